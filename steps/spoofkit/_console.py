@@ -1,0 +1,39 @@
+"""Messages and progress on standard error: bars on a terminal, plain lines in a log."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+log = logging.getLogger("spoofkit")
+PROGRESS_LINE = re.compile(r"^progress: (.+) (\d+)/(\d+)$", re.MULTILINE)
+_SECONDS_BETWEEN_LINES = 2.0
+
+T = TypeVar("T")
+
+
+def log_to_stderr(program: str) -> None:
+    logging.addLevelName(logging.INFO, "")
+    logging.addLevelName(logging.WARNING, "warning: ")
+    logging.addLevelName(logging.ERROR, "")
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter(f"{program}: %(levelname)s%(message)s"))
+    log.handlers = [handler]
+    log.setLevel(logging.INFO)
+
+
+def progress(items: Iterable[T], what: str, total: int) -> Iterator[T]:
+    """Yield the items, and show how far they have got. Dispatchers turn the plain lines back into a bar."""
+    if sys.stderr.isatty():
+        from tqdm import tqdm
+
+        yield from tqdm(items, desc=what, total=total, leave=False)
+        return
+    last_line = time.monotonic()
+    for done, item in enumerate(items, 1):
+        yield item
+        if time.monotonic() - last_line > max(_SECONDS_BETWEEN_LINES, total / 5000):
+            print(f"progress: {what} {done}/{total}", file=sys.stderr, flush=True)
+            last_line = time.monotonic()

@@ -1,0 +1,30 @@
+"""Cutting a stream of arrays into pieces of bounded length."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+
+def rechunk(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+    """Pieces of `size` rows. The last takes the remainder too, so it is never a scrap: it has under 2 × `size` rows.
+
+    The pieces do not depend on how the input was cut, which is why stored and streamed features score alike.
+    """
+    held: list[np.ndarray] = []
+    count = 0
+    for block in blocks:
+        held.append(block)
+        count += len(block)
+        if count >= 2 * size:
+            rows = join(held)
+            while len(rows) >= 2 * size:
+                yield rows[:size]
+                rows = rows[size:]
+            held, count = [rows], len(rows)
+    if count:
+        yield join(held)
+
+
+def join(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    listed = list(blocks)
+    return listed[0] if len(listed) == 1 else np.concatenate(listed)

@@ -1,0 +1,1 @@
+"""Tables, data directories, archives and options. Private: see `spoofkit.__all__` for the public names."""

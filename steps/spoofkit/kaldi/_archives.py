@@ -1,0 +1,139 @@
+"""Matrices and vectors in Kaldi archives.
+
+kaldiio encodes and decodes single objects. Its table readers are not used: they unpickle, and they lose entries
+silently after a bad one or a failed pipe.
+"""
+
+import io
+import re
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from kaldiio import matio
+
+from spoofkit._console import log
+from spoofkit._errors import SpoofkitError
+from spoofkit.kaldi._specifiers import open_input, open_output, parse_specifier, read_script
+
+_RANGE = re.compile(r"(.*)\[(\d+:\d+|:)(?:,(\d+:\d+|:))?\]")
+_AUTOMATIC_COMPRESSION = 1
+_LONGEST_KEY = 4096
+
+
+def read_entry(entry: str) -> np.ndarray:
+    """The array that a line of an scp file points to."""
+    ranged = _RANGE.fullmatch(entry)
+    try:
+        with open_input(ranged[1] if ranged else entry) as stream:
+            array = _read_object(stream, entry)
+    except OSError as error:
+        raise SpoofkitError(f"cannot read {entry}: {error.strerror}. Extract the features again.") from error
+    for axis, text in enumerate(ranged.groups()[1:] if ranged else ()):
+        if text and text != ":":
+            first, last = map(int, text.split(":"))
+            if axis >= array.ndim or not first <= last < array.shape[axis]:
+                raise SpoofkitError(f"{entry}: the range does not fit the shape {array.shape}. Mend the scp file.")
+            array = array.take(range(first, last + 1), axis)
+    return array
+
+
+def read_arrays(rspecifier: str) -> Iterator[tuple[str, np.ndarray]]:
+    specifier = parse_specifier(rspecifier, writing=False)
+    if specifier.ark is not None:
+        with open_input(specifier.ark) as stream:
+            while key := _read_key(stream, specifier.ark):
+                yield key, _read_object(stream, f"{key} in {specifier.ark}")
+        return
+    for key, entry in read_script(specifier.scp or "").items():
+        try:
+            yield key, read_entry(entry)
+        except SpoofkitError as error:
+            if "p" not in specifier.flags:
+                raise SpoofkitError(f"{key}: {error}") from error
+            log.warning(f"passing over {key}: {error}")
+
+
+def _read_key(stream: IO[bytes], name: str) -> str:
+    key = bytearray()
+    while (byte := stream.read(1)) and not (key and byte.isspace()):
+        key += byte.strip()
+        if len(key) > _LONGEST_KEY:
+            raise SpoofkitError(f"{name} is not a Kaldi archive. Check the path.")
+    return key.decode(errors="replace")
+
+
+def _read_object(stream: IO[bytes], place: str) -> np.ndarray:
+    assert isinstance(stream, io.BufferedReader)
+    try:
+        if stream.peek(1)[:1] == b"\0":
+            return matio.read_matrix_or_vector(_ExactReader(stream))
+        return _read_text_object(stream)
+    except (AssertionError, ValueError, MemoryError, OverflowError, struct.error) as error:
+        raise SpoofkitError(
+            f"{place} is cut short, or is not a Kaldi matrix or vector (nothing else is loaded). Write it again."
+        ) from error
+
+
+class _ExactReader:
+    """Turns a short read into an error; kaldiio would return a shorter vector."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+
+    def read(self, size: int) -> bytes:
+        if size < 0 or len(content := self._stream.read(size)) != size:
+            raise ValueError("truncated")
+        return content
+
+
+def _read_text_object(stream: IO[bytes]) -> np.ndarray:
+    lines = [stream.readline().strip()]
+    if not lines[0].startswith(b"["):
+        raise ValueError("no opening bracket")
+    while not lines[-1].endswith(b"]"):
+        if not (line := stream.readline()):
+            raise ValueError("no closing bracket")
+        lines.append(line.strip())
+    rows = [row for line in lines if (row := line.strip(b"[]").split())]
+    values = np.array(rows, dtype=np.float32)
+    return values.reshape(-1) if len(lines) == 1 else values
+
+
+def _encode(array: np.ndarray, as_text: bool, compress: bool) -> bytes:
+    buffer = io.BytesIO()
+    array = np.asarray(array, np.float32)
+    if as_text:
+        matio.write_array_ascii(buffer, array, digit=".9g")
+    else:
+        matio.write_array(buffer, array, compression_method=_AUTOMATIC_COMPRESSION if compress else None)
+    return buffer.getvalue()
+
+
+@contextmanager
+def array_writer(wspecifier: str, compress: bool = False) -> Iterator[Callable[[str, np.ndarray], None]]:
+    """Yields `write(key, array)`. Files appear when the block ends well, the archive before its index."""
+    specifier = parse_specifier(wspecifier, writing=True)
+    with ExitStack() as stack:
+        has_archive = specifier.ark is not None
+        index = stack.enter_context(open_output(specifier.scp)) if specifier.scp and has_archive else None
+        archive = stack.enter_context(open_output(specifier.ark or "")) if has_archive else None
+        targets = {} if has_archive else read_script(specifier.scp or "")
+
+        def write(key: str, array: np.ndarray) -> None:
+            content = _encode(array, "t" in specifier.flags, compress)
+            if archive:
+                archive.write(f"{key} ".encode())
+                if index:
+                    index.write(f"{key} {Path(specifier.ark or '').absolute()}:{archive.tell()}\n".encode())
+                archive.write(content)
+            elif key in targets:
+                with open_output(targets[key]) as stream:
+                    stream.write(content)
+            elif "p" not in specifier.flags:
+                raise SpoofkitError(f"{specifier.scp} does not say where {key} goes. Add it, or write to an ark.")
+
+        yield write

@@ -1,0 +1,150 @@
+"""Reading and writing Kaldi data directories."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from spoofkit._errors import SpoofkitError, some
+from spoofkit._files import write_bytes
+from spoofkit.kaldi._labels import BONAFIDE, parse_label
+from spoofkit.kaldi._tables import Table, invert, read_table, write_table
+
+# Files that describe the whole directory and travel with any part of it.
+SHARED_FILES = ("features.conf", "feats.compressed", "frame_shift")
+
+
+class AudioSource(NamedTuple):
+    """Where an utterance's samples are. Only `from_wav_scp` makes a command of a text."""
+
+    location: str
+    is_command: bool = False
+    start: float = 0.0
+    end: float = math.inf
+
+    @classmethod
+    def from_wav_scp(cls, entry: str) -> "AudioSource":
+        return cls(entry[:-1].strip(), True) if entry.endswith("|") else cls(entry)
+
+
+def table_kind(name: str) -> str | None:
+    """What a file of this name is keyed by; None if it is not a table."""
+    if name.endswith(("~", ".bak")):
+        return None
+    if name.startswith("utt2") or name in ("feats.scp", "vad.scp", "segments", "text"):
+        return "utterance"
+    if name.startswith("reco2") or name == "wav.scp":
+        return "recording"
+    return "speaker" if name.startswith("spk2") or name == "cmvn.scp" else None
+
+
+def parse_segment(path: Path, utterance: str, value: str) -> tuple[str, float, float]:
+    try:
+        recording, start_text, end_text = value.split()
+        start, end = float(start_text), float(end_text)
+        if 0 <= start < end or (start >= 0 and end == -1):
+            return recording, start, math.inf if end == -1 else end
+    except ValueError:
+        pass
+    raise SpoofkitError(
+        f"{path}: {utterance} has {value!r}. Write the recording, the start and a later end, in seconds."
+    )
+
+
+class DataDir:
+    """A data directory whose tables are read when first asked for."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self._tables: dict[str, Table] = {}
+        if not self.has("utt2spk"):
+            raise SpoofkitError(f"{path} is not a data directory: it has no utt2spk. Check the path, or run stage 0.")
+
+    def has(self, name: str) -> bool:
+        return (self.path / name).is_file()
+
+    def table(self, name: str) -> Table:
+        if name not in self._tables:
+            self._tables[name] = read_table(self.path / name)
+        return self._tables[name]
+
+    def table_names(self) -> list[str]:
+        return sorted(file.name for file in self.path.iterdir() if file.is_file() and table_kind(file.name))
+
+    @cached_property
+    def utterances(self) -> list[str]:
+        if not self.table("utt2spk"):
+            raise SpoofkitError(f"{self.path}/utt2spk is empty. Prepare the data again.")
+        return sorted(self.table("utt2spk"))
+
+    def column(self, name: str, keys: Iterable[str] | None = None) -> list[str]:
+        """A table's value for every utterance. One that is missing is an error, never a dropped trial."""
+        table = self.table(name)
+        wanted = self.utterances if keys is None else list(keys)
+        if missing := [key for key in wanted if key not in table]:
+            raise SpoofkitError(
+                f"{self.path / name} has no line for {some(missing)}. "
+                "Add them, or run utils/fix_data_dir.sh to drop them."
+            )
+        return [table[key] for key in wanted]
+
+    def is_bonafide(self) -> list[bool]:
+        if not self.has("utt2label"):
+            raise SpoofkitError(f"{self.path} has no utt2label. Add one that says bonafide or spoof for each utterance.")
+        labels = []
+        for utterance, text in zip(self.utterances, self.column("utt2label"), strict=True):
+            if (label := parse_label(text)) is None:
+                raise SpoofkitError(f"{self.path}/utt2label: {utterance} is {text!r}. Write bonafide or spoof.")
+            labels.append(label == BONAFIDE)
+        return labels
+
+    def talkers(self) -> list[str]:
+        return self.column("utt2talker" if self.has("utt2talker") else "utt2spk")
+
+    def segments(self) -> list[tuple[str, float, float]]:
+        """Recording, start and end of every utterance, whether or not there is a segments file."""
+        if not self.has("segments"):
+            return [(utterance, 0.0, math.inf) for utterance in self.utterances]
+        pairs = zip(self.utterances, self.column("segments"), strict=True)
+        return [parse_segment(self.path / "segments", utterance, value) for utterance, value in pairs]
+
+    def audio(self) -> dict[str, AudioSource]:
+        segments = self.segments()
+        recordings = self.column("wav.scp", (recording for recording, _, _ in segments))
+        return {
+            utterance: AudioSource.from_wav_scp(entry)._replace(start=start, end=end)
+            for utterance, entry, (_, start, end) in zip(self.utterances, recordings, segments, strict=True)
+        }
+
+    def write_subset(self, utterances: Iterable[str], target: Path) -> None:
+        write_data_dir(target, select({name: self.table(name) for name in self.table_names()}, utterances))
+        for name in SHARED_FILES:
+            if self.has(name):
+                write_bytes(target / name, (self.path / name).read_bytes())
+            else:
+                (target / name).unlink(missing_ok=True)
+
+
+def select(tables: Mapping[str, Table], utterances: Iterable[str]) -> dict[str, Table]:
+    """The part of every table that concerns these utterances."""
+    chosen = list(utterances)
+    keys = {
+        "utterance": chosen,
+        "speaker": [tables["utt2spk"][utterance] for utterance in chosen],
+        "recording": [tables["segments"][u].split()[0] for u in chosen] if "segments" in tables else chosen,
+    }
+    return {
+        name: {key: table[key] for key in keys[table_kind(name) or "utterance"] if key in table}
+        for name, table in tables.items()
+    }
+
+
+def write_data_dir(path: Path, tables: Mapping[str, Mapping[str, str]]) -> None:
+    """Write the tables and spk2utt, and remove tables left from an earlier version of the directory."""
+    complete = {**tables, "spk2utt": invert(tables["utt2spk"])}
+    for name in sorted(complete, key=lambda name: name == "utt2spk"):  # utt2spk makes it a data directory: last
+        write_table(path / name, complete[name])
+    for file in path.iterdir():
+        if table_kind(file.name) and file.name not in complete and file.is_file():
+            file.unlink()

@@ -1,0 +1,63 @@
+"""Splitting data directories into parts, and combining them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from spoofkit._console import log
+from spoofkit._errors import SpoofkitError, some
+from spoofkit._files import write_bytes
+from spoofkit.kaldi._datadir import SHARED_FILES, DataDir, write_data_dir
+from spoofkit.kaldi._tables import Table, invert
+
+T = TypeVar("T")
+
+
+def part(items: Sequence[T], index: int, count: int) -> Sequence[T]:
+    """Part `index` (from 1) of `count` contiguous, nearly equal ones. The longer parts come first, as in Kaldi."""
+    size, longer = divmod(len(items), count)
+    return items[(index - 1) * size + min(index - 1, longer) : index * size + min(index, longer)]
+
+
+def split(data: DataDir, count: int, per_utterance: bool) -> None:
+    if per_utterance:
+        groups = [[utterance] for utterance in data.utterances]
+    else:
+        groups = [names.split() for _, names in sorted(invert(data.table("utt2spk")).items())]
+    if not 1 <= count <= len(groups):
+        unit = "utterances" if per_utterance else "speakers"
+        raise SpoofkitError(f"cannot split the {len(groups)} {unit} of {data.path} into {count} parts. Lower --nj.")
+    folder = data.path / f"split{count}{'utt' if per_utterance else ''}"
+    for index in range(1, count + 1):
+        data.write_subset((name for group in part(groups, index, count) for name in group), folder / str(index))
+
+
+def combine(sources: Sequence[DataDir], target: Path) -> None:
+    with_segments = any(source.has("segments") for source in sources)
+    contents = [_tables_of(source, with_segments) for source in sources]
+    shared = set(contents[0]).intersection(*contents)
+    if partial := sorted(set().union(*contents) - shared):
+        log.warning(f"leaving out {some(partial, 20)}, which not every directory has")
+    tables: dict[str, Table] = {name: {} for name in shared}
+    for source, content in zip(sources, contents, strict=True):
+        for name, table in tables.items():
+            for key, value in content[name].items():
+                if table.setdefault(key, value) != value:
+                    raise SpoofkitError(
+                        f"{source.path / name}: {key} has another value in an earlier directory. Make the ids unique."
+                    )
+    descriptions = {name: {s.has(name) and (s.path / name).read_bytes() for s in sources} for name in SHARED_FILES}
+    if "feats.scp" in shared and len(descriptions["features.conf"]) > 1:
+        raise SpoofkitError(f"{some([str(s.path) for s in sources])} hold different features. Combine the audio sets.")
+    write_data_dir(target, tables)
+    for name, versions in descriptions.items():
+        if present := [version for version in versions if isinstance(version, bytes)]:
+            write_bytes(target / name, present[0])
+
+
+def _tables_of(data: DataDir, with_segments: bool) -> dict[str, Table]:
+    tables = {name: data.table(name) for name in data.table_names() if name != "spk2utt"}
+    if with_segments and not data.has("segments"):
+        ends = data.column("utt2dur") if data.has("utt2dur") else ["-1"] * len(data.utterances)
+        tables["segments"] = {name: f"{name} 0 {end}" for name, end in zip(data.utterances, ends, strict=True)}
+    return tables

@@ -1,0 +1,128 @@
+"""Checking a data directory, and mending one."""
+
+import math
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+
+from spoofkit._console import log
+from spoofkit._errors import SpoofkitError, some
+from spoofkit.kaldi._datadir import DataDir, select, table_kind, write_data_dir
+from spoofkit.kaldi._tables import Table, entries, invert, write_table
+from spoofkit.kaldi._text import read_lines
+
+_FIX = "Run utils/fix_data_dir.sh."
+
+
+def validate(path: Path, required: Collection[str] = (), speaker_order: bool = True) -> None:
+    """Raise at the first fault. Changes nothing and opens no audio."""
+    data = DataDir(path)
+    for name in ("spk2utt", *required):
+        # Labels take the place of a transcript in this field.
+        if not data.has(name) and not (name == "text" and data.has("utt2label")):
+            remedy = _FIX if name == "spk2utt" else f"Make it, or pass --no-{name.removesuffix('.scp')}."
+            raise SpoofkitError(f"{path} has no {name}. {remedy}")
+    for name in data.table_names():
+        _check_form(path / name)
+    utt2spk = data.table("utt2spk")
+    _check_speakers(path, utt2spk, speaker_order)
+    expected = {
+        "utterance": set(data.utterances),
+        "speaker": set(utt2spk.values()),
+        "recording": {recording for recording, _, _ in data.segments()},
+    }
+    for name in data.table_names():
+        keys, wanted = data.table(name).keys(), expected[table_kind(name) or "utterance"]
+        if keys != wanted:
+            fault = f"lacks {some(sorted(wanted - keys))}" if wanted - keys else f"adds {some(sorted(keys - wanted))}"
+            raise SpoofkitError(f"{path / name} does not agree with utt2spk: it {fault}. {_FIX}")
+        for key, value in data.table(name).items():
+            if rule := _broken_rule(name, value):
+                raise SpoofkitError(f"{path / name}: {key} has {value!r}. Write {rule}.")
+    if {speaker: " ".join(names.split()) for speaker, names in data.table("spk2utt").items()} != invert(utt2spk):
+        raise SpoofkitError(f"{path}/spk2utt is not the inverse of utt2spk. {_FIX}")
+    if data.has("utt2label"):
+        data.is_bonafide()
+    if len(expected["speaker"]) == 1:
+        log.warning(f"{path} has only one speaker")
+
+
+def _check_form(path: Path) -> None:
+    lines = read_lines(path)
+    if "".join(line + "\n" for line in lines).encode() != path.read_bytes():
+        raise SpoofkitError(f"{path} is not plain UTF-8 with a Unix line end after every line. {_FIX}")
+    previous = ""
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            raise SpoofkitError(f"{path} line {number} is empty. {_FIX}")
+        key = line.split(None, 1)[0]
+        if key <= previous:
+            raise SpoofkitError(f"{path} line {number}: {key} is repeated or out of order. {_FIX}")
+        previous = key
+
+
+def _check_speakers(path: Path, utt2spk: Table, in_order: bool) -> None:
+    previous = ""
+    for utterance, speaker in sorted(utt2spk.items()):
+        if len(speaker.split()) != 1:
+            raise SpoofkitError(f"{path}/utt2spk: {utterance} has more than two fields. Give it one speaker.")
+        if in_order and speaker < previous:
+            raise SpoofkitError(
+                f"{path}/utt2spk is not in speaker order at {utterance}. Start each id with its speaker, "
+                "or map each utterance to itself and put the speakers in utt2talker."
+            )
+        previous = speaker
+
+
+def _broken_rule(name: str, value: str) -> str:
+    if name in ("utt2dur", "reco2dur"):
+        try:
+            valid = 0 < float(value) < math.inf
+        except ValueError:
+            valid = False
+        return "" if valid else "a positive number of seconds"
+    if name == "utt2num_frames" and not (value.isdecimal() and int(value) > 0):
+        return "a positive whole number"
+    if name == "spk2gender" and value not in ("m", "f"):
+        return "m or f"
+    if name == "wav.scp" and value.startswith("~"):
+        return "the path in full, without a tilde"
+    if name == "segments" and value.endswith(" -1"):
+        return "the end in seconds"
+    return ""
+
+
+def fix(path: Path, extra_tables: Collection[str] = ()) -> None:
+    """Sort, drop repeated keys, and keep the utterances that every table has. The old files go to .backup."""
+    names = [name for name in DataDir(path).table_names() if name != "spk2utt"]
+    tables = {name: _read_first_of_each_key(path / name) for name in (*names, *extra_tables)}
+    listed = set().union(*(table for name, table in tables.items() if table_kind(name) == "utterance"))
+    kept = [utterance for utterance in tables["utt2spk"] if _is_complete(utterance, tables)]
+    if not kept:
+        raise SpoofkitError(f"no utterance of {path} is in all of {', '.join(names)}. Check that their ids agree.")
+    fixed = select(tables, kept)
+    _check_speakers(path, fixed["utt2spk"], in_order=True)
+    (path / ".backup").mkdir(exist_ok=True)
+    for name in (*tables, "spk2utt"):
+        if (path / name).exists():
+            shutil.copyfile(path / name, path / ".backup" / name)
+    write_data_dir(path, fixed)
+    for name in extra_tables:
+        write_table(path / name, fixed[name])
+    if dropped := sorted(listed - set(kept)):
+        log.warning(f"dropped {some(dropped)}, which some tables lack")
+    log.info(f"kept {len(kept)} of {len(listed)} utterances; the old files are in {path}/.backup")
+
+
+def _read_first_of_each_key(path: Path) -> Table:
+    table: Table = {}
+    for number, key, value in entries(read_lines(path), path, need_value=path.name != "text"):
+        if table.setdefault(key, value) != value:
+            log.warning(f"{path} line {number}: {key} is repeated with another value; keeping the first")
+    return table
+
+
+def _is_complete(utterance: str, tables: dict[str, Table]) -> bool:
+    segment = tables.get("segments", {}).get(utterance, utterance)
+    keys = {"utterance": utterance, "recording": segment.split()[0], "speaker": tables["utt2spk"][utterance]}
+    return all(keys[kind] in table for name, table in tables.items() if (kind := table_kind(name)))

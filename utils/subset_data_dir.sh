@@ -1,0 +1,4 @@
+#!/usr/bin/env bash
+# See --help.
+. "$(dirname "$0")/../path.sh"
+exec python3 -m spoofkit.kaldi._tools subset_data_dir.sh "$@"
