@@ -1,0 +1,118 @@
+"""Random changes to training audio. Every draw comes from the generator that is passed in."""
+
+import io
+
+import numpy as np
+
+from spoofkit.audio._measures import speech_span
+from spoofkit.audio._settings import AugmentSettings
+from spoofkit.audio._simulation import Device, Room, convolve, minimum_phase, replay, rms
+
+# Container, codec, its sample rate, and bit rates to draw from.
+CODECS = (
+    ("mp3", "libmp3lame", 16000, (24000, 32000, 64000)),
+    ("adts", "aac", 16000, (24000, 32000, 48000)),
+    ("ogg", "libopus", 16000, (12000, 16000, 32000)),
+    ("wav", "g722", 16000, (64000,)),
+    ("wav", "pcm_mulaw", 8000, (64000,)),
+)
+_SHORTEST_TRIMMED_SECONDS = 0.3
+
+
+def augment(
+    samples: np.ndarray, is_bonafide: bool, rate: int, settings: AugmentSettings, rng: np.random.Generator
+) -> tuple[np.ndarray, bool]:
+    """The changed samples and their class. The level is kept, so that it cannot show what was done."""
+    chain = [
+        (settings.augment_reverb, reverberate),
+        (settings.augment_convolutive, convolutive_noise),
+        (settings.augment_impulsive, impulsive_noise),
+        (settings.augment_stationary, stationary_noise),
+        (settings.augment_codec, codec_round_trip),
+        (settings.augment_noise_floor, noise_floor),
+    ]
+    if is_bonafide and rng.random() < settings.augment_replay:
+        chain.insert(0, (1.0, simulate_replay))
+        is_bonafide = False
+    level = rms(samples)
+    for chance, change in chain:
+        if rng.random() < chance:
+            changed = change(samples, rate, rng)
+            samples = (changed * (level / rms(changed))).astype(np.float32)
+    if rng.random() < settings.augment_trim:
+        samples = trim_silence(samples, rate, rng)
+    return samples, is_bonafide
+
+
+def simulate_replay(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    loudspeaker = Device.loudspeaker(rng, str(rng.choice(["A", "B", "C"])))
+    return replay(samples, Room.draw(rng), rng.uniform(0.1, 1.5), loudspeaker, rate, rng)
+
+
+def reverberate(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    return convolve(samples, Room.draw(rng, longest_t60=0.5).response(rng.uniform(0.1, 1.0), rate, rng))
+
+
+def _random_filter(rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Five notches of random place, width and depth."""
+    frequency = np.linspace(0, rate / 2, 257)[:, None]
+    centres, widths, depths = rng.uniform(20, rate / 2, 5), rng.uniform(100, 1000, 5), rng.uniform(0, 25, 5)
+    loss_db = (depths * np.exp(-np.square(2 * (frequency - centres) / widths))).sum(axis=1)
+    return minimum_phase(10 ** (-loss_db / 20))
+
+
+def convolutive_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """A Hammerstein system, as in RawBoost: each power of the signal has its own filter and a lower gain."""
+    unit = samples / (np.abs(samples).max() + 1e-12)
+    total, power = convolve(unit, _random_filter(rate, rng)), unit
+    for _ in range(2):
+        power = power * unit
+        total += convolve(power, _random_filter(rate, rng)) * 10 ** (-rng.uniform(5, 20) / 20)
+    return total - total.mean()
+
+
+def impulsive_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Up to a tenth of the samples are disturbed in proportion to their own size."""
+    hit = np.flatnonzero(rng.random(len(samples)) < rng.uniform(0, 0.1))
+    changed = samples.copy()
+    changed[hit] *= 1 + 2 * rng.uniform(-1, 1, len(hit)) * rng.uniform(-1, 1, len(hit))
+    return changed
+
+
+def _add_at_snr(samples: np.ndarray, noise: np.ndarray, snr_db: float) -> np.ndarray:
+    return samples + noise * (rms(samples) / rms(noise) * 10 ** (-snr_db / 20))
+
+
+def stationary_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    noise = convolve(rng.standard_normal(len(samples), np.float32), _random_filter(rate, rng))
+    return _add_at_snr(samples, noise, rng.uniform(10, 40))
+
+
+def noise_floor(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    return _add_at_snr(samples, rng.standard_normal(len(samples), np.float32), rng.uniform(50, 70))
+
+
+def trim_silence(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    start, end = speech_span(samples, rate, rng.uniform(20, 45))
+    return samples[start:end] if end - start >= _SHORTEST_TRIMMED_SECONDS * rate else samples
+
+
+def codec_round_trip(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    import av
+
+    container_name, codec, codec_rate, bit_rates = CODECS[rng.integers(len(CODECS))]
+    encoded = io.BytesIO()
+    with av.open(encoded, "w", format=container_name) as output:
+        track = output.add_stream(codec, rate=codec_rate, layout="mono")
+        assert isinstance(track, av.AudioStream)
+        track.bit_rate = int(rng.choice(bit_rates))
+        unit = (0.9 * samples / (np.abs(samples).max() + 1e-12)).astype(np.float32)
+        frame = av.AudioFrame.from_ndarray(unit[None], format="fltp", layout="mono")
+        frame.sample_rate = rate
+        output.mux([*track.encode(frame), *track.encode(None)])
+    encoded.seek(0)
+    resampler = av.AudioResampler(format="fltp", layout="mono", rate=rate)
+    with av.open(encoded, "r") as coded:
+        frames = [part for frame in (*coded.decode(audio=0), None) for part in resampler.resample(frame)]
+    decoded = np.concatenate([part.to_ndarray()[0] for part in frames])[: len(samples)]
+    return np.pad(decoded, (0, len(samples) - len(decoded)))

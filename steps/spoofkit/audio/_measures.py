@@ -1,0 +1,65 @@
+"""Plain properties of a recording: its silence, level and bandwidth."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from spoofkit._streams import rechunk
+
+SILENCE_DB = 30.0
+_FRAMES_PER_SECOND = 100
+_BANDWIDTH_DB = 60.0
+_SPECTRUM_SIZE = 512
+
+
+class Cues(NamedTuple):
+    """What may give a class away without saying anything about spoofing."""
+
+    duration: float
+    leading_silence: float
+    trailing_silence: float
+    level: float
+    zero_samples: float
+
+
+def _frame_powers(samples: np.ndarray, rate: int) -> np.ndarray:
+    size = rate // _FRAMES_PER_SECOND
+    frames = samples[: len(samples) // size * size].reshape(-1, size)
+    return np.square(frames, dtype=np.float64).mean(axis=1)
+
+
+def _loud_frames(powers: np.ndarray, below_db: float) -> tuple[int, int]:
+    loud = np.flatnonzero(powers >= powers.max() * 10 ** (-below_db / 10))
+    return int(loud[0]), int(loud[-1]) + 1
+
+
+def speech_span(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) -> tuple[int, int]:
+    """From the first to the last 10 ms frame within `below_db` of the loudest, in samples."""
+    first, end = _loud_frames(_frame_powers(samples, rate), below_db)
+    size = rate // _FRAMES_PER_SECOND
+    return first * size, end * size
+
+
+def measure_cues(blocks: Iterable[np.ndarray], rate: int) -> Cues:
+    count, zeros, block_powers = 0, 0, []
+    for block in rechunk(blocks, 10 * rate):
+        count += len(block)
+        zeros += len(block) - np.count_nonzero(block)
+        block_powers.append(_frame_powers(block, rate))
+    powers = np.concatenate(block_powers)
+    first, end = _loud_frames(powers, SILENCE_DB)
+    level = float(10 * np.log10(powers.mean() + 1e-20))
+    return Cues(count / rate, first / _FRAMES_PER_SECOND, (len(powers) - end) / _FRAMES_PER_SECOND, level, int(zeros))
+
+
+def bandwidth(samples: np.ndarray, rate: int) -> float:
+    """The highest frequency, in Hz, at which the long-term spectrum is within 60 dB of its peak."""
+    frames = samples[: len(samples) // _SPECTRUM_SIZE * _SPECTRUM_SIZE].reshape(-1, _SPECTRUM_SIZE)
+    if not len(frames):
+        return 0.0
+    power = np.square(np.abs(np.fft.rfft(frames * np.blackman(_SPECTRUM_SIZE)))).mean(axis=0)
+    if not power[3:].any():
+        return 0.0
+    present = np.flatnonzero(power >= power[3:].max() * 10 ** (-_BANDWIDTH_DB / 10))  # the first bins hold any offset
+    return float(present[-1] * rate / _SPECTRUM_SIZE)

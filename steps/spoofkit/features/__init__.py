@@ -1,0 +1,1 @@
+"""Samples to a matrix. Private: see `spoofkit.__all__` for the public names."""

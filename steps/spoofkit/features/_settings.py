@@ -1,0 +1,69 @@
+"""Options of the front ends."""
+
+from dataclasses import dataclass
+
+from spoofkit._errors import SpoofkitError
+from spoofkit.kaldi._options import option
+
+TYPES = ("cqcc", "cqt", "lfcc", "mfcc", "spectrogram", "fft", "lpcc", "ssl")
+BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
+
+
+@dataclass(frozen=True)
+class FeatureSettings:
+    feature_type: str = option("cqcc", "the analysis; spectrogram and mfcc are Kaldi's", choices=TYPES)
+    sample_frequency: int = option(16000, "audio is resampled to this rate, in Hz", least=4000, most=96000)
+    low_freq: float = option(0.0, "bottom of the analysed band, in Hz", least=0)
+    high_freq: float = option(0.0, "top of the band; 0 or less is an offset from half the rate")
+    frame_length: float = option(25.0, "window length in ms (not cqcc, cqt or ssl)", least=1, most=1000)
+    frame_shift: float = option(10.0, "hop in ms (not cqcc, cqt or ssl)", least=0.25)
+    fft_size: int = option(0, "0 is the next power of two above the window", least=0)
+    window_type: str = option("hamming", "the window", choices=("hamming", "hanning", "povey", "blackman", "rectangular"))
+    preemphasis_coefficient: float = option(0.0, "pre-emphasis", least=0, most=1)
+    snip_edges: bool = option(True, "mfcc, spectrogram: keep only the frames that fit wholly")
+    pad_last_frame: bool = option(True, "lfcc, fft, lpcc: fill the last frame with zeros instead of dropping it")
+    num_filters: int = option(20, "lfcc, mfcc: triangular filters", least=2)
+    snap_filters: bool = option(False, "lfcc: round filter edges to bins, as the 2021 Python baseline does")
+    num_ceps: int = option(30, "static cepstra; for lpcc also the order of prediction", least=1)
+    use_energy: bool = option(False, "cqcc, mfcc: put the log energy in the place of c0")
+    bins_per_octave: int = option(96, "cqcc, cqt: bands per octave", least=1)
+    cqt_min_freq: float = option(15.625, "cqcc, cqt: the lowest band, in Hz", least=1)
+    normalise_spectrum: bool = option(False, "cqcc: normalise each band of the log CQT before the cepstrum")
+    dynamic_range: float = option(0.0, "fft, cqt: floor the power this many dB below its mean, and make that mean 0 dB")
+    ssl_model: str = option("facebook/wav2vec2-base-960h", "ssl: a wav2vec 2.0, WavLM or XLS-R model, by name or folder")
+    ssl_layers: int = option(0, "ssl: transformer layers to run; 0 is all", least=0)
+    delta_order: int = option(0, "how many orders of deltas to append", least=0, most=2)
+    delta_window: int = option(2, "half-width of the deltas", least=1)
+    delta_divisor: float = option(0.0, "0 is the regression's own: twice the sum of squares", least=0)
+    cmvn: str = option("none", "remove each column's mean", choices=("none", "utterance", "sliding"))
+    cmn_window: int = option(300, "frames in the centred sliding window", least=2)
+    norm_vars: bool = option(False, "also scale each column to unit variance")
+    splice: int = option(0, "frames to splice on at each side", least=0)
+    subsample: int = option(1, "keep every Nth frame", least=1)
+
+    def __post_init__(self) -> None:
+        if not self.low_freq < self.top <= self.sample_frequency / 2:
+            raise SpoofkitError(
+                f"the band {self.low_freq:g} to {self.top:g} Hz is empty or passes half the sample rate. "
+                "Check --low-freq and --high-freq."
+            )
+        if self.feature_type in ("lfcc", "mfcc") and self.num_ceps > self.num_filters:
+            raise SpoofkitError(f"--num-ceps={self.num_ceps} needs at least as many --num-filters.")
+        if 0 < self.fft_size < self.window_samples:
+            raise SpoofkitError(f"--fft-size={self.fft_size} is shorter than the window. Raise it, or set it to 0.")
+
+    @property
+    def top(self) -> float:
+        return self.high_freq if self.high_freq > 0 else self.sample_frequency / 2 + self.high_freq
+
+    @property
+    def window_samples(self) -> int:
+        return int(self.sample_frequency * self.frame_length / 1000)
+
+    @property
+    def hop_samples(self) -> int:
+        return int(self.sample_frequency * self.frame_shift / 1000)
+
+    @property
+    def transform_size(self) -> int:
+        return self.fft_size or 1 << (self.window_samples - 1).bit_length()
