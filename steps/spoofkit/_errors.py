@@ -1,7 +1,8 @@
 """The one exception for faults that a user can mend, and help for wording it."""
 
 import difflib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 
@@ -18,3 +19,12 @@ def some(names: Collection[str], limit: int = 5) -> str:
 def suggestion(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name, list(known), n=1)
     return f" Did you mean {close[0]}?" if close else ""
+
+
+@contextmanager
+def concerning(what: object) -> Iterator[None]:
+    """Put the name of an utterance or a system before any error from the block."""
+    try:
+        yield
+    except SpoofkitError as error:
+        raise SpoofkitError(f"{what}: {error}") from error

@@ -113,7 +113,9 @@ def _decode_with_av(stream: IO[bytes]) -> Iterator[np.ndarray]:
             if exact and track.duration and count / track.rate < float(track.duration * track.time_base) - slack:
                 raise AudioFault(_TRUNCATED)
     except (av.FFmpegError, IndexError, ValueError) as error:
-        raise AudioFault("is truncated or damaged: it cannot be decoded to its end. Copy or export it again.") from error
+        raise AudioFault(
+            "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
+        ) from error
 
 
 def _check_container(stream: IO[bytes]) -> None:

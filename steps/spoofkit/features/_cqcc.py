@@ -107,7 +107,11 @@ def _cepstral_matrix(settings: FeatureSettings) -> np.ndarray:
     # m solves `continuity @ m = differences @ y`; the first and last rows are the not-a-knot ends.
     continuity, differences = np.zeros((2, len(knots), len(knots)))
     inner, before, after = np.arange(1, len(knots) - 1), gaps[:-1], gaps[1:]
-    for offset, on_m, on_y in ((-1, before, 6 / before), (0, 2 * (before + after), -6 / before - 6 / after), (1, after, 6 / after)):
+    for offset, on_m, on_y in (
+        (-1, before, 6 / before),
+        (0, 2 * (before + after), -6 / before - 6 / after),
+        (1, after, 6 / after),
+    ):
         continuity[inner, inner + offset], differences[inner, inner + offset] = on_m, on_y
     continuity[0, :3] = gaps[1], -gaps[0] - gaps[1], gaps[0]
     continuity[-1, -3:] = gaps[-1], -gaps[-2] - gaps[-1], gaps[-2]

@@ -18,7 +18,9 @@ class FeatureSettings:
     frame_length: float = option(25.0, "window length in ms (not cqcc, cqt or ssl)", least=1, most=1000)
     frame_shift: float = option(10.0, "hop in ms (not cqcc, cqt or ssl)", least=0.25)
     fft_size: int = option(0, "0 is the next power of two above the window", least=0)
-    window_type: str = option("hamming", "the window", choices=("hamming", "hanning", "povey", "blackman", "rectangular"))
+    window_type: str = option(
+        "hamming", "the window", choices=("hamming", "hanning", "povey", "blackman", "rectangular")
+    )
     preemphasis_coefficient: float = option(0.0, "pre-emphasis", least=0, most=1)
     snip_edges: bool = option(True, "mfcc, spectrogram: keep only the frames that fit wholly")
     pad_last_frame: bool = option(True, "lfcc, fft, lpcc: fill the last frame with zeros instead of dropping it")
@@ -30,7 +32,9 @@ class FeatureSettings:
     cqt_min_freq: float = option(15.625, "cqcc, cqt: the lowest band, in Hz", least=1)
     normalise_spectrum: bool = option(False, "cqcc: normalise each band of the log CQT before the cepstrum")
     dynamic_range: float = option(0.0, "fft, cqt: floor the power this many dB below its mean, and make that mean 0 dB")
-    ssl_model: str = option("facebook/wav2vec2-base-960h", "ssl: a wav2vec 2.0, WavLM or XLS-R model, by name or folder")
+    ssl_model: str = option(
+        "facebook/wav2vec2-base-960h", "ssl: a wav2vec 2.0, WavLM or XLS-R model, by name or folder"
+    )
     ssl_layers: int = option(0, "ssl: transformer layers to run; 0 is all", least=0)
     delta_order: int = option(0, "how many orders of deltas to append", least=0, most=2)
     delta_window: int = option(2, "half-width of the deltas", least=1)

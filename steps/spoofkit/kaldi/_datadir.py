@@ -1,5 +1,6 @@
 """Reading and writing Kaldi data directories."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -91,7 +92,9 @@ class DataDir:
 
     def is_bonafide(self) -> list[bool]:
         if not self.has("utt2label"):
-            raise SpoofkitError(f"{self.path} has no utt2label. Add one that says bonafide or spoof for each utterance.")
+            raise SpoofkitError(
+                f"{self.path} has no utt2label. Add one that says bonafide or spoof for each utterance."
+            )
         labels = []
         for utterance, text in zip(self.utterances, self.column("utt2label"), strict=True):
             if (label := parse_label(text)) is None:
@@ -116,6 +119,13 @@ class DataDir:
             utterance: AudioSource.from_wav_scp(entry)._replace(start=start, end=end)
             for utterance, entry, (_, start, end) in zip(self.utterances, recordings, segments, strict=True)
         }
+
+    def fingerprint(self) -> str:
+        """Changes when anything that training reads does."""
+        digest = hashlib.sha256()
+        for name in ("wav.scp", "segments", "utt2spk", "utt2label", "feats.scp", ".audio", *SHARED_FILES):
+            digest.update(name.encode() + (self.path / name).read_bytes() if self.has(name) else b"-")
+        return digest.hexdigest()
 
     def write_subset(self, utterances: Iterable[str], target: Path) -> None:
         write_data_dir(target, select({name: self.table(name) for name in self.table_names()}, utterances))

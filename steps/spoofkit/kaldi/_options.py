@@ -10,13 +10,14 @@ from spoofkit._errors import SpoofkitError, suggestion
 from spoofkit.kaldi._text import read_lines
 
 T = TypeVar("T")
+COMMAND_LINE = "the command line"
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
 
 class Assignment(NamedTuple):
     name: str
     text: str
-    origin: str = "the command line"
+    origin: str = COMMAND_LINE
 
 
 def option(
@@ -63,7 +64,7 @@ def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[A
         if not word.startswith("--"):
             positional.append(word)
             continue
-        found = assignment(word[2:], "the command line")
+        found = assignment(word[2:], COMMAND_LINE)
         if "=" in word:
             found = found._replace(text=word.partition("=")[2])
         elif found.name in known and isinstance(known[found.name].default, bool):
@@ -93,7 +94,9 @@ def build(groups: Sequence[Any], assignments: Iterable[Assignment]) -> list[Any]
             values[spec.name] = (*values.get(spec.name, ()), found.text)
         else:
             values[spec.name] = _convert(found, spec)
-    return [group(**{spec.name: values[spec.name] for spec in fields(group) if spec.name in values}) for group in groups]
+    return [
+        group(**{spec.name: values[spec.name] for spec in fields(group) if spec.name in values}) for group in groups
+    ]
 
 
 def _convert(found: Assignment, spec: Field[Any]) -> Any:

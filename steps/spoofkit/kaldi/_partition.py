@@ -1,6 +1,7 @@
 """Splitting data directories into parts, and combining them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
@@ -8,6 +9,7 @@ from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import write_bytes
 from spoofkit.kaldi._datadir import SHARED_FILES, DataDir, write_data_dir
+from spoofkit.kaldi._options import option
 from spoofkit.kaldi._tables import Table, invert
 
 T = TypeVar("T")
@@ -17,6 +19,19 @@ def part(items: Sequence[T], index: int, count: int) -> Sequence[T]:
     """Part `index` (from 1) of `count` contiguous, nearly equal ones. The longer parts come first, as in Kaldi."""
     size, longer = divmod(len(items), count)
     return items[(index - 1) * size + min(index - 1, longer) : index * size + min(index, longer)]
+
+
+@dataclass(frozen=True)
+class PartOptions:
+    part: int = option(1, "work on only this part of the utterances, as one task of an array job", least=1)
+    num_parts: int = option(1, "the number of parts", least=1)
+
+    def __post_init__(self) -> None:
+        if self.part > self.num_parts:
+            raise SpoofkitError(f"--part={self.part} needs at least as many --num-parts.")
+
+    def of(self, items: Sequence[T]) -> Sequence[T]:
+        return part(items, self.part, self.num_parts)
 
 
 def split(data: DataDir, count: int, per_utterance: bool) -> None:

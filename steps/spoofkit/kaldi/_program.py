@@ -1,6 +1,7 @@
 """What every entry point shares: help, options, and errors without a traceback."""
 
 import os
+import signal
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -40,9 +41,16 @@ def program(
         yield assignments, positional
 
 
+def path_pairs(words: Sequence[str], what: str) -> list[tuple[Path, Path]]:
+    if len(words) % 2:
+        raise SpoofkitError(f"{words[-1]} has no partner: these arguments come in pairs of {what}. See --help.")
+    return [(Path(first), Path(second)) for first, second in zip(words[::2], words[1::2], strict=True)]
+
+
 @contextmanager
 def clean_errors(name: str) -> Iterator[None]:
     log_to_stderr(name)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are cleared away
     try:
         yield
     except SpoofkitError as error:

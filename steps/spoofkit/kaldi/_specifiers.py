@@ -32,7 +32,8 @@ def parse_specifier(text: str, writing: bool) -> Specifier:
             return Specifier(names, None, flags)
         if kinds == ["scp"]:
             return Specifier(None, names, flags)
-        ark, _, scp = names.partition(",")
+        comma = names.find(".ark,") + len(".ark") if ".ark," in names else names.find(",")  # folders may have commas
+        ark, scp = (names[:comma], names[comma + 1 :]) if comma > 0 else ("", "")
         if writing and kinds == ["ark", "scp"] and scp and ark not in ("", "-") and not ark.startswith("|"):
             return Specifier(ark, scp, flags)
     example = "ark:FILE, ark,t:- or ark,scp:FILE.ark,FILE.scp" if writing else "scp:FILE or ark:FILE"

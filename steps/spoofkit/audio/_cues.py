@@ -1,0 +1,49 @@
+"""Tables of each utterance's plain cues, and data directories with the silence cut off."""
+
+from pathlib import Path
+
+from spoofkit._console import progress
+from spoofkit._errors import SpoofkitError, concerning, some
+from spoofkit.audio._measures import Cues, measure_cues
+from spoofkit.audio._reader import stream_audio
+from spoofkit.kaldi._datadir import DataDir, write_data_dir
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.kaldi._tables import read_table, write_table
+
+_RATE = 16000
+_SHORTEST_TRIMMED_SECONDS = 0.2
+
+
+def write_cues(data: DataDir, part: PartOptions, path: Path) -> None:
+    sources, names, table = data.audio(), part.of(data.utterances), {}
+    for name in progress(names, "measuring", len(names)):
+        with concerning(name):
+            table[name] = " ".join(map(repr, measure_cues(stream_audio(sources[name], _RATE), _RATE)))
+    write_table(path, table)
+
+
+def read_cues(path: Path, utterances: list[str]) -> list[Cues]:
+    table = read_table(path)
+    if missing := [name for name in utterances if name not in table]:
+        raise SpoofkitError(f"{path} has no line for {some(missing)}. Measure the cues again (stage 5).")
+    try:
+        return [Cues(*map(float, table[name].split())) for name in utterances]
+    except (TypeError, ValueError) as error:
+        raise SpoofkitError(f"{path} is not a table of five cues. Write it with local/measure_cues.py.") from error
+
+
+def write_trimmed(data: DataDir, cues_path: Path, target: Path) -> None:
+    if target.resolve() == data.path.resolve():
+        raise SpoofkitError(f"the trimmed copy would overwrite {data.path}. Name another folder.")
+    kept = [name for name in data.table_names() if name.startswith("utt2") and name != "utt2num_frames"]
+    tables = {name: data.table(name) for name in (*kept, "wav.scp")} | {"segments": {}, "utt2dur": {}}
+    all_cues = read_cues(cues_path, data.utterances)
+    for name, (recording, offset, _), cues in zip(data.utterances, data.segments(), all_cues, strict=True):
+        start, end = cues.leading_silence, cues.duration - cues.trailing_silence
+        if end - start < _SHORTEST_TRIMMED_SECONDS:  # one click in silence must still get a score
+            start, end = max(0, start - _SHORTEST_TRIMMED_SECONDS), min(cues.duration, end + _SHORTEST_TRIMMED_SECONDS)
+        tables["segments"][name] = f"{recording} {offset + start:.5f} {offset + end:.5f}"
+        tables["utt2dur"][name] = f"{end - start:.4f}"
+    write_data_dir(target, tables)
+    if data.has(".audio"):
+        write_table(target / ".audio", data.table(".audio"))

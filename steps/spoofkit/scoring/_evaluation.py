@@ -1,0 +1,64 @@
+"""All the metrics of one set of scores, with warnings where a figure would mislead."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spoofkit._errors import SpoofkitError
+from spoofkit.scoring._metrics import AsvRates, Curve, act_dcf, cllr, eer, min_tdcf
+
+_SUSPECT_EER = 0.6
+_NOT_APPLICABLE = "-"
+
+
+def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None = None) -> dict[str, Any]:
+    bonafide, spoof = scores[is_bonafide], scores[~is_bonafide]
+    curve = Curve.of(bonafide, spoof)
+    result: dict[str, Any] = {
+        "n_bonafide": len(bonafide),
+        "n_spoof": len(spoof),
+        "eer": curve.eer,
+        "eer_threshold": curve.eer_threshold,
+        "eer_rocch": curve.eer_rocch,
+        "min_dcf": curve.min_dcf,
+        "act_dcf": act_dcf(bonafide, spoof),
+        "cllr": cllr(bonafide, spoof),
+    }
+    warnings = []
+    if abs(curve.eer - curve.eer_without_ties) > 1e-12:
+        warnings.append(
+            f"tied scores move the official EER to {curve.eer:.3%}; the convex-hull EER is {result['eer_rocch']:.3%}. "
+            "Write scores with more digits, and as log-odds rather than probabilities."
+        )
+    if curve.eer_without_ties > _SUSPECT_EER:
+        warnings.append(
+            f"an EER of {curve.eer:.1%} is worse than chance. Check the sign: higher scores must mean bona fide "
+            "(compute_metrics.py has --higher-is-spoof). Nothing was flipped."
+        )
+    if asv:
+        try:
+            result["min_tdcf_2019"], result["min_tdcf_2021"] = min_tdcf(curve, asv)
+        except SpoofkitError as error:
+            warnings.append(str(error))
+    return {**result, "warnings": warnings}
+
+
+def condition_masks(is_bonafide: np.ndarray, conditions: Sequence[str]) -> dict[str, np.ndarray]:
+    """The trials to score for each condition.
+
+    A condition that only spoofs have (an attack, a loudspeaker) is set against all bona fide trials. One that both
+    classes have (a codec, a room) is scored within itself.
+    """
+    names, codes = np.unique(np.asarray(conditions), return_inverse=True)
+    masks = {}
+    for code, name in enumerate(names.tolist()):
+        inside = codes == code
+        shared = (inside & is_bonafide).any()
+        if (inside & ~is_bonafide).any() and (name != _NOT_APPLICABLE or shared and len(names) > 1):
+            masks[name] = inside if shared else inside | is_bonafide
+    return masks
+
+
+def eer_by_condition(scores: np.ndarray, is_bonafide: np.ndarray, masks: dict[str, np.ndarray]) -> dict[str, float]:
+    return {name: eer(scores[mask], is_bonafide[mask]) for name, mask in masks.items()}

@@ -1,0 +1,24 @@
+"""Options for reading trials and for fusion."""
+
+from dataclasses import dataclass
+
+from spoofkit.kaldi._options import option
+from spoofkit.kaldi._sheets import SheetOptions
+
+
+@dataclass(frozen=True)
+class TrialOptions(SheetOptions):
+    score_column: str = option("", "the scores' column, by heading or by number from 1, where it is not clear")
+    id_column: str = option("", "the ids' column in the score file, likewise")
+    key_id_column: str = option("", "the ids' column in the key, likewise")
+    subset: str = option("", "for ASVspoof 2021 keys: eval (the default), progress, hidden or all")
+    ignore_extra: bool = option(False, "allow scores of trials that the key does not list")
+
+
+@dataclass(frozen=True)
+class FusionSettings:
+    method: str = option(
+        "logistic", "Lai's and STC's, Chen's, or the AReLU paper's", choices=("logistic", "weighted", "average")
+    )
+    regularisation: float = option(1.0, "logistic: strength of the penalty on the weights; 0 is none", least=0)
+    prior: float = option(0.5, "logistic: the weight of the bona fide class in the fit", least=0.001, most=0.999)
