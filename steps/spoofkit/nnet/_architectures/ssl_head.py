@@ -1,0 +1,34 @@
+"""A head for a frozen self-supervised model.
+
+layers × hidden × frames → a learned weighted sum of the layers → 256 → attentive statistics → 128 → 1
+"""
+
+import torch
+from torch import Tensor, nn
+
+from spoofkit.nnet._activations import make_activation
+from spoofkit.nnet._layers import AttentiveStatistics
+from spoofkit.nnet._network import Network
+from spoofkit.nnet._settings import NetworkSettings
+
+
+class SslHead(Network):
+    def __init__(self, settings: NetworkSettings, rows: int) -> None:
+        super().__init__(settings, rows)
+        size, embedding = settings.scaled(256), settings.scaled(128)
+        self.layer_logits = nn.Parameter(torch.zeros(settings.input_layers))
+        self.frame = nn.Sequential(
+            nn.Dropout(settings.dropout),
+            nn.Linear(rows // settings.input_layers, size),
+            make_activation(settings.activation),
+        )
+        self.pooling = nn.Sequential(AttentiveStatistics(size), nn.Linear(2 * size, embedding))
+        self.output = self.output_layer(embedding)
+
+    def encode(self, features: Tensor) -> Tensor:
+        layers = features.transpose(1, 2).unflatten(2, (len(self.layer_logits), -1))
+        mixed = (layers * self.layer_logits.softmax(dim=0)[:, None]).sum(dim=2)
+        return self.pooling(self.frame(mixed).transpose(1, 2))
+
+
+build = SslHead

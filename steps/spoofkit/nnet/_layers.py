@@ -1,0 +1,56 @@
+"""Layers that several architectures use."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+class Residual(nn.Sequential):
+    def forward(self, input: Tensor) -> Tensor:
+        return input + super().forward(input)
+
+
+class MaxFeatureMap(nn.Module):
+    """The larger of each channel in the first half and its twin in the second."""
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return torch.maximum(*inputs.chunk(2, dim=1))
+
+
+def mfm_convolutions(
+    channels: int, table: list[tuple[int, int, bool]], pool: tuple[int, int], stride: int
+) -> nn.Sequential:
+    """STC's stack. A row is the kernel size, the channels after max-feature-map, and whether pooling follows."""
+    layers: list[nn.Module] = []
+    for kernel, kept, pooled in table:
+        layers.append(nn.Conv2d(channels, 2 * kept, kernel, stride, padding=kernel // 2))
+        # Maxima commute, and pooling first leaves max-feature-map less to do.
+        layers += [nn.MaxPool2d(pool), MaxFeatureMap()] if pooled else [MaxFeatureMap()]
+        channels, stride = kept, 1
+    return nn.Sequential(*layers)
+
+
+class AttentiveStatistics(nn.Module):
+    """Batch × channels × frames to the weighted mean and standard deviation over time (Okabe et al. 2018)."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.relevance = nn.Linear(channels, 1)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        frames = inputs.transpose(1, 2)
+        weights = self.relevance(frames).float().tanh().softmax(dim=1)
+        frames = frames.float()
+        mean = (weights * frames).sum(dim=1)
+        variance = (weights * (frames - mean[:, None]).square()).sum(dim=1)
+        return torch.cat([mean, (variance + 1e-5).sqrt()], dim=1)
+
+
+def spliced_frames(features: Tensor, context: int) -> Tensor:
+    """Batch × rows × frames to one row per frame, holding that frame and its neighbours."""
+    padded = functional.pad(features, (context, context), mode="replicate").transpose(1, 2)
+    return padded.unfold(1, 2 * context + 1, 1).transpose(2, 3).flatten(2).flatten(0, 1)
+
+
+def as_image(features: Tensor) -> Tensor:
+    return features[:, None].contiguous()
