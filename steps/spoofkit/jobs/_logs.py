@@ -1,0 +1,61 @@
+"""Reading the logs of running and finished tasks."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from spoofkit._console import PROGRESS_LINE, log
+from spoofkit.jobs._request import Request
+
+_FOOTER = re.compile(r"^# (?:Ended \(code (\d+)|Finished at .* with status (\d+))", re.MULTILINE)
+_TAIL_LINES = 15
+_WATCHED_TASKS = 64
+
+
+def tail(path: Path) -> str:
+    try:
+        with open(path, "rb") as stream:
+            stream.seek(max(0, stream.seek(0, 2) - 4096))
+            return stream.read().decode(errors="replace")
+    except OSError:
+        return ""
+
+
+def recorded_status(path: Path) -> int | None:
+    footers = _FOOTER.findall(tail(path))
+    return int("".join(footers[-1])) if footers else None
+
+
+def report_failures(request: Request, failed: list[int]) -> None:
+    first = request.log_of(failed[0])
+    if len(request.tasks) == 1:
+        log.error(f"job failed, log is in {first}")
+    else:
+        log.error(f"{len(failed)} / {len(request.tasks)} failed, log is in {request.substituted(request.log, '*')}")
+    if lines := [line for line in tail(first).splitlines() if not PROGRESS_LINE.match(line)][-_TAIL_LINES:]:
+        print(f"The end of {first}:", *(f"  | {line}" for line in lines), sep="\n", file=sys.stderr)
+
+
+class ProgressBar:
+    """On a terminal, one bar for the `progress:` lines in the tasks' logs."""
+
+    def __init__(self, request: Request) -> None:
+        self._logs = [request.log_of(task) for task in request.tasks[:_WATCHED_TASKS]] if sys.stderr.isatty() else []
+        self._bar: Any = None
+
+    def refresh(self) -> None:
+        latest = [found[-1] for path in self._logs if (found := PROGRESS_LINE.findall(tail(path)))]
+        if not latest:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(leave=False, bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]")
+        self._bar.set_description(latest[0][0], refresh=False)
+        self._bar.n, self._bar.total = (sum(int(line[column]) for line in latest) for column in (1, 2))
+        self._bar.refresh()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

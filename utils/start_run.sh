@@ -1,0 +1,58 @@
+# shellcheck shell=bash disable=SC2034,SC2154
+# The housekeeping at the start of run.sh, whose variables it reads and sets.
+
+. "$root/utils/common.sh"
+((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] >= 404)) || die "this needs bash 4.4 or later. Put one first on PATH."
+[ $# -eq 0 ] || die "unexpected argument '$1'. Quote lists, as in --systems \"cqcc_gmm lfcc_gmm\"."
+[ -f "$root/egs/$recipe/run.sh" ] || die "there is no recipe '$recipe'. Choose from: $(cd "$root/egs" && echo *)."
+
+corpus_kind=$recipe
+# shellcheck source=/dev/null
+. "$root/egs/$recipe/run.sh"
+. "$root/cmd.sh"
+: "${size:=paper}" "${attack_type:=replay}" "${nj:=${default_nj:-4}}" "${work:=$root/egs/$recipe}"
+
+for name in stage stop_stage; do
+  [[ ${!name} =~ ^(0|[1-9][0-9]*)$ ]] || die "--${name//_/-} must be a number from 0 to 7, not '${!name}'."
+done
+((stage <= stop_stage && stage <= 7)) || die "no stage lies between --stage $stage and --stop-stage $stop_stage."
+for name in nj num_gpus num_threads; do
+  [[ ${!name} =~ ^[1-9][0-9]*$ ]] || die "--${name//_/-} must be a positive whole number, not '${!name}'."
+done
+[[ $storage =~ ^(float|compressed|none)$ ]] || die "--storage must be float, compressed or none, not '$storage'."
+read -ra prepare_words <<<"$prepare_opts"
+
+command_line=./run.sh
+for word in "${command_words[@]}"; do
+  if [[ $word =~ ^[A-Za-z0-9_./:,=+@-]+$ ]]; then command_line+=" $word"; else command_line+=" ${word@Q}"; fi
+done
+
+. "$root/path.sh"
+command -v spoofkit >/dev/null || { run "$root/utils/install.sh" && hash -r; }
+
+mkdir -p -- "$work" || die "cannot make the work folder $work. Choose another --work."
+work=$(CDPATH='' cd -- "$work" && pwd)
+data=$work/data exp=$work/exp conf=$work/exp/conf
+
+# Every job inherits this descriptor, so the lock lasts until the last of them has ended, and not a moment longer.
+exec 9>>"$work/.lock"
+run python3 -c '
+import sys
+from spoofkit._files import wait_for_lock
+from spoofkit.kaldi._program import clean_errors
+with clean_errors("run.sh"):
+    wait_for_lock(9, sys.argv[1])' "$work"
+
+plan=$("$root/local/plan_systems.py" --systems="$systems" --seeds="$seeds" --size="$size" \
+  --attack-type="$attack_type" "$conf")
+
+# planned KIND...: the rest of the plan's lines of these kinds.
+planned() {
+  local kind rest
+  while read -r kind rest; do
+    if [[ " $* " == *" $kind "* ]]; then printf '%s\n' "$rest"; fi
+  done <<<"$plan"
+}
+
+# begin N WHAT: whether stage N is to run.
+begin() { ((stage <= $1 && $1 <= stop_stage)) && say "stage $1: $2"; }
