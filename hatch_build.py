@@ -1,16 +1,10 @@
 """Puts the recipe (scripts, configs and the mini speech) into the wheel, for `spoofkit init`."""
 
+import runpy
 from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
-
-# Named patterns, because the folders under egs/ also hold the outputs of runs.
-RECIPE_FILES = (
-    *("run.sh", "cmd.sh", "path.sh", "README.md", "docs/*.*", "conf/**/*.conf"),
-    *("local/*.py", "steps/*.sh", "utils/*.py", "utils/*.sh"),
-    *("egs/*/run.sh", "egs/*/*.md", "egs/mini/speech/**/*.*"),
-)
 
 
 class RecipeHook(BuildHookInterface):
@@ -18,6 +12,6 @@ class RecipeHook(BuildHookInterface):
         if version == "editable":
             return
         root = Path(self.root)
-        for pattern in RECIPE_FILES:
-            for path in root.glob(pattern):
-                build_data["force_include"][str(path)] = f"spoofkit/_recipe/{path.relative_to(root)}"
+        recipe_files = runpy.run_path(str(root / "steps/spoofkit/_recipe_files.py"))["recipe_files"]
+        for name in recipe_files(root):
+            build_data["force_include"][str(root / name)] = f"spoofkit/_recipe/{name}"

@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# A simulated demonstration that needs no download.
+: "${corpus:=$(dirname "${BASH_SOURCE[0]}")/speech}"
+: "${size:=small}"
+: "${systems:=cqcc_gmm lfcc_gmm ivector64_cosine afn_sigmoid}"
+
+# The shared pipeline reads the choices above; run by itself, this file hands over to it.
+[[ ${BASH_SOURCE[0]} != "$0" ]] || exec "$(dirname "$0")/../../run.sh" --recipe mini "$@"

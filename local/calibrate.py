@@ -1,0 +1,21 @@
+#!/usr/bin/env python3
+"""Fit a model's calibration and threshold on its raw dev scores (from score.py --raw), and store them in it.
+
+Each further pair names a file of raw scores, and the calibrated file to write.
+
+Example: local/calibrate.py exp/cqcc_gmm data/dev raw_dev.txt raw_eval.txt eval.txt
+"""
+
+from pathlib import Path
+
+from spoofkit.kaldi._program import path_pairs, run_program
+
+
+def main(folder: str, key: str, raw_dev: str, *words: str) -> None:
+    from spoofkit.systems._combine import calibrate_model
+
+    calibrate_model(Path(folder), Path(key), Path(raw_dev), path_pairs(words, "RAW CALIBRATED"))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "MODEL_DIR DEV_KEY RAW_DEV_SCORES [RAW] [CALIBRATED] [...]")

@@ -1,0 +1,36 @@
+#!/usr/bin/env python3
+"""Print the EER, minDCF, actDCF and Cllr of a score file, pooled and for each attack and codec.
+
+KEY is a data directory, an official protocol, or any table of ids and labels. Higher scores must mean bona fide.
+
+Example: local/compute_metrics.py --json exp/fusion/scores/eval.txt data/eval
+"""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit._console import log
+from spoofkit.kaldi._options import option
+from spoofkit.kaldi._program import run_program
+from spoofkit.scoring._settings import TrialOptions
+
+
+@dataclass(frozen=True)
+class Options:
+    asv_scores: str = option("", "the organisers' ASV scores, for the min t-DCF; `asvspoof5` takes its fixed rates")
+    json: bool = option(False, "print one JSON object, with rates as fractions")
+    higher_is_spoof: bool = option(False, "higher scores mean spoof in this file")
+
+
+def main(options: Options, reading: TrialOptions, scores: str, key: str) -> None:
+    from spoofkit.scoring._summary import as_lines, summarise
+
+    result = summarise(Path(scores), Path(key), reading, options.higher_is_spoof, options.asv_scores)
+    for warning in result["warnings"]:
+        log.warning(warning)
+    print(json.dumps(result) if options.json else "\n".join(as_lines(result)))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "SCORES KEY", Options, TrialOptions)

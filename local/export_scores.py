@@ -1,0 +1,42 @@
+#!/usr/bin/env python3
+"""Write scores in the form that an ASVspoof challenge's scoring package reads.
+
+Example: local/export_scores.py --format=asvspoof5 exp/fusion/scores/eval.txt submission.tsv
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit._errors import SpoofkitError
+from spoofkit._files import write_text
+from spoofkit.kaldi._options import option
+from spoofkit.kaldi._program import run_program
+from spoofkit.scoring._settings import TrialOptions
+
+
+@dataclass(frozen=True)
+class Options:
+    format: str = option("asvspoof2021", "the challenge", choices=("asvspoof2019", "asvspoof2021", "asvspoof5"))
+    key: str = option("", "a data directory or protocol; 2019's form needs it")
+    write_key: str = option("", "asvspoof5: also write --key to this file, in the form that its package reads")
+
+
+def main(options: Options, reading: TrialOptions, source: str, target: str) -> None:
+    from spoofkit.scoring import _export
+    from spoofkit.scoring._trials import read_key, read_scores
+
+    scores = read_scores(Path(source), reading)
+    if not options.key and (options.format == "asvspoof2019" or options.write_key):
+        raise SpoofkitError("this form holds the labels. Give them with --key.")
+    if options.format == "asvspoof2019":
+        write_text(Path(target), _export.for_2019(scores, read_key(Path(options.key), reading, scores), source))
+    else:
+        write_text(
+            Path(target), (_export.for_2021 if options.format == "asvspoof2021" else _export.for_asvspoof5)(scores)
+        )
+    if options.write_key:
+        write_text(Path(options.write_key), _export.asvspoof5_key(read_key(Path(options.key), reading, scores)))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "SCORES OUTPUT", Options, TrialOptions)

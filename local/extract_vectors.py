@@ -1,0 +1,23 @@
+#!/usr/bin/env python3
+"""Write each utterance's i-vector, or its embedding in a network, to a Kaldi archive.
+
+Example: local/extract_vectors.py exp/ivector64_cosine data/eval ark,scp:ivectors.ark,ivectors.scp
+"""
+
+from pathlib import Path
+
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.kaldi._program import run_program
+from spoofkit.systems._settings import DeviceOptions
+
+
+def main(options: DeviceOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
+    from spoofkit.systems._batch import write_embeddings
+    from spoofkit.systems._model import load_single_model
+
+    write_embeddings(load_single_model(Path(folder), options.device), DataDir(data), part, vectors)
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "MODEL_DIR DATA_DIR VECTORS_WSPECIFIER", DeviceOptions, PartOptions)

@@ -1,0 +1,38 @@
+#!/usr/bin/env python3
+"""Extract features from audio into a Kaldi archive. Audio that cannot be read is an error, never skipped.
+
+Example: local/make_feats.py --config=conf/features/cqcc.conf scp:wav.scp ark,scp:cqcc.ark,cqcc.scp
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.kaldi._options import option
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.kaldi._program import run_program
+from spoofkit.kaldi._tables import write_table
+from spoofkit.systems._settings import DeviceOptions
+
+
+@dataclass(frozen=True)
+class Options(DeviceOptions):
+    segments: str = option("", "a segments file; the list is then one of recordings")
+    compress: bool = option(False, "use Kaldi's lossy compression, about one byte a value")
+    write_num_frames: str = option("", "also write each utterance's number of frames to this file")
+
+
+def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: str, features: str) -> None:
+    from spoofkit.systems._batch import listed_audio, write_features
+    from spoofkit.systems._frontend import FrontEnd
+
+    sources = listed_audio(audio, options.segments)
+    lengths = write_features(
+        FrontEnd(settings, options.device), sources, part.of(list(sources)), features, options.compress
+    )
+    if options.write_num_frames:
+        write_table(Path(options.write_num_frames), lengths)
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "WAV_RSPECIFIER FEATS_WSPECIFIER", Options, PartOptions, FeatureSettings)

@@ -1,0 +1,24 @@
+#!/usr/bin/env python3
+"""Measure what may give a class away without saying anything about spoofing.
+
+Each line holds the utterance, its seconds in all and of silence at the start and the end, its level in dB, and its
+count of samples that are exactly zero.
+
+Example: local/measure_cues.py data/eval exp/audit/eval.cues
+"""
+
+from pathlib import Path
+
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.kaldi._program import run_program
+
+
+def main(part: PartOptions, data: str, cues: str) -> None:
+    from spoofkit.audio._cues import write_cues
+
+    write_cues(DataDir(data), part, Path(cues))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "DATA_DIR CUES", PartOptions)

@@ -1,0 +1,36 @@
+#!/usr/bin/env python3
+"""Score data directories with a model, into lines of `utterance score`. Higher means bona fide.
+
+Stored features are used if they are the model's own; otherwise they are made from the audio. The scores are
+calibrated if the model is.
+
+Example: local/score.py exp/cqcc_gmm data/eval scores.txt
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._options import option
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.kaldi._program import path_pairs, run_program
+from spoofkit.systems._settings import DeviceOptions
+
+
+@dataclass(frozen=True)
+class Options(DeviceOptions):
+    raw: bool = option(False, "write the scores without calibration")
+
+
+def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
+    from spoofkit.systems._batch import score_data
+    from spoofkit.systems._model import load_model
+
+    sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]
+    model = load_model(Path(folder), options.device)
+    for data, scores in sets:
+        score_data(model, data, part, options.raw, scores)
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "MODEL_DIR DATA_DIR SCORES [...]", Options, PartOptions)

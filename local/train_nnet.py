@@ -1,0 +1,21 @@
+#!/usr/bin/env python3
+"""Train a network, and keep the epoch with the best dev EER.
+
+A killed training goes on from its last finished epoch. Under torchrun, the processes share each batch.
+
+Example: local/train_nnet.py --config=conf/systems/afn_sigmoid.conf --size=small data/train data/dev exp/afn
+"""
+
+from pathlib import Path
+
+from spoofkit.kaldi._program import program
+from spoofkit.systems._config import GROUPS, resolve
+from spoofkit.systems._settings import NetworkRunOptions
+
+if __name__ == "__main__":
+    with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *GROUPS["nnet"]]) as (options, words):
+        train, dev, model = map(Path, words)
+        config = resolve(options, "nnet", [NetworkRunOptions], train)
+        from spoofkit.systems._network_training import train_network_system
+
+        train_network_system(config, train, dev, model)

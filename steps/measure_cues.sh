@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Usage: steps/measure_cues.sh [options] DATA CUES
+# For the shortcut audit, measure each utterance's length, silence, level and zero samples.
+#
+# Example: steps/measure_cues.sh --trimmed data/eval_trimmed data/eval exp/audit/eval.cues
+set -euo pipefail
+
+cmd=utils/run.py # the dispatcher
+nj=1             # tasks
+trimmed=         # also write this data directory: DATA without the silence at both ends
+
+. ./path.sh
+. utils/parse_options.sh
+. utils/common.sh
+[ $# -eq 2 ] || die "expected DATA CUES. See --help."
+data=$1 cues=$2
+need "$data/utt2spk" "Run stage 0 first."
+
+inputs=$(audio_checksums "$data")
+if ! is_done "$cues.done" "$inputs" "$cues"; then
+  dispatch "$cmd" "$nj" "$(dirname "$cues")/log/${cues##*/}.JOBINDEX.log" \
+    local/measure_cues.py --part=JOBINDEX --num-parts="$nj" "$data" "$cues.JOBINDEX"
+  merge "$cues" "$data" "$cues" "$nj"
+  mark_done "$cues.done" "$inputs" "$cues"
+fi
+[ -z "$trimmed" ] || run local/trim_silence.py "$data" "$cues" "$trimmed"

@@ -1,0 +1,51 @@
+#!/usr/bin/env bash
+# Usage: steps/score.sh [options] MODEL_DIR dev=DATA [SET=DATA ...]
+# Score each set into MODEL_DIR/scores/raw/SET.txt, calibrate on dev, and write MODEL_DIR/scores/SET.txt.
+#
+# Example: steps/score.sh --nj 2 exp/cqcc_gmm dev=data/dev_cqcc eval=data/eval_cqcc
+set -euo pipefail
+
+cmd=utils/run.py # the dispatcher
+nj=1             # tasks
+
+. ./path.sh
+. utils/parse_options.sh
+. utils/common.sh
+[[ ${2:-} == dev=* ]] || die "expected MODEL_DIR dev=DATA [SET=DATA ...]. See --help."
+model=$1 dev=${2#dev=} raw=$1/scores/raw
+shift
+need "$model/model.json" "Train it first (stages 2 to 4), or name the systems that you trained with --systems."
+
+# Scores of an earlier model must not outlive it, even those of sets that are not asked for now.
+model_sums=$(checksums "$model/model.json")
+if ! is_done "$raw/.model" "$model_sums" /dev/null; then
+  rm -f "$raw"/{*.txt,.*.done} "$model"/scores/*.txt
+  mkdir -p "$raw"
+  mark_done "$raw/.model" "$model_sums" /dev/null
+fi
+
+stale=() stale_inputs=() arguments=() conversions=()
+for pair; do
+  set=${pair%%=*} data=${pair#*=}
+  need "$data/utt2spk" "Run stages 0 and 1 first."
+  conversions+=("$raw/$set.txt" "$model/scores/$set.txt")
+  inputs=$(audio_checksums "$data")
+  is_done "$raw/.$set.done" "$inputs" "$raw/$set.txt" && continue
+  stale+=("$pair") stale_inputs+=("$inputs") arguments+=("$data" "$raw/$set.JOBINDEX")
+done
+
+if ((${#stale[@]})); then # one job for all the sets, since loading a network takes as long as scoring a small set
+  dispatch "$cmd" "$nj" "$model/log/score.JOBINDEX.log" \
+    local/score.py --raw --device="$(device_for "$cmd")" --part=JOBINDEX --num-parts="$nj" "$model" "${arguments[@]}"
+  for index in "${!stale[@]}"; do
+    set=${stale[index]%%=*}
+    merge "$raw/$set.txt" "${stale[index]#*=}" "$raw/$set" "$nj"
+    mark_done "$raw/.$set.done" "${stale_inputs[index]}" "$raw/$set.txt"
+  done
+  say "scored ${stale[*]%%=*} with ${model##*/}"
+fi
+
+inputs="${*%%=*} $(checksums "$dev/utt2label")"
+is_done "$model/.calibrate.done" "$inputs" "$model/calibration.json" "${conversions[@]}" && exit 0
+run local/calibrate.py "$model" "$dev" "$raw/dev.txt" "${conversions[@]}"
+mark_done "$model/.calibrate.done" "$inputs" "$model/calibration.json" "${conversions[@]}"

@@ -1,0 +1,12 @@
+"""Voice anti-spoofing.
+
+    import spoofkit
+    print(spoofkit.load("exp/fusion").detect("call.wav"))
+
+Only the names in `__all__` are public. Modules that start with an underscore may change in any release.
+"""
+
+from spoofkit._detector import Detection, Detector, load
+from spoofkit._errors import SpoofkitError
+
+__all__ = ["Detection", "Detector", "SpoofkitError", "load"]

@@ -1,0 +1,1 @@
+"""Tables, plots and the HTML page. Private: see `spoofkit.__all__` for the public names."""

@@ -1,0 +1,64 @@
+"""Features, scores and embeddings for all the utterances of a list."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from spoofkit._console import log, progress
+from spoofkit._errors import SpoofkitError, concerning
+from spoofkit._streams import join
+from spoofkit.kaldi._archives import array_writer
+from spoofkit.kaldi._datadir import AudioSource, DataDir, parse_segment
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.kaldi._specifiers import parse_specifier, read_script
+from spoofkit.kaldi._tables import read_table
+from spoofkit.scoring._trials import write_scores
+from spoofkit.systems._frontend import FeatureReader, FrontEnd
+from spoofkit.systems._model import Model, SingleModel
+
+
+def listed_audio(rspecifier: str, segments: str = "") -> dict[str, AudioSource]:
+    script = parse_specifier(rspecifier, writing=False).scp
+    if script is None:
+        raise SpoofkitError(f"{rspecifier}: audio is read from a list. Write scp:wav.scp.")
+    recordings = {key: AudioSource.from_wav_scp(entry) for key, entry in read_script(script).items()}
+    if not recordings:
+        raise SpoofkitError(f"{script} is empty. List an id and its audio on each line.")
+    if not segments:
+        return recordings
+    sources = {}
+    for utterance, value in read_table(Path(segments)).items():
+        recording, start, end = parse_segment(Path(segments), utterance, value)
+        if recording not in recordings:
+            raise SpoofkitError(f"{segments}: {utterance} is cut from {recording}, which {script} lacks. Add it.")
+        sources[utterance] = recordings[recording]._replace(start=start, end=end)
+    return sources
+
+
+def write_features(
+    front_end: FrontEnd, sources: Mapping[str, AudioSource], names: Sequence[str], wspecifier: str, compress: bool
+) -> dict[str, int]:
+    """Returns each utterance's number of frames."""
+    lengths = {}
+    with array_writer(wspecifier, compress) as write:
+        for name in progress(names, "extracting", len(names)):
+            with concerning(name):
+                matrix = join(front_end.of_audio(sources[name]))
+            write(name, matrix)
+            lengths[name] = len(matrix)
+    log.info(f"wrote the features of {len(lengths)} utterances")
+    return lengths
+
+
+def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output: Path) -> None:
+    reader, names = FeatureReader(data, exact=True), part.of(data.utterances)
+    listed = progress(names, f"scoring {data.path.name}", len(names))
+    write_scores(output, [(name, model.score(reader.utterance(name), raw)) for name in listed])
+    log.info(f"scored {len(names)} utterances of {data.path}")
+
+
+def write_embeddings(model: SingleModel, data: DataDir, part: PartOptions, wspecifier: str) -> None:
+    reader, names = FeatureReader(data, exact=True), part.of(data.utterances)
+    with array_writer(wspecifier) as write:
+        for name in progress(names, "extracting", len(names)):
+            write(name, model.embed(reader.utterance(name)))
+    log.info(f"wrote the vectors of {len(names)} utterances")

@@ -1,0 +1,95 @@
+"""Features of a recording or of a data directory, whether stored or made on the fly."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spoofkit._console import log
+from spoofkit._errors import SpoofkitError, concerning
+from spoofkit._streams import join, rechunk
+from spoofkit.features._extract import extract, finish
+from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
+from spoofkit.kaldi._archives import read_entry
+from spoofkit.kaldi._datadir import AudioSource, DataDir
+from spoofkit.kaldi._options import build, read_conf
+
+if TYPE_CHECKING:
+    from spoofkit.nnet._ssl import SslEncoder
+
+Blocks = Iterable[np.ndarray]
+
+
+class FrontEnd:
+    def __init__(self, settings: FeatureSettings, device: str = "cpu", encoder_folder: Path | None = None) -> None:
+        self.settings, self._device, self._encoder_folder = settings, device, encoder_folder
+
+    @cached_property
+    def encoder(self) -> "SslEncoder":
+        from spoofkit.nnet._ssl import SslEncoder
+
+        return SslEncoder(self.settings, str(self._encoder_folder or self.settings.ssl_model), self._device)
+
+    def of_samples(self, blocks: Blocks) -> Iterator[np.ndarray]:
+        for samples in rechunk(blocks, BLOCK_SECONDS * self.settings.sample_frequency):
+            if self.settings.feature_type == "ssl":
+                yield finish(self.encoder(samples), self.settings)
+            else:
+                yield extract(samples, self.settings)
+
+    def of_audio(self, source: AudioSource) -> Iterator[np.ndarray]:
+        from spoofkit.audio._reader import stream_audio  # jobs on stored features start faster without the decoders
+
+        return self.of_samples(stream_audio(source, self.settings.sample_frequency))
+
+
+# An utterance, as far as a model is concerned: something that gives its features for any front end.
+Utterance = Callable[[FrontEnd], Blocks]
+
+
+class FeatureReader:
+    """Stored features are used only if they were made with the same settings, and for `exact` only if not compressed."""
+
+    def __init__(self, data: DataDir, exact: bool = False) -> None:
+        self.data, self._exact = data, exact
+        self.is_stored = lru_cache(self._is_stored)
+
+    @cached_property
+    def audio(self) -> dict[str, AudioSource]:
+        return self.data.audio()
+
+    def _is_stored(self, settings: FeatureSettings) -> bool:
+        data = self.data
+        if not data.has("feats.scp") or (self._exact and data.has("feats.compressed") and data.has("wav.scp")):
+            return False
+        if data.has("features.conf"):
+            usable = build([FeatureSettings], read_conf(data.path / "features.conf"))[0] == settings
+        else:
+            usable = not data.has("wav.scp")
+        if usable:
+            data.column("feats.scp")
+        else:
+            log.info(
+                f"{data.path}/features.conf is absent or describes other features, so they are made from the audio"
+            )
+        return usable
+
+    def blocks(self, utterance: str, front_end: FrontEnd) -> Iterator[np.ndarray]:
+        stored = self.is_stored(front_end.settings)
+        with concerning(utterance):
+            if not stored:
+                yield from front_end.of_audio(self.audio[utterance])
+                return
+            entry = self.data.table("feats.scp")[utterance]
+            matrix = read_entry(entry)
+            if matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
+                raise SpoofkitError(f"{entry} is not a matrix of finite numbers. Extract the features again.")
+            yield matrix
+
+    def matrix(self, utterance: str, front_end: FrontEnd) -> np.ndarray:
+        return join(self.blocks(utterance, front_end))
+
+    def utterance(self, name: str) -> Utterance:
+        return lambda front_end: self.blocks(name, front_end)

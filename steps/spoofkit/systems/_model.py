@@ -1,0 +1,123 @@
+"""A trained system, loaded from its model directory."""
+
+import math
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from spoofkit._errors import SpoofkitError
+from spoofkit._tensors import Arrays, load_arrays
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.scoring._calibration import Calibration
+from spoofkit.scoring._fusion import Fusion
+from spoofkit.systems import _store
+from spoofkit.systems._config import Config, MemberSettings
+from spoofkit.systems._frontend import Blocks, FrontEnd, Utterance
+
+
+class Backend(Protocol):
+    def score(self, blocks: Blocks) -> float: ...
+
+    def embed(self, blocks: Blocks) -> np.ndarray: ...
+
+
+class Model:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.config, self.description = _store.read_description(folder)
+        stored = _store.read_calibration(folder)
+        self.calibration = Calibration(**stored) if stored else None
+        self.bandwidth: float = self.description.get("bandwidth", 0.0)
+
+    def raw_score(self, utterance: Utterance) -> float:
+        raise NotImplementedError
+
+    def score(self, utterance: Utterance, raw: bool = False) -> float:
+        score = self.raw_score(utterance)
+        if not math.isfinite(score):
+            raise SpoofkitError(f"{self.folder} gives a score that is not finite. Check the audio, or train again.")
+        return self.calibration.apply(score) if self.calibration and not raw else score
+
+    def required_calibration(self) -> Calibration:
+        if self.calibration is None:
+            raise SpoofkitError(f"{self.folder} is not calibrated. Run stage 5, or local/calibrate.py on dev scores.")
+        return self.calibration
+
+
+class SingleModel(Model):
+    def __init__(self, folder: Path, device: str) -> None:
+        super().__init__(folder)
+        weights = folder / _store.WEIGHTS
+        if not weights.is_file() or _store.digest_of(weights) != self.description["weights_sha256"]:
+            raise SpoofkitError(
+                f"{weights} is missing or is not the file that was trained. Copy the whole model again."
+            )
+        self.front_end = FrontEnd(self.config[FeatureSettings], device, folder / _store.ENCODER)
+        self.rows: int = self.description["rows"]
+        self.backend = _backend(self.config, load_arrays(weights)[0], self.rows, device)
+
+    def features(self, utterance: Utterance) -> Blocks:
+        for block in utterance(self.front_end):
+            if block.shape[1] != self.rows:
+                raise SpoofkitError(
+                    f"the features have {block.shape[1]} dimensions, but {self.folder} takes {self.rows}. "
+                    "Give it the features that it was trained on, or a wav.scp."
+                )
+            yield block
+
+    def raw_score(self, utterance: Utterance) -> float:
+        blocks = iter(self.features(utterance))
+        score = self.backend.score(blocks)
+        for _ in blocks:  # a network may stop early, but a fault of the audio shows only at its end
+            pass
+        return score
+
+    def embed(self, utterance: Utterance) -> np.ndarray:
+        return self.backend.embed(self.features(utterance))
+
+
+class FusionModel(Model):
+    def __init__(self, folder: Path, device: str) -> None:
+        super().__init__(folder)
+        self.fusion = Fusion(**self.description["fusion"])
+        if not self.description["has_models"]:
+            raise SpoofkitError(f"{folder} was fused from score files, so it cannot score audio. Fuse with --model.")
+        count = len(self.fusion.weights)
+        self.members = [load_model(folder / _store.MEMBERS / str(number), device) for number in range(1, count + 1)]
+        self._raw = self.config[MemberSettings].raw_scores
+        if not self._raw:
+            for member in self.members:
+                member.required_calibration()
+
+    def raw_score(self, utterance: Utterance) -> float:
+        return float(self.fusion.apply(np.array([member.score(utterance, self._raw) for member in self.members])))
+
+
+def load_model(folder: Path, device: str = "cpu") -> Model:
+    kind = FusionModel if _store.read_description(folder)[0].backend == "fusion" else SingleModel
+    try:
+        return kind(folder, device)
+    except (KeyError, TypeError) as error:
+        raise SpoofkitError(f"{folder / _store.DESCRIPTION} is incomplete ({error}). Copy the model again.") from error
+
+
+def load_single_model(folder: Path, device: str = "cpu") -> SingleModel:
+    if not isinstance(model := load_model(folder, device), SingleModel):
+        raise SpoofkitError(f"{folder} is a fusion. Name one of its systems.")
+    return model
+
+
+def _backend(config: Config, weights: Arrays, rows: int, device: str) -> Backend:
+    # Imported when needed: a GMM must not wait for torch.
+    if config.backend == "gmm":
+        from spoofkit.systems._gmm import GmmBackend
+
+        return GmmBackend(weights)
+    if config.backend == "ivector":
+        from spoofkit.systems._ivector import IvectorBackend
+
+        return IvectorBackend(weights)
+    from spoofkit.systems._network import NetworkBackend
+
+    return NetworkBackend(config, weights, rows, device)

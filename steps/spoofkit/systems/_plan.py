@@ -1,0 +1,148 @@
+"""From run.sh's --systems and --seeds to one resolved config for each model directory."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit._errors import SpoofkitError, concerning
+from spoofkit._files import write_text
+from spoofkit.audio._settings import AugmentSettings
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, build, read_conf
+from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.scoring._settings import FusionSettings
+from spoofkit.systems import _store
+from spoofkit.systems._config import Config, MemberSettings, SystemSettings, conf_path, resolve
+
+_RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
+_SEED_SUFFIX = re.compile(r"(.+)\.seed\d+")
+
+
+def system_of(folder_name: str) -> str:
+    """The system that a model directory is one seed of."""
+    return found[1] if (found := _SEED_SUFFIX.fullmatch(folder_name)) else folder_name
+
+
+@dataclass(frozen=True)
+class Plan:
+    systems: dict[str, Config]  # members come before their fusions
+    seeds: list[int]
+
+    def folder_name(self, system: str, seed: int) -> str:
+        return system if seed == self.seeds[0] else f"{system}.seed{seed}"
+
+    def write(self, folder: Path) -> Iterator[str]:
+        """Writes the configs, and yields the lines that run.sh reads (see local/plan_systems.py)."""
+        singles = {name: config for name, config in self.systems.items() if config.backend != "fusion"}
+        features = {name: _feature_name(config) for name, config in singles.items()}
+        for feature in dict.fromkeys(features.values()):
+            users = [config for name, config in singles.items() if features[name] == feature]
+            write_text(folder / f"features/{feature}.conf", as_conf(users[0][FeatureSettings]))
+            from_audio = all(user.backend == "nnet" and user[AugmentSettings].needs_audio for user in users)
+            yield f"features {feature} {'dev,eval' if from_audio else 'train,dev,eval'}"
+        scored_on_train = {
+            member
+            for config in self.systems.values()
+            if config.backend == "fusion" and config[FusionSettings].method == "weighted"
+            for member in _members(config)
+        }
+        for name, config in self.systems.items():
+            for seed in self.seeds:
+                model = self.folder_name(name, seed)
+                text = config.replacing(SystemSettings, seed=seed).as_conf() + _origin_comment(config)
+                write_text(folder / f"systems/{model}.conf", text)
+                if config.backend == "fusion":
+                    members = "+".join(self.folder_name(member, seed) for member in _members(config))
+                    with_train = config[FusionSettings].method == "weighted" and set(_members(config)) <= set(singles)
+                    yield f"fusion {model} {members} {'train' if with_train else ''}"
+                else:
+                    yield f"{config.backend} {model} {features[name]} {'train' if name in scored_on_train else ''}"
+
+
+def make_plan(specifications: str, seeds: str, size: str, attack_type: str) -> Plan:
+    if not all(word.isdecimal() for word in seeds.split()) or not 0 < len(set(map(int, seeds.split()))) == len(
+        seeds.split()
+    ):
+        raise SpoofkitError(f'--seeds must be different whole numbers, such as "1 2 3", not {seeds!r}.')
+    common = [Assignment("size", size), Assignment("attack-type", attack_type)]
+    listed: dict[str, Config] = {}
+    for specification in specifications.split():
+        with concerning(specification):
+            name, config = _parse(specification, common)
+            if name in listed:
+                raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
+        listed[name] = config
+    if not listed:
+        raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
+    singles = [name for name, config in listed.items() if config.backend != "fusion"]
+    if len(singles) > 1 and "fusion" not in listed:
+        listed["fusion"] = _parse("fusion", common)[1]
+
+    ordered: dict[str, Config] = {}
+
+    def add(name: str, waiting: Sequence[str]) -> None:
+        if name in waiting:
+            raise SpoofkitError(f"the fusion {name} is among its own members. Check its --members.")
+        config = listed.get(name) or _parse(name, common)[1]
+        if config.backend == "fusion":
+            if not config[MemberSettings].members:
+                config = config.replacing(MemberSettings, members="+".join(singles))
+            if len(_members(config)) < 2:
+                raise SpoofkitError(f"{name} has fewer than two systems to fuse. List more, or give it members=A+B.")
+            for member in _members(config):
+                add(member, [*waiting, name])
+        ordered.setdefault(name, config)
+
+    for name in listed:
+        add(name, [])
+    return Plan(ordered, list(map(int, seeds.split())))
+
+
+def _members(config: Config) -> list[str]:
+    return [name for name in config[MemberSettings].members.split("+") if name]
+
+
+def _parse(specification: str, common: list[Assignment]) -> tuple[str, Config]:
+    """`[NAME=]CONFIG[,option=value...]`, where CONFIG is a name in conf/systems, a .conf file, or a trained network."""
+    head, *words = specification.split(",")
+    name, _, source = head.rpartition("=")
+    overrides = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words]
+    if any(found.name == "seed" for found in overrides):
+        raise SpoofkitError("seeds are the same for all systems. Give them with --seeds.")
+    if "/" in source and not source.endswith(".conf"):
+        earlier, _ = _store.read_description(Path(source))
+        if earlier.backend != "nnet":
+            raise SpoofkitError(f"{source} is not a single network, so it cannot be fine-tuned. Name a network.")
+        inherited = [Assignment(key, as_text(value), source) for key, value in earlier.as_dict().items()]
+        config = resolve([*inherited, Assignment("init-from", source), *overrides])
+        source = f"{Path(source).name}_tuned"
+    else:
+        config = resolve([*read_conf(conf_path("systems", source)), *common, *overrides])
+    if config.backend == "nnet" and (origin := config[TrainingSettings].init_from):
+        config = config.replacing(TrainingSettings, init_from=str(Path(origin).absolute()))
+    if config.backend != "fusion" and Path(config[FeatureSettings].ssl_model).is_dir():
+        config = config.replacing(FeatureSettings, ssl_model=str(Path(config[FeatureSettings].ssl_model).absolute()))
+    name = name or re.sub(r"[^\w.-]+", "_", "_".join([Path(source).name.removesuffix(".conf"), *words]))
+    if name in _RESERVED or name != system_of(name) or re.search(r"^[.-]|[/+]", name):
+        raise SpoofkitError(f"{name} cannot name a model directory. Choose a plain name, such as NAME={source}.")
+    return name, config
+
+
+def _feature_name(config: Config) -> str:
+    """The conf's own name, with a digest where options have changed it, so that variants never share archives."""
+    named, settings = config[SystemSettings].features, config[FeatureSettings]
+    if named and not named.endswith(".conf"):
+        if build([FeatureSettings], read_conf(conf_path("features", named)))[0] == settings:
+            return named
+    else:
+        named = settings.feature_type
+    return f"{named}-{hashlib.sha256(as_conf(settings).encode()).hexdigest()[:6]}"
+
+
+def _origin_comment(config: Config) -> str:
+    """Makes the config change when the model that it starts from does."""
+    if config.backend != "nnet" or not (origin := config[TrainingSettings].init_from):
+        return ""
+    return f"# starts from weights {_store.read_description(Path(origin))[1].get('weights_sha256')}\n"

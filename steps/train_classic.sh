@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# Usage: steps/train_classic.sh [options] gmm|ivector CONFIG TRAIN MODEL_DIR
+# Train a GMM or an i-vector system. The updates are made here; each pass over the data is an array job.
+#
+# Example: steps/train_classic.sh --nj 2 gmm conf/systems/cqcc_gmm.conf data/train_cqcc exp/cqcc_gmm
+set -euo pipefail
+
+cmd=utils/run.py # the dispatcher
+nj=1             # tasks
+
+. ./path.sh
+. utils/parse_options.sh
+. utils/common.sh
+[[ $# -eq 4 && $1 =~ ^(gmm|ivector)$ ]] || die "expected gmm|ivector CONFIG TRAIN MODEL_DIR. See --help."
+backend=$1 conf=$2 train=$3 model=$4
+need "$train/utt2spk" "Run stage 1 first."
+
+inputs="$(checksums "$conf" "$train/utt2label") $(audio_checksums "$train")"
+outputs=("$model"/{model.json,weights.safetensors})
+is_done "$model/.train.done" "$inputs" "${outputs[@]}" && exit 0
+
+# The updates may run on a login node, so they keep to one thread.
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+  run "local/train_$backend.py" --config="$conf" --cmd="$cmd" --nj="$nj" "$train" "$model"
+mark_done "$model/.train.done" "$inputs" "${outputs[@]}"
