@@ -70,7 +70,7 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str) -> P
     listed: dict[str, Config] = {}
     for specification in specifications.split():
         with concerning(specification):
-            name, config = _parse(specification, common)
+            name, config = parse_system(specification, common)
             if name in listed:
                 raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
         listed[name] = config
@@ -78,14 +78,14 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str) -> P
         raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
     singles = [name for name, config in listed.items() if config.backend != "fusion"]
     if len(singles) > 1 and "fusion" not in listed:
-        listed["fusion"] = _parse("fusion", common)[1]
+        listed["fusion"] = parse_system("fusion", common)[1]
 
     ordered: dict[str, Config] = {}
 
     def add(name: str, waiting: Sequence[str]) -> None:
         if name in waiting:
             raise SpoofkitError(f"the fusion {name} is among its own members. Check its --members.")
-        config = listed.get(name) or _parse(name, common)[1]
+        config = listed.get(name) or parse_system(name, common)[1]
         if config.backend == "fusion":
             if not config[MemberSettings].members:
                 config = config.replacing(MemberSettings, members="+".join(singles))
@@ -104,7 +104,7 @@ def _members(config: Config) -> list[str]:
     return [name for name in config[MemberSettings].members.split("+") if name]
 
 
-def _parse(specification: str, common: list[Assignment]) -> tuple[str, Config]:
+def parse_system(specification: str, common: list[Assignment]) -> tuple[str, Config]:
     """`[NAME=]CONFIG[,option=value...]`, where CONFIG is a name in conf/systems, a .conf file, or a trained network."""
     head, *words = specification.split(",")
     name, _, source = head.rpartition("=")

@@ -1,0 +1,22 @@
+#!/usr/bin/env python3
+"""Draw each recording's spectrogram above its attention heatmap. The last argument is a .png, .pdf or .svg to write.
+
+Example: local/plot_attention.py exp/afn_sigmoid live.wav replayed.wav attention.pdf
+"""
+
+from pathlib import Path
+
+from spoofkit.kaldi._datadir import AudioSource
+from spoofkit.kaldi._program import run_program
+
+
+def main(model: str, *files: str) -> None:
+    from spoofkit.report._attention import attention_figure
+    from spoofkit.report._canvas import save
+
+    *recordings, picture = files
+    save(attention_figure(Path(model), [(Path(name).name, AudioSource(name)) for name in recordings]), Path(picture))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "MODEL_DIR FILE... PICTURE")

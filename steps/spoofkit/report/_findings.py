@@ -1,0 +1,102 @@
+"""The report's conclusion, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from spoofkit._errors import some
+
+CUE_NAMES = {
+    "duration": "duration",
+    "leading_silence": "leading silence",
+    "trailing_silence": "trailing silence",
+    "level": "level",
+    "zero_samples": "the count of zero samples",
+}
+_NOTABLE_RISE, _LARGE_RISE = 0.01, 0.05
+_NAMED_AT_MOST = 6
+Results = dict[str, Any]
+
+
+def percent(rate: float) -> str:
+    return f"{100 * rate:.1f} %"
+
+
+def findings(results: Results) -> list[str]:
+    return [*_ranking(results), *_shortcuts(results), *_leaning(results), *_caveats(results)]
+
+
+def _on(results: Results, name: str) -> dict[str, dict[str, Any]]:
+    return {system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]}
+
+
+def _ranking(results: Results) -> Iterator[str]:
+    name = "eval" if _on(results, "eval") else "dev"
+    if not (measured := _on(results, name)):
+        return
+    best = next(system for system, entry in measured.items() if entry["is_best"])
+    low, high = measured[best]["eer_interval"]
+    verb = "has the lowest" if len(measured) > 1 else "has an"
+    yield f"{best} {verb} EER on {name}: {percent(measured[best]['eer'])}, with a 95 % interval of {100 * low:.1f} to {percent(high)}."
+    ranked = sorted(measured, key=lambda system: measured[system]["eer"])
+    if alike := [system for system in ranked if system != best and not measured[system]["differs_from_best"]]:
+        yield f"A paired test cannot tell it from {some(alike, _NAMED_AT_MOST)}."
+    elif len(measured) > 1:
+        yield "A paired test tells it from every other system."
+    if name == "eval" and (dev := _on(results, "dev")):
+        choice = min(dev, key=lambda system: dev[system]["eer"])
+        if dev[choice]["eer"] < dev[best]["eer"]:
+            yield f"Choosing on dev would have given {choice}, which has {percent(measured[choice]['eer'])} on eval."
+
+
+def _shortcuts(results: Results) -> Iterator[str]:
+    strong = 0
+    for cue, entry in results["shortcuts"].items():
+        if where := {name: found["eer"] for name, found in entry["sets"].items() if found["is_strong"]}:
+            strong += 1
+            figures = " and ".join(
+                f"{percent(min(eer, 1 - eer))} on {name}"
+                + (" (where it points the other way than on dev)" * (eer > 0.5))
+                for name, eer in where.items()
+            )
+            yield f"The data has a strong shortcut: {CUE_NAMES[cue]} alone gives an EER of {figures}."
+    if results["shortcuts"] and not strong:
+        yield "The audit found no strong shortcut in duration, silence, level or zero samples."
+
+
+def _leaning(results: Results) -> Iterator[str]:
+    whole, trimmed = _on(results, "eval"), _on(results, "eval_trimmed")
+    rises = {system: trimmed[system]["eer"] - whole[system]["eer"] for system in trimmed}
+    ranked = sorted(rises, key=lambda system: -rises[system])
+    sure = [system for system in ranked if rises[system] >= _NOTABLE_RISE and trimmed[system]["differs_from_eval"]]
+    unsure = [system for system in ranked if rises[system] >= _LARGE_RISE and system not in sure]
+
+    def listed(systems: list[str]) -> str:
+        return some(
+            [f"{s} ({100 * whole[s]['eer']:.1f} to {percent(trimmed[s]['eer'])})" for s in systems], _NAMED_AT_MOST
+        )
+
+    if sure:
+        yield f"These systems lean on silence; their EER rises when it is cut off: {listed(sure)}."
+    if unsure:
+        yield f"These may lean on silence, but eval is too small to be sure: {listed(unsure)}."
+    if trimmed and not sure and not unsure:
+        yield "No system is measurably worse with the silence at both ends cut off."
+
+
+def _caveats(results: Results) -> Iterator[str]:
+    corpus = next((facts["corpus"] for facts in results["sets"].values()), "")
+    if corpus == "mini":
+        yield "The mini corpus is a simulated demonstration. Its figures say nothing about real attacks."
+    elif corpus.startswith("asvspoof") and not results["official_protocol"]:
+        yield "This is not the complete official protocol, so the figures cannot be compared with published ones."
+    for name, facts in results["sets"].items():
+        if facts["missing"]:
+            yield f"{name} lacks the audio of {facts['missing']} trials, which were left out."
+        if "bonafide" not in facts:
+            yield f"{name} has no labels of both classes, so it has no metrics. Its scores are in SYSTEM/scores/{name}.txt."
+    if results["sets"].get("eval", {}).get("resampled_by") == "trial":
+        yield "Eval has too few known speakers to resample them, so its intervals do not cover a change of speakers."
+    for system, entry in results["systems"].items():
+        for name, measured in entry["sets"].items():
+            if name != "eval_trimmed":
+                yield from (f"{system} on {name}: {warning}" for warning in measured["warnings"])

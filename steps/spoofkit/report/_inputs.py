@@ -1,0 +1,103 @@
+"""The data sets and the scored systems that a report is made from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spoofkit._files import read_json
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.scoring._evaluation import condition_masks
+from spoofkit.scoring._intervals import Bootstrap
+from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
+from spoofkit.scoring._trials import Key, data_key, read_asv_rates, read_own_scores
+from spoofkit.systems import _store
+
+_NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
+_MOST_CONDITIONS = 200
+
+
+class TestSet:
+    """A data directory's scored trials. For ASVspoof 2021 those are the `eval` subset."""
+
+    def __init__(self, path: Path) -> None:
+        self.name, self.data = path.name, DataDir(path)
+        self.corpus = (path / "corpus").read_text().strip() if self.data.has("corpus") else ""
+        self.missing = len((path / "missing").read_text().split()) if self.data.has("missing") else 0
+
+    @cached_property
+    def key(self) -> Key | None:
+        """None if there can be no metrics."""
+        if not self.data.has("utt2label"):
+            return None
+        tables = [name.removeprefix("utt2") for name in self.data.table_names() if name.startswith("utt2")]
+        key = data_key(self.data, [name for name in tables if name not in ("label", "dur", "num_frames")]).in_subset("")
+        return key if key.has_both_classes else None
+
+    @property
+    def labelled(self) -> Key:
+        assert self.key is not None
+        return self.key
+
+    @cached_property
+    def bootstrap(self) -> Bootstrap:
+        key = self.labelled
+        return Bootstrap(key.is_bonafide, key.conditions.get("talker", key.conditions["spk"]))
+
+    @cached_property
+    def asv(self) -> AsvRates | None:
+        if self.data.has("asv_scores"):
+            return read_asv_rates(self.data.path / "asv_scores", self.labelled.subset)
+        return ASVSPOOF5_ASV_RATES if self.corpus == "asvspoof5" and self.name.startswith("eval") else None
+
+    @cached_property
+    def conditions(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each utt2* table that sorts the trials into groups, the trials of each group."""
+        key, found = self.labelled, {}
+        for name, values in key.conditions.items():
+            if name not in _NOT_CONDITIONS and 1 < len(set(values)) <= min(_MOST_CONDITIONS, len(values) - 1):
+                found[name] = condition_masks(key.is_bonafide, values)
+        return {name: masks for name, masks in sorted(found.items()) if masks}
+
+    def describe(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"corpus": self.corpus, "trials": len(self.data.utterances), "missing": self.missing}
+        if key := self.key:
+            facts |= {"bonafide": int(key.is_bonafide.sum()), "spoof": int((~key.is_bonafide).sum())}
+            facts |= {"subset": key.subset, "resampled_by": "speaker" if self.bootstrap.by_speaker else "trial"}
+        return facts
+
+
+@dataclass
+class Run:
+    """One model directory: one seed of a system. Scores without a model can be reported too."""
+
+    folder: Path
+
+    def __post_init__(self) -> None:
+        is_model = (self.folder / _store.DESCRIPTION).is_file()
+        self.config, self.description = _store.read_description(self.folder) if is_model else (None, {})
+        self.settings: dict[str, Any] = self.description.get("settings", {})
+        self.calibration = _store.read_calibration(self.folder) if is_model else None
+        history = self.folder / _store.HISTORY
+        self.history: dict[str, Any] = read_json(history) if history.is_file() else {}
+        self._scores: dict[str, np.ndarray] = {}
+
+    def has_scores(self, name: str) -> bool:
+        return (self.folder / f"scores/{name}.txt").is_file()
+
+    def scores(self, test_set: TestSet, name: str = "") -> np.ndarray:
+        """In the key's order. `name` picks another file of scores for the same trials."""
+        name = name or test_set.name
+        if name not in self._scores:
+            path = self.folder / f"scores/{name}.txt"
+            self._scores[name] = test_set.labelled.align(read_own_scores(path), path)
+        return self._scores[name]
+
+    @property
+    def training_seconds(self) -> float:
+        return sum(step["seconds"] for step in self.history.get("epochs", self.history.get("passes", [])))
+
+
+Systems = dict[str, list[Run]]

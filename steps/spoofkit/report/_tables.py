@@ -1,0 +1,143 @@
+"""The report's tables as plain text cells, for the terminal, Markdown and HTML alike."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from spoofkit.report._findings import CUE_NAMES, Results
+
+_Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+    def as_text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.headings, *self.rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            for row in (self.headings, ["-" * width for width in widths], *self.rows)
+        ]
+        return "\n".join([self.title, *lines])
+
+
+def _eer(measured: _Entry) -> str:
+    low, high = measured["eer_interval"]
+    return f"{100 * measured['eer']:.2f} [{100 * low:.1f}, {100 * high:.1f}]"
+
+
+def _seed_range(measured: _Entry) -> str:
+    seeds = measured["eer_by_seed"]
+    return f"{100 * min(seeds):.2f} to {100 * max(seeds):.2f}" if len(seeds) > 1 else ""
+
+
+def _published(entry: _Entry) -> str:
+    figures = entry["published"]
+    return " / ".join(f"{100 * rate:.2f}" if rate else "-" for rate in (figures["dev_eer"], figures["eval_eer"]))
+
+
+def _rank(measured: _Entry) -> str:
+    return "best" if measured["is_best"] else "worse" if measured["differs_from_best"] else "alike"
+
+
+def main_table(results: Results, name: str) -> Table | None:
+    """Columns that would be empty are left out."""
+    systems = {system: entry for system, entry in results["systems"].items() if name in entry["sets"]}
+    if not systems:
+        return None
+    columns: dict[str, Callable[[_Entry], str]] = {}
+    if name == "eval":
+        columns["Dev EER"] = lambda entry: _eer(entry["sets"]["dev"])
+    columns[f"{name.capitalize() if name in ('dev', 'eval') else name} EER"] = lambda entry: _eer(entry["sets"][name])
+    columns["Over seeds"] = lambda entry: _seed_range(entry["sets"][name])
+    if name == "eval":
+        columns["Eval − dev"] = lambda entry: f"{100 * (entry['sets'][name]['eer'] - entry['sets']['dev']['eer']):+.2f}"
+        columns["Trimmed EER"] = lambda entry: _eer(entry["sets"]["eval_trimmed"])
+    tandem = (
+        "min_tdcf_2021"
+        if "2021" in results["sets"][name]["corpus"] or results["sets"][name]["corpus"] == "asvspoof5"
+        else "min_tdcf_2019"
+    )
+    for heading, metric in {"min t-DCF": tandem, "minDCF": "min_dcf", "actDCF": "act_dcf", "Cllr": "cllr"}.items():
+        columns[heading] = lambda entry, metric=metric: f"{entry['sets'][name][metric]:.3f}"  # type: ignore[misc]
+    if len(systems) > 1:
+        columns["Paired test"] = lambda entry: _rank(entry["sets"][name])
+    if name == "eval":
+        columns["Published dev / eval"] = _published
+
+    def cell(column: Callable[[_Entry], str], entry: _Entry) -> str:
+        try:
+            return column(entry)
+        except KeyError:
+            return ""
+
+    ranked = sorted(systems, key=lambda system: systems[system]["sets"][name]["eer"])
+    cells = {heading: [cell(column, systems[system]) for system in ranked] for heading, column in columns.items()}
+    filled = {heading: column for heading, column in cells.items() if any(column)}
+    facts = results["sets"][name]
+    subset = f", subset {facts['subset']}" if facts["subset"] else ""
+    return Table(
+        f"Results on {name} ({facts['bonafide']} bona fide and {facts['spoof']} spoofed trials{subset}; size {results['size']})",
+        ["System", *filled],
+        [list(row) for row in zip(ranked, *filled.values(), strict=True)],
+        f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}. With several seeds, each "
+        "figure is their mean. Trimmed is eval with the silence at both ends cut off. The costs are those of "
+        f"{name}, and the t-DCF is in its {tandem[-4:]} form. Alike means that the paired test cannot tell a system from the best.",
+    )
+
+
+def main_tables(results: Results) -> list[Table]:
+    tables = [table for name in results["sets"] if name != "dev" and (table := main_table(results, name))]
+    if "bonafide" not in results["sets"].get("eval", {}) and (table := main_table(results, "dev")):
+        tables.insert(0, table)
+    return tables
+
+
+def shortcut_table(results: Results) -> Table | None:
+    if not (shortcuts := results["shortcuts"]):
+        return None
+    names = list(next(iter(shortcuts.values()))["sets"])
+    rows = [
+        [
+            CUE_NAMES[cue],
+            *(_eer(entry["sets"][name]) for name in names),
+            entry["higher_means"],
+            "strong" if any(found["is_strong"] for found in entry["sets"].values()) else "weak or none",
+        ]
+        for cue, entry in shortcuts.items()
+    ]
+    headings = ["Cue", *(f"{name.capitalize()} EER" for name in names), "On dev, more means", "Shortcut"]
+    return Table("Shortcut audit", headings, rows, "The EER, in %, that each cue reaches alone. Chance is 50.")
+
+
+def breakdown_tables(results: Results) -> Iterator[Table]:
+    for name in results["sets"]:
+        measured = {
+            system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]
+        }
+        ranked = sorted(measured, key=lambda system: measured[system]["eer"])
+        for table, values in (measured[ranked[0]].get("eer_by", {}) if ranked else {}).items():
+            rows = [
+                [system, *(f"{100 * measured[system]['eer_by'][table][value]:.1f}" for value in values)]
+                for system in ranked
+            ]
+            yield Table(f"EER on {name} by {table}", ["System", *values], rows)
+
+
+def run_facts(results: Results) -> dict[str, str]:
+    return {
+        "Command": results["command"],
+        "Size": results["size"],
+        "Seeds": " ".join(map(str, results["seeds"])) or "unknown",
+        "Data": "; ".join(
+            f"{name}: {facts['trials']} trials of {facts['corpus'] or 'unnamed data'}"
+            for name, facts in results["sets"].items()
+        ),
+        "Commit": results["commit"],
+        "Versions": ", ".join(f"{name} {version}" for name, version in results["versions"].items()),
+        "Date": results["date"],
+    }
