@@ -11,6 +11,7 @@ from typing import Any
 
 from spoofkit._console import log, log_to_stderr
 from spoofkit._errors import SpoofkitError
+from spoofkit._memory import keep_freed_memory
 from spoofkit.kaldi._options import Assignment, as_text, build, option_fields, parse_arguments
 
 
@@ -38,6 +39,7 @@ def program(
         required = sum(not word.startswith("[") for word in names)
         if len(positional) < required or (len(positional) > len(names) and "..." not in arguments):
             raise SpoofkitError(f"expected {arguments}, but got {len(positional)} arguments. See {name} --help.")
+        keep_freed_memory()
         yield assignments, positional
 
 

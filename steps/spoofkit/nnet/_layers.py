@@ -1,5 +1,8 @@
 """Layers that several architectures use."""
 
+from functools import reduce
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -10,11 +13,41 @@ class Residual(nn.Sequential):
         return input + super().forward(input)
 
 
+class _MaxOfHalves(torch.autograd.Function):
+    """torch.maximum's own gradient shares out ties through masks, and takes half of a light CNN's step on a CPU."""
+
+    @staticmethod
+    def forward(ctx: Any, inputs: Tensor) -> Tensor:
+        ctx.save_for_backward(inputs)
+        return torch.maximum(*inputs.chunk(2, dim=1))
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        (inputs,) = ctx.saved_tensors
+        result = torch.empty_like(inputs)
+        to_first, to_second = result.chunk(2, dim=1)
+        to_first.copy_(torch.ops.aten.threshold_backward(gradient, torch.sub(*inputs.chunk(2, dim=1)), 0))
+        torch.sub(gradient, to_first, out=to_second)
+        return result
+
+
 class MaxFeatureMap(nn.Module):
     """The larger of each channel in the first half and its twin in the second."""
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return torch.maximum(*inputs.chunk(2, dim=1))
+        return _MaxOfHalves.apply(inputs)
+
+
+class MaxPool(nn.MaxPool2d):
+    """Without gradients, as maxima of shifted views: torch's CPU kernel always works out the indices as well."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if torch.is_grad_enabled() or self.ceil_mode or input.device.type != "cpu":
+            return super().forward(input)
+        kernels, strides = ((size, size) if isinstance(size, int) else size for size in (self.kernel_size, self.stride))
+        for axis, kernel, stride in zip((2, 3), kernels, strides, strict=True):
+            input = reduce(torch.maximum, input.unfold(axis, kernel, stride).unbind(-1))
+        return input
 
 
 def mfm_convolutions(
@@ -25,7 +58,7 @@ def mfm_convolutions(
     for kernel, kept, pooled in table:
         layers.append(nn.Conv2d(channels, 2 * kept, kernel, stride, padding=kernel // 2))
         # Maxima commute, and pooling first leaves max-feature-map less to do.
-        layers += [nn.MaxPool2d(pool), MaxFeatureMap()] if pooled else [MaxFeatureMap()]
+        layers += [MaxPool(pool), MaxFeatureMap()] if pooled else [MaxFeatureMap()]
         channels, stride = kept, 1
     return nn.Sequential(*layers)
 

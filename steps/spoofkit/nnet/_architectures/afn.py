@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from spoofkit.nnet._activations import make_activation
-from spoofkit.nnet._layers import Residual, as_image
+from spoofkit.nnet._layers import MaxPool, Residual, as_image
 from spoofkit.nnet._network import Network, too_small
 from spoofkit.nnet._settings import NetworkSettings
 
@@ -49,10 +49,10 @@ class UNet(nn.Module):
         levels = []
         for dilation in _U_DILATIONS:
             if self.compact:
-                levels.append(nn.Sequential(nn.MaxPool2d(2, ceil_mode=True), _unit(size, size)))
+                levels.append(nn.Sequential(MaxPool(2, ceil_mode=True), _unit(size, size)))
             else:
                 stride = (1, 2) if dilation == _U_DILATIONS[-1] else (1, 1)
-                levels.append(nn.Sequential(nn.MaxPool2d(3, stride), _unit(size, size, dilation)))
+                levels.append(nn.Sequential(MaxPool(3, stride), _unit(size, size, dilation)))
         levels[-1].append(_unit(size, size))
         self.down = nn.ModuleList(levels)
         self.skips = nn.ModuleList(_unit(size, size) for _ in levels[:-1])
@@ -96,7 +96,7 @@ class AttentiveFilteringNetwork(Network):
             pool, padding = (compact_pool, dilation) if self.compact else (pool, 0)
             module = nn.Sequential(
                 residual_pair(nn.BatchNorm2d, lambda size=channels: nn.Conv2d(size, size, 3, padding=1), channels),  # type: ignore[misc]
-                nn.MaxPool2d(pool, ceil_mode=self.compact),
+                MaxPool(pool, ceil_mode=self.compact),
                 nn.Conv2d(channels, wide, 3, padding=padding, dilation=dilation),
             )
             self.drn.append(module)

@@ -1,0 +1,36 @@
+import fcntl
+import os
+
+import pytest
+from hypothesis import settings
+
+from helpers import SHARED, TINY, run
+
+settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "reference").is_dir():
+        pytest.skip("the reference data is absent; set SPOOFKIT_TEST_DATA to its folder")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def tiny_run(tmp_path_factory):
+    """The work folder of one undisturbed run, shared by all test processes. Do not change it."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with open(base / "tiny.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (base / "tiny/exp/report.html").exists():
+            run("./run.sh", "--work", base / "tiny", *TINY)
+    return base / "tiny"
+
+
+@pytest.fixture
+def recipe_copy(tmp_path):
+    """A recipe folder whose cmd.sh and conf/ a test may edit."""
+    run("spoofkit", "init", tmp_path / "recipe")
+    return tmp_path / "recipe"

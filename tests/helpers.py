@@ -1,0 +1,85 @@
+"""Running the programs as a user does, and making small inputs for them."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = Path(os.environ.get("SPOOFKIT_TEST_DATA", ROOT.parent / "shared")).resolve()
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+    "PYTHONPATH": str(ROOT / "steps"),
+}
+RATE = 16000
+
+# A whole recipe in seconds: five recordings of each speaker, and one tiny system of each kind.
+TINY_GMM = "gmm=lfcc_gmm,num-components=4,num-iters=3"
+TINY_IVECTOR = "ivector=ivector64_cosine,features=lfcc,num-components=4,num-iters=1,ivector-dim=5,ivector-iters=1"
+TINY_NET = "net=afn_sigmoid,features=lfcc,width=0.25,frames=32,batch-size=8,epochs=4"
+TINY = ["--prepare-opts", "--prompts=5", "--nj", "2", "--num-threads", "1"]
+TINY += ["--systems", f"{TINY_GMM} {TINY_IVECTOR} {TINY_NET}"]
+
+
+def run(*words, check=True, cwd=ROOT, env=None, **options):
+    """A first word with a slash is a program of the recipe."""
+    words = [str(ROOT / words[0]) if "/" in str(words[0]) else words[0], *map(str, words[1:])]
+    done = subprocess.run(words, cwd=cwd, env=ENVIRONMENT | (env or {}), capture_output=True, text=True, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert not check or done.returncode == 0, done.stderr
+    return done
+
+
+def refusal(*words, **options):
+    done = run(*words, check=False, **options)
+    assert done.returncode == 1, done.stderr
+    return done.stderr
+
+
+def start(*words, cwd=ROOT, env=None):
+    """In a process group of its own, as a terminal would start it."""
+    return subprocess.Popen(
+        list(map(str, words)),
+        cwd=cwd,
+        env=ENVIRONMENT | (env or {}),
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the awaited state never came"
+        time.sleep(0.005)
+
+
+def scores_in(path):
+    return {name: float(score) for name, score in map(str.split, Path(path).read_text().splitlines())}
+
+
+def all_scores(work):
+    return {str(path.relative_to(work)): scores_in(path) for path in Path(work).glob("exp/*/scores/*.txt")}
+
+
+def noise(seconds=1.0, seed=0, rate=RATE):
+    return np.random.default_rng(seed).uniform(-0.3, 0.3, int(seconds * rate)).astype(np.float32)
+
+
+def write_wav(path, samples=None, rate=RATE, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, noise(0.3) if samples is None else samples, rate, **options)
+    return path
+
+
+def write_tables(folder, **tables):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        (folder / name.replace("_scp", ".scp")).write_text("".join(f"{key} {value}\n" for key, value in table.items()))
+    return folder

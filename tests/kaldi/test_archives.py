@@ -1,0 +1,89 @@
+import pickle
+
+import kaldi_native_io as kaldi
+import numpy as np
+import pytest
+
+from helpers import noise, refusal, run, write_tables, write_wav
+from spoofkit._errors import SpoofkitError
+from spoofkit.kaldi._archives import array_writer, read_arrays, read_entry
+
+MATRICES = {
+    name: np.random.default_rng(0).normal(size=(rows, 4)).astype(np.float32) for name, rows in (("a", 30), ("b", 3))
+}
+
+
+def written(tmp_path, flags="", compress=False):
+    with array_writer(f"ark,scp{flags}:{tmp_path}/x.ark,{tmp_path}/x.scp", compress) as write:
+        for name, matrix in MATRICES.items():
+            write(name, matrix)
+    return tmp_path / "x.ark"
+
+
+@pytest.mark.parametrize(("flags", "compress", "error"), [("", False, 0), (",t", False, 0), ("", True, 0.03)])
+def test_kaldi_reads_ours(tmp_path, flags, compress, error):
+    written(tmp_path, flags, compress)
+    for specifier in (f"ark:{tmp_path}/x.ark", f"scp:{tmp_path}/x.scp"):
+        with kaldi.SequentialFloatMatrixReader(specifier) as reader:
+            found = {name: np.array(matrix) for name, matrix in reader}
+        assert all(np.abs(found[name] - matrix).max() <= error for name, matrix in MATRICES.items())
+
+
+@pytest.mark.parametrize("method", [None, "kAutomaticMethod", "kSpeechFeature", "kTwoByteAuto", "kOneByteAuto"])
+def test_we_read_kaldis(tmp_path, method):
+    specifier = f"ark,scp:{tmp_path}/x.ark,{tmp_path}/x.scp"
+    with (kaldi.CompressedMatrixWriter if method else kaldi.FloatMatrixWriter)(specifier) as writer:
+        for name, matrix in MATRICES.items():
+            writer.write(name, matrix, *([getattr(kaldi.CompressionMethod, method)] if method else []))
+    with kaldi.SequentialFloatMatrixReader(f"ark:{tmp_path}/x.ark") as reader:
+        expected = {name: np.array(matrix) for name, matrix in reader}
+    for ours in (f"ark,s,cs:{tmp_path}/x.ark", f"scp,bg:{tmp_path}/x.scp", f"ark:cat {tmp_path}/x.ark |"):
+        found = dict(read_arrays(ours))
+        assert all(np.allclose(found[name], matrix, atol=1e-5) for name, matrix in expected.items())
+
+
+def test_ranges_include_both_ends(tmp_path):
+    assert np.array_equal(read_entry(f"{written(tmp_path)}:2[1:3,0:1]"), MATRICES["a"][1:4, :2])
+
+
+def test_a_pickle_is_never_loaded(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return (tmp_path / "sprung").touch, ()
+
+    (tmp_path / "x.ark").write_bytes(b"a PKL" + pickle.dumps(Trap()))
+    with pytest.raises(SpoofkitError, match="not a Kaldi matrix"):
+        list(read_arrays(f"ark:{tmp_path}/x.ark"))
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_nothing_is_lost_silently(tmp_path):
+    archive = written(tmp_path)
+    with pytest.raises(SpoofkitError, match="failed with status 1"):
+        list(read_arrays("ark:false | cat |"))
+    (tmp_path / "y.scp").write_text(f"gone {tmp_path}/gone.ark:2\na {archive}:2\n")
+    assert [name for name, _ in read_arrays(f"scp,p:{tmp_path}/y.scp")] == ["a"]
+    archive.write_bytes(archive.read_bytes()[:-4])
+    with pytest.raises(SpoofkitError, match="b in .* is cut short"):
+        list(read_arrays(f"ark:{archive}"))
+
+
+def test_a_full_disk_gives_a_clear_error_and_no_half_written_file(tmp_path):
+    write_tables(tmp_path, wav_scp={"u": write_wav(tmp_path / "u.wav", noise(3))})
+    command = f"ulimit -f 8; local/make_feats.py --config=conf/features/lfcc.conf scp:{tmp_path}/wav.scp ark,scp:{tmp_path}/o/x.ark,{tmp_path}/o/x.scp"
+    assert "the disk is full" in refusal("bash", "-c", command)
+    assert not list((tmp_path / "o").iterdir())
+
+
+def test_make_feats_takes_pipes_and_segments_and_stops_at_bad_audio(tmp_path):
+    write_tables(tmp_path, wav_scp={"r": f"cat {write_wav(tmp_path / 'r.wav', noise(3))} |"}, segments={"u": "r 1 2"})
+    words = [
+        "local/make_feats.py",
+        "--config=conf/features/logspec.conf",
+        f"scp:{tmp_path}/wav.scp",
+        f"ark:{tmp_path}/x.ark",
+    ]
+    run(*words, "--segments", tmp_path / "segments")
+    assert [(name, matrix.shape) for name, matrix in read_arrays(f"ark:{tmp_path}/x.ark")] == [("u", (100, 257))]
+    write_tables(tmp_path, wav_scp={"r": "false | cat |"})
+    assert "r: the output of 'false | cat'" in refusal(*words)

@@ -1,0 +1,62 @@
+import pytest
+
+from helpers import refusal, run, write_tables
+from spoofkit.kaldi._datadir import DataDir
+
+NAMES = ["a-1", "a-2", "b-1", "c-1", "c-2"]
+
+
+@pytest.fixture
+def data(tmp_path):
+    return write_tables(
+        tmp_path / "my data",
+        utt2spk={name: name[0] for name in NAMES},
+        spk2utt={"a": "a-1 a-2", "b": "b-1", "c": "c-1 c-2"},
+        wav_scp={name: f"/audio/{name}.wav" for name in NAMES},
+        utt2label=dict.fromkeys(NAMES, "spoof"),
+        utt2mine={name: name.upper() for name in NAMES},
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("utt2spk", "b-1 b", "b-1 b x", "more than two fields"),
+        ("wav.scp", "a-1", "z-1", "line 2: a-2 is repeated or out of order"),
+        ("utt2mine", "b-1 B-1\n", "", "lacks b-1"),
+        ("utt2label", "b-1 spoof", "b-1 maybe", "b-1 is 'maybe'"),
+        ("spk2utt", "a-1 a-2", "a-1", "not the inverse"),
+    ],
+)
+def test_validation(data, name, old, new, message):
+    run("utils/validate_data_dir.sh", "--no-feats", data)
+    (data / name).write_text((data / name).read_text().replace(old, new, 1))
+    assert message in refusal("utils/validate_data_dir.sh", "--no-feats", data)
+
+
+def test_fixing_sorts_keeps_the_common_utterances_and_says_what_went(data):
+    (data / "utt2label").write_bytes(b"c-2 spoof\r\na-1 spoof\r\na-1 spoof\r\nb-1 bonafide")
+    assert "dropped a-2, c-1" in run("utils/fix_data_dir.sh", data).stderr
+    run("utils/validate_data_dir.sh", "--no-feats", data)
+    assert DataDir(data).table("utt2mine") == {"a-1": "A-1", "b-1": "B-1", "c-2": "C-2"}
+    assert len((data / ".backup/utt2mine").read_text().splitlines()) == 5
+
+
+def test_splitting_keeps_speakers_whole_and_combining_undoes_it(data, tmp_path):
+    run("utils/split_data.sh", data, 2)
+    assert DataDir(data / "split2/1").utterances == ["a-1", "a-2", "b-1"]
+    run("utils/combine_data.sh", tmp_path / "whole", data / "split2/2", data / "split2/1")
+    assert all(
+        (tmp_path / "whole" / name).read_text() == (data / name).read_text() for name in DataDir(data).table_names()
+    )
+    assert "3 speakers" in refusal("utils/split_data.sh", data, 4)
+    run("utils/split_data.sh", "--per-utt", data, 4)
+    assert DataDir(data / "split4utt/4").utterances == ["c-2"]
+
+
+def test_subsets_carry_every_table(data, tmp_path):
+    (tmp_path / "list").write_text("c\n")
+    run("utils/subset_data_dir.sh", "--spk-list", tmp_path / "list", data, tmp_path / "c")
+    assert DataDir(tmp_path / "c").table("utt2mine") == {"c-1": "C-1", "c-2": "C-2"}
+    run("utils/subset_data_dir.sh", "--first", data, 1, tmp_path / "c")
+    assert DataDir(tmp_path / "c").table("spk2utt") == {"a": "a-1"}
