@@ -20,7 +20,7 @@ class SslEncoder:
         except ImportError as error:
             raise SpoofkitError(
                 "the self-supervised front end needs transformers. Install it with: "
-                "pip install '.[ssl]' in the checkout, or pip install 'transformers>=5,<6'."
+                "utils/install.sh ssl (or pip install 'transformers>=5,<6')."
             ) from error
         transformers.logging.set_verbosity_error()  # it would list the layers and the head that are left out on purpose
         transformers.logging.disable_progress_bar()

@@ -1,0 +1,110 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+from helpers import noise, run, write_tables, write_wav
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._options import Assignment
+from spoofkit.report import _published
+from spoofkit.report._audit import audit_cues
+from spoofkit.report._inputs import TestSet as ScoredSet
+from spoofkit.report._report import ReportOptions, make_report
+from spoofkit.systems._plan import parse_system
+from spoofkit.systems._store import write_description
+
+NASTY = "<b>$x_1^$|*"
+
+
+def test_the_recipes_report(tiny_run):
+    results = json.loads((tiny_run / "exp/results.json").read_text())
+    direct = json.loads(
+        run("local/compute_metrics.py", "--json", tiny_run / "exp/net/scores/eval.txt", tiny_run / "data/eval").stdout
+    )
+    measured = results["systems"]["net"]["sets"]["eval"]
+    assert all(measured[name] == direct[name] for name in ("eer", "min_dcf", "act_dcf", "cllr"))
+    assert measured["eer_by"]["attack"] == direct["eer_by_attack"] and "environment" in measured["eer_by"]
+    page = (tiny_run / "exp/report.html").read_text()
+    for text in (page, (tiny_run / "exp/RESULTS.md").read_text()):
+        assert all(
+            fact in text for fact in ("./run.sh", "small", "Seeds", results["versions"]["torch"], results["commit"])
+        )
+    assert not re.search(r'(src|href)="(?!data:)', page) and "Published" not in page
+    figures = {"det_eval", "scores_eval", "training", "fusion_weights", "fusion_sweep", "attention_net"}
+    assert {path.stem for path in tiny_run.glob("exp/figures/*.png")} == figures and page.count("<img") == 6
+
+
+def test_attention_of_any_recording_as_pdf(tiny_run, tmp_path):
+    run("local/plot_attention.py", tiny_run / "exp/net", write_wav(tmp_path / "$x_1^$.wav"), tmp_path / "a.pdf")
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.fixture
+def planted(tmp_path):
+    """Spoofs end in silence. One system measures just that, and the other is better without needing it."""
+    rng = np.random.default_rng(0)
+    for name in ("dev", "eval"):
+        labels = {f"{name}{n:03d}": ("bonafide", "spoof")[n % 2] for n in range(120)}
+        audio = {}
+        for utterance, label in labels.items():
+            tail = rng.uniform(0, 0.1) + 0.1 * (label == "spoof")
+            samples = np.concatenate([noise(0.6 - tail, rng.integers(999)) * rng.uniform(0.05, 1), noise(tail) / 1000])
+            audio[utterance] = write_wav(tmp_path / f"{utterance}.wav", samples, subtype="FLOAT")
+        attacks = {utterance: NASTY if label == "spoof" else "-" for utterance, label in labels.items()}
+        write_tables(
+            tmp_path / "data" / name,
+            wav_scp=audio,
+            utt2label=labels,
+            utt2spk={u: u for u in labels},
+            utt2attack=attacks,
+        )
+        run("local/measure_cues.py", tmp_path / "data" / name, tmp_path / f"exp/audit/{name}.cues")
+        for system, gaps in ((NASTY, (1.5, 0)), ("sound", (5, 5))):
+            for file, gap in zip((name, f"{name}_trimmed"), gaps, strict=True):
+                scores = {utterance: rng.normal() + gap * (label == "bonafide") for utterance, label in labels.items()}
+                write_tables(tmp_path / "exp" / system / "scores", **{f"{file}.txt": scores})
+    return tmp_path
+
+
+def test_a_planted_shortcut_is_found_and_names_stay_text(planted):
+    said = make_report(ReportOptions(pdf=True), planted / "data", planted / "exp")
+    assert re.findall("strong shortcut: (.*) alone", said) == ["trailing silence"]
+    assert f"lean on silence; their EER rises when it is cut off: {NASTY} (" in said and "sound (" not in said
+    assert "tells it from every other system" in said and (planted / "exp/figures/det_eval.pdf").exists()
+    page, markdown = ((planted / "exp" / name).read_text() for name in ("report.html", "RESULTS.md"))
+    assert "<b>" not in page + markdown and "&lt;b&gt;$x_1^$|*" in page and r"&lt;b&gt;\$x_1^\$\|\*" in markdown
+
+    run("local/trim_silence.py", planted / "data/eval", planted / "exp/audit/eval.cues", planted / "trimmed")
+    assert all(start == 0 and 0.39 < end < 0.52 for _, start, end in DataDir(planted / "trimmed").segments()[1::2])
+
+
+def test_published_figures_need_the_whole_protocol_and_the_papers_system(planted, monkeypatch):
+    shutil.copytree(planted / "data/dev", planted / "data/train")
+    for folder in (planted / "data").iterdir():
+        (folder / "corpus").write_text("asvspoof2019_la\n")
+    for folder, system in (("sound", "seresnet18_relu,activation=arelu"), (NASTY, "seresnet18_arelu,dropout=0.1")):
+        write_description(planted / "exp" / folder, parse_system(system, [Assignment("size", "paper")])[1])
+    assert "Published" not in make_report(ReportOptions(), planted / "data", planted / "exp")
+    monkeypatch.setitem(_published._OFFICIAL_SIZES, "asvspoof2019_la", (120, 120, 120))
+    assert re.findall(r"(\S+) .* - / ([\d.]+)", make_report(ReportOptions(), planted / "data", planted / "exp")) == [
+        ("sound", "2.38")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("corpus", "expected"),
+    [
+        ("pa", {"zero_samples": (18.6, 17.6), "trailing_silence": (38.2, 30.1)}),
+        ("la", {"leading_silence": (33.6, 18.8)}),
+    ],
+)
+def test_the_known_shortcuts_of_asvspoof_2019(shared, tmp_path, corpus, expected):
+    run("local/prepare_data.py", f"asvspoof2019_{corpus}", shared / "data", tmp_path)
+    for name in ("dev", "eval"):
+        run("local/measure_cues.py", tmp_path / name, tmp_path / f"{name}.cues")
+    audit = audit_cues({name: ScoredSet(tmp_path / name) for name in ("dev", "eval")}, tmp_path)
+    for cue, eers in expected.items():
+        assert [100 * found["eer"] for found in audit[cue]["sets"].values()] == pytest.approx(eers, abs=3)
+        assert audit[cue]["sets"]["eval"]["is_strong"]

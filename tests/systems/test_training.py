@@ -1,0 +1,125 @@
+"""The training programs, run by hand."""
+
+import json
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+import spoofkit
+from helpers import noise, refusal, run, scores_in
+from spoofkit._tensors import load_arrays
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.kaldi._datadir import DataDir
+
+
+def sets(tiny_run):
+    return tiny_run / "data/train", tiny_run / "data/dev"
+
+
+def history(model):
+    return json.loads((model / "history.json").read_text())
+
+
+def test_a_gmm_by_hand_takes_the_datas_front_end(tiny_run, tmp_path):
+    run("local/train_gmm.py", "--num-components", "4", "--num-iters=3", tiny_run / "data/train_lfcc", tmp_path)
+    run("local/score.py", tmp_path, tiny_run / "data/eval", tmp_path / "scores")
+    assert scores_in(tmp_path / "scores") == pytest.approx(
+        scores_in(tiny_run / "exp/gmm/scores/raw/eval.txt"), abs=1e-4
+    )
+    assert (np.diff([step["objective"] for step in history(tmp_path)["passes"]]) > 0).all()
+    assert "--features" in refusal("local/train_gmm.py", tiny_run / "data/train", tmp_path)
+
+
+@pytest.mark.parametrize("classifier", ["gaussian", "svm"])
+def test_ivectors_with_a_full_ubm_separate_their_training_data(tiny_run, tmp_path, classifier):
+    options = [
+        "--features=lfcc",
+        "--delta-order=0",
+        "--num-components=2",
+        "--num-iters=2",
+        "--full-iters=1",
+        "--ivector-dim=15",
+    ]
+    run("local/train_ivector.py", *options, f"--classifier={classifier}", sets(tiny_run)[0], tmp_path)
+    run("local/score.py", tmp_path, sets(tiny_run)[0], tmp_path / "scores")
+    assert load_arrays(tmp_path / "weights.safetensors")[0]["ubm.covariances"].shape == (2, 20, 20)
+    assert (
+        json.loads(run("local/compute_metrics.py", "--json", tmp_path / "scores", sets(tiny_run)[0]).stdout)["eer"]
+        < 0.25
+    )
+
+
+def test_two_processes_train_one_network(tiny_run, tmp_path):
+    conf = tiny_run / "exp/conf/systems/net.conf"
+    run("steps/train_nnet.sh", "--num-gpus", "2", "--num-threads", "1", conf, *sets(tiny_run), tmp_path)
+    assert "with 2 process(es)" in (tmp_path / "log/train.log").read_text()
+    assert len(history(tmp_path)["epochs"]) == 4
+    # The model is the one that both processes validated, each on its half of dev.
+    run("local/score.py", tmp_path, sets(tiny_run)[1], tmp_path / "scores")
+    eer = json.loads(run("local/compute_metrics.py", "--json", tmp_path / "scores", sets(tiny_run)[1]).stdout)["eer"]
+    assert eer == min(epoch["dev_eer"] for epoch in history(tmp_path)["epochs"])
+
+
+def test_fine_tuning_starts_from_the_given_weights_and_augments_only_in_training(tiny_run, tmp_path):
+    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
+    system = f"tuned={tiny_run}/exp/net,learning-rate=0,epochs=1,augment-replay=0.5,augment-codec=0.2,augment-trim=1,scorer=gaussian"
+    run(
+        "./run.sh",
+        "--work",
+        tmp_path,
+        "--stage",
+        "1",
+        "--stop-stage",
+        "5",
+        "--nj",
+        "1",
+        "--audit",
+        "false",
+        "--systems",
+        system,
+    )
+    old, new = (load_arrays(path / "weights.safetensors")[0] for path in (tiny_run / "exp/net", tmp_path / "exp/tuned"))
+    assert np.array_equal(old["network.output.weight"], new["network.output.weight"]) and "classifier.quadratic" in new
+    name, file = next(iter(DataDir(tmp_path / "data/eval").table("wav.scp").items()))
+    assert spoofkit.load(tmp_path / "exp/tuned").detect(file).score == pytest.approx(
+        scores_in(tmp_path / "exp/tuned/scores/eval.txt")[name], abs=1e-4
+    )
+
+
+def test_without_the_extra_the_ssl_front_end_says_what_to_install(monkeypatch):
+    from spoofkit.systems._frontend import FrontEnd
+
+    monkeypatch.setitem(sys.modules, "transformers", None)
+    with pytest.raises(spoofkit.SpoofkitError, match="utils/install.sh ssl"):
+        next(FrontEnd(FeatureSettings("ssl")).of_samples([noise()]))
+
+
+def test_an_ssl_model_from_a_folder_travels_inside_the_model_directory(tiny_run, tmp_path):
+    transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
+    sizes = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2, "intermediate_size": 16}
+    transformers.WavLMModel(transformers.WavLMConfig(conv_dim=[8] * 7, **sizes)).save_pretrained(tmp_path / "wavlm")
+    options = ["--config=conf/systems/ssl.conf", f"--ssl-model={tmp_path}/wavlm", "--epochs=2", "--num-threads=1"]
+    run("local/train_nnet.py", *options, *sets(tiny_run), tmp_path / "model")
+    shutil.rmtree(tmp_path / "wavlm")
+    run("local/score.py", tmp_path / "model", tiny_run / "data/eval", tmp_path / "scores")
+    assert len(set(scores_in(tmp_path / "scores").values())) == 20
+    assert len(set(load_arrays(tmp_path / "model/weights.safetensors")[0]["network.layer_logits"])) == 3
+
+
+def test_wav2vec2_gives_its_own_hidden_states():
+    transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
+    import torch
+
+    from spoofkit.systems._frontend import FrontEnd
+
+    settings = FeatureSettings("ssl", ssl_layers=2)
+    try:
+        whole = transformers.AutoModel.from_pretrained(settings.ssl_model).eval()
+    except OSError:
+        pytest.skip(f"{settings.ssl_model} cannot be downloaded")
+    with torch.no_grad():
+        inputs = transformers.Wav2Vec2FeatureExtractor()(noise(), sampling_rate=16000, return_tensors="pt")
+        expected = torch.cat(whole(**inputs, output_hidden_states=True).hidden_states[:3], dim=2)[0]
+    np.testing.assert_allclose(next(FrontEnd(settings).of_samples([noise()])), expected, atol=1e-3)
