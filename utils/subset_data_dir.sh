@@ -1,4 +1,5 @@
 #!/usr/bin/env bash
 # See --help.
+# shellcheck source=../path.sh
 . "$(dirname "$0")/../path.sh"
 exec python3 -m spoofkit.kaldi._tools subset_data_dir.sh "$@"

@@ -51,9 +51,7 @@ def _detect(options: Options, model: str, *names: str) -> int:
             log.error(error)
             failures += 1
     if not options.json:
-        print(
-            f"# probability at a prior of {options.prior:g}; decision at the threshold {detector.threshold:.3f} from dev"
-        )
+        print(f"# probability at a prior of {options.prior:g}; decision at dev's threshold, {detector.threshold:.3f}")
         print("#   score  P(bona fide)  decision  file", flush=True)
     for file in files:
         try:

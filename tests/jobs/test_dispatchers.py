@@ -88,7 +88,7 @@ def test_a_bad_request_runs_nothing(tmp_path, words):
 
 
 def test_each_task_gets_a_thread_limit_and_a_gpu_to_itself(tmp_path):
-    command = "mkdir $CUDA_VISIBLE_DEVICES && echo $CUDA_VISIBLE_DEVICES $OMP_NUM_THREADS && sleep 0.2 && rmdir $CUDA_VISIBLE_DEVICES"
+    command = "g=$CUDA_VISIBLE_DEVICES; mkdir $g && echo $g $OMP_NUM_THREADS && sleep 0.2 && rmdir $g"
     words = ["--gpu", "1", "--num-threads", "3", "--max-jobs-run", "4", "JOB=1:4", "JOB.log", *command.split()]
     run("utils/run.py", *words, cwd=tmp_path, env={"CUDA_VISIBLE_DEVICES": "5,7", "TMPDIR": str(tmp_path)})
     assert {output(tmp_path / f"{task}.log")[0] for task in range(1, 5)} == {"5 3", "7 3"}

@@ -70,7 +70,8 @@ def test_nothing_is_lost_silently(tmp_path):
 
 def test_a_full_disk_gives_a_clear_error_and_no_half_written_file(tmp_path):
     write_tables(tmp_path, wav_scp={"u": write_wav(tmp_path / "u.wav", noise(3))})
-    command = f"ulimit -f 8; local/make_feats.py --config=conf/features/lfcc.conf scp:{tmp_path}/wav.scp ark,scp:{tmp_path}/o/x.ark,{tmp_path}/o/x.scp"
+    command = f"ulimit -f 8; local/make_feats.py --config=conf/features/lfcc.conf scp:{tmp_path}/wav.scp "
+    command += f"ark,scp:{tmp_path}/o/x.ark,{tmp_path}/o/x.scp"
     assert "the disk is full" in refusal("bash", "-c", command)
     assert not list((tmp_path / "o").iterdir())
 

@@ -59,7 +59,8 @@ def test_files_apply_in_order_and_the_command_line_wins(tmp_path):
         parse(f"--config={tmp_path}/b")
 
 
-SCRIPT = f'name=kept some_value=1 flag=false; . {ROOT}/utils/parse_options.sh; printf "%s|" "$name" "$some_value" "$flag" "$@"'
+SCRIPT = f"name=kept some_value=1 flag=false; . {ROOT}/utils/parse_options.sh; "
+SCRIPT += 'printf "%s|" "$name" "$some_value" "$flag" "$@"'
 
 
 @given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r"), max_size=12) | st.just("$(echo x) `y` *"))

@@ -64,7 +64,8 @@ def test_two_processes_train_one_network(tiny_run, tmp_path):
 
 def test_fine_tuning_starts_from_the_given_weights_and_augments_only_in_training(tiny_run, tmp_path):
     shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
-    system = f"tuned={tiny_run}/exp/net,learning-rate=0,epochs=1,augment-replay=0.5,augment-codec=0.2,augment-trim=1,scorer=gaussian"
+    system = f"tuned={tiny_run}/exp/net,learning-rate=0,epochs=1,scorer=gaussian"
+    system += ",augment-replay=0.5,augment-codec=0.2,augment-trim=1"
     run(
         "./run.sh",
         "--work",

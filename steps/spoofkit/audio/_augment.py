@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from spoofkit.audio._measures import speech_span
+from spoofkit.audio._measures import without_silence
 from spoofkit.audio._settings import AugmentSettings
 from spoofkit.audio._simulation import Device, Room, convolve, minimum_phase, replay, rms
 
@@ -16,7 +16,6 @@ CODECS = (
     ("wav", "g722", 16000, (64000,)),
     ("wav", "pcm_mulaw", 8000, (64000,)),
 )
-_SHORTEST_TRIMMED_SECONDS = 0.3
 
 
 def augment(
@@ -40,7 +39,7 @@ def augment(
             changed = change(samples, rate, rng)
             samples = (changed * (level / rms(changed))).astype(np.float32)
     if rng.random() < settings.augment_trim:
-        samples = trim_silence(samples, rate, rng)
+        samples = without_silence(samples, rate, rng.uniform(20, 45))
     return samples, is_bonafide
 
 
@@ -90,11 +89,6 @@ def stationary_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) -
 
 def noise_floor(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
     return _add_at_snr(samples, rng.standard_normal(len(samples), np.float32), rng.uniform(50, 70))
-
-
-def trim_silence(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    start, end = speech_span(samples, rate, rng.uniform(20, 45))
-    return samples[start:end] if end - start >= _SHORTEST_TRIMMED_SECONDS * rate else samples
 
 
 def codec_round_trip(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:

@@ -36,7 +36,8 @@ def write_trimmed(data: DataDir, cues_path: Path, target: Path) -> None:
     if target.resolve() == data.path.resolve():
         raise SpoofkitError(f"the trimmed copy would overwrite {data.path}. Name another folder.")
     kept = [name for name in data.table_names() if name.startswith("utt2") and name != "utt2num_frames"]
-    tables = {name: data.table(name) for name in (*kept, "wav.scp")} | {"segments": {}, "utt2dur": {}}
+    tables = {name: data.table(name) for name in (*kept, "wav.scp")}
+    tables["segments"], tables["utt2dur"] = {}, {}
     all_cues = read_cues(cues_path, data.utterances)
     for name, (recording, offset, _), cues in zip(data.utterances, data.segments(), all_cues, strict=True):
         start, end = cues.leading_silence, cues.duration - cues.trailing_silence

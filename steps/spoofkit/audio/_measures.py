@@ -9,6 +9,7 @@ from spoofkit._streams import rechunk
 
 SILENCE_DB = 30.0
 _FRAMES_PER_SECOND = 100
+_SHORTEST_TRIMMED_SECONDS = 0.3
 _BANDWIDTH_DB = 60.0
 _SPECTRUM_SIZE = 512
 
@@ -41,16 +42,22 @@ def speech_span(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) ->
     return first * size, end * size
 
 
+def without_silence(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) -> np.ndarray:
+    """Audio that would be left too short to analyse is kept whole."""
+    start, end = speech_span(samples, rate, below_db)
+    return samples[start:end] if end - start >= _SHORTEST_TRIMMED_SECONDS * rate else samples
+
+
 def measure_cues(blocks: Iterable[np.ndarray], rate: int) -> Cues:
     count, zeros, block_powers = 0, 0, []
     for block in rechunk(blocks, 10 * rate):
         count += len(block)
-        zeros += len(block) - np.count_nonzero(block)
+        zeros += len(block) - int(np.count_nonzero(block))
         block_powers.append(_frame_powers(block, rate))
     powers = np.concatenate(block_powers)
     first, end = _loud_frames(powers, SILENCE_DB)
     level = float(10 * np.log10(powers.mean() + 1e-20))
-    return Cues(count / rate, first / _FRAMES_PER_SECOND, (len(powers) - end) / _FRAMES_PER_SECOND, level, int(zeros))
+    return Cues(count / rate, first / _FRAMES_PER_SECOND, (len(powers) - end) / _FRAMES_PER_SECOND, level, zeros)
 
 
 def bandwidth(samples: np.ndarray, rate: int) -> float:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spoofkit.features import _cqcc, _kaldi, _linear
+from spoofkit.features import _channel, _cqcc, _kaldi, _linear
 from spoofkit.features._frames import band, bin_frequencies
 from spoofkit.features._postprocess import add_deltas, normalise, normalise_sliding, splice
 from spoofkit.features._settings import FeatureSettings
 
 _ANALYSES: dict[str, Callable[[np.ndarray, FeatureSettings], np.ndarray]] = {
+    "channel": _channel.channel,
     "cqcc": _cqcc.cqcc,
     "cqt": _cqcc.log_cqt,
     "lfcc": _linear.lfcc,

@@ -15,7 +15,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 def window(kind: str, length: int) -> np.ndarray:
     if kind == "povey":
         return np.hanning(length) ** 0.85
-    return {"hamming": np.hamming, "hanning": np.hanning, "blackman": np.blackman, "rectangular": np.ones}[kind](length)
+    return np.ones(length) if kind == "rectangular" else getattr(np, kind)(length)
 
 
 @lru_cache

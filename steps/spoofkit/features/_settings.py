@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from spoofkit._errors import SpoofkitError
 from spoofkit.kaldi._options import option
 
-TYPES = ("cqcc", "cqt", "lfcc", "mfcc", "spectrogram", "fft", "lpcc", "ssl")
+TYPES = ("cqcc", "cqt", "lfcc", "mfcc", "spectrogram", "fft", "lpcc", "channel", "ssl")
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
 
 
@@ -13,6 +13,7 @@ BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, 
 class FeatureSettings:
     feature_type: str = option("cqcc", "the analysis; spectrogram and mfcc are Kaldi's", choices=TYPES)
     sample_frequency: int = option(16000, "audio is resampled to this rate, in Hz", least=4000, most=96000)
+    trim_silence: bool = option(False, "cut off the ends that are 30 dB below the loudest 10 ms, before the analysis")
     low_freq: float = option(0.0, "bottom of the analysed band, in Hz", least=0)
     high_freq: float = option(0.0, "top of the band; 0 or less is an offset from half the rate")
     frame_length: float = option(25.0, "window length in ms (not cqcc, cqt or ssl)", least=1, most=1000)

@@ -12,7 +12,7 @@ ARRAY_INDEX = "JOBINDEX"  # dispatchers replace it anywhere, and plain JOB does 
 
 
 def literal(word: str) -> str:
-    """The word in a form that a dispatcher's shell reads as text. It has no white space, so Kaldi's quoting keeps it."""
+    """A form that a dispatcher's shell reads as text. It has no white space, so Kaldi's quoting keeps it."""
     if re.fullmatch(r"[\w./:,=+@-]+", word, re.ASCII):
         return word
     return "$'" + re.sub(r"""[\s'"\\$`]""", lambda found: f"\\x{ord(found[0]):02x}", word, flags=re.ASCII) + "'"

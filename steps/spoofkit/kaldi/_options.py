@@ -134,4 +134,10 @@ def as_text(value: Any) -> str:
 
 
 def as_conf(*settings: Any) -> str:
-    return "".join(f"--{name}={as_text(value)}\n" for group in settings for name, value in as_dict(group).items())
+    """Defaults are left out, so that a new option in a later release does not make finished work stale."""
+    return "".join(
+        f"--{name}={as_text(value)}\n"
+        for group in settings
+        for name, spec in option_fields([group]).items()
+        if (value := getattr(group, spec.name)) != spec.default or name in ("backend", "feature-type")
+    )

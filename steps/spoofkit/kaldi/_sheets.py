@@ -109,7 +109,7 @@ class Sheet:
 
 
 def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False) -> Sheet:
-    """Rows of equal width. Blank lines, comments, a title and a header are set aside; any other odd line is an error."""
+    """Rows of equal width. Blank lines, comments, a title and a header are set aside; other odd lines are errors."""
     lines = read_lines(path, encoding)
     numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t,;"\xa0') and not _is_comment(line)]
     if not numbers:

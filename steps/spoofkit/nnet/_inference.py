@@ -45,7 +45,8 @@ class Inference:
 
     def run(self, blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each window's score, embedding, and length in frames."""
-        scores, embeddings, lengths = [], [], []
+        scores, embeddings = [], []
+        lengths: list[int] = []
         # TF32, which CUDA convolutions use by default, would move scores in the third digit.
         with torch.inference_mode(), torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
             for inputs in self.inputs(blocks):

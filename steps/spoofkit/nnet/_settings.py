@@ -63,7 +63,7 @@ class TrainingSettings:
     weight_decay: float = option(0.0, "decoupled weight decay", least=0)
     schedule: str = option(
         "constant",
-        "plateau halves the rate when the dev loss stalls, step every --halve-every epochs; cosine warms up, then decays",
+        "plateau halves the rate when the dev loss stalls, step at fixed epochs; cosine warms up, then decays",
         choices=("constant", "plateau", "step", "cosine"),
     )
     halve_every: int = option(10, "epochs between halvings of the step schedule", least=1)

@@ -26,6 +26,7 @@ from spoofkit.nnet._settings import TrainingSettings
 from spoofkit.scoring._metrics import eer
 
 _WARM_UP_SHARE = 0.1
+_EPOCH_LINE = "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s"
 
 
 @dataclass(frozen=True)
@@ -151,11 +152,7 @@ class Trainer:
             state.best = {epoch: state.best.get(epoch) or weights_of(self.network) for epoch in kept}
             if self.workers.rank == 0:
                 state.save(checkpoint, fingerprint)
-                log.info(
-                    "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s".format(
-                        **record
-                    )
-                )
+                log.info(_EPOCH_LINE.format(**record))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)
         candidates = list(state.best.values())

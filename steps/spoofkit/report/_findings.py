@@ -36,7 +36,8 @@ def _ranking(results: Results) -> Iterator[str]:
     best = next(system for system, entry in measured.items() if entry["is_best"])
     low, high = measured[best]["eer_interval"]
     verb = "has the lowest" if len(measured) > 1 else "has an"
-    yield f"{best} {verb} EER on {name}: {percent(measured[best]['eer'])}, with a 95 % interval of {100 * low:.1f} to {percent(high)}."
+    interval = f"with a 95 % interval of {100 * low:.1f} to {percent(high)}"
+    yield f"{best} {verb} EER on {name}: {percent(measured[best]['eer'])}, {interval}."
     ranked = sorted(measured, key=lambda system: measured[system]["eer"])
     if alike := [system for system in ranked if system != best and not measured[system]["differs_from_best"]]:
         yield f"A paired test cannot tell it from {some(alike, _NAMED_AT_MOST)}."
@@ -93,7 +94,7 @@ def _caveats(results: Results) -> Iterator[str]:
         if facts["missing"]:
             yield f"{name} lacks the audio of {facts['missing']} trials, which were left out."
         if "bonafide" not in facts:
-            yield f"{name} has no labels of both classes, so it has no metrics. Its scores are in SYSTEM/scores/{name}.txt."
+            yield f"{name} has no labels of both classes, so no metrics. Its scores are in SYSTEM/scores/{name}.txt."
     if results["sets"].get("eval", {}).get("resampled_by") == "trial":
         yield "Eval has too few known speakers to resample them, so its intervals do not cover a change of speakers."
     for system, entry in results["systems"].items():

@@ -70,7 +70,8 @@ def _sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[st
     members, fusion = run.description["member_names"], Fusion(**run.description["fusion"])
     if len(members) < 2 or not set(members) <= set(runs) or max(fusion.weights) <= 0:
         return None
-    strongest, curves = int(np.argmax(fusion.weights)), {}
+    strongest = int(np.argmax(fusion.weights))
+    curves: dict[str, list[float]] = {}
     for name in ("dev", "eval"):
         if name in sets:
             place = f"raw/{name}" if run.settings["raw-scores"] else name

@@ -14,6 +14,7 @@ from spoofkit.scoring._intervals import Bootstrap
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
 from spoofkit.scoring._trials import Key, data_key, read_asv_rates, read_own_scores
 from spoofkit.systems import _store
+from spoofkit.systems._config import Config
 
 _NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
 _MOST_CONDITIONS = 200
@@ -77,7 +78,10 @@ class Run:
 
     def __post_init__(self) -> None:
         is_model = (self.folder / _store.DESCRIPTION).is_file()
-        self.config, self.description = _store.read_description(self.folder) if is_model else (None, {})
+        self.config: Config | None = None
+        self.description: dict[str, Any] = {}
+        if is_model:
+            self.config, self.description = _store.read_description(self.folder)
         self.settings: dict[str, Any] = self.description.get("settings", {})
         self.calibration = _store.read_calibration(self.folder) if is_model else None
         history = self.folder / _store.HISTORY

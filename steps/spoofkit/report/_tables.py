@@ -79,14 +79,16 @@ def main_table(results: Results, name: str) -> Table | None:
     cells = {heading: [cell(column, systems[system]) for system in ranked] for heading, column in columns.items()}
     filled = {heading: column for heading, column in cells.items() if any(column)}
     facts = results["sets"][name]
+    trials = f"{facts['bonafide']} bona fide and {facts['spoof']} spoofed trials"
     subset = f", subset {facts['subset']}" if facts["subset"] else ""
     return Table(
-        f"Results on {name} ({facts['bonafide']} bona fide and {facts['spoof']} spoofed trials{subset}; size {results['size']})",
+        f"Results on {name} ({trials}{subset}; size {results['size']})",
         ["System", *filled],
         [list(row) for row in zip(ranked, *filled.values(), strict=True)],
         f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}. With several seeds, each "
         "figure is their mean. Trimmed is eval with the silence at both ends cut off. The costs are those of "
-        f"{name}, and the t-DCF is in its {tandem[-4:]} form. Alike means that the paired test cannot tell a system from the best.",
+        f"{name}, and the t-DCF is in its {tandem[-4:]} form. "
+        "Alike means that the paired test cannot tell a system from the best.",
     )
 
 

@@ -62,7 +62,8 @@ class Config:
         return self[SystemSettings].backend
 
     def replacing(self, kind: type, **changes: Any) -> "Config":
-        return Config(tuple(replace(group, **changes) if type(group) is kind else group for group in self.groups))
+        old: Any = self[kind]
+        return Config(tuple(replace(old, **changes) if group is old else group for group in self.groups))
 
     def _standing_alone(self) -> list[Any]:
         """Only the backend's own groups, and no reference to another file."""

@@ -10,6 +10,7 @@ import numpy as np
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, concerning
 from spoofkit._streams import join, rechunk
+from spoofkit.audio._measures import without_silence
 from spoofkit.features._extract import extract, finish
 from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.kaldi._archives import read_entry
@@ -34,6 +35,8 @@ class FrontEnd:
 
     def of_samples(self, blocks: Blocks) -> Iterator[np.ndarray]:
         for samples in rechunk(blocks, BLOCK_SECONDS * self.settings.sample_frequency):
+            if self.settings.trim_silence:
+                samples = without_silence(samples, self.settings.sample_frequency)
             if self.settings.feature_type == "ssl":
                 yield finish(self.encoder(samples), self.settings)
             else:
@@ -50,7 +53,7 @@ Utterance = Callable[[FrontEnd], Blocks]
 
 
 class FeatureReader:
-    """Stored features are used only if they were made with the same settings, and for `exact` only if not compressed."""
+    """Uses stored features only if they have the same settings, and for `exact` only if they are not compressed."""
 
     def __init__(self, data: DataDir, exact: bool = False) -> None:
         self.data, self._exact = data, exact

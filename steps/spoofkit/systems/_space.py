@@ -41,6 +41,8 @@ def check_space(folder: Path, wanted: Sequence[tuple[Path, Path]], compress: boo
                 f"{path}/utt2dur has a line that is no number. Run utils/validate_data_dir.sh."
             ) from error
         settings = build([FeatureSettings], read_conf(conf))[0]
+        if held and settings.feature_type == "ssl":  # loading the model again would slow down every later run
+            continue
         needed += max(0.0, archive_bytes(settings, seconds, len(data.utterances), compress) - held)
     folder.mkdir(parents=True, exist_ok=True)
     free = shutil.disk_usage(folder).free

@@ -1,0 +1,80 @@
+"""Ours: one vector that describes the channel through which an utterance has come.
+
+A room leaves a fine ripple on the log spectrum, the same in every frame, while that of speech changes from frame to
+frame. A replay has been through two rooms, and their ripples add, however good the loudspeaker. The vector holds the
+ripple's strength by band and by delay, the strongest echoes, and the long-term spectrum, which shows the loudspeaker.
+The level is normalised first, so it cannot be learned.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spoofkit._errors import SpoofkitError
+from spoofkit.features._frames import band, cut_frames, power_of
+from spoofkit.features._settings import FeatureSettings
+
+_BANDS, _DELAY_EDGES, _SPECTRUM_EDGES = 4, 10, 24
+_ECHO_RANGES = (1 / 256, 1 / 64, 3 / 64, 1 / 8, 5 / 16)  # as shares of the window: 0.5, 2, 6, 16 and 40 ms of 128
+_ECHO_RANKS = (0, 1, 3, 7, 15)
+_OVERLAPPING_FRAMES = 2
+_FEWEST_BINS = 512
+
+
+def channel(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    speech = (samples / (samples.std() + 1e-9)).astype(np.float32)
+    spectra = np.log(_power(speech, settings)[:, 1:])
+    if spectra.shape[1] < _FEWEST_BINS:
+        raise SpoofkitError(
+            f"the channel front end needs {_FEWEST_BINS} bins. Widen the band, or raise --frame-length."
+        )
+    finer = replace(settings, frame_length=2 * settings.frame_length, frame_shift=2 * settings.frame_shift, fft_size=0)
+    parts = [_ripple(part) for part in np.array_split(spectra, _BANDS, axis=1)]
+    return np.concatenate([*parts, _echoes(spectra), _long_term_spectrum(_power(speech, finer))])[None]
+
+
+def _power(speech: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    return power_of(cut_frames(speech, settings), settings)[:, band(settings)] / settings.window_samples + 1e-10
+
+
+def _loudness_weights(spectra: np.ndarray) -> np.ndarray:
+    """They sum to 1, and fade out frames that are more than 13 dB below the loud ones."""
+    levels = spectra.mean(axis=1, dtype=np.float64)
+    weights = 1 + np.tanh((levels - np.quantile(levels, 0.9) + 3) / 1.4)
+    return weights / weights.sum()
+
+
+def _ripple(spectra: np.ndarray) -> np.ndarray:
+    weights, bins = _loudness_weights(spectra), spectra.shape[1]
+    tapered = (spectra - spectra.mean(axis=1, keepdims=True)) * np.sqrt(np.hanning(bins))
+    cepstra = np.fft.rfft(tapered) * (weights[:, None] / bins)
+    # Products of frames that share no samples: speech averages out of them, and the channel stays.
+    energy, pairs = np.abs(cepstra.sum(axis=0)) ** 2, 1.0
+    for lag in range(min(_OVERLAPPING_FRAMES + 1, len(cepstra))):
+        times, count = 2 if lag else 1, len(cepstra) - lag
+        if (dropped := times * weights[lag:] @ weights[:count]) < 0.8 * pairs:  # very short speech has too few pairs
+            energy -= times * (cepstra[lag:] * cepstra[:count].conj()).real.sum(axis=0)
+            pairs -= dropped
+    edges = np.unique(np.geomspace(2, cepstra.shape[1], _DELAY_EDGES).astype(int))
+    by_delay = np.sqrt(np.maximum(np.add.reduceat(energy / pairs, edges[:-1]), 0))
+
+    mean, half = weights @ spectra, bins // 8
+    fine = mean - np.convolve(np.pad(mean, half, mode="reflect"), np.hanning(2 * half + 1) / half, "valid")
+    return np.array([*by_delay, fine.std(), np.mean(fine**3) / (fine.std() ** 3 + 1e-9)])
+
+
+def _echoes(spectra: np.ndarray) -> np.ndarray:
+    """The highest peaks and the median of the mean cepstrum, in each range of delays."""
+    cepstrum = np.abs(np.fft.irfft(_loudness_weights(spectra) @ spectra, 2 * spectra.shape[1]))
+    ranges = np.split(cepstrum, [round(share * len(cepstrum)) for share in _ECHO_RANGES])[1:-1]
+    peaks = [[*np.sort(part)[::-1].take(_ECHO_RANKS, mode="clip"), np.median(part)] for part in ranges]
+    return np.log(np.ravel(peaks) + 1e-5)
+
+
+def _long_term_spectrum(power: np.ndarray) -> np.ndarray:
+    """Bin by bin at the bottom, where a loudspeaker's distortion lands, and in ever wider bands above."""
+    bins = power.shape[1]
+    edges = np.unique(
+        [*range(_SPECTRUM_EDGES), *np.geomspace(_SPECTRUM_EDGES, 0.98 * bins, _SPECTRUM_EDGES).astype(int), bins - 5]
+    )
+    return np.log(np.add.reduceat(power, edges, axis=1)).mean(axis=0)

@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# Install what the tests need, and run them. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+utils/install.sh test ssl
+. ./path.sh
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 # the test processes already fill the cores
+exec python3 -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup "$@"
