@@ -5,7 +5,8 @@ import pytest
 
 from helpers import run, scores_in
 from spoofkit.scoring._calibration import calibrate
-from spoofkit.scoring._fusion import fit_fusion
+from spoofkit.scoring._fusion import Fusion, fit_fusion, weight_sweep
+from spoofkit.scoring._metrics import eer
 from spoofkit.scoring._settings import FusionSettings, TrialOptions
 from spoofkit.scoring._summary import summarise
 
@@ -33,6 +34,11 @@ def test_weighted_fusion_finds_the_planted_weights_and_standardises_on_train(gap
     fusion = fit_fusion(FusionSettings("weighted"), gaussian_scores(gaps), IS_BONAFIDE, train)
     assert fusion.weights == pytest.approx(np.array(gaps) / 3, abs=0.1) and sum(fusion.weights) == pytest.approx(1)
     assert fusion.deviations == [1] * len(gaps)
+
+
+def test_the_weight_curve_passes_through_the_fusion_itself():
+    scores, fusion = gaussian_scores([2, 1, -1]), Fusion([0] * 3, [1] * 3, [2, 1, -1], 0)
+    assert weight_sweep(fusion, scores, IS_BONAFIDE, 0)[25] == eer(fusion.apply(scores), IS_BONAFIDE)
 
 
 def test_average_is_the_plain_mean():

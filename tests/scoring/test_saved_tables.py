@@ -76,6 +76,15 @@ def test_a_mistyped_first_line_is_not_taken_for_a_title(tmp_path):
         read_scores(tmp_path / "scores")
 
 
+@pytest.mark.parametrize(
+    ("text", "message"), [("file,score\n", "header but no rows"), ("file,score\nu1,1\n,2\n", "line 3 has no id")]
+)
+def test_gaps_are_named(tmp_path, text, message):
+    (tmp_path / "scores").write_text(text)
+    with pytest.raises(SpoofkitError, match=message):
+        read_scores(tmp_path / "scores")
+
+
 def test_2021_keys_are_scored_by_subset(tmp_path):
     trials = [("spoof", "eval"), ("bonafide", "eval"), ("spoof", "progress"), ("bonafide", "hidden_track")]
     lines = [

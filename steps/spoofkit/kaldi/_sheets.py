@@ -118,6 +118,8 @@ def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False) ->
     rows = _split(path, kept, _delimiter(kept[-_SAMPLE_ROWS:], spaces_in_cells))
     width = Counter(map(len, reversed(rows[-_SAMPLE_ROWS:]))).most_common(1)[0][0]
     start = _first_data_row(rows, width)
+    if start == len(rows):
+        raise SpoofkitError(f"{path} has a header but no rows. Check the step that wrote it.")
     header = next((row for row in reversed(rows[:start]) if len(row) == width), [])
     for number, row in zip(numbers[:start], rows, strict=False):
         if row is not header:
@@ -185,7 +187,7 @@ def _first_data_row(rows: list[list[str]], width: int) -> int:
         if _looks_like_data(row, width, {shape for shape in shapes if "9" in shape}):
             return index
     known = {*ID_HEADINGS, *_LABEL_HEADINGS}
-    return int(len(rows) > 1 and any(_heading(cell) in known for cell in rows[0]))
+    return int(any(_heading(cell) in known for cell in rows[0]))
 
 
 def _shape(cell: str) -> str:

@@ -77,7 +77,7 @@ def _sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[st
             place = f"raw/{name}" if run.settings["raw-scores"] else name
             table = np.column_stack([runs[member].scores(sets[name], place) for member in members])
             curves[name] = weight_sweep(fusion, table, sets[name].labelled.is_bonafide, strongest)
-    return members[strongest], fusion.weights[strongest] / np.maximum(fusion.weights, 0).sum(), curves
+    return members[strongest], fusion.weights[strongest] / np.abs(fusion.weights).sum(), curves
 
 
 def _attention(run: Run, test_set: TestSet) -> Figure | None:

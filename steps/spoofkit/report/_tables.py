@@ -79,16 +79,22 @@ def main_table(results: Results, name: str) -> Table | None:
     cells = {heading: [cell(column, systems[system]) for system in ranked] for heading, column in columns.items()}
     filled = {heading: column for heading, column in cells.items() if any(column)}
     facts = results["sets"][name]
+    notes = {
+        "Cllr": f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}.",
+        "Over seeds": "Each figure is the mean over the seeds.",
+        "Trimmed EER": "Trimmed is eval with the silence at both ends cut off.",
+        "Dev EER": "The costs are those of eval.",
+        "min t-DCF": f"The t-DCF is in its {tandem[-4:]} form.",
+        "Paired test": "Alike means that the paired test cannot tell a system from the best.",
+        "Published dev / eval": "Published figures are the papers' own, at their size.",
+    }
     trials = f"{facts['bonafide']} bona fide and {facts['spoof']} spoofed trials"
     subset = f", subset {facts['subset']}" if facts["subset"] else ""
     return Table(
         f"Results on {name} ({trials}{subset}; size {results['size']})",
         ["System", *filled],
         [list(row) for row in zip(ranked, *filled.values(), strict=True)],
-        f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}. With several seeds, each "
-        "figure is their mean. Trimmed is eval with the silence at both ends cut off. The costs are those of "
-        f"{name}, and the t-DCF is in its {tandem[-4:]} form. "
-        "Alike means that the paired test cannot tell a system from the best.",
+        " ".join(note for heading, note in notes.items() if heading in filled),
     )
 
 

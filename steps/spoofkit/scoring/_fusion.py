@@ -67,9 +67,9 @@ def _simplex(count: int, steps: int) -> Iterator[np.ndarray]:
 def weight_sweep(fusion: Fusion, scores: np.ndarray, is_bonafide: np.ndarray, system: int) -> list[float]:
     """Chen's curve: the EER as one system's weight goes from 0 to 1 and the rest keep their proportions."""
     standardised = (scores - fusion.means) / fusion.deviations
-    others = np.maximum(fusion.weights, 1e-9)
+    others = np.array(fusion.weights) + 1e-9  # all of them may be 0
     others[system] = 0
-    rest = standardised @ (others / others.sum())
+    rest = standardised @ (others / np.abs(others).sum())
     return [
         eer(weight * standardised[:, system] + (1 - weight) * rest, is_bonafide) for weight in np.linspace(0, 1, 51)
     ]

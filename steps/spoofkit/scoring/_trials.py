@@ -184,6 +184,8 @@ def _id_column(sheet: Sheet, taken: Collection[int], flag: str) -> int:
 
 def _ids(sheet: Sheet, column: int) -> list[str]:
     ids = [bare_id(cell) for cell in sheet.column(column)]
+    if "" in ids:
+        raise SpoofkitError(f"{sheet.place(ids.index(''))} has no id in column {column + 1}. Fill it in.")
     if len(set(ids)) < len(ids):
         repeated = [name for name, count in Counter(ids).items() if count > 1]
         row = ids.index(repeated[0], ids.index(repeated[0]) + 1)

@@ -1,0 +1,125 @@
+"""Networks beside the same modules written and run the plain way."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import nn
+
+from benchmarks.timing import ratio, side_by_side
+from helpers import run
+from spoofkit.features._extract import extract
+from spoofkit.features._postprocess import repeat_to
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.kaldi._options import Assignment, as_conf
+from spoofkit.nnet._batches import Epoch, Examples
+from spoofkit.nnet._devices import Workers, reduced_precision
+from spoofkit.nnet._inference import Inference
+from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
+from spoofkit.nnet._losses import loss_of
+from spoofkit.nnet._network import build_network
+from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._trainer import Trainer
+from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._plan import parse_system
+from spoofkit.systems._training import LabelledData
+
+CPU = torch.device("cpu")
+
+
+class PlainMaxFeatureMap(nn.Module):
+    def forward(self, inputs):
+        return torch.maximum(*inputs.chunk(2, dim=1))
+
+
+def plain_copy(network):
+    """The same weights with torch's own layers, in the papers' order, and in torch's default memory layout."""
+    network = copy.deepcopy(network)
+    for module in network.modules():
+        if isinstance(module, nn.Sequential):
+            for index, layer in enumerate(list(module)):
+                if isinstance(layer, MaxPool):
+                    module[index] = nn.MaxPool2d(layer.kernel_size, layer.stride)
+                elif isinstance(layer, MaxFeatureMap):
+                    module[index] = PlainMaxFeatureMap()
+                    if isinstance(module[index - 1], nn.MaxPool2d):
+                        module[index - 1], module[index] = module[index], module[index - 1]
+    return network
+
+
+def compare(system, batch_size, bench):
+    config = parse_system(system, [])[1]
+    settings, training = config[NetworkSettings], config[TrainingSettings]
+    matrices = [
+        repeat_to(extract(x, config[FeatureSettings]), settings.frames)[: settings.frames]
+        for x in bench.audio[:batch_size]
+    ]
+    batch, labels = torch.from_numpy(np.stack(matrices)).transpose(1, 2), torch.arange(batch_size) % 2 == 0
+    network = build_network(settings, batch.shape[1])
+    plain, scorer, inference = plain_copy(network), plain_copy(network).eval(), Inference(network, CPU)
+    optimiser = torch.optim.Adam(plain.parameters(), training.learning_rate, amsgrad=training.amsgrad)
+
+    def plain_step():
+        optimiser.zero_grad()
+        loss_of(settings.loss, plain(batch), labels).backward()
+        optimiser.step()
+
+    def our_step(precision):
+        examples = Examples(labels.numpy(), None)
+        trainer = Trainer(copy.deepcopy(network), replace(training, precision=precision), examples, 1, Workers(CPU))
+        return lambda: trainer.step(batch, labels)
+
+    def plain_scores():
+        with torch.no_grad():
+            return [scorer(features[None]).item() for features in batch]
+
+    def our_scores():
+        return [inference.score([matrix]) for matrix in matrices]
+
+    precisions = ["float32", *(["bfloat16"] if reduced_precision(CPU, "auto") else [])]
+    *ours, theirs = np.divide(side_by_side(*map(our_step, precisions), peers=[plain_step], rounds=1), batch_size)
+    for precision, seconds in zip(precisions, ours, strict=True):
+        yield ratio(f"Training {system} in {precision}", seconds, theirs, "plain float32", "s an utterance")
+    np.testing.assert_allclose(our_scores(), plain_scores(), atol=1e-3, rtol=1e-4)
+    yield ratio(
+        f"Scoring {system}",
+        *np.divide(side_by_side(our_scores, peers=[plain_scores], rounds=1), batch_size),
+        "plain float32",
+        "s an utterance",
+    )
+
+
+def networks(bench):
+    yield from compare("afn_sigmoid", 4, bench)
+    yield from compare("lcnn_fft", 8, bench)
+
+
+def loop(bench):
+    for system in ("afn_sigmoid", "lcnn_fft", "seresnet18_arelu"):
+        config, folder = parse_system(system, [Assignment("size", "small")])[1], bench.folder / system
+        folder.mkdir()
+        (folder / "features.conf").write_text(as_conf(config[FeatureSettings]))
+        run(
+            "steps/make_feats.sh",
+            "--nj",
+            "2",
+            folder / "features.conf",
+            bench.data / "train",
+            folder / "train",
+            folder / "feats",
+        )
+        yield loop_of(system, config, LabelledData(folder / "train", FrontEnd(config[FeatureSettings])))
+
+
+def loop_of(system, config, train):
+    examples = Examples(train.is_bonafide, lambda index, rng: (train.matrix(index), bool(train.is_bonafide[index])))
+    settings, training = config[NetworkSettings], config[TrainingSettings]
+    trainer = Trainer(build_network(settings, train.matrix(0).shape[1]), training, examples, 1, Workers(CPU))
+    epoch = Epoch(examples, settings, training, [1, 1], Workers(CPU))
+    batch = epoch[0]
+    real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(len(epoch))], rounds=1)
+    return f"Loop of {system}, small: {held / real:.0%} of the rate on one batch in memory ({real:.2f} s an epoch)"
+
+
+BENCHMARKS = {"networks": networks, "loop": loop}
