@@ -2,8 +2,8 @@
 
 A room leaves a fine ripple on the log spectrum, the same in every frame, while that of speech changes from frame to
 frame. A replay has been through two rooms, and their ripples add, however good the loudspeaker. The vector holds the
-ripple's strength by band and by delay, the strongest echoes, and the long-term spectrum, which shows the loudspeaker.
-The level is normalised first, so it cannot be learned.
+ripple's strength by band and by delay, the strongest echoes, the depth of the notches, and the long-term spectrum,
+which shows the loudspeaker. The level is normalised first, so it cannot be learned.
 """
 
 from dataclasses import replace
@@ -30,7 +30,9 @@ def channel(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
         )
     finer = replace(settings, frame_length=2 * settings.frame_length, frame_shift=2 * settings.frame_shift, fft_size=0)
     parts = [_ripple(part) for part in np.array_split(spectra, _BANDS, axis=1)]
-    return np.concatenate([*parts, _echoes(spectra), _long_term_spectrum(_power(speech, finer))])[None]
+    return np.concatenate([*parts, _echoes(spectra), _depths(spectra), _long_term_spectrum(_power(speech, finer))])[
+        None
+    ]
 
 
 def _power(speech: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -69,6 +71,22 @@ def _echoes(spectra: np.ndarray) -> np.ndarray:
     ranges = np.split(cepstrum, [round(share * len(cepstrum)) for share in _ECHO_RANGES])[1:-1]
     peaks = [[*np.sort(part)[::-1].take(_ECHO_RANKS, mode="clip"), np.median(part)] for part in ranges]
     return np.log(np.ravel(peaks) + 1e-5)
+
+
+def _depths(spectra: np.ndarray) -> np.ndarray:
+    """How far peaks and notches reach once each frame's envelope is gone, in the mean power and in the mean log."""
+    cepstra = np.fft.irfft(spectra)
+    kept = cepstra.shape[1] // 100
+    cepstra[:, kept:-kept] = 0
+    weights, values = _loudness_weights(spectra), []
+    for fine in np.array_split(spectra - np.fft.rfft(cepstra).real, _BANDS, axis=1):
+        of_power, of_log = np.log(weights @ np.exp(fine)), weights @ fine
+        values.append((of_power - of_log).mean())
+        curves = [curve - curve.mean() for curve in (of_log, of_power, of_power - of_log)]
+        values += [curve.std() for curve in curves]
+        values += [np.mean(curve * curves[0]) / (curve.std() * curves[0].std() + 1e-9) for curve in curves[1:]]
+        values += list(np.quantile(curves[:2], (0.01, 0.1, 0.9, 0.99), axis=1).ravel())
+    return np.array(values)
 
 
 def _long_term_spectrum(power: np.ndarray) -> np.ndarray:
