@@ -1,4 +1,6 @@
+import gc
 import hashlib
+import os
 
 import av
 import numpy as np
@@ -7,7 +9,7 @@ import soundfile
 
 from helpers import noise, write_wav
 from spoofkit._errors import SpoofkitError
-from spoofkit.audio import _reader
+from spoofkit.audio import _decoders, _reader
 from spoofkit.audio._measures import bandwidth, measure_cues
 from spoofkit.audio._reader import read_audio, stream_audio
 from spoofkit.kaldi._datadir import AudioSource
@@ -66,6 +68,17 @@ def test_a_truncated_file_is_refused(tmp_path, suffix):
 def test_unusable_audio_is_named_with_its_cause(tmp_path, samples, cause):
     with pytest.raises(SpoofkitError, match=f"bad.wav .*{cause}"):
         read(write_wav(tmp_path / "bad.wav", samples, subtype="FLOAT"))
+
+
+def test_ffmpeg_leaves_no_threads_for_a_forked_loader_to_hang_on(tmp_path, request):
+    path = tone_file(tmp_path / "a.flac")
+    request.addfinalizer(gc.enable)
+    gc.disable()
+    with open(path, "rb") as stream:
+        before = len(os.listdir("/proc/self/task"))
+        decoded = np.concatenate(list(_decoders._decode_with_av(stream)))
+        assert len(os.listdir("/proc/self/task")) <= before
+    assert np.array_equal(decoded, soundfile.read(path, dtype="float32")[0].mean(axis=1))
 
 
 def test_a_file_name_is_never_a_command(tmp_path, monkeypatch):

@@ -57,7 +57,8 @@ def _in_own_process(work, tune_allocator):
 
     process = multiprocessing.get_context("fork").Process(target=timed)
     process.start()
-    process.join()
+    process.join(600)
+    process.kill()
     assert process.exitcode == 0
     return results.get()
 

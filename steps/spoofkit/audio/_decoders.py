@@ -100,12 +100,12 @@ def _decode_with_av(stream: IO[bytes]) -> Iterator[np.ndarray]:
         with _open_av(stream) as container:
             track = container.streams.audio[0]
             track.codec_context.thread_count = 1
-            to_float = av.AudioResampler(format="fltp", rate=track.rate)
-            count = 0
+            rate, count = track.rate, 0
             for frame in container.decode(track):
-                for converted in to_float.resample(frame):
-                    count += converted.samples
-                    yield _mono(converted.to_ndarray().T)
+                if frame.sample_rate != rate:
+                    raise AudioFault("changes its sample rate midway. Export it again at one rate.")
+                count += frame.samples
+                yield _mono(_as_floats(frame.to_ndarray(), frame.format.is_planar, frame.samples))
             name = container.format.name
             # Elsewhere the length is an estimate from the bit rate, and says nothing about truncation.
             exact = name == "flac" or "mp4" in name or (name == "mp3" and (b"Xing" in head or b"Info" in head))
@@ -116,6 +116,14 @@ def _decode_with_av(stream: IO[bytes]) -> Iterator[np.ndarray]:
         raise AudioFault(
             "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
         ) from error
+
+
+def _as_floats(planes: np.ndarray, is_planar: bool, frames: int) -> np.ndarray:
+    """Frames × channels. PyAV's converter is not used: it leaves threads behind, on which a forked loader hangs."""
+    samples = (planes.T if is_planar else planes.reshape(frames, -1)).astype(np.float32)
+    if planes.dtype.kind != "f":
+        samples /= 1 << (8 * planes.itemsize - 1)
+    return samples - 1 if planes.dtype.kind == "u" else samples
 
 
 def _check_container(stream: IO[bytes]) -> None:
