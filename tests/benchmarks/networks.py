@@ -118,7 +118,7 @@ def loop_of(system, config, train):
     trainer = Trainer(build_network(settings, train.matrix(0).shape[1]), training, examples, 1, Workers(CPU))
     epoch = Epoch(examples, settings, training, [1, 1], Workers(CPU))
     batch = epoch[0]
-    real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(len(epoch))], rounds=1)
+    real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(len(epoch))], rounds=3)
     return f"Loop of {system}, small: {held / real:.0%} of the rate on one batch in memory ({real:.2f} s an epoch)"
 
 
