@@ -10,6 +10,8 @@ cd "$(dirname "$0")/.."
 
 extras=$(IFS=, && echo "$*")
 if ! command -v spoofkit >/dev/null; then
+  [ -f pyproject.toml ] ||
+    { echo "install.sh: the environment that made this folder is gone. Activate one with spoofkit." >&2 && exit 1; }
   python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
     { echo "install.sh: spoofkit needs Python 3.11 or later as python3. Put one on PATH." >&2 && exit 1; }
   echo "install.sh: installing into $PWD/.venv; this happens once and takes a few minutes" >&2
