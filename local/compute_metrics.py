@@ -6,6 +6,7 @@ KEY is a data directory, an official protocol, or any table of ids and labels. H
 Example: local/compute_metrics.py --json exp/fusion/scores/eval.txt data/eval
 """
 
+import gc
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,7 @@ class Options:
 def main(options: Options, reading: TrialOptions, scores: str, key: str) -> None:
     from spoofkit.scoring._summary import as_lines, summarise
 
+    gc.disable()  # it would walk millions of rows again and again, and find nothing
     result = summarise(Path(scores), Path(key), reading, options.higher_is_spoof, options.asv_scores)
     for warning in result["warnings"]:
         log.warning(warning)
