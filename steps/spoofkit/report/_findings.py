@@ -35,9 +35,9 @@ def _ranking(results: Results) -> Iterator[str]:
         return
     best = next(system for system, entry in measured.items() if entry["is_best"])
     low, high = measured[best]["eer_interval"]
-    verb = "has the lowest" if len(measured) > 1 else "has an"
+    subject = f"{best} has the lowest EER on {name}:" if len(measured) > 1 else f"The EER of {best} on {name} is"
     interval = f"with a 95 % interval of {100 * low:.1f} to {percent(high)}"
-    yield f"{best} {verb} EER on {name}: {percent(measured[best]['eer'])}, {interval}."
+    yield f"{subject} {percent(measured[best]['eer'])}, {interval}."
     ranked = sorted(measured, key=lambda system: measured[system]["eer"])
     if alike := [system for system in ranked if system != best and not measured[system]["differs_from_best"]]:
         yield f"A paired test cannot tell it from {some(alike, _NAMED_AT_MOST)}."
