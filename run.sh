@@ -34,7 +34,7 @@ if begin 0 "preparing the data"; then
   [ -n "$corpus" ] || die "this recipe needs --corpus. See $root/egs/$recipe/README.md."
   # Still in the caller's folder, to which the paths in a user's own tables may refer.
   run "$root/local/prepare_data.py" --nj="$nj" --allow-missing="$allow_missing" "${prepare_words[@]}" \
-    "$corpus_kind" "$corpus" "$data"
+    "$recipe" "$corpus" "$data"
 fi
 cd "$root"
 

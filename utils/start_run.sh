@@ -6,7 +6,6 @@
 [ $# -eq 0 ] || die "unexpected argument '$1'. Quote lists, as in --systems \"cqcc_gmm lfcc_gmm\"."
 [ -f "$root/egs/$recipe/run.sh" ] || die "there is no recipe '$recipe'. Choose from: $(cd "$root/egs" && echo *)."
 
-corpus_kind=$recipe
 # shellcheck source=/dev/null
 . "$root/egs/$recipe/run.sh"
 . "$root/cmd.sh"

@@ -6,7 +6,7 @@ from spoofkit._console import progress
 from spoofkit._errors import SpoofkitError, concerning, some
 from spoofkit.audio._measures import Cues, measure_cues
 from spoofkit.audio._reader import stream_audio
-from spoofkit.kaldi._datadir import DataDir, write_data_dir
+from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._tables import read_table, write_table
 
@@ -46,5 +46,5 @@ def write_trimmed(data: DataDir, cues_path: Path, target: Path) -> None:
         tables["segments"][name] = f"{recording} {offset + start:.5f} {offset + end:.5f}"
         tables["utt2dur"][name] = f"{end - start:.4f}"
     write_data_dir(target, tables)
-    if data.has(".audio"):
-        write_table(target / ".audio", data.table(".audio"))
+    if data.has(AUDIO_CACHE):
+        write_table(target / AUDIO_CACHE, data.table(AUDIO_CACHE))

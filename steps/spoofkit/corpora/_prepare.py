@@ -11,12 +11,10 @@ from spoofkit._console import log, progress
 from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import write_text
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
-from spoofkit.kaldi._datadir import AudioSource, parse_segment, select, write_data_dir
+from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource, parse_segment, select, write_data_dir
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 from spoofkit.kaldi._tables import Table, read_table, write_table
 
-# Each recording's version, rate and length. It saves reading headers again, and shows later steps that audio changed.
-AUDIO_CACHE = ".audio"
 _WIDEBAND_RATE = 16000
 _WORTH_WORKERS = 2000
 

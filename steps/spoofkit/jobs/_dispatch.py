@@ -21,11 +21,11 @@ from types import FrameType
 from spoofkit._console import log, log_to_stderr
 from spoofkit._errors import SpoofkitError
 from spoofkit.jobs._logs import report_failures
-from spoofkit.jobs._request import Request, parse_request
+from spoofkit.jobs._request import STOP_SIGNALS, Request, parse_request
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
-    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # a second signal must not cut the cancelling short
+    for stop in STOP_SIGNALS:  # a second signal must not cut the cancelling short
         signal.signal(stop, signal.SIG_IGN)
     raise KeyboardInterrupt
 

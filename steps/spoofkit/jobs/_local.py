@@ -19,7 +19,7 @@ _POLLS_PER_REFRESH = 100
 class _Task:
     def __init__(self, request: Request, number: int, gpus: dict[str, IO[str]]) -> None:
         self.number, self._gpus, self._started = number, gpus, time.monotonic()
-        self._log, self._threads = request.log_of(number), request.count("num_threads", 1) or 1
+        self._log, self._threads = request.log_of(number), request.threads
         command = request.substituted(request.command, number)
         environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(self._threads))
         if gpus:
@@ -74,7 +74,7 @@ def _concurrency(request: Request, gpus: list[str]) -> int:
     if wanted := request.count("gpu", 0):
         return max(1, len(gpus) // wanted)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    slots = max(1, cores // (request.count("num_threads", 1) or 1))
+    slots = max(1, cores // request.threads)
     return len(request.tasks) if len(request.tasks) < 1.4 * slots else slots
 
 

@@ -15,14 +15,13 @@ from spoofkit._errors import SpoofkitError
 from spoofkit._files import shipped_recipe
 from spoofkit.jobs._logs import ProgressBar, recorded_status, tail
 from spoofkit.jobs._queue_conf import submit_command
-from spoofkit.jobs._request import THREAD_VARIABLES, Request
+from spoofkit.jobs._request import STOP_SIGNALS, THREAD_VARIABLES, Request
 from spoofkit.jobs._schedulers import Scheduler, Status
 from spoofkit.kaldi._text import read_lines
 
 _LONGEST_POLL_SECONDS = 3.0
 _LONGEST_SECONDS_BETWEEN_QUERIES = 30.0
 _GRACE_SECONDS = 30.0  # for a slow shared disk to show the marker of a job that has left the queue
-_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 _SCRIPT = """\
 #!/bin/bash
 cd {folder} || exit 1
@@ -63,11 +62,11 @@ def run_in_queue(request: Request, scheduler: Scheduler) -> list[int]:
     statuses: dict[int, int] = {}
     try:
         # An interrupt must wait until the job's id is known, or the job could not be cancelled.
-        signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
             job = _submit(f"{submit} {shlex.join([*flags, str(script)])}", scheduler)
         finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
         statuses, last = _wait(request, scheduler, job, markers)
     finally:
         if job and len(statuses) < len(request.tasks):
@@ -97,7 +96,7 @@ def _submit_command(request: Request, scheduler: Scheduler) -> str:
 
 
 def _script(request: Request, scheduler: Scheduler, markers: Path) -> str:
-    threads, name = request.count("num_threads", 1) or 1, request.variable
+    threads, name = request.threads, request.variable
     return _SCRIPT.format(
         folder=shlex.quote(os.getcwd()),
         thread_limits=" ".join(f"{variable}={threads}" for variable in THREAD_VARIABLES),

@@ -1,6 +1,7 @@
 """Kaldi's dispatcher command line: `[options] [NAME=FIRST:LAST] LOG COMMAND...`."""
 
 import re
+import signal
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from spoofkit._errors import SpoofkitError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _RANGE = re.compile(r"([A-Za-z_]\w*)=(-?\d+)(?::(-?\d+))?")
 _VALUE_COUNTS = {"-V": 0, "-pe": 2}
 
@@ -27,6 +29,10 @@ class Request:
 
     def log_of(self, task: int) -> Path:
         return Path(self.substituted(self.log, task))
+
+    @property
+    def threads(self) -> int:
+        return self.count("num_threads", 1) or 1
 
     def count(self, name: str, default: int) -> int:
         return _whole_number(f"--{name.replace('_', '-')}", self.options[name]) if name in self.options else default

@@ -12,6 +12,8 @@ from spoofkit._files import write_bytes
 from spoofkit.kaldi._labels import BONAFIDE, parse_label
 from spoofkit.kaldi._tables import Table, invert, read_table, write_table
 
+# Each recording's version, rate and length. It saves reading headers again, and shows later steps that audio changed.
+AUDIO_CACHE = ".audio"
 # Files that describe the whole directory and travel with any part of it.
 SHARED_FILES = ("features.conf", "feats.compressed", "frame_shift")
 
@@ -123,7 +125,7 @@ class DataDir:
     def fingerprint(self) -> str:
         """Changes when anything that training reads does."""
         digest = hashlib.sha256()
-        for name in ("wav.scp", "segments", "utt2spk", "utt2label", "feats.scp", ".audio", *SHARED_FILES):
+        for name in ("wav.scp", "segments", "utt2spk", "utt2label", "feats.scp", AUDIO_CACHE, *SHARED_FILES):
             digest.update(name.encode() + (self.path / name).read_bytes() if self.has(name) else b"-")
         return digest.hexdigest()
 

@@ -8,7 +8,7 @@ import numpy as np
 from spoofkit._errors import SpoofkitError
 from spoofkit.scoring._metrics import AsvRates, Curve, act_dcf, cllr, eer, min_tdcf
 
-_SUSPECT_EER = 0.6
+WRONG_SIGN_EER = 0.6
 _NOT_APPLICABLE = "-"
 
 
@@ -31,7 +31,7 @@ def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None =
             f"tied scores move the official EER to {curve.eer:.3%}; the convex-hull EER is {result['eer_rocch']:.3%}. "
             "Write scores with more digits, and as log-odds rather than probabilities."
         )
-    if curve.eer_without_ties > _SUSPECT_EER:
+    if curve.eer_without_ties > WRONG_SIGN_EER:
         warnings.append(
             f"an EER of {curve.eer:.1%} is worse than chance. Check the sign: higher scores must mean bona fide "
             "(compute_metrics.py has --higher-is-spoof). Nothing was flipped."

@@ -11,14 +11,13 @@ from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import locked
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.scoring._calibration import Calibration, calibrate, with_threshold
+from spoofkit.scoring._evaluation import WRONG_SIGN_EER
 from spoofkit.scoring._fusion import Fusion, fit_fusion
 from spoofkit.scoring._metrics import eer
 from spoofkit.scoring._settings import FusionSettings, TrialOptions
 from spoofkit.scoring._trials import Scores, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings
-
-_WRONG_SIGN_EER = 0.6
 
 
 def calibrate_model(folder: Path, dev_key: Path, raw_dev: Path, further: Sequence[tuple[Path, Path]]) -> None:
@@ -96,23 +95,24 @@ def _fit_and_write(
     dev = np.column_stack([key.align(member, path, options.ignore_extra) for member, path in pairs])
     tables = {name: _joined(members, files[name]) for name, members in scores.items() if name != "dev"}
     for column, path in zip(dev.T, files["dev"], strict=True):
-        if eer(column, key.is_bonafide) > _WRONG_SIGN_EER:
+        if eer(column, key.is_bonafide) > WRONG_SIGN_EER:
             log.warning(f"{path} is worse than chance on dev. If its higher scores mean spoof, pass --higher-is-spoof.")
     if settings.method == "weighted" and "train" not in tables:
         log.warning("there are no train scores, so the systems are standardised on dev instead")
 
     fusion = fit_fusion(settings, dev, key.is_bonafide, tables["train"][1] if "train" in tables else None)
+    fused_dev = fusion.apply(dev)
     if calibrated and settings.method != "logistic":
-        calibration = calibrate(fusion.apply(dev), key.is_bonafide)
+        calibration = calibrate(fused_dev, key.is_bonafide)
     else:
-        calibration = with_threshold(1.0, 0.0, fusion.apply(dev), key.is_bonafide)
+        calibration = with_threshold(1.0, 0.0, fused_dev, key.is_bonafide)
     (folder / _store.DESCRIPTION).unlink(missing_ok=True)
     spelled = {bare_id(name): name for name in scores["dev"][0]}
     for name, (ids, table) in {"dev": ([spelled.get(name, name) for name in key.ids], dev), **tables}.items():
         fused = fusion.apply(table).tolist()
         write_scores(folder / f"scores/{name}.txt", zip(ids, map(calibration.apply, fused), strict=True))
     weights = " ".join(f"{weight:.3f}" for weight in fusion.weights)
-    log.info(f"weights {weights}, bias {fusion.bias:.3f}; dev EER {eer(fusion.apply(dev), key.is_bonafide):.2%}")
+    log.info(f"weights {weights}, bias {fusion.bias:.3f}; dev EER {eer(fused_dev, key.is_bonafide):.2%}")
     return fusion, calibration
 
 

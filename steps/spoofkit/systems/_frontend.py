@@ -15,7 +15,7 @@ from spoofkit.features._extract import extract, finish
 from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.kaldi._archives import read_entry
 from spoofkit.kaldi._datadir import AudioSource, DataDir
-from spoofkit.kaldi._options import build, read_conf
+from spoofkit.kaldi._options import read_settings
 
 if TYPE_CHECKING:
     from spoofkit.nnet._ssl import SslEncoder
@@ -68,7 +68,7 @@ class FeatureReader:
         if not data.has("feats.scp") or (self._exact and data.has("feats.compressed") and data.has("wav.scp")):
             return False
         if data.has("features.conf"):
-            usable = build([FeatureSettings], read_conf(data.path / "features.conf"))[0] == settings
+            usable = read_settings(FeatureSettings, data.path / "features.conf") == settings
         else:
             usable = not data.has("wav.scp")
         if usable:

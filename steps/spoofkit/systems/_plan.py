@@ -10,7 +10,7 @@ from spoofkit._errors import SpoofkitError, concerning
 from spoofkit._files import write_text
 from spoofkit.audio._settings import AugmentSettings
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, build, read_conf
+from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_conf, read_settings
 from spoofkit.nnet._settings import TrainingSettings
 from spoofkit.scoring._settings import FusionSettings
 from spoofkit.systems import _store
@@ -62,9 +62,8 @@ class Plan:
 
 
 def make_plan(specifications: str, seeds: str, size: str, attack_type: str) -> Plan:
-    if not all(word.isdecimal() for word in seeds.split()) or not 0 < len(set(map(int, seeds.split()))) == len(
-        seeds.split()
-    ):
+    numbers = [int(word) for word in seeds.split() if word.isdecimal()]
+    if not numbers or len(set(numbers)) != len(seeds.split()):
         raise SpoofkitError(f'--seeds must be different whole numbers, such as "1 2 3", not {seeds!r}.')
     common = [Assignment("size", size), Assignment("attack-type", attack_type)]
     listed: dict[str, Config] = {}
@@ -97,7 +96,7 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str) -> P
 
     for name in listed:
         add(name, [])
-    return Plan(ordered, list(map(int, seeds.split())))
+    return Plan(ordered, numbers)
 
 
 def _members(config: Config) -> list[str]:
@@ -134,7 +133,7 @@ def _feature_name(config: Config) -> str:
     """The conf's own name, with a digest where options have changed it, so that variants never share archives."""
     named, settings = config[SystemSettings].features, config[FeatureSettings]
     if named and not named.endswith(".conf"):
-        if build([FeatureSettings], read_conf(conf_path("features", named)))[0] == settings:
+        if read_settings(FeatureSettings, conf_path("features", named)) == settings:
             return named
     else:
         named = settings.feature_type

@@ -8,7 +8,7 @@ from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import build, read_conf
+from spoofkit.kaldi._options import read_settings
 
 _MARGIN = 1.05
 _PROBE_SECONDS = 4
@@ -40,7 +40,7 @@ def check_space(folder: Path, wanted: Sequence[tuple[Path, Path]], compress: boo
             raise SpoofkitError(
                 f"{path}/utt2dur has a line that is no number. Run utils/validate_data_dir.sh."
             ) from error
-        settings = build([FeatureSettings], read_conf(conf))[0]
+        settings = read_settings(FeatureSettings, conf)
         if held and settings.feature_type == "ssl":  # loading the model again would slow down every later run
             continue
         needed += max(0.0, archive_bytes(settings, seconds, len(data.utterances), compress) - held)
