@@ -14,21 +14,27 @@ stop_stage=7        # the last stage to run
 systems=            # "[NAME=]CONFIG[,option=value...] ..." from conf/systems; the default is the recipe's
 size=               # paper or small; the default is the recipe's
 seeds=1             # "1 2 3" trains every system three times
-nj=                 # tasks in an array job; the default is in cmd.sh
+overrides=          # "CONFIG,option=value... ..." changes a config wherever it is used
 attack_type=        # replay or synthetic, which picks the form of `recommended`; the default is the recipe's
-storage=float       # how features are kept: float, compressed, or none to make them on the fly
 test_sets=          # further data directories in WORK/data to score, by name
 audit=true          # look for shortcuts in the data, and score eval again without its silence
 allow_missing=false # go on without trials whose audio is missing
 prepare_opts=       # further options for local/prepare_data.py
+pdf=false           # also save the report's figures as PDF
+rehearse=false      # only try each system for a few steps, and estimate the time, memory and disk of this run
+storage=auto        # features are kept as float, compressed or none (made on the fly); auto is float where they fit
+nj=                 # the most tasks in an array job; the default is in cmd.sh
+task_minutes=30     # in a queue, the work that is worth a task of its own
+device=auto         # for networks: auto takes a GPU where there is one; cpu; or cuda, which demands one
 num_gpus=1          # GPUs that train one network together
 num_threads=2       # CPU threads for each of them
-pdf=false           # also save the report's figures as PDF
+loader_workers=-1   # processes that prepare batches for each of them; -1 chooses
+cache_mb=500        # memory in which they keep audio, and features made on the fly, between epochs
 
 root=$(CDPATH='' cd "$(dirname "$0")" && pwd)
 command_words=("$@")
 . "$root/utils/parse_options.sh"
-. "$root/utils/start_run.sh" # checks the options, installs, locks WORK, and defines `begin` and `planned`
+. "$root/utils/start_run.sh" # checks the options, installs, locks WORK, plans the systems and places their jobs
 
 if begin 0 "preparing the data"; then
   [ -n "$corpus" ] || die "this recipe needs --corpus. See $root/egs/$recipe/README.md."
@@ -38,46 +44,52 @@ if begin 0 "preparing the data"; then
 fi
 cd "$root"
 
+if $rehearse; then
+  say "rehearsing"
+  run local/rehearse.py "${placing[@]}" --plan="$plan" --nj="$nj" --task-minutes="$task_minutes" --num-gpus="$num_gpus" \
+    --max-parallel="${max_parallel:-1}" --storage="$storage" --test-sets="$test_sets" --audit="$audit" "$work"
+  exit
+fi
+
 if begin 1 "extracting features"; then
-  # Scoring never reads compressed features, so that a score is the one that detect.py gives.
-  is_stored() { [[ $storage != none && ,$2, == *,$1,* && $1/$storage != eval/compressed ]]; }
-  stored=()
-  while read -r feature stored_sets; do
-    for set in train dev eval; do
-      if is_stored $set "$stored_sets"; then stored+=("$conf/features/$feature.conf" "$data/$set"); fi
+  wanted=()
+  while read -r feature worth_storing; do
+    for set in ${worth_storing//,/ }; do wanted+=("$conf/features/$feature.conf" "$data/$set"); done
+  done < <(planned features)
+  chosen=$(local/check_space.py --storage="$storage" "$work/feats" "${wanted[@]}")
+
+  while read -r feature _; do
+    on=(--cmd "$features_cmd")
+    if has_encoder "$conf/features/$feature.conf"; then on=(--cmd "$encoder_cmd" --device "$device"); fi
+    for how in none compressed float; do
+      sets=()
+      for set in train dev eval; do
+        if [ "$(value_of "$feature/$set" "$chosen" none)" = $how ]; then
+          sets+=("$data/$set" "$data/${set}_$feature" "$work/feats/$feature/$set")
+        fi
+      done
+      ((${#sets[@]} == 0)) || spawn steps/make_feats.sh "${on[@]}" "${sizing[@]}" --storage $how \
+        "$conf/features/$feature.conf" "${sets[@]}"
     done
   done < <(planned features)
-  ((${#stored[@]} == 0)) || run local/check_space.py --storage="$storage" "$work/feats" "${stored[@]}"
-
-  while read -r feature stored_sets; do
-    for set in train dev eval; do
-      if is_stored $set "$stored_sets"; then how=$storage; else how=none; fi
-      spawn steps/make_feats.sh --cmd "$train_cmd" --nj "$nj" --storage "$how" \
-        "$conf/features/$feature.conf" "$data/$set" "$data/${set}_$feature" "$work/feats/$feature/$set"
-    done
-  done < <(planned features)
   gather
 fi
 
-if begin 2 "training GMMs"; then
+train_classic() { # gmm|ivector
   while read -r system feature _; do
-    spawn steps/train_classic.sh --cmd "$train_cmd" --nj "$nj" gmm \
+    spawn steps/train_classic.sh --cmd "$features_cmd" "${sizing[@]}" "$1" \
       "$conf/systems/$system.conf" "$data/train_$feature" "$exp/$system"
-  done < <(planned gmm)
+  done < <(planned "$1")
   gather
-fi
-
-if begin 3 "training i-vector systems"; then
-  while read -r system feature _; do
-    spawn steps/train_classic.sh --cmd "$train_cmd" --nj "$nj" ivector \
-      "$conf/systems/$system.conf" "$data/train_$feature" "$exp/$system"
-  done < <(planned ivector)
-  gather
-fi
+}
+if begin 2 "training GMMs"; then train_classic gmm; fi
+if begin 3 "training i-vector systems"; then train_classic ivector; fi
 
 if begin 4 "training networks"; then
   while read -r system feature _; do
-    spawn steps/train_nnet.sh --cmd "$cuda_cmd" --num-gpus "$num_gpus" --num-threads "$num_threads" \
+    spawn steps/train_nnet.sh --cmd "$training_cmd" --num-gpus "$(value_of "$system" "$(planned gpus)" "$num_gpus")" \
+      --device "$device" --num-threads "$num_threads" --num-cores "$num_cores" \
+      --loader-workers "$loader_workers" --cache-mb "$cache_mb" \
       "$conf/systems/$system.conf" "$data/train_$feature" "$data/dev_$feature" "$exp/$system"
   done < <(planned nnet)
   gather
@@ -89,8 +101,8 @@ if $audit; then further_sets+=(eval_trimmed); fi
 
 if begin 5 "scoring, and calibrating on dev"; then
   if $audit; then
-    spawn steps/measure_cues.sh --cmd "$train_cmd" --nj "$nj" "$data/dev" "$exp/audit/dev.cues"
-    spawn steps/measure_cues.sh --cmd "$train_cmd" --nj "$nj" --trimmed "$data/eval_trimmed" \
+    spawn steps/measure_cues.sh --cmd "$features_cmd" "${sizing[@]}" "$data/dev" "$exp/audit/dev.cues"
+    spawn steps/measure_cues.sh --cmd "$features_cmd" "${sizing[@]}" --trimmed "$data/eval_trimmed" \
       "$data/eval" "$exp/audit/eval.cues"
     gather
   fi
@@ -98,7 +110,9 @@ if begin 5 "scoring, and calibrating on dev"; then
     pairs=()
     for set in dev eval $train; do pairs+=("$set=$data/${set}_$feature"); done
     for set in "${further_sets[@]}"; do pairs+=("$set=$data/$set"); done
-    spawn steps/score.sh --cmd "$decode_cmd" --nj "$nj" "$exp/$system" "${pairs[@]}"
+    on=(--cmd "$scoring_cmd")
+    [ -z "$(value_of "$system" "$(planned nnet)")" ] || on=(--cmd "$network_scoring_cmd" --device "$device")
+    spawn steps/score.sh "${on[@]}" "${sizing[@]}" "$exp/$system" "${pairs[@]}"
   done < <(planned gmm ivector nnet)
   gather
 fi

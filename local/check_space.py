@@ -1,24 +1,32 @@
 #!/usr/bin/env python3
-"""Say how much disk the features of these data directories will take, and fail if it is not there.
+"""Choose which features of these data directories are stored, and fail if the disk has no room for them.
 
-Example: local/check_space.py feats conf/features/fft864.conf data/train conf/features/fft864.conf data/dev
+Prints `FEATURES/SET float|compressed|none` for each pair, and records that in FEATS_DIR/storage.
+
+Example: local/check_space.py --storage=auto feats conf/features/fft864.conf data/train conf/features/cqcc.conf data/dev
 """
 
 from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit._console import log
 from spoofkit.kaldi._options import option
 from spoofkit.kaldi._program import path_pairs, run_program
-from spoofkit.systems._space import check_space
+from spoofkit.systems._settings import STORAGES
+from spoofkit.systems._space import plan_storage
 
 
 @dataclass(frozen=True)
 class Options:
-    storage: str = option("float", "how the features will be kept", choices=("float", "compressed"))
+    storage: str = option("float", "how the features will be kept; auto is floats where they fit", choices=STORAGES)
 
 
 def main(options: Options, folder: str, *words: str) -> None:
-    check_space(Path(folder), path_pairs(words, "CONFIG DATA_DIR"), options.storage == "compressed")
+    plan = plan_storage(Path(folder), path_pairs(words, "CONFIG DATA_DIR"), options.storage)
+    plan.check()
+    plan.record()
+    log.info(plan.figures)
+    print(*(f"{name} {how}" for name, how in plan.storage.items()), sep="\n")
 
 
 if __name__ == "__main__":

@@ -6,8 +6,9 @@ Prints one line for each front end and each model directory:
   features NAME SETS_WORTH_STORING
   gmm|ivector|nnet NAME FEATURES [train]
   fusion NAME MEMBER+MEMBER... [train]
+  gpus NAME COUNT
 
-where `train` says that the train set must be scored too.
+where `train` says that the train set must be scored too, and `gpus` that a network gets fewer than --num-gpus.
 
 Example: local/plan_systems.py --systems="cqcc_gmm low=cqcc_gmm,high-freq=4000" --size=small exp/conf
 """
@@ -27,11 +28,13 @@ class Options:
     seeds: str = option("1", "the seeds, with spaces between")
     size: str = option("paper", "the size", choices=SIZES)
     attack_type: str = option("replay", "the kind of spoofing", choices=ATTACK_TYPES)
+    overrides: str = option("", "words of the form CONFIG,option=value..., which count as further lines of that config")
+    num_gpus: int = option(1, "the GPUs that may train one network together", least=1)
 
 
 def main(options: Options, folder: str) -> None:
-    plan = make_plan(options.systems, options.seeds, options.size, options.attack_type)
-    print(*plan.write(Path(folder)), sep="\n")
+    plan = make_plan(options.systems, options.seeds, options.size, options.attack_type, options.overrides)
+    print(*plan.write(Path(folder)), *plan.gpu_lines(options.num_gpus), sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Train one Gaussian mixture for each class.
 
-A killed training goes on from its last finished pass.
+A killed training goes on from its last finished pass. With --cmd it is one job, or an array for each long pass.
 
 Example: local/train_gmm.py --config=conf/systems/cqcc_gmm.conf --size=small data/train_cqcc exp/cqcc_gmm
 """

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Train an i-vector system: the UBM, the total-variability matrix and the classifier.
 
-A killed training goes on from its last finished pass.
+A killed training goes on from its last finished pass. With --cmd it is one job, or an array for each long pass.
 
 Example: local/train_ivector.py --config=conf/systems/ivector64_cosine.conf data/train_cqcc_static exp/ivector
 """

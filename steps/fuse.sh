@@ -24,6 +24,7 @@ for set in $sets; do
 done
 inputs=$(checksums "${sources[@]}")
 is_done "$fusion/.fuse.done" "$inputs" "${outputs[@]}" && exit 0
+[ ! -f "$fusion/model.json" ] || run local/set_aside.py --backend=fusion "$conf" "$fusion" "$@"
 
 rm -f "$fusion"/scores/*.txt
 run local/fuse_scores.py --config="$conf" "${options[@]}" "$dev" "$fusion"

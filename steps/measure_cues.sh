@@ -6,7 +6,8 @@
 set -euo pipefail
 
 cmd=utils/run.py # the dispatcher
-nj=1             # tasks
+nj=1             # the most tasks
+task_minutes=30  # in a queue, the work that is worth a task of its own
 trimmed=         # also write this data directory: DATA without the silence at both ends
 
 . ./path.sh
@@ -18,9 +19,10 @@ need "$data/utt2spk" "Run stage 0 first."
 
 inputs=$(audio_checksums "$data")
 if ! is_done "$cues.done" "$inputs" "$cues"; then
-  dispatch "$cmd" "$nj" "$(dirname "$cues")/log/${cues##*/}.JOBINDEX.log" \
-    local/measure_cues.py --part=JOBINDEX --num-parts="$nj" "$data" "$cues.JOBINDEX"
-  merge "$cues" "$data" "$cues" "$nj"
+  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" cues "$data")
+  dispatch "$cmd" "$tasks" "$(dirname "$cues")/log/${cues##*/}.JOBINDEX.log" \
+    local/measure_cues.py --part=JOBINDEX --num-parts="$tasks" "$data" "$cues.JOBINDEX"
+  merge "$cues" "$data" "$cues" "$tasks"
   mark_done "$cues.done" "$inputs" "$cues"
 fi
 [ -z "$trimmed" ] || run local/trim_silence.py "$data" "$cues" "$trimmed"

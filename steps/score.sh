@@ -6,7 +6,9 @@
 set -euo pipefail
 
 cmd=utils/run.py # the dispatcher
-nj=1             # tasks
+nj=1             # the most tasks
+task_minutes=30  # in a queue, the work that is worth a task of its own
+device=auto      # for a network; auto takes a GPU if --cmd asks for one
 
 . ./path.sh
 . utils/parse_options.sh
@@ -35,11 +37,13 @@ for pair; do
 done
 
 if ((${#stale[@]})); then # one job for all the sets, since loading a network takes as long as scoring a small set
-  dispatch "$cmd" "$nj" "$model/log/score.JOBINDEX.log" \
-    local/score.py --raw --device="$(device_for "$cmd")" --part=JOBINDEX --num-parts="$nj" "$model" "${arguments[@]}"
+  if grep -q '"backend": "nnet"' "$model/model.json"; then kind=network; else kind=classic; fi
+  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${stale[@]#*=}")
+  dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
+    local/score.py --raw --device="$device" --part=JOBINDEX --num-parts="$tasks" "$model" "${arguments[@]}"
   for index in "${!stale[@]}"; do
     set=${stale[index]%%=*}
-    merge "$raw/$set.txt" "${stale[index]#*=}" "$raw/$set" "$nj"
+    merge "$raw/$set.txt" "${stale[index]#*=}" "$raw/$set" "$tasks"
     mark_done "$raw/.$set.done" "${stale_inputs[index]}" "$raw/$set.txt"
   done
   say "scored ${stale[*]%%=*} with ${model##*/}"

@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
 # Usage: steps/train_classic.sh [options] gmm|ivector CONFIG TRAIN MODEL_DIR
-# Train a GMM or an i-vector system. The updates are made here; each pass over the data is an array job.
+# Train a GMM or an i-vector system. It is one job, unless its passes are so long that each is worth an array.
 #
 # Example: steps/train_classic.sh --nj 2 gmm conf/systems/cqcc_gmm.conf data/train_cqcc exp/cqcc_gmm
 set -euo pipefail
 
 cmd=utils/run.py # the dispatcher
-nj=1             # tasks
+nj=1             # the most tasks, or threads
+task_minutes=30  # in a queue, the work that is worth a task of its own
 
 . ./path.sh
 . utils/parse_options.sh
@@ -18,8 +19,9 @@ need "$train/utt2spk" "Run stage 1 first."
 inputs="$(checksums "$conf" "$train/utt2label") $(audio_checksums "$train")"
 outputs=("$model"/{model.json,weights.safetensors})
 is_done "$model/.train.done" "$inputs" "${outputs[@]}" && exit 0
+set_aside "$backend" "$conf" "$train" "$model"
 
-# The updates may run on a login node, so they keep to one thread.
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-  run "local/train_$backend.py" --config="$conf" --cmd="$cmd" --nj="$nj" "$train" "$model"
+# The updates between arrays may run on a login node, so they keep to one thread.
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 run "local/train_$backend.py" --config="$conf" \
+  --cmd="$cmd" --nj="$nj" --task-minutes="$task_minutes" "$train" "$model"
 mark_done "$model/.train.done" "$inputs" "${outputs[@]}"

@@ -8,6 +8,10 @@ set -euo pipefail
 cmd="utils/run.py --gpu 1" # the dispatcher
 num_gpus=1                 # processes that share each batch, with a GPU each where there are any
 num_threads=2              # threads of each process
+num_cores=                 # cores to ask for each process and its loaders; the default is --num-threads
+device=auto                # auto takes a GPU if --cmd asks for one; cpu; or cuda, which demands one
+loader_workers=-1          # processes that prepare batches; -1 chooses
+cache_mb=500               # memory for keeping audio, and features made on the fly, between epochs
 
 . ./path.sh
 . utils/parse_options.sh
@@ -20,16 +24,11 @@ need "$dev/utt2spk" "Run stage 1 first."
 inputs="$(checksums "$conf" {"$train","$dev"}/utt2label) $(audio_checksums "$train" "$dev")"
 outputs=("$model"/{model.json,weights.safetensors})
 is_done "$model/.train.done" "$inputs" "${outputs[@]}" && exit 0
+set_aside nnet "$conf" "$train" "$model"
 
-launcher=()
-cmd+=" --num-threads $((num_threads * num_gpus))"
-if ((num_gpus > 1)); then
-  cmd+=" --gpu $num_gpus"
-  launcher=(python3 -m torch.distributed.run --nnodes=1 --nproc-per-node="$num_gpus"
-    --rdzv-backend=c10d --rdzv-endpoint=127.0.0.1:0 --local-addr=127.0.0.1)
-fi
 [ ! -f "$model/log/train.log" ] || cat "$model/log/train.log" >>"$model/log/train.earlier.log"
 say "training ${model##*/}; the log is $model/log/train.log"
-dispatch "$cmd" "" "$model/log/train.log" \
-  "${launcher[@]}" local/train_nnet.py --config="$conf" --num-threads="$num_threads" "$train" "$dev" "$model"
+dispatch_training "$cmd" "$num_gpus" "${num_cores:-$num_threads}" "$device" "$model" \
+  local/train_nnet.py --config="$conf" --device="$device" --num-threads="$num_threads" \
+  --loader-workers="$loader_workers" --cache-mb="$cache_mb" "$train" "$dev" "$model"
 mark_done "$model/.train.done" "$inputs" "${outputs[@]}"

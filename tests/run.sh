@@ -5,4 +5,5 @@ cd "$(dirname "$0")/.."
 utils/install.sh test ssl
 . ./path.sh
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 # the test processes already fill the cores
+unset PYTHONDONTWRITEBYTECODE                   # the tests start our programs a thousand times
 exec python3 -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup "$@"

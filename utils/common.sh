@@ -39,33 +39,59 @@ gather() {
   _spawned=()
 }
 
-# dispatch "CMD" TASKS LOG COMMAND...: run it through a dispatcher, as an array over JOBINDEX unless TASKS is empty.
-# A dispatcher hands its words to a shell, so they are quoted here, and in a way that leaves no white space.
-dispatch() {
-  local dispatcher word words=() range=${2:+JOBINDEX=1:$2} log=$3
-  read -ra dispatcher <<<"$1"
-  for word in "${@:4}"; do
-    if [[ $word == *[!A-Za-z0-9_./:,=+@-]* ]]; then
-      printf -v word %q "$word"
-      if [[ $word == \$\'* ]]; then word=${word// /'\x20'}; else word=${word//'\ '/"\$'\\x20'"}; fi
-    fi
-    words+=("$word")
-  done
-  run "${dispatcher[@]}" ${range:+"$range"} "$log" "${words[@]}"
-}
+_jobs=(python3 -m spoofkit.jobs._shell "$0")
 
-# device_for "CMD": a job may use a GPU only if it asked its dispatcher for one.
-device_for() { if [[ $1 =~ --gpu\ +[1-9] ]]; then echo auto; else echo cpu; fi; }
+# dispatch "CMD" TASKS LOG COMMAND...: run it through a dispatcher, as an array over JOBINDEX unless TASKS is empty.
+# Its words stay text, except that && joins commands. It may use a GPU only if CMD asks for one.
+dispatch() { run "${_jobs[@]}" dispatch "$1" "${2:-0}" "${@:3}"; }
+
+# dispatch_training "CMD" PROCESSES CORES DEVICE MODEL_DIR COMMAND...: one job that goes on after a time limit.
+dispatch_training() { run "${_jobs[@]}" dispatch_training "$@"; }
+
+# tasks_for "CMD" MOST MINUTES KIND DATA...: how many tasks this kind of work on these data directories is worth.
+tasks_for() { "${_jobs[@]}" tasks_for "$@"; }
+
+has_encoder() { grep -qs '^--feature-type=ssl' -- "$@"; } # FEATURE_CONFIG...
 
 # A stamp lists the checksums of a step's inputs and outputs. The step is done if they are all as they were.
 checksums() { { cksum -- "$@" 2>/dev/null || true; } | cut -d' ' -f1,2; }
-is_done() { [[ -f $1 && $(<"$1") == "$2"$'\n'"$(checksums "${@:3}")" ]]; } # STAMP INPUT_CHECKSUMS OUTPUT...
+is_done() { [[ -f $1 ]] && _matches "$(<"$1")" "$2"$'\n'"$(checksums "${@:3}")"; } # STAMP INPUT_CHECKSUMS OUTPUT...
 mark_done() { printf '%s\n%s\n' "$2" "$(checksums "${@:3}")" >"$1"; }
 
-# audio_checksums DATA...: of all that says which samples a data directory holds. Its labels are not among them.
+# In its place, a stamp of format 1 has the checksum of a feats.scp, or nothing.
+_ANY_STORAGE=$'stored or not\n'
+_matches() { # RECORDED WANTED
+  local before=${2%%"$_ANY_STORAGE"*} after=${2#*"$_ANY_STORAGE"} rest
+  if [[ $before == "$2" ]]; then
+    [[ $1 == "$2" ]]
+  else
+    rest=${1#"$before"}
+    [[ $1 == "$before"* ]] && { _matches "${rest#*$'\n'}" "$after" || _matches "$rest" "$after"; }
+  fi
+}
+
+# audio_checksums DATA...: of all that says which samples a data directory holds. Its labels are not among them, and
+# neither are floats that steps/make_feats.sh stored, since they are what the audio gives.
 audio_checksums() {
-  local data
-  for data; do checksums "$data"/{wav.scp,segments,utt2spk,.audio,feats.scp,features.conf,feats.compressed}; done
+  local data features
+  for data; do
+    checksums "$data"/{wav.scp,segments,utt2spk,.audio}
+    features=$(checksums "$data/feats.scp")
+    if [[ -f $data/.feats.done && ! -f $data/feats.compressed && $(<"$data/.feats.done") == *"$features"* ]]; then
+      printf %s "$_ANY_STORAGE"
+    elif [ -n "$features" ]; then
+      echo "$features"
+    fi
+    checksums "$data"/{features.conf,feats.compressed}
+  done
+}
+
+# set_aside BACKEND CONFIG TRAIN MODEL_DIR: before a training, so that it never overwrites another finished model.
+set_aside() {
+  local stale=false
+  [ -f "$4/model.json" ] || return 0
+  [ ! -f "$4/.train.done" ] || stale=true
+  run local/set_aside.py --backend="$1" --data="$3" --stale=$stale "$2" "$4"
 }
 
 need() { [ -e "$1" ] || die "there is no $1. $2"; }

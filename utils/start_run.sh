@@ -18,7 +18,10 @@ done
 for name in nj num_gpus num_threads; do
   [[ ${!name} =~ ^[1-9][0-9]*$ ]] || die "--${name//_/-} must be a positive whole number, not '${!name}'."
 done
-[[ $storage =~ ^(float|compressed|none)$ ]] || die "--storage must be float, compressed or none, not '$storage'."
+[[ $storage =~ ^(auto|float|compressed|none)$ ]] || die "--storage must be auto, float, compressed or none, not '$storage'."
+[[ $task_minutes =~ ^[0-9]*\.?[0-9]+$ && $task_minutes == *[1-9]* ]] ||
+  die "--task-minutes must be a positive number, not '$task_minutes'."
+sizing=(--nj "$nj" --task-minutes "$task_minutes")
 read -ra prepare_words <<<"$prepare_opts"
 
 command_line=./run.sh
@@ -43,7 +46,7 @@ with clean_errors("run.sh"):
     wait_for_lock(9, sys.argv[1])' "$work"
 
 plan=$("$root/local/plan_systems.py" --systems="$systems" --seeds="$seeds" --size="$size" \
-  --attack-type="$attack_type" "$conf")
+  --attack-type="$attack_type" --overrides="$overrides" --num-gpus="$num_gpus" "$conf")
 
 # planned KIND...: the rest of the plan's lines of these kinds.
 planned() {
@@ -55,3 +58,22 @@ planned() {
 
 # begin N WHAT: whether stage N is to run.
 begin() { ((stage <= $1 && $1 <= stop_stage)) && say "stage $1: $2"; }
+
+# value_of KEY TABLE [DEFAULT]: the rest of the line that starts with KEY.
+value_of() {
+  local key rest
+  while read -r key rest; do
+    if [ "$key" = "$1" ]; then echo "$rest" && return; fi
+  done <<<"$2"
+  echo "${3:-}"
+}
+
+placing=(--train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_cmd" --device="$device"
+  --num-threads="$num_threads" --loader-workers="$loader_workers" --cache-mb="$cache_mb")
+networks=false
+if ! $rehearse && ((stage <= 5 && stop_stage >= 1)); then # a rehearsal looks at the GPU itself, and more strictly
+  if [ -n "$(planned nnet)" ] || has_encoder "$conf"/features/*.conf; then networks=true; fi
+fi
+placement=$("$root/local/place_jobs.py" "${placing[@]}" --networks=$networks "$work")
+IFS=$'\n' read -rd '' device num_cores features_cmd encoder_cmd training_cmd scoring_cmd network_scoring_cmd \
+  <<<"$placement" || true # it says 1 for reaching the end

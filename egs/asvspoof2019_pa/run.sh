@@ -7,5 +7,8 @@ stc="cqcc_gmm_mvn lpcc_ivector_svm lcnn_fft lcnn_fft_sw lcnn_cqt cnn_rnn stc_fus
 chen="cqcc_dnn cqcc_resnet mfcc_resnet chen_dnn_resnet chen_resnets chen_gmm_resnets chen_gmm_resnet_dnn"
 : "${systems:=lfcc_gmm $lai $stc $chen}"
 
+# These recordings open with silence, which would be two thirds of the 1.6 s that STC's form of cnn_rnn hears.
+overrides="cnn_rnn,long-input=windows ${overrides:-}"
+
 # The shared pipeline reads the choices above; run by itself, this file hands over to it.
 [[ ${BASH_SOURCE[0]} != "$0" ]] || exec "$(dirname "$0")/../../run.sh" --recipe asvspoof2019_pa "$@"

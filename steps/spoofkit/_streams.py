@@ -1,8 +1,11 @@
 """Cutting a stream of arrays into pieces of bounded length."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 def rechunk(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
@@ -28,3 +31,7 @@ def rechunk(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
 def join(blocks: Iterable[np.ndarray]) -> np.ndarray:
     listed = list(blocks)
     return listed[0] if len(listed) == 1 else np.concatenate(listed)
+
+
+def in_groups(items: Sequence[T], size: int) -> list[Sequence[T]]:
+    return [items[first : first + size] for first in range(0, len(items), size)]

@@ -100,6 +100,14 @@ def test_the_fast_scoring_path_gives_the_plain_networks_output_for_any_batch(sys
     fast = [Inference(network, CPU).score([features.T.numpy()]) for features in batch]
     np.testing.assert_allclose(fast, plain, atol=1e-4)
 
+    lengths = [network.settings.frames * share // 4 for share in (4, 9, 1, 4, 9, 6)]
+    utterances = [[np.random.default_rng(n).normal(size=(count, rows)).astype("f")] for n, count in enumerate(lengths)]
+    inference, sizes = Inference(network, CPU), []
+    alone = list(map(inference.score, utterances))
+    inference.network.output.register_forward_hook(lambda _, inputs, output: sizes.append(len(output)))
+    np.testing.assert_allclose([outputs.score() for outputs in inference.run(utterances)], alone, atol=1e-4)
+    assert max(sizes) > 1 and len(sizes) < len(utterances)
+
 
 def test_arelu_worked_by_hand():
     arelu = AReLU()

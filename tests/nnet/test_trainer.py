@@ -1,3 +1,4 @@
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -7,21 +8,26 @@ import torch
 from spoofkit._errors import SpoofkitError
 from spoofkit._tensors import load_arrays, section
 from spoofkit.audio._settings import AugmentSettings
-from spoofkit.nnet._batches import Examples, plan_epoch
+from spoofkit.nnet._batches import Examples, Utterances, plan_epoch
 from spoofkit.nnet._devices import Workers
+from spoofkit.nnet._feed import Feed, covering_all_frames
+from spoofkit.nnet._inference import Inference
+from spoofkit.nnet._losses import loss_of
 from spoofkit.nnet._network import build_network, weights_of
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet._trainer import DevSet, Trainer
+from spoofkit.nnet._trainer import Trainer
+from spoofkit.scoring._metrics import eer
 
 IS_BONAFIDE = np.arange(24) % 3 == 0
 FEATURES = (np.random.default_rng(0).normal(size=(24, 30, 8)) + 0.5 * IS_BONAFIDE[:, None, None]).astype(np.float32)
 SETTINGS = TrainingSettings(
     epochs=4, batch_size=8, learning_rate=0.01, schedule="plateau", amsgrad=True, precision="float32"
 )
+CPU = torch.device("cpu")
 torch.set_num_threads(1)
 
 
-def train(checkpoint, settings=SETTINGS, seed=1, from_load=10**9, fault=None, loaders=0):
+def trainer_of(settings=SETTINGS, seed=1, from_load=10**9, fault=None, loaders=0, **network_options):
     """`fault` replaces every example from load number `from_load` on. An epoch has 24."""
     loads = iter(range(10**9))
 
@@ -29,11 +35,18 @@ def train(checkpoint, settings=SETTINGS, seed=1, from_load=10**9, fault=None, lo
         return (fault() if next(loads) >= from_load else FEATURES[index]), bool(IS_BONAFIDE[index])
 
     torch.manual_seed(seed)
-    network = build_network(NetworkSettings("tdnn", width=0.02, frames=20, dropout=0.2, activation="rrelu"), 8)
+    network_options = {"width": 0.02, "frames": 20, "dropout": 0.2, "activation": "rrelu"} | network_options
+    network = build_network(NetworkSettings("tdnn", **network_options), 8)
     examples = Examples(IS_BONAFIDE, load, AugmentSettings(augment_time_mask=0.5))
-    trainer = Trainer(network, settings, examples, seed, Workers(torch.device("cpu")), loaders)
-    history = trainer.train(DevSet(IS_BONAFIDE, lambda index: [FEATURES[index]]), checkpoint, "the same")
-    return weights_of(network), history
+    sets = {"train": Utterances(IS_BONAFIDE, lambda index: [FEATURES[index]])}
+    sets["dev"] = Utterances(IS_BONAFIDE, lambda index: [FEATURES[index, ::-1]])
+    return Trainer(network, settings, Feed(examples, sets, loaders, start_method="fork"), seed, Workers(CPU))
+
+
+def train(checkpoint, *arguments, **options):
+    trainer = trainer_of(*arguments, **options)
+    history = trainer.train(checkpoint, ["the same"])
+    return weights_of(trainer.network), history
 
 
 def same(one, other):
@@ -84,3 +97,56 @@ def test_patience_stops_a_run_that_does_not_improve(tmp_path):
 def test_balanced_batches():
     plan = plan_epoch(Examples(IS_BONAFIDE, None), replace(SETTINGS, balanced=True), np.random.default_rng(0))
     assert IS_BONAFIDE[plan].sum(axis=1).tolist() == [4, 4, 4]
+
+
+def test_coupled_weight_decay_is_that_of_torchs_adam():
+    settings = replace(SETTINGS, amsgrad=False, coupled_weight_decay=0.5)
+    trainer = trainer_of(settings, dropout=0.0, activation="relu", activation_norm=False)
+    plain = copy.deepcopy(trainer.network)
+    optimiser = torch.optim.Adam(plain.parameters(), settings.learning_rate, weight_decay=0.5)
+    for features, labels in list(trainer.batches()):
+        trainer.step(features, labels)
+        optimiser.zero_grad()
+        loss_of("cross_entropy", plain(features), labels).backward()
+        optimiser.step()
+    for ours, theirs in zip(trainer.network.parameters(), plain.parameters(), strict=True):
+        assert torch.allclose(ours, theirs, atol=1e-5)
+
+
+@pytest.mark.parametrize("balanced", [False, True])
+def test_an_epoch_of_frames_hears_every_frame_and_loads_an_utterance_once(balanced):
+    lengths, loaded = np.random.default_rng(0).integers(3, 90, 24), []
+
+    def load(index, rng):
+        loaded.append(index)
+        return (1000 * index + np.arange(lengths[index], dtype=np.float32))[:, None], bool(IS_BONAFIDE[index])
+
+    examples = covering_all_frames(Examples(IS_BONAFIDE, load), lengths, 8)
+    settings = replace(SETTINGS, balanced=balanced)
+    batches = list(Feed(examples, {}).batches(NetworkSettings(frames=8), settings, [1, 1], range(8)))
+    heard = {int(frame) for features, _ in batches for frame in features.flatten()}
+    wanted = np.flatnonzero(IS_BONAFIDE | (not balanced))  # balancing leaves out some of the larger class
+    assert heard >= {1000 * index + frame for index in wanted for frame in range(lengths[index])}
+    assert len(loaded) == len(set(loaded)) and len(batches) == -(-sum(-(-lengths // 8)) // 8)
+    assert all((IS_BONAFIDE[features[:, 0, 0].long() // 1000] == labels.numpy()).all() for features, labels in batches)
+
+
+def test_the_epoch_can_be_chosen_by_the_score_that_the_model_will_give(tmp_path):
+    eers = {}
+    for best_by in ("output", "scorer"):
+        trainer = trainer_of(replace(SETTINGS, epochs=1, learning_rate=0.0, best_by=best_by), scorer="gaussian")
+        recorded = trainer.train(tmp_path / best_by, [""])["epochs"][0]["dev_eer"]
+        classifier = trainer.back_end() if best_by == "scorer" else None
+        outputs = Inference(trainer.network, CPU).run([[matrix[::-1]] for matrix in FEATURES])
+        eers[best_by] = eer(np.array([utterance.score(classifier) for utterance in outputs]), IS_BONAFIDE)
+        assert recorded == eers[best_by]
+    assert eers["scorer"] < eers["output"]
+
+
+def test_an_epoch_reads_its_loss_once_and_not_at_every_step(monkeypatch):
+    trainer, reads = trainer_of(replace(SETTINGS, batch_size=2)), []
+    item = torch.Tensor.item
+    monkeypatch.setattr(trainer.state.optimiser, "step", lambda: None)  # it reads its counters, which stay on the CPU
+    monkeypatch.setattr(torch.Tensor, "item", lambda tensor: reads.append(1) or item(tensor))
+    trainer.run_epoch()
+    assert len(reads) <= 2

@@ -67,12 +67,12 @@ def test_one_stage_at_a_time_then_only_what_is_stale(tmp_path, tiny_run):
 
 def test_kill_9_in_every_stage_ends_with_the_undisturbed_scores(tmp_path, tiny_run):
     def logged(pattern, text=""):
-        return lambda: any(text in path.read_text() for path in tmp_path.glob(pattern))
+        return lambda: any(text.encode() in path.read_bytes() for path in tmp_path.glob(pattern))
 
     moments = [
-        logged("feats/*/dev/log/make_feats.1.log"),
-        logged("exp/gmm/log/accumulate.2.1.log"),
-        logged("exp/ivector/log/accumulate.2.1.log"),
+        logged("feats/*/train/log/make_feats.1.log"),
+        logged("exp/gmm/checkpoint.safetensors"),
+        logged("exp/ivector/checkpoint.safetensors"),
         logged("exp/net/log/train.log", "epoch 1:"),
         logged("exp/ivector/log/score.1.log"),
         logged("exp/fusion/.lock"),
@@ -162,11 +162,17 @@ def test_seeds_compression_a_weighted_fusion_and_further_test_sets(tmp_path, tin
     assert compressed < 0.3 * plain
 
 
-def test_stage_1_stops_early_without_the_space(tmp_path, tiny_run):
+def test_features_without_room_are_made_on_the_fly_unless_floats_were_demanded(tmp_path, tiny_run):
     shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
     run("sed", "-i", "s/ .*/ 1e12/", tmp_path / "data/train/utt2dur")
-    assert "--storage none" in refusal("./run.sh", "--work", tmp_path, "--stage", "1")
+    words = ["./run.sh", "--work", tmp_path, "--stage", "1", "--stop-stage", "1", "--systems", TINY_GMM]
+    assert "--storage none" in refusal(*words, "--storage", "float")
     assert not list(tmp_path.glob("feats/*"))
+    assert "stored: lfcc (dev and eval); made on the fly: lfcc (train)" in run(*words).stderr
+
+    shutil.copy(tiny_run / "data/train/utt2dur", tmp_path / "data/train")  # there is room now, but the choice stands
+    run(*words)
+    assert {path.parent.name for path in tmp_path.glob("feats/*/*/*.ark")} == {"dev", "eval"}
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT, run
 from spoofkit._errors import SpoofkitError
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._plan import make_plan
 
 NAMES = [path.stem for path in ROOT.glob("conf/systems/*.conf")]
@@ -60,3 +60,29 @@ def test_a_fusion_brings_its_members_and_variants_get_their_own_features(tmp_pat
 def test_bad_lists(systems, message):
     with pytest.raises(SpoofkitError, match=message):
         make_plan(systems, "1", "small", "replay")
+
+
+def test_an_override_reaches_a_config_wherever_it_is_used_and_yields_to_the_user(tmp_path):
+    (tmp_path / "mine.conf").write_text("--base=cnn_rnn\n--long-input=whole\n")
+    words = f"stc_fusion a=cnn_rnn,epochs=2 b=cnn_rnn,long-input=truncate c={tmp_path}/mine.conf"
+    systems = make_plan(words, "1", "paper", "replay", "cnn_rnn,long-input=windows").systems
+    found = {name: systems[name][NetworkSettings].long_input for name in ("cnn_rnn", "a", "b", "c", "lcnn_fft")}
+    assert found == {"cnn_rnn": "windows", "a": "windows", "b": "truncate", "c": "whole", "lcnn_fft": "truncate"}
+
+
+@pytest.mark.parametrize(("recipe", "is_cropped"), [("asvspoof2019_pa", True), ("asvspoof2017", False)])
+def test_only_on_pa_does_cnn_rnn_hear_more_than_the_opening(tmp_path, recipe, is_cropped):
+    run("./run.sh", "--recipe", recipe, "--work", tmp_path, "--systems", "cnn_rnn", "--stage", "2", "--stop-stage", "2")
+    assert ("--long-input=truncate" not in (tmp_path / "exp/conf/systems/cnn_rnn.conf").read_text()) == is_cropped
+
+
+def test_the_training_settings_of_the_papers():
+    systems = make_plan("mfcc_resnet lcnn_cqt tdnn_arelu", "1", "paper", "replay").systems
+    chen, stc, arelu = (systems[name][TrainingSettings] for name in ("mfcc_resnet", "lcnn_cqt", "tdnn_arelu"))
+    assert (chen.epoch_of, stc.best_by, arelu.coupled_weight_decay, arelu.weight_decay) == ("frames", "scorer", 5e-4, 0)
+
+
+def test_a_system_gets_no_gpus_that_its_batch_cannot_use(tmp_path):
+    done = run("local/plan_systems.py", "--systems=afn_sigmoid lcnn_fft", "--seeds=1 2", "--num-gpus=3", tmp_path)
+    assert re.findall("gpus .*", done.stdout) == ["gpus afn_sigmoid 2", "gpus afn_sigmoid.seed2 2"]
+    assert done.stderr.count("\n") == 1 and "afn_sigmoid gets 2 GPUs, not 3" in done.stderr

@@ -6,9 +6,9 @@ import shutil
 import stat
 import subprocess
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from typing import IO
 
 import numpy as np
@@ -77,7 +77,7 @@ def _opened(source: AudioSource) -> Iterator[tuple[IO[bytes], Header]]:
 
 def _open_bytes(source: AudioSource) -> IO[bytes]:
     if source.is_command:
-        return open(_command_output(source.location).fileno(), "rb", closefd=False)
+        return open(_last_output.of(source.location).fileno(), "rb", closefd=False)
     status = os.stat(source.location)
     if not stat.S_ISREG(status.st_mode):
         raise AudioFault("is not a regular file. Save the audio to a file first.")
@@ -87,7 +87,23 @@ def _open_bytes(source: AudioSource) -> IO[bytes]:
     return open(os.open(source.location, os.O_RDONLY), "rb")
 
 
-@lru_cache(maxsize=1)  # the segments of a recording follow one another, so its command runs once
+class _LastOutput(threading.local):
+    """The segments of a recording follow one another, so its command runs once.
+
+    An open file has one position, so each thread, and each process that was forked, needs its own.
+    """
+
+    _key: tuple[str, int] | None = None
+
+    def of(self, command: str) -> IO[bytes]:
+        if self._key != (key := (command, os.getpid())):
+            self._output, self._key = _command_output(command), key
+        return self._output
+
+
+_last_output = _LastOutput()
+
+
 def _command_output(command: str) -> IO[bytes]:
     output = tempfile.TemporaryFile()  # noqa: SIM115 (closed when the cache lets go of it)
     with (

@@ -6,7 +6,7 @@ import time
 from typing import IO
 
 from spoofkit._errors import SpoofkitError
-from spoofkit.jobs._gpus import claim, visible_gpus
+from spoofkit.jobs._gpus import claim, environment_for, idlest_first, visible_gpus
 from spoofkit.jobs._logs import ProgressBar, recorded_status
 from spoofkit.jobs._request import THREAD_VARIABLES, Request
 
@@ -23,7 +23,7 @@ class _Task:
         command = request.substituted(request.command, number)
         environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(self._threads))
         if gpus:
-            environment["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
+            environment |= environment_for(list(gpus))
         self._log.parent.mkdir(parents=True, exist_ok=True)
         self._log.write_bytes(os.fsencode(f"# {command}\n# Started at {_date()}\n#\n"))
         quiet = subprocess.DEVNULL
@@ -91,7 +91,7 @@ def _picked(request: Request) -> tuple[list[int], list[int]]:
 def run_locally(request: Request) -> list[int]:
     """Returns the tasks that failed."""
     wanted = request.count("gpu", 0)
-    gpus = visible_gpus() if wanted else []
+    gpus = idlest_first(visible_gpus()) if wanted else []
     if 0 < len(gpus) < wanted:
         raise SpoofkitError(f"--gpu {wanted} asks for more than this machine's {len(gpus)}. Ask for fewer.")
     waiting, failed = _picked(request)

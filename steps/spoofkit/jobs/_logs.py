@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ from spoofkit._console import PROGRESS_LINE, log
 from spoofkit.jobs._request import Request
 
 _FOOTER = re.compile(r"^# (?:Ended \(code (\d+)|Finished at .* with status (\d+))", re.MULTILINE)
+_WARNING = re.compile(rb"^[^\s:]+: warning: .*", re.MULTILINE)
 _TAIL_LINES = 15
+_MOST_RELAYED = 10
 _WATCHED_TASKS = 64
 
 
@@ -35,6 +38,34 @@ def report_failures(request: Request, failed: list[int]) -> None:
         log.error(f"{len(failed)} / {len(request.tasks)} failed, log is in {request.substituted(request.log, '*')}")
     if lines := [line for line in tail(first).splitlines() if not PROGRESS_LINE.match(line)][-_TAIL_LINES:]:
         print(f"The end of {first}:", *(f"  | {line}" for line in lines), sep="\n", file=sys.stderr)
+
+
+class WarningRelay:
+    """Repeats on the terminal the warnings that tasks write to their logs, each once."""
+
+    def __init__(self, logs: list[Path]) -> None:
+        self._read = dict.fromkeys(logs[:_WATCHED_TASKS], 0)
+        self._said: set[bytes] = set()
+        for path in self._read:
+            with suppress(OSError):  # an earlier job's log would be taken for this one's
+                path.unlink()
+
+    def refresh(self) -> None:
+        for path, position in self._read.items():
+            with suppress(OSError), open(path, "rb") as stream:
+                stream.seek(position)
+                lines = stream.read().rpartition(b"\n")[0]
+                self._read[path] += len(lines)
+                for line in _WARNING.findall(lines):
+                    self._say(line, path)
+
+    def _say(self, line: bytes, path: Path) -> None:
+        if line not in self._said and len(self._said) <= _MOST_RELAYED:
+            self._said.add(line)
+            is_last = len(self._said) > _MOST_RELAYED
+            print(
+                f"Further warnings are in {path.parent}." if is_last else line.decode(errors="replace"), file=sys.stderr
+            )
 
 
 class ProgressBar:

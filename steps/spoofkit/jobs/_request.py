@@ -10,6 +10,8 @@ from spoofkit._errors import SpoofkitError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# Names the file by which a job resumes. It is no option, because Kaldi's dispatchers refuse those they do not know.
+CHECKPOINT_VARIABLE = "SPOOFKIT_CHECKPOINT"
 _RANGE = re.compile(r"([A-Za-z_]\w*)=(-?\d+)(?::(-?\d+))?")
 _VALUE_COUNTS = {"-V": 0, "-pe": 2}
 
@@ -35,7 +37,7 @@ class Request:
         return self.count("num_threads", 1) or 1
 
     def count(self, name: str, default: int) -> int:
-        return _whole_number(f"--{name.replace('_', '-')}", self.options[name]) if name in self.options else default
+        return whole_number(f"--{name.replace('_', '-')}", self.options[name]) if name in self.options else default
 
 
 def parse_request(words: Sequence[str]) -> Request:
@@ -70,7 +72,7 @@ def _take_option(request: Request, pending: list[str]) -> None:
         raise SpoofkitError(f"{flag} needs a value. See --help.")
     values = [pending.pop(0) for _ in range(count)]
     if flag in ("--max-jobs-run", "-tc"):
-        request.limits.append(_whole_number(flag, values[0], least=1))
+        request.limits.append(whole_number(flag, values[0], least=1))
         request.options["max_jobs_run"] = values[0]
     elif flag.startswith("--"):
         request.options[flag[2:].replace("-", "_")] = values[0]
@@ -78,7 +80,7 @@ def _take_option(request: Request, pending: list[str]) -> None:
         request.scheduler_flags += [flag, *values]
 
 
-def _whole_number(flag: str, text: str, least: int = 0) -> int:
+def whole_number(flag: str, text: str, least: int = 0) -> int:
     if not text.isdecimal() or int(text) < least:
         raise SpoofkitError(f"{flag} must be a whole number of at least {least}, not {text!r}.")
     return int(text)

@@ -122,11 +122,14 @@ class DataDir:
             for utterance, entry, (_, start, end) in zip(self.utterances, recordings, segments, strict=True)
         }
 
-    def fingerprint(self) -> str:
-        """Changes when anything that training reads does."""
+    def fingerprint(self, with_storage: bool = False) -> str:
+        """Changes when anything that training reads does. Floats that steps/make_feats.sh stored are what the audio
+        gives, so they count only `with_storage`."""
+        same_as_audio = self.has(".feats.done") and self.has("wav.scp") and not self.has("feats.compressed")
         digest = hashlib.sha256()
         for name in ("wav.scp", "segments", "utt2spk", "utt2label", "feats.scp", AUDIO_CACHE, *SHARED_FILES):
-            digest.update(name.encode() + (self.path / name).read_bytes() if self.has(name) else b"-")
+            counts = self.has(name) and (name != "feats.scp" or with_storage or not same_as_audio)
+            digest.update(name.encode() + (self.path / name).read_bytes() if counts else b"-")
         return digest.hexdigest()
 
     def write_subset(self, utterances: Iterable[str], target: Path) -> None:

@@ -1,17 +1,30 @@
 """Training batches. Every draw follows from the seed, the epoch and the example's place in it."""
 
-from collections.abc import Callable
+import os
+import shutil
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import get_worker_info
 
-from spoofkit._errors import SpoofkitError
 from spoofkit.audio._settings import AugmentSettings
-from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+
+# Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
+_STEPS_SHUFFLED_TOGETHER = 128
+_ENOUGH_SHARED_MEMORY = 2 << 30
+
+
+@dataclass(frozen=True)
+class Utterances:
+    """A labelled set as it is scored: whole, and without augmentation."""
+
+    is_bonafide: np.ndarray
+    load: Callable[[int], Iterable[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -20,19 +33,29 @@ class Examples:
     # Frames × rows, and the class, which augmentation may change.
     load: Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]
     augment: AugmentSettings = AugmentSettings()
+    # How many crops cover each utterance, if an epoch is a pass over all frames; otherwise each gives one.
+    crops: np.ndarray | None = None
 
 
 def steps_per_epoch(examples: Examples, settings: TrainingSettings) -> int:
-    return -(-len(examples.is_bonafide) // settings.batch_size)
+    count = len(examples.is_bonafide) if examples.crops is None else int(examples.crops.sum())
+    return -(-count // settings.batch_size)
 
 
 def plan_epoch(examples: Examples, settings: TrainingSettings, rng: np.random.Generator) -> np.ndarray:
-    """Steps × batch size indices. The last batch is filled up, since batch norm needs more than one example."""
+    """Steps × batch size numbers of crops. The last batch is filled up, since batch norm needs several examples."""
 
     def shuffled(indices: np.ndarray, per_step: int) -> np.ndarray:
         needed = steps_per_epoch(examples, settings) * per_step
-        rounds = [rng.permutation(indices) for _ in range(-(-needed // len(indices)))]
-        return np.concatenate(rounds)[:needed].reshape(-1, per_step)
+        each_round = len(indices) if examples.crops is None else int(examples.crops[indices].sum())
+        order = np.concatenate([rng.permutation(indices) for _ in range(-(-needed // each_round))])
+        if examples.crops is None:
+            return order[:needed].reshape(-1, per_step)
+        counts, ends = examples.crops[order], np.cumsum(examples.crops)[order]
+        crops = (np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))[:needed]
+        for first in range(0, needed, _STEPS_SHUFFLED_TOGETHER * per_step):
+            rng.shuffle(crops[first : first + _STEPS_SHUFFLED_TOGETHER * per_step])
+        return crops.reshape(-1, per_step)
 
     if not settings.balanced:
         return shuffled(np.arange(len(examples.is_bonafide)), settings.batch_size)
@@ -42,49 +65,72 @@ def plan_epoch(examples: Examples, settings: TrainingSettings, rng: np.random.Ge
     return rng.permuted(np.hstack([bonafide, spoof]), axis=1)
 
 
-class Epoch(Dataset[tuple[Tensor, Tensor] | SpoofkitError]):
-    """Item n is this process's part of batch n."""
+@dataclass(frozen=True)
+class Steps:
+    """A loader's task: one process's part of some batches that follow one another."""
 
-    def __init__(
-        self,
-        examples: Examples,
-        network: NetworkSettings,
-        training: TrainingSettings,
-        seed: list[int],
-        workers: Workers,
-    ) -> None:
-        self._examples, self._network, self._seed, self._workers = examples, network, seed, workers
-        self._plan = plan_epoch(examples, training, np.random.default_rng(seed))
+    network: NetworkSettings
+    seed: list[int]
+    first: int
+    plan: np.ndarray
+    places: range
 
-    def __len__(self) -> int:
-        return len(self._plan)
+    def __call__(self, examples: Examples) -> tuple[Tensor | np.ndarray, np.ndarray]:
+        """Steps × examples × frames × rows, and the classes."""
+        example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
+        features, labels = None, np.empty((len(self.plan), len(self.places)), bool)
+        for step, row in np.ndindex(labels.shape):
+            rng = np.random.default_rng([*self.seed, self.first + step, self.places[row], 1])
+            matrix, labels[step, row] = example(int(self.plan[step, self.places[row]]), rng)
+            if features is None:
+                features = np.empty((*labels.shape, self.network.frames, matrix.shape[1]), np.float32)
+            out = features[step, row]
+            for offset in range(0, len(out), len(matrix)):  # more than one round repeats a short utterance
+                out[offset : offset + len(matrix)] = matrix[: len(out) - offset]
+            _mask(out, examples.augment, rng)
+        assert features is not None
+        by_pipe = get_worker_info() and not _has_shared_memory()
+        return features if by_pipe else torch.from_numpy(features), labels
 
-    def __getitem__(self, index: int) -> tuple[Tensor, Tensor] | SpoofkitError:
-        places = range(self._workers.rank, self._plan.shape[1], self._workers.count)
-        batch, labels = None, []
-        for row, place in enumerate(places):
-            rng = np.random.default_rng([*self._seed, index, place, 1])
-            try:
-                matrix, is_bonafide = self._examples.load(int(self._plan[index, place]), rng)
-            except SpoofkitError as error:
-                return error  # raised in a loader process, it would come back wrapped in a traceback
-            if batch is None:
-                batch = np.empty((len(places), self._network.frames, matrix.shape[1]), np.float32)
-            self._crop(matrix, batch[row], rng)
-            _mask(batch[row], self._examples.augment, rng)
-            labels.append(is_bonafide)
-        return torch.from_numpy(batch).transpose(1, 2), torch.tensor(labels)
+    def _one_crop_each(self, examples: Examples) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
+        def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+            matrix, is_bonafide = examples.load(index, rng)
+            spare = len(matrix) - self.network.frames
+            start = 0 if spare <= 0 or self.network.long_input == "truncate" else int(rng.integers(spare + 1))
+            return matrix[start:], is_bonafide
 
-    def _crop(self, matrix: np.ndarray, out: np.ndarray, rng: np.random.Generator) -> None:
-        spare = len(matrix) - len(out)
-        start = 0 if spare <= 0 or self._network.long_input == "truncate" else int(rng.integers(spare + 1))
-        for offset in range(0, len(out), len(matrix)):  # more than one round repeats a short utterance
-            part = matrix[start : start + len(out) - offset]
-            out[offset : offset + len(part)] = part
+        return example
 
-    def loader(self, processes: int) -> DataLoader[tuple[Tensor, Tensor] | SpoofkitError]:
-        pinned = self._workers.device.type == "cuda"
-        return DataLoader(self, batch_size=None, num_workers=processes, pin_memory=pinned, generator=torch.Generator())
+    def _all_crops(self, examples: Examples) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
+        assert examples.crops is not None
+        counts, ends = examples.crops, np.cumsum(examples.crops)
+
+        @cache
+        def utterance(index: int) -> tuple[np.ndarray, bool]:
+            return examples.load(index, np.random.default_rng([*self.seed, self.first, index, 3]))
+
+        def example(crop: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+            index = int(np.searchsorted(ends, crop, side="right"))
+            matrix, is_bonafide = utterance(index)
+            spare, number = max(0, len(matrix) - self.network.frames), crop - (ends[index] - counts[index])
+            return matrix[spare * number // max(1, counts[index] - 1) :], is_bonafide
+
+        return example
+
+
+def epoch_steps(
+    examples: Examples, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
+) -> list[Steps]:
+    """`places` are this process's examples in each batch."""
+    plan = plan_epoch(examples, training, np.random.default_rng(seed))
+    size = 1 if examples.crops is None else _STEPS_SHUFFLED_TOGETHER
+    return [Steps(network, seed, first, plan[first : first + size], places) for first in range(0, len(plan), size)]
+
+
+@cache
+def _has_shared_memory() -> bool:
+    """Tensors pass between processes through /dev/shm, which in a container may be smaller than a batch."""
+    return not os.path.isdir("/dev/shm") or shutil.disk_usage("/dev/shm").free > _ENOUGH_SHARED_MEMORY
 
 
 def _mask(matrix: np.ndarray, settings: AugmentSettings, rng: np.random.Generator) -> None:

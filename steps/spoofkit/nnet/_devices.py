@@ -4,23 +4,41 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
-import numpy as np
 import torch
 from torch import distributed, nn
 
+from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
+from spoofkit.kaldi._partition import part
+from spoofkit.nnet._cuda import gpu_fault
 
 M = TypeVar("M", bound=nn.Module)
+T = TypeVar("T")
 
 
 def choose_device(name: str) -> torch.device:
-    if name == "cuda" and not torch.cuda.is_available():
-        raise SpoofkitError("--device=cuda was given, but torch sees no GPU. Check the job's --gpu, or use auto.")
-    if name == "cpu" or not torch.cuda.is_available():
+    if name == "cpu":
         return torch.device("cpu")
-    return torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
+    if fault := gpu_fault():
+        if name == "cuda":
+            raise SpoofkitError(f"torch cannot use the GPU: {fault}")
+        _warn_once(f"torch cannot use the GPU, so networks run on the CPU: {fault}")
+    elif torch.cuda.is_available():
+        rank, count = int(os.environ.get("LOCAL_RANK", "0")), torch.cuda.device_count()
+        if rank and rank >= count:
+            raise SpoofkitError(f"this job has {count} GPUs, and more processes than that. Lower --num-gpus.")
+        return torch.device("cuda", rank)
+    elif name == "cuda":
+        raise SpoofkitError("--device=cuda was given, but torch sees no GPU. Check the job's --gpu, or use auto.")
+    return torch.device("cpu")
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning(message)
 
 
 def reduced_precision(device: torch.device, setting: str) -> torch.dtype | None:
@@ -37,6 +55,24 @@ def place(network: M, device: torch.device) -> M:
     return network.to(device=device, memory_format=torch.channels_last)  # type: ignore[call-overload]
 
 
+@contextmanager
+def explaining_memory_errors() -> Iterator[None]:
+    smaller = "or give the system a smaller batch, as in --systems NAME,batch-size=8"
+    try:
+        yield
+    except torch.OutOfMemoryError as error:
+        raise SpoofkitError(
+            f"the GPU is out of memory. Ask for a larger card, share each batch with --num-gpus, {smaller}."
+        ) from error
+    except (MemoryError, RuntimeError) as error:
+        signs = ("can't allocate memory", "bad_alloc", "killed by signal: Killed")  # the last is of a loader
+        if isinstance(error, RuntimeError) and not any(sign in str(error) for sign in signs):
+            raise
+        raise SpoofkitError(
+            f"the job is out of memory. Raise --mem in cmd.sh, lower --cache-mb or --loader-workers, {smaller}."
+        ) from error
+
+
 @dataclass(frozen=True)
 class Workers:
     """This process's place among those that train one network."""
@@ -45,21 +81,21 @@ class Workers:
     rank: int = 0
     count: int = 1
 
-    def total(self, values: np.ndarray) -> np.ndarray:
+    def share_of(self, total: int) -> range:
+        own = part(range(total), self.rank + 1, self.count)
+        assert isinstance(own, range)
+        return own
+
+    def joined(self, own: list[T]) -> list[T]:
+        """The lists of all the processes, one after another."""
         if self.count == 1:
-            return values
-        tensor = torch.as_tensor(values, device=self.device)
-        distributed.all_reduce(tensor)
-        return tensor.cpu().numpy()
+            return own
+        lists: list[Any] = [None] * self.count
+        distributed.all_gather_object(lists, own)
+        return [item for items in lists for item in items]
 
     def wait(self) -> None:
-        self.total(np.zeros(1))
-
-    def share_buffers(self, network: nn.Module) -> None:
-        """Batch norm's statistics differ between processes; all go on with those of the first, which saves."""
-        if self.count > 1:
-            for buffer in network.buffers():
-                distributed.broadcast(buffer, 0)
+        self.joined([])
 
 
 @contextmanager

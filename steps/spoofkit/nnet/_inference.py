@@ -1,8 +1,9 @@
 """The one path from an utterance's features to its scores and embeddings, in training and after it."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,58 +11,82 @@ from torch import nn
 from torch.nn.utils import fuse_conv_bn_eval
 
 from spoofkit._streams import rechunk
+from spoofkit.classic._vectors import VectorClassifier, fit_gaussians
 from spoofkit.features._postprocess import repeat_to, windows
-from spoofkit.nnet._devices import place
+from spoofkit.nnet._devices import explaining_memory_errors, place
 from spoofkit.nnet._network import Network
 
 _PIECE_FRAMES = 3000  # longer utterances are scored in pieces, to bound memory
-_VALUES_AT_ONCE = 1 << 19  # of input in one batch of windows
+_VALUES_AT_ONCE = {"cpu": 1 << 19, "cuda": 1 << 22}  # of input; a larger batch only leaves a CPU's cache
+
+
+class Outputs(NamedTuple):
+    """For each window of one utterance."""
+
+    scores: np.ndarray
+    embeddings: np.ndarray
+    lengths: np.ndarray  # in frames
+
+    def score(self, classifier: VectorClassifier | None = None) -> float:
+        return float(np.average(classifier.score(self.embeddings) if classifier else self.scores, weights=self.lengths))
+
+
+def gaussian_back_end(outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> VectorClassifier:
+    of_windows = np.repeat(is_bonafide, [len(utterance.scores) for utterance in outputs])
+    return fit_gaussians(np.concatenate([utterance.embeddings for utterance in outputs]), of_windows, shared=False)
 
 
 class Inference:
-    """A frozen copy of a network. Utterances never share a batch, so no score depends on any other."""
+    """A frozen copy of a network. Inputs share a batch only if they are equally long, so none is ever padded."""
 
     def __init__(self, network: Network, device: torch.device) -> None:
         self.device = device
         self.network = place(_fold_batch_norm(copy.deepcopy(network).eval()), device)
 
-    def inputs(self, blocks: Iterable[np.ndarray]) -> Iterator[list[np.ndarray]]:
-        """The utterance as lists of network inputs of equal length."""
+    def inputs(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """The utterance as inputs of the network."""
         settings = self.network.settings
         pieces = rechunk(blocks, max(_PIECE_FRAMES, settings.frames))
         if settings.long_input == "truncate":
-            yield from ([repeat_to(piece, settings.frames)[: settings.frames]] for piece in islice(pieces, 1))
-            return
-        for piece in pieces:
-            if settings.long_input == "whole":
-                yield [repeat_to(piece, self.network.min_frames)]
-                continue
-            cut = windows(piece, settings.frames, settings.window_overlap)
-            count = max(1, _VALUES_AT_ONCE // cut[0].size)
-            yield from (cut[first : first + count] for first in range(0, len(cut), count))
+            yield from (repeat_to(piece, settings.frames)[: settings.frames] for piece in islice(pieces, 1))
+        elif settings.long_input == "whole":
+            yield from (repeat_to(piece, self.network.min_frames) for piece in pieces)
+        else:
+            yield from (cut for piece in pieces for cut in windows(piece, settings.frames, settings.window_overlap))
 
     def tensor(self, inputs: list[np.ndarray]) -> torch.Tensor:
         return torch.as_tensor(np.stack(inputs), dtype=torch.float32, device=self.device).transpose(1, 2)
 
-    def run(self, blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each window's score, embedding, and length in frames."""
-        scores, embeddings = [], []
-        lengths: list[int] = []
+    def _batches(self, utterances: Sequence[Iterable[np.ndarray]]) -> Iterator[list[tuple[int, np.ndarray]]]:
+        """Inputs of one length, each with the number of its utterance."""
+        waiting: dict[int, list[tuple[int, np.ndarray]]] = {}
+        values = 0
+        for number, blocks in enumerate(utterances):
+            for matrix in self.inputs(blocks):
+                if values + matrix.size > _VALUES_AT_ONCE[self.device.type]:
+                    yield from waiting.values()
+                    waiting, values = {}, 0
+                waiting.setdefault(len(matrix), []).append((number, matrix))
+                values += matrix.size
+        yield from waiting.values()
+
+    def run(self, utterances: Sequence[Iterable[np.ndarray]]) -> list[Outputs]:
+        found: list[list[tuple[float, np.ndarray, int]]] = [[] for _ in utterances]
         # TF32, which CUDA convolutions use by default, would move scores in the third digit.
-        with torch.inference_mode(), torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
-            for inputs in self.inputs(blocks):
-                embedded = self.network.embed(self.tensor(inputs))
+        exact = torch.backends.cudnn.flags(enabled=True, allow_tf32=False)
+        with explaining_memory_errors(), torch.inference_mode(), exact:
+            for batch in self._batches(utterances):
+                embedded = self.network.embed(self.tensor([matrix for _, matrix in batch]))
                 scored = self.network.score(embedded)
                 if scored.dim() == 2:
                     scored, embedded = scored.mean(dim=1), embedded.mean(dim=1)
-                scores.append(scored.cpu().numpy())
-                embeddings.append(embedded.cpu().numpy())
-                lengths += map(len, inputs)
-        return np.concatenate(scores, dtype=np.float64), np.concatenate(embeddings, dtype=np.float64), np.array(lengths)
+                results = zip(batch, scored.tolist(), embedded.cpu().double().numpy(), strict=True)
+                for (number, matrix), score, embedding in results:
+                    found[number].append((score, embedding, len(matrix)))
+        return [Outputs(*map(np.array, zip(*cuts, strict=True))) for cuts in found]
 
     def score(self, blocks: Iterable[np.ndarray]) -> float:
-        scores, _, lengths = self.run(blocks)
-        return float(np.average(scores, weights=lengths))
+        return self.run([blocks])[0].score()
 
 
 def _fold_batch_norm(network: Network) -> Network:

@@ -8,6 +8,8 @@ from spoofkit.kaldi._options import option
 
 ARCHITECTURES = sorted(path.stem for path in (Path(__file__).parent / "_architectures").glob("[!_]*.py"))
 ACTIVATIONS = ("relu", "leakyrelu", "rrelu", "elu", "prelu", "arelu")
+# Batches are made within fixed groups of this many utterances, so that no split into jobs changes a score's last digit.
+SCORED_TOGETHER = 16
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,19 @@ class NetworkSettings:
 @dataclass(frozen=True)
 class TrainingSettings:
     epochs: int = option(30, "the most passes over the training data", least=1)
+    epoch_of: str = option(
+        "utterances", "an epoch takes one crop of each utterance, or all its frames", choices=("utterances", "frames")
+    )
+    best_by: str = option(
+        "output", "the dev EER that picks the epoch: the output layer's, or --scorer's", choices=("output", "scorer")
+    )
     patience: int = option(0, "stop after this many epochs without a better dev EER; 0 never stops", least=0)
     batch_size: int = option(32, "utterances in a step, over all processes", least=2)
     balanced: bool = option(False, "draw as many bona fide as spoofed utterances into each batch")
     learning_rate: float = option(0.001, "Adam's", least=0)
     amsgrad: bool = option(False, "use AMSGRAD")
     weight_decay: float = option(0.0, "decoupled weight decay", least=0)
+    coupled_weight_decay: float = option(0.0, "weight decay that is added to the gradient, as in plain Adam", least=0)
     schedule: str = option(
         "constant",
         "plateau halves the rate when the dev loss stalls, step at fixed epochs; cosine warms up, then decays",

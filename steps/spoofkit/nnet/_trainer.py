@@ -3,8 +3,8 @@
 import math
 import sys
 import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,43 +15,41 @@ from torch.optim import lr_scheduler
 
 from spoofkit._console import log, progress
 from spoofkit._errors import SpoofkitError
+from spoofkit.classic._vectors import VectorClassifier
 from spoofkit.nnet._activations import learned_slopes
-from spoofkit.nnet._batches import Epoch, Examples, steps_per_epoch
+from spoofkit.nnet._batches import steps_per_epoch
 from spoofkit.nnet._checkpoint import TrainingState
 from spoofkit.nnet._devices import Workers, place, reduced_precision
-from spoofkit.nnet._inference import Inference
+from spoofkit.nnet._feed import Feed
+from spoofkit.nnet._inference import Inference, Outputs, gaussian_back_end
 from spoofkit.nnet._losses import loss_of
 from spoofkit.nnet._network import Network, load_weights, weights_of
 from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.nnet._whole_batch import span_processes
 from spoofkit.scoring._metrics import eer
 
 _WARM_UP_SHARE = 0.1
+_STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
 _EPOCH_LINE = "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s"
 
 
-@dataclass(frozen=True)
-class DevSet:
-    is_bonafide: np.ndarray
-    load: Callable[[int], Iterable[np.ndarray]]
+def _add_decay_to_gradients(decay: float, optimiser: torch.optim.Optimizer, *_: object) -> None:
+    weights = [weight for group in optimiser.param_groups for weight in group["params"] if weight.grad is not None]
+    with torch.no_grad():
+        torch._foreach_add_([weight.grad for weight in weights], weights, alpha=decay)
 
 
 class Trainer:
-    def __init__(
-        self,
-        network: Network,
-        settings: TrainingSettings,
-        examples: Examples,
-        seed: int,
-        workers: Workers,
-        loaders: int = 0,
-    ) -> None:
-        if settings.batch_size < 2 * workers.count:
-            raise SpoofkitError(f"{workers.count} processes need a --batch-size of at least {2 * workers.count}.")
+    def __init__(self, network: Network, settings: TrainingSettings, feed: Feed, seed: int, workers: Workers) -> None:
+        if settings.batch_size < workers.count:
+            raise SpoofkitError(f"{workers.count} processes need a --batch-size of at least {workers.count}.")
         self.network = place(network, workers.device)
-        self.settings, self.examples, self.workers, self.loaders = settings, examples, workers, loaders
+        self.settings, self.feed, self.workers = settings, feed, workers
         self.dtype = reduced_precision(workers.device, settings.precision)
+        self._places = workers.share_of(settings.batch_size)
         self._forward: nn.Module = self.network
         if workers.count > 1:
+            span_processes(self.network, self._places, settings.batch_size)
             self._forward = nn.parallel.DistributedDataParallel(self.network)
         optimiser = torch.optim.AdamW(
             network.parameters(),
@@ -60,11 +58,13 @@ class Trainer:
             amsgrad=settings.amsgrad,
             foreach=True,
         )
+        if settings.coupled_weight_decay:
+            optimiser.register_step_pre_hook(partial(_add_decay_to_gradients, settings.coupled_weight_decay))
         scaler = torch.amp.GradScaler(workers.device.type, enabled=self.dtype == torch.float16)
         self.state = TrainingState(self.network, optimiser, self._schedule(optimiser), scaler, seed)
 
     def _schedule(self, optimiser: torch.optim.Optimizer) -> lr_scheduler.LRScheduler:
-        settings, steps = self.settings, steps_per_epoch(self.examples, self.settings)
+        settings, steps = self.settings, steps_per_epoch(self.feed.examples, self.settings)
         if settings.schedule == "plateau":
             return lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=1)
 
@@ -76,31 +76,36 @@ class Trainer:
 
         return lr_scheduler.LambdaLR(optimiser, factor)
 
-    def step(self, features: Tensor, is_bonafide: Tensor) -> float:
+    def step(self, features: Tensor, is_bonafide: Tensor) -> Tensor:
+        """Returns the loss, still on the device."""
         state, device = self.state, self.workers.device
         with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
             scores = self._forward(features.to(device, non_blocking=True))
         loss = loss_of(self.network.settings.loss, scores, is_bonafide.to(device, non_blocking=True))
+        if self.workers.count > 1:  # the gradients are averaged over processes, whose shares may differ
+            loss = loss * (len(self._places) * self.workers.count / self.settings.batch_size)
         state.optimiser.zero_grad()
         state.scaler.scale(loss).backward()
         state.scaler.step(state.optimiser)
         state.scaler.update()
         if self.settings.schedule != "plateau":
             state.schedule.step()
-        return loss.item()
+        return loss.detach()
+
+    def batches(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """This process's part of the coming epoch."""
+        return self.feed.batches(self.network.settings, self.settings, self.state.random_state, self._places)
 
     def run_epoch(self) -> float:
-        seed = self.state.random_state
-        torch.manual_seed(int(np.random.default_rng([*seed, self.workers.rank, 2]).integers(1 << 62)))
+        seed, steps = self.state.random_state, steps_per_epoch(self.feed.examples, self.settings)
+        torch.manual_seed(int(np.random.default_rng([*seed, 0, 2]).integers(1 << 62)))
         self.network.train()
-        epoch = Epoch(self.examples, self.network.settings, self.settings, seed, self.workers)
-        total = 0.0
-        for batch in progress(epoch.loader(self.loaders), f"epoch {seed[1]}", len(epoch)):
-            if isinstance(batch, SpoofkitError):
-                raise batch
+        total = torch.zeros((), dtype=torch.float64, device=self.workers.device)
+        for done, batch in enumerate(progress(self.batches(), f"epoch {seed[1]}", steps), 1):
             total += self.step(*batch)
-            self._check_finite(total, "the loss")
-        return float(self.workers.total(np.array([total]))[0]) / len(epoch) / self.workers.count
+            if done % _STEPS_BETWEEN_CHECKS == 0 or done == steps:
+                self._check_finite(total.item(), "the loss")
+        return float(np.mean(self.workers.joined([total.item()]))) / steps
 
     def _check_finite(self, value: float, what: str) -> None:
         if not math.isfinite(value):
@@ -111,16 +116,24 @@ class Trainer:
                 "Lower --learning-rate, or try --precision=float32."
             )
 
-    def _validate(self, dev: DevSet) -> dict[str, float]:
-        self.workers.share_buffers(self.network)
-        inference = Inference(self.network, self.workers.device)
-        scores = np.zeros(len(dev.is_bonafide))
-        for index in range(self.workers.rank, len(scores), self.workers.count):
-            scores[index] = inference.score(dev.load(index))
-        scores = self.workers.total(scores)
+    def outputs(self, name: str) -> list[Outputs]:
+        """Of every utterance of `train` or `dev`. The processes share the work, and all get the whole result."""
+        inference, (groups, count) = Inference(self.network, self.workers.device), self.feed.groups(name, self.workers)
+        return self.workers.joined([found for group in progress(groups, name, count) for found in inference.run(group)])
+
+    def back_end(self) -> VectorClassifier | None:
+        if self.network.settings.scorer != "gaussian":
+            return None
+        return gaussian_back_end(self.outputs("train"), self.feed.sets["train"].is_bonafide)
+
+    def _validate(self) -> dict[str, float]:
+        outputs, is_bonafide = self.outputs("dev"), self.feed.sets["dev"].is_bonafide
+        scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
-        loss = loss_of(self.network.settings.loss, torch.from_numpy(scores), torch.from_numpy(dev.is_bonafide))
-        return {"dev_loss": loss.item(), "dev_eer": eer(scores, dev.is_bonafide)}
+        loss = loss_of(self.network.settings.loss, torch.from_numpy(scores), torch.from_numpy(is_bonafide))
+        if self.settings.best_by == "scorer" and (classifier := self.back_end()):
+            scores = np.array([utterance.score(classifier) for utterance in outputs])
+        return {"dev_loss": loss.item(), "dev_eer": eer(scores, is_bonafide)}
 
     def _is_finished(self) -> bool:
         history = self.state.history
@@ -129,10 +142,13 @@ class Trainer:
         since_best = len(history) - min(history, key=lambda record: record["dev_eer"])["epoch"]
         return len(history) >= self.settings.epochs or 0 < self.settings.patience <= since_best
 
-    def train(self, dev: DevSet, checkpoint: Path, fingerprint: str) -> dict[str, Any]:
-        """Leaves the best weights in the network, and returns the history."""
+    def train(self, checkpoint: Path, fingerprints: Sequence[str]) -> dict[str, Any]:
+        """Leaves the best weights in the network, and returns the history.
+
+        A checkpoint is resumed if it has any of the fingerprints, and is written with the first.
+        """
         state = self.state
-        state.resume(checkpoint, fingerprint)
+        state.resume(checkpoint, fingerprints)
         log.info(
             f"training on {self.workers.device} in {self.dtype or torch.float32}, with {self.workers.count} process(es)"
         )
@@ -143,7 +159,7 @@ class Trainer:
                 "learning_rate": rate,
                 "train_loss": self.run_epoch(),
             }
-            record |= self._validate(dev) | learned_slopes(self.network) | {"seconds": time.monotonic() - started}
+            record |= self._validate() | learned_slopes(self.network) | {"seconds": time.monotonic() - started}
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
                 state.schedule.step(record["dev_loss"])
             state.history.append(record)
@@ -151,7 +167,7 @@ class Trainer:
             kept = sorted(past["epoch"] for past in ranked[: self.settings.average_best])
             state.best = {epoch: state.best.get(epoch) or weights_of(self.network) for epoch in kept}
             if self.workers.rank == 0:
-                state.save(checkpoint, fingerprint)
+                state.save(checkpoint, fingerprints[0])
                 log.info(_EPOCH_LINE.format(**record))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)

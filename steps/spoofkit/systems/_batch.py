@@ -5,12 +5,13 @@ from pathlib import Path
 
 from spoofkit._console import log, progress
 from spoofkit._errors import SpoofkitError, concerning
-from spoofkit._streams import join
+from spoofkit._streams import in_groups, join
 from spoofkit.kaldi._archives import array_writer
 from spoofkit.kaldi._datadir import AudioSource, DataDir, parse_segment
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._specifiers import parse_specifier, read_script
 from spoofkit.kaldi._tables import read_table
+from spoofkit.nnet._settings import SCORED_TOGETHER
 from spoofkit.scoring._trials import write_scores
 from spoofkit.systems._frontend import FeatureReader, FrontEnd
 from spoofkit.systems._model import Model, SingleModel
@@ -50,9 +51,11 @@ def write_features(
 
 
 def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output: Path) -> None:
-    reader, names = FeatureReader(data, exact=True), part.of(data.utterances)
-    listed = progress(names, f"scoring {data.path.name}", len(names))
-    write_scores(output, [(name, model.score(reader.utterance(name), raw)) for name in listed])
+    reader, size = FeatureReader(data, exact=True), SCORED_TOGETHER if model.has_network else 1
+    groups = part.of(in_groups(data.utterances, size))
+    names = [name for group in groups for name in group]
+    scores = (score for group in groups for score in model.scores(list(map(reader.utterance, group)), raw))
+    write_scores(output, zip(names, progress(scores, f"scoring {data.path.name}", len(names)), strict=True))
     log.info(f"scored {len(names)} utterances of {data.path}")
 
 

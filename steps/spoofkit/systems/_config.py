@@ -4,7 +4,7 @@ All options share one name space. `--base=NAME` reads another system's file at t
 `--small.epochs` holds only for that size or attack type, and is laid over the plain options of all the files.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,6 +21,7 @@ from spoofkit.scoring._settings import FusionSettings
 T = TypeVar("T")
 SIZES = ("paper", "small")
 ATTACK_TYPES = ("replay", "synthetic")
+Overrides = Mapping[Path, Sequence[Assignment]]  # further lines, by config file
 _DEEPEST_BASE = 20
 
 
@@ -96,7 +97,7 @@ def resolve(
     assignments: Iterable[Assignment], backend: str = "", extra_groups: Sequence[type] = (), data: Path | None = None
 ) -> Config:
     """`backend` is what the caller can train, `extra_groups` its own options, and `data` its training data."""
-    expanded = list(_with_bases(assignments))
+    expanded = list(with_bases(assignments, {}))
     chosen = build([SystemSettings], [found for found in expanded if found.name in ("size", "attack-type")])[0]
     ordered = _overlaid(expanded, {chosen.size, chosen.attack_type})
     if backend:
@@ -113,14 +114,17 @@ def resolve(
     return Config(tuple(build([*GROUPS[system.backend], *extra_groups], ordered)))
 
 
-def _with_bases(assignments: Iterable[Assignment], depth: int = 0) -> Iterator[Assignment]:
+def with_bases(assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0) -> Iterator[Assignment]:
+    """Each `--base` replaced by that config's lines, and then by the overrides that are given for it."""
     for found in assignments:
         if found.name != "base":
             yield found
         elif depth > _DEEPEST_BASE:
             raise SpoofkitError(f"{found.origin}: --base={found.text} leads back to itself. Name another system.")
         elif found.text:
-            yield from _with_bases(read_conf(conf_path("systems", found.text)), depth + 1)
+            path = conf_path("systems", found.text)
+            yield from with_bases(read_conf(path), overrides, depth + 1)
+            yield from overrides.get(path.resolve(), ())
 
 
 def _overlaid(assignments: list[Assignment], active: set[str]) -> list[Assignment]:

@@ -1,30 +1,35 @@
-"""Passes over the training data as array jobs, with a checkpoint after each.
+"""Passes over the training data, with a checkpoint after each.
 
-The data is cut into shards of a fixed size, and a task takes whole shards. So the single-precision sums are the same
-whatever the number of tasks.
+The data is cut into shards of a fixed size, and a thread or a task takes whole shards. So the single-precision sums
+are the same however the work is shared.
 """
 
 import importlib
 import os
 import shutil
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from spoofkit._console import log, progress
+from spoofkit._errors import SpoofkitError
 from spoofkit._files import recipe_root
 from spoofkit._tensors import Arrays, load_arrays, save_arrays
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.jobs._submit import ARRAY_INDEX, submit_array
+from spoofkit.jobs._submit import ARRAY_INDEX, Dispatcher
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.systems._config import Config
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._settings import DispatchOptions
-from spoofkit.systems._training import LabelledData, fingerprint
+from spoofkit.systems._store import CHECKPOINT
+from spoofkit.systems._training import LabelledData, fingerprints
 
-_SHARD_UTTERANCES = 50
-CHECKPOINT = "checkpoint.safetensors"
+SHARD_UTTERANCES = 50
 
 
 class Pass(NamedTuple):
@@ -40,7 +45,7 @@ def _passes(config: Config) -> dict[str, Pass]:
 
 def _shards(train: LabelledData) -> list[range]:
     everything = range(len(train.names))
-    return [everything[first : first + _SHARD_UTTERANCES] for first in everything[::_SHARD_UTTERANCES]]
+    return [everything[first : first + SHARD_UTTERANCES] for first in everything[::SHARD_UTTERANCES]]
 
 
 def _total(parts: Iterable[Arrays]) -> Arrays:
@@ -64,45 +69,57 @@ def accumulate_part(checkpoint: Path, data: Path, output: Path, part: PartOption
     save_arrays(output, _total(map(accumulate, progress(shards, note["next"], len(shards)))))
 
 
+def _in_threads(accumulate: Callable[[range], Arrays], shards: list[range], threads: int) -> Iterator[Arrays]:
+    """In the order of the shards, and with few results waiting, since an extractor's are large."""
+    if threads == 1:
+        yield from map(accumulate, shards)
+        return
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[Arrays]] = deque()
+        for shard in shards:
+            pending.append(pool.submit(accumulate, shard))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+
 def run_passes(
-    names: Sequence[str],
-    start: Callable[[], Arrays],
-    config: Config,
-    train: LabelledData,
-    folder: Path,
-    dispatch: DispatchOptions,
+    names: Sequence[str], start: Callable[[], Arrays], config: Config, train: LabelledData, folder: Path, tasks: int
 ) -> tuple[Arrays, dict[str, Any]]:
-    """The final state, and the history."""
-    checkpoint, identity = folder / CHECKPOINT, fingerprint(config, [train])
+    """The final state, and the history. With `tasks`, each pass is an array job; with 0, it runs here."""
+    checkpoint, identities = folder / CHECKPOINT, fingerprints(config, [train])
     state, note = load_arrays(checkpoint) if checkpoint.exists() else ({}, {})
-    if note.get("fingerprint") == identity:
+    if note.get("fingerprint") in identities:
         log.info(f"resuming after pass {len(note['history'])}")
     else:
-        state, note = start(), {"fingerprint": identity, "settings": config.as_dict(), "history": []}
-    history = note["history"]
+        state, note = start(), {"settings": config.as_dict(), "history": []}
+    history, note["fingerprint"] = note["history"], identities[0]
     for name in progress(names[len(history) :], f"training {folder.name}", len(names) - len(history)):
-        started = time.monotonic()
         save_arrays(checkpoint, state, {**note, "next": name})
-        step = _passes(config)[name]
-        if dispatch.cmd:
-            statistics = _dispatched(checkpoint, train, dispatch, len(history) + 1)
+        step, started = _passes(config)[name], time.monotonic()
+        if tasks:
+            statistics = _dispatched(checkpoint, train, config[DispatchOptions].cmd, tasks, len(history) + 1)
         else:
-            statistics = _total(map(step.accumulator(state, train), _shards(train)))
+            threads = config[DispatchOptions].num_threads
+            statistics = _total(_in_threads(step.accumulator(state, train), _shards(train), threads))
+        summing = time.monotonic() - started
         state = step.update(state, statistics, config)
-        history.append({"pass": name, "seconds": time.monotonic() - started})
+        history.append({"pass": name, "seconds": time.monotonic() - started, "summing_seconds": summing})
         if "objective" in statistics:
             history[-1]["objective"] = float(statistics["objective"] / statistics["count"])
+        log.info(f"pass {len(history)} of {len(names)} ({name}): {history[-1]['seconds']:.1f} s")
     save_arrays(checkpoint, state, note)
     return state, {"passes": history}
 
 
-def _dispatched(checkpoint: Path, train: LabelledData, dispatch: DispatchOptions, number: int) -> Arrays:
-    folder, tasks = checkpoint.parent, min(dispatch.nj, len(_shards(train)))
+def _dispatched(checkpoint: Path, train: LabelledData, cmd: str, tasks: int, number: int) -> Arrays:
+    folder = checkpoint.parent
     # Named anew each time: tasks of a killed run may still be in a cluster's queue.
     prefix = folder / "statistics" / os.urandom(4).hex()
     command = [recipe_root() / "local/accumulate_stats.py", f"--part={ARRAY_INDEX}", f"--num-parts={tasks}"]
     command += [checkpoint, train.data.path, f"{prefix}.{ARRAY_INDEX}"]
-    submit_array(dispatch.cmd, tasks, folder / f"log/accumulate.{number}.{ARRAY_INDEX}.log", command)
+    if Dispatcher.of(cmd).on_cpu().run(tasks, folder / f"log/accumulate.{number}.{ARRAY_INDEX}.log", command):
+        raise SpoofkitError("an array job failed. Mend what its log names, and run the same command again.")
     statistics = _total(load_arrays(Path(f"{prefix}.{task}"))[0] for task in range(1, tasks + 1))
     shutil.rmtree(prefix.parent, ignore_errors=True)
     return statistics

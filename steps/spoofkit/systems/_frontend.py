@@ -1,9 +1,9 @@
 """Features of a recording or of a data directory, whether stored or made on the fly."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,10 @@ Blocks = Iterable[np.ndarray]
 class FrontEnd:
     def __init__(self, settings: FeatureSettings, device: str = "cpu", encoder_folder: Path | None = None) -> None:
         self.settings, self._device, self._encoder_folder = settings, device, encoder_folder
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A loader process that needs the encoder loads its own."""
+        return {name: value for name, value in vars(self).items() if name != "encoder"}
 
     @cached_property
     def encoder(self) -> "SslEncoder":
@@ -57,13 +61,18 @@ class FeatureReader:
 
     def __init__(self, data: DataDir, exact: bool = False) -> None:
         self.data, self._exact = data, exact
-        self.is_stored = lru_cache(self._is_stored)
+        self._stored: dict[FeatureSettings, bool] = {}
 
     @cached_property
     def audio(self) -> dict[str, AudioSource]:
         return self.data.audio()
 
-    def _is_stored(self, settings: FeatureSettings) -> bool:
+    def is_stored(self, settings: FeatureSettings) -> bool:
+        if settings not in self._stored:
+            self._stored[settings] = self._has_usable_features(settings)
+        return self._stored[settings]
+
+    def _has_usable_features(self, settings: FeatureSettings) -> bool:
         data = self.data
         if not data.has("feats.scp") or (self._exact and data.has("feats.compressed") and data.has("wav.scp")):
             return False

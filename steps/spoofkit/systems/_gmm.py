@@ -1,21 +1,19 @@
 """The GMM system: one mixture for each class, and the mean log-likelihood ratio of the frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from spoofkit._errors import SpoofkitError
-from spoofkit._files import locked
 from spoofkit._tensors import Arrays, prefixed, section
 from spoofkit.classic._gmm import Gmm, initial_gmm
 from spoofkit.classic._settings import GmmSettings
-from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, run_passes
-from spoofkit.systems._frontend import Blocks, FrontEnd
-from spoofkit.systems._settings import DispatchOptions
+from spoofkit.systems._em_jobs import pass_names, train_where_it_fits
+from spoofkit.systems._frontend import Blocks
 from spoofkit.systems._training import LabelledData, save_model
 
 _CLASSES = {BONAFIDE: True, SPOOF: False}
@@ -26,7 +24,10 @@ class GmmBackend:
     def __init__(self, weights: Arrays) -> None:
         self._bonafide, self._spoof = (Gmm(**section(label, weights)) for label in _CLASSES)
 
-    def score(self, blocks: Blocks) -> float:
+    def scores(self, utterances: Sequence[Blocks]) -> list[float]:
+        return list(map(self._score, utterances))
+
+    def _score(self, blocks: Blocks) -> float:
         total, frames = 0.0, 0
         for block in blocks:
             total += float((self._bonafide.log_likelihoods(block) - self._spoof.log_likelihoods(block)).sum())
@@ -69,15 +70,15 @@ PASSES = {"gmm": Pass(_accumulator, _update)}
 
 
 def train_gmm_system(config: Config, data: Path, folder: Path) -> None:
-    train = LabelledData(data, FrontEnd(config[FeatureSettings]))
+    train_where_it_fits(_train, config, data, folder)
 
+
+def _train(config: Config, train: LabelledData, folder: Path, tasks: int) -> None:
     def start() -> Arrays:
         state: Arrays = {}
         for label, side in _CLASSES.items():
             state |= prefixed(label, starting_gmm(config, train, train.is_bonafide == side).arrays())
         return state
 
-    with locked(folder):
-        passes = ["gmm"] * config[GmmSettings].num_iters
-        state, history = run_passes(passes, start, config, train, folder, config[DispatchOptions])
-        save_model(folder, config, state, train, history)
+    state, history = run_passes(pass_names(config), start, config, train, folder, tasks)
+    save_model(folder, config, state, train, history)

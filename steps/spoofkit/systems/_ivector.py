@@ -1,22 +1,20 @@
 """The i-vector system: a UBM, a total-variability matrix, length normalisation and a classifier."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from spoofkit._files import locked
 from spoofkit._tensors import Arrays, prefixed, section
 from spoofkit.classic._gmm import Gmm
 from spoofkit.classic._ivector import BaumWelch, Extractor
 from spoofkit.classic._settings import GmmSettings, IvectorSettings
 from spoofkit.classic._vectors import VectorClassifier, fit_cosine, fit_gaussians, fit_svm, length_normalise
-from spoofkit.features._settings import FeatureSettings
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, run_passes
-from spoofkit.systems._frontend import Blocks, FrontEnd
+from spoofkit.systems._em_jobs import pass_names, train_where_it_fits
+from spoofkit.systems._frontend import Blocks
 from spoofkit.systems._gmm import starting_gmm
-from spoofkit.systems._settings import DispatchOptions
 from spoofkit.systems._training import LabelledData, save_model
 
 _Accumulate = Callable[[range], Arrays]
@@ -31,8 +29,9 @@ class IvectorBackend:
         counts, first = self._statistics(blocks)
         return self._extractor.extract(counts[None], first[None])[0]
 
-    def score(self, blocks: Blocks) -> float:
-        return float(self._classifier.score(length_normalise(self.embed(blocks) - self._centre)))
+    def scores(self, utterances: Sequence[Blocks]) -> list[float]:
+        vectors = (length_normalise(self.embed(blocks) - self._centre) for blocks in utterances)
+        return [float(self._classifier.score(vector)) for vector in vectors]
 
 
 def _ubm(state: Arrays) -> Gmm:
@@ -91,7 +90,11 @@ def _fit_classifier(vectors: np.ndarray, is_bonafide: np.ndarray, settings: Ivec
 
 
 def train_ivector_system(config: Config, data: Path, folder: Path) -> None:
-    train, settings = LabelledData(data, FrontEnd(config[FeatureSettings])), config[IvectorSettings]
+    train_where_it_fits(_train, config, data, folder)
+
+
+def _train(config: Config, train: LabelledData, folder: Path, tasks: int) -> None:
+    settings = config[IvectorSettings]
 
     def start() -> Arrays:
         ubm = starting_gmm(config, train)
@@ -99,11 +102,8 @@ def train_ivector_system(config: Config, data: Path, folder: Path) -> None:
         extractor = Extractor.random(components, dimension, settings.ivector_dim, config[SystemSettings].seed)
         return prefixed("ubm", ubm.arrays()) | {"matrix": extractor.matrix}
 
-    passes = ["ubm"] * config[GmmSettings].num_iters + ["full_ubm"] * settings.full_iters
-    passes += ["extractor"] * settings.ivector_iters + ["ivectors"]
-    with locked(folder):
-        state, history = run_passes(passes, start, config, train, folder, config[DispatchOptions])
-        vectors = state.pop("vectors")
-        state["centre"] = vectors.mean(axis=0) * settings.centre
-        classifier = _fit_classifier(length_normalise(vectors - state["centre"]), train.is_bonafide, settings)
-        save_model(folder, config, state | prefixed("classifier", classifier.arrays()), train, history)
+    state, history = run_passes(pass_names(config), start, config, train, folder, tasks)
+    vectors = state.pop("vectors")
+    state["centre"] = vectors.mean(axis=0) * settings.centre
+    classifier = _fit_classifier(length_normalise(vectors - state["centre"]), train.is_bonafide, settings)
+    save_model(folder, config, state | prefixed("classifier", classifier.arrays()), train, history)

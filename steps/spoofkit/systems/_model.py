@@ -1,6 +1,8 @@
 """A trained system, loaded from its model directory."""
 
 import math
+from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Protocol
 
@@ -17,7 +19,7 @@ from spoofkit.systems._frontend import Blocks, FrontEnd, Utterance
 
 
 class Backend(Protocol):
-    def score(self, blocks: Blocks) -> float: ...
+    def scores(self, utterances: Sequence[Blocks]) -> list[float]: ...
 
     def embed(self, blocks: Blocks) -> np.ndarray: ...
 
@@ -29,15 +31,19 @@ class Model:
         stored = _store.read_calibration(folder)
         self.calibration = Calibration(**stored) if stored else None
         self.bandwidth: float = self.description.get("bandwidth", 0.0)
+        self.has_network = self.config.backend == "nnet"
 
-    def raw_score(self, utterance: Utterance) -> float:
+    def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
         raise NotImplementedError
 
-    def score(self, utterance: Utterance, raw: bool = False) -> float:
-        score = self.raw_score(utterance)
-        if not math.isfinite(score):
+    def scores(self, utterances: Sequence[Utterance], raw: bool = False) -> list[float]:
+        scores = self.raw_scores(utterances)
+        if not all(map(math.isfinite, scores)):
             raise SpoofkitError(f"{self.folder} gives a score that is not finite. Check the audio, or train again.")
-        return self.calibration.apply(score) if self.calibration and not raw else score
+        return list(map(self.calibration.apply, scores)) if self.calibration and not raw else scores
+
+    def score(self, utterance: Utterance, raw: bool = False) -> float:
+        return self.scores([utterance], raw)[0]
 
     def required_calibration(self) -> Calibration:
         if self.calibration is None:
@@ -66,12 +72,12 @@ class SingleModel(Model):
                 )
             yield block
 
-    def raw_score(self, utterance: Utterance) -> float:
-        blocks = iter(self.features(utterance))
-        score = self.backend.score(blocks)
-        for _ in blocks:  # a network may stop early, but a fault of the audio shows only at its end
+    def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
+        streams = [iter(self.features(utterance)) for utterance in utterances]
+        scores = self.backend.scores(streams)
+        for _ in chain(*streams):  # a network may stop early, but a fault of the audio shows only at its end
             pass
-        return score
+        return scores
 
     def embed(self, utterance: Utterance) -> np.ndarray:
         return self.backend.embed(self.features(utterance))
@@ -85,13 +91,15 @@ class FusionModel(Model):
             raise SpoofkitError(f"{folder} was fused from score files, so it cannot score audio. Fuse with --model.")
         count = len(self.fusion.weights)
         self.members = [load_model(folder / _store.MEMBERS / str(number), device) for number in range(1, count + 1)]
+        self.has_network = any(member.has_network for member in self.members)
         self._raw = self.config[MemberSettings].raw_scores
         if not self._raw:
             for member in self.members:
                 member.required_calibration()
 
-    def raw_score(self, utterance: Utterance) -> float:
-        return float(self.fusion.apply(np.array([member.score(utterance, self._raw) for member in self.members])))
+    def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
+        table = np.array([member.scores(utterances, self._raw) for member in self.members]).T
+        return [float(self.fusion.apply(row)) for row in table]
 
 
 def load_model(folder: Path, device: str = "cpu") -> Model:

@@ -1,5 +1,7 @@
 """Scoring with a trained network."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
@@ -19,24 +21,24 @@ class NetworkBackend:
         self.settings = config[NetworkSettings]
         network = build_network(self.settings, rows)
         load_weights(network, section("network", weights), "the model directory")
-        self._inference = Inference(network, choose_device(device))
+        self.device = choose_device(device)
+        self._inference = Inference(network, self.device)
         gaussians = section("classifier", weights)
         self._classifier = VectorClassifier(**gaussians) if gaussians else None
 
-    def score(self, blocks: Blocks) -> float:
-        scores, embeddings, lengths = self._inference.run(blocks)
-        return float(np.average(self._classifier.score(embeddings) if self._classifier else scores, weights=lengths))
+    def scores(self, utterances: Sequence[Blocks]) -> list[float]:
+        return [outputs.score(self._classifier) for outputs in self._inference.run(utterances)]
 
     def embed(self, blocks: Blocks) -> np.ndarray:
-        _, embeddings, lengths = self._inference.run(blocks)
-        return np.average(embeddings, axis=0, weights=lengths)
+        (outputs,) = self._inference.run([blocks])
+        return np.average(outputs.embeddings, axis=0, weights=outputs.lengths)
 
     def attention(self, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
         """The network's first input, and its attention heatmap, both as rows × frames."""
         if not self.settings.is_attentive:
             raise SpoofkitError("this network has no attentive filter. Name an afn_* system.")
         network = self._inference.network
-        features = self._inference.tensor(next(self._inference.inputs(blocks))[:1])
+        features = self._inference.tensor([next(self._inference.inputs(blocks))])
         with torch.inference_mode():
             heatmap = network.attention(network.standardise(features))  # type: ignore[operator]
         return features[0].cpu().numpy(), heatmap[0, 0].cpu().numpy()

@@ -1,20 +1,22 @@
 """From run.sh's --systems and --seeds to one resolved config for each model directory."""
 
 import hashlib
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, concerning
 from spoofkit._files import write_text
 from spoofkit.audio._settings import AugmentSettings
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_conf, read_settings
+from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
 from spoofkit.nnet._settings import TrainingSettings
 from spoofkit.scoring._settings import FusionSettings
 from spoofkit.systems import _store
-from spoofkit.systems._config import Config, MemberSettings, SystemSettings, conf_path, resolve
+from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, conf_path, resolve, with_bases
 
 _RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
 _SEED_SUFFIX = re.compile(r"(.+)\.seed\d+")
@@ -60,16 +62,26 @@ class Plan:
                 else:
                     yield f"{config.backend} {model} {features[name]} {'train' if name in scored_on_train else ''}"
 
+    def gpu_lines(self, wanted: int) -> Iterator[str]:
+        """A step lasts as long as the largest share of the batch, so GPUs that would not shrink it are left free."""
+        for name, config in self.systems.items():
+            if config.backend == "nnet":
+                batch = config[TrainingSettings].batch_size
+                if (useful := math.ceil(batch / math.ceil(batch / wanted))) < wanted:
+                    log.info(f"{name} gets {useful} GPUs, not {wanted}: more would not speed up its batches of {batch}")
+                    yield from (f"gpus {self.folder_name(name, seed)} {useful}" for seed in self.seeds)
 
-def make_plan(specifications: str, seeds: str, size: str, attack_type: str) -> Plan:
+
+def make_plan(specifications: str, seeds: str, size: str, attack_type: str, overrides: str = "") -> Plan:
     numbers = [int(word) for word in seeds.split() if word.isdecimal()]
     if not numbers or len(set(numbers)) != len(seeds.split()):
         raise SpoofkitError(f'--seeds must be different whole numbers, such as "1 2 3", not {seeds!r}.')
     common = [Assignment("size", size), Assignment("attack-type", attack_type)]
+    further = _parse_overrides(overrides)
     listed: dict[str, Config] = {}
     for specification in specifications.split():
         with concerning(specification):
-            name, config = parse_system(specification, common)
+            name, config = parse_system(specification, common, further)
             if name in listed:
                 raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
         listed[name] = config
@@ -77,14 +89,14 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str) -> P
         raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
     singles = [name for name, config in listed.items() if config.backend != "fusion"]
     if len(singles) > 1 and "fusion" not in listed:
-        listed["fusion"] = parse_system("fusion", common)[1]
+        listed["fusion"] = parse_system("fusion", common, further)[1]
 
     ordered: dict[str, Config] = {}
 
     def add(name: str, waiting: Sequence[str]) -> None:
         if name in waiting:
             raise SpoofkitError(f"the fusion {name} is among its own members. Check its --members.")
-        config = listed.get(name) or parse_system(name, common)[1]
+        config = listed.get(name) or parse_system(name, common, further)[1]
         if config.backend == "fusion":
             if not config[MemberSettings].members:
                 config = config.replacing(MemberSettings, members="+".join(singles))
@@ -103,10 +115,25 @@ def _members(config: Config) -> list[str]:
     return [name for name in config[MemberSettings].members.split("+") if name]
 
 
-def parse_system(specification: str, common: list[Assignment]) -> tuple[str, Config]:
+def _parse_overrides(words: str) -> Overrides:
+    """`CONFIG,option=value...` for each word."""
+    overrides: dict[Path, list[Assignment]] = {}
+    for word in words.split():
+        with concerning(f"--overrides {word}"):
+            name, *options = word.split(",")
+            if not options:
+                raise SpoofkitError("no option is given. Write CONFIG,option=value.")
+            lines = [assignment(option.removeprefix("--"), f"--overrides {word}") for option in options]
+            overrides.setdefault(conf_path("systems", name).resolve(), []).extend(lines)
+    return overrides
+
+
+def parse_system(specification: str, common: list[Assignment], further: Overrides | None = None) -> tuple[str, Config]:
     """`[NAME=]CONFIG[,option=value...]`, where CONFIG is a name in conf/systems, a .conf file, or a trained network."""
     head, *words = specification.split(",")
     name, _, source = head.rpartition("=")
+    if not source:
+        raise SpoofkitError("no config is named. Write [NAME=]CONFIG[,option=value...].")
     overrides = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words]
     if any(found.name == "seed" for found in overrides):
         raise SpoofkitError("seeds are the same for all systems. Give them with --seeds.")
@@ -118,7 +145,7 @@ def parse_system(specification: str, common: list[Assignment]) -> tuple[str, Con
         config = resolve([*inherited, Assignment("init-from", source), *overrides])
         source = f"{Path(source).name}_tuned"
     else:
-        config = resolve([*read_conf(conf_path("systems", source)), *common, *overrides])
+        config = resolve(with_bases([Assignment("base", source), *common, *overrides], further or {}))
     if config.backend == "nnet" and (origin := config[TrainingSettings].init_from):
         config = config.replacing(TrainingSettings, init_from=str(Path(origin).absolute()))
     if config.backend != "fusion" and Path(config[FeatureSettings].ssl_model).is_dir():

@@ -12,7 +12,7 @@ from spoofkit.systems._config import Config
 
 FORMAT_VERSION = 1
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
-ENCODER, MEMBERS = "encoder", "members"
+CHECKPOINT, ENCODER, MEMBERS = "checkpoint.safetensors", "encoder", "members"
 
 
 def digest_of(path: Path) -> str:

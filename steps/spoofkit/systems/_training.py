@@ -32,6 +32,10 @@ class LabelledData:
         if self.is_bonafide.all() or not self.is_bonafide.any():
             raise SpoofkitError(f"{path}/utt2label has only one class. Training needs bona fide and spoofed speech.")
 
+    @property
+    def is_stored(self) -> bool:
+        return self.reader.is_stored(self.front_end.settings)
+
     def matrix(self, index: int) -> np.ndarray:
         return self.reader.matrix(self.names[index], self.front_end)
 
@@ -44,10 +48,13 @@ class LabelledData:
         return np.concatenate([matrix[rng.permutation(len(matrix))[:each]] for matrix in map(self.matrix, chosen)])
 
 
-def fingerprint(config: Config, sets: Sequence[LabelledData], extra: str = "") -> str:
-    """Tells whether a checkpoint belongs to this training."""
-    parts = [config.as_conf(), extra, *(labelled.data.fingerprint() for labelled in sets)]
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+def fingerprints(config: Config, sets: Sequence[LabelledData], extra: str = "") -> list[str]:
+    """They tell whether a checkpoint belongs to this training. The second is the form that format 1 wrote."""
+    texts = (
+        "\n".join([config.as_conf(), extra, *(labelled.data.fingerprint(with_storage) for labelled in sets)])
+        for with_storage in (False, True)
+    )
+    return [hashlib.sha256(text.encode()).hexdigest() for text in texts]
 
 
 def opening_bandwidth(source: AudioSource, rate: int) -> float:

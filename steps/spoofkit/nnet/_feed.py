@@ -1,0 +1,74 @@
+"""All the input of one training: its batches, and the sets that are scored between epochs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spoofkit._streams import in_groups
+from spoofkit.nnet._batches import Examples, Steps, Utterances, epoch_steps
+from spoofkit.nnet._devices import Workers
+from spoofkit.nnet._loaders import Loaders
+from spoofkit.nnet._settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
+
+
+class _Source(NamedTuple):
+    examples: Examples
+    sets: Mapping[str, Utterances]
+
+
+def _make_steps(steps: Steps, source: _Source) -> tuple[Tensor | np.ndarray, np.ndarray]:
+    return steps(source.examples)
+
+
+def _load_group(name: str, indices: Sequence[int], source: _Source) -> list[list[np.ndarray]]:
+    return [list(source.sets[name].load(index)) for index in indices]
+
+
+def _count_frames(indices: Sequence[int], train: Utterances) -> list[int]:
+    return [sum(map(len, train.load(index))) for index in indices]
+
+
+def covering_all_frames(examples: Examples, lengths: Sequence[int], frames: int) -> Examples:
+    return replace(examples, crops=-(-np.array(lengths) // frames))
+
+
+def frame_counts(train: Utterances, loaders: int) -> list[int]:
+    tasks = [partial(_count_frames, group) for group in in_groups(range(len(train.is_bonafide)), SCORED_TOGETHER)]
+    return [count for counts in Loaders(train, loaders).run(tasks) for count in counts]
+
+
+class Feed:
+    """One pool of loaders serves it all, and lasts for the whole training. `sets` has `train` and `dev`."""
+
+    def __init__(
+        self,
+        examples: Examples,
+        sets: Mapping[str, Utterances],
+        loaders: int = 0,
+        pinned: bool = False,
+        start_method: str | None = None,
+    ) -> None:
+        self.examples, self.sets, self.loaders = examples, sets, loaders
+        self._pool = Loaders(_Source(examples, sets), loaders, pinned, start_method)
+
+    def batches(
+        self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
+    ) -> Iterator[tuple[Tensor, Tensor]]:
+        """One epoch, as batch × rows × frames and the classes."""
+        tasks = [partial(_make_steps, steps) for steps in epoch_steps(self.examples, network, training, seed, places)]
+        for features, labels in self._pool.run(tasks):
+            yield from zip(torch.as_tensor(features).transpose(2, 3), torch.from_numpy(labels), strict=True)
+
+    def groups(self, name: str, workers: Workers) -> tuple[Iterator[list[list[np.ndarray]]], int]:
+        """This process's groups of a set's utterances, and how many there are."""
+        groups = in_groups(range(len(self.sets[name].is_bonafide)), SCORED_TOGETHER)
+        tasks = [partial(_load_group, name, groups[number]) for number in workers.share_of(len(groups))]
+        return self._pool.run(tasks), len(tasks)
+
+    def close(self) -> None:
+        self._pool.close()

@@ -1,0 +1,68 @@
+"""Several processes against one."""
+
+import multiprocessing
+import os
+
+import numpy as np
+import pytest
+import torch
+from torch import distributed
+
+from spoofkit.nnet._batches import Examples, Utterances
+from spoofkit.nnet._devices import Workers
+from spoofkit.nnet._feed import Feed
+from spoofkit.nnet._network import build_network
+from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._trainer import Trainer
+
+IS_BONAFIDE = np.arange(20) % 2 == 0
+FEATURES = (np.random.default_rng(0).normal(size=(20, 40, 16)) + IS_BONAFIDE[:, None, None]).astype(np.float32)
+NETWORKS = {
+    "afn": NetworkSettings("afn", geometry="compact", width=0.25, frames=32, dropout=0.3),
+    "frame_resnet": NetworkSettings("frame_resnet", width=0.02, frames=8, dropout=0.2),
+    "resnet18": NetworkSettings("resnet18", width=0.03, frames=24, activation="rrelu", scorer="gaussian"),
+}
+
+
+def trained(settings, workers):
+    """In double precision, since Adam magnifies rounding where a gradient is nearly 0."""
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    utterances = Utterances(IS_BONAFIDE, lambda index: [FEATURES[index]])
+    examples = Examples(IS_BONAFIDE, lambda index, rng: (FEATURES[index], bool(IS_BONAFIDE[index])))
+    network, feed = build_network(settings, 16).double(), Feed(examples, {"train": utterances, "dev": utterances})
+    network.register_forward_pre_hook(lambda _, inputs: inputs[0].double())
+    trainer = Trainer(network, TrainingSettings(batch_size=4, precision="float32"), feed, 1, workers)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(torch.Tensor, "float", torch.Tensor.double)
+        loss = trainer.run_epoch()
+    weights = {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}
+    network.float()
+    classifier = trainer.back_end()
+    return weights, loss, [outputs.score(classifier) for outputs in trainer.outputs("dev")]
+
+
+def as_one_of(count, rank, settings, store, results):
+    os.environ["GLOO_SOCKET_IFNAME"] = "lo"
+    distributed.init_process_group("gloo", f"file://{store}", rank=rank, world_size=count)
+    results.put(trained(settings, Workers(torch.device("cpu"), rank, count)))
+    distributed.barrier()
+
+
+@pytest.mark.parametrize(("name", "count"), [("afn", 2), ("afn", 4), ("frame_resnet", 3), ("resnet18", 2)])
+def test_they_train_the_model_that_one_would(tmp_path, name, count):
+    weights, loss, scores = trained(NETWORKS[name], Workers(torch.device("cpu")))
+    context = multiprocessing.get_context("fork")
+    results = context.Queue()
+    processes = [
+        context.Process(target=as_one_of, args=(count, rank, NETWORKS[name], tmp_path / "store", results), daemon=True)
+        for rank in range(count)
+    ]
+    for process in processes:
+        process.start()
+    for theirs, their_loss, their_scores in [results.get(timeout=120) for _ in processes]:
+        for key, array in weights.items():
+            np.testing.assert_allclose(theirs[key], array, atol=1e-7, err_msg=key)
+        assert their_loss == pytest.approx(loss) and their_scores == pytest.approx(scores, rel=1e-3, abs=1e-4)
+    for process in processes:
+        process.join()
