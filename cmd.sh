@@ -2,7 +2,7 @@
 # Where jobs run. Set this to local, slurm or sge; docs/cluster.md has the rest.
 cmd_backend=local
 
-# train_cmd runs features and statistics, cuda_cmd trains networks, and decode_cmd scores.
+# train_cmd runs features and EM, cuda_cmd trains networks and scores with them, and decode_cmd scores the rest.
 # Kaldi's run.pl, slurm.pl and queue.pl can stand in for ours.
 case $cmd_backend in
   local)
@@ -14,9 +14,12 @@ case $cmd_backend in
     max_parallel=$(((cores + 7) / 8)) # systems at work side by side; with several GPUs, set their number
     ;;
   slurm | sge)
-    export train_cmd="utils/$cmd_backend.py --mem 2G"
-    export cuda_cmd="utils/$cmd_backend.py --mem 4G --gpu 1"
-    export decode_cmd="utils/$cmd_backend.py --mem 2G"
+    # No more than your partitions allow. A training that reaches its limit goes on in a new job.
+    cpu_time=4:00:00
+    gpu_time=4:00:00
+    export train_cmd="utils/$cmd_backend.py --time $cpu_time --mem 2G"
+    export cuda_cmd="utils/$cmd_backend.py --time $gpu_time --mem 4G --gpu 1"
+    export decode_cmd="utils/$cmd_backend.py --time $cpu_time --mem 2G"
     default_nj=20
     max_parallel=32
     ;;

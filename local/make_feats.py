@@ -1,5 +1,7 @@
 #!/usr/bin/env python3
-"""Extract features from audio into a Kaldi archive. Audio that cannot be read is an error, never skipped.
+"""Extract features from audio into a Kaldi archive. Audio that cannot be read is an error.
+
+With Kaldi's permissive `scp,p:wav.scp`, such audio is passed over instead, and named.
 
 Example: local/make_feats.py --config=conf/features/cqcc.conf scp:wav.scp ark,scp:cqcc.ark,cqcc.scp
 """
@@ -11,6 +13,7 @@ from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._options import option
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._program import run_program
+from spoofkit.kaldi._specifiers import parse_specifier
 from spoofkit.kaldi._tables import write_table
 from spoofkit.systems._settings import DeviceOptions
 
@@ -27,9 +30,9 @@ def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: 
     from spoofkit.systems._frontend import FrontEnd
 
     sources = listed_audio(audio, options.segments)
-    lengths = write_features(
-        FrontEnd(settings, options.device), sources, part.of(list(sources)), features, options.compress
-    )
+    permissive = "p" in parse_specifier(audio, writing=False).flags
+    front_end, names = FrontEnd(settings, options.device), part.of(list(sources))
+    lengths = write_features(front_end, sources, names, features, options.compress, permissive)
     if options.write_num_frames:
         write_table(Path(options.write_num_frames), lengths)
 

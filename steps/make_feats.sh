@@ -41,7 +41,7 @@ for ((at = 0; at < ${#words[@]}; at += 3)); do
   input="$storage $archives $(checksums "$conf") $(audio_checksums "$data")"
   is_done "$out/.feats.done" "$input $(archive_sizes)" "${outputs[@]}" && continue
 
-  utils/validate_data_dir.sh --no-feats --no-text --no-spk-sort "$data" 2>"$out/.validation" ||
+  utils/validate_data_dir.sh --no-feats --no-text --no-spk-sort --non-print "$data" 2>"$out/.validation" ||
     die "$(<"$out/.validation")"
   rm -f "$out"/{.validation,.feats.done,feats.compressed} "${outputs[@]}" "$archives"/{*.ark,.*.partial}
   inputs[at]=$input stale+=("$data")

@@ -10,6 +10,10 @@ class SpoofkitError(Exception):
     """Bad input or a failed step. The message names the place, the cause and the remedy."""
 
 
+class UnreadableAudio(SpoofkitError):
+    """A fault of one recording, as opposed to one that would stop every other too."""
+
+
 def some(names: Collection[str], limit: int = 5) -> str:
     """The first few names, and how many more there are."""
     shown = ", ".join(islice(names, limit))

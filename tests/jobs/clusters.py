@@ -45,7 +45,7 @@ def ask(environment, *command):
 
 @contextmanager
 def slurm(folder):
-    """Partitions `shared` and `gpu`; the GPU can be scheduled but not computed on."""
+    """Partitions `shared`, `gpu` and `closed`, which is down; the GPU can be scheduled but not computed on."""
     _require("munged", "slurmctld", "slurmd", "sbatch")
     host, ports = socket.gethostname().split(".")[0], _free_ports(2)
     (folder / "key").write_bytes(os.urandom(128))
@@ -77,6 +77,8 @@ SlurmdPidFile={folder}/slurmd.pid
 NodeName={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=32000 Gres=gpu:1
 PartitionName=shared Nodes={host} Default=YES State=UP
 PartitionName=gpu Nodes={host} State=UP
+PartitionName=closed Nodes={host} State=DOWN
+KillWait=5
 """)
     environment = {"SLURM_CONF": str(folder / "slurm.conf")}
     munge_files = [
@@ -96,6 +98,7 @@ PartitionName=gpu Nodes={host} State=UP
 _SGE_QUEUE = (
     "qname all.q\nhostlist localhost\nslots 8\npe_list smp\nload_thresholds NONE\nshell_start_mode unix_behavior\n"
 )
+_SGE_SCHEDULER = "schedule_interval 0:0:1\nflush_submit_sec 1\nschedd_job_info true\n"
 _SGE_ENVIRONMENT = "pe_name smp\nslots 8\nallocation_rule $pe_slots\n"
 
 
@@ -111,7 +114,7 @@ def _edited(template, changes):
 
 @contextmanager
 def grid_engine(folder):
-    """One queue, a parallel environment `smp`, and one schedulable `gpu`."""
+    """One queue, a parallel environment `smp`, and one schedulable `gpu` that is consumed per slot."""
     if not os.environ.get("SPOOFKIT_REQUIRE_CLUSTERS"):
         pytest.skip("Grid Engine's daemons cannot be kept to loopback; set SPOOFKIT_REQUIRE_CLUSTERS=1 to start them")
     _require("sge_qmaster", "sge_execd", "qsub")
@@ -159,10 +162,10 @@ def grid_engine(folder):
         do("qconf", "-as", "localhost")
         with _daemon(folder, in_foreground, "sge_execd"):
             wait_until(lambda: "localhost" in ask(environment, "qconf", "-sel"), 60)
-            (folder / "complexes").write_text(ask(environment, "qconf", "-sc") + "gpu gpu INT <= YES JOB 0 0\n")
+            (folder / "complexes").write_text(ask(environment, "qconf", "-sc") + "gpu gpu INT <= YES YES 0 0\n")
             do("qconf", "-Mc", folder / "complexes")
             do("qconf", "-mattr", "exechost", "complex_values", "gpu=1", "localhost")
-            configure("-Msconf", ask(environment, "qconf", "-ssconf"), "schedule_interval 0:0:1\nflush_submit_sec 1\n")
+            configure("-Msconf", ask(environment, "qconf", "-ssconf"), _SGE_SCHEDULER)
             configure("-Ap", (resources / "pe/smp").read_text(), _SGE_ENVIRONMENT)
             configure("-Aq", ask(environment, "qconf", "-sq"), _SGE_QUEUE)
             try:

@@ -43,11 +43,13 @@ def test_the_recipe_gives_the_scores_of_the_local_run(cluster, recipe_copy, tiny
     ):
         (recipe_copy / name).write_text((recipe_copy / name).read_text().replace(old, new))
     work = recipe_copy / "egs/mini"
-    run(recipe_copy / "run.sh", *TINY, "--stop-stage", "6", env=cluster.environment, timeout=400)
+    habits = {"SBATCH_EXPORT": "NONE", "SQUEUE_PARTITION": "closed", "SQUEUE_USERS": "nobody"}
+    run(recipe_copy / "run.sh", *TINY, "--stop-stage", "6", env=cluster.environment | habits, timeout=900)
     assert all_scores(work) == all_scores(tiny_run)
+    assert len(list(work.rglob("q/*.sh"))) == 10 and not list(work.rglob("*.2.log"))
     assert (work / "exp/net/log/train.log").read_text().startswith("# Running on")
     if cluster.name == "slurm":
-        assert cluster.ask("squeue --noheader --states=all --partition=gpu --format=%j", "").startswith("train_")
+        assert cluster.ask("squeue --noheader --states=all --partition=gpu --format=%l", "").split() == ["4:00:00"] * 2
 
 
 def test_a_failing_task(cluster, tmp_path):
@@ -81,3 +83,60 @@ def test_an_interrupt_cancels_the_job(cluster, tmp_path):
     dispatcher.send_signal(signal.SIGINT)
     assert dispatcher.wait(60) == 2
     wait_until(lambda: not cluster.queue(), 60)
+
+
+def test_a_job_with_several_threads_takes_one_gpu(cluster, tmp_path):
+    """The machine has one, so a job that asked for one a slot would never start."""
+    words = ["--gpu", "1", "--num-threads", "2", tmp_path / "log", "true"]
+    run(cluster.dispatcher, *words, env=cluster.environment, timeout=120)
+
+
+def test_a_job_in_a_closed_partition_says_why_it_waits(cluster, tmp_path):
+    if cluster.name == "sge":
+        cluster.ask("", "qmod -d all.q")
+    flags = ["-p", "closed"] if cluster.name == "slurm" else []
+    dispatcher = start(cluster.dispatcher, *flags, tmp_path / "log", "true", env=cluster.environment)
+    try:
+        said = dispatcher.stderr.readline()
+        assert "is not starting" in said and ("PartitionDown" in said or "disabled" in said)
+    finally:
+        cluster.ask("scontrol update PartitionName=closed State=UP", "qmod -e all.q")
+    assert dispatcher.wait(120) == 0
+
+
+# Holds the training still after its first two checkpoints, as if the next epoch were long.
+SLOW_EPOCHS = """
+import os, pathlib, time
+def replace(old, new, replace=os.replace, folder=pathlib.Path(__file__).parent):
+    replace(old, new)
+    if str(new).endswith("checkpoint.safetensors") and len(list(folder.glob("*.held"))) < 2:
+        (folder / f"{os.environ.get('SLURM_JOB_ID') or os.environ['JOB_ID']}.held").touch()
+        time.sleep(900)
+os.replace = replace
+"""
+
+
+def test_a_training_that_hits_its_time_limit_twice_ends_as_an_undisturbed_one(cluster, tiny_run, tmp_path):
+    if cluster.name == "sge":
+        pytest.skip("a limit of Grid Engine cannot be shortened while the job runs; the next test covers it")
+    (tmp_path / "sitecustomize.py").write_text(SLOW_EPOCHS)
+    words = ["--cmd", "utils/slurm.py --time 10", "--num-threads", "1", tiny_run / "exp/conf/systems/net.conf"]
+    words += [*tiny_run.glob("data/train_lfcc-*"), *tiny_run.glob("data/dev_lfcc-*"), tmp_path / "net"]
+    step = start(ROOT / "steps/train_nnet.sh", *words, env=cluster.environment | {"PYTHONPATH": str(tmp_path)})
+    for count in (1, 2):
+        wait_until(lambda count=count: len(list(tmp_path.glob("*.held"))) == count, 300)
+        job = max(int(path.stem) for path in tmp_path.glob("*.held"))
+        cluster.ask(f"scontrol update JobId={job} EndTime=now+1", "")
+    said = step.communicate(timeout=300)[1]
+    assert step.returncode == 0 and said.count("TIMEOUT") == 2, said
+    ours, undisturbed = (model / "weights.safetensors" for model in (tmp_path / "net", tiny_run / "exp/net"))
+    assert ours.read_bytes() == undisturbed.read_bytes()
+
+
+def test_a_job_goes_on_only_while_its_checkpoint_advances(cluster, tmp_path):
+    if cluster.name == "slurm":
+        pytest.skip("Slurm's shortest limit is a minute; the test before this one covers it")
+    words = ["--time", "0:0:3", tmp_path / "log", "echo", "same", ">", tmp_path / "checkpoint", ";", "sleep", "500"]
+    environment = cluster.environment | {"SPOOFKIT_CHECKPOINT": str(tmp_path / "checkpoint")}
+    said = refusal(cluster.dispatcher, *words, env=environment, timeout=200)
+    assert said.count("submitting it again") == 1 and "time limit of 0:0:3. It did not reach its next checkp" in said

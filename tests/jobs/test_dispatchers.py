@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from helpers import ROOT, refusal, run, start, wait_until
 from spoofkit._errors import SpoofkitError
-from spoofkit.jobs._queue_conf import submit_command
+from spoofkit.jobs._queue_conf import QueueConf
 from spoofkit.jobs._submit import literal
 
 
@@ -90,7 +90,7 @@ def test_a_bad_request_runs_nothing(tmp_path, words):
 def test_each_task_gets_a_thread_limit_and_a_gpu_to_itself(tmp_path):
     command = "g=$CUDA_VISIBLE_DEVICES; mkdir $g && echo $g $OMP_NUM_THREADS && sleep 0.2 && rmdir $g"
     words = ["--gpu", "1", "--num-threads", "3", "--max-jobs-run", "4", "JOB=1:4", "JOB.log", *command.split()]
-    run("utils/run.py", *words, cwd=tmp_path, env={"CUDA_VISIBLE_DEVICES": "5,7", "TMPDIR": str(tmp_path)})
+    run("utils/run.py", *words, cwd=tmp_path, env={"CUDA_VISIBLE_DEVICES": "5,7"})
     assert {output(tmp_path / f"{task}.log")[0] for task in range(1, 5)} == {"5 3", "7 3"}
 
 
@@ -109,10 +109,13 @@ def test_tasks_do_not_outlive_their_dispatcher(tmp_path, stop, status):
 @given(st.lists(st.text("a '\"\\$`;|*é\t(", min_size=1, max_size=6), min_size=3, max_size=6))
 def test_our_steps_pass_any_word_as_text(tmp_path_factory, words):
     log = tmp_path_factory.getbasetemp() / "words.log"
-    run("utils/run.py", log, *map(literal, ["printf", "<%s>\\n", *words]))
-    assert output(log) == [f"<{word}>" for word in words]
     run("bash", "-c", '. utils/common.sh; dispatch utils/run.py "" "$@"', "x", log, "printf", "[%s]\\n", *words)
     assert output(log) == [f"[{word}]" for word in words]
+
+
+def test_the_array_index_may_become_a_shell_variable_as_in_kaldis_slurm_pl():
+    word = literal("/home/é à/stats.JOBINDEX.x y").replace("JOBINDEX", "${SLURM_ARRAY_TASK_ID}")
+    assert run("bash", "-c", f"echo {word}", env={"SLURM_ARRAY_TASK_ID": "7"}).stdout == "/home/é à/stats.7.x y\n"
 
 
 KALDI_STYLE = """
@@ -121,17 +124,23 @@ option mem=* --mem-per-cpu $0
 option mem=0
 option num_threads=* --cpus-per-task $0
 default gpu=0
+option max_jobs_run=*
 option gpu=0 -p shared
 option gpu=* -p gpu --gres=gpu:$0
 """.splitlines()
 
 
+def submit_command(lines, source, options):
+    return QueueConf(lines, source).submit_command(options)
+
+
 def test_queue_config_grammar():
+    assert submit_command(KALDI_STYLE, "c", {"max_jobs_run": "5"}).endswith("=1 -p shared")
     assert submit_command(KALDI_STYLE, "c", {"mem": "0", "num_threads": "2"}).endswith("=1 -p shared --cpus-per-task 2")
     assert submit_command(KALDI_STYLE, "c", {"gpu": "2", "mem": "4G"}).endswith("-p gpu --gres=gpu:2 --mem-per-cpu 4G")
     for lines, options, message in (
         (KALDI_STYLE, {"time": "1"}, "--time 1"),
-        ([*KALDI_STYLE, "opton x=1"], {}, "line 9"),
+        ([*KALDI_STYLE, "opton x=1"], {}, "line 10"),
         (KALDI_STYLE[2:], {}, "no command"),
     ):
         with pytest.raises(SpoofkitError, match=message):

@@ -1,12 +1,14 @@
 import pickle
 
 import kaldi_native_io as kaldi
+import kaldiio
 import numpy as np
 import pytest
 
 from helpers import noise, refusal, run, write_tables, write_wav
 from spoofkit._errors import SpoofkitError
-from spoofkit.kaldi._archives import array_writer, read_arrays, read_entry
+from spoofkit.kaldi._archives import array_writer, read_entry
+from spoofkit.kaldi._specifiers import read_script
 
 MATRICES = {
     name: np.random.default_rng(0).normal(size=(rows, 4)).astype(np.float32) for name, rows in (("a", 30), ("b", 3))
@@ -37,13 +39,24 @@ def test_we_read_kaldis(tmp_path, method):
             writer.write(name, matrix, *([getattr(kaldi.CompressionMethod, method)] if method else []))
     with kaldi.SequentialFloatMatrixReader(f"ark:{tmp_path}/x.ark") as reader:
         expected = {name: np.array(matrix) for name, matrix in reader}
-    for ours in (f"ark,s,cs:{tmp_path}/x.ark", f"scp,bg:{tmp_path}/x.scp", f"ark:cat {tmp_path}/x.ark |"):
-        found = dict(read_arrays(ours))
+    for script in (f"{tmp_path}/x.scp", f"cat {tmp_path}/x.scp |"):
+        found = {name: read_entry(entry) for name, entry in read_script(script).items()}
         assert all(np.allclose(found[name], matrix, atol=1e-5) for name, matrix in expected.items())
 
 
 def test_ranges_include_both_ends(tmp_path):
     assert np.array_equal(read_entry(f"{written(tmp_path)}:2[1:3,0:1]"), MATRICES["a"][1:4, :2])
+
+
+@pytest.mark.parametrize("rows", ["25:29", "25:32", "25:33", "30:31", "0:29,0:4"])
+def test_a_range_may_overshoot_as_far_as_kaldi_allows(tmp_path, rows):
+    (tmp_path / "y.scp").write_text(f"a {written(tmp_path)}:2[{rows}]\n")
+    if rows in ("25:29", "25:32"):
+        with kaldi.SequentialFloatMatrixReader(f"scp:{tmp_path}/y.scp") as reader:
+            assert np.array_equal(read_entry(f"{tmp_path}/x.ark:2[{rows}]"), next(iter(reader))[1])
+    else:
+        with pytest.raises(SpoofkitError, match="does not fit"):
+            read_entry(f"{tmp_path}/x.ark:2[{rows}]")
 
 
 def test_a_pickle_is_never_loaded(tmp_path):
@@ -53,19 +66,27 @@ def test_a_pickle_is_never_loaded(tmp_path):
 
     (tmp_path / "x.ark").write_bytes(b"a PKL" + pickle.dumps(Trap()))
     with pytest.raises(SpoofkitError, match="not a Kaldi matrix"):
-        list(read_arrays(f"ark:{tmp_path}/x.ark"))
+        read_entry(f"{tmp_path}/x.ark:2")
     assert not (tmp_path / "sprung").exists()
 
 
 def test_nothing_is_lost_silently(tmp_path):
     archive = written(tmp_path)
     with pytest.raises(SpoofkitError, match="failed with status 1"):
-        list(read_arrays("ark:false | cat |"))
-    (tmp_path / "y.scp").write_text(f"gone {tmp_path}/gone.ark:2\na {archive}:2\n")
-    assert [name for name, _ in read_arrays(f"scp,p:{tmp_path}/y.scp")] == ["a"]
+        read_script("false | cat |")
     archive.write_bytes(archive.read_bytes()[:-4])
-    with pytest.raises(SpoofkitError, match="b in .* is cut short"):
-        list(read_arrays(f"ark:{archive}"))
+    with pytest.raises(SpoofkitError, match="is cut short"):
+        read_entry(read_script(f"{tmp_path}/x.scp")["b"])
+
+
+def test_make_feats_passes_over_bad_audio_only_where_the_specifier_allows_it(tmp_path):
+    audio = {"a": tmp_path / "gone.wav", "b": write_wav(tmp_path / "b.wav"), "c": "false |", "d": tmp_path / "b.wav"}
+    words = ["local/make_feats.py", "--config=conf/features/lfcc.conf"]
+    listed, output = write_tables(tmp_path, wav_scp=audio) / "wav.scp", f"ark:{tmp_path}/x.ark"
+    assert "gone.wav cannot be read" in refusal(*words, f"scp:{listed}", output)
+    said = run(*words, f"scp,p:{listed}", output).stderr
+    assert "passing over a: " in said and "passing over c: " in said and "passed over 2" in said
+    assert list(dict(kaldiio.load_ark(f"{tmp_path}/x.ark"))) == ["b", "d"]
 
 
 def test_a_full_disk_gives_a_clear_error_and_no_half_written_file(tmp_path):
@@ -85,6 +106,6 @@ def test_make_feats_takes_pipes_and_segments_and_stops_at_bad_audio(tmp_path):
         f"ark:{tmp_path}/x.ark",
     ]
     run(*words, "--segments", tmp_path / "segments")
-    assert [(name, matrix.shape) for name, matrix in read_arrays(f"ark:{tmp_path}/x.ark")] == [("u", (100, 257))]
+    assert [(name, matrix.shape) for name, matrix in kaldiio.load_ark(f"{tmp_path}/x.ark")] == [("u", (100, 257))]
     write_tables(tmp_path, wav_scp={"r": "false | cat |"})
     assert "r: the output of 'false | cat'" in refusal(*words)

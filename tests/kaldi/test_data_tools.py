@@ -23,7 +23,8 @@ def data(tmp_path):
     [
         ("utt2spk", "b-1 b", "b-1 b x", "more than two fields"),
         ("wav.scp", "a-1", "z-1", "line 2: a-2 is repeated or out of order"),
-        ("utt2mine", "b-1 B-1\n", "", "lacks b-1"),
+        ("utt2label", "b-1 spoof\n", "", "lacks b-1"),
+        ("utt2mine", "b-1 B-1", "b-2 B-2", "adds b-2"),
         ("utt2label", "b-1 spoof", "b-1 maybe", "b-1 is 'maybe'"),
         ("spk2utt", "a-1 a-2", "a-1", "not the inverse"),
     ],
@@ -60,3 +61,38 @@ def test_subsets_carry_every_table(data, tmp_path):
     assert DataDir(tmp_path / "c").table("utt2mine") == {"c-1": "C-1", "c-2": "C-2"}
     run("utils/subset_data_dir.sh", "--first", data, 1, tmp_path / "c")
     assert DataDir(tmp_path / "c").table("spk2utt") == {"a": "a-1"}
+
+
+def test_only_kaldis_tables_and_the_labels_decide_who_stays(data):
+    write_tables(data, utt2attack={"a-2": "A01", "x-1": "A02"}, spk2age={"b": 30}, moods={"a": "calm", "c": "calm"})
+    write_tables(data, utt2dur=dict(zip(NAMES, (1, 2, 3, 0, "0.000"), strict=True)))
+    assert "dropped c-1, c-2, of no duration" in run("utils/fix_data_dir.sh", "--spk-extra-files", "moods", data).stderr
+    run("utils/validate_data_dir.sh", "--no-feats", data)
+    assert DataDir(data).utterances == NAMES[:3] and DataDir(data).table("moods") == {"a": "calm"}
+    assert DataDir(data).column("utt2attack") == ["-", "A01", "-"]
+
+
+def test_a_list_is_a_filter_and_speakers_are_taken_whole(data, tmp_path):
+    (tmp_path / "list").write_text("a-1\nz-9\n")
+    assert "z-9" in run("utils/subset_data_dir.sh", "--utt-list", tmp_path / "list", data, tmp_path / "one").stderr
+    assert DataDir(tmp_path / "one").utterances == ["a-1"]
+    run("utils/subset_data_dir.sh", "--speakers", data, 3, tmp_path / "some")
+    chosen = DataDir(tmp_path / "some")
+    assert chosen.table("spk2utt").items() < DataDir(data).table("spk2utt").items() and len(chosen.utterances) in (3, 4)
+
+
+def test_combining_joins_extra_and_partial_tables_and_fixes_unless_told_not_to(data, tmp_path):
+    write_tables(data, notes={"a-1": "x"}, utt2dur=dict.fromkeys(NAMES, 1))
+    tables = {"utt2spk": "d", "wav_scp": "/d.wav", "utt2label": "bonafide", "notes": "y", "utt2dur": 0}
+    other = write_tables(tmp_path / "other", **{name: {"d-1": value} for name, value in tables.items()})
+    run("utils/combine_data.sh", "--extra-files", "notes", "--skip-fix", "true", tmp_path / "all", data, other)
+    combined = DataDir(tmp_path / "all")
+    assert combined.table("notes") == {"a-1": "x", "d-1": "y"} and list(combined.table("utt2mine")) == NAMES
+    assert "d-1" in combined.utterances
+    assert "dropped d-1" in run("utils/combine_data.sh", tmp_path / "fixed", data, other).stderr
+
+
+def test_control_characters_in_the_text_need_kaldis_flag(data):
+    write_tables(data, text=dict.fromkeys(NAMES, "a bell \a"))
+    assert "--non-print" in refusal("utils/validate_data_dir.sh", "--no-feats", data)
+    run("utils/validate_data_dir.sh", "--no-feats", "--non-print", data)

@@ -4,6 +4,7 @@ import re
 import shutil
 import tracemalloc
 
+import kaldiio
 import numpy as np
 import pytest
 import soundfile
@@ -11,7 +12,6 @@ import soxr
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in, write_wav
-from spoofkit.kaldi._archives import read_arrays
 from spoofkit.kaldi._datadir import DataDir
 
 
@@ -82,6 +82,6 @@ def test_a_damaged_model_is_refused(tiny_run, tmp_path, name, change, message):
 def test_vectors_go_to_an_archive(tiny_run, tmp_path, recordings):
     for system, size in (("ivector", 5), ("net", 32)):
         run("local/extract_vectors.py", tiny_run / "exp" / system, tiny_run / "data/eval", f"ark:{tmp_path}/v.ark")
-        vectors = dict(read_arrays(f"ark:{tmp_path}/v.ark"))
+        vectors = dict(kaldiio.load_ark(f"{tmp_path}/v.ark"))
         assert list(vectors) == list(recordings) and np.array(list(vectors.values())).shape == (20, size)
     assert "no embedding" in refusal("local/extract_vectors.py", tiny_run / "exp/gmm", tiny_run / "data/eval", "ark:-")

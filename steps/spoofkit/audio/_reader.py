@@ -13,7 +13,7 @@ from typing import IO
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
+from spoofkit._errors import UnreadableAudio
 from spoofkit._streams import join
 from spoofkit.audio._decoders import AudioFault, Header, decode, read_header
 from spoofkit.kaldi._datadir import AudioSource
@@ -70,9 +70,9 @@ def _opened(source: AudioSource) -> Iterator[tuple[IO[bytes], Header]]:
                 raise AudioFault(_TOO_LONG)
             yield stream, header
     except AudioFault as fault:
-        raise SpoofkitError(f"{name} {fault}") from fault
+        raise UnreadableAudio(f"{name} {fault}") from fault
     except OSError as error:
-        raise SpoofkitError(f"{name} cannot be read: {error.strerror}. Check the path.") from error
+        raise UnreadableAudio(f"{name} cannot be read: {error.strerror}. Check the path.") from error
 
 
 def _open_bytes(source: AudioSource) -> IO[bytes]:

@@ -36,9 +36,10 @@ def _run(request: Request, where: str) -> list[int]:
 
         return run_locally(request)
     from spoofkit.jobs._queue import run_in_queue
-    from spoofkit.jobs._schedulers import SCHEDULERS
+    from spoofkit.jobs._sge import GridEngine
+    from spoofkit.jobs._slurm import Slurm
 
-    return run_in_queue(request, SCHEDULERS[where])
+    return run_in_queue(request, Slurm if where == "slurm" else GridEngine)
 
 
 def main(where: str) -> int:

@@ -1,146 +1,211 @@
 """Running the tasks through a scheduler. Each leaves a marker with its status, so no accounting service is needed."""
 
+import hashlib
 import os
 import re
 import shlex
 import shutil
-import signal
-import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
 
 from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
 from spoofkit._files import shipped_recipe
 from spoofkit.jobs._logs import ProgressBar, recorded_status, tail
-from spoofkit.jobs._queue_conf import submit_command
-from spoofkit.jobs._request import STOP_SIGNALS, THREAD_VARIABLES, Request
-from spoofkit.jobs._schedulers import Scheduler, Status
+from spoofkit.jobs._queue_conf import QueueConf
+from spoofkit.jobs._request import CHECKPOINT_VARIABLE, THREAD_VARIABLES, Request
+from spoofkit.jobs._scheduler import INTERRUPTIONS, OUT_OF_MEMORY, TIMEOUT, Scheduler, Status
+from spoofkit.jobs._submission import UNKNOWN_JOB, submit
 from spoofkit.kaldi._text import read_lines
 
 _LONGEST_POLL_SECONDS = 3.0
 _LONGEST_SECONDS_BETWEEN_QUERIES = 30.0
-_GRACE_SECONDS = 30.0  # for a slow shared disk to show the marker of a job that has left the queue
+_GRACE_SECONDS = 75.0  # NFS may hide for 60 s the marker of a job that has left the queue
+_MOST_INTERRUPTIONS_IN_VAIN = 5
+_SIGNALLED = 128  # a higher status may be the scheduler's doing
+_STARTED = "started"
+# A site may pass on no environment at all, and these choose the Python that runs.
+_CARRIED_VARIABLES = ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "HOME")
 _SCRIPT = """\
 #!/bin/bash
 cd {folder} || exit 1
+export {environment}
 [ ! -f ./path.sh ] || . ./path.sh
-export {thread_limits}
 task={task}
 log={log}
 command={command}
 {substitution}
+markers={markers}
+[ ! -e "$markers/$task.0" ] || exit 0
+rm -f "$markers/$task".*
+touch "$markers/$task.{started}"
+trap 'exit 143' TERM
 started=$SECONDS
-printf '# Running on %s\\n# Started at %s\\n# %s\\n' "$HOSTNAME" "$(date)" "$command" >"$log"
+printf '# Running on %s\\n# Started at %s\\n# %s\\n' "$HOSTNAME" "$(date)" "$command" >>"$log"
 bash -o pipefail -c "$command" </dev/null >>"$log" 2>&1
 status=$?
 printf '# Accounting: time=%s threads={threads}\\n# Finished at %s with status %s\\n' \\
   $((SECONDS - started)) "$(date)" $status >>"$log"
-touch {markers}/"$task.$status"
+touch "$markers/$task.$status"
 exit $((status != 0))
 """
 
 
-def run_in_queue(request: Request, scheduler: Scheduler) -> list[int]:
+def run_in_queue(request: Request, kind: type[Scheduler]) -> list[int]:
     """Returns the tasks that failed."""
-    submit = _submit_command(request, scheduler)
-    first_log = request.log_of(request.tasks[0]).absolute()
-    folder = (first_log.parents[1] if first_log.parent.name == "log" else first_log.parent) / "q"
-    name = re.sub(r"\W+", "_", request.substituted(Path(request.log).stem, "")).strip("_0123456789") or "job"
-    stem = folder / f"{name}_{os.urandom(4).hex()}"
-    script, output, markers = stem.with_suffix(".sh"), stem.with_suffix(".out"), stem.with_suffix(".done")
-    markers.mkdir(parents=True)
-    for task in request.tasks:
-        request.log_of(task).parent.mkdir(parents=True, exist_ok=True)
-        request.log_of(task).unlink(missing_ok=True)
-    script.write_bytes(os.fsencode(_script(request, scheduler, markers)))
-    script.chmod(0o755)
-    flags = [*request.scheduler_flags, *scheduler.flags(str(output), request)]
-
-    job = ""
-    statuses: dict[int, int] = {}
+    job = _Job(request, kind(request, _conf(request, kind.name)))
     try:
-        # An interrupt must wait until the job's id is known, or the job could not be cancelled.
-        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-        try:
-            job = _submit(f"{submit} {shlex.join([*flags, str(script)])}", scheduler)
-        finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-        statuses, last = _wait(request, scheduler, job, markers)
+        return job.run()
     finally:
-        if job and len(statuses) < len(request.tasks):
-            subprocess.run([scheduler.cancel, job], capture_output=True, start_new_session=True)
-        shutil.rmtree(markers, ignore_errors=True)
-    for task in request.tasks:
-        if task not in statuses and recorded_status(request.log_of(task)) != 0:
-            statuses[task] = 1
-            with open(request.log_of(task), "a") as stream:
-                stream.write(f"{tail(output)}# The scheduler ended job {job}: {last.verdict or 'it gave no reason'}. ")
-                stream.write("Unless it was cancelled, raise --mem or --time in cmd.sh.\n")
-                stream.write(f"# Finished at {time.ctime()} with status 1\n")
-        elif statuses.get(task) and (said := tail(output).strip()):
-            log.error(f"the scheduler says: {said.splitlines()[-1]}")
-    return [task for task in request.tasks if statuses.get(task)]
+        shutil.rmtree(job.markers, ignore_errors=True)
 
 
-def _submit_command(request: Request, scheduler: Scheduler) -> str:
-    options = dict(request.options)
-    default = Path(f"conf/{scheduler.name}.conf")
+def _conf(request: Request, name: str) -> QueueConf:
+    default = Path(f"conf/{name}.conf")
     # Kaldi calls Grid Engine's file queue.conf; a user who brought one means it to be used.
-    candidates = [*([Path("conf/queue.conf")] if scheduler.name == "sge" else []), default, shipped_recipe() / default]
-    path = Path(options.pop("config", "") or next(filter(Path.is_file, candidates), default))
-    if not request.variable or scheduler.name == "slurm":  # Slurm's limit is part of its --array
-        options.pop("max_jobs_run", None)
-    return submit_command(read_lines(path), str(path), options)
+    candidates = [*([Path("conf/queue.conf")] if name == "sge" else []), default, shipped_recipe() / default]
+    path = Path(request.options.get("config") or next(filter(Path.is_file, candidates), default))
+    return QueueConf(read_lines(path), str(path))
 
 
-def _script(request: Request, scheduler: Scheduler, markers: Path) -> str:
-    threads, name = request.threads, request.variable
-    return _SCRIPT.format(
-        folder=shlex.quote(os.getcwd()),
-        thread_limits=" ".join(f"{variable}={threads}" for variable in THREAD_VARIABLES),
-        task=f"${scheduler.task_variable}" if name else 1,
-        log=shlex.quote(request.log),
-        command=shlex.quote(request.command),
-        substitution=f"log=${{log//{name}/$task}} command=${{command//{name}/$task}}" if name else "",
-        threads=threads,
-        markers=shlex.quote(str(markers)),
-    )
+def _checkpoint_digest() -> str:
+    with suppress(OSError), open(os.environ.get(CHECKPOINT_VARIABLE, ""), "rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+    return ""
 
 
-def _submit(command: str, scheduler: Scheduler) -> str:
-    reply = subprocess.run(
-        ["bash", "-c", command], stdin=subprocess.DEVNULL, capture_output=True, text=True, start_new_session=True
-    )
-    if reply.returncode or not (found := scheduler.job_id.search(reply.stdout)):
-        raise SpoofkitError(
-            f"the job was not submitted: {(reply.stderr + reply.stdout).strip()}\nThe command was: {command}\n"
-            f"Check cmd.sh and conf/{scheduler.name}.conf."
-        )
-    return found[1]
+class _Job:
+    def __init__(self, request: Request, scheduler: Scheduler) -> None:
+        self._request, self._scheduler, self._id = request, scheduler, ""
+        first_log = request.log_of(request.tasks[0]).absolute()
+        folder = (first_log.parents[1] if first_log.parent.name == "log" else first_log.parent) / "q"
+        name = re.sub(r"\W+", "_", request.substituted(Path(request.log).stem, ""), flags=re.ASCII)
+        self._stem = folder / f"{name.strip('_0123456789') or 'job'}_{os.urandom(4).hex()}"
+        self.markers = self._stem.with_suffix(".done")
 
-
-def _wait(request: Request, scheduler: Scheduler, job: str, markers: Path) -> tuple[dict[int, int], Status]:
-    """The status of each task that left a marker, and the scheduler's last word."""
-    bar, started, last = ProgressBar(request), time.monotonic(), Status(alive=True)
-    next_query, deadline = started + 2, float("inf")
-    try:
+    def run(self) -> list[int]:
+        self._prepare()
+        unfinished, attempts, in_vain = list(self._request.tasks), 0, 0
         while True:
-            statuses: dict[int, int] = {}
-            with suppress(OSError):  # a shared disk may fail for a moment
-                statuses = {int(marker.stem): int(marker.suffix[1:]) for marker in markers.iterdir()}
-            now = time.monotonic()
-            if len(statuses) == len(request.tasks) or now > deadline:
-                return statuses, last
-            if now > next_query and last.alive:
-                previous, last = last, scheduler.status(job)
-                next_query = now + min(_LONGEST_SECONDS_BETWEEN_QUERIES, 2 + (now - started) / 10)
-                if not last.alive:
-                    deadline = now + (1 if last.verdict else _GRACE_SECONDS)
-                elif last.verdict and last.verdict != previous.verdict:
-                    log.warning(f"job {job} is not starting: {last.verdict}. Ctrl-C cancels it.")
-            bar.refresh()
-            time.sleep(min(_LONGEST_POLL_SECONDS, 0.1 + (now - started) / 30))
-    finally:
-        bar.close()
+            before, name = _checkpoint_digest(), self._stem.name + (f"_{attempts}" if attempts else "")
+            statuses, verdict = self._attempt(name, range(unfinished[0], unfinished[-1] + 1))
+            unfinished = [task for task in unfinished if statuses.get(task) != 0]
+            ended = [task for task in unfinished if task not in statuses or (verdict and statuses[task] > _SIGNALLED)]
+            if not ended:
+                if unfinished and (said := tail(self._output(name)).strip()):
+                    log.error(f"the scheduler says: {said.splitlines()[-1]}")
+                return unfinished
+            has_advanced = _checkpoint_digest() != before
+            attempts, in_vain = attempts + 1, 0 if has_advanced else in_vain + 1
+            is_passing = verdict in INTERRUPTIONS and in_vain <= _MOST_INTERRUPTIONS_IN_VAIN
+            goes_on = ended == unfinished and (is_passing or (verdict == TIMEOUT and has_advanced))
+            self._note_in_logs(ended, name, f"{self._cause(verdict)}. {self._remedy(verdict, goes_on)}")
+            if not goes_on:
+                return unfinished
+            log.info(f"job {self._id} of {self._request.log} ended: {self._cause(verdict)}; submitting it again")
+
+    def _prepare(self) -> None:
+        request, variable = self._request, self._request.variable
+        self.markers.mkdir(parents=True)
+        for task in request.tasks:
+            request.log_of(task).parent.mkdir(parents=True, exist_ok=True)
+            request.log_of(task).unlink(missing_ok=True)
+        environment = {name: os.environ[name] for name in _CARRIED_VARIABLES if name in os.environ}
+        environment |= dict.fromkeys(THREAD_VARIABLES, str(request.threads))
+        script = _SCRIPT.format(
+            folder=shlex.quote(os.getcwd()),
+            environment=" ".join(f"{name}={shlex.quote(value)}" for name, value in environment.items()),
+            task=f"${self._scheduler.task_variable}" if variable else 1,
+            log=shlex.quote(request.log),
+            command=shlex.quote(request.command),
+            substitution=f"log=${{log//{variable}/$task}} command=${{command//{variable}/$task}}" if variable else "",
+            threads=request.threads,
+            markers=shlex.quote(str(self.markers)),
+            started=_STARTED,
+        )
+        self._stem.with_suffix(".sh").write_bytes(os.fsencode(script))
+        self._stem.with_suffix(".sh").chmod(0o755)
+
+    def _output(self, name: str) -> Path:
+        return self._stem.with_name(f"{name}.out")
+
+    def _attempt(self, name: str, tasks: range) -> tuple[dict[int, int], str]:
+        """The status of each task that has one, and why the scheduler ended the others."""
+        for marker in self.markers.glob("*.*"):
+            if marker.suffix != ".0":
+                marker.unlink()
+        flags = [*self._request.scheduler_flags, *self._scheduler.flags(name, self._output(name), tasks)]
+        command = f"{self._scheduler.command} {shlex.join([*flags, str(self._stem.with_suffix('.sh'))])}"
+        self._id = ""
+        statuses: dict[int, int] = {}
+        try:
+            submit(self._scheduler, command, name, self._has_started, lambda job: setattr(self, "_id", job))
+            statuses, verdict = self._wait(name)
+        finally:
+            if self._id not in ("", UNKNOWN_JOB) and len(statuses) < len(self._request.tasks):
+                self._scheduler.cancel(self._id)
+        unmarked = (task for task in self._request.tasks if task not in statuses)
+        return statuses | {task: 0 for task in unmarked if recorded_status(self._request.log_of(task)) == 0}, verdict
+
+    def _has_started(self) -> bool:
+        return any(self.markers.glob(f"*.{_STARTED}"))
+
+    def _read_markers(self) -> tuple[dict[int, int], float]:
+        """The statuses, and since when the longest-running task without one has run."""
+        statuses: dict[int, int] = {}
+        starts = [time.time()]
+        with suppress(OSError):  # a shared disk may fail for a moment
+            markers = list(self.markers.iterdir())
+            statuses = {int(each.stem): int(each.suffix[1:]) for each in markers if each.suffix[1:] != _STARTED}
+            starts += [each.stat().st_mtime for each in markers if int(each.stem) not in statuses]
+        return statuses, min(starts)
+
+    def _wait(self, name: str) -> tuple[dict[int, int], str]:
+        bar, started, last = ProgressBar(self._request), time.monotonic(), Status(alive=True)
+        next_query, deadline = started + 2, float("inf")
+        try:
+            while True:
+                (statuses, running_since), now = self._read_markers(), time.monotonic()
+                is_complete = len(statuses) == len(self._request.tasks)
+                if now > deadline or (is_complete and (max(statuses.values()) <= _SIGNALLED or not last.alive)):
+                    return statuses, "" if last.alive else last.verdict
+                if now > next_query and last.alive:
+                    previous, last = (
+                        last,
+                        Status(False) if self._id == UNKNOWN_JOB else self._scheduler.status(self._id),
+                    )
+                    next_query = now + min(_LONGEST_SECONDS_BETWEEN_QUERIES, 2 + (now - started) / 10)
+                    if not last.alive:
+                        evidence = tail(self._output(name)), time.time() - running_since
+                        last = Status(False, last.verdict or self._scheduler.verdict_from(*evidence))
+                        deadline = now + (1 if last.verdict else _GRACE_SECONDS)
+                    elif last.verdict and last.verdict != previous.verdict:
+                        log.warning(f"job {self._id} is not starting: {last.verdict}. It waits; Ctrl-C cancels it.")
+                bar.refresh()
+                time.sleep(min(_LONGEST_POLL_SECONDS, 0.1 + (now - started) / 30))
+        finally:
+            bar.close()
+
+    def _cause(self, verdict: str) -> str:
+        if verdict == TIMEOUT:
+            limit = self._scheduler.time_limit
+            return f"{TIMEOUT}, at " + (f"its time limit of {limit}" if limit else "the queue's default time limit")
+        return verdict or "it gave no reason"
+
+    def _remedy(self, verdict: str, goes_on: bool) -> str:
+        if goes_on:
+            return "It is submitted again."
+        if verdict == TIMEOUT:
+            stuck = "It did not reach its next checkpoint in that time. " * bool(os.environ.get(CHECKPOINT_VARIABLE))
+            return f"{stuck}Raise --time in cmd.sh."
+        if verdict == OUT_OF_MEMORY:
+            return f"Raise --mem in cmd.sh, which is {self._request.options.get('mem', 'not set')}."
+        if verdict in INTERRUPTIONS:
+            return "Run the same command again, or choose a partition in which jobs are not interrupted."
+        return "Unless it was cancelled, raise --mem or --time in cmd.sh." if not verdict else "It is not tried again."
+
+    def _note_in_logs(self, tasks: list[int], name: str, text: str) -> None:
+        for task in tasks:
+            with open(self._request.log_of(task), "a") as stream:
+                stream.write(f"{tail(self._output(name))}# The scheduler ended job {self._id}: {text}\n")
+                stream.write(f"# Finished at {time.ctime()} with status 1\n")

@@ -15,13 +15,12 @@ from typing import IO
 import numpy as np
 from kaldiio import matio
 
-from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
 from spoofkit.kaldi._specifiers import open_input, open_output, parse_specifier, read_script
 
 _RANGE = re.compile(r"(.*)\[(\d+:\d+|:)(?:,(\d+:\d+|:))?\]")
 _AUTOMATIC_COMPRESSION = 1
-_LONGEST_KEY = 4096
+_ROWS_OF_OVERSHOOT = 3  # Kaldi's allowance for ranges that were worked out from times
 
 
 def read_entry(entry: str) -> np.ndarray:
@@ -35,35 +34,12 @@ def read_entry(entry: str) -> np.ndarray:
     for axis, text in enumerate(ranged.groups()[1:] if ranged else ()):
         if text and text != ":":
             first, last = map(int, text.split(":"))
-            if axis >= array.ndim or not first <= last < array.shape[axis]:
+            size = array.shape[axis] if axis < array.ndim else 0
+            last = min(last, size - 1) if axis == 0 and last < size + _ROWS_OF_OVERSHOOT else last
+            if not first <= last < size:
                 raise SpoofkitError(f"{entry}: the range does not fit the shape {array.shape}. Mend the scp file.")
             array = array.take(range(first, last + 1), axis)
     return array
-
-
-def read_arrays(rspecifier: str) -> Iterator[tuple[str, np.ndarray]]:
-    specifier = parse_specifier(rspecifier, writing=False)
-    if specifier.ark is not None:
-        with open_input(specifier.ark) as stream:
-            while key := _read_key(stream, specifier.ark):
-                yield key, _read_object(stream, f"{key} in {specifier.ark}")
-        return
-    for key, entry in read_script(specifier.scp or "").items():
-        try:
-            yield key, read_entry(entry)
-        except SpoofkitError as error:
-            if "p" not in specifier.flags:
-                raise SpoofkitError(f"{key}: {error}") from error
-            log.warning(f"passing over {key}: {error}")
-
-
-def _read_key(stream: IO[bytes], name: str) -> str:
-    key = bytearray()
-    while (byte := stream.read(1)) and not (key and byte.isspace()):
-        key += byte.strip()
-        if len(key) > _LONGEST_KEY:
-            raise SpoofkitError(f"{name} is not a Kaldi archive. Check the path.")
-    return key.decode(errors="replace")
 
 
 def _read_object(stream: IO[bytes], place: str) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,31 @@ from spoofkit.kaldi._tables import Table, invert, read_table, write_table
 AUDIO_CACHE = ".audio"
 # Files that describe the whole directory and travel with any part of it.
 SHARED_FILES = ("features.conf", "feats.compressed", "frame_shift")
+NOT_APPLICABLE = "-"
+_COMPLETE_TABLES = (
+    *(
+        "utt2spk",
+        "spk2utt",
+        "wav.scp",
+        "segments",
+        "text",
+        "feats.scp",
+        "vad.scp",
+        "cmvn.scp",
+        "spk2gender",
+        "spk2warp",
+    ),
+    *(
+        "utt2dur",
+        "utt2num_frames",
+        "utt2lang",
+        "utt2uniq",
+        "utt2warp",
+        "reco2dur",
+        "reco2file_and_channel",
+        "utt2label",
+    ),
+)
 
 
 class AudioSource(NamedTuple):
@@ -40,6 +65,11 @@ def table_kind(name: str) -> str | None:
     if name.startswith("reco2") or name == "wav.scp":
         return "recording"
     return "speaker" if name.startswith("spk2") or name == "cmvn.scp" else None
+
+
+def must_be_complete(name: str) -> bool:
+    """Kaldi's own tables, and the labels. Any other, such as an utt2attack of spoofs alone, may list only some."""
+    return name in _COMPLETE_TABLES
 
 
 def parse_segment(path: Path, utterance: str, value: str) -> tuple[str, float, float]:
@@ -82,9 +112,12 @@ class DataDir:
         return sorted(self.table("utt2spk"))
 
     def column(self, name: str, keys: Iterable[str] | None = None) -> list[str]:
-        """A table's value for every utterance. One that is missing is an error, never a dropped trial."""
+        """A table's value for every utterance. One that is missing is an error, never a dropped trial, unless the
+        table may be partial."""
         table = self.table(name)
         wanted = self.utterances if keys is None else list(keys)
+        if not must_be_complete(name):
+            return [table.get(key, NOT_APPLICABLE) for key in wanted]
         if missing := [key for key in wanted if key not in table]:
             raise SpoofkitError(
                 f"{self.path / name} has no line for {some(missing)}. "
@@ -105,7 +138,8 @@ class DataDir:
         return labels
 
     def talkers(self) -> list[str]:
-        return self.column("utt2talker" if self.has("utt2talker") else "utt2spk")
+        known = self.table("utt2talker") if self.has("utt2talker") else {}
+        return [known.get(utterance) or self.table("utt2spk")[utterance] for utterance in self.utterances]
 
     def segments(self) -> list[tuple[str, float, float]]:
         """Recording, start and end of every utterance, whether or not there is a segments file."""
@@ -141,8 +175,11 @@ class DataDir:
                 (target / name).unlink(missing_ok=True)
 
 
-def select(tables: Mapping[str, Table], utterances: Iterable[str]) -> dict[str, Table]:
-    """The part of every table that concerns these utterances."""
+def select(
+    tables: Mapping[str, Table], utterances: Iterable[str], of_speakers: Collection[str] = ()
+) -> dict[str, Table]:
+    """The part of every table that concerns these utterances. One of an unknown name is keyed by utterance, unless it
+    is among `of_speakers`."""
     chosen = list(utterances)
     keys = {
         "utterance": chosen,
@@ -150,7 +187,11 @@ def select(tables: Mapping[str, Table], utterances: Iterable[str]) -> dict[str, 
         "recording": [tables["segments"][u].split()[0] for u in chosen] if "segments" in tables else chosen,
     }
     return {
-        name: {key: table[key] for key in keys[table_kind(name) or "utterance"] if key in table}
+        name: {
+            key: table[key]
+            for key in keys["speaker" if name in of_speakers else table_kind(name) or "utterance"]
+            if key in table
+        }
         for name, table in tables.items()
     }
 

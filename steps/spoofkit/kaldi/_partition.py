@@ -8,7 +8,7 @@ from typing import TypeVar
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import write_bytes
-from spoofkit.kaldi._datadir import SHARED_FILES, DataDir, write_data_dir
+from spoofkit.kaldi._datadir import SHARED_FILES, DataDir, must_be_complete, write_data_dir
 from spoofkit.kaldi._options import option
 from spoofkit.kaldi._tables import Table, invert
 
@@ -47,16 +47,17 @@ def split(data: DataDir, count: int, per_utterance: bool) -> None:
         data.write_subset((name for group in part(groups, index, count) for name in group), folder / str(index))
 
 
-def combine(sources: Sequence[DataDir], target: Path) -> None:
+def combine(sources: Sequence[DataDir], target: Path, extra_files: Sequence[str] = ()) -> None:
     with_segments = any(source.has("segments") for source in sources)
-    contents = [_tables_of(source, with_segments) for source in sources]
-    shared = set(contents[0]).intersection(*contents)
-    if partial := sorted(set().union(*contents) - shared):
+    contents = [_tables_of(source, with_segments, extra_files) for source in sources]
+    anywhere = set().union(*contents)
+    shared = {name for name in anywhere if not must_be_complete(name) or all(name in each for each in contents)}
+    if partial := sorted(anywhere - shared):
         log.warning(f"leaving out {some(partial, 20)}, which not every directory has")
     tables: dict[str, Table] = {name: {} for name in shared}
     for source, content in zip(sources, contents, strict=True):
         for name, table in tables.items():
-            for key, value in content[name].items():
+            for key, value in content.get(name, {}).items():
                 if table.setdefault(key, value) != value:
                     raise SpoofkitError(
                         f"{source.path / name}: {key} has another value in an earlier directory. Make the ids unique."
@@ -70,8 +71,9 @@ def combine(sources: Sequence[DataDir], target: Path) -> None:
             write_bytes(target / name, present[0])
 
 
-def _tables_of(data: DataDir, with_segments: bool) -> dict[str, Table]:
-    tables = {name: data.table(name) for name in data.table_names() if name != "spk2utt"}
+def _tables_of(data: DataDir, with_segments: bool, extra_files: Sequence[str]) -> dict[str, Table]:
+    names = [*data.table_names(), *filter(data.has, extra_files)]
+    tables = {name: data.table(name) for name in names if name != "spk2utt"}
     if with_segments and not data.has("segments"):
         ends = data.column("utt2dur") if data.has("utt2dur") else ["-1"] * len(data.utterances)
         tables["segments"] = {name: f"{name} 0 {end}" for name, end in zip(data.utterances, ends, strict=True)}

@@ -1,5 +1,6 @@
 """The command lines of the data-directory tools in utils/."""
 
+import random
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ class ValidateOptions:
     no_wav: bool = option(False, "wav.scp may be absent")
     no_text: bool = option(False, "text may be absent; it always may where there is an utt2label")
     no_spk_sort: bool = option(False, "utt2spk need not be in speaker order")
+    non_print: bool = option(False, "text may hold characters that cannot be printed")
 
 
 def validate_data_dir(options: ValidateOptions, data: str) -> None:
@@ -28,20 +30,23 @@ def validate_data_dir(options: ValidateOptions, data: str) -> None:
 
     Example: utils/validate_data_dir.sh --no-feats data/train"""
     waived = {"feats.scp": options.no_feats, "wav.scp": options.no_wav, "text": options.no_text}
-    _validate.validate(Path(data), [name for name in waived if not waived[name]], not options.no_spk_sort)
+    _validate.validate(
+        Path(data), [name for name in waived if not waived[name]], not options.no_spk_sort, options.non_print
+    )
     log.info(f"{data} is valid")
 
 
 @dataclass(frozen=True)
 class FixOptions:
     utt_extra_files: str = option("", "further tables to filter; every utt2* table always is")
+    spk_extra_files: str = option("", "further tables to filter by speaker; every spk2* table always is")
 
 
 def fix_data_dir(options: FixOptions, data: str) -> None:
-    """Sort a data directory's tables and keep the utterances that all of them have.
+    """Sort a data directory's tables, and keep the utterances that utt2label and all of Kaldi's own tables have.
 
     Example: utils/fix_data_dir.sh data/train"""
-    _validate.fix(Path(data), options.utt_extra_files.split())
+    _validate.fix(Path(data), options.utt_extra_files.split(), options.spk_extra_files.split())
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,7 @@ class SubsetOptions:
     last: bool = option(False, "the last N")
     shortest: bool = option(False, "the N shortest, by utt2dur")
     per_spk: bool = option(False, "up to N of each speaker")
+    speakers: bool = option(False, "whole speakers, chosen at random until they have N utterances")
 
 
 def subset_data_dir(options: SubsetOptions, source: str, *rest: str) -> None:
@@ -83,10 +89,11 @@ def _by_list(data: DataDir, options: SubsetOptions) -> list[str]:
     path = Path(options.utt_list or options.spk_list)
     wanted = {key for _, key, _ in entries(read_lines(path), path, need_value=False)}
     keys = data.utterances if options.utt_list else data.talkers()
-    if not wanted or wanted - set(keys):
-        fault = f"names {some(sorted(wanted - set(keys)))}, which {data.path} lacks" if wanted else "is empty"
-        raise SpoofkitError(f"{path} {fault}. Mend the list.")
-    return [utterance for utterance, key in zip(data.utterances, keys, strict=True) if key in wanted]
+    if not (chosen := [utterance for utterance, key in zip(data.utterances, keys, strict=True) if key in wanted]):
+        raise SpoofkitError(f"{path} names nothing that {data.path} has. Mend the list.")
+    if absent := sorted(wanted - set(keys)):
+        log.warning(f"{path} names {some(absent)}, which {data.path} lacks")
+    return chosen
 
 
 def _by_count(data: DataDir, options: SubsetOptions, count: int) -> list[str]:
@@ -94,23 +101,36 @@ def _by_count(data: DataDir, options: SubsetOptions, count: int) -> list[str]:
         return [names[index * len(names) // count] for index in range(count)] if len(names) > count else names
 
     names = data.utterances
+    groups: dict[str, list[str]] = {}
+    for name, talker in zip(names, data.talkers(), strict=True):
+        groups.setdefault(talker, []).append(name)
     if options.per_spk:
-        groups: dict[str, list[str]] = {}
-        for name, talker in zip(names, data.talkers(), strict=True):
-            groups.setdefault(talker, []).append(name)
         return [name for group in groups.values() for name in spread(group)]
     if count > len(names):
         raise SpoofkitError(f"{data.path} has only {len(names)} utterances. Ask for fewer than {count}.")
+    if options.speakers:
+        chosen: list[str] = []
+        for group in random.Random(0).sample(list(groups.values()), len(groups)):
+            chosen += group if len(chosen) < count else []
+        return chosen
     if options.shortest:
         return [name for _, name in sorted(zip(map(float, data.column("utt2dur")), names, strict=True))[:count]]
     return names[:count] if options.first else names[-count:] if options.last else spread(names)
 
 
-def combine_data(target: str, *sources: str) -> None:
+@dataclass(frozen=True)
+class CombineOptions:
+    extra_files: str = option("", "further tables to join; every utt2* and spk2* table always is")
+    skip_fix: bool = option(False, "keep the utterances that fix_data_dir.sh would drop")
+
+
+def combine_data(options: CombineOptions, target: str, *sources: str) -> None:
     """Join data directories into one.
 
     Example: utils/combine_data.sh data/train_dev data/train data/dev"""
-    _partition.combine([DataDir(source) for source in sources], Path(target))
+    _partition.combine([DataDir(source) for source in sources], Path(target), options.extra_files.split())
+    if not options.skip_fix:
+        _validate.drop_incomplete(Path(target))
     log.info(f"{target} has {len(DataDir(target).utterances)} utterances")
 
 
@@ -125,7 +145,7 @@ _TOOLS: dict[str, tuple[Any, ...]] = {
     "fix_data_dir.sh": (fix_data_dir, "DATA", FixOptions),
     "split_data.sh": (split_data, "DATA N", SplitOptions),
     "subset_data_dir.sh": (subset_data_dir, "SOURCE [N] TARGET", SubsetOptions),
-    "combine_data.sh": (combine_data, "TARGET SOURCE..."),
+    "combine_data.sh": (combine_data, "TARGET SOURCE...", CombineOptions),
 }
 
 if __name__ == "__main__":

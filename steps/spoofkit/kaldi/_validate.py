@@ -2,19 +2,21 @@
 
 import math
 import shutil
+import unicodedata
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
-from spoofkit.kaldi._datadir import DataDir, select, table_kind, write_data_dir
-from spoofkit.kaldi._tables import Table, entries, invert, write_table
+from spoofkit.kaldi._datadir import DataDir, must_be_complete, select, table_kind, write_data_dir
+from spoofkit.kaldi._tables import Table, entries, invert
 from spoofkit.kaldi._text import read_lines
 
 _FIX = "Run utils/fix_data_dir.sh."
 
 
-def validate(path: Path, required: Collection[str] = (), speaker_order: bool = True) -> None:
+def validate(path: Path, required: Collection[str] = (), speaker_order: bool = True, non_print: bool = True) -> None:
     """Raise at the first fault. Changes nothing and opens no audio."""
     data = DataDir(path)
     for name in ("spk2utt", *required):
@@ -33,14 +35,18 @@ def validate(path: Path, required: Collection[str] = (), speaker_order: bool = T
     }
     for name in data.table_names():
         keys, wanted = data.table(name).keys(), expected[table_kind(name) or "utterance"]
-        if keys != wanted:
-            fault = f"lacks {some(sorted(wanted - keys))}" if wanted - keys else f"adds {some(sorted(keys - wanted))}"
+        lacking = wanted - keys if must_be_complete(name) else set()
+        if lacking or keys - wanted:
+            fault = f"lacks {some(sorted(lacking))}" if lacking else f"adds {some(sorted(keys - wanted))}"
             raise SpoofkitError(f"{path / name} does not agree with utt2spk: it {fault}. {_FIX}")
         for key, value in data.table(name).items():
             if rule := _broken_rule(name, value):
                 raise SpoofkitError(f"{path / name}: {key} has {value!r}. Write {rule}.")
     if {speaker: " ".join(names.split()) for speaker, names in data.table("spk2utt").items()} != invert(utt2spk):
         raise SpoofkitError(f"{path}/spk2utt is not the inverse of utt2spk. {_FIX}")
+    for utterance, words in data.table("text").items() if data.has("text") and not non_print else ():
+        if any(unicodedata.category(letter) == "Cc" and not letter.isspace() for letter in words):
+            raise SpoofkitError(f"{path}/text: {utterance} has a control character. Remove it, or pass --non-print.")
     if data.has("utt2label"):
         data.is_bonafide()
     if len(expected["speaker"]) == 1:
@@ -92,26 +98,45 @@ def _broken_rule(name: str, value: str) -> str:
     return ""
 
 
-def fix(path: Path, extra_tables: Collection[str] = ()) -> None:
-    """Sort, drop repeated keys, and keep the utterances that every table has. The old files go to .backup."""
-    names = [name for name in DataDir(path).table_names() if name != "spk2utt"]
-    tables = {name: _read_first_of_each_key(path / name) for name in (*names, *extra_tables)}
-    listed = set().union(*(table for name, table in tables.items() if table_kind(name) == "utterance"))
-    kept = [utterance for utterance in tables["utt2spk"] if _is_complete(utterance, tables)]
-    if not kept:
-        raise SpoofkitError(f"no utterance of {path} is in all of {', '.join(names)}. Check that their ids agree.")
-    fixed = select(tables, kept)
+def fix(path: Path, utterance_files: Collection[str] = (), speaker_files: Collection[str] = ()) -> None:
+    """Sort, drop repeated keys, and keep the utterances that are complete. The old files go to .backup."""
+    tables = _read_all(path, [*utterance_files, *speaker_files])
+    kept, dropped = _sifted(path, tables)
+    fixed = select(tables, kept, speaker_files)
     _check_speakers(path, fixed["utt2spk"], in_order=True)
     (path / ".backup").mkdir(exist_ok=True)
     for name in (*tables, "spk2utt"):
         if (path / name).exists():
-            shutil.copyfile(path / name, path / ".backup" / name)
+            shutil.copyfile(path / name, path / ".backup" / Path(name).name)
     write_data_dir(path, fixed)
-    for name in extra_tables:
-        write_table(path / name, fixed[name])
-    if dropped := sorted(listed - set(kept)):
-        log.warning(f"dropped {some(dropped)}, which some tables lack")
-    log.info(f"kept {len(kept)} of {len(listed)} utterances; the old files are in {path}/.backup")
+    log.info(f"kept {len(kept)} of {len(kept) + dropped} utterances; the old files are in {path}/.backup")
+
+
+def drop_incomplete(path: Path) -> None:
+    """For a directory that was just written, and so needs neither sorting nor a backup."""
+    tables = _read_all(path, ())
+    kept, dropped = _sifted(path, tables)
+    if dropped:
+        write_data_dir(path, select(tables, kept))
+
+
+def _read_all(path: Path, extra_files: Collection[str]) -> dict[str, Table]:
+    names = [*DataDir(path).table_names(), *(name for name in extra_files if (path / name).is_file())]
+    return {name: _read_first_of_each_key(path / name) for name in names if name != "spk2utt"}
+
+
+def _sifted(path: Path, tables: dict[str, Table]) -> tuple[list[str], int]:
+    """The utterances that stay, and the number of the others, which are named."""
+    deciding = {name: table for name, table in tables.items() if must_be_complete(name)}
+    listed = set().union(*(table for name, table in deciding.items() if table_kind(name) == "utterance"))
+    by_fault: dict[str, list[str]] = {}
+    for utterance in sorted(listed):
+        by_fault.setdefault(_fault(utterance, deciding), []).append(utterance)
+    if not (kept := by_fault.pop("", [])):
+        raise SpoofkitError(f"no utterance of {path} is in all of {', '.join(deciding)}. Check that their ids agree.")
+    for fault, names in by_fault.items():
+        log.warning(f"dropped {some(names)}, {fault}")
+    return kept, len(listed) - len(kept)
 
 
 def _read_first_of_each_key(path: Path) -> Table:
@@ -122,7 +147,15 @@ def _read_first_of_each_key(path: Path) -> Table:
     return table
 
 
-def _is_complete(utterance: str, tables: dict[str, Table]) -> bool:
-    segment = tables.get("segments", {}).get(utterance, utterance)
-    keys = {"utterance": utterance, "recording": segment.split()[0], "speaker": tables["utt2spk"][utterance]}
-    return all(keys[kind] in table for name, table in tables.items() if (kind := table_kind(name)))
+def _fault(utterance: str, tables: dict[str, Table]) -> str:
+    """Why the utterance must go, if it must."""
+    segment = tables.get("segments", {}).get(utterance, utterance).split()
+    keys = {"utterance": utterance, "recording": segment[0], "speaker": tables["utt2spk"].get(utterance)}
+    for name, table in tables.items():
+        if keys[table_kind(name) or "utterance"] not in table:
+            return f"which {name} lacks"
+    lengths = [tables[name][utterance] for name in ("utt2dur", "utt2num_frames") if name in tables]
+    with suppress(ValueError):  # the validator names what is no number
+        if any(float(length) <= 0 for length in lengths) or (segment[2:] and float(segment[1]) == float(segment[2])):
+            return "of no duration"
+    return ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from spoofkit._files import read_json
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._labels import bare_id
 from spoofkit.scoring._evaluation import condition_masks
 from spoofkit.scoring._intervals import Bootstrap
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
@@ -45,7 +46,8 @@ class TestSet:
     @cached_property
     def bootstrap(self) -> Bootstrap:
         key = self.labelled
-        return Bootstrap(key.is_bonafide, key.conditions.get("talker", key.conditions["spk"]))
+        talkers = dict(zip(map(bare_id, self.data.utterances), self.data.talkers(), strict=True))
+        return Bootstrap(key.is_bonafide, [talkers[trial] for trial in key.ids])
 
     @cached_property
     def asv(self) -> AsvRates | None:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from spoofkit._errors import SpoofkitError
+from spoofkit.kaldi._datadir import NOT_APPLICABLE
 from spoofkit.scoring._metrics import AsvRates, Curve, act_dcf, cllr, eer, min_tdcf
 
 WRONG_SIGN_EER = 0.6
-_NOT_APPLICABLE = "-"
 
 
 def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None = None) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def condition_masks(is_bonafide: np.ndarray, conditions: Sequence[str]) -> dict[
     for code, name in enumerate(names.tolist()):
         inside = codes == code
         shared = (inside & is_bonafide).any()
-        if (inside & ~is_bonafide).any() and (name != _NOT_APPLICABLE or shared and len(names) > 1):
+        if (inside & ~is_bonafide).any() and (name != NOT_APPLICABLE or shared and len(names) > 1):
             masks[name] = inside if shared else inside | is_bonafide
     return masks
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from spoofkit._console import log, progress
-from spoofkit._errors import SpoofkitError, concerning
+from spoofkit._errors import SpoofkitError, UnreadableAudio, concerning
 from spoofkit._streams import in_groups, join
 from spoofkit.kaldi._archives import array_writer
 from spoofkit.kaldi._datadir import AudioSource, DataDir, parse_segment
@@ -36,17 +36,31 @@ def listed_audio(rspecifier: str, segments: str = "") -> dict[str, AudioSource]:
 
 
 def write_features(
-    front_end: FrontEnd, sources: Mapping[str, AudioSource], names: Sequence[str], wspecifier: str, compress: bool
+    front_end: FrontEnd,
+    sources: Mapping[str, AudioSource],
+    names: Sequence[str],
+    wspecifier: str,
+    compress: bool,
+    permissive: bool = False,
 ) -> dict[str, int]:
-    """Returns each utterance's number of frames."""
+    """Returns each utterance's number of frames. `permissive` passes over audio that cannot be read."""
     lengths = {}
     with array_writer(wspecifier, compress) as write:
         for name in progress(names, "extracting", len(names)):
-            with concerning(name):
-                matrix = join(front_end.of_audio(sources[name]))
+            try:
+                with concerning(name):
+                    matrix = join(front_end.of_audio(sources[name]))
+            except SpoofkitError as error:
+                if not permissive or not isinstance(error.__cause__, UnreadableAudio):
+                    raise
+                log.warning(f"passing over {error}")
+                continue
             write(name, matrix)
             lengths[name] = len(matrix)
-    log.info(f"wrote the features of {len(lengths)} utterances")
+        if names and not lengths:
+            raise SpoofkitError(f"none of the {len(names)} recordings could be read. Check the paths in the list.")
+    skipped = f", and passed over {len(names) - len(lengths)}" if len(lengths) < len(names) else ""
+    log.info(f"wrote the features of {len(lengths)} utterances{skipped}")
     return lengths
 
 
