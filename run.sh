@@ -18,7 +18,7 @@ overrides=          # "CONFIG,option=value... ..." changes a config wherever it 
 attack_type=        # replay or synthetic, which picks the form of `recommended`; the default is the recipe's
 test_sets=          # further data directories in WORK/data to score, by name
 audit=true          # look for shortcuts in the data, and score eval again without its silence
-allow_missing=false # go on without trials whose audio is missing
+allow_missing=false # go on without trials whose audio is missing or bad
 prepare_opts=       # further options for local/prepare_data.py
 pdf=false           # also save the report's figures as PDF
 rehearse=false      # only try each system for a few steps, and estimate the time, memory and disk of this run

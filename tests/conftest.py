@@ -2,11 +2,13 @@ import fcntl
 import os
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from helpers import SHARED, TINY, run
 
-settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=60, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
+)
 settings.load_profile("seeded")
 
 

@@ -5,6 +5,7 @@ import re
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import TypeVar
 
 log = logging.getLogger("spoofkit")
@@ -22,6 +23,11 @@ def log_to_stderr(program: str) -> None:
     handler.setFormatter(logging.Formatter(f"{program}: %(levelname)s%(message)s"))
     log.handlers = [handler]
     log.setLevel(logging.INFO)
+
+
+@lru_cache(maxsize=1000)
+def warn_once(message: str) -> None:
+    log.warning(message)
 
 
 def progress(items: Iterable[T], what: str, total: int) -> Iterator[T]:

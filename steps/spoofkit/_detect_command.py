@@ -13,7 +13,7 @@ from pathlib import Path
 from spoofkit._console import log
 from spoofkit._detector import Detection, load
 from spoofkit._errors import SpoofkitError
-from spoofkit.audio._finder import audio_files
+from spoofkit.audio._finder import list_folder
 from spoofkit.kaldi._options import option
 from spoofkit.kaldi._program import run_program
 from spoofkit.systems._settings import DeviceOptions
@@ -28,13 +28,12 @@ class Options(DeviceOptions):
 def _files(name: str) -> list[str]:
     if not Path(name).is_dir():
         return [name]
-    try:
-        found = audio_files(Path(name))
-    except OSError as error:
-        raise SpoofkitError(f"{error.filename} cannot be read: {error.strerror}. Check its permissions.") from error
-    if not found:
+    listing = list_folder(Path(name))
+    if left_out := listing.left_out():
+        log.info(left_out)
+    if not listing.audio:
         raise SpoofkitError(f"{name} holds no audio files. Check the path.")
-    return list(map(str, found))
+    return [str(Path(path)) for path in listing.audio]
 
 
 def _row(detection: Detection) -> str:

@@ -50,9 +50,9 @@ class Detector:
         if not 0 < prior < 1:
             raise SpoofkitError(f"the prior must be between 0 and 1, not {prior}.")
         source, expected = AudioSource(os.fspath(file)), self._model.bandwidth
-        score = self._model.score(partial(FrontEnd.of_audio, source=source))
+        warnings: list[str] = []
+        score = self._model.score(partial(FrontEnd.of_audio, source=source, warn=warnings.append))
         found = opening_bandwidth(source, max(_MEASURING_RATE, round(2 * expected)))
-        warnings = []
         if 0 < found < _ENOUGH_BANDWIDTH * expected:
             warnings.append(
                 f"{source.location} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects "
@@ -61,7 +61,7 @@ class Detector:
         log_odds = score + math.log(prior / (1 - prior))
         probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
         decision = BONAFIDE if score > self._threshold else SPOOF
-        return Detection(source.location, score, probability, prior, decision, tuple(warnings))
+        return Detection(source.location, score, probability, prior, decision, tuple(dict.fromkeys(warnings)))
 
 
 def load(model_dir: str | os.PathLike[str], device: str = "auto") -> Detector:

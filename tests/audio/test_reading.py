@@ -9,7 +9,8 @@ import soundfile
 
 from helpers import noise, write_wav
 from spoofkit._errors import SpoofkitError
-from spoofkit.audio import _decoders, _reader
+from spoofkit.audio import _ffmpeg, _reader
+from spoofkit.audio._bytes import Bytes, Piece
 from spoofkit.audio._measures import bandwidth, measure_cues
 from spoofkit.audio._reader import read_audio, stream_audio
 from spoofkit.kaldi._datadir import AudioSource
@@ -76,7 +77,8 @@ def test_ffmpeg_leaves_no_threads_for_a_forked_loader_to_hang_on(tmp_path, reque
     gc.disable()
     with open(path, "rb") as stream:
         before = len(os.listdir("/proc/self/task"))
-        decoded = np.concatenate(list(_decoders._decode_with_av(stream)))
+        piece = Piece(Bytes(stream.fileno(), [range(path.stat().st_size)]))
+        decoded = np.concatenate(list(_ffmpeg.decode(piece, 48000, print)))
         assert len(os.listdir("/proc/self/task")) <= before
     assert np.array_equal(decoded, soundfile.read(path, dtype="float32")[0].mean(axis=1))
 

@@ -6,6 +6,8 @@ from helpers import refusal, run, write_wav
 from spoofkit.corpora import _asvspoof2017, _asvspoof2019_la
 from spoofkit.corpora._corpus import PrepareOptions, read_protocol
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._trials import read_key
 
 
 @pytest.mark.parametrize(
@@ -121,3 +123,40 @@ def test_mini_keeps_its_sets_apart_and_its_classes_alike_in_length(tiny_run):
         assert set(train.column(f"utt2{table}")) & set(evaluation.column(f"utt2{table}")) <= {"-"}
     lengths = Counter(zip(train.column("utt2dur"), train.is_bonafide(), strict=True))
     assert all(lengths[seconds, True] == lengths[seconds, False] for seconds, _ in lengths)
+
+
+@pytest.mark.parametrize("folder", ["flac", "wav", "."])
+def test_a_corpus_that_was_converted_to_wav(pa, tmp_path, folder):
+    for file in list(pa.glob("*_eval/flac/*.flac")):
+        write_wav(file.parents[1] / folder / f"{file.stem}.wav")
+        file.unlink()
+    run("local/prepare_data.py", "--test-set=x", "asvspoof2019_pa", pa, tmp_path / "data")
+    assert [path[-16:] for path in DataDir(tmp_path / "data/x").column("wav.scp")] == [
+        *("PA_E_0000001.wav", "PA_E_0000002.wav")
+    ]
+
+
+def test_missing_audio_is_explained_by_what_is_there(pa, tmp_path):
+    for file in list(pa.glob("*_train/flac/*.flac")):
+        file.rename(file.with_name(file.name.replace("PA_", "LA_")))
+    assert "holds LA_T_0000001.flac" in refusal("local/prepare_data.py", "asvspoof2019_pa", pa, tmp_path / "data")
+
+
+@pytest.mark.parametrize("middle", ["R1M1D1 -", "R1 M1 D1 r1 m1"], ids=["stage 1", "an unknown width"])
+def test_2021_keys_of_any_release(tmp_path, middle):
+    trials = [("bonafide", "eval"), ("spoof", "hidden_track_2")]
+    lines = (f"PA_0010 PA_E_100000{n} {middle} {label} notrim {subset}" for n, (label, subset) in enumerate(trials))
+    write(tmp_path / "c/keys/CM/trial_metadata.txt", *lines)
+    for number in range(2):
+        write_wav(tmp_path / f"c/ASVspoof2021_PA_eval/wav/PA_E_100000{number}.wav")
+    run("local/prepare_data.py", "asvspoof2021", tmp_path / "c", tmp_path / "data")
+    data = DataDir(tmp_path / "data/eval_2021pa")
+    assert (data.is_bonafide(), data.talkers()) == ([True, False], ["PA_0010"] * 2)
+    assert read_key(data.path, TrialOptions(subset="hidden2_PA")).ids == ["PA_E_1000001"]
+
+
+def test_asvspoof5_dev_alone_is_a_test_set(tmp_path):
+    write(tmp_path / "c/ASVspoof5.dev.track_1.tsv", "D_1 D_0000000000 F - - - AC3 A11 spoof -")
+    write_wav(tmp_path / "c/flac_D/D_0000000000.flac")
+    assert "dev set" in run("local/prepare_data.py", "--test-set=x", "asvspoof5", tmp_path / "c", tmp_path).stderr
+    assert DataDir(tmp_path / "x").utterances == ["D_0000000000"]

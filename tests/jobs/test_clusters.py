@@ -26,9 +26,11 @@ class Cluster(NamedTuple):
         return self.ask("squeue --noheader", "qstat")
 
 
-@pytest.fixture(
-    scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("slurm", "sge")]
-)
+def on(*names):
+    return [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
+
+
+@pytest.fixture(scope="module", params=on("slurm", "sge"))
 def cluster(request):
     started = clusters.slurm if request.param == "slurm" else clusters.grid_engine
     # Not tmp_path: a socket's name must be short.
@@ -116,9 +118,8 @@ os.replace = replace
 """
 
 
+@pytest.mark.parametrize("cluster", on("slurm"), indirect=True)  # only Slurm's limit can be shortened as the job runs
 def test_a_training_that_hits_its_time_limit_twice_ends_as_an_undisturbed_one(cluster, tiny_run, tmp_path):
-    if cluster.name == "sge":
-        pytest.skip("a limit of Grid Engine cannot be shortened while the job runs; the next test covers it")
     (tmp_path / "sitecustomize.py").write_text(SLOW_EPOCHS)
     words = ["--cmd", "utils/slurm.py --time 10", "--num-threads", "1", tiny_run / "exp/conf/systems/net.conf"]
     words += [*tiny_run.glob("data/train_lfcc-*"), *tiny_run.glob("data/dev_lfcc-*"), tmp_path / "net"]
@@ -133,9 +134,8 @@ def test_a_training_that_hits_its_time_limit_twice_ends_as_an_undisturbed_one(cl
     assert ours.read_bytes() == undisturbed.read_bytes()
 
 
+@pytest.mark.parametrize("cluster", on("sge"), indirect=True)  # Slurm's shortest limit is a minute
 def test_a_job_goes_on_only_while_its_checkpoint_advances(cluster, tmp_path):
-    if cluster.name == "slurm":
-        pytest.skip("Slurm's shortest limit is a minute; the test before this one covers it")
     words = ["--time", "0:0:3", tmp_path / "log", "echo", "same", ">", tmp_path / "checkpoint", ";", "sleep", "500"]
     environment = cluster.environment | {"SPOOFKIT_CHECKPOINT": str(tmp_path / "checkpoint")}
     said = refusal(cluster.dispatcher, *words, env=environment, timeout=200)

@@ -96,3 +96,8 @@ def test_control_characters_in_the_text_need_kaldis_flag(data):
     write_tables(data, text=dict.fromkeys(NAMES, "a bell \a"))
     assert "--non-print" in refusal("utils/validate_data_dir.sh", "--no-feats", data)
     run("utils/validate_data_dir.sh", "--no-feats", "--non-print", data)
+
+
+def test_speakers_of_which_one_starts_the_other_get_advice_that_helps(tmp_path):
+    write_tables(tmp_path, utt2spk={"13_a": "13", "1_a": "1"})
+    assert "'_' sorts after '3'. Join speaker and id with '-'" in refusal("utils/fix_data_dir.sh", tmp_path)

@@ -6,8 +6,8 @@ import warnings
 import pytest
 import torch
 
+from spoofkit._console import warn_once
 from spoofkit._errors import SpoofkitError
-from spoofkit.nnet import _devices
 from spoofkit.nnet._devices import choose_device, explaining_memory_errors
 
 CUDA_13 = ["sm_75", "sm_80", "sm_86", "sm_90", "sm_100", "sm_120", "compute_120"]
@@ -35,7 +35,7 @@ def machine(monkeypatch, tmp_path):
 
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    _devices._warn_once.cache_clear()
+    warn_once.cache_clear()
     return set_up
 
 

@@ -52,7 +52,7 @@ def planted(tmp_path):
             tail = rng.uniform(0, 0.1) + 0.1 * (label == "spoof")
             samples = np.concatenate([noise(0.6 - tail, rng.integers(999)) * rng.uniform(0.05, 1), noise(tail) / 1000])
             audio[utterance] = write_wav(tmp_path / f"{utterance}.wav", samples, subtype="FLOAT")
-        attacks = {utterance: NASTY if label == "spoof" else "-" for utterance, label in labels.items()}
+        attacks = {utterance: NASTY for utterance, label in labels.items() if label == "spoof"}  # a partial table
         write_tables(
             tmp_path / "data" / name,
             wav_scp=audio,

@@ -1,151 +1,79 @@
-"""Decoding an open audio file block by block: soundfile first, FFmpeg (PyAV) where that fails."""
+"""Decoding a piece block by block: soundfile first, FFmpeg where that fails."""
 
-import struct
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
-_BLOCK_FRAMES = 1 << 18
-# Playlist formats are left out: they would make FFmpeg open other files and addresses.
-_CONTAINERS = "wav,w64,flac,mp3,ogg,mov,mp4,m4a,aac,aiff,au,caf,nistsphere,matroska,webm,asf,amr"
+from spoofkit.audio._bytes import Piece, Warn
+from spoofkit.audio._mixing import BLOCK_FRAMES, Downmix, skipping
+
 _UNKNOWN_LENGTH = 1 << 60
-_CODEC_PADDING_SECONDS = 0.2
-
-
-class AudioFault(Exception):
-    """What is wrong with a recording, worded to follow its name."""
+LOUDEST_TRUE_FLOAT = 8.0  # 18 dB over full scale
+_SAMPLED_BLOCKS = 16
 
 
 class Header(NamedTuple):
     rate: int
-    channels: int
     seconds: float  # 0 where the file does not say
 
 
-_TRUNCATED = "is truncated: it ends before its header says it should. Copy or export it again."
+def read_header(piece: Piece) -> Header:
+    if piece.rate and piece.seconds is not None:
+        return Header(piece.rate, piece.seconds)
+    with suppress(soundfile.SoundFileError), _open_soundfile(piece) as sound:
+        return Header(sound.samplerate, sound.frames / sound.samplerate)
+    from spoofkit.audio import _ffmpeg
+
+    rate, seconds = _ffmpeg.rate_and_seconds(piece)
+    return Header(rate, seconds if piece.seconds is None else piece.seconds)
 
 
-def read_header(stream: IO[bytes]) -> Header:
-    _check_container(stream)
-    try:
-        with _open_soundfile(stream) as sound:
-            return Header(sound.samplerate, sound.channels, sound.frames / sound.samplerate)
-    except soundfile.SoundFileError:
-        pass
-    import av
-
-    try:
-        with _open_av(stream) as container:
-            track = container.streams.audio[0]
-            return Header(track.rate, track.channels, (container.duration or 0) / av.time_base)
-    except (av.FFmpegError, IndexError, AttributeError, OSError) as error:
-        raise AudioFault("is not audio in a known format, or is truncated. Export it again as WAV or FLAC.") from error
-
-
-def decode(stream: IO[bytes], first_frame: int = 0) -> Iterator[np.ndarray]:
-    """Mono float32 blocks at the file's own rate."""
+def decode(piece: Piece, rate: int, warn: Warn, first_frame: int = 0) -> Iterator[np.ndarray]:
+    """Mono float32 blocks at the piece's own rate."""
     position = first_frame
     try:
-        with _open_soundfile(stream) as sound:
+        with _open_soundfile(piece) as sound:
+            mix, scale = Downmix(warn), _integer_scale(sound, warn)
             if first_frame:
                 sound.seek(min(first_frame, sound.frames))
-            while len(block := sound.read(_BLOCK_FRAMES, dtype="float32", always_2d=True)):
+            while len(block := sound.read(BLOCK_FRAMES, dtype="float32", always_2d=True)):
                 position += len(block)
-                yield _mono(block)
+                yield mix(block / scale if scale > 1 else block)
             if position >= sound.frames:
                 return
     except soundfile.SoundFileError:
         pass  # libsndfile 1.2 loses sync in 44 % of the ASVspoof 2019 PA files, which are sound
-    for block in _decode_with_av(stream):
-        if position < len(block):
-            yield block[position:]
-        position = max(0, position - len(block))
+    from spoofkit.audio import _ffmpeg
+
+    yield from skipping(_ffmpeg.decode(piece, rate, warn), position)
 
 
-def _mono(block: np.ndarray) -> np.ndarray:
-    return block[:, 0] if block.shape[1] == 1 else block.mean(axis=1)
-
-
-def _open_soundfile(stream: IO[bytes]) -> soundfile.SoundFile:
-    stream.seek(0)
-    if _is_mpeg(stream.read(3)):  # libsndfile's MP3 decoder guesses lengths and prints to the terminal
+def _open_soundfile(piece: Piece) -> soundfile.SoundFile:
+    head = piece.data.read(0, 3)
+    # libsndfile's MP3 decoder guesses lengths and prints to the terminal.
+    if piece.demuxer not in ("", "any") or head == b"ID3" or head[:1] == b"\xff":
         raise soundfile.SoundFileError("left to FFmpeg")
-    stream.seek(0)
-    sound = soundfile.SoundFile(stream)
+    sound = soundfile.SoundFile(piece.data.open())
     if not 0 < sound.frames < _UNKNOWN_LENGTH:  # written to a pipe, so the length was never filled in
         sound.close()
         raise soundfile.SoundFileError("left to FFmpeg")
     return sound
 
 
-def _is_mpeg(head: bytes) -> bool:
-    return head.startswith(b"ID3") or (len(head) > 1 and head[0] == 0xFF and head[1] >= 0xE0)
-
-
-def _open_av(stream: IO[bytes]):  # type: ignore[no-untyped-def]
-    import av
-
-    stream.seek(0)
-    return av.open(stream, "r", options={"format_whitelist": _CONTAINERS}, metadata_errors="ignore")
-
-
-def _decode_with_av(stream: IO[bytes]) -> Iterator[np.ndarray]:
-    import av
-
-    stream.seek(0)
-    head = stream.read(1 << 20)
-    try:
-        with _open_av(stream) as container:
-            track = container.streams.audio[0]
-            track.codec_context.thread_count = 1
-            rate, count = track.rate, 0
-            for frame in container.decode(track):
-                if frame.sample_rate != rate:
-                    raise AudioFault("changes its sample rate midway. Export it again at one rate.")
-                count += frame.samples
-                yield _mono(_as_floats(frame.to_ndarray(), frame.format.is_planar, frame.samples))
-            name = container.format.name
-            # Elsewhere the length is an estimate from the bit rate, and says nothing about truncation.
-            exact = name == "flac" or "mp4" in name or (name == "mp3" and (b"Xing" in head or b"Info" in head))
-            slack = 1e-5 if name == "flac" else _CODEC_PADDING_SECONDS
-            if exact and track.duration and count / track.rate < float(track.duration * track.time_base) - slack:
-                raise AudioFault(_TRUNCATED)
-    except (av.FFmpegError, IndexError, ValueError) as error:
-        raise AudioFault(
-            "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
-        ) from error
-
-
-def _as_floats(planes: np.ndarray, is_planar: bool, frames: int) -> np.ndarray:
-    """Frames × channels. PyAV's converter is not used: it leaves threads behind, on which a forked loader hangs."""
-    samples = (planes.T if is_planar else planes.reshape(frames, -1)).astype(np.float32)
-    if planes.dtype.kind != "f":
-        samples /= 1 << (8 * planes.itemsize - 1)
-    return samples - 1 if planes.dtype.kind == "u" else samples
-
-
-def _check_container(stream: IO[bytes]) -> None:
-    """Both decoders read a cut WAV or Ogg file without complaint, so look at the container itself."""
-    size = stream.seek(0, 2)
-    stream.seek(0)
-    head = stream.read(12)
-    if not head:
-        raise AudioFault("is empty (0 bytes). Copy or record it again.")
-    if head[:4] == b"RIFF" and head[8:] == b"WAVE":
-        while len(chunk := stream.read(8)) == 8:
-            name, length = struct.unpack("<4sI", chunk)
-            if name == b"data":
-                is_placeholder = length >= 0x7FFF0000  # what sox and FFmpeg write to a pipe
-                if not is_placeholder and stream.tell() + length > size + 1:
-                    raise AudioFault(_TRUNCATED)
-                return
-            stream.seek(length + length % 2, 1)
-    elif head[:4] == b"OggS":
-        stream.seek(max(0, size - (1 << 17)))
-        tail = stream.read()
-        page = tail[tail.rfind(b"OggS\0") :]
-        ends_stream = len(page) > 27 and page[5] & 4
-        if not ends_stream or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
-            raise AudioFault(_TRUNCATED)
+def _integer_scale(sound: soundfile.SoundFile, warn: Warn) -> int:
+    """What to divide by, where floats were saved without scaling them from an integer's range."""
+    if sound.subtype not in ("FLOAT", "DOUBLE"):
+        return 1
+    peak = 0.0
+    for start in range(0, sound.frames, max(BLOCK_FRAMES, sound.frames // _SAMPLED_BLOCKS)):
+        sound.seek(start)
+        peak = max(peak, np.abs(sound.read(BLOCK_FRAMES, dtype="float32")).max(initial=0))
+    sound.seek(0)
+    for bits in (16, 24, 32) if peak > LOUDEST_TRUE_FLOAT else ():
+        if peak <= 1 << bits:
+            warn(f"has float samples of up to {peak:.0f}, far outside -1 to 1; they are scaled as {bits}-bit integers")
+            return 1 << bits - 1
+    return 1

@@ -6,17 +6,23 @@ import shutil
 import stat
 import subprocess
 import tempfile
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO
+from functools import lru_cache
+from itertools import chain, groupby
+from typing import IO, NamedTuple
 
 import numpy as np
 
+from spoofkit._console import warn_once
 from spoofkit._errors import UnreadableAudio
 from spoofkit._streams import join
-from spoofkit.audio._decoders import AudioFault, Header, decode, read_header
+from spoofkit.audio._bytes import AudioFault, Bytes, NotAudio, Piece, Warn
+from spoofkit.audio._decoders import LOUDEST_TRUE_FLOAT, Header, decode, read_header
+from spoofkit.audio._layout import archived, pieces_of
+from spoofkit.audio._mixing import resampled, skipping
 from spoofkit.kaldi._datadir import AudioSource
+from spoofkit.kaldi._specifiers import file_and_offset
 
 MIN_SECONDS = 0.1
 MAX_SECONDS = 12 * 3600
@@ -29,81 +35,108 @@ _TOO_LONG = f"is longer than the limit of {MAX_SECONDS // 3600} hours. Cut it in
 _TOO_LARGE = f"is larger than the limit of {MAX_BYTES >> 30} GB. Cut it into parts."
 
 
-def read_audio(source: AudioSource, rate: int) -> np.ndarray:
-    return join(stream_audio(source, rate))
+def read_audio(source: AudioSource, rate: int, warn: Callable[[str], None] = warn_once) -> np.ndarray:
+    return join(stream_audio(source, rate, warn))
 
 
-def stream_audio(source: AudioSource, rate: int) -> Iterator[np.ndarray]:
-    """Blocks of float32 samples in [-1, 1]. Some faults show only at the end, so read it all before trusting it."""
-    with _opened(source) as (stream, header):
-        blocks = _checked(_segment(stream, header.rate, source), header.rate)
-        if header.rate == rate:
-            yield from blocks
-            return
-        import soxr
+def stream_audio(source: AudioSource, rate: int, warn: Callable[[str], None] = warn_once) -> Iterator[np.ndarray]:
+    """Blocks of float32 samples in [-1, 1]. Some faults show only at the end, so read it all before trusting it.
 
-        resampler = soxr.ResampleStream(header.rate, rate, 1, dtype="float32")
-        for block in blocks:
-            yield resampler.resample_chunk(np.ascontiguousarray(block))
-        yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
+    `warn` is told, once each, what had to be guessed or chosen.
+    """
+    with _opened(source, warn) as recording:
+        yield from resampled(_checked(_segment(recording, source), recording), recording.rate, rate)
 
 
-def probe(source: AudioSource) -> Header:
-    """The rate and the length of the whole recording, from its header where that says."""
-    with _opened(source) as (stream, header):
-        seconds = header.seconds or sum(map(len, decode(stream))) / header.rate
+def probe(source: AudioSource, warn: Callable[[str], None] = warn_once, whole: bool = False) -> Header:
+    """The rate and the length of the recording: from its header where that says, unless it is to be read `whole`."""
+    with _opened(source, warn) as recording:
+        seconds = sum(header.seconds for header in recording.headers)
+        if whole or not all(header.seconds for header in recording.headers):
+            decoded = sum(map(len, _checked(recording.blocks(), recording))) / recording.rate
+            seconds = seconds if all(header.seconds for header in recording.headers) else decoded
         _check_length(seconds)
-        return header._replace(seconds=seconds)
+        return Header(recording.rate, seconds)
+
+
+def is_audio(path: str) -> bool:
+    """By its content. A damaged recording is one too."""
+    try:
+        with _opened(AudioSource(path), lambda warning: None):
+            return True
+    except UnreadableAudio as error:
+        return not isinstance(error.__cause__, NotAudio)
+
+
+class _Recording(NamedTuple):
+    pieces: list[Piece]
+    headers: list[Header]
+    warn: Warn
+
+    @property
+    def rate(self) -> int:
+        return max(header.rate for header in self.headers)
+
+    def blocks(self, first_frame: int = 0) -> Iterator[np.ndarray]:
+        if len(self.pieces) == 1:
+            return decode(self.pieces[0], self.rate, self.warn, first_frame)
+        return skipping(self._joined(), first_frame)
+
+    def _joined(self) -> Iterator[np.ndarray]:
+        for rate, run in groupby(zip(self.pieces, self.headers, strict=True), key=lambda pair: pair[1].rate):
+            blocks = chain.from_iterable([decode(piece, rate, self.warn) for piece, _ in run])
+            yield from resampled(blocks, rate, self.rate)
 
 
 @contextmanager
-def _opened(source: AudioSource) -> Iterator[tuple[IO[bytes], Header]]:
+def _opened(source: AudioSource, warn: Callable[[str], None]) -> Iterator[_Recording]:
     name = f"the output of {source.location!r}" if source.is_command else source.location
-    if source.start or source.end < math.inf:
-        name += f" (from {source.start:g} to {source.end:g} s)"
+    said: set[str] = set()
+
+    def warn_by_name(words: str) -> None:
+        if words not in said:
+            said.add(words)
+            warn(f"{name} {words}.")
+
+    part = f" (from {source.start:g} to {source.end:g} s)" if source.start or source.end < math.inf else ""
     try:
-        with _open_bytes(source) as stream:
-            header = read_header(stream)
-            if header.rate not in RATES:
-                raise AudioFault(f"has a sample rate of {header.rate} Hz. Resample it to between 4 and 384 kHz.")
-            if header.seconds > MAX_SECONDS:
+        with _open_bytes(source) as data:
+            pieces = pieces_of(data, warn_by_name)
+            headers = list(map(read_header, pieces))
+            if odd := [header.rate for header in headers if header.rate not in RATES]:
+                raise AudioFault(f"has a sample rate of {odd[0]} Hz. Resample it to between 4 and 384 kHz.")
+            if sum(header.seconds for header in headers) > MAX_SECONDS:
                 raise AudioFault(_TOO_LONG)
-            yield stream, header
+            yield _Recording(pieces, headers, warn_by_name)
     except AudioFault as fault:
-        raise UnreadableAudio(f"{name} {fault}") from fault
+        raise UnreadableAudio(f"{name}{part} {fault}") from fault
     except OSError as error:
-        raise UnreadableAudio(f"{name} cannot be read: {error.strerror}. Check the path.") from error
+        remedy = "its permissions" if isinstance(error, PermissionError) else "the path"
+        raise UnreadableAudio(f"{name} cannot be read: {error.strerror}. Check {remedy}.") from error
 
 
-def _open_bytes(source: AudioSource) -> IO[bytes]:
+@contextmanager
+def _open_bytes(source: AudioSource) -> Iterator[Bytes]:
     if source.is_command:
-        return open(_last_output.of(source.location).fileno(), "rb", closefd=False)
-    status = os.stat(source.location)
-    if not stat.S_ISREG(status.st_mode):
-        raise AudioFault("is not a regular file. Save the audio to a file first.")
-    if status.st_size > MAX_BYTES:
-        raise AudioFault(_TOO_LARGE)
-    # By descriptor, so that neither decoder guesses the format from the name.
-    return open(os.open(source.location, os.O_RDONLY), "rb")
+        output = _command_output(source.location)
+        yield Bytes(output.fileno(), [range(os.fstat(output.fileno()).st_size)])
+        return
+    path, offset = file_and_offset(source.location)
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # or a named pipe would block here
+    try:
+        status = os.fstat(descriptor)
+        if not stat.S_ISREG(status.st_mode):
+            raise NotAudio("is not a regular file. Save the audio to a file first.")
+        data = Bytes(descriptor, [range(status.st_size)])
+        data = data if offset is None else archived(data, offset)
+        if data.size > MAX_BYTES:
+            raise AudioFault(_TOO_LARGE)
+        yield data
+    finally:
+        os.close(descriptor)
 
 
-class _LastOutput(threading.local):
-    """The segments of a recording follow one another, so its command runs once.
-
-    An open file has one position, so each thread, and each process that was forked, needs its own.
-    """
-
-    _key: tuple[str, int] | None = None
-
-    def of(self, command: str) -> IO[bytes]:
-        if self._key != (key := (command, os.getpid())):
-            self._output, self._key = _command_output(command), key
-        return self._output
-
-
-_last_output = _LastOutput()
-
-
+@lru_cache(maxsize=1)  # the segments of a recording follow one another, so its command runs once
 def _command_output(command: str) -> IO[bytes]:
     output = tempfile.TemporaryFile()  # noqa: SIM115 (closed when the cache lets go of it)
     with (
@@ -129,13 +162,14 @@ def _command_output(command: str) -> IO[bytes]:
     return output
 
 
-def _segment(stream: IO[bytes], rate: int, source: AudioSource) -> Iterator[np.ndarray]:
+def _segment(recording: _Recording, source: AudioSource) -> Iterator[np.ndarray]:
+    rate = recording.rate
     first = round(source.start * rate)
     if source.end == math.inf:
-        yield from decode(stream, first)
+        yield from recording.blocks(first)
         return
     wanted = round(source.end * rate) - first
-    for block in decode(stream, first):
+    for block in recording.blocks(first):
         yield block[:wanted]
         wanted -= len(block)
         if wanted <= 0:
@@ -144,21 +178,23 @@ def _segment(stream: IO[bytes], rate: int, source: AudioSource) -> Iterator[np.n
         raise AudioFault("ends before the segment does. Mend the segments file.")
 
 
-def _checked(blocks: Iterator[np.ndarray], rate: int) -> Iterator[np.ndarray]:
-    count, lowest, highest = 0, math.inf, -math.inf
+def _checked(blocks: Iterator[np.ndarray], recording: _Recording) -> Iterator[np.ndarray]:
+    rate, count, lowest, highest = recording.rate, 0, math.inf, -math.inf
     for block in blocks:
         if not len(block):
             continue
         low, high = float(block.min()), float(block.max())
         if not -_LOUDEST_SAMPLE < low <= high < _LOUDEST_SAMPLE:
             raise AudioFault("has samples that are not finite numbers of a sane size. Export it again.")
+        if max(-low, high) > LOUDEST_TRUE_FLOAT:
+            recording.warn("has samples far outside -1 to 1; they are read as they are")
         count, lowest, highest = count + len(block), min(lowest, low), max(highest, high)
         if count > MAX_SECONDS * rate:
             raise AudioFault(_TOO_LONG)
         yield block
     _check_length(count / rate)
     if highest - lowest < _SILENT_PEAK_TO_PEAK:
-        raise AudioFault("is silent (or its channels cancel out). Check the recording.")
+        raise AudioFault("is silent. Check the recording.")
 
 
 def _check_length(seconds: float) -> None:

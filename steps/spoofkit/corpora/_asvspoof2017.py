@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from spoofkit._errors import SpoofkitError
-from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, find, find_all, in_folder, protocol_set
+from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, find, find_all, in_folders, protocol_set
 
 LAYOUTS = {7: "utterance label talker phrase environment playback recorder", 2: "utterance label"}
 _PROTOCOLS = {
@@ -27,5 +27,5 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
         if (folder / folder_name).is_dir():  # as some unpackers leave it
             folder /= folder_name
         corpus = f"asvspoof2017_v{version}"
-        sets.append(protocol_set(name, corpus, find(source, pattern), LAYOUTS, in_folder(folder, ".wav"), options))
+        sets.append(protocol_set(name, corpus, find(source, pattern), LAYOUTS, in_folders([folder], ".wav"), options))
     return sets

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, find, in_folder, protocol_set
+from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, find, in_folders, protocol_set
 from spoofkit.kaldi._text import read_lines
 
 LAYOUTS = {5: "talker utterance environment attack label"}
@@ -16,7 +16,7 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions, access: str 
         protocol = (
             root / f"{prefix}_cm_protocols/ASVspoof2019.{access}.cm.{name}.tr{'n' if name == 'train' else 'l'}.txt"
         )
-        audio = in_folder(root / f"{prefix}_{name}/flac", ".flac")
+        audio = in_folders([root / f"{prefix}_{name}/flac"], ".flac")
         sets.append(protocol_set(name, prefix.lower(), protocol, LAYOUTS, audio, options))
         asv = root / f"{prefix}_asv_scores/ASVspoof2019.{access}.asv.{name}.gi.trl.scores.txt"
         if asv.is_file():

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
-from spoofkit.corpora._corpus import CorpusSet, PrepareOptions, find, find_all, in_folder, protocol_set
+from spoofkit.corpora._corpus import CorpusSet, PrepareOptions, find, find_all, in_folders, protocol_set
 
 LAYOUTS = {10: "talker utterance gender codec codec_quality - - attack label -"}
 _PARTS = {
@@ -15,14 +15,22 @@ _PARTS = {
 
 
 def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
-    sets = []
-    for name in ("eval",) if options.test_set else _PARTS:
-        protocol, folder_names = _PARTS[name]
-        if folders := find_all(source, *folder_names):
-            audio = in_folder(folders[0], ".flac")
-            sets.append(protocol_set(name, "asvspoof5", find(source, protocol), LAYOUTS, audio, options))
-        else:
-            log.warning(f"found no {folder_names[0]} in or below {source}, so there is no {name} set")
-    if not sets:
-        raise SpoofkitError(f"{source} holds no ASVspoof 5 audio. Name the folder into which it was unpacked.")
-    return sets
+    folders = {name: find_all(source, *names, *map(_converted, names)) for name, (_, names) in _PARTS.items()}
+    if not (present := [name for name in _PARTS if folders[name]]):
+        raise SpoofkitError(
+            f"found no flac_T, flac_D or flac_E_eval in or below {source}. Name the folder that holds them."
+        )
+    if options.test_set and "eval" not in present:
+        log.info(f"found no flac_E_eval in or below {source}, so the test set is ASVspoof 5's {present[-1]} set")
+    for name in (name for name in _PARTS if name not in present and not options.test_set):
+        log.warning(f"found no {_PARTS[name][1][0]} in or below {source}, so there is no {name} set")
+    return [
+        protocol_set(
+            name, "asvspoof5", find(source, _PARTS[name][0]), LAYOUTS, in_folders(folders[name], ".flac"), options
+        )
+        for name in (present[-1:] if options.test_set else present)
+    ]
+
+
+def _converted(folder_name: str) -> str:
+    return folder_name.replace("flac", "wav")

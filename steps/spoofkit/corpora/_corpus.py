@@ -3,24 +3,36 @@
 A corpus is one module here, `_KIND.py`, with `prepare(source, data_root, options) -> list[CorpusSet]`.
 """
 
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from spoofkit._errors import SpoofkitError
+from spoofkit.audio._finder import list_folder
+from spoofkit.corpora._keys import OFFICIAL_ID, official_columns
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.kaldi._options import option
 from spoofkit.kaldi._sheets import SheetOptions, read_sheet
 from spoofkit.kaldi._tables import Table
 
 SETS = ("train", "dev", "eval")
+UNSPLIT = ""
 _SEARCH_DEPTH = 2
 
 
 @dataclass(frozen=True)
 class PrepareOptions(SheetOptions):
-    allow_missing: bool = option(False, "go on without trials whose audio is missing, and list them in SET/missing")
+    allow_missing: bool = option(
+        False, "go on without trials whose audio is missing or bad, and list them in SET/missing"
+    )
+    check_audio: str = option(
+        "auto",
+        "read only the headers, or the whole audio; auto reads it whole for custom with --allow-missing",
+        choices=("auto", "headers", "whole"),
+    )
     test_set: str = option("", "write only the evaluation data, under this name, as a further test set")
     nj: int = option(1, "processes that read the audio headers", least=1)
     seed: int = option(1, "mini: seeds the simulation; custom: seeds the split", least=0)
@@ -28,7 +40,11 @@ class PrepareOptions(SheetOptions):
     version: str = option("auto", "asvspoof2017: the version; auto prefers 2", choices=("auto", "1", "2"))
     task: str = option("all", "asvspoof2021: the task", choices=("all", "la", "pa", "df"))
     path_column: str = option("", "custom: the table's column of file names, where it is not clear")
-    speaker_column: str = option("", "custom: the table's column of speakers, if it is not headed `speaker`")
+    speaker_column: str = option("", "custom: the table's column of speakers, if its heading does not say so")
+    audio_dir: str = option("", "custom: the folder that holds the table's audio, if it is not below the table's own")
+    time_unit: str = option(
+        "auto", "custom: of a table's start and stop columns", choices=("auto", "seconds", "milliseconds", "samples")
+    )
     dev_share: float = option(0.2, "custom: the share of dev in a split", least=0.01, most=0.45)
     eval_share: float = option(0.2, "custom: the share of eval in a split", least=0.01, most=0.45)
 
@@ -42,14 +58,18 @@ class CorpusSet:
     tables: dict[str, Table] = field(default_factory=lambda: defaultdict(dict))
     places: dict[str, str] = field(default_factory=dict)  # where each utterance is listed, for messages
     asv_scores: str = ""
+    unusable: dict[str, str] = field(default_factory=dict)  # recordings that no table can hold, and why
 
-    def add(self, utterance: str, audio: object, place: str, **facts: str) -> None:
-        """Each fact becomes a table: `attack="A01"` goes to utt2attack."""
-        if utterance in self.places:
+    def add(self, utterance: str, audio: object, place: str, segment: str = "", **facts: str) -> None:
+        """Each fact becomes a table: `attack="A01"` goes to utt2attack. `segment` is its line of `segments`."""
+        if utterance in self.tables["utt2spk"]:
             raise SpoofkitError(f"{place} lists {utterance} again, after {self.places[utterance]}. Remove one.")
-        self.places[utterance] = place
-        self.tables["wav.scp"][utterance] = str(audio)
+        recording = segment.split()[0] if segment else utterance
+        self.places[utterance] = self.places[recording] = place
+        self.tables["wav.scp"][recording] = str(audio)
         self.tables["utt2spk"][utterance] = utterance
+        if segment:
+            self.tables["segments"][utterance] = segment
         for fact, value in facts.items():
             self.tables[f"utt2{fact}"][utterance] = "_".join(value.split()) or "-"
 
@@ -73,14 +93,17 @@ def find(source: Path, *patterns: str) -> Path:
 def read_protocol(
     path: Path, layouts: Mapping[int, str], options: SheetOptions
 ) -> Iterator[tuple[str, str, dict[str, str]]]:
-    """Utterance, place and facts of each line. `layouts` names the columns for each width; "-" skips one."""
+    """Utterance, place and facts of each line. `layouts` names the columns of the usual widths; "-" skips one."""
     sheet = read_sheet(path, options.encoding)
-    if sheet.width not in layouts:
-        widths = " or ".join(map(str, layouts))
-        raise SpoofkitError(f"{sheet.place(0)} has {sheet.width} fields, not {widths}. Use the official protocol.")
-    columns = {name: sheet.column(index) for index, name in enumerate(layouts[sheet.width].split()) if name != "-"}
+    places = {name: index for index, name in enumerate(layouts.get(sheet.width, "").split()) if name != "-"}
+    label_column = sheet.label_column(options) if sheet.width > 1 else None
+    if not places or label_column not in (None, places.get("label")):
+        if label_column is None or not (ids := sheet.mostly(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell)))):
+            raise SpoofkitError(f"{sheet.place(0)} has no utterance id and label. Use the official protocol.")
+        places = {"utterance": ids[0], "label": label_column, **official_columns(sheet, [ids[0], label_column])}
+    columns = {name: sheet.column(index) for name, index in places.items()}
     if "label" in columns:
-        columns["label"] = sheet.labels(layouts[sheet.width].split().index("label"), options)
+        columns["label"] = sheet.labels(places["label"], options)
     utterances = columns.pop("utterance")
     facts = {name: values for name, values in columns.items() if set(values) != {"-"}}
     for row, utterance in enumerate(utterances):
@@ -105,5 +128,19 @@ def protocol_set(
     return corpus_set
 
 
-def in_folder(folder: Path, suffix: str) -> Callable[[str], str]:
-    return lambda utterance: f"{folder}/{utterance}{suffix}"
+def in_folders(folders: Sequence[Path], suffix: str) -> Callable[[str], str]:
+    """An utterance's file, also in a corpus that was converted: with another extension, or in wav/ beside flac/."""
+    first = folders[0]
+
+    @cache
+    def by_stem() -> dict[str, str]:
+        near = [folder.parent if folder.name == "flac" else folder for folder in folders]
+        files = (file for folder in near if folder.is_dir() for file in list_folder(folder).audio)
+        ranked = sorted(files, key=lambda file: file.endswith(suffix))  # the last wins, which is the original
+        return {os.path.splitext(os.path.basename(file))[0]: file for file in ranked}
+
+    def audio_of(utterance: str) -> str:
+        usual = f"{first}/{utterance}{suffix}"
+        return usual if os.path.exists(usual) else by_stem().get(utterance, usual)
+
+    return audio_of

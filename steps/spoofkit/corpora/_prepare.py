@@ -2,21 +2,24 @@
 
 import hashlib
 import importlib
+import math
 import os
 import re
 from collections import Counter
 from pathlib import Path
 
-from spoofkit._console import log, progress
+from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import write_text
-from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
-from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource, parse_segment, select, write_data_dir
+from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions
+from spoofkit.corpora._recordings import DECODED, Checked, check_recordings
+from spoofkit.corpora._split import split_and_compare
+from spoofkit.kaldi._datadir import AUDIO_CACHE, parse_segment, select, write_data_dir
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
-from spoofkit.kaldi._tables import Table, read_table, write_table
+from spoofkit.kaldi._tables import write_table
 
 _WIDEBAND_RATE = 16000
-_WORTH_WORKERS = 2000
+_OVERSHOOT_SECONDS = 0.5  # Kaldi's allowance
 
 
 def kinds() -> list[str]:
@@ -32,51 +35,38 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
     if options.test_set:
         sets = sets[-1:]
         sets[0].name = options.test_set
-    versions = [_versions(corpus_set, options.allow_missing) for corpus_set in sets]
-    for corpus_set, present in zip(sets, versions, strict=True):
-        _write_set(corpus_set, present, data_root / corpus_set.name, options.nj)
+    taken_from_train = [name for name in SETS if all(each.name != name for each in sets)]
+    checks = {}
+    for each in sets:
+        earlier = [each.name, *(taken_from_train if each.name == "train" else ())]
+        checks[each.name] = check_recordings(each, [data_root / name for name in earlier], options)
+    if kind == "custom" and not options.test_set:
+        sets = split_and_compare(sets, options, checks["train"].faults if "train" in checks else ())
+    for corpus_set in sets:
+        _write_set(corpus_set, checks.get(corpus_set.name) or checks["train"], data_root / corpus_set.name)
 
 
-def _versions(corpus_set: CorpusSet, allow_missing: bool) -> Table:
-    """For each recording that exists, a word that changes when the recording does."""
-    recordings = corpus_set.tables["wav.scp"]
-    versions, missing = {}, []
-    for recording, entry in recordings.items():
-        try:
-            status = None if entry.endswith("|") else os.stat(entry)
-        except (FileNotFoundError, NotADirectoryError):
-            missing.append(recording)
-            continue
-        facts = f"{entry} {status.st_size} {status.st_mtime_ns}" if status else entry
-        versions[recording] = hashlib.sha256(facts.encode()).hexdigest()[:16]
-    if missing and not (allow_missing and versions):
-        others = f" {len(missing)} of {len(recordings)} are missing: {some(missing)}."
-        remedy = ", or pass --allow-missing to go on without them" if versions else ""
-        raise SpoofkitError(
-            f"{corpus_set.places[missing[0]]} names {missing[0]}, but there is no file {recordings[missing[0]]}."
-            f"{others} Check the path or unpack the corpus again{remedy}."
-        )
-    return versions
-
-
-def _write_set(corpus_set: CorpusSet, versions: Table, folder: Path, jobs: int) -> None:
+def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
     tables = dict(corpus_set.tables)
-    spans = {
-        utterance: parse_segment(
-            folder / "segments", utterance, tables.get("segments", {}).get(utterance, f"{utterance} 0 -1")
-        )
-        for utterance in tables["utt2spk"]
+    spans = {utterance: (utterance, 0.0, math.inf) for utterance in tables["utt2spk"]}
+    spans |= {
+        name: parse_segment(folder / "segments", name, value) for name, value in tables.get("segments", {}).items()
     }
-    missing = [utterance for utterance, span in spans.items() if span[0] not in versions]
-    tables = select(tables, (utterance for utterance, span in spans.items() if span[0] in versions))
-    audio = _probe_all(tables["wav.scp"], versions, folder / AUDIO_CACHE, jobs)
-    seconds = {recording: float(facts.split()[2]) for recording, facts in audio.items()}
+    missing = [*(utterance for utterance, span in spans.items() if span[0] not in checked.audio), *corpus_set.unusable]
+    tables = select(tables, (utterance for utterance, span in spans.items() if span[0] in checked.audio))
+    audio = {recording: checked.audio[recording] for recording in tables["wav.scp"]}
     tables["utt2dur"] = {}
     for utterance in tables["utt2spk"]:
         recording, start, end = spans[utterance]
-        if start >= seconds[recording]:
-            raise SpoofkitError(f"the segment {utterance} starts after the end of {recording}. Mend the segments file.")
-        tables["utt2dur"][utterance] = f"{min(end, seconds[recording]) - start:.4f}"
+        seconds = float(audio[recording].split()[2])
+        if start >= seconds or seconds + _OVERSHOOT_SECONDS < end < math.inf:
+            raise SpoofkitError(
+                f"{corpus_set.places.get(utterance) or corpus_set.places[recording]}: the segment {utterance} runs "
+                f"from {start:g} to {end:g} s, but {recording} lasts {seconds:g} s. Mend its times."
+            )
+        tables["utt2dur"][utterance] = f"{min(end, seconds) - start:.4f}"
+        if end == math.inf and "segments" in tables:  # Kaldi's validator does not take -1
+            tables["segments"][utterance] = f"{recording} {start:.5f} {seconds:.5f}"
 
     # Changes made by hand to the directory last until the corpus or the options change.
     digest = hashlib.sha256(repr((sorted(tables.items()), corpus_set.asv_scores, missing)).encode()).hexdigest()
@@ -88,44 +78,17 @@ def _write_set(corpus_set: CorpusSet, versions: Table, folder: Path, jobs: int) 
         for name, text in {**extras, "missing": "".join(f"{utterance}\n" for utterance in missing)}.items():
             write_text(folder / name, text) if text else (folder / name).unlink(missing_ok=True)
         write_text(marker, digest)
-    write_table(folder / AUDIO_CACHE, audio)
+    for name in (AUDIO_CACHE, DECODED)[: 1 + checked.is_whole]:
+        write_table(folder / name, audio)
 
     counts = Counter(tables.get("utt2label", {}).values())
     classes = f"{counts[BONAFIDE]} bona fide, {counts[SPOOF]} spoofed" if counts else "unlabelled"
     log.info(f"{corpus_set.name}: {len(tables['utt2spk'])} utterances ({classes})")
     if missing:
-        log.warning(f"{corpus_set.name} lacks the audio of {len(missing)} trials; they are listed in {folder}/missing")
+        log.warning(
+            f"{corpus_set.name} lacks usable audio for {len(missing)} trials; they are listed in {folder}/missing"
+        )
     if narrow := [recording for recording, facts in audio.items() if int(facts.split()[1]) < _WIDEBAND_RATE]:
         log.warning(
             f"{len(narrow)} recordings have less bandwidth than 16 kHz audio, which can skew scores: {some(narrow)}"
         )
-
-
-def _probe_all(recordings: Table, versions: Table, cache_path: Path, jobs: int) -> Table:
-    cache = read_table(cache_path) if cache_path.exists() else {}
-    audio = {name: cache[name] for name in recordings if cache.get(name, "").startswith(versions[name])}
-    pending = [name for name in recordings if name not in audio]
-    results = (_probe(recordings[name]) for name in pending)
-    if jobs > 1 and len(pending) > _WORTH_WORKERS:
-        from joblib import Parallel, delayed
-
-        results = Parallel(jobs, return_as="generator")(delayed(_probe)(recordings[name]) for name in pending)
-    faults = []
-    for name, result in zip(pending, progress(results, "reading audio headers", len(pending)), strict=True):
-        if isinstance(result, SpoofkitError):
-            faults.append(f"{name}: {result}")
-        else:
-            audio[name] = f"{versions[name]} {result}"
-    if faults:
-        raise SpoofkitError(f"{len(faults)} recordings cannot be used:\n  " + "\n  ".join(faults[:20]))
-    return audio
-
-
-def _probe(entry: str) -> str | SpoofkitError:
-    from spoofkit.audio._reader import probe  # imports NumPy, which a run with nothing to do never needs
-
-    try:
-        header = probe(AudioSource.from_wav_scp(entry))
-    except SpoofkitError as error:
-        return error
-    return f"{header.rate} {header.seconds!r}"

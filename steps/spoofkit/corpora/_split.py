@@ -4,40 +4,91 @@ import hashlib
 import os
 import random
 from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 from itertools import combinations
 
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
-from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
-from spoofkit.kaldi._datadir import select
+from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions
+from spoofkit.kaldi._datadir import NOT_APPLICABLE, select
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 
+_FURTHER_DRAWS = 50
 
-def complete_split(sets: dict[str, CorpusSet], options: PrepareOptions) -> dict[str, CorpusSet]:
-    """Take from train whichever of dev and eval is not given, keeping speakers (else recordings) whole."""
-    pool = sets["train"]
-    shares = {
-        name: share for name, share in (("dev", options.dev_share), ("eval", options.eval_share)) if name not in sets
-    }
-    if not shares:
-        return sets
-    shares["train"] = 1 - sum(shares.values())
-    labels = pool.tables.get("utt2label", {})
-    groupings = {"speaker": pool.tables.get("utt2talker"), "recording": _recordings(pool)}
-    for unit, groups in groupings.items():
-        if groups and (members := _assign(groups, labels, shares, options.seed)):
-            log.info(f"split into {', '.join(shares)} by {unit}, with seed {options.seed}")
-            made = {
-                name: CorpusSet(name, pool.corpus, select(pool.tables, members[name]), pool.places) for name in shares
-            }
-            return sets | made
+
+def split_and_compare(sets: list[CorpusSet], options: PrepareOptions, bad: Collection[str]) -> list[CorpusSet]:
+    """`bad` are the pool's recordings that will be left out."""
+    identities = _identities({entry for corpus_set in sets for entry in corpus_set.tables["wav.scp"].values()})
+    named = {corpus_set.name: corpus_set for corpus_set in sets}
+    shares = {"dev": options.dev_share, "eval": options.eval_share}
+    if "train" in named and (shares := {name: share for name, share in shares.items() if name not in named}):
+        named |= _split(named["train"], shares | {"train": 1 - sum(shares.values())}, options.seed, identities, bad)
+    _warn_of_overlap(list(named.values()), identities)
+    return [named[name] for name in SETS if name in named]
+
+
+def _split(
+    pool: CorpusSet, shares: dict[str, float], seed: int, identities: Mapping[str, str], bad: Collection[str]
+) -> dict[str, CorpusSet]:
+    """Speakers stay whole where there are enough of them, and the copies and parts of one recording always do."""
+    labels, recordings, files = pool.tables.get("utt2label", {}), _recordings(pool), pool.tables["wav.scp"]
+    usable = {utterance: label for utterance, label in labels.items() if recordings[utterance] not in bad}
+    copies = [
+        recordings,
+        _known(pool, "utt2uniq"),
+        {utterance: identities[files[recording]] for utterance, recording in recordings.items()},
+        # The same name in another format, in one class.
+        {name: label + _without_suffix(files[recordings[name]]) for name, label in labels.items()},
+    ]
+    talkers = _known(pool, "utt2talker")
+    for unit, groups in {"speaker": talkers and recordings | talkers, "recording": recordings}.items():
+        linked = _linked(groups, copies) if groups else {}
+        for draw in range(_FURTHER_DRAWS if linked else 0):
+            members = _assign(linked, usable if draw else labels, shares, seed + (draw << 32))
+            if all({usable.get(name) for name in names} >= {BONAFIDE, SPOOF} for names in members.values()):
+                log.info(f"split into {', '.join(shares)} by {unit}, with seed {seed}")
+                members["train"] += sorted(labels.keys() - set().union(*members.values()))
+                made = {
+                    name: CorpusSet(name, pool.corpus, select(pool.tables, members[name]), pool.places)
+                    for name in shares
+                }
+                made["train"].unusable = pool.unusable
+                return made
         if groups and unit == "speaker":
             log.warning("there are too few speakers to give each set its own; the error rates will be too good")
-    counts = Counter(labels.values())
+    counts = Counter(usable.values())
     raise SpoofkitError(
         f"{counts[BONAFIDE]} bona fide and {counts[SPOOF]} spoofed utterances cannot be split so that "
-        f"{', '.join(shares)} each have both classes. Add recordings, or give the split yourself."
+        f"{', '.join(shares)} each have both classes and recordings of their own. Add recordings, give the split "
+        "yourself, or pass --test-set to score them only."
     )
+
+
+def _without_suffix(entry: str) -> str:
+    return entry if entry.endswith("|") or entry[-1].isdecimal() and ":" in entry else os.path.splitext(entry)[0]
+
+
+def _known(corpus_set: CorpusSet, table: str) -> dict[str, str]:
+    return {name: value for name, value in corpus_set.tables.get(table, {}).items() if value != NOT_APPLICABLE}
+
+
+def _linked(groups: Mapping[str, str], links: list[dict[str, str]]) -> dict[str, str]:
+    """Groups are joined wherever two of their utterances have the same value in one of the links."""
+    parents: dict[str, str] = {}
+
+    def root(group: str) -> str:
+        while group in parents:
+            parents[group] = parents.get(parents[group], parents[group])
+            group = parents[group]
+        return group
+
+    for link in (link for link in links if len(set(link.values())) < len(link)):
+        first: dict[str, str] = {}
+        for utterance, value in link.items():
+            one, other = sorted((root(first.setdefault(value, groups[utterance])), root(groups[utterance])))
+            if one != other:
+                parents[other] = one
+    return {utterance: root(group) for utterance, group in groups.items()}
 
 
 def _recordings(corpus_set: CorpusSet) -> dict[str, str]:
@@ -47,7 +98,7 @@ def _recordings(corpus_set: CorpusSet) -> dict[str, str]:
 
 def _assign(
     groups: dict[str, str], labels: dict[str, str], shares: dict[str, float], seed: int
-) -> dict[str, list[str]] | None:
+) -> dict[str, list[str]]:
     """Each group, in random order, goes to the set that is furthest from its share of that group's classes."""
     members: dict[str, list[str]] = defaultdict(list)
     for utterance in sorted(labels):
@@ -62,21 +113,17 @@ def _assign(
         target = min(fill, key=fill.__getitem__)
         held[target] += classes
         result[target] += members[group]
-    return result if all(len(counts) == 2 for counts in held.values()) else None
+    return result
 
 
-def warn_of_overlap(sets: list[CorpusSet]) -> None:
-    entries = {entry for corpus_set in sets for entry in corpus_set.tables["wav.scp"].values()}
-    identity = _identities(entries)
+def _warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> None:
     for one, other in combinations(sets, 2):
-        audio = [{identity[entry]: entry for entry in each.tables["wav.scp"].values()} for each in (one, other)]
+        audio = [{identities[entry]: entry for entry in each.tables["wav.scp"].values()} for each in (one, other)]
         if same := sorted(f"{audio[0][key]} = {audio[1][key]}" for key in audio[0].keys() & audio[1].keys()):
             log.warning(f"the same audio is in {one.name} and {other.name}, which flatters the result: {some(same, 3)}")
-        talkers = [set(each.tables.get("utt2talker", {}).values()) - {"-"} for each in (one, other)]
-        if both := sorted(talkers[0] & talkers[1]):
-            log.warning(
-                f"the same speakers are in {one.name} and {other.name}, which flatters the result: {some(both)}"
-            )
+        for table, what in (("utt2talker", "the same speakers"), ("utt2uniq", "copies of the same recordings")):
+            if both := sorted(set(_known(one, table).values()) & set(_known(other, table).values())):
+                log.warning(f"{what} are in {one.name} and {other.name}, which flatters the result: {some(both)}")
 
 
 def _identities(entries: set[str]) -> dict[str, str]:
@@ -85,7 +132,7 @@ def _identities(entries: set[str]) -> dict[str, str]:
     same_size = Counter(sizes.values())
     glimpses = {}
     for entry, size in sizes.items():
-        if same_size[size] > 1:
+        if same_size[size] > 1 and os.access(entry, os.R_OK):
             with open(entry, "rb") as stream:
                 stream.seek(size // 2)
                 glimpses[entry] = (size, stream.read(64))

@@ -16,9 +16,11 @@ import numpy as np
 from kaldiio import matio
 
 from spoofkit._errors import SpoofkitError
-from spoofkit.kaldi._specifiers import open_input, open_output, parse_specifier, read_script
+from spoofkit.kaldi._specifiers import file_and_offset, open_input, open_output, parse_specifier, read_script
 
 _RANGE = re.compile(r"(.*)\[(\d+:\d+|:)(?:,(\d+:\d+|:))?\]")
+_KEY = re.compile(rb"[^\s\[]+ (?=\0B| ?\[)")
+_LONGEST_KEY = 4096
 _AUTOMATIC_COMPRESSION = 1
 _ROWS_OF_OVERSHOOT = 3  # Kaldi's allowance for ranges that were worked out from times
 
@@ -47,6 +49,12 @@ def _read_object(stream: IO[bytes], place: str) -> np.ndarray:
     try:
         if stream.peek(1)[:1] == b"\0":
             return matio.read_matrix_or_vector(_ExactReader(stream))
+        if key := _KEY.match(stream.peek(_LONGEST_KEY)):
+            offset = key.end() + (stream.tell() if stream.seekable() else 0)
+            raise SpoofkitError(
+                f"{place} is an archive, and the entry lacks the offset of its matrix in it. Write it as the "
+                f"archive's own scp file does, such as {file_and_offset(place)[0]}:{offset}."
+            )
         return _read_text_object(stream)
     except (AssertionError, ValueError, MemoryError, OverflowError, struct.error) as error:
         raise SpoofkitError(

@@ -118,7 +118,7 @@ class DataDir:
         wanted = self.utterances if keys is None else list(keys)
         if not must_be_complete(name):
             return [table.get(key, NOT_APPLICABLE) for key in wanted]
-        if missing := [key for key in wanted if key not in table]:
+        if missing := [key for key in dict.fromkeys(wanted) if key not in table]:
             raise SpoofkitError(
                 f"{self.path / name} has no line for {some(missing)}. "
                 "Add them, or run utils/fix_data_dir.sh to drop them."

@@ -1,6 +1,6 @@
 """Kaldi's specifiers (`scp:wav.scp`, `ark,scp:a.ark,a.scp`) and the streams that they name."""
 
-import re
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -40,6 +40,12 @@ def parse_specifier(text: str, writing: bool) -> Specifier:
     raise SpoofkitError(f"{text!r} is not a specifier. Write {example}.")
 
 
+def file_and_offset(name: str) -> tuple[str, int | None]:
+    """`path:offset` names a place in an archive, unless a file has that very name."""
+    path, colon, offset = name.rpartition(":")
+    return (path, int(offset)) if colon and path and offset.isdecimal() and not os.path.exists(name) else (name, None)
+
+
 @contextmanager
 def open_input(name: str) -> Iterator[IO[bytes]]:
     """A path, `path:offset`, `-`, or `command |`."""
@@ -49,10 +55,10 @@ def open_input(name: str) -> Iterator[IO[bytes]]:
         with _pipe(name.rstrip()[:-1], writing=False) as stream:
             yield stream
     else:
-        at_offset = re.fullmatch(r"(.+):(\d+)", name)
-        with open(at_offset[1] if at_offset else name, "rb") as stream:
-            if at_offset:
-                stream.seek(int(at_offset[2]))
+        path, offset = file_and_offset(name)
+        with open(path, "rb") as stream:
+            if offset is not None:
+                stream.seek(offset)
             yield stream
 
 

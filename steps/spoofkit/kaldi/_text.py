@@ -20,7 +20,9 @@ def read_lines(path: Path, encoding: str = "") -> list[str]:
     """The lines of a file ("-" is standard input), whatever its line ends and Unicode encoding."""
     content = _read_bytes(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise SpoofkitError(f"{path} is a spreadsheet or a compressed file. Save it as CSV, or unpack it.")
+        raise SpoofkitError(
+            f"{path} is a compressed file, or a spreadsheet in a form that is not read. Unpack it, or save it as CSV."
+        )
     try:
         text = content.decode(_detect_encoding(content, encoding))
     except LookupError as error:

@@ -73,8 +73,14 @@ def _check_speakers(path: Path, utt2spk: Table, in_order: bool) -> None:
         if len(speaker.split()) != 1:
             raise SpoofkitError(f"{path}/utt2spk: {utterance} has more than two fields. Give it one speaker.")
         if in_order and speaker < previous:
+            remedy = "Start each id with its speaker"
+            if previous.startswith(speaker) and utterance.startswith(speaker):
+                remedy = (
+                    f"The speaker {speaker} is the start of {previous}, and {utterance[len(speaker) :][:1]!r} sorts "
+                    f"after {previous[len(speaker)]!r}. Join speaker and id with '-', pad the speakers to one length"
+                )
             raise SpoofkitError(
-                f"{path}/utt2spk is not in speaker order at {utterance}. Start each id with its speaker, "
+                f"{path}/utt2spk is not in speaker order at {utterance}. {remedy}, "
                 "or map each utterance to itself and put the speakers in utt2talker."
             )
         previous = speaker

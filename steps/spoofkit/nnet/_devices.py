@@ -4,13 +4,12 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, TypeVar
 
 import torch
 from torch import distributed, nn
 
-from spoofkit._console import log
+from spoofkit._console import warn_once
 from spoofkit._errors import SpoofkitError
 from spoofkit.kaldi._partition import part
 from spoofkit.nnet._cuda import gpu_fault
@@ -25,7 +24,7 @@ def choose_device(name: str) -> torch.device:
     if fault := gpu_fault():
         if name == "cuda":
             raise SpoofkitError(f"torch cannot use the GPU: {fault}")
-        _warn_once(f"torch cannot use the GPU, so networks run on the CPU: {fault}")
+        warn_once(f"torch cannot use the GPU, so networks run on the CPU: {fault}")
     elif torch.cuda.is_available():
         rank, count = int(os.environ.get("LOCAL_RANK", "0")), torch.cuda.device_count()
         if rank and rank >= count:
@@ -34,11 +33,6 @@ def choose_device(name: str) -> torch.device:
     elif name == "cuda":
         raise SpoofkitError("--device=cuda was given, but torch sees no GPU. Check the job's --gpu, or use auto.")
     return torch.device("cpu")
-
-
-@cache
-def _warn_once(message: str) -> None:
-    log.warning(message)
 
 
 def reduced_precision(device: torch.device, setting: str) -> torch.dtype | None:

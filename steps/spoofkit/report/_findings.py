@@ -91,6 +91,7 @@ def _caveats(results: Results) -> Iterator[str]:
     elif corpus.startswith("asvspoof") and not results["official_protocol"]:
         yield "This is not the complete official protocol, so the figures cannot be compared with published ones."
     for name, facts in results["sets"].items():
+        yield from (warning[0].upper() + warning[1:] for warning in facts.get("warnings", ()))
         if facts["missing"]:
             yield f"{name} lacks the audio of {facts['missing']} trials, which were left out."
         if "bonafide" not in facts:

@@ -1,19 +1,21 @@
 """The data sets and the scored systems that a report is made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spoofkit._errors import SpoofkitError
 from spoofkit._files import read_json
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import bare_id
+from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._evaluation import condition_masks
 from spoofkit.scoring._intervals import Bootstrap
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
-from spoofkit.scoring._trials import Key, data_key, read_asv_rates, read_own_scores
+from spoofkit.scoring._trials import Key, data_key, read_own_scores
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
 
@@ -35,7 +37,14 @@ class TestSet:
         if not self.data.has("utt2label"):
             return None
         tables = [name.removeprefix("utt2") for name in self.data.table_names() if name.startswith("utt2")]
-        key = data_key(self.data, [name for name in tables if name not in ("label", "dur", "num_frames")]).in_subset("")
+        key = data_key(self.data, [name for name in tables if name not in ("label", "dur", "num_frames")])
+        try:
+            key = key.in_subset("")
+        except SpoofkitError:  # it has several, and no eval
+            words = (
+                f"{self.name} pools subsets that the organisers score apart; compute_metrics.py --subset takes each."
+            )
+            key = replace(key.in_subset("all"), warnings=(words,))
         return key if key.has_both_classes else None
 
     @property
@@ -50,10 +59,12 @@ class TestSet:
         return Bootstrap(key.is_bonafide, [talkers[trial] for trial in key.ids])
 
     @cached_property
-    def asv(self) -> AsvRates | None:
+    def asv(self) -> tuple[AsvRates | None, list[str]]:
+        """With a warning if the rates do not fit the trials."""
         if self.data.has("asv_scores"):
-            return read_asv_rates(self.data.path / "asv_scores", self.labelled.subset)
-        return ASVSPOOF5_ASV_RATES if self.corpus == "asvspoof5" and self.name.startswith("eval") else None
+            return asv_rates_for(self.labelled, str(self.data.path / "asv_scores"))
+        is_its_eval = self.corpus == "asvspoof5" and self.labelled.ids[0].startswith("E_")
+        return ASVSPOOF5_ASV_RATES if is_its_eval else None, []
 
     @cached_property
     def conditions(self) -> dict[str, dict[str, np.ndarray]]:
@@ -69,6 +80,7 @@ class TestSet:
         if key := self.key:
             facts |= {"bonafide": int(key.is_bonafide.sum()), "spoof": int((~key.is_bonafide).sum())}
             facts |= {"subset": key.subset, "resampled_by": "speaker" if self.bootstrap.by_speaker else "trial"}
+            facts["warnings"] = [*key.warnings, *self.asv[1]]
         return facts
 
 

@@ -14,7 +14,7 @@ _AVERAGED = ("eer", "eer_rocch", "min_dcf", "act_dcf", "cllr", "min_tdcf_2019", 
 def _measure(runs: list[Run], test_set: TestSet, name: str) -> tuple[dict[str, Any], np.ndarray]:
     """Means over the seeds, and the mean EER of each resample."""
     is_bonafide, scores = test_set.labelled.is_bonafide, [run.scores(test_set, name) for run in runs]
-    each = [evaluate(seed, is_bonafide, test_set.asv) for seed in scores]
+    each = [evaluate(seed, is_bonafide, test_set.asv[0]) for seed in scores]
     result: dict[str, Any] = {
         metric: float(np.mean([seed[metric] for seed in each]))
         for metric in _AVERAGED

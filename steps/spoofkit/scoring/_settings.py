@@ -11,7 +11,9 @@ class TrialOptions(SheetOptions):
     score_column: str = option("", "the scores' column, by heading or by number from 1, where it is not clear")
     id_column: str = option("", "the ids' column in the score file, likewise")
     key_id_column: str = option("", "the ids' column in the key, likewise")
-    subset: str = option("", "for ASVspoof 2021 keys: eval (the default), progress, hidden or all")
+    subset: str = option(
+        "", "for ASVspoof 2021 keys: eval (the default), progress, hidden, hidden1_PA, hidden2_PA or all"
+    )
     ignore_extra: bool = option(False, "allow scores of trials that the key does not list")
 
 

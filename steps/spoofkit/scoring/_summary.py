@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._evaluation import condition_masks, eer_by_condition, evaluate
-from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES
 from spoofkit.scoring._settings import TrialOptions
-from spoofkit.scoring._trials import read_asv_rates, read_key, read_scores
+from spoofkit.scoring._trials import read_key, read_scores
 
 _COSTS = {"min_tdcf_2019": "min t-DCF (2019)", "min_tdcf_2021": "min t-DCF (2021)"}
 _COSTS |= {"min_dcf": "minDCF", "act_dcf": "actDCF", "cllr": "Cllr"}
@@ -17,10 +17,15 @@ def summarise(path: Path, key_path: Path, options: TrialOptions, negate: bool, a
     by_id = read_scores(path, options, negate)
     key = read_key(key_path, options, by_id)
     scores = key.align(by_id, path, options.ignore_extra)
-    asv = ASVSPOOF5_ASV_RATES if asv_scores == "asvspoof5" else None
-    if asv_scores and not asv:
-        asv = read_asv_rates(Path(asv_scores), key.subset, options.encoding)
-    result = evaluate(scores, key.is_bonafide, asv) | ({"subset": key.subset} if key.subset else {})
+    asv, misfits = asv_rates_for(key, asv_scores, options.encoding) if asv_scores else (None, [])
+    result = evaluate(scores, key.is_bonafide, asv)
+    result |= {"subset": key.subset} if key.subset else {}
+    result["warnings"] += [*key.warnings, *misfits]
+    if all(0 <= (-score if negate else score) <= 1 for score in (scores.min(), scores.max())):
+        result["warnings"].append(
+            "all the scores lie between 0 and 1, as probabilities do. actDCF and Cllr take them for log-likelihood "
+            "ratios, and then mean nothing; the other figures hold. Give log(p / (1 - p))."
+        )
     for name, values in key.conditions.items():
         result[f"eer_by_{name}"] = eer_by_condition(scores, key.is_bonafide, condition_masks(key.is_bonafide, values))
     return result

@@ -1,35 +1,34 @@
 """Reading score files and keys in the forms in which people have them, and joining them by id."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import write_text
+from spoofkit.corpora._keys import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import BONAFIDE, bare_id, parse_label
-from spoofkit.kaldi._sheets import ID_HEADINGS, Sheet, is_number, read_sheet
+from spoofkit.kaldi._sheet_files import is_number
+from spoofkit.kaldi._sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
 from spoofkit.kaldi._tables import read_table
-from spoofkit.scoring._metrics import AsvRates
+from spoofkit.scoring._matching import respelled
 from spoofkit.scoring._settings import TrialOptions
 
-CONDITIONS = ("attack", "codec", "subset")
-# Columns of the official files, by their width and the place of the label.
+CONDITIONS = ("attack", "codec", "subset", "trim")
+# Columns of the official files that their cells may not give away, by the file's width and the place of the label.
 _OFFICIAL_COLUMNS = {
     (4, 2): {"attack": 1},
     (5, 4): {"attack": 3},
     (6, 4): {"attack": 3},
-    (8, 5): {"codec": 2, "attack": 4, "subset": 7},
+    (8, 5): {"codec": 2, "attack": 4},
     (10, 8): {"codec": 3, "attack": 7},
-    (12, 9): {"subset": 11},
-    (13, 5): {"codec": 2, "attack": 4, "subset": 7},
+    (13, 5): {"codec": 2, "attack": 4},
 }
-_OFFICIAL_ID = re.compile(r"([A-Z]+_)?[TDE]_\d{7,}")
 Scores = dict[str, float]
 
 
@@ -41,23 +40,36 @@ class Key:
     conditions: dict[str, list[str]]
     unscored: frozenset[str] = frozenset()  # trials of other subsets, whose scores are not needed
     subset: str = ""
+    warnings: tuple[str, ...] = ()
 
     def in_subset(self, subset: str) -> "Key":
-        """ASVspoof 2021 is scored on one subset, by default `eval`."""
-        subsets = self.conditions.get("subset", [])
-        subset = subset or ("eval" if "eval" in subsets else "all")
-        if subset == "all":
-            return self
-        rows = [row for row, name in enumerate(subsets) if name.removesuffix("_track") == subset]
-        if not rows:
+        """ASVspoof 2021 is scored on one subset, by default `eval`. Its subsets are pooled only on request."""
+        conditions = dict(self.conditions)
+        subsets = subset_names(self.ids, conditions.pop("subset", ()), conditions.pop("trim", ()))
+        present = sorted(set(subsets))
+        if not subset and "eval" not in present and len(present) > 1 and set(present) <= set(SUBSETS):
             raise SpoofkitError(
-                f"{self.source} has no subset {subset}. It has: {some(sorted(set(subsets))) or 'none'}."
+                f"{self.source} has the subsets {some(present)}, which the organisers score apart. "
+                "Pick one with --subset, or pool them with --subset=all."
             )
-        ids = [self.ids[row] for row in rows]
-        conditions = {
-            name: [values[row] for row in rows] for name, values in self.conditions.items() if name != "subset"
-        }
-        return Key(self.source, ids, self.is_bonafide[rows], conditions, frozenset(self.ids) - set(ids), subset)
+        subset = subset or ("eval" if "eval" in present else "")
+        subset = subset or (present[0] if len(present) == 1 and present[0] in SUBSETS else "all")
+        asked = subset_names([""], [subset])[0].lower()  # hidden stands for both of PA's, and hidden1 for hidden1_PA
+        wanted = [
+            name for name in present if name.lower() == asked or ("hidden" in asked and name.lower().startswith(asked))
+        ]
+        if subset == "all":
+            return replace(self, conditions=conditions | ({"subset": subsets} if subsets else {}))
+        if not wanted:
+            raise SpoofkitError(f"{self.source} has no subset {subset}. It has: {some(present) or 'none'}.")
+        rows = [row for row, name in enumerate(subsets) if name in wanted]
+        ids, warnings = [self.ids[row] for row in rows], []
+        if len(wanted) > 1:
+            conditions["subset"] = subsets
+            warnings.append(f"{subset} pools {some(wanted)}, which the organisers score apart. --subset takes each.")
+        conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
+        name, unscored = subset if len(wanted) > 1 else wanted[0], frozenset(self.ids) - set(ids)
+        return Key(self.source, ids, self.is_bonafide[rows], conditions, unscored, name, tuple(warnings))
 
     @property
     def has_both_classes(self) -> bool:
@@ -69,10 +81,20 @@ class Key:
             raise SpoofkitError(f"{self.source} has trials of only one class. Metrics and fusion need both.")
         if not all(name in scores for name in self.ids):
             scores = {bare_id(name): score for name, score in scores.items()}
+        if not all(name in scores for name in self.ids):
+            known = {*self.ids, *self.unscored}
+            spellings = respelled(scores.keys() - known, known - scores.keys())
+            scores = {spellings.get(name, name): score for name, score in scores.items()}
         if missing := [name for name in self.ids if name not in scores]:
+            remedy = "Score them, or give the key that belongs to these scores"
+            if strange := sorted(scores.keys() - self.ids - self.unscored):
+                remedy = (
+                    f"Its own ids, such as {some(strange, 2)}, match none of them or more than one. "
+                    "Spell the ids as the key does, or give the key that belongs to these scores"
+                )
             raise SpoofkitError(
                 f"{source} has no score for {len(missing)} of the {len(self.ids)} trials in {self.source}: "
-                f"{some(missing)}. Score them, or give the key that belongs to these scores."
+                f"{some(missing)}. {remedy}."
             )
         if len(scores) > len(self.ids) and not ignore_extra and (extra := scores.keys() - self.ids - self.unscored):
             raise SpoofkitError(
@@ -103,7 +125,7 @@ def read_scores(path: Path, options: TrialOptions | None = None, negate: bool = 
         id_column = sheet.named(options.id_column, "--id-column")
     else:
         id_column = _id_column(sheet, {score_column}, "--id-column")
-    values = _numbers(sheet, score_column, id_column)
+    values = column_of_scores(sheet, score_column, id_column)
     return dict(zip(_ids(sheet, id_column), (-values if negate else values).tolist(), strict=True))
 
 
@@ -115,42 +137,27 @@ def read_key(path: Path, options: TrialOptions | None = None, scored: Collection
     sheet = read_sheet(path, options.encoding)
     label_column = sheet.label_column(options)
     if label_column is None:
-        raise SpoofkitError(f"{path} has no column of bonafide and spoof labels. Give a key, or --label-column.")
+        raise SpoofkitError(sheet.no_labels())
     if options.key_id_column:
         id_column = sheet.named(options.key_id_column, "--key-id-column")
     else:
         known = sheet.mostly(lambda cell: bare_id(cell) in scored)
         id_column = known[0] if len(known) == 1 else _id_column(sheet, {label_column}, "--key-id-column")
     columns = {name: column for name in CONDITIONS if (column := sheet.headed([name])) is not None}
-    columns = columns or _OFFICIAL_COLUMNS.get((sheet.width, label_column), {})
+    by_content = official_columns(sheet, [id_column, label_column, *columns.values()])
+    by_place = {} if columns or sheet.headings else _OFFICIAL_COLUMNS.get((sheet.width, label_column), {})
+    by_place = {name: column for name, column in by_place.items() if column not in by_content.values()}
+    columns = by_place | {name: column for name, column in by_content.items() if name in CONDITIONS} | columns
     is_bonafide = np.array([label == BONAFIDE for label in sheet.labels(label_column, options)])
     conditions = {name: sheet.column(column) for name, column in columns.items() if column != id_column}
     return Key(path, _ids(sheet, id_column), is_bonafide, conditions).in_subset(options.subset)
 
 
-def data_key(data: DataDir, conditions: Iterable[str] = ("subset",)) -> Key:
+def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim")) -> Key:
     tables = {name: data.column(f"utt2{name}") for name in conditions if data.has(f"utt2{name}")}
     return Key(
         data.path / "utt2label", [bare_id(name) for name in data.utterances], np.array(data.is_bonafide()), tables
     )
-
-
-def read_asv_rates(path: Path, subset: str = "", encoding: str = "") -> AsvRates:
-    """Lines of `source key score`; a fourth column, if there is one, names the subset."""
-    sheet = read_sheet(path, encoding)
-    kinds = ("target", "nontarget", "spoof")
-    kind_columns, score_columns = sheet.mostly(lambda cell: cell.lower() in kinds), sheet.mostly(is_number)
-    if not kind_columns or len(score_columns) != 1:
-        raise SpoofkitError(f"{path} is not an ASV score file. Its lines should read like `bonafide target 18.2`.")
-    kind = np.array([cell.lower() for cell in sheet.column(kind_columns[-1])])
-    if len(unknown := np.flatnonzero(~np.isin(kind, kinds))):
-        raise SpoofkitError(f"{sheet.place(unknown[0])}: the key must be target, nontarget or spoof. Mend the line.")
-    scores = _numbers(sheet, score_columns[0], kind_columns[-1])
-    wanted = np.array(sheet.column(3)) == subset if subset and (sheet.width, score_columns) == (4, [2]) else True
-    groups = [scores[(kind == name) & wanted] for name in kinds]
-    if empty := [name for name, group in zip(kinds, groups, strict=True) if not len(group)]:
-        raise SpoofkitError(f"{path} has no {empty[0]} trials. The t-DCF needs target, nontarget and spoof trials.")
-    return AsvRates.of(*groups)
 
 
 def _score_column(sheet: Sheet, options: TrialOptions) -> int:
@@ -169,8 +176,8 @@ def _score_column(sheet: Sheet, options: TrialOptions) -> int:
 
 def _id_column(sheet: Sheet, taken: Collection[int], flag: str) -> int:
     free = [column for column in range(sheet.width) if column not in taken]
-    official = [column for column in sheet.mostly(lambda cell: _OFFICIAL_ID.fullmatch(bare_id(cell))) if column in free]
-    headed = sheet.headed(ID_HEADINGS)
+    official = [column for column in sheet.mostly(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell))) if column in free]
+    headed = sheet.headed((*ID_HEADINGS, *PATH_HEADINGS))
     if headed is not None or official or len(free) == 1:
         return headed if headed is not None else (official or free)[0]
     free = [column for column in free if column not in sheet.mostly(parse_label)]
@@ -193,7 +200,7 @@ def _ids(sheet: Sheet, column: int) -> list[str]:
     return ids
 
 
-def _numbers(sheet: Sheet, column: int, name_column: int) -> np.ndarray:
+def column_of_scores(sheet: Sheet, column: int, name_column: int) -> np.ndarray:
     cells = sheet.column(column)
     has_comma = any("," in cell for cell in cells)
     if has_comma and any("." in cell for cell in cells):

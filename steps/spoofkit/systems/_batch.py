@@ -6,6 +6,7 @@ from pathlib import Path
 from spoofkit._console import log, progress
 from spoofkit._errors import SpoofkitError, UnreadableAudio, concerning
 from spoofkit._streams import in_groups, join
+from spoofkit.audio._finder import list_archive
 from spoofkit.kaldi._archives import array_writer
 from spoofkit.kaldi._datadir import AudioSource, DataDir, parse_segment
 from spoofkit.kaldi._partition import PartOptions
@@ -18,10 +19,10 @@ from spoofkit.systems._model import Model, SingleModel
 
 
 def listed_audio(rspecifier: str, segments: str = "") -> dict[str, AudioSource]:
-    script = parse_specifier(rspecifier, writing=False).scp
-    if script is None:
-        raise SpoofkitError(f"{rspecifier}: audio is read from a list. Write scp:wav.scp.")
-    recordings = {key: AudioSource.from_wav_scp(entry) for key, entry in read_script(script).items()}
+    specifier = parse_specifier(rspecifier, writing=False)
+    script = specifier.scp if specifier.ark is None else specifier.ark
+    entries = read_script(script or "") if specifier.ark is None else list_archive(specifier.ark)
+    recordings = {key: AudioSource.from_wav_scp(entry) for key, entry in entries.items()}
     if not recordings:
         raise SpoofkitError(f"{script} is empty. List an id and its audio on each line.")
     if not segments:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spoofkit._console import log
+from spoofkit._console import log, warn_once
 from spoofkit._errors import SpoofkitError, concerning
 from spoofkit._streams import join, rechunk
 from spoofkit.audio._measures import without_silence
@@ -46,10 +46,10 @@ class FrontEnd:
             else:
                 yield extract(samples, self.settings)
 
-    def of_audio(self, source: AudioSource) -> Iterator[np.ndarray]:
+    def of_audio(self, source: AudioSource, warn: Callable[[str], None] = warn_once) -> Iterator[np.ndarray]:
         from spoofkit.audio._reader import stream_audio  # jobs on stored features start faster without the decoders
 
-        return self.of_samples(stream_audio(source, self.settings.sample_frequency))
+        return self.of_samples(stream_audio(source, self.settings.sample_frequency, warn))
 
 
 # An utterance, as far as a model is concerned: something that gives its features for any front end.

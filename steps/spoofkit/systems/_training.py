@@ -60,7 +60,7 @@ def fingerprints(config: Config, sets: Sequence[LabelledData], extra: str = "") 
 def opening_bandwidth(source: AudioSource, rate: int) -> float:
     from spoofkit.audio._reader import stream_audio
 
-    return bandwidth(next(rechunk(stream_audio(source, rate), BLOCK_SECONDS * rate)), rate)
+    return bandwidth(next(rechunk(stream_audio(source, rate, lambda warning: None), BLOCK_SECONDS * rate)), rate)
 
 
 def _expected_bandwidth(train: LabelledData) -> float:

@@ -1,0 +1,110 @@
+"""Stretches of a file as a file of their own, and what is said of a recording that is not as it should be."""
+
+import io
+import os
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import IO, Any, NamedTuple
+
+_SEARCH_BYTES = 1 << 20
+TRUNCATED = "is truncated: it ends before its header says it should. Copy or export it again."
+Warn = Callable[[str], None]  # takes words that follow the recording's name
+
+
+class AudioFault(Exception):
+    """What is wrong with a recording, worded to follow its name."""
+
+
+class NotAudio(AudioFault):
+    """It is no recording at all."""
+
+
+class Bytes:
+    """Ranges of an open file, and literal bytes, joined. It has no position, so threads and forks may share it."""
+
+    def __init__(self, descriptor: int, parts: Sequence[range | bytes]) -> None:
+        self._descriptor, self._parts = descriptor, parts
+        self._starts = [0, *accumulate(map(len, parts))]
+        self.size = self._starts[-1]
+
+    def _between(self, start: int, end: int) -> list[range | bytes]:
+        found, number = [], bisect_right(self._starts, start) - 1
+        while number < len(self._parts) and (first := self._starts[number]) < end:
+            found.append(self._parts[number][max(0, start - first) : end - first])
+            number += 1
+        return found
+
+    def read(self, start: int, count: int) -> bytes:
+        return b"".join(
+            part if isinstance(part, bytes) else os.pread(self._descriptor, len(part), part.start)
+            for part in self._between(start, start + count)
+        )
+
+    def number(self, start: int, count: int, order: Any = "big") -> int:
+        return int.from_bytes(self.read(start, count), order)
+
+    def select(self, *parts: range | bytes) -> "Bytes":
+        chosen = ([part] if isinstance(part, bytes) else self._between(part.start, part.stop) for part in parts)
+        return Bytes(self._descriptor, [each for parts in chosen for each in parts])
+
+    def find(self, text: bytes, start: int, test: Callable[[int], object] = lambda place: True) -> int:
+        """The first place from `start` on that holds the text and passes the test; the size if there is none."""
+        for first in range(start, self.size, _SEARCH_BYTES):
+            block, found = self.read(first, _SEARCH_BYTES + len(text) - 1), -1
+            while (found := block.find(text, found + 1)) >= 0:
+                if test(first + found):
+                    return first + found
+        return self.size
+
+    def open(self) -> IO[bytes]:
+        return io.BufferedReader(_Stream(self), 1 << 16)
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, data: Bytes) -> None:
+        self._data, self._position = data, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(0, offset + (0, self._position, self._data.size)[whence])
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._data.read(self._position, len(buffer))
+        buffer[: len(content)] = content
+        self._position += len(content)
+        return len(content)
+
+
+class Piece(NamedTuple):
+    """What a decoder can take as one well-formed file. A recording has several if files were joined end to end."""
+
+    data: Bytes
+    demuxer: str = ""  # FFmpeg's, where soundfile is not to be tried
+    rate: int = 0  # 0 leaves it to the decoder
+    seconds: float | None = None  # None leaves it to the decoder, and 0 says that only decoding it all will tell
+
+
+def after_padding(data: Bytes, position: int) -> int:
+    """The first place from `position` on that is neither a zero nor part of an ID3 or APE tag."""
+    while head := data.read(position, 32):
+        if head[0] == 0 and head[4:8] != b"ftyp":
+            block = data.read(position, 1 << 16)
+            zeros = len(block) - len(block.lstrip(b"\0"))
+            position += zeros - 3 if zeros > 3 and data.read(position + zeros + 1, 4) == b"ftyp" else zeros
+        elif head[:3] == b"ID3" and len(head) >= 10 and max(head[6:10]) < 128:
+            size = sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1]))
+            position += size + (20 if head[5] & 16 else 10)
+        elif head[:3] == b"TAG":
+            position += 128
+        elif head[:8] == b"APETAGEX":
+            position += 32 + int.from_bytes(head[12:16], "little")
+        else:
+            break
+    return min(position, data.size)

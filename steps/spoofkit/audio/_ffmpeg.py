@@ -1,0 +1,129 @@
+"""Decoding with FFmpeg, through PyAV."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+import av
+import numpy as np
+
+from spoofkit._streams import rechunk
+from spoofkit.audio._bytes import TRUNCATED, AudioFault, NotAudio, Piece, Warn
+from spoofkit.audio._frames import amr_frame
+from spoofkit.audio._mixing import BLOCK_FRAMES, Downmix, resampled, side_by_side
+
+# Playlist formats are left out: they would make FFmpeg open other files and addresses.
+_DEMUXERS = (
+    "wav,w64,flac,mp3,ogg,mov,mp4,m4a,aac,aiff,au,caf,nistsphere,matroska,webm,asf,amr,"
+    "avi,flv,mpegts,mpeg,ac3,eac3,wv,ape,tta"
+)
+# Elsewhere the length may be an estimate from the bit rate.
+_KNOW_THEIR_LENGTH = ("flac", "mov", "matroska", "asf", "ogg", "wav", "caf", "aiff", "wv", "ape", "tta")
+_CODEC_PADDING_SECONDS = 0.2
+_TRANSPORT_PACKETS = (188, 192, 204)
+_DAMAGED = "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
+
+
+def _open(piece: Piece) -> Any:
+    demuxer = None if piece.demuxer in ("", "any") else piece.demuxer
+    options = {"format_whitelist": _DEMUXERS}
+    try:
+        return av.open(piece.data.open(), "r", format=demuxer, options=options, metadata_errors="ignore")
+    except (av.FFmpegError, OSError) as error:
+        if piece.demuxer == "any":
+            raise NotAudio(
+                "is not audio in a known format. Export it as WAV or FLAC; raw samples need a header, which sox adds."
+            ) from error
+        raise AudioFault(_DAMAGED) from error
+
+
+def _tracks(container: Any) -> list[Any]:
+    if not container.streams.audio:
+        raise NotAudio("has no audio track. Export it again with its sound.")
+    if not (tracks := [track for track in container.streams.audio if track.codec_context and track.rate]):
+        raise AudioFault("is truncated, or is in a codec that FFmpeg cannot decode. Export it as WAV or FLAC.")
+    return tracks
+
+
+def rate_and_seconds(piece: Piece) -> tuple[int, float]:
+    with _open(piece) as container:
+        is_known = len(container.streams) == 1 and container.format.name.startswith(_KNOW_THEIR_LENGTH)
+        return _tracks(container)[0].rate, (container.duration or 0) / av.time_base if is_known else 0.0
+
+
+def decode(piece: Piece, rate: int, warn: Warn) -> Iterator[np.ndarray]:
+    """Mono blocks at that rate."""
+    with _open(piece) as container:
+        first, *others = _tracks(container)
+        if (count := len(container.streams.audio)) > 1:
+            which = "they" if count == 1 + len(others) else f"the {1 + len(others)} that can be decoded"
+            warn(f"has {count} audio tracks; {which} are mixed, as channels are")
+        if container.format.name == "mpegts" and all(piece.data.size % size for size in _TRANSPORT_PACKETS):
+            warn("ends in the middle of a packet, so it may have been cut short")
+        tracks = [_mono(container, first, rate, warn), *(_further(piece, each.index, rate, warn) for each in others)]
+        yield from map(Downmix(warn), side_by_side(tracks)) if others else tracks[0]
+
+
+def _further(piece: Piece, index: int, rate: int, warn: Warn) -> Iterator[np.ndarray]:
+    with _open(piece) as container:
+        yield from _mono(container, container.streams[index], rate, warn)
+
+
+def _mono(container: Any, track: Any, rate: int, warn: Warn) -> Iterator[np.ndarray]:
+    mix, seconds = Downmix(warn), 0.0
+    track.codec_context.thread_count = 1
+    try:
+        frames = (_amr_frames if track.codec_context.name.startswith("amr") else _frames)(container, track, warn)
+        for (own_rate, _), run in groupby(frames, key=lambda frame: (frame[0], frame[1].shape[1])):
+            for block in resampled(
+                map(mix, rechunk((samples for _, samples in run), BLOCK_FRAMES // 2)), own_rate, rate
+            ):
+                seconds += len(block) / rate
+                yield block
+    except (av.FFmpegError, ValueError) as error:
+        raise AudioFault(_DAMAGED) from error
+    name = container.format.name
+    slack = {"flac": 1e-5, "wv": 1e-5, "ape": 1e-5, "tta": 1e-5, "mov": _CODEC_PADDING_SECONDS}.get(name.split(",")[0])
+    if slack and track.duration and seconds < float(track.duration * track.time_base) - slack:
+        raise AudioFault(TRUNCATED)
+
+
+def _frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, np.ndarray]]:
+    # A bare run of frames has been checked, and one of them may still lack the bits that it borrows from the last.
+    is_checked = container.format.name in ("mp3", "aac")
+    for packet in container.demux(track):
+        if packet.is_corrupt and not is_checked:
+            warn("has a part that is cut short or damaged")
+        try:
+            decoded = packet.decode()
+        except av.InvalidDataError:
+            if not is_checked:
+                raise
+            warn("has frames that cannot be decoded; they are left out")
+            continue
+        yield from ((frame.sample_rate, _as_floats(frame)) for frame in decoded)
+
+
+def _amr_frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, np.ndarray]]:
+    """A phone sends no speech frames in a pause, and FFmpeg's decoder takes what it sends instead for damage."""
+    rate = track.rate
+    for packet in container.demux(track):
+        content, position = bytes(packet), 0
+        while position < len(content):
+            length, is_speech = amr_frame(content[position], rate)
+            if is_speech:
+                decoded = track.codec_context.decode(av.Packet(content[position : position + length]))
+                yield from ((rate, _as_floats(frame)) for frame in decoded)
+            else:
+                warn("has pauses in which no speech was sent; they are read as silence")
+                yield rate, np.zeros((rate // 50, 1), np.float32)
+            position += length
+
+
+def _as_floats(frame: Any) -> np.ndarray:
+    """Frames × channels. PyAV's converter is not used: it leaves threads behind, on which a forked loader hangs."""
+    planes = frame.to_ndarray()
+    samples = (planes.T if frame.format.is_planar else planes.reshape(frame.samples, -1)).astype(np.float32)
+    if planes.dtype.kind != "f":
+        samples /= 1 << (8 * planes.itemsize - 1)
+    return samples - 1 if planes.dtype.kind == "u" else samples

@@ -1,0 +1,42 @@
+"""A user's own Kaldi data directory as a set."""
+
+import os
+import shlex
+from pathlib import Path
+
+from spoofkit._errors import SpoofkitError, some
+from spoofkit.corpora._corpus import CorpusSet
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+from spoofkit.kaldi._specifiers import file_and_offset
+
+
+def from_kaldi(name: str, folder: Path) -> CorpusSet:
+    data = DataDir(folder)
+    data.audio()  # every utterance must have some
+    corpus_set = CorpusSet(name, "custom", places=dict.fromkeys(data.table("wav.scp"), f"{folder}/wav.scp"))
+    for table in data.table_names():
+        if table == "segments" or (table.startswith("utt2") and table not in ("utt2num_frames", "utt2dur")):
+            corpus_set.tables[table] = dict(zip(data.utterances, data.column(table), strict=True))
+    if unlisted := sorted(data.table("segments" if data.has("segments") else "wav.scp").keys() - set(data.utterances)):
+        raise SpoofkitError(
+            f"{folder}/utt2spk has no line for {some(unlisted)}. Add them, or run utils/fix_data_dir.sh."
+        )
+    if data.has("utt2label"):
+        labels = [BONAFIDE if genuine else SPOOF for genuine in data.is_bonafide()]
+        corpus_set.tables["utt2label"] = dict(zip(data.utterances, labels, strict=True))
+    if data.talkers() != data.utterances:
+        corpus_set.tables["utt2talker"] = dict(zip(data.utterances, data.talkers(), strict=True))
+    corpus_set.tables["utt2spk"] = {utterance: utterance for utterance in data.utterances}
+    for recording, entry in data.table("wav.scp").items():
+        # Kaldi's entries are relative to the current folder, and jobs run in another.
+        if entry.endswith("|"):
+            corpus_set.tables["wav.scp"][recording] = f"cd {shlex.quote(os.getcwd())} && {entry}"
+        else:
+            candidates = [base / entry for base in (Path.cwd(), folder, *folder.parents[:2])]
+            corpus_set.tables["wav.scp"][recording] = str(next(filter(_exists, candidates), candidates[0]))
+    return corpus_set
+
+
+def _exists(entry: Path) -> bool:
+    return os.path.isfile(file_and_offset(str(entry))[0])
