@@ -78,28 +78,38 @@ def impulsive_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) ->
     return changed
 
 
-def _add_at_snr(samples: np.ndarray, noise: np.ndarray, snr_db: float) -> np.ndarray:
+def add_at_snr(samples: np.ndarray, noise: np.ndarray, snr_db: float) -> np.ndarray:
     return samples + noise * (rms(samples) / rms(noise) * 10 ** (-snr_db / 20))
 
 
+def coloured_noise(length: int, rate: int, rng: np.random.Generator) -> np.ndarray:
+    return convolve(rng.standard_normal(length, np.float32), _random_filter(rate, rng))
+
+
 def stationary_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    noise = convolve(rng.standard_normal(len(samples), np.float32), _random_filter(rate, rng))
-    return _add_at_snr(samples, noise, rng.uniform(10, 40))
+    return add_at_snr(samples, coloured_noise(len(samples), rate, rng), rng.uniform(10, 40))
 
 
 def noise_floor(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    return _add_at_snr(samples, rng.standard_normal(len(samples), np.float32), rng.uniform(50, 70))
+    return add_at_snr(samples, rng.standard_normal(len(samples), np.float32), rng.uniform(50, 70))
 
 
 def codec_round_trip(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    container_name, codec, codec_rate, bit_rates = CODECS[rng.integers(len(CODECS))]
+    return through_codec(samples, rate, container_name, codec, codec_rate, int(rng.choice(bit_rates)))
+
+
+def through_codec(
+    samples: np.ndarray, rate: int, container_name: str, codec: str, codec_rate: int, bit_rate: int
+) -> np.ndarray:
+    """At any level."""
     import av
 
-    container_name, codec, codec_rate, bit_rates = CODECS[rng.integers(len(CODECS))]
     encoded = io.BytesIO()
     with av.open(encoded, "w", format=container_name) as output:
         track = output.add_stream(codec, rate=codec_rate, layout="mono")
         assert isinstance(track, av.AudioStream)
-        track.bit_rate = int(rng.choice(bit_rates))
+        track.bit_rate = bit_rate
         unit = (0.9 * samples / (np.abs(samples).max() + 1e-12)).astype(np.float32)
         frame = av.AudioFrame.from_ndarray(unit[None], format="fltp", layout="mono")
         frame.sample_rate = rate

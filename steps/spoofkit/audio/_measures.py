@@ -1,6 +1,6 @@
 """Plain properties of a recording: its silence, level and bandwidth."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from spoofkit._streams import rechunk
 
 SILENCE_DB = 30.0
+_SPEECH_DB, _SPEECH_LEVEL = 25.0, 0.05
 _FRAMES_PER_SECOND = 100
 _SHORTEST_TRIMMED_SECONDS = 0.3
 _BANDWIDTH_DB = 60.0
@@ -46,6 +47,42 @@ def without_silence(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB
     """Audio that would be left too short to analyse is kept whole."""
     start, end = speech_span(samples, rate, below_db)
     return samples[start:end] if end - start >= _SHORTEST_TRIMMED_SECONDS * rate else samples
+
+
+def speech_alone(samples: np.ndarray, rate: int) -> np.ndarray:
+    """From the first to the last moment of speech, at a fixed level. Padding, trimming and gain do not change it.
+
+    The ends are found to the sample, since a grid of frames would move with the padding, and they lie well inside
+    what `without_silence` keeps.
+    """
+    size = rate // _FRAMES_PER_SECOND
+    energy = np.cumsum(np.square(np.pad(samples, size), dtype=np.float64))
+    powers = energy[size:] - energy[:-size]  # of the 10 ms that end at each sample
+    first, end = _loud_frames(powers, _SPEECH_DB)
+    start, end = first, min(end - size + 1, len(samples))
+    if end - start < _SHORTEST_TRIMMED_SECONDS * rate:
+        start, end = max(0, first - size), max(end + size, first + round(_SHORTEST_TRIMMED_SECONDS * rate))
+    speech = samples[start:end]
+    return speech * np.float32(_SPEECH_LEVEL / (np.sqrt(np.square(speech, dtype=np.float64).mean()) + 1e-30))
+
+
+def speech_blocks(blocks: Iterable[np.ndarray], size: int, rate: int) -> Iterator[np.ndarray]:
+    """`speech_alone` for each block of a long recording, without those that hold only silence."""
+    loudest = 0.0
+    for block in rechunk(_from_first_sound(blocks), size):
+        loudest = max(
+            loudest, power := float(_frame_powers(np.pad(block, (0, rate // _FRAMES_PER_SECOND)), rate).max())
+        )
+        if power >= loudest * 10 ** (-SILENCE_DB / 10):
+            yield speech_alone(block, rate)
+
+
+def _from_first_sound(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    blocks = iter(blocks)
+    for block in blocks:
+        if block.any():
+            yield block[np.argmax(block != 0) :]
+            yield from blocks
 
 
 def measure_cues(blocks: Iterable[np.ndarray], rate: int) -> Cues:

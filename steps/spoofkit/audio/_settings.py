@@ -25,3 +25,9 @@ class AugmentSettings:
     @property
     def needs_audio(self) -> bool:
         return any(chance for name, chance in vars(self).items() if not name.endswith("_mask"))
+
+
+@dataclass(frozen=True)
+class CopyOptions:
+    copies: int = option(1, "varied copies of each utterance, beside the original", least=1)
+    stress_trials: int = option(0, "instead, make each change of the stress test to a sample of this size", least=0)

@@ -14,6 +14,9 @@ class FeatureSettings:
     feature_type: str = option("cqcc", "the analysis; spectrogram and mfcc are Kaldi's", choices=TYPES)
     sample_frequency: int = option(16000, "audio is resampled to this rate, in Hz", least=4000, most=96000)
     trim_silence: bool = option(False, "cut off the ends that are 30 dB below the loudest 10 ms, before the analysis")
+    speech_only: bool = option(
+        False, "analyse the speech alone, at a fixed level, so that padding and gain cannot count"
+    )
     low_freq: float = option(0.0, "bottom of the analysed band, in Hz", least=0)
     high_freq: float = option(0.0, "top of the band; 0 or less is an offset from half the rate")
     frame_length: float = option(25.0, "window length in ms (not cqcc, cqt or ssl)", least=1, most=1000)

@@ -9,7 +9,7 @@ from spoofkit.kaldi._datadir import DataDir
 
 TASK_MINUTES = 30.0
 # Seconds of one core for a second of audio.
-COSTS = {"cues": 0.001, "features": 0.004, "classic": 0.005, "network": 0.1, "encoder": 0.2}
+COSTS = {"cues": 0.001, "features": 0.004, "classic": 0.005, "copies": 0.03, "network": 0.1, "encoder": 0.2}
 _COST_ON_A_GPU = 0.003
 _USUAL_UTTERANCE_SECONDS = 4.0
 

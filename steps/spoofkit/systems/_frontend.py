@@ -10,7 +10,7 @@ import numpy as np
 from spoofkit._console import log, warn_once
 from spoofkit._errors import SpoofkitError, concerning
 from spoofkit._streams import join, rechunk
-from spoofkit.audio._measures import without_silence
+from spoofkit.audio._measures import speech_blocks, without_silence
 from spoofkit.features._extract import extract, finish
 from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.kaldi._archives import read_entry
@@ -38,9 +38,11 @@ class FrontEnd:
         return SslEncoder(self.settings, str(self._encoder_folder or self.settings.ssl_model), self._device)
 
     def of_samples(self, blocks: Blocks) -> Iterator[np.ndarray]:
-        for samples in rechunk(blocks, BLOCK_SECONDS * self.settings.sample_frequency):
+        rate = self.settings.sample_frequency
+        size = BLOCK_SECONDS * rate
+        for samples in speech_blocks(blocks, size, rate) if self.settings.speech_only else rechunk(blocks, size):
             if self.settings.trim_silence:
-                samples = without_silence(samples, self.settings.sample_frequency)
+                samples = without_silence(samples, rate)
             if self.settings.feature_type == "ssl":
                 yield finish(self.encoder(samples), self.settings)
             else:

@@ -1,0 +1,36 @@
+#!/usr/bin/env python3
+"""Write changed copies of a data directory's audio: with noise, codecs and resampling, or those of the stress test.
+
+With ARCHIVE and INDEX it writes the audio, or one --part of it. With --tables=true, OUT_DATA and the indexes of all
+the parts, it writes the data directory. steps/change_audio.sh does both.
+
+Example: local/change_audio.py --copies=4 data/train audio/train_varied4/audio.ark audio/train_varied4/index
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit.audio._settings import CopyOptions
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._options import option
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.kaldi._program import run_program
+
+
+@dataclass(frozen=True)
+class Options(CopyOptions):
+    tables: bool = option(False, "write the data directory, from the indexes of the audio")
+
+
+def main(options: Options, part: PartOptions, data: str, target: str, *indexes: str) -> None:
+    from spoofkit.audio._copies import Copies
+
+    copies = Copies(DataDir(data), options)
+    if options.tables:
+        copies.write_tables(list(map(Path, indexes)), Path(target))
+    else:
+        copies.write_audio(part, Path(target), Path(indexes[0]))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "DATA_DIR ARCHIVE|OUT_DATA INDEX...", Options, PartOptions)
