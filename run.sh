@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Usage: ./run.sh [options]
 # Train, score, fuse and evaluate anti-spoofing systems. Running it again does only what is missing or stale.
-# Stages: 0 data, 1 features, 2 GMMs, 3 i-vectors, 4 networks, 5 scores, 6 fusion, 7 report.
+# Stages: 0 data, 1 features, 2 GMMs, 3 i-vectors and SVMs, 4 networks, 5 scores, 6 fusion, 7 report.
 #
 # Example: ./run.sh --recipe asvspoof2019_pa --corpus ~/corpora --size small --systems "cqcc_gmm afn_sigmoid"
 set -euo pipefail
@@ -18,6 +18,8 @@ overrides=          # "CONFIG,option=value... ..." changes a config wherever it 
 attack_type=        # replay or synthetic, which picks the form of `recommended`; the default is the recipe's
 test_sets=          # further data directories in WORK/data to score, by name
 audit=true          # look for shortcuts in the data, and score eval again without its silence
+stress=             # true scores a sample of eval again after harmless changes; the default is the recipe's
+stress_trials=100   # the size of that sample
 allow_missing=false # go on without trials whose audio is missing or bad
 prepare_opts=       # further options for local/prepare_data.py
 pdf=false           # also save the report's figures as PDF
@@ -47,23 +49,30 @@ cd "$root"
 if $rehearse; then
   say "rehearsing"
   run local/rehearse.py "${placing[@]}" --plan="$plan" --nj="$nj" --task-minutes="$task_minutes" --num-gpus="$num_gpus" \
-    --max-parallel="${max_parallel:-1}" --storage="$storage" --test-sets="$test_sets" --audit="$audit" "$work"
+    --max-parallel="${max_parallel:-1}" --storage="$storage" --test-sets="$test_sets" --audit="$audit" \
+    --stress-trials="$(if $stress; then echo "$stress_trials"; else echo 0; fi)" "$work"
   exit
 fi
 
 if begin 1 "extracting features"; then
+  while read -r set original copies; do
+    spawn steps/change_audio.sh --cmd "$features_cmd" "${sizing[@]}" --copies "$copies" \
+      "$data/$original" "$data/$set" "$work/feats/_audio/$set"
+  done < <(planned copies)
+  gather
+
   wanted=()
   while read -r feature worth_storing; do
     for set in ${worth_storing//,/ }; do wanted+=("$conf/features/$feature.conf" "$data/$set"); done
   done < <(planned features)
   chosen=$(local/check_space.py --storage="$storage" "$work/feats" "${wanted[@]}")
 
-  while read -r feature _; do
+  while read -r feature worth_storing; do
     on=(--cmd "$features_cmd")
     if has_encoder "$conf/features/$feature.conf"; then on=(--cmd "$encoder_cmd" --device "$device"); fi
     for how in none compressed float; do
       sets=()
-      for set in train dev eval; do
+      for set in $(tr , '\n' <<<"train,dev,eval,$worth_storing" | awk '!seen[$0]++'); do
         if [ "$(value_of "$feature/$set" "$chosen" none)" = $how ]; then
           sets+=("$data/$set" "$data/${set}_$feature" "$work/feats/$feature/$set")
         fi
@@ -75,59 +84,68 @@ if begin 1 "extracting features"; then
   gather
 fi
 
-train_classic() { # gmm|ivector
+train_classic() { # gmm|ivector|svm
   while read -r system feature _; do
     spawn steps/train_classic.sh --cmd "$features_cmd" "${sizing[@]}" "$1" \
-      "$conf/systems/$system.conf" "$data/train_$feature" "$exp/$system"
+      "$conf/systems/$system.conf" "$data/train$(varied "$system")_$feature" "$exp/$system"
   done < <(planned "$1")
   gather
 }
 if begin 2 "training GMMs"; then train_classic gmm; fi
-if begin 3 "training i-vector systems"; then train_classic ivector; fi
+if begin 3 "training i-vector systems and SVMs"; then
+  train_classic ivector
+  train_classic svm
+fi
 
 if begin 4 "training networks"; then
   while read -r system feature _; do
     spawn steps/train_nnet.sh --cmd "$training_cmd" --num-gpus "$(value_of "$system" "$(planned gpus)" "$num_gpus")" \
       --device "$device" --num-threads "$num_threads" --num-cores "$num_cores" \
       --loader-workers "$loader_workers" --cache-mb "$cache_mb" \
-      "$conf/systems/$system.conf" "$data/train_$feature" "$data/dev_$feature" "$exp/$system"
+      "$conf/systems/$system.conf" "$data"/{train,dev}"$(varied "$system")_$feature" "$exp/$system"
   done < <(planned nnet)
   gather
 fi
 
-# These sets are scored straight from their audio.
-read -ra further_sets <<<"$test_sets"
-if $audit; then further_sets+=(eval_trimmed); fi
-
 if begin 5 "scoring, and calibrating on dev"; then
+  read -ra further_sets <<<"$test_sets" # these are scored straight from their audio
   if $audit; then
+    further_sets+=(eval_trimmed)
     spawn steps/measure_cues.sh --cmd "$features_cmd" "${sizing[@]}" "$data/dev" "$exp/audit/dev.cues"
     spawn steps/measure_cues.sh --cmd "$features_cmd" "${sizing[@]}" --trimmed "$data/eval_trimmed" \
       "$data/eval" "$exp/audit/eval.cues"
     gather
   fi
-  while read -r system feature train; do
+  if $stress && can_stress "$data/eval"; then
+    run steps/change_audio.sh --cmd "$features_cmd" "${sizing[@]}" --stress-trials "$stress_trials" \
+      "$data/eval" "$data/eval_stress" "$work/feats/_audio/eval_stress"
+    further_sets+=(eval_stress)
+  fi
+  while read -r system feature also; do
     pairs=()
-    for set in dev eval $train; do pairs+=("$set=$data/${set}_$feature"); done
+    for set in dev eval $also; do pairs+=("$set=$data/${set}_$feature"); done
     for set in "${further_sets[@]}"; do pairs+=("$set=$data/$set"); done
     on=(--cmd "$scoring_cmd")
     [ -z "$(value_of "$system" "$(planned nnet)")" ] || on=(--cmd "$network_scoring_cmd" --device "$device")
-    spawn steps/score.sh "${on[@]}" "${sizing[@]}" "$exp/$system" "${pairs[@]}"
-  done < <(planned gmm ivector nnet)
+    spawn steps/score.sh "${on[@]}" "${sizing[@]}" --calibrate-on "dev$(varied "$system")" "$exp/$system" "${pairs[@]}"
+  done < <(planned gmm ivector svm nnet)
   gather
 fi
 
 if begin 6 "fusing"; then
-  while read -r system members train; do # in order, since a fusion may be a member of a later one
+  while read -r system members also; do # in order, since a fusion may be a member of a later one
     IFS=+ read -ra models <<<"$members"
-    run steps/fuse.sh --sets "dev eval $train ${further_sets[*]}" \
-      "$conf/systems/$system.conf" "$data/dev" "$exp/$system" "${models[@]/#/"$exp/"}"
+    fused="dev eval $also $test_sets" fit_on=dev$(varied "$system")
+    if $audit; then fused+=" eval_trimmed"; fi
+    if $stress && all_have scores/eval_stress.txt "${models[@]/#/"$exp/"}"; then fused+=" eval_stress"; fi
+    run steps/fuse.sh --sets "$fused" --fit-on "$fit_on" \
+      "$conf/systems/$system.conf" "$data/$fit_on" "$exp/$system" "${models[@]/#/"$exp/"}"
   done < <(planned fusion)
 fi
 
 if begin 7 "evaluating"; then
-  options=(--command="$command_line" --audit="$audit" --pdf="$pdf" --if-stale)
-  while read -r system _; do options+=(--system="$system"); done < <(planned gmm ivector nnet fusion)
+  options=(--command="$command_line" --audit="$audit" --stress="$stress" --pdf="$pdf" --if-stale)
+  while read -r system _; do options+=(--system="$system"); done < <(planned gmm ivector svm nnet fusion)
   for set in $test_sets; do options+=(--test-set="$set"); done
   run local/make_report.py "${options[@]}" "$data" "$exp"
 fi

@@ -4,7 +4,7 @@
 With ARCHIVE and INDEX it writes the audio, or one --part of it. With --tables=true, OUT_DATA and the indexes of all
 the parts, it writes the data directory. steps/change_audio.sh does both.
 
-Example: local/change_audio.py --copies=4 data/train audio/train_varied4/audio.ark audio/train_varied4/index
+Example: local/change_audio.py --copies=4 data/train copies/audio.ark copies/index
 """
 
 from dataclasses import dataclass

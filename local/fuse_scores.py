@@ -22,6 +22,7 @@ from spoofkit.systems._config import GROUPS, Config, resolve
 class Options:
     model: tuple[str, ...] = option((), "a scored model directory; repeat it for each system")
     set: tuple[str, ...] = option((), "with --model: a set to fuse; the default is every set that all have scored")
+    fit_on: str = option("dev", "with --model: the scored set to which DEV_KEY belongs")
     dev: tuple[str, ...] = option((), "a system's dev scores; repeat it for each system")
     eval: tuple[str, ...] = option((), "its eval scores, in the same order")
     train: tuple[str, ...] = option((), "its train scores, on which --method=weighted standardises")
@@ -37,7 +38,7 @@ def main(config: Config, key: Path, folder: Path) -> None:
     if bool(options.model) == bool(options.dev):
         raise SpoofkitError("give either --model or --dev, once for each system. See --help.")
     if options.model:
-        fuse_models(config, key, list(map(Path, options.model)), options.set, folder)
+        fuse_models(config, key, list(map(Path, options.model)), options.set, folder, options.fit_on)
         return
     files = {name: list(map(Path, paths)) for name in ("dev", "eval", "train") if (paths := getattr(options, name))}
     numbers = [str(number) for number in range(1, len(options.dev) + 1)]

@@ -4,11 +4,15 @@
 Prints one line for each front end and each model directory:
 
   features NAME SETS_WORTH_STORING
-  gmm|ivector|nnet NAME FEATURES [train]
-  fusion NAME MEMBER+MEMBER... [train]
+  copies SET ORIGINAL_SET COUNT
+  gmm|ivector|svm|nnet NAME FEATURES [SET...]
+  fusion NAME MEMBER+MEMBER... [SET...]
+  varied NAME SUFFIX
   gpus NAME COUNT
 
-where `train` says that the train set must be scored too, and `gpus` that a network gets fewer than --num-gpus.
+where `copies` is a data directory of varied copies to make, and the SETs are those to score beside dev and eval.
+`varied` says that a system is trained on trainSUFFIX and calibrated on devSUFFIX, and `gpus` that it gets fewer than
+--num-gpus.
 
 Example: local/plan_systems.py --systems="cqcc_gmm low=cqcc_gmm,high-freq=4000" --size=small exp/conf
 """

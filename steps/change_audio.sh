@@ -2,7 +2,7 @@
 # Usage: steps/change_audio.sh [options] DATA OUT_DATA AUDIO_DIR
 # Make a data directory of changed audio: DATA with varied copies of each utterance, or the stress test's sample.
 #
-# Example: steps/change_audio.sh --nj 2 --copies 4 data/train data/train_varied4 audio/train_varied4
+# Example: steps/change_audio.sh --nj 2 --copies 4 data/train data/train_varied4 feats/_audio/train_varied4
 set -euo pipefail
 
 cmd=utils/run.py # the dispatcher

@@ -6,6 +6,7 @@
 set -euo pipefail
 
 sets="dev eval" # the sets whose scores are fused
+fit_on=dev      # the one of them that DEV holds
 
 . ./path.sh
 . utils/parse_options.sh
@@ -27,5 +28,5 @@ is_done "$fusion/.fuse.done" "$inputs" "${outputs[@]}" && exit 0
 [ ! -f "$fusion/model.json" ] || run local/set_aside.py --backend=fusion "$conf" "$fusion" "$@"
 
 rm -f "$fusion"/scores/*.txt
-run local/fuse_scores.py --config="$conf" "${options[@]}" "$dev" "$fusion"
+run local/fuse_scores.py --config="$conf" --fit-on="$fit_on" "${options[@]}" "$dev" "$fusion"
 mark_done "$fusion/.fuse.done" "$inputs" "${outputs[@]}"

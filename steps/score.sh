@@ -9,12 +9,13 @@ cmd=utils/run.py # the dispatcher
 nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 device=auto      # for a network; auto takes a GPU if --cmd asks for one
+calibrate_on=dev # the set to calibrate on
 
 . ./path.sh
 . utils/parse_options.sh
 . utils/common.sh
 [[ ${2:-} == dev=* ]] || die "expected MODEL_DIR dev=DATA [SET=DATA ...]. See --help."
-model=$1 dev=${2#dev=} raw=$1/scores/raw
+model=$1 dev='' raw=$1/scores/raw
 shift
 need "$model/model.json" "Train it first (stages 2 to 4), or name the systems that you trained with --systems."
 
@@ -29,12 +30,15 @@ fi
 stale=() stale_inputs=() arguments=() conversions=()
 for pair; do
   set=${pair%%=*} data=${pair#*=}
+  [ "$set" != "$calibrate_on" ] || dev=$data
   need "$data/utt2spk" "Run stages 0 and 1 first."
   conversions+=("$raw/$set.txt" "$model/scores/$set.txt")
   inputs=$(audio_checksums "$data")
   is_done "$raw/.$set.done" "$inputs" "$raw/$set.txt" && continue
   stale+=("$pair") stale_inputs+=("$inputs") arguments+=("$data" "$raw/$set.JOBINDEX")
 done
+
+[ -n "$dev" ] || die "--calibrate-on names $calibrate_on, which is not among the sets."
 
 if ((${#stale[@]})); then # one job for all the sets, since loading a network takes as long as scoring a small set
   if grep -q '"backend": "nnet"' "$model/model.json"; then kind=network; else kind=classic; fi
@@ -49,7 +53,7 @@ if ((${#stale[@]})); then # one job for all the sets, since loading a network ta
   say "scored ${stale[*]%%=*} with ${model##*/}"
 fi
 
-inputs="${*%%=*} $(checksums "$dev/utt2label")"
+inputs="${*%%=*}${calibrate_on#dev} $(checksums "$dev/utt2label")"
 is_done "$model/.calibrate.done" "$inputs" "$model/calibration.json" "${conversions[@]}" && exit 0
-run local/calibrate.py "$model" "$dev" "$raw/dev.txt" "${conversions[@]}"
+run local/calibrate.py --keep=true "$model" "$dev" "$raw/$calibrate_on.txt" "${conversions[@]}"
 mark_done "$model/.calibrate.done" "$inputs" "$model/calibration.json" "${conversions[@]}"

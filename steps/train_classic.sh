@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Usage: steps/train_classic.sh [options] gmm|ivector CONFIG TRAIN MODEL_DIR
-# Train a GMM or an i-vector system. It is one job, unless its passes are so long that each is worth an array.
+# Usage: steps/train_classic.sh [options] gmm|ivector|svm CONFIG TRAIN MODEL_DIR
+# Train a GMM, i-vector or SVM system. It is one job, unless its passes are so long that each is worth an array.
 #
 # Example: steps/train_classic.sh --nj 2 gmm conf/systems/cqcc_gmm.conf data/train_cqcc exp/cqcc_gmm
 set -euo pipefail
@@ -12,7 +12,7 @@ task_minutes=30  # in a queue, the work that is worth a task of its own
 . ./path.sh
 . utils/parse_options.sh
 . utils/common.sh
-[[ $# -eq 4 && $1 =~ ^(gmm|ivector)$ ]] || die "expected gmm|ivector CONFIG TRAIN MODEL_DIR. See --help."
+[[ $# -eq 4 && $1 =~ ^(gmm|ivector|svm)$ ]] || die "expected gmm|ivector|svm CONFIG TRAIN MODEL_DIR. See --help."
 backend=$1 conf=$2 train=$3 model=$4
 need "$train/utt2spk" "Run stage 1 first."
 

@@ -9,18 +9,19 @@
 # shellcheck source=/dev/null
 . "$root/egs/$recipe/run.sh"
 . "$root/cmd.sh"
-: "${size:=paper}" "${attack_type:=replay}" "${nj:=${default_nj:-4}}" "${work:=$root/egs/$recipe}"
+: "${size:=paper}" "${attack_type:=replay}" "${stress:=false}" "${nj:=${default_nj:-4}}" "${work:=$root/egs/$recipe}"
 
 for name in stage stop_stage; do
   [[ ${!name} =~ ^(0|[1-9][0-9]*)$ ]] || die "--${name//_/-} must be a number from 0 to 7, not '${!name}'."
 done
 ((stage <= stop_stage && stage <= 7)) || die "no stage lies between --stage $stage and --stop-stage $stop_stage."
-for name in nj num_gpus num_threads; do
+for name in nj num_gpus num_threads stress_trials; do
   [[ ${!name} =~ ^[1-9][0-9]*$ ]] || die "--${name//_/-} must be a positive whole number, not '${!name}'."
 done
 [[ $storage =~ ^(auto|float|compressed|none)$ ]] || die "--storage must be auto, float, compressed or none, not '$storage'."
 [[ $task_minutes =~ ^[0-9]*\.?[0-9]+$ && $task_minutes == *[1-9]* ]] ||
   die "--task-minutes must be a positive number, not '$task_minutes'."
+[[ $stress =~ ^(true|false)$ ]] || die "--stress must be true or false, not '$stress'."
 sizing=(--nj "$nj" --task-minutes "$task_minutes")
 read -ra prepare_words <<<"$prepare_opts"
 
@@ -66,6 +67,23 @@ value_of() {
     if [ "$key" = "$1" ]; then echo "$rest" && return; fi
   done <<<"$2"
   echo "${3:-}"
+}
+
+# varied SYSTEM: what follows `train` and `dev` in the names of its data directories.
+varied() { value_of "$1" "$(planned varied)"; }
+
+all_have() { # FILE FOLDER...
+  local folder
+  for folder in "${@:2}"; do [ -f "$folder/$1" ] || return 1; done
+}
+
+# can_stress DATA: it has labels and audio. If not, stage 7 says that the test is skipped, so no earlier one may stay.
+can_stress() {
+  local entry=
+  [[ ! -f $1/wav.scp ]] || read -r _ entry <"$1/wav.scp"
+  if [[ -f $1/utt2label && ($entry == *'|' || -f $entry || -f ${entry%:*}) ]]; then return; fi
+  rm -f "$1_stress/utt2spk"
+  return 1
 }
 
 placing=(--train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_cmd" --device="$device"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Your own audio: see docs/custom.md.
-: "${size:=small}"
+: "${size:=small}" "${stress:=true}"
 : "${systems:=cqcc_gmm lfcc_gmm recommended}"
 
 # The shared pipeline reads the choices above; run by itself, this file hands over to it.

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # A simulated demonstration that needs no download.
 : "${corpus:=$(dirname "${BASH_SOURCE[0]}")/speech}"
-: "${size:=small}"
+: "${size:=small}" "${stress:=true}"
 # Lai's front end removes the mean spectrum, which is where most of the evidence is in so small a corpus.
 : "${systems:=cqcc_gmm lfcc_gmm ivector64_cosine afn_sigmoid=afn_sigmoid,cmvn=none}"
 

@@ -2,6 +2,7 @@
 
   spoofkit init DIR                    lay out a recipe folder, with run.sh, conf/ and local/
   spoofkit detect MODEL_DIR FILE...    judge recordings
+  spoofkit adapt MODEL_DIR SOURCE OUT  fit a model's threshold to your own recordings
   spoofkit --version
 
 Each command has its own --help.
@@ -13,7 +14,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from spoofkit import _detect_command
+from spoofkit import _adapt_command, _detect_command
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
 from spoofkit._files import shipped_recipe
@@ -43,6 +44,8 @@ def main() -> None:
         run_program(_init, _INIT_HELP, "DIR", name="spoofkit init")
     elif command == "detect":
         _detect_command.main("spoofkit detect")
+    elif command == "adapt":
+        _adapt_command.main("spoofkit adapt")
     elif command == "--version":
         from importlib.metadata import version
 
@@ -50,4 +53,4 @@ def main() -> None:
     elif command in ("-h", "--help"):
         print(__doc__.strip())
     else:
-        sys.exit(f"spoofkit: expected init or detect.\n\n{__doc__.strip()}")
+        sys.exit(f"spoofkit: expected init, detect or adapt.\n\n{__doc__.strip()}")

@@ -9,7 +9,6 @@ from pathlib import Path
 from spoofkit._errors import SpoofkitError
 
 _ENOUGH_BANDWIDTH = 0.7  # of the training audio's
-_MEASURING_RATE = 16000
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,9 @@ class Detection:
     prior: float
     decision: str  # "bonafide" or "spoof", at the threshold from dev
     warnings: tuple[str, ...] = ()
+    unfamiliar: bool | None = (
+        None  # the audio is unlike what the model knows; None if the model keeps no summary of that
+    )
 
 
 class Detector:
@@ -44,15 +46,22 @@ class Detector:
         """Judge one audio file. `prior` is the share of bona fide speech that you expect. Raises SpoofkitError."""
         from spoofkit.kaldi._datadir import AudioSource
         from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+        from spoofkit.systems._familiarity import Opening
         from spoofkit.systems._frontend import FrontEnd
-        from spoofkit.systems._training import opening_bandwidth
 
         if not 0 < prior < 1:
             raise SpoofkitError(f"the prior must be between 0 and 1, not {prior}.")
         source, expected = AudioSource(os.fspath(file)), self._model.bandwidth
         warnings: list[str] = []
         score = self._model.score(partial(FrontEnd.of_audio, source=source, warn=warnings.append))
-        found = opening_bandwidth(source, max(_MEASURING_RATE, round(2 * expected)))
+        found, spectrum = Opening.of(source, expected)
+        strangeness = [summary.strangeness(spectrum) for summary in self._model.familiarities]
+        unfamiliar = sum(strangeness) > len(strangeness) if strangeness else None
+        if unfamiliar:
+            warnings.append(
+                f"{source.location} is unlike the audio that this model knows, so its decision may be wrong however "
+                "sure it seems. `spoofkit adapt` fits the model to a few dozen recordings from your own source."
+            )
         if 0 < found < _ENOUGH_BANDWIDTH * expected:
             warnings.append(
                 f"{source.location} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects "
@@ -61,7 +70,9 @@ class Detector:
         log_odds = score + math.log(prior / (1 - prior))
         probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
         decision = BONAFIDE if score > self._threshold else SPOOF
-        return Detection(source.location, score, probability, prior, decision, tuple(dict.fromkeys(warnings)))
+        return Detection(
+            source.location, score, probability, prior, decision, tuple(dict.fromkeys(warnings)), unfamiliar
+        )
 
 
 def load(model_dir: str | os.PathLike[str], device: str = "auto") -> Detector:

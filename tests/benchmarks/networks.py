@@ -8,13 +8,13 @@ import torch
 from torch import nn
 
 from benchmarks.timing import ratio, side_by_side
-from helpers import run
 from spoofkit.features._extract import extract
 from spoofkit.features._postprocess import repeat_to
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import Assignment, as_conf
-from spoofkit.nnet._batches import Epoch, Examples
+from spoofkit.kaldi._options import Assignment
+from spoofkit.nnet._batches import Examples
 from spoofkit.nnet._devices import Workers, reduced_precision
+from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet._losses import loss_of
@@ -22,6 +22,7 @@ from spoofkit.nnet._network import build_network
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._plan import parse_system
 from spoofkit.systems._training import LabelledData
 
@@ -66,8 +67,8 @@ def compare(system, batch_size, bench):
         optimiser.step()
 
     def our_step(precision):
-        examples = Examples(labels.numpy(), None)
-        trainer = Trainer(copy.deepcopy(network), replace(training, precision=precision), examples, 1, Workers(CPU))
+        feed = Feed(Examples(labels.numpy(), None), {})
+        trainer = Trainer(copy.deepcopy(network), replace(training, precision=precision), feed, 1, Workers(CPU))
         return lambda: trainer.step(batch, labels)
 
     def plain_scores():
@@ -75,7 +76,7 @@ def compare(system, batch_size, bench):
             return [scorer(features[None]).item() for features in batch]
 
     def our_scores():
-        return [inference.score([matrix]) for matrix in matrices]
+        return [outputs.score() for outputs in inference.run([[matrix] for matrix in matrices])]
 
     precisions = ["float32", *(["bfloat16"] if reduced_precision(CPU, "auto") else [])]
     *ours, theirs = np.divide(side_by_side(*map(our_step, precisions), peers=[plain_step], rounds=1), batch_size)
@@ -97,28 +98,16 @@ def networks(bench):
 
 def loop(bench):
     for system in ("afn_sigmoid", "lcnn_fft", "seresnet18_arelu"):
-        config, folder = parse_system(system, [Assignment("size", "small")])[1], bench.folder / system
-        folder.mkdir()
-        (folder / "features.conf").write_text(as_conf(config[FeatureSettings]))
-        run(
-            "steps/make_feats.sh",
-            "--nj",
-            "2",
-            folder / "features.conf",
-            bench.data / "train",
-            folder / "train",
-            folder / "feats",
-        )
-        yield loop_of(system, config, LabelledData(folder / "train", FrontEnd(config[FeatureSettings])))
+        config = parse_system(system, [Assignment("size", "small")])[1]
+        yield loop_of(system, config, bench.stored(config[FeatureSettings]))
 
 
-def loop_of(system, config, train):
-    examples = Examples(train.is_bonafide, lambda index, rng: (train.matrix(index), bool(train.is_bonafide[index])))
-    settings, training = config[NetworkSettings], config[TrainingSettings]
-    trainer = Trainer(build_network(settings, train.matrix(0).shape[1]), training, examples, 1, Workers(CPU))
-    epoch = Epoch(examples, settings, training, [1, 1], Workers(CPU))
-    batch = epoch[0]
-    real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(len(epoch))], rounds=3)
+def loop_of(system, config, path):
+    train = LabelledData(path, FrontEnd(config[FeatureSettings]))
+    network = build_network(config[NetworkSettings], train.matrix(0).shape[1])
+    trainer = Trainer(network, config[TrainingSettings], make_feed(config, train, train, 0, 0), 1, Workers(CPU))
+    batch, steps = next(trainer.batches()), sum(1 for _ in trainer.batches())
+    real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(steps)], rounds=3)
     return f"Loop of {system}, small: {held / real:.0%} of the rate on one batch in memory ({real:.2f} s an epoch)"
 
 

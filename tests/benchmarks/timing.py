@@ -6,6 +6,7 @@ import platform
 import re
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 from functools import cached_property
@@ -19,7 +20,7 @@ from spoofkit._memory import keep_freed_memory
 from spoofkit.audio._reader import read_audio
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import build, read_conf
+from spoofkit.kaldi._options import as_conf, build, read_conf
 
 
 class Bench:
@@ -34,6 +35,14 @@ class Bench:
     @cached_property
     def audio(self):
         return [read_audio(source, 16000) for source in list(DataDir(self.data / "train").audio().values())[::3]]
+
+    def stored(self, settings):
+        """Train, with its features in archives."""
+        folder = Path(tempfile.mkdtemp(dir=self.folder))
+        (folder / "features.conf").write_text(as_conf(settings))
+        paths = folder / "features.conf", self.data / "train", folder / "train", folder / "feats"
+        run("steps/make_feats.sh", "--nj", "2", *paths)
+        return folder / "train"
 
 
 def front_end(name):

@@ -48,7 +48,7 @@ def test_the_recipe_gives_the_scores_of_the_local_run(cluster, recipe_copy, tiny
     habits = {"SBATCH_EXPORT": "NONE", "SQUEUE_PARTITION": "closed", "SQUEUE_USERS": "nobody"}
     run(recipe_copy / "run.sh", *TINY, "--stop-stage", "6", env=cluster.environment | habits, timeout=900)
     assert all_scores(work) == all_scores(tiny_run)
-    assert len(list(work.rglob("q/*.sh"))) == 10 and not list(work.rglob("*.2.log"))
+    assert len(list(work.rglob("q/*.sh"))) == 11 and not list(work.rglob("*.2.log"))
     assert (work / "exp/net/log/train.log").read_text().startswith("# Running on")
     if cluster.name == "slurm":
         assert cluster.ask("squeue --noheader --states=all --partition=gpu --format=%l", "").split() == ["4:00:00"] * 2

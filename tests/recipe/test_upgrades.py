@@ -8,7 +8,7 @@ import shutil
 
 import pytest
 
-from helpers import ROOT, TINY, TINY_GMM, all_scores, run, scores_in
+from helpers import ROOT, TINY_CORPUS, TINY_GMM, all_scores, run, scores_in
 from spoofkit.systems._plan import make_plan
 
 RELEASE = "ed0c096"
@@ -26,12 +26,13 @@ def release(tmp_path_factory):
 
 
 def test_its_work_folder_keeps_what_is_unchanged_and_loses_no_model(release, tmp_path):
-    words = ["--work", tmp_path, *TINY, "--nj", "1", "--size", "paper", "--audit", "false", "--stop-stage", "6"]
+    words = ["--work", tmp_path, *TINY_CORPUS, "--nj", "1", "--size", "paper", "--audit", "false", "--stop-stage", "6"]
     words += ["--systems", f"{TINY_GMM} {CHEN}"]
     run(release / "run.sh", *words)
     old_scores, exp = all_scores(tmp_path), tmp_path / "exp"
     untouched = {path: path.stat().st_mtime_ns for path in (*exp.glob("gmm/*.json"), *exp.glob("gmm/log/*"))}
 
+    words += ["--stress", "false"]
     said = run("./run.sh", *words, "--storage", "none").stderr
     assert re.findall(r"exp/(\w+) held .* moved to (.*)", said) == [
         (name, f"{exp}/_earlier/{name}.1") for name in ("chen", "fusion")
@@ -67,5 +68,7 @@ def test_its_recipe_folder_runs_on_this_library(release, tmp_path, tiny_run):
         if isinstance(node, ast.ImportFrom):
             importlib.import_module(node.module)
             exec(ast.unparse(node), {})
-    run(recipe / "run.sh", *TINY, "--systems", TINY_GMM, "--stop-stage", "5", env={"PYTHONPATH": f"{ROOT}/steps"})
+    run(
+        recipe / "run.sh", *TINY_CORPUS, "--systems", TINY_GMM, "--stop-stage", "5", env={"PYTHONPATH": f"{ROOT}/steps"}
+    )
     assert all_scores(recipe / "egs/mini").items() <= all_scores(tiny_run).items()

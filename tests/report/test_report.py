@@ -32,8 +32,8 @@ def test_the_recipes_report(tiny_run):
             fact in text for fact in ("./run.sh", "small", "Seeds", results["versions"]["torch"], results["commit"])
         )
     assert not re.search(r'(src|href)="(?!data:)', page) and "Published" not in page
-    figures = {"det_eval", "scores_eval", "training", "fusion_weights", "fusion_sweep", "attention_net"}
-    assert {path.stem for path in tiny_run.glob("exp/figures/*.png")} == figures and page.count("<img") == 6
+    figures = {"det_eval", "scores_eval", "training", "fusion_weights", "fusion_sweep", "attention_net", "stress"}
+    assert {path.stem for path in tiny_run.glob("exp/figures/*.png")} == figures and page.count("<img") == 7
 
 
 def test_attention_of_any_recording_as_pdf(tiny_run, tmp_path):

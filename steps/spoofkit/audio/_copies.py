@@ -23,6 +23,7 @@ from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._tables import Table, read_table, write_table
 
+STRESS_SET = "eval_stress"
 _STRESSED_SECONDS = 30  # a recording of twice this length or more is tested on its opening
 _FAINTEST_PEAK = 0.003  # 100 steps of 16 bits; what is fainter would be written as silence
 

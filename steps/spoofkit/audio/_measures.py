@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spoofkit._streams import rechunk
 
@@ -13,6 +14,9 @@ _FRAMES_PER_SECOND = 100
 _SHORTEST_TRIMMED_SECONDS = 0.3
 _BANDWIDTH_DB = 60.0
 _SPECTRUM_SIZE = 512
+_LONG_TERM_SECONDS, _SPECTRA_A_SECOND, _ROUGHNESS_BANDS = 0.064, 31, 7
+# In bins of 15.6 Hz. They are narrow at both ends, where microphones and codecs differ and voices do not.
+_BAND_EDGES = (0, 2, 3, 4, 6, 10, 16, 24, 32, 48, 64, 96, *range(128, 448, 32), 448, 464, 480, 488, 496, 504, 512)
 
 
 class Cues(NamedTuple):
@@ -107,3 +111,19 @@ def bandwidth(samples: np.ndarray, rate: int) -> float:
         return 0.0
     present = np.flatnonzero(power >= power[3:].max() * 10 ** (-_BANDWIDTH_DB / 10))  # the first bins hold any offset
     return float(present[-1] * rate / _SPECTRUM_SIZE)
+
+
+def long_term_spectrum(samples: np.ndarray, rate: int) -> np.ndarray:
+    """Of the speech alone, at a fixed level: its mean in dB in a few dozen bands up to 8 kHz, then how rough it is.
+
+    Rooms make it rough. So does speech that is too short to average out, so that is measured a second at a time.
+    """
+    size = round(rate * _LONG_TERM_SECONDS)
+    speech = speech_alone(samples, rate)
+    frames = sliding_window_view(np.pad(speech, (0, max(0, size - len(speech)))), size)[:: size // 2]
+    spectra = np.fft.rfft(frames * (np.blackman(size) / size).astype(np.float32))[:, : _BAND_EDGES[-1]]
+    levels = 10 * np.log10(np.square(spectra.real) + np.square(spectra.imag) + 1e-16)
+    seconds = sliding_window_view(levels, min(len(levels), _SPECTRA_A_SECOND), axis=0)[:: _SPECTRA_A_SECOND // 4]
+    steps = np.abs(np.diff(seconds.mean(axis=2))).mean(axis=0)
+    roughness = 20 * np.log10(steps.reshape(_ROUGHNESS_BANDS, -1).mean(axis=1) + 1e-3)
+    return np.concatenate([np.add.reduceat(levels.mean(axis=0), _BAND_EDGES[:-1]) / np.diff(_BAND_EDGES), roughness])

@@ -20,3 +20,10 @@ class IvectorSettings:
     classifier: str = option("cosine", "the back end", choices=("cosine", "gaussian", "svm"))
     centre: bool = option(False, "subtract the training mean before length normalisation")
     svm_cost: float = option(1.0, "the SVM's C", least=1e-6)
+
+
+@dataclass(frozen=True)
+class SvmSettings:
+    svm_cost: float = option(3.0, "the SVM's C", least=1e-6)
+    kernel_gamma: float = option(0.5, "the Gaussian kernel's gamma, times the number of dimensions", least=1e-6)
+    most_vectors: int = option(30_000, "train on a seeded sample of at most this many, half of each class", least=2)

@@ -24,7 +24,7 @@ _SEARCH_DEPTH = 2
 
 
 @dataclass(frozen=True)
-class PrepareOptions(SheetOptions):
+class SourceOptions(SheetOptions):
     allow_missing: bool = option(
         False, "go on without trials whose audio is missing or bad, and list them in SET/missing"
     )
@@ -33,18 +33,22 @@ class PrepareOptions(SheetOptions):
         "read only the headers, or the whole audio; auto reads it whole for custom with --allow-missing",
         choices=("auto", "headers", "whole"),
     )
-    test_set: str = option("", "write only the evaluation data, under this name, as a further test set")
-    nj: int = option(1, "processes that read the audio headers", least=1)
-    seed: int = option(1, "mini: seeds the simulation; custom: seeds the split", least=0)
-    prompts: int = option(0, "mini: use only this many recordings of each speaker; 0 is all", least=0)
-    version: str = option("auto", "asvspoof2017: the version; auto prefers 2", choices=("auto", "1", "2"))
-    task: str = option("all", "asvspoof2021: the task", choices=("all", "la", "pa", "df"))
     path_column: str = option("", "custom: the table's column of file names, where it is not clear")
     speaker_column: str = option("", "custom: the table's column of speakers, if its heading does not say so")
     audio_dir: str = option("", "custom: the folder that holds the table's audio, if it is not below the table's own")
     time_unit: str = option(
         "auto", "custom: of a table's start and stop columns", choices=("auto", "seconds", "milliseconds", "samples")
     )
+
+
+@dataclass(frozen=True)
+class PrepareOptions(SourceOptions):
+    test_set: str = option("", "write only the evaluation data, under this name, as a further test set")
+    nj: int = option(1, "processes that read the audio headers", least=1)
+    seed: int = option(1, "mini: seeds the simulation; custom: seeds the split", least=0)
+    prompts: int = option(0, "mini: use only this many recordings of each speaker; 0 is all", least=0)
+    version: str = option("auto", "asvspoof2017: the version; auto prefers 2", choices=("auto", "1", "2"))
+    task: str = option("all", "asvspoof2021: the task", choices=("all", "la", "pa", "df"))
     dev_share: float = option(0.2, "custom: the share of dev in a split", least=0.01, most=0.45)
     eval_share: float = option(0.2, "custom: the share of eval in a split", least=0.01, most=0.45)
 

@@ -20,10 +20,15 @@ from spoofkit.kaldi._labels import parse_set
 from spoofkit.kaldi._sheets import read_sheet
 
 
-def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
+def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
+    """The sets as the user gave them."""
     if not source.exists():
         raise SpoofkitError(f"{source} does not exist. Name a folder of audio, a table or a data directory.")
-    sets = _from_table(source, options) if source.is_file() else _from_folder(source, data_root, options)
+    return _from_table(source, options) if source.is_file() else _from_folder(source, data_root, options)
+
+
+def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
+    sets = read_source(source, data_root, options)
     if options.test_set:
         if len(sets) > 1 and "eval" not in sets:
             raise SpoofkitError(f"{source} has the sets {some(sets)}, but no eval. Name the folder of the one to test.")

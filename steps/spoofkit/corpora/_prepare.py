@@ -11,11 +11,13 @@ from pathlib import Path
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import write_text
-from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions
+from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, SourceOptions
+from spoofkit.corpora._custom import read_source
 from spoofkit.corpora._recordings import DECODED, Checked, check_recordings
 from spoofkit.corpora._split import split_and_compare
-from spoofkit.kaldi._datadir import AUDIO_CACHE, parse_segment, select, write_data_dir
+from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, parse_segment, select, write_data_dir
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+from spoofkit.kaldi._partition import combine
 from spoofkit.kaldi._tables import write_table
 
 _WIDEBAND_RATE = 16000
@@ -44,6 +46,22 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
         sets = split_and_compare(sets, options, checks["train"].faults if "train" in checks else ())
     for corpus_set in sets:
         _write_set(corpus_set, checks.get(corpus_set.name) or checks["train"], data_root / corpus_set.name)
+
+
+def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> DataDir:
+    """All of a user's labelled audio as one directory, except a test set that they have kept apart."""
+    options = PrepareOptions(**vars(reading))
+    sets = read_source(Path(os.path.abspath(source)), data_root, options)
+    if not (labelled := [each for each in sets.values() if "utt2label" in each.tables]):
+        raise SpoofkitError(f"{source} has no labels. Put the recordings into bonafide/ and spoof/, or give a table.")
+    if len(labelled) > 1 and sets.get("eval") in labelled:
+        log.info("the eval set is left out, so that it can test the result")
+        labelled.remove(sets["eval"])
+    for each in labelled:
+        each.name = each.name or "source"
+        _write_set(each, check_recordings(each, [], options), data_root / each.name)
+    combine([DataDir(data_root / each.name) for each in labelled], data_root / "all")
+    return DataDir(data_root / "all")
 
 
 def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:

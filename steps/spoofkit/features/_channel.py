@@ -19,6 +19,7 @@ _ECHO_RANGES = (1 / 256, 1 / 64, 3 / 64, 1 / 8, 5 / 16)  # as shares of the wind
 _ECHO_RANKS = (0, 1, 3, 7, 15)
 _OVERLAPPING_FRAMES = 2
 _FEWEST_BINS = 512
+_BELOW_CODECS_EDGE = 15 / 16  # codecs and resamplers cut off the top of the band
 
 
 def channel(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -28,11 +29,17 @@ def channel(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
         raise SpoofkitError(
             f"the channel front end needs {_FEWEST_BINS} bins. Widen the band, or raise --frame-length."
         )
-    finer = replace(settings, frame_length=2 * settings.frame_length, frame_shift=2 * settings.frame_shift, fft_size=0)
-    parts = [_ripple(part) for part in np.array_split(spectra, _BANDS, axis=1)]
-    return np.concatenate([*parts, _echoes(spectra), _depths(spectra), _long_term_spectrum(_power(speech, finer))])[
-        None
-    ]
+    longer = replace(settings, frame_length=2 * settings.frame_length, frame_shift=2 * settings.frame_shift, fft_size=0)
+    parts = [_room(spectra), _long_term_spectrum(_power(speech, longer))]
+    if settings.fine_ripple:
+        fine = np.log(_power(speech, replace(longer, window_type="hanning"))[:, 1:])
+        parts.append(_room(fine[:, : round(_BELOW_CODECS_EDGE * fine.shape[1])]))
+    return np.concatenate(parts)[None]
+
+
+def _room(spectra: np.ndarray) -> np.ndarray:
+    ripples = [_ripple(part) for part in np.array_split(spectra, _BANDS, axis=1)]
+    return np.concatenate([*ripples, _echoes(spectra), _depths(spectra)])
 
 
 def _power(speech: np.ndarray, settings: FeatureSettings) -> np.ndarray:

@@ -36,6 +36,7 @@ class FeatureSettings:
     cqt_min_freq: float = option(15.625, "cqcc, cqt: the lowest band, in Hz", least=1)
     normalise_spectrum: bool = option(False, "cqcc: normalise each band of the log CQT before the cepstrum")
     dynamic_range: float = option(0.0, "fft, cqt: floor the power this many dB below its mean, and make that mean 0 dB")
+    fine_ripple: bool = option(False, "channel: also measure the ripple and the echoes with a window twice as long")
     ssl_model: str = option(
         "facebook/wav2vec2-base-960h", "ssl: a wav2vec 2.0, WavLM or XLS-R model, by name or folder"
     )

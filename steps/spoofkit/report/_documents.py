@@ -37,7 +37,7 @@ def markdown_table(table: _tables.Table) -> str:
 
 def markdown(results: Results) -> str:
     breakdowns = [table for table in _tables.breakdown_tables(results) if len(table.headings) <= _WIDEST_MARKDOWN_TABLE]
-    tables = filter(None, [*_tables.main_tables(results), _tables.shortcut_table(results), *breakdowns])
+    tables = [*_tables.leading_tables(results), *breakdowns]
     parts = ["# Results", "\n".join(f"- {_escaped(finding)}" for finding in results["findings"])]
     parts += [*map(markdown_table, tables), "## This run"]
     parts.append("\n".join(f"- {name}: {_escaped(text)}" for name, text in _tables.run_facts(results).items()))
@@ -54,7 +54,7 @@ def html(results: Results, pictures: Sequence[Picture]) -> str:
     )
     return environment.get_template("page.html").render(
         findings=results["findings"],
-        tables=list(filter(None, [*_tables.main_tables(results), _tables.shortcut_table(results)])),
+        tables=_tables.leading_tables(results),
         breakdowns=list(_tables.breakdown_tables(results)),
         pictures=[(picture, base64.b64encode(picture.path.read_bytes()).decode()) for picture in pictures],
         facts=_tables.run_facts(results),

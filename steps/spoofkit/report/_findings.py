@@ -12,7 +12,9 @@ CUE_NAMES = {
     "level": "level",
     "zero_samples": "the count of zero samples",
 }
+_CHANGE_WORDS = {"mp3": "as MP3", "aac": "as AAC", "opus": "as Opus"}
 _NOTABLE_RISE, _LARGE_RISE = 0.01, 0.05
+_FRAGILE_RISE = 0.15  # of an error rate under a change
 _NAMED_AT_MOST = 6
 Results = dict[str, Any]
 
@@ -22,7 +24,7 @@ def percent(rate: float) -> str:
 
 
 def findings(results: Results) -> list[str]:
-    return [*_ranking(results), *_shortcuts(results), *_leaning(results), *_caveats(results)]
+    return [*_ranking(results), *_shortcuts(results), *_leaning(results), *_fragility(results), *_caveats(results)]
 
 
 def _on(results: Results, name: str) -> dict[str, dict[str, Any]]:
@@ -84,6 +86,39 @@ def _leaning(results: Results) -> Iterator[str]:
         yield "No system is measurably worse with the silence at both ends cut off."
 
 
+def _fragility(results: Results) -> Iterator[str]:
+    stress, steady = results.get("stress") or {"systems": {}}, []
+    for system, changes in stress["systems"].items():
+        faults = []
+        for error, verb in (
+            ("rejected", "rejects {} of the bona fide speech"),
+            ("accepted", "accepts {} of the spoofs"),
+        ):
+            before = changes["unchanged"][error]
+            worse = {name: found[error] for name, found in changes.items() if found[error] - before >= _FRAGILE_RISE}
+            ranked = sorted(worse, key=lambda name: -worse[name])
+            if listed := [f"{100 * worse[name]:.0f} % {_CHANGE_WORDS.get(name, f'when {name}')}" for name in ranked]:
+                faults.append(f"{verb.format(f'{100 * before:.0f} %')} unchanged, but {', '.join(listed)}")
+        if faults:
+            yield f"{system} is fragile: it {'; and it '.join(faults)}."
+        else:
+            steady.append(system)
+    if steady:
+        rise = f"{100 * _FRAGILE_RISE:.0f} points"
+        yield f"No change of the stress test raises an error of {some(steady, _NAMED_AT_MOST)} by {rise} or more."
+
+
+def _one_class(results: Results, name: str) -> str:
+    for error, what in (("rejected", "bona fide speech"), ("accepted", "spoofs")):
+        rates = {
+            system: entry.get("errors", {}).get(name, {}).get(error) for system, entry in results["systems"].items()
+        }
+        if listed := [f"{system} {percent(rate)}" for system, rate in rates.items() if rate is not None]:
+            shares = some(listed, _NAMED_AT_MOST)
+            return f"{name} holds only {what}, so it has no EER. The share that is {error}: {shares}."
+    return f"{name} has no labels of both classes, so no metrics. Its scores are in SYSTEM/scores/{name}.txt."
+
+
 def _caveats(results: Results) -> Iterator[str]:
     corpus = next((facts["corpus"] for facts in results["sets"].values()), "")
     if corpus == "mini":
@@ -95,7 +130,7 @@ def _caveats(results: Results) -> Iterator[str]:
         if facts["missing"]:
             yield f"{name} lacks the audio of {facts['missing']} trials, which were left out."
         if "bonafide" not in facts:
-            yield f"{name} has no labels of both classes, so no metrics. Its scores are in SYSTEM/scores/{name}.txt."
+            yield _one_class(results, name)
     if results["sets"].get("eval", {}).get("resampled_by") == "trial":
         yield "Eval has too few known speakers to resample them, so its intervals do not cover a change of speakers."
     for system, entry in results["systems"].items():

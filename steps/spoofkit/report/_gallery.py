@@ -41,6 +41,9 @@ def exhibits(results: Results, systems: Systems, sets: dict[str, TestSet]) -> It
             f"scores_{name}", f"Scores on {name}", caption, _plots.histograms(scores, is_bonafide, thresholds)
         )
 
+    if stress := results["stress"]:
+        caption = "Each system decides at its own threshold from dev. One that holds has short bars in every row."
+        yield Exhibit("stress", "Stress test", caption, _plots.stress_errors(stress["systems"]))
     if networks := {system: run.history for system, run in runs.items() if run.history.get("epochs")}:
         yield Exhibit(
             "training",
@@ -74,8 +77,13 @@ def _sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[st
     curves: dict[str, list[float]] = {}
     for name in ("dev", "eval"):
         if name in sets:
-            place = f"raw/{name}" if run.settings["raw-scores"] else name
-            table = np.column_stack([runs[member].scores(sets[name], place) for member in members])
+            is_raw, own = run.settings["raw-scores"], [runs[member] for member in members]
+            table = np.column_stack(
+                [
+                    each.scores(sets[name], f"raw/{name}") if is_raw else each.unbounded_scores(sets[name])
+                    for each in own
+                ]
+            )
             curves[name] = weight_sweep(fusion, table, sets[name].labelled.is_bonafide, strongest)
     return members[strongest], fusion.weights[strongest] / np.abs(fusion.weights).sum(), curves
 

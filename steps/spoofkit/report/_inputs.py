@@ -12,6 +12,7 @@ from spoofkit._files import read_json
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.scoring._asv import asv_rates_for
+from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._evaluation import condition_masks
 from spoofkit.scoring._intervals import Bootstrap
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
@@ -32,8 +33,8 @@ class TestSet:
         self.missing = len((path / "missing").read_text().split()) if self.data.has("missing") else 0
 
     @cached_property
-    def key(self) -> Key | None:
-        """None if there can be no metrics."""
+    def trials(self) -> Key | None:
+        """None without labels."""
         if not self.data.has("utt2label"):
             return None
         tables = [name.removeprefix("utt2") for name in self.data.table_names() if name.startswith("utt2")]
@@ -45,7 +46,12 @@ class TestSet:
                 f"{self.name} pools subsets that the organisers score apart; compute_metrics.py --subset takes each."
             )
             key = replace(key.in_subset("all"), warnings=(words,))
-        return key if key.has_both_classes else None
+        return key
+
+    @cached_property
+    def key(self) -> Key | None:
+        """None if there can be no metrics."""
+        return self.trials if self.trials and self.trials.has_both_classes else None
 
     @property
     def labelled(self) -> Key:
@@ -112,6 +118,11 @@ class Run:
             path = self.folder / f"scores/{name}.txt"
             self._scores[name] = test_set.labelled.align(read_own_scores(path), path)
         return self._scores[name]
+
+    def unbounded_scores(self, test_set: TestSet) -> np.ndarray:
+        """As a fusion takes them."""
+        scores = self.scores(test_set)
+        return np.vectorize(Calibration(**self.calibration).unbounded)(scores) if self.calibration else scores
 
     @property
     def training_seconds(self) -> float:

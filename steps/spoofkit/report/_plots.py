@@ -129,3 +129,19 @@ def weight_sweeps(sweeps: Mapping[str, tuple[str, float, Mapping[str, list[float
         axis.set(title=short(name), xlabel=f"Weight of {short(member)}", ylabel="EER (%)", ylim=(0, None))
     legend_on_top(figure, list(handles.values()), list(handles))
     return figure
+
+
+def stress_errors(systems: Mapping[str, Mapping[str, Mapping[str, float]]]) -> Figure:
+    """For each change, the rejected bona fide speech goes to the left and the accepted spoofs to the right."""
+    figure, axes = panels(len(systems), 3, 3.9, 2.5)
+    for axis, (name, changes) in zip(axes, systems.items(), strict=True):
+        handles = []
+        for error, sign, colour in (("rejected", -100, BLUE), ("accepted", 100, ORANGE)):
+            rates = [sign * measured[error] for measured in changes.values()]
+            handles.append(axis.barh(list(changes), rates, color=colour))
+            axis.bar_label(handles[-1], [f"{abs(rate):.0f}" for rate in rates], padding=2, fontsize=8)
+        axis.set(title=short(name), xlim=(-122, 122), ylim=(len(changes) - 0.4, -0.6))
+        axis.set_xticks([-100, -50, 0, 50, 100], ["100", "50", "0", "50", "100"])
+        axis.axvline(0, color=BLACK, linewidth=0.8)
+    legend_on_top(figure, handles, ["bona fide rejected (%)", "spoofs accepted (%)"])
+    return figure

@@ -21,6 +21,7 @@ class ReportOptions:
     system: tuple[str, ...] = option((), "a folder in EXP_DIR; repeat it; the default is every one that has scores")
     test_set: tuple[str, ...] = option((), "a further scored set in DATA_ROOT; repeat it")
     audit: bool = option(True, "report the shortcuts and the trimmed EER, where stage 5 measured them")
+    stress: bool = option(False, "report the stress test, from the scores of DATA_ROOT/eval_stress")
     pdf: bool = option(False, "also save each figure as EXP_DIR/figures/NAME.pdf")
     command: str = option("", "the command to name as the report's origin; the default is this one")
     if_stale: bool = option(False, "only print the table if nothing has changed since the last report")
@@ -62,7 +63,7 @@ def _state(options: ReportOptions, paths: Sequence[Path]) -> str:
 
 def _write_all(options: ReportOptions, data_root: Path, exp: Path, folders: list[Path], names: list[str]) -> Results:
     # Imported here, so that a report that is up to date costs no time.
-    from spoofkit.report import _audit, _canvas, _documents, _gallery, _provenance, _published, _results
+    from spoofkit.report import _audit, _canvas, _documents, _gallery, _provenance, _published, _results, _stress
     from spoofkit.report._inputs import Run, Systems, TestSet
 
     sets = {name: TestSet(data_root / name) for name in names}
@@ -75,6 +76,9 @@ def _write_all(options: ReportOptions, data_root: Path, exp: Path, folders: list
     for system, runs in systems.items():
         if published := official and _published.published_for(runs[0], official, systems):
             measured[system]["published"] = published
+        measured[system]["errors"] = _stress.threshold_errors(runs, sets)
+    stressed = data_root / _stress.STRESS_SET
+    stress_set = TestSet(stressed) if (stressed / "utt2spk").is_file() else None
     results: Results = {
         "format_version": _FORMAT_VERSION,
         **_provenance.provenance(options.command),
@@ -84,6 +88,7 @@ def _write_all(options: ReportOptions, data_root: Path, exp: Path, folders: list
         "sets": {name: test_set.describe() for name, test_set in sets.items()},
         "systems": measured,
         "shortcuts": _audit.audit_cues(sets, exp / "audit") if options.audit else {},
+        "stress": _stress.stress_results(systems, stress_set) if options.stress else {},
     }
     results["findings"] = findings(results)
 

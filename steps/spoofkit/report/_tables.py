@@ -105,6 +105,36 @@ def main_tables(results: Results) -> list[Table]:
     return tables
 
 
+def _both_errors(errors: dict[str, float]) -> str:
+    return " / ".join(f"{100 * errors[name]:.1f}" if name in errors else "-" for name in ("rejected", "accepted"))
+
+
+def error_table(results: Results) -> Table | None:
+    errors = {system: entry["errors"] for system, entry in results["systems"].items() if entry["errors"]}
+    names = [name for name in results["sets"] if any(name in found for found in errors.values())]
+    rows = [[system, *(_both_errors(found.get(name, {})) for name in names)] for system, found in errors.items()]
+    note = "Bona fide rejected / spoofs accepted, in %, at each system's own threshold from dev."
+    return Table("Errors at the threshold", ["System", *names], rows, note) if rows else None
+
+
+def stress_table(results: Results) -> Table | None:
+    if not (stress := results["stress"]):
+        return None
+    rows = [
+        [system, *(f"{_both_errors(found)} ({100 * found['eer']:.1f})" for found in changes.values())]
+        for system, changes in stress["systems"].items()
+    ]
+    described = "; ".join(f"{name}: {words}" for name, words in list(stress["changes"].items())[1:])
+    title = f"Stress test ({stress['bonafide']} bona fide and {stress['spoof']} spoofed trials of eval)"
+    note = f"Bona fide rejected / spoofs accepted at the threshold, and the EER in brackets, all in %. {described}."
+    return Table(title, ["System", *stress["changes"]], rows, note)
+
+
+def leading_tables(results: Results) -> list[Table]:
+    further = error_table(results), stress_table(results), shortcut_table(results)
+    return [*main_tables(results), *filter(None, further)]
+
+
 def shortcut_table(results: Results) -> Table | None:
     if not (shortcuts := results["shortcuts"]):
         return None

@@ -1,7 +1,8 @@
 """Logistic regression from scores to log-likelihood ratios."""
 
+import math
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,15 +14,48 @@ _PRIOR_VARIANCE = 16.0
 # Trials share speakers and attacks, so a large dev set is worth far fewer independent ones.
 _MOST_INDEPENDENT_TRIALS = 2000
 _SMALLEST_SLOPE = 1e-3
+_BEND = 1.0
+
+S = TypeVar("S", float, np.ndarray)
 
 
 class Calibration(NamedTuple):
+    """A rising line, which bends near its bounds and never reaches them. So the order of the scores is kept."""
+
     scale: float
     offset: float
     threshold: float  # of the calibrated score, at dev's EER
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+    def linear(self, score: S) -> S:
+        """What a fusion takes: a bound speaks of what dev can show, not of how sure one member is beside another."""
+        return self.scale * score + self.offset
 
     def apply(self, score: float) -> float:
-        return self.scale * score + self.offset
+        return self.bounded(self.linear(score))
+
+    def _bend(self, value: float) -> tuple[float, float]:
+        """By how much the value lies past the start of the bend, and how much room the bend has."""
+        limit = self.highest if value > 0 else -self.lowest
+        room = min(_BEND, limit / 2)
+        return abs(value) - (limit - room), room
+
+    def bounded(self, value: float) -> float:
+        excess, room = self._bend(value)
+        return math.copysign(abs(value) - excess + room * excess / (room + excess), value) if excess > 0 else value
+
+    def unbounded(self, value: float) -> float:
+        """The inverse of `bounded`."""
+        excess, room = self._bend(value)
+        if excess <= 0:
+            return value
+        return math.copysign(abs(value) - excess + room * excess / max(room - excess, 1e-300), value)
+
+    def within(self, bonafide_trials: int, spoof_trials: int) -> "Calibration":
+        """A score that no spoof of n has reached is worth odds of n + 1 to 1 at most, and likewise the other way."""
+        bounded = self._replace(lowest=-math.log(bonafide_trials + 1), highest=math.log(spoof_trials + 1))
+        return bounded._replace(threshold=bounded.bounded(self.unbounded(self.threshold)))
 
 
 def spread(scores: np.ndarray) -> np.ndarray:
@@ -47,14 +81,15 @@ def fit_logistic(
 
 
 def calibrate(scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
-    """A rising affine map, so that the ranking of trials, and with it the EER, is never changed."""
+    """A rising map, so that the ranking of trials, and with it the EER, is never changed."""
     mean, deviation = scores.mean(), float(spread(scores))
     weights, bias = fit_logistic(((scores - mean) / deviation)[:, None], is_bonafide)
     slope = float(weights[0])
     if slope < _SMALLEST_SLOPE:
         log.warning("on dev these scores are no better than chance, or have the wrong sign. They are not flipped.")
         slope, bias = _SMALLEST_SLOPE, 0.0
-    return with_threshold(slope / deviation, float(bias - slope * mean / deviation), scores, is_bonafide)
+    line = with_threshold(slope / deviation, float(bias - slope * mean / deviation), scores, is_bonafide)
+    return line.within(int(is_bonafide.sum()), int((~is_bonafide).sum()))
 
 
 def with_threshold(scale: float, offset: float, scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:

@@ -9,26 +9,57 @@ import numpy as np
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
 from spoofkit._files import locked
+from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.scoring._calibration import Calibration, calibrate, with_threshold
 from spoofkit.scoring._evaluation import WRONG_SIGN_EER
 from spoofkit.scoring._fusion import Fusion, fit_fusion
 from spoofkit.scoring._metrics import eer
 from spoofkit.scoring._settings import FusionSettings, TrialOptions
-from spoofkit.scoring._trials import Scores, read_key, read_own_scores, read_scores, write_scores
+from spoofkit.scoring._trials import Key, Scores, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings
 
 
-def calibrate_model(folder: Path, dev_key: Path, raw_dev: Path, further: Sequence[tuple[Path, Path]]) -> None:
+def calibrate_model(
+    folder: Path, dev_key: Path, raw_dev: Path, further: Sequence[tuple[Path, Path]], keep: bool = False
+) -> None:
     """Fit on raw dev scores; then turn each further file of raw scores into a calibrated one."""
     _store.read_description(folder)
     scores = read_scores(raw_dev)
     key = read_key(dev_key, scored=scores)
-    calibration = calibrate(key.align(scores, raw_dev), key.is_bonafide)
+    calibration = calibrate(key.align(scores, raw_dev), key.is_bonafide).within(*_independent_trials(key, dev_key))
+    calibration = _as_stored(calibration, folder) if keep else calibration
     _store.write_calibration(folder, calibration._asdict())
     for source, target in further:
         write_scores(target, ((name, calibration.apply(score)) for name, score in read_own_scores(source).items()))
+
+
+def _independent_trials(key: Key, path: Path) -> tuple[int, int]:
+    """Of each class. The copies of a recording count once."""
+    originals = key.ids
+    if (path / "utt2uniq").is_file():
+        by_id = {bare_id(name): original for name, original in DataDir(path).table("utt2uniq").items()}
+        originals = [by_id.get(name, name) for name in key.ids]
+    bonafide, spoof = (len(set(np.array(originals)[side])) for side in (key.is_bonafide, ~key.is_bonafide))
+    return bonafide, spoof
+
+
+def _as_stored(calibration: Calibration, folder: Path) -> Calibration:
+    """The folder's own, if it is the same line. So a model from before the bounds keeps its scores in a new run."""
+    stored = Calibration(**values) if (values := _store.read_calibration(folder)) else calibration
+    old, new = ([each.scale, each.offset, each.unbounded(each.threshold)] for each in (stored, calibration))
+    return stored if np.allclose(old, new, atol=1e-3) else calibration
+
+
+def _member_scores(model: Path, name: str, raw: bool) -> tuple[Path, Scores]:
+    path = model / f"scores/{'raw/' * raw}{name}.txt"
+    if not path.is_file():
+        raise SpoofkitError(f"there is no {path}. Score the models first (stage 5).")
+    if raw or not (values := _store.read_calibration(model)):
+        return path, read_own_scores(path)
+    calibration = Calibration(**values)
+    return path, {trial: calibration.unbounded(score) for trial, score in read_own_scores(path).items()}
 
 
 def fuse_files(
@@ -46,25 +77,27 @@ def fuse_files(
         for name, paths in files.items()
     }
     with locked(folder):
-        fusion, calibration = _fit_and_write(config, key, files, scores, folder, calibrated)
+        fusion, calibration = _fit_and_write(config, key, files, scores, folder, calibrated, "dev")
         names = [str(path) for path in files["dev"]]
         _store.write_description(folder, config, fusion=fusion._asdict(), member_names=names, has_models=False)
         _store.write_calibration(folder, calibration._asdict())
 
 
-def fuse_models(config: Config, key: Path, models: Sequence[Path], sets: Sequence[str], folder: Path) -> None:
+def fuse_models(
+    config: Config, key: Path, models: Sequence[Path], sets: Sequence[str], folder: Path, dev: str = "dev"
+) -> None:
     """The result holds its own copy of each model, so that it can be moved alone."""
     if any(model.resolve().is_relative_to(folder.resolve()) for model in models):
         raise SpoofkitError(f"{folder} would overwrite a model that it fuses. Name another folder.")
     descriptions = [_store.read_description(model)[1] for model in models]
-    place = "scores/raw" if config[MemberSettings].raw_scores else "scores"
-    sets = sets or sorted(set.intersection(*({file.stem for file in (m / place).glob("*.txt")} for m in models)))
-    files = {name: [model / place / f"{name}.txt" for model in models] for name in dict.fromkeys(("dev", *sets))}
-    if absent := [str(path) for paths in files.values() for path in paths if not path.is_file()]:
-        raise SpoofkitError(f"there is no {some(absent)}. Score the models first (stage 5).")
-    scores = {name: [read_own_scores(path) for path in paths] for name, paths in files.items()}
+    raw = config[MemberSettings].raw_scores
+    scored = ({file.stem for file in (model / "scores" / ("raw" * raw)).glob("*.txt")} for model in models)
+    names = dict.fromkeys((dev, *(sets or sorted(set.intersection(*scored)))))
+    found = {name: [_member_scores(model, name, raw) for model in models] for name in names}
+    files = {name: [path for path, _ in members] for name, members in found.items()}
+    scores = {name: [member for _, member in members] for name, members in found.items()}
     with locked(folder):
-        fusion, calibration = _fit_and_write(config, key, files, scores, folder, calibrated=True)
+        fusion, calibration = _fit_and_write(config, key, files, scores, folder, True, dev)
         shutil.rmtree(folder / _store.MEMBERS, ignore_errors=True)
         for number, model in enumerate(models, 1):
             _store.copy_model(model, folder / _store.MEMBERS / str(number))
@@ -86,15 +119,16 @@ def _fit_and_write(
     scores: Mapping[str, Sequence[Scores]],
     folder: Path,
     calibrated: bool,
+    fit_on: str,
 ) -> tuple[Fusion, Calibration]:
     if (folder / _store.WEIGHTS).exists():
         raise SpoofkitError(f"{folder} holds a trained model, which a fusion would overwrite. Name another folder.")
     settings, options = config[FusionSettings], config[TrialOptions]
-    key = read_key(key_path, options, {name for member in scores["dev"] for name in member})
-    pairs = zip(scores["dev"], files["dev"], strict=True)
+    key = read_key(key_path, options, {name for member in scores[fit_on] for name in member})
+    pairs = zip(scores[fit_on], files[fit_on], strict=True)
     dev = np.column_stack([key.align(member, path, options.ignore_extra) for member, path in pairs])
-    tables = {name: _joined(members, files[name]) for name, members in scores.items() if name != "dev"}
-    for column, path in zip(dev.T, files["dev"], strict=True):
+    tables = {name: _joined(members, files[name]) for name, members in scores.items() if name != fit_on}
+    for column, path in zip(dev.T, files[fit_on], strict=True):
         if eer(column, key.is_bonafide) > WRONG_SIGN_EER:
             log.warning(f"{path} is worse than chance on dev. If its higher scores mean spoof, pass --higher-is-spoof.")
     if settings.method == "weighted" and "train" not in tables:
@@ -106,9 +140,13 @@ def _fit_and_write(
         calibration = calibrate(fused_dev, key.is_bonafide)
     else:
         calibration = with_threshold(1.0, 0.0, fused_dev, key.is_bonafide)
+    if calibrated or settings.method == "logistic":  # the others are no log-likelihood ratios
+        calibration = calibration.within(*_independent_trials(key, key_path))
+    if (folder / _store.DESCRIPTION).is_file():
+        calibration = _as_stored(calibration, folder)
     (folder / _store.DESCRIPTION).unlink(missing_ok=True)
-    spelled = {bare_id(name): name for name in scores["dev"][0]}
-    for name, (ids, table) in {"dev": ([spelled.get(name, name) for name in key.ids], dev), **tables}.items():
+    spelled = {bare_id(name): name for name in scores[fit_on][0]}
+    for name, (ids, table) in {fit_on: ([spelled.get(name, name) for name in key.ids], dev), **tables}.items():
         fused = fusion.apply(table).tolist()
         write_scores(folder / f"scores/{name}.txt", zip(ids, map(calibration.apply, fused), strict=True))
     weights = " ".join(f"{weight:.3f}" for weight in fusion.weights)

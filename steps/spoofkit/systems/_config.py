@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from spoofkit._errors import SpoofkitError, suggestion
 from spoofkit._files import recipe_root
 from spoofkit.audio._settings import AugmentSettings
-from spoofkit.classic._settings import GmmSettings, IvectorSettings
+from spoofkit.classic._settings import GmmSettings, IvectorSettings, SvmSettings
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_dict, as_text, build, option, read_conf
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
@@ -27,12 +27,15 @@ _DEEPEST_BASE = 20
 
 @dataclass(frozen=True)
 class SystemSettings:
-    backend: str = option("gmm", "the kind of system", choices=("gmm", "ivector", "nnet", "fusion"))
+    backend: str = option("gmm", "the kind of system", choices=("gmm", "ivector", "svm", "nnet", "fusion"))
     base: str = option("", "start from this system of conf/systems, or this file")
     features: str = option("", "a front end of conf/features, or a file; the default is the data's features.conf")
     size: str = option("paper", "small applies a config's --small.NAME options", choices=SIZES)
     attack_type: str = option("replay", "applies a config's --replay.NAME or --synthetic.NAME", choices=ATTACK_TYPES)
     seed: int = option(1, "seeds every random choice in training", least=0, most=2**32 - 1)
+    varied_copies: int = option(
+        0, "in a config for run.sh: train and calibrate on the data and this many changed copies of it", least=0
+    )
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class MemberSettings:
 GROUPS: dict[str, tuple[type, ...]] = {
     "gmm": (SystemSettings, FeatureSettings, GmmSettings),
     "ivector": (SystemSettings, FeatureSettings, GmmSettings, IvectorSettings),
+    "svm": (SystemSettings, FeatureSettings, SvmSettings),
     "nnet": (SystemSettings, FeatureSettings, NetworkSettings, TrainingSettings, AugmentSettings),
     "fusion": (SystemSettings, FusionSettings, MemberSettings),
 }

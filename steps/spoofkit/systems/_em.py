@@ -14,6 +14,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from spoofkit._console import log, progress
@@ -37,6 +38,11 @@ class Pass(NamedTuple):
 
     accumulator: Callable[[Arrays, LabelledData], Callable[[range], Arrays]]
     update: Callable[[Arrays, Arrays, Config], Arrays]
+
+
+def collect_vectors(state: Arrays, shards: Arrays, config: Config) -> Arrays:
+    """The update of a pass in which each shard gives its utterances' vectors, under the number of the first."""
+    return state | {"vectors": np.concatenate([shards[start] for start in sorted(shards, key=int)])}
 
 
 def _passes(config: Config) -> dict[str, Pass]:

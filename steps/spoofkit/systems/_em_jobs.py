@@ -1,4 +1,4 @@
-"""Where a GMM or an i-vector system is trained: in one job, unless its passes are long enough for an array each."""
+"""Where a GMM, i-vector or SVM system is trained: in one job, unless its passes are long enough for an array each."""
 
 import math
 from collections.abc import Callable
@@ -33,6 +33,8 @@ class EmJobs(NamedTuple):
 
 
 def pass_names(config: Config) -> list[str]:
+    if config.backend == "svm":
+        return ["vectors"]
     diagonal = config[GmmSettings].num_iters
     if config.backend == "gmm":
         return ["gmm"] * diagonal
@@ -49,7 +51,8 @@ def size_jobs(config: Config, data: DataDir, is_stored: bool, options: DispatchO
         return EmJobs(most, 0)
     audio = sum(durations(data))
     values = archive_bytes(features, audio, len(data.utterances), compress=False) / 4
-    seconds = values * config[GmmSettings].num_components * _SECONDS_A_VALUE_AND_COMPONENT
+    components = 1 if config.backend == "svm" else config[GmmSettings].num_components
+    seconds = values * components * _SECONDS_A_VALUE_AND_COMPONENT
     if not is_stored:
         seconds += audio * COSTS["encoder" if features.feature_type == "ssl" else "features"]
     if seconds > 60 * options.task_minutes * _MOST_THREADS_IN_A_QUEUE:

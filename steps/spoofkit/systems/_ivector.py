@@ -11,7 +11,7 @@ from spoofkit.classic._ivector import BaumWelch, Extractor
 from spoofkit.classic._settings import GmmSettings, IvectorSettings
 from spoofkit.classic._vectors import VectorClassifier, fit_cosine, fit_gaussians, fit_svm, length_normalise
 from spoofkit.systems._config import Config, SystemSettings
-from spoofkit.systems._em import Pass, run_passes
+from spoofkit.systems._em import Pass, collect_vectors, run_passes
 from spoofkit.systems._em_jobs import pass_names, train_where_it_fits
 from spoofkit.systems._frontend import Blocks
 from spoofkit.systems._gmm import starting_gmm
@@ -69,15 +69,11 @@ def _vector_accumulator(state: Arrays, train: LabelledData) -> _Accumulate:
     return lambda shard: {str(shard.start): extractor.extract(*statistics(shard))}
 
 
-def _collect_vectors(state: Arrays, shards: Arrays, config: Config) -> Arrays:
-    return state | {"vectors": np.concatenate([shards[start] for start in sorted(shards, key=int)])}
-
-
 PASSES = {
     "ubm": _ubm_pass(lambda ubm: ubm),
     "full_ubm": _ubm_pass(Gmm.as_full),
     "extractor": Pass(_extractor_accumulator, _update_extractor),
-    "ivectors": Pass(_vector_accumulator, _collect_vectors),
+    "ivectors": Pass(_vector_accumulator, collect_vectors),
 }
 
 

@@ -15,6 +15,7 @@ from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._fusion import Fusion
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings
+from spoofkit.systems._familiarity import Familiarity
 from spoofkit.systems._frontend import Blocks, FrontEnd, Utterance
 
 
@@ -32,6 +33,8 @@ class Model:
         self.calibration = Calibration(**stored) if stored else None
         self.bandwidth: float = self.description.get("bandwidth", 0.0)
         self.has_network = self.config.backend == "nnet"
+        self.familiarities = list(filter(None, [Familiarity.read(folder)]))
+        self.top_frequency = 0.0
 
     def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
         raise NotImplementedError
@@ -60,6 +63,7 @@ class SingleModel(Model):
                 f"{weights} is missing or is not the file that was trained. Copy the whole model again."
             )
         self.front_end = FrontEnd(self.config[FeatureSettings], device, folder / _store.ENCODER)
+        self.top_frequency = self.front_end.settings.top
         self.rows: int = self.description["rows"]
         self.backend = _backend(self.config, load_arrays(weights)[0], self.rows, device)
 
@@ -92,14 +96,20 @@ class FusionModel(Model):
         count = len(self.fusion.weights)
         self.members = [load_model(folder / _store.MEMBERS / str(number), device) for number in range(1, count + 1)]
         self.has_network = any(member.has_network for member in self.members)
+        self.familiarities = self.familiarities or [each for member in self.members for each in member.familiarities]
+        self.top_frequency = max(member.top_frequency for member in self.members)
         self._raw = self.config[MemberSettings].raw_scores
         if not self._raw:
             for member in self.members:
                 member.required_calibration()
 
     def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
-        table = np.array([member.scores(utterances, self._raw) for member in self.members]).T
-        return [float(self.fusion.apply(row)) for row in table]
+        columns = [np.array(member.scores(utterances, raw=True)) for member in self.members]
+        if not self._raw:
+            columns = [
+                member.required_calibration().linear(raw) for member, raw in zip(self.members, columns, strict=True)
+            ]
+        return [float(self.fusion.apply(row)) for row in np.array(columns).T]
 
 
 def load_model(folder: Path, device: str = "cpu") -> Model:
@@ -126,6 +136,10 @@ def _backend(config: Config, weights: Arrays, rows: int, device: str) -> Backend
         from spoofkit.systems._ivector import IvectorBackend
 
         return IvectorBackend(weights)
+    if config.backend == "svm":
+        from spoofkit.systems._svm import SvmBackend
+
+        return SvmBackend(weights)
     from spoofkit.systems._network import NetworkBackend
 
     return NetworkBackend(config, weights, rows, device)

@@ -19,6 +19,7 @@ from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, conf_path, resolve, with_bases
 
 _RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
+_VARIED = "_varied"
 _SEED_SUFFIX = re.compile(r"(.+)\.seed\d+")
 
 
@@ -38,29 +39,37 @@ class Plan:
     def write(self, folder: Path) -> Iterator[str]:
         """Writes the configs, and yields the lines that run.sh reads (see local/plan_systems.py)."""
         singles = {name: config for name, config in self.systems.items() if config.backend != "fusion"}
-        features = {name: _feature_name(config) for name, config in singles.items()}
-        for feature in dict.fromkeys(features.values()):
-            users = [config for name, config in singles.items() if features[name] == feature]
-            write_text(folder / f"features/{feature}.conf", as_conf(users[0][FeatureSettings]))
-            from_audio = all(user.backend == "nnet" and user[AugmentSettings].needs_audio for user in users)
-            yield f"features {feature} {'dev,eval' if from_audio else 'train,dev,eval'}"
-        scored_on_train = {
-            member
-            for config in self.systems.values()
-            if config.backend == "fusion" and config[FusionSettings].method == "weighted"
-            for member in _members(config)
-        }
+        features, further = {name: _feature_name(config) for name, config in singles.items()}, self._further_sets()
+        stored: dict[str, list[str]] = {feature: [] for feature in features.values()}
+        for name, config in singles.items():
+            write_text(folder / f"features/{features[name]}.conf", as_conf(config[FeatureSettings]))
+            from_audio = config.backend == "nnet" and config[AugmentSettings].needs_audio and not _suffix(config)
+            trained_on = [] if from_audio else [f"train{_suffix(config)}"]
+            stored[features[name]] += [*trained_on, "dev", "eval", *(each for each in further[name] if each != "train")]
+        for feature, sets in stored.items():
+            yield f"features {feature} {','.join(sorted(set(sets), key=lambda name: (name[0] != 't', name)))}"
+        for name in sorted({name for sets in stored.values() for name in sets if _VARIED in name}):
+            yield f"copies {name} {name.replace(_VARIED, ' ')}"
         for name, config in self.systems.items():
             for seed in self.seeds:
                 model = self.folder_name(name, seed)
                 text = config.replacing(SystemSettings, seed=seed).as_conf() + _origin_comment(config)
                 write_text(folder / f"systems/{model}.conf", text)
-                if config.backend == "fusion":
-                    members = "+".join(self.folder_name(member, seed) for member in _members(config))
-                    with_train = config[FusionSettings].method == "weighted" and set(_members(config)) <= set(singles)
-                    yield f"fusion {model} {members} {'train' if with_train else ''}"
-                else:
-                    yield f"{config.backend} {model} {features[name]} {'train' if name in scored_on_train else ''}"
+                made_of = features.get(name) or "+".join(self.folder_name(each, seed) for each in _members(config))
+                yield f"{config.backend} {model} {made_of} {' '.join(further[name])}"
+                if _suffix(config):
+                    yield f"varied {model} {_suffix(config)}"
+
+    def _further_sets(self) -> dict[str, list[str]]:
+        """What each system must score beside dev and eval: for its own calibration, or for a fusion that it is in."""
+        sets = {name: {f"dev{_suffix(config)}"} - {"dev"} for name, config in self.systems.items()}
+        for name, config in reversed(self.systems.items()):
+            if config.backend == "fusion":
+                is_of_singles = all(self.systems[member].backend != "fusion" for member in _members(config))
+                sets[name] |= {"train"} if config[FusionSettings].method == "weighted" and is_of_singles else set()
+                for member in _members(config):
+                    sets[member] |= sets[name]
+        return {name: sorted(names) for name, names in sets.items()}
 
     def gpu_lines(self, wanted: int) -> Iterator[str]:
         """A step lasts as long as the largest share of the batch, so GPUs that would not shrink it are left free."""
@@ -99,8 +108,8 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str, over
         config = listed.get(name) or parse_system(name, common, further)[1]
         if config.backend == "fusion":
             if not config[MemberSettings].members:
-                config = config.replacing(MemberSettings, members="+".join(singles))
-            if len(_members(config)) < 2:
+                config = config.replacing(MemberSettings, members="+".join(singles) if len(singles) > 1 else "")
+            if not _members(config):
                 raise SpoofkitError(f"{name} has fewer than two systems to fuse. List more, or give it members=A+B.")
             for member in _members(config):
                 add(member, [*waiting, name])
@@ -109,6 +118,11 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str, over
     for name in listed:
         add(name, [])
     return Plan(ordered, numbers)
+
+
+def _suffix(config: Config) -> str:
+    """Of the data directories that the system is trained and calibrated on."""
+    return f"{_VARIED}{copies}" if (copies := config[SystemSettings].varied_copies) else ""
 
 
 def _members(config: Config) -> list[str]:

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
 from spoofkit._files import read_json
+from spoofkit.audio._copies import STRESS_SET, Copies
+from spoofkit.audio._settings import CopyOptions
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._time_limits import limit_seconds
@@ -78,16 +80,26 @@ class _Rehearsal:
         self._options, self._scratch, self._data, self._exp = options, scratch, work / "data", work / "exp"
         lines = [line.split() for line in options.plan.splitlines()]
         self._features = {words[1]: words[2].split(",") for words in lines if words[0] == "features"}
-        self._models = {words[1]: words[2:] for words in lines if words[0] in ("gmm", "ivector", "nnet")}
+        self._models = {words[1]: words[2:] for words in lines if words[0] in ("gmm", "ivector", "svm", "nnet")}
         self._gpus = {words[1]: int(words[2]) for words in lines if words[0] == "gpus"}
         needs_torch = any(words[0] == "nnet" for words in lines) or any(map(self._has_encoder, self._features))
         self._placed = place_jobs(options, work, needs_torch, must_use_gpu=True)
         self._durations = cache(lambda path: durations(DataDir(path)))
+        self._varied = {words[1]: words[2] for words in lines if words[0] == "varied"}
+        self._copies = {words[1]: (words[2], CopyOptions(int(words[3]))) for words in lines if words[0] == "copies"}
+        if options.stress_trials and DataDir(self._data / "eval").has("utt2label"):
+            self._copies[STRESS_SET] = ("eval", CopyOptions(stress_trials=options.stress_trials))
+        for name, (original, how) in self._copies.items():
+            Copies(DataDir(self._data / original), how).write_tables([], self._path(name))
         for name in (*_CORE_SETS, *options.test_sets.split()):
             self._durations(self._data / name)
-        wanted = [(self._conf(name), self._data / part) for name, sets in self._features.items() for part in sets]
+        wanted = [(self._conf(name), self._path(part)) for name, sets in self._features.items() for part in sets]
         self._storage = plan_storage(work / "feats", wanted, options.storage)
         self._front_ends: dict[str, Measured | SpoofkitError] = {}
+
+    def _path(self, name: str) -> Path:
+        """Of a set. Changed copies are not made now, but their tables show how large they would be."""
+        return self._scratch / "planned" / name if name in self._copies else self._data / name
 
     def _conf(self, feature: str) -> Path:
         return self._exp / f"conf/features/{feature}.conf"
@@ -102,7 +114,8 @@ class _Rehearsal:
         self._front_ends = dict(zip(self._features, self._each(self._try_front_end, self._features), strict=True))
         systems = self._each(self._try_system, [name for name in self._models if name == system_of(name)])
         stored = {(name.partition("/")[0], how) for name, how in self._storage.storage.items() if how != "none"}
-        submissions = len(stored) + 2 * self._options.audit + sum(row.submissions * row.seeds for row in systems)
+        submissions = len(stored) + len(self._copies) + 2 * self._options.audit
+        submissions += sum(row.submissions * row.seeds for row in systems)
         return Outcome(systems, self._storage, sum(map(self._extraction, self._features)), submissions)
 
     def _each(self, work: Callable[[str], T], names: Iterable[str]) -> list[T]:
@@ -135,19 +148,19 @@ class _Rehearsal:
 
     def _material(self, feature: str, name: str, exact: bool = False) -> Material:
         how = self._storage.storage.get(f"{feature}/{name}", "none")
-        return Material(self._durations(self._data / name), how == "float" or (how == "compressed" and not exact))
+        return Material(self._durations(self._path(name)), how == "float" or (how == "compressed" and not exact))
 
     def _side_by_side(self, dispatcher: Dispatcher, kind: str, sets: Sequence[str]) -> int:
-        paths = [self._data / name for name in sets]
+        paths = [self._path(name) for name in sets]
         tasks = tasks_for(dispatcher, kind, paths, self._options.nj, self._options.task_minutes)
         return min(tasks, os.cpu_count() or 1) if dispatcher.is_local else tasks
 
     def _extraction(self, feature: str) -> float:
-        sets = [name for name in _CORE_SETS if self._material(feature, name).is_stored]
+        sets = [name for name in self._features[feature] if self._material(feature, name).is_stored]
         if isinstance(measured := self._front_ends[feature], SpoofkitError) or not sets:
             return 0.0
         sampled = sum(sum(self._durations(self._scratch / "audio" / name)) for name in _SAMPLED_OF_EACH_CLASS)
-        seconds = measured["seconds"] * sum(sum(self._durations(self._data / name)) for name in sets) / sampled
+        seconds = measured["seconds"] * sum(sum(self._durations(self._path(name))) for name in sets) / sampled
         kind = "encoder" if self._has_encoder(feature) else "features"
         return seconds / self._side_by_side(self._extractor(feature), kind, sets)
 
@@ -172,9 +185,10 @@ class _Rehearsal:
         return ["train", self._exp / f"conf/systems/{name}.conf", sample, self._scratch / "models" / name]
 
     def _try_em(self, row: Forecast, estimator: Estimator) -> Measured:
-        options, train = self._options, self._material(self._models[row.name][0], "train")
+        options, name = self._options, f"train{self._varied.get(row.name, '')}"
+        train = self._material(self._models[row.name][0], name)
         sizing = DispatchOptions(str(self._placed.features), options.nj, options.task_minutes)
-        jobs = size_jobs(estimator.config, DataDir(self._data / "train"), train.is_stored, sizing)
+        jobs = size_jobs(estimator.config, DataDir(self._path(name)), train.is_stored, sizing)
         dispatcher = self._placed.features.with_option("--num-threads", jobs.threads or 1)
         measured = self._job(f"train.{row.name}", dispatcher, *self._training_words(row.name))
         workers = min(max(jobs), os.cpu_count() or 1) if dispatcher.is_local else max(jobs)
@@ -185,7 +199,8 @@ class _Rehearsal:
 
     def _try_network(self, row: Forecast, estimator: Estimator) -> Measured:
         options, processes = self._options, self._gpus.get(row.name, self._options.num_gpus)
-        train, dev = (self._material(self._models[row.name][0], name) for name in ("train", "dev"))
+        suffix = self._varied.get(row.name, "")
+        train, dev = (self._material(self._models[row.name][0], name + suffix) for name in ("train", "dev"))
         dispatcher, launcher = self._placed.training.for_training(processes, self._placed.cores, self._placed.device)
         words = [f"--num-threads={options.num_threads}", f"--loader-workers={options.loader_workers}"]
         words += [f"--cache-mb={options.cache_mb}", *self._training_words(row.name, train.is_stored and dev.is_stored)]
@@ -197,12 +212,12 @@ class _Rehearsal:
         return measured | ({"device": f"{processes} × {measured['device']}"} if processes > 1 else {})
 
     def _try_scoring(self, row: Forecast, estimator: Estimator) -> None:
-        feature, *with_train = self._models[row.name]
+        feature, *further = self._models[row.name]
         is_network = estimator.config.backend == "nnet"
         dispatcher = self._placed.network_scoring if is_network else self._placed.scoring
         folders = (self._scratch / name for name in (f"models/{row.name}", f"features/{feature}", f"scores/{row.name}"))
         measured = self._job(f"score.{row.name}", dispatcher, "score", *folders)
-        names = ["dev", "eval", *with_train, *self._options.test_sets.split()]
+        names = ["dev", "eval", *further, *self._options.test_sets.split(), *self._copies.keys() & {STRESS_SET}]
         sets = [self._material(feature, name, exact=True) for name in names]
         if self._options.audit:  # eval again, trimmed, and straight from its audio
             names, sets = [*names, "eval"], [*sets, Material(sets[1].durations, is_stored=False)]

@@ -53,3 +53,4 @@ class RehearsalOptions(PlacementOptions):
     storage: str = option("auto", "how the features would be kept", choices=STORAGES)
     test_sets: str = option("", "further data directories in WORK/data that would be scored")
     audit: bool = option(True, "eval would also be scored without its silence")
+    stress_trials: int = option(0, "the size of the stress test's sample, if there would be one", least=0)

@@ -1,6 +1,7 @@
 """The files of a model directory (docs/formats.md)."""
 
 import hashlib
+import math
 import os
 import shutil
 from pathlib import Path
@@ -12,7 +13,7 @@ from spoofkit.systems._config import Config
 
 FORMAT_VERSION = 1
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
-CHECKPOINT, ENCODER, MEMBERS = "checkpoint.safetensors", "encoder", "members"
+CHECKPOINT, FAMILIAR, ENCODER, MEMBERS = "checkpoint.safetensors", "familiar.json", "encoder", "members"
 
 
 def digest_of(path: Path) -> str:
@@ -48,7 +49,8 @@ def _identity(folder: Path) -> str:
 
 
 def write_calibration(folder: Path, values: dict[str, float]) -> None:
-    write_json(folder / CALIBRATION, {**values, "model_sha256": _identity(folder)})
+    finite = {name: value for name, value in values.items() if math.isfinite(value)}
+    write_json(folder / CALIBRATION, {**finite, "model_sha256": _identity(folder)})
 
 
 def read_calibration(folder: Path) -> dict[str, float] | None:
@@ -58,6 +60,7 @@ def read_calibration(folder: Path) -> dict[str, float] | None:
     stored = read_json(folder / CALIBRATION)
     try:
         values = {name: float(stored[name]) for name in ("scale", "offset", "threshold")}
+        values |= {name: float(stored[name]) for name in ("lowest", "highest") if name in stored}
         return values if stored["model_sha256"] == _identity(folder) else None
     except (KeyError, TypeError, ValueError) as error:
         raise SpoofkitError(
@@ -75,7 +78,7 @@ def copy_model(source: Path, target: Path) -> None:
             shutil.copyfile(old, new)
 
     target.mkdir(parents=True)
-    for name in (WEIGHTS, CALIBRATION, ENCODER, MEMBERS, DESCRIPTION):
+    for name in (WEIGHTS, CALIBRATION, FAMILIAR, ENCODER, MEMBERS, DESCRIPTION):
         if (source / name).is_dir():
             shutil.copytree(source / name, target / name, copy_function=link)
         elif (source / name).exists():

@@ -10,17 +10,17 @@ import numpy as np
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
 from spoofkit._files import write_json
-from spoofkit._streams import rechunk
 from spoofkit._tensors import Arrays, save_arrays
-from spoofkit.audio._measures import bandwidth
-from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
-from spoofkit.kaldi._datadir import AudioSource, DataDir
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.kaldi._datadir import NOT_APPLICABLE, DataDir
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
+from spoofkit.systems._familiarity import Familiarity, Opening
 from spoofkit.systems._frontend import FeatureReader, FrontEnd
 
 _SAMPLED_UTTERANCES = 500
 _BANDWIDTH_UTTERANCES = 25
+_SUMMARISED_UTTERANCES = 400
 
 
 class LabelledData:
@@ -57,34 +57,38 @@ def fingerprints(config: Config, sets: Sequence[LabelledData], extra: str = "") 
     return [hashlib.sha256(text.encode()).hexdigest() for text in texts]
 
 
-def opening_bandwidth(source: AudioSource, rate: int) -> float:
-    from spoofkit.audio._reader import stream_audio
+def _openings(train: LabelledData, indices: np.ndarray, count: int) -> list[Opening]:
+    top = train.front_end.settings.sample_frequency / 2
+    return [Opening.of(train.reader.audio[train.names[index]], top) for index in indices[:: len(indices) // count + 1]]
 
-    return bandwidth(next(rechunk(stream_audio(source, rate, lambda warning: None), BLOCK_SECONDS * rate)), rate)
 
-
-def _expected_bandwidth(train: LabelledData) -> float:
-    settings = train.front_end.settings
+def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
+    """The bandwidth of its bona fide speech, and the summary of all of it."""
+    top = train.front_end.settings.top
     if not train.data.has("wav.scp"):
-        return settings.top
-    indices = np.flatnonzero(train.is_bonafide)
-    sources = [
-        train.reader.audio[train.names[index]] for index in indices[:: len(indices) // _BANDWIDTH_UTTERANCES + 1]
-    ]
+        return top, None
+    changes = train.data.column("utt2change") if train.data.has("utt2change") else [NOT_APPLICABLE] * len(train.names)
+    is_original = np.array(changes) == NOT_APPLICABLE  # with its changed copies, little would be unlike it
+    originals = np.flatnonzero(is_original | (not is_original.any()))
+    sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
     try:
-        return min(settings.top, float(np.median([opening_bandwidth(s, settings.sample_frequency) for s in sources])))
+        widths = [
+            each.bandwidth for each in _openings(train, originals[train.is_bonafide[originals]], _BANDWIDTH_UTTERANCES)
+        ]
+        spectra = np.array([each.spectrum for each in _openings(train, sample, len(sample) + 1)])
     except SpoofkitError as error:  # the features may have outlived the audio
-        log.warning(f"cannot measure the training audio's bandwidth, so the full band is assumed: {error}")
-        return settings.top
+        log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
+        return top, None
+    return min(top, float(np.median(widths))), Familiarity.fit(spectra, np.array(train.data.talkers())[sample].tolist())
 
 
 def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any]) -> None:
-    facts = {
-        "rows": train.matrix(0).shape[1],
-        "bandwidth": _expected_bandwidth(train),
-        "train_utterances": len(train.names),
-    }
-    (folder / _store.DESCRIPTION).unlink(missing_ok=True)
+    bandwidth, familiarity = _describe_audio(train)
+    facts = {"rows": train.matrix(0).shape[1], "bandwidth": bandwidth, "train_utterances": len(train.names)}
+    for name in (_store.DESCRIPTION, _store.FAMILIAR):
+        (folder / name).unlink(missing_ok=True)
+    if familiarity:
+        familiarity.write(folder)
     save_arrays(folder / _store.WEIGHTS, weights)
     if config[FeatureSettings].feature_type == "ssl":
         train.front_end.encoder.export(folder / _store.ENCODER)

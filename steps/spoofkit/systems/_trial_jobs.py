@@ -3,6 +3,7 @@
 python3 -m spoofkit.systems._trial_jobs [options] features|train|score CONFIG SAMPLE_DIR OUT_DIR
 """
 
+import importlib
 import os
 import resource
 import sys
@@ -57,14 +58,14 @@ def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -
         from spoofkit.systems._trial_network import try_network
 
         return try_network(Config((*config.groups, options)), sample, folder)
-    from spoofkit.systems._gmm import train_gmm_system
-    from spoofkit.systems._ivector import train_ivector_system
-
-    config = Config((*config.replacing(GmmSettings, num_iters=1).groups, DispatchOptions()))
+    config = Config((*config.groups, DispatchOptions()))
+    if config.backend != "svm":
+        config = config.replacing(GmmSettings, num_iters=1)
     if config.backend == "ivector":
         full_iters = min(1, config[IvectorSettings].full_iters)
         config = config.replacing(IvectorSettings, full_iters=full_iters, ivector_iters=1)
-    (train_gmm_system if config.backend == "gmm" else train_ivector_system)(config, sample / "train", folder)
+    module = importlib.import_module(f"spoofkit.systems._{config.backend}")
+    getattr(module, f"train_{config.backend}_system")(config, sample / "train", folder)
     return {"device": "cpu", "precision": "float32", **read_json(folder / _store.HISTORY)}
 
 

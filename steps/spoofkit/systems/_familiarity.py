@@ -1,0 +1,83 @@
+"""A summary of the audio that a model was fitted on, by which it tells when a recording is unlike that audio.
+
+It is a Gaussian over long-term spectra, with a limit on the Mahalanobis distance that held-out speakers set.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from spoofkit._errors import SpoofkitError
+from spoofkit._files import read_json, write_json
+from spoofkit._streams import rechunk
+from spoofkit.audio._measures import bandwidth, long_term_spectrum
+from spoofkit.features._settings import BLOCK_SECONDS
+from spoofkit.kaldi._datadir import AudioSource
+from spoofkit.systems._store import FAMILIAR
+
+_FOLDS = 10
+_SHARE_WITHIN_THE_LIMIT = 0.97
+_SMALLEST_DEVIATION_DB = 2.0
+_SMALLEST_SHRINKAGE = 0.3
+_MEASURING_RATE = 16000
+
+
+class Opening(NamedTuple):
+    """Measures of a recording's first half minute."""
+
+    bandwidth: float
+    spectrum: np.ndarray
+
+    @classmethod
+    def of(cls, source: AudioSource, top_frequency: float) -> "Opening":
+        from spoofkit.audio._reader import stream_audio
+
+        rate = max(_MEASURING_RATE, round(2 * top_frequency))
+        blocks = rechunk(stream_audio(source, rate, lambda warning: None), BLOCK_SECONDS * rate)
+        samples = next(block for block in blocks if block.any())
+        return cls(bandwidth(samples, rate), long_term_spectrum(samples, rate))
+
+
+def _gaussian(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the precision. How the bands vary together is played down, or chance would set the limit."""
+    count, bands = spectra.shape
+    covariance = np.cov(spectra, rowvar=False, bias=True).reshape(bands, bands)
+    shrinkage = max(_SMALLEST_SHRINKAGE, bands / (bands + count))
+    covariance = (1 - shrinkage) * covariance + np.diag(shrinkage * covariance.diagonal() + _SMALLEST_DEVIATION_DB**2)
+    return spectra.mean(axis=0), np.linalg.inv(covariance)
+
+
+def _distances(spectra: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    return np.sqrt((((spectra - mean) @ precision) * (spectra - mean)).sum(axis=-1))
+
+
+class Familiarity(NamedTuple):
+    mean: np.ndarray
+    precision: np.ndarray
+    limit: float
+
+    @classmethod
+    def fit(cls, spectra: np.ndarray, speakers: Sequence[str]) -> "Familiarity":
+        names, groups = np.unique(np.asarray(speakers), return_inverse=True)
+        folds = (groups if len(names) > 1 else np.arange(len(spectra))) % _FOLDS
+        held_out = [_distances(spectra[folds == n], *_gaussian(spectra[folds != n])) for n in np.unique(folds)]
+        return cls(*_gaussian(spectra), float(np.quantile(np.concatenate(held_out), _SHARE_WITHIN_THE_LIMIT)))
+
+    def strangeness(self, spectrum: np.ndarray) -> float:
+        """Above 1, the recording is unfamiliar."""
+        return float(_distances(spectrum, self.mean, self.precision)) / max(self.limit, 1e-9)
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / FAMILIAR, {name: np.asarray(value).tolist() for name, value in self._asdict().items()})
+
+    @classmethod
+    def read(cls, folder: Path) -> "Familiarity | None":
+        if not (folder / FAMILIAR).is_file():
+            return None
+        stored = read_json(folder / FAMILIAR)
+        try:
+            return cls(np.array(stored["mean"], float), np.array(stored["precision"], float), float(stored["limit"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise SpoofkitError(f"{folder / FAMILIAR} is incomplete. Copy it again.") from error

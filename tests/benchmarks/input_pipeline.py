@@ -1,0 +1,41 @@
+"""How fast each family's batches are delivered at paper size, with no network to wait for and no cache."""
+
+import time
+from contextlib import closing
+
+from spoofkit._memory import keep_freed_memory
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._network_input import make_feed
+from spoofkit.systems._plan import parse_system
+from spoofkit.systems._training import LabelledData
+
+FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
+SECONDS = 3
+
+
+def examples_a_second(config, path, loaders):
+    train, training = LabelledData(path, FrontEnd(config[FeatureSettings])), config[TrainingSettings]
+    with closing(make_feed(config, train, train, loaders, cache_mb=0)) as feed:
+
+        def epoch():
+            return feed.batches(config[NetworkSettings], training, [1, 1], range(training.batch_size))
+
+        next(epoch())  # starts the loaders
+        count, started = 0, time.perf_counter()
+        while time.perf_counter() - started < SECONDS:
+            count += sum(len(labels) for _, labels in epoch())
+        return count / (time.perf_counter() - started)
+
+
+def input_pipeline(bench):
+    keep_freed_memory()
+    for system in FAMILIES:
+        config = parse_system(f"{system},epoch-of=utterances", [])[1]
+        for how, path in (("stored", bench.stored(config[FeatureSettings])), ("on the fly", bench.data / "train")):
+            one, two = (examples_a_second(config, path, loaders) for loaders in (1, 2))
+            yield f"Input of {system}, {how}: {one:.0f} utterances a second; two loaders give {two / one:.2f} times that"
+
+
+BENCHMARKS = {"input": input_pipeline}

@@ -1,0 +1,181 @@
+"""Decisions that survive harmless changes, and models that know their limits."""
+
+import json
+import math
+import re
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
+
+import spoofkit
+from helpers import RATE, ROOT, TINY, noise, refusal, run, scores_in, write_wav
+from spoofkit._streams import join
+from spoofkit.audio._changes import STRESSES
+from spoofkit.audio._measures import bandwidth, without_silence
+from spoofkit.audio._reader import read_audio
+from spoofkit.audio._simulation import rms
+from spoofkit.classic._kernel import fit_kernel_machine
+from spoofkit.classic._settings import SvmSettings
+from spoofkit.corpora._corpus import SourceOptions
+from spoofkit.features._settings import FeatureSettings
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.report._report import ReportOptions, make_report
+from spoofkit.scoring._calibration import Calibration, calibrate
+from spoofkit.systems._adaptation import adapt
+from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._plan import make_plan
+
+
+def first_stressed(work):
+    return min(DataDir(work / "data/eval_stress").column("utt2uniq"))
+
+
+@pytest.fixture
+def speech(tiny_run):
+    return read_audio(DataDir(tiny_run / "data/eval").audio()[first_stressed(tiny_run)], RATE)
+
+
+def test_the_replay_systems_features_ignore_padding_gain_and_trimming(speech):
+    members = make_plan("recommended", "1", "small", "replay").systems.values()
+    for front_end in (FrontEnd(config[FeatureSettings]) for config in members if config.backend != "fusion"):
+        plain = join(front_end.of_samples([speech]))
+        for changed in (np.pad(speech, (1237, 50)), np.pad(speech, 70 * RATE), speech / 32):
+            np.testing.assert_allclose(join(front_end.of_samples([changed])), plain, atol=1e-4)
+        trimmed = join(front_end.of_samples([without_silence(speech, RATE)]))
+        assert np.median(np.abs(trimmed - plain)) < 0.01
+
+
+def test_the_stress_sets_audio_is_what_its_names_say(tiny_run, speech):
+    data = DataDir(tiny_run / "data/eval_stress")
+    name = first_stressed(tiny_run)
+    heard = {change: read_audio(data.audio()[f"{name}-{change}"], RATE) for change in STRESSES}
+    assert np.array_equal(heard["unchanged"], speech) and np.array_equal(heard["padded"], np.pad(speech, 8000))
+    assert rms(heard["quieter"]) / rms(speech) == pytest.approx(0.1, rel=0.01)
+    assert 20 * math.log10(rms(speech) / rms(heard["noisy"] - speech)) == pytest.approx(30, abs=0.1)
+    assert len(heard["trimmed"]) < len(speech) and bandwidth(heard["resampled"], RATE) < 7900
+    for codec in ("mp3", "aac", "opus"):
+        assert not np.allclose(heard[codec], speech) and rms(heard[codec]) == pytest.approx(rms(speech), rel=0.01)
+
+
+def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragile(tiny_run, tmp_path, caplog):
+    for name in ("data", "exp/gmm"):
+        shutil.copytree(tiny_run / name, tmp_path / name, ignore=shutil.ignore_patterns("*_lfcc*", "mini_audio"))
+    data, threshold = DataDir(tmp_path / "data/eval_stress"), spoofkit.load(tmp_path / "exp/gmm").threshold
+    planted = zip(data.utterances, data.is_bonafide(), data.column("utt2change"), strict=True)
+    lines = (
+        f"{name} {threshold + (1 if side and change != 'mp3' else -1 - (not side))}\n" for name, side, change in planted
+    )
+    (tmp_path / "exp/gmm/scores/eval_stress.txt").write_text("".join(lines))
+    said = make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
+    assert "gmm is fragile: it rejects 0 % of the bona fide speech unchanged, but 100 % as MP3." in said
+    found = json.loads((tmp_path / "exp/results.json").read_text())["stress"]["systems"]["gmm"]
+    assert found["mp3"] == {"eer": 0, "rejected": 1, "accepted": 0, "flipped": 0.5} and not any(found["aac"].values())
+
+    (tmp_path / "exp/gmm/scores/eval_stress.txt").unlink()
+    with caplog.at_level("INFO"):
+        assert "fragile" not in make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
+    assert sum("stress test is skipped" in message for message in caplog.messages) == 1
+
+
+def test_a_system_with_varied_copies_is_trained_and_calibrated_on_them(tiny_run, tmp_path):
+    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
+    options = ["--overrides", "recommended,replay.varied-copies=1 channel_svm,varied-copies=1", "--audit", "false"]
+    options += ["--stress", "false"]
+    run(
+        "./run.sh", "--work", tmp_path, *TINY, "--stage", "1", "--stop-stage", "6", "--systems", "recommended", *options
+    )
+    varied, model = DataDir(tmp_path / "data/dev_varied1"), tmp_path / "exp/recommended"
+    assert sum(varied.is_bonafide()) == 20 == len(set(varied.column("utt2uniq"))) and len(varied.utterances) == 40
+    assert json.loads((tmp_path / "exp/channel_svm/model.json").read_text())["train_utterances"] == 80
+    detector, scores = spoofkit.load(model), scores_in(model / "scores/dev_varied1.txt")
+    errors = [
+        side != (scores[name] > detector.threshold)
+        for name, side in zip(varied.utterances, varied.is_bonafide(), strict=True)
+    ]
+    assert sum(np.array(errors)[varied.is_bonafide()]) * 2 == sum(errors)  # as many of one kind as of the other
+    assert json.loads((model / "calibration.json").read_text())["highest"] == math.log(11)  # the copies do not count
+    name, file = next(iter(DataDir(tmp_path / "data/eval").table("wav.scp").items()))
+    assert detector.detect(file).score == pytest.approx(scores_in(model / "scores/eval.txt")[name], abs=1e-4)
+
+
+def test_the_kernel_machine_scores_as_scikit_learn_does():
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+    from sklearn.svm import SVC
+
+    vectors = np.random.default_rng(0).normal(size=(90, 4)) * [1, 10, 100, 1]
+    labels = np.abs(vectors[:60, 0]) < 0.5
+    theirs = make_pipeline(StandardScaler(), SVC(C=3, gamma=0.5 / 4, class_weight="balanced")).fit(vectors[:60], labels)
+    ours = fit_kernel_machine(vectors[:60], labels, SvmSettings(), 1).score(vectors[60:])
+    np.testing.assert_allclose(ours, theirs.decision_function(vectors[60:]), atol=5e-3)
+
+
+@given(st.lists(st.integers(-(10**5), 10**5), min_size=2, max_size=20, unique=True))
+def test_no_score_claims_more_than_dev_can_show_and_the_order_is_kept(hundredths):
+    calibration = Calibration(2.0, 0.5, 0.0).within(bonafide_trials=9, spoof_trials=99)
+    raw = np.sort(hundredths) / 100
+    scores = np.array(list(map(calibration.apply, raw)))
+    assert (np.diff(scores) > 0).all() and -math.log(10) < scores[0] and scores[-1] < math.log(100)
+    assert list(map(calibration.unbounded, scores)) == pytest.approx(2 * raw + 0.5, rel=1e-6)
+    assert calibration.apply(1.0) == 2.5  # modest claims stand as they are
+
+
+def test_a_separable_dev_set_bounds_the_odds():
+    is_bonafide = np.arange(60) < 20
+    calibration = calibrate(np.where(is_bonafide, 5.0, -5.0), is_bonafide)
+    assert (calibration.apply(-1e6), calibration.apply(1e6)) == pytest.approx((-math.log(21), math.log(41)), abs=1e-3)
+
+
+def test_audio_unlike_the_training_set_is_flagged_and_an_older_model_cannot_tell(tiny_run, tmp_path):
+    known = list(DataDir(tiny_run / "data/train").table("wav.scp").values())[:20]
+    strange = write_wav(tmp_path / "hum.wav", noise() / 100 + np.sin(np.arange(RATE) / 50) / 2)
+    done = run("local/detect.py", "--json", tiny_run / "exp/gmm", strange, *known)
+    flags = [json.loads(line)["unfamiliar"] for line in done.stdout.splitlines()]
+    assert flags[0] is True and sum(flags[1:]) <= 1 and re.search("hum.wav is unlike .* adapt", done.stderr)
+    assert spoofkit.load(tiny_run / "exp/fusion").detect(strange).unfamiliar is True
+    assert spoofkit.load(ROOT / "tests/systems/format1").detect(strange).unfamiliar is None
+
+
+@pytest.fixture
+def other_source(tiny_run, tmp_path):
+    """The training recordings, through a microphone that hums and is 30 dB less sensitive."""
+    data = DataDir(tiny_run / "data/train")
+    for name, label in data.table("utt2label").items():
+        samples = soundfile.read(data.table("wav.scp")[name])[0] / 30
+        write_wav(
+            tmp_path / f"source/{label}/{name}.wav",
+            samples + np.sin(np.arange(len(samples)) / 9) / 300,
+            subtype="FLOAT",
+        )
+    return tmp_path / "source"
+
+
+def decisions(model, folder):
+    detector = spoofkit.load(model)
+    return [detector.detect(file) for file in sorted(folder.iterdir())]
+
+
+def test_adapting_mends_the_threshold_and_what_is_familiar_and_changes_nothing_else(tiny_run, tmp_path, other_source):
+    model, before = tiny_run / "exp/gmm", (tiny_run / "exp/gmm/calibration.json").read_bytes()
+    said = run("spoofkit", "adapt", model, other_source, tmp_path / "adapted").stdout
+    wrong, strange = {}, {}
+    for name, folder in (("Before", model), ("After", tmp_path / "adapted")):
+        found = {label: decisions(folder, other_source / label) for label in ("bonafide", "spoof")}
+        wrong[name] = [sum(each.decision != label for each in found[label]) for label in found]
+        strange[name] = sum(each.unfamiliar for each in found["bonafide"])
+    assert re.findall(r"\((\d+) of 20\)", said)[:2] == list(map(str, wrong["Before"])) and "cross-validated" in said
+    assert max(wrong["After"]) < max(wrong["Before"]) and wrong["After"][0] == wrong["After"][1]
+    assert strange["After"] <= 1 < strange["Before"] and (model / "calibration.json").read_bytes() == before
+    assert "neither empty nor an adapted model" in refusal("local/adapt.py", model, other_source, other_source)
+
+
+def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tiny_run, tmp_path, other_source):
+    """Of new recordings, k in n + 1 fall below the kth lowest of n: 4.2 in 21 is a fifth."""
+    adapt(tiny_run / "exp/fusion", other_source / "bonafide", tmp_path / "adapted", 0.2, "cpu", SourceOptions())
+    assert [each.decision for each in decisions(tmp_path / "adapted", other_source / "bonafide")].count("spoof") == 4
+    with pytest.raises(spoofkit.SpoofkitError, match="0 bona fide and 20 spoofed"):
+        adapt(tiny_run / "exp/gmm", other_source / "spoof", tmp_path / "adapted", 0.2, "cpu", SourceOptions())
