@@ -35,7 +35,7 @@ def input_pipeline(bench):
         config = parse_system(f"{system},epoch-of=utterances", [])[1]
         for how, path in (("stored", bench.stored(config[FeatureSettings])), ("on the fly", bench.data / "train")):
             one, two = (examples_a_second(config, path, loaders) for loaders in (1, 2))
-            yield f"Input of {system}, {how}: {one:.0f} utterances a second; two loaders give {two / one:.2f} times that"
+            yield f"Input of {system}, {how}: {one:.0f} utterances a second; two loaders, {two / one:.2f} times"
 
 
 BENCHMARKS = {"input": input_pipeline}

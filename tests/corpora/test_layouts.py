@@ -260,6 +260,13 @@ def test_start_and_stop_columns_become_segments(corpus, headings, first, second)
     assert data.segments() == [("call", 0, 0.25), ("call", 0.25, 1)] and labels(data) == "bs"
 
 
+@pytest.mark.parametrize("top", ["path,start,end,label\n,s,s,\n", "Calls of May,,,\npath,start,end,label\n"])
+def test_a_title_or_a_row_of_units_does_not_hide_the_header(corpus, top):
+    tables = {"m.csv": top + "call.wav,0,0.25,real\ncall.wav,0.25,1,fake\n"}
+    data = corpus("call.wav", source="m.csv", tables=tables, test_set="x")["x"]
+    assert data.segments() == [("call", 0, 0.25), ("call", 0.25, 1)]
+
+
 @pytest.mark.parametrize(
     "text",
     [

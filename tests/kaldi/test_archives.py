@@ -119,9 +119,8 @@ def test_an_entry_without_its_offset_is_told_the_offset(tmp_path):
 @pytest.mark.parametrize("options", [{}, {"write_function": "soundfile", "write_kwargs": {"format": "flac"}}])
 def test_audio_in_an_archive_gives_the_features_of_the_same_audio_in_files(tmp_path, options):
     audio = {name: (noise(0.3, seed) * 32768).astype(np.int16) for seed, name in enumerate("ab")}
-    with kaldiio.WriteHelper(f"ark,scp:{tmp_path}/wav.ark,{tmp_path}/archived.scp", **options) as writer:
-        for name, samples in audio.items():
-            writer(name, (16000, samples))
+    recordings = {name: (16000, samples) for name, samples in audio.items()}
+    kaldiio.save_ark(f"{tmp_path}/wav.ark", recordings, f"{tmp_path}/archived.scp", **options)
     write_tables(tmp_path, wav_scp={name: write_wav(tmp_path / f"{name}.wav", audio[name]) for name in audio})
     for number, source in enumerate(("scp:wav.scp", "scp:archived.scp", "ark:wav.ark")):
         run("local/make_feats.py", "--feature-type=fft", source, f"ark:{number}.ark", cwd=tmp_path)

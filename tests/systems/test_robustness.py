@@ -142,15 +142,11 @@ def test_audio_unlike_the_training_set_is_flagged_and_an_older_model_cannot_tell
 
 @pytest.fixture
 def other_source(tiny_run, tmp_path):
-    """The training recordings, through a microphone that hums and is 30 dB less sensitive."""
+    """The training recordings, through a muffled microphone."""
     data = DataDir(tiny_run / "data/train")
     for name, label in data.table("utt2label").items():
-        samples = soundfile.read(data.table("wav.scp")[name])[0] / 30
-        write_wav(
-            tmp_path / f"source/{label}/{name}.wav",
-            samples + np.sin(np.arange(len(samples)) / 9) / 300,
-            subtype="FLOAT",
-        )
+        samples = np.convolve(soundfile.read(data.table("wav.scp")[name])[0], np.hanning(17) / 200)
+        write_wav(tmp_path / f"source/{label}/{name}.wav", samples, subtype="FLOAT")
     return tmp_path / "source"
 
 

@@ -165,7 +165,9 @@ def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False, qu
     start = 1 if has_header else _first_data_row(rows, width)
     if start == len(rows):
         raise SpoofkitError(f"{path} has a header but no rows. Check the step that wrote it.")
-    header = next((row for row in reversed(rows[:start]) if len(row) == width), [])
+    # A title above the header, or a row of units below it, has fewer words.
+    leading = [row for row in reversed(rows[:start]) if len(row) == width]
+    header = max(leading, key=lambda row: sum(bool(_heading(cell)) for cell in row), default=[])
     for number, row in zip(numbers[:start], rows, strict=False):
         notes += (f"{path} line {number} is taken as a title",) * (row is not header)
     sheet = Sheet(path, list(map(_heading, header)), rows[start:], numbers[start:], header, notes)
