@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Usage: tests/benchmarks/other_source.py DATA BONAFIDE_FOLDER MODEL_DIR...
 
-Measure what docs/recommended.md says of another source: the shares of DATA and of the folder that are unfamiliar, and
+Measure what the PA results say of another source: the shares of DATA and of the folder that are unfamiliar, and
 both errors on the folder before and after adapting on 20 of its recordings, as a mean of ten draws. The spoofs are
 simulated replays of the folder's recordings.
 

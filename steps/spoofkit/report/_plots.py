@@ -137,7 +137,7 @@ def stress_errors(systems: Mapping[str, Mapping[str, Mapping[str, float]]]) -> F
     for axis, (name, changes) in zip(axes, systems.items(), strict=True):
         handles = []
         for error, sign, colour in (("rejected", -100, BLUE), ("accepted", 100, ORANGE)):
-            rates = [sign * measured[error] for measured in changes.values()]
+            rates = [sign * max(measured[error], 1e-9) for measured in changes.values()]  # a 0 stays on its side
             handles.append(axis.barh(list(changes), rates, color=colour))
             axis.bar_label(handles[-1], [f"{abs(rate):.0f}" for rate in rates], padding=2, fontsize=8)
         axis.set(title=short(name), xlim=(-122, 122), ylim=(len(changes) - 0.4, -0.6))
