@@ -11,11 +11,12 @@ corpus=             # the corpus as it was downloaded, or its parent; for custom
 work=               # where data/, feats/ and exp/ go; the default is the recipe's folder
 stage=0             # the first stage to run
 stop_stage=7        # the last stage to run
-systems=            # "[NAME=]CONFIG[,option=value...] ..." from conf/systems; the default is the recipe's
+systems=            # "[NAME=]CONFIG[,option=value...] ..." from conf/systems, or NAME=DIR,train=false; the default is the recipe's
 size=               # paper or small; the default is the recipe's
 seeds=1             # "1 2 3" trains every system three times
 overrides=          # "CONFIG,option=value... ..." changes a config wherever it is used
 attack_type=        # replay or synthetic, which picks the form of `recommended`; the default is the recipe's
+train_sets=         # further data directories in WORK/data to train on, by name; they may hold one class
 test_sets=          # further data directories in WORK/data to score, by name
 audit=true          # look for shortcuts in the data, and score eval again without its silence
 stress=             # true scores a sample of eval again after harmless changes; the default is the recipe's
@@ -46,17 +47,22 @@ if begin 0 "preparing the data"; then
 fi
 cd "$root"
 
+if [ "$train" != train ] && { ((stage <= 4)) || $rehearse; }; then
+  read -ra further_sets <<<"$train_sets"
+  run local/pool_data.py --test-sets="$test_sets" -- "$data" "${further_sets[@]}"
+fi
+
 if $rehearse; then
   say "rehearsing"
   run local/rehearse.py "${placing[@]}" --plan="$plan" --nj="$nj" --task-minutes="$task_minutes" --num-gpus="$num_gpus" \
-    --max-parallel="${max_parallel:-1}" --storage="$storage" --test-sets="$test_sets" --audit="$audit" \
+    --max-parallel="${max_parallel:-1}" --storage="$storage" --train="$train" --test-sets="$test_sets" --audit="$audit" \
     --stress-trials="$(if $stress; then echo "$stress_trials"; else echo 0; fi)" "$work"
   exit
 fi
 
 if begin 1 "extracting features"; then
-  while read -r set original copies; do
-    spawn steps/change_audio.sh --cmd "$features_cmd" "${sizing[@]}" --copies "$copies" \
+  while read -r set original copies rooms; do
+    spawn steps/change_audio.sh --cmd "$features_cmd" "${sizing[@]}" --copies "$copies" --rooms "$rooms" \
       "$data/$original" "$data/$set" "$work/feats/_audio/$set"
   done < <(planned copies)
   gather
@@ -72,7 +78,7 @@ if begin 1 "extracting features"; then
     if has_encoder "$conf/features/$feature.conf"; then on=(--cmd "$encoder_cmd" --device "$device"); fi
     for how in none compressed float; do
       sets=()
-      for set in $(tr , '\n' <<<"train,dev,eval,$worth_storing" | awk '!seen[$0]++'); do
+      for set in $(tr , '\n' <<<"train,$train,dev,eval,$worth_storing" | awk '!seen[$0]++'); do
         if [ "$(value_of "$feature/$set" "$chosen" none)" = $how ]; then
           sets+=("$data/$set" "$data/${set}_$feature" "$work/feats/$feature/$set")
         fi
@@ -87,7 +93,7 @@ fi
 train_classic() { # gmm|ivector|svm
   while read -r system feature _; do
     spawn steps/train_classic.sh --cmd "$features_cmd" "${sizing[@]}" "$1" \
-      "$conf/systems/$system.conf" "$data/train$(varied "$system")_$feature" "$exp/$system"
+      "$conf/systems/$system.conf" "$data/$train$(varied "$system")_$feature" "$exp/$system"
   done < <(planned "$1")
   gather
 }
@@ -102,7 +108,7 @@ if begin 4 "training networks"; then
     spawn steps/train_nnet.sh --cmd "$training_cmd" --num-gpus "$(value_of "$system" "$(planned gpus)" "$num_gpus")" \
       --device "$device" --num-threads "$num_threads" --num-cores "$num_cores" \
       --loader-workers "$loader_workers" --cache-mb "$cache_mb" \
-      "$conf/systems/$system.conf" "$data"/{train,dev}"$(varied "$system")_$feature" "$exp/$system"
+      "$conf/systems/$system.conf" "$data"/{"$train",dev}"$(varied "$system")_$feature" "$exp/$system"
   done < <(planned nnet)
   gather
 fi
@@ -121,14 +127,16 @@ if begin 5 "scoring, and calibrating on dev"; then
       "$data/eval" "$data/eval_stress" "$work/feats/_audio/eval_stress"
     further_sets+=(eval_stress)
   fi
+  while read -r system source; do run local/copy_model.py "$source" "$exp/$system"; done < <(planned given)
   while read -r system feature also; do
-    pairs=()
-    for set in dev eval $also; do pairs+=("$set=$data/${set}_$feature"); done
+    pairs=() stored=_$feature
+    [ "$feature" != - ] || stored=
+    for set in dev eval $also; do pairs+=("$set=$data/$set$stored"); done
     for set in "${further_sets[@]}"; do pairs+=("$set=$data/$set"); done
     on=(--cmd "$scoring_cmd")
-    [ -z "$(value_of "$system" "$(planned nnet)")" ] || on=(--cmd "$network_scoring_cmd" --device "$device")
+    if has_network "$exp/$system"; then on=(--cmd "$network_scoring_cmd" --device "$device"); fi
     spawn steps/score.sh "${on[@]}" "${sizing[@]}" --calibrate-on "dev$(varied "$system")" "$exp/$system" "${pairs[@]}"
-  done < <(planned gmm ivector svm nnet)
+  done < <(planned gmm ivector svm nnet ready)
   gather
 fi
 
@@ -145,7 +153,7 @@ fi
 
 if begin 7 "evaluating"; then
   options=(--command="$command_line" --audit="$audit" --stress="$stress" --pdf="$pdf" --if-stale)
-  while read -r system _; do options+=(--system="$system"); done < <(planned gmm ivector svm nnet fusion)
+  while read -r system _; do options+=(--system="$system"); done < <(planned gmm ivector svm nnet ready fusion)
   for set in $test_sets; do options+=(--test-set="$set"); done
   run local/make_report.py "${options[@]}" "$data" "$exp"
 fi

@@ -4,15 +4,17 @@
 Prints one line for each front end and each model directory:
 
   features NAME SETS_WORTH_STORING
-  copies SET ORIGINAL_SET COUNT
+  copies SET ORIGINAL_SET COUNT THROUGH_ROOMS
+  given NAME MODEL_DIR
+  ready NAME - [SET...]
   gmm|ivector|svm|nnet NAME FEATURES [SET...]
   fusion NAME MEMBER+MEMBER... [SET...]
   varied NAME SUFFIX
   gpus NAME COUNT
 
 where `copies` is a data directory of varied copies to make, and the SETs are those to score beside dev and eval.
-`varied` says that a system is trained on trainSUFFIX and calibrated on devSUFFIX, and `gpus` that it gets fewer than
---num-gpus.
+`given` and `ready` are a model that is used as it is. `varied` says that a system is trained on trainSUFFIX
+and calibrated on devSUFFIX, and `gpus` that it gets fewer than --num-gpus.
 
 Example: local/plan_systems.py --systems="cqcc_gmm low=cqcc_gmm,high-freq=4000" --size=small exp/conf
 """
@@ -33,11 +35,14 @@ class Options:
     size: str = option("paper", "the size", choices=SIZES)
     attack_type: str = option("replay", "the kind of spoofing", choices=ATTACK_TYPES)
     overrides: str = option("", "words of the form CONFIG,option=value..., which count as further lines of that config")
+    train: str = option("train", "the data directory that systems are trained on")
     num_gpus: int = option(1, "the GPUs that may train one network together", least=1)
 
 
 def main(options: Options, folder: str) -> None:
-    plan = make_plan(options.systems, options.seeds, options.size, options.attack_type, options.overrides)
+    plan = make_plan(
+        options.systems, options.seeds, options.size, options.attack_type, options.overrides, options.train
+    )
     print(*plan.write(Path(folder)), *plan.gpu_lines(options.num_gpus), sep="\n")
 
 

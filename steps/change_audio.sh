@@ -9,6 +9,7 @@ cmd=utils/run.py # the dispatcher
 nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 copies=1         # varied copies of each utterance, beside the original
+rooms=false      # the copies also pass through rooms, equalisers and telephone codecs
 stress_trials=0  # instead, make each change of the stress test to a sample of this many trials
 
 . ./path.sh
@@ -18,7 +19,7 @@ stress_trials=0  # instead, make each change of the stress test to a sample of t
 data=$1 out=$2 audio=$3
 need "$data/utt2spk" "Run stage 0 first."
 shopt -s nullglob
-options=(--copies="$copies" --stress-trials="$stress_trials")
+options=(--copies="$copies" --rooms="$rooms" --stress-trials="$stress_trials")
 
 # Only the stress test's sample depends on the labels.
 inputs="${options[*]} $audio $(audio_checksums "$data")"

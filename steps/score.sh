@@ -41,7 +41,7 @@ done
 [ -n "$dev" ] || die "--calibrate-on names $calibrate_on, which is not among the sets."
 
 if ((${#stale[@]})); then # one job for all the sets, since loading a network takes as long as scoring a small set
-  if grep -q '"backend": "nnet"' "$model/model.json"; then kind=network; else kind=classic; fi
+  if has_network "$model"; then kind=network; else kind=classic; fi
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${stale[@]#*=}")
   dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
     local/score.py --raw --device="$device" --part=JOBINDEX --num-parts="$tasks" "$model" "${arguments[@]}"

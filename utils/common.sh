@@ -52,6 +52,7 @@ dispatch_training() { run "${_jobs[@]}" dispatch_training "$@"; }
 tasks_for() { "${_jobs[@]}" tasks_for "$@"; }
 
 has_encoder() { grep -qs '^--feature-type=ssl' -- "$@"; } # FEATURE_CONFIG...
+has_network() { grep -rqsE --include=model.json '"backend": "nnet"|"feature-type": "ssl"' -- "$1"; } # MODEL_DIR
 
 # A stamp lists the checksums of a step's inputs and outputs. The step is done if they are all as they were.
 checksums() { { cksum -- "$@" 2>/dev/null || true; } | cut -d' ' -f1,2; }

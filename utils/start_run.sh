@@ -46,8 +46,10 @@ from spoofkit.kaldi._program import clean_errors
 with clean_errors("run.sh"):
     wait_for_lock(9, sys.argv[1])' "$work"
 
+train=train
+[[ $train_sets != *[![:space:]]* ]] || train=train_pooled
 plan=$("$root/local/plan_systems.py" --systems="$systems" --seeds="$seeds" --size="$size" \
-  --attack-type="$attack_type" --overrides="$overrides" --num-gpus="$num_gpus" "$conf")
+  --attack-type="$attack_type" --overrides="$overrides" --num-gpus="$num_gpus" --train="$train" "$conf")
 
 # planned KIND...: the rest of the plan's lines of these kinds.
 planned() {
@@ -91,6 +93,7 @@ placing=(--train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_c
 networks=false
 if ! $rehearse && ((stage <= 5 && stop_stage >= 1)); then # a rehearsal looks at the GPU itself, and more strictly
   if [ -n "$(planned nnet)" ] || has_encoder "$conf"/features/*.conf; then networks=true; fi
+  while read -r _ source; do if has_network "$source"; then networks=true; fi; done < <(planned given)
 fi
 placement=$("$root/local/place_jobs.py" "${placing[@]}" --networks=$networks "$work")
 IFS=$'\n' read -rd '' device num_cores features_cmd encoder_cmd training_cmd scoring_cmd network_scoring_cmd \

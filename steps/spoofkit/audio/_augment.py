@@ -52,6 +52,12 @@ def reverberate(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.
     return convolve(samples, Room.draw(rng, longest_t60=0.5).response(rng.uniform(0.1, 1.0), rate, rng))
 
 
+def equalise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """A smooth, uneven response, with a cut at the bottom of the band and often one at the top."""
+    gains_db = np.cumsum(rng.normal(0, 3, 8)) + rng.normal(0, 2, 8)
+    return Device(rng.uniform(20, 200), rng.uniform(4000, 12000), tuple(gains_db), 0.0).apply(samples, rate)
+
+
 def _random_filter(rate: int, rng: np.random.Generator) -> np.ndarray:
     """Five notches of random place, width and depth."""
     frequency = np.linspace(0, rate / 2, 257)[:, None]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spoofkit._streams import join
-from spoofkit.audio._augment import add_at_snr, coloured_noise, through_codec
+from spoofkit.audio._augment import add_at_snr, codec_round_trip, coloured_noise, equalise, reverberate, through_codec
 from spoofkit.audio._measures import without_silence
 from spoofkit.audio._mixing import resampled
 from spoofkit.audio._simulation import rms
@@ -77,3 +77,16 @@ def varied(samples: np.ndarray, rng: np.random.Generator, number: int) -> Audio:
         if place == number % 2 or rng.random() < _FURTHER_CHANGE:
             samples = change(samples, rng)
     return samples * 10 ** (-rng.uniform(0, 20) / 20), RATE
+
+
+def recorded_elsewhere(samples: np.ndarray, rng: np.random.Generator) -> Audio:
+    """Another room, microphone, background and line. A replay is made of just these, so this suits synthetic speech."""
+    level = rms(samples)
+    if rng.random() < 0.4:
+        samples = reverberate(samples, RATE, rng)
+    samples = equalise(samples, RATE, rng)
+    if rng.random() < 0.6:
+        samples = _any_noise(samples, rng)
+    if rng.random() < 0.6:
+        samples = codec_round_trip(samples, RATE, rng)
+    return samples * (level / rms(samples)), RATE

@@ -16,7 +16,7 @@ from spoofkit._console import progress
 from spoofkit._errors import SpoofkitError, concerning
 from spoofkit._files import atomic_open
 from spoofkit._streams import rechunk
-from spoofkit.audio._changes import RATE, STRESSES, Change, varied
+from spoofkit.audio._changes import RATE, STRESSES, Change, recorded_elsewhere, varied
 from spoofkit.audio._reader import read_audio, stream_audio
 from spoofkit.audio._settings import CopyOptions
 from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
@@ -24,6 +24,7 @@ from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._tables import Table, read_table, write_table
 
 STRESS_SET = "eval_stress"
+_VARIED, _ELSEWHERE = "varied", "elsewhere"
 _STRESSED_SECONDS = 30  # a recording of twice this length or more is tested on its opening
 _FAINTEST_PEAK = 0.003  # 100 steps of 16 bits; what is fainter would be written as silence
 
@@ -43,7 +44,9 @@ class Copies:
         """Those of one original follow one another."""
         if self.options.stress_trials:
             return [Copy(f"{name}-{change}", name, change) for name in self._sample() for change in STRESSES]
-        changes = [f"varied{number}" for number in range(1, self.options.copies + 1)]
+        changes = [
+            f"{_ELSEWHERE if self.options.rooms else _VARIED}{number}" for number in range(1, self.options.copies + 1)
+        ]
         return [Copy(f"{name}-{change}", name, change) for name in self.data.utterances for change in changes]
 
     def _sample(self) -> list[str]:
@@ -112,7 +115,9 @@ def _seed(name: str) -> int:
 def _change(copy: Copy) -> Change:
     if copy.change in STRESSES:
         return STRESSES[copy.change][1]
-    return partial(varied, number=int(copy.change.removeprefix("varied")))
+    if copy.change.startswith(_ELSEWHERE):
+        return recorded_elsewhere
+    return partial(varied, number=int(copy.change.removeprefix(_VARIED)))
 
 
 def _as_flac(samples: np.ndarray, rate: int) -> bytes:

@@ -30,4 +30,5 @@ class AugmentSettings:
 @dataclass(frozen=True)
 class CopyOptions:
     copies: int = option(1, "varied copies of each utterance, beside the original", least=1)
+    rooms: bool = option(False, "the copies also pass through rooms, equalisers and telephone codecs")
     stress_trials: int = option(0, "instead, make each change of the stress test to a sample of this size", least=0)

@@ -1,14 +1,17 @@
 """From samples to a finished feature matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from spoofkit._streams import rechunk
+from spoofkit.audio._measures import speech_blocks, without_silence
 from spoofkit.features import _channel, _cqcc, _kaldi, _linear
 from spoofkit.features._frames import band, bin_frequencies
-from spoofkit.features._postprocess import add_deltas, normalise, normalise_sliding, splice
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._postprocess import add_deltas, normalise, normalise_sliding, pool_time, splice
+from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
 
+Encoder = Callable[[np.ndarray], np.ndarray]
 _ANALYSES: dict[str, Callable[[np.ndarray, FeatureSettings], np.ndarray]] = {
     "channel": _channel.channel,
     "cqcc": _cqcc.cqcc,
@@ -18,7 +21,20 @@ _ANALYSES: dict[str, Callable[[np.ndarray, FeatureSettings], np.ndarray]] = {
     "lpcc": _linear.lpcc,
     "mfcc": _kaldi.mfcc,
     "spectrogram": _kaldi.spectrogram,
+    "waveform": lambda samples, settings: samples[:, None],
 }
+
+
+def extract_blocks(
+    blocks: Iterable[np.ndarray], settings: FeatureSettings, encoder: Encoder | None = None
+) -> Iterator[np.ndarray]:
+    """The features of a whole recording, from its samples as they are read."""
+    rate = settings.sample_frequency
+    size = BLOCK_SECONDS * rate
+    pieces = speech_blocks(blocks, size, rate) if settings.speech_only else rechunk(blocks, size)
+    pieces = (without_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
+    matrices = (finish(encoder(samples), settings) if encoder else extract(samples, settings) for samples in pieces)
+    yield from [pool_time(matrices)] if settings.pool_time else matrices
 
 
 def extract(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -44,12 +60,14 @@ def frames_per_second(settings: FeatureSettings) -> float:
     if settings.feature_type in ("cqcc", "cqt"):
         rate = float(_cqcc.bands(settings)[1][-1])
     else:
-        rate = 50.0 if settings.feature_type == "ssl" else settings.sample_frequency / settings.hop_samples
+        unframed = {"ssl": 50.0, "waveform": settings.sample_frequency}
+        rate = unframed.get(settings.feature_type, settings.sample_frequency / settings.hop_samples)
     return rate / settings.subsample
 
 
 def row_frequencies(settings: FeatureSettings) -> np.ndarray | None:
     """The frequency of each dimension in Hz, if the features are a plain spectrum."""
-    if settings.delta_order or settings.splice or settings.feature_type not in ("spectrogram", "fft"):
+    is_reshaped = settings.delta_order or settings.splice or settings.pool_time
+    if is_reshaped or settings.feature_type not in ("spectrogram", "fft"):
         return None
     return bin_frequencies(settings)[band(settings, with_top=settings.feature_type == "spectrogram")]

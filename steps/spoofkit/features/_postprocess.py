@@ -1,5 +1,7 @@
 """What is done to a feature matrix (frames × dimensions) after the analysis."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 _SMALLEST_VARIANCE = 1e-10
@@ -60,6 +62,17 @@ def normalise_sliding(matrix: np.ndarray, width: int, variance: bool) -> np.ndar
 def splice(matrix: np.ndarray, context: int) -> np.ndarray:
     extended = _repeat_ends(matrix, context)
     return np.hstack([extended[offset:][: len(matrix)] for offset in range(2 * context + 1)])
+
+
+def pool_time(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    """One row: the mean and the standard deviation of each dimension, over the frames of all the blocks."""
+    moments = [
+        (len(block), block.mean(axis=0, dtype=np.float64), block.var(axis=0, dtype=np.float64)) for block in blocks
+    ]
+    counts, means, variances = map(np.array, zip(*moments, strict=True))
+    mean = np.average(means, axis=0, weights=counts)
+    variance = np.average(variances + np.square(means - mean), axis=0, weights=counts)
+    return np.concatenate([mean, np.sqrt(variance)], dtype=np.float32)[None]
 
 
 def repeat_to(matrix: np.ndarray, frames: int) -> np.ndarray:

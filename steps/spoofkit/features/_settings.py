@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from spoofkit._errors import SpoofkitError
 from spoofkit.kaldi._options import option
 
-TYPES = ("cqcc", "cqt", "lfcc", "mfcc", "spectrogram", "fft", "lpcc", "channel", "ssl")
+TYPES = ("cqcc", "cqt", "lfcc", "mfcc", "spectrogram", "fft", "lpcc", "channel", "waveform", "ssl")
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
 
 
@@ -38,9 +38,11 @@ class FeatureSettings:
     dynamic_range: float = option(0.0, "fft, cqt: floor the power this many dB below its mean, and make that mean 0 dB")
     fine_ripple: bool = option(False, "channel: also measure the ripple and the echoes with a window twice as long")
     ssl_model: str = option(
-        "facebook/wav2vec2-base-960h", "ssl: a wav2vec 2.0, WavLM or XLS-R model, by name or folder"
+        "facebook/wav2vec2-base-960h", "ssl: a wav2vec 2.0, WavLM, XLS-R or Whisper model, by name or folder"
     )
     ssl_layers: int = option(0, "ssl: transformer layers to run; 0 is all", least=0)
+    ssl_first_layer: int = option(0, "ssl: the first layer that is kept; 0 is the transformer's input", least=0)
+    ssl_tuned_layers: int = option(0, "ssl: how many of those layers, from the top, the network fine-tunes", least=0)
     delta_order: int = option(0, "how many orders of deltas to append", least=0, most=2)
     delta_window: int = option(2, "half-width of the deltas", least=1)
     delta_divisor: float = option(0.0, "0 is the regression's own: twice the sum of squares", least=0)
@@ -49,6 +51,7 @@ class FeatureSettings:
     norm_vars: bool = option(False, "also scale each column to unit variance")
     splice: int = option(0, "frames to splice on at each side", least=0)
     subsample: int = option(1, "keep every Nth frame", least=1)
+    pool_time: bool = option(False, "give one vector an utterance: each dimension's mean, then its standard deviation")
 
     def __post_init__(self) -> None:
         if not self.low_freq < self.top <= self.sample_frequency / 2:
@@ -60,6 +63,14 @@ class FeatureSettings:
             raise SpoofkitError(f"--num-ceps={self.num_ceps} needs at least as many --num-filters.")
         if 0 < self.fft_size < self.window_samples:
             raise SpoofkitError(f"--fft-size={self.fft_size} is shorter than the window. Raise it, or set it to 0.")
+        if 0 < self.ssl_layers < max(self.ssl_first_layer, self.ssl_tuned_layers):
+            raise SpoofkitError("--ssl-first-layer and --ssl-tuned-layers cannot exceed --ssl-layers. Lower them.")
+        is_changed = self.pool_time or self.delta_order or self.splice or self.subsample > 1 or self.cmvn != "none"
+        if self.ssl_tuned_layers and (is_changed or self.feature_type != "ssl"):
+            raise SpoofkitError(
+                "--ssl-tuned-layers needs an encoder's frames as they are. Use --feature-type=ssl without --pool-time, "
+                "--delta-order, --splice, --subsample and --cmvn."
+            )
 
     @property
     def top(self) -> float:

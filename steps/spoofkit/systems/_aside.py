@@ -1,5 +1,6 @@
 """Moving a finished model out of the way of one that would replace it."""
 
+import shutil
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
@@ -33,10 +34,34 @@ def set_aside(config: Config, folder: Path, members: Sequence[Path] = (), is_sta
     """Nothing is moved if the folder holds no model, or the very one that `config` describes and it is not stale."""
     if not (folder / _store.DESCRIPTION).is_file() or not (what := _what_changed(config, folder, members, is_stale)):
         return
+    target = _move_aside(folder, what)
+    if config.backend == "nnet" and (origin := config[TrainingSettings].init_from) and not Path(origin).exists():
+        _store.copy_model(target, folder)  # it is being fine-tuned in place
+
+
+def put_copy(source: Path, folder: Path) -> None:
+    """Nothing is done if the folder holds that model already."""
+    description = _store.read_description(source)[1]
+    held = folder / _store.DESCRIPTION
+    if held.is_file() and held.read_bytes() == (source / _store.DESCRIPTION).read_bytes():
+        return
+    if source.resolve().is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(source.resolve()):
+        raise SpoofkitError(f"{folder} would overwrite part of {source}. Give the copy another name.")
+    if not description.get("has_models", True):
+        raise SpoofkitError(f"{source} was fused from score files, so it cannot score audio. Name another model.")
+    partial = folder.with_name(f".{folder.name}.partial")
+    shutil.rmtree(partial, ignore_errors=True)
+    _store.copy_model(source, partial)
+    if folder.exists() and any(folder.iterdir()):
+        _move_aside(folder, "another model" if held.is_file() else "unfinished work")
+    partial.rename(folder)
+    log.info(f"copied {source} to {folder}")
+
+
+def _move_aside(folder: Path, what: str) -> Path:
     place = folder.absolute().parent / _EARLIER
     place.mkdir(exist_ok=True)
     target = next(path for number in count(1) if not (path := place / f"{folder.name}.{number}").exists())
     folder.rename(target)
-    if config.backend == "nnet" and (origin := config[TrainingSettings].init_from) and not Path(origin).exists():
-        _store.copy_model(target, folder)  # it is being fine-tuned in place
     log.info(f"{folder} held {what}, which has been moved to {target}")
+    return target

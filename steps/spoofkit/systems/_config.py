@@ -36,6 +36,9 @@ class SystemSettings:
     varied_copies: int = option(
         0, "in a config for run.sh: train and calibrate on the data and this many changed copies of it", least=0
     )
+    varied_rooms: bool = option(
+        False, "those copies also pass through rooms and equalisers, which does not suit replay"
+    )
 
 
 @dataclass(frozen=True)

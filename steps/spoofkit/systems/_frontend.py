@@ -9,10 +9,9 @@ import numpy as np
 
 from spoofkit._console import log, warn_once
 from spoofkit._errors import SpoofkitError, concerning
-from spoofkit._streams import join, rechunk
-from spoofkit.audio._measures import speech_blocks, without_silence
-from spoofkit.features._extract import extract, finish
-from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
+from spoofkit._streams import join
+from spoofkit.features._extract import extract_blocks
+from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._archives import read_entry
 from spoofkit.kaldi._datadir import AudioSource, DataDir
 from spoofkit.kaldi._options import read_settings
@@ -38,15 +37,7 @@ class FrontEnd:
         return SslEncoder(self.settings, str(self._encoder_folder or self.settings.ssl_model), self._device)
 
     def of_samples(self, blocks: Blocks) -> Iterator[np.ndarray]:
-        rate = self.settings.sample_frequency
-        size = BLOCK_SECONDS * rate
-        for samples in speech_blocks(blocks, size, rate) if self.settings.speech_only else rechunk(blocks, size):
-            if self.settings.trim_silence:
-                samples = without_silence(samples, rate)
-            if self.settings.feature_type == "ssl":
-                yield finish(self.encoder(samples), self.settings)
-            else:
-                yield extract(samples, self.settings)
+        return extract_blocks(blocks, self.settings, self.encoder if self.settings.feature_type == "ssl" else None)
 
     def of_audio(self, source: AudioSource, warn: Callable[[str], None] = warn_once) -> Iterator[np.ndarray]:
         from spoofkit.audio._reader import stream_audio  # jobs on stored features start faster without the decoders

@@ -19,7 +19,8 @@ from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, conf_path, resolve, with_bases
 
 _RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
-_VARIED = "_varied"
+_VARIED_SET = re.compile(r"(.+)_varied(\d+)(_rooms)?")
+_AS_IT_IS = "train=false"
 _SEED_SUFFIX = re.compile(r"(.+)\.seed\d+")
 
 
@@ -32,25 +33,35 @@ def system_of(folder_name: str) -> str:
 class Plan:
     systems: dict[str, Config]  # members come before their fusions
     seeds: list[int]
+    given: dict[str, Path]  # the systems that are model directories, to be used as they are
+    train: str = "train"
 
     def folder_name(self, system: str, seed: int) -> str:
-        return system if seed == self.seeds[0] else f"{system}.seed{seed}"
+        return system if seed == self.seeds[0] or system in self.given else f"{system}.seed{seed}"
+
+    @property
+    def _made(self) -> dict[str, Config]:
+        return {name: config for name, config in self.systems.items() if name not in self.given}
 
     def write(self, folder: Path) -> Iterator[str]:
         """Writes the configs, and yields the lines that run.sh reads (see local/plan_systems.py)."""
-        singles = {name: config for name, config in self.systems.items() if config.backend != "fusion"}
+        singles = {name: config for name, config in self._made.items() if config.backend != "fusion"}
         features, further = {name: _feature_name(config) for name, config in singles.items()}, self._further_sets()
         stored: dict[str, list[str]] = {feature: [] for feature in features.values()}
         for name, config in singles.items():
             write_text(folder / f"features/{features[name]}.conf", as_conf(config[FeatureSettings]))
             from_audio = config.backend == "nnet" and config[AugmentSettings].needs_audio and not _suffix(config)
-            trained_on = [] if from_audio else [f"train{_suffix(config)}"]
+            trained_on = [] if from_audio else [self.train + _suffix(config)]
             stored[features[name]] += [*trained_on, "dev", "eval", *(each for each in further[name] if each != "train")]
         for feature, sets in stored.items():
             yield f"features {feature} {','.join(sorted(set(sets), key=lambda name: (name[0] != 't', name)))}"
-        for name in sorted({name for sets in stored.values() for name in sets if _VARIED in name}):
-            yield f"copies {name} {name.replace(_VARIED, ' ')}"
-        for name, config in self.systems.items():
+        for name in sorted({name for sets in (*stored.values(), *further.values()) for name in sets}):
+            if varied := _VARIED_SET.fullmatch(name):
+                yield f"copies {name} {varied[1]} {varied[2]} {as_text(bool(varied[3]))}"
+        for name, source in self.given.items():
+            yield f"given {name} {source}"
+            yield f"ready {name} - {' '.join(further[name])}"
+        for name, config in self._made.items():
             for seed in self.seeds:
                 model = self.folder_name(name, seed)
                 text = config.replacing(SystemSettings, seed=seed).as_conf() + _origin_comment(config)
@@ -62,10 +73,12 @@ class Plan:
 
     def _further_sets(self) -> dict[str, list[str]]:
         """What each system must score beside dev and eval: for its own calibration, or for a fusion that it is in."""
-        sets = {name: {f"dev{_suffix(config)}"} - {"dev"} for name, config in self.systems.items()}
-        for name, config in reversed(self.systems.items()):
+        sets: dict[str, set[str]] = {name: set() for name in self.given}
+        sets |= {name: {f"dev{_suffix(config)}"} - {"dev"} for name, config in self._made.items()}
+        for name, config in reversed(self._made.items()):
             if config.backend == "fusion":
-                is_of_singles = all(self.systems[member].backend != "fusion" for member in _members(config))
+                fused = [member for member in _members(config) if member not in self.given]
+                is_of_singles = all(self.systems[member].backend != "fusion" for member in fused)
                 sets[name] |= {"train"} if config[FusionSettings].method == "weighted" and is_of_singles else set()
                 for member in _members(config):
                     sets[member] |= sets[name]
@@ -73,7 +86,7 @@ class Plan:
 
     def gpu_lines(self, wanted: int) -> Iterator[str]:
         """A step lasts as long as the largest share of the batch, so GPUs that would not shrink it are left free."""
-        for name, config in self.systems.items():
+        for name, config in self._made.items():
             if config.backend == "nnet":
                 batch = config[TrainingSettings].batch_size
                 if (useful := math.ceil(batch / math.ceil(batch / wanted))) < wanted:
@@ -81,22 +94,29 @@ class Plan:
                     yield from (f"gpus {self.folder_name(name, seed)} {useful}" for seed in self.seeds)
 
 
-def make_plan(specifications: str, seeds: str, size: str, attack_type: str, overrides: str = "") -> Plan:
+def make_plan(
+    specifications: str, seeds: str, size: str, attack_type: str, overrides: str = "", train: str = "train"
+) -> Plan:
     numbers = [int(word) for word in seeds.split() if word.isdecimal()]
     if not numbers or len(set(numbers)) != len(seeds.split()):
         raise SpoofkitError(f'--seeds must be different whole numbers, such as "1 2 3", not {seeds!r}.')
     common = [Assignment("size", size), Assignment("attack-type", attack_type)]
     further = _parse_overrides(overrides)
     listed: dict[str, Config] = {}
+    given: dict[str, Path] = {}
     for specification in specifications.split():
         with concerning(specification):
-            name, config = parse_system(specification, common, further)
+            if _AS_IT_IS in specification.split(",")[1:]:
+                name, source = _parse_given(specification)
+                config, given[name] = _store.read_description(source)[0], source
+            else:
+                name, config = parse_system(specification, common, further)
             if name in listed:
                 raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
         listed[name] = config
     if not listed:
         raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
-    singles = [name for name, config in listed.items() if config.backend != "fusion"]
+    singles = [name for name, config in listed.items() if config.backend != "fusion" or name in given]
     if len(singles) > 1 and "fusion" not in listed:
         listed["fusion"] = parse_system("fusion", common, further)[1]
 
@@ -106,7 +126,7 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str, over
         if name in waiting:
             raise SpoofkitError(f"the fusion {name} is among its own members. Check its --members.")
         config = listed.get(name) or parse_system(name, common, further)[1]
-        if config.backend == "fusion":
+        if config.backend == "fusion" and name not in given:
             if not config[MemberSettings].members:
                 config = config.replacing(MemberSettings, members="+".join(singles) if len(singles) > 1 else "")
             if not _members(config):
@@ -117,12 +137,13 @@ def make_plan(specifications: str, seeds: str, size: str, attack_type: str, over
 
     for name in listed:
         add(name, [])
-    return Plan(ordered, numbers)
+    return Plan(ordered, numbers, given, train)
 
 
 def _suffix(config: Config) -> str:
     """Of the data directories that the system is trained and calibrated on."""
-    return f"{_VARIED}{copies}" if (copies := config[SystemSettings].varied_copies) else ""
+    system = config[SystemSettings]
+    return f"_varied{system.varied_copies}{'_rooms' * system.varied_rooms}" if system.varied_copies else ""
 
 
 def _members(config: Config) -> list[str]:
@@ -148,13 +169,15 @@ def parse_system(specification: str, common: list[Assignment], further: Override
     name, _, source = head.rpartition("=")
     if not source:
         raise SpoofkitError("no config is named. Write [NAME=]CONFIG[,option=value...].")
-    overrides = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words]
+    overrides = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words if word != "train=true"]
     if any(found.name == "seed" for found in overrides):
         raise SpoofkitError("seeds are the same for all systems. Give them with --seeds.")
     if "/" in source and not source.endswith(".conf"):
         earlier, _ = _store.read_description(Path(source))
         if earlier.backend != "nnet":
-            raise SpoofkitError(f"{source} is not a single network, so it cannot be fine-tuned. Name a network.")
+            raise SpoofkitError(
+                f"{source} is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
+            )
         inherited = [Assignment(key, as_text(value), source) for key, value in earlier.as_dict().items()]
         config = resolve([*inherited, Assignment("init-from", source), *overrides])
         source = f"{Path(source).name}_tuned"
@@ -165,9 +188,23 @@ def parse_system(specification: str, common: list[Assignment], further: Override
     if config.backend != "fusion" and Path(config[FeatureSettings].ssl_model).is_dir():
         config = config.replacing(FeatureSettings, ssl_model=str(Path(config[FeatureSettings].ssl_model).absolute()))
     name = name or re.sub(r"[^\w.-]+", "_", "_".join([Path(source).name.removesuffix(".conf"), *words]))
+    return _checked_name(name, source), config
+
+
+def _parse_given(specification: str) -> tuple[str, Path]:
+    """`[NAME=]DIR,train=false`."""
+    head, *words = specification.split(",")
+    name, _, source = head.rpartition("=")
+    if words != [_AS_IT_IS]:
+        raise SpoofkitError("a model that is used as it is takes no other option. Write NAME=DIR,train=false.")
+    folder = Path(source).expanduser().absolute()
+    return _checked_name(name or re.sub(r"[^\w.-]+", "_", folder.name), source), folder
+
+
+def _checked_name(name: str, source: str) -> str:
     if name in _RESERVED or name != system_of(name) or re.search(r"^[.-]|[/+]", name):
         raise SpoofkitError(f"{name} cannot name a model directory. Choose a plain name, such as NAME={source}.")
-    return name, config
+    return name
 
 
 def _feature_name(config: Config) -> str:

@@ -21,6 +21,7 @@ from spoofkit.jobs._work import durations, tasks_for
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._options import read_conf, read_settings
 from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.systems import _store
 from spoofkit.systems._config import resolve
 from spoofkit.systems._em_jobs import pass_names, size_jobs
 from spoofkit.systems._estimates import Estimator, Material, Measured
@@ -32,7 +33,7 @@ from spoofkit.systems._trial_jobs import FAILURE, MEASURED
 
 T = TypeVar("T")
 _SAMPLED_OF_EACH_CLASS = {"train": 25, "dev": 3}
-_CORE_SETS = ("train", "dev", "eval")
+_TRAINED = ("gmm", "ivector", "svm", "nnet")
 
 
 @dataclass
@@ -80,18 +81,26 @@ class _Rehearsal:
         self._options, self._scratch, self._data, self._exp = options, scratch, work / "data", work / "exp"
         lines = [line.split() for line in options.plan.splitlines()]
         self._features = {words[1]: words[2].split(",") for words in lines if words[0] == "features"}
-        self._models = {words[1]: words[2:] for words in lines if words[0] in ("gmm", "ivector", "svm", "nnet")}
+        self._models = {words[1]: words[2] for words in lines if words[0] in _TRAINED}  # each with its front end
         self._gpus = {words[1]: int(words[2]) for words in lines if words[0] == "gpus"}
+        given = (line.split(" ", 2) for line in options.plan.splitlines() if line.startswith("given "))
+        self._given = {name: Path(source) for _, name, source in given}
+        self._further = {words[1]: words[3:] for words in lines if words[0] in (*_TRAINED, "ready")}
         needs_torch = any(words[0] == "nnet" for words in lines) or any(map(self._has_encoder, self._features))
+        needs_torch = needs_torch or any(map(_store.needs_torch, self._given.values()))
         self._placed = place_jobs(options, work, needs_torch, must_use_gpu=True)
         self._durations = cache(lambda path: durations(DataDir(path)))
         self._varied = {words[1]: words[2] for words in lines if words[0] == "varied"}
-        self._copies = {words[1]: (words[2], CopyOptions(int(words[3]))) for words in lines if words[0] == "copies"}
+        self._copies = {
+            words[1]: (words[2], CopyOptions(int(words[3]), words[4] == "true"))
+            for words in lines
+            if words[0] == "copies"
+        }
         if options.stress_trials and DataDir(self._data / "eval").has("utt2label"):
             self._copies[STRESS_SET] = ("eval", CopyOptions(stress_trials=options.stress_trials))
         for name, (original, how) in self._copies.items():
             Copies(DataDir(self._data / original), how).write_tables([], self._path(name))
-        for name in (*_CORE_SETS, *options.test_sets.split()):
+        for name in (options.train, "dev", "eval", *options.test_sets.split()):
             self._durations(self._data / name)
         wanted = [(self._conf(name), self._path(part)) for name, sets in self._features.items() for part in sets]
         self._storage = plan_storage(work / "feats", wanted, options.storage)
@@ -109,10 +118,11 @@ class _Rehearsal:
 
     def run(self) -> Outcome:
         for name, count in _SAMPLED_OF_EACH_CLASS.items():
-            data = DataDir(self._data / name)
+            data = DataDir(self._data / (self._options.train if name == "train" else name))
             data.write_subset(_spread_over_lengths(data, count), self._scratch / "audio" / name)
         self._front_ends = dict(zip(self._features, self._each(self._try_front_end, self._features), strict=True))
         systems = self._each(self._try_system, [name for name in self._models if name == system_of(name)])
+        systems += self._each(self._try_given, self._given)
         stored = {(name.partition("/")[0], how) for name, how in self._storage.storage.items() if how != "none"}
         submissions = len(stored) + len(self._copies) + 2 * self._options.audit
         submissions += sum(row.submissions * row.seeds for row in systems)
@@ -166,7 +176,7 @@ class _Rehearsal:
 
     def _try_system(self, name: str) -> Forecast:
         log.info(f"trying {name}")
-        row, feature = Forecast(name, sum(system_of(other) == name for other in self._models)), self._models[name][0]
+        row, feature = Forecast(name, sum(system_of(other) == name for other in self._models)), self._models[name]
         try:
             if isinstance(front_end := self._front_ends[feature], SpoofkitError):
                 raise front_end
@@ -181,12 +191,12 @@ class _Rehearsal:
         return row
 
     def _training_words(self, name: str, is_stored: bool = True) -> list[Any]:
-        sample = self._scratch / (f"features/{self._models[name][0]}" if is_stored else "audio")
+        sample = self._scratch / (f"features/{self._models[name]}" if is_stored else "audio")
         return ["train", self._exp / f"conf/systems/{name}.conf", sample, self._scratch / "models" / name]
 
     def _try_em(self, row: Forecast, estimator: Estimator) -> Measured:
-        options, name = self._options, f"train{self._varied.get(row.name, '')}"
-        train = self._material(self._models[row.name][0], name)
+        options, name = self._options, self._options.train + self._varied.get(row.name, "")
+        train = self._material(self._models[row.name], name)
         sizing = DispatchOptions(str(self._placed.features), options.nj, options.task_minutes)
         jobs = size_jobs(estimator.config, DataDir(self._path(name)), train.is_stored, sizing)
         dispatcher = self._placed.features.with_option("--num-threads", jobs.threads or 1)
@@ -200,7 +210,7 @@ class _Rehearsal:
     def _try_network(self, row: Forecast, estimator: Estimator) -> Measured:
         options, processes = self._options, self._gpus.get(row.name, self._options.num_gpus)
         suffix = self._varied.get(row.name, "")
-        train, dev = (self._material(self._models[row.name][0], name + suffix) for name in ("train", "dev"))
+        train, dev = (self._material(self._models[row.name], name + suffix) for name in (options.train, "dev"))
         dispatcher, launcher = self._placed.training.for_training(processes, self._placed.cores, self._placed.device)
         words = [f"--num-threads={options.num_threads}", f"--loader-workers={options.loader_workers}"]
         words += [f"--cache-mb={options.cache_mb}", *self._training_words(row.name, train.is_stored and dev.is_stored)]
@@ -212,18 +222,41 @@ class _Rehearsal:
         return measured | ({"device": f"{processes} × {measured['device']}"} if processes > 1 else {})
 
     def _try_scoring(self, row: Forecast, estimator: Estimator) -> None:
-        feature, *further = self._models[row.name]
-        is_network = estimator.config.backend == "nnet"
+        feature = self._models[row.name]
+
+        def seconds(measured: Measured, names: list[str]) -> float:
+            sets = [self._material(feature, name, exact=True) for name in names]
+            if self._options.audit:  # the last is eval again, trimmed, and straight from its audio
+                sets[-1] = Material(sets[-1].durations, is_stored=False)
+            return estimator.scoring(measured, sets)
+
+        self._score(row, self._scratch / "models" / row.name, self._scratch / "features" / feature, seconds)
+
+    def _try_given(self, name: str) -> Forecast:
+        def seconds(measured: Measured, names: list[str]) -> float:
+            audio = sum(sum(self._durations(self._path(each))) for each in names)
+            return measured["seconds"] * audio / sum(self._durations(self._scratch / "audio/dev"))
+
+        log.info(f"trying {name}")
+        row = Forecast(name, 1, precision="float32")
+        try:
+            self._score(row, self._given[name], self._scratch / "audio", seconds)
+        except SpoofkitError as error:
+            row.fault = str(error)
+        return row
+
+    def _score(self, row: Forecast, model: Path, sample: Path, seconds: Callable[[Measured, list[str]], float]) -> None:
+        is_network = _store.needs_torch(model)
         dispatcher = self._placed.network_scoring if is_network else self._placed.scoring
-        folders = (self._scratch / name for name in (f"models/{row.name}", f"features/{feature}", f"scores/{row.name}"))
-        measured = self._job(f"score.{row.name}", dispatcher, "score", *folders)
-        names = ["dev", "eval", *further, *self._options.test_sets.split(), *self._copies.keys() & {STRESS_SET}]
-        sets = [self._material(feature, name, exact=True) for name in names]
-        if self._options.audit:  # eval again, trimmed, and straight from its audio
-            names, sets = [*names, "eval"], [*sets, Material(sets[1].durations, is_stored=False)]
+        measured = self._job(
+            f"score.{row.name}", dispatcher, "score", model, sample, self._scratch / "scores" / row.name
+        )
+        names = ["dev", "eval", *self._further[row.name], *self._options.test_sets.split()]
+        names += [*self._copies.keys() & {STRESS_SET}, *["eval"] * self._options.audit]
         tasks = self._side_by_side(dispatcher, "network" if is_network else "classic", names)
-        row.scoring = measured["startup"] + estimator.scoring(measured, sets) / tasks
+        row.scoring = measured["startup"] + seconds(measured, names) / tasks
         row.memory, row.submissions = max(row.memory, measured["memory"]), row.submissions + 1
+        row.device = row.device or (self._placed.device if dispatcher.gpus else "cpu")
         _check_time(dispatcher, "cmd.sh, or raise --nj", "a scoring task", row.scoring)
 
 

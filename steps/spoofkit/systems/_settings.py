@@ -51,6 +51,7 @@ class RehearsalOptions(PlacementOptions):
     num_gpus: int = option(1, "GPUs that train one network together", least=1)
     max_parallel: int = option(1, "systems that are tried side by side", least=1)
     storage: str = option("auto", "how the features would be kept", choices=STORAGES)
+    train: str = option("train", "the data directory in WORK/data that would be trained on")
     test_sets: str = option("", "further data directories in WORK/data that would be scored")
     audit: bool = option(True, "eval would also be scored without its silence")
     stress_trials: int = option(0, "the size of the stress test's sample, if there would be one", least=0)

@@ -43,6 +43,13 @@ def read_description(folder: Path) -> tuple[Config, dict[str, Any]]:
     return Config.from_dict(description["settings"], str(path)), description
 
 
+def needs_torch(folder: Path) -> bool:
+    """It has a network or an encoder, itself or in a member."""
+    config = read_description(folder)[0]
+    is_neural = config.backend == "nnet" or (folder / ENCODER).is_dir()
+    return is_neural or any(needs_torch(path.parent) for path in folder.glob(f"{MEMBERS}/*/{DESCRIPTION}"))
+
+
 def _identity(folder: Path) -> str:
     """Of the description's content, so that another line end or indent does not count as another model."""
     return hashlib.sha256(repr(read_json(folder / DESCRIPTION)).encode()).hexdigest()

@@ -1,0 +1,18 @@
+#!/usr/bin/env python3
+"""Copy what a model needs for scoring into another folder. Another model there is moved to _earlier/ beside it.
+
+Example: local/copy_model.py models/aasist exp/aasist
+"""
+
+from pathlib import Path
+
+from spoofkit.kaldi._program import run_program
+from spoofkit.systems._aside import put_copy
+
+
+def main(source: str, target: str) -> None:
+    put_copy(Path(source), Path(target))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "MODEL_DIR OUT_DIR")

@@ -1,0 +1,27 @@
+#!/usr/bin/env python3
+"""Pool train and further labelled data directories of DATA_ROOT into DATA_ROOT/train_pooled.
+
+A further set may hold one class. Speakers or recordings that it shares with dev, eval or a test set get a warning.
+
+Example: local/pool_data.py data libri
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit.corpora._pooling import pool
+from spoofkit.kaldi._options import option
+from spoofkit.kaldi._program import run_program
+
+
+@dataclass(frozen=True)
+class Options:
+    test_sets: str = option("", "the further sets that will be scored, with spaces between")
+
+
+def main(options: Options, root: str, *names: str) -> None:
+    pool(Path(root), names, options.test_sets.split())
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "DATA_ROOT NAME...", Options)

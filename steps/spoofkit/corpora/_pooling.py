@@ -1,0 +1,92 @@
+"""One training set from train and further data directories."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from spoofkit._console import log
+from spoofkit._errors import SpoofkitError, some
+from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
+from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+from spoofkit.kaldi._tables import Table, write_table
+
+POOLED, SOURCES = "train_pooled", "utt2source"
+_HELD_OUT = ("dev", "eval")
+
+
+def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
+    """Writes ROOT/train_pooled. The ids of a further set get its name in front, so that no two sets can clash."""
+    for name in names:
+        if name in (*_HELD_OUT, *test_sets):
+            raise SpoofkitError(f"{name} is scored, so it cannot be trained on. Take it out of --train-sets.")
+        if name in ("train", POOLED) or names.count(name) > 1:
+            raise SpoofkitError(f"{name} would be trained on twice. Name each further set once in --train-sets.")
+        if "/" in name or not (root / name / "utt2spk").is_file():
+            raise SpoofkitError(
+                f"{root} has no data directory {name}. "
+                f"Make it with: local/prepare_data.py --test-set={Path(name).name} custom SOURCE {root}"
+            )
+    sets = {name: DataDir(root / name) for name in ("train", *names)}
+    held_out = [DataDir(root / name) for name in (*_HELD_OUT, *test_sets) if (root / name / "utt2spk").is_file()]
+    with_segments = any(data.has("segments") for data in sets.values())
+    parts = [_tables(data, name, with_segments) for name, data in sets.items()]
+    tables: dict[str, Table] = {}
+    for name, data in sets.items():
+        part = parts.pop(0)
+        if clashing := sorted(part["utt2spk"].keys() & tables.get("utt2spk", {}).keys()):
+            raise SpoofkitError(f"{data.path} would give the id {clashing[0]}, which is taken. Rename that set.")
+        for table, lines in part.items():
+            tables.setdefault(table, {}).update(lines)
+        for other in held_out if name != "train" else ():
+            _warn_of_overlap(data, other)
+    if len(tables.get("utt2dur", {})) < len(tables["utt2spk"]):
+        tables.pop("utt2dur", None)
+    write_table(root / POOLED / AUDIO_CACHE, tables.pop(AUDIO_CACHE))
+    write_data_dir(root / POOLED, tables)
+    log.info(f"{POOLED} holds " + ", ".join(f"{name} ({_counts(data)})" for name, data in sets.items()))
+
+
+def _counts(data: DataDir) -> str:
+    classes = data.is_bonafide()
+    return f"{sum(classes)} bona fide, {len(classes) - sum(classes)} spoofed"
+
+
+def _tables(data: DataDir, source: str, with_segments: bool) -> dict[str, Table]:
+    prefix = "" if source == "train" else f"{source}-"
+    originals = data.column("utt2uniq") if data.has("utt2uniq") else data.utterances
+    columns = {
+        name: data.column(name)
+        for name in data.table_names()
+        if name.startswith("utt2") and name not in ("utt2num_frames", "utt2lang", "utt2warp")
+    }
+    columns |= {
+        "utt2spk": [prefix + name for name in data.utterances],
+        "utt2talker": data.talkers(),
+        "utt2uniq": [prefix + name for name in originals],
+        "utt2label": [BONAFIDE if is_bonafide else SPOOF for is_bonafide in data.is_bonafide()],
+        SOURCES: [source] * len(originals),
+    }
+    if data.has("segments"):
+        columns["segments"] = [prefix + value for value in data.column("segments")]
+    elif with_segments:
+        ends = columns.get("utt2dur", ["-1"] * len(originals))
+        columns["segments"] = [f"{name} 0 {end}" for name, end in zip(columns["utt2spk"], ends, strict=True)]
+    tables = {name: dict(zip(columns["utt2spk"], values, strict=True)) for name, values in columns.items()}
+    recordings = [recording for recording, _, _ in data.segments()]
+    entries = data.column("wav.scp", recordings)
+    tables["wav.scp"] = {prefix + name: entry for name, entry in zip(recordings, entries, strict=True)}
+    cache = data.table(AUDIO_CACHE) if data.has(AUDIO_CACHE) else {}
+    return tables | {AUDIO_CACHE: {prefix + name: value for name, value in cache.items()}}
+
+
+def _named_speakers(data: DataDir) -> set[str]:
+    """Where they are not known, each utterance stands as its own speaker."""
+    return {talker for name, talker in zip(data.utterances, data.talkers(), strict=True) if talker != name}
+
+
+def _warn_of_overlap(added: DataDir, held_out: DataDir) -> None:
+    flattered = f"so the figures on {held_out.path.name} will be too good. Take them out of one of the two."
+    if speakers := sorted(_named_speakers(added) & _named_speakers(held_out)):
+        log.warning(f"{added.path.name} shares the speakers {some(speakers)} with {held_out.path.name}, {flattered}")
+    if held_out.has("wav.scp") and (both := set(added.audio().values()) & set(held_out.audio().values())):
+        files = some(sorted({source.location for source in both}))
+        log.warning(f"{added.path.name} shares the recordings {files} with {held_out.path.name}, {flattered}")
