@@ -24,6 +24,7 @@ stress_trials=100   # the size of that sample
 allow_missing=false # go on without trials whose audio is missing or bad
 prepare_opts=       # further options for local/prepare_data.py
 pdf=false           # also save the report's figures as PDF
+trust_code=false    # let a model directory in --systems run the network file that it holds
 rehearse=false      # only try each system for a few steps, and estimate the time, memory and disk of this run
 storage=auto        # features are kept as float, compressed or none (made on the fly); auto is float where they fit
 nj=                 # the most tasks in an array job; the default is in cmd.sh
@@ -135,7 +136,8 @@ if begin 5 "scoring, and calibrating on dev"; then
     for set in "${further_sets[@]}"; do pairs+=("$set=$data/$set"); done
     on=(--cmd "$scoring_cmd")
     if has_network "$exp/$system"; then on=(--cmd "$network_scoring_cmd" --device "$device"); fi
-    spawn steps/score.sh "${on[@]}" "${sizing[@]}" --calibrate-on "dev$(varied "$system")" "$exp/$system" "${pairs[@]}"
+    spawn steps/score.sh "${on[@]}" "${sizing[@]}" --calibrate-on "dev$(varied "$system")" \
+      --trust-code "$(is_trusted "$system")" "$exp/$system" "${pairs[@]}"
   done < <(planned gmm ivector svm nnet ready)
   gather
 fi

@@ -9,6 +9,7 @@ Prints one line for each front end and each model directory:
   ready NAME - [SET...]
   gmm|ivector|svm|nnet NAME FEATURES [SET...]
   fusion NAME MEMBER+MEMBER... [SET...]
+  code NAME NETWORK_FILE
   varied NAME SUFFIX
   gpus NAME COUNT
 
@@ -36,12 +37,19 @@ class Options:
     attack_type: str = option("replay", "the kind of spoofing", choices=ATTACK_TYPES)
     overrides: str = option("", "words of the form CONFIG,option=value..., which count as further lines of that config")
     train: str = option("train", "the data directory that systems are trained on")
+    trust_code: bool = option(False, "allow model directories that run their own network file")
     num_gpus: int = option(1, "the GPUs that may train one network together", least=1)
 
 
 def main(options: Options, folder: str) -> None:
     plan = make_plan(
-        options.systems, options.seeds, options.size, options.attack_type, options.overrides, options.train
+        options.systems,
+        options.seeds,
+        options.size,
+        options.attack_type,
+        options.overrides,
+        options.train,
+        options.trust_code,
     )
     print(*plan.write(Path(folder)), *plan.gpu_lines(options.num_gpus), sep="\n")
 

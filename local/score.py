@@ -14,11 +14,11 @@ from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._options import option
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._program import path_pairs, run_program
-from spoofkit.systems._settings import DeviceOptions
+from spoofkit.systems._settings import ModelOptions
 
 
 @dataclass(frozen=True)
-class Options(DeviceOptions):
+class Options(ModelOptions):
     raw: bool = option(False, "write the scores without calibration")
 
 
@@ -27,7 +27,7 @@ def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
     from spoofkit.systems._model import load_model
 
     sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]
-    model = load_model(Path(folder), options.device)
+    model = load_model(Path(folder), options.device, options.trust_code)
     for data, scores in sets:
         score_data(model, data, part, options.raw, scores)
 

@@ -9,11 +9,11 @@ Example: local/train_nnet.py --config=conf/systems/afn_sigmoid.conf --size=small
 from pathlib import Path
 
 from spoofkit.kaldi._program import program
-from spoofkit.systems._config import GROUPS, resolve
+from spoofkit.systems._config import groups_of, resolve
 from spoofkit.systems._settings import NetworkRunOptions
 
 if __name__ == "__main__":
-    with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *GROUPS["nnet"]]) as (options, words):
+    with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *groups_of("nnet")]) as (options, words):
         train, dev, model = map(Path, words)
         config = resolve(options, "nnet", [NetworkRunOptions], train)
         from spoofkit.systems._network_training import train_network_system

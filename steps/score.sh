@@ -10,6 +10,7 @@ nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 device=auto      # for a network; auto takes a GPU if --cmd asks for one
 calibrate_on=dev # the set to calibrate on
+trust_code=false # let the model run its copy of a user's network file
 
 . ./path.sh
 . utils/parse_options.sh
@@ -44,7 +45,8 @@ if ((${#stale[@]})); then # one job for all the sets, since loading a network ta
   if has_network "$model"; then kind=network; else kind=classic; fi
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${stale[@]#*=}")
   dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
-    local/score.py --raw --device="$device" --part=JOBINDEX --num-parts="$tasks" "$model" "${arguments[@]}"
+    local/score.py --raw --device="$device" --trust-code="$trust_code" --part=JOBINDEX --num-parts="$tasks" \
+    "$model" "${arguments[@]}"
   for index in "${!stale[@]}"; do
     set=${stale[index]%%=*}
     merge "$raw/$set.txt" "${stale[index]#*=}" "$raw/$set" "$tasks"

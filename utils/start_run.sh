@@ -49,7 +49,8 @@ with clean_errors("run.sh"):
 train=train
 [[ $train_sets != *[![:space:]]* ]] || train=train_pooled
 plan=$("$root/local/plan_systems.py" --systems="$systems" --seeds="$seeds" --size="$size" \
-  --attack-type="$attack_type" --overrides="$overrides" --num-gpus="$num_gpus" --train="$train" "$conf")
+  --attack-type="$attack_type" --overrides="$overrides" --num-gpus="$num_gpus" --train="$train" \
+  --trust-code="$trust_code" "$conf")
 
 # planned KIND...: the rest of the plan's lines of these kinds.
 planned() {
@@ -73,6 +74,11 @@ value_of() {
 
 # varied SYSTEM: what follows `train` and `dev` in the names of its data directories.
 varied() { value_of "$1" "$(planned varied)"; }
+
+# is_trusted SYSTEM: whether its model may run its own code, which it may if that is the file that this run names.
+is_trusted() {
+  if $trust_code || cmp -s -- "$(value_of "$1" "$(planned code)")" "$exp/$1/architecture.py"; then echo true; else echo false; fi
+}
 
 all_have() { # FILE FOLDER...
   local folder

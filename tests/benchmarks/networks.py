@@ -18,10 +18,10 @@ from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet._losses import loss_of
-from spoofkit.nnet._network import build_network
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._network import network_of
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._plan import parse_system
 from spoofkit.systems._training import LabelledData
@@ -32,6 +32,16 @@ CPU = torch.device("cpu")
 class PlainMaxFeatureMap(nn.Module):
     def forward(self, inputs):
         return torch.maximum(*inputs.chunk(2, dim=1))
+
+
+def plain_aasist(network):
+    """The filter bank as a convolution, and every block on its whole input."""
+    filters, stem = network.filters.T[:, None].contiguous(), network.stem
+    network._bands = lambda waveform: stem(nn.functional.conv1d(waveform[:, None], filters)[:, None].abs())
+    for block in network.blocks:
+        block.forward = lambda image, block=block: nn.functional.max_pool2d(
+            block.branch(image) + block.shortcut(image), (1, 3)
+        )
 
 
 def plain_copy(network):
@@ -46,10 +56,12 @@ def plain_copy(network):
                     module[index] = PlainMaxFeatureMap()
                     if isinstance(module[index - 1], nn.MaxPool2d):
                         module[index - 1], module[index] = module[index], module[index - 1]
+    if network.settings.architecture == "aasist":
+        plain_aasist(network)
     return network
 
 
-def compare(system, batch_size, bench):
+def compare(system, batch_size, bench, with_training=True):
     config = parse_system(system, [])[1]
     settings, training = config[NetworkSettings], config[TrainingSettings]
     matrices = [
@@ -57,7 +69,7 @@ def compare(system, batch_size, bench):
         for x in bench.audio[:batch_size]
     ]
     batch, labels = torch.from_numpy(np.stack(matrices)).transpose(1, 2), torch.arange(batch_size) % 2 == 0
-    network = build_network(settings, batch.shape[1])
+    network = network_of(config, batch.shape[1])
     plain, scorer, inference = plain_copy(network), plain_copy(network).eval(), Inference(network, CPU)
     optimiser = torch.optim.Adam(plain.parameters(), training.learning_rate, amsgrad=training.amsgrad)
 
@@ -73,15 +85,16 @@ def compare(system, batch_size, bench):
 
     def plain_scores():
         with torch.no_grad():
-            return [scorer(features[None]).item() for features in batch]
+            return [scorer._score(scorer._embed(features[None])).item() for features in batch]
 
     def our_scores():
         return [outputs.score() for outputs in inference.run([[matrix] for matrix in matrices])]
 
-    precisions = ["float32", *(["bfloat16"] if reduced_precision(CPU, "auto") else [])]
-    *ours, theirs = np.divide(side_by_side(*map(our_step, precisions), peers=[plain_step], rounds=1), batch_size)
-    for precision, seconds in zip(precisions, ours, strict=True):
-        yield ratio(f"Training {system} in {precision}", seconds, theirs, "plain float32", "s an utterance")
+    if with_training:
+        precisions = ["float32", *(["bfloat16"] if reduced_precision(CPU, "auto") else [])]
+        *ours, theirs = np.divide(side_by_side(*map(our_step, precisions), peers=[plain_step], rounds=1), batch_size)
+        for precision, seconds in zip(precisions, ours, strict=True):
+            yield ratio(f"Training {system} in {precision}", seconds, theirs, "plain float32", "s an utterance")
     np.testing.assert_allclose(our_scores(), plain_scores(), atol=1e-3, rtol=1e-4)
     yield ratio(
         f"Scoring {system}",
@@ -96,6 +109,11 @@ def networks(bench):
     yield from compare("lcnn_fft", 8, bench)
 
 
+def aasist(bench):
+    for system in ("aasist", "aasist_l"):
+        yield from compare(system, 4, bench, with_training=False)
+
+
 def loop(bench):
     for system in ("afn_sigmoid", "lcnn_fft", "seresnet18_arelu"):
         config = parse_system(system, [Assignment("size", "small")])[1]
@@ -104,11 +122,11 @@ def loop(bench):
 
 def loop_of(system, config, path):
     train = LabelledData(path, FrontEnd(config[FeatureSettings]))
-    network = build_network(config[NetworkSettings], train.matrix(0).shape[1])
+    network = network_of(config, train.matrix(0).shape[1])
     trainer = Trainer(network, config[TrainingSettings], make_feed(config, train, train, 0, 0), 1, Workers(CPU))
     batch, steps = next(trainer.batches()), sum(1 for _ in trainer.batches())
     real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(steps)], rounds=3)
     return f"Loop of {system}, small: {held / real:.0%} of the rate on one batch in memory ({real:.2f} s an epoch)"
 
 
-BENCHMARKS = {"networks": networks, "loop": loop}
+BENCHMARKS = {"networks": networks, "aasist": aasist, "loop": loop}

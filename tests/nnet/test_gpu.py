@@ -6,15 +6,17 @@ import torch
 
 from nnet.test_networks import CPU, config_of, network_of
 from spoofkit.nnet._batches import Examples
+from spoofkit.nnet._building import build_network
+from spoofkit.nnet._declared import ARCHITECTURES
 from spoofkit.nnet._devices import Workers, choose_device
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._network import build_network
-from spoofkit.nnet._settings import ARCHITECTURES, NetworkSettings, TrainingSettings
+from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="torch sees no CUDA card")]
 SYSTEMS = {
+    "aasist": "aasist",
     "afn": "afn_sigmoid",
     "cnn_rnn": "cnn_rnn",
     "frame_dnn": "cqcc_dnn",

@@ -11,8 +11,7 @@ from spoofkit.nnet._devices import reduced_precision
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet._losses import loss_of
-from spoofkit.nnet._network import build_network
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.systems._network import network_of as network_from
 from spoofkit.systems._plan import parse_system
 
 CPU = torch.device("cpu")
@@ -27,7 +26,7 @@ def network_of(system, size="paper"):
     config = config_of(system, size)
     rows = extract(noise(0.5), config[FeatureSettings]).shape[1]
     torch.manual_seed(0)
-    return build_network(config[NetworkSettings], rows), rows
+    return network_from(config, rows), rows
 
 
 NETWORKS = [path.stem for path in sorted(ROOT.glob("conf/systems/*.conf")) if config_of(path.stem).backend == "nnet"]
@@ -36,7 +35,9 @@ NETWORKS = [name for name in NETWORKS if config_of(name)[FeatureSettings].featur
 
 @pytest.mark.parametrize(
     ("system", "count"),
-    [("lcnn_fft", 371_874), ("cnn_rnn", 536_641), ("cnn_rnn,rnn-axis=frequency", 571_969), ("afn_sigmoid", 185_762)],
+    [("lcnn_fft", 371_874), ("cnn_rnn", 536_641), ("cnn_rnn,rnn-axis=frequency", 571_969), ("afn_sigmoid", 185_762)]
+    # The authors count 297,866 and 85,306, with five batch norms that have no effect.
+    + [("aasist", 297_866 - 2 * (32 + 32 + 3 * 64)), ("aasist_l", 85_306 - 2 * (32 + 32 + 3 * 24))],
 )
 def test_parameter_counts_of_the_papers(system, count):
     assert sum(weights.numel() for weights in network_of(system)[0].parameters()) == count
@@ -48,7 +49,7 @@ def output_shapes(system, pick):
     shapes = []
     for module in pick(network):
         module.register_forward_hook(lambda _, inputs, output: shapes.append(tuple(output.shape[1:])))
-    network.to("meta").embed(torch.empty(2, rows, network.settings.frames, device="meta"))
+    network.to("meta")._embed(torch.empty(2, rows, network.settings.frames, device="meta"))
     return shapes
 
 
@@ -127,7 +128,7 @@ def test_one_class_loss_worked_by_hand():
 @pytest.mark.parametrize(("system", "axis"), [("afn_softmax_t", 3), ("afn_softmax_f", 2)])
 def test_softmax_attention_sums_to_one_along_its_axis(system, axis):
     network, rows = network_of(system, "small")
-    assert torch.allclose(network.attention(torch.randn(2, rows, 40)).sum(dim=axis), torch.tensor(1.0))
+    assert torch.allclose(network.heatmap(torch.randn(2, rows, 40)).sum(dim=axis), torch.tensor(1.0))
 
 
 def test_the_residual_can_be_left_out():

@@ -9,16 +9,16 @@ import torch
 from torch import distributed
 
 from spoofkit.nnet._batches import Examples, Utterances
+from spoofkit.nnet._building import build_network
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed
-from spoofkit.nnet._network import build_network
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 
 IS_BONAFIDE = np.arange(20) % 2 == 0
 FEATURES = (np.random.default_rng(0).normal(size=(20, 40, 16)) + IS_BONAFIDE[:, None, None]).astype(np.float32)
 NETWORKS = {
-    "afn": NetworkSettings("afn", geometry="compact", width=0.25, frames=32, dropout=0.3),
+    "afn": NetworkSettings("afn", width=0.25, frames=32, dropout=0.3),
     "frame_resnet": NetworkSettings("frame_resnet", width=0.02, frames=8, dropout=0.2),
     "resnet18": NetworkSettings("resnet18", width=0.03, frames=24, activation="rrelu", scorer="gaussian"),
 }
@@ -30,7 +30,10 @@ def trained(settings, workers):
     torch.manual_seed(0)
     utterances = Utterances(IS_BONAFIDE, lambda index: [FEATURES[index]])
     examples = Examples(IS_BONAFIDE, lambda index, rng: (FEATURES[index], bool(IS_BONAFIDE[index])))
-    network, feed = build_network(settings, 16).double(), Feed(examples, {"train": utterances, "dev": utterances})
+    network, feed = (
+        build_network(settings, 16, {"geometry": "compact"}).double(),
+        Feed(examples, {"train": utterances, "dev": utterances}),
+    )
     network.register_forward_pre_hook(lambda _, inputs: inputs[0].double())
     trainer = Trainer(network, TrainingSettings(batch_size=4, precision="float32"), feed, 1, workers)
     with pytest.MonkeyPatch.context() as patch:

@@ -9,11 +9,12 @@ from spoofkit._errors import SpoofkitError
 from spoofkit._tensors import load_arrays, section
 from spoofkit.audio._settings import AugmentSettings
 from spoofkit.nnet._batches import Examples, Utterances, plan_epoch
+from spoofkit.nnet._building import build_network
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed, covering_all_frames
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._losses import loss_of
-from spoofkit.nnet._network import build_network, weights_of
+from spoofkit.nnet._network import weights_of
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.scoring._metrics import eer

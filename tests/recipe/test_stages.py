@@ -109,7 +109,7 @@ def test_two_runs_in_one_folder_take_turns_and_jobs_and_storage_do_not_matter(tm
     both = [start(*words), start(*words)]
     said = "".join(process.communicate()[1] for process in both)
     assert [process.returncode for process in both] == [0, 0] and "another run is using" in said
-    assert said.count("wrote the model") == 1 and not list(tmp_path.glob("feats/*/*/*.ark"))
+    assert said.count("wrote the model") == 1 and not list(tmp_path.glob("feats/[!_]*/*/*.ark"))
     assert all(
         scores == pytest.approx(all_scores(tiny_run)[name], abs=1e-4) for name, scores in all_scores(tmp_path).items()
     )

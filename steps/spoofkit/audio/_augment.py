@@ -27,6 +27,7 @@ def augment(
         (settings.augment_convolutive, convolutive_noise),
         (settings.augment_impulsive, impulsive_noise),
         (settings.augment_stationary, stationary_noise),
+        *[(settings.augment_rawboost, rawboost)] * bool(settings.augment_rawboost),  # a draw would move later ones
         (settings.augment_codec, codec_round_trip),
         (settings.augment_noise_floor, noise_floor),
     ]
@@ -82,6 +83,11 @@ def impulsive_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) ->
     changed = samples.copy()
     changed[hit] *= 1 + 2 * rng.uniform(-1, 1, len(hit)) * rng.uniform(-1, 1, len(hit))
     return changed
+
+
+def rawboost(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """The series that Tak et al. found best for logical access."""
+    return impulsive_noise(convolutive_noise(samples, rate, rng), rate, rng)
 
 
 def add_at_snr(samples: np.ndarray, noise: np.ndarray, snr_db: float) -> np.ndarray:

@@ -16,6 +16,7 @@ class AugmentSettings:
     augment_convolutive: float = _chance("convolutive noise: random filters over the signal and its powers")
     augment_impulsive: float = _chance("impulsive noise that depends on the signal")
     augment_stationary: float = _chance("coloured noise, 10 to 40 dB below the signal")
+    augment_rawboost: float = _chance("RawBoost: convolutive noise, and then impulsive noise")
     augment_codec: float = _chance("a round trip through MP3, AAC, Opus, G.722 or mu-law")
     augment_trim: float = _chance("cutting off the silence at both ends, at a random threshold")
     augment_noise_floor: float = _chance("faint white noise, 50 to 70 dB below the signal")

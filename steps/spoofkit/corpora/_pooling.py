@@ -1,15 +1,16 @@
 """One training set from train and further data directories."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError, some
-from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
+from spoofkit.kaldi._datadir import AUDIO_CACHE, NOT_APPLICABLE, DataDir, write_data_dir
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 from spoofkit.kaldi._tables import Table, write_table
 
-POOLED, SOURCES = "train_pooled", "utt2source"
+POOLED, SOURCES = "train_pooled", "utt2pooled_from"
 _HELD_OUT = ("dev", "eval")
 
 
@@ -28,10 +29,9 @@ def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
     sets = {name: DataDir(root / name) for name in ("train", *names)}
     held_out = [DataDir(root / name) for name in (*_HELD_OUT, *test_sets) if (root / name / "utt2spk").is_file()]
     with_segments = any(data.has("segments") for data in sets.values())
-    parts = [_tables(data, name, with_segments) for name, data in sets.items()]
     tables: dict[str, Table] = {}
     for name, data in sets.items():
-        part = parts.pop(0)
+        part = _tables(data, name, with_segments)
         if clashing := sorted(part["utt2spk"].keys() & tables.get("utt2spk", {}).keys()):
             raise SpoofkitError(f"{data.path} would give the id {clashing[0]}, which is taken. Rename that set.")
         for table, lines in part.items():
@@ -42,12 +42,20 @@ def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
         tables.pop("utt2dur", None)
     write_table(root / POOLED / AUDIO_CACHE, tables.pop(AUDIO_CACHE))
     write_data_dir(root / POOLED, tables)
-    log.info(f"{POOLED} holds " + ", ".join(f"{name} ({_counts(data)})" for name, data in sets.items()))
+    log.info(f"{POOLED} holds {described(pooled_counts(DataDir(root / POOLED)))}")
 
 
-def _counts(data: DataDir) -> str:
-    classes = data.is_bonafide()
-    return f"{sum(classes)} bona fide, {len(classes) - sum(classes)} spoofed"
+def pooled_counts(data: DataDir) -> dict[str, dict[str, int]]:
+    """Of each class in each source, train first. Changed copies do not count."""
+    changes = data.column("utt2change") if data.has("utt2change") else [NOT_APPLICABLE] * len(data.utterances)
+    trials = zip(data.column(SOURCES), data.is_bonafide(), changes, strict=True)
+    counts = Counter((source, is_bonafide) for source, is_bonafide, change in trials if change == NOT_APPLICABLE)
+    sources = sorted({source for source, _ in counts}, key=lambda source: (source != "train", source))
+    return {source: {BONAFIDE: counts[source, True], SPOOF: counts[source, False]} for source in sources}
+
+
+def described(counts: dict[str, dict[str, int]]) -> str:
+    return ", ".join(f"{name} ({each[BONAFIDE]} bona fide, {each[SPOOF]} spoofed)" for name, each in counts.items())
 
 
 def _tables(data: DataDir, source: str, with_segments: bool) -> dict[str, Table]:

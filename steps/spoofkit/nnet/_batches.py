@@ -74,6 +74,7 @@ class Steps:
     first: int
     plan: np.ndarray
     places: range
+    random_crops: bool
 
     def __call__(self, examples: Examples) -> tuple[Tensor | np.ndarray, np.ndarray]:
         """Steps × examples × frames × rows, and the classes."""
@@ -96,7 +97,7 @@ class Steps:
         def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
             matrix, is_bonafide = examples.load(index, rng)
             spare = len(matrix) - self.network.frames
-            start = 0 if spare <= 0 or self.network.long_input == "truncate" else int(rng.integers(spare + 1))
+            start = int(rng.integers(spare + 1)) if spare > 0 and self.random_crops else 0
             return matrix[start:], is_bonafide
 
         return example
@@ -124,7 +125,11 @@ def epoch_steps(
     """`places` are this process's examples in each batch."""
     plan = plan_epoch(examples, training, np.random.default_rng(seed))
     size = 1 if examples.crops is None else _STEPS_SHUFFLED_TOGETHER
-    return [Steps(network, seed, first, plan[first : first + size], places) for first in range(0, len(plan), size)]
+    random_crops = training.random_crops or network.long_input != "truncate"
+    return [
+        Steps(network, seed, first, plan[first : first + size], places, random_crops)
+        for first in range(0, len(plan), size)
+    ]
 
 
 @cache

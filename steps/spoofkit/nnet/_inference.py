@@ -13,6 +13,7 @@ from torch.nn.utils import fuse_conv_bn_eval
 from spoofkit._streams import rechunk
 from spoofkit.classic._vectors import VectorClassifier, fit_gaussians
 from spoofkit.features._postprocess import repeat_to, windows
+from spoofkit.nnet._building import explaining_own_code
 from spoofkit.nnet._devices import explaining_memory_errors, place
 from spoofkit.nnet._network import Network
 
@@ -26,6 +27,10 @@ class Outputs(NamedTuple):
     scores: np.ndarray
     embeddings: np.ndarray
     lengths: np.ndarray  # in frames
+    log_odds: np.ndarray  # the output layer's own, which most networks also score with
+
+    def mean_log_odds(self) -> float:
+        return float(np.average(self.log_odds, weights=self.lengths))
 
     def score(self, classifier: VectorClassifier | None = None) -> float:
         return float(np.average(classifier.score(self.embeddings) if classifier else self.scores, weights=self.lengths))
@@ -71,18 +76,18 @@ class Inference:
         yield from waiting.values()
 
     def run(self, utterances: Sequence[Iterable[np.ndarray]]) -> list[Outputs]:
-        found: list[list[tuple[float, np.ndarray, int]]] = [[] for _ in utterances]
+        found: list[list[tuple[float, np.ndarray, int, float]]] = [[] for _ in utterances]
         # TF32, which CUDA convolutions use by default, would move scores in the third digit.
         exact = torch.backends.cudnn.flags(enabled=True, allow_tf32=False)
-        with explaining_memory_errors(), torch.inference_mode(), exact:
+        with explaining_own_code(), explaining_memory_errors(), torch.inference_mode(), exact:
             for batch in self._batches(utterances):
-                embedded = self.network.embed(self.tensor([matrix for _, matrix in batch]))
-                scored = self.network.score(embedded)
-                if scored.dim() == 2:
-                    scored, embedded = scored.mean(dim=1), embedded.mean(dim=1)
-                results = zip(batch, scored.tolist(), embedded.cpu().double().numpy(), strict=True)
-                for (number, matrix), score, embedding in results:
-                    found[number].append((score, embedding, len(matrix)))
+                embedded = self.network._embed(self.tensor([matrix for _, matrix in batch]))
+                results = [self.network._score(embedded), embedded, self.network._log_odds(embedded)]
+                arrays = [
+                    (each.mean(dim=1) if embedded.dim() == 3 else each).cpu().double().numpy() for each in results
+                ]
+                for (number, matrix), score, embedding, log_odds in zip(batch, *arrays, strict=True):
+                    found[number].append((score, embedding, len(matrix), log_odds))
         return [Outputs(*map(np.array, zip(*cuts, strict=True))) for cuts in found]
 
     def score(self, blocks: Iterable[np.ndarray]) -> float:

@@ -27,7 +27,7 @@ class CosineOutput(nn.Module):
         return functional.normalize(embeddings, dim=-1) @ functional.normalize(self.direction, dim=0)
 
 
-def loss_of(kind: str, scores: Tensor, is_bonafide: Tensor) -> Tensor:
+def loss_of(kind: str, scores: Tensor, is_bonafide: Tensor, weights: Tensor | None = None) -> Tensor:
     """The mean over trials, and over frames where each has a score. `one_class` is Zhang, Jiang and Duan's."""
     if scores.dim() == 2:
         is_bonafide = is_bonafide[:, None]
@@ -35,4 +35,5 @@ def loss_of(kind: str, scores: Tensor, is_bonafide: Tensor) -> Tensor:
         shortfall = _ONE_CLASS_SCALE * torch.where(is_bonafide, _BONAFIDE_MARGIN - scores, scores - _SPOOF_MARGIN)
     else:
         shortfall = torch.where(is_bonafide, -scores, scores)
-    return functional.softplus(shortfall).mean()
+    losses = functional.softplus(shortfall)
+    return (losses if weights is None else losses * weights.view_as(is_bonafide)).mean()

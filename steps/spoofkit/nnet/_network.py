@@ -1,10 +1,4 @@
-"""What all networks share.
-
-An architecture is one module in `_architectures` with `build(settings, rows) -> Network`, where `rows` is the
-dimension of the features.
-"""
-
-import importlib
+"""What all networks share."""
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +10,11 @@ from spoofkit.nnet._settings import NetworkSettings
 
 
 class Network(nn.Module):
-    """Features (batch × rows × frames) to embeddings, and those to scores. Frame-level networks keep a time axis."""
+    """The base of every architecture, ours or a user's own. docs/python.md has an example.
+
+    A subclass takes `(settings, rows)`, where `rows` is the dimension of the features. It sets `self.output` from
+    `output_layer`, defines `encode`, and declares any options of its own as class attributes, with `option`.
+    """
 
     min_frames = 1
     output: nn.Module
@@ -26,39 +24,41 @@ class Network(nn.Module):
         self.settings = settings
         self.input_mean = nn.Buffer(torch.zeros(rows, 1))
         self.input_scale = nn.Buffer(torch.ones(rows, 1))
+        self._tuned: nn.Module = nn.Identity()  # or the top layers of an encoder, which come before all else
 
     def encode(self, features: Tensor) -> Tensor:
+        """From batch × rows × frames to batch × size, or to batch × frames × size for a score in each frame."""
         raise NotImplementedError
 
-    def standardise(self, features: Tensor) -> Tensor:
-        return (features - self.input_mean) * self.input_scale if self.settings.standardise_input else features
-
-    def embed(self, features: Tensor) -> Tensor:
-        return self.encode(self.standardise(features))
-
-    def score(self, embeddings: Tensor) -> Tensor:
-        with torch.autocast(embeddings.device.type, enabled=False):  # 16 bits are too coarse for a cosine near 1
-            return self.output(embeddings.float()).squeeze(-1)
-
-    def forward(self, features: Tensor) -> Tensor:
-        return self.score(self.embed(features))
-
     def output_layer(self, size: int, softmax: bool = False) -> nn.Module:
+        """The layer from an embedding of this size to the score, as --loss needs it."""
         if self.settings.loss == "one_class":
             return CosineOutput(size)
         return TwoClassOutput(size) if softmax else nn.Linear(size, 1)
 
-    def xavier(self) -> None:
+    def forward(self, features: Tensor) -> Tensor:
+        return self._log_odds(self._embed(features))
+
+    def _standardise(self, features: Tensor) -> Tensor:
+        return (features - self.input_mean) * self.input_scale if self.settings.standardise_input else features
+
+    def _embed(self, features: Tensor) -> Tensor:
+        return self.encode(self._standardise(self._tuned(features)))
+
+    def _log_odds(self, embeddings: Tensor) -> Tensor:
+        """What the loss sees."""
+        with torch.autocast(embeddings.device.type, enabled=False):  # 16 bits are too coarse for a cosine near 1
+            return self.output(embeddings.float()).squeeze(-1)
+
+    def _score(self, embeddings: Tensor) -> Tensor:
+        return self._log_odds(embeddings)
+
+    def _xavier(self) -> None:
         for module in self.modules():
             if isinstance(module, nn.Conv2d | nn.Linear):
                 nn.init.xavier_uniform_(module.weight)
                 if module.bias is not None:
                     nn.init.zeros_(module.bias)
-
-
-def build_network(settings: NetworkSettings, rows: int) -> Network:
-    module = importlib.import_module(f"spoofkit.nnet._architectures.{settings.architecture}")
-    return module.build(settings, rows)
 
 
 def too_small(settings: NetworkSettings, rows: int, remedy: str = "") -> SpoofkitError:

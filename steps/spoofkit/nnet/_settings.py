@@ -1,12 +1,11 @@
 """Options of the networks and their training. No torch here, so that --help and planning are quick."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from spoofkit._errors import SpoofkitError
 from spoofkit.kaldi._options import option
+from spoofkit.nnet._declared import ARCHITECTURES, check_architecture
 
-ARCHITECTURES = sorted(path.stem for path in (Path(__file__).parent / "_architectures").glob("[!_]*.py"))
 ACTIVATIONS = ("relu", "leakyrelu", "rrelu", "elu", "prelu", "arelu")
 # Batches are made within fixed groups of this many utterances, so that no split into jobs changes a score's last digit.
 SCORED_TOGETHER = 16
@@ -14,23 +13,13 @@ SCORED_TOGETHER = 16
 
 @dataclass(frozen=True)
 class NetworkSettings:
-    architecture: str = option("afn", "the network", choices=ARCHITECTURES)
+    """What every architecture has. Each declares any further options in its own file."""
+
+    architecture: str = option("afn", f"the network: {', '.join(ARCHITECTURES)}, or your own .py file")
     width: float = option(1.0, "multiplies the number of channels or units", least=0.01)
-    input_stride: int = option(1, "afn, lcnn, cnn_rnn, spectral_cnn: stride of the first convolution", least=1)
+    input_stride: int = option(1, "the stride of the first convolution, in the networks that open with one", least=1)
     activation: str = option("relu", f"one of {', '.join(ACTIVATIONS)}, or a sum such as relu+arelu")
-    activation_norm: bool = option(True, "resnet18, tdnn: batch norm before the first and the last activation")
     dropout: float = option(0.0, "the chance that a unit is dropped", least=0, most=0.95)
-    attention: str = option(
-        "sigmoid", "afn: none is the plain DRN", choices=("none", "sigmoid", "tanh", "softmax_t", "softmax_f")
-    )
-    attention_residual: bool = option(True, "afn: add the input to the filtered input")
-    geometry: str = option("paper", "afn: compact pads its convolutions and pools time", choices=("paper", "compact"))
-    rnn_axis: str = option(
-        "time", "cnn_rnn: the text says time; the table fits frequency", choices=("time", "frequency")
-    )
-    squeeze_excitation: bool = option(False, "resnet18: end each residual branch with squeeze-and-excitation")
-    context: int = option(5, "frame_dnn, frame_resnet: frames spliced on at each side", least=0)
-    input_layers: int = option(1, "ssl_head: layers side by side in the input; training sets it", least=1)
     standardise_input: bool = option(False, "scale each input dimension by the training data's mean and deviation")
     loss: str = option("cross_entropy", "the objective", choices=("cross_entropy", "one_class"))
     scorer: str = option(
@@ -41,14 +30,11 @@ class NetworkSettings:
     window_overlap: float = option(0.5, "the share by which those windows overlap", least=0, most=0.99)
 
     def __post_init__(self) -> None:
+        check_architecture(self.architecture)
         if not set(self.activation.split("+")) <= set(ACTIVATIONS):
             raise SpoofkitError(
                 f"--activation={self.activation} is unknown. Use {', '.join(ACTIVATIONS)}, joined by +."
             )
-
-    @property
-    def is_attentive(self) -> bool:
-        return self.architecture == "afn" and self.attention != "none"
 
     def scaled(self, channels: int) -> int:
         return max(2, 2 * round(channels * self.width / 2))
@@ -66,17 +52,24 @@ class TrainingSettings:
     patience: int = option(0, "stop after this many epochs without a better dev EER; 0 never stops", least=0)
     batch_size: int = option(32, "utterances in a step, over all processes", least=2)
     balanced: bool = option(False, "draw as many bona fide as spoofed utterances into each batch")
+    random_crops: bool = option(False, "crop at random even where --long-input=truncate scores only the opening")
+    bonafide_weight: float = option(
+        0.5, "that class's weight in the loss; spoofs have the rest", least=0.001, most=0.999
+    )
     learning_rate: float = option(0.001, "Adam's", least=0)
+    encoder_learning_rate: float = option(0.00001, "that of the layers that --ssl-tuned-layers fine-tunes", least=0)
     amsgrad: bool = option(False, "use AMSGRAD")
     weight_decay: float = option(0.0, "decoupled weight decay", least=0)
     coupled_weight_decay: float = option(0.0, "weight decay that is added to the gradient, as in plain Adam", least=0)
     schedule: str = option(
         "constant",
-        "plateau halves the rate when the dev loss stalls, step at fixed epochs; cosine warms up, then decays",
-        choices=("constant", "plateau", "step", "cosine"),
+        "plateau halves the rate when the dev loss stalls, step at fixed epochs; cosine warms up, then decays; "
+        "annealed falls along a cosine to a twentieth",
+        choices=("constant", "plateau", "step", "cosine", "annealed"),
     )
     halve_every: int = option(10, "epochs between halvings of the step schedule", least=1)
     average_best: int = option(1, "average the weights of this many epochs with the best dev EER", least=1)
+    average_improved: bool = option(False, "instead, average every epoch that was the best on dev so far")
     precision: str = option(
         "auto", "of training; auto uses 16 bits where the processor has them", choices=("auto", "float32", "bfloat16")
     )

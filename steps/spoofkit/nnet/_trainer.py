@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ from spoofkit.nnet._settings import TrainingSettings
 from spoofkit.nnet._whole_batch import span_processes
 from spoofkit.scoring._metrics import eer
 
-_WARM_UP_SHARE = 0.1
+_WARM_UP_SHARE, _ANNEALED_TO = 0.1, 0.05
 _STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
 _EPOCH_LINE = "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s"
 
@@ -51,8 +52,12 @@ class Trainer:
         if workers.count > 1:
             span_processes(self.network, self._places, settings.batch_size)
             self._forward = nn.parallel.DistributedDataParallel(self.network)
+        tuned = set(network._tuned.parameters())
+        groups: list[dict[str, Any]] = [{"params": [each for each in network.parameters() if each not in tuned]}]
+        if tuned:
+            groups.append({"params": list(network._tuned.parameters()), "lr": settings.encoder_learning_rate})
         optimiser = torch.optim.AdamW(
-            network.parameters(),
+            groups,
             settings.learning_rate,
             weight_decay=settings.weight_decay,
             amsgrad=settings.amsgrad,
@@ -72,16 +77,27 @@ class Trainer:
             if settings.schedule == "cosine":
                 done = (step + 0.5) / (steps * settings.epochs)
                 return min(done / _WARM_UP_SHARE, 1.0) * (1 + math.cos(math.pi * done)) / 2
+            if settings.schedule == "annealed":
+                fall = (1 - math.cos(math.pi * step / (steps * settings.epochs))) / 2
+                return 1 - (1 - _ANNEALED_TO) * fall
             return 0.5 ** (step // (steps * settings.halve_every)) if settings.schedule == "step" else 1.0
 
         return lr_scheduler.LambdaLR(optimiser, factor)
+
+    def _class_weights(self, is_bonafide: Tensor) -> Tensor | None:
+        """Their mean over the whole batch, which several processes may share, is 1."""
+        if (weight := self.settings.bonafide_weight) == 0.5:
+            return None
+        weights = torch.where(is_bonafide.cpu(), weight, 1 - weight)
+        return (weights / float(np.mean(self.workers.joined(weights.tolist())))).to(self.workers.device)
 
     def step(self, features: Tensor, is_bonafide: Tensor) -> Tensor:
         """Returns the loss, still on the device."""
         state, device = self.state, self.workers.device
         with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
             scores = self._forward(features.to(device, non_blocking=True))
-        loss = loss_of(self.network.settings.loss, scores, is_bonafide.to(device, non_blocking=True))
+        weights = self._class_weights(is_bonafide)
+        loss = loss_of(self.network.settings.loss, scores, is_bonafide.to(device, non_blocking=True), weights)
         if self.workers.count > 1:  # the gradients are averaged over processes, whose shares may differ
             loss = loss * (len(self._places) * self.workers.count / self.settings.batch_size)
         state.optimiser.zero_grad()
@@ -130,7 +146,8 @@ class Trainer:
         outputs, is_bonafide = self.outputs("dev"), self.feed.sets["dev"].is_bonafide
         scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
-        loss = loss_of(self.network.settings.loss, torch.from_numpy(scores), torch.from_numpy(is_bonafide))
+        log_odds = np.array([utterance.mean_log_odds() for utterance in outputs])
+        loss = loss_of(self.network.settings.loss, torch.from_numpy(log_odds), torch.from_numpy(is_bonafide))
         if self.settings.best_by == "scorer" and (classifier := self.back_end()):
             scores = np.array([utterance.score(classifier) for utterance in outputs])
         return {"dev_loss": loss.item(), "dev_eer": eer(scores, is_bonafide)}
@@ -141,6 +158,14 @@ class Trainer:
             return False
         since_best = len(history) - min(history, key=lambda record: record["dev_eer"])["epoch"]
         return len(history) >= self.settings.epochs or 0 < self.settings.patience <= since_best
+
+    def _kept_epochs(self) -> list[int]:
+        history = self.state.history
+        if self.settings.average_improved:
+            best_so_far = accumulate((past["dev_eer"] for past in history), min)
+            return [past["epoch"] for past, best in zip(history, best_so_far, strict=True) if past["dev_eer"] == best]
+        ranked = sorted(history, key=lambda past: (past["dev_eer"], past["dev_loss"]))
+        return sorted(past["epoch"] for past in ranked[: self.settings.average_best])
 
     def train(self, checkpoint: Path, fingerprints: Sequence[str]) -> dict[str, Any]:
         """Leaves the best weights in the network, and returns the history.
@@ -163,9 +188,7 @@ class Trainer:
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
                 state.schedule.step(record["dev_loss"])
             state.history.append(record)
-            ranked = sorted(state.history, key=lambda past: (past["dev_eer"], past["dev_loss"]))
-            kept = sorted(past["epoch"] for past in ranked[: self.settings.average_best])
-            state.best = {epoch: state.best.get(epoch) or weights_of(self.network) for epoch in kept}
+            state.best = {epoch: state.best.get(epoch) or weights_of(self.network) for epoch in self._kept_epochs()}
             if self.workers.rank == 0:
                 state.save(checkpoint, fingerprints[0])
                 log.info(_EPOCH_LINE.format(**record))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from spoofkit._errors import some
+from spoofkit.corpora._pooling import described
 
 CUE_NAMES = {
     "duration": "duration",
@@ -24,7 +25,14 @@ def percent(rate: float) -> str:
 
 
 def findings(results: Results) -> list[str]:
-    return [*_ranking(results), *_shortcuts(results), *_leaning(results), *_fragility(results), *_caveats(results)]
+    return [
+        *_ranking(results),
+        *_shortcuts(results),
+        *_leaning(results),
+        *_fragility(results),
+        *_pooling(results),
+        *_caveats(results),
+    ]
 
 
 def _on(results: Results, name: str) -> dict[str, dict[str, Any]]:
@@ -106,6 +114,15 @@ def _fragility(results: Results) -> Iterator[str]:
     if steady:
         rise = f"{100 * _FRAGILE_RISE:.0f} points"
         yield f"No change of the stress test raises an error of {some(steady, _NAMED_AT_MOST)} by {rise} or more."
+
+
+def _pooling(results: Results) -> Iterator[str]:
+    systems: dict[str, list[str]] = {}
+    for system, entry in results["systems"].items():
+        if "train_sets" in entry:
+            systems.setdefault(described(entry["train_sets"]), []).append(system)
+    for sets, names in systems.items():
+        yield f"The training data of {some(names, _NAMED_AT_MOST)} was pooled from {sets}."
 
 
 def _one_class(results: Results, name: str) -> str:

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
 from spoofkit.kaldi._labels import bare_id
-from spoofkit.nnet._settings import NetworkSettings
 from spoofkit.report import _plots
 from spoofkit.report._findings import Results
 from spoofkit.report._inputs import Run, Systems, TestSet
@@ -63,7 +62,7 @@ def exhibits(results: Results, systems: Systems, sets: dict[str, TestSet]) -> It
         )
         yield Exhibit("fusion_sweep", "EER against the fusion weight", caption, _plots.weight_sweeps(sweeps))
     for system, run in runs.items():
-        is_attentive = run.config and run.config.backend == "nnet" and run.config[NetworkSettings].is_attentive
+        is_attentive = run.config and run.config.is_attentive
         if is_attentive and shown and (figure := _attention(run, next(iter(shown.values())))):
             caption = "For each class, the trial with the median score: the input, and the heatmap that filters it."
             yield Exhibit(f"attention_{system}", f"Attention of {system}", caption, figure)

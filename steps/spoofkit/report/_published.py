@@ -112,7 +112,12 @@ def _settings_of(system: str, size: str) -> dict[str, Any]:
 def published_for(run: Run, corpus: str, systems: Systems) -> dict[str, Any] | None:
     """A model is recognised by its settings, not by its name, so a changed system is not set beside a paper's."""
     members = [systems.get(system_of(name)) for name in run.description.get("member_names", [])]
-    if not run.config or not all(runs and published_for(runs[0], corpus, systems) for runs in members):
+    is_trained_otherwise = "train_sets" in run.description
+    if (
+        not run.config
+        or is_trained_otherwise
+        or not all(runs and published_for(runs[0], corpus, systems) for runs in members)
+    ):
         return None
     for source, figures in _FIGURES.get(corpus, {}).items():
         for system, (dev, evaluation) in figures.items():

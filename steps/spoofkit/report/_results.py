@@ -43,6 +43,8 @@ def measure_systems(systems: Systems, sets: dict[str, TestSet], audit: bool) -> 
             "training_seconds": float(np.mean([run.training_seconds for run in runs])),
             "sets": {},
         }
+        if pooled := runs[0].description.get("train_sets"):
+            results[system]["train_sets"] = pooled
         if fusion := runs[0].description.get("fusion"):
             results[system]["weights"] = dict(zip(runs[0].description["member_names"], fusion["weights"], strict=True))
     for name, test_set in sets.items():

@@ -90,6 +90,7 @@ def fuse_models(
     if any(model.resolve().is_relative_to(folder.resolve()) for model in models):
         raise SpoofkitError(f"{folder} would overwrite a model that it fuses. Name another folder.")
     descriptions = [_store.read_description(model)[1] for model in models]
+    pooled = {name: counts for each in descriptions for name, counts in each.get("train_sets", {}).items()}
     raw = config[MemberSettings].raw_scores
     scored = ({file.stem for file in (model / "scores" / ("raw" * raw)).glob("*.txt")} for model in models)
     names = dict.fromkeys((dev, *(sets or sorted(set.intersection(*scored)))))
@@ -108,6 +109,7 @@ def fuse_models(
             member_names=[model.absolute().name for model in models],
             has_models=True,
             bandwidth=max(description.get("bandwidth", 0.0) for description in descriptions),
+            **({"train_sets": pooled} if pooled else {}),
         )
         _store.write_calibration(folder, calibration._asdict())
 

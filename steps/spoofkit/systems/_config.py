@@ -14,7 +14,18 @@ from spoofkit._files import recipe_root
 from spoofkit.audio._settings import AugmentSettings
 from spoofkit.classic._settings import GmmSettings, IvectorSettings, SvmSettings
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_dict, as_text, build, option, read_conf
+from spoofkit.kaldi._options import (
+    COMMAND_LINE,
+    Assignment,
+    as_conf,
+    as_dict,
+    as_text,
+    build,
+    option,
+    option_fields,
+    read_conf,
+)
+from spoofkit.nnet._declared import ArchitectureOptions, declared_in, is_own_file, options_group
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._settings import FusionSettings
 
@@ -23,6 +34,14 @@ SIZES = ("paper", "small")
 ATTACK_TYPES = ("replay", "synthetic")
 Overrides = Mapping[Path, Sequence[Assignment]]  # further lines, by config file
 _DEEPEST_BASE = 20
+# Stamps and checkpoints hold checksums of a config's text, so each of these still follows the option that it followed.
+_PLACES = {
+    "activation-norm": "activation",
+    **dict.fromkeys(
+        ("input-layers", "context", "squeeze-excitation", "rnn-axis", "geometry", "attention-residual", "attention"),
+        "dropout",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -56,6 +75,11 @@ GROUPS: dict[str, tuple[type, ...]] = {
 }
 
 
+def groups_of(backend: str, own_file: Path | None = None) -> tuple[type, ...]:
+    """A network also has the options that the architectures declare."""
+    return (*GROUPS[backend], options_group(own_file)) if backend == "nnet" else GROUPS[backend]
+
+
 @dataclass(frozen=True)
 class Config:
     """One instance of each group of options. `config[GmmSettings]` picks one."""
@@ -63,7 +87,7 @@ class Config:
     groups: tuple[Any, ...]
 
     def __getitem__(self, kind: type[T]) -> T:
-        return next(group for group in self.groups if type(group) is kind)
+        return next(group for group in self.groups if isinstance(group, kind))
 
     @property
     def backend(self) -> str:
@@ -73,20 +97,36 @@ class Config:
         old: Any = self[kind]
         return Config(tuple(replace(old, **changes) if group is old else group for group in self.groups))
 
+    @property
+    def own_file(self) -> Path | None:
+        """The user's file that defines the network."""
+        is_own = self.backend == "nnet" and is_own_file(self[NetworkSettings].architecture)
+        return Path(self[NetworkSettings].architecture) if is_own else None
+
+    @property
+    def is_attentive(self) -> bool:
+        is_afn = self.backend == "nnet" and self[NetworkSettings].architecture == "afn"
+        return is_afn and vars(self[ArchitectureOptions])["attention"] != "none"
+
     def _standing_alone(self) -> list[Any]:
         """Only the backend's own groups, and no reference to another file."""
         own = self.replacing(SystemSettings, base="", features="")
-        return [own[kind] for kind in GROUPS[self.backend]]
+        return [own[kind] for kind in (*GROUPS[self.backend], *[ArchitectureOptions] * (self.backend == "nnet"))]
 
     def as_conf(self) -> str:
-        return as_conf(*self._standing_alone())
+        lines = {line[2:].partition("=")[0]: line for line in as_conf(*self._standing_alone()).splitlines(True)}
+        return "".join(lines[name] for name in self.as_dict() if name in lines)
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: value for group in self._standing_alone() for name, value in as_dict(group).items()}
+        values = {name: value for group in self._standing_alone() for name, value in as_dict(group).items()}
+        names = [name for name in values if name not in _PLACES]
+        for name, earlier in _PLACES.items() if self.backend == "nnet" else ():
+            names.insert(names.index(earlier) + 1, name)
+        return {name: values[name] for name in names}
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any], origin: str) -> "Config":
-        return resolve([Assignment(name, as_text(value), origin) for name, value in values.items()])
+    def from_dict(cls, values: dict[str, Any], origin: str, code: Path | None = None) -> "Config":
+        return resolve([Assignment(name, as_text(value), origin) for name, value in values.items()], code=code)
 
 
 def conf_path(kind: str, name: str) -> Path:
@@ -101,9 +141,14 @@ def conf_path(kind: str, name: str) -> Path:
 
 
 def resolve(
-    assignments: Iterable[Assignment], backend: str = "", extra_groups: Sequence[type] = (), data: Path | None = None
+    assignments: Iterable[Assignment],
+    backend: str = "",
+    extra_groups: Sequence[type] = (),
+    data: Path | None = None,
+    code: Path | None = None,
 ) -> Config:
-    """`backend` is what the caller can train, `extra_groups` its own options, and `data` its training data."""
+    """`backend` is what the caller can train, `extra_groups` its own options, and `data` its training data. `code` is
+    a copy of the user's network file, to read in its place."""
     expanded = list(with_bases(assignments, {}))
     chosen = build([SystemSettings], [found for found in expanded if found.name in ("size", "attack-type")])[0]
     ordered = _overlaid(expanded, {chosen.size, chosen.attack_type})
@@ -118,7 +163,19 @@ def resolve(
         if data is None or not (data / "features.conf").is_file():
             raise SpoofkitError("no front end is named. Give --features=NAME, or a --config from conf/systems.")
         ordered = read_conf(data / "features.conf") + ordered
-    return Config(tuple(build([*GROUPS[system.backend], *extra_groups], ordered)))
+    if system.backend != "nnet" and any(found.name == "ssl-tuned-layers" and found.text != "0" for found in ordered):
+        raise SpoofkitError("only a network can fine-tune an encoder. Leave --ssl-tuned-layers out, or use ssl_tuned.")
+    architecture = next((found.text for found in reversed(ordered) if found.name == "architecture"), "")
+    own_file = (code or Path(architecture)) if system.backend == "nnet" and is_own_file(architecture) else None
+    if own_file:
+        _check_names(own_file, [*GROUPS["nnet"], *extra_groups])
+    return Config(tuple(build([*groups_of(system.backend, own_file), *extra_groups], ordered)))
+
+
+def _check_names(own_file: Path, groups: Sequence[type]) -> None:
+    taken = {spec.name for spec in option_fields(groups).values()} | {"config", "train"}
+    if clashing := sorted(taken & declared_in(own_file).keys()):
+        raise SpoofkitError(f"{own_file} declares {clashing[0]}, which is one of our options. Give yours another name.")
 
 
 def with_bases(assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0) -> Iterator[Assignment]:

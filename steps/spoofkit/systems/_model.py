@@ -1,6 +1,7 @@
 """A trained system, loaded from its model directory."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
@@ -14,7 +15,7 @@ from spoofkit.features._settings import FeatureSettings
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._fusion import Fusion
 from spoofkit.systems import _store
-from spoofkit.systems._config import Config, MemberSettings
+from spoofkit.systems._config import MemberSettings
 from spoofkit.systems._familiarity import Familiarity
 from spoofkit.systems._frontend import Blocks, FrontEnd, Utterance
 
@@ -54,18 +55,24 @@ class Model:
         return self.calibration
 
 
+def _not_as_trained(path: Path) -> SpoofkitError:
+    return SpoofkitError(f"{path} is missing or is not the file that was trained. Copy the whole model again.")
+
+
 class SingleModel(Model):
-    def __init__(self, folder: Path, device: str) -> None:
+    def __init__(self, folder: Path, device: str, trust_code: bool) -> None:
         super().__init__(folder)
+        if self.config.own_file and not trust_code:
+            raise _store.untrusted(folder)
         weights = folder / _store.WEIGHTS
         if not weights.is_file() or _store.digest_of(weights) != self.description["weights_sha256"]:
-            raise SpoofkitError(
-                f"{weights} is missing or is not the file that was trained. Copy the whole model again."
-            )
+            raise _not_as_trained(weights)
+        if self.config.own_file and _store.digest_of(folder / _store.CODE) != self.description["architecture_sha256"]:
+            raise _not_as_trained(folder / _store.CODE)
         self.front_end = FrontEnd(self.config[FeatureSettings], device, folder / _store.ENCODER)
         self.top_frequency = self.front_end.settings.top
         self.rows: int = self.description["rows"]
-        self.backend = _backend(self.config, load_arrays(weights)[0], self.rows, device)
+        self.backend = _backend(self, load_arrays(weights)[0], device)
 
     def features(self, utterance: Utterance) -> Blocks:
         for block in utterance(self.front_end):
@@ -79,22 +86,30 @@ class SingleModel(Model):
     def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
         streams = [iter(self.features(utterance)) for utterance in utterances]
         scores = self.backend.scores(streams)
-        for _ in chain(*streams):  # a network may stop early, but a fault of the audio shows only at its end
-            pass
+        deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
         return scores
+
+    def score_and_log_odds(self, utterance: Utterance) -> tuple[float, float]:
+        """A network's raw score, and the odds by which it decides by itself."""
+        blocks = iter(self.features(utterance))
+        found = self.backend.score_and_log_odds(blocks)  # type: ignore[attr-defined]
+        deque(blocks, maxlen=0)
+        return found
 
     def embed(self, utterance: Utterance) -> np.ndarray:
         return self.backend.embed(self.features(utterance))
 
 
 class FusionModel(Model):
-    def __init__(self, folder: Path, device: str) -> None:
+    def __init__(self, folder: Path, device: str, trust_code: bool) -> None:
         super().__init__(folder)
         self.fusion = Fusion(**self.description["fusion"])
         if not self.description["has_models"]:
             raise SpoofkitError(f"{folder} was fused from score files, so it cannot score audio. Fuse with --model.")
         count = len(self.fusion.weights)
-        self.members = [load_model(folder / _store.MEMBERS / str(number), device) for number in range(1, count + 1)]
+        self.members = [
+            load_model(folder / _store.MEMBERS / str(number), device, trust_code) for number in range(1, count + 1)
+        ]
         self.has_network = any(member.has_network for member in self.members)
         self.familiarities = self.familiarities or [each for member in self.members for each in member.familiarities]
         self.top_frequency = max(member.top_frequency for member in self.members)
@@ -112,21 +127,22 @@ class FusionModel(Model):
         return [float(self.fusion.apply(row)) for row in np.array(columns).T]
 
 
-def load_model(folder: Path, device: str = "cpu") -> Model:
+def load_model(folder: Path, device: str = "cpu", trust_code: bool = False) -> Model:
     kind = FusionModel if _store.read_description(folder)[0].backend == "fusion" else SingleModel
     try:
-        return kind(folder, device)
+        return kind(folder, device, trust_code)
     except (KeyError, TypeError) as error:
         raise SpoofkitError(f"{folder / _store.DESCRIPTION} is incomplete ({error}). Copy the model again.") from error
 
 
-def load_single_model(folder: Path, device: str = "cpu") -> SingleModel:
-    if not isinstance(model := load_model(folder, device), SingleModel):
+def load_single_model(folder: Path, device: str = "cpu", trust_code: bool = False) -> SingleModel:
+    if not isinstance(model := load_model(folder, device, trust_code), SingleModel):
         raise SpoofkitError(f"{folder} is a fusion. Name one of its systems.")
     return model
 
 
-def _backend(config: Config, weights: Arrays, rows: int, device: str) -> Backend:
+def _backend(model: SingleModel, weights: Arrays, device: str) -> Backend:
+    config = model.config
     # Imported when needed: a GMM must not wait for torch.
     if config.backend == "gmm":
         from spoofkit.systems._gmm import GmmBackend
@@ -140,6 +156,7 @@ def _backend(config: Config, weights: Arrays, rows: int, device: str) -> Backend
         from spoofkit.systems._svm import SvmBackend
 
         return SvmBackend(weights)
-    from spoofkit.systems._network import NetworkBackend
+    from spoofkit.systems._network import NetworkBackend, network_of
 
-    return NetworkBackend(config, weights, rows, device)
+    network = network_of(config, model.rows, model.front_end, model.folder / _store.CODE)
+    return NetworkBackend(config, weights, network, device)

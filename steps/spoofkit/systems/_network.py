@@ -1,6 +1,7 @@
 """Scoring with a trained network."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -8,18 +9,29 @@ import torch
 from spoofkit._errors import SpoofkitError
 from spoofkit._tensors import Arrays, section
 from spoofkit.classic._vectors import VectorClassifier
+from spoofkit.nnet._building import build_network
+from spoofkit.nnet._declared import ArchitectureOptions
 from spoofkit.nnet._devices import choose_device
 from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._network import build_network, load_weights
+from spoofkit.nnet._network import Network, load_weights
 from spoofkit.nnet._settings import NetworkSettings
 from spoofkit.systems._config import Config
-from spoofkit.systems._frontend import Blocks
+from spoofkit.systems._frontend import Blocks, FrontEnd
+
+
+def network_of(config: Config, rows: int, front_end: FrontEnd | None = None, code: Path | None = None) -> Network:
+    """Untrained, but for any layers that it takes over from the front end's encoder."""
+    tuned = front_end.encoder.tuned_layers() if front_end and front_end.settings.ssl_tuned_layers else None
+    network = build_network(
+        config[NetworkSettings], tuned.rows if tuned else rows, vars(config[ArchitectureOptions]), code
+    )
+    network._tuned = tuned or network._tuned
+    return network
 
 
 class NetworkBackend:
-    def __init__(self, config: Config, weights: Arrays, rows: int, device: str) -> None:
-        self.settings = config[NetworkSettings]
-        network = build_network(self.settings, rows)
+    def __init__(self, config: Config, weights: Arrays, network: Network, device: str) -> None:
+        self._is_attentive = config.is_attentive
         load_weights(network, section("network", weights), "the model directory")
         self.device = choose_device(device)
         self._inference = Inference(network, self.device)
@@ -29,16 +41,20 @@ class NetworkBackend:
     def scores(self, utterances: Sequence[Blocks]) -> list[float]:
         return [outputs.score(self._classifier) for outputs in self._inference.run(utterances)]
 
+    def score_and_log_odds(self, blocks: Blocks) -> tuple[float, float]:
+        (outputs,) = self._inference.run([blocks])
+        return outputs.score(self._classifier), outputs.mean_log_odds()
+
     def embed(self, blocks: Blocks) -> np.ndarray:
         (outputs,) = self._inference.run([blocks])
         return np.average(outputs.embeddings, axis=0, weights=outputs.lengths)
 
     def attention(self, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
         """The network's first input, and its attention heatmap, both as rows × frames."""
-        if not self.settings.is_attentive:
+        if not self._is_attentive:
             raise SpoofkitError("this network has no attentive filter. Name an afn_* system.")
         network = self._inference.network
         features = self._inference.tensor([next(self._inference.inputs(blocks))])
         with torch.inference_mode():
-            heatmap = network.attention(network.standardise(features))  # type: ignore[operator]
+            heatmap = network.heatmap(network._standardise(features))  # type: ignore[operator]
         return features[0].cpu().numpy(), heatmap[0, 0].cpu().numpy()

@@ -15,13 +15,16 @@ from spoofkit._files import locked
 from spoofkit._tensors import load_arrays, prefixed, section
 from spoofkit.audio._settings import AugmentSettings
 from spoofkit.features._settings import FeatureSettings
+from spoofkit.nnet._building import explaining_own_code
+from spoofkit.nnet._declared import ArchitectureOptions
 from spoofkit.nnet._devices import Workers, explaining_memory_errors, workers
-from spoofkit.nnet._network import Network, build_network, load_weights, weights_of
+from spoofkit.nnet._network import Network, load_weights, weights_of
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._network import network_of
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._settings import GPU_LOADERS, NetworkRunOptions
 from spoofkit.systems._training import LabelledData, fingerprints, save_model
@@ -33,7 +36,7 @@ def _starting_network(config: Config, train: LabelledData) -> Network:
     settings, seed, source = config[NetworkSettings], config[SystemSettings].seed, config[TrainingSettings].init_from
     rows = train.matrix(0).shape[1]
     torch.manual_seed(seed)
-    network = build_network(settings, rows)
+    network = network_of(config, rows, train.front_end)
     if source:
         earlier, _ = _store.read_description(Path(source))
         if earlier.backend != "nnet":
@@ -43,7 +46,9 @@ def _starting_network(config: Config, train: LabelledData) -> Network:
             raise SpoofkitError(f"{source} was trained on features with another {some(changed)}. Use its settings.")
         load_weights(network, section("network", load_arrays(Path(source) / _store.WEIGHTS)[0]), source)
     elif settings.standardise_input:
-        sample = train.sample_frames(_STANDARDISATION_VALUES // rows, seed)
+        with torch.no_grad():
+            count, tuned = _STANDARDISATION_VALUES // len(network.input_mean), network._tuned.eval()
+            sample = train.sample_frames(count, seed, through=lambda x: tuned(torch.tensor(x).T[None])[0].T.numpy())
         network.input_mean[:, 0] = torch.from_numpy(sample.mean(axis=0, dtype=np.float64))
         network.input_scale[:, 0] = torch.from_numpy(1 / np.maximum(sample.std(axis=0, dtype=np.float64), 1e-4))
     log.info(f"{settings.architecture} has {sum(p.numel() for p in network.parameters()):,} parameters")
@@ -67,13 +72,14 @@ class NetworkTraining:
     train: LabelledData
     dev: LabelledData
     trainer: Trainer
+    code: bytes  # the user's network file as it was run, which may have been edited since
 
     def save(self, folder: Path, history: dict[str, Any]) -> None:
         """Every process must call it."""
         weights, classifier = prefixed("network", weights_of(self.trainer.network)), self.trainer.back_end()
         if self.trainer.workers.rank == 0:
             weights |= prefixed("classifier", classifier.arrays() if classifier else {})
-            save_model(folder, self.config, weights, self.train, history)
+            save_model(folder, self.config, weights, self.train, history, self.code)
 
 
 @contextmanager
@@ -82,6 +88,7 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
     if options.num_threads:
         torch.set_num_threads(options.num_threads)
     with (
+        explaining_own_code(),
         explaining_memory_errors(),
         workers(options.device) as team,
         locked(folder) if team.rank == 0 else nullcontext(),
@@ -91,16 +98,18 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device)
         train, dev = LabelledData(train_path, front_end), LabelledData(dev_path, front_end)
         if front_end.settings.feature_type == "ssl":
-            config = config.replacing(NetworkSettings, input_layers=front_end.encoder.layers)
+            config = config.replacing(ArchitectureOptions, input_layers=front_end.encoder.layers)
+        code = config.own_file.read_bytes() if config.own_file else b""
         network, loaders = _starting_network(config, train), _loader_count(config, [train, dev], team)
         with closing(make_feed(config, train, dev, loaders, options.cache_mb, team.device.type == "cuda")) as feed:
             trainer = Trainer(network, config[TrainingSettings], feed, config[SystemSettings].seed, team)
-            yield NetworkTraining(config, train, dev, trainer)
+            yield NetworkTraining(config, train, dev, trainer, code)
 
 
 def train_network_system(config: Config, train_path: Path, dev_path: Path, folder: Path) -> None:
     with network_training(config, train_path, dev_path, folder) as training:
         source = config[TrainingSettings].init_from
         origin = _store.digest_of(Path(source) / _store.WEIGHTS) if source else ""
+        origin += training.code.hex()
         identities = fingerprints(training.config, [training.train, training.dev], origin)
         training.save(folder, training.trainer.train(folder / _store.CHECKPOINT, identities))

@@ -13,7 +13,7 @@ from spoofkit._files import write_text
 from spoofkit.audio._settings import AugmentSettings
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
-from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._settings import FusionSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, conf_path, resolve, with_bases
@@ -68,6 +68,8 @@ class Plan:
                 write_text(folder / f"systems/{model}.conf", text)
                 made_of = features.get(name) or "+".join(self.folder_name(each, seed) for each in _members(config))
                 yield f"{config.backend} {model} {made_of} {' '.join(further[name])}"
+                if config.own_file:
+                    yield f"code {model} {config.own_file}"
                 if _suffix(config):
                     yield f"varied {model} {_suffix(config)}"
 
@@ -95,7 +97,13 @@ class Plan:
 
 
 def make_plan(
-    specifications: str, seeds: str, size: str, attack_type: str, overrides: str = "", train: str = "train"
+    specifications: str,
+    seeds: str,
+    size: str,
+    attack_type: str,
+    overrides: str = "",
+    train: str = "train",
+    trust_code: bool = False,
 ) -> Plan:
     numbers = [int(word) for word in seeds.split() if word.isdecimal()]
     if not numbers or len(set(numbers)) != len(seeds.split()):
@@ -109,8 +117,10 @@ def make_plan(
             if _AS_IT_IS in specification.split(",")[1:]:
                 name, source = _parse_given(specification)
                 config, given[name] = _store.read_description(source)[0], source
+                if not trust_code and (code := next(source.rglob(_store.CODE), None)):
+                    raise _store.untrusted(code.parent)
             else:
-                name, config = parse_system(specification, common, further)
+                name, config = parse_system(specification, common, further, trust_code)
             if name in listed:
                 raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
         listed[name] = config
@@ -163,7 +173,9 @@ def _parse_overrides(words: str) -> Overrides:
     return overrides
 
 
-def parse_system(specification: str, common: list[Assignment], further: Overrides | None = None) -> tuple[str, Config]:
+def parse_system(
+    specification: str, common: list[Assignment], further: Overrides | None = None, trust_code: bool = False
+) -> tuple[str, Config]:
     """`[NAME=]CONFIG[,option=value...]`, where CONFIG is a name in conf/systems, a .conf file, or a trained network."""
     head, *words = specification.split(",")
     name, _, source = head.rpartition("=")
@@ -179,12 +191,18 @@ def parse_system(specification: str, common: list[Assignment], further: Override
                 f"{source} is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
             )
         inherited = [Assignment(key, as_text(value), source) for key, value in earlier.as_dict().items()]
+        if earlier.own_file and not any(found.name == "architecture" for found in overrides):
+            if not trust_code:
+                raise _store.untrusted(Path(source))
+            inherited.append(Assignment("architecture", str(Path(source) / _store.CODE)))
         config = resolve([*inherited, Assignment("init-from", source), *overrides])
         source = f"{Path(source).name}_tuned"
     else:
         config = resolve(with_bases([Assignment("base", source), *common, *overrides], further or {}))
     if config.backend == "nnet" and (origin := config[TrainingSettings].init_from):
         config = config.replacing(TrainingSettings, init_from=str(Path(origin).absolute()))
+    if config.own_file:
+        config = config.replacing(NetworkSettings, architecture=str(config.own_file.absolute()))
     if config.backend != "fusion" and Path(config[FeatureSettings].ssl_model).is_dir():
         config = config.replacing(FeatureSettings, ssl_model=str(Path(config[FeatureSettings].ssl_model).absolute()))
     name = name or re.sub(r"[^\w.-]+", "_", "_".join([Path(source).name.removesuffix(".conf"), *words]))
@@ -219,7 +237,8 @@ def _feature_name(config: Config) -> str:
 
 
 def _origin_comment(config: Config) -> str:
-    """Makes the config change when the model that it starts from does."""
-    if config.backend != "nnet" or not (origin := config[TrainingSettings].init_from):
-        return ""
-    return f"# starts from weights {_store.read_description(Path(origin))[1].get('weights_sha256')}\n"
+    """Makes the config change when the model that it starts from does, or the user's network file."""
+    comment = f"# its network's file is {_store.digest_of(config.own_file)}\n" if config.own_file else ""
+    if config.backend == "nnet" and (origin := config[TrainingSettings].init_from):
+        comment += f"# starts from weights {_store.read_description(Path(origin))[1].get('weights_sha256')}\n"
+    return comment

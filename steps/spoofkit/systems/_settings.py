@@ -17,6 +17,11 @@ class DeviceOptions:
 
 
 @dataclass(frozen=True)
+class ModelOptions(DeviceOptions):
+    trust_code: bool = option(False, "let a model that was trained from a user's own network file run its copy of it")
+
+
+@dataclass(frozen=True)
 class DispatchOptions:
     cmd: str = option("", "a dispatcher such as utils/run.py; without one, the training runs in this process")
     nj: int = option(1, "the most tasks in an array job, or threads in a single job", least=1)

@@ -14,6 +14,8 @@ from spoofkit.systems._config import Config
 FORMAT_VERSION = 1
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
 CHECKPOINT, FAMILIAR, ENCODER, MEMBERS = "checkpoint.safetensors", "familiar.json", "encoder", "members"
+CODE = "architecture.py"
+IMPORTED = "imported_sha256"  # in the description of published weights: the digest of their file
 
 
 def digest_of(path: Path) -> str:
@@ -40,7 +42,14 @@ def read_description(folder: Path) -> tuple[Config, dict[str, Any]]:
         )
     if not isinstance(description.get("settings"), dict):
         raise SpoofkitError(f"{path} has no settings. Copy it again, or train again.")
-    return Config.from_dict(description["settings"], str(path)), description
+    return Config.from_dict(description["settings"], str(path), folder / CODE), description
+
+
+def untrusted(folder: Path) -> SpoofkitError:
+    return SpoofkitError(
+        f"{folder} needs to run its own Python code, {folder / CODE}, which can do anything that you can. "
+        "Read it, and if you trust it give --trust-code=true (from Python, trust_code=True)."
+    )
 
 
 def needs_torch(folder: Path) -> bool:
@@ -85,7 +94,7 @@ def copy_model(source: Path, target: Path) -> None:
             shutil.copyfile(old, new)
 
     target.mkdir(parents=True)
-    for name in (WEIGHTS, CALIBRATION, FAMILIAR, ENCODER, MEMBERS, DESCRIPTION):
+    for name in (WEIGHTS, CALIBRATION, FAMILIAR, ENCODER, CODE, MEMBERS, DESCRIPTION):
         if (source / name).is_dir():
             shutil.copytree(source / name, target / name, copy_function=link)
         elif (source / name).exists():

@@ -1,7 +1,7 @@
 """What the training of every single system shares: its data, and saving the result."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from spoofkit._console import log
 from spoofkit._errors import SpoofkitError
-from spoofkit._files import write_json
+from spoofkit._files import write_bytes, write_json
 from spoofkit._tensors import Arrays, save_arrays
+from spoofkit.corpora._pooling import SOURCES, pooled_counts
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._datadir import NOT_APPLICABLE, DataDir
 from spoofkit.systems import _store
@@ -39,13 +40,20 @@ class LabelledData:
     def matrix(self, index: int) -> np.ndarray:
         return self.reader.matrix(self.names[index], self.front_end)
 
-    def sample_frames(self, count: int, seed: int, among: np.ndarray | None = None) -> np.ndarray:
+    def sample_frames(
+        self,
+        count: int,
+        seed: int,
+        among: np.ndarray | None = None,
+        through: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> np.ndarray:
         """About `count` frames, spread over the utterances that the mask `among` allows."""
         rng = np.random.default_rng(seed)
         allowed = np.arange(len(self.names)) if among is None else np.flatnonzero(among)
         chosen = np.sort(rng.permutation(allowed)[:_SAMPLED_UTTERANCES])
         each = -(-count // len(chosen))
-        return np.concatenate([matrix[rng.permutation(len(matrix))[:each]] for matrix in map(self.matrix, chosen)])
+        matrices = (through(self.matrix(index)) for index in chosen)
+        return np.concatenate([matrix[rng.permutation(len(matrix))[:each]] for matrix in matrices])
 
 
 def fingerprints(config: Config, sets: Sequence[LabelledData], extra: str = "") -> list[str]:
@@ -82,11 +90,22 @@ def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
     return min(top, float(np.median(widths))), Familiarity.fit(spectra, np.array(train.data.talkers())[sample].tolist())
 
 
-def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any]) -> None:
+def save_model(
+    folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any], code: bytes = b""
+) -> None:
     bandwidth, familiarity = _describe_audio(train)
-    facts = {"rows": train.matrix(0).shape[1], "bandwidth": bandwidth, "train_utterances": len(train.names)}
+    facts: dict[str, Any] = {
+        "rows": train.matrix(0).shape[1],
+        "bandwidth": bandwidth,
+        "train_utterances": len(train.names),
+    }
+    if train.data.has(SOURCES):
+        facts["train_sets"] = pooled_counts(train.data)
     for name in (_store.DESCRIPTION, _store.FAMILIAR):
         (folder / name).unlink(missing_ok=True)
+    if code:
+        write_bytes(folder / _store.CODE, code)
+        facts["architecture_sha256"] = _store.digest_of(folder / _store.CODE)
     if familiarity:
         familiarity.write(folder)
     save_arrays(folder / _store.WEIGHTS, weights)

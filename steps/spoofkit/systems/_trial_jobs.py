@@ -71,15 +71,15 @@ def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -
 
 def _score(options: NetworkRunOptions, model_folder: Path, sample: Path, folder: Path) -> Measured:
     from spoofkit.systems._frontend import FeatureReader
-    from spoofkit.systems._model import load_single_model
+    from spoofkit.systems._model import load_model
 
-    model, data = load_single_model(model_folder, options.device), DataDir(sample / "dev")
+    # Planning has refused any code that the user did not name or trust.
+    model, data = load_model(model_folder, options.device, trust_code=True), DataDir(sample / "dev")
     utterances = list(map(FeatureReader(data).utterance, data.utterances))
     model.scores(utterances[:1], raw=True)
     return {
         "startup": time.monotonic() - _STARTED,
         "seconds": seconds_of(lambda: model.scores(utterances, raw=True)),
-        "device": model.backend.device.type if hasattr(model.backend, "device") else "cpu",
     }
 
 

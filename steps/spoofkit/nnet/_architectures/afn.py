@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from spoofkit.kaldi._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import MaxPool, Residual, as_image
 from spoofkit.nnet._network import Network, too_small
@@ -41,10 +42,9 @@ def _resize(image: Tensor, like: Tensor) -> Tensor:
 
 
 class UNet(nn.Module):
-    def __init__(self, settings: NetworkSettings) -> None:
+    def __init__(self, settings: NetworkSettings, compact: bool) -> None:
         super().__init__()
-        size = settings.scaled(16)
-        self.compact = settings.geometry == "compact"
+        size, self.compact = settings.scaled(16), compact
         self.stem = nn.Sequential(_unit(1, size, stride=settings.input_stride), _unit(size, size))
         levels = []
         for dilation in _U_DILATIONS:
@@ -76,10 +76,16 @@ class UNet(nn.Module):
 
 
 class AttentiveFilteringNetwork(Network):
+    attention: str = option(
+        "sigmoid", "none is the plain DRN", choices=("none", "sigmoid", "tanh", "softmax_t", "softmax_f")
+    )
+    attention_residual: bool = option(True, "add the input to the filtered input")
+    geometry: str = option("paper", "compact pads its convolutions and pools time", choices=("paper", "compact"))
+
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__(settings, rows)
-        self.compact = settings.geometry == "compact"
-        self.u = UNet(settings) if settings.attention != "none" else None
+        self.compact = self.geometry == "compact"
+        self.u = UNet(settings, self.compact) if self.attention != "none" else None
 
         def activation() -> nn.Module:
             return nn.ReLU(inplace=True) if settings.activation == "relu" else make_activation(settings.activation)
@@ -114,20 +120,17 @@ class AttentiveFilteringNetwork(Network):
             activation(),
         )
         self.output = self.output_layer(32)
-        self.xavier()
+        self._xavier()
 
-    def attention(self, features: Tensor) -> Tensor:
+    def heatmap(self, features: Tensor) -> Tensor:
         """The heatmap A, as batch × 1 × rows × frames."""
         assert self.u is not None
-        return _NON_LINEARITIES[self.settings.attention](self.u(as_image(features)))
+        return _NON_LINEARITIES[self.attention](self.u(as_image(features)))
 
     def encode(self, features: Tensor) -> Tensor:
         image = as_image(features)
         if self.u:
-            filtered = self.attention(features) * image
-            image = filtered + image if self.settings.attention_residual else filtered
+            filtered = self.heatmap(features) * image
+            image = filtered + image if self.attention_residual else filtered
         maps = self.drn(image)
         return self.classifier((maps.mean(dim=3) if self.compact else maps).flatten(1))
-
-
-build = AttentiveFilteringNetwork

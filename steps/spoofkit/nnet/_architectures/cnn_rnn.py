@@ -6,6 +6,7 @@
 import torch
 from torch import Tensor, nn
 
+from spoofkit.kaldi._options import option
 from spoofkit.nnet._layers import MaxFeatureMap, as_image, mfm_convolutions
 from spoofkit.nnet._network import Network, too_small
 from spoofkit.nnet._settings import NetworkSettings
@@ -16,6 +17,8 @@ _GRU_UNITS = 16
 
 
 class CnnRnn(Network):
+    rnn_axis: str = option("time", "the text says time; the table fits frequency", choices=("time", "frequency"))
+
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__(settings, rows)
         table = [(kernel, settings.scaled(channels), pooled) for kernel, channels, pooled in _TABLE_2]
@@ -23,7 +26,7 @@ class CnnRnn(Network):
         height, width = (-(-length // settings.input_stride) for length in (rows, settings.frames))
         if height < 8:
             raise too_small(settings, rows)
-        step_size = height // 8 if settings.rnn_axis == "time" else width
+        step_size = height // 8 if self.rnn_axis == "time" else width
         self.gru = nn.GRU(step_size, _GRU_UNITS, batch_first=True, bidirectional=True)
         fc4, fc5 = settings.scaled(512), settings.scaled(256)
         self.dense = nn.Sequential(
@@ -31,14 +34,11 @@ class CnnRnn(Network):
             *(nn.Linear(fc4, 2 * fc5), MaxFeatureMap()),
         )
         self.output = self.output_layer(fc5)
-        self.xavier()
+        self._xavier()
 
     def encode(self, features: Tensor) -> Tensor:
         channels = self.convolutions(as_image(features)).flatten(0, 1)
-        sequences = channels.transpose(1, 2) if self.settings.rnn_axis == "time" else channels
+        sequences = channels.transpose(1, 2) if self.rnn_axis == "time" else channels
         with torch.autocast(features.device.type, enabled=False):  # rounding would build up over the steps
             _, last_states = self.gru(sequences.float())
         return self.dense(last_states.transpose(0, 1).reshape(len(features), -1))
-
-
-build = CnnRnn

@@ -5,6 +5,7 @@
 
 from torch import Tensor, nn
 
+from spoofkit.kaldi._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import spliced_frames
 from spoofkit.nnet._network import Network
@@ -12,10 +13,12 @@ from spoofkit.nnet._settings import NetworkSettings
 
 
 class FrameDnn(Network):
+    context: int = option(5, "frames spliced on at each side, also in frame_resnet", least=0)
+
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__(settings, rows)
         size = settings.scaled(512)
-        self.hidden = nn.Sequential(self.layer(rows * (2 * settings.context + 1), size), *self.upper_layers(size))
+        self.hidden = nn.Sequential(self.layer(rows * (2 * self.context + 1), size), *self.upper_layers(size))
         self.output = self.output_layer(size, softmax=True)
 
     def layer(self, inputs: int, outputs: int) -> nn.Module:
@@ -26,7 +29,4 @@ class FrameDnn(Network):
         return [self.layer(size, size) for _ in range(2)]
 
     def encode(self, features: Tensor) -> Tensor:
-        return self.hidden(spliced_frames(features, self.settings.context)).unflatten(0, (len(features), -1))
-
-
-build = FrameDnn
+        return self.hidden(spliced_frames(features, self.context)).unflatten(0, (len(features), -1))

@@ -12,6 +12,3 @@ from spoofkit.nnet._layers import Residual
 class FrameResNet(FrameDnn):
     def upper_layers(self, size: int) -> list[nn.Module]:
         return [Residual(self.layer(size, size), self.layer(size, size)) for _ in range(4)]
-
-
-build = FrameResNet

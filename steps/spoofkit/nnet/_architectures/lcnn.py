@@ -35,10 +35,7 @@ class LightCnn(Network):
             nn.Dropout(settings.dropout), nn.Linear(table[-1][1] * height * width, 64), MaxFeatureMap()
         )
         self.output = self.output_layer(32, softmax=True)
-        self.xavier()
+        self._xavier()
 
     def encode(self, features: Tensor) -> Tensor:
         return self.fc6(self.convolutions(as_image(features)).flatten(1))
-
-
-build = LightCnn

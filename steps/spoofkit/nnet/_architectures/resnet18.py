@@ -7,6 +7,7 @@
 
 from torch import Tensor, nn
 
+from spoofkit.kaldi._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import AttentiveStatistics, as_image
 from spoofkit.nnet._network import Network, too_small
@@ -47,17 +48,20 @@ class PreActivationBlock(nn.Module):
 
 
 class ResNet18(Network):
+    activation_norm: bool = option(True, "batch norm before the first and the last activation")
+    squeeze_excitation: bool = option(False, "end each residual branch with squeeze-and-excitation")
+
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__(settings, rows)
         if rows < 7:
             raise too_small(settings, rows)
-        norm = nn.BatchNorm2d if settings.activation_norm else nn.Identity
+        norm = nn.BatchNorm2d if self.activation_norm else nn.Identity
         channels, height, size = 16, (rows - 7) // 3 + 1, settings.scaled(256)
         self.first = nn.Sequential(nn.Conv2d(1, channels, (9, 3), (3, 1), padding=1, bias=False), norm(channels))
         self.activation = make_activation(settings.activation)
         self.stages = nn.Sequential()
         for wanted, stride in _STAGES:
-            outputs, excite = settings.scaled(wanted), settings.squeeze_excitation
+            outputs, excite = settings.scaled(wanted), self.squeeze_excitation
             blocks = (
                 PreActivationBlock(channels, outputs, stride, excite),
                 PreActivationBlock(outputs, outputs, 1, excite),
@@ -71,6 +75,3 @@ class ResNet18(Network):
     def encode(self, features: Tensor) -> Tensor:
         maps = self.stages(self.activation(self.first(as_image(features))))
         return self.pooling(self.activation(self.last(maps)).squeeze(2))
-
-
-build = ResNet18

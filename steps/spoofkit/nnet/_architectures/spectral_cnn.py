@@ -1,4 +1,4 @@
-"""A small residual CNN for fine-grained spectra; ours, and the network of `recommended`.
+"""A small residual CNN for fine-grained spectra; ours.
 
     rows × frames → four stages that halve frequency → every band kept apart → 128 → attentive statistics → 1
 
@@ -43,6 +43,3 @@ class SpectralCnn(Network):
 
     def encode(self, features: Tensor) -> Tensor:
         return self.pooling(self.frame(self.stages(as_image(features)).flatten(1, 2)))
-
-
-build = SpectralCnn

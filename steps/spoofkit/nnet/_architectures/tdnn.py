@@ -7,6 +7,7 @@
 
 from torch import Tensor, nn
 
+from spoofkit.kaldi._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import AttentiveStatistics
 from spoofkit.nnet._network import Network, too_small
@@ -16,6 +17,8 @@ _LAYERS = ((512, 5, 1), (512, 3, 2), (512, 3, 3), (512, 1, 1), (1500, 1, 1))  # 
 
 
 class Tdnn(Network):
+    activation_norm: bool = option(True, "batch norm before the first and the last activation")
+
     min_frames = 16
 
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
@@ -28,7 +31,7 @@ class Tdnn(Network):
             layer = nn.Sequential(nn.Conv1d(rows, size, taps, dilation=dilation))
             if 0 < index < len(_LAYERS) - 1:
                 layer.extend([nn.BatchNorm1d(size), nn.ReLU(inplace=True)])
-            elif settings.activation_norm:
+            elif self.activation_norm:
                 layer.append(nn.BatchNorm1d(size))
             self.layers.append(layer)
             rows = size
@@ -43,6 +46,3 @@ class Tdnn(Network):
         for layer in others:
             hidden = layer(hidden)
         return self.pooling(self.activation(hidden))
-
-
-build = Tdnn
