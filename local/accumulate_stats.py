@@ -8,8 +8,8 @@ Example: local/accumulate_stats.py --part=1 --num-parts=2 exp/cqcc_gmm/checkpoin
 
 from pathlib import Path
 
+from spoofkit.base._program import run_program
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.kaldi._program import run_program
 
 
 def main(part: PartOptions, checkpoint: str, data: str, output: str) -> None:

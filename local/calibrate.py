@@ -9,8 +9,8 @@ Example: local/calibrate.py exp/cqcc_gmm data/dev raw_dev.txt raw_eval.txt eval.
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import path_pairs, run_program
+from spoofkit.base._options import option
+from spoofkit.base._program import path_pairs, run_program
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spoofkit.audio._settings import CopyOptions
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import option
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.kaldi._program import run_program
 
 
 @dataclass(frozen=True)

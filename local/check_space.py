@@ -9,9 +9,9 @@ Example: local/check_space.py --storage=auto feats conf/features/fft864.conf dat
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import path_pairs, run_program
+from spoofkit.base._console import log
+from spoofkit.base._options import option
+from spoofkit.base._program import path_pairs, run_program
 from spoofkit.systems._settings import STORAGES
 from spoofkit.systems._space import plan_storage
 

@@ -11,9 +11,9 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._console import log
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.scoring._settings import TrialOptions
 
 

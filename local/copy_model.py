@@ -6,7 +6,7 @@ Example: local/copy_model.py models/aasist exp/aasist
 
 from pathlib import Path
 
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._program import run_program
 from spoofkit.systems._aside import put_copy
 
 

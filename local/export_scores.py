@@ -7,10 +7,10 @@ Example: local/export_scores.py --format=asvspoof5 exp/fusion/scores/eval.txt su
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import write_text
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import write_text
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.scoring._settings import TrialOptions
 
 

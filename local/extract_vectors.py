@@ -6,9 +6,9 @@ Example: local/extract_vectors.py exp/ivector64_cosine data/eval ark,scp:ivector
 
 from pathlib import Path
 
+from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.kaldi._program import run_program
 from spoofkit.systems._settings import DeviceOptions
 
 

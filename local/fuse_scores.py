@@ -11,9 +11,9 @@ Example: local/fuse_scores.py --dev=a.dev --dev=b.dev --eval=a.eval --eval=b.eva
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import program
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import option
+from spoofkit.base._program import program
 from spoofkit.scoring._settings import TrialOptions
 from spoofkit.systems._config import GROUPS, Config, resolve
 

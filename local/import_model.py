@@ -9,7 +9,7 @@ Example: local/import_model.py AASIST.pth models/aasist
 
 from pathlib import Path
 
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._program import run_program
 
 
 def main(weights: str, folder: str) -> None:

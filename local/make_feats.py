@@ -9,10 +9,10 @@ Example: local/make_feats.py --config=conf/features/cqcc.conf scp:wav.scp ark,sc
 from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import option
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.kaldi._program import run_program
 from spoofkit.kaldi._specifiers import parse_specifier
 from spoofkit.kaldi._tables import write_table
 from spoofkit.systems._settings import DeviceOptions

@@ -9,7 +9,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._program import run_program
 from spoofkit.report._report import ReportOptions, make_report
 
 

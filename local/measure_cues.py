@@ -9,9 +9,9 @@ Example: local/measure_cues.py data/eval exp/audit/eval.cues
 
 from pathlib import Path
 
+from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.kaldi._program import run_program
 
 
 def main(part: PartOptions, data: str, cues: str) -> None:

@@ -10,8 +10,8 @@ Example: local/place_jobs.py --cuda-cmd="utils/slurm.py --gpu 1" --decode-cmd=ut
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.systems._placement import place_jobs
 from spoofkit.systems._settings import PlacementOptions
 

@@ -23,8 +23,8 @@ Example: local/plan_systems.py --systems="cqcc_gmm low=cqcc_gmm,high-freq=4000" 
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.systems._config import ATTACK_TYPES, SIZES
 from spoofkit.systems._plan import make_plan
 

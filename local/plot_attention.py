@@ -6,8 +6,8 @@ Example: local/plot_attention.py exp/afn_sigmoid live.wav replayed.wav attention
 
 from pathlib import Path
 
+from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import AudioSource
-from spoofkit.kaldi._program import run_program
 
 
 def main(model: str, *files: str) -> None:

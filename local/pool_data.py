@@ -9,9 +9,9 @@ Example: local/pool_data.py data libri
 from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.corpora._pooling import pool
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import run_program
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ Example: local/prepare_data.py asvspoof2019_la ~/corpora/LA data
 
 from pathlib import Path
 
+from spoofkit.base._program import run_program
 from spoofkit.corpora._corpus import PrepareOptions
 from spoofkit.corpora._prepare import prepare_corpus
-from spoofkit.kaldi._program import run_program
 
 
 def main(options: PrepareOptions, kind: str, source: str, data_root: str) -> None:

@@ -8,8 +8,8 @@ Example: local/rehearse.py --plan="$(local/plan_systems.py --systems=lcnn_fft eg
 
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._console import log
+from spoofkit.base._program import run_program
 from spoofkit.systems._settings import RehearsalOptions
 
 

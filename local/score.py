@@ -10,10 +10,10 @@ Example: local/score.py exp/cqcc_gmm data/eval scores.txt
 from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit.base._options import option
+from spoofkit.base._program import path_pairs, run_program
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import option
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.kaldi._program import path_pairs, run_program
 from spoofkit.systems._settings import ModelOptions
 
 

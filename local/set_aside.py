@@ -7,8 +7,8 @@ Example: local/set_aside.py exp/conf/systems/lcnn_fft.conf exp/lcnn_fft
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.kaldi._options import option, read_conf
-from spoofkit.kaldi._program import run_program
+from spoofkit.base._options import option, read_conf
+from spoofkit.base._program import run_program
 from spoofkit.systems._aside import set_aside
 from spoofkit.systems._config import resolve
 

@@ -8,7 +8,7 @@ Example: local/train_gmm.py --config=conf/systems/cqcc_gmm.conf --size=small dat
 
 from pathlib import Path
 
-from spoofkit.kaldi._program import program
+from spoofkit.base._program import program
 from spoofkit.systems._config import GROUPS, resolve
 from spoofkit.systems._settings import DispatchOptions
 

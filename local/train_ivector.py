@@ -8,7 +8,7 @@ Example: local/train_ivector.py --config=conf/systems/ivector64_cosine.conf data
 
 from pathlib import Path
 
-from spoofkit.kaldi._program import program
+from spoofkit.base._program import program
 from spoofkit.systems._config import GROUPS, resolve
 from spoofkit.systems._settings import DispatchOptions
 

@@ -8,7 +8,7 @@ Example: local/train_nnet.py --config=conf/systems/afn_sigmoid.conf --size=small
 
 from pathlib import Path
 
-from spoofkit.kaldi._program import program
+from spoofkit.base._program import program
 from spoofkit.systems._config import groups_of, resolve
 from spoofkit.systems._settings import NetworkRunOptions
 

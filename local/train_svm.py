@@ -6,7 +6,7 @@ Example: local/train_svm.py --config=conf/systems/channel_svm.conf data/train ex
 
 from pathlib import Path
 
-from spoofkit.kaldi._program import program
+from spoofkit.base._program import program
 from spoofkit.systems._config import GROUPS, resolve
 from spoofkit.systems._settings import DispatchOptions
 

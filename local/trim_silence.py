@@ -6,8 +6,8 @@ Example: local/trim_silence.py data/eval exp/audit/eval.cues data/eval_trimmed
 
 from pathlib import Path
 
+from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._program import run_program
 
 
 def main(data: str, cues: str, trimmed: str) -> None:

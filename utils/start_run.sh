@@ -41,8 +41,8 @@ data=$work/data exp=$work/exp conf=$work/exp/conf
 exec 9>>"$work/.lock"
 run python3 -c '
 import sys
-from spoofkit._files import wait_for_lock
-from spoofkit.kaldi._program import clean_errors
+from spoofkit.base._files import wait_for_lock
+from spoofkit.base._program import clean_errors
 with clean_errors("run.sh"):
     wait_for_lock(9, sys.argv[1])' "$work"
 

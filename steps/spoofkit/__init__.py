@@ -7,6 +7,6 @@ Only the names in `__all__` are public. Modules that start with an underscore ma
 """
 
 from spoofkit._detector import Detection, Detector, load
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]

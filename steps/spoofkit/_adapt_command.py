@@ -9,9 +9,9 @@ Example: local/adapt.py exp/recommended my_calls adapted
 from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
 from spoofkit.corpora._corpus import SourceOptions
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import run_program
 from spoofkit.systems._settings import DeviceOptions
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 
 _ENOUGH_BANDWIDTH = 0.7  # of the training audio's
 

@@ -8,11 +8,11 @@ import pytest
 import soundfile
 
 from helpers import noise, write_wav
-from spoofkit._errors import SpoofkitError
 from spoofkit.audio import _ffmpeg, _reader
 from spoofkit.audio._bytes import Bytes, Piece
 from spoofkit.audio._measures import bandwidth, measure_cues
 from spoofkit.audio._reader import read_audio, stream_audio
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._datadir import AudioSource
 
 CODECS = {"mp3": "libmp3lame", "m4a": "aac", "opus": "libopus"}

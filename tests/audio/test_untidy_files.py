@@ -9,9 +9,9 @@ import pytest
 import soundfile
 
 from helpers import RATE, noise
-from spoofkit._errors import SpoofkitError
 from spoofkit.audio._finder import list_folder
 from spoofkit.audio._reader import probe, read_audio
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._datadir import AudioSource
 
 SAMPLES = np.round(noise(1.5) * 32768) / 32768

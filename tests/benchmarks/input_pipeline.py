@@ -3,7 +3,7 @@
 import time
 from contextlib import closing
 
-from spoofkit._memory import keep_freed_memory
+from spoofkit.base._memory import keep_freed_memory
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._frontend import FrontEnd

@@ -8,10 +8,10 @@ import torch
 from torch import nn
 
 from benchmarks.timing import ratio, side_by_side
+from spoofkit.base._options import Assignment
 from spoofkit.features._extract import extract
 from spoofkit.features._postprocess import repeat_to
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import Assignment
 from spoofkit.nnet._batches import Examples
 from spoofkit.nnet._devices import Workers, reduced_precision
 from spoofkit.nnet._feed import Feed

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import RATE, noise, write_tables, write_wav
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.corpora._corpus import PrepareOptions
 from spoofkit.corpora._prepare import prepare_corpus
 from spoofkit.kaldi._datadir import DataDir

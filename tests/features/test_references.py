@@ -5,11 +5,11 @@ import soundfile
 from scipy import signal
 
 from helpers import ROOT, noise
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import Assignment, build, read_conf
 from spoofkit.features import _cqcc, _postprocess
 from spoofkit.features._extract import extract, finish
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import Assignment, build, read_conf
 
 
 def preset(name, **changes):

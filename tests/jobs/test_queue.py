@@ -7,7 +7,7 @@ import time
 import pytest
 
 from helpers import ROOT
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs import _queue, _submission
 from spoofkit.jobs._queue_conf import QueueConf
 from spoofkit.jobs._request import parse_request

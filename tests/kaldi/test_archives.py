@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from helpers import noise, refusal, run, write_tables, write_wav
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._archives import array_writer, read_entry
 from spoofkit.kaldi._specifiers import read_script
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import ROOT, refusal, run
-from spoofkit._errors import SpoofkitError
-from spoofkit.kaldi._options import build, option, parse_arguments
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import build, option, parse_arguments
 
 
 @dataclass(frozen=True)

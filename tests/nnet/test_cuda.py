@@ -6,8 +6,8 @@ import warnings
 import pytest
 import torch
 
-from spoofkit._console import warn_once
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import warn_once
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.nnet._devices import choose_device, explaining_memory_errors
 
 CUDA_13 = ["sm_75", "sm_80", "sm_86", "sm_90", "sm_100", "sm_120", "compute_120"]

@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from helpers import ROOT, noise
+from spoofkit.base._options import Assignment
 from spoofkit.features._extract import extract
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import Assignment
 from spoofkit.nnet._activations import AReLU, make_activation
 from spoofkit.nnet._devices import reduced_precision
 from spoofkit.nnet._inference import Inference

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import torch
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._tensors import load_arrays, section
 from spoofkit.audio._settings import AugmentSettings
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._tensors import load_arrays, section
 from spoofkit.nnet._batches import Examples, Utterances, plan_epoch
 from spoofkit.nnet._building import build_network
 from spoofkit.nnet._devices import Workers

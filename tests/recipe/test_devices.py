@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from helpers import ENVIRONMENT, TINY, TINY_NET, refusal, run, wait_until
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.systems._placement import place_jobs
 from spoofkit.systems._settings import PlacementOptions

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from helpers import noise, run, write_tables, write_wav
+from spoofkit.base._options import Assignment
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import Assignment
 from spoofkit.report import _published
 from spoofkit.report._audit import audit_cues
 from spoofkit.report._inputs import TestSet as ScoredSet

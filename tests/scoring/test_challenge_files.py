@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.scoring._settings import TrialOptions
 from spoofkit.scoring._summary import summarise
 from spoofkit.scoring._trials import Key

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from helpers import ROOT, run
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._plan import make_plan

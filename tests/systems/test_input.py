@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from helpers import write_tables
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.nnet._devices import Workers

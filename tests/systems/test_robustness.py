@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 import spoofkit
 from helpers import RATE, ROOT, TINY, noise, refusal, run, scores_in, write_wav
-from spoofkit._streams import join
 from spoofkit.audio._changes import STRESSES
 from spoofkit.audio._measures import bandwidth, without_silence
 from spoofkit.audio._reader import read_audio
 from spoofkit.audio._simulation import rms
+from spoofkit.base._streams import join
 from spoofkit.classic._kernel import fit_kernel_machine
 from spoofkit.classic._settings import SvmSettings
 from spoofkit.corpora._corpus import SourceOptions

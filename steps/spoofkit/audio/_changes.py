@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spoofkit._streams import join
 from spoofkit.audio._augment import add_at_snr, codec_round_trip, coloured_noise, equalise, reverberate, through_codec
 from spoofkit.audio._measures import without_silence
 from spoofkit.audio._mixing import resampled
 from spoofkit.audio._simulation import rms
+from spoofkit.base._streams import join
 
 RATE = 16000
 Audio = tuple[np.ndarray, int]  # samples, and their rate

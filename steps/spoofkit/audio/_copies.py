@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from spoofkit._console import progress
-from spoofkit._errors import SpoofkitError, concerning
-from spoofkit._files import atomic_open
-from spoofkit._streams import rechunk
 from spoofkit.audio._changes import RATE, STRESSES, Change, recorded_elsewhere, varied
 from spoofkit.audio._reader import read_audio, stream_audio
 from spoofkit.audio._settings import CopyOptions
+from spoofkit.base._console import progress
+from spoofkit.base._errors import SpoofkitError, concerning
+from spoofkit.base._files import atomic_open
+from spoofkit.base._streams import rechunk
 from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._tables import Table, read_table, write_table

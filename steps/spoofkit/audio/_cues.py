@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from spoofkit._console import progress
-from spoofkit._errors import SpoofkitError, concerning, some
 from spoofkit.audio._measures import Cues, measure_cues
 from spoofkit.audio._reader import stream_audio
+from spoofkit.base._console import progress
+from spoofkit.base._errors import SpoofkitError, concerning, some
 from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._tables import read_table, write_table

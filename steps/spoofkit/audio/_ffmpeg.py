@@ -7,10 +7,10 @@ from typing import Any
 import av
 import numpy as np
 
-from spoofkit._streams import rechunk
 from spoofkit.audio._bytes import TRUNCATED, AudioFault, NotAudio, Piece, Warn
 from spoofkit.audio._frames import amr_frame
 from spoofkit.audio._mixing import BLOCK_FRAMES, Downmix, resampled, side_by_side
+from spoofkit.base._streams import rechunk
 
 # Playlist formats are left out: they would make FFmpeg open other files and addresses.
 _DEMUXERS = (

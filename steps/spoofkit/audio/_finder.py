@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError, UnreadableAudio, some
+from spoofkit.base._errors import SpoofkitError, UnreadableAudio, some
 from spoofkit.kaldi._labels import AUDIO_SUFFIXES
 
 # A file of such a name is meant as a recording, so if its content is not one, that is a fault to be reported.

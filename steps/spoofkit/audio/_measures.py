@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from spoofkit._streams import rechunk
+from spoofkit.base._streams import rechunk
 
 SILENCE_DB = 30.0
 _SPEECH_DB, _SPEECH_LEVEL = 25.0, 0.05

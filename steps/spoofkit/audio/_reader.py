@@ -14,13 +14,13 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from spoofkit._console import warn_once
-from spoofkit._errors import UnreadableAudio
-from spoofkit._streams import join
 from spoofkit.audio._bytes import AudioFault, Bytes, NotAudio, Piece, Warn
 from spoofkit.audio._decoders import LOUDEST_TRUE_FLOAT, Header, decode, read_header
 from spoofkit.audio._layout import archived, pieces_of
 from spoofkit.audio._mixing import resampled, skipping
+from spoofkit.base._console import warn_once
+from spoofkit.base._errors import UnreadableAudio
+from spoofkit.base._streams import join
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.kaldi._specifiers import file_and_offset
 

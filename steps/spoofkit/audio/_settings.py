@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from spoofkit.kaldi._options import option
+from spoofkit.base._options import option
 
 
 def _chance(what: str) -> float:

@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._streams import rechunk
-from spoofkit._tensors import Arrays
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._streams import rechunk
+from spoofkit.base._tensors import Arrays
 
 _CHUNK_VALUES = 1 << 18  # frames × components at a time: the posteriors stay in the processor's cache
 _LOWEST_LOG_POSTERIOR = -50.0  # anything lower would only make denormal numbers, which are slow

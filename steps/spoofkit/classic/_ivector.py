@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from spoofkit._tensors import Arrays
+from spoofkit.base._tensors import Arrays
 from spoofkit.classic._gmm import Gmm
 
 

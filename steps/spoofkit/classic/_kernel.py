@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spoofkit._tensors import Arrays
+from spoofkit.base._tensors import Arrays
 from spoofkit.classic._settings import SvmSettings
 
 

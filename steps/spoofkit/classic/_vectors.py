@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spoofkit._tensors import Arrays
+from spoofkit.base._tensors import Arrays
 
 _RIDGE = 1e-3  # of the mean variance; embeddings often have dead dimensions
 

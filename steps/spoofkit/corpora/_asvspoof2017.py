@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, find, find_all, in_folders, protocol_set
 
 LAYOUTS = {7: "utterance label talker phrase environment playback recorder", 2: "utterance label"}

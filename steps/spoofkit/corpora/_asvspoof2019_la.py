@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from spoofkit.base._text import read_lines
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, find, in_folders, protocol_set
-from spoofkit.kaldi._text import read_lines
 
 LAYOUTS = {5: "talker utterance environment attack label"}
 

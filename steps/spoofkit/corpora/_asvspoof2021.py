@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._text import read_lines
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions, find_all, in_folders, protocol_set
 from spoofkit.corpora._keys import read_asv_trials
-from spoofkit.kaldi._text import read_lines
 
 LAYOUTS = {
     1: "utterance",

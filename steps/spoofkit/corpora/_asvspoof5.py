@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions, find, find_all, in_folders, protocol_set
 
 LAYOUTS = {10: "talker utterance gender codec codec_quality - - attack label -"}

@@ -7,9 +7,9 @@ import os
 import re
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
 from spoofkit.audio._finder import Listing, list_folder
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import UNSPLIT, CorpusSet, PrepareOptions
 from spoofkit.corpora._folders import Meaning, set_within
 from spoofkit.corpora._inner_tables import inner_readings, merged

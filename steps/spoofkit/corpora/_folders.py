@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF, parse_label, parse_set
 
 Folder = tuple[str, ...]  # the names from the corpus's top down

@@ -5,9 +5,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
 from spoofkit.audio._finder import Listing
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import PrepareOptions
 from spoofkit.corpora._folders import set_within
 from spoofkit.corpora._label_tables import Item, Reading, read_table_items

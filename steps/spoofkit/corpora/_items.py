@@ -7,8 +7,8 @@ import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import UNSPLIT, CorpusSet
 from spoofkit.corpora._folders import Folder, Meaning, read_folders
 from spoofkit.corpora._label_tables import Item, Reading

@@ -4,7 +4,7 @@ import os
 import shlex
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import CorpusSet
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF

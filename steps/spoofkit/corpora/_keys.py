@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.kaldi._sheet_files import is_number
 from spoofkit.kaldi._sheets import Sheet, read_sheet

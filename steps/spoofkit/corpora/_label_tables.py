@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import PrepareOptions
 from spoofkit.corpora._folders import set_within
 from spoofkit.corpora._locator import AudioIndex, locate

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from spoofkit._console import progress
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import write_bytes
 from spoofkit.audio._simulation import Device, Room, convolve, replay, rms
+from spoofkit.base._console import progress
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import write_bytes
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.kaldi._datadir import AUDIO_CACHE, NOT_APPLICABLE, DataDir, write_data_dir
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 from spoofkit.kaldi._tables import Table, write_table

@@ -8,9 +8,9 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
-from spoofkit._files import write_text
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import write_text
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, SourceOptions
 from spoofkit.corpora._custom import read_source
 from spoofkit.corpora._recordings import DECODED, Checked, check_recordings

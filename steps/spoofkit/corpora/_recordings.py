@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit._console import log, progress
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._console import log, progress
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
 from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource
 from spoofkit.kaldi._specifiers import file_and_offset

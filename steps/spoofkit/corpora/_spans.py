@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from spoofkit._errors import SpoofkitError, UnreadableAudio
+from spoofkit.base._errors import SpoofkitError, UnreadableAudio
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.kaldi._sheets import Sheet
 

@@ -7,8 +7,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from itertools import combinations
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions
 from spoofkit.kaldi._datadir import NOT_APPLICABLE, select
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._frames import band, cut_frames, power_of
 from spoofkit.features._settings import FeatureSettings
 

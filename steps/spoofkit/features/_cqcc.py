@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._frames import dct_matrix, log_power
 from spoofkit.features._postprocess import normalise
 from spoofkit.features._settings import FeatureSettings

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from spoofkit._streams import rechunk
 from spoofkit.audio._measures import speech_blocks, without_silence
+from spoofkit.base._streams import rechunk
 from spoofkit.features import _channel, _cqcc, _kaldi, _linear
 from spoofkit.features._frames import band, bin_frequencies
 from spoofkit.features._postprocess import add_deltas, normalise, normalise_sliding, pool_time, splice

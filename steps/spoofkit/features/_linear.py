@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._frames import EPSILON, band, bin_frequencies, dct_matrix, log_power, power_spectrum, triangles
 from spoofkit.features._settings import FeatureSettings
 

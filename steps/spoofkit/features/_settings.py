@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from spoofkit._errors import SpoofkitError
-from spoofkit.kaldi._options import option
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import option
 
 TYPES = ("cqcc", "cqt", "lfcc", "mfcc", "spectrogram", "fft", "lpcc", "channel", "waveform", "ssl")
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory

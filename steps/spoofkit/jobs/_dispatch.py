@@ -18,8 +18,8 @@ import sys
 from pathlib import Path
 from types import FrameType
 
-from spoofkit._console import log, log_to_stderr
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log, log_to_stderr
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs._logs import report_failures
 from spoofkit.jobs._request import STOP_SIGNALS, Request, parse_request
 

@@ -5,7 +5,7 @@ import subprocess
 import time
 from typing import IO
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs._gpus import claim, environment_for, idlest_first, visible_gpus
 from spoofkit.jobs._logs import ProgressBar, recorded_status
 from spoofkit.jobs._request import THREAD_VARIABLES, Request

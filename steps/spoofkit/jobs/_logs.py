@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from spoofkit._console import PROGRESS_LINE, log
+from spoofkit.base._console import PROGRESS_LINE, log
 from spoofkit.jobs._request import Request
 
 _FOOTER = re.compile(r"^# (?:Ended \(code (\d+)|Finished at .* with status (\d+))", re.MULTILINE)

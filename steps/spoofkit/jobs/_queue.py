@@ -9,14 +9,14 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._files import shipped_recipe
+from spoofkit.base._console import log
+from spoofkit.base._files import shipped_recipe
+from spoofkit.base._text import read_lines
 from spoofkit.jobs._logs import ProgressBar, recorded_status, tail
 from spoofkit.jobs._queue_conf import QueueConf
 from spoofkit.jobs._request import CHECKPOINT_VARIABLE, THREAD_VARIABLES, Request
 from spoofkit.jobs._scheduler import INTERRUPTIONS, OUT_OF_MEMORY, TIMEOUT, Scheduler, Status
 from spoofkit.jobs._submission import UNKNOWN_JOB, submit
-from spoofkit.kaldi._text import read_lines
 
 _LONGEST_POLL_SECONDS = 3.0
 _LONGEST_SECONDS_BETWEEN_QUERIES = 30.0

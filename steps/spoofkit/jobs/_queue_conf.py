@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 
 
 class QueueConf:

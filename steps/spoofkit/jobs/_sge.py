@@ -4,7 +4,7 @@ import getpass
 import re
 from pathlib import Path
 
-from spoofkit._console import log
+from spoofkit.base._console import log
 from spoofkit.jobs._queue_conf import QueueConf
 from spoofkit.jobs._request import Request
 from spoofkit.jobs._scheduler import TIMEOUT, Scheduler, Status, ask

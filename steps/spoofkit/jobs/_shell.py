@@ -4,11 +4,11 @@ import math
 import sys
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._program import clean_errors
 from spoofkit.jobs._request import whole_number
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import tasks_for
-from spoofkit.kaldi._program import clean_errors
 
 
 def _dispatch(cmd: str, tasks: str, log: str, *command: str) -> int:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs._request import STOP_SIGNALS
 from spoofkit.jobs._scheduler import Scheduler, ask
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from weakref import WeakSet
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs._gpus import visible_gpus
 from spoofkit.jobs._logs import WarningRelay
 from spoofkit.jobs._request import CHECKPOINT_VARIABLE, whole_number

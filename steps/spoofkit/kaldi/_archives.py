@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 from kaldiio import matio
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._specifiers import file_and_offset, open_input, open_output, parse_specifier, read_script
 
 _RANGE = re.compile(r"(.*)\[(\d+:\d+|:)(?:,(\d+:\d+|:))?\]")

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit._errors import SpoofkitError, some
-from spoofkit._files import write_bytes
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import write_bytes
 from spoofkit.kaldi._labels import BONAFIDE, parse_label
 from spoofkit.kaldi._tables import Table, invert, read_table, write_table
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
-from spoofkit._files import write_bytes
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import write_bytes
+from spoofkit.base._options import option
 from spoofkit.kaldi._datadir import SHARED_FILES, DataDir, must_be_complete, write_data_dir
-from spoofkit.kaldi._options import option
 from spoofkit.kaldi._tables import Table, invert
 
 T = TypeVar("T")

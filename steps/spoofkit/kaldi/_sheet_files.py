@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._text import read_lines
 from spoofkit.kaldi._labels import parse_set
-from spoofkit.kaldi._text import read_lines
 
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+−]?(nan|inf|infinity)", re.IGNORECASE)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._options import option
 from spoofkit.kaldi._labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, parse_label
-from spoofkit.kaldi._options import option
 from spoofkit.kaldi._sheet_files import SAMPLE_ROWS, is_number, read_grid
 
 ID_HEADINGS = ("utterance", "utt", "uttid", "utteranceid", "filename", "file", "id", "trial", "name", "path")

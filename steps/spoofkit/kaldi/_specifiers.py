@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import atomic_open
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import atomic_open
 from spoofkit.kaldi._tables import Table, entries, read_table
 
 _READ_FLAGS = {"s", "cs", "o", "p", "ns", "ncs", "no", "np", "bg", "t", "b"}

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import write_text
-from spoofkit.kaldi._text import read_lines
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import write_text
+from spoofkit.base._text import read_lines
 
 Table = dict[str, str]
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._options import option
+from spoofkit.base._program import run_program
+from spoofkit.base._text import read_lines
 from spoofkit.kaldi import _partition, _validate
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import option
-from spoofkit.kaldi._program import run_program
 from spoofkit.kaldi._tables import entries
-from spoofkit.kaldi._text import read_lines
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._text import read_lines
 from spoofkit.kaldi._datadir import DataDir, must_be_complete, select, table_kind, write_data_dir
 from spoofkit.kaldi._tables import Table, entries, invert
-from spoofkit.kaldi._text import read_lines
 
 _FIX = "Run utils/fix_data_dir.sh."
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.nnet._declared import is_own_file
 from spoofkit.nnet._network import Network
 from spoofkit.nnet._settings import NetworkSettings

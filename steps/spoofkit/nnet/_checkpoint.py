@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import nn
 
-from spoofkit._console import log
-from spoofkit._tensors import Arrays, load_arrays, prefixed, save_arrays, section
+from spoofkit.base._console import log
+from spoofkit.base._tensors import Arrays, load_arrays, prefixed, save_arrays, section
 from spoofkit.nnet._network import load_weights, weights_of
 
 

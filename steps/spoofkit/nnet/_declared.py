@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from spoofkit._errors import SpoofkitError, suggestion
-from spoofkit.kaldi._options import option
+from spoofkit.base._errors import SpoofkitError, suggestion
+from spoofkit.base._options import option
 
 _FOLDER = Path(__file__).parent / "_architectures"
 ARCHITECTURES = sorted(path.stem for path in _FOLDER.glob("[!_]*.py"))

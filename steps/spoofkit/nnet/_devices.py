@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import torch
 from torch import distributed, nn
 
-from spoofkit._console import warn_once
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import warn_once
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._partition import part
 from spoofkit.nnet._cuda import gpu_fault
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spoofkit._streams import in_groups
+from spoofkit.base._streams import in_groups
 from spoofkit.nnet._batches import Examples, Steps, Utterances, epoch_steps
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._loaders import Loaders

@@ -10,7 +10,7 @@ import torch
 from torch import nn
 from torch.nn.utils import fuse_conv_bn_eval
 
-from spoofkit._streams import rechunk
+from spoofkit.base._streams import rechunk
 from spoofkit.classic._vectors import VectorClassifier, fit_gaussians
 from spoofkit.features._postprocess import repeat_to, windows
 from spoofkit.nnet._building import explaining_own_code

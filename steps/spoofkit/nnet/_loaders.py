@@ -7,8 +7,8 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch.utils.data import DataLoader, Dataset
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._memory import keep_freed_memory
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._memory import keep_freed_memory
 
 S = TypeVar("S")
 T = TypeVar("T")

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._tensors import Arrays
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._tensors import Arrays
 from spoofkit.nnet._losses import CosineOutput, TwoClassOutput
 from spoofkit.nnet._settings import NetworkSettings
 

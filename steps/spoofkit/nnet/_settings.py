@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from spoofkit._errors import SpoofkitError
-from spoofkit.kaldi._options import option
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import option
 from spoofkit.nnet._declared import ARCHITECTURES, check_architecture
 
 ACTIVATIONS = ("relu", "leakyrelu", "rrelu", "elu", "prelu", "arelu")

@@ -14,8 +14,8 @@ import torch
 from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
-from spoofkit._console import log, progress
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log, progress
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.classic._vectors import VectorClassifier
 from spoofkit.nnet._activations import learned_slopes
 from spoofkit.nnet._batches import steps_per_epoch

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._extract import frames_per_second, row_frequencies
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.report._canvas import short

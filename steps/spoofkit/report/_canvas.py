@@ -10,8 +10,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import write_bytes
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import write_bytes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Each also has its own line style.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, BLACK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#000000"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from spoofkit._errors import some
+from spoofkit.base._errors import some
 from spoofkit.corpora._pooling import described
 
 CUE_NAMES = {

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.report import _plots
 from spoofkit.report._findings import Results

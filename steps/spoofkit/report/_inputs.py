@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import read_json
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import read_json
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.scoring._asv import asv_rates_for

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from spoofkit.kaldi._options import Assignment
+from spoofkit.base._options import Assignment
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.systems._plan import parse_system, system_of
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError, some
-from spoofkit._files import read_json, write_json, write_text
-from spoofkit.kaldi._options import option
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import read_json, write_json, write_text
+from spoofkit.base._options import option
 from spoofkit.report._findings import Results, findings
 from spoofkit.report._tables import main_tables
 from spoofkit.systems._plan import system_of

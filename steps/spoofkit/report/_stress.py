@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit._console import log
 from spoofkit.audio._changes import STRESSES, UNCHANGED
 from spoofkit.audio._copies import STRESS_SET
+from spoofkit.base._console import log
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.scoring._metrics import eer

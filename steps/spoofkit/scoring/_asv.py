@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError, some
+from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._keys import ASV_KINDS, read_asv_trials, task_of
 from spoofkit.kaldi._datadir import NOT_APPLICABLE
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates

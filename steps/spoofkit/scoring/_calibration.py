@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from spoofkit._console import log
+from spoofkit.base._console import log
 from spoofkit.scoring._metrics import Curve
 
 # The penalty is a Gaussian prior on the weights of standardised scores, with this variance shared among them.

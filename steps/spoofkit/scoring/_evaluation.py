@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._datadir import NOT_APPLICABLE
 from spoofkit.scoring._metrics import AsvRates, Curve, act_dcf, cllr, eer, min_tdcf
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 
 _SPOOF_PRIOR = 0.05
 _TARGET_PRIOR, _NONTARGET_PRIOR = (1 - _SPOOF_PRIOR) * 0.99, (1 - _SPOOF_PRIOR) * 0.01

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError, some
-from spoofkit._files import write_text
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import write_text
 from spoofkit.corpora._keys import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import BONAFIDE, bare_id, parse_label

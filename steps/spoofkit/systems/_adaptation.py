@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit._console import log, progress
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import read_json, write_json
-from spoofkit._streams import in_groups
+from spoofkit.base._console import log, progress
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import read_json, write_json
+from spoofkit.base._streams import in_groups
 from spoofkit.corpora._corpus import SourceOptions
 from spoofkit.corpora._prepare import prepare_labelled
 from spoofkit.nnet._settings import SCORED_TOGETHER

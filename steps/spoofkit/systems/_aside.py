@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.nnet._settings import TrainingSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config

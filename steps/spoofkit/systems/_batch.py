@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from spoofkit._console import log, progress
-from spoofkit._errors import SpoofkitError, UnreadableAudio, concerning
-from spoofkit._streams import in_groups, join
 from spoofkit.audio._finder import list_archive
+from spoofkit.base._console import log, progress
+from spoofkit.base._errors import SpoofkitError, UnreadableAudio, concerning
+from spoofkit.base._streams import in_groups, join
 from spoofkit.kaldi._archives import array_writer
 from spoofkit.kaldi._datadir import AudioSource, DataDir, parse_segment
 from spoofkit.kaldi._partition import PartOptions

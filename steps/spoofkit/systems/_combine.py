@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
-from spoofkit._files import locked
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import locked
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._labels import bare_id
 from spoofkit.scoring._calibration import Calibration, calibrate, with_threshold

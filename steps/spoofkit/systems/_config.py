@@ -9,12 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from spoofkit._errors import SpoofkitError, suggestion
-from spoofkit._files import recipe_root
 from spoofkit.audio._settings import AugmentSettings
-from spoofkit.classic._settings import GmmSettings, IvectorSettings, SvmSettings
-from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import (
+from spoofkit.base._errors import SpoofkitError, suggestion
+from spoofkit.base._files import recipe_root
+from spoofkit.base._options import (
     COMMAND_LINE,
     Assignment,
     as_conf,
@@ -25,6 +23,8 @@ from spoofkit.kaldi._options import (
     option_fields,
     read_conf,
 )
+from spoofkit.classic._settings import GmmSettings, IvectorSettings, SvmSettings
+from spoofkit.features._settings import FeatureSettings
 from spoofkit.nnet._declared import ArchitectureOptions, declared_in, is_own_file, options_group
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._settings import FusionSettings

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spoofkit._console import log, progress
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import recipe_root
-from spoofkit._tensors import Arrays, load_arrays, save_arrays
+from spoofkit.base._console import log, progress
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import recipe_root
+from spoofkit.base._tensors import Arrays, load_arrays, save_arrays
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.jobs._submit import ARRAY_INDEX, Dispatcher
 from spoofkit.kaldi._partition import PartOptions

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import locked, recipe_root, write_text
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import locked, recipe_root, write_text
 from spoofkit.classic._settings import GmmSettings, IvectorSettings
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.jobs._submit import Dispatcher

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spoofkit._console import log, warn_once
-from spoofkit._errors import SpoofkitError, concerning
-from spoofkit._streams import join
+from spoofkit.base._console import log, warn_once
+from spoofkit.base._errors import SpoofkitError, concerning
+from spoofkit.base._options import read_settings
+from spoofkit.base._streams import join
 from spoofkit.features._extract import extract_blocks
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._archives import read_entry
 from spoofkit.kaldi._datadir import AudioSource, DataDir
-from spoofkit.kaldi._options import read_settings
 
 if TYPE_CHECKING:
     from spoofkit.nnet._ssl import SslEncoder

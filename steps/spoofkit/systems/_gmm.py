@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._tensors import Arrays, prefixed, section
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._tensors import Arrays, prefixed, section
 from spoofkit.classic._gmm import Gmm, initial_gmm
 from spoofkit.classic._settings import GmmSettings
 from spoofkit.kaldi._labels import BONAFIDE, SPOOF

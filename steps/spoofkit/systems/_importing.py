@@ -9,11 +9,11 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
-from spoofkit._tensors import prefixed, save_arrays
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import Assignment
+from spoofkit.base._tensors import prefixed, save_arrays
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import Assignment
 from spoofkit.nnet._network import weights_of
 from spoofkit.systems import _store
 from spoofkit.systems._config import resolve

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit._tensors import Arrays, prefixed, section
+from spoofkit.base._tensors import Arrays, prefixed, section
 from spoofkit.classic._gmm import Gmm
 from spoofkit.classic._ivector import BaumWelch, Extractor
 from spoofkit.classic._settings import GmmSettings, IvectorSettings

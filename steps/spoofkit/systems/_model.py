@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._tensors import Arrays, load_arrays
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._tensors import Arrays, load_arrays
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._fusion import Fusion

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._tensors import Arrays, section
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._tensors import Arrays, section
 from spoofkit.classic._vectors import VectorClassifier
 from spoofkit.nnet._building import build_network
 from spoofkit.nnet._declared import ArchitectureOptions

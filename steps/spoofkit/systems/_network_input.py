@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from spoofkit._errors import concerning
-from spoofkit._streams import join
 from spoofkit.audio._augment import augment
 from spoofkit.audio._reader import read_audio
 from spoofkit.audio._settings import AugmentSettings
+from spoofkit.base._errors import concerning
+from spoofkit.base._streams import join
 from spoofkit.nnet._batches import Examples, Utterances
 from spoofkit.nnet._feed import Feed, covering_all_frames, frame_counts
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, some
-from spoofkit._files import locked
-from spoofkit._tensors import load_arrays, prefixed, section
 from spoofkit.audio._settings import AugmentSettings
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import locked
+from spoofkit.base._tensors import load_arrays, prefixed, section
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.nnet._building import explaining_own_code
 from spoofkit.nnet._declared import ArchitectureOptions

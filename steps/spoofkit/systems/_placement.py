@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import recipe_root
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import recipe_root
 from spoofkit.jobs._gpus import visible_gpus
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.systems._settings import GPU_LOADERS, PlacementOptions

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError, concerning
-from spoofkit._files import write_text
 from spoofkit.audio._settings import AugmentSettings
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, concerning
+from spoofkit.base._files import write_text
+from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
 from spoofkit.features._settings import FeatureSettings
-from spoofkit.kaldi._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._settings import FusionSettings
 from spoofkit.systems import _store

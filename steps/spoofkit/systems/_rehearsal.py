@@ -9,17 +9,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import read_json
 from spoofkit.audio._copies import STRESS_SET, Copies
 from spoofkit.audio._settings import CopyOptions
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import read_json
+from spoofkit.base._options import read_conf, read_settings
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._time_limits import limit_seconds
 from spoofkit.jobs._work import durations, tasks_for
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import read_conf, read_settings
 from spoofkit.nnet._settings import TrainingSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import resolve

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from spoofkit.base._options import option
 from spoofkit.jobs._work import TASK_MINUTES
-from spoofkit.kaldi._options import option
 
 GPU_LOADERS = 3
 STORAGES = ("auto", "float", "compressed", "none")

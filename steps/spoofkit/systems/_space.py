@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import read_settings
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.jobs._work import durations
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import read_settings
 from spoofkit.kaldi._tables import read_table, write_table
 from spoofkit.systems._settings import STORAGES
 

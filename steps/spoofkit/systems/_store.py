@@ -7,8 +7,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import read_json, write_json
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import read_json, write_json
 from spoofkit.systems._config import Config
 
 FORMAT_VERSION = 1

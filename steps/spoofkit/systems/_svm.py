@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit._tensors import Arrays
+from spoofkit.base._tensors import Arrays
 from spoofkit.classic._kernel import KernelMachine, fit_kernel_machine
 from spoofkit.classic._settings import SvmSettings
 from spoofkit.systems._config import Config, SystemSettings

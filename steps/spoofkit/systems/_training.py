@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import write_bytes, write_json
-from spoofkit._tensors import Arrays, save_arrays
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import write_bytes, write_json
+from spoofkit.base._tensors import Arrays, save_arrays
 from spoofkit.corpora._pooling import SOURCES, pooled_counts
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._datadir import NOT_APPLICABLE, DataDir

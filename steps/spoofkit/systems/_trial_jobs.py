@@ -12,13 +12,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError, concerning
-from spoofkit._files import read_json, write_json, write_text
+from spoofkit.base._errors import SpoofkitError, concerning
+from spoofkit.base._files import read_json, write_json, write_text
+from spoofkit.base._options import read_conf, read_settings
+from spoofkit.base._program import run_program
 from spoofkit.classic._settings import GmmSettings, IvectorSettings
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._options import read_conf, read_settings
-from spoofkit.kaldi._program import run_program
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, resolve
 from spoofkit.systems._estimates import Measured

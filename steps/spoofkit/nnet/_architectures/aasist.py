@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from spoofkit._errors import SpoofkitError
-from spoofkit.kaldi._options import option
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._options import option
 from spoofkit.nnet._layers import MaxPool
 from spoofkit.nnet._losses import TwoClassOutput
 from spoofkit.nnet._network import Network, too_small

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from spoofkit.kaldi._options import option
+from spoofkit.base._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import MaxPool, Residual, as_image
 from spoofkit.nnet._network import Network, too_small

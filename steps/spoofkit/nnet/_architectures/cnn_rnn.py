@@ -6,7 +6,7 @@
 import torch
 from torch import Tensor, nn
 
-from spoofkit.kaldi._options import option
+from spoofkit.base._options import option
 from spoofkit.nnet._layers import MaxFeatureMap, as_image, mfm_convolutions
 from spoofkit.nnet._network import Network, too_small
 from spoofkit.nnet._settings import NetworkSettings

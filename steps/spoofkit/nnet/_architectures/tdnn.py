@@ -7,7 +7,7 @@
 
 from torch import Tensor, nn
 
-from spoofkit.kaldi._options import option
+from spoofkit.base._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import AttentiveStatistics
 from spoofkit.nnet._network import Network, too_small

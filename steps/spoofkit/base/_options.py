@@ -6,8 +6,8 @@ from dataclasses import Field, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from spoofkit._errors import SpoofkitError, suggestion
-from spoofkit.kaldi._text import read_lines
+from spoofkit.base._errors import SpoofkitError, suggestion
+from spoofkit.base._text import read_lines
 
 T = TypeVar("T")
 COMMAND_LINE = "the command line"

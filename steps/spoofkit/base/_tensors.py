@@ -9,8 +9,8 @@ import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from spoofkit._errors import SpoofkitError
-from spoofkit._files import atomic_open
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import atomic_open
 
 Arrays = dict[str, np.ndarray]
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from spoofkit._console import log
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
 
 
 def recipe_root() -> Path:
@@ -19,7 +19,7 @@ def recipe_root() -> Path:
 
 
 def shipped_recipe() -> Path:
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     return package / "_recipe" if (package / "_recipe").is_dir() else package.parents[1]
 
 

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spoofkit._console import log, log_to_stderr
-from spoofkit._errors import SpoofkitError
-from spoofkit._memory import keep_freed_memory
-from spoofkit.kaldi._options import Assignment, as_text, build, option_fields, parse_arguments
+from spoofkit.base._console import log, log_to_stderr
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._memory import keep_freed_memory
+from spoofkit.base._options import Assignment, as_text, build, option_fields, parse_arguments
 
 
 def run_program(main: Callable[..., int | None], doc: str | None, arguments: str, *groups: Any, name: str = "") -> None:

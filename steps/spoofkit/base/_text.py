@@ -4,7 +4,7 @@ import codecs
 import sys
 from pathlib import Path
 
-from spoofkit._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError
 
 MAX_TEXT_BYTES = 1 << 30
 _MARKS = (
