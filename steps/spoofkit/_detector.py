@@ -45,7 +45,7 @@ class Detector:
     def detect(self, file: str | os.PathLike[str], prior: float = 0.5) -> Detection:
         """Judge one audio file. `prior` is the share of bona fide speech that you expect. Raises SpoofkitError."""
         from spoofkit.kaldi._datadir import AudioSource
-        from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+        from spoofkit.sheets._labels import BONAFIDE, SPOOF
         from spoofkit.systems._familiarity import Opening
         from spoofkit.systems._frontend import FrontEnd
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError, UnreadableAudio, some
-from spoofkit.kaldi._labels import AUDIO_SUFFIXES
+from spoofkit.sheets._labels import AUDIO_SUFFIXES
 
 # A file of such a name is meant as a recording, so if its content is not one, that is a fault to be reported.
 _MEANT_AS_AUDIO = (*AUDIO_SUFFIXES, ".amr", ".awb", ".3ga", ".weba", ".mka", ".wave", ".w64", ".wv", ".ape", ".spx")

@@ -14,9 +14,9 @@ from spoofkit.audio._finder import list_folder
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.corpora._keys import OFFICIAL_ID, official_columns
-from spoofkit.kaldi._labels import bare_id
-from spoofkit.kaldi._sheets import SheetOptions, read_sheet
 from spoofkit.kaldi._tables import Table
+from spoofkit.sheets._labels import bare_id
+from spoofkit.sheets._sheets import SheetOptions, read_sheet
 
 SETS = ("train", "dev", "eval")
 UNSPLIT = ""

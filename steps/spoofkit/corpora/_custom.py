@@ -16,8 +16,8 @@ from spoofkit.corpora._inner_tables import inner_readings, merged
 from spoofkit.corpora._items import as_sets, fill_from_folders, meanings_of
 from spoofkit.corpora._kaldi_sets import from_kaldi
 from spoofkit.corpora._label_tables import Item, Reading, read_table_items
-from spoofkit.kaldi._labels import parse_set
-from spoofkit.kaldi._sheets import read_sheet
+from spoofkit.sheets._labels import parse_set
+from spoofkit.sheets._sheets import read_sheet
 
 
 def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:

@@ -12,7 +12,7 @@ from functools import partial
 from typing import NamedTuple
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.kaldi._labels import BONAFIDE, SPOOF, parse_label, parse_set
+from spoofkit.sheets._labels import BONAFIDE, SPOOF, parse_label, parse_set
 
 Folder = tuple[str, ...]  # the names from the corpus's top down
 _Reader = Callable[[str], str | None]

@@ -13,7 +13,7 @@ from spoofkit.corpora._folders import set_within
 from spoofkit.corpora._label_tables import Item, Reading, read_table_items
 from spoofkit.corpora._locator import AudioIndex
 from spoofkit.corpora._spans import Span
-from spoofkit.kaldi._sheets import read_sheet
+from spoofkit.sheets._sheets import read_sheet
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".jsonl", ".json", ".xlsx", ".lst", ".list", ".trn", ".trl", ".psv", "")
 _MOST_TABLES = 200

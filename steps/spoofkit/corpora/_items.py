@@ -12,7 +12,7 @@ from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import UNSPLIT, CorpusSet
 from spoofkit.corpora._folders import Folder, Meaning, read_folders
 from spoofkit.corpora._label_tables import Item, Reading
-from spoofkit.kaldi._labels import parse_label, safe_id
+from spoofkit.sheets._labels import parse_label, safe_id
 
 _ALSO_NAMES_OF_PROJECTS = ("deepfake", "live", "human")
 

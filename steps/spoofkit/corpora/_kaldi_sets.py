@@ -7,8 +7,8 @@ from pathlib import Path
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import CorpusSet
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 from spoofkit.kaldi._specifiers import file_and_offset
+from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
 
 def from_kaldi(name: str, folder: Path) -> CorpusSet:

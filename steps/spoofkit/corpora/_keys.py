@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.kaldi._labels import bare_id
-from spoofkit.kaldi._sheet_files import is_number
-from spoofkit.kaldi._sheets import Sheet, read_sheet
+from spoofkit.sheets._labels import bare_id
+from spoofkit.sheets._sheet_files import is_number
+from spoofkit.sheets._sheets import Sheet, read_sheet
 
 OFFICIAL_ID = re.compile(r"([A-Z]+_)?[TDE]_\d{7,}")
 ASV_KINDS = ("target", "nontarget", "spoof")

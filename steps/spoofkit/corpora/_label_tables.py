@@ -11,8 +11,8 @@ from spoofkit.corpora._corpus import PrepareOptions
 from spoofkit.corpora._folders import set_within
 from spoofkit.corpora._locator import AudioIndex, locate
 from spoofkit.corpora._spans import Span, read_spans
-from spoofkit.kaldi._labels import AUDIO_SUFFIXES, parse_label, parse_set
-from spoofkit.kaldi._sheets import PATH_HEADINGS, Sheet
+from spoofkit.sheets._labels import AUDIO_SUFFIXES, parse_label, parse_set
+from spoofkit.sheets._sheets import PATH_HEADINGS, Sheet
 
 _FACT_HEADINGS = {name: (name,) for name in ("attack", "environment", "device", "codec")}
 _FACT_HEADINGS["uniq"] = ("uniq", "recordingid", "originalfile", "originalid", "sourcefile")  # type: ignore[assignment]

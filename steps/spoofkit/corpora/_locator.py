@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from spoofkit.audio._finder import list_folder
-from spoofkit.kaldi._labels import AUDIO_SUFFIXES, bare_id
 from spoofkit.kaldi._specifiers import file_and_offset
+from spoofkit.sheets._labels import AUDIO_SUFFIXES, bare_id
 
 
 def _parts(path: str) -> list[str]:

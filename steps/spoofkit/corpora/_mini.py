@@ -17,7 +17,7 @@ from spoofkit.base._console import progress
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_bytes
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
-from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
 _SPEAKERS = {"train": ("en", "it"), "dev": ("fr",), "eval": ("ru",)}
 _RATE = 16000

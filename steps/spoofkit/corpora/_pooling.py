@@ -7,8 +7,8 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.kaldi._datadir import AUDIO_CACHE, NOT_APPLICABLE, DataDir, write_data_dir
-from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 from spoofkit.kaldi._tables import Table, write_table
+from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
 POOLED, SOURCES = "train_pooled", "utt2pooled_from"
 _HELD_OUT = ("dev", "eval")

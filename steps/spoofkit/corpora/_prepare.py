@@ -16,9 +16,9 @@ from spoofkit.corpora._custom import read_source
 from spoofkit.corpora._recordings import DECODED, Checked, check_recordings
 from spoofkit.corpora._split import split_and_compare
 from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, parse_segment, select, write_data_dir
-from spoofkit.kaldi._labels import BONAFIDE, SPOOF
 from spoofkit.kaldi._partition import combine
 from spoofkit.kaldi._tables import write_table
+from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
 _WIDEBAND_RATE = 16000
 _OVERSHOOT_SECONDS = 0.5  # Kaldi's allowance

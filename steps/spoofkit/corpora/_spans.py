@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from spoofkit.base._errors import SpoofkitError, UnreadableAudio
 from spoofkit.kaldi._datadir import AudioSource
-from spoofkit.kaldi._sheets import Sheet
+from spoofkit.sheets._sheets import Sheet
 
 Span = tuple[float, float]  # in seconds; the end may be infinite
 _UNITS = {"seconds": "s|sec|secs|second|seconds", "milliseconds": "ms|msec|millis|milliseconds", "samples": "samples?"}

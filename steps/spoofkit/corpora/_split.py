@@ -11,7 +11,7 @@ from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions
 from spoofkit.kaldi._datadir import NOT_APPLICABLE, select
-from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
 _FURTHER_DRAWS = 50
 

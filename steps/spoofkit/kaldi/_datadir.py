@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import write_bytes
-from spoofkit.kaldi._labels import BONAFIDE, parse_label
 from spoofkit.kaldi._tables import Table, invert, read_table, write_table
+from spoofkit.sheets._labels import BONAFIDE, parse_label
 
 # Each recording's version, rate and length. It saves reading headers again, and shows later steps that audio changed.
 AUDIO_CACHE = ".audio"

@@ -7,9 +7,9 @@ import numpy as np
 
 from spoofkit.audio._cues import read_cues
 from spoofkit.audio._measures import Cues
-from spoofkit.kaldi._labels import bare_id
 from spoofkit.report._inputs import TestSet
 from spoofkit.scoring._metrics import Curve
+from spoofkit.sheets._labels import bare_id
 
 STRONG_EER = 0.35
 

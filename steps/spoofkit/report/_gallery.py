@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.kaldi._labels import bare_id
 from spoofkit.report import _plots
 from spoofkit.report._findings import Results
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.scoring._fusion import Fusion, weight_sweep
+from spoofkit.sheets._labels import bare_id
 
 
 class Exhibit(NamedTuple):

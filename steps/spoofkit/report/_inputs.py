@@ -10,13 +10,13 @@ import numpy as np
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._labels import bare_id
 from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._evaluation import condition_masks
 from spoofkit.scoring._intervals import Bootstrap
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
 from spoofkit.scoring._trials import Key, data_key, read_own_scores
+from spoofkit.sheets._labels import bare_id
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
 

@@ -7,10 +7,10 @@ import numpy as np
 from spoofkit.audio._changes import STRESSES, UNCHANGED
 from spoofkit.audio._copies import STRESS_SET
 from spoofkit.base._console import log
-from spoofkit.kaldi._labels import bare_id
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.scoring._metrics import eer
 from spoofkit.scoring._trials import read_own_scores
+from spoofkit.sheets._labels import bare_id
 
 
 def _accepted(run: Run, name: str, utterances: list[str]) -> tuple[np.ndarray, np.ndarray] | None:

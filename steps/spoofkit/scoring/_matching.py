@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
-from spoofkit.kaldi._labels import safe_id
+from spoofkit.sheets._labels import safe_id
 
 _DEEPEST = 6
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from spoofkit.base._options import option
-from spoofkit.kaldi._sheets import SheetOptions
+from spoofkit.sheets._sheets import SheetOptions
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import write_text
 from spoofkit.corpora._keys import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._labels import BONAFIDE, bare_id, parse_label
-from spoofkit.kaldi._sheet_files import is_number
-from spoofkit.kaldi._sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
 from spoofkit.kaldi._tables import read_table
 from spoofkit.scoring._matching import respelled
 from spoofkit.scoring._settings import TrialOptions
+from spoofkit.sheets._labels import BONAFIDE, bare_id, parse_label
+from spoofkit.sheets._sheet_files import is_number
+from spoofkit.sheets._sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
 
 CONDITIONS = ("attack", "codec", "subset", "trim")
 # Columns of the official files that their cells may not give away, by the file's width and the place of the label.

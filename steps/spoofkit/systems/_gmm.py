@@ -9,7 +9,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays, prefixed, section
 from spoofkit.classic._gmm import Gmm, initial_gmm
 from spoofkit.classic._settings import GmmSettings
-from spoofkit.kaldi._labels import BONAFIDE, SPOOF
+from spoofkit.sheets._labels import BONAFIDE, SPOOF
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, run_passes
 from spoofkit.systems._em_jobs import pass_names, train_where_it_fits

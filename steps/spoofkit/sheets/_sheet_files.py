@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._text import read_lines
-from spoofkit.kaldi._labels import parse_set
+from spoofkit.sheets._labels import parse_set
 
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+−]?(nan|inf|infinity)", re.IGNORECASE)

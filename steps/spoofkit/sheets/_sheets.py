@@ -10,8 +10,8 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._options import option
-from spoofkit.kaldi._labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, parse_label
-from spoofkit.kaldi._sheet_files import SAMPLE_ROWS, is_number, read_grid
+from spoofkit.sheets._labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, parse_label
+from spoofkit.sheets._sheet_files import SAMPLE_ROWS, is_number, read_grid
 
 ID_HEADINGS = ("utterance", "utt", "uttid", "utteranceid", "filename", "file", "id", "trial", "name", "path")
 PATH_HEADINGS = (
