@@ -14,12 +14,12 @@ import shutil
 import sys
 from pathlib import Path
 
-from spoofkit import _adapt_command, _detect_command
-from spoofkit._recipe_files import recipe_files
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import shipped_recipe
 from spoofkit.base._program import run_program
+from spoofkit.cli import _adapt_command, _detect_command
+from spoofkit.cli._recipe_files import recipe_files
 
 _INIT_HELP = "Lay out a recipe folder that uses this installation.\n\nExample: spoofkit init work"
 
