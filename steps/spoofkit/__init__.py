@@ -6,7 +6,7 @@
 Only the names in `__all__` are public. Modules that start with an underscore may change in any release.
 """
 
-from spoofkit._detector import Detection, Detector, load
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.systems._detector import Detection, Detector, load
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]

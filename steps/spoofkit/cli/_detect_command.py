@@ -10,12 +10,12 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from spoofkit._detector import Detection, load
 from spoofkit.audio._finder import list_folder
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
+from spoofkit.systems._detector import Detection, load
 from spoofkit.systems._settings import DeviceOptions
 
 
