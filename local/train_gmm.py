@@ -14,6 +14,6 @@ from spoofkit.systems._settings import DispatchOptions
 
 if __name__ == "__main__":
     with program(__doc__, "TRAIN_DIR MODEL_DIR", [DispatchOptions, *GROUPS["gmm"]]) as (options, (train, model)):
-        from spoofkit.systems._gmm import train_gmm_system
+        from spoofkit.systems._gmm_system import train_gmm_system
 
         train_gmm_system(resolve(options, "gmm", [DispatchOptions], Path(train)), Path(train), Path(model))

@@ -14,6 +14,6 @@ from spoofkit.systems._settings import DispatchOptions
 
 if __name__ == "__main__":
     with program(__doc__, "TRAIN_DIR MODEL_DIR", [DispatchOptions, *GROUPS["ivector"]]) as (options, (train, model)):
-        from spoofkit.systems._ivector import train_ivector_system
+        from spoofkit.systems._ivector_system import train_ivector_system
 
         train_ivector_system(resolve(options, "ivector", [DispatchOptions], Path(train)), Path(train), Path(model))

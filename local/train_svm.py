@@ -12,6 +12,6 @@ from spoofkit.systems._settings import DispatchOptions
 
 if __name__ == "__main__":
     with program(__doc__, "TRAIN_DIR MODEL_DIR", [DispatchOptions, *GROUPS["svm"]]) as (options, (train, model)):
-        from spoofkit.systems._svm import train_svm_system
+        from spoofkit.systems._svm_system import train_svm_system
 
         train_svm_system(resolve(options, "svm", [DispatchOptions], Path(train)), Path(train), Path(model))

@@ -11,7 +11,7 @@ from spoofkit.nnet._devices import reduced_precision
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet._losses import loss_of
-from spoofkit.systems._network import network_of as network_from
+from spoofkit.systems._network_system import network_of as network_from
 from spoofkit.systems._plan import parse_system
 
 CPU = torch.device("cpu")

@@ -11,7 +11,7 @@ from spoofkit.features._extract import frames_per_second, row_frequencies
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.report._canvas import short
 from spoofkit.systems._model import load_single_model
-from spoofkit.systems._network import NetworkBackend
+from spoofkit.systems._network_system import NetworkBackend
 
 
 def attention_figure(folder: Path, recordings: Sequence[tuple[str, AudioSource]]) -> Figure:

@@ -17,7 +17,7 @@ from spoofkit.features._settings import FeatureSettings
 from spoofkit.nnet._network import weights_of
 from spoofkit.systems import _store
 from spoofkit.systems._config import resolve
-from spoofkit.systems._network import network_of
+from spoofkit.systems._network_system import network_of
 
 _SYSTEM_BY_CHANNELS = {64: "aasist", 24: "aasist_l"}
 _UNUSED = re.compile(r"encoder\.\d\.0\.bn1\.")

@@ -145,18 +145,18 @@ def _backend(model: SingleModel, weights: Arrays, device: str) -> Backend:
     config = model.config
     # Imported when needed: a GMM must not wait for torch.
     if config.backend == "gmm":
-        from spoofkit.systems._gmm import GmmBackend
+        from spoofkit.systems._gmm_system import GmmBackend
 
         return GmmBackend(weights)
     if config.backend == "ivector":
-        from spoofkit.systems._ivector import IvectorBackend
+        from spoofkit.systems._ivector_system import IvectorBackend
 
         return IvectorBackend(weights)
     if config.backend == "svm":
-        from spoofkit.systems._svm import SvmBackend
+        from spoofkit.systems._svm_system import SvmBackend
 
         return SvmBackend(weights)
-    from spoofkit.systems._network import NetworkBackend, network_of
+    from spoofkit.systems._network_system import NetworkBackend, network_of
 
     network = network_of(config, model.rows, model.front_end, model.folder / _store.CODE)
     return NetworkBackend(config, weights, network, device)

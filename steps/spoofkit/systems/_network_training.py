@@ -24,8 +24,8 @@ from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._network import network_of
 from spoofkit.systems._network_input import make_feed
+from spoofkit.systems._network_system import network_of
 from spoofkit.systems._settings import GPU_LOADERS, NetworkRunOptions
 from spoofkit.systems._training import LabelledData, fingerprints, save_model
 
