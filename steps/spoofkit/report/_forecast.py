@@ -1,6 +1,6 @@
 """The table with which a rehearsal ends."""
 
-from spoofkit.report._tables import Table
+from spoofkit.report._cells import Table
 from spoofkit.systems._rehearsal import Forecast, Outcome
 
 _NOTABLE_WAIT = 0.3

@@ -8,8 +8,8 @@ from pathlib import Path
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import read_json, write_json, write_text
 from spoofkit.base._options import option
+from spoofkit.report._cells import main_tables
 from spoofkit.report._findings import Results, findings
-from spoofkit.report._tables import main_tables
 from spoofkit.systems._plan import system_of
 
 _FORMAT_VERSION = 1
