@@ -13,7 +13,7 @@ from spoofkit.systems._settings import DeviceOptions
 
 
 def main(options: DeviceOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
-    from spoofkit.systems._batch import write_embeddings
+    from spoofkit.systems._listed_utterances import write_embeddings
     from spoofkit.systems._model import load_single_model
 
     write_embeddings(load_single_model(Path(folder), options.device), DataDir(data), part, vectors)

@@ -26,8 +26,8 @@ class Options(DeviceOptions):
 
 
 def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: str, features: str) -> None:
-    from spoofkit.systems._batch import listed_audio, write_features
     from spoofkit.systems._frontend import FrontEnd
+    from spoofkit.systems._listed_utterances import listed_audio, write_features
 
     sources = listed_audio(audio, options.segments)
     permissive = "p" in parse_specifier(audio, writing=False).flags

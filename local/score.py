@@ -23,7 +23,7 @@ class Options(ModelOptions):
 
 
 def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
-    from spoofkit.systems._batch import score_data
+    from spoofkit.systems._listed_utterances import score_data
     from spoofkit.systems._model import load_model
 
     sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]

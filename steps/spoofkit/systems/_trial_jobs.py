@@ -36,8 +36,8 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 
 def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured:
-    from spoofkit.systems._batch import write_features
     from spoofkit.systems._frontend import FrontEnd
+    from spoofkit.systems._listed_utterances import write_features
 
     front_end, frames, seconds = FrontEnd(read_settings(FeatureSettings, conf), options.device), 0, 0.0
     for name in ("train", "dev"):
