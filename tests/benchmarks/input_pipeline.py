@@ -7,9 +7,9 @@ from spoofkit.base._memory import keep_freed_memory
 from spoofkit.features._settings import FeatureSettings
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._labelled_data import LabelledData
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._plan import parse_system
-from spoofkit.systems._training import LabelledData
 
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
 SECONDS = 3

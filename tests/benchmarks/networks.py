@@ -21,10 +21,10 @@ from spoofkit.nnet._losses import loss_of
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._labelled_data import LabelledData
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._network_system import network_of
 from spoofkit.systems._plan import parse_system
-from spoofkit.systems._training import LabelledData
 
 CPU = torch.device("cpu")
 

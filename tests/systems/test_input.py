@@ -14,9 +14,9 @@ from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._cache import SharedCache
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._labelled_data import LabelledData
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._plan import parse_system
-from spoofkit.systems._training import LabelledData
 
 AUGMENTED = "tdnn_relu,features=lfcc,frames=50,batch-size=8,augment-stationary=0.5,augment-freq-mask=0.5"
 

@@ -26,9 +26,9 @@ from spoofkit.jobs._submit import ARRAY_INDEX, Dispatcher
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.systems._config import Config
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._labelled_data import LabelledData, fingerprints
 from spoofkit.systems._settings import DispatchOptions
 from spoofkit.systems._store import CHECKPOINT
-from spoofkit.systems._training import LabelledData, fingerprints
 
 SHARD_UTTERANCES = 50
 

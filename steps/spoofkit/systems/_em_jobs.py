@@ -16,10 +16,10 @@ from spoofkit.kaldi._datadir import DataDir
 from spoofkit.systems._config import Config
 from spoofkit.systems._em import SHARD_UTTERANCES
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._labelled_data import LabelledData
 from spoofkit.systems._settings import DispatchOptions
 from spoofkit.systems._space import archive_bytes
 from spoofkit.systems._store import CHECKPOINT
-from spoofkit.systems._training import LabelledData
 
 _MOST_THREADS_IN_A_QUEUE = 4  # a job that wants more of one node waits longer than it gains
 _SECONDS_A_VALUE_AND_COMPONENT = 4e-10

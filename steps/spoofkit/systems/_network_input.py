@@ -12,7 +12,7 @@ from spoofkit.nnet._feed import Feed, covering_all_frames, frame_counts
 from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._cache import SharedCache
 from spoofkit.systems._config import Config
-from spoofkit.systems._training import LabelledData
+from spoofkit.systems._labelled_data import LabelledData
 
 
 class _CachedSet:

@@ -12,7 +12,7 @@ from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems._config import Config
 from spoofkit.systems._network_input import make_feed
-from spoofkit.systems._network_training import NetworkTraining, network_training
+from spoofkit.systems._network_job import NetworkTraining, network_training
 from spoofkit.systems._settings import NetworkRunOptions
 from spoofkit.systems._trial_jobs import Measured, seconds_of
 
