@@ -12,7 +12,7 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._options import option
 from spoofkit.base._program import path_pairs, run_program
-from spoofkit.systems._settings import STORAGES
+from spoofkit.systems._run_options import STORAGES
 from spoofkit.systems._space import plan_storage
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_text
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.systems._settings import DeviceOptions
+from spoofkit.systems._run_options import DeviceOptions
 
 
 def main(options: DeviceOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:

@@ -14,7 +14,7 @@ from pathlib import Path
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.base._program import program
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.systems._config import GROUPS, Config, resolve
 
 

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._specifiers import parse_specifier
 from spoofkit.kaldi._tables import write_table
-from spoofkit.systems._settings import DeviceOptions
+from spoofkit.systems._run_options import DeviceOptions
 
 
 @dataclass(frozen=True)

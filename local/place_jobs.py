@@ -13,7 +13,7 @@ from pathlib import Path
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.systems._placement import place_jobs
-from spoofkit.systems._settings import PlacementOptions
+from spoofkit.systems._run_options import PlacementOptions
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from spoofkit.base._console import log
 from spoofkit.base._program import run_program
-from spoofkit.systems._settings import RehearsalOptions
+from spoofkit.systems._run_options import RehearsalOptions
 
 
 def main(options: RehearsalOptions, work: str) -> int:

@@ -14,7 +14,7 @@ from spoofkit.base._options import option
 from spoofkit.base._program import path_pairs, run_program
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.systems._settings import ModelOptions
+from spoofkit.systems._run_options import ModelOptions
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from spoofkit.base._program import program
 from spoofkit.systems._config import groups_of, resolve
-from spoofkit.systems._settings import NetworkRunOptions
+from spoofkit.systems._run_options import NetworkRunOptions
 
 if __name__ == "__main__":
     with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *groups_of("nnet")]) as (options, words):

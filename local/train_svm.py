@@ -8,7 +8,7 @@ from pathlib import Path
 
 from spoofkit.base._program import program
 from spoofkit.systems._config import GROUPS, resolve
-from spoofkit.systems._settings import DispatchOptions
+from spoofkit.systems._run_options import DispatchOptions
 
 if __name__ == "__main__":
     with program(__doc__, "TRAIN_DIR MODEL_DIR", [DispatchOptions, *GROUPS["svm"]]) as (options, (train, model)):

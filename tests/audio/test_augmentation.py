@@ -5,7 +5,7 @@ import pytest
 
 from helpers import noise
 from spoofkit.audio import _augment
-from spoofkit.audio._settings import AugmentSettings
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.audio._simulation import Device, Room, rms
 
 SPEECH = np.concatenate([np.zeros(8000, np.float32), noise(), np.zeros(8000, np.float32)])

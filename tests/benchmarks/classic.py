@@ -10,7 +10,7 @@ from benchmarks.timing import front_end, ratio, side_by_side
 from spoofkit.classic._gmm import initial_gmm
 from spoofkit.classic._ivector import BaumWelch, Extractor
 from spoofkit.features._extract import extract
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 
 
 def features(bench):

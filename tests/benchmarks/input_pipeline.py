@@ -4,8 +4,8 @@ import time
 from contextlib import closing
 
 from spoofkit.base._memory import keep_freed_memory
-from spoofkit.features._settings import FeatureSettings
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._labelled_data import LabelledData
 from spoofkit.systems._network_input import make_feed

@@ -10,15 +10,15 @@ from torch import nn
 from benchmarks.timing import ratio, side_by_side
 from spoofkit.base._options import Assignment
 from spoofkit.features._extract import extract
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._postprocess import repeat_to
-from spoofkit.features._settings import FeatureSettings
 from spoofkit.nnet._batches import Examples
 from spoofkit.nnet._devices import Workers, reduced_precision
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet._losses import loss_of
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._labelled_data import LabelledData

@@ -19,7 +19,7 @@ from helpers import ENVIRONMENT, ROOT, SHARED, run
 from spoofkit.audio._reader import read_audio
 from spoofkit.base._memory import keep_freed_memory
 from spoofkit.base._options import as_conf, build, read_conf
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 
 

@@ -6,7 +6,7 @@ from helpers import refusal, run, write_wav
 from spoofkit.corpora import _asvspoof2017, _asvspoof2019_la
 from spoofkit.corpora._corpus import PrepareOptions, read_protocol
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.scoring._trials import read_key
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from helpers import noise
 from spoofkit.features import _channel
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._plan import parse_system
 

@@ -9,7 +9,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import Assignment, build, read_conf
 from spoofkit.features import _cqcc, _postprocess
 from spoofkit.features._extract import extract, finish
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 
 
 def preset(name, **changes):

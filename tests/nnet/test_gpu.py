@@ -11,7 +11,7 @@ from spoofkit.nnet._declared import ARCHITECTURES
 from spoofkit.nnet._devices import Workers, choose_device
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="torch sees no CUDA card")]

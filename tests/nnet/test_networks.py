@@ -5,7 +5,7 @@ import torch
 from helpers import ROOT, noise
 from spoofkit.base._options import Assignment
 from spoofkit.features._extract import extract
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._activations import AReLU, make_activation
 from spoofkit.nnet._devices import reduced_precision
 from spoofkit.nnet._inference import Inference

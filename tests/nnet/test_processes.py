@@ -12,7 +12,7 @@ from spoofkit.nnet._batches import Examples, Utterances
 from spoofkit.nnet._building import build_network
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 
 IS_BONAFIDE = np.arange(20) % 2 == 0

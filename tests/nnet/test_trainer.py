@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from spoofkit.audio._settings import AugmentSettings
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import load_arrays, section
 from spoofkit.nnet._batches import Examples, Utterances, plan_epoch
@@ -15,7 +15,7 @@ from spoofkit.nnet._feed import Feed, covering_all_frames
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._losses import loss_of
 from spoofkit.nnet._network import weights_of
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.scoring._metrics import eer
 

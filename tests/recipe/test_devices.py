@@ -11,7 +11,7 @@ from helpers import ENVIRONMENT, TINY, TINY_NET, refusal, run, wait_until
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.systems._placement import place_jobs
-from spoofkit.systems._settings import PlacementOptions
+from spoofkit.systems._run_options import PlacementOptions
 
 without_cuda = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot use a GPU")
 

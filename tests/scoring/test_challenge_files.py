@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.scoring._summary import summarise
 from spoofkit.scoring._trials import Key
 

@@ -7,7 +7,7 @@ from helpers import run, scores_in
 from spoofkit.scoring._calibration import calibrate
 from spoofkit.scoring._fusion import Fusion, fit_fusion, weight_sweep
 from spoofkit.scoring._metrics import eer
-from spoofkit.scoring._settings import FusionSettings, TrialOptions
+from spoofkit.scoring._scoring_settings import FusionSettings, TrialOptions
 from spoofkit.scoring._summary import summarise
 
 IS_BONAFIDE = np.arange(20000) % 5 == 0

@@ -13,7 +13,7 @@ from helpers import refusal, run
 from spoofkit.scoring._evaluation import condition_masks, evaluate
 from spoofkit.scoring._intervals import Bootstrap
 from spoofkit.scoring._metrics import eer
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.scoring._summary import summarise
 
 

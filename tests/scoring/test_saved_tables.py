@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from helpers import run
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.scoring._trials import read_key, read_scores
 
 STYLES = st.fixed_dictionaries(

@@ -4,8 +4,8 @@ import pytest
 
 from helpers import ROOT, run
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._settings import FeatureSettings
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._plan import make_plan
 
 NAMES = [path.stem for path in ROOT.glob("conf/systems/*.conf")]

@@ -8,10 +8,10 @@ import torch
 
 from helpers import write_tables
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.nnet._devices import Workers
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._cache import SharedCache
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._labelled_data import LabelledData

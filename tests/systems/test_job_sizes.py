@@ -8,7 +8,7 @@ from spoofkit.jobs._work import tasks_for
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.systems._em_jobs import EmJobs, size_jobs
 from spoofkit.systems._plan import make_plan
-from spoofkit.systems._settings import DispatchOptions
+from spoofkit.systems._run_options import DispatchOptions
 
 QUEUE = DispatchOptions("utils/slurm.py", nj=20)
 

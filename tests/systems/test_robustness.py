@@ -18,10 +18,10 @@ from spoofkit.audio._measures import bandwidth, without_silence
 from spoofkit.audio._reader import read_audio
 from spoofkit.audio._simulation import rms
 from spoofkit.base._streams import join
+from spoofkit.classic._classic_settings import SvmSettings
 from spoofkit.classic._kernel import fit_kernel_machine
-from spoofkit.classic._settings import SvmSettings
 from spoofkit.corpora._corpus import SourceOptions
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.report._report import ReportOptions, make_report
 from spoofkit.scoring._calibration import Calibration, calibrate

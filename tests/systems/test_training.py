@@ -10,7 +10,7 @@ import pytest
 import spoofkit
 from helpers import noise, refusal, run, scores_in
 from spoofkit.base._tensors import load_arrays
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 
 

@@ -4,8 +4,8 @@ import io
 
 import numpy as np
 
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.audio._measures import without_silence
-from spoofkit.audio._settings import AugmentSettings
 from spoofkit.audio._simulation import Device, Room, convolve, minimum_phase, replay, rms
 
 # Container, codec, its sample rate, and bit rates to draw from.

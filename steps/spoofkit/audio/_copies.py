@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
+from spoofkit.audio._augment_settings import CopyOptions
 from spoofkit.audio._changes import RATE, STRESSES, Change, recorded_elsewhere, varied
 from spoofkit.audio._reader import read_audio, stream_audio
-from spoofkit.audio._settings import CopyOptions
 from spoofkit.base._console import progress
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import atomic_open

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spoofkit.base._tensors import Arrays
-from spoofkit.classic._settings import SvmSettings
+from spoofkit.classic._classic_settings import SvmSettings
 
 
 @dataclass(frozen=True)

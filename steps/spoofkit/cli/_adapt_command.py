@@ -12,7 +12,7 @@ from pathlib import Path
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.corpora._corpus import SourceOptions
-from spoofkit.systems._settings import DeviceOptions
+from spoofkit.systems._run_options import DeviceOptions
 
 
 @dataclass(frozen=True)

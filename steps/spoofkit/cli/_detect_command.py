@@ -16,7 +16,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.systems._detector import Detection, load
-from spoofkit.systems._settings import DeviceOptions
+from spoofkit.systems._run_options import DeviceOptions
 
 
 @dataclass(frozen=True)

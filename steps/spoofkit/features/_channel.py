@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import band, cut_frames, power_of
-from spoofkit.features._settings import FeatureSettings
 
 _BANDS, _DELAY_EDGES, _SPECTRUM_EDGES = 4, 10, 24
 _ECHO_RANGES = (1 / 256, 1 / 64, 3 / 64, 1 / 8, 5 / 16)  # as shares of the window: 0.5, 2, 6, 16 and 40 ms of 128

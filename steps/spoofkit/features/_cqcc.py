@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import dct_matrix, log_power
 from spoofkit.features._postprocess import normalise
-from spoofkit.features._settings import FeatureSettings
 
 _FIRST_OCTAVE_POINTS = 16
 _BANDS_AT_ONCE = 64  # keeps the work in the processor's cache

@@ -7,9 +7,9 @@ import numpy as np
 from spoofkit.audio._measures import speech_blocks, without_silence
 from spoofkit.base._streams import rechunk
 from spoofkit.features import _channel, _cqcc, _kaldi, _linear
+from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies
 from spoofkit.features._postprocess import add_deltas, normalise, normalise_sliding, pool_time, splice
-from spoofkit.features._settings import BLOCK_SECONDS, FeatureSettings
 
 Encoder = Callable[[np.ndarray], np.ndarray]
 _ANALYSES: dict[str, Callable[[np.ndarray, FeatureSettings], np.ndarray]] = {

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 
 EPSILON = float(np.finfo(np.float64).eps)
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies, cut_frames, dct_matrix, power_of, triangles
-from spoofkit.features._settings import FeatureSettings
 
 _FLOOR = np.finfo(np.float32).eps
 _LIFTER = 22

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import EPSILON, band, bin_frequencies, dct_matrix, log_power, power_spectrum, triangles
-from spoofkit.features._settings import FeatureSettings
 
 
 def log_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import get_worker_info
 
-from spoofkit.audio._settings import AugmentSettings
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.audio._augment_settings import AugmentSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 
 # Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
 _STEPS_SHUFFLED_TOGETHER = 128

@@ -13,7 +13,7 @@ from typing import Any
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.nnet._declared import is_own_file
 from spoofkit.nnet._network import Network
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 _OWN_MODULE = "spoofkit_own_network"
 

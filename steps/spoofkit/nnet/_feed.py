@@ -13,7 +13,7 @@ from spoofkit.base._streams import in_groups
 from spoofkit.nnet._batches import Examples, Steps, Utterances, epoch_steps
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._loaders import Loaders
-from spoofkit.nnet._settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
 
 
 class _Source(NamedTuple):

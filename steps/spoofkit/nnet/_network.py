@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays
 from spoofkit.nnet._losses import CosineOutput, TwoClassOutput
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 
 class Network(nn.Module):

@@ -25,7 +25,7 @@ from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference, Outputs, gaussian_back_end
 from spoofkit.nnet._losses import loss_of
 from spoofkit.nnet._network import Network, load_weights, weights_of
-from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.nnet._network_settings import TrainingSettings
 from spoofkit.nnet._whole_batch import span_processes
 from spoofkit.scoring._metrics import eer
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from spoofkit.scoring._calibration import fit_logistic, spread
 from spoofkit.scoring._metrics import eer
-from spoofkit.scoring._settings import FusionSettings
+from spoofkit.scoring._scoring_settings import FusionSettings
 
 _GRID_STEPS = {1: 1, 2: 100, 3: 50, 4: 20}
 

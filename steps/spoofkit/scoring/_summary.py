@@ -6,7 +6,7 @@ from typing import Any
 
 from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._evaluation import condition_masks, eer_by_condition, evaluate
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.scoring._trials import read_key, read_scores
 
 _COSTS = {"min_tdcf_2019": "min t-DCF (2019)", "min_tdcf_2021": "min t-DCF (2021)"}

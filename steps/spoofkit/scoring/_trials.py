@@ -14,7 +14,7 @@ from spoofkit.corpora._keys import OFFICIAL_ID, SUBSETS, official_columns, subse
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._tables import read_table
 from spoofkit.scoring._matching import respelled
-from spoofkit.scoring._settings import TrialOptions
+from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.sheets._labels import BONAFIDE, bare_id, parse_label
 from spoofkit.sheets._sheet_files import is_number
 from spoofkit.sheets._sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet

@@ -14,7 +14,7 @@ from spoofkit.base._files import read_json, write_json
 from spoofkit.base._streams import in_groups
 from spoofkit.corpora._corpus import SourceOptions
 from spoofkit.corpora._prepare import prepare_labelled
-from spoofkit.nnet._settings import SCORED_TOGETHER
+from spoofkit.nnet._network_settings import SCORED_TOGETHER
 from spoofkit.scoring._calibration import Calibration, calibrate
 from spoofkit.systems import _store
 from spoofkit.systems._familiarity import Familiarity, Opening

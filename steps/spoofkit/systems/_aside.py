@@ -7,7 +7,7 @@ from pathlib import Path
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.nnet._network_settings import TrainingSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
 

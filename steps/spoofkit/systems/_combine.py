@@ -14,7 +14,7 @@ from spoofkit.scoring._calibration import Calibration, calibrate, with_threshold
 from spoofkit.scoring._evaluation import WRONG_SIGN_EER
 from spoofkit.scoring._fusion import Fusion, fit_fusion
 from spoofkit.scoring._metrics import eer
-from spoofkit.scoring._settings import FusionSettings, TrialOptions
+from spoofkit.scoring._scoring_settings import FusionSettings, TrialOptions
 from spoofkit.scoring._trials import Key, Scores, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets._labels import bare_id
 from spoofkit.systems import _store

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from spoofkit.audio._settings import AugmentSettings
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.base._errors import SpoofkitError, suggestion
 from spoofkit.base._files import recipe_root
 from spoofkit.base._options import (
@@ -23,11 +23,11 @@ from spoofkit.base._options import (
     option_fields,
     read_conf,
 )
-from spoofkit.classic._settings import GmmSettings, IvectorSettings, SvmSettings
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings, SvmSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._declared import ArchitectureOptions, declared_in, is_own_file, options_group
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
-from spoofkit.scoring._settings import FusionSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
+from spoofkit.scoring._scoring_settings import FusionSettings
 
 T = TypeVar("T")
 SIZES = ("paper", "small")

@@ -21,13 +21,13 @@ from spoofkit.base._console import log, progress
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import recipe_root
 from spoofkit.base._tensors import Arrays, load_arrays, save_arrays
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._submit import ARRAY_INDEX, Dispatcher
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.systems._config import Config
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._labelled_data import LabelledData, fingerprints
-from spoofkit.systems._settings import DispatchOptions
+from spoofkit.systems._run_options import DispatchOptions
 from spoofkit.systems._store import CHECKPOINT
 
 SHARD_UTTERANCES = 50

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import locked, recipe_root, write_text
-from spoofkit.classic._settings import GmmSettings, IvectorSettings
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import COSTS, durations
 from spoofkit.kaldi._datadir import DataDir
@@ -17,7 +17,7 @@ from spoofkit.systems._config import Config
 from spoofkit.systems._em import SHARD_UTTERANCES
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._labelled_data import LabelledData
-from spoofkit.systems._settings import DispatchOptions
+from spoofkit.systems._run_options import DispatchOptions
 from spoofkit.systems._space import archive_bytes
 from spoofkit.systems._store import CHECKPOINT
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spoofkit.audio._settings import AugmentSettings
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.audio._augment_settings import AugmentSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._config import Config
 
 Measured = dict[str, Any]

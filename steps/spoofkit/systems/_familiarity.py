@@ -13,7 +13,7 @@ from spoofkit.audio._measures import bandwidth, long_term_spectrum
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
 from spoofkit.base._streams import rechunk
-from spoofkit.features._settings import BLOCK_SECONDS
+from spoofkit.features._feature_settings import BLOCK_SECONDS
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.systems._store import FAMILIAR
 

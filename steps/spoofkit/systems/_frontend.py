@@ -12,7 +12,7 @@ from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._options import read_settings
 from spoofkit.base._streams import join
 from spoofkit.features._extract import extract_blocks
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._archives import read_entry
 from spoofkit.kaldi._datadir import AudioSource, DataDir
 

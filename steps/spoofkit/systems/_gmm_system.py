@@ -7,8 +7,8 @@ import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays, prefixed, section
+from spoofkit.classic._classic_settings import GmmSettings
 from spoofkit.classic._gmm import Gmm, initial_gmm
-from spoofkit.classic._settings import GmmSettings
 from spoofkit.sheets._labels import BONAFIDE, SPOOF
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, run_passes

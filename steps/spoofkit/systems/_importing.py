@@ -13,7 +13,7 @@ from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import Assignment
 from spoofkit.base._tensors import prefixed, save_arrays
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network import weights_of
 from spoofkit.systems import _store
 from spoofkit.systems._config import resolve

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from spoofkit.base._tensors import Arrays, prefixed, section
+from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings
 from spoofkit.classic._gmm import Gmm
 from spoofkit.classic._ivector import BaumWelch, Extractor
-from spoofkit.classic._settings import GmmSettings, IvectorSettings
 from spoofkit.classic._vectors import VectorClassifier, fit_cosine, fit_gaussians, fit_svm, length_normalise
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, collect_vectors, run_passes

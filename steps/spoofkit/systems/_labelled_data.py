@@ -12,7 +12,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_bytes, write_json
 from spoofkit.base._tensors import Arrays, save_arrays
 from spoofkit.corpora._pooling import SOURCES, pooled_counts
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import NOT_APPLICABLE, DataDir
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config

@@ -12,7 +12,7 @@ from spoofkit.kaldi._datadir import AudioSource, DataDir, parse_segment
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._specifiers import parse_specifier, read_script
 from spoofkit.kaldi._tables import read_table
-from spoofkit.nnet._settings import SCORED_TOGETHER
+from spoofkit.nnet._network_settings import SCORED_TOGETHER
 from spoofkit.scoring._trials import write_scores
 from spoofkit.systems._frontend import FeatureReader, FrontEnd
 from spoofkit.systems._model import Model, SingleModel

@@ -11,7 +11,7 @@ import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays, load_arrays
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._fusion import Fusion
 from spoofkit.systems import _store

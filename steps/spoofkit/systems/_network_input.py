@@ -3,13 +3,13 @@
 import numpy as np
 
 from spoofkit.audio._augment import augment
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.audio._reader import read_audio
-from spoofkit.audio._settings import AugmentSettings
 from spoofkit.base._errors import concerning
 from spoofkit.base._streams import join
 from spoofkit.nnet._batches import Examples, Utterances
 from spoofkit.nnet._feed import Feed, covering_all_frames, frame_counts
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._cache import SharedCache
 from spoofkit.systems._config import Config
 from spoofkit.systems._labelled_data import LabelledData

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from spoofkit.audio._settings import AugmentSettings
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import locked
 from spoofkit.base._tensors import load_arrays, prefixed, section
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._building import explaining_own_code
 from spoofkit.nnet._declared import ArchitectureOptions
 from spoofkit.nnet._devices import Workers, explaining_memory_errors, workers
 from spoofkit.nnet._network import Network, load_weights, weights_of
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, SystemSettings
@@ -27,7 +27,7 @@ from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._labelled_data import LabelledData, fingerprints, save_model
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._network_system import network_of
-from spoofkit.systems._settings import GPU_LOADERS, NetworkRunOptions
+from spoofkit.systems._run_options import GPU_LOADERS, NetworkRunOptions
 
 _STANDARDISATION_VALUES = 5_000_000
 

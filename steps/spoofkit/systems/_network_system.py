@@ -14,7 +14,7 @@ from spoofkit.nnet._declared import ArchitectureOptions
 from spoofkit.nnet._devices import choose_device
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._network import Network, load_weights
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 from spoofkit.systems._config import Config
 from spoofkit.systems._frontend import Blocks, FrontEnd
 

@@ -9,7 +9,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import recipe_root
 from spoofkit.jobs._gpus import visible_gpus
 from spoofkit.jobs._submit import Dispatcher
-from spoofkit.systems._settings import GPU_LOADERS, PlacementOptions
+from spoofkit.systems._run_options import GPU_LOADERS, PlacementOptions
 
 _SHELL_SYNTAX = re.compile(r"""[\s'"\\$`&;|<>()*?]""", re.ASCII)
 

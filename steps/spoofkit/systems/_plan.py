@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.audio._settings import AugmentSettings
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import write_text
 from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
-from spoofkit.features._settings import FeatureSettings
-from spoofkit.nnet._settings import NetworkSettings, TrainingSettings
-from spoofkit.scoring._settings import FusionSettings
+from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
+from spoofkit.scoring._scoring_settings import FusionSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, conf_path, resolve, with_bases
 

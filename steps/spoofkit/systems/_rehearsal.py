@@ -9,25 +9,25 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from spoofkit.audio._augment_settings import CopyOptions
 from spoofkit.audio._copies import STRESS_SET, Copies
-from spoofkit.audio._settings import CopyOptions
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json
 from spoofkit.base._options import read_conf, read_settings
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._time_limits import limit_seconds
 from spoofkit.jobs._work import durations, tasks_for
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.nnet._settings import TrainingSettings
+from spoofkit.nnet._network_settings import TrainingSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import resolve
 from spoofkit.systems._em_jobs import pass_names, size_jobs
 from spoofkit.systems._estimates import Estimator, Material, Measured
 from spoofkit.systems._placement import place_jobs
 from spoofkit.systems._plan import system_of
-from spoofkit.systems._settings import DispatchOptions, RehearsalOptions
+from spoofkit.systems._run_options import DispatchOptions, RehearsalOptions
 from spoofkit.systems._space import StoragePlan, plan_storage
 from spoofkit.systems._trial_jobs import FAILURE, MEASURED
 

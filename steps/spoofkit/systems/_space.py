@@ -9,11 +9,11 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import read_settings
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._work import durations
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._tables import read_table, write_table
-from spoofkit.systems._settings import STORAGES
+from spoofkit.systems._run_options import STORAGES
 
 _RECORD = "storage"
 _MARGIN = 1.05

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from spoofkit.base._tensors import Arrays
+from spoofkit.classic._classic_settings import SvmSettings
 from spoofkit.classic._kernel import KernelMachine, fit_kernel_machine
-from spoofkit.classic._settings import SvmSettings
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, collect_vectors, run_passes
 from spoofkit.systems._em_jobs import pass_names, train_where_it_fits

@@ -16,13 +16,13 @@ from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import read_json, write_json, write_text
 from spoofkit.base._options import read_conf, read_settings
 from spoofkit.base._program import run_program
-from spoofkit.classic._settings import GmmSettings, IvectorSettings
-from spoofkit.features._settings import FeatureSettings
+from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings
+from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, resolve
 from spoofkit.systems._estimates import Measured
-from spoofkit.systems._settings import DispatchOptions, NetworkRunOptions
+from spoofkit.systems._run_options import DispatchOptions, NetworkRunOptions
 
 MEASURED = "measured.json"
 FAILURE = "rehearsal: failed"  # opens the line of a log that says why

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import torch
 
-from spoofkit.audio._settings import AugmentSettings
+from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.nnet._batches import steps_per_epoch
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems._config import Config
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._network_job import NetworkTraining, network_training
-from spoofkit.systems._settings import NetworkRunOptions
+from spoofkit.systems._run_options import NetworkRunOptions
 from spoofkit.systems._trial_jobs import Measured, seconds_of
 
 _TIMED_SECONDS = 2.0

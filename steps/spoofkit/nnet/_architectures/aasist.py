@@ -15,7 +15,7 @@ from spoofkit.base._options import option
 from spoofkit.nnet._layers import MaxPool
 from spoofkit.nnet._losses import TwoClassOutput
 from spoofkit.nnet._network import Network, too_small
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 _FILTERS, _TAPS, _RATE = 70, 129, 16000
 _POOL = 3

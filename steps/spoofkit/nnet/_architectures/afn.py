@@ -16,7 +16,7 @@ from spoofkit.base._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import MaxPool, Residual, as_image
 from spoofkit.nnet._network import Network, too_small
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 _U_DILATIONS = ((4, 8), (8, 16), (16, 32), (32, 64), (64, 128))
 _U_SMALLEST_INPUT = (249, 745)

@@ -9,7 +9,7 @@ from spoofkit.base._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import spliced_frames
 from spoofkit.nnet._network import Network
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 
 class FrameDnn(Network):

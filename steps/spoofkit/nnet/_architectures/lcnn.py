@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from spoofkit.nnet._layers import MaxFeatureMap, as_image, mfm_convolutions
 from spoofkit.nnet._network import Network, too_small
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 # Kernel, channels after max-feature-map, pooling.
 _TABLE_1 = (

@@ -11,7 +11,7 @@ from spoofkit.base._options import option
 from spoofkit.nnet._activations import make_activation
 from spoofkit.nnet._layers import AttentiveStatistics, as_image
 from spoofkit.nnet._network import Network, too_small
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 _STAGES = ((64, 1), (128, 2), (256, 2), (512, 2))  # channels, stride
 _SQUEEZE = 16

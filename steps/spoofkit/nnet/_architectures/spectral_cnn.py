@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from spoofkit.nnet._layers import AttentiveStatistics, Residual, as_image
 from spoofkit.nnet._network import Network
-from spoofkit.nnet._settings import NetworkSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 
 _STAGES = ((16, 1), (32, 2), (32, 2), (64, 1))  # channels, stride in time
 _FRAME_SIZE = 128
