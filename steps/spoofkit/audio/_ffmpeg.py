@@ -8,7 +8,7 @@ import av
 import numpy as np
 
 from spoofkit.audio._bytes import TRUNCATED, AudioFault, NotAudio, Piece, Warn
-from spoofkit.audio._frames import amr_frame
+from spoofkit.audio._codec_frames import amr_frame
 from spoofkit.audio._mixing import BLOCK_FRAMES, Downmix, resampled, side_by_side
 from spoofkit.base._streams import rechunk
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from spoofkit.audio import _containers
 from spoofkit.audio._bytes import AudioFault, Bytes, NotAudio, Piece, Warn, after_padding
-from spoofkit.audio._frames import AMR_MAGIC, amr_piece, frames_piece, starts_frames
+from spoofkit.audio._codec_frames import AMR_MAGIC, amr_piece, frames_piece, starts_frames
 from spoofkit.audio._wav import wav_piece
 
 _Cutter = Callable[[Bytes, Warn], tuple[Piece, int]]
