@@ -39,7 +39,7 @@ gather() {
   _spawned=()
 }
 
-_jobs=(python3 -m spoofkit.jobs._shell "$0")
+_jobs=(python3 -m spoofkit.jobs._step_helper "$0")
 
 # dispatch "CMD" TASKS LOG COMMAND...: run it through a dispatcher, as an array over JOBINDEX unless TASKS is empty.
 # Its words stay text, except that && joins commands. It may use a GPU only if CMD asks for one.
