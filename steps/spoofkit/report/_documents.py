@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jinja2
 
-from spoofkit.report import _tables
+from spoofkit.report import _cells
 from spoofkit.report._findings import Results
 
 _WIDEST_MARKDOWN_TABLE = 30
@@ -29,18 +29,18 @@ def _escaped(text: str) -> str:
     return _MARKDOWN_SYNTAX.sub(lambda found: "\\" + found[0], " ".join(text.split()))
 
 
-def markdown_table(table: _tables.Table) -> str:
+def markdown_table(table: _cells.Table) -> str:
     lines = ["| " + " | ".join(map(_escaped, row)) + " |" for row in (table.headings, *table.rows)]
     lines.insert(1, "|---|" + "--:|" * (len(table.headings) - 1))
     return "\n\n".join(filter(None, [f"## {_escaped(table.title)}", "\n".join(lines), _escaped(table.note)]))
 
 
 def markdown(results: Results) -> str:
-    breakdowns = [table for table in _tables.breakdown_tables(results) if len(table.headings) <= _WIDEST_MARKDOWN_TABLE]
-    tables = [*_tables.leading_tables(results), *breakdowns]
+    breakdowns = [table for table in _cells.breakdown_tables(results) if len(table.headings) <= _WIDEST_MARKDOWN_TABLE]
+    tables = [*_cells.leading_tables(results), *breakdowns]
     parts = ["# Results", "\n".join(f"- {_escaped(finding)}" for finding in results["findings"])]
     parts += [*map(markdown_table, tables), "## This run"]
-    parts.append("\n".join(f"- {name}: {_escaped(text)}" for name, text in _tables.run_facts(results).items()))
+    parts.append("\n".join(f"- {name}: {_escaped(text)}" for name, text in _cells.run_facts(results).items()))
     return "\n\n".join(parts) + "\n"
 
 
@@ -54,8 +54,8 @@ def html(results: Results, pictures: Sequence[Picture]) -> str:
     )
     return environment.get_template("page.html").render(
         findings=results["findings"],
-        tables=_tables.leading_tables(results),
-        breakdowns=list(_tables.breakdown_tables(results)),
+        tables=_cells.leading_tables(results),
+        breakdowns=list(_cells.breakdown_tables(results)),
         pictures=[(picture, base64.b64encode(picture.path.read_bytes()).decode()) for picture in pictures],
-        facts=_tables.run_facts(results),
+        facts=_cells.run_facts(results),
     )

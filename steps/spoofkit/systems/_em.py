@@ -46,7 +46,7 @@ def collect_vectors(state: Arrays, shards: Arrays, config: Config) -> Arrays:
 
 
 def _passes(config: Config) -> dict[str, Pass]:
-    return importlib.import_module(f"spoofkit.systems._{config.backend}").PASSES
+    return importlib.import_module(f"spoofkit.systems._{config.backend}_system").PASSES
 
 
 def _shards(train: LabelledData) -> list[range]:

@@ -64,7 +64,7 @@ def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -
     if config.backend == "ivector":
         full_iters = min(1, config[IvectorSettings].full_iters)
         config = config.replacing(IvectorSettings, full_iters=full_iters, ivector_iters=1)
-    module = importlib.import_module(f"spoofkit.systems._{config.backend}")
+    module = importlib.import_module(f"spoofkit.systems._{config.backend}_system")
     getattr(module, f"train_{config.backend}_system")(config, sample / "train", folder)
     return {"device": "cpu", "precision": "float32", **read_json(folder / _store.HISTORY)}
 
