@@ -9,15 +9,15 @@ from pathlib import Path
 from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
-from spoofkit.systems._run_options import DeviceOptions
+from spoofkit.systems._run_options import ModelOptions
 
 
-def main(options: DeviceOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
+def main(options: ModelOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
     from spoofkit.systems._listed_utterances import write_embeddings
     from spoofkit.systems._model import load_single_model
 
-    write_embeddings(load_single_model(Path(folder), options.device), DataDir(data), part, vectors)
+    write_embeddings(load_single_model(Path(folder), options.device, options.trust_code), DataDir(data), part, vectors)
 
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "MODEL_DIR DATA_DIR VECTORS_WSPECIFIER", DeviceOptions, PartOptions)
+    run_program(main, __doc__, "MODEL_DIR DATA_DIR VECTORS_WSPECIFIER", ModelOptions, PartOptions)

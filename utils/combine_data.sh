@@ -2,4 +2,4 @@
 # See --help.
 # shellcheck source=../path.sh
 . "$(dirname "$0")/../path.sh"
-exec python3 -m spoofkit.kaldi._data_tools combine_data.sh "$@"
+exec python3 "$SPOOFKIT_ROOT/utils/_data_tools.py" combine_data.sh "$@"

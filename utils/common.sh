@@ -39,17 +39,20 @@ gather() {
   _spawned=()
 }
 
-_jobs=(python3 -m spoofkit.jobs._step_helper "$0")
+_jobs() { exec python3 "$SPOOFKIT_ROOT/utils/_step_helper.py" "$0" "$@"; }
+
+# lock DESCRIPTOR FOLDER: wait until no other run holds the open file.
+lock() { run _jobs lock "$@"; }
 
 # dispatch "CMD" TASKS LOG COMMAND...: run it through a dispatcher, as an array over JOBINDEX unless TASKS is empty.
 # Its words stay text, except that && joins commands. It may use a GPU only if CMD asks for one.
-dispatch() { run "${_jobs[@]}" dispatch "$1" "${2:-0}" "${@:3}"; }
+dispatch() { run _jobs dispatch "$1" "${2:-0}" "${@:3}"; }
 
 # dispatch_training "CMD" PROCESSES CORES DEVICE MODEL_DIR COMMAND...: one job that goes on after a time limit.
-dispatch_training() { run "${_jobs[@]}" dispatch_training "$@"; }
+dispatch_training() { run _jobs dispatch_training "$@"; }
 
 # tasks_for "CMD" MOST MINUTES KIND DATA...: how many tasks this kind of work on these data directories is worth.
-tasks_for() { "${_jobs[@]}" tasks_for "$@"; }
+tasks_for() (_jobs tasks_for "$@")
 
 has_encoder() { grep -qs '^--feature-type=ssl' -- "$@"; } # FEATURE_CONFIG...
 has_network() { grep -rqsE --include=model.json '"backend": "nnet"|"feature-type": "ssl"' -- "$1"; } # MODEL_DIR

@@ -2,4 +2,4 @@
 # See --help.
 # shellcheck source=../path.sh
 . "$(dirname "$0")/../path.sh"
-exec python3 -m spoofkit.kaldi._data_tools fix_data_dir.sh "$@"
+exec python3 "$SPOOFKIT_ROOT/utils/_data_tools.py" fix_data_dir.sh "$@"

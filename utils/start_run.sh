@@ -39,12 +39,7 @@ data=$work/data exp=$work/exp conf=$work/exp/conf
 
 # Every job inherits this descriptor, so the lock lasts until the last of them has ended, and not a moment longer.
 exec 9>>"$work/.lock"
-run python3 -c '
-import sys
-from spoofkit.base._files import wait_for_lock
-from spoofkit.base._program import clean_errors
-with clean_errors("run.sh"):
-    wait_for_lock(9, sys.argv[1])' "$work"
+lock 9 "$work"
 
 train=train
 [[ $train_sets != *[![:space:]]* ]] || train=train_pooled

@@ -2,4 +2,4 @@
 # See --help.
 # shellcheck source=../path.sh
 . "$(dirname "$0")/../path.sh"
-exec python3 -m spoofkit.kaldi._data_tools subset_data_dir.sh "$@"
+exec python3 "$SPOOFKIT_ROOT/utils/_data_tools.py" subset_data_dir.sh "$@"

@@ -1,10 +1,7 @@
 #!/usr/bin/env bash
 # Real replay. Lai et al. ran on version 2; STC and Chen et al. on version 1.
-lai="cqcc_gmm cqcc_gmm_cmvn ivector64_cosine ivector64_gaussian ivector128_cosine ivector128_gaussian
-  drn_relu drn_elu afn_sigmoid afn_softmax_t afn_softmax_f afn_tanh
-  lai_sigmoid_softmax_f lai_sigmoid_softmax_t lai_softmax_t_softmax_f lai_all"
-stc="cqcc_gmm_mvn lpcc_ivector_svm lcnn_fft lcnn_fft_sw lcnn_cqt cnn_rnn stc_fusion"
-chen="cqcc_dnn cqcc_resnet mfcc_resnet chen_dnn_resnet chen_resnets chen_gmm_resnets chen_gmm_resnet_dnn"
+# shellcheck source=conf/replay_systems.sh
+. "$(dirname "${BASH_SOURCE[0]}")/../../conf/replay_systems.sh"
 : "${systems:=$lai $stc $chen}"
 
 # The shared pipeline reads the choices above; run by itself, this file hands over to it.

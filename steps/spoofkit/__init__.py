@@ -3,10 +3,18 @@
     import spoofkit
     print(spoofkit.load("exp/fusion").detect("call.wav"))
 
-Only the names in `__all__` are public. Modules that start with an underscore may change in any release.
+`spoofkit.audio`, `.features`, `.scoring` and `.nnet` offer single pieces; docs/python.md describes them. Only the
+names in a package's `__all__` are public. Modules that start with an underscore may change in any release.
 """
 
+from spoofkit import audio as audio
+from spoofkit import features as features
+from spoofkit import nnet as nnet
+from spoofkit import scoring as scoring
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.cli import _old_paths
 from spoofkit.systems._detector import Detection, Detector, load
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
+
+_old_paths.install()

@@ -1,1 +1,16 @@
-"""Files and pipes to samples; simulation and augmentation. Private: see `spoofkit.__all__` for the public names."""
+"""Any file or pipe to mono samples at the wanted rate; also replay simulation and augmentation.
+
+    samples = spoofkit.audio.read("call.mp3", rate=16000)
+
+Inside the library, audio comes in blocks from `_reader.stream_audio`.
+"""
+
+import typing as _typing
+
+from spoofkit.base._faces import lazily as _lazily
+
+if _typing.TYPE_CHECKING:
+    from spoofkit.audio._arrays import read
+
+__all__ = ["read"]
+__getattr__, __dir__ = _lazily(__name__, "spoofkit.audio._arrays")

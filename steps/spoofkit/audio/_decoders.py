@@ -72,6 +72,10 @@ def _integer_scale(sound: soundfile.SoundFile, warn: Warn) -> int:
         sound.seek(start)
         peak = max(peak, np.abs(sound.read(BLOCK_FRAMES, dtype="float32")).max(initial=0))
     sound.seek(0)
+    return scale_of_floats(peak, warn)
+
+
+def scale_of_floats(peak: float, warn: Warn) -> int:
     for bits in (16, 24, 32) if peak > LOUDEST_TRUE_FLOAT else ():
         if peak <= 1 << bits:
             warn(f"has float samples of up to {peak:.0f}, far outside -1 to 1; they are scaled as {bits}-bit integers")

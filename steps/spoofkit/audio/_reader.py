@@ -6,7 +6,7 @@ import shutil
 import stat
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import chain, groupby
@@ -28,7 +28,7 @@ MIN_SECONDS = 0.1
 MAX_SECONDS = 12 * 3600
 MAX_BYTES = 16 << 30
 RATES = range(4000, 384001)
-_SILENT_PEAK_TO_PEAK = 1e-4  # three steps of 16-bit audio, so dithered silence counts
+SILENT_PEAK_TO_PEAK = 1e-4  # three steps of 16-bit audio, so dithered silence counts
 _LOUDEST_SAMPLE = 1e6
 _SEGMENT_OVERSHOOT_SECONDS = 0.5  # Kaldi's allowance
 _TOO_LONG = f"is longer than the limit of {MAX_SECONDS // 3600} hours. Cut it into parts."
@@ -44,8 +44,27 @@ def stream_audio(source: AudioSource, rate: int, warn: Callable[[str], None] = w
 
     `warn` is told, once each, what had to be guessed or chosen.
     """
-    with _opened(source, warn) as recording:
-        yield from resampled(_checked(_segment(recording, source), recording), recording.rate, rate)
+    yield from open_stream(source, warn).at(rate)
+
+
+class Stream(NamedTuple):
+    """Mono samples at their own rate, to be read once."""
+
+    rate: int
+    blocks: Iterable[np.ndarray]
+
+    def at(self, rate: int) -> Iterator[np.ndarray]:
+        return resampled(self.blocks, self.rate, rate)
+
+
+def open_stream(source: AudioSource, warn: Callable[[str], None] = warn_once) -> Stream:
+    def with_rates() -> Iterator[tuple[int, np.ndarray]]:
+        with _opened(source, warn) as recording:
+            for block in checked(_segment(recording, source), recording.rate, recording.warn):
+                yield recording.rate, block
+
+    rate, first = next(pairs := with_rates())
+    return Stream(rate, chain([first], (block for _, block in pairs)))
 
 
 def probe(source: AudioSource, warn: Callable[[str], None] = warn_once, whole: bool = False) -> Header:
@@ -53,7 +72,7 @@ def probe(source: AudioSource, warn: Callable[[str], None] = warn_once, whole: b
     with _opened(source, warn) as recording:
         seconds = sum(header.seconds for header in recording.headers)
         if whole or not all(header.seconds for header in recording.headers):
-            decoded = sum(map(len, _checked(recording.blocks(), recording))) / recording.rate
+            decoded = sum(map(len, checked(recording.blocks(), recording.rate, recording.warn))) / recording.rate
             seconds = seconds if all(header.seconds for header in recording.headers) else decoded
         _check_length(seconds)
         return Header(recording.rate, seconds)
@@ -68,7 +87,7 @@ def is_audio(path: str) -> bool:
         return not isinstance(error.__cause__, NotAudio)
 
 
-class _Recording(NamedTuple):
+class _File(NamedTuple):
     pieces: list[Piece]
     headers: list[Header]
     warn: Warn
@@ -89,7 +108,7 @@ class _Recording(NamedTuple):
 
 
 @contextmanager
-def _opened(source: AudioSource, warn: Callable[[str], None]) -> Iterator[_Recording]:
+def _opened(source: AudioSource, warn: Callable[[str], None]) -> Iterator[_File]:
     name = f"the output of {source.location!r}" if source.is_command else source.location
     said: set[str] = set()
 
@@ -107,7 +126,7 @@ def _opened(source: AudioSource, warn: Callable[[str], None]) -> Iterator[_Recor
                 raise AudioFault(f"has a sample rate of {odd[0]} Hz. Resample it to between 4 and 384 kHz.")
             if sum(header.seconds for header in headers) > MAX_SECONDS:
                 raise AudioFault(_TOO_LONG)
-            yield _Recording(pieces, headers, warn_by_name)
+            yield _File(pieces, headers, warn_by_name)
     except AudioFault as fault:
         raise UnreadableAudio(f"{name}{part} {fault}") from fault
     except OSError as error:
@@ -162,7 +181,7 @@ def _command_output(command: str) -> IO[bytes]:
     return output
 
 
-def _segment(recording: _Recording, source: AudioSource) -> Iterator[np.ndarray]:
+def _segment(recording: _File, source: AudioSource) -> Iterator[np.ndarray]:
     rate = recording.rate
     first = round(source.start * rate)
     if source.end == math.inf:
@@ -178,8 +197,8 @@ def _segment(recording: _Recording, source: AudioSource) -> Iterator[np.ndarray]
         raise AudioFault("ends before the segment does. Mend the segments file.")
 
 
-def _checked(blocks: Iterator[np.ndarray], recording: _Recording) -> Iterator[np.ndarray]:
-    rate, count, lowest, highest = recording.rate, 0, math.inf, -math.inf
+def checked(blocks: Iterator[np.ndarray], rate: int, warn: Warn) -> Iterator[np.ndarray]:
+    count, lowest, highest = 0, math.inf, -math.inf
     for block in blocks:
         if not len(block):
             continue
@@ -187,13 +206,13 @@ def _checked(blocks: Iterator[np.ndarray], recording: _Recording) -> Iterator[np
         if not -_LOUDEST_SAMPLE < low <= high < _LOUDEST_SAMPLE:
             raise AudioFault("has samples that are not finite numbers of a sane size. Export it again.")
         if max(-low, high) > LOUDEST_TRUE_FLOAT:
-            recording.warn("has samples far outside -1 to 1; they are read as they are")
+            warn("has samples far outside -1 to 1; they are read as they are")
         count, lowest, highest = count + len(block), min(lowest, low), max(highest, high)
         if count > MAX_SECONDS * rate:
             raise AudioFault(_TOO_LONG)
         yield block
     _check_length(count / rate)
-    if highest - lowest < _SILENT_PEAK_TO_PEAK:
+    if highest - lowest < SILENT_PEAK_TO_PEAK:
         raise AudioFault("is silent. Check the recording.")
 
 

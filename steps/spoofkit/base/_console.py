@@ -5,6 +5,7 @@ import re
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from typing import TypeVar
 
@@ -28,6 +29,13 @@ def log_to_stderr(program: str) -> None:
 @lru_cache(maxsize=1000)
 def warn_once(message: str) -> None:
     log.warning(message)
+
+
+@contextmanager
+def clear_of_progress() -> Iterator[None]:
+    """What the block prints appears above any bar, not through it."""
+    with sys.modules["tqdm"].tqdm.external_write_mode() if "tqdm" in sys.modules else nullcontext():
+        yield
 
 
 def progress(items: Iterable[T], what: str, total: int) -> Iterator[T]:

@@ -1,4 +1,4 @@
-"""Writing files so that they appear complete or not at all, and finding the recipe's own files."""
+"""Writing files so that they appear complete or not at all."""
 
 import errno
 import fcntl
@@ -11,16 +11,6 @@ from typing import IO, Any
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
-
-
-def recipe_root() -> Path:
-    """The folder that holds run.sh and conf/: the one named by path.sh, else the one this package came with."""
-    return Path(os.environ.get("SPOOFKIT_ROOT") or shipped_recipe())
-
-
-def shipped_recipe() -> Path:
-    package = Path(__file__).resolve().parents[1]
-    return package / "_recipe" if (package / "_recipe").is_dir() else package.parents[1]
 
 
 @contextmanager

@@ -1,1 +1,6 @@
-"""GMMs, i-vectors and vector back ends. Private: see `spoofkit.__all__` for the public names."""
+"""Gaussian mixtures, the i-vector extractor and classifiers of vectors, on plain arrays.
+
+`_gmm` and `_ivector` are trained from statistics that add up, so `systems` can share the work out among jobs.
+"""
+
+__all__: list[str] = []

@@ -12,18 +12,18 @@ from pathlib import Path
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.corpora._corpus import SourceOptions
-from spoofkit.systems._run_options import DeviceOptions
+from spoofkit.systems._run_options import ModelOptions
 
 
 @dataclass(frozen=True)
-class Options(DeviceOptions):
+class Options(ModelOptions):
     reject_share: float = option(0.05, "without spoofs: the share of bona fide speech to reject", least=1e-4, most=0.5)
 
 
 def _adapt(options: Options, reading: SourceOptions, model: str, source: str, target: str) -> None:
     from spoofkit.systems._adaptation import adapt
 
-    print(adapt(Path(model), Path(source), Path(target), options.reject_share, options.device, reading))
+    print(adapt(Path(model), Path(source), Path(target), options.reject_share, options, reading))
 
 
 def main(name: str = "") -> None:

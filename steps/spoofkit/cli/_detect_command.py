@@ -7,27 +7,23 @@ Example: local/detect.py egs/mini/exp/fusion call.wav recordings/
 """
 
 import json
-from dataclasses import asdict, dataclass
+import re
+from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
 
-from spoofkit.audio._finder import list_folder
-from spoofkit.base._console import log
+from spoofkit.base._console import clear_of_progress, log, progress
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import option
 from spoofkit.base._program import run_program
-from spoofkit.systems._detector import Detection, load
-from spoofkit.systems._run_options import DeviceOptions
-
-
-@dataclass(frozen=True)
-class Options(DeviceOptions):
-    json: bool = option(False, "print one JSON object a line")
-    prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
+from spoofkit.cli._detect_jobs import DetectOptions, answers_by_file, detector_of
+from spoofkit.systems._detector import Detection, Detector
 
 
 def _files(name: str) -> list[str]:
     if not Path(name).is_dir():
         return [name]
+    from spoofkit.audio._finder import list_folder
+
     listing = list_folder(Path(name))
     if left_out := listing.left_out():
         log.info(left_out)
@@ -36,13 +32,26 @@ def _files(name: str) -> list[str]:
     return [str(Path(path)) for path in listing.audio]
 
 
-def _row(detection: Detection) -> str:
-    name = detection.file if detection.file.isprintable() else ascii(detection.file)
-    return f"{detection.score:9.3f}  {detection.probability:12.4f}  {detection.decision:8}  {name}"
+def _header(detector: Detector, options: DetectOptions) -> str:
+    is_own = detector._model.decides_by_itself
+    decided = "the network's own decision" if is_own else f"decision at dev's threshold, {detector.threshold:.3f}"
+    times = "     start       end" if options.scan else ""
+    return f"# probability at a prior of {options.prior:g}; {decided}\n#   score  P(bona fide)  decision{times}  file"
 
 
-def _detect(options: Options, model: str, *names: str) -> int:
-    detector, files, failures = load(model, options.device), [], 0
+def _row(found: Detection) -> str:
+    name = found.file if found.file.isprintable() else ascii(found.file)
+    times = "" if found.start is None else f"{found.start:10.2f}{found.end:10.2f}"
+    return f"{found.score:9.3f}  {found.probability:12.4f}  {found.decision:8}{times}  {name}"
+
+
+def _json(found: Detection, threshold: float) -> str:
+    fields = {name: value for name, value in asdict(found).items() if value is not None or name not in ("start", "end")}
+    return json.dumps({**fields, "threshold": threshold})
+
+
+def _detect(options: DetectOptions, model: str, *names: str) -> int:
+    detector, files, failures = detector_of(model, options), [], 0
     for name in names:
         try:
             files += _files(name)
@@ -50,24 +59,24 @@ def _detect(options: Options, model: str, *names: str) -> int:
             log.error(error)
             failures += 1
     if not options.json:
-        print(f"# probability at a prior of {options.prior:g}; decision at dev's threshold, {detector.threshold:.3f}")
-        print("#   score  P(bona fide)  decision  file", flush=True)
-    for file in files:
-        try:
-            detection = detector.detect(file, options.prior)
-        except SpoofkitError as error:
-            log.error(error if file in str(error) else f"{file}: {error}")
-            failures += 1
-            continue
-        for warning in detection.warnings:
-            log.warning(warning)
-        print(
-            json.dumps({**asdict(detection), "threshold": detector.threshold}) if options.json else _row(detection),
-            flush=True,
-        )
+        print(_header(detector, options), flush=True)
+    said: set[str] = set()
+    with closing(answers_by_file(model, options, files)) as by_file:
+        for answers in progress(by_file, "judging", len(files)) if len(files) > 1 else by_file:
+            for answer in answers:
+                with clear_of_progress():
+                    if isinstance(answer, SpoofkitError):
+                        log.error(answer)
+                        failures += 1
+                        continue
+                    for warning in answer.warnings:  # each stretch would repeat it, with other figures
+                        if (gist := re.sub(r"[\d.]+ kHz", "", warning)) not in said:
+                            log.warning(warning)
+                        said.add(gist)
+                    print(_json(answer, detector.threshold) if options.json else _row(answer), flush=True)
     return int(failures > 0)
 
 
 def main(name: str = "") -> None:
     doc = __doc__.replace("local/detect.py", name) if name else __doc__
-    run_program(_detect, doc, "MODEL_DIR FILE...", Options, name=name)
+    run_program(_detect, doc, "MODEL_DIR FILE...", DetectOptions, name=name)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 # Named patterns, because the folders under egs/ also hold the outputs of runs.
 _PATTERNS = (
-    *("run.sh", "cmd.sh", "path.sh", "README.md", "docs/*.*", "conf/**/*.conf"),
+    *("run.sh", "cmd.sh", "path.sh", "README.md", "docs/*.*", "conf/**/*.conf", "conf/*.sh"),
     *("local/*.py", "steps/*.sh", "utils/*.py", "utils/*.sh"),
     *("egs/*/run.sh", "egs/*/*.md", "egs/mini/speech/**/*.*"),
 )

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from spoofkit.base._console import log
-from spoofkit.base._files import shipped_recipe
+from spoofkit.base._recipe import shipped_recipe
 from spoofkit.base._text import read_lines
 from spoofkit.jobs._logs import ProgressBar, recorded_status, tail
 from spoofkit.jobs._queue_conf import QueueConf

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import wait_for_lock
 from spoofkit.base._program import clean_errors
 from spoofkit.jobs._request import whole_number
 from spoofkit.jobs._submit import Dispatcher
@@ -32,7 +33,11 @@ def _tasks_for(cmd: str, most: str, minutes: str, kind: str, *sets: str) -> int:
     return 0
 
 
-if __name__ == "__main__":
-    script, action, *words = sys.argv[1:]
+def _lock(descriptor: str, folder: str) -> int:
+    wait_for_lock(int(descriptor), Path(folder))
+    return 0
+
+
+def act(script: str, action: str, *words: str) -> None:
     with clean_errors(Path(script).name):
         sys.exit(globals()[f"_{action}"](*words))

@@ -1,1 +1,6 @@
-"""Tables, data directories, archives and options. Private: see `spoofkit.__all__` for the public names."""
+"""Kaldi's tables, data directories, archives and specifiers. This is the only code that imports kaldiio.
+
+Start at `_datadir.DataDir`. The tools of utils/ are in `_data_tools`.
+"""
+
+__all__: list[str] = []

@@ -1,7 +1,6 @@
 """The command lines of the data-directory tools in utils/."""
 
 import random
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -148,7 +147,9 @@ _TOOLS: dict[str, tuple[Any, ...]] = {
     "combine_data.sh": (combine_data, "TARGET SOURCE...", CombineOptions),
 }
 
-if __name__ == "__main__":
-    tool = sys.argv.pop(1)
+
+def run_tool(tool: str) -> None:
+    if tool not in _TOOLS:
+        sys.exit(f"This is the program behind {', '.join(_TOOLS)} in utils/. Run one of those.")
     function, *usage = _TOOLS[tool]
     run_program(function, function.__doc__.replace("\n    ", "\n"), *usage, name=tool)

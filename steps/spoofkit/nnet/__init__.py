@@ -1,1 +1,16 @@
-"""Networks and their trainer. Private: see `spoofkit.__all__` for the public names."""
+"""Networks, and the one trainer that they share.
+
+A network is a subclass of `Network`, in a file of `_architectures` or in a user's own, and declares its options with
+`option`. docs/python.md has an example. Training starts at `_trainer.Trainer`, and scoring at `_inference.Inference`.
+"""
+
+import typing as _typing
+
+from spoofkit.base._faces import lazily as _lazily
+
+if _typing.TYPE_CHECKING:
+    from spoofkit.base._options import option
+    from spoofkit.nnet._network import Network
+
+__all__ = ["Network", "option"]
+__getattr__, __dir__ = _lazily(__name__, "spoofkit.base._options", "spoofkit.nnet._network")

@@ -1,1 +1,6 @@
-"""Tables, plots and the HTML page. Private: see `spoofkit.__all__` for the public names."""
+"""The tables, the plots and the HTML page of an experiment.
+
+Start at `_report`. It gathers every figure in `_results`, from which the other modules word and draw.
+"""
+
+__all__: list[str] = []

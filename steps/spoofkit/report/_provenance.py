@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from spoofkit.base._files import recipe_root
+from spoofkit.base._recipe import recipe_root
 
 _PACKAGES = ("spoofkit", "torch", "numpy", "scipy", "scikit-learn", "soundfile", "av")
 

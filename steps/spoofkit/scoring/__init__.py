@@ -1,1 +1,16 @@
-"""Metrics, intervals, calibration and fusion. Private: see `spoofkit.__all__` for the public names."""
+"""Metrics, intervals, calibration and fusion, without torch. Higher scores mean bona fide; rates are fractions.
+
+    spoofkit.scoring.eer(bonafide_scores, spoof_scores)
+
+Inside the library, `_trials` reads scores and keys, and `_evaluation` gives all the metrics of a set.
+"""
+
+import typing as _typing
+
+from spoofkit.base._faces import lazily as _lazily
+
+if _typing.TYPE_CHECKING:
+    from spoofkit.scoring._functions import act_dcf, cllr, det_curve, eer, eer_interval, min_dcf, min_tdcf
+
+__all__ = ["act_dcf", "cllr", "det_curve", "eer", "eer_interval", "min_dcf", "min_tdcf"]
+__getattr__, __dir__ = _lazily(__name__, "spoofkit.scoring._functions")

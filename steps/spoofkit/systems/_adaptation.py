@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from spoofkit.audio._listening import Recording
 from spoofkit.base._console import log, progress
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
@@ -20,6 +21,7 @@ from spoofkit.systems import _store
 from spoofkit.systems._familiarity import Familiarity, Opening
 from spoofkit.systems._frontend import FeatureReader
 from spoofkit.systems._model import Model, load_model
+from spoofkit.systems._run_options import ModelOptions
 
 _FEWEST_OF_A_CLASS = 5
 _FOLDS = 10
@@ -27,22 +29,25 @@ _RECORD = "adapted.json"
 _Fit = Callable[[np.ndarray, np.ndarray], Calibration]
 
 
-def adapt(folder: Path, source: Path, target: Path, reject_share: float, device: str, reading: SourceOptions) -> str:
+def adapt(
+    folder: Path, source: Path, target: Path, reject_share: float, options: ModelOptions, reading: SourceOptions
+) -> str:
     """Returns what to print."""
     if target.resolve().is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(target.resolve()):
         raise SpoofkitError(f"{target} would overwrite part of {folder}. Name another folder.")
     if target.exists() and not (target / _RECORD).is_file() and (not target.is_dir() or any(target.iterdir())):
         raise SpoofkitError(f"{target} exists, and is neither empty nor an adapted model. Name a new folder.")
-    model = load_model(folder, device)
+    model = load_model(folder, options.device, options.trust_code)
     with tempfile.TemporaryDirectory() as scratch:
         data = prepare_labelled(source, Path(scratch), reading)
         is_bonafide = np.array(data.is_bonafide())
         fit = _method(model, is_bonafide, reject_share, source)
         reader, speakers = FeatureReader(data), data.talkers()
         groups = in_groups(data.utterances, SCORED_TOGETHER)
-        scored = (score for group in groups for score in model.scores(list(map(reader.utterance, group)), raw=True))
+        heard = ([reader.utterance(name, model.hears_twice) for name in group] for group in groups)
+        scored = (score for group in heard for score in model.scores(group, raw=True))
         scores = np.array(list(progress(scored, "scoring", len(is_bonafide))))
-        openings = [Opening.of(audio, model.top_frequency) for audio in data.audio().values()]
+        openings = [Opening.of(Recording.of(audio), model.top_frequency) for audio in data.audio().values()]
 
     calibration = fit(scores, is_bonafide)
     bandwidth = float(

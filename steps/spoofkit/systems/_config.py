@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from spoofkit.audio._augment_settings import AugmentSettings
-from spoofkit.base._errors import SpoofkitError, suggestion
-from spoofkit.base._files import recipe_root
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import (
     COMMAND_LINE,
     Assignment,
@@ -23,6 +22,7 @@ from spoofkit.base._options import (
     option_fields,
     read_conf,
 )
+from spoofkit.base._recipe import conf_path
 from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings, SvmSettings
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._declared import ArchitectureOptions, declared_in, is_own_file, options_group
@@ -127,17 +127,6 @@ class Config:
     @classmethod
     def from_dict(cls, values: dict[str, Any], origin: str, code: Path | None = None) -> "Config":
         return resolve([Assignment(name, as_text(value), origin) for name, value in values.items()], code=code)
-
-
-def conf_path(kind: str, name: str) -> Path:
-    """`name` is a file that ends in .conf, or the name of one in conf/KIND."""
-    if name.endswith(".conf"):
-        return Path(name)
-    folder = recipe_root() / "conf" / kind
-    if not (folder / f"{name}.conf").is_file():
-        hint = suggestion(name, (path.stem for path in folder.glob("*.conf"))) or " Pick one of the files there."
-        raise SpoofkitError(f"there is no {name}.conf in {folder}.{hint}")
-    return folder / f"{name}.conf"
 
 
 def resolve(

@@ -1,80 +1,168 @@
-"""The public interface: judging recordings with a trained model."""
+"""Judging recordings with a trained model."""
 
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from spoofkit.base._errors import SpoofkitError
 
+if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
+    from numpy.typing import ArrayLike
+
+    from spoofkit.audio._listening import Recording
+    from spoofkit.audio._reader import Stream
+
+SILENT = "silent"
+SCAN_WINDOW = 4.0  # seconds
 _ENOUGH_BANDWIDTH = 0.7  # of the training audio's
 
 
 @dataclass(frozen=True)
 class Detection:
-    """What a model makes of one recording."""
+    """What a model makes of one recording, or of one stretch of it."""
 
     file: str
     score: float  # the calibrated log-likelihood ratio; higher means bona fide
     probability: float  # of bona fide speech, given `prior`
     prior: float
-    decision: str  # "bonafide" or "spoof", at the threshold from dev
+    decision: str  # "bonafide" or "spoof", at the threshold from dev; "silent" for a stretch with no sound
     warnings: tuple[str, ...] = ()
-    unfamiliar: bool | None = (
-        None  # the audio is unlike what the model knows; None if the model keeps no summary of that
-    )
+    unfamiliar: bool | None = None  # the audio is unlike what the model knows; None if it keeps no summary of that
+    start: float | None = None  # of the stretch, in seconds; only a scan sets these two
+    end: float | None = None
 
 
 class Detector:
     """A calibrated model. It knows only the conditions and the attacks that it was trained on."""
 
-    def __init__(self, model_dir: str | os.PathLike[str], device: str = "auto") -> None:
-        from spoofkit.systems._model import load_model  # `import spoofkit` stays free of NumPy
+    def __init__(self, model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> None:
+        from spoofkit.systems._model import load_model
 
         if device not in ("auto", "cpu", "cuda"):
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {device!r}.")
-        self._model = load_model(Path(model_dir), device)
-        self._threshold = self._model.required_calibration().threshold
+        self._model = load_model(Path(model_dir), device, trust_code)
+        self._threshold = 0.0 if self._model.decides_by_itself else self._model.required_calibration().threshold
 
     @property
     def threshold(self) -> float:
-        """The score at which both kinds of error were equally common on dev."""
+        """The score at which both kinds of error were equally common on dev. It is 0 until a model is calibrated."""
         return self._threshold
 
-    def detect(self, file: str | os.PathLike[str], prior: float = 0.5) -> Detection:
-        """Judge one audio file. `prior` is the share of bona fide speech that you expect. Raises SpoofkitError."""
-        from spoofkit.kaldi._datadir import AudioSource
+    def detect(
+        self, file: "str | os.PathLike[str] | ArrayLike", prior: float = 0.5, *, rate: int | None = None
+    ) -> Detection:
+        """Judge an audio file, or an array of samples at `rate` Hz. Raises SpoofkitError.
+
+        `prior` is the share of bona fide speech that you expect.
+        """
+        from spoofkit.audio._listening import Recording
+
+        warnings: list[str] = []
+        name, stream = _opener(file, rate, warnings.append)
+        return self._judge(name, Recording(stream, self._model.hears_twice), _valid_prior(prior), warnings)
+
+    def scan(
+        self,
+        file: "str | os.PathLike[str] | ArrayLike",
+        prior: float = 0.5,
+        *,
+        rate: int | None = None,
+        window: float = SCAN_WINDOW,
+        hop: float | None = None,
+    ) -> Iterator[Detection]:
+        """As `detect`, for each stretch of `window` seconds, as the audio is read. One starts every `hop` seconds,
+        which by default is half the window."""
+        from spoofkit.audio._reader import MAX_SECONDS, MIN_SECONDS
+
+        hop = window / 2 if hop is None else hop
+        if not MIN_SECONDS <= window <= MAX_SECONDS or not 0 < hop <= window:
+            raise SpoofkitError(
+                f"cannot scan with a window of {window} s and a hop of {hop} s. Give a window of at least "
+                f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unheard."
+            )
+        warnings: list[str] = []
+        name, stream = _opener(file, rate, warnings.append)
+        return self._scan(name, stream(), _valid_prior(prior), window, hop, warnings)
+
+    def _scan(
+        self, name: str, stream: "Stream", prior: float, window: float, hop: float, warnings: list[str]
+    ) -> Iterator[Detection]:
+        from spoofkit.audio._listening import Recording, stretches
+        from spoofkit.audio._reader import SILENT_PEAK_TO_PEAK, Stream
+
+        for first, samples in stretches(stream, window, hop):
+            if samples.max() - samples.min() < SILENT_PEAK_TO_PEAK:
+                found = Detection(name, 0.0, prior, prior, SILENT, tuple(dict.fromkeys(warnings)))
+            else:
+                found = self._judge(name, Recording(partial(Stream, stream.rate, [samples])), prior, warnings)
+            yield replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
+
+    def _judge(self, name: str, recording: "Recording", prior: float, read_warnings: list[str]) -> Detection:
         from spoofkit.sheets._labels import BONAFIDE, SPOOF
-        from spoofkit.systems._familiarity import Opening
         from spoofkit.systems._frontend import FrontEnd
 
-        if not 0 < prior < 1:
-            raise SpoofkitError(f"the prior must be between 0 and 1, not {prior}.")
-        source, expected = AudioSource(os.fspath(file)), self._model.bandwidth
-        warnings: list[str] = []
-        score = self._model.score(partial(FrontEnd.of_audio, source=source, warn=warnings.append))
-        found, spectrum = Opening.of(source, expected)
+        score, evidence = self._model.score_and_evidence(partial(FrontEnd.of_recording, recording=recording))
+        unfamiliar, doubts = self._doubts(name, recording)
+        log_odds = evidence + math.log(prior / (1 - prior))
+        probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
+        decision = BONAFIDE if evidence > self._threshold else SPOOF
+        warnings = tuple(dict.fromkeys([*read_warnings, *doubts]))
+        return Detection(name, score, probability, prior, decision, warnings, unfamiliar)
+
+    def _doubts(self, name: str, recording: "Recording") -> tuple[bool | None, list[str]]:
+        """Whether the audio is unfamiliar, and all the reasons to doubt the decision."""
+        from spoofkit.systems._familiarity import Opening
+
+        expected, doubts = self._model.bandwidth, []
+        found, spectrum = Opening.of(recording, expected)
         strangeness = [summary.strangeness(spectrum) for summary in self._model.familiarities]
         unfamiliar = sum(strangeness) > len(strangeness) if strangeness else None
+        if self._model.decides_by_itself:
+            doubts.append(
+                f"{self._model.folder} is not calibrated: the score is the network's own output, and the decision is "
+                "the network's own too. `spoofkit adapt` calibrates it on a few dozen recordings from your own source."
+            )
         if unfamiliar:
-            warnings.append(
-                f"{source.location} is unlike the audio that this model knows, so its decision may be wrong however "
+            doubts.append(
+                f"{name} is unlike the audio that this model knows, so its decision may be wrong however "
                 "sure it seems. `spoofkit adapt` fits the model to a few dozen recordings from your own source."
             )
         if 0 < found < _ENOUGH_BANDWIDTH * expected:
-            warnings.append(
-                f"{source.location} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects "
+            doubts.append(
+                f"{name} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects "
                 f"{expected / 1000:.1f} kHz. It may take the missing band for a sign of spoofing."
             )
-        log_odds = score + math.log(prior / (1 - prior))
-        probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
-        decision = BONAFIDE if score > self._threshold else SPOOF
-        return Detection(
-            source.location, score, probability, prior, decision, tuple(dict.fromkeys(warnings)), unfamiliar
-        )
+        return unfamiliar, doubts
 
 
-def load(model_dir: str | os.PathLike[str], device: str = "auto") -> Detector:
-    """Open a model directory. `device` is "auto", "cpu" or "cuda". Raises SpoofkitError."""
-    return Detector(model_dir, device)
+def _valid_prior(prior: float) -> float:
+    if not 0 < prior < 1:
+        hint = " Give a sample rate as rate=." if prior > 1000 else ""
+        raise SpoofkitError(f"the prior must be between 0 and 1, not {prior}.{hint}")
+    return prior
+
+
+def _opener(
+    file: "str | os.PathLike[str] | ArrayLike", rate: int | None, warn: Callable[[str], None]
+) -> tuple[str, Callable[[], "Stream"]]:
+    from spoofkit.audio._arrays import ARRAY_NAME, stream_array
+    from spoofkit.audio._reader import open_stream
+    from spoofkit.kaldi._datadir import AudioSource
+
+    if not isinstance(file, str | bytes | os.PathLike):
+        return ARRAY_NAME, partial(stream_array, file, rate, warn)
+    if rate is not None:
+        raise SpoofkitError(f"{os.fsdecode(file)} is a file, which has its own rate. Give rate= only with an array.")
+    return os.fsdecode(file), partial(open_stream, AudioSource(os.fsdecode(file)), warn)
+
+
+def load(model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> Detector:
+    """Open a model directory. `device` is "auto", "cpu" or "cuda". Raises SpoofkitError.
+
+    A model that was trained from a user's own network file holds a copy of it, which runs only with `trust_code`.
+    """
+    return Detector(model_dir, device, trust_code=trust_code)

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from spoofkit.base._console import log, progress
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import recipe_root
+from spoofkit.base._recipe import recipe_root
 from spoofkit.base._tensors import Arrays, load_arrays, save_arrays
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._submit import ARRAY_INDEX, Dispatcher

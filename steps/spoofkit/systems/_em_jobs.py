@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import locked, recipe_root, write_text
+from spoofkit.base._files import locked, write_text
+from spoofkit.base._recipe import recipe_root
 from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._submit import Dispatcher

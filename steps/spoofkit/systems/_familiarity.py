@@ -5,7 +5,7 @@ It is a Gaussian over long-term spectra, with a limit on the Mahalanobis distanc
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
 from spoofkit.base._streams import rechunk
 from spoofkit.features._feature_settings import BLOCK_SECONDS
-from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.systems._store import FAMILIAR
+
+if TYPE_CHECKING:
+    from spoofkit.audio._listening import Recording
 
 _FOLDS = 10
 _SHARE_WITHIN_THE_LIMIT = 0.97
@@ -31,11 +33,9 @@ class Opening(NamedTuple):
     spectrum: np.ndarray
 
     @classmethod
-    def of(cls, source: AudioSource, top_frequency: float) -> "Opening":
-        from spoofkit.audio._reader import stream_audio
-
+    def of(cls, recording: "Recording", top_frequency: float) -> "Opening":
         rate = max(_MEASURING_RATE, round(2 * top_frequency))
-        blocks = rechunk(stream_audio(source, rate, lambda warning: None), BLOCK_SECONDS * rate)
+        blocks = rechunk(recording.at(rate), BLOCK_SECONDS * rate)
         samples = next(block for block in blocks if block.any())
         return cls(bandwidth(samples, rate), long_term_spectrum(samples, rate))
 

@@ -1,13 +1,13 @@
 """Features of a recording or of a data directory, whether stored or made on the fly."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spoofkit.base._console import log, warn_once
+from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._options import read_settings
 from spoofkit.base._streams import join
@@ -17,6 +17,7 @@ from spoofkit.kaldi._archives import read_entry
 from spoofkit.kaldi._datadir import AudioSource, DataDir
 
 if TYPE_CHECKING:
+    from spoofkit.audio._listening import Recording
     from spoofkit.nnet._ssl import SslEncoder
 
 Blocks = Iterable[np.ndarray]
@@ -39,10 +40,17 @@ class FrontEnd:
     def of_samples(self, blocks: Blocks) -> Iterator[np.ndarray]:
         return extract_blocks(blocks, self.settings, self.encoder if self.settings.feature_type == "ssl" else None)
 
-    def of_audio(self, source: AudioSource, warn: Callable[[str], None] = warn_once) -> Iterator[np.ndarray]:
-        from spoofkit.audio._reader import stream_audio  # jobs on stored features start faster without the decoders
+    def of_recording(self, recording: "Recording") -> Iterator[np.ndarray]:
+        return self.of_samples(recording.at(self.settings.sample_frequency))
 
-        return self.of_samples(stream_audio(source, self.settings.sample_frequency, warn))
+    def of_audio(self, source: AudioSource) -> Iterator[np.ndarray]:
+        return self.of_recording(_recording(source))
+
+
+def _recording(source: AudioSource, keep: bool = False) -> "Recording":
+    from spoofkit.audio._listening import Recording  # jobs on stored features start faster without the decoders
+
+    return Recording.of(source, keep)
 
 
 # An utterance, as far as a model is concerned: something that gives its features for any front end.
@@ -81,11 +89,16 @@ class FeatureReader:
             )
         return usable
 
-    def blocks(self, utterance: str, front_end: FrontEnd) -> Iterator[np.ndarray]:
+    def blocks(self, utterance: str, front_end: FrontEnd) -> Blocks:
+        return self.utterance(utterance)(front_end)
+
+    def _blocks(
+        self, utterance: str, recording: Callable[[], "Recording"], front_end: FrontEnd
+    ) -> Iterator[np.ndarray]:
         stored = self.is_stored(front_end.settings)
         with concerning(utterance):
             if not stored:
-                yield from front_end.of_audio(self.audio[utterance])
+                yield from front_end.of_recording(recording())
                 return
             entry = self.data.table("feats.scp")[utterance]
             matrix = read_entry(entry)
@@ -96,5 +109,6 @@ class FeatureReader:
     def matrix(self, utterance: str, front_end: FrontEnd) -> np.ndarray:
         return join(self.blocks(utterance, front_end))
 
-    def utterance(self, name: str) -> Utterance:
-        return lambda front_end: self.blocks(name, front_end)
+    def utterance(self, name: str, keep: bool = False) -> Utterance:
+        """`keep` saves decoding its audio again for each front end."""
+        return partial(self._blocks, name, cache(lambda: _recording(self.audio[name], keep)))

@@ -14,7 +14,8 @@ from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, run_passes
 from spoofkit.systems._em_jobs import pass_names, train_where_it_fits
 from spoofkit.systems._frontend import Blocks
-from spoofkit.systems._labelled_data import LabelledData, save_model
+from spoofkit.systems._labelled_data import LabelledData
+from spoofkit.systems._saving import save_model
 
 _CLASSES = {BONAFIDE: True, SPOOF: False}
 _KMEANS_FRAMES_PER_COMPONENT = 100

@@ -1,27 +1,17 @@
-"""What the training of every single system shares: its data, and saving the result."""
+"""The data that a single system is trained on."""
 
 import hashlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import write_bytes, write_json
-from spoofkit.base._tensors import Arrays, save_arrays
-from spoofkit.corpora._pooling import SOURCES, pooled_counts
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.kaldi._datadir import NOT_APPLICABLE, DataDir
-from spoofkit.systems import _store
+from spoofkit.kaldi._datadir import DataDir
 from spoofkit.systems._config import Config
-from spoofkit.systems._familiarity import Familiarity, Opening
 from spoofkit.systems._frontend import FeatureReader, FrontEnd
 
 _SAMPLED_UTTERANCES = 500
-_BANDWIDTH_UTTERANCES = 25
-_SUMMARISED_UTTERANCES = 400
 
 
 class LabelledData:
@@ -63,54 +53,3 @@ def fingerprints(config: Config, sets: Sequence[LabelledData], extra: str = "") 
         for with_storage in (False, True)
     )
     return [hashlib.sha256(text.encode()).hexdigest() for text in texts]
-
-
-def _openings(train: LabelledData, indices: np.ndarray, count: int) -> list[Opening]:
-    top = train.front_end.settings.sample_frequency / 2
-    return [Opening.of(train.reader.audio[train.names[index]], top) for index in indices[:: len(indices) // count + 1]]
-
-
-def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
-    """The bandwidth of its bona fide speech, and the summary of all of it."""
-    top = train.front_end.settings.top
-    if not train.data.has("wav.scp"):
-        return top, None
-    changes = train.data.column("utt2change") if train.data.has("utt2change") else [NOT_APPLICABLE] * len(train.names)
-    is_original = np.array(changes) == NOT_APPLICABLE  # with its changed copies, little would be unlike it
-    originals = np.flatnonzero(is_original | (not is_original.any()))
-    sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
-    try:
-        widths = [
-            each.bandwidth for each in _openings(train, originals[train.is_bonafide[originals]], _BANDWIDTH_UTTERANCES)
-        ]
-        spectra = np.array([each.spectrum for each in _openings(train, sample, len(sample) + 1)])
-    except SpoofkitError as error:  # the features may have outlived the audio
-        log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
-        return top, None
-    return min(top, float(np.median(widths))), Familiarity.fit(spectra, np.array(train.data.talkers())[sample].tolist())
-
-
-def save_model(
-    folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any], code: bytes = b""
-) -> None:
-    bandwidth, familiarity = _describe_audio(train)
-    facts: dict[str, Any] = {
-        "rows": train.matrix(0).shape[1],
-        "bandwidth": bandwidth,
-        "train_utterances": len(train.names),
-    }
-    if train.data.has(SOURCES):
-        facts["train_sets"] = pooled_counts(train.data)
-    for name in (_store.DESCRIPTION, _store.FAMILIAR):
-        (folder / name).unlink(missing_ok=True)
-    if code:
-        write_bytes(folder / _store.CODE, code)
-        facts["architecture_sha256"] = _store.digest_of(folder / _store.CODE)
-    if familiarity:
-        familiarity.write(folder)
-    save_arrays(folder / _store.WEIGHTS, weights)
-    if config[FeatureSettings].feature_type == "ssl":
-        train.front_end.encoder.export(folder / _store.ENCODER)
-    write_json(folder / _store.HISTORY, history)
-    _store.write_description(folder, config, weights_sha256=_store.digest_of(folder / _store.WEIGHTS), **facts)
-    log.info(f"wrote the model {folder}")

@@ -69,7 +69,11 @@ def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output
     reader, size = FeatureReader(data, exact=True), SCORED_TOGETHER if model.has_network else 1
     groups = part.of(in_groups(data.utterances, size))
     names = [name for group in groups for name in group]
-    scores = (score for group in groups for score in model.scores(list(map(reader.utterance, group)), raw))
+    scores = (
+        score
+        for group in groups
+        for score in model.scores([reader.utterance(name, model.hears_twice) for name in group], raw)
+    )
     write_scores(output, zip(names, progress(scores, f"scoring {data.path.name}", len(names)), strict=True))
     log.info(f"scored {len(names)} utterances of {data.path}")
 

@@ -32,10 +32,12 @@ class Model:
         self.config, self.description = _store.read_description(folder)
         stored = _store.read_calibration(folder)
         self.calibration = Calibration(**stored) if stored else None
+        self.decides_by_itself = not stored and _store.IMPORTED in self.description
         self.bandwidth: float = self.description.get("bandwidth", 0.0)
         self.has_network = self.config.backend == "nnet"
         self.familiarities = list(filter(None, [Familiarity.read(folder)]))
         self.top_frequency = 0.0
+        self.hears_twice = False  # it has several members, so decoded audio is worth keeping
 
     def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
         raise NotImplementedError
@@ -48,6 +50,10 @@ class Model:
 
     def score(self, utterance: Utterance, raw: bool = False) -> float:
         return self.scores([utterance], raw)[0]
+
+    def score_and_evidence(self, utterance: Utterance) -> tuple[float, float]:
+        """The score, and the log odds to decide by. They differ only for published weights that are not calibrated."""
+        return (score := self.score(utterance)), score
 
     def required_calibration(self) -> Calibration:
         if self.calibration is None:
@@ -89,8 +95,9 @@ class SingleModel(Model):
         deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
         return scores
 
-    def score_and_log_odds(self, utterance: Utterance) -> tuple[float, float]:
-        """A network's raw score, and the odds by which it decides by itself."""
+    def score_and_evidence(self, utterance: Utterance) -> tuple[float, float]:
+        if not self.decides_by_itself:
+            return super().score_and_evidence(utterance)
         blocks = iter(self.features(utterance))
         found = self.backend.score_and_log_odds(blocks)  # type: ignore[attr-defined]
         deque(blocks, maxlen=0)
@@ -113,6 +120,7 @@ class FusionModel(Model):
         self.has_network = any(member.has_network for member in self.members)
         self.familiarities = self.familiarities or [each for member in self.members for each in member.familiarities]
         self.top_frequency = max(member.top_frequency for member in self.members)
+        self.hears_twice = count > 1 or self.members[0].hears_twice
         self._raw = self.config[MemberSettings].raw_scores
         if not self._raw:
             for member in self.members:

@@ -24,10 +24,11 @@ from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._labelled_data import LabelledData, fingerprints, save_model
+from spoofkit.systems._labelled_data import LabelledData, fingerprints
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._network_system import network_of
 from spoofkit.systems._run_options import GPU_LOADERS, NetworkRunOptions
+from spoofkit.systems._saving import save_model
 
 _STANDARDISATION_VALUES = 5_000_000
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import recipe_root
+from spoofkit.base._recipe import recipe_root
 from spoofkit.jobs._gpus import visible_gpus
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.systems._run_options import GPU_LOADERS, PlacementOptions

@@ -12,11 +12,12 @@ from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import write_text
 from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
+from spoofkit.base._recipe import conf_path
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._scoring_settings import FusionSettings
 from spoofkit.systems import _store
-from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, conf_path, resolve, with_bases
+from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, resolve, with_bases
 
 _RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
 _VARIED_SET = re.compile(r"(.+)_varied(\d+)(_rooms)?")

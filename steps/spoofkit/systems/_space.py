@@ -140,10 +140,3 @@ def plan_storage(folder: Path, wanted: Sequence[tuple[Path, Path]], storage: str
         else:
             needed += sizes[name]
     return StoragePlan(folder, chosen, needed, free)
-
-
-def check_space(folder: Path, wanted: Sequence[tuple[Path, Path]], compress: bool) -> None:
-    """For the local/check_space.py of recipe folders that format 1 made."""
-    plan = plan_storage(folder, wanted, "compressed" if compress else "float")
-    plan.check()
-    log.info(plan.figures)

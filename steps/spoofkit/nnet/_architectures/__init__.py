@@ -1,1 +1,1 @@
-"""One module per architecture, each with `build(settings, rows)`."""
+"""One module for each architecture, with one subclass of `Network` and the options that it declares."""

@@ -1,0 +1,5 @@
+"""`python -m spoofkit` is the `spoofkit` command."""
+
+from spoofkit.cli._main import main
+
+main()

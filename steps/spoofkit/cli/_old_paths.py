@@ -1,0 +1,52 @@
+"""What becomes of an import of a module that has moved, by a script that an earlier release wrote.
+
+Until recipe folders had a record of their files, `spoofkit init` copied scripts that import private modules.
+"""
+
+import importlib
+import os
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+RECORD = ".spoofkit.json"
+# The `spoofkit` command of an editable install names the first, and a pickled Detection the second.
+_STILL_SERVED = {"spoofkit._cli": "spoofkit.cli._main", "spoofkit._detector": "spoofkit.systems._detector"}
+
+
+def ask_for_update(folder: str) -> SystemExit:
+    import shlex
+
+    command = shlex.join(["spoofkit", "init", "--update", folder])
+    return SystemExit(
+        f"spoofkit: this recipe folder is from another release. Keep its results and mend it with: {command}"
+    )
+
+
+def _is_unrecorded_recipe(folder: str) -> bool:
+    found = [os.path.exists(os.path.join(folder, name)) for name in ("utils/start_run.sh", RECORD, "steps/spoofkit")]
+    return found == [True, False, False]
+
+
+class _LastResort:
+    """It is asked only for modules that no other finder has."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        if name in _STILL_SERVED:
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        if name.startswith("spoofkit.") and "._" in name:
+            above_script = os.path.dirname(os.path.dirname(os.path.realpath(sys.argv[0])))
+            for folder in (above_script, os.environ.get("SPOOFKIT_ROOT")):
+                if folder and _is_unrecorded_recipe(folder):
+                    raise ask_for_update(folder)
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(_STILL_SERVED[module.__name__])
+
+
+def install() -> None:
+    sys.meta_path.append(_LastResort())

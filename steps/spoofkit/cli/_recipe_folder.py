@@ -1,0 +1,97 @@
+"""Laying out a recipe folder, and bringing one up to date."""
+
+import hashlib
+import sys
+from itertools import count
+from pathlib import Path
+
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._files import read_json, write_bytes, write_json
+from spoofkit.base._recipe import shipped_recipe
+from spoofkit.cli._launcher import CONTRACT, launcher_of
+from spoofkit.cli._old_paths import RECORD
+from spoofkit.cli._recipe_files import recipe_files
+
+_UNRECORDED = Path(__file__).with_name("format1_digests.json")  # of the release whose folders have no record
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _shipped() -> dict[str, bytes]:
+    root = shipped_recipe()
+    return {
+        str(name): launcher_of(root, name) if name.suffix == ".py" else (root / name).read_bytes()
+        for name in recipe_files(root)
+    }
+
+
+def _write(path: Path, content: bytes) -> None:
+    write_bytes(path, content)
+    if content.startswith(b"#!"):
+        path.chmod(0o755)
+
+
+def _finish(folder: Path, files: dict[str, bytes]) -> None:
+    # So that path.sh finds this environment in a new shell and on a cluster's nodes.
+    if (link := folder / ".venv").is_symlink() or not link.exists():
+        link.unlink(missing_ok=True)
+        link.symlink_to(sys.prefix)
+    write_json(folder / RECORD, {"contract": CONTRACT, "files": {name: _digest(files[name]) for name in files}})
+
+
+def lay_out(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        remedy = "give --update to bring it up to date" if (folder / "run.sh").is_file() else "empty it"
+        raise SpoofkitError(f"{folder} exists and is not an empty folder. Name a new one, or {remedy}.")
+    for name, content in (files := _shipped()).items():
+        _write(folder / name, content)
+    _finish(folder, files)
+    log.info(f"the recipe is in {folder}. Go there and type ./run.sh")
+
+
+def _as_laid_out(folder: Path) -> dict[str, str]:
+    record = read_json(folder / RECORD if (folder / RECORD).is_file() else _UNRECORDED)
+    if not isinstance(record, dict) or not isinstance(record.get("files"), dict):
+        raise SpoofkitError(f"{folder / RECORD} is damaged. Remove it, and run this again.")
+    return {name: digest for name, digest in record["files"].items() if not {"/", ".."} & set(Path(name).parts)}
+
+
+def _is_machinery(name: str) -> bool:
+    """Such a script works only with the library that it came with. The other files hold a user's choices."""
+    return name == "run.sh" or name.startswith(("local/", "steps/", "utils/"))
+
+
+def update(folder: Path) -> None:
+    """Only files that we laid out are touched, and nothing that the user wrote in them is lost."""
+    if (folder / "steps/spoofkit").is_dir():
+        raise SpoofkitError(f"{folder} is a checkout, with its own library. Update it with git.")
+    if not (folder / "utils/start_run.sh").is_file() and not (folder / RECORD).is_file():
+        raise SpoofkitError(f"{folder} is not a recipe folder. Name one that `spoofkit init` made.")
+    earlier, files, written, kept = _as_laid_out(folder), _shipped(), 0, []
+    for name in sorted({*earlier, *files}):
+        path, wanted = folder / name, files.get(name)
+        found = path.read_bytes() if path.is_file() else None
+        if found == wanted:
+            continue
+        if found is not None and _digest(found) != earlier.get(name):
+            if wanted is None or not _is_machinery(name) or _digest(wanted) == earlier.get(name):
+                kept.append(name)
+                if wanted is not None and _digest(wanted) != earlier.get(name):
+                    write_bytes(path.with_name(f"{path.name}.new"), wanted)
+                    log.info(f"your {name} is kept; this release's form of it is {name}.new")
+                continue
+            names = (path.with_name(f"{path.name}.edited{number or ''}") for number in count())
+            aside = path.rename(next(each for each in names if not each.exists()))
+            log.warning(f"your {name} cannot work with this release, so it is now {aside}. Carry your changes over.")
+        if wanted is None:
+            path.unlink()
+        else:
+            _write(path, wanted)
+        written += 1
+    _finish(folder, files)
+    log.info(
+        f"{folder} is up to date: {written} files changed" + (f"; your edits stay in {some(kept)}" if kept else "")
+    )

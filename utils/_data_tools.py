@@ -1,0 +1,7 @@
+"""The program behind the tools for data directories."""
+
+import sys
+
+from spoofkit.kaldi._data_tools import run_tool
+
+run_tool(sys.argv.pop(1) if sys.argv[1:] else "")
