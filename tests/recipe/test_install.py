@@ -1,44 +1,89 @@
+"""From a wheel, in a new environment, outside the checkout."""
+
 import json
+import shutil
 import site
 import sys
 
-from helpers import ROOT, TINY, TINY_GMM, run
+import pytest
+
+from examples import OWN_NETWORK, OWN_NETWORK_COMMANDS, PAGES, blocks, promised_lines
+from helpers import ROOT, TINY_CORPUS, TINY_GMM, refusal, run, scores_in
+
+CLEAN = {"PYTHONPATH": "", "PATH": "/usr/bin:/bin", "SPOOFKIT_ROOT": ""}
+pytestmark = pytest.mark.xdist_group("install")
 
 
-def test_the_wheel_carries_the_whole_recipe(tmp_path):
+def install(wheel, folder):
     """The new environment borrows this one's dependencies, so nothing is downloaded."""
-    run(sys.executable, "-m", "hatchling", "build", "--target=wheel", f"--directory={tmp_path}")
-    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
-    (wheel,), (packages,) = tmp_path.glob("*.whl"), tmp_path.glob("env/lib/*/site-packages")
-    clean = {"PYTHONPATH": "", "PATH": "/usr/bin:/bin", "SPOOFKIT_ROOT": ""}
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
     run(
         sys.executable,
         "-m",
         "pip",
         "--python",
-        tmp_path / "env/bin/python3",
+        folder / "bin/python3",
         "install",
         "--no-deps",
         "--no-index",
         wheel,
-        env=clean,
+        env=CLEAN,
     )
+    (packages,) = folder.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    return packages / "spoofkit"
 
-    run(tmp_path / "env/bin/spoofkit", "init", "recipe", cwd=tmp_path, env=clean)
-    assert "Eval EER" in run(tmp_path / "recipe/run.sh", *TINY, "--systems", TINY_GMM, cwd=tmp_path, env=clean).stdout
-    work = tmp_path / "recipe/egs/mini"
-    said = run(
-        tmp_path / "env/bin/spoofkit",
-        "detect",
-        "--json",
-        work / "exp/gmm",
-        next(work.glob("data/mini_audio/eval*")),
-        cwd=tmp_path,
-        env=clean,
-    )
-    assert {json.loads(line)["decision"] for line in said.stdout.splitlines()} == {"bonafide", "spoof"}
-    assert (tmp_path / "recipe/egs/mini/speech/CREDITS.md").exists()
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(sys.executable, "-m", "hatchling", "build", "--target=wheel", f"--directory={folder}")
+    install(next(folder.glob("*.whl")), folder / "env")
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_every_python_example_prints_what_it_says(installed, tiny_run, tmp_path, page):
+    (tmp_path / "egs").mkdir()
+    (tmp_path / "egs/mini").symlink_to(tiny_run)
+    program = "\n".join(blocks(page, "python"))
+    printed = iter(run(installed / "env/bin/python3", "-c", program, cwd=tmp_path, env=CLEAN).stdout.splitlines())
+    assert promised_lines(program) and all(line in printed for line in promised_lines(program))
+
+
+def test_mini_runs_with_the_network_of_the_docs(installed, tmp_path):
+    run(installed / "env/bin/spoofkit", "init", "recipe", cwd=tmp_path, env=CLEAN)
+    recipe, work = tmp_path / "recipe", tmp_path / "recipe/egs/mini"
+    (recipe / "my_net.py").write_text(OWN_NETWORK)
+    smaller = f"./run.sh {' '.join(TINY_CORPUS)} --stress-trials 2 "
+    commands = OWN_NETWORK_COMMANDS.replace("./run.sh ", smaller).replace("local/", ". ./path.sh; local/")
+    said = run("bash", "-ec", commands, cwd=recipe, env=CLEAN).stdout
+    assert "Eval EER" in said and said.count(".wav") == 20 and (work / "speech/CREDITS.md").exists()
+    assert json.loads((work / "exp/mine/model.json").read_text())["settings"]["hidden"] == 64
+
+    (recipe / "my_net.py").unlink()
+    detect = installed / "env/bin/spoofkit", "detect", "--json", work / "exp/mine", next(work.glob("data/mini*/eval*"))
+    assert "--trust-code" in refusal(*detect, cwd=tmp_path, env=CLEAN)
+    answers = map(json.loads, run(*detect, "--trust-code", cwd=tmp_path, env=CLEAN).stdout.splitlines())
+    expected = scores_in(work / "exp/mine/scores/eval.txt").values()
+    assert sorted(answer["score"] for answer in answers) == pytest.approx(sorted(expected), abs=1e-4)
+
+
+def test_a_recipe_folder_outlives_a_release_in_which_private_modules_move(installed, tmp_path):
+    package = install(next(installed.glob("*.whl")), tmp_path / "env")
+    run(tmp_path / "env/bin/spoofkit", "init", "recipe", cwd=tmp_path, env=CLEAN)
+    for room, name in (("base", "_program"), ("base", "_files"), ("jobs", "_step_helper"), ("kaldi", "_data_tools")):
+        shutil.move(package / room / f"{name}.py", package / room / f"{name}_moved.py")
+        for path in package.rglob("*.py"):
+            path.write_text(path.read_text().replace(f".{room}.{name} ", f".{room}.{name}_moved "))
+    command = tmp_path / "recipe/run.sh", *TINY_CORPUS, "--systems", TINY_GMM, "--stress", "false", "--audit", "false"
+    assert "Eval EER" in run(*command, cwd=tmp_path, env=CLEAN).stdout
+
+    launcher = package / "cli/_launcher.py"
+    launcher.write_text(launcher.read_text().replace("\nCONTRACT = ", "\nCONTRACT = 1 + "))
+    (line,) = refusal(*command, cwd=tmp_path, env=CLEAN).splitlines()
+    run(tmp_path / "env/bin/spoofkit", *line.partition("with: spoofkit ")[2].split(), cwd=tmp_path, env=CLEAN)
+    assert "wrote" not in run(*command, cwd=tmp_path, env=CLEAN).stderr
 
 
 def test_the_shipped_speech_is_within_its_limit():

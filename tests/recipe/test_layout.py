@@ -1,8 +1,24 @@
 import re
+from collections import Counter
 
 from helpers import ROOT
 
-LAYERS = ["kaldi", "jobs", "audio", "corpora", "features", "scoring", "classic", "nnet", "systems", "report"]
+LAYERS = [
+    "base",
+    "sheets",
+    "kaldi",
+    "jobs",
+    "audio",
+    "corpora",
+    "features",
+    "scoring",
+    "classic",
+    "nnet",
+    "systems",
+    "report",
+    "cli",
+]
+LIBRARY = ROOT / "steps/spoofkit"
 
 
 def test_each_package_imports_only_from_those_before_it():
@@ -12,6 +28,13 @@ def test_each_package_imports_only_from_those_before_it():
                 module
             )
             assert package == "kaldi" or "import kaldiio" not in module.read_text()
+
+
+def test_every_module_is_in_a_package_and_has_a_name_of_its_own():
+    assert {path.name for path in LIBRARY.glob("*.py")} == {"__init__.py", "__main__.py"}
+    assert {path.parent.name for path in LIBRARY.glob("*/__init__.py")} == set(LAYERS)
+    names = Counter(path.name for path in LIBRARY.glob("*/*.py") if path.name != "__init__.py")
+    assert names.most_common(1)[0][1] == 1
 
 
 def test_links_in_the_docs_lead_somewhere():

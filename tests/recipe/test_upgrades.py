@@ -1,14 +1,12 @@
 """What the release of format 1 made, against this code. That release is taken from the git history."""
 
-import ast
-import importlib
 import json
 import re
 import shutil
 
 import pytest
 
-from helpers import ROOT, TINY_CORPUS, TINY_GMM, all_scores, run, scores_in
+from helpers import ROOT, TINY_CORPUS, TINY_GMM, all_scores, refusal, run, scores_in
 from spoofkit.systems._plan import make_plan
 
 RELEASE = "ed0c096"
@@ -62,13 +60,51 @@ def test_the_papers_systems_at_size_small_are_as_they_were(release, tmp_path):
     assert len(old) > 50 and old == new
 
 
-def test_its_recipe_folder_runs_on_this_library(release, tmp_path, tiny_run):
-    recipe = shutil.copytree(release, tmp_path / "recipe", ignore=shutil.ignore_patterns("spoofkit", "tests"))
-    for node in (node for path in recipe.glob("local/*.py") for node in ast.walk(ast.parse(path.read_text()))):
-        if isinstance(node, ast.ImportFrom):
-            importlib.import_module(node.module)
-            exec(ast.unparse(node), {})
-    run(
-        recipe / "run.sh", *TINY_CORPUS, "--systems", TINY_GMM, "--stop-stage", "5", env={"PYTHONPATH": f"{ROOT}/steps"}
-    )
-    assert all_scores(recipe / "egs/mini").items() <= all_scores(tiny_run).items()
+@pytest.fixture
+def old_folder(release, tmp_path):
+    init = "import sys; from spoofkit._cli import main; main()"
+    run("python3", "-c", init, "init", tmp_path / "recipe", env={"PYTHONPATH": str(release / "steps")})
+    return tmp_path / "recipe"
+
+
+def test_every_script_of_its_recipe_folder_works_or_asks_for_the_update_in_one_line(old_folder):
+    scripts = [*old_folder.glob("local/*.py"), *old_folder.glob("utils/*.py"), *old_folder.glob("utils/*_data*.sh")]
+    asked = 0
+    for script, *words in [*([script, "--help"] for script in scripts), [old_folder / "run.sh"]]:
+        done = run(script, *words, cwd=old_folder, check=False)
+        asked += bool(done.returncode)
+        assert not done.returncode or re.fullmatch(f".*spoofkit init --update {old_folder}\n", done.stderr), script
+    assert asked > 20
+
+
+def test_an_update_keeps_the_users_choices_and_results(release, old_folder, tiny_run):
+    edits = {"cmd.sh": "default_nj=1\n", "conf/systems/lfcc_gmm.conf": "--variance-floor=0.001\n"}
+    edits |= {"conf/systems/recommended.conf": "# mine\n", "local/score.py": "# mine\n", "conf/systems/own.conf": "\n"}
+    for name, line in edits.items():
+        with open(old_folder / name, "a") as file:
+            file.write(line)
+    edited = {name: (old_folder / name).read_text() for name in edits}
+    words = [*TINY_CORPUS, "--systems", TINY_GMM, "--stop-stage", "5", "--audit", "false"]
+    run(old_folder / "run.sh", *words, env={"PYTHONPATH": str(release / "steps")})
+    results = {path: path.read_bytes() for path in old_folder.glob("egs/mini/exp/**/*") if path.is_file()}
+
+    said = run("spoofkit", "init", "--update", cwd=old_folder).stderr
+    edited["local/score.py.edited"] = edited.pop("local/score.py")
+    assert edited == {name: (old_folder / name).read_text() for name in edited} and "score.py.edited" in said
+    assert results == {path: path.read_bytes() for path in results}
+    for ours, shipped in (("recommended.conf.new", "recommended.conf"), ("cqcc_dnn.conf", "cqcc_dnn.conf")):
+        assert (old_folder / "conf/systems" / ours).read_text() == (ROOT / "conf/systems" / shipped).read_text()
+    assert "0 files changed" in run("spoofkit", "init", "--update", old_folder).stderr
+
+    assert "wrote the model" not in run(old_folder / "run.sh", *words, "--stress", "false").stderr
+    raw = "exp/gmm/scores/raw/eval.txt"
+    assert scores_in(old_folder / "egs/mini" / raw) == pytest.approx(scores_in(tiny_run / raw), abs=1e-4)
+
+
+def test_only_a_recipe_folder_is_updated(tmp_path):
+    assert "not a recipe folder" in refusal("spoofkit", "init", "--update", tmp_path)
+    assert "checkout" in refusal("spoofkit", "init", "--update", ROOT)
+
+
+def test_the_command_that_it_installed_still_starts():
+    assert "spoofkit" in run("python3", "-c", "from spoofkit._cli import main; main()", "--version").stdout

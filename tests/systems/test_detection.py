@@ -9,10 +9,16 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
+from hypothesis import given
+from hypothesis import strategies as st
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in, write_wav
+from spoofkit.audio import _reader
+from spoofkit.audio._listening import stretches
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._partition import PartOptions
+from spoofkit.systems._listed_utterances import score_data
 
 
 @pytest.fixture
@@ -51,15 +57,73 @@ def test_one_bad_file_does_not_stop_the_others(tiny_run, tmp_path, recordings):
     )
 
 
-def test_a_longer_recording_is_never_held_whole(tiny_run, tmp_path):
+@pytest.mark.parametrize("scan", [False, True])
+def test_a_longer_recording_is_never_held_whole(tiny_run, tmp_path, scan):
     detector, peaks = spoofkit.load(tiny_run / "exp/gmm"), []
     for minutes in (2, 8):
         path = write_wav(tmp_path / "long.wav", noise(60 * minutes))
         tracemalloc.start()
-        assert math.isfinite(detector.detect(path).score)
+        found = detector.scan(path, hop=4) if scan else [detector.detect(path)]
+        assert all(math.isfinite(detection.score) for detection in found)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_an_array_is_judged_as_its_file_is(tiny_run, tmp_path, recordings):
+    detector, speech = spoofkit.load(tiny_run / "exp/fusion"), soundfile.read(next(iter(recordings.values())))[0]
+    path = write_wav(tmp_path / "a.wav", soxr.resample(speech, 16000, 44100), 44100)
+    assert detector.detect(soundfile.read(path, dtype="int16")[0], rate=44100).score == detector.detect(path).score
+    for arguments, message in (({"file": speech}, "rate=16000"), ({"file": path, "rate": 8000}, "its own rate")):
+        for method in (detector.detect, detector.scan):
+            with pytest.raises(spoofkit.SpoofkitError, match=message):
+                method(**arguments)
+
+
+def test_a_fusion_decodes_a_file_once(tiny_run, tmp_path, recordings, monkeypatch):
+    decoded, decode = [], _reader.decode
+    monkeypatch.setattr(_reader, "decode", lambda *arguments: decoded.append(1) or decode(*arguments))
+    detector = spoofkit.load(tiny_run / "exp/fusion")
+    detector.detect(next(iter(recordings.values())))
+    assert len(decoded) == 1
+    score_data(detector._model, DataDir(tiny_run / "data/eval"), PartOptions(), False, tmp_path / "scores")
+    assert len(decoded) == 1 + len(recordings)
+
+
+@given(st.integers(1, 60), st.integers(1, 12), st.integers(1, 12), st.integers(1, 9))
+def test_stretches_are_whole_and_leave_nothing_out(length, size, hop, pieces):
+    samples, hop = np.arange(length, dtype=np.float32), min(hop, size)
+    found = list(stretches(_reader.Stream(1, np.array_split(samples, pieces)), size, hop))
+    assert [first for first, _ in found] == sorted({*range(0, length - size + 1, hop), max(0, length - size)})
+    assert all(list(stretch) == list(samples[first : first + size]) for first, stretch in found)
+
+
+def test_a_scan_finds_a_planted_passage(tiny_run, tmp_path):
+    train, scores = DataDir(tiny_run / "data/train"), {}
+    detector, sound = spoofkit.load(tiny_run / "exp/gmm"), {}
+    for name, path in train.table("wav.scp").items():
+        sound[name] = np.resize(spoofkit.audio.read(path), 4 * 16000)
+        scores[name] = detector.detect(sound[name], rate=16000).score
+    live, spoof = max(scores, key=scores.get), min(scores, key=scores.get)
+    parts = [sound[live], sound[live], sound[spoof], np.zeros(4 * 16000), sound[live], sound[live][:8000]]
+    path = write_wav(tmp_path / "call.wav", np.concatenate(parts), subtype="FLOAT")
+    done = run("local/detect.py", "--scan", "--json", "--hop=4", tiny_run / "exp/gmm", path)
+    found = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [(each["start"], each["end"], each["decision"]) for each in found] == [
+        *((0, 4, "bonafide"), (4, 8, "bonafide"), (8, 12, "spoof"), (12, 16, "silent")),
+        *((16, 20, "bonafide"), (16.5, 20.5, "bonafide")),
+    ]
+    assert found[2]["score"] == pytest.approx(scores[spoof])
+
+
+def test_several_jobs_give_the_answers_of_one_in_the_same_order(tiny_run, tmp_path, recordings):
+    files = [*recordings.values()][:6]
+    files.insert(2, tmp_path / "absent.wav")
+    one, three = (
+        run("local/detect.py", "--json", f"--nj={n}", tiny_run / "exp/fusion", *files, check=False) for n in (1, 3)
+    )
+    assert one.stdout == three.stdout and len(one.stdout.splitlines()) == 6
+    assert three.returncode == 1 and three.stderr.count("absent.wav") == 1
 
 
 @pytest.mark.parametrize(

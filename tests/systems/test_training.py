@@ -2,15 +2,13 @@
 
 import json
 import shutil
-import sys
 
 import numpy as np
 import pytest
 
 import spoofkit
-from helpers import noise, refusal, run, scores_in
+from helpers import refusal, run, scores_in
 from spoofkit.base._tensors import load_arrays
-from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 
 
@@ -87,40 +85,3 @@ def test_fine_tuning_starts_from_the_given_weights_and_augments_only_in_training
     assert spoofkit.load(tmp_path / "exp/tuned").detect(file).score == pytest.approx(
         scores_in(tmp_path / "exp/tuned/scores/eval.txt")[name], abs=1e-4
     )
-
-
-def test_without_the_extra_the_ssl_front_end_says_what_to_install(monkeypatch):
-    from spoofkit.systems._frontend import FrontEnd
-
-    monkeypatch.setitem(sys.modules, "transformers", None)
-    with pytest.raises(spoofkit.SpoofkitError, match="utils/install.sh ssl"):
-        next(FrontEnd(FeatureSettings("ssl")).of_samples([noise()]))
-
-
-def test_an_ssl_model_from_a_folder_travels_inside_the_model_directory(tiny_run, tmp_path):
-    transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
-    sizes = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2, "intermediate_size": 16}
-    transformers.WavLMModel(transformers.WavLMConfig(conv_dim=[8] * 7, **sizes)).save_pretrained(tmp_path / "wavlm")
-    options = ["--config=conf/systems/ssl.conf", f"--ssl-model={tmp_path}/wavlm", "--epochs=2", "--num-threads=1"]
-    run("local/train_nnet.py", *options, *sets(tiny_run), tmp_path / "model")
-    shutil.rmtree(tmp_path / "wavlm")
-    run("local/score.py", tmp_path / "model", tiny_run / "data/eval", tmp_path / "scores")
-    assert len(set(scores_in(tmp_path / "scores").values())) == 20
-    assert len(set(load_arrays(tmp_path / "model/weights.safetensors")[0]["network.layer_logits"])) == 3
-
-
-def test_wav2vec2_gives_its_own_hidden_states():
-    transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
-    import torch
-
-    from spoofkit.systems._frontend import FrontEnd
-
-    settings = FeatureSettings("ssl", ssl_layers=2)
-    try:
-        whole = transformers.AutoModel.from_pretrained(settings.ssl_model).eval()
-    except OSError:
-        pytest.skip(f"{settings.ssl_model} cannot be downloaded")
-    with torch.no_grad():
-        inputs = transformers.Wav2Vec2FeatureExtractor()(noise(), sampling_rate=16000, return_tensors="pt")
-        expected = torch.cat(whole(**inputs, output_hidden_states=True).hidden_states[:3], dim=2)[0]
-    np.testing.assert_allclose(next(FrontEnd(settings).of_samples([noise()])), expected, atol=1e-3)

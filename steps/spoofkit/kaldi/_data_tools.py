@@ -150,6 +150,6 @@ _TOOLS: dict[str, tuple[Any, ...]] = {
 
 def run_tool(tool: str) -> None:
     if tool not in _TOOLS:
-        sys.exit(f"This is the program behind {', '.join(_TOOLS)} in utils/. Run one of those.")
+        raise SystemExit(f"This is the program behind {', '.join(_TOOLS)} in utils/. Run one of those.")
     function, *usage = _TOOLS[tool]
     run_program(function, function.__doc__.replace("\n    ", "\n"), *usage, name=tool)

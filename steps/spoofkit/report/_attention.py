@@ -12,13 +12,15 @@ from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.report._canvas import short
 from spoofkit.systems._model import load_single_model
 from spoofkit.systems._network_system import NetworkBackend
+from spoofkit.systems._store import read_description
 
 
 def attention_figure(folder: Path, recordings: Sequence[tuple[str, AudioSource]]) -> Figure:
     """One column for each titled recording, of which the network's first window is shown."""
+    if not read_description(folder)[0].is_attentive:
+        raise SpoofkitError(f"{folder} is not an attentive network, so it has no attention. Name an afn_* system.")
     model = load_single_model(folder)
-    if not isinstance(model.backend, NetworkBackend):
-        raise SpoofkitError(f"{folder} is not a network, so it has no attention. Name an afn_* system.")
+    assert isinstance(model.backend, NetworkBackend)
     settings = model.front_end.settings
     frequencies = row_frequencies(settings)
     figure = Figure(figsize=(5.6 * len(recordings), 4.2), layout="constrained")

@@ -167,4 +167,4 @@ def _backend(model: SingleModel, weights: Arrays, device: str) -> Backend:
     from spoofkit.systems._network_system import NetworkBackend, network_of
 
     network = network_of(config, model.rows, model.front_end, model.folder / _store.CODE)
-    return NetworkBackend(config, weights, network, device)
+    return NetworkBackend(weights, network, device)

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays, section
 from spoofkit.classic._vectors import VectorClassifier
 from spoofkit.nnet._building import build_network
@@ -30,8 +29,7 @@ def network_of(config: Config, rows: int, front_end: FrontEnd | None = None, cod
 
 
 class NetworkBackend:
-    def __init__(self, config: Config, weights: Arrays, network: Network, device: str) -> None:
-        self._is_attentive = config.is_attentive
+    def __init__(self, weights: Arrays, network: Network, device: str) -> None:
         load_weights(network, section("network", weights), "the model directory")
         self.device = choose_device(device)
         self._inference = Inference(network, self.device)
@@ -51,8 +49,6 @@ class NetworkBackend:
 
     def attention(self, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
         """The network's first input, and its attention heatmap, both as rows × frames."""
-        if not self._is_attentive:
-            raise SpoofkitError("this network has no attentive filter. Name an afn_* system.")
         network = self._inference.network
         features = self._inference.tensor([next(self._inference.inputs(blocks))])
         with torch.inference_mode():

@@ -1,0 +1,20 @@
+"""The examples of the README and the docs, as a user would copy them."""
+
+import re
+
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("egs/*/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def promised_lines(program):
+    """What the comment after a print says that it prints."""
+    return re.findall(r"^print\(.*\)  # (.*)", program, re.MULTILINE)
+
+
+(OWN_NETWORK,) = (block for block in blocks(ROOT / "docs/python.md", "python") if "(Network)" in block)
+(OWN_NETWORK_COMMANDS,) = blocks(ROOT / "docs/python.md", "bash")

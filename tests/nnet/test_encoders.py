@@ -1,0 +1,102 @@
+"""Pretrained encoders, against transformers' own forward pass. Most are tiny models with random weights."""
+
+import shutil
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import spoofkit
+from helpers import noise, run, scores_in
+from spoofkit.base._tensors import load_arrays
+from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.systems._frontend import FrontEnd
+from systems.test_training import sets
+
+transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
+FAMILIES = ["wav2vec2", "xls_r", "wavlm", "hubert", "whisper"]
+
+
+def saved(family, folder):
+    torch.manual_seed(0)
+    if family == "whisper":
+        sizes = {
+            f"{side}_{name}": 3 for side in ("encoder", "decoder") for name in ("layers", "attention_heads", "ffn_dim")
+        }
+        config = transformers.WhisperConfig(d_model=12, **sizes)
+    else:
+        sizes = {"hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2, "intermediate_size": 16}
+        sizes |= {"do_stable_layer_norm": True, "feat_extract_norm": "layer"} if family == "xls_r" else {}
+        config = transformers.AutoConfig.for_model(family.replace("xls_r", "wav2vec2"), conv_dim=[8] * 7, **sizes)
+    model = transformers.AutoModel.from_config(config).eval()
+    model.save_pretrained(folder)
+    return model
+
+
+def features(samples, folder, **options):
+    return np.concatenate(
+        list(FrontEnd(FeatureSettings("ssl", ssl_model=str(folder), **options)).of_samples([samples]))
+    )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_range_of_layers_gives_the_models_own_hidden_states(family, tmp_path):
+    model, samples = saved(family, tmp_path), noise(30 if family == "whisper" else 1)
+    extractor = transformers.WhisperFeatureExtractor if family == "whisper" else transformers.Wav2Vec2FeatureExtractor
+    with torch.no_grad():
+        inputs = extractor()(samples, sampling_rate=16000, return_tensors="pt")
+        states = (model.encoder if family == "whisper" else model)(**inputs, output_hidden_states=True).hidden_states
+    expected, size = torch.cat(states[1:3], dim=2)[0].numpy(), states[0].shape[2]
+    np.testing.assert_allclose(features(samples, tmp_path, ssl_first_layer=1)[:, : 2 * size], expected, atol=1e-4)
+    pooled = features(samples, tmp_path, ssl_first_layer=1, pool_time=True).reshape(2, -1)[:, : 2 * size]
+    np.testing.assert_allclose(pooled, [expected.mean(axis=0), expected.std(axis=0)], atol=1e-4)
+
+
+def test_whisper_runs_on_the_true_length(tmp_path):
+    saved("whisper", tmp_path)
+    assert [len(features(noise(seconds), tmp_path)) for seconds in (0.1, 2, 40)] == [5, 100, 2000]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_before_training_the_tuned_layers_give_what_the_frozen_ones_would(family, tmp_path):
+    saved(family, tmp_path)
+    front_end = FrontEnd(FeatureSettings("ssl", ssl_model=str(tmp_path), ssl_first_layer=1, ssl_tuned_layers=2))
+    with torch.no_grad():
+        tuned = front_end.encoder.tuned_layers().eval()(torch.tensor(next(front_end.of_samples([noise()])).T[None]))
+    np.testing.assert_allclose(tuned[0].T, features(noise(), tmp_path, ssl_first_layer=1), atol=1e-4)
+
+
+def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_run, tmp_path):
+    pretrained = saved("wavlm", tmp_path / "wavlm").encoder.layers[2].feed_forward.output_dense.weight.detach().numpy()
+    options = ["--config=conf/systems/ssl.conf", f"--ssl-model={tmp_path}/wavlm", "--epochs=2", "--num-threads=1"]
+    options += ["--ssl-tuned-layers=1", "--learning-rate=0.01", "--encoder-learning-rate=0.00001", *sets(tiny_run)]
+    run("local/train_nnet.py", *options, tmp_path / "model")
+    first = (tmp_path / "model/weights.safetensors").read_bytes()
+    assert "resuming" in run("local/train_nnet.py", *options, tmp_path / "model").stderr
+    assert (tmp_path / "model/weights.safetensors").read_bytes() == first
+
+    weights = load_arrays(tmp_path / "model/weights.safetensors")[0]
+    assert 0 < np.abs(weights["network._tuned.layers.0.feed_forward.output_dense.weight"] - pretrained).max() < 1e-4
+    assert len(set(weights["network.layer_logits"])) == 4 and np.abs(weights["network.layer_logits"]).max() > 1e-3
+    shutil.rmtree(tmp_path / "wavlm")
+    run("local/score.py", tmp_path / "model", tiny_run / "data/eval", tmp_path / "scores")
+    assert len(set(scores_in(tmp_path / "scores").values())) == 20
+
+
+def test_without_the_extra_the_ssl_front_end_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "transformers", None)
+    with pytest.raises(spoofkit.SpoofkitError, match="utils/install.sh ssl"):
+        next(FrontEnd(FeatureSettings("ssl")).of_samples([noise()]))
+
+
+def test_wav2vec2_gives_its_own_hidden_states():
+    settings = FeatureSettings("ssl", ssl_layers=2)
+    try:
+        whole = transformers.AutoModel.from_pretrained(settings.ssl_model).eval()
+    except OSError:
+        pytest.skip(f"{settings.ssl_model} cannot be downloaded")
+    with torch.no_grad():
+        inputs = transformers.Wav2Vec2FeatureExtractor()(noise(), sampling_rate=16000, return_tensors="pt")
+        expected = torch.cat(whole(**inputs, output_hidden_states=True).hidden_states[:3], dim=2)[0]
+    np.testing.assert_allclose(next(FrontEnd(settings).of_samples([noise()])), expected, atol=1e-3)

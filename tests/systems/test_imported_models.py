@@ -1,0 +1,50 @@
+import csv
+import json
+import os
+
+import pytest
+import torch
+
+import spoofkit
+from helpers import TINY_CORPUS, TINY_GMM, refusal, run, scores_in, write_tables
+
+
+@pytest.mark.parametrize(("file", "name"), [("AASIST.pth", "aasist"), ("AASIST-L.pth", "aasist_l")])
+def test_the_authors_weights_give_the_authors_scores(shared, tmp_path, file, name):
+    with open(shared / "reference/aasist/scores.tsv") as table:
+        rows = {row["utterance"]: row for row in list(csv.DictReader(table, delimiter="\t"))[::12]}
+    audio = {key: shared / f"data/LA/ASVspoof2019_LA_eval/flac/{key}.flac" for key in rows}
+    data = write_tables(tmp_path / "data", wav_scp=audio, utt2spk={key: key for key in rows})
+    run("local/import_model.py", shared / "reference/aasist" / file, tmp_path / "model")
+    run("local/score.py", "--raw", tmp_path / "model", data, tmp_path / "scores")
+    expected = {key: float(row[f"{name}_bonafide"]) for key, row in rows.items()}
+    assert scores_in(tmp_path / "scores") == pytest.approx(expected, abs=1e-4)
+
+    detector = spoofkit.load(tmp_path / "model")
+    for key, row in rows.items():
+        found, is_bonafide = detector.detect(audio[key]), expected[key] > float(row[f"{name}_spoof"])
+        assert found.score == pytest.approx(expected[key], abs=1e-4) and "not calibrated" in found.warnings[0]
+        assert (found.decision == "bonafide") == (found.probability > 0.5) == is_bonafide
+
+
+def test_no_code_in_a_file_of_weights_is_run(tmp_path):
+    class MakesAFolder:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    for content, message in (({"a": MakesAFolder()}, "None of it was run"), ({"a": torch.ones(1)}, "does not hold")):
+        torch.save(content, tmp_path / "weights.pth")
+        assert message in refusal("local/import_model.py", tmp_path / "weights.pth", tmp_path / "model")
+    assert [path.name for path in tmp_path.iterdir()] == ["weights.pth"]
+
+
+def test_a_model_used_as_it_is_is_calibrated_fused_and_reported(tiny_run, tmp_path):
+    source = tiny_run / "exp/fusion"
+    before = {path: path.read_bytes() for path in source.rglob("*") if path.is_file()}
+    words = [*TINY_CORPUS, "--audit", "false", "--stress", "false", "--work", tmp_path]
+    said = run("./run.sh", *words, "--systems", f"theirs={source},train=false {TINY_GMM}")
+    assert said.stderr.count("wrote the model") == 1 and "theirs" in said.stdout
+    ours, theirs = (scores_in(folder / "scores/eval.txt") for folder in (tmp_path / "exp/theirs", source))
+    assert sorted(ours, key=ours.get) == sorted(theirs, key=theirs.get)
+    assert len(json.loads((tmp_path / "exp/fusion/model.json").read_text())["fusion"]["weights"]) == 2
+    assert before == {path: path.read_bytes() for path in before}
