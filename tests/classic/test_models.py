@@ -5,8 +5,10 @@ import pytest
 from scipy import linalg, stats
 from sklearn.mixture import GaussianMixture
 
+from spoofkit.classic._classic_settings import SvmSettings
 from spoofkit.classic._gmm import Gmm, initial_gmm
 from spoofkit.classic._ivector import BaumWelch, Extractor
+from spoofkit.classic._kernel import fit_linear_machine, machine_of, training_sample
 from spoofkit.classic._vectors import fit_cosine, fit_gaussians, fit_svm, length_normalise
 
 
@@ -107,3 +109,21 @@ def test_the_vector_back_ends():
     unit = length_normalise(vectors)
     assert fit_cosine(unit, is_bonafide).score(np.array([1.0, 0, 0])) == pytest.approx(2, abs=0.01)
     assert np.mean((fit_svm(unit, is_bonafide, 1.0).score(unit) > 0) == is_bonafide) > 0.9
+
+
+def test_the_linear_machine_solves_its_normal_equations():
+    rng, is_bonafide = np.random.default_rng(0), np.arange(90) < 30
+    vectors = (rng.normal(size=(90, 7)) + is_bonafide[:, None]) * rng.uniform(1, 9, 7) + 5
+    standard, shares = (vectors - vectors.mean(axis=0)) / vectors.std(axis=0), np.where(is_bonafide, 1 / 60, 1 / 120)
+    centred = standard - shares @ standard
+    weights = np.linalg.solve(
+        (centred.T * shares) @ centred + 3 * np.eye(7), centred.T @ (shares * (2 * is_bonafide - 1))
+    )
+    machine = machine_of(fit_linear_machine(vectors, is_bonafide, SvmSettings(ridge=3)).arrays())
+    np.testing.assert_allclose(machine.score(vectors), centred @ weights, atol=1e-5)
+
+
+def test_a_large_set_gives_a_sample_of_each_class():
+    is_bonafide = np.arange(100) < 5
+    chosen = training_sample(is_bonafide, SvmSettings(most_vectors=20), 1)
+    assert (chosen[is_bonafide].sum(), chosen[~is_bonafide].sum()) == (5, 10)

@@ -110,7 +110,7 @@ def test_the_kernel_machine_scores_as_scikit_learn_does():
     vectors = np.random.default_rng(0).normal(size=(90, 4)) * [1, 10, 100, 1]
     labels = np.abs(vectors[:60, 0]) < 0.5
     theirs = make_pipeline(StandardScaler(), SVC(C=3, gamma=0.5 / 4, class_weight="balanced")).fit(vectors[:60], labels)
-    ours = fit_kernel_machine(vectors[:60], labels, SvmSettings(), 1).score(vectors[60:])
+    ours = fit_kernel_machine(vectors[:60], labels, SvmSettings()).score(vectors[60:])
     np.testing.assert_allclose(ours, theirs.decision_function(vectors[60:]), atol=5e-3)
 
 

@@ -24,6 +24,8 @@ class IvectorSettings:
 
 @dataclass(frozen=True)
 class SvmSettings:
-    svm_cost: float = option(3.0, "the SVM's C", least=1e-6)
+    kernel: str = option("gaussian", "linear is a least-squares SVM, for long vectors", choices=("gaussian", "linear"))
+    ridge: float = option(3.0, "linear: what is added to each standardised dimension's variance of 1", least=1e-6)
+    svm_cost: float = option(3.0, "gaussian: the SVM's C", least=1e-6)
     kernel_gamma: float = option(0.5, "the Gaussian kernel's gamma, times the number of dimensions", least=1e-6)
     most_vectors: int = option(30_000, "train on a seeded sample of at most this many, half of each class", least=2)

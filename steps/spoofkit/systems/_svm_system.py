@@ -7,7 +7,7 @@ import numpy as np
 
 from spoofkit.base._tensors import Arrays
 from spoofkit.classic._classic_settings import SvmSettings
-from spoofkit.classic._kernel import KernelMachine, fit_kernel_machine
+from spoofkit.classic._kernel import fit_kernel_machine, fit_linear_machine, machine_of, training_sample
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._em import Pass, collect_vectors, run_passes
 from spoofkit.systems._em_jobs import pass_names, train_where_it_fits
@@ -23,7 +23,7 @@ def _mean_frame(blocks: Blocks) -> np.ndarray:
 
 class SvmBackend:
     def __init__(self, weights: Arrays) -> None:
-        self._machine = KernelMachine(**weights)
+        self._machine = machine_of(weights)
 
     def embed(self, blocks: Blocks) -> np.ndarray:
         return _mean_frame(blocks)
@@ -33,7 +33,11 @@ class SvmBackend:
 
 
 def _accumulator(state: Arrays, train: LabelledData) -> Callable[[range], Arrays]:
-    return lambda shard: {str(shard.start): np.array([_mean_frame([train.matrix(index)]) for index in shard])}
+    def vectors(shard: range) -> Arrays:
+        found = [_mean_frame([train.matrix(index)]) for index in shard if state["chosen"][index]]
+        return {str(shard.start): np.array(found, np.float32)} if found else {}
+
+    return vectors
 
 
 PASSES = {"vectors": Pass(_accumulator, collect_vectors)}
@@ -44,6 +48,9 @@ def train_svm_system(config: Config, data: Path, folder: Path) -> None:
 
 
 def _train(config: Config, train: LabelledData, folder: Path, tasks: int) -> None:
-    state, history = run_passes(pass_names(config), dict, config, train, folder, tasks)
-    machine = fit_kernel_machine(state["vectors"], train.is_bonafide, config[SvmSettings], config[SystemSettings].seed)
+    settings = config[SvmSettings]
+    chosen = training_sample(train.is_bonafide, settings, config[SystemSettings].seed)
+    state, history = run_passes(pass_names(config), lambda: {"chosen": chosen}, config, train, folder, tasks)
+    fit = fit_linear_machine if settings.kernel == "linear" else fit_kernel_machine
+    machine = fit(state["vectors"], train.is_bonafide[chosen], settings)
     save_model(folder, config, machine.arrays(), train, history)
