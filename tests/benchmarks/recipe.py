@@ -4,7 +4,7 @@ import os
 import shutil
 
 from benchmarks.timing import measure, ratio, side_by_side
-from helpers import ROOT, run
+from helpers import ROOT, SHARED, run
 
 
 def stage1(bench):
@@ -32,4 +32,20 @@ def startup(bench):
         yield f"{what}: {measure(ROOT / 'run.sh', '--work', bench.folder / 'mini')[0]:.1f} s"
 
 
-BENCHMARKS = {"stage1": stage1, "startup": startup}
+def detect(bench):
+    work, folder = bench.folder / "detect", next(SHARED.glob("data/PA/*_train/flac"))
+    shutil.copytree(bench.data, work / "data")
+    options = "--size small --stage 1 --stop-stage 5 --systems cqcc_gmm --audit false --stress false"
+    run("./run.sh", "--work", work, *options.split())
+    command, file = ("local/detect.py", "--json", work / "exp/cqcc_gmm"), min(folder.iterdir())
+    yield f"detect with a GMM on one file: {side_by_side(lambda: run(*command, file), rounds=3)[0]:.2f} s"
+
+    def judge(jobs):
+        (work / f"answers.{jobs}").write_text(run(*command, f"--nj={jobs}", folder).stdout)
+
+    seconds = side_by_side(lambda: judge(2), lambda: judge(1), rounds=1)
+    assert (work / "answers.1").read_text() == (work / "answers.2").read_text()
+    yield ratio(f"detect on {len(list(folder.iterdir()))} files with --nj 2", *seconds, "--nj 1")
+
+
+BENCHMARKS = {"stage1": stage1, "detect": detect, "startup": startup}

@@ -1,6 +1,7 @@
 """From samples to a finished feature matrix."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from spoofkit.base._streams import rechunk
 from spoofkit.features import _channel, _cqcc, _kaldi, _linear
 from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies
-from spoofkit.features._postprocess import add_deltas, normalise, normalise_sliding, pool_time, splice
+from spoofkit.features._postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
 
 Encoder = Callable[[np.ndarray], np.ndarray]
 _ANALYSES: dict[str, Callable[[np.ndarray, FeatureSettings], np.ndarray]] = {
@@ -33,8 +34,33 @@ def extract_blocks(
     size = BLOCK_SECONDS * rate
     pieces = speech_blocks(blocks, size, rate) if settings.speech_only else rechunk(blocks, size)
     pieces = (without_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
-    matrices = (finish(encoder(samples), settings) if encoder else extract(samples, settings) for samples in pieces)
-    yield from [pool_time(matrices)] if settings.pool_time else matrices
+
+    def analysed(samples: np.ndarray) -> np.ndarray:
+        return finish(encoder(samples), settings) if encoder else extract(samples, settings)
+
+    if not settings.pool_time:
+        yield from map(analysed, pieces)
+        return
+    analyses = [analysed, *([partial(extract, settings=_further_cepstra(settings))] if settings.pooled_cepstra else [])]
+    by_piece = [[moments(analyse(samples)) for analyse in analyses] for samples in pieces]
+    yield np.hstack(list(map(pool_time, zip(*by_piece, strict=True))))
+
+
+def _further_cepstra(settings: FeatureSettings) -> FeatureSettings:
+    """The LFCC of the 2019 baseline, with as many filters as cepstra."""
+    return FeatureSettings(
+        "lfcc",
+        settings.sample_frequency,
+        low_freq=settings.low_freq,
+        high_freq=settings.high_freq,
+        frame_length=20,
+        preemphasis_coefficient=0.97,
+        num_filters=settings.pooled_cepstra,
+        num_ceps=settings.pooled_cepstra,
+        delta_order=2,
+        delta_window=1,
+        delta_divisor=1,
+    )
 
 
 def extract(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:

@@ -52,8 +52,11 @@ class FeatureSettings:
     splice: int = option(0, "frames to splice on at each side", least=0)
     subsample: int = option(1, "keep every Nth frame", least=1)
     pool_time: bool = option(False, "give one vector an utterance: each dimension's mean, then its standard deviation")
+    pooled_cepstra: int = option(0, "with --pool-time: also pool this many LFCCs and their deltas", least=0, most=128)
 
     def __post_init__(self) -> None:
+        if self.pooled_cepstra and (not self.pool_time or self.pooled_cepstra < 2):
+            raise SpoofkitError("--pooled-cepstra needs --pool-time, and at least 2 cepstra. Set it to 0 for none.")
         if not self.low_freq < self.top <= self.sample_frequency / 2:
             raise SpoofkitError(
                 f"the band {self.low_freq:g} to {self.top:g} Hz is empty or passes half the sample rate. "

@@ -64,12 +64,16 @@ def splice(matrix: np.ndarray, context: int) -> np.ndarray:
     return np.hstack([extended[offset:][: len(matrix)] for offset in range(2 * context + 1)])
 
 
-def pool_time(blocks: Iterable[np.ndarray]) -> np.ndarray:
+Moments = tuple[int, np.ndarray, np.ndarray]
+
+
+def moments(block: np.ndarray) -> Moments:
+    return len(block), block.mean(axis=0, dtype=np.float64), block.var(axis=0, dtype=np.float64)
+
+
+def pool_time(blocks: Iterable[Moments]) -> np.ndarray:
     """One row: the mean and the standard deviation of each dimension, over the frames of all the blocks."""
-    moments = [
-        (len(block), block.mean(axis=0, dtype=np.float64), block.var(axis=0, dtype=np.float64)) for block in blocks
-    ]
-    counts, means, variances = map(np.array, zip(*moments, strict=True))
+    counts, means, variances = map(np.array, zip(*blocks, strict=True))
     mean = np.average(means, axis=0, weights=counts)
     variance = np.average(variances + np.square(means - mean), axis=0, weights=counts)
     return np.concatenate([mean, np.sqrt(variance)], dtype=np.float32)[None]
