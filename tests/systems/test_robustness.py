@@ -175,3 +175,17 @@ def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tin
     assert [each.decision for each in decisions(tmp_path / "adapted", other_source / "bonafide")].count("spoof") == 4
     with pytest.raises(spoofkit.SpoofkitError, match="0 bona fide and 20 spoofed"):
         adapt(tiny_run / "exp/gmm", other_source / "spoof", tmp_path / "adapted", 0.2, "cpu", SourceOptions())
+
+
+@pytest.mark.parametrize("system", ["gmm", "fusion"])
+def test_a_threshold_can_be_held_to_a_least_share_of_rejections(tiny_run, tmp_path, system):
+    dev, model = DataDir(tiny_run / "data/dev"), tmp_path / "model"
+    if system == "fusion":
+        members = [f"--model={tiny_run}/exp/{name}" for name in ("gmm", "net")]
+        run("local/fuse_scores.py", "--least-rejected=0.5", *members, dev.path, model)
+    else:
+        options = "--config=conf/systems/lfcc_gmm.conf", "--num-components=4", "--least-rejected=0.5"
+        run("local/train_gmm.py", *options, dev.path, model)
+        run("steps/score.sh", model, f"dev={dev.path}")
+    scores = np.array(list(scores_in(model / "scores/dev.txt").values()))[dev.is_bonafide()]
+    assert np.mean(scores < spoofkit.load(model).threshold) == 0.5

@@ -41,7 +41,9 @@ def extract_blocks(
     if not settings.pool_time:
         yield from map(analysed, pieces)
         return
-    analyses = [analysed, *([partial(extract, settings=_further_cepstra(settings))] if settings.pooled_cepstra else [])]
+    analyses: list[Encoder] = [analysed]
+    if settings.pooled_cepstra:
+        analyses.append(partial(extract, settings=_further_cepstra(settings)))
     by_piece = [[moments(analyse(samples)) for analyse in analyses] for samples in pieces]
     yield np.hstack(list(map(pool_time, zip(*by_piece, strict=True))))
 

@@ -57,6 +57,12 @@ class Calibration(NamedTuple):
         bounded = self._replace(lowest=-math.log(bonafide_trials + 1), highest=math.log(spoof_trials + 1))
         return bounded._replace(threshold=bounded.bounded(self.unbounded(self.threshold)))
 
+    def rejecting(self, share: float, bonafide: np.ndarray) -> "Calibration":
+        """With a threshold that rejects at least that share of these raw scores. Dev's attacks are known ones, so a
+        threshold that suits them lets many new ones pass."""
+        least = self.apply(float(np.quantile(bonafide, share))) if share else -math.inf
+        return self._replace(threshold=max(self.threshold, least))
+
 
 def spread(scores: np.ndarray) -> np.ndarray:
     deviation = scores.std(axis=0)

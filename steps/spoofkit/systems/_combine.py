@@ -18,17 +18,19 @@ from spoofkit.scoring._scoring_settings import FusionSettings, TrialOptions
 from spoofkit.scoring._trials import Key, Scores, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets._labels import bare_id
 from spoofkit.systems import _store
-from spoofkit.systems._config import Config, MemberSettings
+from spoofkit.systems._config import Config, MemberSettings, SystemSettings
 
 
 def calibrate_model(
     folder: Path, dev_key: Path, raw_dev: Path, further: Sequence[tuple[Path, Path]], keep: bool = False
 ) -> None:
     """Fit on raw dev scores; then turn each further file of raw scores into a calibrated one."""
-    _store.read_description(folder)
+    share = _store.read_description(folder)[0][SystemSettings].least_rejected
     scores = read_scores(raw_dev)
     key = read_key(dev_key, scored=scores)
-    calibration = calibrate(key.align(scores, raw_dev), key.is_bonafide).within(*_independent_trials(key, dev_key))
+    dev = key.align(scores, raw_dev)
+    calibration = calibrate(dev, key.is_bonafide).within(*_independent_trials(key, dev_key))
+    calibration = calibration.rejecting(share, dev[key.is_bonafide])
     calibration = _as_stored(calibration, folder) if keep else calibration
     _store.write_calibration(folder, calibration._asdict())
     for source, target in further:
@@ -144,6 +146,7 @@ def _fit_and_write(
         calibration = with_threshold(1.0, 0.0, fused_dev, key.is_bonafide)
     if calibrated or settings.method == "logistic":  # the others are no log-likelihood ratios
         calibration = calibration.within(*_independent_trials(key, key_path))
+    calibration = calibration.rejecting(config[SystemSettings].least_rejected, fused_dev[key.is_bonafide])
     if (folder / _store.DESCRIPTION).is_file():
         calibration = _as_stored(calibration, folder)
     (folder / _store.DESCRIPTION).unlink(missing_ok=True)

@@ -58,6 +58,9 @@ class SystemSettings:
     varied_rooms: bool = option(
         False, "those copies also pass through rooms and equalisers, which does not suit replay"
     )
+    least_rejected: float = option(
+        0.0, "raise the threshold until it rejects this share of dev's bona fide speech", least=0, most=0.5
+    )
 
 
 @dataclass(frozen=True)

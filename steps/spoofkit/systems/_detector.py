@@ -49,7 +49,7 @@ class Detector:
 
     @property
     def threshold(self) -> float:
-        """The score at which both kinds of error were equally common on dev. It is 0 until a model is calibrated."""
+        """The score above which the decision is bona fide, as set on dev. It is 0 until a model is calibrated."""
         return self._threshold
 
     def detect(
