@@ -157,11 +157,19 @@ def resolve(
         ordered = read_conf(data / "features.conf") + ordered
     if system.backend != "nnet" and any(found.name == "ssl-tuned-layers" and found.text != "0" for found in ordered):
         raise SpoofkitError("only a network can fine-tune an encoder. Leave --ssl-tuned-layers out, or use ssl_tuned.")
+    ordered = [_beside_its_config(found) if found.name == "architecture" else found for found in ordered]
     architecture = next((found.text for found in reversed(ordered) if found.name == "architecture"), "")
     own_file = (code or Path(architecture)) if system.backend == "nnet" and is_own_file(architecture) else None
     if own_file:
         _check_names(own_file, [*GROUPS["nnet"], *extra_groups])
     return Config(tuple(build([*groups_of(system.backend, own_file), *extra_groups], ordered)))
+
+
+def _beside_its_config(found: Assignment) -> Assignment:
+    """A user's network file that is not in the current folder may lie beside the config that names it."""
+    conf = Path(found.origin.rpartition(" line ")[0])
+    is_beside = is_own_file(found.text) and conf.is_file() and (conf.parent / found.text).is_file()
+    return found._replace(text=str(conf.parent / found.text)) if is_beside and not Path(found.text).exists() else found
 
 
 def _check_names(own_file: Path, groups: Sequence[type]) -> None:
