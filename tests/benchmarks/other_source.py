@@ -24,6 +24,7 @@ from spoofkit.corpora._corpus import SourceOptions
 from spoofkit.kaldi._datadir import AudioSource, DataDir
 from spoofkit.systems._adaptation import adapt
 from spoofkit.systems._model import load_model
+from spoofkit.systems._run_options import ModelOptions
 
 RATE, DRAWS, ADAPTED_ON, REJECT_SHARE = 16000, 10, 20, 0.05
 
@@ -42,7 +43,7 @@ def adapted_errors(model, files, raw_scores, draw, scratch):
     (source / "bonafide").mkdir()
     for index in np.flatnonzero(chosen):
         shutil.copy(files[index], source / "bonafide")
-    adapt(model, source, scratch / "adapted", REJECT_SHARE, "cpu", SourceOptions())
+    adapt(model, source, scratch / "adapted", REJECT_SHARE, ModelOptions(device="cpu"), SourceOptions())
     calibration = load_model(scratch / "adapted", "cpu").calibration
     accepted = np.vectorize(calibration.apply)(raw_scores[:, ~chosen]) > calibration.threshold
     return 1 - accepted[0].mean(), accepted[1].mean()

@@ -28,6 +28,7 @@ from spoofkit.scoring._calibration import Calibration, calibrate
 from spoofkit.systems._adaptation import adapt
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._plan import make_plan
+from spoofkit.systems._run_options import ModelOptions
 
 
 def first_stressed(work):
@@ -171,10 +172,24 @@ def test_adapting_mends_the_threshold_and_what_is_familiar_and_changes_nothing_e
 
 def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tiny_run, tmp_path, other_source):
     """Of new recordings, k in n + 1 fall below the kth lowest of n: 4.2 in 21 is a fifth."""
-    adapt(tiny_run / "exp/fusion", other_source / "bonafide", tmp_path / "adapted", 0.2, "cpu", SourceOptions())
+    adapt(
+        tiny_run / "exp/fusion",
+        other_source / "bonafide",
+        tmp_path / "adapted",
+        0.2,
+        ModelOptions(device="cpu"),
+        SourceOptions(),
+    )
     assert [each.decision for each in decisions(tmp_path / "adapted", other_source / "bonafide")].count("spoof") == 4
     with pytest.raises(spoofkit.SpoofkitError, match="0 bona fide and 20 spoofed"):
-        adapt(tiny_run / "exp/gmm", other_source / "spoof", tmp_path / "adapted", 0.2, "cpu", SourceOptions())
+        adapt(
+            tiny_run / "exp/gmm",
+            other_source / "spoof",
+            tmp_path / "adapted",
+            0.2,
+            ModelOptions(device="cpu"),
+            SourceOptions(),
+        )
 
 
 @pytest.mark.parametrize("system", ["gmm", "fusion"])
