@@ -7,7 +7,7 @@ import numpy as np
 
 from spoofkit.audio._measures import speech_blocks, without_silence
 from spoofkit.base._streams import rechunk
-from spoofkit.features import _channel, _cqcc, _kaldi, _linear
+from spoofkit.features import _channel, _cqcc, _frames, _kaldi, _linear
 from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies
 from spoofkit.features._postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
@@ -22,7 +22,7 @@ _ANALYSES: dict[str, Callable[[np.ndarray, FeatureSettings], np.ndarray]] = {
     "lpcc": _linear.lpcc,
     "mfcc": _kaldi.mfcc,
     "spectrogram": _kaldi.spectrogram,
-    "waveform": lambda samples, settings: samples[:, None],
+    "waveform": _frames.waveform,
 }
 
 

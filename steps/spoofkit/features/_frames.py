@@ -82,3 +82,8 @@ def log_power(power: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     else:
         power += EPSILON
     return np.log(power, out=power)
+
+
+def waveform(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    """One sample a frame."""
+    return (samples - np.float32(settings.preemphasis_coefficient) * np.pad(samples[:-1], (1, 0)))[:, None]
