@@ -154,7 +154,8 @@ class Aasist(Network):
         self.min_frames = _TAPS + settings.input_stride * _POOL ** (1 + len(sizes.channels))
         if settings.frames < self.min_frames:
             raise too_small(settings, rows)
-        channels = [1, *map(settings.scaled, sizes.channels)]
+        # The first two blocks do nearly all the work. Narrowing the others would save nothing, and starve the graphs.
+        channels = [1, *map(settings.scaled, sizes.channels[:2]), *sizes.channels[2:]]
         self.filters = nn.Buffer(_band_passes(), persistent=False)
         self.stem = nn.Sequential(MaxPool(_POOL), nn.BatchNorm2d(1), nn.SELU(inplace=True))
         self.blocks = nn.Sequential(*map(Block, channels, channels[1:]))
