@@ -26,6 +26,8 @@ from spoofkit.systems._run_options import DispatchOptions, NetworkRunOptions
 
 MEASURED = "measured.json"
 FAILURE = "rehearsal: failed"  # opens the line of a log that says why
+TIMED_SECONDS = 2.0
+_MOST_TRIES = 4
 _STARTED = time.monotonic()
 
 
@@ -33,6 +35,14 @@ def seconds_of(work: Callable[[], object]) -> float:
     started = time.monotonic()
     work()
     return time.monotonic() - started
+
+
+def steady_seconds_of(work: Callable[[], object]) -> float:
+    """The best of a few tries. A short first one goes mostly on fresh memory, which a real job pays for once."""
+    tries = [seconds_of(work)]
+    while sum(tries) < TIMED_SECONDS and len(tries) < _MOST_TRIES:
+        tries.append(seconds_of(work))
+    return min(tries)
 
 
 def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured:
@@ -79,7 +89,7 @@ def _score(options: NetworkRunOptions, model_folder: Path, sample: Path, folder:
     model.scores(utterances[:1], raw=True)
     return {
         "startup": time.monotonic() - _STARTED,
-        "seconds": seconds_of(lambda: model.scores(utterances, raw=True)),
+        "seconds": steady_seconds_of(lambda: model.scores(utterances, raw=True)),
     }
 
 

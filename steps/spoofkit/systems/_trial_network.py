@@ -14,9 +14,8 @@ from spoofkit.systems._config import Config
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._network_job import NetworkTraining, network_training
 from spoofkit.systems._run_options import NetworkRunOptions
-from spoofkit.systems._trial_jobs import Measured, seconds_of
+from spoofkit.systems._trial_jobs import TIMED_SECONDS, Measured, seconds_of, steady_seconds_of
 
-_TIMED_SECONDS = 2.0
 _MOST_STEPS = 100
 _BATCHES_A_LOADER = 3  # one in the making, and two that wait
 
@@ -52,7 +51,7 @@ def _seconds_a_step(trainer: Trainer, batches: list[tuple[torch.Tensor, torch.Te
     trainer.network.train()
     steps(1)  # the first also sets up the kernels and the memory
     one = steps(1)
-    return steps(min(_MOST_STEPS, count)) if (count := int(_TIMED_SECONDS / one)) else one
+    return steps(min(_MOST_STEPS, count)) if (count := int(TIMED_SECONDS / one)) else one
 
 
 def _seconds_of_input(training: NetworkTraining) -> list[float]:
@@ -71,4 +70,4 @@ def _seconds_of_validation(trainer: Trainer) -> float:
     inference, dev = Inference(trainer.network, trainer.workers.device), trainer.feed.sets["dev"]
     utterances = list(map(dev.load, range(len(dev.is_bonafide))))
     inference.run(utterances[:1])
-    return seconds_of(lambda: inference.run(utterances))
+    return steady_seconds_of(lambda: inference.run(utterances))
