@@ -105,7 +105,8 @@ def test_the_fast_scoring_path_gives_the_plain_networks_output_for_any_batch(sys
     utterances = [[np.random.default_rng(n).normal(size=(count, rows)).astype("f")] for n, count in enumerate(lengths)]
     inference, sizes = Inference(network, CPU), []
     alone = list(map(inference.score, utterances))
-    inference.network.output.register_forward_hook(lambda _, inputs, output: sizes.append(len(output)))
+    encode = inference.network.encode
+    inference.network.encode = lambda batch: sizes.append(len(batch)) or encode(batch)
     np.testing.assert_allclose([outputs.score() for outputs in inference.run(utterances)], alone, atol=1e-4)
     assert max(sizes) > 1 and len(sizes) < len(utterances)
 

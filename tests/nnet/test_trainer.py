@@ -28,7 +28,7 @@ CPU = torch.device("cpu")
 torch.set_num_threads(1)
 
 
-def trainer_of(settings=SETTINGS, seed=1, from_load=10**9, fault=None, loaders=0, **network_options):
+def trainer_of(settings=SETTINGS, seed=1, from_load=10**9, fault=None, loaders=0, own_options=None, **network_options):
     """`fault` replaces every example from load number `from_load` on. An epoch has 24."""
     loads = iter(range(10**9))
 
@@ -37,7 +37,7 @@ def trainer_of(settings=SETTINGS, seed=1, from_load=10**9, fault=None, loaders=0
 
     torch.manual_seed(seed)
     network_options = {"width": 0.02, "frames": 20, "dropout": 0.2, "activation": "rrelu"} | network_options
-    network = build_network(NetworkSettings("tdnn", **network_options), 8)
+    network = build_network(NetworkSettings("tdnn", **network_options), 8, own_options)
     examples = Examples(IS_BONAFIDE, load, AugmentSettings(augment_time_mask=0.5))
     sets = {"train": Utterances(IS_BONAFIDE, lambda index: [FEATURES[index]])}
     sets["dev"] = Utterances(IS_BONAFIDE, lambda index: [FEATURES[index, ::-1]])
@@ -102,7 +102,7 @@ def test_balanced_batches():
 
 def test_coupled_weight_decay_is_that_of_torchs_adam():
     settings = replace(SETTINGS, amsgrad=False, coupled_weight_decay=0.5)
-    trainer = trainer_of(settings, dropout=0.0, activation="relu", activation_norm=False)
+    trainer = trainer_of(settings, dropout=0.0, activation="relu", own_options={"activation_norm": False})
     plain = copy.deepcopy(trainer.network)
     optimiser = torch.optim.Adam(plain.parameters(), settings.learning_rate, weight_decay=0.5)
     for features, labels in list(trainer.batches()):

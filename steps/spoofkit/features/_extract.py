@@ -49,7 +49,7 @@ def extract_blocks(
 
 
 def _further_cepstra(settings: FeatureSettings) -> FeatureSettings:
-    """The LFCC of the 2019 baseline, with as many filters as cepstra."""
+    """The LFCC of the 2019 baseline, with as many filters as cepstra, in the front end's own band."""
     return FeatureSettings(
         "lfcc",
         settings.sample_frequency,
