@@ -1,6 +1,7 @@
 """A pretrained speech encoder as a front end, and its top layers as a part of a network that is trained."""
 
 import copy
+import inspect
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -25,7 +26,8 @@ def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iter
     for layer in layers:
         output = layer(hidden, attention_mask=None, **carried)
         hidden, *further = output if isinstance(output, tuple) else (output,)
-        carried = {"position_bias": further[0]} if further else {}  # WavLM's first layer works it out for all
+        if "position_bias" in inspect.signature(layer.forward).parameters:
+            carried = {"position_bias": further[0]}  # WavLM's first layer works it out for all
         yield hidden
 
 
