@@ -3,6 +3,8 @@
 import time
 from contextlib import closing
 
+import numpy as np
+
 from spoofkit.base._memory import keep_freed_memory
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
@@ -12,21 +14,26 @@ from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._plan import parse_system
 
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
-SECONDS = 3
+SECONDS = 2
+TURNS = 2
 
 
-def examples_a_second(config, path, loaders):
+def examples_a_second(config, path):
+    """With one loader and with two: the best of a few turns, so that a slow spell of the machine hits both."""
     train, training = LabelledData(path, FrontEnd(config[FeatureSettings])), config[TrainingSettings]
-    with closing(make_feed(config, train, train, loaders, cache_mb=0)) as feed:
 
-        def epoch():
-            return feed.batches(config[NetworkSettings], training, [1, 1], range(training.batch_size))
-
-        next(epoch())  # starts the loaders
+    def turn(feed):
         count, started = 0, time.perf_counter()
         while time.perf_counter() - started < SECONDS:
-            count += sum(len(labels) for _, labels in epoch())
+            epoch = feed.batches(config[NetworkSettings], training, [1, 1], range(training.batch_size))
+            count += sum(len(labels) for _, labels in epoch)
         return count / (time.perf_counter() - started)
+
+    with (
+        closing(make_feed(config, train, train, 1, cache_mb=0)) as one,
+        closing(make_feed(config, train, train, 2, cache_mb=0)) as two,
+    ):
+        return np.max([[turn(one), turn(two)] for _ in range(TURNS)], axis=0)
 
 
 def input_pipeline(bench):
@@ -34,7 +41,7 @@ def input_pipeline(bench):
     for system in FAMILIES:
         config = parse_system(f"{system},epoch-of=utterances", [])[1]
         for how, path in (("stored", bench.stored(config[FeatureSettings])), ("on the fly", bench.data / "train")):
-            one, two = (examples_a_second(config, path, loaders) for loaders in (1, 2))
+            one, two = examples_a_second(config, path)
             yield f"Input of {system}, {how}: {one:.0f} utterances a second; two loaders, {two / one:.2f} times"
 
 
