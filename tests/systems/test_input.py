@@ -10,7 +10,9 @@ from helpers import write_tables
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.nnet._batches import Examples
 from spoofkit.nnet._devices import Workers
+from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._cache import SharedCache
 from spoofkit.systems._frontend import FrontEnd
@@ -43,6 +45,22 @@ def test_loaders_give_the_batches_of_a_run_without_them(tiny_run, start_method):
     plain = feed_of(AUGMENTED, tiny_run / "data/train", cache_mb=0)
     loaded = feed_of(AUGMENTED, tiny_run / "data/train", 2, start_method=start_method)
     assert same(loaded(1), plain(1)) and same(loaded(2), plain(2)) and not same(plain(1), plain(2))
+
+
+def test_a_batch_stays_as_it_is_while_its_memory_is_used_again_for_others():
+    count, settings = 120, (NetworkSettings(frames=4), TrainingSettings(batch_size=2))
+    examples = Examples(np.arange(count) % 2 == 0, lambda index, rng: (np.full((4, 3), index, np.float32), True))
+    plain, loaded = (Feed(examples, {}, loaders, start_method="fork") for loaders in (0, 2))
+    for epoch, keep_every in enumerate((1000, 20, 1)):
+        next(loaded.batches(*settings, [9, epoch], range(2)))  # an epoch that is broken off
+        kept, places = [], set()
+        pairs = zip(*(feed.batches(*settings, [1, epoch], range(2)) for feed in (plain, loaded)), strict=True)
+        for step, ((expected, _), (batch, _)) in enumerate(pairs):
+            assert torch.equal(batch, expected)
+            places.add(batch.data_ptr())
+            kept += [(batch[1].numpy(), expected[1].numpy())] * (step % keep_every == 0)
+        assert all(np.array_equal(*pair) for pair in kept)
+        assert keep_every == 1 or len(places) < 20
 
 
 def test_an_epoch_of_frames_is_the_same_stored_and_on_the_fly(tiny_run):

@@ -1,22 +1,16 @@
 """Training batches. Every draw follows from the seed, the epoch and the example's place in it."""
 
-import os
-import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.utils.data import get_worker_info
 
 from spoofkit.audio._augment_settings import AugmentSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 
 # Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
 _STEPS_SHUFFLED_TOGETHER = 128
-_ENOUGH_SHARED_MEMORY = 2 << 30
 
 
 @dataclass(frozen=True)
@@ -76,22 +70,23 @@ class Steps:
     places: range
     random_crops: bool
 
-    def __call__(self, examples: Examples) -> tuple[Tensor | np.ndarray, np.ndarray]:
-        """Steps × examples × frames × rows, and the classes."""
+    def __call__(
+        self, examples: Examples, empty: Callable[[tuple[int, ...]], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Steps × examples × frames × rows, in an array that `empty` gives, and the classes."""
         example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
         features, labels = None, np.empty((len(self.plan), len(self.places)), bool)
         for step, row in np.ndindex(labels.shape):
             rng = np.random.default_rng([*self.seed, self.first + step, self.places[row], 1])
             matrix, labels[step, row] = example(int(self.plan[step, self.places[row]]), rng)
             if features is None:
-                features = np.empty((*labels.shape, self.network.frames, matrix.shape[1]), np.float32)
+                features = empty((*labels.shape, self.network.frames, matrix.shape[1]))
             out = features[step, row]
             for offset in range(0, len(out), len(matrix)):  # more than one round repeats a short utterance
                 out[offset : offset + len(matrix)] = matrix[: len(out) - offset]
             _mask(out, examples.augment, rng)
         assert features is not None
-        by_pipe = get_worker_info() and not _has_shared_memory()
-        return features if by_pipe else torch.from_numpy(features), labels
+        return features, labels
 
     def _one_crop_each(self, examples: Examples) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
         def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
@@ -130,12 +125,6 @@ def epoch_steps(
         Steps(network, seed, first, plan[first : first + size], places, random_crops)
         for first in range(0, len(plan), size)
     ]
-
-
-@cache
-def _has_shared_memory() -> bool:
-    """Tensors pass between processes through /dev/shm, which in a container may be smaller than a batch."""
-    return not os.path.isdir("/dev/shm") or shutil.disk_usage("/dev/shm").free > _ENOUGH_SHARED_MEMORY
 
 
 def _mask(matrix: np.ndarray, settings: AugmentSettings, rng: np.random.Generator) -> None:

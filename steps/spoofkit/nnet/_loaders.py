@@ -1,6 +1,6 @@
 """Processes that prepare a network's input while it computes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
 import torch
@@ -12,6 +12,16 @@ from spoofkit.base._memory import keep_freed_memory
 
 S = TypeVar("S")
 T = TypeVar("T")
+TASKS_AHEAD = 2  # of each loader
+
+
+class _Tasks:
+    """A DataLoader's sampler is fixed, so this one stands for the tasks of each run in turn."""
+
+    current: Iterable[Any] = ()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.current)
 
 
 class _Performer(Dataset[Any]):
@@ -40,9 +50,9 @@ class Loaders(Generic[S]):
     The source and the tasks must survive pickling, since processes do not start by fork everywhere.
     """
 
-    def __init__(self, source: S, count: int, pinned: bool = False, start_method: str | None = None) -> None:
+    def __init__(self, source: S, count: int, start_method: str | None = None) -> None:
         self.source = source
-        self._tasks: list[Any] = []
+        self._tasks = _Tasks()
         self._pool: DataLoader[Any] | None = None
         if count:
             self._pool = DataLoader(
@@ -51,19 +61,19 @@ class Loaders(Generic[S]):
                 sampler=self._tasks,
                 num_workers=count,
                 collate_fn=_as_it_is,
-                pin_memory=pinned,
+                prefetch_factor=TASKS_AHEAD,
                 worker_init_fn=_start_loader,
                 multiprocessing_context=start_method,
                 generator=torch.Generator(),  # or it would draw from the generator that dropout uses
                 persistent_workers=True,
             )
 
-    def run(self, tasks: Sequence[Callable[[S], T]]) -> Iterator[T]:
-        """The results, in the order of the tasks."""
+    def run(self, tasks: Iterable[Callable[[S], T]]) -> Iterator[T]:
+        """The results, in the order of the tasks. No task is taken before those of an earlier run have ended."""
         if self._pool is None:
             yield from (task(self.source) for task in tasks)
             return
-        self._tasks[:] = tasks
+        self._tasks.current = tasks
         for result in self._pool:
             if isinstance(result, SpoofkitError):
                 raise result

@@ -1,14 +1,13 @@
-"""Arrays that all the loaders of a training share, in a file that has no name and so ends with the last of them."""
+"""Arrays that all the loaders of a training share."""
 
 import fcntl
 import os
 import struct
-import tempfile
 from contextlib import suppress
-from multiprocessing.reduction import DupFd
-from typing import IO, Any
 
 import numpy as np
+
+from spoofkit.base._nameless_file import NamelessFile
 
 _OFFSET, _SHAPE = struct.Struct("q"), struct.Struct("qq")  # a vector has 0 columns
 
@@ -21,14 +20,8 @@ class SharedCache:
 
     def __init__(self, slots: int, megabytes: int) -> None:
         self._limit = slots * _OFFSET.size + (megabytes << 20)
-        self._file = _nameless_file()
-        self._file.truncate(slots * _OFFSET.size)
-
-    def __getstate__(self) -> tuple[int, Any]:
-        return self._limit, DupFd(self._file.fileno())
-
-    def __setstate__(self, state: tuple[int, Any]) -> None:
-        self._limit, self._file = state[0], os.fdopen(state[1].detach(), "r+b")
+        self._file = NamelessFile()
+        os.ftruncate(self._file.fileno(), slots * _OFFSET.size)
 
     def get(self, slot: int) -> np.ndarray | None:
         descriptor = self._file.fileno()
@@ -49,9 +42,3 @@ class SharedCache:
                 if os.pwrite(descriptor, record, end) == len(record):
                     os.pwrite(descriptor, _OFFSET.pack(end), slot * _OFFSET.size)
         fcntl.lockf(descriptor, fcntl.LOCK_UN)
-
-
-def _nameless_file() -> IO[bytes]:
-    if hasattr(os, "memfd_create"):
-        return os.fdopen(os.memfd_create("spoofkit-cache"), "r+b")
-    return tempfile.TemporaryFile()
