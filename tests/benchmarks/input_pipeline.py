@@ -16,11 +16,15 @@ from spoofkit.systems._plan import parse_system
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
 SECONDS = 2
 TURNS = 2
+# The subset's stored epoch is over in a tenth of a second, and one loader idles at each end of it.
+STORED_REPEATS = 8
 
 
 def examples_a_second(config, path):
     """With one loader and with two: the best of a few turns, so that a slow spell of the machine hits both."""
     train, training = LabelledData(path, FrontEnd(config[FeatureSettings])), config[TrainingSettings]
+    if train.is_stored:
+        train.names, train.is_bonafide = train.names * STORED_REPEATS, np.tile(train.is_bonafide, STORED_REPEATS)
 
     def turn(feed):
         count, started = 0, time.perf_counter()

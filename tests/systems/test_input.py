@@ -48,19 +48,29 @@ def test_loaders_give_the_batches_of_a_run_without_them(tiny_run, start_method):
 
 
 def test_a_batch_stays_as_it_is_while_its_memory_is_used_again_for_others():
-    count, settings = 120, (NetworkSettings(frames=4), TrainingSettings(batch_size=2))
+    count, settings = 960, (NetworkSettings(frames=4), TrainingSettings(batch_size=16))
     examples = Examples(np.arange(count) % 2 == 0, lambda index, rng: (np.full((4, 3), index, np.float32), True))
     plain, loaded = (Feed(examples, {}, loaders, start_method="fork") for loaders in (0, 2))
     for epoch, keep_every in enumerate((1000, 20, 1)):
-        next(loaded.batches(*settings, [9, epoch], range(2)))  # an epoch that is broken off
+        next(loaded.batches(*settings, [9, epoch], range(16)))  # an epoch that is broken off
         kept, places = [], set()
-        pairs = zip(*(feed.batches(*settings, [1, epoch], range(2)) for feed in (plain, loaded)), strict=True)
+        pairs = zip(*(feed.batches(*settings, [1, epoch], range(16)) for feed in (plain, loaded)), strict=True)
         for step, ((expected, _), (batch, _)) in enumerate(pairs):
             assert torch.equal(batch, expected)
             places.add(batch.data_ptr())
             kept += [(batch[1].numpy(), expected[1].numpy())] * (step % keep_every == 0)
         assert all(np.array_equal(*pair) for pair in kept)
         assert keep_every == 1 or len(places) < 20
+
+
+@pytest.mark.parametrize("loaders", [0, 2])
+def test_small_batches_that_travel_together_are_those_that_would_travel_alone(loaders):
+    settings = NetworkSettings(frames=4), TrainingSettings(batch_size=16), [1, 1]
+    examples = Examples(np.arange(1000) % 2 == 0, lambda index, rng: (index + rng.random((9, 3)), index % 2 == 0))
+    alone = Feed(examples, {}).batches(*settings, range(16))
+    together = Feed(examples, {}, loaders, start_method="fork").batches(*settings, range(3, 6))
+    for (whole, classes), (part, its_classes) in zip(alone, together, strict=True):
+        assert torch.equal(part, whole[3:6]) and torch.equal(its_classes, classes[3:6])
 
 
 def test_an_epoch_of_frames_is_the_same_stored_and_on_the_fly(tiny_run):

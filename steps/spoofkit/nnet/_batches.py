@@ -11,6 +11,8 @@ from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 
 # Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
 _STEPS_SHUFFLED_TOGETHER = 128
+# Each task costs the trainer a fixed time, so small batches travel together.
+_EXAMPLES_A_TASK = 16
 
 
 @dataclass(frozen=True)
@@ -114,12 +116,16 @@ class Steps:
         return example
 
 
+def steps_per_task(examples: Examples, places: range) -> int:
+    return max(1, _EXAMPLES_A_TASK // len(places)) if examples.crops is None else _STEPS_SHUFFLED_TOGETHER
+
+
 def epoch_steps(
     examples: Examples, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
 ) -> list[Steps]:
     """`places` are this process's examples in each batch."""
     plan = plan_epoch(examples, training, np.random.default_rng(seed))
-    size = 1 if examples.crops is None else _STEPS_SHUFFLED_TOGETHER
+    size = steps_per_task(examples, places)
     random_crops = training.random_crops or network.long_input != "truncate"
     return [
         Steps(network, seed, first, plan[first : first + size], places, random_crops)

@@ -16,7 +16,7 @@ from spoofkit.nnet._loaders import TASKS_AHEAD, Loaders
 from spoofkit.nnet._network_settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
 from spoofkit.nnet._trays import Parcel, Trays
 
-_BATCHES_IN_HAND = 3  # the last step's, this one's, and the one that is being unpacked
+_TASKS_IN_HAND = 3  # the last step's, this one's, and the one that is being unpacked
 
 
 class _Source(NamedTuple):
@@ -59,7 +59,7 @@ class Feed:
         start_method: str | None = None,
     ) -> None:
         self.examples, self.sets, self.loaders = examples, sets, loaders
-        self._pinned, self._trays = pinned, Trays(TASKS_AHEAD * loaders + _BATCHES_IN_HAND if loaders else 0)
+        self._pinned, self._trays = pinned, Trays(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
         self._pool = Loaders(_Source(examples, sets, self._trays), loaders, start_method)
 
     def batches(

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 
 from spoofkit.audio._augment_settings import AugmentSettings
-from spoofkit.nnet._batches import steps_per_epoch
+from spoofkit.nnet._batches import steps_per_epoch, steps_per_task
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.systems._config import Config
@@ -17,7 +17,7 @@ from spoofkit.systems._run_options import NetworkRunOptions
 from spoofkit.systems._trial_jobs import TIMED_SECONDS, Measured, seconds_of, steady_seconds_of
 
 _MOST_STEPS = 100
-_BATCHES_A_LOADER = 3  # one in the making, and two that wait
+_TASKS_A_LOADER = 3  # one in the making, and two that wait
 
 
 def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
@@ -26,6 +26,8 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
         trainer, device = training.trainer, training.trainer.workers.device
         # All of the epoch is drawn first, so that the loaders are idle while the steps are timed.
         batches = list(deque(trainer.batches(), maxlen=2))
+        places = trainer.workers.share_of(trainer.settings.batch_size)
+        task_bytes = batches[0][0].nbytes * steps_per_task(trainer.feed.examples, places)
         is_cached = config[AugmentSettings].needs_audio or not training.train.is_stored
         measured = {
             "device": device.type if device.type == "cpu" else f"cuda ({torch.cuda.get_device_name(device)})",
@@ -34,7 +36,7 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
             "input": _seconds_of_input(training),
             "validation": _seconds_of_validation(trainer),
             "loaders": trainer.feed.loaders,
-            "further_memory": trainer.feed.loaders * _BATCHES_A_LOADER * batches[0][0].nbytes
+            "further_memory": trainer.feed.loaders * _TASKS_A_LOADER * task_bytes
             + is_cached * (config[NetworkRunOptions].cache_mb << 20),
         }
         training.save(folder, {})
