@@ -15,13 +15,13 @@ from spoofkit.systems._plan import parse_system
 
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
 SECONDS = 2
-TURNS = 2
+TURNS = 7
 # The subset's stored epoch is over in a tenth of a second, and one loader idles at each end of it.
 STORED_REPEATS = 8
 
 
 def examples_a_second(config, path):
-    """With one loader and with two: the best of a few turns, so that a slow spell of the machine hits both."""
+    """With one loader and with two, in turns, so that a slow spell of the machine hits both."""
     train, training = LabelledData(path, FrontEnd(config[FeatureSettings])), config[TrainingSettings]
     if train.is_stored:
         train.names, train.is_bonafide = train.names * STORED_REPEATS, np.tile(train.is_bonafide, STORED_REPEATS)
@@ -37,7 +37,7 @@ def examples_a_second(config, path):
         closing(make_feed(config, train, train, 1, cache_mb=0)) as one,
         closing(make_feed(config, train, train, 2, cache_mb=0)) as two,
     ):
-        return np.max([[turn(one), turn(two)] for _ in range(TURNS)], axis=0)
+        return np.array([[turn(one), turn(two)] for _ in range(TURNS)]).T
 
 
 def input_pipeline(bench):
@@ -46,7 +46,11 @@ def input_pipeline(bench):
         config = parse_system(f"{system},epoch-of=utterances", [])[1]
         for how, path in (("stored", bench.stored(config[FeatureSettings])), ("on the fly", bench.data / "train")):
             one, two = examples_a_second(config, path)
-            yield f"Input of {system}, {how}: {one:.0f} utterances a second; two loaders, {two / one:.2f} times"
+            least, median, most = np.percentile(two / one, [0, 50, 100])
+            yield (
+                f"Input of {system}, {how}: {np.median(one):.0f} utterances a second; "
+                f"two loaders, {median:.2f} times ({least:.2f} to {most:.2f})"
+            )
 
 
 BENCHMARKS = {"input": input_pipeline}
