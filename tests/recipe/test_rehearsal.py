@@ -1,9 +1,11 @@
 import re
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
 from helpers import TINY, TINY_GMM, refusal, run
+from spoofkit.systems import _trial_jobs
 from spoofkit.systems._estimates import Estimator, Material
 from spoofkit.systems._plan import parse_system
 
@@ -61,8 +63,22 @@ def test_estimates_worked_by_hand():
     """Features come at 100 frames and 0.01 s for a second of audio. Dev's sample is two windows, scored in 1 s."""
     config = parse_system("afn_sigmoid,frames=400,batch-size=10", [])[1]
     estimator = Estimator(config, {"frames": 1000, "seconds": 0.1, "rows": 1}, Material([4.0]), Material([6.0]))
-    assert estimator.scoring({"seconds": 1.0}, [Material([2.0] * 10), Material([7.0], False)]) == pytest.approx(6.57)
-    measured = {"step": 2.0, "input": [9.0, 1.0], "validation": 1.0, "loaders": 3, "device": "cuda"}
+    timing = {"seconds": 1.0, "timed": 1}
+    assert estimator.scoring(timing, [Material([2.0] * 10), Material([7.0], False)]) == pytest.approx(6.57)
+    measured = {"step": 2.0, "input": [9.0, 1.0], "validation": timing, "loaders": 3, "device": "cuda"}
     train, dev = Material([4.0] * 100), Material([4.0] * 20)
     assert estimator.epoch(measured, train, dev, 1, cache_mb=500) == (20 + 10, 0)
     assert estimator.epoch(measured, train, dev, 1, cache_mb=0) == (30 + 10, 0.25)
+
+
+@pytest.mark.parametrize(("seconds_a_window", "timed"), [(0.01, 3), (5.0, 1)])
+def test_a_slow_scorer_is_timed_on_one_utterance_for_the_same_estimate(monkeypatch, seconds_a_window, timed):
+    """The sample's utterances have 2, 1 and 3 windows, and the set has 10."""
+    scored = []
+    monkeypatch.setattr(_trial_jobs, "time", SimpleNamespace(monotonic=lambda: sum(scored) * seconds_a_window))
+    timing = _trial_jobs.time_scoring(scored.extend, [2, 1, 3])
+    assert timing["timed"] == len(set(scored)) == timed
+
+    config, sample = parse_system("afn_sigmoid,frames=400,window-overlap=0", [])[1], Material([6.0, 3.0, 9.0])
+    estimator = Estimator(config, {"frames": 2000, "seconds": 0.1}, Material([2.0]), sample)
+    assert estimator.scoring(timing, [Material([2.0] * 10)]) == pytest.approx(10 * seconds_a_window)

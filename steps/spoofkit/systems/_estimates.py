@@ -48,11 +48,13 @@ class Estimator:
         hop = max(1, round(network.frames * (1 - network.window_overlap)))
         return network.frames * sum(1 + math.ceil(max(0, count - network.frames) / hop) for count in frames)
 
-    def _times_the_sample(self, material: Material) -> float:
-        return self._scored_frames(material) / self._scored_frames(self.sample_dev)
+    def _computing(self, timing: Measured, material: Material) -> float:
+        """Of its scores, given the `seconds` that the first `timed` utterances of dev's sample took."""
+        timed = Material(self.sample_dev.durations[: timing["timed"]])
+        return timing["seconds"] * self._scored_frames(material) / self._scored_frames(timed)
 
     def scoring(self, measured: Measured, sets: Sequence[Material]) -> float:
-        return sum(measured["seconds"] * self._times_the_sample(each) + self.extraction(each) for each in sets)
+        return sum(self._computing(measured, each) + self.extraction(each) for each in sets)
 
     def em_passes(self, measured: Measured, names: Sequence[str], train: Material, workers: int) -> list[float]:
         scale = sum(train.durations) / sum(self.sample_train.durations)
@@ -78,7 +80,7 @@ class Estimator:
         cold, warm = measured["input"]
         phases = [(steps * measured["step"], steps * (missed * cold + (1 - missed) * warm))]
         for scored in (dev, *([train] if network.scorer == "gaussian" and training.best_by == "scorer" else [])):
-            computing = measured["validation"] * self._times_the_sample(scored)
+            computing = self._computing(measured["validation"], scored)
             phases.append((computing / processes, missed * self.extraction(scored) / processes))
         # A GPU computes while the loaders load; on a CPU they take turns on the same cores.
         overlap = max if measured["loaders"] and measured["device"] != "cpu" else sum

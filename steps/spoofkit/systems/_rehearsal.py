@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -120,18 +121,27 @@ class _Rehearsal:
         for name, count in _SAMPLED_OF_EACH_CLASS.items():
             data = DataDir(self._data / (self._options.train if name == "train" else name))
             data.write_subset(_spread_over_lengths(data, count), self._scratch / "audio" / name)
-        self._front_ends = dict(zip(self._features, self._each(self._try_front_end, self._features), strict=True))
-        systems = self._each(self._try_system, [name for name in self._models if name == system_of(name)])
-        systems += self._each(self._try_given, self._given)
+        self._each(self._try_front_end, self._features, self._at_once(*map(self._extractor, self._features)))
+        seeds = Counter(map(system_of, self._models))
+        systems = [Forecast(name, seeds[name]) for name in self._models if name == system_of(name)]
+        self._each(self._try_training, systems)
+        systems += [Forecast(name, 1, precision="float32") for name in self._given]
+        scorers = self._at_once(self._placed.scoring, self._placed.network_scoring)
+        self._each(self._try_scoring, [row for row in systems if not row.fault], scorers)
         stored = {(name.partition("/")[0], how) for name, how in self._storage.storage.items() if how != "none"}
         submissions = len(stored) + len(self._copies) + 2 * self._options.audit
         submissions += sum(row.submissions * row.seeds for row in systems)
         return Outcome(systems, self._storage, sum(map(self._extraction, self._features)), submissions)
 
-    def _each(self, work: Callable[[str], T], names: Iterable[str]) -> list[T]:
-        with ThreadPoolExecutor(self._options.max_parallel) as pool:
+    def _at_once(self, *dispatchers: Dispatcher) -> int:
+        """As many of their tasks as would share this machine's cores in the real run."""
+        on_cores = all(dispatcher.is_local and not dispatcher.gpus for dispatcher in dispatchers)
+        return min(self._options.nj, os.cpu_count() or 1) if on_cores else 1
+
+    def _each(self, work: Callable[[T], None], items: Iterable[T], at_once: int = 1) -> None:
+        with ThreadPoolExecutor(max(self._options.max_parallel, at_once)) as pool:
             try:
-                return list(pool.map(work, names))
+                list(pool.map(work, items))
             except KeyboardInterrupt:
                 pool.shutdown(wait=False, cancel_futures=True)
                 Dispatcher.cancel_all()
@@ -149,12 +159,12 @@ class _Rehearsal:
     def _extractor(self, feature: str) -> Dispatcher:
         return self._placed.encoder if self._has_encoder(feature) else self._placed.features
 
-    def _try_front_end(self, feature: str) -> Measured | SpoofkitError:
-        folders = self._scratch / "audio", self._scratch / "features" / feature
+    def _try_front_end(self, feature: str) -> None:
+        words = "features", self._conf(feature), self._scratch / "audio", self._scratch / "features" / feature
         try:
-            return self._job(f"features.{feature}", self._extractor(feature), "features", self._conf(feature), *folders)
+            self._front_ends[feature] = self._job(f"features.{feature}", self._extractor(feature), *words)
         except SpoofkitError as error:
-            return error
+            self._front_ends[feature] = error
 
     def _material(self, feature: str, name: str, exact: bool = False) -> Material:
         how = self._storage.storage.get(f"{feature}/{name}", "none")
@@ -174,21 +184,21 @@ class _Rehearsal:
         kind = "encoder" if self._has_encoder(feature) else "features"
         return seconds / self._side_by_side(self._extractor(feature), kind, sets)
 
-    def _try_system(self, name: str) -> Forecast:
-        log.info(f"trying {name}")
-        row, feature = Forecast(name, sum(system_of(other) == name for other in self._models)), self._models[name]
+    def _estimator(self, name: str) -> Estimator:
+        if isinstance(front_end := self._front_ends[self._models[name]], SpoofkitError):
+            raise front_end
+        samples = (Material(self._durations(self._scratch / "audio" / part)) for part in _SAMPLED_OF_EACH_CLASS)
+        return Estimator(resolve(read_conf(self._exp / f"conf/systems/{name}.conf")), front_end, *samples)
+
+    def _try_training(self, row: Forecast) -> None:
+        log.info(f"trying to train {row.name}")
         try:
-            if isinstance(front_end := self._front_ends[feature], SpoofkitError):
-                raise front_end
-            samples = (Material(self._durations(self._scratch / "audio" / part)) for part in _SAMPLED_OF_EACH_CLASS)
-            estimator = Estimator(resolve(read_conf(self._exp / f"conf/systems/{name}.conf")), front_end, *samples)
+            estimator = self._estimator(row.name)
             measured = (self._try_network if estimator.config.backend == "nnet" else self._try_em)(row, estimator)
             row.device, row.precision = measured["device"], measured["precision"]
             row.memory, row.gpu_memory = measured["memory"], measured.get("gpu_memory", 0.0)
-            self._try_scoring(row, estimator)
         except SpoofkitError as error:
             row.fault = str(error)
-        return row
 
     def _training_words(self, name: str, is_stored: bool = True) -> list[Any]:
         sample = self._scratch / (f"features/{self._models[name]}" if is_stored else "audio")
@@ -221,8 +231,15 @@ class _Rehearsal:
         _check_time(dispatcher, "cuda_cmd", "one epoch", epoch)
         return measured | ({"device": f"{processes} × {measured['device']}"} if processes > 1 else {})
 
-    def _try_scoring(self, row: Forecast, estimator: Estimator) -> None:
-        feature = self._models[row.name]
+    def _try_scoring(self, row: Forecast) -> None:
+        log.info(f"trying to score with {row.name}")
+        try:
+            (self._score_given if row.name in self._given else self._score_trained)(row)
+        except SpoofkitError as error:
+            row.fault = str(error)
+
+    def _score_trained(self, row: Forecast) -> None:
+        feature, estimator = self._models[row.name], self._estimator(row.name)
 
         def seconds(measured: Measured, names: list[str]) -> float:
             sets = [self._material(feature, name, exact=True) for name in names]
@@ -232,18 +249,12 @@ class _Rehearsal:
 
         self._score(row, self._scratch / "models" / row.name, self._scratch / "features" / feature, seconds)
 
-    def _try_given(self, name: str) -> Forecast:
+    def _score_given(self, row: Forecast) -> None:
         def seconds(measured: Measured, names: list[str]) -> float:
             audio = sum(sum(self._durations(self._path(each))) for each in names)
-            return measured["seconds"] * audio / sum(self._durations(self._scratch / "audio/dev"))
+            return measured["seconds"] * audio / sum(self._durations(self._scratch / "audio/dev")[: measured["timed"]])
 
-        log.info(f"trying {name}")
-        row = Forecast(name, 1, precision="float32")
-        try:
-            self._score(row, self._given[name], self._scratch / "audio", seconds)
-        except SpoofkitError as error:
-            row.fault = str(error)
-        return row
+        self._score(row, self._given[row.name], self._scratch / "audio", seconds)
 
     def _score(self, row: Forecast, model: Path, sample: Path, seconds: Callable[[Measured, list[str]], float]) -> None:
         is_network = _store.needs_torch(model)

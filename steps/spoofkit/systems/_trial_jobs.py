@@ -8,9 +8,11 @@ import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import read_json, write_json, write_text
@@ -24,10 +26,12 @@ from spoofkit.systems._config import Config, resolve
 from spoofkit.systems._estimates import Measured
 from spoofkit.systems._run_options import DispatchOptions, NetworkRunOptions
 
+T = TypeVar("T")
 MEASURED = "measured.json"
 FAILURE = "rehearsal: failed"  # opens the line of a log that says why
 TIMED_SECONDS = 2.0
 _MOST_TRIES = 4
+_SLOW_UTTERANCE_SECONDS = 0.5  # long enough to time, and to gain nothing from a batch
 _STARTED = time.monotonic()
 
 
@@ -37,12 +41,17 @@ def seconds_of(work: Callable[[], object]) -> float:
     return time.monotonic() - started
 
 
-def steady_seconds_of(work: Callable[[], object]) -> float:
-    """The best of a few tries. A short first one goes mostly on fresh memory, which a real job pays for once."""
-    tries = [seconds_of(work)]
+def time_scoring(score: Callable[[Sequence[T]], object], utterances: Sequence[T]) -> Measured:
+    """The `seconds` for the first `timed` utterances, by a scorer that has already run once.
+
+    It is the best of a few tries. A short first one goes mostly on fresh memory, which a real job pays for once.
+    """
+    if (alone := seconds_of(lambda: score(utterances[:1]))) > _SLOW_UTTERANCE_SECONDS:
+        return {"seconds": alone, "timed": 1}
+    tries: list[float] = []
     while sum(tries) < TIMED_SECONDS and len(tries) < _MOST_TRIES:
-        tries.append(seconds_of(work))
-    return min(tries)
+        tries.append(seconds_of(lambda: score(utterances)))
+    return {"seconds": min(tries), "timed": len(utterances)}
 
 
 def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured:
@@ -87,10 +96,7 @@ def _score(options: NetworkRunOptions, model_folder: Path, sample: Path, folder:
     model, data = load_model(model_folder, options.device, trust_code=True), DataDir(sample / "dev")
     utterances = list(map(FeatureReader(data).utterance, data.utterances))
     model.scores(utterances[:1], raw=True)
-    return {
-        "startup": time.monotonic() - _STARTED,
-        "seconds": steady_seconds_of(lambda: model.scores(utterances, raw=True)),
-    }
+    return {"startup": time.monotonic() - _STARTED, **time_scoring(partial(model.scores, raw=True), utterances)}
 
 
 def _demanding_any_gpu(options: NetworkRunOptions) -> NetworkRunOptions:

@@ -14,7 +14,7 @@ from spoofkit.systems._config import Config
 from spoofkit.systems._network_input import make_feed
 from spoofkit.systems._network_job import NetworkTraining, network_training
 from spoofkit.systems._run_options import NetworkRunOptions
-from spoofkit.systems._trial_jobs import TIMED_SECONDS, Measured, seconds_of, steady_seconds_of
+from spoofkit.systems._trial_jobs import TIMED_SECONDS, Measured, seconds_of, time_scoring
 
 _MOST_STEPS = 100
 _TASKS_A_LOADER = 3  # one in the making, and two that wait
@@ -34,7 +34,7 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
             "precision": str(trainer.dtype or torch.float32).removeprefix("torch."),
             "step": _seconds_a_step(trainer, batches),
             "input": _seconds_of_input(training),
-            "validation": _seconds_of_validation(trainer),
+            "validation": _time_validation(trainer),
             "loaders": trainer.feed.loaders,
             "further_memory": trainer.feed.loaders * _TASKS_A_LOADER * task_bytes
             + is_cached * (config[NetworkRunOptions].cache_mb << 20),
@@ -68,8 +68,8 @@ def _seconds_of_input(training: NetworkTraining) -> list[float]:
     return [seconds_of(lambda epoch=epoch: deque(epoch, maxlen=0)) / steps for epoch in epochs]  # type: ignore[misc]
 
 
-def _seconds_of_validation(trainer: Trainer) -> float:
+def _time_validation(trainer: Trainer) -> Measured:
     inference, dev = Inference(trainer.network, trainer.workers.device), trainer.feed.sets["dev"]
     utterances = list(map(dev.load, range(len(dev.is_bonafide))))
     inference.run(utterances[:1])
-    return steady_seconds_of(lambda: inference.run(utterances))
+    return time_scoring(inference.run, utterances)
