@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 from types import SimpleNamespace
@@ -8,6 +9,7 @@ from helpers import TINY, TINY_GMM, refusal, run
 from spoofkit.systems import _trial_jobs
 from spoofkit.systems._estimates import Estimator, Material
 from spoofkit.systems._plan import parse_system
+from spoofkit.systems._rehearsal import _Rehearsal
 
 # A queue as far as the recipe can tell, which notes each submission and runs it on the spot.
 QUEUE = '#!/bin/sh\necho "$@" >>submitted\nexec utils/run.py "$@"\n'
@@ -82,3 +84,10 @@ def test_a_slow_scorer_is_timed_on_one_utterance_for_the_same_estimate(monkeypat
     config, sample = parse_system("afn_sigmoid,frames=400,window-overlap=0", [])[1], Material([6.0, 3.0, 9.0])
     estimator = Estimator(config, {"frames": 2000, "seconds": 0.1}, Material([2.0]), sample)
     assert estimator.scoring(timing, [Material([2.0] * 10)]) == pytest.approx(10 * seconds_a_window)
+
+
+def test_only_the_cores_of_an_allocation_count(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {4, 5, 6}, raising=False)
+    rehearsal, local = SimpleNamespace(_options=SimpleNamespace(nj=20)), SimpleNamespace(is_local=True, gpus=0)
+    assert _Rehearsal._at_once(rehearsal, local) == 3

@@ -68,13 +68,17 @@ def _date() -> str:
     return time.strftime("%a %b %e %H:%M:%S %Z %Y")
 
 
+def usable_cores() -> int:
+    """Inside a scheduler's allocation, these are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _concurrency(request: Request, gpus: list[str]) -> int:
     if request.limits:
         return min(request.limits)
     if wanted := request.count("gpu", 0):
         return max(1, len(gpus) // wanted)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    slots = max(1, cores // request.threads)
+    slots = max(1, usable_cores() // request.threads)
     return len(request.tasks) if len(request.tasks) < 1.4 * slots else slots
 
 

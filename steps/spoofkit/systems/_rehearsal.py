@@ -1,6 +1,5 @@
 """Sending every system of a run through the real dispatchers, for a few steps on a sample."""
 
-import os
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +16,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json
 from spoofkit.base._options import read_conf, read_settings
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.jobs._local import usable_cores
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._time_limits import limit_seconds
 from spoofkit.jobs._work import durations, tasks_for
@@ -136,7 +136,7 @@ class _Rehearsal:
     def _at_once(self, *dispatchers: Dispatcher) -> int:
         """As many of their tasks as would share this machine's cores in the real run."""
         on_cores = all(dispatcher.is_local and not dispatcher.gpus for dispatcher in dispatchers)
-        return min(self._options.nj, os.cpu_count() or 1) if on_cores else 1
+        return min(self._options.nj, usable_cores()) if on_cores else 1
 
     def _each(self, work: Callable[[T], None], items: Iterable[T], at_once: int = 1) -> None:
         with ThreadPoolExecutor(max(self._options.max_parallel, at_once)) as pool:
@@ -173,7 +173,7 @@ class _Rehearsal:
     def _side_by_side(self, dispatcher: Dispatcher, kind: str, sets: Sequence[str]) -> int:
         paths = [self._path(name) for name in sets]
         tasks = tasks_for(dispatcher, kind, paths, self._options.nj, self._options.task_minutes)
-        return min(tasks, os.cpu_count() or 1) if dispatcher.is_local else tasks
+        return min(tasks, usable_cores()) if dispatcher.is_local else tasks
 
     def _extraction(self, feature: str) -> float:
         sets = [name for name in self._features[feature] if self._material(feature, name).is_stored]
@@ -211,7 +211,7 @@ class _Rehearsal:
         jobs = size_jobs(estimator.config, DataDir(self._path(name)), train.is_stored, sizing)
         dispatcher = self._placed.features.with_option("--num-threads", jobs.threads or 1)
         measured = self._job(f"train.{row.name}", dispatcher, *self._training_words(row.name))
-        workers = min(max(jobs), os.cpu_count() or 1) if dispatcher.is_local else max(jobs)
+        workers = min(max(jobs), usable_cores()) if dispatcher.is_local else max(jobs)
         row.epochs = estimator.em_passes(measured, pass_names(estimator.config), train, workers)
         row.submissions += 1 if jobs.threads else len(row.epochs)
         _check_time(dispatcher, "train_cmd", "one pass", max(row.epochs))
