@@ -6,7 +6,7 @@ cmd_backend=local
 # Kaldi's run.pl, slurm.pl and queue.pl can stand in for ours.
 case $cmd_backend in
   local)
-    cores=$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+    cores=$(OMP_NUM_THREADS='' OMP_THREAD_LIMIT='' nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
     export train_cmd="utils/run.py"
     export cuda_cmd="utils/run.py --gpu 1"
     export decode_cmd="utils/run.py"

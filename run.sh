@@ -53,6 +53,12 @@ if [ "$train" != train ] && { ((stage <= 4)) || $rehearse; }; then
   run local/pool_data.py --test-sets="$test_sets" -- "$data" "${further_sets[@]}"
 fi
 
+while read -r feature _; do
+  if has_encoder "$conf/features/$feature.conf" && { ((stage <= 4 && stop_stage >= 1)) || $rehearse; }; then
+    run local/fetch_encoders.py "$conf/features/$feature.conf"
+  fi
+done < <(planned features)
+
 if $rehearse; then
   say "rehearsing"
   run local/rehearse.py "${placing[@]}" --plan="$plan" --nj="$nj" --task-minutes="$task_minutes" --num-gpus="$num_gpus" \

@@ -36,6 +36,7 @@ class Options:
     size: str = option("paper", "the size", choices=SIZES)
     attack_type: str = option("replay", "the kind of spoofing", choices=ATTACK_TYPES)
     overrides: str = option("", "words of the form CONFIG,option=value..., which count as further lines of that config")
+    recipe_overrides: str = option("", "the same, from a recipe; they need not concern any of the systems")
     train: str = option("train", "the data directory that systems are trained on")
     trust_code: bool = option(False, "allow model directories that run their own network file")
     num_gpus: int = option(1, "the GPUs that may train one network together", least=1)
@@ -50,6 +51,7 @@ def main(options: Options, folder: str) -> None:
         options.overrides,
         options.train,
         options.trust_code,
+        options.recipe_overrides,
     )
     print(*plan.write(Path(folder)), *plan.gpu_lines(options.num_gpus), sep="\n")
 

@@ -18,21 +18,21 @@ stress_trials=0  # instead, make each change of the stress test to a sample of t
 [ $# -eq 3 ] || die "expected DATA OUT_DATA AUDIO_DIR. See --help."
 data=$1 out=$2 audio=$3
 need "$data/utt2spk" "Run stage 0 first."
-shopt -s nullglob
+shopt -s nullglob extglob
 options=(--copies="$copies" --rooms="$rooms" --stress-trials="$stress_trials")
 
 # Only the stress test's sample depends on the labels.
 inputs="${options[*]} $audio $(audio_checksums "$data")"
 [ "$stress_trials" = 0 ] || inputs+=$(checksums "$data/utt2label")
 archive_sizes() { wc -c /dev/null "$audio"/*.ark; }
-indexes=("$audio"/index.*)
+indexes=("$audio"/index.+([0-9]))
 if ! is_done "$audio/.done" "$inputs $(archive_sizes)" /dev/null "${indexes[@]}"; then
-  rm -f "$audio"/{.done,*.ark,index.*,.*.partial}
+  rm -f "$audio"/{.done,audio.+([0-9]).ark,index.+([0-9]),.audio.*.partial}
   if [ "$stress_trials" = 0 ]; then sets=("$data"); else sets=(); fi # a sample is little work
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" copies "${sets[@]}")
   dispatch "$cmd" "$tasks" "$audio/log/change_audio.JOBINDEX.log" local/change_audio.py "${options[@]}" \
     --part=JOBINDEX --num-parts="$tasks" "$data" "$audio/audio.JOBINDEX.ark" "$audio/index.JOBINDEX"
-  indexes=("$audio"/index.*)
+  indexes=("$audio"/index.+([0-9]))
   mark_done "$audio/.done" "$inputs $(archive_sizes)" /dev/null "${indexes[@]}"
   say "made ${out##*/}"
 fi

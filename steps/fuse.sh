@@ -27,6 +27,6 @@ inputs=$(checksums "${sources[@]}")
 is_done "$fusion/.fuse.done" "$inputs" "${outputs[@]}" && exit 0
 [ ! -f "$fusion/model.json" ] || run local/set_aside.py --backend=fusion "$conf" "$fusion" "$@"
 
-rm -f "$fusion"/scores/*.txt
+for scores in "$1"/scores/*.txt; do rm -f "$fusion/scores/${scores##*/}"; done
 run local/fuse_scores.py --config="$conf" --fit-on="$fit_on" "${options[@]}" "$dev" "$fusion"
 mark_done "$fusion/.fuse.done" "$inputs" "${outputs[@]}"

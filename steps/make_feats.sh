@@ -18,7 +18,7 @@ storage=float    # float; compressed; or none, which leaves the features to be m
 conf=$1 words=("${@:2}")
 [[ $storage =~ ^(float|compressed|none)$ ]] || die "--storage must be float, compressed or none."
 need "$conf" "Check the path."
-shopt -s nullglob
+shopt -s nullglob extglob
 
 pick() { # the set whose words start at this place
   data=${words[$1]} out=${words[$1 + 1]} archives=${words[$1 + 2]}
@@ -31,19 +31,13 @@ for ((at = 0; at < ${#words[@]}; at += 3)); do
   pick $at
   need "$data/utt2spk" "Run stage 0 first."
   [[ ! $data -ef $out ]] || die "OUT_DATA must not be DATA. Name another folder."
-  mkdir -p "$out"
-  for table in "$out"/{utt2*,segments,.audio}; do
-    [[ -e $data/${table##*/} || $table == */utt2num_frames ]] || rm -f "$table"
-  done
-  for table in "$data"/{utt2*,spk2utt,wav.scp,segments,.audio}; do
-    [[ ! -e $table || $table == */utt2num_frames ]] || cmp -s "$table" "$out/${table##*/}" || cp "$table" "$out"
-  done
+  run _jobs copy_tables "$data" "$out"
   input="$storage $archives $(checksums "$conf") $(audio_checksums "$data")"
   is_done "$out/.feats.done" "$input $(archive_sizes)" "${outputs[@]}" && continue
 
   utils/validate_data_dir.sh --no-feats --no-text --no-spk-sort --non-print "$data" 2>"$out/.validation" ||
     die "$(<"$out/.validation")"
-  rm -f "$out"/{.validation,.feats.done,feats.compressed} "${outputs[@]}" "$archives"/{*.ark,.*.partial}
+  rm -f "$out"/{.validation,.feats.done,feats.compressed} "${outputs[@]}" "$archives"/{feats.+([0-9]).ark,.feats.*.partial}
   inputs[at]=$input stale+=("$data")
 done
 

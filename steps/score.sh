@@ -23,7 +23,10 @@ need "$model/model.json" "Train it first (stages 2 to 4), or name the systems th
 # Scores of an earlier model must not outlive it, even those of sets that are not asked for now.
 model_sums=$(checksums "$model/model.json")
 if ! is_done "$raw/.model" "$model_sums" /dev/null; then
-  rm -f "$raw"/{*.txt,.*.done} "$model"/scores/*.txt
+  for stamp in "$raw"/.*.done; do
+    set=${stamp#"$raw/."}
+    rm -f "$stamp" {"$raw","$model/scores"}/"${set%.done}.txt"
+  done
   mkdir -p "$raw"
   mark_done "$raw/.model" "$model_sums" /dev/null
 fi

@@ -6,6 +6,7 @@
 [ $# -eq 0 ] || die "unexpected argument '$1'. Quote lists, as in --systems \"cqcc_gmm lfcc_gmm\"."
 [ -f "$root/egs/$recipe/run.sh" ] || die "there is no recipe '$recipe'. Choose from: $(cd "$root/egs" && echo *)."
 
+given_overrides=$overrides
 # shellcheck source=/dev/null
 . "$root/egs/$recipe/run.sh"
 . "$root/cmd.sh"
@@ -33,18 +34,19 @@ done
 . "$root/path.sh"
 command -v spoofkit >/dev/null || { run "$root/utils/install.sh" && hash -r; }
 
-mkdir -p -- "$work" || die "cannot make the work folder $work. Choose another --work."
+mkdir -p -- "$work" 2>/dev/null || die "cannot make the work folder $work. Choose another --work."
 work=$(CDPATH='' cd -- "$work" && pwd)
 data=$work/data exp=$work/exp conf=$work/exp/conf
 
 # Every job inherits this descriptor, so the lock lasts until the last of them has ended, and not a moment longer.
-exec 9>>"$work/.lock"
+{ exec 9>>"$work/.lock"; } 2>/dev/null || die "cannot write in the work folder $work. Choose another --work."
 lock 9 "$work"
 
 train=train
 [[ $train_sets != *[![:space:]]* ]] || train=train_pooled
 plan=$("$root/local/plan_systems.py" --systems="$systems" --seeds="$seeds" --size="$size" \
-  --attack-type="$attack_type" --overrides="$overrides" --num-gpus="$num_gpus" --train="$train" \
+  --attack-type="$attack_type" --overrides="$given_overrides" --recipe-overrides="${overrides%"$given_overrides"}" \
+  --num-gpus="$num_gpus" --train="$train" \
   --trust-code="$trust_code" "$conf")
 
 # planned KIND...: the rest of the plan's lines of these kinds.
@@ -85,7 +87,7 @@ can_stress() {
   local entry=
   [[ ! -f $1/wav.scp ]] || read -r _ entry <"$1/wav.scp"
   if [[ -f $1/utt2label && ($entry == *'|' || -f $entry || -f ${entry%:*}) ]]; then return; fi
-  rm -f "$1_stress/utt2spk"
+  [ ! -f "$1_stress/.copies.done" ] || rm -f "$1_stress/utt2spk"
   return 1
 }
 

@@ -36,10 +36,12 @@ def test_trimming_and_the_noise_floor_remove_the_shortcuts():
 
 
 @pytest.mark.parametrize("codec", _augment.CODECS, ids=lambda codec: codec[1])
-def test_each_codec_keeps_a_tone(monkeypatch, codec):
+def test_each_codec_changes_the_sound_and_keeps_it_in_step_to_its_end(monkeypatch, codec):
     monkeypatch.setattr(_augment, "CODECS", [codec])
-    tone = np.sin(2 * np.pi * 500 * np.arange(16000) / 16000).astype(np.float32)
-    assert np.argmax(np.abs(np.fft.rfft(_augment.codec_round_trip(tone, 16000, np.random.default_rng(0))))) == 500
+    sound = np.convolve(noise(1.024), np.hanning(15), "same").astype(np.float32)
+    coded = _augment.codec_round_trip(sound, 16000, np.random.default_rng(0))
+    assert np.argmax(np.correlate(coded, sound, "full")) == len(sound) - 1
+    assert 0.9 < np.corrcoef(coded, sound)[0, 1] < 0.99999 and np.corrcoef(coded[-300:], sound[-300:])[0, 1] > 0.9
 
 
 def test_a_room_decays_by_60_db_in_its_t60():

@@ -1,12 +1,14 @@
 import gc
 import hashlib
 import os
+import struct
 
 import av
 import numpy as np
 import pytest
 import soundfile
 
+import spoofkit
 from helpers import noise, write_wav
 from spoofkit.audio import _ffmpeg, _reader
 from spoofkit.audio._bytes import Bytes, Piece
@@ -123,3 +125,21 @@ def test_planted_cues_and_bandwidth(tmp_path):
     cues = measure_cues([np.zeros(8000), np.full(16000, 0.1), np.full(4000, 1e-4)], 16000)
     assert cues == pytest.approx((1.75, 0.5, 0.25, -20 + 10 * np.log10(1 / 1.75), 8000), abs=1e-3)
     assert 3700 < bandwidth(read(write_wav(tmp_path / "narrow.wav", noise(1, rate=8000), 8000)), 16000) < 4200
+
+
+def test_64_bit_integers(tmp_path):
+    content = (noise().astype(np.float64) * 2.0**63).astype("<i8").tobytes()
+    header = struct.pack("<4sI8sIHHIIHH", b"RIFF", 36 + len(content), b"WAVEfmt ", 16, 1, 1, 16000, 128000, 8, 64)
+    (tmp_path / "a.wav").write_bytes(header + struct.pack("<4sI", b"data", len(content)) + content)
+    np.testing.assert_allclose(spoofkit.audio.read(tmp_path / "a.wav"), noise(), atol=1e-7)
+
+
+@pytest.mark.parametrize(("codec", "name"), [("aac", "a.m4a"), ("libopus", "a.mka"), ("wavpack", "a.wv")])
+def test_eight_channels(tmp_path, codec, name):
+    tone = (np.sin(2 * np.pi * 100 * np.arange(48000) / 48000) / 4).astype(np.float32)
+    with av.open(tmp_path / name, "w") as output:
+        track = output.add_stream(codec, rate=48000, layout="7.1")
+        frame = av.AudioFrame.from_ndarray(np.repeat(tone, 8)[None], format="flt", layout="7.1")
+        frame.sample_rate = 48000
+        output.mux([*track.encode(frame), *track.encode(None)])
+    assert np.argmax(np.abs(np.fft.rfft(spoofkit.audio.read(tmp_path / name)[:16000], 16000))) == 100

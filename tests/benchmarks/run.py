@@ -2,7 +2,7 @@
 """Measure the speeds of docs/performance.md. Run it on an idle machine, after `utils/install.sh bench`.
 
 The audio is ASVspoof 2019 PA, found in $SPOOFKIT_TEST_DATA/data. NAME picks benchmarks; the default is all of:
-features gmm ivector networks aasist loop input stage1 detect startup scale metrics report
+features gmm ivector networks aasist loop input stage1 detect startup scale metrics report svm svm_folds threads
 With SAME_ALLOCATOR=1, the peers get our tuning of the memory allocator too.
 
 Example: tests/benchmarks/run.py gmm ivector
@@ -19,10 +19,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 
 def main(*names):
-    from benchmarks import classic, input_pipeline, networks, recipe, scale
+    from benchmarks import classic, input_pipeline, networks, recipe, scale, svm, threads
     from benchmarks.timing import Bench, describe_machine
 
     known = classic.BENCHMARKS | networks.BENCHMARKS | recipe.BENCHMARKS | scale.BENCHMARKS | input_pipeline.BENCHMARKS
+    known |= svm.BENCHMARKS | threads.BENCHMARKS
     if not set(names) <= set(known):
         sys.exit(__doc__)
     print(describe_machine())

@@ -8,7 +8,7 @@ from sklearn.mixture import GaussianMixture
 from spoofkit.classic._classic_settings import SvmSettings
 from spoofkit.classic._gmm import Gmm, initial_gmm
 from spoofkit.classic._ivector import BaumWelch, Extractor
-from spoofkit.classic._kernel import fit_linear_machine, machine_of, training_sample
+from spoofkit.classic._kernel import choose_landmarks, machine_of, normal_equations, solve_linear_machine
 from spoofkit.classic._vectors import fit_cosine, fit_gaussians, fit_svm, length_normalise
 
 
@@ -119,11 +119,12 @@ def test_the_linear_machine_solves_its_normal_equations():
     weights = np.linalg.solve(
         (centred.T * shares) @ centred + 3 * np.eye(7), centred.T @ (shares * (2 * is_bonafide - 1))
     )
-    machine = machine_of(fit_linear_machine(vectors, is_bonafide, SvmSettings(ridge=3)).arrays())
+    equations = normal_equations(np.array_split(np.column_stack([vectors, 2 * is_bonafide - 1]), 3), is_bonafide.mean())
+    machine = machine_of(solve_linear_machine(equations, SvmSettings(ridge=3)).arrays())
     np.testing.assert_allclose(machine.score(vectors), centred @ weights, atol=1e-5)
 
 
-def test_a_large_set_gives_a_sample_of_each_class():
+def test_the_landmarks_come_from_both_classes():
     is_bonafide = np.arange(100) < 5
-    chosen = training_sample(is_bonafide, SvmSettings(most_vectors=20), 1)
-    assert (chosen[is_bonafide].sum(), chosen[~is_bonafide].sum()) == (5, 10)
+    chosen = choose_landmarks(is_bonafide, SvmSettings(most_vectors=20), 1)
+    assert (chosen[is_bonafide].sum(), chosen[~is_bonafide].sum()) == (5, 15)

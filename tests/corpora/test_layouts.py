@@ -321,3 +321,13 @@ def test_a_workbook_with_a_sheet_for_each_set(corpus, tmp_path):
     book.save(tmp_path / "c/m.xlsx")
     files = (f"{name}{n}.wav" for name in book.sheetnames[1:] for n in range(2))
     assert corpus(*files, bonafide_label="1")["eval"].table("utt2label") == {"Test0": "spoof", "Test1": "bonafide"}
+
+
+def test_an_empty_start_is_refused_unless_the_row_is_a_whole_recording(corpus, caplog):
+    def prepared(row):
+        tables = {"m.csv": f"path,start,end,label\na.wav,0,0.25,real\na.wav,0.25,0.5,real\n{row},fake\n"}
+        return corpus("a.wav", "b.wav", source="m.csv", tables=tables, test_set="x")["x"]
+
+    with pytest.raises(SpoofkitError, match="m.csv line 4: the part has an end, but its start is empty"):
+        prepared("b.wav,,0.5")
+    assert prepared("b.wav,,").segments()[-1][:2] == ("b", 0) and "1 rows give no start" in caplog.text

@@ -6,13 +6,14 @@ import time
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, run
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs import _queue, _submission
 from spoofkit.jobs._queue_conf import QueueConf
 from spoofkit.jobs._request import parse_request
 from spoofkit.jobs._sge import GridEngine
 from spoofkit.jobs._slurm import Slurm
+from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._time_limits import limit_seconds
 
 POLICY = (
@@ -177,3 +178,18 @@ def test_limits_as_slurms_manual_spells_them():
     spellings = {"5": 300, "5:30": 330, "1:05:30": 3930, "2-1": 176400, "2-1:05": 176700, "UNLIMITED": 0}
     assert {text: limit_seconds(text, is_slurm=True) for text in spellings} == spellings
     assert limit_seconds("5", is_slurm=False) == 5
+
+
+def test_slurms_own_long_flags_reach_sbatch(site):
+    site.program("sbatch", SLURM_ACCEPTS)
+    line = "slurm.py --account=a --partition p --gres=gpu:a100:1 --exclusive --mem 2G --nice=5"
+    line += " --constraint=x&y --requeue"
+    dispatcher = Dispatcher.of(line).for_training(2, 1, "cuda")[0]
+    assert dispatcher.gpus == 2 and site.run(*dispatcher.words[1:], "JOB=1:2") == []
+    wanted = "--account=a --partition=p --gres=gpu:a100:2 --exclusive --mem-per-cpu=2G --nice=5 --constraint=x&y"
+    assert {*wanted.split(), "--requeue"} <= set(site.calls("sbatch")[0].split())
+
+
+def test_a_limit_on_threads_does_not_lower_the_number_of_jobs():
+    said = (run("bash", "-c", ". ./cmd.sh; echo $default_nj", env={"OMP_NUM_THREADS": n}).stdout for n in ("1", "64"))
+    assert set(said) == {f"{min(8, len(os.sched_getaffinity(0)))}\n"}

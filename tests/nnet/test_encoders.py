@@ -1,14 +1,16 @@
 """Pretrained encoders, against transformers' own forward pass. Most are tiny models with random weights."""
 
+import os
 import shutil
 import sys
 
 import numpy as np
 import pytest
+import soxr
 import torch
 
 import spoofkit
-from helpers import noise, run, scores_in
+from helpers import noise, refusal, run, scores_in
 from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.systems._frontend import FrontEnd
@@ -30,6 +32,8 @@ def saved(family, folder):
         sizes |= {"do_stable_layer_norm": True, "feat_extract_norm": "layer"} if family == "xls_r" else {}
         config = transformers.AutoConfig.for_model(family.replace("xls_r", "wav2vec2"), conv_dim=[8] * 7, **sizes)
     model = transformers.AutoModel.from_config(config).eval()
+    for norm in (module for module in model.modules() if isinstance(module, torch.nn.LayerNorm)):
+        torch.nn.init.uniform_(norm.weight, 0.5, 1.5)  # or one norm after another would change nothing
     model.save_pretrained(folder)
     return model
 
@@ -41,16 +45,79 @@ def features(samples, folder, **options):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_range_of_layers_gives_the_models_own_hidden_states(family, tmp_path):
+def test_every_layer_is_the_models_own_hidden_state_wherever_it_is_cut(family, tmp_path):
     model, samples = saved(family, tmp_path), noise(30 if family == "whisper" else 1)
     extractor = transformers.WhisperFeatureExtractor if family == "whisper" else transformers.Wav2Vec2FeatureExtractor
     with torch.no_grad():
         inputs = extractor()(samples, sampling_rate=16000, return_tensors="pt")
-        states = (model.encoder if family == "whisper" else model)(**inputs, output_hidden_states=True).hidden_states
-    expected, size = torch.cat(states[1:3], dim=2)[0].numpy(), states[0].shape[2]
-    np.testing.assert_allclose(features(samples, tmp_path, ssl_first_layer=1)[:, : 2 * size], expected, atol=1e-4)
-    pooled = features(samples, tmp_path, ssl_first_layer=1, pool_time=True).reshape(2, -1)[:, : 2 * size]
+        output = (model.encoder if family == "whisper" else model)(**inputs, output_hidden_states=True)
+    states = [*output.hidden_states[:3], output.last_hidden_state]
+    for last in (2, 3):
+        expected, options = (
+            torch.cat(states[1 : last + 1], dim=2)[0].numpy(),
+            {"ssl_first_layer": 1, "ssl_layers": last},
+        )
+        np.testing.assert_allclose(features(samples, tmp_path, **options), expected, atol=1e-4)
+    pooled = features(samples, tmp_path, ssl_first_layer=1, pool_time=True).reshape(2, -1)
     np.testing.assert_allclose(pooled, [expected.mean(axis=0), expected.std(axis=0)], atol=1e-4)
+
+
+def test_an_encoder_gets_the_rate_and_the_scale_that_it_asks_for(tmp_path):
+    model = saved("xls_r", tmp_path)
+    transformers.Wav2Vec2FeatureExtractor(sampling_rate=8000, do_normalize=False).save_pretrained(tmp_path)
+    with torch.no_grad():
+        expected = model(torch.tensor(soxr.resample(noise() + 0.2, 16000, 8000))[None]).last_hidden_state[0]
+    np.testing.assert_allclose(features(noise() + 0.2, tmp_path, ssl_first_layer=3), expected, atol=1e-3)
+
+
+def test_pickled_weights_are_read_and_faulty_ones_are_refused(tmp_path):
+    class MakesAFolder:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    weights, safe, pickled = saved("xls_r", tmp_path).state_dict(), "model.safetensors", tmp_path / "pytorch_model.bin"
+    expected, whole = features(noise(), tmp_path), (tmp_path / safe).read_bytes()
+    for content, message in (
+        (whole[:-99], "cut short"),
+        (b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
+    ):
+        (tmp_path / safe).write_bytes(content)
+        with pytest.raises(spoofkit.SpoofkitError, match=message):
+            features(noise(), tmp_path)
+    (tmp_path / safe).unlink()
+    torch.save(weights, pickled)
+    np.testing.assert_array_equal(features(noise(), tmp_path), expected)
+    partial = {name: value for name, value in weights.items() if ".layers.2." not in name}
+    for content, message in ((partial, "lacks the weights encoder.layers.2"), ({"a": MakesAFolder()}, "None of it")):
+        torch.save(content, pickled)
+        with pytest.raises(spoofkit.SpoofkitError, match=message):
+            features(noise(), tmp_path)
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(("family", "layers"), [("xls_r", 2), ("whisper", 3)])
+def test_a_stored_encoder_keeps_its_scores_and_a_new_one_is_not_misread(releases, tiny_run, tmp_path, family, layers):
+    saved(family, tmp_path / "encoder")
+    (conf := tmp_path / "a.conf").write_text(
+        f"--feature-type=ssl\n--ssl-model={tmp_path}/encoder\n--ssl-layers={layers}"
+    )
+    old, data = {"PYTHONPATH": str(releases("f169240") / "steps")}, tmp_path / "data"
+    for age, environment in (("old", old), ("new", {})):
+        words = f"--config={conf}", "--kernel=linear", tiny_run / "data/dev", tmp_path / age
+        run(f"{releases('f169240') if environment else '.'}/local/train_svm.py", *words, env=environment)
+    run("steps/make_feats.sh", conf, tiny_run / "data/dev", data, tmp_path / "feats")
+    score = releases("f169240") / "local/score.py"
+    run(score, tmp_path / "old", tiny_run / "data/dev", tmp_path / "then", env=old)
+    assert "not those of this encoder" in run("local/score.py", tmp_path / "old", data, tmp_path / "now").stderr
+    assert scores_in(tmp_path / "now") == pytest.approx(scores_in(tmp_path / "then"), abs=1e-5)
+    assert "Upgrade spoofkit" in refusal(score, tmp_path / "new", data, tmp_path / "scores", env=old)
+
+
+def test_an_encoder_that_cannot_be_had_stops_the_run_before_any_job(tiny_run, tmp_path):
+    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
+    offline = {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "cache")}
+    said = refusal("./run.sh", "--work", tmp_path, "--stage", "1", "--systems", "whisper_linear", env=offline)
+    assert "hf download openai/whisper-small" in said and not list(tmp_path.rglob("*.log"))
 
 
 def test_whisper_runs_on_the_true_length(tmp_path):
@@ -71,7 +138,8 @@ def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_r
     pretrained = saved("wavlm", tmp_path / "wavlm").encoder.layers[2].feed_forward.output_dense.weight.detach().numpy()
     options = ["--config=conf/systems/ssl.conf", f"--ssl-model={tmp_path}/wavlm", "--epochs=2", "--num-threads=1"]
     options += ["--ssl-tuned-layers=1", "--learning-rate=0.01", "--encoder-learning-rate=0.00001", *sets(tiny_run)]
-    run("local/train_nnet.py", *options, tmp_path / "model")
+    said = run("local/train_nnet.py", *options, "--loader-workers=1", tmp_path / "model").stderr
+    assert "runs the encoder on the CPU" in said
     first = (tmp_path / "model/weights.safetensors").read_bytes()
     assert "resuming" in run("local/train_nnet.py", *options, tmp_path / "model").stderr
     assert (tmp_path / "model/weights.safetensors").read_bytes() == first
@@ -86,6 +154,7 @@ def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_r
 
 def test_without_the_extra_the_ssl_front_end_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "transformers", None)
+    monkeypatch.setitem(sys.modules, "huggingface_hub", None)
     with pytest.raises(spoofkit.SpoofkitError, match="utils/install.sh ssl"):
         next(FrontEnd(FeatureSettings("ssl")).of_samples([noise()]))
 

@@ -14,6 +14,7 @@ from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
+from spoofkit.nnet._whole_batch import span_processes
 
 IS_BONAFIDE = np.arange(20) % 2 == 0
 FEATURES = (np.random.default_rng(0).normal(size=(20, 40, 16)) + IS_BONAFIDE[:, None, None]).astype(np.float32)
@@ -69,3 +70,16 @@ def test_they_train_the_model_that_one_would(tmp_path, name, count):
         assert their_loss == pytest.approx(loss) and their_scores == pytest.approx(scores, rel=1e-3, abs=1e-4)
     for process in processes:
         process.join()
+
+
+@pytest.mark.parametrize("options", [{"affine": False}, {"track_running_stats": False}, {"momentum": None}])
+def test_every_form_of_batch_norm_gives_torchs_own_values(monkeypatch, options):
+    monkeypatch.setattr(distributed, "all_reduce", lambda values: None)
+    found = []
+    for is_spanned in (False, True):
+        norm, inputs = torch.nn.BatchNorm1d(40, **options), torch.tensor(FEATURES, requires_grad=True)
+        if is_spanned:
+            span_processes(norm, range(20), 20)
+        norm(inputs).pow(3).sum().backward()
+        found.append([inputs.grad, *norm.state_dict().values()])
+    torch.testing.assert_close(*found, atol=1e-4, rtol=1e-4)

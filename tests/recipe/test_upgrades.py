@@ -1,26 +1,21 @@
-"""What the release of format 1 made, against this code. That release is taken from the git history."""
+"""What earlier releases made, against this code. They are taken from the git history."""
 
 import json
 import re
 import shutil
+from itertools import product
 
 import pytest
 
 from helpers import ROOT, TINY_CORPUS, TINY_GMM, all_scores, refusal, run, scores_in
-from spoofkit.systems._plan import make_plan
 
-RELEASE = "ed0c096"
 CHEN = "chen=cqcc_dnn,features=lfcc,width=0.02,epochs=1"  # at size paper, its shipped config has changed since
 pytestmark = pytest.mark.xdist_group("upgrades")
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    if run("git", "archive", f"--output={folder}/tree.tar", RELEASE, check=False).returncode:
-        pytest.skip(f"needs a git clone with commit {RELEASE}")
-    run("tar", "-xf", "tree.tar", cwd=folder)
-    return folder
+@pytest.fixture
+def release(releases):
+    return releases("ed0c096")
 
 
 def test_its_work_folder_keeps_what_is_unchanged_and_loses_no_model(release, tmp_path):
@@ -51,11 +46,17 @@ def test_its_work_folder_keeps_what_is_unchanged_and_loses_no_model(release, tmp
     assert "resuming after pass 3" in run(*train, tmp_path / "resumed").stderr
 
 
-def test_the_papers_systems_at_size_small_are_as_they_were(release, tmp_path):
-    names = " ".join(path.stem for path in release.glob("conf/systems/*.conf") if path.stem != "recommended")
+@pytest.mark.parametrize(
+    ("commit", "size", "attack_type"),
+    [("ed0c096", "small", "replay"), *product(["f169240"], ["paper", "small"], ["replay", "synthetic"])],
+)
+def test_the_shipped_systems_are_as_they_were(releases, tmp_path, commit, size, attack_type):
+    release, changed = releases(commit), {"recommended"} if commit == "ed0c096" else set()
+    names = " ".join(path.stem for path in release.glob("conf/systems/*.conf") if path.stem not in changed)
+    options = f"--systems={names}", f"--size={size}", f"--attack-type={attack_type}"
     environment = {"PYTHONPATH": str(release / "steps"), "SPOOFKIT_ROOT": str(release)}
-    run(release / "local/plan_systems.py", f"--systems={names}", "--size=small", tmp_path / "old", env=environment)
-    list(make_plan(names, "1", "small", "replay").write(tmp_path / "new"))
+    run(release / "local/plan_systems.py", *options, tmp_path / "old", env=environment)
+    run("local/plan_systems.py", *options, tmp_path / "new")
     old, new = ({path.name: path.read_text() for path in tmp_path.glob(f"{age}/systems/*")} for age in ("old", "new"))
     assert len(old) > 50 and old == new
 

@@ -29,17 +29,37 @@ def test_each_recipes_default_systems_exist(tmp_path, recipe):
     assert (tmp_path / "exp/conf/systems/fusion.conf").exists()
 
 
-def test_options_beat_the_size_which_beats_the_base(tmp_path):
-    (tmp_path / "mine.conf").write_text("--base=afn_tanh\n--epochs=77\n--small.batch-size=6\n--high-freq=4000\n")
+def test_the_nearer_source_wins_and_a_prefix_decides_only_within_it(tmp_path):
+    (tmp_path / "mine.conf").write_text("--small.batch-size=6\n--batch-size=5\n--epochs=77\n--base=afn_tanh\n")
 
-    def training(words, size):
-        config = make_plan(f"x={tmp_path}/mine.conf{words}", "1", size, "replay").systems["x"]
-        assert config[FeatureSettings].high_freq == 4000 and config[FeatureSettings].feature_type == "spectrogram"
-        return config[TrainingSettings]
+    def training(words, size, overrides=""):
+        config = make_plan(f"x={tmp_path}/mine.conf{words}", "1", size, "replay", overrides).systems["x"]
+        return config[TrainingSettings].epochs, config[TrainingSettings].batch_size, config[TrainingSettings].patience
 
-    assert (training("", "paper").epochs, training("", "paper").batch_size) == (77, 4)
-    assert training("", "small").epochs != 77 and training("", "small").batch_size == 6
-    assert training(",batch-size=9", "small").batch_size == 9
+    assert (training("", "paper"), training("", "small")) == ((77, 5, 5), (77, 6, 0))
+    assert training(",batch-size=9", "small", "afn_sigmoid,patience=3,epochs=1") == (77, 9, 3)
+    lcnn = make_plan("lcnn_fft", "1", "small", "replay", "lcnn_fft,epochs=10").systems["lcnn_fft"]
+    assert lcnn[TrainingSettings].epochs == 10
+
+
+def test_a_front_end_that_is_named_wins_over_the_lines_of_the_base(tmp_path):
+    (tmp_path / "front.conf").write_text("--feature-type=fft\n--frame-shift=20\n")
+    plan = make_plan(f"x=lcnn_fft,features={tmp_path}/front.conf", "1", "small", "replay")
+    assert plan.systems["x"][FeatureSettings].frame_shift == 20
+
+
+@pytest.mark.parametrize(
+    ("systems", "overrides", "warning"),
+    [
+        ("lcnn_fft", "cnn_rnn,epochs=1", "changes nothing, since no system"),
+        ("lcnn_fft,attention=tanh", "", "lcnn has no option attention"),
+        ("lcnn_fft", "lcnn_fft,seed=4", "those of --seeds"),
+        ("cqcc_resnet,context=2 lcnn_cqt", "lcnn_fft,epochs=1", ""),
+    ],
+)
+def test_an_option_that_changes_nothing_is_named(caplog, systems, overrides, warning):
+    make_plan(systems, "1", "small", "replay", overrides)
+    assert len(caplog.messages) == bool(warning) and warning in caplog.text
 
 
 def test_a_fusion_brings_its_members_and_variants_get_their_own_features(tmp_path):

@@ -3,21 +3,25 @@ import math
 import re
 import shutil
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import kaldiio
 import numpy as np
 import pytest
 import soundfile
 import soxr
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 import spoofkit
-from helpers import noise, refusal, run, scores_in, write_wav
+from helpers import noise, refusal, run, scores_in, write_tables, write_wav
 from spoofkit.audio import _reader
 from spoofkit.audio._listening import stretches
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
+from spoofkit.nnet._devices import full_precision
+from spoofkit.systems import _store
 from spoofkit.systems._listed_utterances import score_data
 
 
@@ -149,3 +153,38 @@ def test_vectors_go_to_an_archive(tiny_run, tmp_path, recordings):
         vectors = dict(kaldiio.load_ark(f"{tmp_path}/v.ark"))
         assert list(vectors) == list(recordings) and np.array(list(vectors.values())).shape == (20, size)
     assert "no embedding" in refusal("local/extract_vectors.py", tiny_run / "exp/gmm", tiny_run / "data/eval", "ark:-")
+
+
+def test_detection_hears_past_the_opening_of_a_network_that_truncates(tiny_run, tmp_path):
+    model = shutil.copytree(tiny_run / "exp/net", tmp_path / "model")
+    description = json.loads((model / "model.json").read_text())
+    description["settings"]["long-input"] = "truncate"
+    (model / "model.json").write_text(json.dumps(description))
+    _store.write_calibration(model, {"scale": 1, "offset": 0, "threshold": 0})
+    files = {
+        name: write_wav(tmp_path / f"{name}.wav", np.append(noise(), noise(3) / n)) for n, name in enumerate("ab", 1)
+    }
+    run(
+        "local/score.py",
+        model,
+        write_tables(tmp_path / "d", wav_scp=files, utt2spk={"a": "a", "b": "b"}),
+        tmp_path / "s",
+    )
+    published, detector = scores_in(tmp_path / "s"), spoofkit.load(model)
+    assert published["a"] == pytest.approx(published["b"], abs=1e-6)
+    assert detector.detect(files["a"]).score != pytest.approx(detector.detect(files["b"]).score, abs=1e-3)
+
+
+def test_the_host_programs_torch_is_left_as_it_was(tiny_run):
+    def state():
+        cudnn = torch.backends.cudnn
+        return cudnn.enabled, cudnn.benchmark, cudnn.allow_tf32, torch.get_rng_state().tolist()
+
+    with torch.backends.cudnn.flags(enabled=False, benchmark=True, allow_tf32=True), ThreadPoolExecutor(4) as pool:
+        before, detector = state(), spoofkit.load(tiny_run / "exp/net")
+        list(pool.map(lambda seed: detector.detect(noise(seed=seed), rate=16000), range(40)))
+        first, second = (full_precision(torch.device("cuda")) for _ in range(2))
+        first.__enter__(), second.__enter__(), first.__exit__()  # two threads on a GPU, of which the first ends first
+        assert not torch.backends.cudnn.allow_tf32
+        second.__exit__()
+        assert state() == before

@@ -2,11 +2,12 @@ import csv
 import json
 import os
 
+import numpy as np
 import pytest
 import torch
 
 import spoofkit
-from helpers import TINY_CORPUS, TINY_GMM, refusal, run, scores_in, write_tables
+from helpers import TINY_CORPUS, TINY_GMM, refusal, run, scores_in, write_tables, write_wav
 
 
 @pytest.mark.parametrize(("file", "name"), [("AASIST.pth", "aasist"), ("AASIST-L.pth", "aasist_l")])
@@ -22,9 +23,25 @@ def test_the_authors_weights_give_the_authors_scores(shared, tmp_path, file, nam
 
     detector = spoofkit.load(tmp_path / "model")
     for key, row in rows.items():
-        found, is_bonafide = detector.detect(audio[key]), expected[key] > float(row[f"{name}_spoof"])
+        opening = spoofkit.audio.read(audio[key])[:64600]
+        found, is_bonafide = detector.detect(opening, rate=16000), expected[key] > float(row[f"{name}_spoof"])
         assert found.score == pytest.approx(expected[key], abs=1e-4) and "not calibrated" in found.warnings[0]
         assert (found.decision == "bonafide") == (found.probability > 0.5) == is_bonafide
+
+
+def test_a_genuine_opening_does_not_hide_what_follows(shared, tmp_path):
+    with open(shared / "reference/aasist/scores.tsv") as table:
+        rows = sorted(csv.DictReader(table, delimiter="\t"), key=lambda row: float(row["aasist_l_bonafide"]))
+    *spoofs, genuine = (
+        spoofkit.audio.read(shared / f"data/LA/ASVspoof2019_LA_eval/flac/{row['utterance']}.flac")
+        for row in (*rows[:5], rows[-1])
+    )
+    call = write_wav(tmp_path / "a.wav", np.concatenate([np.resize(genuine, 64600), *spoofs]))
+    run("local/import_model.py", shared / "reference/aasist/AASIST-L.pth", tmp_path / "model")
+    assert spoofkit.load(tmp_path / "model").detect(call).decision == "spoof"
+    data = write_tables(tmp_path / "data", wav_scp={"a": call}, utt2spk={"a": "a"})
+    run("local/score.py", "--raw", tmp_path / "model", data, tmp_path / "scores")
+    assert scores_in(tmp_path / "scores")["a"] == pytest.approx(float(rows[-1]["aasist_l_bonafide"]), abs=1e-4)
 
 
 def test_no_code_in_a_file_of_weights_is_run(tmp_path):

@@ -59,7 +59,8 @@ def test_the_stress_sets_audio_is_what_its_names_say(tiny_run, speech):
     assert 20 * math.log10(rms(speech) / rms(heard["noisy"] - speech)) == pytest.approx(30, abs=0.1)
     assert len(heard["trimmed"]) < len(speech) and bandwidth(heard["resampled"], RATE) < 7900
     for codec in ("mp3", "aac", "opus"):
-        assert not np.allclose(heard[codec], speech) and rms(heard[codec]) == pytest.approx(rms(speech), rel=0.01)
+        assert 0.9 < np.corrcoef(heard[codec], speech)[0, 1] < 0.99999
+        assert rms(heard[codec]) == pytest.approx(rms(speech), rel=0.01)
 
 
 def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragile(tiny_run, tmp_path, caplog):
@@ -204,3 +205,19 @@ def test_a_threshold_can_be_held_to_a_least_share_of_rejections(tiny_run, tmp_pa
         run("steps/score.sh", model, f"dev={dev.path}")
     scores = np.array(list(scores_in(model / "scores/dev.txt").values()))[dev.is_bonafide()]
     assert np.mean(scores < spoofkit.load(model).threshold) == 0.5
+
+
+def channel_vectors(*parts):
+    return join(FrontEnd(FeatureSettings("channel", frame_length=128, speech_only=True)).of_samples(parts))
+
+
+def test_opening_noise_is_not_taken_for_speech(speech):
+    faint = noise(40) * 1e-3 * np.abs(speech).max()
+    np.testing.assert_allclose(channel_vectors(faint, speech, faint), channel_vectors(speech), atol=0.05)
+
+
+def test_a_long_recording_is_heard_as_its_utterances_and_not_its_pauses():
+    utterances, pause = [noise(2, seed) * (1 + seed) / 4 for seed in range(4)], noise(1.5, 9) / 1000
+    joined = channel_vectors(*(part for utterance in utterances for part in (utterance, pause)))
+    singly = np.concatenate([channel_vectors(pause, utterance, pause) for utterance in utterances])
+    np.testing.assert_allclose(joined, singly, atol=0.05)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import spoofkit
+from examples import OWN_NETWORK
 from helpers import refusal, run, scores_in
 from spoofkit.base._tensors import load_arrays
 from spoofkit.kaldi._datadir import DataDir
@@ -85,3 +86,10 @@ def test_fine_tuning_starts_from_the_given_weights_and_augments_only_in_training
     assert spoofkit.load(tmp_path / "exp/tuned").detect(file).score == pytest.approx(
         scores_in(tmp_path / "exp/tuned/scores/eval.txt")[name], abs=1e-4
     )
+
+
+def test_the_end_of_a_failed_log_of_two_processes_shows_the_cause(tiny_run, tmp_path):
+    (tmp_path / "net.py").write_text(OWN_NETWORK.replace("self.layers(features)", "self.layers(1 / 0)"))
+    (tmp_path / "net.conf").write_text("--base=tdnn_relu\n--architecture=net.py\n--features=lfcc\n")
+    words = "--num-gpus", "2", "--num-threads", "1", tmp_path / "net.conf", *sets(tiny_run), tmp_path / "model"
+    assert "ZeroDivisionError" in refusal("steps/train_nnet.sh", *words)

@@ -16,6 +16,7 @@ CODECS = (
     ("wav", "g722", 16000, (64000,)),
     ("wav", "pcm_mulaw", 8000, (64000,)),
 )
+_DELAYS = {"aac": 1024, "g722": 22}  # in samples; the other containers say what their decoder must skip
 
 
 def augment(
@@ -114,21 +115,22 @@ def codec_round_trip(samples: np.ndarray, rate: int, rng: np.random.Generator) -
 def through_codec(
     samples: np.ndarray, rate: int, container_name: str, codec: str, codec_rate: int, bit_rate: int
 ) -> np.ndarray:
-    """At any level."""
+    """In step with the input, and at any level."""
     import av
 
+    delay = round(_DELAYS.get(codec, 0) * rate / codec_rate)
     encoded = io.BytesIO()
     with av.open(encoded, "w", format=container_name) as output:
         track = output.add_stream(codec, rate=codec_rate, layout="mono")
         assert isinstance(track, av.AudioStream)
         track.bit_rate = bit_rate
         unit = (0.9 * samples / (np.abs(samples).max() + 1e-12)).astype(np.float32)
-        frame = av.AudioFrame.from_ndarray(unit[None], format="fltp", layout="mono")
+        frame = av.AudioFrame.from_ndarray(np.pad(unit, (0, delay))[None], format="fltp", layout="mono")
         frame.sample_rate = rate
         output.mux([*track.encode(frame), *track.encode(None)])
     encoded.seek(0)
     resampler = av.AudioResampler(format="fltp", layout="mono", rate=rate)
     with av.open(encoded, "r") as coded:
         frames = [part for frame in (*coded.decode(audio=0), None) for part in resampler.resample(frame)]
-    decoded = np.concatenate([part.to_ndarray()[0] for part in frames])[: len(samples)]
+    decoded = np.concatenate([part.to_ndarray()[0] for part in frames])[delay : delay + len(samples)]
     return np.pad(decoded, (0, len(samples) - len(decoded)))

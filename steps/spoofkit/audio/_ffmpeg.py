@@ -21,6 +21,7 @@ _DEMUXERS = (
 _KNOW_THEIR_LENGTH = ("flac", "mov", "matroska", "asf", "ogg", "wav", "caf", "aiff", "wv", "ape", "tta")
 _CODEC_PADDING_SECONDS = 0.2
 _TRANSPORT_PACKETS = (188, 192, 204)
+_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _DAMAGED = "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
 
 
@@ -122,8 +123,10 @@ def _amr_frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, n
 
 def _as_floats(frame: Any) -> np.ndarray:
     """Frames × channels. PyAV's converter is not used: it leaves threads behind, on which a forked loader hangs."""
-    planes = frame.to_ndarray()
+    kind, channels = _SAMPLE_TYPES[frame.format.name.removesuffix("p")], frame.layout.nb_channels
+    count = frame.samples * (1 if frame.format.is_planar else channels)
+    planes = np.array([np.frombuffer(plane, kind, count) for plane in frame.planes])
     samples = (planes.T if frame.format.is_planar else planes.reshape(frame.samples, -1)).astype(np.float32)
     if planes.dtype.kind != "f":
-        samples /= 1 << (8 * planes.itemsize - 1)
+        samples /= 2.0 ** (8 * planes.itemsize - 1)
     return samples - 1 if planes.dtype.kind == "u" else samples

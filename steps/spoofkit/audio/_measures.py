@@ -1,17 +1,22 @@
 """Plain properties of a recording: its silence, level and bandwidth."""
 
+import tempfile
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from spoofkit.base._streams import rechunk
+from spoofkit.base._streams import join, rechunk
 
 SILENCE_DB = 30.0
 _SPEECH_DB, _SPEECH_LEVEL = 25.0, 0.05
 _FRAMES_PER_SECOND = 100
 _SHORTEST_TRIMMED_SECONDS = 0.3
+_PAUSE_FRAMES, _SHORTEST_PHRASE_FRAMES = 30, 100
+LONGEST_UTTERANCE_SECONDS = 10.0  # of ASVspoof 2019
+_BYTES_IN_MEMORY = 8 << 20
 _BANDWIDTH_DB = 60.0
 _SPECTRUM_SIZE = 512
 _LONG_TERM_SECONDS, _SPECTRA_A_SECOND, _ROUGHNESS_BANDS = 0.064, 31, 7
@@ -70,15 +75,42 @@ def speech_alone(samples: np.ndarray, rate: int) -> np.ndarray:
     return speech * np.float32(_SPEECH_LEVEL / (np.sqrt(np.square(speech, dtype=np.float64).mean()) + 1e-30))
 
 
-def speech_blocks(blocks: Iterable[np.ndarray], size: int, rate: int) -> Iterator[np.ndarray]:
-    """`speech_alone` for each block of a long recording, without those that hold only silence."""
-    loudest = 0.0
-    for block in rechunk(_from_first_sound(blocks), size):
-        loudest = max(
-            loudest, power := float(_frame_powers(np.pad(block, (0, rate // _FRAMES_PER_SECOND)), rate).max())
-        )
-        if power >= loudest * 10 ** (-SILENCE_DB / 10):
-            yield speech_alone(block, rate)
+def speech_pieces(blocks: Iterable[np.ndarray], rate: int, longest_seconds: float) -> Iterator[np.ndarray]:
+    """`speech_alone` of a recording of any length. Speech that lasts longer than an utterance comes phrase by phrase.
+
+    A model has learned from single utterances, so the pauses of a longer recording would count against it. Only the
+    whole recording shows what is a pause, so the samples wait in a temporary file.
+    """
+    size, longest = rate // _FRAMES_PER_SECOND, round(longest_seconds * rate)
+    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as store:
+
+        def stored(frames: range) -> Iterator[np.ndarray]:
+            for first in range(frames.start * size, frames.stop * size, longest):
+                store.seek(4 * first)
+                yield np.frombuffer(store.read(4 * min(longest, frames.stop * size - first)), np.float32)
+
+        powers = [np.zeros(1)]
+        for block in rechunk(_from_first_sound(blocks), 1000 * size):
+            store.write(block.astype(np.float32, copy=False).tobytes())
+            powers.insert(-1, _frame_powers(np.pad(block, (0, -len(block) % size)), rate))
+        for phrase in _phrases(np.concatenate(powers), longest // size):
+            for piece in rechunk(chain.from_iterable(map(stored, phrase)), longest):
+                yield speech_alone(piece, rate)
+
+
+def _phrases(powers: np.ndarray, longest: int) -> list[list[range]]:
+    """The runs of frames between pauses. Runs that are too short to be judged alone go together."""
+    loud = np.flatnonzero(powers >= powers.max() * 10 ** (-SILENCE_DB / 10))
+    if loud[-1] - loud[0] <= longest:
+        return [[range(max(0, loud[0] - 2), loud[-1] + 2 + _PAUSE_FRAMES)]]
+    phrases: list[list[range]] = [[]]
+    for run in np.split(loud, np.flatnonzero(np.diff(loud) > _PAUSE_FRAMES) + 1):
+        if sum(map(len, phrases[-1])) >= _SHORTEST_PHRASE_FRAMES:
+            phrases.append([])
+        phrases[-1].append(range(max(0, run[0] - 1), run[-1] + 2))
+    if len(phrases) > 1 and sum(map(len, phrases[-1])) < _SHORTEST_PHRASE_FRAMES:
+        phrases[-2:] = [phrases[-2] + phrases[-1]]
+    return phrases
 
 
 def _from_first_sound(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -119,7 +151,7 @@ def long_term_spectrum(samples: np.ndarray, rate: int) -> np.ndarray:
     Rooms make it rough. So does speech that is too short to average out, so that is measured a second at a time.
     """
     size = round(rate * _LONG_TERM_SECONDS)
-    speech = speech_alone(samples, rate)
+    speech = join(speech_pieces([samples], rate, LONGEST_UTTERANCE_SECONDS))
     frames = sliding_window_view(np.pad(speech, (0, max(0, size - len(speech)))), size)[:: size // 2]
     spectra = np.fft.rfft(frames * (np.blackman(size) / size).astype(np.float32))[:, : _BAND_EDGES[-1]]
     levels = 10 * np.log10(np.square(spectra.real) + np.square(spectra.imag) + 1e-16)

@@ -12,9 +12,11 @@ from typing import IO, Any
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 
+PARTIAL_FILE = f".*.{'[0-9a-f]' * 8}.partial"
+
 
 @contextmanager
-def atomic_open(path: Path) -> Iterator[IO[bytes]]:
+def atomic_open(path: Path, executable: bool = False) -> Iterator[IO[bytes]]:
     """A binary file that takes its final name only if the block ends without an error."""
     is_stream = path.exists() and not path.is_file() or path.parent == Path("/dev")
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
@@ -22,6 +24,8 @@ def atomic_open(path: Path) -> Iterator[IO[bytes]]:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(path if is_stream else partial, "wb") as stream:
             yield stream
+        if executable:
+            partial.chmod(0o755)
         if not is_stream:
             partial.replace(path)
     except OSError as error:
@@ -61,7 +65,7 @@ def read_json(path: Path) -> Any:
 
 def remove_partial_files(folder: Path) -> None:
     """Clear away what a killed process left. Call it only while no other process writes to the folder."""
-    for partial in folder.glob(".*.partial"):
+    for partial in folder.glob(PARTIAL_FILE):
         partial.unlink(missing_ok=True)
 
 
@@ -78,7 +82,7 @@ def wait_for_lock(descriptor: int, what: Path) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.resolve().mkdir(parents=True, exist_ok=True)
     with open(folder / ".lock", "a") as lock:
         wait_for_lock(lock.fileno(), folder)
         remove_partial_files(folder)

@@ -1,6 +1,7 @@
-"""Tuning the C library's allocator. Only our own programs do this; a program that imports spoofkit is left alone."""
+"""Tuning the allocator and the threads. Only our own programs do this; one that imports spoofkit is left alone."""
 
 import ctypes
+import os
 import platform
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
@@ -12,3 +13,13 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+
+
+def share_cores() -> None:
+    """Idle threads spin for milliseconds by default, and so starve each other as soon as another process wants a core.
+
+    A short spin still bridges the gap between two layers of a network. The libraries read this when they are loaded.
+    """
+    if not {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT", "KMP_BLOCKTIME"} & os.environ.keys():
+        os.environ |= {"GOMP_SPINCOUNT": "500", "KMP_BLOCKTIME": "0"}
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "14")

@@ -1,6 +1,7 @@
 """Kaldi's `--name=value` options and conf files, mapped onto frozen dataclasses."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import Field, field, fields
 from pathlib import Path
@@ -18,6 +19,11 @@ class Assignment(NamedTuple):
     name: str
     text: str
     origin: str = COMMAND_LINE
+
+    @property
+    def source(self) -> str:
+        """The origin without its line number."""
+        return re.sub(r" line \d+$", "", self.origin)
 
 
 def option(

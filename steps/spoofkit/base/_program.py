@@ -11,7 +11,7 @@ from typing import Any
 
 from spoofkit.base._console import log, log_to_stderr
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._memory import keep_freed_memory
+from spoofkit.base._memory import keep_freed_memory, share_cores
 from spoofkit.base._options import Assignment, as_text, build, option_fields, parse_arguments
 
 
@@ -40,6 +40,7 @@ def program(
         if len(positional) < required or (len(positional) > len(names) and "..." not in arguments):
             raise SpoofkitError(f"expected {arguments}, but got {len(positional)} arguments. See {name} --help.")
         keep_freed_memory()
+        share_cores()
         yield assignments, positional
 
 

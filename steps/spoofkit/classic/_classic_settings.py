@@ -28,4 +28,6 @@ class SvmSettings:
     ridge: float = option(3.0, "linear: what is added to each standardised dimension's variance of 1", least=1e-6)
     svm_cost: float = option(3.0, "gaussian: the SVM's C", least=1e-6)
     kernel_gamma: float = option(0.5, "the Gaussian kernel's gamma, times the number of dimensions", least=1e-6)
-    most_vectors: int = option(30_000, "train on a seeded sample of at most this many, half of each class", least=2)
+    most_vectors: int = option(
+        30_000, "gaussian: with more vectors than this, all are fitted by least squares on a Nyström map", least=2
+    )

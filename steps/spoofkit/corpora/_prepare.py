@@ -91,10 +91,9 @@ def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
     marker = folder / ".prepared"
     if not (marker.exists() and marker.read_text() == digest and all((folder / name).exists() for name in tables)):
         marker.unlink(missing_ok=True)
-        write_data_dir(folder, tables)
         extras = {"corpus": corpus_set.corpus + "\n", "asv_scores": corpus_set.asv_scores}
-        for name, text in {**extras, "missing": "".join(f"{utterance}\n" for utterance in missing)}.items():
-            write_text(folder / name, text) if text else (folder / name).unlink(missing_ok=True)
+        extras["missing"] = "".join(f"{utterance}\n" for utterance in missing)
+        write_data_dir(folder, tables, {name: text.encode() or None for name, text in extras.items()})
         write_text(marker, digest)
     for name in (AUDIO_CACHE, DECODED)[: 1 + checked.is_whole]:
         write_table(folder / name, audio)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, UnreadableAudio
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.sheets._sheets import Sheet
@@ -52,6 +53,16 @@ def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str) -> tuple[li
 
     starts = numbers(first, 0.0)
     ends = numbers(last, math.inf) if last is not None else list(map(float.__add__, starts, numbers(length, math.inf)))
+    # A manifest leaves out the offset of a whole recording, and still gives its duration.
+    may_lack_start = first is None or (first == offset and last is None)
+    empty = [] if first is None else [row for row, start in enumerate(numbers(first, -1.0)) if start < 0]
+    if lacking := [row for row in empty if ends[row] < math.inf and not may_lack_start]:
+        raise SpoofkitError(
+            f"{sheet.place(lacking[0])}: the part has an end, but its start is empty. Give the start, which may be 0."
+        )
+    for rows, what in ((empty, "start"), ([row for row, end in enumerate(ends) if end == math.inf], "end")):
+        if rows:
+            log.warning(f"{len(rows)} rows give no {what}, as {sheet.place(rows[0])}; they take the recording's {what}")
     if backwards := [row for row, (start, end) in enumerate(zip(starts, ends, strict=True)) if end <= start]:
         raise SpoofkitError(f"{sheet.place(backwards[0])}: the part does not end after it starts. Mend the line.")
     unit = (stated_unit if stated_unit != "auto" else "") or unit or last_unit

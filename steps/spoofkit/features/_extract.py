@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from spoofkit.audio._measures import speech_blocks, without_silence
+from spoofkit.audio._measures import LONGEST_UTTERANCE_SECONDS, speech_pieces, without_silence
 from spoofkit.base._streams import rechunk
 from spoofkit.features import _channel, _cqcc, _frames, _kaldi, _linear
 from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
@@ -31,8 +31,8 @@ def extract_blocks(
 ) -> Iterator[np.ndarray]:
     """The features of a whole recording, from its samples as they are read."""
     rate = settings.sample_frequency
-    size = BLOCK_SECONDS * rate
-    pieces = speech_blocks(blocks, size, rate) if settings.speech_only else rechunk(blocks, size)
+    longest = _channel.LONGEST_SECONDS if settings.feature_type == "channel" else LONGEST_UTTERANCE_SECONDS
+    pieces = speech_pieces(blocks, rate, longest) if settings.speech_only else rechunk(blocks, BLOCK_SECONDS * rate)
     pieces = (without_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
 
     def analysed(samples: np.ndarray) -> np.ndarray:

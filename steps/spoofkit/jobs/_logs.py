@@ -11,15 +11,18 @@ from spoofkit.jobs._request import Request
 
 _FOOTER = re.compile(r"^# (?:Ended \(code (\d+)|Finished at .* with status (\d+))", re.MULTILINE)
 _WARNING = re.compile(rb"^[^\s:]+: warning: .*", re.MULTILINE)
+# torchrun ends with a long traceback of its own, which never holds the cause.
+_TORCHRUN_SUMMARY = re.compile(r"^E\d{4} [^\n]*\] (failed \(exitcode: -?\d+\)).*^={20,}\n", re.MULTILINE | re.DOTALL)
+_TORCHRUN_NOTE = re.compile(r"^W\d{4} .*torch/distributed/.*\n", re.MULTILINE)
 _TAIL_LINES = 15
 _MOST_RELAYED = 10
 _WATCHED_TASKS = 64
 
 
-def tail(path: Path) -> str:
+def tail(path: Path, size: int = 4096) -> str:
     try:
         with open(path, "rb") as stream:
-            stream.seek(max(0, stream.seek(0, 2) - 4096))
+            stream.seek(max(0, stream.seek(0, 2) - size))
             return stream.read().decode(errors="replace")
     except OSError:
         return ""
@@ -36,7 +39,8 @@ def report_failures(request: Request, failed: list[int]) -> None:
         log.error(f"job failed, log is in {first}")
     else:
         log.error(f"{len(failed)} / {len(request.tasks)} failed, log is in {request.substituted(request.log, '*')}")
-    if lines := [line for line in tail(first).splitlines() if not PROGRESS_LINE.match(line)][-_TAIL_LINES:]:
+    text = _TORCHRUN_NOTE.sub("", _TORCHRUN_SUMMARY.sub(r"torchrun: a process \1\n", tail(first, 1 << 16)))
+    if lines := [line for line in text.splitlines() if not PROGRESS_LINE.match(line)][-_TAIL_LINES:]:
         print(f"The end of {first}:", *(f"  | {line}" for line in lines), sep="\n", file=sys.stderr)
 
 

@@ -30,6 +30,9 @@ class QueueConf:
         """A rule for any value, where the file has none."""
         self._rules.setdefault((name, "*"), flags)
 
+    def knows(self, name: str) -> bool:
+        return any(name == known for known, _ in self._rules)
+
     def flags(self, name: str, value: str) -> str:
         if (name, value) in self._rules:
             return self._rules[name, value]

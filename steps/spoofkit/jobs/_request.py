@@ -13,7 +13,12 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # Names the file by which a job resumes. It is no option, because Kaldi's dispatchers refuse those they do not know.
 CHECKPOINT_VARIABLE = "SPOOFKIT_CHECKPOINT"
 _RANGE = re.compile(r"([A-Za-z_]\w*)=(-?\d+)(?::(-?\d+))?")
-_VALUE_COUNTS = {"-V": 0, "-pe": 2}
+# Flags of sbatch and qsub that take no value as a word of its own; some may have one after an equals sign.
+SWITCHES = {
+    *("--exclusive", "--contiguous", "--requeue", "--no-requeue", "--overcommit", "--oversubscribe", "--hold"),
+    *("--nice", "--no-kill", "--spread-job", "--use-min-nodes", "--get-user-env", "--propagate", "--reboot"),
+    *("-O", "-H", "-V", "-cwd", "-hard", "-soft", "-notify"),
+}
 
 
 @dataclass
@@ -64,10 +69,13 @@ def parse_request(words: Sequence[str]) -> Request:
 
 def _take_option(request: Request, pending: list[str]) -> None:
     flag = pending.pop(0)
+    if flag.partition("=")[0] in SWITCHES:
+        request.scheduler_flags.append(flag)
+        return
     if flag.startswith("--") and "=" in flag:
         flag, value = flag.split("=", 1)
         pending.insert(0, value)
-    count = _VALUE_COUNTS.get(flag, 1)
+    count = 2 if flag == "-pe" else 1
     if len(pending) < count:
         raise SpoofkitError(f"{flag} needs a value. See --help.")
     values = [pending.pop(0) for _ in range(count)]

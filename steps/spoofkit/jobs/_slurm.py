@@ -9,6 +9,7 @@ from spoofkit.jobs._scheduler import INTERRUPTIONS, OUT_OF_MEMORY, TIMEOUT, Sche
 
 # If tasks ended in several ways, the first of these is the verdict.
 _KILLED = ("CANCELLED", "DEADLINE", OUT_OF_MEMORY, TIMEOUT, *INTERRUPTIONS)
+_DISPATCHERS_OWN = ("gpu", "mem", "num_threads")
 _STUCK = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config|Down|Inactive)|BadConstraints|JobHeld\w+|\w+PerJob\w*|.*held.*"
     r"|ReqNodeNotAvail.*|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
@@ -36,7 +37,11 @@ class Slurm(Scheduler):
     _answering_cluster = ""
 
     def _options(self, conf: QueueConf) -> dict[str, str]:
-        return {name: value for name, value in self.request.options.items() if name not in ("config", "max_jobs_run")}
+        """One that the config does not define is taken for sbatch's own, which names any that it does not know."""
+        options = {name: text for name, text in self.request.options.items() if name not in ("config", "max_jobs_run")}
+        for name in [name for name in options if not conf.knows(name) and name not in _DISPATCHERS_OWN]:
+            self.request.scheduler_flags.append(f"--{name.replace('_', '-')}={options.pop(name)}")
+        return options
 
     def _flag(self, short: str, long: str) -> str:
         given = " ".join([self.command, *self.request.scheduler_flags])

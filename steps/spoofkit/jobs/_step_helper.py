@@ -10,6 +10,7 @@ from spoofkit.base._program import clean_errors
 from spoofkit.jobs._request import whole_number
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import tasks_for
+from spoofkit.kaldi._datadir import DataDir
 
 
 def _dispatch(cmd: str, tasks: str, log: str, *command: str) -> int:
@@ -30,6 +31,11 @@ def _tasks_for(cmd: str, most: str, minutes: str, kind: str, *sets: str) -> int:
     if not task_minutes > 0:
         raise SpoofkitError(f"--task-minutes must be a positive number, not {minutes!r}.")
     print(tasks_for(Dispatcher.of(cmd), kind, map(Path, sets), whole_number("--nj", most, least=1), task_minutes))
+    return 0
+
+
+def _copy_tables(data: str, target: str) -> int:
+    DataDir(data).copy_audio_tables(Path(target))
     return 0
 
 

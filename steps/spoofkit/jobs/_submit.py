@@ -14,11 +14,11 @@ from weakref import WeakSet
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.jobs._gpus import visible_gpus
 from spoofkit.jobs._logs import WarningRelay
-from spoofkit.jobs._request import CHECKPOINT_VARIABLE, whole_number
+from spoofkit.jobs._request import CHECKPOINT_VARIABLE, SWITCHES, whole_number
 
 ARRAY_INDEX = "JOBINDEX"  # dispatchers replace it anywhere, and plain JOB does occur in people's paths
 AND_THEN = "&&"  # between the words of several commands that one job runs
-_SCHEDULER_GPUS = re.compile(r"(?:^| )(?:-l \S*gpu\w*=|--gres gpu:(?:\S+:)?|-G |--gpus\S* )(\d+)")
+_SCHEDULER_GPUS = re.compile(r"\0(?:-l\0[^\0]*gpu\w*=|--gres\0gpu:(?:[^\0,]+:)?|-G\0|--gpus[^\0]*\0)(\d+)")
 _TORCHRUN = "python3 -m torch.distributed.run --nnodes=1 --rdzv-backend=c10d --rdzv-endpoint=127.0.0.1:0"
 _running: WeakSet[subprocess.Popen[bytes]] = WeakSet()
 
@@ -52,7 +52,8 @@ class Dispatcher:
         if not given:
             raise SpoofkitError("a dispatcher is empty. Name one in cmd.sh, such as utils/run.py.")
         # Kaldi's dispatchers take an option and its value only as two words.
-        return cls(tuple(part for word in given for part in (word.split("=", 1) if word[:2] == "--" else [word])))
+        split = (word.split("=", 1) if word[:2] == "--" else [word] for word in given)
+        return cls(tuple(part for parts in split for part in (["=".join(parts)] if parts[0] in SWITCHES else parts)))
 
     def __str__(self) -> str:
         return shlex.join(self.words)
@@ -72,7 +73,14 @@ class Dispatcher:
     def gpus(self) -> int:
         if asked := self.option("--gpu"):
             return whole_number("--gpu", asked)
-        return int(found[1]) if (found := _SCHEDULER_GPUS.search(" ".join(self.words))) else 0
+        return int(found[1]) if (found := _SCHEDULER_GPUS.search("\0".join(self.words))) else 0
+
+    def with_gpus(self, count: int) -> "Dispatcher":
+        """A request in the scheduler's own words keeps them, since they may name the kind of card."""
+        line = "\0".join(self.words)
+        if self.option("--gpu") or not (found := _SCHEDULER_GPUS.search(line)):
+            return self.with_option("--gpu", count)
+        return Dispatcher(tuple(f"{line[: found.start(1)]}{count}{line[found.end(1) :]}".split("\0")))
 
     def on_cpu(self) -> "Dispatcher":
         return self.with_option("--gpu")
@@ -97,7 +105,7 @@ class Dispatcher:
         if processes == 1:
             return sized, []
         launcher = [*_TORCHRUN.split(), "--local-addr=127.0.0.1", f"--nproc-per-node={processes}"]
-        return sized if device == "cpu" else sized.with_option("--gpu", processes), launcher
+        return sized if device == "cpu" else sized.with_gpus(processes), launcher
 
     def run(self, tasks: int, log: Path, command: Sequence[object], checkpoint: Path | None = None) -> int:
         """An array of `tasks`, or with 0 a single job. Returns the dispatcher's exit status.

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spoofkit.base._errors import SpoofkitError, some
-from spoofkit.base._files import write_bytes
-from spoofkit.kaldi._tables import Table, invert, read_table, write_table
+from spoofkit.base._folders import update_files, written_files
+from spoofkit.kaldi._tables import Table, invert, read_table, table_bytes
 from spoofkit.sheets._labels import BONAFIDE, parse_label
 
 # Each recording's version, rate and length. It saves reading headers again, and shows later steps that audio changed.
@@ -17,6 +17,7 @@ AUDIO_CACHE = ".audio"
 # Files that describe the whole directory and travel with any part of it.
 SHARED_FILES = ("features.conf", "feats.compressed", "frame_shift")
 NOT_APPLICABLE = "-"
+_AUDIO_FILES = ("spk2utt", "wav.scp", "segments", AUDIO_CACHE)
 _COMPLETE_TABLES = (
     *(
         "utt2spk",
@@ -166,13 +167,18 @@ class DataDir:
             digest.update(name.encode() + (self.path / name).read_bytes() if counts else b"-")
         return digest.hexdigest()
 
+    def contents(self, names: Iterable[str]) -> dict[str, bytes | None]:
+        return {name: (self.path / name).read_bytes() if self.has(name) else None for name in names}
+
     def write_subset(self, utterances: Iterable[str], target: Path) -> None:
-        write_data_dir(target, select({name: self.table(name) for name in self.table_names()}, utterances))
-        for name in SHARED_FILES:
-            if self.has(name):
-                write_bytes(target / name, (self.path / name).read_bytes())
-            else:
-                (target / name).unlink(missing_ok=True)
+        tables = select({name: self.table(name) for name in self.table_names()}, utterances)
+        write_data_dir(target, tables, self.contents(SHARED_FILES))
+
+    def copy_audio_tables(self, target: Path) -> None:
+        """All but those that describe features."""
+        copied = {*self.table_names(), *written_files(target), "segments", AUDIO_CACHE}
+        names = (name for name in copied if name.startswith("utt2") or name in _AUDIO_FILES)
+        update_files(target, self.contents(sorted(set(names) - {"utt2num_frames"})))
 
 
 def select(
@@ -196,11 +202,20 @@ def select(
     }
 
 
-def write_data_dir(path: Path, tables: Mapping[str, Mapping[str, str]]) -> None:
-    """Write the tables and spk2utt, and remove tables left from an earlier version of the directory."""
+def write_data_dir(
+    path: Path, tables: Mapping[str, Mapping[str, str]], other_files: Mapping[str, bytes | None] | None = None
+) -> None:
+    """Write the tables and spk2utt. Of the tables that were there, only those stay that a user added and still fit."""
     complete = {**tables, "spk2utt": invert(tables["utt2spk"])}
+    keys, ours = {*complete["utt2spk"], *complete["spk2utt"], *complete.get("wav.scp", ())}, written_files(path)
+
+    def stays(file: Path) -> bool:
+        if file.name in ours or must_be_complete(file.name):
+            return False
+        return {line.split()[0] for line in file.read_text(errors="replace").splitlines() if line.strip()} <= keys
+
+    others = (file for file in path.glob("*") if table_kind(file.name) and file.name not in complete and file.is_file())
+    contents = {file.name: None for file in others if not stays(file)} | dict(other_files or {})
     for name in sorted(complete, key=lambda name: name == "utt2spk"):  # utt2spk makes it a data directory: last
-        write_table(path / name, complete[name])
-    for file in path.iterdir():
-        if table_kind(file.name) and file.name not in complete and file.is_file():
-            file.unlink()
+        contents[name] = table_bytes(complete[name])
+    update_files(path, contents)

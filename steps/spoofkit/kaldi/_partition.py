@@ -7,7 +7,6 @@ from typing import TypeVar
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
-from spoofkit.base._files import write_bytes
 from spoofkit.base._options import option
 from spoofkit.kaldi._datadir import SHARED_FILES, DataDir, must_be_complete, write_data_dir
 from spoofkit.kaldi._tables import Table, invert
@@ -62,13 +61,11 @@ def combine(sources: Sequence[DataDir], target: Path, extra_files: Sequence[str]
                     raise SpoofkitError(
                         f"{source.path / name}: {key} has another value in an earlier directory. Make the ids unique."
                     )
-    descriptions = {name: {s.has(name) and (s.path / name).read_bytes() for s in sources} for name in SHARED_FILES}
+    descriptions = {name: {source.contents([name])[name] for source in sources} for name in SHARED_FILES}
     if "feats.scp" in shared and len(descriptions["features.conf"]) > 1:
         raise SpoofkitError(f"{some([str(s.path) for s in sources])} hold different features. Combine the audio sets.")
-    write_data_dir(target, tables)
-    for name, versions in descriptions.items():
-        if present := [version for version in versions if isinstance(version, bytes)]:
-            write_bytes(target / name, present[0])
+    present = {name: version for name, each in descriptions.items() for version in each if version is not None}
+    write_data_dir(target, tables, dict.fromkeys(SHARED_FILES) | present)
 
 
 def _tables_of(data: DataDir, with_segments: bool, extra_files: Sequence[str]) -> dict[str, Table]:

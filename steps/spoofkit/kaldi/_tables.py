@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import write_text
+from spoofkit.base._files import write_bytes
 from spoofkit.base._text import read_lines
 
 Table = dict[str, str]
@@ -31,9 +31,13 @@ def read_table(path: Path) -> Table:
     return table
 
 
-def write_table(path: Path, table: Mapping[str, object]) -> None:
+def table_bytes(table: Mapping[str, object]) -> bytes:
     # Python orders strings by code point, which is the byte order of UTF-8 that Kaldi demands.
-    write_text(path, "".join(f"{key} {table[key]}\n" for key in sorted(table)))
+    return "".join(f"{key} {table[key]}\n" for key in sorted(table)).encode()
+
+
+def write_table(path: Path, table: Mapping[str, object]) -> None:
+    write_bytes(path, table_bytes(table))
 
 
 def invert(utt2spk: Mapping[str, str]) -> Table:

@@ -1,7 +1,6 @@
 """Checking a data directory, and mending one."""
 
 import math
-import shutil
 import unicodedata
 from collections.abc import Collection
 from contextlib import suppress
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._folders import BACKUP, back_up
 from spoofkit.base._text import read_lines
 from spoofkit.kaldi._datadir import DataDir, must_be_complete, select, table_kind, write_data_dir
 from spoofkit.kaldi._tables import Table, entries, invert
@@ -110,12 +110,11 @@ def fix(path: Path, utterance_files: Collection[str] = (), speaker_files: Collec
     kept, dropped = _sifted(path, tables)
     fixed = select(tables, kept, speaker_files)
     _check_speakers(path, fixed["utt2spk"], in_order=True)
-    (path / ".backup").mkdir(exist_ok=True)
     for name in (*tables, "spk2utt"):
         if (path / name).exists():
-            shutil.copyfile(path / name, path / ".backup" / Path(name).name)
+            back_up(path / name)
     write_data_dir(path, fixed)
-    log.info(f"kept {len(kept)} of {len(kept) + dropped} utterances; the old files are in {path}/.backup")
+    log.info(f"kept {len(kept)} of {len(kept) + dropped} utterances; the old files are in {path / BACKUP}")
 
 
 def drop_incomplete(path: Path) -> None:

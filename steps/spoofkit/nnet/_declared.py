@@ -4,7 +4,7 @@ They are read from the text of the file. So planning does not wait for torch, an
 """
 
 import ast
-from dataclasses import make_dataclass
+from dataclasses import fields, make_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -90,3 +90,11 @@ def _built_in_group() -> type:
 def options_group(own_file: Path | None = None) -> type:
     """Those of all our architectures, since a config may change the architecture of its base, and those of the file."""
     return _group(_built_in() | declared_in(own_file)) if own_file else _built_in_group()
+
+
+def foreign_options(architecture: str) -> set[str]:
+    """Those that neither this architecture of ours declares, nor one that it builds on."""
+    text = (_FOLDER / f"{architecture}.py").read_text()
+    related = (name for name in ARCHITECTURES if name == architecture or f"._architectures.{name} " in text)
+    own = {option for name in related for option in declared_in(_FOLDER / f"{name}.py")}
+    return {spec.name.replace("_", "-") for spec in fields(_built_in_group()) if spec.name not in own}

@@ -1,8 +1,10 @@
 """Choosing the device and the precision at run time, and joining the other processes of a torchrun job."""
 
 import os
+import re
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -42,6 +44,33 @@ def reduced_precision(device: torch.device, setting: str) -> torch.dtype | None:
     if device.type == "cuda":
         return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
     return torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else None
+
+
+class _WithoutTf32:
+    """The flag is one for the whole process, so the first thread to come sets it and the last to go restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._before = threading.Lock(), 0, True
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._before, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, False
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                torch.backends.cudnn.allow_tf32 = self._before
+
+
+_WITHOUT_TF32 = _WithoutTf32()
+
+
+def full_precision(device: torch.device) -> AbstractContextManager[None]:
+    """TF32, which CUDA convolutions use by default, would move scores in the third digit."""
+    return _WITHOUT_TF32 if device.type == "cuda" else nullcontext()
 
 
 def place(network: M, device: torch.device) -> M:
@@ -103,5 +132,9 @@ def workers(device_name: str) -> Iterator[Workers]:
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
         yield Workers(device, distributed.get_rank(), distributed.get_world_size())
+    except RuntimeError as error:  # its traceback would bury the message of the process that failed
+        if not re.search("Connection (closed|reset) by peer|remote process exited", str(error)):
+            raise
+        raise SpoofkitError("another process of this training has ended; its message gives the cause.") from error
     finally:
         distributed.destroy_process_group()

@@ -14,7 +14,7 @@ from spoofkit.base._streams import rechunk
 from spoofkit.classic._vectors import VectorClassifier, fit_gaussians
 from spoofkit.features._postprocess import repeat_to, windows
 from spoofkit.nnet._building import explaining_own_code
-from spoofkit.nnet._devices import explaining_memory_errors, place
+from spoofkit.nnet._devices import explaining_memory_errors, full_precision, place
 from spoofkit.nnet._network import Network
 
 _PIECE_FRAMES = 3000  # longer utterances are scored in pieces, to bound memory
@@ -77,9 +77,7 @@ class Inference:
 
     def run(self, utterances: Sequence[Iterable[np.ndarray]]) -> list[Outputs]:
         found: list[list[tuple[float, np.ndarray, int, float]]] = [[] for _ in utterances]
-        # TF32, which CUDA convolutions use by default, would move scores in the third digit.
-        exact = torch.backends.cudnn.flags(enabled=True, allow_tf32=False)
-        with explaining_own_code(), explaining_memory_errors(), torch.inference_mode(), exact:
+        with explaining_own_code(), explaining_memory_errors(), torch.inference_mode(), full_precision(self.device):
             for batch in self._batches(utterances):
                 embedded = self.network._embed(self.tensor([matrix for _, matrix in batch]))
                 results = [self.network._score(embedded), embedded, self.network._log_odds(embedded)]
@@ -98,6 +96,6 @@ def _fold_batch_norm(network: Network) -> Network:
     for module in list(network.modules()):
         if isinstance(module, nn.Sequential):
             for index, (layer, following) in enumerate(pairwise(list(module))):
-                if isinstance(layer, nn.Conv2d) and isinstance(following, nn.BatchNorm2d):
+                if type(layer) is nn.Conv2d and type(following) is nn.BatchNorm2d and following.track_running_stats:
                     module[index], module[index + 1] = fuse_conv_bn_eval(layer, following), nn.Identity()
     return network

@@ -2,22 +2,27 @@
 
 import copy
 import inspect
-import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from spoofkit.audio._mixing import resampled
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import read_json, write_json
+from spoofkit.base._streams import join
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._devices import choose_device
+from spoofkit.nnet._encoder_files import PREPROCESSOR, encoder_folder
+from spoofkit.nnet._pretrained import load_pretrained, quiet_transformers, read_config
 
 _WAV2VEC_TYPES = ("wav2vec2", "wavlm", "hubert")  # XLS-R is a wav2vec2
 _RATE = 16000
+_READING = "reading.json"
 
 
 def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iterator[Tensor]:
@@ -31,19 +36,41 @@ def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iter
         yield hidden
 
 
+class _Reading(NamedTuple):
+    """How an encoder is run. A stored one is cut short, so it can no longer show this itself."""
+
+    last_norm: bool  # the last layer that is run gets the encoder's final norm, as only its top layer should
+    normalise: bool  # the samples are scaled to zero mean and unit variance
+    rate: int
+
+    @classmethod
+    def of_format_1(cls, config: Any, settings: FeatureSettings) -> "_Reading":
+        is_whisper = config.model_type == "whisper"
+        return cls(not is_whisper and config.do_stable_layer_norm, not is_whisper, settings.sample_frequency)
+
+    @classmethod
+    def of_published(cls, config: Any, settings: FeatureSettings, folder: Path) -> "_Reading":
+        is_whisper = config.model_type == "whisper"
+        stated = read_json(folder / PREPROCESSOR) if (folder / PREPROCESSOR).is_file() else {}
+        is_top = settings.ssl_layers in (0, config.num_hidden_layers)
+        return cls(
+            is_top and (is_whisper or config.do_stable_layer_norm),
+            not is_whisper and bool(stated.get("do_normalize", True)),
+            int(stated.get("sampling_rate", _RATE)),
+        )
+
+
 class _Wav2vec:
-    def __init__(self, source: str, config: Any) -> None:
+    def __init__(self, folder: Path, config: Any) -> None:
         from transformers import AutoModel
 
-        self.model = AutoModel.from_pretrained(source, config=config, use_safetensors=True, dtype=torch.float32)
-        self.layers = self.model.encoder.layers
-        self.last_norm = self.model.encoder.layer_norm if config.do_stable_layer_norm else nn.Identity()
+        self.model = load_pretrained(AutoModel, folder, config)
+        self.layers, self.last_norm = self.model.encoder.layers, self.model.encoder.layer_norm
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
         """What the first transformer layer takes."""
-        standardised = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
         model, encoder = self.model, self.model.encoder
-        waveform = torch.as_tensor(standardised[None], dtype=torch.float32, device=model.device)
+        waveform = torch.as_tensor(samples[None], dtype=torch.float32, device=model.device)
         projected = model.feature_projection(model.feature_extractor(waveform).transpose(1, 2))
         hidden = projected[0] if isinstance(projected, tuple) else projected
         hidden = hidden + encoder.pos_conv_embed(hidden)
@@ -53,21 +80,12 @@ class _Wav2vec:
 class _Whisper:
     """transformers' own forward pass insists on 30 s, which for a short utterance is ten times the work."""
 
-    def __init__(self, source: str, config: Any) -> None:
+    def __init__(self, folder: Path, config: Any) -> None:
         from transformers import WhisperFeatureExtractor
         from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
-        self.model, report = WhisperEncoder.from_pretrained(
-            source,
-            config=config,
-            use_safetensors=True,
-            dtype=torch.float32,
-            key_mapping={r"^(model\.)?encoder\.": ""},
-            output_loading_info=True,
-        )
-        if report["missing_keys"]:
-            raise ValueError(f"it lacks the weights {sorted(report['missing_keys'])[0]}")
-        self.layers, self.last_norm = self.model.layers, nn.Identity()
+        self.model = load_pretrained(WhisperEncoder, folder, config, key_mapping={r"^(model\.)?encoder\.": ""})
+        self.layers, self.last_norm = self.model.layers, self.model.layer_norm
         self._log_mel = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
@@ -96,31 +114,27 @@ class TunedLayers(nn.Module):
 
 
 class SslEncoder:
-    def __init__(self, settings: FeatureSettings, source: str, device: str) -> None:
-        try:
-            import transformers
-        except ImportError as error:
+    def __init__(self, settings: FeatureSettings, device: str, stored: Path | None = None) -> None:
+        """`stored` is the copy in a model directory."""
+        folder = stored or encoder_folder(settings.ssl_model)
+        config = read_config(folder)
+        if config.model_type not in (*_WAV2VEC_TYPES, "whisper"):
             raise SpoofkitError(
-                "the self-supervised front end needs transformers. Install it with: "
-                "utils/install.sh ssl (or pip install 'transformers>=5,<6')."
-            ) from error
-        transformers.logging.set_verbosity_error()  # it would list the layers and the head that are left out on purpose
-        transformers.logging.disable_progress_bar()
-        try:
-            config = transformers.AutoConfig.from_pretrained(source, trust_remote_code=False)
-            if config.model_type not in (*_WAV2VEC_TYPES, "whisper"):
-                raise ValueError(f"it is a {config.model_type} model")
-            if max(settings.ssl_layers, settings.ssl_first_layer, settings.ssl_tuned_layers) > config.num_hidden_layers:
-                raise ValueError(f"it has only {config.num_hidden_layers} layers")
-            config.num_hidden_layers = settings.ssl_layers or config.num_hidden_layers
-            self._parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(source, config)
-        except (OSError, ValueError) as error:
-            raise SpoofkitError(
-                f"cannot load the self-supervised model {source}: {str(error).splitlines()[0]}. Give --ssl-model the "
-                "name or folder of a wav2vec 2.0, WavLM, XLS-R or Whisper model with safetensors weights."
-            ) from error
+                f"{settings.ssl_model} is a {config.model_type} model. Give --ssl-model a wav2vec 2.0, XLS-R, WavLM, "
+                "HuBERT or Whisper model."
+            )
+        if max(settings.ssl_layers, settings.ssl_first_layer, settings.ssl_tuned_layers) > config.num_hidden_layers:
+            raise SpoofkitError(f"{settings.ssl_model} has only {config.num_hidden_layers} layers. Ask for fewer.")
+        first = _Reading.of_format_1(config, settings)
+        self._reading = first if stored else _Reading.of_published(config, settings, folder)
+        if (folder / _READING).is_file() and settings.ssl_layers in (0, config.num_hidden_layers):
+            self._reading = _Reading(**read_json(folder / _READING))
+        self.is_as_in_format_1 = self._reading == first
+        config.num_hidden_layers = settings.ssl_layers or config.num_hidden_layers
+        self._parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(folder, config)
+        self._last_norm = self._parts.last_norm if self._reading.last_norm else nn.Identity()
         self._settings = settings
-        self._parts.model.eval().to(choose_device(device))
+        self._parts.model.to(choose_device(device))
         self._frozen = config.num_hidden_layers - settings.ssl_tuned_layers
         self.layers: int = config.num_hidden_layers + 1 - settings.ssl_first_layer  # layer 0 is the transformer's input
 
@@ -131,13 +145,17 @@ class SslEncoder:
             frequencies = np.fft.rfftfreq(len(samples), 1 / settings.sample_frequency)
             inside = (frequencies >= settings.low_freq) & (frequencies <= settings.top)
             samples = np.fft.irfft(np.fft.rfft(samples) * inside, len(samples))
+        if self._reading.rate != settings.sample_frequency:
+            samples = join(resampled([samples.astype(np.float32)], settings.sample_frequency, self._reading.rate))
+        if self._reading.normalise:
+            samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
         with torch.inference_mode():
             return np.concatenate([self._frozen_layers(hidden) for hidden in self._parts.inputs(samples)])
 
     def _frozen_layers(self, hidden: Tensor) -> np.ndarray:
         states = [hidden, *_states(self._parts.layers[: self._frozen], hidden)]
         if not self._settings.ssl_tuned_layers:
-            states[-1] = self._parts.last_norm(states[-1])
+            states[-1] = self._last_norm(states[-1])
         return torch.cat(states[min(self._settings.ssl_first_layer, self._frozen) :], dim=2)[0].cpu().numpy()
 
     def tuned_layers(self) -> TunedLayers | None:
@@ -148,9 +166,10 @@ class SslEncoder:
         layers = copy.deepcopy(list(parts.layers[self._frozen :]))
         if positions := getattr(getattr(parts.layers[0], "attention", None), "rel_attn_embed", None):
             layers[0].attention.rel_attn_embed = copy.deepcopy(positions)
-        tuned = TunedLayers(layers, copy.deepcopy(parts.last_norm), parts.model.config.hidden_size, self.layers)
+        tuned = TunedLayers(layers, copy.deepcopy(self._last_norm), parts.model.config.hidden_size, self.layers)
         return tuned.cpu().requires_grad_()
 
     def export(self, folder: Path) -> None:
-        shutil.rmtree(folder, ignore_errors=True)
-        self._parts.model.save_pretrained(folder, save_original_format=False)
+        with quiet_transformers():
+            self._parts.model.save_pretrained(folder, save_original_format=False)
+        write_json(folder / _READING, self._reading._asdict())

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor, distributed, nn
 from torch.nn import functional
 
-_BatchNorm = nn.BatchNorm1d | nn.BatchNorm2d
+_BatchNorm = nn.BatchNorm1d | nn.BatchNorm2d | nn.BatchNorm3d
+_Dropout = nn.Dropout | nn.Dropout1d | nn.Dropout2d | nn.Dropout3d | nn.AlphaDropout | nn.FeatureAlphaDropout
 
 
 def span_processes(network: nn.Module, places: range, batch_size: int) -> None:
@@ -19,7 +20,7 @@ def span_processes(network: nn.Module, places: range, batch_size: int) -> None:
     for module in network.modules():
         if isinstance(module, _BatchNorm):
             module.forward = partial(_normalise, module, len(places) / batch_size)  # type: ignore[method-assign]
-        elif isinstance(module, nn.RReLU) or (isinstance(module, nn.Dropout) and module.p):
+        elif isinstance(module, nn.RReLU) or (isinstance(module, _Dropout) and module.p):
             module.forward = partial(_draw_for_all, module, places, batch_size)  # type: ignore[method-assign]
 
 
@@ -58,14 +59,18 @@ def _normalise(norm: Any, share: float, inputs: Tensor) -> Tensor:
     if not norm.training:
         return type(norm).forward(norm, inputs)
     count = inputs.numel() / inputs.shape[1] / share
+    ones = inputs.new_ones(inputs.shape[1], dtype=torch.promote_types(inputs.dtype, torch.float32))
+    weight, bias = ones if norm.weight is None else norm.weight, 0 * ones if norm.bias is None else norm.bias
     with torch.no_grad():
-        variance, mean = torch.var_mean(inputs.to(norm.weight.dtype), _other_axes(inputs), correction=0)
+        variance, mean = torch.var_mean(inputs.to(weight.dtype), _other_axes(inputs), correction=0)
         mean, square = _summed(share * torch.stack([mean.double(), variance + mean.double().square()]))
         mean, variance = mean.to(variance.dtype), (square - mean.square()).clamp(min=0).to(variance.dtype)
-        norm.running_mean.lerp_(mean, norm.momentum)
-        norm.running_var.lerp_(variance * (count / (count - 1)), norm.momentum)
-        norm.num_batches_tracked += 1
-    return _Normalise.apply(inputs, norm.weight, norm.bias, mean, variance, norm.eps, count)
+        if norm.track_running_stats:
+            norm.num_batches_tracked += 1
+            momentum = 1 / float(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
+            norm.running_mean.lerp_(mean, momentum)
+            norm.running_var.lerp_(variance * (count / (count - 1)), momentum)
+    return _Normalise.apply(inputs, weight, bias, mean, variance, norm.eps, count)
 
 
 def _draw_for_all(layer: Any, places: range, batch_size: int, inputs: Tensor) -> Tensor:

@@ -1,7 +1,6 @@
 """Fitting a model's calibration, threshold and summary of familiar audio to a user's own source."""
 
 import math
-import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -11,21 +10,21 @@ import numpy as np
 from spoofkit.audio._listening import Recording
 from spoofkit.base._console import log, progress
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import read_json, write_json
+from spoofkit.base._files import locked, read_json, write_json
+from spoofkit.base._folders import is_vacant
 from spoofkit.base._streams import in_groups
 from spoofkit.corpora._corpus import SourceOptions
 from spoofkit.corpora._prepare import prepare_labelled
 from spoofkit.nnet._network_settings import SCORED_TOGETHER
 from spoofkit.scoring._calibration import Calibration, calibrate
 from spoofkit.systems import _store
-from spoofkit.systems._familiarity import Familiarity, Opening
+from spoofkit.systems._familiarity import Excerpt, Familiarity
 from spoofkit.systems._frontend import FeatureReader
 from spoofkit.systems._model import Model, load_model
 from spoofkit.systems._run_options import ModelOptions
 
 _FEWEST_OF_A_CLASS = 5
 _FOLDS = 10
-_RECORD = "adapted.json"
 _Fit = Callable[[np.ndarray, np.ndarray], Calibration]
 
 
@@ -35,9 +34,9 @@ def adapt(
     """Returns what to print."""
     if target.resolve().is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(target.resolve()):
         raise SpoofkitError(f"{target} would overwrite part of {folder}. Name another folder.")
-    if target.exists() and not (target / _RECORD).is_file() and (not target.is_dir() or any(target.iterdir())):
+    if _store.ADAPTED not in _store.model_files(target) and not is_vacant(target):
         raise SpoofkitError(f"{target} exists, and is neither empty nor an adapted model. Name a new folder.")
-    model = load_model(folder, options.device, options.trust_code)
+    model = load_model(folder, options.device, options.trust_code, hears_all=True)
     with tempfile.TemporaryDirectory() as scratch:
         data = prepare_labelled(source, Path(scratch), reading)
         is_bonafide = np.array(data.is_bonafide())
@@ -47,23 +46,20 @@ def adapt(
         heard = ([reader.utterance(name, model.hears_twice) for name in group] for group in groups)
         scored = (score for group in heard for score in model.scores(group, raw=True))
         scores = np.array(list(progress(scored, "scoring", len(is_bonafide))))
-        openings = [Opening.of(Recording.of(audio), model.top_frequency) for audio in data.audio().values()]
+        excerpts = [Excerpt.of(Recording.of(audio), model.top_frequency) for audio in data.audio().values()]
 
     calibration = fit(scores, is_bonafide)
     bandwidth = float(
-        np.median([opening.bandwidth for opening, side in zip(openings, is_bonafide, strict=True) if side])
+        np.median([excerpt.bandwidth for excerpt, side in zip(excerpts, is_bonafide, strict=True) if side])
     )
-    partial = target.with_name(f".{target.absolute().name}.partial")
-    shutil.rmtree(partial, ignore_errors=True)
-    _store.copy_model(folder, partial)
-    description = read_json(partial / _store.DESCRIPTION) | {"bandwidth": min(bandwidth, model.top_frequency)}
-    write_json(partial / _store.DESCRIPTION, description)
-    _store.write_calibration(partial, calibration._asdict())
-    Familiarity.fit(np.array([opening.spectrum for opening in openings]), speakers).write(partial)
-    counts = {"bonafide": int(is_bonafide.sum()), "spoof": int((~is_bonafide).sum())}
-    write_json(partial / _RECORD, {"model": str(folder.absolute()), "source": str(source.absolute()), **counts})
-    shutil.rmtree(target, ignore_errors=True)
-    partial.rename(target)
+    with locked(target), _store.writing_model(target) as new:
+        _store.copy_model(folder, new)
+        description = read_json(new / _store.DESCRIPTION) | {"bandwidth": min(bandwidth, model.top_frequency)}
+        write_json(new / _store.DESCRIPTION, description)
+        _store.write_calibration(new, calibration._asdict())
+        Familiarity.fit(np.array([excerpt.spectrum for excerpt in excerpts]), speakers).write(new)
+        counts = {"bonafide": int(is_bonafide.sum()), "spoof": int((~is_bonafide).sum())}
+        write_json(new / _store.ADAPTED, {"model": str(folder.absolute()), "source": str(source.absolute()), **counts})
 
     rows = {"Before": _decisions(model.calibration, scores)} if model.calibration else {}
     rows["After"] = _cross_validated(fit, scores, is_bonafide, speakers)

@@ -1,17 +1,21 @@
 """Moving a finished model out of the way of one that would replace it."""
 
-import shutil
+import os
 from collections.abc import Sequence
-from itertools import count
+from fnmatch import fnmatch
 from pathlib import Path
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import locked
+from spoofkit.base._folders import atomic_folder, complete_folder, files_in, link, unused_name
 from spoofkit.nnet._network_settings import TrainingSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
 
 _EARLIER = "_earlier"
+_BY_PRODUCTS = (_store.CHECKPOINT, ".*.done", "log/*", "scores/*")
+_DAMAGED_MODEL = (_store.DESCRIPTION, _store.WEIGHTS, _store.CALIBRATION, _store.FAMILIAR, _store.HISTORY, _store.CODE)
 
 
 def _what_changed(config: Config, folder: Path, members: Sequence[Path], is_stale: bool) -> str:
@@ -32,11 +36,17 @@ def _what_changed(config: Config, folder: Path, members: Sequence[Path], is_stal
 
 def set_aside(config: Config, folder: Path, members: Sequence[Path] = (), is_stale: bool = False) -> None:
     """Nothing is moved if the folder holds no model, or the very one that `config` describes and it is not stale."""
+    complete_folder(folder)
     if not (folder / _store.DESCRIPTION).is_file() or not (what := _what_changed(config, folder, members, is_stale)):
         return
     target = _move_aside(folder, what)
-    if config.backend == "nnet" and (origin := config[TrainingSettings].init_from) and not Path(origin).exists():
-        _store.copy_model(target, folder)  # it is being fine-tuned in place
+    if (
+        config.backend == "nnet"
+        and (origin := config[TrainingSettings].init_from)
+        and not _store.model_files(Path(origin))
+    ):
+        with _store.writing_model(folder) as new:  # it is being fine-tuned in place
+            _store.copy_model(target, new)
 
 
 def put_copy(source: Path, folder: Path) -> None:
@@ -49,19 +59,23 @@ def put_copy(source: Path, folder: Path) -> None:
         raise SpoofkitError(f"{folder} would overwrite part of {source}. Give the copy another name.")
     if not description.get("has_models", True):
         raise SpoofkitError(f"{source} was fused from score files, so it cannot score audio. Name another model.")
-    partial = folder.with_name(f".{folder.name}.partial")
-    shutil.rmtree(partial, ignore_errors=True)
-    _store.copy_model(source, partial)
-    if folder.exists() and any(folder.iterdir()):
-        _move_aside(folder, "another model" if held.is_file() else "unfinished work")
-    partial.rename(folder)
+    with locked(folder):
+        if held.is_file() or (folder / _store.CHECKPOINT).is_file():
+            _move_aside(folder, "another model" if held.is_file() else "unfinished work")
+        with _store.writing_model(folder) as new:
+            _store.copy_model(source, new)
     log.info(f"copied {source} to {folder}")
 
 
 def _move_aside(folder: Path, what: str) -> Path:
-    place = folder.absolute().parent / _EARLIER
-    place.mkdir(exist_ok=True)
-    target = next(path for number in count(1) if not (path := place / f"{folder.name}.{number}").exists())
-    folder.rename(target)
-    log.info(f"{folder} held {what}, which has been moved to {target}")
+    """The model goes with its checkpoint, logs and scores. Whatever else the folder holds stays."""
+    place = Path(os.path.abspath(folder))
+    target, model = unused_name(place.parent / _EARLIER / place.name), _store.model_files(folder)
+    belonging = (*_BY_PRODUCTS, *(() if model else (*_DAMAGED_MODEL, f"{_store.ENCODER}/*", f"{_store.MEMBERS}/*")))
+    names = {*model, *(name for name in files_in(folder) if any(fnmatch(name, each) for each in belonging))}
+    with atomic_folder(target) as new:
+        for name in names:
+            link(folder / name, new / name)
+    with atomic_folder(folder, names):
+        log.info(f"{folder} held {what}, which has been moved to {target}")
     return target

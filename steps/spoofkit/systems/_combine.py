@@ -1,6 +1,5 @@
 """Calibrating a model on dev, and fusing models or score files."""
 
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -78,11 +77,11 @@ def fuse_files(
         name: [read_scores(path, options, flip) for path, flip in zip(paths, negate, strict=True)]
         for name, paths in files.items()
     }
-    with locked(folder):
-        fusion, calibration = _fit_and_write(config, key, files, scores, folder, calibrated, "dev")
+    with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in files)) as new:
+        fusion, calibration = _fit_and_write(config, key, files, scores, folder, new, calibrated, "dev")
         names = [str(path) for path in files["dev"]]
-        _store.write_description(folder, config, fusion=fusion._asdict(), member_names=names, has_models=False)
-        _store.write_calibration(folder, calibration._asdict())
+        _store.write_description(new, config, fusion=fusion._asdict(), member_names=names, has_models=False)
+        _store.write_calibration(new, calibration._asdict())
 
 
 def fuse_models(
@@ -99,13 +98,12 @@ def fuse_models(
     found = {name: [_member_scores(model, name, raw) for model in models] for name in names}
     files = {name: [path for path, _ in members] for name, members in found.items()}
     scores = {name: [member for _, member in members] for name, members in found.items()}
-    with locked(folder):
-        fusion, calibration = _fit_and_write(config, key, files, scores, folder, True, dev)
-        shutil.rmtree(folder / _store.MEMBERS, ignore_errors=True)
+    with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in names)) as new:
+        fusion, calibration = _fit_and_write(config, key, files, scores, folder, new, True, dev)
         for number, model in enumerate(models, 1):
-            _store.copy_model(model, folder / _store.MEMBERS / str(number))
+            _store.copy_model(model, new / _store.MEMBERS / str(number))
         _store.write_description(
-            folder,
+            new,
             config,
             fusion=fusion._asdict(),
             member_names=[model.absolute().name for model in models],
@@ -113,7 +111,7 @@ def fuse_models(
             bandwidth=max(description.get("bandwidth", 0.0) for description in descriptions),
             **({"train_sets": pooled} if pooled else {}),
         )
-        _store.write_calibration(folder, calibration._asdict())
+        _store.write_calibration(new, calibration._asdict())
 
 
 def _fit_and_write(
@@ -122,6 +120,7 @@ def _fit_and_write(
     files: Mapping[str, Sequence[Path]],
     scores: Mapping[str, Sequence[Scores]],
     folder: Path,
+    new: Path,
     calibrated: bool,
     fit_on: str,
 ) -> tuple[Fusion, Calibration]:
@@ -149,11 +148,10 @@ def _fit_and_write(
     calibration = calibration.rejecting(config[SystemSettings].least_rejected, fused_dev[key.is_bonafide])
     if (folder / _store.DESCRIPTION).is_file():
         calibration = _as_stored(calibration, folder)
-    (folder / _store.DESCRIPTION).unlink(missing_ok=True)
     spelled = {bare_id(name): name for name in scores[fit_on][0]}
     for name, (ids, table) in {fit_on: ([spelled.get(name, name) for name in key.ids], dev), **tables}.items():
         fused = fusion.apply(table).tolist()
-        write_scores(folder / f"scores/{name}.txt", zip(ids, map(calibration.apply, fused), strict=True))
+        write_scores(new / f"scores/{name}.txt", zip(ids, map(calibration.apply, fused), strict=True))
     weights = " ".join(f"{weight:.3f}" for weight in fusion.weights)
     log.info(f"weights {weights}, bias {fusion.bias:.3f}; dev EER {eer(fused_dev, key.is_bonafide):.2%}")
     return fusion, calibration

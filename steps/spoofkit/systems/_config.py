@@ -1,11 +1,13 @@
 """From conf files and options to the settings of one system.
 
-All options share one name space. `--base=NAME` reads another system's file at that place. A prefix such as
-`--small.epochs` holds only for that size or attack type, and is laid over the plain options of all the files.
+All options share one name space, and the nearer source wins: a file over its `--base` and its `--features`, an override
+over its file, and the command line over all. A prefix such as `--small.epochs` holds only for that size or attack
+type, and wins over the plain options of its own source.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -88,6 +90,16 @@ class Config:
     """One instance of each group of options. `config[GmmSettings]` picks one."""
 
     groups: tuple[Any, ...]
+    lines: tuple[Assignment, ...] = field(default=(), compare=False)  # that it was resolved from
+
+    @property
+    def sources(self) -> set[str]:
+        return {found.source for found in self.lines}
+
+    @property
+    def typed(self) -> set[str]:
+        """The options that a command line gave."""
+        return {found.name for found in self.lines if found.source.startswith((COMMAND_LINE, "--overrides"))}
 
     def __getitem__(self, kind: type[T]) -> T:
         return next(group for group in self.groups if isinstance(group, kind))
@@ -98,7 +110,7 @@ class Config:
 
     def replacing(self, kind: type, **changes: Any) -> "Config":
         old: Any = self[kind]
-        return Config(tuple(replace(old, **changes) if group is old else group for group in self.groups))
+        return replace(self, groups=tuple(replace(old, **changes) if each is old else each for each in self.groups))
 
     @property
     def own_file(self) -> Path | None:
@@ -138,19 +150,24 @@ def resolve(
     extra_groups: Sequence[type] = (),
     data: Path | None = None,
     code: Path | None = None,
+    overrides: Overrides | None = None,
 ) -> Config:
     """`backend` is what the caller can train, `extra_groups` its own options, and `data` its training data. `code` is
     a copy of the user's network file, to read in its place."""
-    expanded = list(with_bases(assignments, {}))
-    chosen = build([SystemSettings], [found for found in expanded if found.name in ("size", "attack-type")])[0]
-    ordered = _overlaid(expanded, {chosen.size, chosen.attack_type})
+    sources = list(_sources(assignments, overrides or {}))
+    sizing = [found for source in sources for found in source if found.name in ("size", "attack-type")]
+    chosen = build([SystemSettings], sizing)[0]
+    sources = [_overlaid(source, {chosen.size, chosen.attack_type}) for source in sources]
+    ordered = [found for source in sources for found in source]
     if backend:
         ordered.insert(0, Assignment("backend", backend))
     system = build([SystemSettings], [found for found in ordered if found.name in ("backend", "features")])[0]
     if backend and system.backend != backend:
         raise SpoofkitError(f"the config is for --backend={system.backend}, not {backend}. Use that backend's program.")
     if system.features:
-        ordered = read_conf(conf_path("features", system.features)) + ordered
+        named = max(place for place, source in enumerate(sources) if any(each.name == "features" for each in source))
+        place = len(ordered) - sum(map(len, sources[named:]))
+        ordered[place:place] = read_conf(conf_path("features", system.features))
     elif system.backend != "fusion" and not any(found.name == "feature-type" for found in ordered):
         if data is None or not (data / "features.conf").is_file():
             raise SpoofkitError("no front end is named. Give --features=NAME, or a --config from conf/systems.")
@@ -162,12 +179,12 @@ def resolve(
     own_file = (code or Path(architecture)) if system.backend == "nnet" and is_own_file(architecture) else None
     if own_file:
         _check_names(own_file, [*GROUPS["nnet"], *extra_groups])
-    return Config(tuple(build([*groups_of(system.backend, own_file), *extra_groups], ordered)))
+    return Config(tuple(build([*groups_of(system.backend, own_file), *extra_groups], ordered)), tuple(ordered))
 
 
 def _beside_its_config(found: Assignment) -> Assignment:
     """A user's network file that is not in the current folder may lie beside the config that names it."""
-    conf = Path(found.origin.rpartition(" line ")[0])
+    conf = Path(found.source)
     is_beside = is_own_file(found.text) and conf.is_file() and (conf.parent / found.text).is_file()
     return found._replace(text=str(conf.parent / found.text)) if is_beside and not Path(found.text).exists() else found
 
@@ -178,17 +195,16 @@ def _check_names(own_file: Path, groups: Sequence[type]) -> None:
         raise SpoofkitError(f"{own_file} declares {clashing[0]}, which is one of our options. Give yours another name.")
 
 
-def with_bases(assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0) -> Iterator[Assignment]:
-    """Each `--base` replaced by that config's lines, and then by the overrides that are given for it."""
-    for found in assignments:
-        if found.name != "base":
-            yield found
-        elif depth > _DEEPEST_BASE:
-            raise SpoofkitError(f"{found.origin}: --base={found.text} leads back to itself. Name another system.")
-        elif found.text:
-            path = conf_path("systems", found.text)
-            yield from with_bases(read_conf(path), overrides, depth + 1)
-            yield from overrides.get(path.resolve(), ())
+def _sources(assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0) -> Iterator[list[Assignment]]:
+    """The lines of each file, override and command line, from the farthest to the nearest."""
+    for _, lines in groupby(assignments, key=lambda found: found.source):
+        source = list(lines)
+        for base in (found for found in source if found.name == "base" and found.text):
+            if depth > _DEEPEST_BASE:
+                raise SpoofkitError(f"{base.origin}: --base={base.text} leads back to itself. Name another system.")
+            path = conf_path("systems", base.text)
+            yield from _sources([*read_conf(path), *overrides.get(path.resolve(), ())], overrides, depth + 1)
+        yield [found for found in source if found.name != "base"]
 
 
 def _overlaid(assignments: list[Assignment], active: set[str]) -> list[Assignment]:
@@ -198,6 +214,8 @@ def _overlaid(assignments: list[Assignment], active: set[str]) -> list[Assignmen
         if unknown := set(tags) - {*SIZES, *ATTACK_TYPES}:
             known = ", ".join((*SIZES, *ATTACK_TYPES))
             raise SpoofkitError(f"{found.origin}: {unknown.pop()!r} is not a prefix. Use one of {known}.")
+        if tags and name in ("base", "size", "attack-type"):
+            raise SpoofkitError(f"{found.origin}: --{name} takes no prefix. Write a config for each case.")
         if set(tags) <= active:
-            ranked.append(((found.origin == COMMAND_LINE, len(tags)), found._replace(name=name)))
+            ranked.append((len(tags), found._replace(name=name)))
     return [found for _, found in sorted(ranked, key=lambda pair: pair[0])]

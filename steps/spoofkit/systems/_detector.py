@@ -44,7 +44,7 @@ class Detector:
 
         if device not in ("auto", "cpu", "cuda"):
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {device!r}.")
-        self._model = load_model(Path(model_dir), device, trust_code)
+        self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
         self._threshold = 0.0 if self._model.decides_by_itself else self._model.required_calibration().threshold
 
     @property
@@ -115,10 +115,10 @@ class Detector:
 
     def _doubts(self, name: str, recording: "Recording") -> tuple[bool | None, list[str]]:
         """Whether the audio is unfamiliar, and all the reasons to doubt the decision."""
-        from spoofkit.systems._familiarity import Opening
+        from spoofkit.systems._familiarity import Excerpt
 
         expected, doubts = self._model.bandwidth, []
-        found, spectrum = Opening.of(recording, expected)
+        found, spectrum = Excerpt.of(recording, expected)
         strangeness = [summary.strangeness(spectrum) for summary in self._model.familiarities]
         unfamiliar = sum(strangeness) > len(strangeness) if strangeness else None
         if self._model.decides_by_itself:

@@ -33,11 +33,24 @@ from spoofkit.systems._store import CHECKPOINT
 SHARD_UTTERANCES = 50
 
 
+def _total(parts: Iterable[Arrays]) -> Arrays:
+    total: Arrays = {}
+    for statistics in parts:
+        for name, array in statistics.items():
+            if name in total:
+                total[name] += array
+            else:
+                total[name] = array.copy()
+    return total
+
+
 class Pass(NamedTuple):
-    """`accumulator` turns the state into a function from a shard to its statistics; `update` gives the next state."""
+    """`accumulator` turns the state into a function from a shard to its statistics, and `fold` makes those of many
+    shards into sums. `update` gives the next state."""
 
     accumulator: Callable[[Arrays, LabelledData], Callable[[range], Arrays]]
     update: Callable[[Arrays, Arrays, Config], Arrays]
+    fold: Callable[[Arrays, Iterable[Arrays]], Arrays] = lambda state, shards: _total(shards)
 
 
 def collect_vectors(state: Arrays, shards: Arrays, config: Config) -> Arrays:
@@ -54,25 +67,15 @@ def _shards(train: LabelledData) -> list[range]:
     return [everything[first : first + SHARD_UTTERANCES] for first in everything[::SHARD_UTTERANCES]]
 
 
-def _total(parts: Iterable[Arrays]) -> Arrays:
-    total: Arrays = {}
-    for statistics in parts:
-        for name, array in statistics.items():
-            if name in total:
-                total[name] += array
-            else:
-                total[name] = array.copy()
-    return total
-
-
 def accumulate_part(checkpoint: Path, data: Path, output: Path, part: PartOptions) -> None:
     """One task of the array job."""
     state, note = load_arrays(checkpoint)
     config = Config.from_dict(note["settings"], str(checkpoint))
     train = LabelledData(data, FrontEnd(config[FeatureSettings]))
     shards = part.of(_shards(train))
-    accumulate = _passes(config)[note["next"]].accumulator(state, train)
-    save_arrays(output, _total(map(accumulate, progress(shards, note["next"], len(shards)))))
+    step = _passes(config)[note["next"]]
+    statistics = map(step.accumulator(state, train), progress(shards, note["next"], len(shards)))
+    save_arrays(output, step.fold(state, statistics))
 
 
 def _in_threads(accumulate: Callable[[range], Arrays], shards: list[range], threads: int) -> Iterator[Arrays]:
@@ -93,7 +96,10 @@ def run_passes(
     names: Sequence[str], start: Callable[[], Arrays], config: Config, train: LabelledData, folder: Path, tasks: int
 ) -> tuple[Arrays, dict[str, Any]]:
     """The final state, and the history. With `tasks`, each pass is an array job; with 0, it runs here."""
-    checkpoint, identities = folder / CHECKPOINT, fingerprints(config, [train])
+    checkpoint, identities = (
+        folder / CHECKPOINT,
+        fingerprints(config, [train], "all the vectors" * (config.backend == "svm")),
+    )
     state, note = load_arrays(checkpoint) if checkpoint.exists() else ({}, {})
     if note.get("fingerprint") in identities:
         log.info(f"resuming after pass {len(note['history'])}")
@@ -107,7 +113,7 @@ def run_passes(
             statistics = _dispatched(checkpoint, train, config[DispatchOptions].cmd, tasks, len(history) + 1)
         else:
             threads = config[DispatchOptions].num_threads
-            statistics = _total(_in_threads(step.accumulator(state, train), _shards(train), threads))
+            statistics = step.fold(state, _in_threads(step.accumulator(state, train), _shards(train), threads))
         summing = time.monotonic() - started
         state = step.update(state, statistics, config)
         history.append({"pass": name, "seconds": time.monotonic() - started, "summing_seconds": summing})
@@ -121,7 +127,7 @@ def run_passes(
 def _dispatched(checkpoint: Path, train: LabelledData, cmd: str, tasks: int, number: int) -> Arrays:
     folder = checkpoint.parent
     # Named anew each time: tasks of a killed run may still be in a cluster's queue.
-    prefix = folder / "statistics" / os.urandom(4).hex()
+    prefix = folder / ".statistics" / os.urandom(4).hex()
     command = [recipe_root() / "local/accumulate_stats.py", f"--part={ARRAY_INDEX}", f"--num-parts={tasks}"]
     command += [checkpoint, train.data.path, f"{prefix}.{ARRAY_INDEX}"]
     if Dispatcher.of(cmd).on_cpu().run(tasks, folder / f"log/accumulate.{number}.{ARRAY_INDEX}.log", command):

@@ -9,7 +9,7 @@ from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import locked, write_text
 from spoofkit.base._recipe import recipe_root
-from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings
+from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings, SvmSettings
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import COSTS, durations
@@ -33,9 +33,11 @@ class EmJobs(NamedTuple):
     tasks: int  # of each pass's array
 
 
-def pass_names(config: Config) -> list[str]:
+def pass_names(config: Config, utterances: int) -> list[str]:
     if config.backend == "svm":
-        return ["vectors"]
+        if config[SvmSettings].kernel == "linear":
+            return ["equations"]
+        return ["vectors"] if utterances <= config[SvmSettings].most_vectors else ["landmarks", "equations"]
     diagonal = config[GmmSettings].num_iters
     if config.backend == "gmm":
         return ["gmm"] * diagonal
@@ -59,7 +61,9 @@ def size_jobs(config: Config, data: DataDir, is_stored: bool, options: DispatchO
     if seconds > 60 * options.task_minutes * _MOST_THREADS_IN_A_QUEUE:
         return EmJobs(0, dispatcher.tasks_for(seconds, most, options.task_minutes))
     most = min(most, _MOST_THREADS_IN_A_QUEUE)
-    return EmJobs(dispatcher.tasks_for(seconds * len(pass_names(config)), most, options.task_minutes), 0)
+    return EmJobs(
+        dispatcher.tasks_for(seconds * len(pass_names(config, len(data.utterances))), most, options.task_minutes), 0
+    )
 
 
 def train_where_it_fits(

@@ -63,7 +63,7 @@ class Estimator:
             + (step["seconds"] - step["summing_seconds"])
             for step in measured["passes"]
         }
-        return [each[name] for name in names]
+        return [each.get(name, max(each.values())) for name in names]
 
     def epoch(
         self, measured: Measured, train: Material, dev: Material, processes: int, cache_mb: int

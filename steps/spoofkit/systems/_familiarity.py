@@ -26,17 +26,17 @@ _SMALLEST_SHRINKAGE = 0.3
 _MEASURING_RATE = 16000
 
 
-class Opening(NamedTuple):
-    """Measures of a recording's first half minute."""
+class Excerpt(NamedTuple):
+    """Measures of a recording's loudest half minute."""
 
     bandwidth: float
     spectrum: np.ndarray
 
     @classmethod
-    def of(cls, recording: "Recording", top_frequency: float) -> "Opening":
+    def of(cls, recording: "Recording", top_frequency: float) -> "Excerpt":
         rate = max(_MEASURING_RATE, round(2 * top_frequency))
         blocks = rechunk(recording.at(rate), BLOCK_SECONDS * rate)
-        samples = next(block for block in blocks if block.any())
+        samples = max(blocks, key=np.std)
         return cls(bandwidth(samples, rate), long_term_spectrum(samples, rate))
 
 

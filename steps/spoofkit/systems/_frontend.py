@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spoofkit.base._console import log
-from spoofkit.base._errors import SpoofkitError, concerning
+from spoofkit.base._errors import SpoofkitError, UnreadableAudio, concerning
 from spoofkit.base._options import read_settings
 from spoofkit.base._streams import join
 from spoofkit.features._extract import extract_blocks
@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     from spoofkit.nnet._ssl import SslEncoder
 
 Blocks = Iterable[np.ndarray]
+_OTHER_ENCODER = 0.02  # of the mean value; more than compression or a GPU changes
 
 
 class FrontEnd:
     def __init__(self, settings: FeatureSettings, device: str = "cpu", encoder_folder: Path | None = None) -> None:
         self.settings, self._device, self._encoder_folder = settings, device, encoder_folder
+        self.has_encoder = settings.feature_type == "ssl"
 
     def __getstate__(self) -> dict[str, Any]:
         """A loader process that needs the encoder loads its own."""
@@ -35,10 +37,10 @@ class FrontEnd:
     def encoder(self) -> "SslEncoder":
         from spoofkit.nnet._ssl import SslEncoder
 
-        return SslEncoder(self.settings, str(self._encoder_folder or self.settings.ssl_model), self._device)
+        return SslEncoder(self.settings, self._device, self._encoder_folder)
 
     def of_samples(self, blocks: Blocks) -> Iterator[np.ndarray]:
-        return extract_blocks(blocks, self.settings, self.encoder if self.settings.feature_type == "ssl" else None)
+        return extract_blocks(blocks, self.settings, self.encoder if self.has_encoder else None)
 
     def of_recording(self, recording: "Recording") -> Iterator[np.ndarray]:
         return self.of_samples(recording.at(self.settings.sample_frequency))
@@ -62,16 +64,31 @@ class FeatureReader:
 
     def __init__(self, data: DataDir, exact: bool = False) -> None:
         self.data, self._exact = data, exact
-        self._stored: dict[FeatureSettings, bool] = {}
+        self._stored: dict[FrontEnd, bool] = {}
 
     @cached_property
     def audio(self) -> dict[str, AudioSource]:
         return self.data.audio()
 
-    def is_stored(self, settings: FeatureSettings) -> bool:
-        if settings not in self._stored:
-            self._stored[settings] = self._has_usable_features(settings)
-        return self._stored[settings]
+    def is_stored(self, front_end: FrontEnd) -> bool:
+        if front_end not in self._stored:
+            is_usable = self._has_usable_features(front_end.settings)
+            self._stored[front_end] = is_usable and (not front_end.has_encoder or self._is_from(front_end))
+        return self._stored[front_end]
+
+    def _is_from(self, front_end: FrontEnd) -> bool:
+        """Equal settings do not make an equal encoder: its files may have changed, or the way in which it is run."""
+        name = self.data.utterances[0]
+        try:
+            fresh, stored = join(front_end.of_audio(self.audio[name])), read_entry(self.data.table("feats.scp")[name])
+        except SpoofkitError as error:
+            if isinstance(error, UnreadableAudio) or not self.data.has("wav.scp"):  # the features outlived the audio
+                return True
+            raise
+        if fresh.shape == stored.shape and np.abs(fresh - stored).mean() < _OTHER_ENCODER * np.abs(fresh).mean():
+            return True
+        log.warning(f"the features in {self.data.path} are not those of this encoder, so they are made from the audio")
+        return False
 
     def _has_usable_features(self, settings: FeatureSettings) -> bool:
         data = self.data
@@ -95,7 +112,7 @@ class FeatureReader:
     def _blocks(
         self, utterance: str, recording: Callable[[], "Recording"], front_end: FrontEnd
     ) -> Iterator[np.ndarray]:
-        stored = self.is_stored(front_end.settings)
+        stored = self.is_stored(front_end)
         with concerning(utterance):
             if not stored:
                 yield from front_end.of_recording(recording())

@@ -81,5 +81,5 @@ def _train(config: Config, train: LabelledData, folder: Path, tasks: int) -> Non
             state |= prefixed(label, starting_gmm(config, train, train.is_bonafide == side).arrays())
         return state
 
-    state, history = run_passes(pass_names(config), start, config, train, folder, tasks)
+    state, history = run_passes(pass_names(config, len(train.names)), start, config, train, folder, tasks)
     save_model(folder, config, state, train, history)

@@ -1,7 +1,6 @@
 """Turning the weights that AASIST's authors released into a model directory."""
 
 import re
-import shutil
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +10,8 @@ from torch import Tensor
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import locked
+from spoofkit.base._folders import is_vacant
 from spoofkit.base._options import Assignment
 from spoofkit.base._tensors import prefixed, save_arrays
 from spoofkit.features._feature_settings import FeatureSettings
@@ -82,15 +83,13 @@ def import_model(path: Path, folder: Path) -> None:
     except (KeyError, IndexError, RuntimeError) as error:
         raise SpoofkitError(f"{path} does not hold the weights of AASIST or AASIST-L. {_WHERE}") from error
     origin = _store.digest_of(path)
-    if (folder / _store.DESCRIPTION).is_file() and _store.read_description(folder)[1].get(_store.IMPORTED) == origin:
+    if _store.model_files(folder) and _store.read_description(folder)[1].get(_store.IMPORTED) == origin:
         log.info(f"{folder} holds these weights already")
         return
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if not is_vacant(folder):
         raise SpoofkitError(f"{folder} exists and is not empty. Name a new folder.")
-    partial = folder.absolute().with_name(f".{folder.absolute().name}.partial")
-    shutil.rmtree(partial, ignore_errors=True)
-    save_arrays(partial / _store.WEIGHTS, prefixed("network", weights_of(network)))
-    facts = {"rows": 1, "bandwidth": config[FeatureSettings].top, _store.IMPORTED: origin}
-    _store.write_description(partial, config, weights_sha256=_store.digest_of(partial / _store.WEIGHTS), **facts)
-    partial.rename(folder)
+    with locked(folder), _store.writing_model(folder) as new:
+        save_arrays(new / _store.WEIGHTS, prefixed("network", weights_of(network)))
+        facts = {"rows": 1, "bandwidth": config[FeatureSettings].top, _store.IMPORTED: origin}
+        _store.write_description(new, config, weights_sha256=_store.digest_of(new / _store.WEIGHTS), **facts)
     log.info(f"wrote {system} to {folder}; it is not calibrated")

@@ -99,7 +99,7 @@ def _train(config: Config, train: LabelledData, folder: Path, tasks: int) -> Non
         extractor = Extractor.random(components, dimension, settings.ivector_dim, config[SystemSettings].seed)
         return prefixed("ubm", ubm.arrays()) | {"matrix": extractor.matrix}
 
-    state, history = run_passes(pass_names(config), start, config, train, folder, tasks)
+    state, history = run_passes(pass_names(config, len(train.names)), start, config, train, folder, tasks)
     vectors = state.pop("vectors")
     state["centre"] = vectors.mean(axis=0) * settings.centre
     classifier = _fit_classifier(length_normalise(vectors - state["centre"]), train.is_bonafide, settings)

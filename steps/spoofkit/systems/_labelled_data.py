@@ -25,7 +25,7 @@ class LabelledData:
 
     @property
     def is_stored(self) -> bool:
-        return self.reader.is_stored(self.front_end.settings)
+        return self.reader.is_stored(self.front_end)
 
     def matrix(self, index: int) -> np.ndarray:
         return self.reader.matrix(self.names[index], self.front_end)
@@ -48,6 +48,8 @@ class LabelledData:
 
 def fingerprints(config: Config, sets: Sequence[LabelledData], extra: str = "") -> list[str]:
     """They tell whether a checkpoint belongs to this training. The second is the form that format 1 wrote."""
+    if sets[0].front_end.has_encoder and not sets[0].front_end.encoder.is_as_in_format_1:
+        extra += " encoder of format 2"
     texts = (
         "\n".join([config.as_conf(), extra, *(labelled.data.fingerprint(with_storage) for labelled in sets)])
         for with_storage in (False, True)

@@ -12,6 +12,7 @@ import numpy as np
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays, load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.nnet._network_settings import NetworkSettings
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._fusion import Fusion
 from spoofkit.systems import _store
@@ -66,8 +67,10 @@ def _not_as_trained(path: Path) -> SpoofkitError:
 
 
 class SingleModel(Model):
-    def __init__(self, folder: Path, device: str, trust_code: bool) -> None:
+    def __init__(self, folder: Path, device: str, trust_code: bool, hears_all: bool) -> None:
         super().__init__(folder)
+        if hears_all and self.has_network and self.config[NetworkSettings].long_input == "truncate":
+            self.config = self.config.replacing(NetworkSettings, long_input="windows")
         if self.config.own_file and not trust_code:
             raise _store.untrusted(folder)
         weights = folder / _store.WEIGHTS
@@ -108,15 +111,14 @@ class SingleModel(Model):
 
 
 class FusionModel(Model):
-    def __init__(self, folder: Path, device: str, trust_code: bool) -> None:
+    def __init__(self, folder: Path, device: str, trust_code: bool, hears_all: bool) -> None:
         super().__init__(folder)
         self.fusion = Fusion(**self.description["fusion"])
         if not self.description["has_models"]:
             raise SpoofkitError(f"{folder} was fused from score files, so it cannot score audio. Fuse with --model.")
         count = len(self.fusion.weights)
-        self.members = [
-            load_model(folder / _store.MEMBERS / str(number), device, trust_code) for number in range(1, count + 1)
-        ]
+        folders = (folder / _store.MEMBERS / str(number) for number in range(1, count + 1))
+        self.members = [load_model(member, device, trust_code, hears_all) for member in folders]
         self.has_network = any(member.has_network for member in self.members)
         self.familiarities = self.familiarities or [each for member in self.members for each in member.familiarities]
         self.top_frequency = max(member.top_frequency for member in self.members)
@@ -135,10 +137,11 @@ class FusionModel(Model):
         return [float(self.fusion.apply(row)) for row in np.array(columns).T]
 
 
-def load_model(folder: Path, device: str = "cpu", trust_code: bool = False) -> Model:
+def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, hears_all: bool = False) -> Model:
+    """With `hears_all`, a network whose paper scores only the opening of a recording scores all of it, in windows."""
     kind = FusionModel if _store.read_description(folder)[0].backend == "fusion" else SingleModel
     try:
-        return kind(folder, device, trust_code)
+        return kind(folder, device, trust_code, hears_all)
     except (KeyError, TypeError) as error:
         raise SpoofkitError(f"{folder / _store.DESCRIPTION} is incomplete ({error}). Copy the model again.") from error
 
@@ -164,7 +167,10 @@ def _backend(model: SingleModel, weights: Arrays, device: str) -> Backend:
         from spoofkit.systems._svm_system import SvmBackend
 
         return SvmBackend(weights)
+    import torch
+
     from spoofkit.systems._network_system import NetworkBackend, network_of
 
-    network = network_of(config, model.rows, model.front_end, model.folder / _store.CODE)
+    with torch.random.fork_rng(devices=[]):  # the starting weights are drawn from a generator that is the caller's
+        network = network_of(config, model.rows, model.front_end, model.folder / _store.CODE)
     return NetworkBackend(weights, network, device)

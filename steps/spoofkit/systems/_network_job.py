@@ -57,11 +57,15 @@ def _starting_network(config: Config, train: LabelledData) -> Network:
 
 
 def _loader_count(config: Config, sets: list[LabelledData], team: Workers) -> int:
-    if (asked := config[NetworkRunOptions].loader_workers) >= 0:
-        return asked
-    computed = config[AugmentSettings].needs_audio or not all(data.is_stored for data in sets)
-    if computed and config[FeatureSettings].feature_type == "ssl":  # the encoder has the device and all the threads
-        return 0
+    asked = config[NetworkRunOptions].loader_workers
+    computed = False in [data.is_stored for data in sets] or config[AugmentSettings].needs_audio
+    if computed and sets[0].front_end.has_encoder and asked > 0:
+        log.warning(
+            f"with --loader-workers={asked} each loader runs the encoder on the CPU, since a loader cannot use a GPU. "
+            "Leave that option out, or store the features."
+        )
+    if asked >= 0 or (computed and sets[0].front_end.has_encoder):  # the encoder has the device and all the threads
+        return max(0, asked)
     if team.device.type == "cuda":
         return GPU_LOADERS
     return torch.get_num_threads() if computed and torch.get_num_threads() > 1 else 0
@@ -95,10 +99,11 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         locked(folder) if team.rank == 0 else nullcontext(),
     ):
         team.wait()
-        # A forked loader cannot use CUDA.
-        front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device)
+        origin = Path(config[TrainingSettings].init_from, _store.ENCODER)  # its weights were trained on that encoder
+        stored = origin if config[TrainingSettings].init_from and origin.is_dir() else None
+        front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device, stored)
         train, dev = LabelledData(train_path, front_end), LabelledData(dev_path, front_end)
-        if front_end.settings.feature_type == "ssl":
+        if front_end.has_encoder:
             config = config.replacing(ArchitectureOptions, input_layers=front_end.encoder.layers)
         code = config.own_file.read_bytes() if config.own_file else b""
         network, loaders = _starting_network(config, train), _loader_count(config, [train, dev], team)

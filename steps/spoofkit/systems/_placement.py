@@ -45,7 +45,7 @@ def place_jobs(options: PlacementOptions, work: Path, needs_torch: bool, must_us
     def for_torch(own: Dispatcher) -> Dispatcher:
         if device == "cpu":
             return own.on_cpu()
-        return (cuda.with_option("--gpu", 1) if cuda.gpus > 1 else cuda) if has_gpu and not own.gpus else own
+        return (cuda.with_gpus(1) if cuda.gpus > 1 else cuda) if has_gpu and not own.gpus else own
 
     loaders = options.loader_workers if options.loader_workers >= 0 else GPU_LOADERS * has_gpu
     cores = max(options.num_threads, loaders + has_gpu)  # a GPU needs a core of its own to be kept busy

@@ -14,10 +14,11 @@ from spoofkit.base._files import write_text
 from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
 from spoofkit.base._recipe import conf_path
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.nnet._declared import foreign_options
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._scoring_settings import FusionSettings
 from spoofkit.systems import _store
-from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, resolve, with_bases
+from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, resolve
 
 _RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
 _VARIED_SET = re.compile(r"(.+)_varied(\d+)(_rooms)?")
@@ -105,12 +106,13 @@ def make_plan(
     overrides: str = "",
     train: str = "train",
     trust_code: bool = False,
+    recipe_overrides: str = "",
 ) -> Plan:
     numbers = [int(word) for word in seeds.split() if word.isdecimal()]
     if not numbers or len(set(numbers)) != len(seeds.split()):
         raise SpoofkitError(f'--seeds must be different whole numbers, such as "1 2 3", not {seeds!r}.')
     common = [Assignment("size", size), Assignment("attack-type", attack_type)]
-    further = _parse_overrides(overrides)
+    further = _parse_overrides(f"{recipe_overrides} {overrides}")
     listed: dict[str, Config] = {}
     given: dict[str, Path] = {}
     for specification in specifications.split():
@@ -148,7 +150,22 @@ def make_plan(
 
     for name in listed:
         add(name, [])
+    made = {name: config for name, config in ordered.items() if name not in given}
+    for word in overrides.split():
+        if not any(f"--overrides {word}" in config.sources for config in made.values()):
+            log.warning(f"--overrides {word} changes nothing, since no system of this run uses that config")
+    for name, config in made.items():
+        _warn_of_idle_options(name, config, numbers)
     return Plan(ordered, numbers, given, train)
+
+
+def _warn_of_idle_options(name: str, config: Config, seeds: Sequence[int]) -> None:
+    if config[SystemSettings].seed not in (SystemSettings.seed, *seeds):
+        log.warning(f"{name} sets a seed, but in a run the seeds are those of --seeds. Give it there.")
+    if config.backend == "nnet" and not config.own_file:
+        architecture = config[NetworkSettings].architecture
+        for option in sorted(foreign_options(architecture) & config.typed):
+            log.warning(f"{name}: the architecture {architecture} has no option {option}, so it changes nothing")
 
 
 def _suffix(config: Config) -> str:
@@ -192,6 +209,7 @@ def parse_system(
                 f"{source} is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
             )
         inherited = [Assignment(key, as_text(value), source) for key, value in earlier.as_dict().items()]
+        inherited = [found for found in inherited if found.name != "seed"]
         if earlier.own_file and not any(found.name == "architecture" for found in overrides):
             if not trust_code:
                 raise _store.untrusted(Path(source))
@@ -199,7 +217,7 @@ def parse_system(
         config = resolve([*inherited, Assignment("init-from", source), *overrides])
         source = f"{Path(source).name}_tuned"
     else:
-        config = resolve(with_bases([Assignment("base", source), *common, *overrides], further or {}))
+        config = resolve([Assignment("base", source), *common, *overrides], overrides=further)
     if config.backend == "nnet" and (origin := config[TrainingSettings].init_from):
         config = config.replacing(TrainingSettings, init_from=str(Path(origin).absolute()))
     if config.own_file:

@@ -212,7 +212,7 @@ class _Rehearsal:
         dispatcher = self._placed.features.with_option("--num-threads", jobs.threads or 1)
         measured = self._job(f"train.{row.name}", dispatcher, *self._training_words(row.name))
         workers = min(max(jobs), usable_cores()) if dispatcher.is_local else max(jobs)
-        row.epochs = estimator.em_passes(measured, pass_names(estimator.config), train, workers)
+        row.epochs = estimator.em_passes(measured, pass_names(estimator.config, len(train.durations)), train, workers)
         row.submissions += 1 if jobs.threads else len(row.epochs)
         _check_time(dispatcher, "train_cmd", "one pass", max(row.epochs))
         return measured

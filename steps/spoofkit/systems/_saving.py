@@ -8,25 +8,25 @@ import numpy as np
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_bytes, write_json
+from spoofkit.base._folders import link
 from spoofkit.base._tensors import Arrays, save_arrays
 from spoofkit.corpora._pooling import SOURCES, pooled_counts
-from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import NOT_APPLICABLE
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
-from spoofkit.systems._familiarity import Familiarity, Opening
+from spoofkit.systems._familiarity import Excerpt, Familiarity
 from spoofkit.systems._labelled_data import LabelledData
 
 _BANDWIDTH_UTTERANCES = 25
 _SUMMARISED_UTTERANCES = 400
 
 
-def _openings(train: LabelledData, indices: np.ndarray, count: int) -> list[Opening]:
+def _excerpts(train: LabelledData, indices: np.ndarray, count: int) -> list[Excerpt]:
     from spoofkit.audio._listening import Recording  # jobs on stored features start faster without the decoders
 
     top = train.front_end.settings.sample_frequency / 2
     sources = (train.reader.audio[train.names[index]] for index in indices[:: len(indices) // count + 1])
-    return [Opening.of(Recording.of(source, warn=lambda warning: None), top) for source in sources]
+    return [Excerpt.of(Recording.of(source, warn=lambda warning: None), top) for source in sources]
 
 
 def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
@@ -40,9 +40,9 @@ def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
     sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
     try:
         widths = [
-            each.bandwidth for each in _openings(train, originals[train.is_bonafide[originals]], _BANDWIDTH_UTTERANCES)
+            each.bandwidth for each in _excerpts(train, originals[train.is_bonafide[originals]], _BANDWIDTH_UTTERANCES)
         ]
-        spectra = np.array([each.spectrum for each in _openings(train, sample, len(sample) + 1)])
+        spectra = np.array([each.spectrum for each in _excerpts(train, sample, len(sample) + 1)])
     except SpoofkitError as error:  # the features may have outlived the audio
         log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
         return top, None
@@ -60,16 +60,18 @@ def save_model(
     }
     if train.data.has(SOURCES):
         facts["train_sets"] = pooled_counts(train.data)
-    for name in (_store.DESCRIPTION, _store.FAMILIAR):
-        (folder / name).unlink(missing_ok=True)
-    if code:
-        write_bytes(folder / _store.CODE, code)
-        facts["architecture_sha256"] = _store.digest_of(folder / _store.CODE)
-    if familiarity:
-        familiarity.write(folder)
-    save_arrays(folder / _store.WEIGHTS, weights)
-    if config[FeatureSettings].feature_type == "ssl":
-        train.front_end.encoder.export(folder / _store.ENCODER)
-    write_json(folder / _store.HISTORY, history)
-    _store.write_description(folder, config, weights_sha256=_store.digest_of(folder / _store.WEIGHTS), **facts)
+    with _store.writing_model(folder) as new:
+        if code:
+            write_bytes(new / _store.CODE, code)
+            facts["architecture_sha256"] = _store.digest_of(new / _store.CODE)
+        if familiarity:
+            familiarity.write(new)
+        save_arrays(new / _store.WEIGHTS, weights)
+        if train.front_end.has_encoder:
+            train.front_end.encoder.export(new / _store.ENCODER)
+            facts["format_version"] = 1 if train.front_end.encoder.is_as_in_format_1 else 2
+        if (folder / _store.CALIBRATION).is_file():  # it still holds if a finished training was merely run again
+            link(folder / _store.CALIBRATION, new / _store.CALIBRATION)
+        write_json(new / _store.HISTORY, history)
+        _store.write_description(new, config, weights_sha256=_store.digest_of(new / _store.WEIGHTS), **facts)
     log.info(f"wrote the model {folder}")

@@ -2,19 +2,20 @@
 
 import hashlib
 import math
-import os
-import shutil
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
+from spoofkit.base._folders import atomic_folder, complete_folder, link
 from spoofkit.systems._config import Config
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the highest that is read
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
 CHECKPOINT, FAMILIAR, ENCODER, MEMBERS = "checkpoint.safetensors", "familiar.json", "encoder", "members"
-CODE = "architecture.py"
+CODE, ADAPTED = "architecture.py", "adapted.json"
+_ENCODER_FILES = ("config.json", "reading.json", "model*.safetensors", "model.safetensors.index.json")
 IMPORTED = "imported_sha256"  # in the description of published weights: the digest of their file
 
 
@@ -24,11 +25,12 @@ def digest_of(path: Path) -> str:
 
 
 def write_description(folder: Path, config: Config, **facts: Any) -> None:
-    """Written last: it makes the folder a model."""
-    write_json(folder / DESCRIPTION, {"format_version": FORMAT_VERSION, "settings": config.as_dict(), **facts})
+    """A model gets the lowest version whose readers would all score it rightly, so `facts` may raise it."""
+    write_json(folder / DESCRIPTION, {"format_version": 1, "settings": config.as_dict(), **facts})
 
 
 def read_description(folder: Path) -> tuple[Config, dict[str, Any]]:
+    complete_folder(folder)
     path = folder / DESCRIPTION
     if not path.is_file():
         raise SpoofkitError(f"{folder} is not a model directory: it has no {DESCRIPTION}. Check the path, or train it.")
@@ -84,18 +86,31 @@ def read_calibration(folder: Path) -> dict[str, float] | None:
         ) from error
 
 
+def model_files(folder: Path) -> list[str]:
+    """The files that make up the model there, relative to it. A folder without a description has none."""
+    complete_folder(folder)
+    try:
+        description = read_json(folder / DESCRIPTION)
+        settings, members = description["settings"], description.get("member_names", ())
+    except (OSError, SpoofkitError, KeyError, TypeError):
+        return []
+    names = [DESCRIPTION, CALIBRATION, FAMILIAR, HISTORY, ADAPTED]
+    names += [
+        name for name, fact in ((WEIGHTS, "weights_sha256"), (CODE, "architecture_sha256")) if fact in description
+    ]
+    if settings.get("feature-type") == "ssl":
+        names += [f"{ENCODER}/{path.name}" for pattern in _ENCODER_FILES for path in (folder / ENCODER).glob(pattern)]
+    for member in (f"{MEMBERS}/{number}" for number in range(1, len(members) + 1)):
+        names += [f"{member}/{name}" for name in model_files(folder / member)]
+    return [name for name in names if (folder / name).is_file()]
+
+
+def writing_model(folder: Path, *further: str) -> AbstractContextManager[Path]:
+    """A folder to fill, which then replaces the model in `folder` and these further files, and nothing else."""
+    return atomic_folder(folder, [*model_files(folder), *further])
+
+
 def copy_model(source: Path, target: Path) -> None:
-    """What scoring needs. Hard links are safe, since these files are only ever replaced, never changed in place."""
-
-    def link(old: Path | str, new: Path | str) -> None:
-        try:
-            os.link(old, new)
-        except OSError:
-            shutil.copyfile(old, new)
-
-    target.mkdir(parents=True)
-    for name in (WEIGHTS, CALIBRATION, FAMILIAR, ENCODER, CODE, MEMBERS, DESCRIPTION):
-        if (source / name).is_dir():
-            shutil.copytree(source / name, target / name, copy_function=link)
-        elif (source / name).exists():
-            link(source / name, target / name)
+    """What scoring needs."""
+    for name in set(model_files(source)) - {HISTORY, ADAPTED}:
+        link(source / name, target / name)
