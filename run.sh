@@ -38,130 +38,52 @@ cache_mb=500        # memory in which they keep audio, and features made on the 
 root=$(CDPATH='' cd "$(dirname "$0")" && pwd)
 command_words=("$@")
 . "$root/utils/parse_options.sh"
-. "$root/utils/start_run.sh" # checks the options, installs, locks WORK, plans the systems and places their jobs
+. "$root/utils/start_run.sh" # reads the recipe and cmd.sh, installs, locks WORK and checks the options
 
 if begin 0 "preparing the data"; then
   [ -n "$corpus" ] || die "this recipe needs --corpus. See $root/egs/$recipe/README.md."
-  # Still in the caller's folder, to which the paths in a user's own tables may refer.
   run "$root/local/prepare_data.py" --nj="$nj" --allow-missing="$allow_missing" "${prepare_words[@]}" \
-    "$recipe" "$corpus" "$data"
-fi
-cd "$root"
-
-if [ "$train" != train ] && { ((stage <= 4)) || $rehearse; }; then
-  read -ra further_sets <<<"$train_sets"
-  run local/pool_data.py --test-sets="$test_sets" -- "$data" "${further_sets[@]}"
+    "$recipe" "$corpus" "$work/data"
 fi
 
-while read -r feature _; do
-  if has_encoder "$conf/features/$feature.conf" && { ((stage <= 4 && stop_stage >= 1)) || $rehearse; }; then
-    run local/fetch_encoders.py "$conf/features/$feature.conf"
-  fi
-done < <(planned features)
+# Each row of WORK/exp/plan/STEP holds the arguments of one call below, so it can be pasted to repeat that call.
+run "$root/local/plan_run.py" "${run_options[@]}" "$work"
+in_turn pool local/pool_data.py
 
 if $rehearse; then
   say "rehearsing"
-  run local/rehearse.py "${placing[@]}" --plan="$plan" --nj="$nj" --task-minutes="$task_minutes" --num-gpus="$num_gpus" \
-    --max-parallel="${max_parallel:-1}" --storage="$storage" --train="$train" --test-sets="$test_sets" --audit="$audit" \
-    --stress-trials="$(if $stress; then echo "$stress_trials"; else echo 0; fi)" "$work"
+  run "$root/local/rehearse.py" "${run_options[@]}" "$work"
   exit
 fi
 
 if begin 1 "extracting features"; then
-  while read -r set original copies rooms; do
-    spawn steps/change_audio.sh --cmd "$features_cmd" "${sizing[@]}" --copies "$copies" --rooms "$rooms" \
-      "$data/$original" "$data/$set" "$work/feats/_audio/$set"
-  done < <(planned copies)
-  gather
-
-  wanted=()
-  while read -r feature worth_storing; do
-    for set in ${worth_storing//,/ }; do wanted+=("$conf/features/$feature.conf" "$data/$set"); done
-  done < <(planned features)
-  chosen=$(local/check_space.py --storage="$storage" "$work/feats" "${wanted[@]}")
-
-  while read -r feature worth_storing; do
-    on=(--cmd "$features_cmd")
-    if has_encoder "$conf/features/$feature.conf"; then on=(--cmd "$encoder_cmd" --device "$device"); fi
-    for how in none compressed float; do
-      sets=()
-      for set in $(tr , '\n' <<<"train,$train,dev,eval,$worth_storing" | awk '!seen[$0]++'); do
-        if [ "$(value_of "$feature/$set" "$chosen" none)" = $how ]; then
-          sets+=("$data/$set" "$data/${set}_$feature" "$work/feats/$feature/$set")
-        fi
-      done
-      ((${#sets[@]} == 0)) || spawn steps/make_feats.sh "${on[@]}" "${sizing[@]}" --storage $how \
-        "$conf/features/$feature.conf" "${sets[@]}"
-    done
-  done < <(planned features)
-  gather
+  for_each augment steps/change_audio.sh
+  for_each feats steps/make_feats.sh
 fi
 
-train_classic() { # gmm|ivector|svm
-  while read -r system feature _; do
-    spawn steps/train_classic.sh --cmd "$features_cmd" "${sizing[@]}" "$1" \
-      "$conf/systems/$system.conf" "$data/$train$(varied "$system")_$feature" "$exp/$system"
-  done < <(planned "$1")
-  gather
-}
-if begin 2 "training GMMs"; then train_classic gmm; fi
+if begin 2 "training GMMs"; then
+  for_each gmm steps/train_classic.sh
+fi
+
 if begin 3 "training i-vector systems and SVMs"; then
-  train_classic ivector
-  train_classic svm
+  for_each classic steps/train_classic.sh
 fi
 
 if begin 4 "training networks"; then
-  while read -r system feature _; do
-    spawn steps/train_nnet.sh --cmd "$training_cmd" --num-gpus "$(value_of "$system" "$(planned gpus)" "$num_gpus")" \
-      --device "$device" --num-threads "$num_threads" --num-cores "$num_cores" \
-      --loader-workers "$loader_workers" --cache-mb "$cache_mb" \
-      "$conf/systems/$system.conf" "$data"/{"$train",dev}"$(varied "$system")_$feature" "$exp/$system"
-  done < <(planned nnet)
-  gather
+  for_each nnet steps/train_nnet.sh
 fi
 
 if begin 5 "scoring, and calibrating on dev"; then
-  read -ra further_sets <<<"$test_sets" # these are scored straight from their audio
-  if $audit; then
-    further_sets+=(eval_trimmed)
-    spawn steps/measure_cues.sh --cmd "$features_cmd" "${sizing[@]}" "$data/dev" "$exp/audit/dev.cues"
-    spawn steps/measure_cues.sh --cmd "$features_cmd" "${sizing[@]}" --trimmed "$data/eval_trimmed" \
-      "$data/eval" "$exp/audit/eval.cues"
-    gather
-  fi
-  if $stress && can_stress "$data/eval"; then
-    run steps/change_audio.sh --cmd "$features_cmd" "${sizing[@]}" --stress-trials "$stress_trials" \
-      "$data/eval" "$data/eval_stress" "$work/feats/_audio/eval_stress"
-    further_sets+=(eval_stress)
-  fi
-  while read -r system source; do run local/copy_model.py "$source" "$exp/$system"; done < <(planned given)
-  while read -r system feature also; do
-    pairs=() stored=_$feature
-    [ "$feature" != - ] || stored=
-    for set in dev eval $also; do pairs+=("$set=$data/$set$stored"); done
-    for set in "${further_sets[@]}"; do pairs+=("$set=$data/$set"); done
-    on=(--cmd "$scoring_cmd")
-    if has_network "$exp/$system"; then on=(--cmd "$network_scoring_cmd" --device "$device"); fi
-    spawn steps/score.sh "${on[@]}" "${sizing[@]}" --calibrate-on "dev$(varied "$system")" \
-      --trust-code "$(is_trusted "$system")" "$exp/$system" "${pairs[@]}"
-  done < <(planned gmm ivector svm nnet ready)
-  gather
+  for_each cues steps/measure_cues.sh
+  for_each stress steps/change_audio.sh
+  in_turn pretrained local/copy_model.py
+  for_each score steps/score.sh
 fi
 
 if begin 6 "fusing"; then
-  while read -r system members also; do # in order, since a fusion may be a member of a later one
-    IFS=+ read -ra models <<<"$members"
-    fused="dev eval $also $test_sets" fit_on=dev$(varied "$system")
-    if $audit; then fused+=" eval_trimmed"; fi
-    if $stress && all_have scores/eval_stress.txt "${models[@]/#/"$exp/"}"; then fused+=" eval_stress"; fi
-    run steps/fuse.sh --sets "$fused" --fit-on "$fit_on" \
-      "$conf/systems/$system.conf" "$data/$fit_on" "$exp/$system" "${models[@]/#/"$exp/"}"
-  done < <(planned fusion)
+  in_turn fuse steps/fuse.sh # a fusion may be a member of a later one
 fi
 
 if begin 7 "evaluating"; then
-  options=(--command="$command_line" --audit="$audit" --stress="$stress" --pdf="$pdf" --if-stale)
-  while read -r system _; do options+=(--system="$system"); done < <(planned gmm ivector svm nnet ready fusion)
-  for set in $test_sets; do options+=(--test-set="$set"); done
-  run local/make_report.py "${options[@]}" "$data" "$exp"
+  in_turn report local/make_report.py
 fi

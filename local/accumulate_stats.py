@@ -13,7 +13,7 @@ from spoofkit.kaldi._partition import PartOptions
 
 
 def main(part: PartOptions, checkpoint: str, data: str, output: str) -> None:
-    from spoofkit.systems._em import accumulate_part
+    from spoofkit.training._passes import accumulate_part
 
     accumulate_part(Path(checkpoint), Path(data), Path(output), part)
 

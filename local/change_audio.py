@@ -10,7 +10,7 @@ Example: local/change_audio.py --copies=4 data/train copies/audio.ark copies/ind
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.audio._augment_settings import CopyOptions
+from spoofkit.augment._augment_settings import CopyOptions
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
@@ -23,7 +23,7 @@ class Options(CopyOptions):
 
 
 def main(options: Options, part: PartOptions, data: str, target: str, *indexes: str) -> None:
-    from spoofkit.audio._copies import Copies
+    from spoofkit.augment._copies import Copies
 
     copies = Copies(DataDir(data), options)
     if options.tables:

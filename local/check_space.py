@@ -9,11 +9,12 @@ Example: local/check_space.py --storage=auto feats conf/features/fft864.conf dat
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._console import log
 from spoofkit.base._options import option
 from spoofkit.base._program import path_pairs, run_program
-from spoofkit.systems._run_options import STORAGES
-from spoofkit.systems._space import plan_storage
+from spoofkit.jobs._work import durations
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.pipeline._pipeline_options import STORAGES
+from spoofkit.pipeline._space import Archives, plan_storage
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,13 @@ class Options:
 
 
 def main(options: Options, folder: str, *words: str) -> None:
-    plan = plan_storage(Path(folder), path_pairs(words, "CONFIG DATA_DIR"), options.storage)
-    plan.check()
-    plan.record()
-    log.info(plan.figures)
+    pairs = [(conf, DataDir(data)) for conf, data in path_pairs(words, "CONFIG DATA_DIR")]
+    wanted = [
+        Archives(Path(folder), conf, data.path, durations(data) if data.has("utt2dur") else None)
+        for conf, data in pairs
+    ]
+    plan = plan_storage(Path(folder), wanted, options.storage)
+    plan.settle()
     print(*(f"{name} {how}" for name, how in plan.storage.items()), sep="\n")
 
 

@@ -7,7 +7,7 @@ Example: local/copy_model.py models/aasist exp/aasist
 from pathlib import Path
 
 from spoofkit.base._program import run_program
-from spoofkit.systems._aside import put_copy
+from spoofkit.training._aside import put_copy
 
 
 def main(source: str, target: str) -> None:

@@ -15,7 +15,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.base._program import program
 from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.systems._config import GROUPS, Config, resolve
+from spoofkit.systems._config import Config, groups_of, resolve
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Options:
 
 
 def main(config: Config, key: Path, folder: Path) -> None:
-    from spoofkit.systems._combine import fuse_files, fuse_models
+    from spoofkit.training._combine import fuse_files, fuse_models
 
     options = config[Options]
     if bool(options.model) == bool(options.dev):
@@ -49,5 +49,5 @@ def main(config: Config, key: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    with program(__doc__, "DEV_KEY OUT_DIR", [Options, TrialOptions, *GROUPS["fusion"]]) as (given, words):
+    with program(__doc__, "DEV_KEY OUT_DIR", [Options, TrialOptions, *groups_of("fusion")]) as (given, words):
         main(resolve(given, "fusion", [Options, TrialOptions]), *map(Path, words))

@@ -13,7 +13,7 @@ from spoofkit.base._program import run_program
 
 
 def main(weights: str, folder: str) -> None:
-    from spoofkit.systems._importing import import_model
+    from spoofkit.training._importing import import_model
 
     import_model(Path(weights), Path(folder))
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
-from spoofkit.systems._placement import place_jobs
-from spoofkit.systems._run_options import PlacementOptions
+from spoofkit.pipeline._pipeline_options import PlacementOptions
+from spoofkit.pipeline._placement import place_jobs
 
 
 @dataclass(frozen=True)

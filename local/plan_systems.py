@@ -25,35 +25,19 @@ from pathlib import Path
 
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
-from spoofkit.systems._config import ATTACK_TYPES, SIZES
-from spoofkit.systems._plan import make_plan
+from spoofkit.pipeline._pipeline_options import SystemOptions
+from spoofkit.pipeline._plan_lines import as_lines
 
 
 @dataclass(frozen=True)
-class Options:
-    systems: str = option("", "words of the form [NAME=]CONFIG[,option=value...]")
-    seeds: str = option("1", "the seeds, with spaces between")
-    size: str = option("paper", "the size", choices=SIZES)
-    attack_type: str = option("replay", "the kind of spoofing", choices=ATTACK_TYPES)
-    overrides: str = option("", "words of the form CONFIG,option=value..., which count as further lines of that config")
-    recipe_overrides: str = option("", "the same, from a recipe; they need not concern any of the systems")
+class Options(SystemOptions):
     train: str = option("train", "the data directory that systems are trained on")
-    trust_code: bool = option(False, "allow model directories that run their own network file")
-    num_gpus: int = option(1, "the GPUs that may train one network together", least=1)
 
 
 def main(options: Options, folder: str) -> None:
-    plan = make_plan(
-        options.systems,
-        options.seeds,
-        options.size,
-        options.attack_type,
-        options.overrides,
-        options.train,
-        options.trust_code,
-        options.recipe_overrides,
-    )
-    print(*plan.write(Path(folder)), *plan.gpu_lines(options.num_gpus), sep="\n")
+    systems = options.listed(options.train)
+    systems.write_configs(Path(folder))
+    print(*as_lines(systems, options.num_gpus), sep="\n")
 
 
 if __name__ == "__main__":

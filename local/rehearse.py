@@ -1,23 +1,36 @@
 #!/usr/bin/env python3
 """Try each planned system for a few steps through the dispatchers, and estimate the real run's time, memory and disk.
 
-`run.sh --rehearse true` calls it, after stage 0 and local/plan_systems.py. It leaves only its logs, in WORK/exp/log.
+`run.sh --rehearse true` calls it, after stage 0. It leaves only its logs, in WORK/exp/log.
 
-Example: local/rehearse.py --plan="$(local/plan_systems.py --systems=lcnn_fft egs/mini/exp/conf)" egs/mini
+Example: local/rehearse.py --systems=lcnn_fft egs/mini
 """
 
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spoofkit.base._console import log
+from spoofkit.base._options import option
 from spoofkit.base._program import run_program
-from spoofkit.systems._run_options import RehearsalOptions
+from spoofkit.pipeline._pipeline_options import RunOptions
+from spoofkit.pipeline._plan import Plan
+from spoofkit.pipeline._plan_lines import from_lines
 
 
-def main(options: RehearsalOptions, work: str) -> int:
-    from spoofkit.report._forecast import forecast_text
-    from spoofkit.systems._rehearsal import rehearse
+@dataclass(frozen=True)
+class Options(RunOptions):
+    plan: str = option("", "in place of --systems: what local/plan_systems.py printed")
+    train: str = option("train", "with --plan: the data directory in WORK/data that would be trained on")
 
-    outcome = rehearse(options, Path(work).absolute())
+
+def main(options: Options, work: str) -> int:
+    from spoofkit.pipeline._forecast import forecast_text
+    from spoofkit.pipeline._rehearsal import rehearse
+
+    systems = from_lines(options.plan, Path(work, "exp/conf"), options.train) if options.plan else None
+    plan = Plan(replace(options, rehearse=True), Path(work), systems, try_gpu=True)
+    plan.systems.write_configs(plan.exp / "conf")
+    outcome = rehearse(plan)
     print(forecast_text(outcome), flush=True)
     failed = [system for system in outcome.systems if system.fault]
     for fault in dict.fromkeys(system.fault for system in failed):
@@ -27,4 +40,4 @@ def main(options: RehearsalOptions, work: str) -> int:
 
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "WORK", RehearsalOptions)
+    run_program(main, __doc__, "WORK", Options)

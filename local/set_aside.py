@@ -9,8 +9,8 @@ from pathlib import Path
 
 from spoofkit.base._options import option, read_conf
 from spoofkit.base._program import run_program
-from spoofkit.systems._aside import set_aside
 from spoofkit.systems._config import resolve
+from spoofkit.training._aside import set_aside
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,6 @@ if __name__ == "__main__":
     with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *groups_of("nnet")]) as (options, words):
         train, dev, model = map(Path, words)
         config = resolve(options, "nnet", [NetworkRunOptions], train)
-        from spoofkit.systems._network_job import train_network_system
+        from spoofkit.training._network_job import train_network_system
 
         train_network_system(config, train, dev, model)

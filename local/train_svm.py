@@ -4,14 +4,7 @@
 Example: local/train_svm.py --config=conf/systems/channel_svm.conf data/train exp/channel_svm
 """
 
-from pathlib import Path
-
-from spoofkit.base._program import program
-from spoofkit.systems._config import GROUPS, resolve
-from spoofkit.systems._run_options import DispatchOptions
+from spoofkit.training._classic_program import main
 
 if __name__ == "__main__":
-    with program(__doc__, "TRAIN_DIR MODEL_DIR", [DispatchOptions, *GROUPS["svm"]]) as (options, (train, model)):
-        from spoofkit.systems._svm_system import train_svm_system
-
-        train_svm_system(resolve(options, "svm", [DispatchOptions], Path(train)), Path(train), Path(model))
+    main(__doc__, "svm")

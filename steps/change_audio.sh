@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: steps/change_audio.sh [options] DATA OUT_DATA AUDIO_DIR
-# Make a data directory of changed audio: DATA with varied copies of each utterance, or the stress test's sample.
+# Make a data directory of changed audio: DATA with augmented copies of each utterance, or the stress test's sample.
 #
 # Example: steps/change_audio.sh --nj 2 --copies 4 data/train data/train_varied4 feats/_audio/train_varied4
 set -euo pipefail
@@ -8,7 +8,7 @@ set -euo pipefail
 cmd=utils/run.py # the dispatcher
 nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
-copies=1         # varied copies of each utterance, beside the original
+copies=1         # augmented copies of each utterance, beside the original
 rooms=false      # the copies also pass through rooms, equalisers and telephone codecs
 stress_trials=0  # instead, make each change of the stress test to a sample of this many trials
 
@@ -18,26 +18,17 @@ stress_trials=0  # instead, make each change of the stress test to a sample of t
 [ $# -eq 3 ] || die "expected DATA OUT_DATA AUDIO_DIR. See --help."
 data=$1 out=$2 audio=$3
 need "$data/utt2spk" "Run stage 0 first."
-shopt -s nullglob extglob
-options=(--copies="$copies" --rooms="$rooms" --stress-trials="$stress_trials")
+options=(copies="$copies" rooms="$rooms" stress-trials="$stress_trials")
+step=(change_audio "${options[@]}" -- "$@")
+todo=$(due)
+[ -n "$todo" ] || exit 0
 
-# Only the stress test's sample depends on the labels.
-inputs="${options[*]} $audio $(audio_checksums "$data")"
-[ "$stress_trials" = 0 ] || inputs+=$(checksums "$data/utt2label")
-archive_sizes() { wc -c /dev/null "$audio"/*.ark; }
-indexes=("$audio"/index.+([0-9]))
-if ! is_done "$audio/.done" "$inputs $(archive_sizes)" /dev/null "${indexes[@]}"; then
-  rm -f "$audio"/{.done,audio.+([0-9]).ark,index.+([0-9]),.audio.*.partial}
+if [[ $todo == 0* ]]; then
   if [ "$stress_trials" = 0 ]; then sets=("$data"); else sets=(); fi # a sample is little work
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" copies "${sets[@]}")
-  dispatch "$cmd" "$tasks" "$audio/log/change_audio.JOBINDEX.log" local/change_audio.py "${options[@]}" \
+  dispatch "$cmd" "$tasks" "$audio/log/change_audio.JOBINDEX.log" local/change_audio.py "${options[@]/#/--}" \
     --part=JOBINDEX --num-parts="$tasks" "$data" "$audio/audio.JOBINDEX.ark" "$audio/index.JOBINDEX"
-  indexes=("$audio"/index.+([0-9]))
-  mark_done "$audio/.done" "$inputs $(archive_sizes)" /dev/null "${indexes[@]}"
   say "made ${out##*/}"
 fi
-
-inputs=$(checksums "$audio/.done" "$data"/utt2*)
-is_done "$out/.copies.done" "$inputs" "$out"/{wav.scp,utt2spk} && exit 0
-run local/change_audio.py --tables=true "${options[@]}" "$data" "$out" "${indexes[@]}"
-mark_done "$out/.copies.done" "$inputs" "$out"/{wav.scp,utt2spk}
+run local/change_audio.py --tables=true "${options[@]/#/--}" "$data" "$out" "$audio"/index.[0-9]*
+mark_done "$todo"

@@ -18,34 +18,23 @@ storage=float    # float; compressed; or none, which leaves the features to be m
 conf=$1 words=("${@:2}")
 [[ $storage =~ ^(float|compressed|none)$ ]] || die "--storage must be float, compressed or none."
 need "$conf" "Check the path."
-shopt -s nullglob extglob
 
-pick() { # the set whose words start at this place
-  data=${words[$1]} out=${words[$1 + 1]} archives=${words[$1 + 2]}
-  outputs=("$out"/{features.conf,feats.scp,utt2num_frames})
-}
-archive_sizes() { wc -c /dev/null "$archives"/*.ark; }
-
-inputs=() stale=() log=
-for ((at = 0; at < ${#words[@]}; at += 3)); do
+pick() { data=${words[3 * $1]} out=${words[3 * $1 + 1]} archives=${words[3 * $1 + 2]}; }
+for ((at = 0; at < $# / 3; at++)); do
   pick $at
   need "$data/utt2spk" "Run stage 0 first."
   [[ ! $data -ef $out ]] || die "OUT_DATA must not be DATA. Name another folder."
-  run _jobs copy_tables "$data" "$out"
-  input="$storage $archives $(checksums "$conf") $(audio_checksums "$data")"
-  is_done "$out/.feats.done" "$input $(archive_sizes)" "${outputs[@]}" && continue
-
-  utils/validate_data_dir.sh --no-feats --no-text --no-spk-sort --non-print "$data" 2>"$out/.validation" ||
-    die "$(<"$out/.validation")"
-  rm -f "$out"/{.validation,.feats.done,feats.compressed} "${outputs[@]}" "$archives"/{feats.+([0-9]).ark,.feats.*.partial}
-  inputs[at]=$input stale+=("$data")
 done
+step=(make_feats storage="$storage" -- "$@")
+todo=$(due)
+[ -n "$todo" ] || exit 0
 
-if [[ $storage != none && ${#stale[@]} != 0 ]]; then
+if [ "$storage" != none ]; then
+  sets=() commands=() log=
+  for at in $todo; do pick "$at" && sets+=("$data"); done
   if has_encoder "$conf"; then kind=encoder; else kind=features; fi
-  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${stale[@]}")
-  commands=()
-  for at in "${!inputs[@]}"; do
+  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${sets[@]}")
+  for at in $todo; do
     pick "$at"
     : "${log:=$archives/log/make_feats.JOBINDEX.log}"
     commands+=("&&" local/make_feats.py --config="$conf" --device="$device" --part=JOBINDEX --num-parts="$tasks")
@@ -57,7 +46,7 @@ if [[ $storage != none && ${#stale[@]} != 0 ]]; then
   dispatch "$cmd" "$tasks" "$log" "${commands[@]:1}"
 fi
 
-for at in "${!inputs[@]}"; do
+for at in $todo; do
   pick "$at"
   if [ "$storage" != none ]; then
     merge "$out/utt2num_frames" "$data" "$archives/utt2num_frames" "$tasks"
@@ -65,5 +54,5 @@ for at in "${!inputs[@]}"; do
     say "made ${out##*/}"
   fi
   cp "$conf" "$out/features.conf"
-  mark_done "$out/.feats.done" "${inputs[at]} $(archive_sizes)" "${outputs[@]}"
 done
+mark_done "$todo"

@@ -16,13 +16,15 @@ trimmed=         # also write this data directory: DATA without the silence at b
 [ $# -eq 2 ] || die "expected DATA CUES. See --help."
 data=$1 cues=$2
 need "$data/utt2spk" "Run stage 0 first."
+step=(measure_cues trimmed="$trimmed" -- "$@")
+todo=$(due)
+[ -n "$todo" ] || exit 0
 
-inputs=$(audio_checksums "$data")
-if ! is_done "$cues.done" "$inputs" "$cues"; then
+if [[ $todo == 0* ]]; then
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" cues "$data")
   dispatch "$cmd" "$tasks" "$(dirname "$cues")/log/${cues##*/}.JOBINDEX.log" \
     local/measure_cues.py --part=JOBINDEX --num-parts="$tasks" "$data" "$cues.JOBINDEX"
   merge "$cues" "$data" "$cues" "$tasks"
-  mark_done "$cues.done" "$inputs" "$cues"
 fi
 [ -z "$trimmed" ] || run local/trim_silence.py "$data" "$cues" "$trimmed"
+mark_done "$todo"

@@ -12,16 +12,14 @@ task_minutes=30  # in a queue, the work that is worth a task of its own
 . ./path.sh
 . utils/parse_options.sh
 . utils/common.sh
-[[ $# -eq 4 && $1 =~ ^(gmm|ivector|svm)$ ]] || die "expected gmm|ivector|svm CONFIG TRAIN MODEL_DIR. See --help."
+[ $# -eq 4 ] || die "expected BACKEND CONFIG TRAIN MODEL_DIR. See --help."
 backend=$1 conf=$2 train=$3 model=$4
 need "$train/utt2spk" "Run stage 1 first."
-
-inputs="$(checksums "$conf" "$train/utt2label") $(audio_checksums "$train")"
-outputs=("$model"/{model.json,weights.safetensors})
-is_done "$model/.train.done" "$inputs" "${outputs[@]}" && exit 0
-set_aside "$backend" "$conf" "$train" "$model"
+step=(train_classic -- "$@")
+todo=$(due)
+[ -n "$todo" ] || exit 0
 
 # The updates between arrays may run on a login node, so they keep to one thread.
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 run "local/train_$backend.py" --config="$conf" \
+OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 run local/train_classic.py --backend="$backend" --config="$conf" \
   --cmd="$cmd" --nj="$nj" --task-minutes="$task_minutes" "$train" "$model"
-mark_done "$model/.train.done" "$inputs" "${outputs[@]}"
+mark_done "$todo"

@@ -20,15 +20,13 @@ cache_mb=500               # memory for keeping audio, and features made on the 
 conf=$1 train=$2 dev=$3 model=$4
 need "$train/utt2spk" "Run stage 1 first."
 need "$dev/utt2spk" "Run stage 1 first."
-
-inputs="$(checksums "$conf" {"$train","$dev"}/utt2label) $(audio_checksums "$train" "$dev")"
-outputs=("$model"/{model.json,weights.safetensors})
-is_done "$model/.train.done" "$inputs" "${outputs[@]}" && exit 0
-set_aside nnet "$conf" "$train" "$model"
+step=(train_nnet -- "$@")
+todo=$(due)
+[ -n "$todo" ] || exit 0
 
 [ ! -f "$model/log/train.log" ] || cat "$model/log/train.log" >>"$model/log/train.earlier.log"
 say "training ${model##*/}; the log is $model/log/train.log"
 dispatch_training "$cmd" "$num_gpus" "${num_cores:-$num_threads}" "$device" "$model" \
   local/train_nnet.py --config="$conf" --device="$device" --num-threads="$num_threads" \
   --loader-workers="$loader_workers" --cache-mb="$cache_mb" "$train" "$dev" "$model"
-mark_done "$model/.train.done" "$inputs" "${outputs[@]}"
+mark_done "$todo"

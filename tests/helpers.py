@@ -1,6 +1,7 @@
 """Running the programs as a user does, and making small inputs for them."""
 
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -83,3 +84,15 @@ def write_tables(folder, **tables):
     for name, table in tables.items():
         (folder / name.replace("_scp", ".scp")).write_text("".join(f"{key} {value}\n" for key, value in table.items()))
     return folder
+
+
+def plan_rows(work, table):
+    return [shlex.split(line) for line in (work / "exp/plan" / table).read_text().splitlines()]
+
+
+def corpus_of_size(work, **counts):
+    """Data directories with no audio, whose utterances last as long as those of ASVspoof 2019 PA."""
+    for name, count in counts.items():
+        names = range(count)
+        write_tables(work / "data" / name, utt2spk={name: name for name in names}, utt2dur=dict.fromkeys(names, 4.3))
+    return work

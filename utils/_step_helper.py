@@ -2,6 +2,6 @@
 
 import sys
 
-from spoofkit.jobs._step_helper import act
+from spoofkit.pipeline._step_helper import act
 
 act(*sys.argv[1:])

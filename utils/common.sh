@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154
 # What run.sh and the steps share: messages, running jobs, and knowing what is up to date.
 
 say() { echo "${0##*/}: $*" >&2; }
@@ -57,46 +57,10 @@ tasks_for() (_jobs tasks_for "$@")
 has_encoder() { grep -qs '^--feature-type=ssl' -- "$@"; } # FEATURE_CONFIG...
 has_network() { grep -rqsE --include=model.json '"backend": "nnet"|"feature-type": "ssl"' -- "$1"; } # MODEL_DIR
 
-# A stamp lists the checksums of a step's inputs and outputs. The step is done if they are all as they were.
-checksums() { { cksum -- "$@" 2>/dev/null || true; } | cut -d' ' -f1,2; }
-is_done() { [[ -f $1 ]] && _matches "$(<"$1")" "$2"$'\n'"$(checksums "${@:3}")"; } # STAMP INPUT_CHECKSUMS OUTPUT...
-mark_done() { printf '%s\n%s\n' "$2" "$(checksums "${@:3}")" >"$1"; }
-
-# In its place, a stamp of format 1 has the checksum of a feats.scp, or nothing.
-_ANY_STORAGE=$'stored or not\n'
-_matches() { # RECORDED WANTED
-  local before=${2%%"$_ANY_STORAGE"*} after=${2#*"$_ANY_STORAGE"} rest
-  if [[ $before == "$2" ]]; then
-    [[ $1 == "$2" ]]
-  else
-    rest=${1#"$before"}
-    [[ $1 == "$before"* ]] && { _matches "${rest#*$'\n'}" "$after" || _matches "$rest" "$after"; }
-  fi
-}
-
-# audio_checksums DATA...: of all that says which samples a data directory holds. Its labels are not among them, and
-# neither are floats that steps/make_feats.sh stored, since they are what the audio gives.
-audio_checksums() {
-  local data features
-  for data; do
-    checksums "$data"/{wav.scp,segments,utt2spk,.audio}
-    features=$(checksums "$data/feats.scp")
-    if [[ -f $data/.feats.done && ! -f $data/feats.compressed && $(<"$data/.feats.done") == *"$features"* ]]; then
-      printf %s "$_ANY_STORAGE"
-    elif [ -n "$features" ]; then
-      echo "$features"
-    fi
-    checksums "$data"/{features.conf,feats.compressed}
-  done
-}
-
-# set_aside BACKEND CONFIG TRAIN MODEL_DIR: before a training, so that it never overwrites another finished model.
-set_aside() {
-  local stale=false
-  [ -f "$4/model.json" ] || return 0
-  [ ! -f "$4/.train.done" ] || stale=true
-  run local/set_aside.py --backend="$1" --data="$3" --stale=$stale "$2" "$4"
-}
+# step=(NAME OPTION=VALUE... -- ARGUMENT...) describes a step's work; pipeline/_steps.py cuts that into units.
+# due prints the numbers of those that are stale, from 0, and mark_done NUMBER... stamps those that have been done.
+due() (_jobs due "${step[@]}")
+mark_done() { run _jobs mark_done "$*" "${step[@]}"; }
 
 need() { [ -e "$1" ] || die "there is no $1. $2"; }
 

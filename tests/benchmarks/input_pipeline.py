@@ -8,10 +8,10 @@ import numpy as np
 from spoofkit.base._memory import keep_freed_memory
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
+from spoofkit.pipeline._system_list import parse_system
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._labelled_data import LabelledData
-from spoofkit.systems._network_input import make_feed
-from spoofkit.systems._plan import parse_system
+from spoofkit.training._labelled_data import LabelledData
+from spoofkit.training._network_input import make_feed
 
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
 SECONDS = 2

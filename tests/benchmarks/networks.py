@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from benchmarks.timing import ratio, side_by_side
+from spoofkit.backends._network_backend import network_of
 from spoofkit.base._options import Assignment
 from spoofkit.features._extract import extract
 from spoofkit.features._feature_settings import FeatureSettings
@@ -17,14 +18,12 @@ from spoofkit.nnet._devices import Workers, reduced_precision
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
-from spoofkit.nnet._losses import loss_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
+from spoofkit.pipeline._system_list import parse_system
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._labelled_data import LabelledData
-from spoofkit.systems._network_input import make_feed
-from spoofkit.systems._network_system import network_of
-from spoofkit.systems._plan import parse_system
+from spoofkit.training._labelled_data import LabelledData
+from spoofkit.training._network_input import make_feed
 
 CPU = torch.device("cpu")
 
@@ -75,7 +74,7 @@ def compare(system, batch_size, bench, with_training=True):
 
     def plain_step():
         optimiser.zero_grad()
-        loss_of(settings.loss, plain(batch), labels).backward()
+        plain._loss(plain(batch), labels).backward()
         optimiser.step()
 
     def our_step(precision):

@@ -17,14 +17,14 @@ import numpy as np
 import soundfile
 
 import spoofkit
-from spoofkit.audio._augment import simulate_replay
 from spoofkit.audio._reader import read_audio
-from spoofkit.audio._simulation import rms
+from spoofkit.augment._effects import simulate_replay
+from spoofkit.augment._simulation import rms
 from spoofkit.corpora._corpus import SourceOptions
 from spoofkit.kaldi._datadir import AudioSource, DataDir
-from spoofkit.systems._adaptation import adapt
 from spoofkit.systems._model import load_model
 from spoofkit.systems._run_options import ModelOptions
+from spoofkit.training._adaptation import adapt
 
 RATE, DRAWS, ADAPTED_ON, REJECT_SHARE = 16000, 10, 20, 0.05
 

@@ -4,8 +4,8 @@ import pytest
 from helpers import noise
 from spoofkit.features import _channel
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.pipeline._system_list import parse_system
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._plan import parse_system
 
 FRONT_END = FrontEnd(parse_system("channel_dnn", [])[1][FeatureSettings])
 

@@ -14,7 +14,7 @@ from helpers import noise, refusal, run, scores_in
 from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.systems._frontend import FrontEnd
-from systems.test_training import sets
+from training.test_training import sets
 
 transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
 FAMILIES = ["wav2vec2", "xls_r", "wavlm", "hubert", "whisper"]
@@ -169,3 +169,16 @@ def test_wav2vec2_gives_its_own_hidden_states():
         inputs = transformers.Wav2Vec2FeatureExtractor()(noise(), sampling_rate=16000, return_tensors="pt")
         expected = torch.cat(whole(**inputs, output_hidden_states=True).hidden_states[:3], dim=2)[0]
     np.testing.assert_allclose(next(FrontEnd(settings).of_samples([noise()])), expected, atol=1e-3)
+
+
+def test_the_synthetic_recommended_trains_on_a_tiny_encoder(tiny_run, tmp_path):
+    saved("whisper", tmp_path / "whisper")
+    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
+    tiny = f"whisper_linear,ssl-model={tmp_path}/whisper,ssl-first-layer=1,ssl-layers=2"
+    words = "--systems", "recommended", "--attack-type", "synthetic", "--overrides", tiny, "--audit", "false"
+    run("./run.sh", "--work", tmp_path, "--stage", "1", "--stop-stage", "6", "--nj", "1", "--stress", "false", *words)
+    shutil.rmtree(tmp_path / "whisper")
+    name, file = (tmp_path / "data/eval/wav.scp").read_text().split()[:2]
+    expected = scores_in(tmp_path / "exp/recommended/scores/eval.txt")
+    assert spoofkit.load(tmp_path / "exp/recommended").detect(file).score == pytest.approx(expected[name], abs=1e-4)
+    assert len(set(expected.values())) == 20

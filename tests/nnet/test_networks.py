@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from helpers import ROOT, noise
+from spoofkit.backends._network_backend import network_of as network_from
 from spoofkit.base._options import Assignment
 from spoofkit.features._extract import extract
 from spoofkit.features._feature_settings import FeatureSettings
@@ -10,9 +11,8 @@ from spoofkit.nnet._activations import AReLU, make_activation
 from spoofkit.nnet._devices import reduced_precision
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
-from spoofkit.nnet._losses import loss_of
-from spoofkit.systems._network_system import network_of as network_from
-from spoofkit.systems._plan import parse_system
+from spoofkit.nnet._one_class import OneClassSoftmax
+from spoofkit.pipeline._system_list import parse_system
 
 CPU = torch.device("cpu")
 torch.set_num_threads(1)
@@ -77,9 +77,7 @@ def test_every_network_takes_a_step_and_scores(system, size):
     short = np.random.default_rng(0).normal(size=(3, rows)).astype(np.float32)
     before = [weights.clone() for weights in network.parameters()]
     optimiser = torch.optim.SGD(network.parameters(), 0.1)
-    loss_of(
-        network.settings.loss, network(torch.randn(2, rows, network.settings.frames)), torch.tensor([True, False])
-    ).backward()
+    network._loss(network(torch.randn(2, rows, network.settings.frames)), torch.tensor([True, False])).backward()
     optimiser.step()
     assert all(weights.grad is not None and weights.isfinite().all() for weights in network.parameters())
     assert any((old != new).any() for old, new in zip(before, network.parameters(), strict=True))
@@ -122,7 +120,7 @@ def test_arelu_worked_by_hand():
 
 def test_one_class_loss_worked_by_hand():
     """softplus(20 × 0.1) = 2.126928, and softplus(0) = 0.693147."""
-    loss = loss_of("one_class", torch.tensor([0.8, 0.2]), torch.tensor([True, False]))
+    loss = OneClassSoftmax()(torch.tensor([0.8, 0.2]), torch.tensor([True, False]))
     assert loss.item() == pytest.approx((2.126928 + 0.693147) / 2)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from spoofkit.audio._augment_settings import AugmentSettings
+from spoofkit.augment._augment_settings import AugmentSettings
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import load_arrays, section
 from spoofkit.nnet._batches import Examples, Utterances, plan_epoch
@@ -13,7 +13,7 @@ from spoofkit.nnet._building import build_network
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed, covering_all_frames
 from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._losses import loss_of
+from spoofkit.nnet._losses import Loss
 from spoofkit.nnet._network import weights_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
@@ -108,7 +108,7 @@ def test_coupled_weight_decay_is_that_of_torchs_adam():
     for features, labels in list(trainer.batches()):
         trainer.step(features, labels)
         optimiser.zero_grad()
-        loss_of("cross_entropy", plain(features), labels).backward()
+        Loss()(plain(features), labels).backward()
         optimiser.step()
     for ours, theirs in zip(trainer.network.parameters(), plain.parameters(), strict=True):
         assert torch.allclose(ours, theirs, atol=1e-5)

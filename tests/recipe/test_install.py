@@ -72,7 +72,12 @@ def test_mini_runs_with_the_network_of_the_docs(installed, tmp_path):
 def test_a_recipe_folder_outlives_a_release_in_which_private_modules_move(installed, tmp_path):
     package = install(next(installed.glob("*.whl")), tmp_path / "env")
     run(tmp_path / "env/bin/spoofkit", "init", "recipe", cwd=tmp_path, env=CLEAN)
-    for room, name in (("base", "_program"), ("base", "_files"), ("jobs", "_step_helper"), ("kaldi", "_data_tools")):
+    for room, name in (
+        ("base", "_program"),
+        ("base", "_files"),
+        ("pipeline", "_step_helper"),
+        ("kaldi", "_data_tools"),
+    ):
         shutil.move(package / room / f"{name}.py", package / room / f"{name}_moved.py")
         for path in package.rglob("*.py"):
             path.write_text(path.read_text().replace(f".{room}.{name} ", f".{room}.{name}_moved "))

@@ -1,33 +1,60 @@
+import ast
 import re
 from collections import Counter
+from graphlib import CycleError, TopologicalSorter
+
+import pytest
 
 from helpers import ROOT
 
 LAYERS = [
-    "base",
-    "sheets",
-    "kaldi",
-    "jobs",
-    "audio",
-    "corpora",
-    "features",
-    "scoring",
-    "classic",
-    "nnet",
-    "systems",
-    "report",
-    "cli",
+    *("base", "sheets", "kaldi", "jobs", "audio", "augment", "corpora", "features", "scoring", "classic", "nnet"),
+    *("backends", "systems", "training", "report", "pipeline", "cli"),
 ]
 LIBRARY = ROOT / "steps/spoofkit"
+SOURCES = {
+    ".".join(path.relative_to(LIBRARY.parent).with_suffix("").parts): path.read_text()
+    for path in LIBRARY.glob("*/**/*.py")
+    if path.name != "__init__.py"
+}
 
 
-def test_each_package_imports_only_from_those_before_it():
-    for position, package in enumerate(LAYERS):
-        for module in (ROOT / "steps/spoofkit" / package).rglob("*.py"):
-            assert not set(re.findall(r"from spoofkit\.(\w+)", module.read_text())) & set(LAYERS[position + 1 :]), (
-                module
-            )
-            assert package == "kaldi" or "import kaldiio" not in module.read_text()
+def imports(sources):
+    """What each module imports: at its top, inside a function, or by a name in a string."""
+    graph = {}
+    for module, text in sources.items():
+        patterns = []
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom):
+                patterns += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+            elif isinstance(node, ast.Import):
+                patterns += [alias.name for alias in node.names]
+            elif isinstance(node, ast.JoinedStr):
+                patterns.append(
+                    "".join(part.value if isinstance(part, ast.Constant) else r"\w+" for part in node.values)
+                )
+            elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                patterns.append(node.value)
+        named = [name.partition(":")[0] for name in patterns if re.fullmatch(r"spoofkit\.[\w.:\\+]+", name)]
+        graph[module] = {other for other in sources for name in named if re.fullmatch(name, other)} - {module}
+    return graph
+
+
+def test_each_package_imports_only_from_those_before_it_and_never_in_a_circle():
+    graph = imports(SOURCES)
+    TopologicalSorter(graph).prepare()
+    for module, imported in graph.items():
+        assert all(LAYERS.index(each.split(".")[1]) <= LAYERS.index(module.split(".")[1]) for each in imported), module
+        assert ".kaldi." in module or "import kaldiio" not in SOURCES[module]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["def f(): from spoofkit.a import _two", 'import_module(f"spoofkit.a._{kind}")', 'ROW = "spoofkit.a._two:Two"'],
+)
+def test_a_planted_circle_is_found(line):
+    with pytest.raises(CycleError):
+        TopologicalSorter(imports({"spoofkit.a._one": line, "spoofkit.a._two": "import spoofkit.a._one"})).prepare()
 
 
 def test_every_module_is_in_a_package_and_has_a_name_of_its_own():

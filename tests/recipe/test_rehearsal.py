@@ -1,15 +1,9 @@
-import os
 import re
 import shutil
-from types import SimpleNamespace
 
 import pytest
 
-from helpers import TINY, TINY_GMM, refusal, run
-from spoofkit.systems import _trial_jobs
-from spoofkit.systems._estimates import Estimator, Material
-from spoofkit.systems._plan import parse_system
-from spoofkit.systems._rehearsal import _Rehearsal
+from helpers import TINY, TINY_GMM, all_scores, refusal, run
 
 # A queue as far as the recipe can tell, which notes each submission and runs it on the spot.
 QUEUE = '#!/bin/sh\necho "$@" >>submitted\nexec utils/run.py "$@"\n'
@@ -21,6 +15,14 @@ def with_queue(recipe, options="", script=QUEUE):
     with open(recipe / "cmd.sh", "a") as cmd:
         cmd.write(f'train_cmd="./queue {options}" decode_cmd="./queue" cuda_cmd="./queue --gpu 1"\n')
     return recipe / "run.sh"
+
+
+def lengthen(data, count):
+    """A long corpus, of which the sample happens to take a short utterance only."""
+    for table in ("wav.scp", "utt2spk", "utt2label", "utt2dur"):
+        value = (data / table).read_text().split()[1]
+        with open(data / table, "a") as stream:
+            stream.writelines(f"long{number} {value}\n" for number in range(count))
 
 
 def test_it_leaves_no_model_and_counts_the_submissions_of_the_real_run(recipe_copy):
@@ -51,43 +53,36 @@ def test_it_leaves_no_model_and_counts_the_submissions_of_the_real_run(recipe_co
 )
 def test_it_fails_where_the_real_run_would(recipe_copy, tiny_run, options, script, environment, message):
     data = shutil.copytree(tiny_run / "data", recipe_copy / "egs/mini/data", ignore=shutil.ignore_patterns("*_*"))
-    if options:  # a long corpus, of which the sample happens to take a short utterance only
-        names = [f"long{number}" for number in range(20000)]
-        for table in ("wav.scp", "utt2spk", "utt2label", "utt2dur"):
-            value = (data / "train" / table).read_text().split()[1]
-            with open(data / "train" / table, "a") as stream:
-                stream.writelines(f"{name} {value}\n" for name in names)
+    if options:
+        lengthen(data / "train", 20000)
     words = [with_queue(recipe_copy, options, script), "--stage", "1", "--rehearse", "true", "--systems", TINY_GMM]
     assert message in refusal(*words, env=environment)
 
 
-def test_estimates_worked_by_hand():
-    """Features come at 100 frames and 0.01 s for a second of audio. Dev's sample is two windows, scored in 1 s."""
-    config = parse_system("afn_sigmoid,frames=400,batch-size=10", [])[1]
-    estimator = Estimator(config, {"frames": 1000, "seconds": 0.1, "rows": 1}, Material([4.0]), Material([6.0]))
-    timing = {"seconds": 1.0, "timed": 1}
-    assert estimator.scoring(timing, [Material([2.0] * 10), Material([7.0], False)]) == pytest.approx(6.57)
-    measured = {"step": 2.0, "input": [9.0, 1.0], "validation": timing, "loaders": 3, "device": "cuda"}
-    train, dev = Material([4.0] * 100), Material([4.0] * 20)
-    assert estimator.epoch(measured, train, dev, 1, cache_mb=500) == (20 + 10, 0)
-    assert estimator.epoch(measured, train, dev, 1, cache_mb=0) == (30 + 10, 0.25)
+def hours(said, system):
+    return float(re.search(rf"^{system} .* (\S+) +\S+$", said, re.MULTILINE)[1])
 
 
-@pytest.mark.parametrize(("seconds_a_window", "timed"), [(0.01, 3), (5.0, 1)])
-def test_a_slow_scorer_is_timed_on_one_utterance_for_the_same_estimate(monkeypatch, seconds_a_window, timed):
-    """The sample's utterances have 2, 1 and 3 windows, and the set has 10."""
-    scored = []
-    monkeypatch.setattr(_trial_jobs, "time", SimpleNamespace(monotonic=lambda: sum(scored) * seconds_a_window))
-    timing = _trial_jobs.time_scoring(scored.extend, [2, 1, 3])
-    assert timing["timed"] == len(set(scored)) == timed
-
-    config, sample = parse_system("afn_sigmoid,frames=400,window-overlap=0", [])[1], Material([6.0, 3.0, 9.0])
-    estimator = Estimator(config, {"frames": 2000, "seconds": 0.1}, Material([2.0]), sample)
-    assert estimator.scoring(timing, [Material([2.0] * 10)]) == pytest.approx(10 * seconds_a_window)
+def test_the_estimate_holds_the_svms_fit(tiny_run, tmp_path):
+    """An exact kernel takes a time that grows with the square of the count. It measured 18 s for 27,000 vectors."""
+    data = shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
+    lengthen(data / "train", 27000)
+    systems = f"{TINY_GMM} svm=channel_svm,augmented-copies=0"
+    said = run("./run.sh", "--work", tmp_path, "--stage", "1", "--rehearse", "true", "--systems", systems).stdout
+    assert 10 < 3600 * hours(said, "svm") < 600
 
 
-def test_only_the_cores_of_an_allocation_count(monkeypatch):
-    monkeypatch.setattr(os, "cpu_count", lambda: 64)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {4, 5, 6}, raising=False)
-    rehearsal, local = SimpleNamespace(_options=SimpleNamespace(nj=20)), SimpleNamespace(is_local=True, gpus=0)
-    assert _Rehearsal._at_once(rehearsal, local) == 3
+def test_a_pretrained_model_alone_is_rehearsed_and_run(tiny_run, tmp_path):
+    words = "./run.sh", "--work", tmp_path, *TINY, "--systems", f"x={tiny_run}/exp/gmm,train=false"
+    assert re.search(r"^x +cpu .* - +[\d.]+$", run(*words, "--rehearse", "true").stdout, re.MULTILINE)
+    run(*words)
+    assert all_scores(tmp_path)["exp/x/scores/eval.txt"] == all_scores(tiny_run)["exp/gmm/scores/eval.txt"]
+
+
+def test_the_released_scripts_still_rehearse_a_printed_plan(tiny_run, tmp_path):
+    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
+    plan = run("local/plan_systems.py", f"--systems={TINY_GMM}", "--seeds=3 4", tmp_path / "exp/conf").stdout
+    said = run("local/rehearse.py", f"--plan={plan}", "--audit=false", tmp_path).stdout
+    assert "Total of 2 seeds" in said and "makes 5 submissions" in said
+    chosen = run("local/check_space.py", tmp_path / "feats", "conf/features/lfcc.conf", tmp_path / "data/dev").stdout
+    assert chosen == "lfcc/dev float\n"

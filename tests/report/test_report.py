@@ -8,11 +8,11 @@ import pytest
 from helpers import noise, run, write_tables, write_wav
 from spoofkit.base._options import Assignment
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.pipeline._system_list import parse_system
 from spoofkit.report import _published
 from spoofkit.report._audit import audit_cues
 from spoofkit.report._inputs import TestSet as ScoredSet
 from spoofkit.report._report import ReportOptions, make_report
-from spoofkit.systems._plan import parse_system
 from spoofkit.systems._store import write_description
 
 NASTY = "<b>$x_1^$|*"

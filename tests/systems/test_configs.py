@@ -1,12 +1,13 @@
 import re
+from pathlib import Path
 
 import pytest
 
-from helpers import ROOT, run
+from helpers import ROOT, plan_rows, run
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.systems._plan import make_plan
+from spoofkit.pipeline._system_list import list_systems
 
 NAMES = [path.stem for path in ROOT.glob("conf/systems/*.conf")]
 
@@ -14,7 +15,7 @@ NAMES = [path.stem for path in ROOT.glob("conf/systems/*.conf")]
 @pytest.mark.parametrize("size", ["paper", "small"])
 @pytest.mark.parametrize("attack_type", ["replay", "synthetic"])
 def test_every_config_resolves(size, attack_type):
-    assert set(make_plan(" ".join(NAMES), "1", size, attack_type).systems) == set(NAMES)
+    assert set(list_systems(" ".join(NAMES), "1", size, attack_type).systems) == set(NAMES)
 
 
 def test_every_system_of_the_papers_has_a_config(shared):
@@ -33,18 +34,18 @@ def test_the_nearer_source_wins_and_a_prefix_decides_only_within_it(tmp_path):
     (tmp_path / "mine.conf").write_text("--small.batch-size=6\n--batch-size=5\n--epochs=77\n--base=afn_tanh\n")
 
     def training(words, size, overrides=""):
-        config = make_plan(f"x={tmp_path}/mine.conf{words}", "1", size, "replay", overrides).systems["x"]
+        config = list_systems(f"x={tmp_path}/mine.conf{words}", "1", size, "replay", overrides).systems["x"]
         return config[TrainingSettings].epochs, config[TrainingSettings].batch_size, config[TrainingSettings].patience
 
     assert (training("", "paper"), training("", "small")) == ((77, 5, 5), (77, 6, 0))
     assert training(",batch-size=9", "small", "afn_sigmoid,patience=3,epochs=1") == (77, 9, 3)
-    lcnn = make_plan("lcnn_fft", "1", "small", "replay", "lcnn_fft,epochs=10").systems["lcnn_fft"]
+    lcnn = list_systems("lcnn_fft", "1", "small", "replay", "lcnn_fft,epochs=10").systems["lcnn_fft"]
     assert lcnn[TrainingSettings].epochs == 10
 
 
 def test_a_front_end_that_is_named_wins_over_the_lines_of_the_base(tmp_path):
     (tmp_path / "front.conf").write_text("--feature-type=fft\n--frame-shift=20\n")
-    plan = make_plan(f"x=lcnn_fft,features={tmp_path}/front.conf", "1", "small", "replay")
+    plan = list_systems(f"x=lcnn_fft,features={tmp_path}/front.conf", "1", "small", "replay")
     assert plan.systems["x"][FeatureSettings].frame_shift == 20
 
 
@@ -58,14 +59,30 @@ def test_a_front_end_that_is_named_wins_over_the_lines_of_the_base(tmp_path):
     ],
 )
 def test_an_option_that_changes_nothing_is_named(caplog, systems, overrides, warning):
-    make_plan(systems, "1", "small", "replay", overrides)
+    list_systems(systems, "1", "small", "replay", overrides)
     assert len(caplog.messages) == bool(warning) and warning in caplog.text
 
 
 def test_a_fusion_brings_its_members_and_variants_get_their_own_features(tmp_path):
-    lines = list(make_plan("chen_resnets low=cqcc_resnet,high-freq=4000", "1 2", "paper", "replay").write(tmp_path))
-    assert "fusion chen_resnets.seed2 mfcc_resnet.seed2+cqcc_resnet.seed2 train" in lines
-    assert "nnet cqcc_resnet cqcc32 train" in lines and any(line.startswith("nnet low cqcc32-") for line in lines)
+    run(
+        "local/plan_run.py",
+        "--systems=chen_resnets low=cqcc_resnet,high-freq=4000",
+        "--seeds=1 2",
+        "--stage=2",
+        tmp_path,
+    )
+    trained = {Path(row[-1]).name: Path(row[-3]).name for row in plan_rows(tmp_path, "nnet")}
+    assert len(trained) == 6 and trained["cqcc_resnet"] == trained["cqcc_resnet.seed2"] != trained["low"]
+    fused = [Path(word).name for word in plan_rows(tmp_path, "fuse")[1][-3:]]
+    assert fused == ["chen_resnets.seed2", "mfcc_resnet.seed2", "cqcc_resnet.seed2"]
+
+
+def test_the_fields_terms_stand_beside_the_released_options():
+    words = (
+        "a=channel_svm,augmented-copies=2,small.channel-augmentation=true b=channel_svm,varied-copies=2,varied-rooms"
+    )
+    systems = list_systems(words, "1", "small", "replay").systems
+    assert systems["a"] == systems["b"] != list_systems("channel_svm", "1", "small", "replay").systems["channel_svm"]
 
 
 @pytest.mark.parametrize(
@@ -79,13 +96,13 @@ def test_a_fusion_brings_its_members_and_variants_get_their_own_features(tmp_pat
 )
 def test_bad_lists(systems, message):
     with pytest.raises(SpoofkitError, match=message):
-        make_plan(systems, "1", "small", "replay")
+        list_systems(systems, "1", "small", "replay")
 
 
 def test_an_override_reaches_a_config_wherever_it_is_used_and_yields_to_the_user(tmp_path):
     (tmp_path / "mine.conf").write_text("--base=cnn_rnn\n--long-input=whole\n")
     words = f"stc_fusion a=cnn_rnn,epochs=2 b=cnn_rnn,long-input=truncate c={tmp_path}/mine.conf"
-    systems = make_plan(words, "1", "paper", "replay", "cnn_rnn,long-input=windows").systems
+    systems = list_systems(words, "1", "paper", "replay", "cnn_rnn,long-input=windows").systems
     found = {name: systems[name][NetworkSettings].long_input for name in ("cnn_rnn", "a", "b", "c", "lcnn_fft")}
     assert found == {"cnn_rnn": "windows", "a": "windows", "b": "truncate", "c": "whole", "lcnn_fft": "truncate"}
 
@@ -94,12 +111,6 @@ def test_an_override_reaches_a_config_wherever_it_is_used_and_yields_to_the_user
 def test_only_on_pa_does_cnn_rnn_hear_more_than_the_opening(tmp_path, recipe, is_cropped):
     run("./run.sh", "--recipe", recipe, "--work", tmp_path, "--systems", "cnn_rnn", "--stage", "2", "--stop-stage", "2")
     assert ("--long-input=truncate" not in (tmp_path / "exp/conf/systems/cnn_rnn.conf").read_text()) == is_cropped
-
-
-def test_the_training_settings_of_the_papers():
-    systems = make_plan("mfcc_resnet lcnn_cqt tdnn_arelu", "1", "paper", "replay").systems
-    chen, stc, arelu = (systems[name][TrainingSettings] for name in ("mfcc_resnet", "lcnn_cqt", "tdnn_arelu"))
-    assert (chen.epoch_of, stc.best_by, arelu.coupled_weight_decay, arelu.weight_decay) == ("frames", "scorer", 5e-4, 0)
 
 
 def test_a_system_gets_no_gpus_that_its_batch_cannot_use(tmp_path):

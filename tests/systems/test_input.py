@@ -14,11 +14,11 @@ from spoofkit.nnet._batches import Examples
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.systems._cache import SharedCache
+from spoofkit.pipeline._system_list import parse_system
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._labelled_data import LabelledData
-from spoofkit.systems._network_input import make_feed
-from spoofkit.systems._plan import parse_system
+from spoofkit.training._cache import SharedCache
+from spoofkit.training._labelled_data import LabelledData
+from spoofkit.training._network_input import make_feed
 
 AUGMENTED = "tdnn_relu,features=lfcc,frames=50,batch-size=8,augment-stationary=0.5,augment-freq-mask=0.5"
 

@@ -13,22 +13,23 @@ from hypothesis import strategies as st
 
 import spoofkit
 from helpers import RATE, ROOT, TINY, noise, refusal, run, scores_in, write_wav
-from spoofkit.audio._changes import STRESSES
-from spoofkit.audio._measures import bandwidth, without_silence
+from spoofkit.audio._measures import bandwidth
 from spoofkit.audio._reader import read_audio
-from spoofkit.audio._simulation import rms
+from spoofkit.audio._silence import without_silence
+from spoofkit.augment._changes import STRESSES
+from spoofkit.augment._simulation import rms
 from spoofkit.base._streams import join
 from spoofkit.classic._classic_settings import SvmSettings
 from spoofkit.classic._kernel import fit_kernel_machine
 from spoofkit.corpora._corpus import SourceOptions
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.pipeline._system_list import list_systems
 from spoofkit.report._report import ReportOptions, make_report
 from spoofkit.scoring._calibration import Calibration, calibrate
-from spoofkit.systems._adaptation import adapt
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._plan import make_plan
 from spoofkit.systems._run_options import ModelOptions
+from spoofkit.training._adaptation import adapt
 
 
 def first_stressed(work):
@@ -41,7 +42,7 @@ def speech(tiny_run):
 
 
 def test_the_replay_systems_features_ignore_padding_gain_and_trimming(speech):
-    members = make_plan("recommended", "1", "small", "replay").systems.values()
+    members = list_systems("recommended", "1", "small", "replay").systems.values()
     for front_end in (FrontEnd(config[FeatureSettings]) for config in members if config.backend != "fusion"):
         plain = join(front_end.of_samples([speech]))
         for changed in (np.pad(speech, (1237, 50)), np.pad(speech, 70 * RATE), speech / 32):
@@ -221,3 +222,10 @@ def test_a_long_recording_is_heard_as_its_utterances_and_not_its_pauses():
     joined = channel_vectors(*(part for utterance in utterances for part in (utterance, pause)))
     singly = np.concatenate([channel_vectors(pause, utterance, pause) for utterance in utterances])
     np.testing.assert_allclose(joined, singly, atol=0.05)
+
+
+def test_the_audit_and_the_stress_test_cut_the_same_silence(tiny_run):
+    trimmed, stressed = (DataDir(tiny_run / "data" / name) for name in ("eval_trimmed", "eval_stress"))
+    for name in set(stressed.column("utt2uniq")):
+        sources = trimmed.audio()[name], stressed.audio()[f"{name}-trimmed"]
+        np.testing.assert_array_equal(*(read_audio(source, RATE) for source in sources))

@@ -1,4 +1,4 @@
-"""Any file or pipe to mono samples at the wanted rate; also replay simulation and augmentation.
+"""Any file or pipe to mono samples at the wanted rate.
 
     samples = spoofkit.audio.read("call.mp3", rate=16000)
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from spoofkit.audio._measures import Cues, measure_cues
 from spoofkit.audio._reader import stream_audio
+from spoofkit.audio._silence import FRAMES_PER_SECOND, is_worth_trimming
 from spoofkit.base._console import progress
 from spoofkit.base._errors import SpoofkitError, concerning, some
 from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, write_data_dir
@@ -11,7 +12,6 @@ from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._tables import read_table, write_table
 
 _RATE = 16000
-_SHORTEST_TRIMMED_SECONDS = 0.2
 
 
 def write_cues(data: DataDir, part: PartOptions, path: Path) -> None:
@@ -33,6 +33,7 @@ def read_cues(path: Path, utterances: list[str]) -> list[Cues]:
 
 
 def write_trimmed(data: DataDir, cues_path: Path, target: Path) -> None:
+    """Its segments hold the samples that `without_silence` keeps."""
     if target.resolve() == data.path.resolve():
         raise SpoofkitError(f"the trimmed copy would overwrite {data.path}. Name another folder.")
     kept = [name for name in data.table_names() if name.startswith("utt2") and name != "utt2num_frames"]
@@ -40,11 +41,13 @@ def write_trimmed(data: DataDir, cues_path: Path, target: Path) -> None:
     tables["segments"], tables["utt2dur"] = {}, {}
     all_cues = read_cues(cues_path, data.utterances)
     for name, (recording, offset, _), cues in zip(data.utterances, data.segments(), all_cues, strict=True):
-        start, end = cues.leading_silence, cues.duration - cues.trailing_silence
-        if end - start < _SHORTEST_TRIMMED_SECONDS:  # one click in silence must still get a score
-            start, end = max(0, start - _SHORTEST_TRIMMED_SECONDS), min(cues.duration, end + _SHORTEST_TRIMMED_SECONDS)
+        silent = [round(seconds * FRAMES_PER_SECOND) for seconds in (cues.leading_silence, cues.trailing_silence)]
+        first, last = silent[0], round(cues.duration * _RATE) * FRAMES_PER_SECOND // _RATE - silent[1]
+        start, end = (
+            (first / FRAMES_PER_SECOND, last / FRAMES_PER_SECOND)
+            if is_worth_trimming(last - first)
+            else (0, cues.duration)
+        )
         tables["segments"][name] = f"{recording} {offset + start:.5f} {offset + end:.5f}"
         tables["utt2dur"][name] = f"{end - start:.4f}"
-    write_data_dir(target, tables)
-    if data.has(AUDIO_CACHE):
-        write_table(target / AUDIO_CACHE, data.table(AUDIO_CACHE))
+    write_data_dir(target, tables, data.contents([AUDIO_CACHE]))

@@ -26,6 +26,16 @@ def log_to_stderr(program: str) -> None:
     log.setLevel(logging.INFO)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work that repeats what has been warned of already."""
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled
+
+
 @lru_cache(maxsize=1000)
 def warn_once(message: str) -> None:
     log.warning(message)

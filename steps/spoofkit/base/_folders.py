@@ -118,7 +118,8 @@ def update_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
     for name, content in contents.items():
         path = folder / name
         held = path.read_bytes() if path.is_file() else None
-        if held not in (None, content) and hashlib.sha256(held).hexdigest() != ledger.get(name) and back_up(path):
+        is_ours = name.startswith(".") or held in (None, content)
+        if not is_ours and held is not None and hashlib.sha256(held).hexdigest() != ledger.get(name) and back_up(path):
             saved.append(name)
         if content is None:
             path.unlink(missing_ok=True)

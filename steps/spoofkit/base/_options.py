@@ -12,6 +12,8 @@ from spoofkit.base._text import read_lines
 
 T = TypeVar("T")
 COMMAND_LINE = "the command line"
+# The field's terms for options that were released, and are stored, under another name.
+RELEASED_NAMES = {"augmented-copies": "varied-copies", "channel-augmentation": "varied-rooms"}
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
 
@@ -40,7 +42,8 @@ def option_fields(groups: Iterable[Any]) -> dict[str, Field[Any]]:
 def assignment(word: str, origin: str) -> Assignment:
     """Parse `name=value`, or a bare name for "true"."""
     name, equals, text = word.partition("=")
-    return Assignment(name.strip().lower().replace("_", "-"), text.strip() if equals else "true", origin)
+    *prefixes, name = name.strip().lower().replace("_", "-").split(".")
+    return Assignment(".".join([*prefixes, RELEASED_NAMES.get(name, name)]), text.strip() if equals else "true", origin)
 
 
 def read_conf(path: Path) -> list[Assignment]:

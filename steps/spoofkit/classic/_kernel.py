@@ -13,7 +13,7 @@ from spoofkit.base._streams import rechunk
 from spoofkit.base._tensors import Arrays
 from spoofkit.classic._classic_settings import SvmSettings
 
-_MOST_LANDMARKS = 4000
+MOST_LANDMARKS = 4000
 _ROWS_AT_ONCE = 1000
 
 
@@ -77,7 +77,7 @@ def choose_landmarks(is_bonafide: np.ndarray, settings: SvmSettings, seed: int) 
     """A mask of the vectors that span the Nyström map: half from each class, as far as it has enough."""
     rng, chosen = np.random.default_rng(seed), np.zeros(len(is_bonafide), bool)
     fewer, more = sorted((rng.permutation(np.flatnonzero(side)) for side in (is_bonafide, ~is_bonafide)), key=len)
-    count = min(settings.most_vectors, _MOST_LANDMARKS)
+    count = min(settings.most_vectors, MOST_LANDMARKS)
     chosen[fewer[: count // 2]] = True
     chosen[more[: count - chosen.sum()]] = True
     return chosen

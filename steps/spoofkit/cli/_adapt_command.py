@@ -21,7 +21,7 @@ class Options(ModelOptions):
 
 
 def _adapt(options: Options, reading: SourceOptions, model: str, source: str, target: str) -> None:
-    from spoofkit.systems._adaptation import adapt
+    from spoofkit.training._adaptation import adapt
 
     print(adapt(Path(model), Path(source), Path(target), options.reject_share, options, reading))
 

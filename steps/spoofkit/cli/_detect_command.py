@@ -7,7 +7,6 @@ Example: local/detect.py egs/mini/exp/fusion call.wav recordings/
 """
 
 import json
-import re
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -15,8 +14,9 @@ from pathlib import Path
 from spoofkit.base._console import clear_of_progress, log, progress
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._program import run_program
+from spoofkit.base._text_table import aligned
 from spoofkit.cli._detect_jobs import DetectOptions, answers_by_file, detector_of
-from spoofkit.systems._detector import Detection, Detector
+from spoofkit.systems._detector import Detection, Detector, Doubt
 
 
 def _files(name: str) -> list[str]:
@@ -33,7 +33,7 @@ def _files(name: str) -> list[str]:
 
 
 def _header(detector: Detector, options: DetectOptions) -> str:
-    is_own = detector._model.decides_by_itself
+    is_own = detector._model.is_uncalibrated
     decided = "the network's own decision" if is_own else f"decision at dev's threshold, {detector.threshold:.3f}"
     times = "     start       end" if options.scan else ""
     return f"# probability at a prior of {options.prior:g}; {decided}\n#   score  P(bona fide)  decision{times}  file"
@@ -41,8 +41,9 @@ def _header(detector: Detector, options: DetectOptions) -> str:
 
 def _row(found: Detection) -> str:
     name = found.file if found.file.isprintable() else ascii(found.file)
-    times = "" if found.start is None else f"{found.start:10.2f}{found.end:10.2f}"
-    return f"{found.score:9.3f}  {found.probability:12.4f}  {found.decision:8}{times}  {name}"
+    cells = [f"{found.score:.3f}", f"{found.probability:.4f}", found.decision]
+    times = [] if found.start is None else [f"{found.start:.2f}", f"{found.end:.2f}"]
+    return aligned([*cells, *times, name], [9, 12, -8, *[8] * len(times), 0])
 
 
 def _json(found: Detection, threshold: float) -> str:
@@ -60,7 +61,7 @@ def _detect(options: DetectOptions, model: str, *names: str) -> int:
             failures += 1
     if not options.json:
         print(_header(detector, options), flush=True)
-    said: set[str] = set()
+    said: set[object] = set()
     with closing(answers_by_file(model, options, files)) as by_file:
         for answers in progress(by_file, "judging", len(files)) if len(files) > 1 else by_file:
             for answer in answers:
@@ -70,7 +71,7 @@ def _detect(options: DetectOptions, model: str, *names: str) -> int:
                         failures += 1
                         continue
                     for warning in answer.warnings:  # each stretch would repeat it, with other figures
-                        if (gist := re.sub(r"[\d.]+ kHz", "", warning)) not in said:
+                        if (gist := (answer.file, warning.kind) if isinstance(warning, Doubt) else warning) not in said:
                             log.warning(warning)
                         said.add(gist)
                     print(_json(answer, detector.threshold) if options.json else _row(answer), flush=True)

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError, UnreadableAudio
 from spoofkit.base._memory import keep_freed_memory
 from spoofkit.base._options import option
 from spoofkit.systems._detector import SCAN_WINDOW, Detection, Detector, load
@@ -45,7 +45,7 @@ def _answers(model: str, options: DetectOptions, file: str) -> Iterator[Answer]:
         else:
             yield detector.detect(file, options.prior)
     except SpoofkitError as error:
-        yield error if file in str(error) else SpoofkitError(f"{file}: {error}")
+        yield error if isinstance(error, UnreadableAudio) else SpoofkitError(f"{file}: {error}")
 
 
 def _listed_answers(model: str, options: DetectOptions, file: str) -> list[Answer]:

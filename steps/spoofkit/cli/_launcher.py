@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from spoofkit.base._recipe import shipped_recipe
-from spoofkit.cli._old_paths import RECORD, ask_for_update
+from spoofkit.cli._recipe_files import RECORD, ask_for_update
 
 # Raise it when the shell scripts of an earlier folder would no longer work with this release's Python scripts.
 CONTRACT = 1

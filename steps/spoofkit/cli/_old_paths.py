@@ -9,18 +9,10 @@ import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-RECORD = ".spoofkit.json"
+from spoofkit.cli._recipe_files import RECORD, ask_for_update
+
 # The `spoofkit` command of an editable install names the first, and a pickled Detection the second.
 _STILL_SERVED = {"spoofkit._cli": "spoofkit.cli._main", "spoofkit._detector": "spoofkit.systems._detector"}
-
-
-def ask_for_update(folder: str) -> SystemExit:
-    import shlex
-
-    command = shlex.join(["spoofkit", "init", "--update", folder])
-    return SystemExit(
-        f"spoofkit: this recipe folder is from another release. Keep its results and mend it with: {command}"
-    )
 
 
 def _is_unrecorded_recipe(folder: str) -> bool:

@@ -1,7 +1,9 @@
 """The files that make up the recipe, for the wheel and for `spoofkit init`."""
 
+import shlex
 from pathlib import Path
 
+RECORD = ".spoofkit.json"  # of the files that a folder was given
 # Named patterns, because the folders under egs/ also hold the outputs of runs.
 _PATTERNS = (
     *("run.sh", "cmd.sh", "path.sh", "README.md", "docs/*.*", "conf/**/*.conf", "conf/*.sh"),
@@ -12,3 +14,10 @@ _PATTERNS = (
 
 def recipe_files(root: Path) -> list[Path]:
     return sorted(path.relative_to(root) for pattern in _PATTERNS for path in root.glob(pattern))
+
+
+def ask_for_update(folder: str) -> SystemExit:
+    command = shlex.join(["spoofkit", "init", "--update", folder])
+    return SystemExit(
+        f"spoofkit: this recipe folder is from another release. Keep its results and mend it with: {command}"
+    )

@@ -10,8 +10,7 @@ from spoofkit.base._files import PARTIAL_FILE, atomic_open, read_json, remove_pa
 from spoofkit.base._folders import files_in, unused_name
 from spoofkit.base._recipe import shipped_recipe
 from spoofkit.cli._launcher import CONTRACT, launcher_of
-from spoofkit.cli._old_paths import RECORD
-from spoofkit.cli._recipe_files import recipe_files
+from spoofkit.cli._recipe_files import RECORD, recipe_files
 
 _UNRECORDED = Path(__file__).with_name("format1_digests.json")  # of the release whose folders have no record
 

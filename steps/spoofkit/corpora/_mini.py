@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from spoofkit.audio._simulation import Device, Room, convolve, replay, rms
+from spoofkit.augment._simulation import Device, Room, convolve, replay, rms
 from spoofkit.base._console import progress
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_bytes

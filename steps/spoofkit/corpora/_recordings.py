@@ -1,6 +1,5 @@
 """Checking that a set's recordings are there and can be read."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,8 +8,7 @@ from typing import NamedTuple
 from spoofkit.base._console import log, progress
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
-from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource
-from spoofkit.kaldi._specifiers import file_and_offset
+from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource, recording_version
 from spoofkit.kaldi._tables import Table, read_table
 
 _WORTH_WORKERS = 2000
@@ -27,7 +25,7 @@ class Checked(NamedTuple):
 def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions) -> Checked:
     """`caches` are the data directories that may hold the results of an earlier check."""
     recordings = corpus_set.tables["wav.scp"]
-    versions = {name: version for name, entry in recordings.items() if (version := _version(entry))}
+    versions = {name: version for name, entry in recordings.items() if (version := recording_version(entry))}
     absent = [name for name in recordings if name not in versions]
     if absent and not (options.allow_missing and versions):
         raise SpoofkitError(_why_absent(corpus_set, absent))
@@ -64,16 +62,6 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
     if len(warnings) > _MOST_SHOWN:
         log.warning(f"and {len(warnings) - _MOST_SHOWN} more warnings of this kind")
     return Checked(audio, faults | {name: f"there is no file {recordings[name]}" for name in absent}, whole)
-
-
-def _version(entry: str) -> str:
-    """A word that changes when the recording does; empty if it does not exist."""
-    try:
-        status = None if entry.endswith("|") else os.stat(file_and_offset(entry)[0])
-    except (FileNotFoundError, NotADirectoryError):
-        return ""
-    facts = f"{entry} {status.st_size} {status.st_mtime_ns}" if status else entry
-    return hashlib.sha256(facts.encode()).hexdigest()[:16]
 
 
 def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:

@@ -14,7 +14,6 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import band, cut_frames, power_of
 
-LONGEST_SECONDS = 5.0  # of the speech in a replayed utterance; a single pause moves the long-term spectrum far
 _BANDS, _DELAY_EDGES, _SPECTRUM_EDGES = 4, 10, 24
 _ECHO_RANGES = (1 / 256, 1 / 64, 3 / 64, 1 / 8, 5 / 16)  # as shares of the window: 0.5, 2, 6, 16 and 40 ms of 128
 _ECHO_RANKS = (0, 1, 3, 7, 15)

@@ -2,28 +2,18 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from pkgutil import resolve_name
 
 import numpy as np
 
-from spoofkit.audio._measures import LONGEST_UTTERANCE_SECONDS, speech_pieces, without_silence
+from spoofkit.audio._silence import speech_pieces, without_silence
 from spoofkit.base._streams import rechunk
-from spoofkit.features import _channel, _cqcc, _frames, _kaldi, _linear
 from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies
+from spoofkit.features._front_end_table import FRONT_ENDS
 from spoofkit.features._postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
 
 Encoder = Callable[[np.ndarray], np.ndarray]
-_ANALYSES: dict[str, Callable[[np.ndarray, FeatureSettings], np.ndarray]] = {
-    "channel": _channel.channel,
-    "cqcc": _cqcc.cqcc,
-    "cqt": _cqcc.log_cqt,
-    "lfcc": _linear.lfcc,
-    "fft": _linear.log_spectrum,
-    "lpcc": _linear.lpcc,
-    "mfcc": _kaldi.mfcc,
-    "spectrogram": _kaldi.spectrogram,
-    "waveform": _frames.waveform,
-}
 
 
 def extract_blocks(
@@ -31,7 +21,7 @@ def extract_blocks(
 ) -> Iterator[np.ndarray]:
     """The features of a whole recording, from its samples as they are read."""
     rate = settings.sample_frequency
-    longest = _channel.LONGEST_SECONDS if settings.feature_type == "channel" else LONGEST_UTTERANCE_SECONDS
+    longest = FRONT_ENDS[settings.feature_type].longest_seconds
     pieces = speech_pieces(blocks, rate, longest) if settings.speech_only else rechunk(blocks, BLOCK_SECONDS * rate)
     pieces = (without_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
 
@@ -67,7 +57,7 @@ def _further_cepstra(settings: FeatureSettings) -> FeatureSettings:
 
 def extract(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """Frames × dimensions, in float32, from mono samples in [-1, 1]."""
-    return finish(_ANALYSES[settings.feature_type](samples, settings), settings)
+    return finish(resolve_name(FRONT_ENDS[settings.feature_type].code)(samples, settings), settings)
 
 
 def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -75,7 +65,7 @@ def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     if settings.cmvn == "sliding":
         matrix = normalise_sliding(matrix, settings.cmn_window, settings.norm_vars)
     if settings.delta_order:
-        kaldi_edges = settings.feature_type in ("mfcc", "spectrogram")
+        kaldi_edges = FRONT_ENDS[settings.feature_type].has_kaldi_edges
         matrix = add_deltas(matrix, settings.delta_order, settings.delta_window, settings.delta_divisor, kaldi_edges)
     if settings.cmvn == "utterance":
         matrix = normalise(matrix, settings.norm_vars)
@@ -84,18 +74,16 @@ def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     return np.ascontiguousarray(matrix[:: settings.subsample], np.float32)
 
 
-def frames_per_second(settings: FeatureSettings) -> float:
-    if settings.feature_type in ("cqcc", "cqt"):
-        rate = float(_cqcc.bands(settings)[1][-1])
-    else:
-        unframed = {"ssl": 50.0, "waveform": settings.sample_frequency}
-        rate = unframed.get(settings.feature_type, settings.sample_frequency / settings.hop_samples)
-    return rate / settings.subsample
-
-
 def row_frequencies(settings: FeatureSettings) -> np.ndarray | None:
     """The frequency of each dimension in Hz, if the features are a plain spectrum."""
     is_reshaped = settings.delta_order or settings.splice or settings.pool_time
     if is_reshaped or settings.feature_type not in ("spectrogram", "fft"):
         return None
     return bin_frequencies(settings)[band(settings, with_top=settings.feature_type == "spectrogram")]
+
+
+def frames_per_second(settings: FeatureSettings) -> float:
+    if settings.feature_type == "ssl":
+        return 50 / settings.subsample
+    lengths = [len(extract(np.ones(n * settings.sample_frequency, np.float32), settings)) for n in (1, 9)]
+    return max(1, lengths[1] - lengths[0]) / 8

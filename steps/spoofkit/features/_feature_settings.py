@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
+from spoofkit.features._front_end_table import FRONT_ENDS
 
-TYPES = ("cqcc", "cqt", "lfcc", "mfcc", "spectrogram", "fft", "lpcc", "channel", "waveform", "ssl")
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
 
 
 @dataclass(frozen=True)
 class FeatureSettings:
-    feature_type: str = option("cqcc", "the analysis; spectrogram and mfcc are Kaldi's", choices=TYPES)
+    feature_type: str = option("cqcc", "the analysis; spectrogram and mfcc are Kaldi's", choices=tuple(FRONT_ENDS))
     sample_frequency: int = option(16000, "audio is resampled to this rate, in Hz", least=4000, most=96000)
     trim_silence: bool = option(False, "cut off the ends that are 30 dB below the loudest 10 ms, before the analysis")
     speech_only: bool = option(

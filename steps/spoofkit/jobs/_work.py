@@ -25,6 +25,10 @@ def durations(data: DataDir) -> list[float]:
         ) from error
 
 
+def work_seconds(dispatcher: Dispatcher, kind: str, audio_seconds: float) -> float:
+    return audio_seconds * (_COST_ON_A_GPU if dispatcher.gpus else COSTS[kind])
+
+
 def tasks_for(dispatcher: Dispatcher, kind: str, sets: Iterable[Path], most: int, task_minutes: float) -> int:
     audio = 0.0 if dispatcher.is_local else sum(sum(durations(DataDir(path))) for path in sets)
-    return dispatcher.tasks_for(audio * (_COST_ON_A_GPU if dispatcher.gpus else COSTS[kind]), most, task_minutes)
+    return dispatcher.tasks_for(work_seconds(dispatcher, kind, audio), most, task_minutes)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,11 @@ from typing import NamedTuple
 
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._folders import update_files, written_files
+from spoofkit.kaldi._specifiers import file_and_offset
 from spoofkit.kaldi._tables import Table, invert, read_table, table_bytes
 from spoofkit.sheets._labels import BONAFIDE, parse_label
 
-# Each recording's version, rate and length. It saves reading headers again, and shows later steps that audio changed.
+# Each recording's version, rate and length. It saves reading its header again.
 AUDIO_CACHE = ".audio"
 # Files that describe the whole directory and travel with any part of it.
 SHARED_FILES = ("features.conf", "feats.compressed", "frame_shift")
@@ -55,6 +57,16 @@ class AudioSource(NamedTuple):
     @classmethod
     def from_wav_scp(cls, entry: str) -> "AudioSource":
         return cls(entry[:-1].strip(), True) if entry.endswith("|") else cls(entry)
+
+
+def recording_version(entry: str) -> str:
+    """A word that changes with the size or the date of a wav.scp entry's file; empty if it does not exist."""
+    try:
+        status = None if entry.endswith("|") else os.stat(file_and_offset(entry)[0])
+    except (FileNotFoundError, NotADirectoryError):
+        return ""
+    facts = f"{entry} {status.st_size} {status.st_mtime_ns}" if status else entry
+    return hashlib.sha256(facts.encode()).hexdigest()[:16]
 
 
 def table_kind(name: str) -> str | None:
@@ -156,16 +168,6 @@ class DataDir:
             utterance: AudioSource.from_wav_scp(entry)._replace(start=start, end=end)
             for utterance, entry, (_, start, end) in zip(self.utterances, recordings, segments, strict=True)
         }
-
-    def fingerprint(self, with_storage: bool = False) -> str:
-        """Changes when anything that training reads does. Floats that steps/make_feats.sh stored are what the audio
-        gives, so they count only `with_storage`."""
-        same_as_audio = self.has(".feats.done") and self.has("wav.scp") and not self.has("feats.compressed")
-        digest = hashlib.sha256()
-        for name in ("wav.scp", "segments", "utt2spk", "utt2label", "feats.scp", AUDIO_CACHE, *SHARED_FILES):
-            counts = self.has(name) and (name != "feats.scp" or with_storage or not same_as_audio)
-            digest.update(name.encode() + (self.path / name).read_bytes() if counts else b"-")
-        return digest.hexdigest()
 
     def contents(self, names: Iterable[str]) -> dict[str, bytes | None]:
         return {name: (self.path / name).read_bytes() if self.has(name) else None for name in names}

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from spoofkit.audio._augment_settings import AugmentSettings
+from spoofkit.augment._augment_settings import AugmentSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 
 # Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.

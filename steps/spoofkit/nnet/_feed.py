@@ -11,10 +11,10 @@ from torch import Tensor
 
 from spoofkit.base._streams import in_groups
 from spoofkit.nnet._batches import Examples, Steps, Utterances, epoch_steps
+from spoofkit.nnet._buffers import Parcel, SharedBuffers
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._loaders import TASKS_AHEAD, Loaders
 from spoofkit.nnet._network_settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
-from spoofkit.nnet._trays import Parcel, Trays
 
 _TASKS_IN_HAND = 3  # the last step's, this one's, and the one that is being unpacked
 
@@ -22,12 +22,12 @@ _TASKS_IN_HAND = 3  # the last step's, this one's, and the one that is being unp
 class _Source(NamedTuple):
     examples: Examples
     sets: Mapping[str, Utterances]
-    trays: Trays
+    buffers: SharedBuffers
 
 
-def _make_steps(steps: Steps, tray: int | None, source: _Source) -> tuple[Parcel, np.ndarray]:
-    features, labels = steps(source.examples, partial(source.trays.empty, tray))
-    return source.trays.pack(tray, features), labels
+def _make_steps(steps: Steps, buffer: int | None, source: _Source) -> tuple[Parcel, np.ndarray]:
+    features, labels = steps(source.examples, partial(source.buffers.empty, buffer))
+    return source.buffers.pack(buffer, features), labels
 
 
 def _load_group(name: str, indices: Sequence[int], source: _Source) -> list[list[np.ndarray]]:
@@ -59,17 +59,17 @@ class Feed:
         start_method: str | None = None,
     ) -> None:
         self.examples, self.sets, self.loaders = examples, sets, loaders
-        self._pinned, self._trays = pinned, Trays(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
-        self._pool = Loaders(_Source(examples, sets, self._trays), loaders, start_method)
+        self._pinned, self._buffers = pinned, SharedBuffers(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
+        self._pool = Loaders(_Source(examples, sets, self._buffers), loaders, start_method)
 
     def batches(
         self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
     ) -> Iterator[tuple[Tensor, Tensor]]:
         """One epoch, as batch × rows × frames and the classes."""
-        self._trays.take_back()
+        self._buffers.take_back()
         planned = epoch_steps(self.examples, network, training, seed, places)
-        for parcel, labels in self._pool.run(partial(_make_steps, steps, self._trays.lend()) for steps in planned):
-            features = torch.from_numpy(self._trays.unpack(parcel))
+        for parcel, labels in self._pool.run(partial(_make_steps, steps, self._buffers.lend()) for steps in planned):
+            features = torch.from_numpy(self._buffers.unpack(parcel))
             if self._pinned:
                 features = features.pin_memory()
             yield from zip(features.transpose(2, 3), torch.from_numpy(labels), strict=True)

@@ -1,10 +1,8 @@
-"""Output layers and their losses. A network's output is one score, higher for bona fide."""
+"""The form of a loss, and cross-entropy. A network's output is one score, higher for bona fide."""
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
-
-_ONE_CLASS_SCALE, _BONAFIDE_MARGIN, _SPOOF_MARGIN = 20.0, 0.9, 0.2
 
 
 class TwoClassOutput(nn.Linear):
@@ -18,22 +16,17 @@ class TwoClassOutput(nn.Linear):
         return bonafide - spoof
 
 
-class CosineOutput(nn.Module):
-    def __init__(self, size: int) -> None:
-        super().__init__()
-        self.direction = nn.Parameter(torch.randn(size, 1) / size**0.5)
+class Loss:
+    """Cross-entropy. Another loss overrides the first two methods."""
 
-    def forward(self, embeddings: Tensor) -> Tensor:
-        return functional.normalize(embeddings, dim=-1) @ functional.normalize(self.direction, dim=0)
+    def output_layer(self, size: int, softmax: bool) -> nn.Module:
+        return TwoClassOutput(size) if softmax else nn.Linear(size, 1)
 
+    def of_each(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
+        return functional.softplus(torch.where(is_bonafide, -scores, scores))
 
-def loss_of(kind: str, scores: Tensor, is_bonafide: Tensor, weights: Tensor | None = None) -> Tensor:
-    """The mean over trials, and over frames where each has a score. `one_class` is Zhang, Jiang and Duan's."""
-    if scores.dim() == 2:
-        is_bonafide = is_bonafide[:, None]
-    if kind == "one_class":
-        shortfall = _ONE_CLASS_SCALE * torch.where(is_bonafide, _BONAFIDE_MARGIN - scores, scores - _SPOOF_MARGIN)
-    else:
-        shortfall = torch.where(is_bonafide, -scores, scores)
-    losses = functional.softplus(shortfall)
-    return (losses if weights is None else losses * weights.view_as(is_bonafide)).mean()
+    def __call__(self, scores: Tensor, is_bonafide: Tensor, weights: Tensor | None = None) -> Tensor:
+        """The mean over trials, and over frames where each has a score."""
+        is_bonafide = is_bonafide[:, None] if scores.dim() == 2 else is_bonafide
+        losses = self.of_each(scores, is_bonafide)
+        return (losses if weights is None else losses * weights.view_as(is_bonafide)).mean()

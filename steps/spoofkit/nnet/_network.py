@@ -1,12 +1,14 @@
 """What all networks share."""
 
+from pkgutil import resolve_name
+
 import torch
 from torch import Tensor, nn
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays
-from spoofkit.nnet._losses import CosineOutput, TwoClassOutput
-from spoofkit.nnet._network_settings import NetworkSettings
+from spoofkit.nnet._losses import Loss
+from spoofkit.nnet._network_settings import LOSSES, NetworkSettings
 
 
 class Network(nn.Module):
@@ -22,6 +24,7 @@ class Network(nn.Module):
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__()
         self.settings = settings
+        self._loss: Loss = resolve_name(LOSSES[settings.loss])()
         self.input_mean = nn.Buffer(torch.zeros(rows, 1))
         self.input_scale = nn.Buffer(torch.ones(rows, 1))
         self._tuned: nn.Module = nn.Identity()  # or the top layers of an encoder, which come before all else
@@ -32,9 +35,7 @@ class Network(nn.Module):
 
     def output_layer(self, size: int, softmax: bool = False) -> nn.Module:
         """The layer from an embedding of this size to the score, as --loss needs it."""
-        if self.settings.loss == "one_class":
-            return CosineOutput(size)
-        return TwoClassOutput(size) if softmax else nn.Linear(size, 1)
+        return self._loss.output_layer(size, softmax)
 
     def forward(self, features: Tensor) -> Tensor:
         return self._log_odds(self._embed(features))

@@ -7,6 +7,11 @@ from spoofkit.base._options import option
 from spoofkit.nnet._declared import ARCHITECTURES, check_architecture
 
 ACTIVATIONS = ("relu", "leakyrelu", "rrelu", "elu", "prelu", "arelu")
+# Subclasses of `_losses.Loss`. They are named, not imported, so that planning does not wait for torch.
+LOSSES = {
+    "cross_entropy": "spoofkit.nnet._losses:Loss",
+    "one_class": "spoofkit.nnet._one_class:OneClassSoftmax",
+}
 # Batches are made within fixed groups of this many utterances, so that no split into jobs changes a score's last digit.
 SCORED_TOGETHER = 16
 
@@ -21,7 +26,7 @@ class NetworkSettings:
     activation: str = option("relu", f"one of {', '.join(ACTIVATIONS)}, or a sum such as relu+arelu")
     dropout: float = option(0.0, "the chance that a unit is dropped", least=0, most=0.95)
     standardise_input: bool = option(False, "scale each input dimension by the training data's mean and deviation")
-    loss: str = option("cross_entropy", "the objective", choices=("cross_entropy", "one_class"))
+    loss: str = option("cross_entropy", "the objective", choices=tuple(LOSSES))
     scorer: str = option(
         "output", "gaussian scores with one Gaussian per class on the embedding", choices=("output", "gaussian")
     )

@@ -23,7 +23,6 @@ from spoofkit.nnet._checkpoint import TrainingState
 from spoofkit.nnet._devices import Workers, place, reduced_precision
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference, Outputs, gaussian_back_end
-from spoofkit.nnet._losses import loss_of
 from spoofkit.nnet._network import Network, load_weights, weights_of
 from spoofkit.nnet._network_settings import TrainingSettings
 from spoofkit.nnet._whole_batch import span_processes
@@ -97,7 +96,7 @@ class Trainer:
         with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
             scores = self._forward(features.to(device, non_blocking=True))
         weights = self._class_weights(is_bonafide)
-        loss = loss_of(self.network.settings.loss, scores, is_bonafide.to(device, non_blocking=True), weights)
+        loss = self.network._loss(scores, is_bonafide.to(device, non_blocking=True), weights)
         if self.workers.count > 1:  # the gradients are averaged over processes, whose shares may differ
             loss = loss * (len(self._places) * self.workers.count / self.settings.batch_size)
         state.optimiser.zero_grad()
@@ -147,7 +146,7 @@ class Trainer:
         scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
         log_odds = np.array([utterance.mean_log_odds() for utterance in outputs])
-        loss = loss_of(self.network.settings.loss, torch.from_numpy(log_odds), torch.from_numpy(is_bonafide))
+        loss = self.network._loss(torch.from_numpy(log_odds), torch.from_numpy(is_bonafide))
         if self.settings.best_by == "scorer" and (classifier := self.back_end()):
             scores = np.array([utterance.score(classifier) for utterance in outputs])
         return {"dev_loss": loss.item(), "dev_eer": eer(scores, is_bonafide)}

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from spoofkit.backends._network_backend import NetworkBackend
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._extract import frames_per_second, row_frequencies
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.report._canvas import short
 from spoofkit.systems._model import load_single_model
-from spoofkit.systems._network_system import NetworkBackend
 from spoofkit.systems._store import read_description
 
 

@@ -1,28 +1,14 @@
 """The report's tables as plain text cells, for the terminal, Markdown and HTML alike."""
 
+import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
+from spoofkit.base._text_table import Table
 from spoofkit.report._findings import CUE_NAMES, Results
+from spoofkit.scoring._metric_table import METRICS
 
 _Entry = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    headings: list[str]
-    rows: list[list[str]]
-    note: str = ""
-
-    def as_text(self) -> str:
-        widths = [max(map(len, column)) for column in zip(self.headings, *self.rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in (self.headings, ["-" * width for width in widths], *self.rows)
-        ]
-        return "\n".join([self.title, *lines])
 
 
 def _eer(measured: _Entry) -> str:
@@ -57,13 +43,10 @@ def main_table(results: Results, name: str) -> Table | None:
     if name == "eval":
         columns["Eval − dev"] = lambda entry: f"{100 * (entry['sets'][name]['eer'] - entry['sets']['dev']['eer']):+.2f}"
         columns["Trimmed EER"] = lambda entry: _eer(entry["sets"]["eval_trimmed"])
-    tandem = (
-        "min_tdcf_2021"
-        if "2021" in results["sets"][name]["corpus"] or results["sets"][name]["corpus"] == "asvspoof5"
-        else "min_tdcf_2019"
-    )
-    for heading, metric in {"min t-DCF": tandem, "minDCF": "min_dcf", "actDCF": "act_dcf", "Cllr": "cllr"}.items():
-        columns[heading] = lambda entry, metric=metric: f"{entry['sets'][name][metric]:.3f}"  # type: ignore[misc]
+    year = "2021" if re.search("2021|^asvspoof5$", results["sets"][name]["corpus"]) else "2019"
+    for key, metric in METRICS.items():
+        if not metric.is_rate and metric.year in ("", year):
+            columns[metric.title] = lambda entry, key=key: f"{entry['sets'][name][key]:.3f}"  # type: ignore[misc]
     if len(systems) > 1:
         columns["Paired test"] = lambda entry: _rank(entry["sets"][name])
     if name == "eval":
@@ -84,7 +67,7 @@ def main_table(results: Results, name: str) -> Table | None:
         "Over seeds": "Each figure is the mean over the seeds.",
         "Trimmed EER": "Trimmed is eval with the silence at both ends cut off.",
         "Dev EER": "The costs are those of eval.",
-        "min t-DCF": f"The t-DCF is in its {tandem[-4:]} form.",
+        "min t-DCF": f"The t-DCF is in its {year} form.",
         "Paired test": "Alike means that the paired test cannot tell a system from the best.",
         "Published dev / eval": "Published figures are the papers' own, at their size.",
     }

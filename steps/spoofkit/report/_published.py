@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from spoofkit.base._options import Assignment
+from spoofkit.base._options import COMMAND_LINE, assignment
 from spoofkit.report._inputs import Run, Systems, TestSet
-from spoofkit.systems._plan import parse_system, system_of
+from spoofkit.systems._config import resolve
+from spoofkit.systems._store import system_of
 
 # Trials in train, dev and eval.
 _OFFICIAL_SIZES = {
@@ -106,7 +107,8 @@ def _essentials(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 @lru_cache
 def _settings_of(system: str, size: str) -> dict[str, Any]:
-    return _essentials(parse_system(system, [Assignment("size", size)])[1].as_dict())
+    words = f"base={system},size={size}".split(",")
+    return _essentials(resolve(assignment(word, COMMAND_LINE) for word in words).as_dict())
 
 
 def published_for(run: Run, corpus: str, systems: Systems) -> dict[str, Any] | None:

@@ -1,16 +1,15 @@
 """Making the report of an experiment folder."""
 
-import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import read_json, write_json, write_text
 from spoofkit.base._options import option
+from spoofkit.jobs._stamps import Inputs, Stamp
 from spoofkit.report._cells import main_tables
 from spoofkit.report._findings import Results, findings
-from spoofkit.systems._plan import system_of
+from spoofkit.systems._store import system_of
 
 _FORMAT_VERSION = 1
 _OUTPUTS = ("results.json", "RESULTS.md", "report.html")
@@ -40,28 +39,29 @@ def make_report(options: ReportOptions, data_root: Path, exp: Path) -> str:
     ]:
         raise SpoofkitError(f"there is no {some(absent)}. Run stages 5 and 6, with the same --systems.")
 
-    stamp = exp / ".report.done"
-    sources = [path for name in ("train", *names) for path in (data_root / name).glob("*")]
-    sources += [path for folder in folders for path in (*folder.glob("*.json"), *folder.glob("scores/*.txt"))]
-    sources += [*exp.glob("audit/*.cues"), *Path(__file__).parent.glob("*.*")]
-    outputs = [exp / name for name in _OUTPUTS]
-    if options.if_stale and stamp.is_file() and stamp.read_text() == _state(options, [*sources, *outputs]):
-        results = read_json(exp / "results.json")
-    else:
-        results = _write_all(options, data_root, exp, folders, names)
-        write_text(stamp, _state(options, [*sources, *outputs]))
+    tables = [path for name in ("train", *names) for path in (data_root / name).glob("[!.]*") if path.suffix != ".scp"]
+    models = [path for folder in folders for path in (*folder.glob("*.json"), *folder.glob("scores/*.txt"))]
+    files = [
+        *sorted(tables),
+        *sorted(models),
+        *sorted(exp.glob("audit/*.cues")),
+        *sorted(Path(__file__).parent.glob("*.*")),
+    ]
+    stamp = Stamp(
+        exp / ".report.done", Inputs(repr(replace(options, command="")), files), [exp / name for name in _OUTPUTS]
+    )
+    if not (options.if_stale and stamp.is_done()):
+        stamp.begin()
+        _write_all(options, data_root, exp, folders, names)
+        stamp.finish()
+    results = read_json(exp / "results.json")
     parts = [table.as_text() for table in main_tables(results)]
     return "\n\n".join(
         [*parts, "\n".join(f"- {line}" for line in results["findings"]), f"The full report is {exp}/report.html"]
     )
 
 
-def _state(options: ReportOptions, paths: Sequence[Path]) -> str:
-    files = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in sorted(paths) if path.is_file()]
-    return hashlib.sha256(repr((options, files)).encode()).hexdigest()
-
-
-def _write_all(options: ReportOptions, data_root: Path, exp: Path, folders: list[Path], names: list[str]) -> Results:
+def _write_all(options: ReportOptions, data_root: Path, exp: Path, folders: list[Path], names: list[str]) -> None:
     # Imported here, so that a report that is up to date costs no time.
     from spoofkit.report import _audit, _canvas, _documents, _gallery, _provenance, _published, _results, _stress
     from spoofkit.report._inputs import Run, Systems, TestSet
@@ -101,4 +101,3 @@ def _write_all(options: ReportOptions, data_root: Path, exp: Path, folders: list
     write_json(exp / "results.json", results)
     write_text(exp / "RESULTS.md", _documents.markdown(results))
     write_text(exp / "report.html", _documents.html(results, pictures))
-    return results

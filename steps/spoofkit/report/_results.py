@@ -6,9 +6,9 @@ import numpy as np
 
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.scoring._evaluation import eer_by_condition, evaluate
+from spoofkit.scoring._metric_table import METRICS
 
 TRIMMED = "eval_trimmed"
-_AVERAGED = ("eer", "eer_rocch", "min_dcf", "act_dcf", "cllr", "min_tdcf_2019", "min_tdcf_2021")
 
 
 def _measure(runs: list[Run], test_set: TestSet, name: str) -> tuple[dict[str, Any], np.ndarray]:
@@ -17,7 +17,7 @@ def _measure(runs: list[Run], test_set: TestSet, name: str) -> tuple[dict[str, A
     each = [evaluate(seed, is_bonafide, test_set.asv[0]) for seed in scores]
     result: dict[str, Any] = {
         metric: float(np.mean([seed[metric] for seed in each]))
-        for metric in _AVERAGED
+        for metric in METRICS
         if all(metric in seed for seed in each)
     }
     resampled = np.mean([test_set.bootstrap.eers(seed) for seed in scores], axis=0)

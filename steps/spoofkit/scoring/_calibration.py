@@ -20,7 +20,7 @@ S = TypeVar("S", float, np.ndarray)
 
 
 class Calibration(NamedTuple):
-    """A rising line, which bends near its bounds and never reaches them. So the order of the scores is kept."""
+    """Soft-clipped affine calibration. It never reaches its bounds, so the order of the scores is kept."""
 
     scale: float
     offset: float

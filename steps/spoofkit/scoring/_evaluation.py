@@ -1,31 +1,29 @@
 """All the metrics of one set of scores, with warnings where a figure would mislead."""
 
 from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._datadir import NOT_APPLICABLE
-from spoofkit.scoring._metrics import AsvRates, Curve, act_dcf, cllr, eer, min_tdcf
+from spoofkit.scoring._metric_table import METRICS
+from spoofkit.scoring._metrics import AsvRates, Trials, eer
 
 WRONG_SIGN_EER = 0.6
 
 
 def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None = None) -> dict[str, Any]:
-    bonafide, spoof = scores[is_bonafide], scores[~is_bonafide]
-    curve = Curve.of(bonafide, spoof)
-    result: dict[str, Any] = {
-        "n_bonafide": len(bonafide),
-        "n_spoof": len(spoof),
-        "eer": curve.eer,
-        "eer_threshold": curve.eer_threshold,
-        "eer_rocch": curve.eer_rocch,
-        "min_dcf": curve.min_dcf,
-        "act_dcf": act_dcf(bonafide, spoof),
-        "cllr": cllr(bonafide, spoof),
-    }
-    warnings = []
+    trials, warnings = Trials(scores[is_bonafide], scores[~is_bonafide], asv), []
+    curve = trials.curve
+    result: dict[str, Any] = {"n_bonafide": len(trials.bonafide), "n_spoof": len(trials.spoof)}
+    for name, metric in METRICS.items():
+        try:
+            if (value := resolve_name(metric.code)(trials)) is not None:
+                result[name] = value
+        except SpoofkitError as error:
+            warnings.append(str(error))
     if abs(curve.eer - curve.eer_without_ties) > 1e-12:
         warnings.append(
             f"tied scores move the official EER to {curve.eer:.3%}; the convex-hull EER is {result['eer_rocch']:.3%}. "
@@ -36,12 +34,7 @@ def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None =
             f"an EER of {curve.eer:.1%} is worse than chance. Check the sign: higher scores must mean bona fide "
             "(compute_metrics.py has --higher-is-spoof). Nothing was flipped."
         )
-    if asv:
-        try:
-            result["min_tdcf_2019"], result["min_tdcf_2021"] = min_tdcf(curve, asv)
-        except SpoofkitError as error:
-            warnings.append(str(error))
-    return {**result, "warnings": warnings}
+    return {**result, "eer_threshold": curve.eer_threshold, "warnings": list(dict.fromkeys(warnings))}
 
 
 def condition_masks(is_bonafide: np.ndarray, conditions: Sequence[str]) -> dict[str, np.ndarray]:

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.scoring import _metrics
-from spoofkit.scoring._metrics import AsvRates, Curve
+from spoofkit.scoring._metrics import AsvRates, Trials
 
 
 def _checked(**named: ArrayLike) -> list[np.ndarray]:
@@ -27,13 +26,14 @@ def _checked(**named: ArrayLike) -> list[np.ndarray]:
     return arrays
 
 
-def _curve(bonafide: ArrayLike, spoof: ArrayLike) -> Curve:
-    return Curve.of(*_checked(bonafide=bonafide, spoof=spoof))
+def _trials(bonafide: ArrayLike, spoof: ArrayLike) -> Trials:
+    bonafide, spoof = _checked(bonafide=bonafide, spoof=spoof)
+    return Trials(bonafide, spoof)
 
 
 def eer(bonafide: ArrayLike, spoof: ArrayLike) -> float:
     """The equal error rate, as the official ASVspoof programs compute it."""
-    return _curve(bonafide, spoof).eer
+    return _trials(bonafide, spoof).eer()
 
 
 def eer_interval(
@@ -56,17 +56,17 @@ def eer_interval(
 
 def min_dcf(bonafide: ArrayLike, spoof: ArrayLike) -> float:
     """ASVspoof 5's normalised detection cost, at the best threshold."""
-    return _curve(bonafide, spoof).min_dcf
+    return _trials(bonafide, spoof).min_dcf()
 
 
 def act_dcf(bonafide: ArrayLike, spoof: ArrayLike) -> float:
     """That cost at the Bayes threshold, for scores that are log-likelihood ratios."""
-    return _metrics.act_dcf(*_checked(bonafide=bonafide, spoof=spoof))
+    return _trials(bonafide, spoof).act_dcf()
 
 
 def cllr(bonafide: ArrayLike, spoof: ArrayLike) -> float:
     """The cost of log-likelihood ratios, in bits. Scores that are all 0 cost 1."""
-    return _metrics.cllr(*_checked(bonafide=bonafide, spoof=spoof))
+    return _trials(bonafide, spoof).cllr()
 
 
 def min_tdcf(
@@ -82,11 +82,11 @@ def min_tdcf(
     if version not in (2019, 2021):
         raise SpoofkitError(f"there is no t-DCF of {version!r}. Give version=2019 or version=2021.")
     asv = AsvRates.of(*_checked(asv_target=asv_target, asv_nontarget=asv_nontarget, asv_spoof=asv_spoof))
-    legacy, revised = _metrics.min_tdcf(_curve(bonafide, spoof), asv)
+    legacy, revised = _trials(bonafide, spoof).min_tdcf(asv)
     return legacy if version == 2019 else revised
 
 
 def det_curve(bonafide: ArrayLike, spoof: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The share of bona fide speech rejected, the share of spoofs accepted, and the rising thresholds of both."""
-    misses, false_alarms, thresholds = _curve(bonafide, spoof)
+    misses, false_alarms, thresholds = _trials(bonafide, spoof).curve
     return misses, false_alarms, thresholds

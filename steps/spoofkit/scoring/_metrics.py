@@ -1,5 +1,7 @@
 """The ASVspoof metrics, with the official programs' conventions. Higher scores mean bona fide; rates are fractions."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -72,23 +74,9 @@ class Curve(NamedTuple):
     def lowest_cost(self, miss_weight: float, false_alarm_weight: float) -> float:
         return float(np.min(miss_weight * self.misses + false_alarm_weight * self.false_alarms))
 
-    @property
-    def min_dcf(self) -> float:
-        return self.lowest_cost(_BETA, 1.0)
-
 
 def eer(scores: np.ndarray, is_bonafide: np.ndarray) -> float:
     return Curve.of(scores[is_bonafide], scores[~is_bonafide]).eer
-
-
-def act_dcf(bonafide: np.ndarray, spoof: np.ndarray) -> float:
-    threshold = -np.log(_BETA)
-    return float(_BETA * np.mean(bonafide < threshold) + np.mean(spoof >= threshold))
-
-
-def cllr(bonafide: np.ndarray, spoof: np.ndarray) -> float:
-    """Finite where the official formula overflows, and equal to it elsewhere."""
-    return float((np.logaddexp(0, -bonafide).mean() + np.logaddexp(0, spoof).mean()) / (2 * np.log(2)))
 
 
 class AsvRates(NamedTuple):
@@ -108,17 +96,55 @@ class AsvRates(NamedTuple):
 ASVSPOOF5_ASV_RATES = AsvRates(0.01880141010575793, 0.01881016557566423, 0.4607082907604729)
 
 
-def min_tdcf(curve: Curve, asv: AsvRates) -> tuple[float, float]:
-    """The 2019 (legacy) and the 2021 (revised) minimum tandem detection cost."""
-    if len(np.unique(curve.thresholds[1:])) < 3:
-        raise SpoofkitError("the t-DCF needs scores with at least three distinct values. Give scores, not decisions.")
-    floor = _TARGET_PRIOR * asv.miss + _NONTARGET_PRIOR * _FALSE_ALARM_COST * asv.false_alarm
-    miss_weight = _TARGET_PRIOR - floor
-    false_alarm_weight = _SPOOF_PRIOR * _FALSE_ALARM_COST * asv.spoof_false_alarm
-    default = min(miss_weight, false_alarm_weight)
-    if default <= 0:
-        raise SpoofkitError(
-            "the t-DCF is undefined: the ASV system rejects every spoof, or nearly every target. Check the ASV scores."
-        )
-    cost = curve.lowest_cost(miss_weight, false_alarm_weight)
-    return cost / default, (floor + cost) / (floor + default)
+@dataclass
+class Trials:
+    """The scores of both classes, and the rates of a speaker verification system if they are known."""
+
+    bonafide: np.ndarray
+    spoof: np.ndarray
+    asv: AsvRates | None = None
+
+    @cached_property
+    def curve(self) -> Curve:
+        return Curve.of(self.bonafide, self.spoof)
+
+    def eer(self) -> float:
+        return self.curve.eer
+
+    def eer_rocch(self) -> float:
+        return self.curve.eer_rocch
+
+    def min_dcf(self) -> float:
+        return self.curve.lowest_cost(_BETA, 1.0)
+
+    def act_dcf(self) -> float:
+        threshold = -np.log(_BETA)
+        return float(_BETA * np.mean(self.bonafide < threshold) + np.mean(self.spoof >= threshold))
+
+    def cllr(self) -> float:
+        """Finite where the official formula overflows, and equal to it elsewhere."""
+        return float((np.logaddexp(0, -self.bonafide).mean() + np.logaddexp(0, self.spoof).mean()) / (2 * np.log(2)))
+
+    def min_tdcf_2019(self) -> float | None:
+        return self.min_tdcf(self.asv)[0] if self.asv else None
+
+    def min_tdcf_2021(self) -> float | None:
+        return self.min_tdcf(self.asv)[1] if self.asv else None
+
+    def min_tdcf(self, asv: AsvRates) -> tuple[float, float]:
+        """The 2019 (legacy) and the 2021 (revised) minimum tandem detection cost."""
+        if np.count_nonzero(np.diff(self.curve.thresholds[1:])) < 2:
+            raise SpoofkitError(
+                "the t-DCF needs scores with at least three distinct values. Give scores, not decisions."
+            )
+        floor = _TARGET_PRIOR * asv.miss + _NONTARGET_PRIOR * _FALSE_ALARM_COST * asv.false_alarm
+        miss_weight = _TARGET_PRIOR - floor
+        false_alarm_weight = _SPOOF_PRIOR * _FALSE_ALARM_COST * asv.spoof_false_alarm
+        default = min(miss_weight, false_alarm_weight)
+        if default <= 0:
+            raise SpoofkitError(
+                "the t-DCF is undefined: the ASV system rejects every spoof, or nearly every target. "
+                "Check the ASV scores."
+            )
+        cost = self.curve.lowest_cost(miss_weight, false_alarm_weight)
+        return cost / default, (floor + cost) / (floor + default)

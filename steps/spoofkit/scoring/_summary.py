@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from spoofkit.base._text_table import aligned
 from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._evaluation import condition_masks, eer_by_condition, evaluate
+from spoofkit.scoring._metric_table import METRICS
 from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.scoring._trials import read_key, read_scores
-
-_COSTS = {"min_tdcf_2019": "min t-DCF (2019)", "min_tdcf_2021": "min t-DCF (2021)"}
-_COSTS |= {"min_dcf": "minDCF", "act_dcf": "actDCF", "cllr": "Cllr"}
 
 
 def summarise(path: Path, key_path: Path, options: TrialOptions, negate: bool, asv_scores: str) -> dict[str, Any]:
@@ -33,11 +32,13 @@ def summarise(path: Path, key_path: Path, options: TrialOptions, negate: bool, a
 
 def as_lines(result: dict[str, Any]) -> Iterator[str]:
     subset = f" (subset {result['subset']})" if "subset" in result else ""
-    yield f"{'Trials':18}{result['n_bonafide']} bona fide, {result['n_spoof']} spoofed{subset}"
-    yield f"{'EER':18}{100 * result['eer']:.3f} %"
-    yield f"{'EER (convex hull)':18}{100 * result['eer_rocch']:.3f} %"
-    yield from (f"{title:18}{result[name]:.6f}" for name, title in _COSTS.items() if name in result)
+    rows = [("Trials", f"{result['n_bonafide']} bona fide, {result['n_spoof']} spoofed{subset}")]
+    for name, metric in METRICS.items():
+        if name in result:
+            title = f"{metric.title} ({metric.year})" if metric.year else metric.title
+            rows.append((title, f"{100 * result[name]:.3f} %" if metric.is_rate else f"{result[name]:.6f}"))
     for name, eers in result.items():
         if name.startswith("eer_by_") and eers:
-            yield f"EER by {name.removeprefix('eer_by_')}"
-            yield from (f"  {condition:15} {100 * value:.3f} %" for condition, value in eers.items())
+            rows.append((f"EER by {name.removeprefix('eer_by_')}", ""))
+            rows += [(f"  {condition}", f"{100 * value:.3f} %") for condition, value in eers.items()]
+    return (aligned(row, (-17, 0), " ") for row in rows)

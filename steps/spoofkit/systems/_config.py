@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any, TypeVar
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from spoofkit.audio._augment_settings import AugmentSettings
+from spoofkit.backends._backend_table import BACKENDS
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import (
     COMMAND_LINE,
@@ -25,18 +26,20 @@ from spoofkit.base._options import (
     read_conf,
 )
 from spoofkit.base._recipe import conf_path
-from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings, SvmSettings
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._declared import ArchitectureOptions, declared_in, is_own_file, options_group
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._scoring_settings import FusionSettings
+
+if TYPE_CHECKING:
+    from spoofkit.backends._backend import Backend
 
 T = TypeVar("T")
 SIZES = ("paper", "small")
 ATTACK_TYPES = ("replay", "synthetic")
 Overrides = Mapping[Path, Sequence[Assignment]]  # further lines, by config file
 _DEEPEST_BASE = 20
-# Stamps and checkpoints hold checksums of a config's text, so each of these still follows the option that it followed.
+# Format 1's stamps and checkpoints hold checksums of a config's text, so each of these keeps its place in it.
 _PLACES = {
     "activation-norm": "activation",
     **dict.fromkeys(
@@ -48,17 +51,17 @@ _PLACES = {
 
 @dataclass(frozen=True)
 class SystemSettings:
-    backend: str = option("gmm", "the kind of system", choices=("gmm", "ivector", "svm", "nnet", "fusion"))
+    backend: str = option("gmm", "the kind of system", choices=(*BACKENDS, "fusion"))
     base: str = option("", "start from this system of conf/systems, or this file")
     features: str = option("", "a front end of conf/features, or a file; the default is the data's features.conf")
     size: str = option("paper", "small applies a config's --small.NAME options", choices=SIZES)
     attack_type: str = option("replay", "applies a config's --replay.NAME or --synthetic.NAME", choices=ATTACK_TYPES)
     seed: int = option(1, "seeds every random choice in training", least=0, most=2**32 - 1)
     varied_copies: int = option(
-        0, "in a config for run.sh: train and calibrate on the data and this many changed copies of it", least=0
+        0, "or --augmented-copies; in run.sh, train and calibrate on the data and this many copies", least=0
     )
     varied_rooms: bool = option(
-        False, "those copies also pass through rooms and equalisers, which does not suit replay"
+        False, "or --channel-augmentation; the copies also pass through rooms, which does not suit replay"
     )
     least_rejected: float = option(
         0.0, "raise the threshold until it rejects this share of dev's bona fide speech", least=0, most=0.5
@@ -71,18 +74,12 @@ class MemberSettings:
     raw_scores: bool = option(False, "fuse the models' scores as they were before calibration")
 
 
-GROUPS: dict[str, tuple[type, ...]] = {
-    "gmm": (SystemSettings, FeatureSettings, GmmSettings),
-    "ivector": (SystemSettings, FeatureSettings, GmmSettings, IvectorSettings),
-    "svm": (SystemSettings, FeatureSettings, SvmSettings),
-    "nnet": (SystemSettings, FeatureSettings, NetworkSettings, TrainingSettings, AugmentSettings),
-    "fusion": (SystemSettings, FusionSettings, MemberSettings),
-}
-
-
 def groups_of(backend: str, own_file: Path | None = None) -> tuple[type, ...]:
     """A network also has the options that the architectures declare."""
-    return (*GROUPS[backend], options_group(own_file)) if backend == "nnet" else GROUPS[backend]
+    if backend == "fusion":
+        return SystemSettings, FusionSettings, MemberSettings
+    declared = [options_group(own_file)] if backend == "nnet" else []
+    return SystemSettings, FeatureSettings, *map(resolve_name, BACKENDS[backend].settings), *declared
 
 
 @dataclass(frozen=True)
@@ -108,6 +105,15 @@ class Config:
     def backend(self) -> str:
         return self[SystemSettings].backend
 
+    @property
+    def backend_class(self) -> type["Backend"]:
+        return resolve_name(BACKENDS[self.backend].code)
+
+    @property
+    def init_from(self) -> Path | None:
+        origin = self[TrainingSettings].init_from if self.backend == "nnet" else ""
+        return Path(origin) if origin else None
+
     def replacing(self, kind: type, **changes: Any) -> "Config":
         old: Any = self[kind]
         return replace(self, groups=tuple(replace(old, **changes) if each is old else each for each in self.groups))
@@ -126,7 +132,7 @@ class Config:
     def _standing_alone(self) -> list[Any]:
         """Only the backend's own groups, and no reference to another file."""
         own = self.replacing(SystemSettings, base="", features="")
-        return [own[kind] for kind in (*GROUPS[self.backend], *[ArchitectureOptions] * (self.backend == "nnet"))]
+        return list(own.groups[: len(groups_of(self.backend))])
 
     def as_conf(self) -> str:
         lines = {line[2:].partition("=")[0]: line for line in as_conf(*self._standing_alone()).splitlines(True)}
@@ -178,7 +184,7 @@ def resolve(
     architecture = next((found.text for found in reversed(ordered) if found.name == "architecture"), "")
     own_file = (code or Path(architecture)) if system.backend == "nnet" and is_own_file(architecture) else None
     if own_file:
-        _check_names(own_file, [*GROUPS["nnet"], *extra_groups])
+        _check_names(own_file, [*groups_of("nnet")[:-1], *extra_groups])
     return Config(tuple(build([*groups_of(system.backend, own_file), *extra_groups], ordered)), tuple(ordered))
 
 

@@ -21,6 +21,12 @@ SCAN_WINDOW = 4.0  # seconds
 _ENOUGH_BANDWIDTH = 0.7  # of the training audio's
 
 
+class Doubt(str):
+    """A warning whose figures differ from one stretch of a recording to the next."""
+
+    kind = "narrow_band"
+
+
 @dataclass(frozen=True)
 class Detection:
     """What a model makes of one recording, or of one stretch of it."""
@@ -45,7 +51,7 @@ class Detector:
         if device not in ("auto", "cpu", "cuda"):
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {device!r}.")
         self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
-        self._threshold = 0.0 if self._model.decides_by_itself else self._model.required_calibration().threshold
+        self._threshold = 0.0 if self._model.is_uncalibrated else self._model.required_calibration().threshold
 
     @property
     def threshold(self) -> float:
@@ -119,9 +125,9 @@ class Detector:
 
         expected, doubts = self._model.bandwidth, []
         found, spectrum = Excerpt.of(recording, expected)
-        strangeness = [summary.strangeness(spectrum) for summary in self._model.familiarities]
-        unfamiliar = sum(strangeness) > len(strangeness) if strangeness else None
-        if self._model.decides_by_itself:
+        distances = [summary.out_of_domain_score(spectrum) for summary in self._model.familiarities]
+        unfamiliar = sum(distances) > len(distances) if distances else None
+        if self._model.is_uncalibrated:
             doubts.append(
                 f"{self._model.folder} is not calibrated: the score is the network's own output, and the decision is "
                 "the network's own too. `spoofkit adapt` calibrates it on a few dozen recordings from your own source."
@@ -132,10 +138,10 @@ class Detector:
                 "sure it seems. `spoofkit adapt` fits the model to a few dozen recordings from your own source."
             )
         if 0 < found < _ENOUGH_BANDWIDTH * expected:
-            doubts.append(
-                f"{name} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects "
-                f"{expected / 1000:.1f} kHz. It may take the missing band for a sign of spoofing."
+            heard = (
+                f"{name} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects {expected / 1000:.1f}"
             )
+            doubts.append(Doubt(f"{heard} kHz. It may take the missing band for a sign of spoofing."))
         return unfamiliar, doubts
 
 

@@ -65,7 +65,7 @@ class Familiarity(NamedTuple):
         held_out = [_distances(spectra[folds == n], *_gaussian(spectra[folds != n])) for n in np.unique(folds)]
         return cls(*_gaussian(spectra), float(np.quantile(np.concatenate(held_out), _SHARE_WITHIN_THE_LIMIT)))
 
-    def strangeness(self, spectrum: np.ndarray) -> float:
+    def out_of_domain_score(self, spectrum: np.ndarray) -> float:
         """Above 1, the recording is unfamiliar."""
         return float(_distances(spectrum, self.mean, self.precision)) / max(self.limit, 1e-9)
 

@@ -1,12 +1,13 @@
 """Features of a recording or of a data directory, whether stored or made on the fly."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spoofkit.backends._backend import Blocks
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, UnreadableAudio, concerning
 from spoofkit.base._options import read_settings
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from spoofkit.audio._listening import Recording
     from spoofkit.nnet._ssl import SslEncoder
 
-Blocks = Iterable[np.ndarray]
+_PROBE_SECONDS = 4
 _OTHER_ENCODER = 0.02  # of the mean value; more than compression or a GPU changes
 
 
@@ -106,9 +107,6 @@ class FeatureReader:
             )
         return usable
 
-    def blocks(self, utterance: str, front_end: FrontEnd) -> Blocks:
-        return self.utterance(utterance)(front_end)
-
     def _blocks(
         self, utterance: str, recording: Callable[[], "Recording"], front_end: FrontEnd
     ) -> Iterator[np.ndarray]:
@@ -124,8 +122,22 @@ class FeatureReader:
             yield matrix
 
     def matrix(self, utterance: str, front_end: FrontEnd) -> np.ndarray:
-        return join(self.blocks(utterance, front_end))
+        return join(self.utterance(utterance)(front_end))
 
     def utterance(self, name: str, keep: bool = False) -> Utterance:
         """`keep` saves decoding its audio again for each front end."""
         return partial(self._blocks, name, cache(lambda: _recording(self.audio[name], keep)))
+
+
+@cache
+def _values_and_rows(settings: FeatureSettings) -> tuple[float, float, int]:
+    """Values for each second of audio and for each utterance, and the dimension."""
+    noise = np.random.default_rng(0).uniform(-0.1, 0.1, _PROBE_SECONDS * settings.sample_frequency).astype(np.float32)
+    frames, rows = next(FrontEnd(settings).of_samples([noise])).shape
+    return (0, rows, rows) if frames == 1 else (frames / _PROBE_SECONDS * rows, 0, rows)
+
+
+def archive_bytes(settings: FeatureSettings, seconds: float, utterances: int, compress: bool) -> float:
+    each_second, each_utterance, rows = _values_and_rows(settings)
+    values = each_second * seconds + each_utterance * utterances
+    return values + 8 * rows * utterances if compress else 4 * values

@@ -5,26 +5,21 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
+from spoofkit.backends._backend import Blocks, Setup
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._tensors import Arrays, load_arrays
+from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.jobs._digests import digest_of
 from spoofkit.nnet._network_settings import NetworkSettings
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._fusion import Fusion
 from spoofkit.systems import _store
 from spoofkit.systems._config import MemberSettings
 from spoofkit.systems._familiarity import Familiarity
-from spoofkit.systems._frontend import Blocks, FrontEnd, Utterance
-
-
-class Backend(Protocol):
-    def scores(self, utterances: Sequence[Blocks]) -> list[float]: ...
-
-    def embed(self, blocks: Blocks) -> np.ndarray: ...
+from spoofkit.systems._frontend import FrontEnd, Utterance
 
 
 class Model:
@@ -33,7 +28,7 @@ class Model:
         self.config, self.description = _store.read_description(folder)
         stored = _store.read_calibration(folder)
         self.calibration = Calibration(**stored) if stored else None
-        self.decides_by_itself = not stored and _store.IMPORTED in self.description
+        self.is_uncalibrated = not stored and _store.IMPORTED in self.description
         self.bandwidth: float = self.description.get("bandwidth", 0.0)
         self.has_network = self.config.backend == "nnet"
         self.familiarities = list(filter(None, [Familiarity.read(folder)]))
@@ -74,14 +69,15 @@ class SingleModel(Model):
         if self.config.own_file and not trust_code:
             raise _store.untrusted(folder)
         weights = folder / _store.WEIGHTS
-        if not weights.is_file() or _store.digest_of(weights) != self.description["weights_sha256"]:
+        if not weights.is_file() or digest_of(weights) != self.description["weights_sha256"]:
             raise _not_as_trained(weights)
-        if self.config.own_file and _store.digest_of(folder / _store.CODE) != self.description["architecture_sha256"]:
+        if self.config.own_file and digest_of(folder / _store.CODE) != self.description["architecture_sha256"]:
             raise _not_as_trained(folder / _store.CODE)
         self.front_end = FrontEnd(self.config[FeatureSettings], device, folder / _store.ENCODER)
         self.top_frequency = self.front_end.settings.top
         self.rows: int = self.description["rows"]
-        self.backend = _backend(self, load_arrays(weights)[0], device)
+        setup = Setup(self.config, self.rows, self.front_end, folder / _store.CODE, device)
+        self.backend = self.config.backend_class(load_arrays(weights)[0], setup)
 
     def features(self, utterance: Utterance) -> Blocks:
         for block in utterance(self.front_end):
@@ -99,7 +95,7 @@ class SingleModel(Model):
         return scores
 
     def score_and_evidence(self, utterance: Utterance) -> tuple[float, float]:
-        if not self.decides_by_itself:
+        if not self.is_uncalibrated:
             return super().score_and_evidence(utterance)
         blocks = iter(self.features(utterance))
         found = self.backend.score_and_log_odds(blocks)  # type: ignore[attr-defined]
@@ -150,27 +146,3 @@ def load_single_model(folder: Path, device: str = "cpu", trust_code: bool = Fals
     if not isinstance(model := load_model(folder, device, trust_code), SingleModel):
         raise SpoofkitError(f"{folder} is a fusion. Name one of its systems.")
     return model
-
-
-def _backend(model: SingleModel, weights: Arrays, device: str) -> Backend:
-    config = model.config
-    # Imported when needed: a GMM must not wait for torch.
-    if config.backend == "gmm":
-        from spoofkit.systems._gmm_system import GmmBackend
-
-        return GmmBackend(weights)
-    if config.backend == "ivector":
-        from spoofkit.systems._ivector_system import IvectorBackend
-
-        return IvectorBackend(weights)
-    if config.backend == "svm":
-        from spoofkit.systems._svm_system import SvmBackend
-
-        return SvmBackend(weights)
-    import torch
-
-    from spoofkit.systems._network_system import NetworkBackend, network_of
-
-    with torch.random.fork_rng(devices=[]):  # the starting weights are drawn from a generator that is the caller's
-        network = network_of(config, model.rows, model.front_end, model.folder / _store.CODE)
-    return NetworkBackend(weights, network, device)

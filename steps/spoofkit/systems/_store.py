@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,9 @@ _ENCODER_FILES = ("config.json", "reading.json", "model*.safetensors", "model.sa
 IMPORTED = "imported_sha256"  # in the description of published weights: the digest of their file
 
 
-def digest_of(path: Path) -> str:
-    with open(path, "rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+def system_of(folder_name: str) -> str:
+    """The system that a model directory is one seed of."""
+    return re.sub(r"(?<=.)\.seed\d+$", "", folder_name)
 
 
 def write_description(folder: Path, config: Config, **facts: Any) -> None:

@@ -1,0 +1,24 @@
+#!/usr/bin/env python3
+"""Check a run's options and this machine's GPU, and take over a work folder that was moved or is of an earlier release.
+
+run.sh calls it before stage 0. It prints the device that the run will use.
+
+Example: local/check_run.py --systems="cqcc_gmm lcnn_fft" egs/mini
+"""
+
+from pathlib import Path
+
+from spoofkit.base._program import run_program
+from spoofkit.pipeline._pipeline_options import RunOptions
+from spoofkit.pipeline._plan import Plan
+from spoofkit.pipeline._takeover import take_over
+
+
+def main(options: RunOptions, work: str) -> None:
+    plan = Plan(options, Path(work), try_gpu=True)
+    take_over(plan)
+    print(plan.placed.device)
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "WORK", RunOptions)

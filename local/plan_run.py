@@ -1,0 +1,21 @@
+#!/usr/bin/env python3
+"""Plan a run, after stage 0: write its configs to WORK/exp/conf, and a table for each step to WORK/exp/plan.
+
+Each row of a table holds the arguments of one call of that step. This also fetches any encoder, and checks the disk.
+
+Example: local/plan_run.py --systems="cqcc_gmm lcnn_fft" --size=small egs/mini
+"""
+
+from pathlib import Path
+
+from spoofkit.base._program import run_program
+from spoofkit.pipeline._pipeline_options import RunOptions
+from spoofkit.pipeline._plan import Plan
+
+
+def main(options: RunOptions, work: str) -> None:
+    Plan(options, Path(work)).write()
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "WORK", RunOptions)

@@ -1,0 +1,18 @@
+#!/usr/bin/env python3
+"""Do a little of a job's work on a sample, and write what was measured. local/rehearse.py sends this to the queue.
+
+Example: local/try_job.py features conf/features/cqcc.conf sample measured
+"""
+
+from spoofkit.base._program import run_program
+from spoofkit.systems._run_options import NetworkRunOptions
+
+
+def main(options: NetworkRunOptions, *words: str) -> None:
+    from spoofkit.pipeline._trial_jobs import try_job
+
+    try_job(options, *words)
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "features|train|score CONFIG SAMPLE_DIR OUT_DIR", NetworkRunOptions)

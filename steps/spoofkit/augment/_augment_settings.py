@@ -1,0 +1,37 @@
+"""Options for augmentation."""
+
+from dataclasses import dataclass
+
+from spoofkit.base._options import option
+
+STRESS_SET, TRIMMED_SET = "eval_stress", "eval_trimmed"
+
+
+def _chance(what: str) -> float:
+    return option(0.0, f"chance, in training, of {what}", least=0, most=1)
+
+
+@dataclass(frozen=True)
+class AugmentSettings:
+    augment_replay: float = _chance("turning a bona fide utterance into a spoof by simulated replay")
+    augment_reverb: float = _chance("reverberation")
+    augment_convolutive: float = _chance("convolutive noise: random filters over the signal and its powers")
+    augment_impulsive: float = _chance("impulsive noise that depends on the signal")
+    augment_stationary: float = _chance("coloured noise, 10 to 40 dB below the signal")
+    augment_rawboost: float = _chance("RawBoost: convolutive noise, and then impulsive noise")
+    augment_codec: float = _chance("a round trip through MP3, AAC, Opus, G.722 or mu-law")
+    augment_trim: float = _chance("cutting off the silence at both ends, at a random threshold")
+    augment_noise_floor: float = _chance("faint white noise, 50 to 70 dB below the signal")
+    augment_time_mask: float = _chance("masking up to a fifth of the frames")
+    augment_freq_mask: float = _chance("masking up to an eighth of the feature's rows")
+
+    @property
+    def needs_audio(self) -> bool:
+        return any(chance for name, chance in vars(self).items() if not name.endswith("_mask"))
+
+
+@dataclass(frozen=True)
+class CopyOptions:
+    copies: int = option(1, "augmented copies of each utterance, beside the original", least=1)
+    rooms: bool = option(False, "the copies also pass through rooms, equalisers and telephone codecs")
+    stress_trials: int = option(0, "instead, make each change of the stress test to a sample of this size", least=0)

@@ -1,0 +1,91 @@
+"""Changes that no listener would mind, and that make no recording a spoof.
+
+The stress test makes each at a fixed strength. Augmented copies for training draw them, and their strengths, at random.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spoofkit.audio._mixing import resampled
+from spoofkit.audio._silence import without_silence
+from spoofkit.augment._codecs import CODECS, through_codec
+from spoofkit.augment._effects import add_at_snr, codec_round_trip, coloured_noise, equalise, reverberate
+from spoofkit.augment._simulation import rms
+from spoofkit.base._streams import join
+
+RATE = 16000
+Audio = tuple[np.ndarray, int]  # samples, and their rate
+Change = Callable[[np.ndarray, np.random.Generator], Audio]
+UNCHANGED = "unchanged"
+_FURTHER_CHANGE = 0.2  # the chance of each, beside a copy's main one
+
+
+def _coded(samples: np.ndarray, codec: str, kilobits: int) -> np.ndarray:
+    changed = through_codec(samples, RATE, CODECS[codec], kilobits)
+    return changed * (rms(samples) / rms(changed))
+
+
+def _at_rate(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    return join(resampled([samples.astype(np.float32)], rate, wanted))
+
+
+def _white(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.standard_normal(len(samples), np.float32)
+
+
+# Each with the words that describe it in the report.
+STRESSES: dict[str, tuple[str, Change]] = {
+    UNCHANGED: ("as they are", lambda x, rng: (x, RATE)),
+    "quieter": ("20 dB quieter", lambda x, rng: (x / 10, RATE)),
+    "padded": ("with half a second of digital silence at each end", lambda x, rng: (np.pad(x, RATE // 2), RATE)),
+    "trimmed": ("without the silence at both ends", lambda x, rng: (without_silence(x, RATE), RATE)),
+    "resampled": ("resampled to 44.1 kHz", lambda x, rng: (_at_rate(x, RATE, 44100), 44100)),
+    "noisy": ("with white noise 30 dB down", lambda x, rng: (add_at_snr(x, _white(x, rng), 30), RATE)),
+    "mp3": ("as MP3 at 64 kbit/s", lambda x, rng: (_coded(x, "mp3", 64), RATE)),
+    "aac": ("as AAC at 48 kbit/s", lambda x, rng: (_coded(x, "aac", 48), RATE)),
+    "opus": ("as Opus at 32 kbit/s", lambda x, rng: (_coded(x, "opus", 32), RATE)),
+}
+
+
+def _any_noise(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    kind, noise = rng.integers(3), _white(samples, rng)
+    if kind == 1:
+        noise = coloured_noise(len(samples), RATE, rng)
+    elif kind == 2:  # pink to brown, as rooms and streets are
+        spectrum = np.fft.rfft(noise, size := 1 << len(noise).bit_length())
+        slope = np.maximum(np.fft.rfftfreq(size, 1 / RATE), 50) ** -rng.uniform(0.5, 1)
+        noise = np.fft.irfft(spectrum * slope, size)[: len(noise)]
+    return add_at_snr(samples, noise, rng.uniform(15, 50))
+
+
+def _any_codec(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    codec = str(rng.choice([name for name in CODECS if CODECS[name].file_kilobits]))
+    return _coded(samples, codec, int(rng.choice(CODECS[codec].file_kilobits)))
+
+
+def _any_resampling(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    rate = int(rng.choice([22050, 32000, 44100, 48000]))
+    return _at_rate(_at_rate(samples, RATE, rate), rate, RATE)
+
+
+def augmented(samples: np.ndarray, rng: np.random.Generator, number: int) -> Audio:
+    """Copies take noise and a codec in turn as their main change. They also differ in level, and so in the noise of
+    their 16 bits."""
+    for place, change in enumerate((_any_noise, _any_codec, _any_resampling)):
+        if place == number % 2 or rng.random() < _FURTHER_CHANGE:
+            samples = change(samples, rng)
+    return samples * 10 ** (-rng.uniform(0, 20) / 20), RATE
+
+
+def channel_augmentation(samples: np.ndarray, rng: np.random.Generator) -> Audio:
+    """Another room, microphone, background and line. A replay is made of just these, so this suits synthetic speech."""
+    level = rms(samples)
+    if rng.random() < 0.4:
+        samples = reverberate(samples, RATE, rng)
+    samples = equalise(samples, RATE, rng)
+    if rng.random() < 0.6:
+        samples = _any_noise(samples, rng)
+    if rng.random() < 0.6:
+        samples = codec_round_trip(samples, RATE, rng)
+    return samples * (level / rms(samples)), RATE

@@ -1,0 +1,6 @@
+"""What turns features into a score: a GMM, an i-vector system, an SVM or a network.
+
+Each is one file, and `_backend_table` names them. `_backend` says what such a file must give.
+"""
+
+__all__: list[str] = []

@@ -1,0 +1,104 @@
+"""What a back end gives, and what it is given."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._tensors import Arrays
+
+T = TypeVar("T")
+Blocks = Iterable[np.ndarray]  # the features of one utterance, each as frames × dimensions
+
+
+class Settings(Protocol):
+    """A system's config. `settings[GmmSettings]` is one group of its options."""
+
+    def __getitem__(self, kind: type[T]) -> T: ...
+
+
+class TrainingData(Protocol):
+    is_bonafide: np.ndarray
+
+    def matrix(self, index: int) -> np.ndarray: ...
+
+    def sample_frames(self, count: int, seed: int, among: np.ndarray | None = None) -> np.ndarray: ...
+
+
+class Setup(NamedTuple):
+    """What a stored model has beside its weights."""
+
+    settings: Settings
+    rows: int
+    front_end: Any
+    code: Path  # the copy of a user's own file, if there is one
+    device: str
+
+
+def total(parts: Iterable[Arrays]) -> Arrays:
+    sums: Arrays = {}
+    for statistics in parts:
+        for name, array in statistics.items():
+            if name in sums:
+                sums[name] += array
+            else:
+                sums[name] = array.copy()
+    return sums
+
+
+class Pass(NamedTuple):
+    """One pass over the training data. `accumulator` turns the state into a function from a shard of utterances to
+    its statistics, `fold` makes those of many shards into sums, and `update` gives the next state."""
+
+    accumulator: Callable[[Arrays, TrainingData], Callable[[range], Arrays]]
+    update: Callable[[Arrays, Arrays, Settings], Arrays]
+    fold: Callable[[Arrays, Iterable[Arrays]], Arrays] = lambda state, shards: total(shards)
+
+
+def collect_vectors(state: Arrays, shards: Arrays, settings: Settings) -> Arrays:
+    """The update of a pass in which each shard gives its utterances' vectors, under the number of the first."""
+    return state | {"vectors": np.concatenate([shards[start] for start in sorted(shards, key=int)])}
+
+
+class Backend:
+    """An instance scores. The class says how it is trained in passes; networks have their own trainer instead."""
+
+    PASSES: dict[str, Pass] = {}
+
+    def __init__(self, weights: Arrays, setup: Setup) -> None:
+        raise NotImplementedError
+
+    def score(self, blocks: Blocks) -> float:
+        raise NotImplementedError
+
+    def scores(self, utterances: Sequence[Blocks]) -> list[float]:
+        return list(map(self.score, utterances))
+
+    def embed(self, blocks: Blocks) -> np.ndarray:
+        raise SpoofkitError("this kind of system has no embedding. Name an i-vector system, an SVM or a network.")
+
+    @classmethod
+    def pass_names(cls, settings: Settings, utterances: int) -> list[str]:
+        return list(cls.PASSES)
+
+    @staticmethod
+    def start(settings: Settings, train: TrainingData, seed: int) -> Arrays:
+        """The state before the first pass."""
+        return {}
+
+    @staticmethod
+    def finish(state: Arrays, settings: Settings, train: TrainingData) -> Arrays:
+        """The weights, from the state after the last pass."""
+        return state
+
+    @staticmethod
+    def components(settings: Settings) -> int:
+        """With how many things a pass compares each frame. Jobs are sized by it."""
+        return 1
+
+    @staticmethod
+    def fitting_cost(settings: Settings, utterances: int, rows: int) -> tuple[float, float]:
+        """Rough seconds of one core, and bytes, for work that a sample cannot show because it grows faster."""
+        return 0.0, 0.0

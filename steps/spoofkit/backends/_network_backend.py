@@ -1,0 +1,57 @@
+"""Scoring with a trained network."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from spoofkit.backends._backend import Backend, Blocks, Settings, Setup
+from spoofkit.base._tensors import Arrays, section
+from spoofkit.classic._vectors import VectorClassifier
+from spoofkit.nnet._building import build_network
+from spoofkit.nnet._declared import ArchitectureOptions
+from spoofkit.nnet._devices import choose_device
+from spoofkit.nnet._inference import Inference
+from spoofkit.nnet._network import Network, load_weights
+from spoofkit.nnet._network_settings import NetworkSettings
+
+
+def network_of(settings: Settings, rows: int, front_end: Any = None, code: Path | None = None) -> Network:
+    """Untrained, but for any layers that it takes over from the front end's encoder."""
+    tuned = front_end.encoder.tuned_layers() if front_end and front_end.settings.ssl_tuned_layers else None
+    options = vars(settings[ArchitectureOptions])
+    network = build_network(settings[NetworkSettings], tuned.rows if tuned else rows, options, code)
+    network._tuned = tuned or network._tuned
+    return network
+
+
+class NetworkBackend(Backend):
+    def __init__(self, weights: Arrays, setup: Setup) -> None:
+        with torch.random.fork_rng(devices=[]):  # the starting weights are drawn from a generator that is the caller's
+            network = network_of(setup.settings, setup.rows, setup.front_end, setup.code)
+        load_weights(network, section("network", weights), "the model directory")
+        self.device = choose_device(setup.device)
+        self._inference = Inference(network, self.device)
+        gaussians = section("classifier", weights)
+        self._classifier = VectorClassifier(**gaussians) if gaussians else None
+
+    def scores(self, utterances: Sequence[Blocks]) -> list[float]:
+        return [outputs.score(self._classifier) for outputs in self._inference.run(utterances)]
+
+    def score_and_log_odds(self, blocks: Blocks) -> tuple[float, float]:
+        (outputs,) = self._inference.run([blocks])
+        return outputs.score(self._classifier), outputs.mean_log_odds()
+
+    def embed(self, blocks: Blocks) -> np.ndarray:
+        (outputs,) = self._inference.run([blocks])
+        return np.average(outputs.embeddings, axis=0, weights=outputs.lengths)
+
+    def attention(self, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
+        """The network's first input, and its attention heatmap, both as rows × frames."""
+        network = self._inference.network
+        features = self._inference.tensor([next(self._inference.inputs(blocks))])
+        with torch.inference_mode():
+            heatmap = network.heatmap(network._standardise(features))  # type: ignore[operator]
+        return features[0].cpu().numpy(), heatmap[0, 0].cpu().numpy()

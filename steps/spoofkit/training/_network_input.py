@@ -1,0 +1,67 @@
+"""From data directories to what a network's trainer is fed."""
+
+import numpy as np
+
+from spoofkit.audio._reader import read_audio
+from spoofkit.augment._augment_settings import AugmentSettings
+from spoofkit.augment._effects import augment
+from spoofkit.base._errors import concerning
+from spoofkit.base._streams import join
+from spoofkit.nnet._batches import Examples, Utterances
+from spoofkit.nnet._feed import Feed, covering_all_frames, frame_counts
+from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
+from spoofkit.systems._config import Config
+from spoofkit.training._cache import SharedCache
+from spoofkit.training._labelled_data import LabelledData
+
+
+class _CachedSet:
+    """Each utterance has two slots of the cache from `first_slot` on: one for its features, and one for its audio."""
+
+    def __init__(self, data: LabelledData, settings: AugmentSettings, cache: SharedCache, first_slot: int) -> None:
+        self._data, self._settings, self._cache, self._first_slot = data, settings, cache, first_slot
+
+    def blocks(self, index: int) -> list[np.ndarray]:
+        if self._data.is_stored:
+            return [self._data.matrix(index)]
+        slot = self._first_slot + 2 * index
+        if (matrix := self._cache.get(slot)) is None:
+            self._cache.put(slot, matrix := self._data.matrix(index))
+        return [matrix]
+
+    def _audio(self, index: int, rate: int) -> np.ndarray:
+        slot, name = self._first_slot + 2 * index + 1, self._data.names[index]
+        if (samples := self._cache.get(slot)) is None:
+            with concerning(name):
+                self._cache.put(slot, samples := read_audio(self._data.reader.audio[name], rate))
+        return samples
+
+    def example(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+        is_bonafide, front_end = bool(self._data.is_bonafide[index]), self._data.front_end
+        if self._settings.needs_audio:
+            rate = front_end.settings.sample_frequency
+            samples = self._audio(index, rate)
+            changed, is_bonafide = augment(samples, is_bonafide, rate, self._settings, rng)
+            if changed is not samples:
+                return join(front_end.of_samples([changed])), is_bonafide
+        return self.blocks(index)[0], is_bonafide
+
+
+def make_feed(
+    config: Config,
+    train: LabelledData,
+    dev: LabelledData,
+    loaders: int,
+    cache_mb: int,
+    pinned: bool = False,
+    start_method: str | None = None,
+) -> Feed:
+    settings, cache = config[AugmentSettings], SharedCache(2 * (len(train.names) + len(dev.names)), cache_mb)
+    of_train, of_dev = _CachedSet(train, settings, cache, 0), _CachedSet(dev, settings, cache, 2 * len(train.names))
+    sets = {"train": Utterances(train.is_bonafide, of_train.blocks), "dev": Utterances(dev.is_bonafide, of_dev.blocks)}
+    examples = Examples(train.is_bonafide, of_train.example, settings)
+    if config[TrainingSettings].epoch_of == "frames":
+        listed = train.data.column("utt2num_frames") if train.is_stored and train.data.has("utt2num_frames") else [""]
+        lengths = list(map(int, listed)) if all(map(str.isdecimal, listed)) else frame_counts(sets["train"], loaders)
+        examples = covering_all_frames(examples, lengths, config[NetworkSettings].frames)
+    return Feed(examples, sets, loaders, pinned, start_method)

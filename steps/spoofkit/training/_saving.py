@@ -1,0 +1,78 @@
+"""Writing a trained system into its model directory."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import write_bytes, write_json
+from spoofkit.base._folders import link
+from spoofkit.base._tensors import Arrays, save_arrays
+from spoofkit.corpora._pooling import SOURCES, pooled_counts
+from spoofkit.jobs._digests import digest_of
+from spoofkit.kaldi._datadir import NOT_APPLICABLE
+from spoofkit.systems import _store
+from spoofkit.systems._config import Config
+from spoofkit.systems._familiarity import Excerpt, Familiarity
+from spoofkit.training._labelled_data import LabelledData
+
+_BANDWIDTH_UTTERANCES = 25
+_SUMMARISED_UTTERANCES = 400
+
+
+def _excerpts(train: LabelledData, indices: np.ndarray, count: int) -> list[Excerpt]:
+    from spoofkit.audio._listening import Recording  # jobs on stored features start faster without the decoders
+
+    top = train.front_end.settings.sample_frequency / 2
+    sources = (train.reader.audio[train.names[index]] for index in indices[:: len(indices) // count + 1])
+    return [Excerpt.of(Recording.of(source, warn=lambda warning: None), top) for source in sources]
+
+
+def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
+    """The bandwidth of its bona fide speech, and the summary of all of it."""
+    top = train.front_end.settings.top
+    if not train.data.has("wav.scp"):
+        return top, None
+    changes = train.data.column("utt2change") if train.data.has("utt2change") else [NOT_APPLICABLE] * len(train.names)
+    is_original = np.array(changes) == NOT_APPLICABLE  # with its changed copies, little would be unlike it
+    originals = np.flatnonzero(is_original | (not is_original.any()))
+    sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
+    try:
+        widths = [
+            each.bandwidth for each in _excerpts(train, originals[train.is_bonafide[originals]], _BANDWIDTH_UTTERANCES)
+        ]
+        spectra = np.array([each.spectrum for each in _excerpts(train, sample, len(sample) + 1)])
+    except SpoofkitError as error:  # the features may have outlived the audio
+        log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
+        return top, None
+    return min(top, float(np.median(widths))), Familiarity.fit(spectra, np.array(train.data.talkers())[sample].tolist())
+
+
+def save_model(
+    folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any], code: bytes = b""
+) -> None:
+    bandwidth, familiarity = _describe_audio(train)
+    facts: dict[str, Any] = {
+        "format_version": 1 if train.is_as_in_format_1 else 2,
+        "rows": train.matrix(0).shape[1],
+        "bandwidth": bandwidth,
+        "train_utterances": len(train.names),
+    }
+    if train.data.has(SOURCES):
+        facts["train_sets"] = pooled_counts(train.data)
+    with _store.writing_model(folder) as new:
+        if code:
+            write_bytes(new / _store.CODE, code)
+            facts["architecture_sha256"] = digest_of(new / _store.CODE)
+        if familiarity:
+            familiarity.write(new)
+        save_arrays(new / _store.WEIGHTS, weights)
+        if train.front_end.has_encoder:
+            train.front_end.encoder.export(new / _store.ENCODER)
+        if (folder / _store.CALIBRATION).is_file():  # it still holds if a finished training was merely run again
+            link(folder / _store.CALIBRATION, new / _store.CALIBRATION)
+        write_json(new / _store.HISTORY, history)
+        _store.write_description(new, config, weights_sha256=digest_of(new / _store.WEIGHTS), **facts)
+    log.info(f"wrote the model {folder}")
