@@ -1,0 +1,38 @@
+"""One file and one row add a back end, a front end, a loss or a metric."""
+
+import json
+import shutil
+
+from examples import blocks
+from helpers import ROOT, TINY_CORPUS, TINY_NET, run
+
+HINGE = """from spoofkit.nnet._losses import Loss
+class Hinge(Loss):
+    def of_each(self, scores, is_bonafide):
+        return (1 - scores * (2 * is_bonafide - 1)).relu()
+"""
+LEVELS = """import numpy as np
+def levels(samples, settings):
+    return np.log(np.abs(np.fft.rfft(samples[: len(samples) // 64 * 64].reshape(-1, 64))) + 1e-6)
+"""
+ADDITIONS = {
+    "backends/_backend_table.py": ("BACKENDS", "means", 'BackendRow("{}:Means", 3, ())', *blocks(ROOT / "docs/contributing.md", "py")),
+    "features/_front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndRow("{}:levels")', LEVELS),
+    "nnet/_network_settings.py": ("LOSSES", "hinge", '"{}:Hinge"', HINGE),
+    "scoring/_metric_table.py": ("METRICS", "count", 'MetricRow("Count", "{}:count")', "count = lambda t: len(t.spoof)"),
+}
+
+
+def test_each_goes_through_the_whole_recipe(recipe_copy, tmp_path):
+    library = shutil.copytree(ROOT / "steps/spoofkit", tmp_path / "copy/steps/spoofkit")
+    for name in ("local", "utils", "conf"):
+        shutil.copytree(ROOT / name, tmp_path / "copy" / name)
+    for file, (table, name, row, code) in ADDITIONS.items():
+        (library / file).with_name(f"_{name}.py").write_text(code)
+        row = row.format(f"spoofkit.{file.partition('/')[0]}._{name}")
+        (library / file).write_text((library / file).read_text().replace(f"{table} = {{", f'{table} = {{"{name}": {row},'))
+    (tmp_path / "mine.conf").write_text("--backend=means\n--feature-type=levels\n")
+    words = *TINY_CORPUS, "--audit", "false", "--stress", "false", "--systems", f"{tmp_path}/mine.conf {TINY_NET},loss=hinge"
+    assert "Count" in run(recipe_copy / "run.sh", *words, env={"PYTHONPATH": str(library.parent)}).stdout
+    systems = json.loads((recipe_copy / "egs/mini/exp/results.json").read_text())["systems"]
+    assert systems["mine"]["backend"] == "means" and systems["net"]["sets"]["eval"]["count"] == 10
