@@ -7,11 +7,12 @@ Example: local/copy_model.py models/aasist exp/aasist
 from pathlib import Path
 
 from spoofkit.base._program import run_program
+from spoofkit.systems._locating import locate
 from spoofkit.training._aside import put_copy
 
 
 def main(source: str, target: str) -> None:
-    put_copy(Path(source), Path(target))
+    put_copy(locate(Path(source)), Path(target))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Give either scored model directories, and OUT_DIR becomes a model too; or score 
 
 Example: local/fuse_scores.py --model=exp/cqcc_gmm --model=exp/lfcc_gmm data/dev exp/fusion
 Example: local/fuse_scores.py --dev=a.dev --dev=b.dev --eval=a.eval --eval=b.eval dev_protocol.txt fused
+Example: local/fuse_scores.py --method=all --model=pretrained:rawnet_lrpd --model=pretrained:aasist both
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from pathlib import Path
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.base._program import program
-from spoofkit.scoring._scoring_settings import TrialOptions
+from spoofkit.scoring._scoring_settings import FusionSettings, TrialOptions
 from spoofkit.systems._config import Config, groups_of, resolve
 
 
@@ -31,12 +32,18 @@ class Options:
     calibrate: bool = option(False, "with files: turn an average or a weighted sum into log-likelihood ratios")
 
 
-def main(config: Config, key: Path, folder: Path) -> None:
-    from spoofkit.training._combine import fuse_files, fuse_models
+def main(config: Config, *paths: Path) -> None:
+    from spoofkit.training._combine import fuse_files, fuse_models, join_models
 
     options = config[Options]
     if bool(options.model) == bool(options.dev):
         raise SpoofkitError("give either --model or --dev, once for each system. See --help.")
+    key, folder = paths[0], paths[-1]
+    if len(paths) == 1:
+        if not options.model or config[FusionSettings].method != "all":
+            raise SpoofkitError("expected DEV_KEY OUT_DIR; only --method=all with --model needs no key. See --help.")
+        join_models(config, list(map(Path, options.model)), folder, options.set)
+        return
     if options.model:
         fuse_models(config, key, list(map(Path, options.model)), options.set, folder, options.fit_on)
         return
@@ -49,5 +56,5 @@ def main(config: Config, key: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    with program(__doc__, "DEV_KEY OUT_DIR", [Options, TrialOptions, *groups_of("fusion")]) as (given, words):
+    with program(__doc__, "[DEV_KEY] OUT_DIR", [Options, TrialOptions, *groups_of("fusion")]) as (given, words):
         main(resolve(given, "fusion", [Options, TrialOptions]), *map(Path, words))

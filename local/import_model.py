@@ -1,22 +1,7 @@
 #!/usr/bin/env python3
-"""Turn the weights that AASIST's authors released into a model directory. No code in the file is run.
+"""Turn weights that others trained into a model directory; the same as `spoofkit import`. See --help."""
 
-Get AASIST.pth or AASIST-L.pth from models/weights of github.com/clovaai/aasist. To calibrate the model and report on
-it, give run.sh --systems NAME=MODEL_DIR,train=false.
-
-Example: local/import_model.py AASIST.pth models/aasist
-"""
-
-from pathlib import Path
-
-from spoofkit.base._program import run_program
-
-
-def main(weights: str, folder: str) -> None:
-    from spoofkit.training._importing import import_model
-
-    import_model(Path(weights), Path(folder))
-
+from spoofkit.cli._import_command import main
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "WEIGHTS MODEL_DIR")
+    main()

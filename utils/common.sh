@@ -55,7 +55,7 @@ dispatch_training() { run _jobs dispatch_training "$@"; }
 tasks_for() (_jobs tasks_for "$@")
 
 has_encoder() { grep -qs '^--feature-type=ssl' -- "$@"; } # FEATURE_CONFIG...
-has_network() { grep -rqsE --include=model.json '"backend": "nnet"|"feature-type": "ssl"' -- "$1"; } # MODEL_DIR
+has_network() { grep -rqsE --include=model.json '"backend": "(nnet|transformers)"|"feature-type": "ssl"' -- "$1"; } # MODEL_DIR
 
 # step=(NAME OPTION=VALUE... -- ARGUMENT...) describes a step's work; pipeline/_steps.py cuts that into units.
 # due prints the numbers of those that are stale, from 0, and mark_done NUMBER... stamps those that have been done.

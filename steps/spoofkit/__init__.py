@@ -13,8 +13,10 @@ from spoofkit import nnet as nnet
 from spoofkit import scoring as scoring
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.cli import _old_paths
+from spoofkit.systems import _locating
 from spoofkit.systems._detector import Detection, Detector, load
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
 
 _old_paths.install()
+_locating.fetcher = "spoofkit.training._fetching:fetch"

@@ -15,7 +15,9 @@ def augmented(seed=0, is_bonafide=True, **chances):
     return _effects.augment(SPEECH, is_bonafide, 16000, AugmentSettings(**chances), np.random.default_rng(seed))
 
 
-@pytest.mark.parametrize("name", [f.name for f in fields(AugmentSettings) if not f.name.endswith(("_mask", "_trim"))])
+@pytest.mark.parametrize(
+    "name", [f.name for f in fields(AugmentSettings) if not f.name.endswith(("_mask", "_trim", "_min", "_max"))]
+)
 def test_each_change_is_seeded_keeps_the_level_and_only_replay_changes_the_class(name):
     samples, is_bonafide = augmented(**{name: 1})
     assert np.array_equal(samples, augmented(**{name: 1})[0]) and not np.array_equal(

@@ -43,15 +43,29 @@ def remake(name, work):
         if not (work / "larger").exists():
             run("bash", SHARED / "data/link-larger-la", work / "larger")
         for further, folder in FURTHER_SETS.items():
-            run("local/prepare_data.py", f"--test-set={further}", "custom", SHARED / "data" / folder, work / name / "data")
+            run(
+                "local/prepare_data.py",
+                f"--test-set={further}",
+                "custom",
+                SHARED / "data" / folder,
+                work / name / "data",
+            )
     command = f"./run.sh --recipe {recipe} --corpus {corpus} --size small --nj 1 --num-threads 1 {options}".strip()
     places = shlex.join(["--corpus", str(sources.get(corpus, work / "larger")), "--work", str(work / name)])
-    defaults = run("bash", "-c", f'. egs/{recipe}/run.sh && echo $systems').stdout.strip()
+    defaults = run("bash", "-c", f". egs/{recipe}/run.sh && echo $systems").stdout.strip()
     run("bash", "-c", f"{command} {places}", env={"systems": defaults})
 
     results = json.loads((work / name / "exp/results.json").read_text())
-    tables = [*_cells.main_tables(results), *[_cells.error_table(results)] * ("--test-sets" in options), _cells.stress_table(results)]
-    parts = [f"    {command}", *("#" + markdown_table(table) for table in tables if table), f"Made at commit {results['commit']}."]
+    tables = [
+        *_cells.main_tables(results),
+        *[_cells.error_table(results)] * ("--test-sets" in options),
+        _cells.stress_table(results),
+    ]
+    parts = [
+        f"    {command}",
+        *("#" + markdown_table(table) for table in tables if table),
+        f"Made at commit {results['commit']}.",
+    ]
     page, block = ROOT / f"egs/{recipe}/RESULTS.md", f"<!-- {name} -->\n\n" + "\n\n".join(parts) + "\n<!-- end -->"
     page.write_text(re.sub(f"<!-- {name} -->.*?<!-- end -->", lambda _: block, page.read_text(), flags=re.DOTALL))
 

@@ -16,10 +16,20 @@ def levels(samples, settings):
     return np.log(np.abs(np.fft.rfft(samples[: len(samples) // 64 * 64].reshape(-1, 64))) + 1e-6)
 """
 ADDITIONS = {
-    "backends/_backend_table.py": ("BACKENDS", "means", 'BackendRow("{}:Means", 3, ())', *blocks(ROOT / "docs/contributing.md", "py")),
+    "backends/_backend_table.py": (
+        "BACKENDS",
+        "means",
+        'BackendRow("{}:Means", 3, ())',
+        *blocks(ROOT / "docs/contributing.md", "py"),
+    ),
     "features/_front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndRow("{}:levels")', LEVELS),
     "nnet/_network_settings.py": ("LOSSES", "hinge", '"{}:Hinge"', HINGE),
-    "scoring/_metric_table.py": ("METRICS", "count", 'MetricRow("Count", "{}:count")', "count = lambda t: len(t.spoof)"),
+    "scoring/_metric_table.py": (
+        "METRICS",
+        "count",
+        'MetricRow("Count", "{}:count")',
+        "count = lambda t: len(t.spoof)",
+    ),
 }
 
 
@@ -30,9 +40,19 @@ def test_each_goes_through_the_whole_recipe(recipe_copy, tmp_path):
     for file, (table, name, row, code) in ADDITIONS.items():
         (library / file).with_name(f"_{name}.py").write_text(code)
         row = row.format(f"spoofkit.{file.partition('/')[0]}._{name}")
-        (library / file).write_text((library / file).read_text().replace(f"{table} = {{", f'{table} = {{"{name}": {row},'))
+        (library / file).write_text(
+            (library / file).read_text().replace(f"{table} = {{", f'{table} = {{"{name}": {row},')
+        )
     (tmp_path / "mine.conf").write_text("--backend=means\n--feature-type=levels\n")
-    words = *TINY_CORPUS, "--audit", "false", "--stress", "false", "--systems", f"{tmp_path}/mine.conf {TINY_NET},loss=hinge"
+    words = (
+        *TINY_CORPUS,
+        "--audit",
+        "false",
+        "--stress",
+        "false",
+        "--systems",
+        f"{tmp_path}/mine.conf {TINY_NET},loss=hinge",
+    )
     assert "Count" in run(recipe_copy / "run.sh", *words, env={"PYTHONPATH": str(library.parent)}).stdout
     systems = json.loads((recipe_copy / "egs/mini/exp/results.json").read_text())["systems"]
     assert systems["mine"]["backend"] == "means" and systems["net"]["sets"]["eval"]["count"] == 10

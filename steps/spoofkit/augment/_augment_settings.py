@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 
 STRESS_SET, TRIMMED_SET = "eval_stress", "eval_trimmed"
@@ -18,6 +19,9 @@ class AugmentSettings:
     augment_convolutive: float = _chance("convolutive noise: random filters over the signal and its powers")
     augment_impulsive: float = _chance("impulsive noise that depends on the signal")
     augment_stationary: float = _chance("coloured noise, 10 to 40 dB below the signal")
+    augment_noise: float = _chance("additive noise, from white to brown")
+    noise_snr_min: float = option(5.0, "the lowest ratio of the signal to that noise, in dB")
+    noise_snr_max: float = option(20.0, "the highest")
     augment_rawboost: float = _chance("RawBoost: convolutive noise, and then impulsive noise")
     augment_codec: float = _chance("a round trip through MP3, AAC, Opus, G.722 or mu-law")
     augment_trim: float = _chance("cutting off the silence at both ends, at a random threshold")
@@ -25,9 +29,13 @@ class AugmentSettings:
     augment_time_mask: float = _chance("masking up to a fifth of the frames")
     augment_freq_mask: float = _chance("masking up to an eighth of the feature's rows")
 
+    def __post_init__(self) -> None:
+        if self.noise_snr_min > self.noise_snr_max:
+            raise SpoofkitError("--noise-snr-min is above --noise-snr-max. Swap them.")
+
     @property
     def needs_audio(self) -> bool:
-        return any(chance for name, chance in vars(self).items() if not name.endswith("_mask"))
+        return any(chance for name, chance in vars(self).items() if name.startswith("augment") and "_mask" not in name)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,13 @@ import numpy as np
 from spoofkit.audio._mixing import resampled
 from spoofkit.audio._silence import without_silence
 from spoofkit.augment._codecs import CODECS, through_codec
-from spoofkit.augment._effects import add_at_snr, codec_round_trip, coloured_noise, equalise, reverberate
+from spoofkit.augment._effects import (
+    add_at_snr,
+    additive_noise,
+    codec_round_trip,
+    equalise,
+    reverberate,
+)
 from spoofkit.augment._simulation import rms
 from spoofkit.base._streams import join
 
@@ -49,14 +55,7 @@ STRESSES: dict[str, tuple[str, Change]] = {
 
 
 def _any_noise(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    kind, noise = rng.integers(3), _white(samples, rng)
-    if kind == 1:
-        noise = coloured_noise(len(samples), RATE, rng)
-    elif kind == 2:  # pink to brown, as rooms and streets are
-        spectrum = np.fft.rfft(noise, size := 1 << len(noise).bit_length())
-        slope = np.maximum(np.fft.rfftfreq(size, 1 / RATE), 50) ** -rng.uniform(0.5, 1)
-        noise = np.fft.irfft(spectrum * slope, size)[: len(noise)]
-    return add_at_snr(samples, noise, rng.uniform(15, 50))
+    return additive_noise(samples, RATE, rng, (15, 50))
 
 
 def _any_codec(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,5 +1,8 @@
 """Random changes to training audio. Every draw comes from the generator that is passed in."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from spoofkit.audio._silence import without_silence
@@ -12,12 +15,14 @@ def augment(
     samples: np.ndarray, is_bonafide: bool, rate: int, settings: AugmentSettings, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
     """The changed samples and their class. The level is kept, so that it cannot show what was done."""
-    chain = [
+    noise = partial(additive_noise, snr_db=(settings.noise_snr_min, settings.noise_snr_max))
+    chain: list[tuple[float, Callable[[np.ndarray, int, np.random.Generator], np.ndarray]]] = [
         (settings.augment_reverb, reverberate),
         (settings.augment_convolutive, convolutive_noise),
         (settings.augment_impulsive, impulsive_noise),
         (settings.augment_stationary, stationary_noise),
         *[(settings.augment_rawboost, rawboost)] * bool(settings.augment_rawboost),  # a draw would move later ones
+        *[(settings.augment_noise, noise)] * bool(settings.augment_noise),
         (settings.augment_codec, codec_round_trip),
         (settings.augment_noise_floor, noise_floor),
     ]
@@ -86,6 +91,18 @@ def add_at_snr(samples: np.ndarray, noise: np.ndarray, snr_db: float) -> np.ndar
 
 def coloured_noise(length: int, rate: int, rng: np.random.Generator) -> np.ndarray:
     return convolve(rng.standard_normal(length, np.float32), _random_filter(rate, rng))
+
+
+def additive_noise(samples: np.ndarray, rate: int, rng: np.random.Generator, snr_db: tuple[float, float]) -> np.ndarray:
+    kind = rng.integers(3)
+    noise: np.ndarray = rng.standard_normal(len(samples), np.float32)
+    if kind == 1:
+        noise = coloured_noise(len(samples), rate, rng)
+    elif kind == 2:  # pink to brown, as rooms and streets are
+        spectrum = np.fft.rfft(noise, size := 1 << len(noise).bit_length())
+        slope = np.maximum(np.fft.rfftfreq(size, 1 / rate), 50) ** -rng.uniform(0.5, 1)
+        noise = np.fft.irfft(spectrum * slope, size)[: len(noise)]
+    return add_at_snr(samples, noise, rng.uniform(*snr_db))
 
 
 def stationary_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:

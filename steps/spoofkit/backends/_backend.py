@@ -33,8 +33,9 @@ class Setup(NamedTuple):
     settings: Settings
     rows: int
     front_end: Any
-    code: Path  # the copy of a user's own file, if there is one
+    folder: Path
     device: str
+    hears_all: bool  # it is to score all of a recording, even if its authors score only the opening
 
 
 def total(parts: Iterable[Arrays]) -> Arrays:
@@ -75,6 +76,10 @@ class Backend:
 
     def scores(self, utterances: Sequence[Blocks]) -> list[float]:
         return list(map(self.score, utterances))
+
+    def log_odds(self, utterances: Sequence[Blocks]) -> list[tuple[float, float]]:
+        """Each score, and the log odds by which imported weights decide until they are calibrated."""
+        return [(score, score) for score in self.scores(utterances)]
 
     def embed(self, blocks: Blocks) -> np.ndarray:
         raise SpoofkitError("this kind of system has no embedding. Name an i-vector system, an SVM or a network.")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class BackendRow(NamedTuple):
     code: str  # a subclass of `_backend.Backend`
-    stage: int  # of run.sh: 2 or 3 for one that is trained in passes
+    stage: int  # of run.sh: 2 or 3 for one that is trained in passes, and 0 for one that is only imported
     settings: tuple[str, ...]  # its groups of options
 
 
@@ -26,5 +26,8 @@ BACKENDS = {
             f"{_NETWORK}:TrainingSettings",
             "spoofkit.augment._augment_settings:AugmentSettings",
         ),
+    ),
+    "transformers": BackendRow(
+        "spoofkit.backends._transformers_backend:TransformersBackend", 0, (f"{_NETWORK}:ClassifierSettings",)
     ),
 }

@@ -1,6 +1,7 @@
 """Scoring with a trained network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,9 @@ def network_of(settings: Settings, rows: int, front_end: Any = None, code: Path 
 class NetworkBackend(Backend):
     def __init__(self, weights: Arrays, setup: Setup) -> None:
         with torch.random.fork_rng(devices=[]):  # the starting weights are drawn from a generator that is the caller's
-            network = network_of(setup.settings, setup.rows, setup.front_end, setup.code)
+            network = network_of(setup.settings, setup.rows, setup.front_end, setup.folder / "architecture.py")
+        if setup.hears_all and network.settings.long_input == "truncate":
+            network.settings = replace(network.settings, long_input="windows")
         load_weights(network, section("network", weights), "the model directory")
         self.device = choose_device(setup.device)
         self._inference = Inference(network, self.device)
@@ -40,9 +43,8 @@ class NetworkBackend(Backend):
     def scores(self, utterances: Sequence[Blocks]) -> list[float]:
         return [outputs.score(self._classifier) for outputs in self._inference.run(utterances)]
 
-    def score_and_log_odds(self, blocks: Blocks) -> tuple[float, float]:
-        (outputs,) = self._inference.run([blocks])
-        return outputs.score(self._classifier), outputs.mean_log_odds()
+    def log_odds(self, utterances: Sequence[Blocks]) -> list[tuple[float, float]]:
+        return [(each.score(self._classifier), each.mean_log_odds()) for each in self._inference.run(utterances)]
 
     def embed(self, blocks: Blocks) -> np.ndarray:
         (outputs,) = self._inference.run([blocks])

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 log = logging.getLogger("spoofkit")
 PROGRESS_LINE = re.compile(r"^progress: (.+) (\d+)/(\d+)$", re.MULTILINE)
@@ -46,6 +46,13 @@ def clear_of_progress() -> Iterator[None]:
     """What the block prints appears above any bar, not through it."""
     with sys.modules["tqdm"].tqdm.external_write_mode() if "tqdm" in sys.modules else nullcontext():
         yield
+
+
+def progress_bar(what: str, total_bytes: int | None) -> Any:
+    """For a download. Only a terminal gets it."""
+    from tqdm import tqdm
+
+    return tqdm(desc=what, total=total_bytes, unit="B", unit_scale=True, leave=False, disable=None)
 
 
 def progress(items: Iterable[T], what: str, total: int) -> Iterator[T]:

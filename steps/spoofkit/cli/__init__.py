@@ -1,4 +1,4 @@
-"""The `spoofkit` command: init, detect and adapt.
+"""The `spoofkit` command.
 
 Start at `_main`. `_recipe_folder` lays out and updates the folders of `spoofkit init`.
 """

@@ -3,7 +3,9 @@
 The score is a log-likelihood ratio, and higher means bona fide. A model knows only the conditions and attacks that it
 was trained on: on other audio it can be sure and wrong.
 
-Example: local/detect.py egs/mini/exp/fusion call.wav recordings/
+MODEL_DIR may be a released model; `spoofkit models` lists them.
+
+Example: local/detect.py pretrained:rawnet_lrpd call.wav recordings/
 """
 
 import json
@@ -32,23 +34,31 @@ def _files(name: str) -> list[str]:
     return [str(Path(path)) for path in listing.audio]
 
 
+_ATTACKS = {"replay": "replayed speech", "synthetic": "synthetic speech"}
+
+
 def _header(detector: Detector, options: DetectOptions) -> str:
-    is_own = detector._model.is_uncalibrated
-    decided = "the network's own decision" if is_own else f"decision at dev's threshold, {detector.threshold:.3f}"
-    times = "     start       end" if options.scan else ""
-    return f"# probability at a prior of {options.prior:g}; {decided}\n#   score  P(bona fide)  decision{times}  file"
+    model, times = detector._model, "     start       end" if options.scan else ""
+    decided = f"decision at dev's threshold, {detector.threshold:.3f}"
+    decided = "the network's own decision" if model.is_uncalibrated else decided
+    decided = "a recording must pass every member" if getattr(model, "needs_all", False) else decided
+    known = " and ".join(words for kind, words in _ATTACKS.items() if kind in model.attack_types)
+    others = "".join(f", not for {words}" for kind, words in _ATTACKS.items() if kind not in model.attack_types)
+    lines = f"# for {known}{others}; probability at a prior of {options.prior:g}; {decided}"
+    return f"{lines}\n#   score  P(bona fide)  decision{times}  file"
 
 
 def _row(found: Detection) -> str:
     name = found.file if found.file.isprintable() else ascii(found.file)
     cells = [f"{found.score:.3f}", f"{found.probability:.4f}", found.decision]
     times = [] if found.start is None else [f"{found.start:.2f}", f"{found.end:.2f}"]
-    return aligned([*cells, *times, name], [9, 12, -8, *[8] * len(times), 0])
+    reason = f"  (rejected by {' and '.join(found.rejected_by)})" if found.rejected_by else ""
+    return aligned([*cells, *times, name + reason], [9, 12, -8, *[8] * len(times), 0])
 
 
-def _json(found: Detection, threshold: float) -> str:
+def _json(found: Detection, detector: Detector) -> str:
     fields = {name: value for name, value in asdict(found).items() if value is not None or name not in ("start", "end")}
-    return json.dumps({**fields, "threshold": threshold})
+    return json.dumps({**fields, "threshold": detector.threshold, "attack_types": sorted(detector._model.attack_types)})
 
 
 def _detect(options: DetectOptions, model: str, *names: str) -> int:
@@ -74,7 +84,7 @@ def _detect(options: DetectOptions, model: str, *names: str) -> int:
                         if (gist := (answer.file, warning.kind) if isinstance(warning, Doubt) else warning) not in said:
                             log.warning(warning)
                         said.add(gist)
-                    print(_json(answer, detector.threshold) if options.json else _row(answer), flush=True)
+                    print(_json(answer, detector) if options.json else _row(answer), flush=True)
     return int(failures > 0)
 
 

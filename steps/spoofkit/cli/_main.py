@@ -4,6 +4,9 @@
   spoofkit init --update DIR           bring one up to date after an upgrade
   spoofkit detect MODEL_DIR FILE...    judge recordings
   spoofkit adapt MODEL_DIR SOURCE OUT  fit a model's threshold to your own recordings
+  spoofkit models                      list the released models, such as pretrained:rawnet_lrpd
+  spoofkit import SOURCE MODEL_DIR     take in released weights, or a Hugging Face classifier
+  spoofkit fuse MODEL_DIR... OUT       join models into one that passes only what each of them passes
   spoofkit --version
 
 Each command has its own --help.
@@ -19,7 +22,7 @@ from spoofkit.cli import _launcher
 
 def main() -> None:
     command = sys.argv.pop(1) if len(sys.argv) > 1 else ""
-    if command in ("init", "detect", "adapt"):
+    if command in ("init", "detect", "adapt", "models", "import", "fuse"):
         importlib.import_module(f"spoofkit.cli._{command}_command").main(f"spoofkit {command}")
     elif command == _launcher.COMMAND:
         _launcher.launch(*sys.argv[1:])
@@ -30,4 +33,4 @@ def main() -> None:
     elif command in ("-h", "--help"):
         print(__doc__.strip())
     else:
-        sys.exit(f"spoofkit: expected init, detect or adapt.\n\n{__doc__.strip()}")
+        sys.exit(f"spoofkit: expected one of these commands.\n\n{__doc__.strip()}")

@@ -77,9 +77,9 @@ def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 def row_frequencies(settings: FeatureSettings) -> np.ndarray | None:
     """The frequency of each dimension in Hz, if the features are a plain spectrum."""
     is_reshaped = settings.delta_order or settings.splice or settings.pool_time
-    if is_reshaped or settings.feature_type not in ("spectrogram", "fft"):
+    if is_reshaped or settings.feature_type not in ("spectrogram", "scaled_spectrogram", "fft"):
         return None
-    return bin_frequencies(settings)[band(settings, with_top=settings.feature_type == "spectrogram")]
+    return bin_frequencies(settings)[band(settings, with_top=settings.feature_type != "fft")]
 
 
 def frames_per_second(settings: FeatureSettings) -> float:

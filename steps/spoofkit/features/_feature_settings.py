@@ -62,7 +62,7 @@ class FeatureSettings:
                 f"the band {self.low_freq:g} to {self.top:g} Hz is empty or passes half the sample rate. "
                 "Check --low-freq and --high-freq."
             )
-        if self.feature_type in ("lfcc", "mfcc") and self.num_ceps > self.num_filters:
+        if self.feature_type in ("lfcc", "centred_lfcc", "mfcc") and self.num_ceps > self.num_filters:
             raise SpoofkitError(f"--num-ceps={self.num_ceps} needs at least as many --num-filters.")
         if 0 < self.fft_size < self.window_samples:
             raise SpoofkitError(f"--fft-size={self.fft_size} is shorter than the window. Raise it, or set it to 0.")

@@ -44,7 +44,7 @@ def power_of(frames: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 
 def power_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """Frames × bins, framed as the ASVspoof baselines do, in the precision of the samples."""
-    samples = _preemphasised(samples, settings.preemphasis_coefficient)
+    samples = preemphasised(samples, settings.preemphasis_coefficient)
     if settings.pad_last_frame:
         samples = np.pad(samples, (0, (settings.window_samples - len(samples)) % settings.hop_samples))
     return power_of(cut_frames(samples, settings), settings)
@@ -85,8 +85,8 @@ def log_power(power: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 
 def waveform(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """One sample a frame."""
-    return _preemphasised(samples, settings.preemphasis_coefficient)[:, None]
+    return preemphasised(samples, settings.preemphasis_coefficient)[:, None]
 
 
-def _preemphasised(samples: np.ndarray, coefficient: float) -> np.ndarray:
+def preemphasised(samples: np.ndarray, coefficient: float) -> np.ndarray:
     return np.concatenate([samples[:1], samples[1:] - coefficient * samples[:-1]]) if coefficient else samples

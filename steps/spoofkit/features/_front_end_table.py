@@ -17,6 +17,8 @@ FRONT_ENDS = {
     "spectrogram": FrontEndRow("spoofkit.features._kaldi:spectrogram", has_kaldi_edges=True),
     "fft": FrontEndRow("spoofkit.features._linear:log_spectrum"),
     "lpcc": FrontEndRow("spoofkit.features._linear:lpcc"),
+    "scaled_spectrogram": FrontEndRow("spoofkit.features._released:scaled_spectrogram"),
+    "centred_lfcc": FrontEndRow("spoofkit.features._released:centred_lfcc"),
     "channel": FrontEndRow("spoofkit.features._channel:channel", longest_seconds=5.0),
     "waveform": FrontEndRow("spoofkit.features._frames:waveform"),
     "ssl": FrontEndRow(""),  # it needs torch, so the caller brings the encoder

@@ -24,8 +24,17 @@ _GRACE_SECONDS = 75.0  # NFS may hide for 60 s the marker of a job that has left
 _MOST_INTERRUPTIONS_IN_VAIN = 5
 _SIGNALLED = 128  # a higher status may be the scheduler's doing
 _STARTED = "started"
-# A site may pass on no environment at all, and these choose the Python that runs and where encoders are.
-_CARRIED_VARIABLES = ("PATH", "PYTHONPATH", "LD_LIBRARY_PATH", "HOME", "HF_HOME", "HF_HUB_CACHE", "XDG_CACHE_HOME")
+# A site may pass on no environment at all, and these choose the Python that runs and where fetched models are.
+_CARRIED_VARIABLES = (
+    "PATH",
+    "PYTHONPATH",
+    "LD_LIBRARY_PATH",
+    "HOME",
+    "HF_HOME",
+    "HF_HUB_CACHE",
+    "XDG_CACHE_HOME",
+    "SPOOFKIT_CACHE",
+)
 _SCRIPT = """\
 #!/bin/bash
 cd {folder} || exit 1

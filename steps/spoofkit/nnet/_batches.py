@@ -13,6 +13,7 @@ from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 _STEPS_SHUFFLED_TOGETHER = 128
 # Each task costs the trainer a fixed time, so small batches travel together.
 _EXAMPLES_A_TASK = 16
+_STEPS_OF_LIKE_LENGTH = 4  # whole utterances are sorted by length, and shuffled within this many batches
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,14 @@ class Examples:
     augment: AugmentSettings = AugmentSettings()
     # How many crops cover each utterance, if an epoch is a pass over all frames; otherwise each gives one.
     crops: np.ndarray | None = None
+    # If batches hold whole utterances: the frames of each, and the frame with which the shorter ones are padded.
+    lengths: np.ndarray | None = None
+    silence: np.ndarray | None = None
 
 
 def steps_per_epoch(examples: Examples, settings: TrainingSettings) -> int:
     count = len(examples.is_bonafide) if examples.crops is None else int(examples.crops.sum())
-    return -(-count // settings.batch_size)
+    return settings.steps_per_epoch or -(-count // settings.batch_size)
 
 
 def plan_epoch(examples: Examples, settings: TrainingSettings, rng: np.random.Generator) -> np.ndarray:
@@ -53,6 +57,14 @@ def plan_epoch(examples: Examples, settings: TrainingSettings, rng: np.random.Ge
             rng.shuffle(crops[first : first + _STEPS_SHUFFLED_TOGETHER * per_step])
         return crops.reshape(-1, per_step)
 
+    if examples.lengths is not None:
+        *full, last = np.split(
+            np.argsort(examples.lengths, kind="stable"),
+            range(0, len(examples.lengths), _STEPS_OF_LIKE_LENGTH * settings.batch_size)[1:],
+        )
+        rest = np.resize(rng.permutation(last), len(last) + -len(last) % settings.batch_size)
+        groups = [rng.permutation(full[number]) for number in rng.permutation(len(full))]
+        return np.concatenate([*groups, rest]).reshape(-1, settings.batch_size)
     if not settings.balanced:
         return shuffled(np.arange(len(examples.is_bonafide)), settings.batch_size)
     half = settings.batch_size // 2
@@ -78,11 +90,14 @@ class Steps:
         """Steps × examples × frames × rows, in an array that `empty` gives, and the classes."""
         example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
         features, labels = None, np.empty((len(self.plan), len(self.places)), bool)
+        frames = self.network.frames if examples.lengths is None else int(examples.lengths[self.plan].max())
         for step, row in np.ndindex(labels.shape):
             rng = np.random.default_rng([*self.seed, self.first + step, self.places[row], 1])
             matrix, labels[step, row] = example(int(self.plan[step, self.places[row]]), rng)
             if features is None:
-                features = empty((*labels.shape, self.network.frames, matrix.shape[1]))
+                features = empty((*labels.shape, frames, matrix.shape[1]))
+            if examples.silence is not None:
+                matrix = np.vstack([matrix, np.tile(examples.silence, (max(0, frames - len(matrix)), 1))])
             out = features[step, row]
             for offset in range(0, len(out), len(matrix)):  # more than one round repeats a short utterance
                 out[offset : offset + len(matrix)] = matrix[: len(out) - offset]
@@ -94,7 +109,7 @@ class Steps:
         def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
             matrix, is_bonafide = examples.load(index, rng)
             spare = len(matrix) - self.network.frames
-            start = int(rng.integers(spare + 1)) if spare > 0 and self.random_crops else 0
+            start = int(rng.integers(spare + 1)) if spare > 0 and self.random_crops and examples.lengths is None else 0
             return matrix[start:], is_bonafide
 
         return example
@@ -117,6 +132,8 @@ class Steps:
 
 
 def steps_per_task(examples: Examples, places: range) -> int:
+    if examples.lengths is not None:  # each batch has a length of its own
+        return 1
     return max(1, _EXAMPLES_A_TASK // len(places)) if examples.crops is None else _STEPS_SHUFFLED_TOGETHER
 
 

@@ -28,7 +28,7 @@ def weight_files(folder: Path) -> list[Path]:
     return [first] if first else []
 
 
-def encoder_folder(source: str) -> Path:
+def encoder_folder(source: str, remedy: str = "give --ssl-model=DIR") -> Path:
     """`source` is a folder, or a name at Hugging Face. One that was fetched before needs no network."""
     if Path(source).is_dir():
         return Path(source)
@@ -47,14 +47,14 @@ def encoder_folder(source: str) -> Path:
                 with suppress(Exception):
                     hub.hf_hub_download(source, PREPROCESSOR, revision=files[0].parent.name, etag_timeout=5)
             return files[0].parent
-    log.info(f"fetching the encoder {source}; this happens once")
+    log.info(f"fetching {source}; this happens once")
     try:
         return _fetch(lambda name: Path(hub.hf_hub_download(source, name)))
     except Exception as error:  # the client has many kinds, and passes on those of its HTTP library
         raise SpoofkitError(
-            f"cannot fetch the encoder {source}: {(str(error).splitlines() or [''])[0].split('. ')[0].rstrip('.')}. "
+            f"cannot fetch {source}: {(str(error).splitlines() or [''])[0].split('. ')[0].rstrip('.')}. "
             f"Check the name. If this machine is offline, run `hf download {source} --local-dir DIR` on one that is "
-            "not, copy DIR to a disk that the jobs can read, and give --ssl-model=DIR."
+            f"not, copy DIR to a disk that the jobs can read, and {remedy}."
         ) from error
 
 

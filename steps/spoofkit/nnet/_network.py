@@ -1,6 +1,8 @@
 """What all networks share."""
 
+from collections.abc import Callable
 from pkgutil import resolve_name
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -54,10 +56,12 @@ class Network(nn.Module):
     def _score(self, embeddings: Tensor) -> Tensor:
         return self._log_odds(embeddings)
 
-    def _xavier(self) -> None:
+    def _xavier(
+        self, draw: Callable[[Tensor], Tensor] = nn.init.xavier_uniform_, kinds: Any = nn.Conv2d | nn.Linear
+    ) -> None:
         for module in self.modules():
-            if isinstance(module, nn.Conv2d | nn.Linear):
-                nn.init.xavier_uniform_(module.weight)
+            if isinstance(module, kinds):
+                draw(module.weight)
                 if module.bias is not None:
                     nn.init.zeros_(module.bias)
 

@@ -47,14 +47,18 @@ class NetworkSettings:
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    epochs: int = option(30, "the most passes over the training data", least=1)
+    epochs: int = option(30, "the most passes over the training data; 0 keeps the weights of --init-from", least=0)
     epoch_of: str = option(
         "utterances", "an epoch takes one crop of each utterance, or all its frames", choices=("utterances", "frames")
     )
+    steps_per_epoch: int = option(0, "instead, an epoch is this many batches", least=0)
+    whole_utterances: bool = option(False, "a batch holds whole utterances of like length, padded with silence")
     best_by: str = option(
-        "output", "the dev EER that picks the epoch: the output layer's, or --scorer's", choices=("output", "scorer")
+        "output",
+        "what picks the epoch: the dev EER of the output layer or of --scorer, or the dev loss",
+        choices=("output", "scorer", "loss"),
     )
-    patience: int = option(0, "stop after this many epochs without a better dev EER; 0 never stops", least=0)
+    patience: int = option(0, "stop after this many epochs without a better one; 0 never stops", least=0)
     batch_size: int = option(32, "utterances in a step, over all processes", least=2)
     balanced: bool = option(False, "draw as many bona fide as spoofed utterances into each batch")
     random_crops: bool = option(False, "crop at random even where --long-input=truncate scores only the opening")
@@ -69,8 +73,8 @@ class TrainingSettings:
     schedule: str = option(
         "constant",
         "plateau halves the rate when the dev loss stalls, step at fixed epochs; cosine warms up, then decays; "
-        "annealed falls along a cosine to a twentieth",
-        choices=("constant", "plateau", "step", "cosine", "annealed"),
+        "annealed falls along a cosine to a twentieth; staircase falls to a half, a tenth and a twentieth",
+        choices=("constant", "plateau", "step", "cosine", "annealed", "staircase"),
     )
     halve_every: int = option(10, "epochs between halvings of the step schedule", least=1)
     average_best: int = option(1, "average the weights of this many epochs with the best dev EER", least=1)
@@ -79,3 +83,19 @@ class TrainingSettings:
         "auto", "of training; auto uses 16 bits where the processor has them", choices=("auto", "float32", "bfloat16")
     )
     init_from: str = option("", "start from the weights in this model directory, to fine-tune")
+
+    def __post_init__(self) -> None:
+        if not self.epochs and not self.init_from:
+            raise SpoofkitError("--epochs=0 would leave the network untrained. Raise it, or give --init-from.")
+        if self.whole_utterances and (self.balanced or self.steps_per_epoch or self.epoch_of == "frames"):
+            raise SpoofkitError(
+                "--whole-utterances sorts each epoch by length, so it cannot go with --balanced, --steps-per-epoch or "
+                "--epoch-of=frames. Set one of them back."
+            )
+
+
+@dataclass(frozen=True)
+class ClassifierSettings:
+    """Of an imported Hugging Face audio classifier."""
+
+    bonafide_output: int = option(0, "which of its two outputs is bona fide", least=0, most=1)

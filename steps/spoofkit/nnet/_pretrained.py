@@ -8,7 +8,8 @@ from typing import Any
 import torch
 
 from spoofkit.base._errors import SpoofkitError, some
-from spoofkit.nnet._encoder_files import CONFIG, check_weights, missing_extra, weight_files
+from spoofkit.base._files import read_json
+from spoofkit.nnet._encoder_files import CONFIG, PREPROCESSOR, check_weights, missing_extra, weight_files
 
 _UNUSED_IN_SCORING = ("masked_spec_embed",)
 
@@ -41,6 +42,18 @@ def read_config(folder: Path) -> Any:
                 f"{folder / CONFIG} does not describe a model that transformers knows "
                 f"({str(error).splitlines()[0].split('. ')[0]}). Name the folder of a whole model."
             ) from error
+
+
+def read_extractor(folder: Path, config: Any) -> Any:
+    """The feature extractor that the folder describes, or else the usual one of its kind of model."""
+    with quiet_transformers() as transformers:
+        kind = {"whisper": "Whisper", "audio-spectrogram-transformer": "AST"}.get(config.model_type, "Wav2Vec2")
+        extractor = getattr(transformers, f"{kind}FeatureExtractor")
+        if (folder / PREPROCESSOR).is_file():
+            return extractor.from_dict(read_json(folder / PREPROCESSOR))
+        if kind == "AST":
+            return extractor(num_mel_bins=config.num_mel_bins, max_length=config.max_length)
+        return extractor(feature_size=config.num_mel_bins) if kind == "Whisper" else extractor()
 
 
 def load_pretrained(kind: Any, folder: Path, config: Any, **options: Any) -> Any:

@@ -29,6 +29,7 @@ from spoofkit.nnet._whole_batch import span_processes
 from spoofkit.scoring._metrics import eer
 
 _WARM_UP_SHARE, _ANNEALED_TO = 0.1, 0.05
+_STAIRS = (1.0, 0.5, 0.1, 0.05)
 _STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
 _EPOCH_LINE = "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s"
 
@@ -46,6 +47,7 @@ class Trainer:
         self.network = place(network, workers.device)
         self.settings, self.feed, self.workers = settings, feed, workers
         self.dtype = reduced_precision(workers.device, settings.precision)
+        self._criterion = "dev_loss" if settings.best_by == "loss" else "dev_eer"
         self._places = workers.share_of(settings.batch_size)
         self._forward: nn.Module = self.network
         if workers.count > 1:
@@ -74,11 +76,13 @@ class Trainer:
 
         def factor(step: int) -> float:
             if settings.schedule == "cosine":
-                done = (step + 0.5) / (steps * settings.epochs)
+                done = (step + 0.5) / max(1, steps * settings.epochs)
                 return min(done / _WARM_UP_SHARE, 1.0) * (1 + math.cos(math.pi * done)) / 2
             if settings.schedule == "annealed":
-                fall = (1 - math.cos(math.pi * step / (steps * settings.epochs))) / 2
+                fall = (1 - math.cos(math.pi * step / max(1, steps * settings.epochs))) / 2
                 return 1 - (1 - _ANNEALED_TO) * fall
+            if settings.schedule == "staircase":
+                return _STAIRS[min(len(_STAIRS) * step // max(1, steps * settings.epochs), len(_STAIRS) - 1)]
             return 0.5 ** (step // (steps * settings.halve_every)) if settings.schedule == "step" else 1.0
 
         return lr_scheduler.LambdaLR(optimiser, factor)
@@ -154,16 +158,18 @@ class Trainer:
     def _is_finished(self) -> bool:
         history = self.state.history
         if not history:
-            return False
-        since_best = len(history) - min(history, key=lambda record: record["dev_eer"])["epoch"]
+            return not self.settings.epochs
+        since_best = len(history) - min(history, key=lambda record: record[self._criterion])["epoch"]
         return len(history) >= self.settings.epochs or 0 < self.settings.patience <= since_best
 
     def _kept_epochs(self) -> list[int]:
         history = self.state.history
         if self.settings.average_improved:
-            best_so_far = accumulate((past["dev_eer"] for past in history), min)
-            return [past["epoch"] for past, best in zip(history, best_so_far, strict=True) if past["dev_eer"] == best]
-        ranked = sorted(history, key=lambda past: (past["dev_eer"], past["dev_loss"]))
+            best_so_far = accumulate((past[self._criterion] for past in history), min)
+            return [
+                past["epoch"] for past, best in zip(history, best_so_far, strict=True) if past[self._criterion] == best
+            ]
+        ranked = sorted(history, key=lambda past: (past[self._criterion], past["dev_loss"]))
         return sorted(past["epoch"] for past in ranked[: self.settings.average_best])
 
     def train(self, checkpoint: Path, fingerprints: Sequence[str]) -> dict[str, Any]:
@@ -193,7 +199,7 @@ class Trainer:
                 log.info(_EPOCH_LINE.format(**record))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)
-        candidates = list(state.best.values())
+        candidates = list(state.best.values()) or [weights_of(self.network)]
         averaged = {name: np.mean([weights[name] for weights in candidates], axis=0) for name in candidates[0]}
         load_weights(self.network, averaged, checkpoint)
         return {"epochs": state.history, "kept_epochs": list(state.best), "precision": str(self.dtype or torch.float32)}

@@ -70,7 +70,7 @@ class Estimator:
         network, training = self.config[NetworkSettings], self.config[TrainingSettings]
         frames = self._frames(train)
         crops = sum(math.ceil(count / network.frames) for count in frames) if training.epoch_of == "frames" else 0
-        steps = math.ceil((crops or len(frames)) / training.batch_size)
+        steps = training.steps_per_epoch or math.ceil((crops or len(frames)) / training.batch_size)
         wanted = 4 * self.front_end["rows"] * sum([*frames, *self._frames(dev)])
         if self.config[AugmentSettings].needs_audio:
             wanted += 4 * 16000 * sum(train.durations)

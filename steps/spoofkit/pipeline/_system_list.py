@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._scoring_settings import FusionSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, resolve
+from spoofkit.systems._locating import locate
+from spoofkit.systems._pretrained_table import PREFIX
 
 _RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
 _AS_IT_IS = "train=false"
@@ -181,11 +184,18 @@ def list_systems(
                 config = config.replacing(MemberSettings, members="+".join(singles) if len(singles) > 1 else "")
             if not _members(config):
                 raise SpoofkitError(f"{name} has fewer than two systems to fuse. List more, or give it members=A+B.")
+            for member in (member for member in _members(config) if member.startswith(PREFIX)):
+                short, source = _parse_pretrained(f"{member},{_AS_IT_IS}")
+                if short in listed.keys() | ordered.keys() and pretrained.get(short) != source:
+                    raise SpoofkitError(f"{short} names two systems. List {member} as NAME={member},{_AS_IT_IS}.")
+                pretrained[short] = source
+                listed.setdefault(short, _store.read_description(pretrained[short])[0])
+            config = config.replacing(MemberSettings, members=config[MemberSettings].members.replace(PREFIX, ""))
             for member in _members(config):
                 add(member, [*waiting, name])
         ordered.setdefault(name, config)
 
-    for name in listed:
+    for name in list(listed):
         add(name, [])
     made = {name: config for name, config in ordered.items() if name not in pretrained}
     for word in overrides.split():
@@ -239,7 +249,8 @@ def parse_system(
     overrides = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words if word != "train=true"]
     if any(found.name == "seed" for found in overrides):
         raise SpoofkitError("seeds are the same for all systems. Give them with --seeds.")
-    if "/" in source and not source.endswith(".conf"):
+    if source.startswith(PREFIX) or ("/" in source and not source.endswith(".conf")):
+        source = str(locate(Path(source)))
         earlier, _ = _store.read_description(Path(source))
         if earlier.backend != "nnet":
             raise SpoofkitError(
@@ -255,8 +266,8 @@ def parse_system(
         source = f"{Path(source).name}_tuned"
     else:
         config = resolve([Assignment("base", source), *common, *overrides], overrides=further)
-    if config.init_from:
-        config = config.replacing(TrainingSettings, init_from=str(config.init_from.absolute()))
+    if config.backend == "nnet" and (origin := config[TrainingSettings].init_from) and not origin.startswith(PREFIX):
+        config = config.replacing(TrainingSettings, init_from=os.path.abspath(origin))
     if config.own_file:
         config = config.replacing(NetworkSettings, architecture=str(config.own_file.absolute()))
     if config.backend != "fusion" and Path(config[FeatureSettings].ssl_model).is_dir():
@@ -271,7 +282,7 @@ def _parse_pretrained(specification: str) -> tuple[str, Path]:
     name, _, source = head.rpartition("=")
     if words != [_AS_IT_IS]:
         raise SpoofkitError("a model that is used as it is takes no other option. Write NAME=DIR,train=false.")
-    folder = Path(source).expanduser().absolute()
+    folder = locate(Path(source).expanduser()).absolute()
     return _checked_name(name or re.sub(r"[^\w.-]+", "_", folder.name), source), folder
 
 

@@ -9,6 +9,7 @@ import torch
 from spoofkit.augment._augment_settings import AugmentSettings
 from spoofkit.nnet._batches import steps_per_epoch, steps_per_task
 from spoofkit.nnet._inference import Inference
+from spoofkit.nnet._network_settings import TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.pipeline._timing import TIMED_SECONDS, Measured, seconds_of, time_scoring
 from spoofkit.systems._config import Config
@@ -22,6 +23,7 @@ _TASKS_A_LOADER = 3  # one in the making, and two that wait
 
 def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
     """Leaves a model in `folder`. Only the first process returns the measurements."""
+    config = config.replacing(TrainingSettings, steps_per_epoch=0)
     with network_training(config, sample / "train", sample / "dev", folder) as training:
         trainer, device = training.trainer, training.trainer.workers.device
         # All of the epoch is drawn first, so that the loaders are idle while the steps are timed.

@@ -11,13 +11,14 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.features._extract import frames_per_second, row_frequencies
 from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.report._canvas import short
+from spoofkit.systems._locating import locate
 from spoofkit.systems._model import load_single_model
 from spoofkit.systems._store import read_description
 
 
 def attention_figure(folder: Path, recordings: Sequence[tuple[str, AudioSource]]) -> Figure:
     """One column for each titled recording, of which the network's first window is shown."""
-    if not read_description(folder)[0].is_attentive:
+    if not read_description(locate(folder))[0].is_attentive:
         raise SpoofkitError(f"{folder} is not an attentive network, so it has no attention. Name an afn_* system.")
     model = load_single_model(folder)
     assert isinstance(model.backend, NetworkBackend)

@@ -45,7 +45,7 @@ def measure_systems(systems: Systems, sets: dict[str, TestSet], audit: bool) -> 
         }
         if pooled := runs[0].description.get("train_sets"):
             results[system]["train_sets"] = pooled
-        if fusion := runs[0].description.get("fusion"):
+        if (fusion := runs[0].description.get("fusion")) and runs[0].settings.get("method") != "all":
             results[system]["weights"] = dict(zip(runs[0].description["member_names"], fusion["weights"], strict=True))
     for name, test_set in sets.items():
         if test_set.key is None:

@@ -20,7 +20,9 @@ class TrialOptions(SheetOptions):
 @dataclass(frozen=True)
 class FusionSettings:
     method: str = option(
-        "logistic", "Lai's and STC's, Chen's, or the AReLU paper's", choices=("logistic", "weighted", "average")
+        "logistic",
+        "Lai's and STC's, Chen's, or the AReLU paper's; with all, a recording must pass every system",
+        choices=("logistic", "weighted", "average", "all"),
     )
     regularisation: float = option(1.0, "logistic: strength of the penalty on the weights; 0 is none", least=0)
     prior: float = option(0.5, "logistic: the weight of the bona fide class in the fit", least=0.001, most=0.999)

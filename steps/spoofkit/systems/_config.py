@@ -30,6 +30,7 @@ from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._declared import ArchitectureOptions, declared_in, is_own_file, options_group
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._scoring_settings import FusionSettings
+from spoofkit.systems._locating import locate
 
 if TYPE_CHECKING:
     from spoofkit.backends._backend import Backend
@@ -112,7 +113,7 @@ class Config:
     @property
     def init_from(self) -> Path | None:
         origin = self[TrainingSettings].init_from if self.backend == "nnet" else ""
-        return Path(origin) if origin else None
+        return locate(Path(origin)) if origin else None
 
     def replacing(self, kind: type, **changes: Any) -> "Config":
         old: Any = self[kind]

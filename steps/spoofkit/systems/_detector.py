@@ -40,6 +40,7 @@ class Detection:
     unfamiliar: bool | None = None  # the audio is unlike what the model knows; None if it keeps no summary of that
     start: float | None = None  # of the stretch, in seconds; only a scan sets these two
     end: float | None = None
+    rejected_by: tuple[str, ...] = ()  # in a fusion by `all`, the members that took it for a spoof
 
 
 class Detector:
@@ -51,7 +52,7 @@ class Detector:
         if device not in ("auto", "cpu", "cuda"):
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {device!r}.")
         self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
-        self._threshold = 0.0 if self._model.is_uncalibrated else self._model.required_calibration().threshold
+        self._threshold = self._model.threshold
 
     @property
     def threshold(self) -> float:
@@ -111,13 +112,13 @@ class Detector:
         from spoofkit.sheets._labels import BONAFIDE, SPOOF
         from spoofkit.systems._frontend import FrontEnd
 
-        score, evidence = self._model.score_and_evidence(partial(FrontEnd.of_recording, recording=recording))
+        score, evidence, rejected_by = self._model.verdict(partial(FrontEnd.of_recording, recording=recording))
         unfamiliar, doubts = self._doubts(name, recording)
         log_odds = evidence + math.log(prior / (1 - prior))
         probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
         decision = BONAFIDE if evidence > self._threshold else SPOOF
         warnings = tuple(dict.fromkeys([*read_warnings, *doubts]))
-        return Detection(name, score, probability, prior, decision, warnings, unfamiliar)
+        return Detection(name, score, probability, prior, decision, warnings, unfamiliar, rejected_by=rejected_by)
 
     def _doubts(self, name: str, recording: "Recording") -> tuple[bool | None, list[str]]:
         """Whether the audio is unfamiliar, and all the reasons to doubt the decision."""
@@ -127,9 +128,9 @@ class Detector:
         found, spectrum = Excerpt.of(recording, expected)
         distances = [summary.out_of_domain_score(spectrum) for summary in self._model.familiarities]
         unfamiliar = sum(distances) > len(distances) if distances else None
-        if self._model.is_uncalibrated:
+        for folder in self._model.uncalibrated:
             doubts.append(
-                f"{self._model.folder} is not calibrated: the score is the network's own output, and the decision is "
+                f"{folder} is not calibrated: the score is the network's own output, and the decision is "
                 "the network's own too. `spoofkit adapt` calibrates it on a few dozen recordings from your own source."
             )
         if unfamiliar:
@@ -167,7 +168,9 @@ def _opener(
 
 
 def load(model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> Detector:
-    """Open a model directory. `device` is "auto", "cpu" or "cuda". Raises SpoofkitError.
+    """Open a model directory, or a released model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
+
+    `device` is "auto", "cpu" or "cuda".
 
     A model that was trained from a user's own network file holds a copy of it, which runs only with `trust_code`.
     """

@@ -137,6 +137,10 @@ def _values_and_rows(settings: FeatureSettings) -> tuple[float, float, int]:
     return (0, rows, rows) if frames == 1 else (frames / _PROBE_SECONDS * rows, 0, rows)
 
 
+def feature_rows(settings: FeatureSettings) -> int:
+    return _values_and_rows(settings)[2]
+
+
 def archive_bytes(settings: FeatureSettings, seconds: float, utterances: int, compress: bool) -> float:
     each_second, each_utterance, rows = _values_and_rows(settings)
     values = each_second * seconds + each_utterance * utterances

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,20 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._digests import digest_of
-from spoofkit.nnet._network_settings import NetworkSettings
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._fusion import Fusion
+from spoofkit.scoring._scoring_settings import FusionSettings
 from spoofkit.systems import _store
-from spoofkit.systems._config import MemberSettings
+from spoofkit.systems._config import MemberSettings, SystemSettings
 from spoofkit.systems._familiarity import Familiarity
 from spoofkit.systems._frontend import FrontEnd, Utterance
+from spoofkit.systems._locating import locate
+
+
+class Verdict(NamedTuple):
+    score: float
+    log_odds: float  # to decide by; it differs from the score only for imported weights that are not calibrated
+    rejected_by: tuple[str, ...] = ()  # members of a fusion by `all`
 
 
 class Model:
@@ -29,8 +37,10 @@ class Model:
         stored = _store.read_calibration(folder)
         self.calibration = Calibration(**stored) if stored else None
         self.is_uncalibrated = not stored and _store.IMPORTED in self.description
+        self.uncalibrated = [folder] * self.is_uncalibrated  # it, or the members that decide in it
         self.bandwidth: float = self.description.get("bandwidth", 0.0)
         self.has_network = self.config.backend == "nnet"
+        self.attack_types = {self.config[SystemSettings].attack_type}
         self.familiarities = list(filter(None, [Familiarity.read(folder)]))
         self.top_frequency = 0.0
         self.hears_twice = False  # it has several members, so decoded audio is worth keeping
@@ -44,12 +54,13 @@ class Model:
             raise SpoofkitError(f"{self.folder} gives a score that is not finite. Check the audio, or train again.")
         return list(map(self.calibration.apply, scores)) if self.calibration and not raw else scores
 
-    def score(self, utterance: Utterance, raw: bool = False) -> float:
-        return self.scores([utterance], raw)[0]
+    def verdict(self, utterance: Utterance) -> Verdict:
+        (score,) = self.scores([utterance])
+        return Verdict(score, score)
 
-    def score_and_evidence(self, utterance: Utterance) -> tuple[float, float]:
-        """The score, and the log odds to decide by. They differ only for published weights that are not calibrated."""
-        return (score := self.score(utterance)), score
+    @property
+    def threshold(self) -> float:
+        return 0.0 if self.is_uncalibrated else self.required_calibration().threshold
 
     def required_calibration(self) -> Calibration:
         if self.calibration is None:
@@ -64,8 +75,6 @@ def _not_as_trained(path: Path) -> SpoofkitError:
 class SingleModel(Model):
     def __init__(self, folder: Path, device: str, trust_code: bool, hears_all: bool) -> None:
         super().__init__(folder)
-        if hears_all and self.has_network and self.config[NetworkSettings].long_input == "truncate":
-            self.config = self.config.replacing(NetworkSettings, long_input="windows")
         if self.config.own_file and not trust_code:
             raise _store.untrusted(folder)
         weights = folder / _store.WEIGHTS
@@ -76,7 +85,7 @@ class SingleModel(Model):
         self.front_end = FrontEnd(self.config[FeatureSettings], device, folder / _store.ENCODER)
         self.top_frequency = self.front_end.settings.top
         self.rows: int = self.description["rows"]
-        setup = Setup(self.config, self.rows, self.front_end, folder / _store.CODE, device)
+        setup = Setup(self.config, self.rows, self.front_end, folder, device, hears_all)
         self.backend = self.config.backend_class(load_arrays(weights)[0], setup)
 
     def features(self, utterance: Utterance) -> Blocks:
@@ -94,13 +103,13 @@ class SingleModel(Model):
         deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
         return scores
 
-    def score_and_evidence(self, utterance: Utterance) -> tuple[float, float]:
+    def verdict(self, utterance: Utterance) -> Verdict:
         if not self.is_uncalibrated:
-            return super().score_and_evidence(utterance)
+            return super().verdict(utterance)
         blocks = iter(self.features(utterance))
-        found = self.backend.score_and_log_odds(blocks)  # type: ignore[attr-defined]
+        (found,) = self.backend.log_odds([blocks])
         deque(blocks, maxlen=0)
-        return found
+        return Verdict(*found)
 
     def embed(self, utterance: Utterance) -> np.ndarray:
         return self.backend.embed(self.features(utterance))
@@ -119,12 +128,20 @@ class FusionModel(Model):
         self.familiarities = self.familiarities or [each for member in self.members for each in member.familiarities]
         self.top_frequency = max(member.top_frequency for member in self.members)
         self.hears_twice = count > 1 or self.members[0].hears_twice
+        self.attack_types = {kind for member in self.members for kind in member.attack_types}
+        self.needs_all = self.config[FusionSettings].method == "all"
         self._raw = self.config[MemberSettings].raw_scores
-        if not self._raw:
-            for member in self.members:
+        self.uncalibrated = [name for member in self.members for name in member.uncalibrated] * self.needs_all
+        for member in () if self._raw else self.members:
+            if not (self.needs_all and member.is_uncalibrated):
                 member.required_calibration()
 
+    def _margins(self, utterance: Utterance) -> list[float]:
+        return [member.verdict(utterance).log_odds - member.threshold for member in self.members]
+
     def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
+        if self.needs_all:
+            return [min(self._margins(utterance)) for utterance in utterances]
         columns = [np.array(member.scores(utterances, raw=True)) for member in self.members]
         if not self._raw:
             columns = [
@@ -132,9 +149,17 @@ class FusionModel(Model):
             ]
         return [float(self.fusion.apply(row)) for row in np.array(columns).T]
 
+    def verdict(self, utterance: Utterance) -> Verdict:
+        if not self.needs_all:
+            return super().verdict(utterance)
+        scores = list(map(self.required_calibration().apply, self._margins(utterance)))
+        pairs = zip(self.description["member_names"], scores, strict=True)
+        return Verdict(min(scores), min(scores), tuple(name for name, score in pairs if not score > self.threshold))
+
 
 def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, hears_all: bool = False) -> Model:
     """With `hears_all`, a network whose paper scores only the opening of a recording scores all of it, in windows."""
+    folder = locate(folder)
     kind = FusionModel if _store.read_description(folder)[0].backend == "fusion" else SingleModel
     try:
         return kind(folder, device, trust_code, hears_all)

@@ -10,13 +10,21 @@ from typing import Any
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
 from spoofkit.base._folders import atomic_folder, complete_folder, link
-from spoofkit.systems._config import Config
+from spoofkit.base._options import option_fields
+from spoofkit.systems._config import Config, groups_of
+from spoofkit.systems._format_1 import in_format_1
 
 FORMAT_VERSION = 2  # the highest that is read
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
 CHECKPOINT, FAMILIAR, ENCODER, MEMBERS = "checkpoint.safetensors", "familiar.json", "encoder", "members"
 CODE, ADAPTED = "architecture.py", "adapted.json"
-_ENCODER_FILES = ("config.json", "reading.json", "model*.safetensors", "model.safetensors.index.json")
+_ENCODER_FILES = (
+    "config.json",
+    "preprocessor_config.json",
+    "reading.json",
+    "model*.safetensors",
+    "model.safetensors.index.json",
+)
 IMPORTED = "imported_sha256"  # in the description of published weights: the digest of their file
 
 
@@ -27,7 +35,10 @@ def system_of(folder_name: str) -> str:
 
 def write_description(folder: Path, config: Config, **facts: Any) -> None:
     """A model gets the lowest version whose readers would all score it rightly, so `facts` may raise it."""
-    write_json(folder / DESCRIPTION, {"format_version": 1, "settings": config.as_dict(), **facts})
+    defaults = {name: spec.default for name, spec in option_fields(groups_of(config.backend)).items()}
+    older = in_format_1(config.as_dict(), defaults)
+    version = max(facts.pop("format_version", 1), 1 if older else 2)
+    write_json(folder / DESCRIPTION, {"format_version": version, "settings": older or config.as_dict(), **facts})
 
 
 def read_description(folder: Path) -> tuple[Config, dict[str, Any]]:
@@ -99,7 +110,7 @@ def model_files(folder: Path) -> list[str]:
     names += [
         name for name, fact in ((WEIGHTS, "weights_sha256"), (CODE, "architecture_sha256")) if fact in description
     ]
-    if settings.get("feature-type") == "ssl":
+    if settings.get("feature-type") == "ssl" or settings.get("backend") == "transformers":
         names += [f"{ENCODER}/{path.name}" for pattern in _ENCODER_FILES for path in (folder / ENCODER).glob(pattern)]
     for member in (f"{MEMBERS}/{number}" for number in range(1, len(members) + 1)):
         names += [f"{member}/{name}" for name in model_files(folder / member)]

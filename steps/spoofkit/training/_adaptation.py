@@ -21,6 +21,7 @@ from spoofkit.scoring._calibration import Calibration, calibrate
 from spoofkit.systems import _store
 from spoofkit.systems._familiarity import Excerpt, Familiarity
 from spoofkit.systems._frontend import FeatureReader
+from spoofkit.systems._locating import locate
 from spoofkit.systems._model import Model, load_model
 from spoofkit.systems._run_options import ModelOptions
 
@@ -33,6 +34,7 @@ def adapt(
     folder: Path, source: Path, target: Path, reject_share: float, options: ModelOptions, reading: SourceOptions
 ) -> str:
     """Returns what to print."""
+    folder = locate(folder)
     if target.resolve().is_relative_to(folder.resolve()) or folder.resolve().is_relative_to(target.resolve()):
         raise SpoofkitError(f"{target} would overwrite part of {folder}. Name another folder.")
     if _store.ADAPTED not in _store.model_files(target) and not is_vacant(target):

@@ -1,5 +1,6 @@
 """Calibrating a model on dev, and fusing models or score files."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from spoofkit.scoring._trials import Key, Scores, read_key, read_own_scores, rea
 from spoofkit.sheets._labels import bare_id
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, SystemSettings
+from spoofkit.systems._locating import locate
 
 
 def calibrate_model(
@@ -72,6 +74,8 @@ def fuse_files(
     calibrated: bool,
 ) -> None:
     """`files` holds, for dev and any other set, one score file of each system."""
+    if config[FusionSettings].method == "all":
+        raise SpoofkitError("--method=all needs each system's threshold, which a score file lacks. Give --model.")
     options = config[TrialOptions]
     scores = {
         name: [read_scores(path, options, flip) for path, flip in zip(paths, negate, strict=True)]
@@ -87,31 +91,69 @@ def fuse_files(
 def fuse_models(
     config: Config, key: Path, models: Sequence[Path], sets: Sequence[str], folder: Path, dev: str = "dev"
 ) -> None:
-    """The result holds its own copy of each model, so that it can be moved alone."""
-    if any(model.resolve().is_relative_to(folder.resolve()) for model in models):
-        raise SpoofkitError(f"{folder} would overwrite a model that it fuses. Name another folder.")
-    descriptions = [_store.read_description(model)[1] for model in models]
-    pooled = {name: counts for each in descriptions for name, counts in each.get("train_sets", {}).items()}
+    models = _located(models, folder)
     raw = config[MemberSettings].raw_scores
     scored = ({file.stem for file in (model / "scores" / ("raw" * raw)).glob("*.txt")} for model in models)
     names = dict.fromkeys((dev, *(sets or sorted(set.intersection(*scored)))))
+    if config[FusionSettings].method == "all":
+        join_models(config, models, folder, list(names))
+        return
     found = {name: [_member_scores(model, name, raw) for model in models] for name in names}
     files = {name: [path for path, _ in members] for name, members in found.items()}
     scores = {name: [member for _, member in members] for name, members in found.items()}
     with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in names)) as new:
         fusion, calibration = _fit_and_write(config, key, files, scores, folder, new, True, dev)
-        for number, model in enumerate(models, 1):
-            _store.copy_model(model, new / _store.MEMBERS / str(number))
-        _store.write_description(
-            new,
-            config,
-            fusion=fusion._asdict(),
-            member_names=[model.absolute().name for model in models],
-            has_models=True,
-            bandwidth=max(description.get("bandwidth", 0.0) for description in descriptions),
-            **({"train_sets": pooled} if pooled else {}),
-        )
-        _store.write_calibration(new, calibration._asdict())
+        _write_members(config, models, fusion, calibration, new)
+
+
+def join_models(config: Config, models: Sequence[Path], folder: Path, sets: Sequence[str] = ()) -> None:
+    """The fusion by `all`, whose score is the least by which a member clears its own threshold. Nothing is fitted."""
+    models, thresholds = _located(models, folder), []
+    for model in models:
+        description, calibration = _store.read_description(model)[1], _store.read_calibration(model)
+        if not description.get("has_models", True) or not (calibration or _store.IMPORTED in description):
+            raise SpoofkitError(
+                f"{model} has no threshold, or cannot score audio. Calibrate it (stage 5), or name another."
+            )
+        thresholds.append(calibration["threshold"] if calibration else 0.0)
+    _check_target(folder)
+    with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in sets)) as new:
+        for name in sets:
+            paths = [_member_scores(model, name, raw=False)[0] for model in models]
+            ids, table = _joined(list(map(read_own_scores, paths)), paths)
+            write_scores(new / f"scores/{name}.txt", zip(ids, (table - thresholds).min(axis=1).tolist(), strict=True))
+        ones = [1.0] * len(models)
+        _write_members(config, models, Fusion(thresholds, ones, ones, 0.0), Calibration(1.0, 0.0, 0.0), new)
+    log.info(f"{folder} passes only what each of its {len(models)} members passes")
+
+
+def _located(models: Sequence[Path], folder: Path) -> list[Path]:
+    if any(model.resolve().is_relative_to(folder.resolve()) for model in models):
+        raise SpoofkitError(f"{folder} would overwrite a model that it fuses. Name another folder.")
+    return list(map(locate, models))
+
+
+def _check_target(folder: Path) -> None:
+    if (folder / _store.WEIGHTS).exists():
+        raise SpoofkitError(f"{folder} holds a trained model, which a fusion would overwrite. Name another folder.")
+
+
+def _write_members(config: Config, models: Sequence[Path], fusion: Fusion, calibration: Calibration, new: Path) -> None:
+    """A fusion holds its own copy of each model, so that it can be moved alone."""
+    descriptions = [_store.read_description(model)[1] for model in models]
+    pooled = {name: counts for each in descriptions for name, counts in each.get("train_sets", {}).items()}
+    for number, model in enumerate(models, 1):
+        _store.copy_model(model, new / _store.MEMBERS / str(number))
+    _store.write_description(
+        new,
+        config,
+        fusion=fusion._asdict(),
+        member_names=[Path(os.path.abspath(model)).name for model in models],
+        has_models=True,
+        bandwidth=max(description.get("bandwidth", 0.0) for description in descriptions),
+        **({"train_sets": pooled} if pooled else {}),
+    )
+    _store.write_calibration(new, calibration._asdict())
 
 
 def _fit_and_write(
@@ -124,8 +166,7 @@ def _fit_and_write(
     calibrated: bool,
     fit_on: str,
 ) -> tuple[Fusion, Calibration]:
-    if (folder / _store.WEIGHTS).exists():
-        raise SpoofkitError(f"{folder} holds a trained model, which a fusion would overwrite. Name another folder.")
+    _check_target(folder)
     settings, options = config[FusionSettings], config[TrialOptions]
     key = read_key(key_path, options, {name for member in scores[fit_on] for name in member})
     pairs = zip(scores[fit_on], files[fit_on], strict=True)

@@ -1,5 +1,7 @@
 """From data directories to what a network's trainer is fed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spoofkit.audio._reader import read_audio
@@ -13,6 +15,8 @@ from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.systems._config import Config
 from spoofkit.training._cache import SharedCache
 from spoofkit.training._labelled_data import LabelledData
+
+_FEWEST_FRAMES = 32  # of a batch, which five poolings must leave something of
 
 
 class _CachedSet:
@@ -60,8 +64,13 @@ def make_feed(
     of_train, of_dev = _CachedSet(train, settings, cache, 0), _CachedSet(dev, settings, cache, 2 * len(train.names))
     sets = {"train": Utterances(train.is_bonafide, of_train.blocks), "dev": Utterances(dev.is_bonafide, of_dev.blocks)}
     examples = Examples(train.is_bonafide, of_train.example, settings)
-    if config[TrainingSettings].epoch_of == "frames":
+    if (training := config[TrainingSettings]).epoch_of == "frames" or training.whole_utterances:
         listed = train.data.column("utt2num_frames") if train.is_stored and train.data.has("utt2num_frames") else [""]
         lengths = list(map(int, listed)) if all(map(str.isdecimal, listed)) else frame_counts(sets["train"], loaders)
-        examples = covering_all_frames(examples, lengths, config[NetworkSettings].frames)
+        if training.whole_utterances:
+            zeros = np.zeros(train.front_end.settings.sample_frequency, np.float32)
+            silence = None if train.front_end.settings.speech_only else join(train.front_end.of_samples([zeros]))[-1]
+            examples = replace(examples, lengths=np.maximum(lengths, _FEWEST_FRAMES), silence=silence)
+        else:
+            examples = covering_all_frames(examples, lengths, config[NetworkSettings].frames)
     return Feed(examples, sets, loaders, pinned, start_method)

@@ -32,21 +32,26 @@ from spoofkit.training._saving import save_model
 from spoofkit.training._training_inputs import checkpoint_fingerprints
 
 _STANDARDISATION_VALUES = 5_000_000
+_SILENCE_OPTIONS = ("speech_only", "trim_silence")  # they choose the audio, and leave the features what they were
 
 
 def _starting_network(config: Config, train: LabelledData) -> Network:
-    settings, seed, source = config[NetworkSettings], config[SystemSettings].seed, config[TrainingSettings].init_from
+    settings, seed, source = config[NetworkSettings], config[SystemSettings].seed, config.init_from
     rows = train.matrix(0).shape[1]
     torch.manual_seed(seed)
     network = network_of(config, rows, train.front_end)
     if source:
-        earlier, _ = _store.read_description(Path(source))
+        earlier, _ = _store.read_description(source)
         if earlier.backend != "nnet":
             raise SpoofkitError(f"{source} is not a single network, so training cannot start from it. Name one.")
         theirs, ours = asdict(earlier[FeatureSettings]), asdict(config[FeatureSettings])
-        if changed := [f"--{name.replace('_', '-')}" for name in ours if ours[name] != theirs[name]]:
+        if changed := [
+            f"--{name.replace('_', '-')}"
+            for name in ours
+            if ours[name] != theirs[name] and name not in _SILENCE_OPTIONS
+        ]:
             raise SpoofkitError(f"{source} was trained on features with another {some(changed)}. Use its settings.")
-        load_weights(network, section("network", load_arrays(Path(source) / _store.WEIGHTS)[0]), source)
+        load_weights(network, section("network", load_arrays(source / _store.WEIGHTS)[0]), source)
     elif settings.standardise_input:
         with torch.no_grad():
             count, tuned = _STANDARDISATION_VALUES // len(network.input_mean), network._tuned.eval()

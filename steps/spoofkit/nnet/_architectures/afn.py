@@ -35,16 +35,10 @@ def _unit(inputs: int, outputs: int, dilation: tuple[int, int] = (1, 1), stride:
     return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
-def _resize(image: Tensor, like: Tensor) -> Tensor:
-    return (
-        image if image.shape[2:] == like.shape[2:] else functional.interpolate(image, like.shape[2:], mode="bilinear")
-    )
-
-
 class UNet(nn.Module):
-    def __init__(self, settings: NetworkSettings, compact: bool) -> None:
+    def __init__(self, settings: NetworkSettings, compact: bool, align_corners: bool) -> None:
         super().__init__()
-        size, self.compact = settings.scaled(16), compact
+        size, self.compact, self.align_corners = settings.scaled(16), compact, align_corners
         self.stem = nn.Sequential(_unit(1, size, stride=settings.input_stride), _unit(size, size))
         levels = []
         for dilation in _U_DILATIONS:
@@ -62,6 +56,11 @@ class UNet(nn.Module):
             *(nn.BatchNorm2d(4), nn.ReLU(inplace=True), nn.Conv2d(4, 1, 1)),
         )
 
+    def _resize(self, image: Tensor, like: Tensor) -> Tensor:
+        if image.shape[2:] == like.shape[2:]:
+            return image
+        return functional.interpolate(image, like.shape[2:], mode="bilinear", align_corners=self.align_corners)
+
     def forward(self, spectrogram: Tensor) -> Tensor:
         image, skipped = self.stem(spectrogram), []
         for level, skip in zip(self.down, self.skips, strict=False):
@@ -69,10 +68,10 @@ class UNet(nn.Module):
             skipped.append(skip(image))
         image = self.down[-1](image)
         for unit in self.up:
-            image = unit(_resize(image, skipped[-1]) + skipped.pop())
+            image = unit(self._resize(image, skipped[-1]) + skipped.pop())
         if self.compact:  # one channel is cheaper to enlarge than sixteen
-            return _resize(self.to_logits(image).float(), spectrogram)
-        return self.to_logits(_resize(image, spectrogram)).float()
+            return self._resize(self.to_logits(image).float(), spectrogram)
+        return self.to_logits(self._resize(image, spectrogram)).float()
 
 
 class AttentiveFilteringNetwork(Network):
@@ -81,11 +80,12 @@ class AttentiveFilteringNetwork(Network):
     )
     attention_residual: bool = option(True, "add the input to the filtered input")
     geometry: str = option("paper", "compact pads its convolutions and pools time", choices=("paper", "compact"))
+    align_corners: bool = option(False, "enlarge the heatmap with the corners aligned, as the authors do")
 
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__(settings, rows)
         self.compact = self.geometry == "compact"
-        self.u = UNet(settings, self.compact) if self.attention != "none" else None
+        self.u = UNet(settings, self.compact, self.align_corners) if self.attention != "none" else None
 
         def activation() -> nn.Module:
             return nn.ReLU(inplace=True) if settings.activation == "relu" else make_activation(settings.activation)
@@ -120,7 +120,10 @@ class AttentiveFilteringNetwork(Network):
             activation(),
         )
         self.output = self.output_layer(32)
-        self._xavier()
+        if self.compact:
+            self._xavier()
+        else:  # the authors' linear layers keep torch's own start
+            self._xavier(nn.init.xavier_normal_, nn.Conv2d)
 
     def heatmap(self, features: Tensor) -> Tensor:
         """The heatmap A, as batch × 1 × rows × frames."""

@@ -1,0 +1,21 @@
+"""Join finished or released models into one that passes a recording only if each of them does. It needs no corpus.
+
+Example: spoofkit fuse pretrained:rawnet_lrpd pretrained:aasist both
+"""
+
+from pathlib import Path
+
+from spoofkit.base._options import Assignment
+from spoofkit.base._program import run_program
+from spoofkit.systems._config import resolve
+
+
+def _fuse(*folders: str) -> None:
+    from spoofkit.training._combine import join_models
+
+    *models, target = map(Path, folders)
+    join_models(resolve([Assignment("method", "all")], "fusion"), models, target)
+
+
+def main(name: str) -> None:
+    run_program(_fuse, __doc__, "MODEL_DIR MODEL_DIR... OUT_DIR", name=name)

@@ -1,0 +1,32 @@
+"""From `pretrained:NAME` to a model directory in the cache."""
+
+import os
+import sys
+from pathlib import Path
+from pkgutil import resolve_name
+
+from spoofkit.base._errors import SpoofkitError, suggestion
+from spoofkit.systems._pretrained_table import PREFIX, PRETRAINED
+
+# Names the function that puts a model into the cache. It writes a model directory, and so belongs to a later package;
+# `spoofkit/__init__.py` sets it.
+fetcher = ""
+
+
+def cache_folder() -> Path:
+    usual = os.environ.get("XDG_CACHE_HOME") or Path.home() / (
+        "Library/Caches" if sys.platform == "darwin" else ".cache"
+    )
+    return Path(os.environ.get("SPOOFKIT_CACHE") or Path(usual, "spoofkit")).expanduser().absolute()
+
+
+def locate(model: Path) -> Path:
+    """Any other path is given back as it is. The first use of a name fetches its model."""
+    if not str(model).startswith(PREFIX) or model.exists():
+        return model
+    if (name := str(model).removeprefix(PREFIX)) not in PRETRAINED:
+        hint = suggestion(name, PRETRAINED) or " `spoofkit models` lists them."
+        raise SpoofkitError(f"there is no pretrained model {name!r}.{hint}")
+    if not (cache_folder() / name / "model.json").is_file():
+        resolve_name(fetcher)(name, cache_folder() / name)
+    return cache_folder() / name

@@ -1,0 +1,104 @@
+"""From the tensors of each released file to those of our networks. A file of another network gives a KeyError, or
+tensors that do not fit."""
+
+import re
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+Tensors = dict[str, Tensor]
+_ATTENTION = {"att_proj": "pair", "proj_with_att": "attended", "proj_without_att": "own", "att_weight": "columns"}
+_AASIST = (
+    (r"^first_bn", "stem.1"),
+    (r"^encoder\.(\d)\.0\.conv1", r"blocks.\1.branch.0"),
+    (r"^encoder\.(\d)\.0\.bn2", r"blocks.\1.branch.1"),
+    (r"^encoder\.(\d)\.0\.conv2", r"blocks.\1.branch.3"),
+    (r"^encoder\.(\d)\.0\.conv_downsample", r"blocks.\1.shortcut"),
+    (r"^pos_S", "band_positions"),
+    (r"^out_layer", "output"),
+    (r"^GAT_layer_([ST])", r"<\1>.0"),
+    (r"^pool_([ST])\.proj", r"<\1>.1.relevance"),
+    (r"^pool_h([ST])(\d)\.proj", r"branches.<\2>.<\1>_pool.relevance"),
+    (r"^master(\d)", r"branches.<\1>.master"),
+    (r"^HtrgGAT_layer_ST(\d)1", r"branches.<\1>.first.graph"),
+    (r"^HtrgGAT_layer_ST(\d)2", r"branches.<\1>.second.graph"),
+    (r"graph\.proj_type1", "<T>"),
+    (r"graph\.proj_type2", "<S>"),
+    *((rf"graph\.{theirs}M\b", f"master.{ours}") for theirs, ours in _ATTENTION.items()),
+    *((rf"\b{theirs}\b", f"attention.{ours}") for theirs, ours in _ATTENTION.items()),
+    (r"\.bn\.", ".norm."),
+    *(("<S>", "spectral"), ("<T>", "temporal"), ("<1>", "0"), ("<2>", "1")),
+)
+# The layers of each of the DRN's modules, in the order in which they are run.
+_DRN = (
+    "bn1 cnn2 bn2 cnn3 cnn4",
+    "bn3 cnn5 bn4 cnn6 cnn7",
+    "bn5 cnn8 bn6 cnn9 cnn10",
+    "bn12 cnn11 bn13 cnn12 cnn13",
+    "bn14 cnn14 bn15 cnn15 cnn16",
+)
+_PLACES_IN_A_PAIR = (0, 2, 3, 5)
+_LCNN_CONVOLUTIONS, _LCNN_NORMS = (0, 3, 6, 10, 13, 16, 19, 22, 25), {5: 3, 9: 5, 12: 7, 18: 11, 21: 13, 24: 15}
+_RAWNET = (
+    (r"^nnet\.backbone\.conv1", "stem.0"),
+    (r"^nnet\.backbone\.bn1", "stem.1"),
+    (r"^nnet\.backbone\.resnet", "blocks"),
+    (r"attention_block\.ca\.fc1", "opening.0.channels.0"),
+    (r"attention_block\.ca\.fc2", "opening.0.channels.2"),
+    (r"attention_block\.sa\.conv1", "opening.0.time"),
+    *((r"\bbn1", "opening.1"), (r"\bconv1", "branch.0"), (r"\bbn2", "branch.1"), (r"\bconv2", "branch.3")),
+    ("conv_downsample", "shortcut"),
+    (r"^nnet\.cls_head\.fc_net\.7", "output"),
+    (r"^nnet\.cls_head\.fc_net", "head"),
+)
+
+
+def _renamed(theirs: Tensors, rules: Iterable[tuple[str, str]], unused: str = "$^") -> Tensors:
+    """All the rules are applied, in their order."""
+    names = {name: name for name in theirs if not re.match(unused, name)}
+    for pattern, replacement in rules:
+        names = {old: re.sub(pattern, replacement, new) for old, new in names.items()}
+    return {new: theirs[old] for old, new in names.items()}
+
+
+def _by_layer(layers: dict[str, str]) -> list[tuple[str, str]]:
+    return [(rf"^{re.escape(theirs)}\.(?=[a-z_]+$)", f"{ours}.") for theirs, ours in layers.items()]
+
+
+def aasist(theirs: Tensors) -> Tensors:
+    for layer in [name.removesuffix("11") for name in theirs if name.endswith("att_weight11")]:
+        theirs[layer] = torch.cat([theirs.pop(layer + kind) for kind in ("11", "12", "22")], dim=1)
+    ours = _renamed(theirs, _AASIST, unused=r"encoder\.\d\.0\.bn1\.")
+    return ours | {name: ours[name].flip(0) for name in ("output.weight", "output.bias")}  # our first is bona fide
+
+
+def afn(theirs: Tensors) -> Tensors:
+    units = {"pre": ("stem.0", "stem.1"), "att5": ("down.4.1", "down.4.2")}
+    for level in range(4):
+        units |= {f"att{level + 1}": (f"down.{level}.1", ""), f"att{level + 6}": (f"up.{level}", "")}
+        units[f"skip{level + 1}"] = (f"skips.{level}", "")
+    layers = {"cnn1": "drn.0", "ln1": "classifier.1", "bn11": "classifier.4", "ln6": "output"}
+    for name, (first, second) in units.items():
+        layers |= {f"{name}.{n}": f"u.{first}.{n}" for n in (0, 1)} | {
+            f"{name}.{n + 3}": f"u.{second}.{n}" for n in (0, 1)
+        }
+    layers |= {f"conv1.{n}": f"u.to_logits.{n}" for n in _PLACES_IN_A_PAIR}
+    pairs = {"classifier.2": "bn7 ln2 bn8 ln3", "classifier.3": "bn9 ln4 bn10 ln5"}
+    for number, module in enumerate(_DRN, 1):
+        pairs[f"drn.{number}.0"], _, last = module.rpartition(" ")
+        layers[last] = f"drn.{number}.2"
+    for ours, pair in pairs.items():
+        layers |= {name: f"{ours}.{place}" for name, place in zip(pair.split(), _PLACES_IN_A_PAIR, strict=True)}
+    return _renamed(theirs, _by_layer(layers))
+
+
+def lcnn_lstm(theirs: Tensors) -> Tensors:
+    layers = {f"m_transform.0.{n}": f"convolutions.{2 * place}.0" for place, n in enumerate(_LCNN_CONVOLUTIONS)}
+    layers |= {f"m_transform.0.{n}": f"convolutions.{place}" for n, place in _LCNN_NORMS.items()}
+    lstm = (r"^m_before_pooling\.0\.(\d)\.l_blstm\.(\w+_l)0", r"lstm.\2\1")
+    return _renamed(theirs, [*_by_layer(layers | {"m_output_act.0": "output"}), lstm], "input_|output_|m_frontend")
+
+
+def rawnet(theirs: Tensors) -> Tensors:
+    return {name: value[:, :, None] if value.dim() == 3 else value for name, value in _renamed(theirs, _RAWNET).items()}
