@@ -15,7 +15,7 @@ from spoofkit.pipeline._takeover import take_over
 
 
 def main(options: RunOptions, work: str) -> None:
-    plan = Plan(options, Path(work), try_gpu=True)
+    plan = Plan(options, Path(work), try_gpu=True).enter_recipe()
     take_over(plan)
     print(plan.placed.device)
 

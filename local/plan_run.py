@@ -14,7 +14,7 @@ from spoofkit.pipeline._plan import Plan
 
 
 def main(options: RunOptions, work: str) -> None:
-    Plan(options, Path(work)).write()
+    Plan(options, Path(work)).enter_recipe().write()
 
 
 if __name__ == "__main__":

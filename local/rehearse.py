@@ -30,7 +30,7 @@ def main(options: Options, work: str) -> int:
     systems = from_lines(options.plan, Path(work, "exp/conf"), options.train) if options.plan else None
     plan = Plan(replace(options, rehearse=True), Path(work), systems, try_gpu=True)
     plan.systems.write_configs(plan.exp / "conf")
-    outcome = rehearse(plan)
+    outcome = rehearse(plan if options.plan else plan.enter_recipe())
     print(forecast_text(outcome), flush=True)
     failed = [system for system in outcome.systems if system.fault]
     for fault in dict.fromkeys(system.fault for system in failed):

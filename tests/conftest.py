@@ -52,3 +52,20 @@ def releases(tmp_path_factory):
         return folder
 
     return release
+
+
+@pytest.fixture(scope="session")
+def mirror(shared, tmp_path_factory):
+    """The variables under which `pretrained:NAME` comes from the reference data."""
+    folder = tmp_path_factory.mktemp("mirror")
+    for path in (path for pattern in ("*.pt", "*.pth", "*.ckpt") for path in shared.glob(f"reference/*/{pattern}")):
+        (folder / path.name).symlink_to(path)
+    return {"SPOOFKIT_MIRROR": str(folder), "SPOOFKIT_CACHE": str(tmp_path_factory.mktemp("cache"))}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_pipeline = item.path.parent.name == "recipe" and item.path.stem != "test_layout"
+        if is_pipeline or item.path.stem == "test_clusters":
+            item.add_marker(pytest.mark.slow)

@@ -12,6 +12,7 @@ import soundfile
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("SPOOFKIT_TEST_DATA", ROOT.parent / "shared")).resolve()
+os.environ["SPOOFKIT_MIRROR"] = os.environ.get("SPOOFKIT_MIRROR") or os.devnull  # no test may reach a real address
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
     "PYTHONPATH": str(ROOT / "steps"),

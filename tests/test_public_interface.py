@@ -22,7 +22,8 @@ PUBLIC = {
     "Detector.detect": "(self, file, prior=0.5, *, rate=None)",
     "Detector.scan": "(self, file, prior=0.5, *, rate=None, window=4.0, hop=None)",
     "Detector.threshold": None,
-    "Detection": "(file, score, probability, prior, decision, warnings=(), unfamiliar=None, start=None, end=None)",
+    "Detection": "(file, score, probability, prior, decision, warnings=(), unfamiliar=None, start=None, end=None, "
+    "rejected_by=())",
     "SpoofkitError": None,
     "audio.read": "(file, rate=16000)",
     "features.compute": "(name, samples, rate, **options)",

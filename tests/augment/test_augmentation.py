@@ -56,3 +56,8 @@ def test_a_loudspeaker_limits_the_band_and_distorts():
     speaker = Device(600, 4000, (0.0, 0.0), 1.0)
     spectrum = np.abs(np.fft.rfft(speaker.apply(sum(np.sin(2 * np.pi * f * time) for f in (100, 1000, 7000)), 16000)))
     assert spectrum[1000] > 20 * max(spectrum[100], spectrum[7000]) and spectrum[3000] > 30 * spectrum[3050]
+
+
+def test_a_signal_to_noise_ratio_is_one():
+    noisy = _effects.additive_noise(SPEECH, 16000, np.random.default_rng(0), (7, 7))
+    assert 10 * np.log10(np.mean(SPEECH**2) / np.mean((noisy - SPEECH) ** 2)) == pytest.approx(7, abs=0.01)

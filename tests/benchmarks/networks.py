@@ -22,6 +22,7 @@ from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.pipeline._system_list import parse_system
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._pretrained_table import PRETRAINED
 from spoofkit.training._labelled_data import LabelledData
 from spoofkit.training._network_input import make_feed
 
@@ -43,6 +44,17 @@ def plain_aasist(network):
         )
 
 
+def plain_rawnet(network):
+    """With one-dimensional layers."""
+    for module in network.modules():
+        if isinstance(module, nn.Conv2d):
+            module.forward = lambda maps, it=module: nn.functional.conv1d(
+                maps[:, :, 0], it.weight[:, :, 0], it.bias, it.stride[1], it.padding[1]
+            )[:, :, None]
+        elif isinstance(module, nn.MaxPool2d):
+            module.forward = lambda maps: nn.functional.max_pool1d(maps[:, :, 0], 3)[:, :, None]
+
+
 def plain_copy(network):
     """The same weights with torch's own layers, in the papers' order, and in torch's default memory layout."""
     network = copy.deepcopy(network)
@@ -57,6 +69,8 @@ def plain_copy(network):
                         module[index - 1], module[index] = module[index], module[index - 1]
     if network.settings.architecture == "aasist":
         plain_aasist(network)
+    if network.settings.architecture == "rawnet":
+        plain_rawnet(network)
     return network
 
 
@@ -108,8 +122,8 @@ def networks(bench):
     yield from compare("lcnn_fft", 8, bench)
 
 
-def aasist(bench):
-    for system in ("aasist", "aasist_l"):
+def pretrained(bench):
+    for system in (model.options for model in PRETRAINED.values()):
         yield from compare(system, 4, bench, with_training=False)
 
 
@@ -128,4 +142,4 @@ def loop_of(system, config, path):
     return f"Loop of {system}, small: {held / real:.0%} of the rate on one batch in memory ({real:.2f} s an epoch)"
 
 
-BENCHMARKS = {"networks": networks, "aasist": aasist, "loop": loop}
+BENCHMARKS = {"networks": networks, "pretrained": pretrained, "loop": loop}

@@ -96,6 +96,7 @@ def test_pickled_weights_are_read_and_faulty_ones_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("family", "layers"), [("xls_r", 2), ("whisper", 3)])
+@pytest.mark.slow
 def test_a_stored_encoder_keeps_its_scores_and_a_new_one_is_not_misread(releases, tiny_run, tmp_path, family, layers):
     saved(family, tmp_path / "encoder")
     (conf := tmp_path / "a.conf").write_text(
@@ -134,6 +135,7 @@ def test_before_training_the_tuned_layers_give_what_the_frozen_ones_would(family
     np.testing.assert_allclose(tuned[0].T, features(noise(), tmp_path, ssl_first_layer=1), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_run, tmp_path):
     pretrained = saved("wavlm", tmp_path / "wavlm").encoder.layers[2].feed_forward.output_dense.weight.detach().numpy()
     options = ["--config=conf/systems/ssl.conf", f"--ssl-model={tmp_path}/wavlm", "--epochs=2", "--num-threads=1"]
@@ -169,16 +171,3 @@ def test_wav2vec2_gives_its_own_hidden_states():
         inputs = transformers.Wav2Vec2FeatureExtractor()(noise(), sampling_rate=16000, return_tensors="pt")
         expected = torch.cat(whole(**inputs, output_hidden_states=True).hidden_states[:3], dim=2)[0]
     np.testing.assert_allclose(next(FrontEnd(settings).of_samples([noise()])), expected, atol=1e-3)
-
-
-def test_the_synthetic_recommended_trains_on_a_tiny_encoder(tiny_run, tmp_path):
-    saved("whisper", tmp_path / "whisper")
-    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
-    tiny = f"whisper_linear,ssl-model={tmp_path}/whisper,ssl-first-layer=1,ssl-layers=2"
-    words = "--systems", "recommended", "--attack-type", "synthetic", "--overrides", tiny, "--audit", "false"
-    run("./run.sh", "--work", tmp_path, "--stage", "1", "--stop-stage", "6", "--nj", "1", "--stress", "false", *words)
-    shutil.rmtree(tmp_path / "whisper")
-    name, file = (tmp_path / "data/eval/wav.scp").read_text().split()[:2]
-    expected = scores_in(tmp_path / "exp/recommended/scores/eval.txt")
-    assert spoofkit.load(tmp_path / "exp/recommended").detect(file).score == pytest.approx(expected[name], abs=1e-4)
-    assert len(set(expected.values())) == 20

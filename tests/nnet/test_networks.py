@@ -36,6 +36,7 @@ NETWORKS = [name for name in NETWORKS if config_of(name)[FeatureSettings].featur
 @pytest.mark.parametrize(
     ("system", "count"),
     [("lcnn_fft", 371_874), ("cnn_rnn", 536_641), ("cnn_rnn,rnn-axis=frequency", 571_969), ("afn_sigmoid", 185_762)]
+    + [("lfcc_lcnn", 269_729), ("rawnet", 743_763)]
     # The authors count 297,866 and 85,306, with five batch norms that have no effect.
     + [("aasist", 297_866 - 2 * (32 + 32 + 3 * 64)), ("aasist_l", 85_306 - 2 * (32 + 32 + 3 * 24))],
 )
@@ -69,7 +70,7 @@ def test_layer_shapes_of_the_papers():
     assert sum(p.numel() for p in network_of("resnet18_relu")[0].parameters()) == pytest.approx(12.45e6, rel=0.005)
 
 
-@pytest.mark.parametrize("size", ["paper", "small"])
+@pytest.mark.parametrize("size", [pytest.param("paper", marks=pytest.mark.slow), "small"])
 @pytest.mark.parametrize("system", NETWORKS)
 def test_every_network_takes_a_step_and_scores(system, size):
     network, rows = network_of(system, size)
@@ -153,3 +154,13 @@ def test_precision_follows_the_processor(monkeypatch):
         assert reduced_precision(CPU, "auto") == expected and reduced_precision(CPU, "float32") is None
     monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: False)
     assert reduced_precision(torch.device("cuda"), "auto") == torch.float16
+
+
+def test_lais_convolutions_start_normal_and_his_linear_layers_as_torchs_do():
+    network = network_of("drn_relu")[0]
+    convolution, linear = network.drn[2][2].weight.detach(), network.classifier[1]
+    assert (
+        convolution.std() == pytest.approx((1 / 288) ** 0.5, rel=0.03)
+        and convolution.abs().max() > 3 * convolution.std()
+    )
+    assert linear.weight.abs().max() == pytest.approx(768**-0.5, rel=0.01) and linear.bias.any()

@@ -151,3 +151,17 @@ def test_an_epoch_reads_its_loss_once_and_not_at_every_step(monkeypatch):
     monkeypatch.setattr(torch.Tensor, "item", lambda tensor: reads.append(1) or item(tensor))
     trainer.run_epoch()
     assert len(reads) <= 2
+
+
+def test_whole_utterances_come_in_batches_of_like_length_padded_with_silence():
+    lengths, silence = np.random.default_rng(0).permutation(np.arange(40, 75)), np.array([-9.0])
+    load = lambda index, rng: (np.full((lengths[index], 1), lengths[index]), True)  # noqa: E731
+    examples = Examples(np.ones(35, bool), load, lengths=lengths, silence=silence)
+    settings = TrainingSettings(batch_size=4, whole_utterances=True)
+    batches = [
+        batch[:, 0].numpy() for batch, _ in Feed(examples, {}).batches(NetworkSettings(), settings, [1], range(4))
+    ]
+    assert {row[0] for batch in batches for row in batch} == set(lengths)
+    for batch in batches:
+        assert batch.shape[1] == batch.max() < batch[:, 0].min() + 16
+        assert all((row == row[0]).sum() == row[0] == len(row) - (row == -9).sum() for row in batch)

@@ -48,6 +48,7 @@ def test_the_space_for_the_augmented_copies_is_checked_before_they_are_made(tmp_
     assert float(re.search(r"([\d.]+) GB more", str(refusal.value))[1]) == pytest.approx(0.196 * 83700 / 812, rel=0.15)
 
 
+@pytest.mark.slow
 def test_scores_are_the_same_in_one_thread_in_several_and_in_arrays(tiny_run, tmp_path):
     run("utils/combine_data.sh", tmp_path / "data", *(tiny_run / f"data/{name}_lfcc" for name in ("train", "dev")))
     (tmp_path / "queue").write_text(f'#!/bin/sh\nexec {ROOT}/utils/run.py "$@"\n')

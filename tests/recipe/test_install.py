@@ -1,6 +1,7 @@
 """From a wheel, in a new environment, outside the checkout."""
 
 import json
+import re
 import shutil
 import site
 import sys
@@ -93,3 +94,13 @@ def test_a_recipe_folder_outlives_a_release_in_which_private_modules_move(instal
 
 def test_the_shipped_speech_is_within_its_limit():
     assert 0 < sum(path.stat().st_size for path in ROOT.glob("egs/mini/speech/*/*")) <= 6_000_000
+
+
+def test_the_readmes_detector_works_from_the_wheel(installed, shared, mirror, tmp_path):
+    (command,) = re.findall(
+        r"^ +\$? ?(spoofkit detect pretrained:rawnet_lrpd call.wav)", PAGES[0].read_text(), re.MULTILINE
+    )
+    shutil.copy(next(shared.glob("data/PA/*/flac/PA_D_0000030.flac")), tmp_path / "call.wav")
+    variables = CLEAN | mirror | {"SPOOFKIT_CACHE": str(tmp_path / "cache")}
+    said = run(installed / "env/bin/spoofkit", *command.split()[1:], cwd=tmp_path, env=variables).stdout
+    assert "11.680        1.0000  bonafide  call.wav" in said

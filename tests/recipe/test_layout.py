@@ -20,11 +20,13 @@ SOURCES = {
 
 
 def imports(sources):
-    """What each module imports: at its top, inside a function, or by a name in a string."""
+    """What each module imports: at its top, inside a function, or by a name in a string. Annotations do not count."""
     graph = {}
     for module, text in sources.items():
         patterns = []
-        for node in ast.walk(ast.parse(text)):
+        for node in ast.walk(
+            ast.parse(re.sub(r"^if TYPE_CHECKING:.*\n(    .*\n|\n(?= ))+", "", text, flags=re.MULTILINE))
+        ):
             if isinstance(node, ast.ImportFrom):
                 patterns += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
             elif isinstance(node, ast.Import):

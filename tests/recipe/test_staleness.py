@@ -14,7 +14,7 @@ GMM = [*TINY_CORPUS, "--systems", TINY_GMM, "--audit", "false", "--stress", "fal
 
 def work_done(*words, **options):
     said = run(*words, **options).stderr
-    return re.findall(r"(made \w+|wrote the model|scored [\w ]+ with|moved to|weights)", said)
+    return re.findall(r"((?<=: )made \w+|wrote the model|scored [\w ]+ with|moved to|weights)", said)
 
 
 @pytest.mark.parametrize("how", ["copied", "moved", "touched"])

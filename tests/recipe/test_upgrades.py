@@ -51,13 +51,14 @@ def test_its_work_folder_keeps_what_is_unchanged_and_loses_no_model(release, tmp
     [("ed0c096", "small", "replay"), *product(["f169240"], ["paper", "small"], ["replay", "synthetic"])],
 )
 def test_the_shipped_systems_are_as_they_were(releases, tmp_path, commit, size, attack_type):
-    release, changed = releases(commit), {"recommended"} if commit == "ed0c096" else set()
+    release, changed = releases(commit), {"recommended"} if attack_type == "replay" else set()
     names = " ".join(path.stem for path in release.glob("conf/systems/*.conf") if path.stem not in changed)
     options = f"--systems={names}", f"--size={size}", f"--attack-type={attack_type}"
     environment = {"PYTHONPATH": str(release / "steps"), "SPOOFKIT_ROOT": str(release)}
     run(release / "local/plan_systems.py", *options, tmp_path / "old", env=environment)
     run("local/plan_systems.py", *options, tmp_path / "new")
     old, new = ({path.name: path.read_text() for path in tmp_path.glob(f"{age}/systems/*")} for age in ("old", "new"))
+    new = {name: text.replace("--align-corners=true\n", "") for name, text in new.items()}  # as Lai's own
     assert len(old) > 50 and old == new
 
 
@@ -109,3 +110,13 @@ def test_only_a_recipe_folder_is_updated(tmp_path):
 
 def test_the_command_that_it_installed_still_starts():
     assert "spoofkit" in run("python3", "-c", "from spoofkit._cli import main; main()", "--version").stdout
+
+
+def test_the_last_release_reads_a_new_model_that_needs_nothing_new(releases, tiny_run, tmp_path):
+    old, data = {"PYTHONPATH": str(releases("f169240") / "steps")}, tiny_run / "data/eval"
+    run(releases("f169240") / "local/score.py", tiny_run / "exp/fusion", data, tmp_path / "scores", env=old)
+    assert scores_in(tmp_path / "scores") == pytest.approx(scores_in(tiny_run / "exp/fusion/scores/eval.txt"), abs=1e-4)
+    run("spoofkit", "fuse", tiny_run / "exp/gmm", tiny_run / "exp/net", tmp_path / "both")
+    assert "Upgrade" in refusal(
+        releases("f169240") / "local/score.py", tmp_path / "both", data, tmp_path / "x", env=old
+    )

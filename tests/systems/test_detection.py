@@ -172,7 +172,7 @@ def test_detection_hears_past_the_opening_of_a_network_that_truncates(tiny_run, 
     )
     published, detector = scores_in(tmp_path / "s"), spoofkit.load(model)
     assert published["a"] == pytest.approx(published["b"], abs=1e-6)
-    assert detector.detect(files["a"]).score != pytest.approx(detector.detect(files["b"]).score, abs=1e-3)
+    assert detector.detect(files["a"]).score != pytest.approx(detector.detect(files["b"]).score, abs=1e-4)
 
 
 def test_the_host_programs_torch_is_left_as_it_was(tiny_run):

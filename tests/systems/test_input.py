@@ -41,6 +41,7 @@ def same(one, other):
 
 
 @pytest.mark.parametrize("start_method", ["fork", "spawn", "forkserver"])
+@pytest.mark.slow
 def test_loaders_give_the_batches_of_a_run_without_them(tiny_run, start_method):
     plain = feed_of(AUGMENTED, tiny_run / "data/train", cache_mb=0)
     loaded = feed_of(AUGMENTED, tiny_run / "data/train", 2, start_method=start_method)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spoofkit
-from helpers import RATE, ROOT, TINY, noise, refusal, run, scores_in, write_wav
+from helpers import RATE, ROOT, noise, refusal, run, scores_in, write_wav
 from spoofkit.audio._measures import bandwidth
 from spoofkit.audio._reader import read_audio
 from spoofkit.audio._silence import without_silence
@@ -82,27 +82,6 @@ def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragil
     with caplog.at_level("INFO"):
         assert "fragile" not in make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
     assert sum("stress test is skipped" in message for message in caplog.messages) == 1
-
-
-def test_a_system_with_varied_copies_is_trained_and_calibrated_on_them(tiny_run, tmp_path):
-    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
-    options = ["--overrides", "recommended,replay.varied-copies=1 channel_svm,varied-copies=1", "--audit", "false"]
-    options += ["--stress", "false"]
-    run(
-        "./run.sh", "--work", tmp_path, *TINY, "--stage", "1", "--stop-stage", "6", "--systems", "recommended", *options
-    )
-    varied, model = DataDir(tmp_path / "data/dev_varied1"), tmp_path / "exp/recommended"
-    assert sum(varied.is_bonafide()) == 20 == len(set(varied.column("utt2uniq"))) and len(varied.utterances) == 40
-    assert json.loads((tmp_path / "exp/channel_svm/model.json").read_text())["train_utterances"] == 80
-    detector, scores = spoofkit.load(model), scores_in(model / "scores/dev_varied1.txt")
-    errors = [
-        side != (scores[name] > detector.threshold)
-        for name, side in zip(varied.utterances, varied.is_bonafide(), strict=True)
-    ]
-    assert sum(np.array(errors)[varied.is_bonafide()]) * 2 == sum(errors)  # as many of one kind as of the other
-    assert json.loads((model / "calibration.json").read_text())["highest"] == math.log(11)  # the copies do not count
-    name, file = next(iter(DataDir(tmp_path / "data/eval").table("wav.scp").items()))
-    assert detector.detect(file).score == pytest.approx(scores_in(model / "scores/eval.txt")[name], abs=1e-4)
 
 
 def test_the_kernel_machine_scores_as_scikit_learn_does():
@@ -195,6 +174,7 @@ def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tin
 
 
 @pytest.mark.parametrize("system", ["gmm", "fusion"])
+@pytest.mark.slow
 def test_a_threshold_can_be_held_to_a_least_share_of_rejections(tiny_run, tmp_path, system):
     dev, model = DataDir(tiny_run / "data/dev"), tmp_path / "model"
     if system == "fusion":

@@ -9,7 +9,7 @@ import pytest
 
 import spoofkit
 from helpers import noise, refusal, run, write_tables, write_wav
-from spoofkit.base._folders import files_in
+from spoofkit.base._own_files import files_in
 from spoofkit.cli._recipe_folder import lay_out, update
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.systems import _store
@@ -78,6 +78,7 @@ def test_adapting_again_keeps_the_recordings_inside_the_model(tiny_run, tmp_path
     assert spoofkit.load(tmp_path / "ad")._model.config.backend == "gmm"
 
 
+@pytest.mark.slow
 def test_training_fusing_and_copying_leave_the_users_files(tiny_run, tmp_path):
     is_whole = plant(tmp_path / "m", "statistics/a", "members/a", "encoder/a", ".a.partial", "scores/a.txt")
     train = "local/train_gmm.py", "--num-components=2", "--num-iters=1", tiny_run / "data/train_lfcc"

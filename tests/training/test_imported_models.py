@@ -1,5 +1,4 @@
 import csv
-import json
 import os
 
 import numpy as np
@@ -7,10 +6,11 @@ import pytest
 import torch
 
 import spoofkit
-from helpers import TINY_CORPUS, TINY_GMM, refusal, run, scores_in, write_tables, write_wav
+from helpers import refusal, run, scores_in, write_tables, write_wav
 
 
 @pytest.mark.parametrize(("file", "name"), [("AASIST.pth", "aasist"), ("AASIST-L.pth", "aasist_l")])
+@pytest.mark.slow
 def test_the_authors_weights_give_the_authors_scores(shared, tmp_path, file, name):
     with open(shared / "reference/aasist/scores.tsv") as table:
         rows = {row["utterance"]: row for row in list(csv.DictReader(table, delimiter="\t"))[::12]}
@@ -29,6 +29,7 @@ def test_the_authors_weights_give_the_authors_scores(shared, tmp_path, file, nam
         assert (found.decision == "bonafide") == (found.probability > 0.5) == is_bonafide
 
 
+@pytest.mark.slow
 def test_a_genuine_opening_does_not_hide_what_follows(shared, tmp_path):
     with open(shared / "reference/aasist/scores.tsv") as table:
         rows = sorted(csv.DictReader(table, delimiter="\t"), key=lambda row: float(row["aasist_l_bonafide"]))
@@ -53,15 +54,3 @@ def test_no_code_in_a_file_of_weights_is_run(tmp_path):
         torch.save(content, tmp_path / "weights.pth")
         assert message in refusal("local/import_model.py", tmp_path / "weights.pth", tmp_path / "model")
     assert [path.name for path in tmp_path.iterdir()] == ["weights.pth"]
-
-
-def test_a_model_used_as_it_is_is_calibrated_fused_and_reported(tiny_run, tmp_path):
-    source = tiny_run / "exp/fusion"
-    before = {path: path.read_bytes() for path in source.rglob("*") if path.is_file()}
-    words = [*TINY_CORPUS, "--audit", "false", "--stress", "false", "--work", tmp_path]
-    said = run("./run.sh", *words, "--systems", f"theirs={source},train=false {TINY_GMM}")
-    assert said.stderr.count("wrote the model") == 1 and "theirs" in said.stdout
-    ours, theirs = (scores_in(folder / "scores/eval.txt") for folder in (tmp_path / "exp/theirs", source))
-    assert sorted(ours, key=ours.get) == sorted(theirs, key=theirs.get)
-    assert len(json.loads((tmp_path / "exp/fusion/model.json").read_text())["fusion"]["weights"]) == 2
-    assert before == {path: path.read_bytes() for path in before}

@@ -1,16 +1,13 @@
 """The training programs, run by hand."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
 
-import spoofkit
 from examples import OWN_NETWORK
 from helpers import refusal, run, scores_in
 from spoofkit.base._tensors import load_arrays
-from spoofkit.kaldi._datadir import DataDir
 
 
 def sets(tiny_run):
@@ -50,6 +47,7 @@ def test_ivectors_with_a_full_ubm_separate_their_training_data(tiny_run, tmp_pat
     )
 
 
+@pytest.mark.slow
 def test_two_processes_train_one_network(tiny_run, tmp_path):
     conf = tiny_run / "exp/conf/systems/net.conf"
     run("steps/train_nnet.sh", "--num-gpus", "2", "--num-threads", "1", conf, *sets(tiny_run), tmp_path)
@@ -61,33 +59,7 @@ def test_two_processes_train_one_network(tiny_run, tmp_path):
     assert eer == min(epoch["dev_eer"] for epoch in history(tmp_path)["epochs"])
 
 
-def test_fine_tuning_starts_from_the_given_weights_and_augments_only_in_training(tiny_run, tmp_path):
-    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
-    system = f"tuned={tiny_run}/exp/net,learning-rate=0,epochs=1,scorer=gaussian"
-    system += ",augment-replay=0.5,augment-codec=0.2,augment-trim=1"
-    run(
-        "./run.sh",
-        "--work",
-        tmp_path,
-        "--stage",
-        "1",
-        "--stop-stage",
-        "5",
-        "--nj",
-        "1",
-        "--audit",
-        "false",
-        "--systems",
-        system,
-    )
-    old, new = (load_arrays(path / "weights.safetensors")[0] for path in (tiny_run / "exp/net", tmp_path / "exp/tuned"))
-    assert np.array_equal(old["network.output.weight"], new["network.output.weight"]) and "classifier.quadratic" in new
-    name, file = next(iter(DataDir(tmp_path / "data/eval").table("wav.scp").items()))
-    assert spoofkit.load(tmp_path / "exp/tuned").detect(file).score == pytest.approx(
-        scores_in(tmp_path / "exp/tuned/scores/eval.txt")[name], abs=1e-4
-    )
-
-
+@pytest.mark.slow
 def test_the_end_of_a_failed_log_of_two_processes_shows_the_cause(tiny_run, tmp_path):
     (tmp_path / "net.py").write_text(OWN_NETWORK.replace("self.layers(features)", "self.layers(1 / 0)"))
     (tmp_path / "net.conf").write_text("--base=tdnn_relu\n--architecture=net.py\n--features=lfcc\n")

@@ -7,7 +7,7 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import PARTIAL_FILE, atomic_open, read_json, remove_partial_files, write_json
-from spoofkit.base._folders import files_in, unused_name
+from spoofkit.base._own_files import files_in, unused_name
 from spoofkit.base._recipe import shipped_recipe
 from spoofkit.cli._launcher import CONTRACT, launcher_of
 from spoofkit.cli._recipe_files import RECORD, recipe_files

@@ -6,13 +6,18 @@ ripple's strength by band and by delay, the strongest echoes, the depth of the n
 which shows the loudspeaker. The level is normalised first, so it cannot be learned.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import band, cut_frames, power_of
+
+if TYPE_CHECKING:
+    from spoofkit.features._feature_settings import FeatureSettings
 
 _BANDS, _DELAY_EDGES, _SPECTRUM_EDGES = 4, 10, 24
 _ECHO_RANGES = (1 / 256, 1 / 64, 3 / 64, 1 / 8, 5 / 16)  # as shares of the window: 0.5, 2, 6, 16 and 40 ms of 128

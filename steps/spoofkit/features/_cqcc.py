@@ -3,14 +3,19 @@
 The utterance is transformed whole, at exactly its own length: padding it would move every band.
 """
 
+from __future__ import annotations
+
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import dct_matrix, log_power
 from spoofkit.features._postprocess import normalise
+
+if TYPE_CHECKING:
+    from spoofkit.features._feature_settings import FeatureSettings
 
 _FIRST_OCTAVE_POINTS = 16
 _BANDS_AT_ONCE = 64  # keeps the work in the processor's cache

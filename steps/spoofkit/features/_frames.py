@@ -1,12 +1,17 @@
 """Framing, windows, power spectra and the DCT: the pieces that the short-time front ends share."""
 
+from __future__ import annotations
+
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._feature_settings import FeatureSettings
+
+if TYPE_CHECKING:
+    from spoofkit.features._feature_settings import FeatureSettings
 
 EPSILON = float(np.finfo(np.float64).eps)
 

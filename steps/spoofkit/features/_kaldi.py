@@ -1,11 +1,16 @@
 """Kaldi's spectrogram and MFCC, without dither."""
 
+from __future__ import annotations
+
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies, cut_frames, dct_matrix, power_of, triangles
+
+if TYPE_CHECKING:
+    from spoofkit.features._feature_settings import FeatureSettings
 
 _FLOOR = np.finfo(np.float32).eps
 _LIFTER = 22

@@ -1,12 +1,17 @@
 """Front ends on a linear frequency scale: the log spectrum, LFCC and LPCC."""
 
+from __future__ import annotations
+
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import EPSILON, band, bin_frequencies, dct_matrix, log_power, power_spectrum, triangles
+
+if TYPE_CHECKING:
+    from spoofkit.features._feature_settings import FeatureSettings
 
 
 def log_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:

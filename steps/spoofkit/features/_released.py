@@ -1,12 +1,17 @@
 """The front ends of two released models, with the habits of their programs that the weights depend on."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._frames import band, cut_frames, dct_matrix, preemphasised, triangles
 from spoofkit.features._kaldi import spectrogram
+
+if TYPE_CHECKING:
+    from spoofkit.features._feature_settings import FeatureSettings
 
 _FLOOR = float(np.finfo(np.float32).eps)
 _SHORTEST_MEAN_FRAMES = 100

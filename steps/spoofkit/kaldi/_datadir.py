@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spoofkit.base._errors import SpoofkitError, some
-from spoofkit.base._folders import update_files, written_files
+from spoofkit.base._own_files import update_files, written_files
 from spoofkit.kaldi._specifiers import file_and_offset
 from spoofkit.kaldi._tables import Table, invert, read_table, table_bytes
 from spoofkit.sheets._labels import BONAFIDE, parse_label

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
-from spoofkit.base._folders import BACKUP, back_up
+from spoofkit.base._own_files import BACKUP, back_up
 from spoofkit.base._text import read_lines
 from spoofkit.kaldi._datadir import DataDir, must_be_complete, select, table_kind, write_data_dir
 from spoofkit.kaldi._tables import Table, entries, invert

@@ -15,6 +15,7 @@ from spoofkit.base._console import log, quietly
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_text
 from spoofkit.base._options import as_dict, as_text
+from spoofkit.base._recipe import recipe_root
 from spoofkit.jobs._digests import RUN_VARIABLE
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import durations
@@ -66,6 +67,11 @@ class Plan:
         needs_torch = options.reaches(1, 5) and any(map(self.needs_torch, self.systems.models))
         self.placed = place_jobs(options, self.work, needs_torch, try_gpu, must_use_gpu=try_gpu and options.rehearse)
         self.seconds = cache(self._seconds)
+
+    def enter_recipe(self) -> "Plan":
+        """A user's options start from the caller's folder, but the steps and their tables from the recipe's."""
+        os.chdir(recipe_root())
+        return self
 
     def needs_torch(self, model: PlannedModel) -> bool:
         if model.source:

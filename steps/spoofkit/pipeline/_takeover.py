@@ -6,10 +6,11 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from spoofkit.augment._augment_settings import STRESS_SET, CopyOptions
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_bytes
-from spoofkit.base._folders import update_files, written_files
+from spoofkit.base._own_files import update_files, written_files
 from spoofkit.jobs._earlier_stamps import text_of
 from spoofkit.jobs._stamps import FEATURES_STAMP, Stamp
 from spoofkit.pipeline._plan import Plan
@@ -19,6 +20,8 @@ _LOCATION = ".location"
 
 
 def _valid_stamps_of_format_1(plan: Plan) -> list[Stamp]:
+    if trials := plan.options.stress_trials:  # in a folder that was moved, eval's audio cannot be found yet
+        plan.copies[STRESS_SET] = "eval", CopyOptions(stress_trials=trials)
     sets = (plan.archives(feature, name) for feature, names in plan.systems.worth_storing.items() for name in names)
     rows = (
         row

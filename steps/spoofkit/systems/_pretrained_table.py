@@ -13,11 +13,11 @@ class Pretrained(NamedTuple):
     address: str  # of the file, or of a zip archive that holds it
     file: str
     sha256: str
-    name_map: str  # a function from the authors' tensors to ours
+    name_map: str  # its function in `training/_name_maps.py`
     options: str  # the system, as a word of --systems
 
 
-_MAPS, _GITHUB = "spoofkit.training._name_maps", "https://raw.githubusercontent.com"
+_GITHUB = "https://raw.githubusercontent.com"
 _AFN_FILE = "attention-2020-10-14_21_53_09-model_best.pth"
 _LRPD_FOLDER = "checkpoints/antispoofing/lrpd_office_lrpd_aparts_asv17_train"
 PRETRAINED = {
@@ -26,7 +26,7 @@ PRETRAINED = {
         f"{_GITHUB}/IDRnD/lrpd-paper-code/4a7be2a9/{_LRPD_FOLDER}/model.ckpt",
         "model.ckpt",
         "cb6a945544534c30370b14d763e85b365d5f2f2b81f369caeee5fdc76d499c6b",
-        f"{_MAPS}:rawnet",
+        "rawnet",
         "rawnet",
     ),
     "afn_2017": Pretrained(
@@ -34,7 +34,7 @@ PRETRAINED = {
         f"{_GITHUB}/YuanGongND/efficient-voice-antispoof/78864cda/model_AFN/snapshots/attention/{_AFN_FILE}",
         _AFN_FILE,
         "cee35b82e4cae2f79fe84d88b7eb1a5c54972987503a8d62e743891b81a463f4",
-        f"{_MAPS}:afn",
+        "afn",
         "afn_sigmoid,features=logspec_scaled,align-corners=true,long-input=truncate",
     ),
     "lcnn_2021pa": Pretrained(
@@ -42,7 +42,7 @@ PRETRAINED = {
         "https://www.asvspoof.org/asvspoof2021/pre_trained_PA_LFCC-LCNN.zip",
         "pa_trained_network.pt",
         "1c6d6f30ed1042e584508a9adecc0e514983fff64cdfb3ae3de848064b6e91e0",
-        f"{_MAPS}:lcnn_lstm",
+        "lcnn_lstm",
         "lfcc_lcnn",
     ),
     "aasist": Pretrained(
@@ -50,7 +50,7 @@ PRETRAINED = {
         f"{_GITHUB}/clovaai/aasist/main/models/weights/AASIST.pth",
         "AASIST.pth",
         "51d2d9cf0738172f61e2a384ec50a54a55363240f67c971ed55a92435bc1a1c0",
-        f"{_MAPS}:aasist",
+        "aasist",
         "aasist",
     ),
     "aasist_l": Pretrained(
@@ -58,7 +58,7 @@ PRETRAINED = {
         f"{_GITHUB}/clovaai/aasist/main/models/weights/AASIST-L.pth",
         "AASIST-L.pth",
         "814331d088032bb4c3fa61cc014789eadeed464209dd094ab3a2dd6ffbdce27a",
-        f"{_MAPS}:aasist",
+        "aasist",
         "aasist_l",
     ),
 }

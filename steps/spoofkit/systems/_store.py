@@ -9,8 +9,8 @@ from typing import Any
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
-from spoofkit.base._folders import atomic_folder, complete_folder, link
 from spoofkit.base._options import option_fields
+from spoofkit.base._own_files import atomic_folder, complete_folder, link
 from spoofkit.systems._config import Config, groups_of
 from spoofkit.systems._format_1 import in_format_1
 

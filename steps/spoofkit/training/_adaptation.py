@@ -11,7 +11,7 @@ from spoofkit.audio._listening import Recording
 from spoofkit.base._console import log, progress, quietly
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import locked, read_json, write_json
-from spoofkit.base._folders import is_vacant
+from spoofkit.base._own_files import is_vacant
 from spoofkit.base._streams import in_groups
 from spoofkit.base._text_table import Table
 from spoofkit.corpora._corpus import SourceOptions

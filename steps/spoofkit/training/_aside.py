@@ -8,7 +8,7 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import locked
-from spoofkit.base._folders import atomic_folder, complete_folder, files_in, link, unused_name
+from spoofkit.base._own_files import atomic_folder, complete_folder, files_in, link, unused_name
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
 

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 import torch
@@ -13,8 +12,8 @@ from spoofkit.backends._network_backend import network_of
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import locked
-from spoofkit.base._folders import is_vacant
 from spoofkit.base._options import COMMAND_LINE, assignment
+from spoofkit.base._own_files import is_vacant
 from spoofkit.base._tensors import Arrays, prefixed, save_arrays
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._digests import digest_of
@@ -23,6 +22,7 @@ from spoofkit.systems import _store
 from spoofkit.systems._config import Config, resolve
 from spoofkit.systems._frontend import feature_rows
 from spoofkit.systems._pretrained_table import PRETRAINED
+from spoofkit.training import _name_maps
 
 _WHERE = "Give one of the files that `spoofkit models` lists, or the folder of a Hugging Face audio classifier."
 
@@ -54,7 +54,7 @@ def import_weights(path: Path, folder: Path) -> str:
         with torch.random.fork_rng(devices=[]):
             network = network_of(config, rows)
         try:
-            ours = resolve_name(model.name_map)(dict(theirs))
+            ours = getattr(_name_maps, model.name_map)(dict(theirs))
             network.load_state_dict({"input_mean": network.input_mean, "input_scale": network.input_scale} | ours)
         except (KeyError, RuntimeError):
             continue

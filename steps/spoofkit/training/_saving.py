@@ -8,7 +8,7 @@ import numpy as np
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_bytes, write_json
-from spoofkit.base._folders import link
+from spoofkit.base._own_files import link
 from spoofkit.base._tensors import Arrays, save_arrays
 from spoofkit.corpora._pooling import SOURCES, pooled_counts
 from spoofkit.jobs._digests import digest_of
