@@ -6,15 +6,18 @@
 # Example: ./run.sh --recipe asvspoof2019_pa --corpus ~/corpora --size small --systems "cqcc_gmm afn_sigmoid"
 set -euo pipefail
 
-recipe=mini         # a folder of egs/: mini, asvspoof2017, asvspoof2019_la, asvspoof2019_pa or custom
+recipe=             # a folder of egs/: mini (the default), asvspoof2017, asvspoof2019_la, asvspoof2019_pa or custom
+paper=              # repeat a paper: lai, stc, chen, arelu or your own .toml file; it chooses what you leave out
 corpus=             # the corpus as it was downloaded, or its parent; for custom, your folder or table
 work=               # where data/, feats/ and exp/ go; the default is the recipe's folder
 stage=0             # the first stage to run
 stop_stage=7        # the last stage to run
-systems=            # "[NAME=]CONFIG[,option=value...] ..." from conf/systems, or NAME=DIR,train=false; the default is the recipe's
+systems=            # "[NAME=]CONFIG[,option=value...] ..." from conf/systems, or NAME=DIR,train=false, or NAME=scores,eval=FILE; the default is the recipe's
 size=               # paper or small; the default is the recipe's
-seeds=1             # "1 2 3" trains every system three times
+seeds=              # "1 2 3" trains every system three times; the default is 1
 overrides=          # "CONFIG,option=value... ..." changes a config wherever it is used
+auto_fusion=        # false leaves out the fusion of all the single systems; the default is true, except for a paper
+baseline=           # a system with which the report compares each of the others
 attack_type=        # replay or synthetic, which picks the form of `recommended`; the default is the recipe's
 train_sets=         # further data directories in WORK/data to train on, by name; they may hold one class
 test_sets=          # further data directories in WORK/data to score, by name
@@ -24,6 +27,7 @@ stress_trials=100   # the size of that sample
 allow_missing=false # go on without trials whose audio is missing or bad
 prepare_opts=       # further options for local/prepare_data.py
 pdf=false           # also save the report's figures as PDF
+listen=false        # put the audio of the worst trials into report.html
 trust_code=false    # let a model directory in --systems run the network file that it holds
 rehearse=false      # only try each system for a few steps, and estimate the time, memory and disk of this run
 storage=auto        # features are kept as float, compressed or none (made on the fly); auto is float where they fit
@@ -77,6 +81,7 @@ if begin 5 "scoring, and calibrating on dev"; then
   for_each cues steps/measure_cues.sh
   for_each stress steps/change_audio.sh
   in_turn pretrained local/copy_model.py
+  in_turn outside local/import_scores.py
   for_each score steps/score.sh
 fi
 

@@ -15,7 +15,8 @@ def main(model: str, *files: str) -> None:
     from spoofkit.report._canvas import save
 
     *recordings, picture = files
-    save(attention_figure(Path(model), [(Path(name).name, AudioSource(name)) for name in recordings]), Path(picture))
+    titled = [(Path(name).name, AudioSource(name)) for name in recordings]
+    save(attention_figure({"Attention": Path(model)}, titled), Path(picture))
 
 
 if __name__ == "__main__":

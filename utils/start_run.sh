@@ -4,13 +4,29 @@
 . "$root/utils/common.sh"
 ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] >= 404)) || die "this needs bash 4.4 or later. Put one first on PATH."
 [ $# -eq 0 ] || die "unexpected argument '$1'. Quote lists, as in --systems \"cqcc_gmm lfcc_gmm\"."
-[ -f "$root/egs/$recipe/run.sh" ] || die "there is no recipe '$recipe'. Choose from: $(cd "$root/egs" && echo *)."
 
 unset SPOOFKIT_RUN
+need_python() {
+  . "$root/path.sh"
+  command -v spoofkit >/dev/null || { run "$root/utils/install.sh" && hash -r; }
+}
+
+if [ -n "$paper" ]; then
+  need_python
+  choices=$("$root/local/read_paper.py" "$paper")
+  declare -A chosen
+  while read -r name value; do chosen[$name]=$value; done <<<"$choices"
+  : "${recipe:=${chosen[recipe]}}" "${systems:=${chosen[systems]}}" "${seeds:=${chosen[seeds]}}" "${auto_fusion:=false}"
+  [ "$recipe" != "${chosen[recipe]}" ] || prepare_opts="${chosen[prepare_opts]} $prepare_opts"
+fi
+: "${recipe:=mini}"
+[ -f "$root/egs/$recipe/run.sh" ] || die "there is no recipe '$recipe'. Choose from: $(cd "$root/egs" && echo *)."
+
 given_overrides=$overrides
 # shellcheck source=/dev/null
 . "$root/egs/$recipe/run.sh"
 . "$root/cmd.sh"
+: "${seeds:=1}" "${auto_fusion:=true}"
 : "${size:=paper}" "${attack_type:=replay}" "${stress:=false}" "${nj:=${default_nj:-4}}" "${work:=$root/egs/$recipe}"
 
 for name in stage stop_stage; do
@@ -28,8 +44,7 @@ for word in "${command_words[@]}"; do
   if [[ $word =~ ^[A-Za-z0-9_./:,=+@-]+$ ]]; then command_line+=" $word"; else command_line+=" ${word@Q}"; fi
 done
 
-. "$root/path.sh"
-command -v spoofkit >/dev/null || { run "$root/utils/install.sh" && hash -r; }
+need_python
 
 mkdir -p -- "$work" 2>/dev/null || die "cannot make the work folder $work. Choose another --work."
 work=$(CDPATH='' cd -- "$work" && pwd)
@@ -42,6 +57,7 @@ run_options=(--command="$command_line" --stage="$stage" --stop-stage="$stop_stag
   --systems="$systems" --size="$size" --seeds="$seeds" --attack-type="$attack_type" --trust-code="$trust_code"
   --overrides="$given_overrides" --recipe-overrides="${overrides%"$given_overrides"}"
   --train-sets="$train_sets" --test-sets="$test_sets" --audit="$audit" --stress-trials="$stress_trials" --pdf="$pdf"
+  --paper="$paper" --auto-fusion="$auto_fusion" --baseline="$baseline" --listen="$listen"
   --storage="$storage" --nj="$nj" --task-minutes="$task_minutes" --max-parallel="${max_parallel:-1}"
   --device="$device" --num-gpus="$num_gpus" --num-threads="$num_threads" --loader-workers="$loader_workers"
   --cache-mb="$cache_mb" --train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_cmd")

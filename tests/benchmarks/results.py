@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from helpers import ROOT, SHARED, run
 from spoofkit.report import _cells
-from spoofkit.report._documents import markdown_table
+from spoofkit.report._markup import as_markdown
 
 ARELU = "tdnn_relu tdnn_arelu resnet18_relu resnet18_arelu seresnet18_relu seresnet18_arelu seresnet18_ensemble"
 OTHER_SOURCES = '--test-sets "asvspoof2021 wavefake"'
@@ -63,7 +63,7 @@ def remake(name, work):
     ]
     parts = [
         f"    {command}",
-        *("#" + markdown_table(table) for table in tables if table),
+        *("#" + as_markdown(table) for table in tables if table),
         f"Made at commit {results['commit']}.",
     ]
     page, block = ROOT / f"egs/{recipe}/RESULTS.md", f"<!-- {name} -->\n\n" + "\n\n".join(parts) + "\n<!-- end -->"

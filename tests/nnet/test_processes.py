@@ -39,7 +39,7 @@ def trained(settings, workers):
     trainer = Trainer(network, TrainingSettings(batch_size=4, precision="float32"), feed, 1, workers)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(torch.Tensor, "float", torch.Tensor.double)
-        loss = trainer.run_epoch()
+        loss = trainer.run_epoch().mean()
     weights = {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}
     network.float()
     classifier = trainer.back_end()

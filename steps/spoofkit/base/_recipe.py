@@ -16,13 +16,18 @@ def shipped_recipe() -> Path:
     return package / "_recipe" if (package / "_recipe").is_dir() else package.parents[1]
 
 
-def conf_path(kind: str, name: str) -> Path:
-    """`name` is a file that ends in .conf, or the name of one in conf/KIND: the folder's own, or else the package's."""
-    if name.endswith(".conf"):
+def conf_folders(kind: str) -> list[Path]:
+    """The recipe folder's own, and then the package's."""
+    return [root / "conf" / kind for root in (recipe_root(), shipped_recipe())]
+
+
+def conf_path(kind: str, name: str, suffix: str = ".conf") -> Path:
+    """`name` is a file with that suffix, or the name of one in conf/KIND."""
+    if name.endswith(suffix):
         return Path(name)
-    folders = [root / "conf" / kind for root in (recipe_root(), shipped_recipe())]
+    folders = conf_folders(kind)
     for folder in folders:
-        if (folder / f"{name}.conf").is_file():
-            return folder / f"{name}.conf"
-    hint = suggestion(name, (path.stem for path in folders[0].glob("*.conf"))) or " Pick one of the files there."
-    raise SpoofkitError(f"there is no {name}.conf in {folders[0]}.{hint}")
+        if (folder / f"{name}{suffix}").is_file():
+            return folder / f"{name}{suffix}"
+    hint = suggestion(name, (path.stem for path in folders[0].glob(f"*{suffix}"))) or " Pick one of the files there."
+    raise SpoofkitError(f"there is no {name}{suffix} in {folders[0]}.{hint}")

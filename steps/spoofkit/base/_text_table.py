@@ -1,6 +1,7 @@
 """Tables on a terminal."""
 
 from collections.abc import Sequence
+from itertools import groupby, islice
 from typing import NamedTuple
 
 
@@ -16,7 +17,18 @@ class Table(NamedTuple):
     rows: list[list[str]]
     note: str = ""
 
+    def short_headings(self) -> list[str]:
+        return [heading.rpartition(": ")[2] for heading in self.headings]
+
+    def heading_groups(self) -> list[tuple[str, int]]:
+        """Headings of the form `GROUP: NAME` stand under their group. Each group, with its number of columns."""
+        names = [heading.rpartition(": ")[0] for heading in self.headings]
+        return [(name, len(list(same))) for name, same in groupby(names)] if any(names) else []
+
     def as_text(self) -> str:
-        first, *others = (max(map(len, column)) for column in zip(self.headings, *self.rows, strict=True))
-        rows = self.headings, ["-" * width for width in (first, *others)], *self.rows
-        return "\n".join([self.title, *(aligned(row, (-first, *others)) for row in rows)])
+        headings = self.short_headings()
+        first, *others = widths = [max(map(len, column)) for column in zip(headings, *self.rows, strict=True)]
+        remaining = iter(widths)
+        groups = [name.center(sum(islice(remaining, count)) + 2 * count - 2) for name, count in self.heading_groups()]
+        lines = [aligned(row, (-first, *others)) for row in (headings, ["-" * width for width in widths], *self.rows)]
+        return "\n".join([self.title, *filter(None, ["  ".join(groups).rstrip()]), *lines])

@@ -31,6 +31,7 @@ from spoofkit.scoring._metrics import eer
 _WARM_UP_SHARE, _ANNEALED_TO = 0.1, 0.05
 _STAIRS = (1.0, 0.5, 0.1, 0.05)
 _STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
+_MOST_LOSSES_AN_EPOCH = 500  # that the history keeps
 _EPOCH_LINE = "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s"
 
 
@@ -115,16 +116,17 @@ class Trainer:
         """This process's part of the coming epoch."""
         return self.feed.batches(self.network.settings, self.settings, self.state.random_state, self._places)
 
-    def run_epoch(self) -> float:
+    def run_epoch(self) -> np.ndarray:
+        """Returns the loss of each step."""
         seed, steps = self.state.random_state, steps_per_epoch(self.feed.examples, self.settings)
         torch.manual_seed(int(np.random.default_rng([*seed, 0, 2]).integers(1 << 62)))
         self.network.train()
-        total = torch.zeros((), dtype=torch.float64, device=self.workers.device)
+        losses = torch.zeros(steps, dtype=torch.float64, device=self.workers.device)
         for done, batch in enumerate(progress(self.batches(), f"epoch {seed[1]}", steps), 1):
-            total += self.step(*batch)
+            losses[done - 1] = self.step(*batch)
             if done % _STEPS_BETWEEN_CHECKS == 0 or done == steps:
-                self._check_finite(total.item(), "the loss")
-        return float(np.mean(self.workers.joined([total.item()]))) / steps
+                self._check_finite(losses.sum().item(), "the loss")
+        return np.mean(self.workers.joined([losses.tolist()]), axis=0)
 
     def _check_finite(self, value: float, what: str) -> None:
         if not math.isfinite(value):
@@ -184,10 +186,14 @@ class Trainer:
         )
         while not self._is_finished():
             started, rate = time.monotonic(), state.optimiser.param_groups[0]["lr"]
+            losses = self.run_epoch()
+            curve = np.array_split(losses, min(len(losses), _MOST_LOSSES_AN_EPOCH))
             record: dict[str, Any] = {
                 "epoch": len(state.history) + 1,
                 "learning_rate": rate,
-                "train_loss": self.run_epoch(),
+                "train_loss": float(losses.mean()),
+                "steps": len(losses),
+                "step_losses": [float(f"{part.mean():.4g}") for part in curve],
             }
             record |= self._validate() | learned_slopes(self.network) | {"seconds": time.monotonic() - started}
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):

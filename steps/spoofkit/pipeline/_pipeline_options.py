@@ -22,11 +22,12 @@ class SystemOptions:
     overrides: str = option("", "words of the form CONFIG,option=value..., which win over that config")
     recipe_overrides: str = option("", "the same, from a recipe; they need not concern any of the systems")
     trust_code: bool = option(False, "allow model directories that run their own network file")
+    auto_fusion: bool = option(True, "add a fusion of all the single systems")
     num_gpus: int = option(1, "the GPUs that may train one network together", least=1)
 
     def listed(self, train: str) -> SystemList:
         sizing = self.systems, self.seeds, self.size, self.attack_type
-        return list_systems(*sizing, self.overrides, train, self.trust_code, self.recipe_overrides)
+        return list_systems(*sizing, self.overrides, train, self.trust_code, self.recipe_overrides, self.auto_fusion)
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,9 @@ class RunOptions(PlacementOptions, SystemOptions):
     audit: bool = option(True, "look for shortcuts, and score eval again without its silence")
     stress_trials: int = option(0, "the size of the stress test's sample; 0 is no such test", least=0)
     pdf: bool = option(False, "also save the report's figures as PDF")
+    paper: str = option("", "the paper whose tables and figures the report makes")
+    baseline: str = option("", "the system with which the report compares the others")
+    listen: bool = option(False, "put the audio of the worst trials into the report")
     command: str = option("", "the command that the report names as its origin")
 
     def __post_init__(self) -> None:

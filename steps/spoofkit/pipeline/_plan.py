@@ -4,6 +4,7 @@ import os
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import cache, cached_property
 from itertools import takewhile
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import NamedTuple
 from spoofkit.augment._augment_settings import STRESS_SET, TRIMMED_SET, CopyOptions
 from spoofkit.backends._backend_table import BACKENDS
 from spoofkit.base._console import log, quietly
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError, suggestion
 from spoofkit.base._files import write_text
 from spoofkit.base._options import as_dict, as_text
 from spoofkit.base._recipe import recipe_root
@@ -27,11 +28,12 @@ from spoofkit.pipeline._placement import place_jobs
 from spoofkit.pipeline._space import COPY_BYTES_A_SECOND, Archives, StoragePlan, held_bytes, plan_storage
 from spoofkit.pipeline._steps import STEPS, Unit
 from spoofkit.pipeline._system_list import PlannedModel, SystemList
+from spoofkit.report._paper import paper_path, read_paper
 from spoofkit.systems import _store
 
 _STRESS_CHANGES = 9
 _STAGES = {"pool": 0, "augment": 1, "feats": 1, "gmm": 2, "classic": 3, "nnet": 4}
-_STAGES |= {"cues": 5, "stress": 5, "pretrained": 5, "score": 5, "fuse": 6, "report": 7}
+_STAGES |= {"cues": 5, "stress": 5, "pretrained": 5, "outside": 5, "score": 5, "fuse": 6, "report": 7}
 
 
 class Row(NamedTuple):
@@ -54,12 +56,22 @@ class Row(NamedTuple):
         return shlex.join([*options, *map(str, self.words)]).replace("\n", "'$'\\n''")
 
 
+def _with_paper(options: RunOptions, data: Path) -> RunOptions:
+    """Those of the paper's test sets that have been prepared are scored too."""
+    if not options.paper:
+        return options
+    prepared = [name for name in read_paper(options.paper).further_sets if (data / name / "utt2spk").is_file()]
+    test_sets = " ".join(dict.fromkeys([*options.test_sets.split(), *prepared]))
+    return replace(options, paper=str(paper_path(options.paper)), test_sets=test_sets)
+
+
 class Plan:
     def __init__(
         self, options: RunOptions, work: Path, systems: SystemList | None = None, try_gpu: bool = False
     ) -> None:
-        self.options, self.work = options, Path(os.path.abspath(work))
+        self.work = Path(os.path.abspath(work))
         self.data, self.exp, self.feats = (self.work / name for name in ("data", "exp", "feats"))
+        self.options = options = _with_paper(options, self.data)
         with quietly() if RUN_VARIABLE in os.environ else nullcontext():  # check_run.py has given these warnings
             self.systems = systems or options.listed(options.training_set)
             self.gpus = self.systems.gpus(options.num_gpus)
@@ -67,6 +79,10 @@ class Plan:
         needs_torch = options.reaches(1, 5) and any(map(self.needs_torch, self.systems.models))
         self.placed = place_jobs(options, self.work, needs_torch, try_gpu, must_use_gpu=try_gpu and options.rehearse)
         self.seconds = cache(self._seconds)
+        names, baseline = [*self.systems.systems, *self.systems.outside], options.baseline
+        if baseline and baseline not in names and not (self.exp / baseline / "scores").is_dir():
+            hint = suggestion(baseline, names) or " Add it to --systems."
+            raise SpoofkitError(f"--baseline {baseline} is no system of this run, or of this work folder.{hint}")
 
     def enter_recipe(self) -> "Plan":
         """A user's options start from the caller's folder, but the steps and their tables from the recipe's."""
@@ -186,7 +202,8 @@ class Plan:
     def _fusion_row(self, model: PlannedModel) -> Row:
         members, fit_on = [self.exp / member for member in model.members], f"dev{model.suffix}"
         is_stressed = self.options.stage <= 5 or all((each / f"scores/{STRESS_SET}.txt").is_file() for each in members)
-        sets = " ".join(name for name in self.scored_sets(model) if name != STRESS_SET or is_stressed)
+        wanted = (name for name in self.scored_sets(model) if name != STRESS_SET or is_stressed)
+        sets = " ".join(name for name in wanted if self.systems.can_score(model.system, name))
         words = [self.conf("systems", model.name), self.data / fit_on, self.exp / model.name, *members]
         return Row("fuse", {"sets": sets, "fit-on": fit_on}, words)
 
@@ -195,8 +212,14 @@ class Plan:
         pool = Row("", {"test-sets": options.test_sets}, ["--", self.data, *options.train_sets.split()])
         trimmed = {"dev": "", "eval": self.data / TRIMMED_SET} if options.audit else {}
         reported = {"command": options.command, "audit": options.audit, "stress": STRESS_SET in self.copies}
+        reported |= {
+            "paper": options.paper,
+            "baseline": options.baseline,
+            "listen": options.listen,
+            "add-earlier": True,
+        }
         named = [
-            *(f"--system={each.name}" for each in models),
+            *(f"--system={name}" for name in (*(each.name for each in models), *self.systems.outside)),
             *(f"--test-set={name}" for name in options.test_sets.split()),
         ]
         return {
@@ -223,6 +246,14 @@ class Plan:
             ],
             "stress": list(map(self._copy_row, self.copies.keys() & {STRESS_SET})),
             "pretrained": [Row("", {}, [each.source, self.exp / each.name]) for each in models if each.source],
+            "outside": [
+                Row(
+                    "",
+                    each.options,
+                    [self.data, self.exp / name, *(f"{key}={path}" for key, path in each.files.items())],
+                )
+                for name, each in self.systems.outside.items()
+            ],
             "score": [self._scoring_row(each) for each in models if each.kind != "fusion"],
             "fuse": [self._fusion_row(each) for each in models if each.kind == "fusion"],
             "report": [Row("", {**reported, "pdf": options.pdf, "if-stale": True}, [*named, self.data, self.exp])],

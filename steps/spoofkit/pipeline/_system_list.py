@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -21,13 +21,24 @@ from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._digests import digest_of
 from spoofkit.nnet._declared import foreign_options
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
+from spoofkit.pipeline._outside import WORD, OutsideScores
 from spoofkit.scoring._scoring_settings import FusionSettings
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, Overrides, SystemSettings, resolve
 from spoofkit.systems._locating import locate
 from spoofkit.systems._pretrained_table import PREFIX
 
-_RESERVED = ("audit", "conf", "figures", "log", "results.json", "RESULTS.md", "report.html")
+_RESERVED = (
+    "audit",
+    "conf",
+    "figures",
+    "log",
+    "results.json",
+    "results.csv",
+    "results.tex",
+    "RESULTS.md",
+    "report.html",
+)
 _AS_IT_IS = "train=false"
 
 
@@ -56,6 +67,7 @@ class SystemList:
     seeds: list[int]
     pretrained: dict[str, Path]
     train: str = "train"
+    outside: dict[str, OutsideScores] = field(default_factory=dict)
 
     @cached_property
     def _made(self) -> dict[str, Config]:
@@ -64,7 +76,7 @@ class SystemList:
     @cached_property
     def models(self) -> list[PlannedModel]:
         def folder(system: str, seed: int) -> str:
-            return system if seed == self.seeds[0] or system in self.pretrained else f"{system}.seed{seed}"
+            return system if seed == self.seeds[0] or system not in self._made else f"{system}.seed{seed}"
 
         models = [PlannedModel(name, name, self.systems[name], [], path) for name, path in self.pretrained.items()]
         for (name, config), seed in product(self._made.items(), self.seeds):
@@ -85,16 +97,22 @@ class SystemList:
     @cached_property
     def further_sets(self) -> dict[str, list[str]]:
         """What each system must score beside dev and eval: for its own calibration, or for a fusion that it is in."""
-        sets: dict[str, set[str]] = {name: set() for name in self.pretrained}
+        sets: dict[str, set[str]] = {name: set() for name in (*self.pretrained, *self.outside)}
         sets |= {name: {f"dev{_suffix(config)}"} - {"dev"} for name, config in self._made.items()}
         for name, config in reversed(self._made.items()):
             if config.backend == "fusion":
-                fused = [member for member in _members(config) if member not in self.pretrained]
+                fused = [member for member in _members(config) if member in self._made]
                 is_of_singles = all(self.systems[member].backend != "fusion" for member in fused)
                 sets[name] |= {"train"} if config[FusionSettings].method == "weighted" and is_of_singles else set()
                 for member in _members(config):
                     sets[member] |= sets[name]
         return {name: sorted(names) for name, names in sets.items()}
+
+    def can_score(self, system: str, name: str) -> bool:
+        """Scores from elsewhere, and a fusion of them, have only the sets whose files were given."""
+        if system in self.outside:
+            return name in self.outside[system].files
+        return system in self.pretrained or all(self.can_score(each, name) for each in _members(self.systems[system]))
 
     @cached_property
     def worth_storing(self) -> dict[str, list[str]]:
@@ -147,6 +165,7 @@ def list_systems(
     train: str = "train",
     trust_code: bool = False,
     recipe_overrides: str = "",
+    auto_fusion: bool = True,
 ) -> SystemList:
     numbers = [int(word) for word in seeds.split() if word.isdecimal()]
     if not numbers or len(set(numbers)) != len(seeds.split()):
@@ -155,27 +174,37 @@ def list_systems(
     further = _parse_overrides(f"{recipe_overrides} {overrides}")
     listed: dict[str, Config] = {}
     pretrained: dict[str, Path] = {}
+    outside: dict[str, OutsideScores] = {}
     for specification in specifications.split():
+        head, *words = specification.split(",")
         with concerning(specification):
-            if _AS_IT_IS in specification.split(",")[1:]:
+            if head.rpartition("=")[2] == WORD:
+                if (name := _checked_name(head.rpartition("=")[0] or WORD, WORD)) in (*listed, *outside):
+                    raise SpoofkitError(f"{name} is listed twice. Give one of them another name.")
+                outside[name] = OutsideScores.parse(words)
+                continue
+            if _AS_IT_IS in words:
                 name, source = _parse_pretrained(specification)
                 config, pretrained[name] = _store.read_description(source)[0], source
                 if not trust_code and (code := next(source.rglob(_store.CODE), None)):
                     raise _store.untrusted(code.parent)
             else:
                 name, config = parse_system(specification, common, further, trust_code)
-            if name in listed:
+            if name in (*listed, *outside):
                 raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
         listed[name] = config
-    if not listed:
+    if not listed and not outside:
         raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
     singles = [name for name, config in listed.items() if config.backend != "fusion" or name in pretrained]
-    if len(singles) > 1 and "fusion" not in listed:
+    singles += [name for name, scores in outside.items() if "dev" in scores.files]
+    if auto_fusion and len(singles) > 1 and "fusion" not in (*listed, *outside):
         listed["fusion"] = parse_system("fusion", common, further)[1]
 
     ordered: dict[str, Config] = {}
 
     def add(name: str, waiting: Sequence[str]) -> None:
+        if name in outside:
+            return
         if name in waiting:
             raise SpoofkitError(f"the fusion {name} is among its own members. Check its --members.")
         config = listed.get(name) or parse_system(name, common, further)[1]
@@ -203,7 +232,11 @@ def list_systems(
             log.warning(f"--overrides {word} changes nothing, since no system of this run uses that config")
     for name, config in made.items():
         _warn_of_idle_options(name, config, numbers)
-    return SystemList(ordered, numbers, pretrained, train)
+    systems = SystemList(ordered, numbers, pretrained, train, outside)
+    for name, config in made.items():
+        if not systems.can_score(name, fit_on := f"dev{_suffix(config)}"):
+            raise SpoofkitError(f"{name} is fitted on {fit_on}, which one of its members lacks. Give it {fit_on}=FILE.")
+    return systems
 
 
 def _warn_of_idle_options(name: str, config: Config, seeds: Sequence[int]) -> None:

@@ -58,8 +58,12 @@ def save(figure: Figure, path: Path) -> None:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("png", "pdf", "svg"):
         raise SpoofkitError(f"cannot tell the format of {path}. End its name in .png, .pdf or .svg.")
+    write_bytes(path, rendered(figure, kind))
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in a script that the font lacks
         figure.savefig(content, format=kind, dpi=100 if kind == "png" else 200)
-    write_bytes(path, content.getvalue())
+    return content.getvalue()

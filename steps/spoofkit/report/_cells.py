@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from spoofkit.base._text_table import Table
-from spoofkit.report._findings import CUE_NAMES, Results
-from spoofkit.scoring._metric_table import METRICS
+from spoofkit.report._findings import CUE_NAMES, Results, on_set
+from spoofkit.scoring._metric_table import METRICS, SIGNIFICANCE
 
 _Entry = dict[str, Any]
 
@@ -16,9 +16,8 @@ def _eer(measured: _Entry) -> str:
     return f"{100 * measured['eer']:.2f} [{100 * low:.1f}, {100 * high:.1f}]"
 
 
-def _seed_range(measured: _Entry) -> str:
-    seeds = measured["eer_by_seed"]
-    return f"{100 * min(seeds):.2f} to {100 * max(seeds):.2f}" if len(seeds) > 1 else ""
+def _mean_and_sd(measured: _Entry) -> str:
+    return f"{100 * measured['eer']:.2f}" + (f" ± {100 * measured['eer_sd']:.2f}" if "eer_sd" in measured else "")
 
 
 def _published(entry: _Entry) -> str:
@@ -39,7 +38,7 @@ def main_table(results: Results, name: str) -> Table | None:
     if name == "eval":
         columns["Dev EER"] = lambda entry: _eer(entry["sets"]["dev"])
     columns[f"{name.capitalize() if name in ('dev', 'eval') else name} EER"] = lambda entry: _eer(entry["sets"][name])
-    columns["Over seeds"] = lambda entry: _seed_range(entry["sets"][name])
+    columns["Mean ± SD"] = lambda entry: _mean_and_sd(entry["sets"][name]) * ("eer_sd" in entry["sets"][name])
     if name == "eval":
         columns["Eval − dev"] = lambda entry: f"{100 * (entry['sets'][name]['eer'] - entry['sets']['dev']['eer']):+.2f}"
         columns["Trimmed EER"] = lambda entry: _eer(entry["sets"]["eval_trimmed"])
@@ -64,11 +63,11 @@ def main_table(results: Results, name: str) -> Table | None:
     facts = results["sets"][name]
     notes = {
         "Cllr": f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}.",
-        "Over seeds": "Each figure is the mean over the seeds.",
+        "Mean ± SD": "Each figure is the mean over the seeds, and the intervals count them too.",
         "Trimmed EER": "Trimmed is eval with the silence at both ends cut off.",
         "Dev EER": "The costs are those of eval.",
         "min t-DCF": f"The t-DCF is in its {year} form.",
-        "Paired test": "Alike means that the paired test cannot tell a system from the best.",
+        "Paired test": "Alike means that the paired test, corrected for all pairs, cannot tell it from the best.",
         "Published dev / eval": "Published figures are the papers' own, at their size.",
     }
     trials = f"{facts['bonafide']} bona fide and {facts['spoof']} spoofed trials"
@@ -88,8 +87,82 @@ def main_tables(results: Results) -> list[Table]:
     return tables
 
 
-def _both_errors(errors: dict[str, float]) -> str:
-    return " / ".join(f"{100 * errors[name]:.1f}" if name in errors else "-" for name in ("rejected", "accepted"))
+def baseline_tables(results: Results) -> Iterator[Table]:
+    def row(system: str, found: _Entry) -> list[str]:
+        low, high = found["interval"]
+        p_values = (f"{found[name]:.3f}" if found[name] >= 0.001 else "< 0.001" for name in ("p", "corrected_p"))
+        verdict = "alike" if found["corrected_p"] >= SIGNIFICANCE else "better" if found["value"] < 0 else "worse"
+        return [system, f"{100 * found['value']:+.2f} [{100 * low:+.1f}, {100 * high:+.1f}]", *p_values, verdict]
+
+    headings = ["System", "EER − baseline's", "p", "Corrected p", "Verdict"]
+    note = "In points, with a 95 % interval. The verdict is that of the p-value after Holm's correction for these rows."
+    for name in (
+        name for name in results["sets"] if name != "dev" or "bonafide" not in results["sets"].get("eval", {})
+    ):
+        measured = on_set(results, name).items()
+        if rows := [row(system, entry["from_baseline"]) for system, entry in measured if "from_baseline" in entry]:
+            yield Table(f"Differences from {results['baseline']} on {name}", headings, rows, note)
+
+
+def overview_table(results: Results) -> Table | None:
+    names = [name for name in results["sets"] if on_set(results, name)]
+    rows = [
+        [
+            system,
+            str(len(entry["seeds"])),
+            *(_mean_and_sd(entry["sets"][name]) if name in entry["sets"] else "-" for name in names),
+        ]
+        for system, entry in results["systems"].items()
+    ]
+    note = "The EER in %. With several seeds, it is their mean ± their standard deviation."
+    return Table("Systems by test sets", ["System", "Seeds", *names], rows, note) if names else None
+
+
+def comparison_tables(results: Results) -> list[Table]:
+    return [*main_tables(results), *baseline_tables(results), *filter(None, [overview_table(results)])]
+
+
+def flat_table(results: Results) -> Table:
+    """One row for each system and set, with rates as fractions and every digit, as results.json has them."""
+    rows = []
+    for system, entry in results["systems"].items():
+        for name, measured in entry["sets"].items():
+            found = measured.get("from_baseline", {})
+            values = [
+                len(entry["seeds"]),
+                *map(measured.get, METRICS),
+                measured.get("eer_sd"),
+                *measured["eer_interval"],
+            ]
+            values += [found.get("value"), *found.get("interval", [None] * 2), found.get("p"), found.get("corrected_p")]
+            rows.append([system, name, *("" if value is None else str(value) for value in values)])
+    headings = ["system", "set", "seeds", *METRICS, "eer_sd", "eer_low", "eer_high"]
+    return Table("", [*headings, "from_baseline", "from_baseline_low", "from_baseline_high", "p", "corrected_p"], rows)
+
+
+def mistake_tables(results: Results) -> Iterator[Table]:
+    """Each row begins with its trial."""
+    if not (found := results["mistakes"]):
+        return
+    facts, common = ("trial", "label", "attack", "speaker"), found["wrong_in_all"]
+    headings, rows = (
+        [fact.capitalize() for fact in facts],
+        [[trial[fact] for fact in facts] for trial in common["trials"]],
+    )
+    note = f"These are the worst {len(rows)}." * (len(rows) < common["count"])
+    yield Table(f"Trials of {found['set']} that every system gets wrong: {common['count']}", headings, rows, note)
+    for system, trials in found["worst"].items():
+        rows = [
+            [*(trial[fact] for fact in facts), f"{trial['score']:.2f}", "wrong" if trial["is_wrong"] else "right"]
+            for trial in trials
+        ]
+        yield Table(f"The worst trials of {system}", [*headings, "Score", "Decision"], rows)
+
+
+def _both_errors(errors: dict[str, float], digits: int = 1) -> str:
+    return " / ".join(
+        f"{100 * errors[name]:.{digits}f}" if name in errors else "-" for name in ("rejected", "accepted")
+    )
 
 
 def error_table(results: Results) -> Table | None:
@@ -104,7 +177,7 @@ def stress_table(results: Results) -> Table | None:
     if not (stress := results["stress"]):
         return None
     rows = [
-        [system, *(f"{_both_errors(found)} ({100 * found['eer']:.1f})" for found in changes.values())]
+        [system, *(f"{_both_errors(found, 0)} ({100 * found['eer']:.0f})" for found in changes.values())]
         for system, changes in stress["systems"].items()
     ]
     described = "; ".join(f"{name}: {words}" for name, words in list(stress["changes"].items())[1:])
@@ -115,7 +188,7 @@ def stress_table(results: Results) -> Table | None:
 
 def leading_tables(results: Results) -> list[Table]:
     further = error_table(results), stress_table(results), shortcut_table(results)
-    return [*main_tables(results), *filter(None, further)]
+    return [*comparison_tables(results), *filter(None, further)]
 
 
 def shortcut_table(results: Results) -> Table | None:
@@ -137,9 +210,7 @@ def shortcut_table(results: Results) -> Table | None:
 
 def breakdown_tables(results: Results) -> Iterator[Table]:
     for name in results["sets"]:
-        measured = {
-            system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]
-        }
+        measured = on_set(results, name)
         ranked = sorted(measured, key=lambda system: measured[system]["eer"])
         for table, values in (measured[ranked[0]].get("eer_by", {}) if ranked else {}).items():
             rows = [

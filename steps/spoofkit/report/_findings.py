@@ -13,10 +13,9 @@ CUE_NAMES = {
     "level": "level",
     "zero_samples": "the count of zero samples",
 }
-_CHANGE_WORDS = {"mp3": "as MP3", "aac": "as AAC", "opus": "as Opus"}
 _NOTABLE_RISE, _LARGE_RISE = 0.01, 0.05
 _FRAGILE_RISE = 0.15  # of an error rate under a change
-_NAMED_AT_MOST = 6
+_NAMED_AT_MOST, _NAMED_IN_BRIEF = 6, 3
 Results = dict[str, Any]
 
 
@@ -24,39 +23,41 @@ def percent(rate: float) -> str:
     return f"{100 * rate:.1f} %"
 
 
+class Aside(str):
+    """A finding that the report keeps, but that the end of a run leaves out."""
+
+
 def findings(results: Results) -> list[str]:
-    return [
-        *_ranking(results),
-        *_shortcuts(results),
-        *_leaning(results),
-        *_fragility(results),
-        *_pooling(results),
-        *_caveats(results),
-    ]
+    parts = _ranking, _shortcuts, _leaning, _fragility, _pooling, _caveats
+    return [finding for part in parts for finding in part(results)]
 
 
-def _on(results: Results, name: str) -> dict[str, dict[str, Any]]:
+def on_set(results: Results, name: str) -> dict[str, dict[str, Any]]:
     return {system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]}
 
 
 def _ranking(results: Results) -> Iterator[str]:
-    name = "eval" if _on(results, "eval") else "dev"
-    if not (measured := _on(results, name)):
+    name = "eval" if on_set(results, "eval") else "dev"
+    if not (measured := on_set(results, name)):
         return
     best = next(system for system, entry in measured.items() if entry["is_best"])
     low, high = measured[best]["eer_interval"]
-    subject = f"{best} has the lowest EER on {name}:" if len(measured) > 1 else f"The EER of {best} on {name} is"
-    interval = f"with a 95 % interval of {100 * low:.1f} to {percent(high)}"
-    yield f"{subject} {percent(measured[best]['eer'])}, {interval}."
+    figure = f"{percent(measured[best]['eer'])} (95 % interval {100 * low:.1f} to {100 * high:.1f})"
+    if len(measured) == 1:
+        yield f"The EER of {best} on {name} is {figure}."
+        return
     ranked = sorted(measured, key=lambda system: measured[system]["eer"])
-    if alike := [system for system in ranked if system != best and not measured[system]["differs_from_best"]]:
-        yield f"A paired test cannot tell it from {some(alike, _NAMED_AT_MOST)}."
-    elif len(measured) > 1:
-        yield "A paired test tells it from every other system."
-    if name == "eval" and (dev := _on(results, "dev")):
-        choice = min(dev, key=lambda system: dev[system]["eer"])
+    alike = [system for system in ranked if system != best and not measured[system]["differs_from_best"]]
+    yield f"{best} has the lowest EER on {name}: {figure}."
+    told = f"cannot tell it from {some(alike, _NAMED_IN_BRIEF)}" if alike else "tells it from every other system"
+    has_one_seed = any(len(entry["eer_by_seed"]) == 1 for entry in measured.values())
+    yield (
+        f"A paired test {told}." + " With one seed, this is about these trained models, not the methods." * has_one_seed
+    )
+    if name == "eval" and best in (dev := on_set(results, "dev")):
+        choice = min((system for system in dev if system in measured), key=lambda system: dev[system]["eer"])
         if dev[choice]["eer"] < dev[best]["eer"]:
-            yield f"Choosing on dev would have given {choice}, which has {percent(measured[choice]['eer'])} on eval."
+            yield Aside(f"Choosing on dev would have given {choice}, with {percent(measured[choice]['eer'])} on eval.")
 
 
 def _shortcuts(results: Results) -> Iterator[str]:
@@ -71,11 +72,11 @@ def _shortcuts(results: Results) -> Iterator[str]:
             )
             yield f"The data has a strong shortcut: {CUE_NAMES[cue]} alone gives an EER of {figures}."
     if results["shortcuts"] and not strong:
-        yield "The audit found no strong shortcut in duration, silence, level or zero samples."
+        yield Aside("The audit found no strong shortcut in duration, silence, level or zero samples.")
 
 
 def _leaning(results: Results) -> Iterator[str]:
-    whole, trimmed = _on(results, "eval"), _on(results, "eval_trimmed")
+    whole, trimmed = on_set(results, "eval"), on_set(results, "eval_trimmed")
     rises = {system: trimmed[system]["eer"] - whole[system]["eer"] for system in trimmed}
     ranked = sorted(rises, key=lambda system: -rises[system])
     sure = [system for system in ranked if rises[system] >= _NOTABLE_RISE and trimmed[system]["differs_from_eval"]]
@@ -89,31 +90,29 @@ def _leaning(results: Results) -> Iterator[str]:
     if sure:
         yield f"These systems lean on silence; their EER rises when it is cut off: {listed(sure)}."
     if unsure:
-        yield f"These may lean on silence, but eval is too small to be sure: {listed(unsure)}."
+        yield Aside(f"These may lean on silence, but eval is too small to be sure: {listed(unsure)}.")
     if trimmed and not sure and not unsure:
-        yield "No system is measurably worse with the silence at both ends cut off."
+        yield Aside("No system is measurably worse with the silence at both ends cut off.")
 
 
 def _fragility(results: Results) -> Iterator[str]:
-    stress, steady = results.get("stress") or {"systems": {}}, []
-    for system, changes in stress["systems"].items():
-        faults = []
-        for error, verb in (
-            ("rejected", "rejects {} of the bona fide speech"),
-            ("accepted", "accepts {} of the spoofs"),
-        ):
-            before = changes["unchanged"][error]
-            worse = {name: found[error] for name, found in changes.items() if found[error] - before >= _FRAGILE_RISE}
-            ranked = sorted(worse, key=lambda name: -worse[name])
-            if listed := [f"{100 * worse[name]:.0f} % {_CHANGE_WORDS.get(name, f'when {name}')}" for name in ranked]:
-                faults.append(f"{verb.format(f'{100 * before:.0f} %')} unchanged, but {', '.join(listed)}")
-        if faults:
-            yield f"{system} is fragile: it {'; and it '.join(faults)}."
-        else:
-            steady.append(system)
-    if steady:
-        rise = f"{100 * _FRAGILE_RISE:.0f} points"
-        yield f"No change of the stress test raises an error of {some(steady, _NAMED_AT_MOST)} by {rise} or more."
+    def is_fragile(changes: dict[str, dict[str, float]]) -> bool:
+        rises = (
+            found[error] - changes["unchanged"][error]
+            for found in changes.values()
+            for error in ("rejected", "accepted")
+        )
+        return max(rises) >= _FRAGILE_RISE
+
+    systems = (results.get("stress") or {"systems": {}})["systems"]
+    fragile = [system for system in systems if is_fragile(systems[system])]
+    steady, rise = [system for system in systems if system not in fragile], f"{100 * _FRAGILE_RISE:.0f} points"
+    if fragile:
+        holding = f"; {some(steady, _NAMED_IN_BRIEF)} {'holds' if len(steady) == 1 else 'hold'}" if steady else ""
+        who = f"{len(fragile)} systems are" if len(fragile) > 1 else f"{fragile[0]} is"
+        yield f"{who} fragile: a harmless change raises an error by {rise} or more{holding}."
+    elif steady:
+        yield f"No change of the stress test raises an error of {some(steady, _NAMED_IN_BRIEF)} by {rise} or more."
 
 
 def _pooling(results: Results) -> Iterator[str]:
@@ -149,7 +148,7 @@ def _caveats(results: Results) -> Iterator[str]:
         if "bonafide" not in facts:
             yield _one_class(results, name)
     if results["sets"].get("eval", {}).get("resampled_by") == "trial":
-        yield "Eval has too few known speakers to resample them, so its intervals do not cover a change of speakers."
+        yield Aside("Eval has too few known speakers to resample them, so its intervals do not cover new speakers.")
     for system, entry in results["systems"].items():
         for name, measured in entry["sets"].items():
             if name != "eval_trimmed":

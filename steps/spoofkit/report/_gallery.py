@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.report import _plots
-from spoofkit.report._findings import Results
+from spoofkit.report._attention import attention_figure
+from spoofkit.report._findings import Results, on_set
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.scoring._fusion import Fusion, weight_sweep
-from spoofkit.sheets._labels import bare_id
 
 
 class Exhibit(NamedTuple):
@@ -24,10 +25,10 @@ class Exhibit(NamedTuple):
 
 def exhibits(results: Results, systems: Systems, sets: dict[str, TestSet]) -> Iterator[Exhibit]:
     runs = {system: seeds[0] for system, seeds in systems.items()}
-    labelled = {name: test_set for name, test_set in sets.items() if test_set.key}
+    labelled = {name: test_set for name, test_set in sets.items() if on_set(results, name)}
     shown = {name: test_set for name, test_set in labelled.items() if name != "dev"} or labelled
     for name, test_set in shown.items():
-        ranked = sorted(runs, key=lambda system: results["systems"][system]["sets"][name]["eer"])
+        ranked = sorted(on_set(results, name), key=lambda system: results["systems"][system]["sets"][name]["eer"])
         scores, is_bonafide = (
             {system: runs[system].scores(test_set) for system in ranked},
             test_set.labelled.is_bonafide,
@@ -56,7 +57,7 @@ def exhibits(results: Results, systems: Systems, sets: dict[str, TestSet]) -> It
     if weights := {system: entry["weights"] for system, entry in results["systems"].items() if "weights" in entry}:
         caption = "Fitted on dev. Except in an average, they apply to standardised scores."
         yield Exhibit("fusion_weights", "Fusion weights", caption, _plots.fusion_weights(weights))
-    if sweeps := {system: sweep for system in weights if (sweep := _sweep(runs[system], runs, labelled))}:
+    if sweeps := {system: sweep for system in weights if (sweep := fusion_sweep(runs[system], runs, labelled))}:
         caption = (
             "Chen et al.'s curve: the strongest member's share goes from 0 to 1, and the others keep their proportions."
         )
@@ -68,14 +69,14 @@ def exhibits(results: Results, systems: Systems, sets: dict[str, TestSet]) -> It
             yield Exhibit(f"attention_{system}", f"Attention of {system}", caption, figure)
 
 
-def _sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[str, float, dict[str, Any]] | None:
+def fusion_sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[str, float, dict[str, Any]] | None:
     members, fusion = run.description["member_names"], Fusion(**run.description["fusion"])
     if len(members) < 2 or not set(members) <= set(runs) or max(fusion.weights) <= 0:
         return None
     strongest = int(np.argmax(fusion.weights))
     curves: dict[str, list[float]] = {}
     for name in ("dev", "eval"):
-        if name in sets:
+        if name in sets and all(runs[member].has_scores(name) for member in members):
             is_raw, own = run.settings["raw-scores"], [runs[member] for member in members]
             table = np.column_stack(
                 [
@@ -87,16 +88,18 @@ def _sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[st
     return members[strongest], fusion.weights[strongest] / np.abs(fusion.weights).sum(), curves
 
 
-def _attention(run: Run, test_set: TestSet) -> Figure | None:
-    from spoofkit.report._attention import attention_figure  # needs torch
+def typical_recordings(run: Run, test_set: TestSet) -> list[tuple[str, AudioSource]]:
+    """The bona fide trial with the median score, and then the spoof."""
+    key, scores, recordings = test_set.labelled, run.scores(test_set), []
+    for label, side in (("bona fide", key.is_bonafide), ("spoof", ~key.is_bonafide)):
+        trial = key.ids[np.flatnonzero(side)[np.argsort(scores[side])[side.sum() // 2]]]
+        recordings.append((f"{label}: {trial}", test_set.audio[trial]))
+    return recordings
 
-    key, scores = test_set.labelled, run.scores(test_set)
+
+def _attention(run: Run, test_set: TestSet) -> Figure | None:
     try:
-        audio, recordings = {bare_id(name): source for name, source in test_set.data.audio().items()}, []
-        for label, side in (("bona fide", key.is_bonafide), ("spoof", ~key.is_bonafide)):
-            trial = key.ids[np.flatnonzero(side)[np.argsort(scores[side])[side.sum() // 2]]]
-            recordings.append((f"{label}: {trial}", audio[trial]))
-        return attention_figure(run.folder, recordings)
+        return attention_figure({"Attention": run.folder}, typical_recordings(run, test_set))
     except SpoofkitError as error:
         log.warning(f"the attention of {run.folder.name} is not drawn: {error}")
         return None

@@ -1,5 +1,6 @@
 """The data sets and the scored systems that a report is made from."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._datadir import AudioSource, DataDir
 from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._evaluation import condition_masks
@@ -22,6 +23,13 @@ from spoofkit.systems._config import Config
 
 _NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
 _MOST_CONDITIONS = 200
+OFFICIAL_TRIALS = {
+    "asvspoof2017_v1": {"train": 3016, "dev": 1710, "eval": 13306},
+    "asvspoof2017_v2": {"train": 3014, "dev": 1710, "eval": 13306},
+    "asvspoof2019_la": {"train": 25380, "dev": 24844, "eval": 71237},
+    "asvspoof2019_pa": {"train": 54000, "dev": 29700, "eval": 134730},
+    "asvspoof2021_la": {"eval_2021la": 181566},
+}
 
 
 class TestSet:
@@ -60,9 +68,7 @@ class TestSet:
 
     @cached_property
     def bootstrap(self) -> Bootstrap:
-        key = self.labelled
-        talkers = dict(zip(map(bare_id, self.data.utterances), self.data.talkers(), strict=True))
-        return Bootstrap(key.is_bonafide, [talkers[trial] for trial in key.ids])
+        return Bootstrap(self.labelled.is_bonafide, [self.talkers[trial] for trial in self.labelled.ids])
 
     @cached_property
     def asv(self) -> tuple[AsvRates | None, list[str]]:
@@ -81,6 +87,19 @@ class TestSet:
                 found[name] = condition_masks(key.is_bonafide, values)
         return {name: masks for name, masks in sorted(found.items()) if masks}
 
+    @cached_property
+    def talkers(self) -> dict[str, str]:
+        return dict(zip(map(bare_id, self.data.utterances), self.data.talkers(), strict=True))
+
+    @cached_property
+    def audio(self) -> dict[str, AudioSource]:
+        return {bare_id(name): source for name, source in self.data.audio().items()}
+
+    @property
+    def is_official(self) -> bool:
+        """It has as many trials as the official set of its corpus."""
+        return len(self.data.utterances) == OFFICIAL_TRIALS.get(self.corpus, {}).get(self.name)
+
     def describe(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"corpus": self.corpus, "trials": len(self.data.utterances), "missing": self.missing}
         if key := self.key:
@@ -95,12 +114,13 @@ class Run:
     """One model directory: one seed of a system. Scores without a model can be reported too."""
 
     folder: Path
+    stale_sets: Collection[str] = ()
 
     def __post_init__(self) -> None:
         is_model = (self.folder / _store.DESCRIPTION).is_file()
         self.config: Config | None = None
         self.description: dict[str, Any] = {}
-        if is_model:
+        if is_model and not _store.is_outside(self.folder):
             self.config, self.description = _store.read_description(self.folder)
         self.settings: dict[str, Any] = self.description.get("settings", {})
         self.calibration = _store.read_calibration(self.folder) if is_model else None
@@ -109,7 +129,7 @@ class Run:
         self._scores: dict[str, np.ndarray] = {}
 
     def has_scores(self, name: str) -> bool:
-        return (self.folder / f"scores/{name}.txt").is_file()
+        return name not in self.stale_sets and (self.folder / f"scores/{name}.txt").is_file()
 
     def scores(self, test_set: TestSet, name: str = "") -> np.ndarray:
         """In the key's order. `name` picks another file of scores for the same trials."""
@@ -130,3 +150,8 @@ class Run:
 
 
 Systems = dict[str, list[Run]]
+
+
+def scored(systems: Systems, name: str) -> Systems:
+    """Those whose every seed has scores of that set."""
+    return {system: runs for system, runs in systems.items() if all(run.has_scores(name) for run in runs)}

@@ -1,103 +1,76 @@
 """Making the report of an experiment folder."""
 
-from dataclasses import dataclass, replace
+import textwrap
+from dataclasses import replace
 from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError, some
-from spoofkit.base._files import read_json, write_json, write_text
-from spoofkit.base._options import option
+from spoofkit.base._files import read_json
+from spoofkit.base._text_table import Table
+from spoofkit.jobs._digests import fingerprint
 from spoofkit.jobs._stamps import Inputs, Stamp
-from spoofkit.report._cells import main_tables
-from spoofkit.report._findings import Results, findings
-from spoofkit.systems._store import system_of
+from spoofkit.report._cells import baseline_tables, main_tables, overview_table
+from spoofkit.report._findings import Results
+from spoofkit.report._paper import read_paper
+from spoofkit.report._report_options import ReportOptions as ReportOptions
+from spoofkit.report._selection import Entry, earlier_entries, grouped, named_entries
+from spoofkit.systems import _store
 
-_FORMAT_VERSION = 1
-_OUTPUTS = ("results.json", "RESULTS.md", "report.html")
-
-
-@dataclass(frozen=True)
-class ReportOptions:
-    system: tuple[str, ...] = option((), "a folder in EXP_DIR; repeat it; the default is every one that has scores")
-    test_set: tuple[str, ...] = option((), "a further scored set in DATA_ROOT; repeat it")
-    audit: bool = option(True, "report the shortcuts and the trimmed EER, where stage 5 measured them")
-    stress: bool = option(False, "report the stress test, from the scores of DATA_ROOT/eval_stress")
-    pdf: bool = option(False, "also save each figure as EXP_DIR/figures/NAME.pdf")
-    command: str = option("", "the command to name as the report's origin; the default is this one")
-    if_stale: bool = option(False, "only print the table if nothing has changed since the last report")
+_OUTPUTS = ("results.json", "RESULTS.md", "report.html", "results.csv", "results.tex")
 
 
 def make_report(options: ReportOptions, data_root: Path, exp: Path) -> str:
     """Returns what to print."""
-    folders = [exp / name for name in options.system] or sorted(path.parent for path in exp.glob("*/scores"))
-    names = [name for name in ("dev", "eval") if (data_root / name).is_dir()] + list(options.test_set)
-    if not folders or not names:
+    entries = named_entries(options.system, exp, with_seeds=not options.add_earlier)
+    paper = read_paper(options.paper) if options.paper else None
+    further = [name for name in paper.further_sets if (data_root / name).is_dir()] if paper else []
+    names = [name for name in ("dev", "eval") if (data_root / name).is_dir()]
+    if not entries or not (names := list(dict.fromkeys([*names, *options.test_set, *further]))):
         raise SpoofkitError(
             f"there are no scores in {exp}, or no dev and eval in {data_root}. Run stages 0 to 6 first."
         )
-    if absent := [
-        str(path) for folder in folders for name in names if not (path := folder / f"scores/{name}.txt").is_file()
-    ]:
-        raise SpoofkitError(f"there is no {some(absent)}. Run stages 5 and 6, with the same --systems.")
+    _check_scores(entries, [name for name in names if name in options.test_set or name not in further])
+    if options.add_earlier:
+        entries += earlier_entries(entries, data_root, exp)
 
     tables = [path for name in ("train", *names) for path in (data_root / name).glob("[!.]*") if path.suffix != ".scp"]
-    models = [path for folder in folders for path in (*folder.glob("*.json"), *folder.glob("scores/*.txt"))]
+    models = [path for each in entries for path in (*each.folder.glob("*.json"), *each.folder.glob("scores/*.txt"))]
     files = [
         *sorted(tables),
         *sorted(models),
         *sorted(exp.glob("audit/*.cues")),
         *sorted(Path(__file__).parent.glob("*.*")),
     ]
-    stamp = Stamp(
-        exp / ".report.done", Inputs(repr(replace(options, command="")), files), [exp / name for name in _OUTPUTS]
+    settings = fingerprint(
+        repr(replace(options, command="", paper="")), repr(paper), [each.stale_sets for each in entries]
     )
+    outputs = [*(exp / name for name in _OUTPUTS), *([options.paper_folder(exp) / "[!.]*.*"] if paper else [])]
+    stamp = Stamp(exp / ".report.done", Inputs(settings, files), outputs)
     if not (options.if_stale and stamp.is_done()):
+        from spoofkit.report._writing import write_report  # here, so that a report that is up to date costs no time
+
         stamp.begin()
-        _write_all(options, data_root, exp, folders, names)
+        write_report(options, data_root, exp, grouped(entries), names)
         stamp.finish()
-    results = read_json(exp / "results.json")
-    parts = [table.as_text() for table in main_tables(results)]
-    return "\n\n".join(
-        [*parts, "\n".join(f"- {line}" for line in results["findings"]), f"The full report is {exp}/report.html"]
-    )
+    return _summary(read_json(exp / "results.json"), exp)
 
 
-def _write_all(options: ReportOptions, data_root: Path, exp: Path, folders: list[Path], names: list[str]) -> None:
-    # Imported here, so that a report that is up to date costs no time.
-    from spoofkit.report import _audit, _canvas, _documents, _gallery, _provenance, _published, _results, _stress
-    from spoofkit.report._inputs import Run, Systems, TestSet
+def _check_scores(entries: list[Entry], names: list[str]) -> None:
+    """A model must have scored every set. Of scores that came without one, any set will do."""
+    for folder in (entry.folder for entry in entries):
+        absent = [str(path) for name in names if not (path := folder / f"scores/{name}.txt").is_file()]
+        can_score = absent and _store.model_files(folder) and _store.read_description(folder)[1].get("has_models", True)
+        if can_score or len(absent) == len(names):
+            raise SpoofkitError(f"there is no {some(absent)}. Run stages 5 and 6, with the same --systems.")
 
-    sets = {name: TestSet(data_root / name) for name in names}
-    systems: Systems = {}
-    for folder in folders:
-        systems.setdefault(system_of(folder.name), []).append(Run(folder))
-    measured = _results.measure_systems(systems, sets, options.audit)
-    has_train = (data_root / "train/utt2spk").is_file()
-    official = _published.official_corpus(TestSet(data_root / "train"), sets) if has_train else ""
-    for system, runs in systems.items():
-        if published := official and _published.published_for(runs[0], official, systems):
-            measured[system]["published"] = published
-        measured[system]["errors"] = _stress.threshold_errors(runs, sets)
-    stressed = data_root / _stress.STRESS_SET
-    stress_set = TestSet(stressed) if (stressed / "utt2spk").is_file() else None
-    results: Results = {
-        "format_version": _FORMAT_VERSION,
-        **_provenance.provenance(options.command),
-        "size": " and ".join(sorted({entry["size"] or "unknown" for entry in measured.values()})),
-        "seeds": sorted({seed for entry in measured.values() for seed in entry["seeds"] if seed is not None}),
-        "official_protocol": bool(official),
-        "sets": {name: test_set.describe() for name, test_set in sets.items()},
-        "systems": measured,
-        "shortcuts": _audit.audit_cues(sets, exp / "audit") if options.audit else {},
-        "stress": _stress.stress_results(systems, stress_set) if options.stress else {},
-    }
-    results["findings"] = findings(results)
 
-    pictures = []
-    for exhibit in _gallery.exhibits(results, systems, sets):
-        pictures.append(_documents.Picture(exp / f"figures/{exhibit.name}.png", exhibit.title, exhibit.caption))
-        _canvas.save(exhibit.figure, pictures[-1].path)
-        if options.pdf:
-            _canvas.save(exhibit.figure, pictures[-1].path.with_suffix(".pdf"))
-    write_json(exp / "results.json", results)
-    write_text(exp / "RESULTS.md", _documents.markdown(results))
-    write_text(exp / "report.html", _documents.html(results, pictures))
+def _summary(results: Results, exp: Path) -> str:
+    parts = [table.as_text() for table in (*main_tables(results), *baseline_tables(results))]
+    if len(results["sets"]) > 2 and (overview := overview_table(results)):
+        parts.append(overview.as_text())
+    for table in (Table(**each) for each in results["paper"].get("tables", {}).values()):
+        parts.append(f"{table.as_text()}\n{textwrap.fill(table.note, 120)}")
+    lines = [f"- {line}" for line in results["summary"]]
+    if results["paper"]:
+        lines.append(f"The paper's tables and figures are in {exp}/paper/{results['paper']['name']}")
+    return "\n\n".join([*parts, "\n".join([*lines, f"The full report is {exp}/report.html"])])

@@ -1,18 +1,20 @@
 """The figures of a report, as they go into results.json."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from spoofkit.report._inputs import Run, Systems, TestSet
+from spoofkit.report._inputs import Run, Systems, TestSet, scored
+from spoofkit.scoring._comparison import SeededEer, difference, holm, interval
 from spoofkit.scoring._evaluation import eer_by_condition, evaluate
-from spoofkit.scoring._metric_table import METRICS
+from spoofkit.scoring._metric_table import METRICS, SIGNIFICANCE
 
 TRIMMED = "eval_trimmed"
 
 
-def _measure(runs: list[Run], test_set: TestSet, name: str) -> tuple[dict[str, Any], np.ndarray]:
-    """Means over the seeds, and the mean EER of each resample."""
+def _measure(runs: list[Run], test_set: TestSet, name: str, system: str) -> tuple[dict[str, Any], SeededEer]:
+    """Means over the seeds."""
     is_bonafide, scores = test_set.labelled.is_bonafide, [run.scores(test_set, name) for run in runs]
     each = [evaluate(seed, is_bonafide, test_set.asv[0]) for seed in scores]
     result: dict[str, Any] = {
@@ -20,10 +22,11 @@ def _measure(runs: list[Run], test_set: TestSet, name: str) -> tuple[dict[str, A
         for metric in METRICS
         if all(metric in seed for seed in each)
     }
-    resampled = np.mean([test_set.bootstrap.eers(seed) for seed in scores], axis=0)
-    low, high = test_set.bootstrap.interval(resampled)
-    result["eer_interval"] = [min(low, result["eer"]), max(high, result["eer"])]
-    result["eer_by_seed"] = [seed["eer"] for seed in each]
+    eers = result["eer_by_seed"] = [seed["eer"] for seed in each]
+    resampled = SeededEer(eers, np.array([test_set.bootstrap.eers(seed) for seed in scores]), system)
+    result["eer_interval"] = list(interval(test_set.bootstrap, resampled))
+    if len(eers) > 1:
+        result["eer_sd"] = float(np.std(eers, ddof=1))
     result["warnings"] = list(dict.fromkeys(warning for seed in each for warning in seed["warnings"]))
     if name not in ("dev", TRIMMED):
         result["eer_by"] = {}
@@ -33,7 +36,26 @@ def _measure(runs: list[Run], test_set: TestSet, name: str) -> tuple[dict[str, A
     return result, resampled
 
 
-def measure_systems(systems: Systems, sets: dict[str, TestSet], audit: bool) -> dict[str, dict[str, Any]]:
+def _verdicts(test_set: TestSet, eers: dict[str, SeededEer], baseline: str) -> dict[str, dict[str, Any]]:
+    """The best is picked on these same trials, so its tests are corrected for every pair of systems."""
+    pairs, best = list(combinations(eers, 2)), min(eers, key=lambda system: eers[system].mean)
+    adjusted = holm([difference(test_set.bootstrap, eers[one], eers[other]).p for one, other in pairs])
+    worse = {
+        name for pair, p in zip(pairs, adjusted, strict=True) if best in pair and p < SIGNIFICANCE for name in pair
+    }
+    verdicts: dict[str, dict[str, Any]] = {
+        system: {"is_best": system == best, "differs_from_best": system in worse - {best}} for system in eers
+    }
+    others = [system for system in eers if baseline in eers and system != baseline]
+    differences = [difference(test_set.bootstrap, eers[system], eers[baseline]) for system in others]
+    for system, found, p in zip(others, differences, holm([each.p for each in differences]), strict=True):
+        verdicts[system]["from_baseline"] = found._asdict() | {"corrected_p": p}
+    return verdicts
+
+
+def measure_systems(
+    systems: Systems, sets: dict[str, TestSet], audit: bool, baseline: str
+) -> dict[str, dict[str, Any]]:
     results: dict[str, dict[str, Any]] = {}
     for system, runs in systems.items():
         results[system] = {
@@ -45,20 +67,18 @@ def measure_systems(systems: Systems, sets: dict[str, TestSet], audit: bool) -> 
         }
         if pooled := runs[0].description.get("train_sets"):
             results[system]["train_sets"] = pooled
-        if (fusion := runs[0].description.get("fusion")) and runs[0].settings.get("method") != "all":
+        if runs[0].settings.get("method", "all") != "all":
+            fusion = runs[0].description["fusion"]
             results[system]["weights"] = dict(zip(runs[0].description["member_names"], fusion["weights"], strict=True))
     for name, test_set in sets.items():
-        if test_set.key is None:
-            continue
-        resampled = {}
-        for system, runs in systems.items():
+        eers = {}
+        for system, runs in scored(systems, name).items() if test_set.key else ():
             measured = results[system]["sets"]
-            measured[name], resampled[system] = _measure(runs, test_set, name)
+            measured[name], eers[system] = _measure(runs, test_set, name, system)
             if audit and name == "eval" and all(run.has_scores(TRIMMED) for run in runs):
-                measured[TRIMMED], trimmed = _measure(runs, test_set, TRIMMED)
-                measured[TRIMMED]["differs_from_eval"] = test_set.bootstrap.differ(trimmed, resampled[system])
-        best = min(systems, key=lambda system: results[system]["sets"][name]["eer"])
-        for system in systems:
-            differs = test_set.bootstrap.differ(resampled[system], resampled[best])
-            results[system]["sets"][name] |= {"is_best": system == best, "differs_from_best": differs}
+                measured[TRIMMED], trimmed = _measure(runs, test_set, TRIMMED, system)
+                rise = difference(test_set.bootstrap, trimmed, eers[system])
+                measured[TRIMMED]["differs_from_eval"] = rise.p < SIGNIFICANCE
+        for system, verdict in _verdicts(test_set, eers, baseline).items() if eers else ():
+            results[system]["sets"][name] |= verdict
     return results

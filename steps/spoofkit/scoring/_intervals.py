@@ -1,4 +1,4 @@
-"""Bootstrap intervals for the EER, and paired comparisons."""
+"""Bootstrap intervals for the EER."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ class Bootstrap:
         in_each_class = min(len(np.unique(units[side])) for side in (is_bonafide, ~is_bonafide)) if len(names) else 0
         self.by_speaker = in_each_class >= ENOUGH_SPEAKERS and len(names) < len(is_bonafide)
         self._units = units if self.by_speaker else np.arange(len(is_bonafide))
-        count = int(self._units.max()) + 1
+        self.unit_count = count = int(self._units.max()) + 1
         self._sizes = np.array(
             [np.bincount(self._units[side], minlength=count) for side in (is_bonafide, ~is_bonafide)]
         )
@@ -58,7 +58,3 @@ class Bootstrap:
         """95 %. With no errors every resample says 0, so the top is at least what zero errors in n trials allow."""
         low, high = self.percentiles(eers)
         return low, max(high, 1 - _TAIL ** (1 / len(self._is_bonafide)))
-
-    def differ(self, eers: np.ndarray, other: np.ndarray) -> bool:
-        low, high = self.percentiles(eers - other)
-        return low > 0 or high < 0

@@ -13,6 +13,7 @@ class MetricRow(NamedTuple):
     year: str = ""  # of its form, where it has several; a report shows that of the corpus
 
 
+SIGNIFICANCE = 0.05  # of every test between systems
 _METRICS = "spoofkit.scoring._metrics"
 METRICS = {
     "eer": MetricRow("EER", f"{_METRICS}:Trials.eer", is_rate=True),

@@ -18,6 +18,11 @@ class TrialOptions(SheetOptions):
 
 
 @dataclass(frozen=True)
+class ScoreFileOptions(TrialOptions):
+    higher_is_spoof: bool = option(False, "higher scores mean spoof")
+
+
+@dataclass(frozen=True)
 class FusionSettings:
     method: str = option(
         "logistic",

@@ -79,29 +79,40 @@ class Key:
         """The scores in the key's order."""
         if not self.has_both_classes:
             raise SpoofkitError(f"{self.source} has trials of only one class. Metrics and fusion need both.")
-        if not all(name in scores for name in self.ids):
-            scores = {bare_id(name): score for name, score in scores.items()}
-        if not all(name in scores for name in self.ids):
-            known = {*self.ids, *self.unscored}
-            spellings = respelled(scores.keys() - known, known - scores.keys())
-            scores = {spellings.get(name, name): score for name, score in scores.items()}
-        if missing := [name for name in self.ids if name not in scores]:
-            remedy = "Score them, or give the key that belongs to these scores"
-            if strange := sorted(scores.keys() - self.ids - self.unscored):
-                remedy = (
-                    f"Its own ids, such as {some(strange, 2)}, match none of them or more than one. "
-                    "Spell the ids as the key does, or give the key that belongs to these scores"
-                )
-            raise SpoofkitError(
-                f"{source} has no score for {len(missing)} of the {len(self.ids)} trials in {self.source}: "
-                f"{some(missing)}. {remedy}."
+        return scores_of(self.ids, scores, source, self.source, ignore_extra, self.unscored)
+
+
+def scores_of(
+    ids: list[str],
+    scores: Scores,
+    source: object,
+    key: Path,
+    ignore_extra: bool,
+    unscored: frozenset[str] = frozenset(),
+) -> np.ndarray:
+    """Those of `ids`, however `source` spells them."""
+    if not all(name in scores for name in ids):
+        scores = {bare_id(name): score for name, score in scores.items()}
+    if not all(name in scores for name in ids):
+        known = {*ids, *unscored}
+        spellings = respelled(scores.keys() - known, known - scores.keys())
+        scores = {spellings.get(name, name): score for name, score in scores.items()}
+    if missing := [name for name in ids if name not in scores]:
+        remedy = "Score them, or give the key that belongs to these scores"
+        if strange := sorted(scores.keys() - ids - unscored):
+            remedy = (
+                f"Its own ids, such as {some(strange, 2)}, match none of them or more than one. "
+                "Spell the ids as the key does, or give the key that belongs to these scores"
             )
-        if len(scores) > len(self.ids) and not ignore_extra and (extra := scores.keys() - self.ids - self.unscored):
-            raise SpoofkitError(
-                f"{source} has scores for {some(sorted(extra))}, which {self.source} does not list. "
-                "Give the right key, or pass --ignore-extra."
-            )
-        return np.array([scores[name] for name in self.ids])
+        raise SpoofkitError(
+            f"{source} has no score for {len(missing)} of the {len(ids)} trials in {key}: {some(missing)}. {remedy}."
+        )
+    if len(scores) > len(ids) and not ignore_extra and (extra := scores.keys() - ids - unscored):
+        raise SpoofkitError(
+            f"{source} has scores for {some(sorted(extra))}, which {key} does not list. "
+            "Give the right key, or pass --ignore-extra."
+        )
+    return np.array([scores[name] for name in ids])
 
 
 def write_scores(path: Path, scores: Iterable[tuple[str, float]]) -> None:

@@ -59,6 +59,11 @@ def read_description(folder: Path) -> tuple[Config, dict[str, Any]]:
     return Config.from_dict(description["settings"], str(path), folder / CODE), description
 
 
+def is_outside(folder: Path) -> bool:
+    """It holds scores that were made elsewhere, and no model."""
+    return bool(model_files(folder)) and "outside" in read_json(folder / DESCRIPTION)
+
+
 def untrusted(folder: Path) -> SpoofkitError:
     return SpoofkitError(
         f"{folder} needs to run its own Python code, {folder / CODE}, which can do anything that you can. "

@@ -22,6 +22,8 @@ def _what_changed(config: Config, folder: Path, members: Sequence[Path], is_stal
         held = _store.read_description(folder)[0].as_dict()
     except SpoofkitError:
         return "a model that cannot be read"
+    if _store.is_outside(folder):
+        return "scores from elsewhere"
     wanted = config.as_dict()
     # Training sets --input-layers itself.
     if names := [name for name in wanted if held.get(name) != wanted[name] and name != "input-layers"]:

@@ -149,7 +149,7 @@ def _write_members(config: Config, models: Sequence[Path], fusion: Fusion, calib
         config,
         fusion=fusion._asdict(),
         member_names=[Path(os.path.abspath(model)).name for model in models],
-        has_models=True,
+        has_models=all(description.get("has_models", True) for description in descriptions),
         bandwidth=max(description.get("bandwidth", 0.0) for description in descriptions),
         **({"train_sets": pooled} if pooled else {}),
     )

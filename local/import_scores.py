@@ -1,0 +1,26 @@
+#!/usr/bin/env python3
+"""Take in a system's score files from elsewhere, in any form that compute_metrics.py reads, for the report.
+
+Each SET is a data directory in DATA_ROOT. With dev among them the scores are calibrated, and can be fused.
+
+Example: local/import_scores.py data exp/b01 eval=B01.eval.txt dev=B01.dev.txt
+"""
+
+from pathlib import Path
+
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._program import run_program
+from spoofkit.scoring._scoring_settings import ScoreFileOptions
+
+
+def main(options: ScoreFileOptions, data_root: str, folder: str, *pairs: str) -> None:
+    from spoofkit.training._outside_scores import import_scores
+
+    files = {name: Path(path) for name, _, path in (pair.partition("=") for pair in pairs) if path}
+    if len(files) != len(pairs):
+        raise SpoofkitError("expected SET=FILE, once for each set. See --help.")
+    import_scores(files, options, Path(data_root), Path(folder))
+
+
+if __name__ == "__main__":
+    run_program(main, __doc__, "DATA_ROOT OUT_DIR SET=FILE...", ScoreFileOptions)

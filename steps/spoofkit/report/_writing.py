@@ -1,0 +1,104 @@
+"""Measuring the systems, and writing every file of the report."""
+
+from pathlib import Path
+
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, suggestion
+from spoofkit.base._files import write_bytes, write_json, write_text
+from spoofkit.base._own_files import update_files, written_files
+from spoofkit.report import _audit, _cells, _documents, _gallery, _mistakes, _provenance, _published, _results, _stress
+from spoofkit.report._canvas import rendered
+from spoofkit.report._documents import Picture
+from spoofkit.report._findings import Aside, Results, findings
+from spoofkit.report._inputs import Run, Systems, TestSet
+from spoofkit.report._markup import as_csv, as_latex, as_markdown
+from spoofkit.report._paper import Paper, all_papers, read_paper
+from spoofkit.report._paper_figures import paper_figure
+from spoofkit.report._paper_tables import numbered, paper_table
+from spoofkit.report._report_options import ReportOptions
+from spoofkit.report._selection import Entry
+
+_FORMAT_VERSION = 1
+
+
+def _present(data_root: Path, name: str) -> dict[str, TestSet]:
+    return {name: TestSet(data_root / name)} if (data_root / name / "utt2spk").is_file() else {}
+
+
+def _measure(options: ReportOptions, data_root: Path, exp: Path, systems: Systems, sets: dict[str, TestSet]) -> Results:
+    measured = _results.measure_systems(systems, sets, options.audit, options.baseline)
+    official = _published.official_corpus(sets | _present(data_root, "train"))
+    papers = [paper for paper in all_papers() if paper.corpus == official] if official else []
+    for system, runs in systems.items():
+        if published := _published.published_for(runs[0], papers, systems):
+            measured[system]["published"] = published
+        measured[system]["errors"] = _stress.threshold_errors(runs, sets)
+    stress_set = _present(data_root, _stress.STRESS_SET).get(_stress.STRESS_SET)
+    results: Results = {
+        "format_version": _FORMAT_VERSION,
+        **_provenance.provenance(options.command),
+        "size": " and ".join(sorted({entry["size"] for entry in measured.values() if entry["size"]})) or "unknown",
+        "seeds": sorted({seed for entry in measured.values() for seed in entry["seeds"] if seed is not None}),
+        "official_protocol": bool(official),
+        "baseline": options.baseline,
+        "sets": {name: test_set.describe() for name, test_set in sets.items()},
+        "systems": measured,
+        "shortcuts": _audit.audit_cues(sets, exp / "audit") if options.audit else {},
+        "stress": _stress.stress_results(systems, stress_set) if options.stress else {},
+        "mistakes": _mistakes.mistakes(systems, sets),
+        "paper": {},
+    }
+    found = findings(results)
+    return results | {"findings": found, "summary": [line for line in found if not isinstance(line, Aside)]}
+
+
+def _write_paper(
+    paper: Paper, folder: Path, results: Results, systems: Systems, sets: dict[str, TestSet]
+) -> list[Picture]:
+    """Adds its tables to the results. Files of ours that this run cannot make again are removed."""
+    tables = {table.name: paper_table(paper, table, results, systems, sets) for table in paper.tables}
+    results["paper"] = {
+        "name": folder.name,
+        "title": paper.title,
+        "tables": {name: table._asdict() for name, table in tables.items()},
+    }
+    files: dict[str, bytes | None] = dict.fromkeys(written_files(folder))
+    for name, table in tables.items():
+        texts = {"md": as_markdown(table) + "\n", "tex": as_latex([table]), "csv": as_csv(table)}
+        files |= {f"{name}.{kind}": text.encode() for kind, text in texts.items()}
+    pictures = []
+    for wanted in paper.figures:
+        try:
+            figure, caption = paper_figure(wanted, systems, sets)
+            files |= {f"{wanted.name}.{kind}": rendered(figure, kind) for kind in ("png", "pdf")}
+        except SpoofkitError as error:
+            log.warning(caption := f"{wanted.name} is not drawn: {error}")
+        pictures.append(Picture(files.get(f"{wanted.name}.png") or b"", numbered(wanted.name, wanted.title), caption))
+    update_files(folder, files)
+    return pictures
+
+
+def write_report(
+    options: ReportOptions, data_root: Path, exp: Path, entries: dict[str, list[Entry]], names: list[str]
+) -> None:
+    if options.baseline and options.baseline not in entries:
+        hint = suggestion(options.baseline, entries) or f" Pick one of {', '.join(entries)}."
+        raise SpoofkitError(f"--baseline {options.baseline} is no system of this report.{hint}")
+    sets = {name: TestSet(data_root / name) for name in names}
+    systems = {system: [Run(each.folder, each.stale_sets) for each in seeds] for system, seeds in entries.items()}
+    results, of_paper, pictures = _measure(options, data_root, exp, systems, sets), [], []
+    if options.paper:
+        with_train = sets | _present(data_root, "train")
+        of_paper = _write_paper(read_paper(options.paper), options.paper_folder(exp), results, systems, with_train)
+    for exhibit in _gallery.exhibits(results, systems, sets):
+        files = {kind: rendered(exhibit.figure, kind) for kind in ("png", "pdf")[: 1 + options.pdf]}
+        pictures.append(Picture(files["png"], exhibit.title, exhibit.caption))
+        for kind, content in files.items():
+            write_bytes(exp / f"figures/{exhibit.name.replace('/', '_')}.{kind}", content)
+    mistakes = results["mistakes"]
+    clips = _mistakes.audio_of(mistakes, sets[mistakes["set"]]) if options.listen and mistakes else {}
+    write_json(exp / "results.json", results)
+    write_text(exp / "results.csv", as_csv(_cells.flat_table(results)))
+    write_text(exp / "results.tex", as_latex(_cells.comparison_tables(results)))
+    write_text(exp / "RESULTS.md", _documents.markdown(results))
+    write_text(exp / "report.html", _documents.html(results, of_paper, pictures, clips))
