@@ -15,7 +15,7 @@ from spoofkit.augment._augment_settings import AugmentSettings, CopyOptions
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import write_text
-from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_text, assignment, read_settings
+from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_dict, as_text, assignment, read_settings
 from spoofkit.base._recipe import conf_path
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._digests import digest_of
@@ -220,6 +220,13 @@ def list_systems(
                 pretrained[short] = source
                 listed.setdefault(short, _store.read_description(pretrained[short])[0])
             config = config.replacing(MemberSettings, members=config[MemberSettings].members.replace(PREFIX, ""))
+            kept, given = config[MemberSettings].among(_members(config)), as_dict(config[MemberSettings])
+            for option in sorted(config.typed & {"member-weights", "vetoes"}):
+                if kept[option.replace("-", "_")] != given[option]:
+                    raise SpoofkitError(f"{name}: {option}={given[option]} names a system that is no member. Mend it.")
+            config = config.replacing(MemberSettings, **kept)
+            if config[MemberSettings].member_weights and config[FusionSettings].method != "average":
+                log.warning(f"{name}: only an average takes member-weights, so they change nothing")
             for member in _members(config):
                 add(member, [*waiting, name])
         ordered.setdefault(name, config)

@@ -14,6 +14,8 @@ from spoofkit.report._attention import attention_figure
 from spoofkit.report._findings import Results, on_set
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.scoring._fusion import Fusion, weight_sweep
+from spoofkit.systems._config import MemberSettings
+from spoofkit.systems._members import roles
 
 
 class Exhibit(NamedTuple):
@@ -71,17 +73,19 @@ def exhibits(results: Results, systems: Systems, sets: dict[str, TestSet]) -> It
 
 def fusion_sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[str, float, dict[str, Any]] | None:
     members, fusion = run.description["member_names"], Fusion(**run.description["fusion"])
-    if len(members) < 2 or not set(members) <= set(runs) or max(fusion.weights) <= 0:
+    if not run.config or len(members) < 2 or not set(members) <= set(runs) or max(fusion.weights) <= 0:
         return None
+    entering = roles(run.config[MemberSettings], members)
     strongest = int(np.argmax(fusion.weights))
     curves: dict[str, list[float]] = {}
     for name in ("dev", "eval"):
         if name in sets and all(runs[member].has_scores(name) for member in members):
-            is_raw, own = run.settings["raw-scores"], [runs[member] for member in members]
             table = np.column_stack(
                 [
-                    each.scores(sets[name], f"raw/{name}") if is_raw else each.unbounded_scores(sets[name])
-                    for each in own
+                    role.entering(
+                        each.scores(sets[name], f"raw/{name}") if role.is_raw else each.unbounded_scores(sets[name])
+                    )
+                    for each, role in zip(map(runs.__getitem__, members), entering, strict=True)
                 ]
             )
             curves[name] = weight_sweep(fusion, table, sets[name].labelled.is_bonafide, strongest)

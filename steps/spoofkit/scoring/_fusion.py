@@ -1,6 +1,6 @@
 """The three fusions of the papers. Each is a weighted sum of standardised scores, and a bias."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations, permutations
 from typing import NamedTuple
 
@@ -25,12 +25,18 @@ class Fusion(NamedTuple):
 
 
 def fit_fusion(
-    settings: FusionSettings, dev: np.ndarray, is_bonafide: np.ndarray, train: np.ndarray | None = None
+    settings: FusionSettings,
+    dev: np.ndarray,
+    is_bonafide: np.ndarray,
+    train: np.ndarray | None = None,
+    shares: Sequence[float] = (),
 ) -> Fusion:
-    """Scores are trials × systems. `weighted` standardises on `train` where that is given."""
+    """Scores are trials × systems. `weighted` standardises on `train` where that is given, and `average` takes
+    the `shares`."""
     count = dev.shape[1]
     if settings.method == "average":
-        return Fusion([0.0] * count, [1.0] * count, [1 / count] * count, 0.0)
+        shares = shares or [1.0] * count
+        return Fusion([0.0] * count, [1.0] * count, [share / (sum(shares) or 1) for share in shares], 0.0)
     reference = train if settings.method == "weighted" and train is not None else dev
     means, deviations = reference.mean(axis=0), spread(reference)
     standardised = (dev - means) / deviations

@@ -5,6 +5,7 @@ over its file, and the command line over all. A prefix such as `--small.epochs` 
 type, and wins over the plain options of its own source.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -73,6 +74,24 @@ class SystemSettings:
 class MemberSettings:
     members: str = option("", "in a config for run.sh: the systems to fuse, joined by +")
     raw_scores: bool = option(False, "fuse the models' scores as they were before calibration")
+    member_weights: str = option("", "average: NAME:WEIGHT for each member that does not weigh 1, joined by +")
+    vetoes: str = option("", "members that count only by how far their uncalibrated score is below 0, joined by +")
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"([^:+]+:(\d+\.?\d*|\.\d+)(\+|$))*", self.member_weights):
+            raise SpoofkitError(f"--member-weights={self.member_weights} is not of the form a:0.5+b:2. Mend it.")
+
+    @property
+    def weight_of(self) -> dict[str, float]:
+        pairs = (word.split(":") for word in self.member_weights.split("+") if word)
+        return {name: float(weight) for name, weight in pairs}
+
+    def among(self, members: Sequence[str]) -> dict[str, str]:
+        """Both options for just these members, since a config that names others inherits them."""
+        lists = {"member_weights": self.member_weights.split("+"), "vetoes": self.vetoes.split("+")}
+        return {
+            name: "+".join(word for word in words if word.split(":")[0] in members) for name, words in lists.items()
+        }
 
 
 def groups_of(backend: str, own_file: Path | None = None) -> tuple[type, ...]:

@@ -22,6 +22,7 @@ from spoofkit.systems._config import MemberSettings, SystemSettings
 from spoofkit.systems._familiarity import Familiarity
 from spoofkit.systems._frontend import FrontEnd, Utterance
 from spoofkit.systems._locating import locate
+from spoofkit.systems._members import roles
 
 
 class Verdict(NamedTuple):
@@ -130,10 +131,10 @@ class FusionModel(Model):
         self.hears_twice = count > 1 or self.members[0].hears_twice
         self.attack_types = {kind for member in self.members for kind in member.attack_types}
         self.needs_all = self.config[FusionSettings].method == "all"
-        self._raw = self.config[MemberSettings].raw_scores
+        self._roles = roles(self.config[MemberSettings], self.description["member_names"])
         self.uncalibrated = [name for member in self.members for name in member.uncalibrated] * self.needs_all
-        for member in () if self._raw else self.members:
-            if not (self.needs_all and member.is_uncalibrated):
+        for member, role in zip(self.members, self._roles, strict=True):
+            if not role.is_raw and not (self.needs_all and member.is_uncalibrated):
                 member.required_calibration()
 
     def _margins(self, utterance: Utterance) -> list[float]:
@@ -142,11 +143,10 @@ class FusionModel(Model):
     def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
         if self.needs_all:
             return [min(self._margins(utterance)) for utterance in utterances]
-        columns = [np.array(member.scores(utterances, raw=True)) for member in self.members]
-        if not self._raw:
-            columns = [
-                member.required_calibration().linear(raw) for member, raw in zip(self.members, columns, strict=True)
-            ]
+        columns = []
+        for member, role in zip(self.members, self._roles, strict=True):
+            raw = np.array(member.scores(utterances, raw=True))
+            columns.append(role.entering(raw if role.is_raw else member.required_calibration().linear(raw)))
         return [float(self.fusion.apply(row)) for row in np.array(columns).T]
 
     def verdict(self, utterance: Utterance) -> Verdict:

@@ -20,6 +20,7 @@ from spoofkit.sheets._labels import bare_id
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config, MemberSettings, SystemSettings
 from spoofkit.systems._locating import locate
+from spoofkit.systems._members import Role, roles
 
 
 def calibrate_model(
@@ -55,14 +56,18 @@ def _as_stored(calibration: Calibration, folder: Path) -> Calibration:
     return stored if np.allclose(old, new, atol=1e-3) else calibration
 
 
-def _member_scores(model: Path, name: str, raw: bool) -> tuple[Path, Scores]:
+def _scores_path(model: Path, name: str, raw: bool) -> Path:
     path = model / f"scores/{'raw/' * raw}{name}.txt"
     if not path.is_file():
         raise SpoofkitError(f"there is no {path}. Score the models first (stage 5).")
-    if raw or not (values := _store.read_calibration(model)):
-        return path, read_own_scores(path)
-    calibration = Calibration(**values)
-    return path, {trial: calibration.unbounded(score) for trial, score in read_own_scores(path).items()}
+    return path
+
+
+def _member_scores(model: Path, name: str, role: Role) -> tuple[Path, Scores]:
+    path = _scores_path(model, name, role.is_raw)
+    scores, values = read_own_scores(path), None if role.is_raw else _store.read_calibration(model)
+    linear = np.array(list(map(Calibration(**values).unbounded if values else float, scores.values())))
+    return path, dict(zip(scores, role.entering(linear).tolist(), strict=True))
 
 
 def fuse_files(
@@ -92,17 +97,21 @@ def fuse_models(
     config: Config, key: Path, models: Sequence[Path], sets: Sequence[str], folder: Path, dev: str = "dev"
 ) -> None:
     models = _located(models, folder)
-    raw = config[MemberSettings].raw_scores
-    scored = ({file.stem for file in (model / "scores" / ("raw" * raw)).glob("*.txt")} for model in models)
+    members = list(zip(models, roles(config[MemberSettings], _names(models)), strict=True))
+    scored = (
+        {file.stem for file in (model / "scores" / ("raw" * role.is_raw)).glob("*.txt")} for model, role in members
+    )
     names = dict.fromkeys((dev, *(sets or sorted(set.intersection(*scored)))))
     if config[FusionSettings].method == "all":
         join_models(config, models, folder, list(names))
         return
-    found = {name: [_member_scores(model, name, raw) for model in models] for name in names}
-    files = {name: [path for path, _ in members] for name, members in found.items()}
-    scores = {name: [member for _, member in members] for name, members in found.items()}
+    found = {name: [_member_scores(model, name, role) for model, role in members] for name in names}
+    files = {name: [path for path, _ in each] for name, each in found.items()}
+    scores = {name: [member for _, member in each] for name, each in found.items()}
     with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in names)) as new:
-        fusion, calibration = _fit_and_write(config, key, files, scores, folder, new, True, dev)
+        fusion, calibration = _fit_and_write(
+            config, key, files, scores, folder, new, True, dev, [role.weight for _, role in members]
+        )
         _write_members(config, models, fusion, calibration, new)
 
 
@@ -119,7 +128,7 @@ def join_models(config: Config, models: Sequence[Path], folder: Path, sets: Sequ
     _check_target(folder)
     with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in sets)) as new:
         for name in sets:
-            paths = [_member_scores(model, name, raw=False)[0] for model in models]
+            paths = [_scores_path(model, name, raw=False) for model in models]
             ids, table = _joined(list(map(read_own_scores, paths)), paths)
             write_scores(new / f"scores/{name}.txt", zip(ids, (table - thresholds).min(axis=1).tolist(), strict=True))
         ones = [1.0] * len(models)
@@ -131,6 +140,10 @@ def _located(models: Sequence[Path], folder: Path) -> list[Path]:
     if any(model.resolve().is_relative_to(folder.resolve()) for model in models):
         raise SpoofkitError(f"{folder} would overwrite a model that it fuses. Name another folder.")
     return list(map(locate, models))
+
+
+def _names(models: Sequence[Path]) -> list[str]:
+    return [Path(os.path.abspath(model)).name for model in models]
 
 
 def _check_target(folder: Path) -> None:
@@ -148,7 +161,7 @@ def _write_members(config: Config, models: Sequence[Path], fusion: Fusion, calib
         new,
         config,
         fusion=fusion._asdict(),
-        member_names=[Path(os.path.abspath(model)).name for model in models],
+        member_names=_names(models),
         has_models=all(description.get("has_models", True) for description in descriptions),
         bandwidth=max(description.get("bandwidth", 0.0) for description in descriptions),
         **({"train_sets": pooled} if pooled else {}),
@@ -165,6 +178,7 @@ def _fit_and_write(
     new: Path,
     calibrated: bool,
     fit_on: str,
+    weights: Sequence[float] = (),
 ) -> tuple[Fusion, Calibration]:
     _check_target(folder)
     settings, options = config[FusionSettings], config[TrialOptions]
@@ -178,7 +192,7 @@ def _fit_and_write(
     if settings.method == "weighted" and "train" not in tables:
         log.warning("there are no train scores, so the systems are standardised on dev instead")
 
-    fusion = fit_fusion(settings, dev, key.is_bonafide, tables["train"][1] if "train" in tables else None)
+    fusion = fit_fusion(settings, dev, key.is_bonafide, tables["train"][1] if "train" in tables else None, weights)
     fused_dev = fusion.apply(dev)
     if calibrated and settings.method != "logistic":
         calibration = calibrate(fused_dev, key.is_bonafide)
@@ -193,8 +207,8 @@ def _fit_and_write(
     for name, (ids, table) in {fit_on: ([spelled.get(name, name) for name in key.ids], dev), **tables}.items():
         fused = fusion.apply(table).tolist()
         write_scores(new / f"scores/{name}.txt", zip(ids, map(calibration.apply, fused), strict=True))
-    weights = " ".join(f"{weight:.3f}" for weight in fusion.weights)
-    log.info(f"weights {weights}, bias {fusion.bias:.3f}; dev EER {eer(fused_dev, key.is_bonafide):.2%}")
+    listed = " ".join(f"{weight:.3f}" for weight in fusion.weights)
+    log.info(f"weights {listed}, bias {fusion.bias:.3f}; dev EER {eer(fused_dev, key.is_bonafide):.2%}")
     return fusion, calibration
 
 
