@@ -1,16 +1,21 @@
+import base64
+import csv
+import io
 import json
 import re
 import shutil
 
 import numpy as np
 import pytest
+import soundfile
 
-from helpers import noise, run, write_tables, write_wav
+from helpers import noise, run, scores_in, write_tables, write_wav
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import Assignment
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.pipeline._system_list import parse_system
-from spoofkit.report import _published
 from spoofkit.report._audit import audit_cues
+from spoofkit.report._inputs import OFFICIAL_TRIALS
 from spoofkit.report._inputs import TestSet as ScoredSet
 from spoofkit.report._report import ReportOptions, make_report
 from spoofkit.systems._store import write_description
@@ -80,6 +85,71 @@ def test_a_planted_shortcut_is_found_and_names_stay_text(planted):
     assert all(start == 0 and 0.39 < end < 0.52 for _, start, end in DataDir(planted / "trimmed").segments()[1::2])
 
 
+def report(work, **options):
+    said = make_report(ReportOptions(**options), work / "data", work / "exp")
+    return said, json.loads((work / "exp/results.json").read_text())
+
+
+def plant_model(folder, like, system, seed=1):
+    shutil.copytree(like, folder, dirs_exist_ok=True)
+    write_description(folder, parse_system(system, [Assignment("seed", str(seed))])[1])
+
+
+def test_the_baseline_and_every_export_keep_a_users_text(planted):
+    (planted / "exp" / NASTY).rename(planted / "exp" / (name := "=1+1 é中[x]%" + NASTY))
+    said, results = report(planted, baseline="sound")
+    own, baseline = (results["systems"][system]["sets"]["eval"] for system in (name, "sound"))
+    found = own["from_baseline"]
+    assert found["value"] == own["eer"] - baseline["eer"] and found["interval"][0] > 0 and found["p"] < 0.001
+    assert "Differences from sound on eval" in said and "With one seed" in said
+    rows = {(row["system"], row["set"]): row for row in csv.DictReader((planted / "exp/results.csv").open())}
+    assert float(rows["'" + name, "eval"]["eer"]) == own["eer"] and float(rows["'" + name, "eval"]["p"]) == found["p"]
+    latex = (planted / "exp/results.tex").read_text()
+    assert latex.isascii() and r"=1+1 \'{e}{[U+4E2D]}{[}x{]}\%\textless{}b\textgreater{}\$x\_1" in latex
+    if shutil.which("pdflatex"):
+        run("pdflatex", "-halt-on-error", "results.tex", cwd=planted / "exp")
+    with pytest.raises(SpoofkitError, match="suond is no system.*sound"):
+        report(planted, baseline="suond")
+
+
+def test_only_folders_of_the_same_settings_in_one_place_are_seeds(planted):
+    exp, like = planted / "exp", planted / "exp/sound"
+    for folder, system, seed in (
+        ("exp/gmm", "cqcc_gmm", 1),
+        ("exp/gmm.seed2", "cqcc_gmm", 2),
+        ("other/exp/gmm", "lfcc_gmm", 1),
+        ("other/exp/gmm.seed2", "lfcc_gmm,num-components=2", 2),
+    ):
+        plant_model(planted / folder, like, system, seed)
+    shutil.copy(exp / NASTY / "scores/eval.txt", exp / "gmm.seed2/scores")
+    systems = report(planted, system=("gmm", str(planted / "other/exp/gmm")))[1]["systems"]
+    seeds = {name: entry["seeds"] for name, entry in systems.items()}
+    assert seeds == {"exp/gmm": [1, 2], "other/exp/gmm": [1], "other/exp/gmm.seed2": [2]}
+    measured = systems["exp/gmm"]["sets"]["eval"]
+    assert measured["eer_sd"] == pytest.approx(abs(np.subtract(*measured["eer_by_seed"])) / 2**0.5)
+    assert list(report(planted, system=("gmm", f"theirs={planted}/other/exp/gmm.seed2"))[1]["systems"]) == [
+        "gmm",
+        "theirs",
+    ]
+
+
+def test_the_worst_trials_are_listed_and_played_only_on_request(planted):
+    for system in ("sound", NASTY):
+        path = planted / "exp" / system / "scores/eval.txt"
+        write_tables(path.parent, **{"eval.txt": scores_in(path) | {"eval004": -50, "eval007": 40}})
+    mistakes = report(planted)[1]["mistakes"]
+    assert [trial["trial"] for trial in mistakes["wrong_in_all"]["trials"][:2]] == ["eval004", "eval007"]
+    worst = mistakes["worst"]["sound"]
+    assert (worst[0]["trial"], worst[5]["trial"], worst[5]["attack"]) == ("eval004", "eval007", NASTY)
+    assert "<audio" not in (planted / "exp/report.html").read_text()
+    report(planted, listen=True)
+    clip = re.search(r'<audio [^>]*base64,([^"]*)', (planted / "exp/report.html").read_text())[1]
+    heard, original = (
+        soundfile.read(file)[0] for file in (io.BytesIO(base64.b64decode(clip)), planted / "eval004.wav")
+    )
+    np.testing.assert_allclose(heard, original, atol=1e-4)
+
+
 def test_published_figures_need_the_whole_protocol_and_the_papers_system(planted, monkeypatch):
     shutil.copytree(planted / "data/dev", planted / "data/train")
     for folder in (planted / "data").iterdir():
@@ -87,7 +157,7 @@ def test_published_figures_need_the_whole_protocol_and_the_papers_system(planted
     for folder, system in (("sound", "seresnet18_relu,activation=arelu"), (NASTY, "seresnet18_arelu,dropout=0.1")):
         write_description(planted / "exp" / folder, parse_system(system, [Assignment("size", "paper")])[1])
     assert "Published" not in make_report(ReportOptions(), planted / "data", planted / "exp")
-    monkeypatch.setitem(_published._OFFICIAL_SIZES, "asvspoof2019_la", (120, 120, 120))
+    monkeypatch.setitem(OFFICIAL_TRIALS, "asvspoof2019_la", dict.fromkeys(("train", "dev", "eval"), 120))
     assert re.findall(r"(\S+) .* - / ([\d.]+)", make_report(ReportOptions(), planted / "data", planted / "exp")) == [
         ("sound", "2.38")
     ]

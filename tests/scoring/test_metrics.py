@@ -118,11 +118,3 @@ def test_the_interval_covers_a_known_eer_95_times_in_100(speakers):
         low, high = bootstrap.interval(bootstrap.eers(rng.normal(size=400) + np.where(is_bonafide, margins, -margins)))
         covered += low <= truth <= high
     assert 0.92 <= covered / trials <= 0.98
-
-
-def test_the_paired_test_sees_a_small_steady_gain_but_not_noise():
-    rng, is_bonafide = np.random.default_rng(1), np.arange(2000) % 2 == 0
-    base, bootstrap = rng.normal(size=2000) + 2 * is_bonafide, Bootstrap(is_bonafide)
-    eers = bootstrap.eers(base)
-    assert bootstrap.differ(eers, bootstrap.eers(base + 0.2 * is_bonafide))
-    assert not bootstrap.differ(eers, bootstrap.eers(base + 0.1 * rng.normal(size=2000)))

@@ -15,7 +15,7 @@ CUE_NAMES = {
 }
 _NOTABLE_RISE, _LARGE_RISE = 0.01, 0.05
 _FRAGILE_RISE = 0.15  # of an error rate under a change
-_NAMED_AT_MOST, _NAMED_IN_BRIEF = 6, 3
+_NAMED_AT_MOST, _NAMED_IN_BRIEF = 6, 2
 Results = dict[str, Any]
 
 
@@ -51,9 +51,7 @@ def _ranking(results: Results) -> Iterator[str]:
     yield f"{best} has the lowest EER on {name}: {figure}."
     told = f"cannot tell it from {some(alike, _NAMED_IN_BRIEF)}" if alike else "tells it from every other system"
     has_one_seed = any(len(entry["eer_by_seed"]) == 1 for entry in measured.values())
-    yield (
-        f"A paired test {told}." + " With one seed, this is about these trained models, not the methods." * has_one_seed
-    )
+    yield (f"A paired test {told}." + " With one seed, that is about these models, not the methods." * has_one_seed)
     if name == "eval" and best in (dev := on_set(results, "dev")):
         choice = min((system for system in dev if system in measured), key=lambda system: dev[system]["eer"])
         if dev[choice]["eer"] < dev[best]["eer"]:
