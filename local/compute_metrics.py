@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print the EER, minDCF, actDCF and Cllr of a score file, pooled and for each attack and codec.
+"""Print the EER, minDCF, actDCF, Cllr, BPCER and APCER of a score file, pooled and by attack and codec.
 
 KEY is a data directory, an official protocol, or any table of ids and labels. Higher scores must mean bona fide.
 
@@ -20,6 +20,7 @@ from spoofkit.scoring._scoring_settings import TrialOptions
 @dataclass(frozen=True)
 class Options:
     asv_scores: str = option("", "the organisers' ASV scores, for the min t-DCF; `asvspoof5` takes its fixed rates")
+    threshold: float | None = option(None, "at which the BPCER and the APCER are given; the default is the EER's")
     json: bool = option(False, "print one JSON object, with rates as fractions")
     higher_is_spoof: bool = option(False, "higher scores mean spoof in this file")
 
@@ -28,7 +29,7 @@ def main(options: Options, reading: TrialOptions, scores: str, key: str) -> None
     from spoofkit.scoring._summary import as_lines, summarise
 
     gc.disable()  # it would walk millions of rows again and again, and find nothing
-    result = summarise(Path(scores), Path(key), reading, options.higher_is_spoof, options.asv_scores)
+    result = summarise(Path(scores), Path(key), reading, options.higher_is_spoof, options.asv_scores, options.threshold)
     for warning in result["warnings"]:
         log.warning(warning)
     print(json.dumps(result) if options.json else "\n".join(as_lines(result)))

@@ -19,8 +19,8 @@ METRIC = "(bonafide, spoof)"
 PUBLIC = {
     "load": "(model_dir, device='auto', *, trust_code=False)",
     "Detector": "(model_dir, device='auto', *, trust_code=False)",
-    "Detector.detect": "(self, file, prior=0.5, *, rate=None)",
-    "Detector.scan": "(self, file, prior=0.5, *, rate=None, window=4.0, hop=None)",
+    "Detector.detect": "(self, file, prior=0.5, *, rate=None, threshold=None)",
+    "Detector.scan": "(self, file, prior=0.5, *, rate=None, window=4.0, hop=None, threshold=None)",
     "Detector.threshold": None,
     "Detection": "(file, score, probability, prior, decision, warnings=(), unfamiliar=None, start=None, end=None, "
     "rejected_by=())",

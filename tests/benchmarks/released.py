@@ -32,7 +32,7 @@ SETS = {
 
 
 def cell(model, audio, is_bonafide):
-    found = [model.verdict(lambda front_end, samples=samples: front_end.of_samples([samples])) for samples in audio]
+    found = [model.hear([lambda front_end, samples=samples: front_end.of_samples([samples])])[0] for samples in audio]
     scores, passed = np.array([each.score for each in found]), np.array([each.log_odds > 0 for each in found])
     rejected = f"{100 * np.mean(~passed[is_bonafide]):.0f}"
     if is_bonafide.all():

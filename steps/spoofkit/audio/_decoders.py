@@ -31,6 +31,14 @@ def read_header(piece: Piece) -> Header:
     return Header(rate, seconds if piece.seconds is None else piece.seconds)
 
 
+def coding_of(piece: Piece) -> str:
+    with suppress(soundfile.SoundFileError), _open_soundfile(piece) as sound:
+        return f"{sound.format} {sound.subtype} in {sound.channels} channel{'s' * (sound.channels > 1)}"
+    from spoofkit.audio import _ffmpeg
+
+    return _ffmpeg.codec_name(piece)
+
+
 def decode(piece: Piece, rate: int, warn: Warn, first_frame: int = 0) -> Iterator[np.ndarray]:
     """Mono float32 blocks at the piece's own rate."""
     position = first_frame

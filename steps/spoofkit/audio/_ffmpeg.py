@@ -52,6 +52,11 @@ def rate_and_seconds(piece: Piece) -> tuple[int, float]:
         return _tracks(container)[0].rate, (container.duration or 0) / av.time_base if is_known else 0.0
 
 
+def codec_name(piece: Piece) -> str:
+    with _open(piece) as container:
+        return f"{_tracks(container)[0].codec_context.codec.canonical_name} in {container.format.name.split(',')[0]}"
+
+
 def decode(piece: Piece, rate: int, warn: Warn) -> Iterator[np.ndarray]:
     """Mono blocks at that rate."""
     with _open(piece) as container:

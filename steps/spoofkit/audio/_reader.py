@@ -15,7 +15,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from spoofkit.audio._bytes import AudioFault, Bytes, NotAudio, Piece, Warn
-from spoofkit.audio._decoders import LOUDEST_TRUE_FLOAT, Header, decode, read_header
+from spoofkit.audio._decoders import LOUDEST_TRUE_FLOAT, Header, coding_of, decode, read_header
 from spoofkit.audio._layout import archived, pieces_of
 from spoofkit.audio._mixing import resampled, skipping
 from spoofkit.base._console import warn_once
@@ -76,6 +76,12 @@ def probe(source: AudioSource, warn: Callable[[str], None] = warn_once, whole: b
             seconds = seconds if all(header.seconds for header in recording.headers) else decoded
         _check_length(seconds)
         return Header(recording.rate, seconds)
+
+
+def file_format(source: AudioSource) -> str:
+    """How the recording is stored: its container, its coding and its rate."""
+    with _opened(source, lambda warning: None) as recording:
+        return f"{coding_of(recording.pieces[0])} at {recording.rate} Hz"
 
 
 def is_audio(path: str) -> bool:

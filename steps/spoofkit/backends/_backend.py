@@ -38,6 +38,18 @@ class Setup(NamedTuple):
     hears_all: bool  # it is to score all of a recording, even if its authors score only the opening
 
 
+class Heard(NamedTuple):
+    """What a model makes of one utterance."""
+
+    score: float
+    log_odds: float  # to decide by; it differs from the score only for imported weights that are not calibrated
+    vectors: tuple[np.ndarray, ...] = ()  # the embedding, or those of a fusion's members
+    margins: tuple[float, ...] = ()  # of the members of a fusion by `all`, whose score is the least of them
+
+    def mapped(self, rising: Callable[[float], float]) -> "Heard":
+        return Heard(rising(self.score), rising(self.score), self.vectors, tuple(map(rising, self.margins)))
+
+
 def total(parts: Iterable[Arrays]) -> Arrays:
     sums: Arrays = {}
     for statistics in parts:
@@ -74,12 +86,8 @@ class Backend:
     def score(self, blocks: Blocks) -> float:
         raise NotImplementedError
 
-    def scores(self, utterances: Sequence[Blocks]) -> list[float]:
-        return list(map(self.score, utterances))
-
-    def log_odds(self, utterances: Sequence[Blocks]) -> list[tuple[float, float]]:
-        """Each score, and the log odds by which imported weights decide until they are calibrated."""
-        return [(score, score) for score in self.scores(utterances)]
+    def hear(self, utterances: Sequence[Blocks]) -> list[Heard]:
+        return [Heard(score, score) for score in map(self.score, utterances)]
 
     def embed(self, blocks: Blocks) -> np.ndarray:
         raise SpoofkitError("this kind of system has no embedding. Name an i-vector system, an SVM or a network.")
@@ -107,3 +115,13 @@ class Backend:
     def fitting_cost(settings: Settings, utterances: int, rows: int) -> tuple[float, float]:
         """Rough seconds of one core, and bytes, for work that a sample cannot show because it grows faster."""
         return 0.0, 0.0
+
+
+class VectorBackend(Backend):
+    """One whose score follows from its embedding."""
+
+    def score_vector(self, vector: np.ndarray) -> float:
+        raise NotImplementedError
+
+    def hear(self, utterances: Sequence[Blocks]) -> list[Heard]:
+        return [Heard(score := self.score_vector(vector), score, (vector,)) for vector in map(self.embed, utterances)]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spoofkit.backends._backend import Backend, Blocks, Pass, Settings, Setup, TrainingData, collect_vectors
+from spoofkit.backends._backend import Blocks, Pass, Settings, Setup, TrainingData, VectorBackend, collect_vectors
 from spoofkit.backends._gmm_backend import GmmBackend, starting_gmm
 from spoofkit.base._tensors import Arrays, prefixed, section
 from spoofkit.classic._classic_settings import GmmSettings, IvectorSettings
@@ -58,7 +58,7 @@ def _fit_classifier(vectors: np.ndarray, is_bonafide: np.ndarray, settings: Ivec
     return fit_cosine(vectors, is_bonafide)
 
 
-class IvectorBackend(Backend):
+class IvectorBackend(VectorBackend):
     PASSES = {
         "ubm": _ubm_pass(lambda ubm: ubm),
         "full_ubm": _ubm_pass(Gmm.as_full),
@@ -75,8 +75,8 @@ class IvectorBackend(Backend):
         counts, first = self._statistics(blocks)
         return self._extractor.extract(counts[None], first[None])[0]
 
-    def score(self, blocks: Blocks) -> float:
-        return float(self._classifier.score(length_normalise(self.embed(blocks) - self._centre)))
+    def score_vector(self, vector: np.ndarray) -> float:
+        return float(self._classifier.score(length_normalise(vector - self._centre)))
 
     @classmethod
     def pass_names(cls, settings: Settings, utterances: int) -> list[str]:

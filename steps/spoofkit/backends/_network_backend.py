@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from spoofkit.backends._backend import Backend, Blocks, Settings, Setup
+from spoofkit.backends._backend import Backend, Blocks, Heard, Settings, Setup
 from spoofkit.base._tensors import Arrays, section
 from spoofkit.classic._vectors import VectorClassifier
 from spoofkit.nnet._building import build_network
@@ -40,15 +40,14 @@ class NetworkBackend(Backend):
         gaussians = section("classifier", weights)
         self._classifier = VectorClassifier(**gaussians) if gaussians else None
 
-    def scores(self, utterances: Sequence[Blocks]) -> list[float]:
-        return [outputs.score(self._classifier) for outputs in self._inference.run(utterances)]
-
-    def log_odds(self, utterances: Sequence[Blocks]) -> list[tuple[float, float]]:
-        return [(each.score(self._classifier), each.mean_log_odds()) for each in self._inference.run(utterances)]
+    def hear(self, utterances: Sequence[Blocks]) -> list[Heard]:
+        return [
+            Heard(each.score(self._classifier), each.mean_log_odds(), (np.average(each.embeddings, 0, each.lengths),))
+            for each in self._inference.run(utterances)
+        ]
 
     def embed(self, blocks: Blocks) -> np.ndarray:
-        (outputs,) = self._inference.run([blocks])
-        return np.average(outputs.embeddings, axis=0, weights=outputs.lengths)
+        return self.hear([blocks])[0].vectors[0]
 
     def attention(self, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
         """The network's first input, and its attention heatmap, both as rows × frames."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from spoofkit.backends._backend import Backend, Blocks, Pass, Settings, Setup, TrainingData, collect_vectors
+from spoofkit.backends._backend import Blocks, Pass, Settings, Setup, TrainingData, VectorBackend, collect_vectors
 from spoofkit.base._tensors import Arrays, prefixed, section
 from spoofkit.classic import _kernel
 from spoofkit.classic._classic_settings import SvmSettings
@@ -56,7 +56,7 @@ def _is_exact(settings: Settings, utterances: int) -> bool:
     return settings[SvmSettings].kernel == "gaussian" and utterances <= settings[SvmSettings].most_vectors
 
 
-class SvmBackend(Backend):
+class SvmBackend(VectorBackend):
     PASSES = {
         "vectors": Pass(_chosen_vectors, collect_vectors),
         "landmarks": Pass(_chosen_vectors, _span_map),
@@ -69,8 +69,8 @@ class SvmBackend(Backend):
     def embed(self, blocks: Blocks) -> np.ndarray:
         return _mean_frame(blocks)
 
-    def score(self, blocks: Blocks) -> float:
-        return float(self._machine.score(_mean_frame(blocks)[None])[0])
+    def score_vector(self, vector: np.ndarray) -> float:
+        return float(self._machine.score(vector[None])[0])
 
     @classmethod
     def pass_names(cls, settings: Settings, utterances: int) -> list[str]:

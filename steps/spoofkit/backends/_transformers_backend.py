@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from spoofkit.backends._backend import Backend, Blocks, Setup
+from spoofkit.backends._backend import Blocks, Setup, VectorBackend
 from spoofkit.base._streams import rechunk
 from spoofkit.base._tensors import Arrays
 from spoofkit.features._feature_settings import BLOCK_SECONDS
@@ -22,7 +22,7 @@ def _most_samples(extractor: Any) -> int:
     return getattr(extractor, "n_samples", 0) or (frames and (frames * 10 + 15) * extractor.sampling_rate // 1000)
 
 
-class TransformersBackend(Backend):
+class TransformersBackend(VectorBackend):
     def __init__(self, weights: Arrays, setup: Setup) -> None:
         config = read_config(setup.folder / "encoder")
         with quiet_transformers() as transformers, torch.random.fork_rng(devices=[]):
@@ -54,7 +54,7 @@ class TransformersBackend(Backend):
                 lengths.append(len(samples))
         return np.average(embeddings, axis=0, weights=lengths)
 
-    def score(self, blocks: Blocks) -> float:
+    def score_vector(self, vector: np.ndarray) -> float:
         with torch.inference_mode():
-            first, second = self._output(torch.tensor(self.embed(blocks), dtype=torch.float32, device=self._device))
+            first, second = self._output(torch.tensor(vector, dtype=torch.float32, device=self._device))
         return self._sign * float(first - second)

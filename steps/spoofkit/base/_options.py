@@ -31,7 +31,8 @@ class Assignment(NamedTuple):
 def option(
     default: T, help: str, *, choices: Sequence[str] = (), least: float | None = None, most: float | None = None
 ) -> T:
-    """A dataclass field that is also an option. Its type is that of the default; a tuple means "may be repeated"."""
+    """A dataclass field that is also an option. Its type is that of the default; a tuple means "may be repeated",
+    and None is a number that need not be given."""
     return field(default=default, metadata={"help": help, "choices": choices, "least": least, "most": most})
 
 
@@ -143,7 +144,7 @@ def as_dict(settings: Any) -> dict[str, Any]:
 
 
 def as_text(value: Any) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    return str(value).lower() if isinstance(value, bool) else "" if value is None else str(value)
 
 
 def as_conf(*settings: Any) -> str:

@@ -23,7 +23,7 @@ def conf_folders(kind: str) -> list[Path]:
 
 def conf_path(kind: str, name: str, suffix: str = ".conf") -> Path:
     """`name` is a file with that suffix, or the name of one in conf/KIND."""
-    if name.endswith(suffix):
+    if name.lower().endswith(suffix):
         return Path(name)
     folders = conf_folders(kind)
     for folder in folders:

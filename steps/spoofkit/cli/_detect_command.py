@@ -39,9 +39,10 @@ _ATTACKS = {"replay": "replayed speech", "synthetic": "synthetic speech"}
 
 def _header(detector: Detector, options: DetectOptions) -> str:
     model, times = detector._model, "     start       end" if options.scan else ""
-    decided = f"decision at dev's threshold, {detector.threshold:.3f}"
+    decided = f"decision at the model's threshold, {detector.threshold:.3f}"
     decided = "the network's own decision" if model.is_uncalibrated else decided
     decided = "a recording must pass every member" if getattr(model, "needs_all", False) else decided
+    decided = decided if options.threshold is None else f"decision at your threshold, {options.threshold:g}"
     known = " and ".join(words for kind, words in _ATTACKS.items() if kind in model.attack_types)
     others = "".join(f", not for {words}" for kind, words in _ATTACKS.items() if kind not in model.attack_types)
     lines = f"# for {known}{others}; probability at a prior of {options.prior:g}; {decided}"
@@ -56,9 +57,10 @@ def _row(found: Detection) -> str:
     return aligned([*cells, *times, name + reason], [9, 12, -8, *[8] * len(times), 0])
 
 
-def _json(found: Detection, detector: Detector) -> str:
+def _json(found: Detection, detector: Detector, options: DetectOptions) -> str:
+    threshold = detector.threshold if options.threshold is None else options.threshold
     fields = {name: value for name, value in asdict(found).items() if value is not None or name not in ("start", "end")}
-    return json.dumps({**fields, "threshold": detector.threshold, "attack_types": sorted(detector._model.attack_types)})
+    return json.dumps({**fields, "threshold": threshold, "attack_types": sorted(detector._model.attack_types)})
 
 
 def _detect(options: DetectOptions, model: str, *names: str) -> int:
@@ -84,7 +86,7 @@ def _detect(options: DetectOptions, model: str, *names: str) -> int:
                         if (gist := (answer.file, warning.kind) if isinstance(warning, Doubt) else warning) not in said:
                             log.warning(warning)
                         said.add(gist)
-                    print(_json(answer, detector) if options.json else _row(answer), flush=True)
+                    print(_json(answer, detector, options) if options.json else _row(answer), flush=True)
     return int(failures > 0)
 
 

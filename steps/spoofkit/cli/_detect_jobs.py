@@ -20,6 +20,7 @@ Answer = Detection | SpoofkitError
 class DetectOptions(ModelOptions):
     json: bool = option(False, "print one JSON object a line")
     prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
+    threshold: float | None = option(None, "the score above which a recording passes; the default is the model's")
     scan: bool = option(False, "judge each stretch of a recording, to find a spoofed passage in a long one")
     window: float = option(SCAN_WINDOW, "with --scan: the length of a stretch, in seconds", least=0.1, most=3600)
     hop: float = option(0.0, "with --scan: seconds from one stretch to the next; 0 is half the window", least=0)
@@ -41,9 +42,11 @@ def _answers(model: str, options: DetectOptions, file: str) -> Iterator[Answer]:
     detector = detector_of(model, options)
     try:
         if options.scan:
-            yield from detector.scan(file, options.prior, window=options.window, hop=options.hop or None)
+            yield from detector.scan(
+                file, options.prior, window=options.window, hop=options.hop or None, threshold=options.threshold
+            )
         else:
-            yield detector.detect(file, options.prior)
+            yield detector.detect(file, options.prior, threshold=options.threshold)
     except SpoofkitError as error:
         yield error if isinstance(error, UnreadableAudio) else SpoofkitError(f"{file}: {error}")
 

@@ -31,18 +31,9 @@ def _split(
     pool: CorpusSet, shares: dict[str, float], seed: int, identities: Mapping[str, str], bad: Collection[str]
 ) -> dict[str, CorpusSet]:
     """Speakers stay whole where there are enough of them, and the copies and parts of one recording always do."""
-    labels, recordings, files = pool.tables.get("utt2label", {}), _recordings(pool), pool.tables["wav.scp"]
+    labels, recordings = pool.tables.get("utt2label", {}), _recordings(pool)
     usable = {utterance: label for utterance, label in labels.items() if recordings[utterance] not in bad}
-    copies = [
-        recordings,
-        _known(pool, "utt2uniq"),
-        {utterance: identities[files[recording]] for utterance, recording in recordings.items()},
-        # The same name in another format, in one class.
-        {name: label + _without_suffix(files[recordings[name]]) for name, label in labels.items()},
-    ]
-    talkers = _known(pool, "utt2talker")
-    for unit, groups in {"speaker": talkers and recordings | talkers, "recording": recordings}.items():
-        linked = _linked(groups, copies) if groups else {}
+    for unit, linked in units_to_keep_whole(pool, identities).items():
         for draw in range(_FURTHER_DRAWS if linked else 0):
             members = _assign(linked, usable if draw else labels, shares, seed + (draw << 32))
             if all({usable.get(name) for name in names} >= {BONAFIDE, SPOOF} for names in members.values()):
@@ -54,7 +45,7 @@ def _split(
                 }
                 made["train"].unusable = pool.unusable
                 return made
-        if groups and unit == "speaker":
+        if linked and unit == "speaker":
             log.warning("there are too few speakers to give each set its own; the error rates will be too good")
     counts = Counter(usable.values())
     raise SpoofkitError(
@@ -62,6 +53,24 @@ def _split(
         f"{', '.join(shares)} each have both classes and recordings of their own. Add recordings, give the split "
         "yourself, or pass --test-set to score them only."
     )
+
+
+def units_to_keep_whole(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
+    """Each utterance's speaker, if any are known, and its recording. The copies and parts of one are joined."""
+    labels, recordings, files = pool.tables.get("utt2label", {}), _recordings(pool), pool.tables["wav.scp"]
+    identities = identities or _identities(set(files.values()))
+    copies = [
+        recordings,
+        _known(pool, "utt2uniq"),
+        {utterance: identities[files[recording]] for utterance, recording in recordings.items()},
+        # The same name in another format, in one class.
+        {name: label + _without_suffix(files[recordings[name]]) for name, label in labels.items()},
+    ]
+    talkers = _known(pool, "utt2talker")
+    return {
+        "speaker": _linked(recordings | talkers, copies) if talkers else {},
+        "recording": _linked(recordings, copies),
+    }
 
 
 def _without_suffix(entry: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from spoofkit.base._text_table import Table
 from spoofkit.report._findings import CUE_NAMES, Results, on_set
-from spoofkit.scoring._metric_table import METRICS, SIGNIFICANCE
+from spoofkit.scoring._metric_table import APCER_PERCENTS, METRICS, SIGNIFICANCE
 
 _Entry = dict[str, Any]
 
@@ -173,6 +173,22 @@ def error_table(results: Results) -> Table | None:
     return Table("Errors at the threshold", ["System", *names], rows, note) if rows else None
 
 
+def iso_tables(results: Results) -> Iterator[Table]:
+    headings = ["System", "BPCER", "APCER", "Worst attack", "Pooled APCER"]
+    headings += [f"BPCER at an APCER of: {percent} %" for percent in APCER_PERCENTS]
+    note = "In %, at each system's own threshold from dev, or else at that of the EER. The APCER is the worst attack's."
+    for name in results["sets"]:
+        rows = []
+        for system, rates in (
+            (system, entry["iso"]) for system, entry in on_set(results, name).items() if "iso" in entry
+        ):
+            names = "bpcer", "apcer", "apcer_pooled", *(f"bpcer_at_apcer_{percent}" for percent in APCER_PERCENTS)
+            cells = [f"{100 * rates[rate]:.1f}" for rate in names]
+            rows.append([system, *cells[:2], rates["worst_attack"], *cells[2:]])
+        if rows:
+            yield Table(f"ISO/IEC 30107-3 on {name}", headings, rows, note)
+
+
 def stress_table(results: Results) -> Table | None:
     if not (stress := results["stress"]):
         return None
@@ -187,7 +203,7 @@ def stress_table(results: Results) -> Table | None:
 
 
 def leading_tables(results: Results) -> list[Table]:
-    further = error_table(results), stress_table(results), shortcut_table(results)
+    further = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
     return [*comparison_tables(results), *filter(None, further)]
 
 
@@ -218,6 +234,10 @@ def breakdown_tables(results: Results) -> Iterator[Table]:
                 for system in ranked
             ]
             yield Table(f"EER on {name} by {table}", ["System", *values], rows)
+        apcers = {system: measured[system]["iso"]["apcer_by_attack"] for system in ranked if "iso" in measured[system]}
+        if apcers and len(attacks := next(iter(apcers.values()))) > 1:
+            rows = [[system, *(f"{100 * rate:.1f}" for rate in rates.values())] for system, rates in apcers.items()]
+            yield Table(f"APCER on {name} by attack", ["System", *attacks], rows)
 
 
 def run_facts(results: Results) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Options of the report."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,4 +24,4 @@ class ReportOptions:
     if_stale: bool = option(False, "only print the table if nothing has changed since the last report")
 
     def paper_folder(self, exp: Path) -> Path:
-        return exp / "paper" / Path(self.paper).name.removesuffix(".toml")
+        return exp / "paper" / re.sub(r"(?i)\.toml$", "", Path(self.paper).name)

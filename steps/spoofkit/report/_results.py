@@ -8,9 +8,31 @@ import numpy as np
 from spoofkit.report._inputs import Run, Systems, TestSet, scored
 from spoofkit.scoring._comparison import SeededEer, difference, holm, interval
 from spoofkit.scoring._evaluation import eer_by_condition, evaluate
+from spoofkit.scoring._iso import iso_rates
 from spoofkit.scoring._metric_table import METRICS, SIGNIFICANCE
 
 TRIMMED = "eval_trimmed"
+
+
+def _iso(runs: list[Run], test_set: TestSet, name: str, eer_thresholds: list[float]) -> dict[str, Any]:
+    """At each model's own threshold, or without one at that of the EER."""
+    key, seeds = test_set.labelled, []
+    for run, fallback in zip(runs, eer_thresholds, strict=True):
+        threshold = run.calibration["threshold"] if run.calibration else fallback
+        seeds.append(
+            iso_rates(run.scores(test_set, name), key.is_bonafide, key.conditions.get("attack", ()), threshold)
+        )
+    attacks = {
+        attack: float(np.mean([seed["apcer_by_attack"][attack] for seed in seeds]))
+        for attack in seeds[0]["apcer_by_attack"]
+    }
+    means = {
+        rate: float(np.mean([seed[rate] for seed in seeds]))
+        for rate in seeds[0]
+        if rate.startswith("bpcer") or rate == "apcer_pooled"
+    }
+    worst = max(attacks, key=attacks.__getitem__)
+    return means | {"apcer": attacks[worst], "worst_attack": worst, "apcer_by_attack": attacks}
 
 
 def _measure(runs: list[Run], test_set: TestSet, name: str, system: str) -> tuple[dict[str, Any], SeededEer]:
@@ -29,7 +51,7 @@ def _measure(runs: list[Run], test_set: TestSet, name: str, system: str) -> tupl
         result["eer_sd"] = float(np.std(eers, ddof=1))
     result["warnings"] = list(dict.fromkeys(warning for seed in each for warning in seed["warnings"]))
     if name not in ("dev", TRIMMED):
-        result["eer_by"] = {}
+        result["iso"], result["eer_by"] = _iso(runs, test_set, name, [seed["eer_threshold"] for seed in each]), {}
         for table, masks in test_set.conditions.items():
             by_seed = [eer_by_condition(seed, is_bonafide, masks) for seed in scores]
             result["eer_by"][table] = {value: float(np.mean([seed[value] for seed in by_seed])) for value in masks}

@@ -58,3 +58,17 @@ class Bootstrap:
         """95 %. With no errors every resample says 0, so the top is at least what zero errors in n trials allow."""
         low, high = self.percentiles(eers)
         return low, max(high, 1 - _TAIL ** (1 / len(self._is_bonafide)))
+
+
+def rate_interval(is_error: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
+    """95 %, for trials that come in groups such as speakers: Clopper and Pearson's, on as many independent trials as
+    they are worth (Korn and Graubard 1998). One group says nothing of another."""
+    codes, count, rate = np.unique(groups, return_inverse=True)[1], len(is_error), float(is_error.mean())
+    if (units := int(codes.max()) + 1) < 2:
+        return 0.0, 1.0
+    variance = np.square(np.bincount(codes, is_error - rate) / count).sum() * units / (units - 1)
+    worth = min(count, rate * (1 - rate) / variance) if variance > 1e-12 else count
+    worth *= (special.stdtrit(count - 1, _TAIL) / special.stdtrit(units - 1, _TAIL)) ** 2
+    errors = rate * worth
+    low = special.betaincinv(errors, worth - errors + 1, _TAIL) if rate > 0 else 0.0
+    return float(low), float(special.betaincinv(errors + 1, worth - errors, 1 - _TAIL) if rate < 1 else 1.0)

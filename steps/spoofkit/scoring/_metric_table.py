@@ -14,6 +14,7 @@ class MetricRow(NamedTuple):
 
 
 SIGNIFICANCE = 0.05  # of every test between systems
+APCER_PERCENTS = (1, 5, 10)  # at which the BPCER is given
 _METRICS = "spoofkit.scoring._metrics"
 METRICS = {
     "eer": MetricRow("EER", f"{_METRICS}:Trials.eer", is_rate=True),

@@ -7,12 +7,15 @@ from typing import Any
 from spoofkit.base._text_table import aligned
 from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._evaluation import condition_masks, eer_by_condition, evaluate
-from spoofkit.scoring._metric_table import METRICS
+from spoofkit.scoring._iso import iso_rates
+from spoofkit.scoring._metric_table import APCER_PERCENTS, METRICS
 from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.scoring._trials import read_key, read_scores
 
 
-def summarise(path: Path, key_path: Path, options: TrialOptions, negate: bool, asv_scores: str) -> dict[str, Any]:
+def summarise(
+    path: Path, key_path: Path, options: TrialOptions, negate: bool, asv_scores: str, threshold: float | None = None
+) -> dict[str, Any]:
     by_id = read_scores(path, options, negate)
     key = read_key(key_path, options, by_id)
     scores = key.align(by_id, path, options.ignore_extra)
@@ -25,6 +28,9 @@ def summarise(path: Path, key_path: Path, options: TrialOptions, negate: bool, a
             "all the scores lie between 0 and 1, as probabilities do. actDCF and Cllr take them for log-likelihood "
             "ratios, and then mean nothing; the other figures hold. Give log(p / (1 - p))."
         )
+    own = result["eer_threshold"] if threshold is None else -threshold if negate else threshold
+    result |= iso_rates(scores, key.is_bonafide, key.conditions.get("attack", ()), own)
+    result["threshold"] = -own if negate else own
     for name, values in key.conditions.items():
         result[f"eer_by_{name}"] = eer_by_condition(scores, key.is_bonafide, condition_masks(key.is_bonafide, values))
     return result
@@ -37,8 +43,14 @@ def as_lines(result: dict[str, Any]) -> Iterator[str]:
         if name in result:
             title = f"{metric.title} ({metric.year})" if metric.year else metric.title
             rows.append((title, f"{100 * result[name]:.3f} %" if metric.is_rate else f"{result[name]:.6f}"))
+    has_attacks = len(result["apcer_by_attack"]) > 1
+    worst = f" (the worst attack, {result['worst_attack']}; pooled, {100 * result['apcer_pooled']:.3f} %)" * has_attacks
+    rows.append(("BPCER", f"{100 * result['bpcer']:.3f} % at the threshold {result['threshold']:.6g}"))
+    rows.append(("APCER", f"{100 * result['apcer']:.3f} %{worst}"))
+    for percent in APCER_PERCENTS:
+        rows.append(("BPCER", f"{100 * result[f'bpcer_at_apcer_{percent}']:.3f} % at an APCER of {percent} %"))
     for name, eers in result.items():
-        if name.startswith("eer_by_") and eers:
-            rows.append((f"EER by {name.removeprefix('eer_by_')}", ""))
+        if (name.startswith("eer_by_") and eers) or (name == "apcer_by_attack" and has_attacks):
+            rows.append(("{} by {}".format(name.partition("_by_")[0].upper(), name.partition("_by_")[2]), ""))
             rows += [(f"  {condition}", f"{100 * value:.3f} %") for condition, value in eers.items()]
     return (aligned(row, (-17, 0), " ") for row in rows)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -43,6 +44,21 @@ class Detection:
     rejected_by: tuple[str, ...] = ()  # in a fusion by `all`, the members that took it for a spoof
 
 
+@dataclass(frozen=True)
+class _Policy:
+    """How the caller wants a score turned into an answer."""
+
+    prior: float
+    threshold: float | None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.prior < 1:
+            hint = " Give a sample rate as rate=." if self.prior > 1000 else ""
+            raise SpoofkitError(f"the prior must be between 0 and 1, not {self.prior}.{hint}")
+        if self.threshold is not None and not (isinstance(self.threshold, Real) and math.isfinite(self.threshold)):
+            raise SpoofkitError(f"the threshold must be a finite number, not {self.threshold!r}.")
+
+
 class Detector:
     """A calibrated model. It knows only the conditions and the attacks that it was trained on."""
 
@@ -60,17 +76,22 @@ class Detector:
         return self._threshold
 
     def detect(
-        self, file: "str | os.PathLike[str] | ArrayLike", prior: float = 0.5, *, rate: int | None = None
+        self,
+        file: "str | os.PathLike[str] | ArrayLike",
+        prior: float = 0.5,
+        *,
+        rate: int | None = None,
+        threshold: float | None = None,
     ) -> Detection:
         """Judge an audio file, or an array of samples at `rate` Hz. Raises SpoofkitError.
 
-        `prior` is the share of bona fide speech that you expect.
+        `prior` is the share of bona fide speech that you expect. `threshold` takes the place of the model's own.
         """
         from spoofkit.audio._listening import Recording
 
         warnings: list[str] = []
         name, stream = _opener(file, rate, warnings.append)
-        return self._judge(name, Recording(stream, self._model.hears_twice), _valid_prior(prior), warnings)
+        return self._judge(name, Recording(stream, self._model.hears_twice), _Policy(prior, threshold), warnings)
 
     def scan(
         self,
@@ -80,6 +101,7 @@ class Detector:
         rate: int | None = None,
         window: float = SCAN_WINDOW,
         hop: float | None = None,
+        threshold: float | None = None,
     ) -> Iterator[Detection]:
         """As `detect`, for each stretch of `window` seconds, as the audio is read. One starts every `hop` seconds,
         which by default is half the window."""
@@ -93,30 +115,33 @@ class Detector:
             )
         warnings: list[str] = []
         name, stream = _opener(file, rate, warnings.append)
-        return self._scan(name, stream(), _valid_prior(prior), window, hop, warnings)
+        return self._scan(name, stream(), _Policy(prior, threshold), window, hop, warnings)
 
     def _scan(
-        self, name: str, stream: "Stream", prior: float, window: float, hop: float, warnings: list[str]
+        self, name: str, stream: "Stream", policy: _Policy, window: float, hop: float, warnings: list[str]
     ) -> Iterator[Detection]:
         from spoofkit.audio._listening import Recording, stretches
         from spoofkit.audio._reader import SILENT_PEAK_TO_PEAK, Stream
 
         for first, samples in stretches(stream, window, hop):
             if samples.max() - samples.min() < SILENT_PEAK_TO_PEAK:
-                found = Detection(name, 0.0, prior, prior, SILENT, tuple(dict.fromkeys(warnings)))
+                found = Detection(name, 0.0, policy.prior, policy.prior, SILENT, tuple(dict.fromkeys(warnings)))
             else:
-                found = self._judge(name, Recording(partial(Stream, stream.rate, [samples])), prior, warnings)
+                found = self._judge(name, Recording(partial(Stream, stream.rate, [samples])), policy, warnings)
             yield replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
 
-    def _judge(self, name: str, recording: "Recording", prior: float, read_warnings: list[str]) -> Detection:
+    def _judge(self, name: str, recording: "Recording", policy: _Policy, read_warnings: list[str]) -> Detection:
         from spoofkit.sheets._labels import BONAFIDE, SPOOF
         from spoofkit.systems._frontend import FrontEnd
 
-        score, evidence, rejected_by = self._model.verdict(partial(FrontEnd.of_recording, recording=recording))
+        ((score, evidence, _, margins),) = self._model.hear([partial(FrontEnd.of_recording, recording=recording)])
+        prior, threshold = policy.prior, self._threshold if policy.threshold is None else policy.threshold
+        members = zip(self._model.description.get("member_names", ()), margins, strict=False)
+        rejected_by = tuple(member for member, margin in members if not margin > threshold)
         unfamiliar, doubts = self._doubts(name, recording)
         log_odds = evidence + math.log(prior / (1 - prior))
         probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
-        decision = BONAFIDE if evidence > self._threshold else SPOOF
+        decision = BONAFIDE if (evidence if policy.threshold is None else score) > threshold else SPOOF
         warnings = tuple(dict.fromkeys([*read_warnings, *doubts]))
         return Detection(name, score, probability, prior, decision, warnings, unfamiliar, rejected_by=rejected_by)
 
@@ -144,13 +169,6 @@ class Detector:
             )
             doubts.append(Doubt(f"{heard} kHz. It may take the missing band for a sign of spoofing."))
         return unfamiliar, doubts
-
-
-def _valid_prior(prior: float) -> float:
-    if not 0 < prior < 1:
-        hint = " Give a sample rate as rate=." if prior > 1000 else ""
-        raise SpoofkitError(f"the prior must be between 0 and 1, not {prior}.{hint}")
-    return prior
 
 
 def _opener(

@@ -3,18 +3,19 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from itertools import chain
+from functools import partial
+from itertools import chain, repeat
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.backends._backend import Blocks, Setup
+from spoofkit.backends._backend import Blocks, Heard, Setup
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._digests import digest_of
 from spoofkit.scoring._calibration import Calibration
+from spoofkit.scoring._correction import Correction
 from spoofkit.scoring._fusion import Fusion
 from spoofkit.scoring._scoring_settings import FusionSettings
 from spoofkit.systems import _store
@@ -22,13 +23,7 @@ from spoofkit.systems._config import MemberSettings, SystemSettings
 from spoofkit.systems._familiarity import Familiarity
 from spoofkit.systems._frontend import FrontEnd, Utterance
 from spoofkit.systems._locating import locate
-from spoofkit.systems._members import roles
-
-
-class Verdict(NamedTuple):
-    score: float
-    log_odds: float  # to decide by; it differs from the score only for imported weights that are not calibrated
-    rejected_by: tuple[str, ...] = ()  # members of a fusion by `all`
+from spoofkit.systems._members import Role, roles
 
 
 class Model:
@@ -45,19 +40,34 @@ class Model:
         self.familiarities = list(filter(None, [Familiarity.read(folder)]))
         self.top_frequency = 0.0
         self.hears_twice = False  # it has several members, so decoded audio is worth keeping
+        self.correction = self._read_correction()
 
-    def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
+    def _read_correction(self) -> Correction | None:
+        if _store.CORRECTED not in self.description:
+            return None
+        if digest_of(path := self.folder / _store.CORRECTION) != self.description[_store.CORRECTED]:
+            raise _not_as_trained(path)
+        return Correction(**load_arrays(path)[0])
+
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
         raise NotImplementedError
 
-    def scores(self, utterances: Sequence[Utterance], raw: bool = False) -> list[float]:
-        scores = self.raw_scores(utterances)
-        if not all(map(math.isfinite, scores)):
+    def uncorrected(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        """As the weights alone give it."""
+        heard = self._hear(utterances)
+        if not all(math.isfinite(each.score) for each in heard):
             raise SpoofkitError(f"{self.folder} gives a score that is not finite. Check the audio, or train again.")
-        return list(map(self.calibration.apply, scores)) if self.calibration and not raw else scores
+        return heard
 
-    def verdict(self, utterance: Utterance) -> Verdict:
-        (score,) = self.scores([utterance])
-        return Verdict(score, score)
+    def hear(self, utterances: Sequence[Utterance], raw: bool = False) -> list[Heard]:
+        heard = self.uncorrected(utterances)
+        if correction := self.correction:
+            slope = float(correction.line[0])
+            heard = [each.mapped(partial(_line, slope, correction.shift(each.vectors))) for each in heard]
+        return [each.mapped(self.calibration.apply) for each in heard] if self.calibration and not raw else heard
+
+    def scores(self, utterances: Sequence[Utterance], raw: bool = False) -> list[float]:
+        return [each.score for each in self.hear(utterances, raw)]
 
     @property
     def threshold(self) -> float:
@@ -67,6 +77,10 @@ class Model:
         if self.calibration is None:
             raise SpoofkitError(f"{self.folder} is not calibrated. Run stage 5, or local/calibrate.py on dev scores.")
         return self.calibration
+
+
+def _line(slope: float, shift: float, score: float) -> float:
+    return slope * score + shift
 
 
 def _not_as_trained(path: Path) -> SpoofkitError:
@@ -98,19 +112,11 @@ class SingleModel(Model):
                 )
             yield block
 
-    def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
         streams = [iter(self.features(utterance)) for utterance in utterances]
-        scores = self.backend.scores(streams)
+        heard = self.backend.hear(streams)
         deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
-        return scores
-
-    def verdict(self, utterance: Utterance) -> Verdict:
-        if not self.is_uncalibrated:
-            return super().verdict(utterance)
-        blocks = iter(self.features(utterance))
-        (found,) = self.backend.log_odds([blocks])
-        deque(blocks, maxlen=0)
-        return Verdict(*found)
+        return heard
 
     def embed(self, utterance: Utterance) -> np.ndarray:
         return self.backend.embed(self.features(utterance))
@@ -137,24 +143,21 @@ class FusionModel(Model):
             if not role.is_raw and not (self.needs_all and member.is_uncalibrated):
                 member.required_calibration()
 
-    def _margins(self, utterance: Utterance) -> list[float]:
-        return [member.verdict(utterance).log_odds - member.threshold for member in self.members]
-
-    def raw_scores(self, utterances: Sequence[Utterance]) -> list[float]:
+    def _entering(self, member: Model, role: Role, utterances: Sequence[Utterance]) -> tuple[np.ndarray, list[Heard]]:
+        heard = member.hear(utterances, raw=not self.needs_all)
         if self.needs_all:
-            return [min(self._margins(utterance)) for utterance in utterances]
-        columns = []
-        for member, role in zip(self.members, self._roles, strict=True):
-            raw = np.array(member.scores(utterances, raw=True))
-            columns.append(role.entering(raw if role.is_raw else member.required_calibration().linear(raw)))
-        return [float(self.fusion.apply(row)) for row in np.array(columns).T]
+            return np.array([each.log_odds for each in heard]) - member.threshold, heard
+        raw = np.array([each.score for each in heard])
+        return role.entering(raw if role.is_raw else member.required_calibration().linear(raw)), heard
 
-    def verdict(self, utterance: Utterance) -> Verdict:
-        if not self.needs_all:
-            return super().verdict(utterance)
-        scores = list(map(self.required_calibration().apply, self._margins(utterance)))
-        pairs = zip(self.description["member_names"], scores, strict=True)
-        return Verdict(min(scores), min(scores), tuple(name for name, score in pairs if not score > self.threshold))
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        columns, by_member = zip(*map(self._entering, self.members, self._roles, repeat(utterances)), strict=True)
+        fused = []
+        for row, of_members in zip(np.array(columns).T, zip(*by_member, strict=True), strict=True):
+            score = float(row.min() if self.needs_all else self.fusion.apply(row))
+            vectors = tuple(vector for each in of_members for vector in each.vectors)
+            fused.append(Heard(score, score, vectors, tuple(row.tolist()) * self.needs_all))
+        return fused
 
 
 def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, hears_all: bool = False) -> Model:

@@ -17,7 +17,7 @@ from spoofkit.systems._format_1 import in_format_1
 FORMAT_VERSION = 2  # the highest that is read
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
 CHECKPOINT, FAMILIAR, ENCODER, MEMBERS = "checkpoint.safetensors", "familiar.json", "encoder", "members"
-CODE, ADAPTED = "architecture.py", "adapted.json"
+CODE, ADAPTED, CORRECTION = "architecture.py", "adapted.json", "correction.safetensors"
 _ENCODER_FILES = (
     "config.json",
     "preprocessor_config.json",
@@ -25,6 +25,7 @@ _ENCODER_FILES = (
     "model*.safetensors",
     "model.safetensors.index.json",
 )
+CORRECTED = "correction_sha256"
 IMPORTED = "imported_sha256"  # in the description of published weights: the digest of their file
 
 
@@ -112,9 +113,8 @@ def model_files(folder: Path) -> list[str]:
     except (OSError, SpoofkitError, KeyError, TypeError):
         return []
     names = [DESCRIPTION, CALIBRATION, FAMILIAR, HISTORY, ADAPTED]
-    names += [
-        name for name, fact in ((WEIGHTS, "weights_sha256"), (CODE, "architecture_sha256")) if fact in description
-    ]
+    digests = {WEIGHTS: "weights_sha256", CODE: "architecture_sha256", CORRECTION: CORRECTED}
+    names += [name for name, fact in digests.items() if fact in description]
     if settings.get("feature-type") == "ssl" or settings.get("backend") == "transformers":
         names += [f"{ENCODER}/{path.name}" for pattern in _ENCODER_FILES for path in (folder / ENCODER).glob(pattern)]
     for member in (f"{MEMBERS}/{number}" for number in range(1, len(members) + 1)):
