@@ -118,3 +118,19 @@ def test_the_interval_covers_a_known_eer_95_times_in_100(speakers):
         low, high = bootstrap.interval(bootstrap.eers(rng.normal(size=400) + np.where(is_bonafide, margins, -margins)))
         covered += low <= truth <= high
     assert 0.92 <= covered / trials <= 0.98
+
+
+def test_the_iso_rates_worked_by_hand(tmp_path):
+    """Attack A scores 1 to 100, B scores -99 to 0, and the bona fide trials 90.5 to 109.5."""
+    trials = [("spoof", "A", n) for n in range(1, 101)] + [("spoof", "B", -n) for n in range(100)]
+    trials += [("bonafide", "-", n + 0.5) for n in range(90, 110)]
+    (tmp_path / "key.csv").write_text(
+        "id,label,attack\n" + "".join(f"t{n},{t[0]},{t[1]}\n" for n, t in enumerate(trials))
+    )
+    for sign, options in ((1, ["--threshold=92"]), (-1, ["--threshold=-92", "--higher-is-spoof"])):
+        (tmp_path / "scores").write_text("".join(f"t{n} {sign * t[2]}\n" for n, t in enumerate(trials)))
+        found = json.loads(
+            run("local/compute_metrics.py", "--json", *options, tmp_path / "scores", tmp_path / "key.csv").stdout
+        )
+        assert (found["bpcer"], found["apcer"], found["apcer_pooled"], found["worst_attack"]) == (0.1, 0.08, 0.04, "A")
+        assert [found[f"bpcer_at_apcer_{percent}"] for percent in (1, 5, 10)] == [0.45, 0.25, 0]

@@ -7,12 +7,11 @@ import shutil
 
 import numpy as np
 import pytest
-import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
 import spoofkit
-from helpers import RATE, ROOT, noise, refusal, run, scores_in, write_wav
+from helpers import RATE, ROOT, noise, run, scores_in, write_wav
 from spoofkit.audio._measures import bandwidth
 from spoofkit.audio._reader import read_audio
 from spoofkit.audio._silence import without_silence
@@ -21,15 +20,12 @@ from spoofkit.augment._simulation import rms
 from spoofkit.base._streams import join
 from spoofkit.classic._classic_settings import SvmSettings
 from spoofkit.classic._kernel import fit_kernel_machine
-from spoofkit.corpora._corpus import SourceOptions
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.pipeline._system_list import list_systems
 from spoofkit.report._report import ReportOptions, make_report
 from spoofkit.scoring._calibration import Calibration, calibrate
 from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._run_options import ModelOptions
-from spoofkit.training._adaptation import adapt
 
 
 def first_stressed(work):
@@ -120,57 +116,6 @@ def test_audio_unlike_the_training_set_is_flagged_and_an_older_model_cannot_tell
     assert flags[0] is True and sum(flags[1:]) <= 1 and re.search("hum.wav is unlike .* adapt", done.stderr)
     assert spoofkit.load(tiny_run / "exp/fusion").detect(strange).unfamiliar is True
     assert spoofkit.load(ROOT / "tests/systems/format1").detect(strange).unfamiliar is None
-
-
-@pytest.fixture
-def other_source(tiny_run, tmp_path):
-    """The training recordings, through a muffled microphone."""
-    data = DataDir(tiny_run / "data/train")
-    for name, label in data.table("utt2label").items():
-        samples = np.convolve(soundfile.read(data.table("wav.scp")[name])[0], np.hanning(17) / 200)
-        write_wav(tmp_path / f"source/{label}/{name}.wav", samples, subtype="FLOAT")
-    return tmp_path / "source"
-
-
-def decisions(model, folder):
-    detector = spoofkit.load(model)
-    return [detector.detect(file) for file in sorted(folder.iterdir())]
-
-
-def test_adapting_mends_the_threshold_and_what_is_familiar_and_changes_nothing_else(tiny_run, tmp_path, other_source):
-    model, before = tiny_run / "exp/gmm", (tiny_run / "exp/gmm/calibration.json").read_bytes()
-    said = run("spoofkit", "adapt", model, other_source, tmp_path / "adapted").stdout
-    wrong, strange = {}, {}
-    for name, folder in (("Before", model), ("After", tmp_path / "adapted")):
-        found = {label: decisions(folder, other_source / label) for label in ("bonafide", "spoof")}
-        wrong[name] = [sum(each.decision != label for each in found[label]) for label in found]
-        strange[name] = sum(each.unfamiliar for each in found["bonafide"])
-    assert re.findall(r"\((\d+) of 20\)", said)[:2] == list(map(str, wrong["Before"])) and "cross-validated" in said
-    assert max(wrong["After"]) < max(wrong["Before"]) and wrong["After"][0] == wrong["After"][1]
-    assert strange["After"] <= 1 < strange["Before"] and (model / "calibration.json").read_bytes() == before
-    assert "neither empty nor an adapted model" in refusal("local/adapt.py", model, other_source, other_source)
-
-
-def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tiny_run, tmp_path, other_source):
-    """Of new recordings, k in n + 1 fall below the kth lowest of n: 4.2 in 21 is a fifth."""
-    adapt(
-        tiny_run / "exp/fusion",
-        other_source / "bonafide",
-        tmp_path / "adapted",
-        0.2,
-        ModelOptions(device="cpu"),
-        SourceOptions(),
-    )
-    assert [each.decision for each in decisions(tmp_path / "adapted", other_source / "bonafide")].count("spoof") == 4
-    with pytest.raises(spoofkit.SpoofkitError, match="0 bona fide and 20 spoofed"):
-        adapt(
-            tiny_run / "exp/gmm",
-            other_source / "spoof",
-            tmp_path / "adapted",
-            0.2,
-            ModelOptions(device="cpu"),
-            SourceOptions(),
-        )
 
 
 @pytest.mark.parametrize("system", ["gmm", "fusion"])

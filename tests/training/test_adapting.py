@@ -1,0 +1,195 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+from scipy import stats
+from sklearn import linear_model
+
+import spoofkit
+from helpers import RATE, refusal, run, write_wav
+from spoofkit.backends._backend import Heard
+from spoofkit.corpora._corpus import SourceOptions
+from spoofkit.kaldi._datadir import DataDir
+from spoofkit.scoring._calibration import Calibration
+from spoofkit.scoring._correction import Ridge
+from spoofkit.scoring._intervals import rate_interval
+from spoofkit.scoring._metrics import eer
+from spoofkit.systems._run_options import ModelOptions
+from spoofkit.training._adapt_fitting import Adapter
+from spoofkit.training._adapt_settings import AdaptSettings
+from spoofkit.training._adaptation import adapt, measure
+
+
+@pytest.fixture
+def other_source(tiny_run, tmp_path):
+    """The training recordings, through a muffled microphone."""
+    data = DataDir(tiny_run / "data/train")
+    for name, label in data.table("utt2label").items():
+        samples = np.convolve(soundfile.read(data.table("wav.scp")[name])[0], np.hanning(17) / 200)
+        write_wav(tmp_path / f"source/{label}/{name}.wav", samples, subtype="FLOAT")
+    return tmp_path / "source"
+
+
+def decisions(model, folder):
+    detector = spoofkit.load(model)
+    return [detector.detect(file) for file in sorted(folder.iterdir())]
+
+
+def test_adapting_mends_the_threshold_and_what_is_familiar_and_changes_nothing_else(tiny_run, tmp_path, other_source):
+    model, before = tiny_run / "exp/gmm", (tiny_run / "exp/gmm/calibration.json").read_bytes()
+    said = run("spoofkit", "adapt", model, other_source, tmp_path / "adapted").stdout
+    wrong, strange = {}, {}
+    for name, folder in (("Before", model), ("After", tmp_path / "adapted")):
+        found = {label: decisions(folder, other_source / label) for label in ("bonafide", "spoof")}
+        wrong[name] = [sum(each.decision != label for each in found[label]) for label in found]
+        strange[name] = sum(each.unfamiliar for each in found["bonafide"])
+    assert re.findall(r"\((\d+) of 20\)", said)[:2] == list(map(str, wrong["Before"])) and "cross-validated" in said
+    assert max(wrong["After"]) < max(wrong["Before"]) and wrong["After"][0] == wrong["After"][1]
+    assert strange["After"] <= 1 < strange["Before"] and (model / "calibration.json").read_bytes() == before
+    assert "neither empty nor an adapted model" in refusal("local/adapt.py", model, other_source, other_source)
+
+
+def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tiny_run, tmp_path, other_source):
+    """Of new recordings, k in n + 1 fall below the kth lowest of n: 4.2 in 21 is a fifth."""
+    adapt(
+        tiny_run / "exp/fusion",
+        other_source / "bonafide",
+        tmp_path / "adapted",
+        AdaptSettings(reject_share=0.2),
+        ModelOptions(device="cpu"),
+        SourceOptions(),
+    )
+    assert [each.decision for each in decisions(tmp_path / "adapted", other_source / "bonafide")].count("spoof") == 4
+    with pytest.raises(spoofkit.SpoofkitError, match="0 bona fide and 20 spoofed"):
+        adapt(
+            tiny_run / "exp/gmm",
+            other_source / "spoof",
+            tmp_path / "adapted",
+            AdaptSettings(reject_share=0.2),
+            ModelOptions(device="cpu"),
+            SourceOptions(),
+        )
+
+
+def adapted(model, source, target, **settings):
+    said = adapt(model, source, target, AdaptSettings(**settings), ModelOptions(device="cpu"), SourceOptions())
+    return said, json.loads((target / "adapted.json").read_text())
+
+
+@pytest.fixture
+def new_attack(tiny_run, tmp_path):
+    """Spoofs that no model has heard: the same speech with a whistle. Each speaker has a folder."""
+    for name in ("train", "dev", "eval"):
+        data = DataDir(tiny_run / "data" / name)
+        for number, (utterance, file) in enumerate(data.table("wav.scp").items()):
+            samples, label = soundfile.read(file)[0][: 2 * RATE], ("bonafide", "spoof")[number // 2 % 2]
+            samples += (label == "spoof") * samples.std() / 3 * np.sin(2 * np.arange(len(samples)))
+            folder = tmp_path / ("known" if name == "train" else "new") / label / f"speaker{number // 4 % 5}"
+            write_wav(folder / f"{utterance}.wav", samples, subtype="FLOAT")
+    return tmp_path
+
+
+def new_eer(model, folder):
+    files, detector = sorted(folder.glob("new/*/*/*.wav")), spoofkit.load(model)
+    return eer(
+        np.array([detector.detect(file).score for file in files]),
+        np.array(["bonafide" in file.parts for file in files]),
+    )
+
+
+def test_a_fusion_learns_a_new_attack_and_adapting_again_starts_from_the_original(tiny_run, new_attack):
+    model, source, once, twice = tiny_run / "exp/fusion", *(new_attack / name for name in ("known", "once", "twice"))
+    said, record = adapted(model, source, once)
+    assert record["learned"] and record["kept_apart"] == "speaker" and "only 5 speakers" in said
+    assert new_eer(once, new_attack) <= 0.1 and new_eer(model, new_attack) >= 0.2
+    assert json.loads((once / "model.json").read_text())["format_version"] == 2  # earlier readers would skip it
+
+    again = adapted(once, source, twice, learn="false")[1]
+    assert again["before"] == record["before"] and again["model"] == str(model) and again["asked"]["learn"] == "false"
+    assert new_eer(twice, new_attack) == new_eer(model, new_attack) and not (twice / "correction.safetensors").exists()
+    assert json.loads((twice / "model.json").read_text())["format_version"] == 1
+
+    run("local/copy_model.py", once, new_attack / "copy")
+    assert new_eer(new_attack / "copy", new_attack) == new_eer(once, new_attack)
+    (once / "correction.safetensors").unlink()
+    with pytest.raises(spoofkit.SpoofkitError, match="correction.safetensors is missing"):
+        spoofkit.load(once)
+
+
+def test_an_operating_point_is_honoured_or_refused(tiny_run, tmp_path, other_source):
+    model, target = tiny_run / "exp/gmm", tmp_path / "adapted"
+    for option, label in (("reject_share", "bonafide"), ("accept_share", "spoof")):
+        said, _ = adapted(model, other_source, target, **{option: 0.3})
+        assert sum(each.decision != label for each in decisions(target, other_source / label)) == 6  # 6.3 in 21
+    assert "speakers are unknown" in said and "has no vector" in said
+    assert "cannot learn" in refusal("local/adapt.py", "--learn=true", model, other_source, target)
+    assert "no spoofs" in refusal("local/adapt.py", "--accept-share=0.1", model, other_source / "bonafide", target)
+    assert "Give one" in refusal(
+        "local/adapt.py", "--accept-share=0.1", "--reject-share=0.1", model, other_source, target
+    )
+
+    file, detector = min(other_source.glob("spoof/*")), spoofkit.load(model)
+    score = detector.detect(file).score
+    assert [detector.detect(file, threshold=score + step).decision for step in (-0.01, 0.01)] == ["bonafide", "spoof"]
+    assert {each.decision for each in detector.scan(file, threshold=-99)} == {"bonafide"}
+    answer = json.loads(run("local/detect.py", "--json", "--threshold=-99", model, file).stdout)
+    assert (answer["decision"], answer["threshold"], answer["score"]) == ("bonafide", -99, score)
+
+
+def test_a_cue_that_separates_the_classes_is_named(tiny_run, tmp_path, new_attack):
+    assert not adapted(tiny_run / "exp/gmm", new_attack / "known", tmp_path / "adapted")[1]["shortcuts"]
+    shutil.copytree(new_attack / "known/bonafide", tmp_path / "mixed/bonafide")
+    for file in new_attack.glob("known/spoof/*/*"):
+        write_wav(tmp_path / f"mixed/spoof/{file.stem}.flac", soundfile.read(file)[0][::2], RATE // 2)
+    said = run("local/adapt.py", tiny_run / "exp/gmm", tmp_path / "mixed", tmp_path / "adapted").stderr
+    assert {"bandwidth in Hz", "file format"} <= set(re.findall("the (.*) alone tells", said)) and "FLAC PCM_16" in said
+
+
+def planted(scores, vectors, is_bonafide, groups):
+    heard = [Heard(score, score, (vector,)) for score, vector in zip(scores, vectors, strict=True)]
+    return Adapter(heard, is_bonafide, [groups], AdaptSettings(), Calibration(1, 0, 0))
+
+
+def test_the_correction_is_a_ridge_regression_with_a_free_score():
+    rng, is_bonafide, rows = np.random.default_rng(0), np.arange(30) < 12, np.arange(30)
+    scores, vectors = rng.normal(size=30) + 2 * is_bonafide, rng.uniform(size=(30, 50))
+    correction = Ridge(scores, vectors[:, None], is_bonafide).correction(rows, 0.01)
+    inputs = np.column_stack([1e4 * scores, stats.zscore(vectors) / 50**0.5])
+    reference = linear_model.Ridge(0.01, solver="svd").fit(
+        inputs, 2 * is_bonafide - 1, 0.5 / np.where(is_bonafide, 12, 18)
+    )
+    ours = correction.line[0] * scores + [correction.shift([vector]) for vector in vectors]
+    np.testing.assert_allclose(ours, reference.predict(inputs), atol=1e-6)
+
+
+def test_what_only_tells_speakers_apart_promises_nothing():
+    """Each speaker is of one class, so a fit that heard a speaker would know the rest of their recordings."""
+    rng, speakers = np.random.default_rng(0), np.arange(60) // 5
+    is_bonafide, vectors = speakers % 2 == 0, rng.normal(size=(12, 200))[speakers] + 0.1 * rng.normal(size=(60, 200))
+    scores = rng.normal(size=60)
+    apart, mixed = (
+        measure(planted(scores, vectors, is_bonafide, each), {"speaker": each}, None, False)["after"]["eer"]
+        for each in (speakers, np.arange(60))
+    )
+    assert mixed["rate"] < 0.05 and apart["interval"][0] < 0.5 < apart["interval"][1]
+
+
+def test_a_good_score_is_seldom_corrected_by_vectors_of_noise():
+    rng, is_bonafide, rows = np.random.default_rng(0), np.arange(20) < 10, np.arange(20)
+    fits = [
+        planted(rng.normal(size=20) + 2 * is_bonafide, rng.normal(size=(20, 300)), is_bonafide, rows).fit(rows)
+        for _ in range(40)
+    ]
+    assert sum(fit.penalty is not None for fit in fits) <= 6
+
+
+def test_the_interval_of_a_rate_counts_speakers():
+    errors = np.arange(40) < 6
+    exact = stats.binomtest(6, 40).proportion_ci()
+    assert rate_interval(errors, np.arange(40)) == pytest.approx(tuple(exact), abs=0.005)
+    rng, speakers = np.random.default_rng(0), np.arange(48) // 8
+    intervals = [rate_interval(rng.random(48) < rng.beta(1, 3, 6)[speakers], speakers) for _ in range(400)]
+    assert np.mean([low <= 0.25 <= high for low, high in intervals]) >= 0.93
