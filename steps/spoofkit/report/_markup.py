@@ -31,6 +31,7 @@ _LATEX_OPENING = r"""% Compile this file alone, or \input it into a document tha
   \documentclass{article}
   \usepackage[paperwidth=40cm, paperheight=30cm, margin=1cm]{geometry}
   \usepackage{booktabs}
+  \renewcommand\caption[1]{#1\par\medskip}
   \def\spoofkitend{\end{document}}
   \begin{document}
 \fi

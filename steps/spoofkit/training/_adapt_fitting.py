@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from spoofkit.backends._backend import Heard
 from spoofkit.base._console import quietly
@@ -15,8 +14,9 @@ from spoofkit.scoring._calibration import Calibration, calibrate
 from spoofkit.scoring._correction import Ridge
 from spoofkit.training._adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
 
-# For each recording, beside vectors whose mean square length is 1. Of equally good ones the first is taken.
-PENALTIES = (0.01, 0.1, 0.001)
+# For each recording, beside vectors whose mean square length is 1.
+PENALTIES = (0.001, 0.01, 0.1)
+_SCORE_ALONE = 1e6  # a penalty that leaves only the line through the score
 _FOLDS, _FOLDS_OF_MANY, _MANY = 10, 4, 300
 _LEAST_GAIN = 1.0  # in standard errors
 
@@ -29,19 +29,13 @@ def folds_of(groups: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray | None:
     return folds if all(set(is_bonafide[folds != fold]) == set(is_bonafide) for fold in set(folds)) else None
 
 
-def _misordered(scores: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray:
-    """For each recording, the share of the other class on its wrong side. Their mean is steadier than an EER."""
-    below = stats.rankdata(scores)
-    for side in (is_bonafide, ~is_bonafide):
-        below[side] = (below[side] - stats.rankdata(scores[side])) / (~side).sum()
-    return np.where(is_bonafide, 1 - below, below)
-
-
 def _gain(before: np.ndarray, after: np.ndarray, is_bonafide: np.ndarray) -> tuple[float, float]:
-    """In the area under the ROC curve, with DeLong's standard error."""
-    gains = _misordered(before, is_bonafide) - _misordered(after, is_bonafide)
-    variance = sum(gains[side].var() / max(1, side.sum() - 1) for side in (is_bonafide, ~is_bonafide))
-    return float(gains[is_bonafide].mean()), math.sqrt(variance)
+    """The fall in the squared hinge loss, with its standard error. Unlike the errors among so few recordings, it
+    still shows a gain where the margin only widens."""
+    signs = np.where(is_bonafide, 1, -1)
+    gains = np.square((1 - signs * before).clip(0)) - np.square((1 - signs * after).clip(0))
+    sides = gains[is_bonafide], gains[~is_bonafide]
+    return sum(side.mean() for side in sides), math.sqrt(sum(side.var() / max(1, len(side) - 1) for side in sides))
 
 
 class Fit(NamedTuple):
@@ -83,13 +77,13 @@ class Adapter:
     def fit(self, rows: np.ndarray) -> Fit:
         """With a correction, everything is chosen on scores of recordings that the correction did not see."""
         is_bonafide, splits = self.is_bonafide[rows], list(self._splits(rows)) if self.can_learn else []
-        held_out = {penalty: np.zeros(len(self.scores)) for penalty in PENALTIES if splits}
+        held_out = {penalty: np.zeros(len(self.scores)) for penalty in (*PENALTIES, _SCORE_ALONE) if splits}
         for penalty, scores in held_out.items():
             for fitted, left_out in splits:
                 scores[left_out] = self.scores_by(penalty, fitted, left_out)
-        gains = {penalty: _gain(self.scores[rows], scores[rows], is_bonafide) for penalty, scores in held_out.items()}
-        if gains:
-            best = max(gains, key=lambda penalty: round(gains[penalty][0], 9))
+        if splits:
+            gains = {each: _gain(held_out[_SCORE_ALONE][rows], held_out[each][rows], is_bonafide) for each in PENALTIES}
+            best = max(gains, key=gains.__getitem__)
             if self.settings.learn == "true" or gains[best][0] > _LEAST_GAIN * gains[best][1]:
                 return Fit(best, self._calibration(held_out[best][rows], is_bonafide))
         return Fit(None, self._calibration(self.scores[rows], is_bonafide))
