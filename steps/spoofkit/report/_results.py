@@ -82,7 +82,7 @@ def measure_systems(
     for system, runs in systems.items():
         results[system] = {
             "backend": runs[0].settings.get("backend"),
-            "size": runs[0].settings.get("size"),
+            "size": runs[0].settings.get("size") if runs[0].description.get("has_models", True) else None,
             "seeds": [run.settings.get("seed") for run in runs],
             "training_seconds": float(np.mean([run.training_seconds for run in runs])),
             "sets": {},
