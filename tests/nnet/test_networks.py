@@ -163,4 +163,4 @@ def test_lais_convolutions_start_normal_and_his_linear_layers_as_torchs_do():
         convolution.std() == pytest.approx((1 / 288) ** 0.5, rel=0.03)
         and convolution.abs().max() > 3 * convolution.std()
     )
-    assert linear.weight.abs().max() == pytest.approx(768**-0.5, rel=0.01) and linear.bias.any()
+    assert linear.weight.abs().max().item() == pytest.approx(768**-0.5, rel=0.01) and linear.bias.any()

@@ -42,7 +42,7 @@ def test_each_half_hour_of_work_gets_a_task_up_to_the_ceiling(tmp_path, utteranc
 def test_the_space_for_the_augmented_copies_is_checked_before_they_are_made(tmp_path, monkeypatch):
     """Those of PA's 812 training recordings take 196 MB."""
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=5e9))
-    plan = Plan(RunOptions(systems="recommended"), corpus_of_size(tmp_path, **FULL_PA))
+    plan = Plan(RunOptions(systems="recommended,members=channel_svm"), corpus_of_size(tmp_path, **FULL_PA))
     with pytest.raises(SpoofkitError, match="augmented copies need about") as refusal:
         plan.write()
     assert float(re.search(r"([\d.]+) GB more", str(refusal.value))[1]) == pytest.approx(0.196 * 83700 / 812, rel=0.15)

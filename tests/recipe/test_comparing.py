@@ -19,17 +19,18 @@ def systems_of(work):
 
 @pytest.fixture
 def work(tiny_run, tmp_path):
-    return shutil.copytree(tiny_run, tmp_path / "work", symlinks=True)
+    """Without the network, whose attention each report would draw."""
+    return shutil.copytree(tiny_run, tmp_path / "work", symlinks=True, ignore=shutil.ignore_patterns("net", "fusion"))
 
 
 def test_a_second_run_reports_the_earlier_systems_while_they_are_current(work):
     small = TINY_GMM.replace("gmm=", "small=").replace("components=4", "components=2")
     command = "./run.sh", "--work", work, *QUICK, "--stage", "1", "--systems", small
-    assert "Differences from gmm on eval" in run(*command, "--baseline", "gmm").stdout
-    assert set(systems_of(work)) == {"small", "gmm", "ivector", "net", "fusion"}
+    assert "Differences from ivector" in run(*command[:-1], f"{small} {TINY_GMM}", "--baseline", "ivector").stdout
+    assert set(systems_of(work)) == {"small", "gmm", "ivector", "fusion"}
 
     run(*command[:-1], TINY_GMM + ",num-iters=2")
-    assert set(systems_of(work)) == {"small", "gmm", "ivector", "net"}  # the fusion was of the earlier gmm
+    assert set(systems_of(work)) == {"small", "gmm", "ivector"}  # the fusion was of the earlier gmm
 
     labels = DataDir(work / "data/train").table("utt2label")
     first = min(labels)
@@ -41,19 +42,21 @@ def test_a_second_run_reports_the_earlier_systems_while_they_are_current(work):
 
 
 def test_scores_from_elsewhere_are_compared_and_with_dev_also_fused(work, tmp_path):
-    raw = {name: scores_in(work / f"exp/net/scores/raw/{name}.txt") for name in ("dev", "eval")}
+    raw = {name: scores_in(work / f"exp/ivector/scores/raw/{name}.txt") for name in ("dev", "eval")}
     for name, scores in raw.items():
         rows = [f"audio/{trial}.wav;{-score!r}" for trial, score in (*scores.items(), ("audio/further", 0.0))]
         (tmp_path / f"{name}.csv").write_text("\n".join(["file;score", *rows]))
     systems = f"{TINY_GMM} both=scores,eval=eval.csv,dev=dev.csv,higher-is-spoof"
-    systems += f" one=scores,eval={work}/exp/net/scores/eval.txt"
+    systems += f" one=scores,eval={work}/exp/ivector/scores/eval.txt"
     command = "./run.sh", "--work", work, *QUICK, "--stage", "1", "--systems"
     assert "only the" in run(*command, systems, cwd=tmp_path).stderr
     reported = systems_of(work)
     assert {reported[name]["sets"]["eval"]["eer"] for name in ("both", "one")} == {
-        reported["net"]["sets"]["eval"]["eer"]
+        reported["ivector"]["sets"]["eval"]["eer"]
     }
-    assert scores_in(work / "exp/both/scores/eval.txt") == pytest.approx(scores_in(work / "exp/net/scores/eval.txt"))
+    assert scores_in(work / "exp/both/scores/eval.txt") == pytest.approx(
+        scores_in(work / "exp/ivector/scores/eval.txt")
+    )
     assert list(reported["fusion"]["weights"]) == ["gmm", "both"] and "dev" not in reported["one"]["sets"]
     assert "fused from score files" in refusal("local/detect.py", work / "exp/fusion", tmp_path / "dev.csv")
     assert "no score for" in refusal(*command, "bad=scores,eval=dev.csv", cwd=tmp_path)

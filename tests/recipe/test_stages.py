@@ -145,7 +145,7 @@ def test_seeds_compression_a_weighted_fusion_and_further_test_sets(tmp_path, tin
     said = run(
         "./run.sh", "--work", tmp_path, "--systems", systems.replace("fusion,", "fusion=fusion,"), *options
     ).stdout
-    assert "Over seeds" in said and "blind has no labels" in said
+    assert "Mean ± SD" in said and "blind has no labels" in said
     results = json.loads((tmp_path / "exp/results.json").read_text())
     assert results["systems"]["fusion"]["seeds"] == [1, 2] and sum(
         results["systems"]["fusion"]["weights"].values()

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from helpers import TINY, TINY_CORPUS, TINY_GMM, all_scores, noise, plan_rows, run, write_wav
+from helpers import TINY, TINY_CORPUS, TINY_GMM, TINY_IVECTOR, TINY_NET, all_scores, noise, plan_rows, run, write_wav
 from spoofkit.kaldi._datadir import DataDir
 
 GMM = [*TINY_CORPUS, "--systems", TINY_GMM, "--audit", "false", "--stress", "false", "--stop-stage", "5"]
@@ -100,9 +100,9 @@ def test_a_row_of_the_plan_repeats_its_job(tiny_run, tmp_path):
 
 @pytest.mark.parametrize("commit", ["ed0c096", "f169240"])
 def test_a_work_folder_of_a_release_is_taken_over_even_in_a_new_place(releases, tmp_path, commit):
-    words = [*TINY_CORPUS, "--systems", f"{TINY[-1]},epochs=1", "--stop-stage", "6"]
-    if commit == "f169240":
-        words[-3] += " channel_svm=channel_svm,varied-copies=1"
+    words = [*TINY_CORPUS, "--systems", f"{TINY_GMM} {TINY_IVECTOR}", "--stop-stage", "6"]
+    if commit == "f169240":  # test_upgrades.py has a network of the other
+        words[-3] += f" {TINY_NET},epochs=1 channel_svm=channel_svm,varied-copies=1"
         words += ["--stress-trials", "2"]
     run(releases(commit) / "run.sh", "--work", tmp_path / "old", *words)
     before, work = all_scores(tmp_path / "old"), (tmp_path / "old").rename(tmp_path / "new")

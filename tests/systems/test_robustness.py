@@ -44,7 +44,10 @@ def test_the_replay_systems_features_ignore_padding_gain_and_trimming(speech):
         for changed in (np.pad(speech, (1237, 50)), np.pad(speech, 70 * RATE), speech / 32):
             np.testing.assert_allclose(join(front_end.of_samples([changed])), plain, atol=1e-4)
         trimmed = join(front_end.of_samples([without_silence(speech, RATE)]))
-        assert np.median(np.abs(trimmed - plain)) < 0.01
+        if front_end.settings.feature_type == "waveform":  # its ends may move, by less than a frame
+            assert abs(len(trimmed) - len(plain)) < RATE // 100
+        else:
+            assert np.median(np.abs(trimmed - plain)) < 0.01
 
 
 def test_the_stress_sets_audio_is_what_its_names_say(tiny_run, speech):
@@ -70,7 +73,7 @@ def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragil
     )
     (tmp_path / "exp/gmm/scores/eval_stress.txt").write_text("".join(lines))
     said = make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
-    assert "gmm is fragile: it rejects 0 % of the bona fide speech unchanged, but 100 % as MP3." in said
+    assert "gmm is fragile: a harmless change raises an error by 15 points or more." in said
     found = json.loads((tmp_path / "exp/results.json").read_text())["stress"]["systems"]["gmm"]
     assert found["mp3"] == {"eer": 0, "rejected": 1, "accepted": 0, "flipped": 0.5} and not any(found["aac"].values())
 

@@ -86,7 +86,7 @@ def new_attack(tiny_run, tmp_path):
         data = DataDir(tiny_run / "data" / name)
         for number, (utterance, file) in enumerate(data.table("wav.scp").items()):
             samples, label = soundfile.read(file)[0][: 2 * RATE], ("bonafide", "spoof")[number // 2 % 2]
-            samples += (label == "spoof") * samples.std() / 3 * np.sin(2 * np.arange(len(samples)))
+            samples += (label == "spoof") * np.abs(samples) / 4 * np.sin(2 * np.arange(len(samples)))
             folder = tmp_path / ("known" if name == "train" else "new") / label / f"speaker{number // 4 % 5}"
             write_wav(folder / f"{utterance}.wav", samples, subtype="FLOAT")
     return tmp_path
@@ -104,7 +104,7 @@ def test_a_fusion_learns_a_new_attack_and_adapting_again_starts_from_the_origina
     model, source, once, twice = tiny_run / "exp/fusion", *(new_attack / name for name in ("known", "once", "twice"))
     said, record = adapted(model, source, once)
     assert record["learned"] and record["kept_apart"] == "speaker" and "only 5 speakers" in said
-    assert new_eer(once, new_attack) <= 0.1 and new_eer(model, new_attack) >= 0.2
+    assert new_eer(once, new_attack) <= 0.05 < new_eer(model, new_attack) / 2
     assert json.loads((once / "model.json").read_text())["format_version"] == 2  # earlier readers would skip it
 
     again = adapted(once, source, twice, learn="false")[1]
