@@ -106,7 +106,11 @@ def _fragility(results: Results) -> Iterator[str]:
     fragile = [system for system in systems if is_fragile(systems[system])]
     steady, rise = [system for system in systems if system not in fragile], f"{100 * _FRAGILE_RISE:.0f} points"
     if fragile:
-        holding = f"; {some(steady, _NAMED_IN_BRIEF)} {'holds' if len(steady) == 1 else 'hold'}" if steady else ""
+        worst = {system: max(found["eer"] for found in changes.values()) for system, changes in systems.items()}
+        firmest = min(worst, key=worst.__getitem__)
+        holding = f"; {firmest}'s EER holds best, within {100 * worst[firmest]:.0f} %" * (len(systems) > 1)
+        if steady:
+            holding = f"; {some(steady, _NAMED_IN_BRIEF)} {'holds' if len(steady) == 1 else 'hold'}"
         who = f"{len(fragile)} systems are" if len(fragile) > 1 else f"{fragile[0]} is"
         yield f"{who} fragile: a harmless change raises an error by {rise} or more{holding}."
     elif steady:

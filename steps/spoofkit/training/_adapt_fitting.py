@@ -18,7 +18,7 @@ from spoofkit.training._adapt_settings import DEFAULT_REJECT_SHARE, AdaptSetting
 PENALTIES = (0.001, 0.01, 0.1)
 _SCORE_ALONE = 1e6  # a penalty that leaves only the line through the score
 _FOLDS, _FOLDS_OF_MANY, _MANY = 10, 4, 300
-_LEAST_GAIN = 1.0  # in standard errors
+_LEAST_GAIN = 1.3  # in standard errors
 
 
 def folds_of(groups: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray | None:
