@@ -122,6 +122,10 @@ def comparison_tables(results: Results) -> list[Table]:
     return [*main_tables(results), *baseline_tables(results), *filter(None, [overview_table(results)])]
 
 
+def paper_tables(results: Results) -> list[Table]:
+    return [Table(**table) for table in results["paper"].get("tables", {}).values()]
+
+
 def flat_table(results: Results) -> Table:
     """One row for each system and set, with rates as fractions and every digit, as results.json has them."""
     rows = []

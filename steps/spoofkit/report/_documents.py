@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import jinja2
 
-from spoofkit.base._text_table import Table
 from spoofkit.report import _cells
 from spoofkit.report._findings import Results
 from spoofkit.report._markup import as_markdown, as_markdown_text
@@ -21,13 +20,9 @@ class Picture(NamedTuple):
     caption: str
 
 
-def _paper_tables(results: Results) -> list[Table]:
-    return [Table(**table) for table in results["paper"].get("tables", {}).values()]
-
-
 def markdown(results: Results) -> str:
     breakdowns = [table for table in _cells.breakdown_tables(results) if len(table.headings) <= _WIDEST_MARKDOWN_TABLE]
-    tables = [*_paper_tables(results), *_cells.leading_tables(results), *breakdowns]
+    tables = [*_cells.paper_tables(results), *_cells.leading_tables(results), *breakdowns]
     parts = ["# Results", "\n".join(f"- {as_markdown_text(finding)}" for finding in results["findings"])]
     parts += [*map(as_markdown, tables), "## This run"]
     parts.append("\n".join(f"- {name}: {as_markdown_text(text)}" for name, text in _cells.run_facts(results).items()))
@@ -47,7 +42,7 @@ def html(
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment.get_template("page.html").render(
         findings=results["findings"],
-        paper_tables=_paper_tables(results),
+        paper_tables=_cells.paper_tables(results),
         paper_pictures=paper_pictures,
         tables=_cells.leading_tables(results),
         breakdowns=list(_cells.breakdown_tables(results)),

@@ -57,13 +57,13 @@ def audio_of(found: dict[str, Any], test_set: TestSet) -> dict[str, bytes]:
     """Each listed trial, whole, as FLAC."""
     import soundfile
 
-    from spoofkit.audio._listening import Recording
+    from spoofkit.audio._reader import read_audio
 
     clips = {}
     listed = (*found["wrong_in_all"]["trials"], *(trial for trials in found["worst"].values() for trial in trials))
     for name in dict.fromkeys(trial["trial"] for trial in listed):
         try:
-            samples, content = np.concatenate(list(Recording.of(test_set.audio[name]).at(_RATE))), io.BytesIO()
+            samples, content = read_audio(test_set.audio[name], _RATE), io.BytesIO()
         except SpoofkitError as error:
             log.warning(f"{name} cannot be played in the report: {error}")
             continue

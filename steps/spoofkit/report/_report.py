@@ -6,10 +6,9 @@ from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import read_json
-from spoofkit.base._text_table import Table
 from spoofkit.jobs._digests import fingerprint
 from spoofkit.jobs._stamps import Inputs, Stamp
-from spoofkit.report._cells import baseline_tables, main_tables, overview_table
+from spoofkit.report._cells import baseline_tables, main_tables, overview_table, paper_tables
 from spoofkit.report._findings import Results
 from spoofkit.report._paper import read_paper
 from spoofkit.report._report_options import ReportOptions as ReportOptions
@@ -68,7 +67,7 @@ def _summary(results: Results, exp: Path) -> str:
     parts = [table.as_text() for table in (*main_tables(results), *baseline_tables(results))]
     if len(results["sets"]) > 2 and (overview := overview_table(results)):
         parts.append(overview.as_text())
-    for table in (Table(**each) for each in results["paper"].get("tables", {}).values()):
+    for table in paper_tables(results):
         parts.append(f"{table.as_text()}\n{textwrap.fill(table.note, 120)}")
     lines = [f"- {line}" for line in results["summary"]]
     if results["paper"]:
