@@ -10,6 +10,7 @@ nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 copies=1         # augmented copies of each utterance, beside the original
 rooms=false      # the copies also pass through rooms, equalisers and telephone codecs
+telephone=false  # each copy ends by crossing a narrow-band telephone line
 stress_trials=0  # instead, make each change of the stress test to a sample of this many trials
 
 . ./path.sh
@@ -18,7 +19,7 @@ stress_trials=0  # instead, make each change of the stress test to a sample of t
 [ $# -eq 3 ] || die "expected DATA OUT_DATA AUDIO_DIR. See --help."
 data=$1 out=$2 audio=$3
 need "$data/utt2spk" "Run stage 0 first."
-options=(copies="$copies" rooms="$rooms" stress-trials="$stress_trials")
+options=(copies="$copies" rooms="$rooms" telephone="$telephone" stress-trials="$stress_trials")
 step=(change_audio "${options[@]}" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0

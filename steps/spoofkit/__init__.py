@@ -14,7 +14,8 @@ from spoofkit import scoring as scoring
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.cli import _old_paths
 from spoofkit.systems import _locating
-from spoofkit.systems._detector import Detection, Detector, load
+from spoofkit.systems._detection import Detection
+from spoofkit.systems._detector import Detector, load
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
 

@@ -12,6 +12,17 @@ TRUNCATED = "is truncated: it ends before its header says it should. Copy or exp
 Warn = Callable[[str], None]  # takes words that follow the recording's name
 
 
+class Doubt(str):
+    """A warning that a program can act on, by its kind. Its figures may differ from one stretch to the next."""
+
+    kind: str
+
+    def __new__(cls, words: str, kind: str = "") -> "Doubt":
+        doubt = super().__new__(cls, words)
+        doubt.kind = kind
+        return doubt
+
+
 class AudioFault(Exception):
     """What is wrong with a recording, worded to follow its name."""
 
@@ -89,6 +100,7 @@ class Piece(NamedTuple):
     demuxer: str = ""  # FFmpeg's, where soundfile is not to be tried
     rate: int = 0  # 0 leaves it to the decoder
     seconds: float | None = None  # None leaves it to the decoder, and 0 says that only decoding it all will tell
+    channels: int = 0  # 0 leaves it to the decoder
 
 
 def after_padding(data: Bytes, position: int) -> int:

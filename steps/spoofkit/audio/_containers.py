@@ -144,10 +144,11 @@ def flac_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
     data, head = data.select(range(end)), data.read(0, 26)
     block, largest_frame = int.from_bytes(head[10:12]), int.from_bytes(head[15:18])
     rate, samples = int.from_bytes(head[18:21]) >> 4, int.from_bytes(head[21:26]) & (1 << 36) - 1
+    channels = 1 + (int.from_bytes(head[20:21]) >> 1 & 7)
     if not (rate and samples and block):
-        return Piece(data, "", rate, 0.0), end
+        return Piece(data, "", rate, 0.0, channels), end
     # Frames are numbered as UTF-8 numbers characters. If the last is not there, only decoding tells what is.
     last = chr(min((samples - 1) // block, 0x10FFFF)).encode(errors="surrogatepass")
     tail = data.read(max(0, end - (largest_frame or 1 << 16) - 128), 1 << 24)
     is_whole = any(tail.startswith(last, found.end() + 2) for found in re.finditer(b"\xff\xf8", tail))
-    return Piece(data, "", rate, samples / rate if is_whole else 0.0), end
+    return Piece(data, "", rate, samples / rate if is_whole else 0.0, channels), end

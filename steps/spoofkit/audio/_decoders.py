@@ -18,17 +18,22 @@ _SAMPLED_BLOCKS = 16
 class Header(NamedTuple):
     rate: int
     seconds: float  # 0 where the file does not say
+    channels: int  # of all its tracks
 
 
 def read_header(piece: Piece) -> Header:
     if piece.rate and piece.seconds is not None:
-        return Header(piece.rate, piece.seconds)
+        return Header(piece.rate, piece.seconds, piece.channels)
     with suppress(soundfile.SoundFileError), _open_soundfile(piece) as sound:
-        return Header(sound.samplerate, sound.frames / sound.samplerate)
+        return Header(sound.samplerate, sound.frames / sound.samplerate, sound.channels)
     from spoofkit.audio import _ffmpeg
 
-    rate, seconds = _ffmpeg.rate_and_seconds(piece)
-    return Header(rate, seconds if piece.seconds is None else piece.seconds)
+    rate, seconds, channels = _ffmpeg.header(piece)
+    return Header(rate, seconds if piece.seconds is None else piece.seconds, channels)
+
+
+def count_channels(piece: Piece, header: Header) -> int:
+    return header.channels or read_header(piece._replace(seconds=None)).channels
 
 
 def coding_of(piece: Piece) -> str:
@@ -39,12 +44,12 @@ def coding_of(piece: Piece) -> str:
     return _ffmpeg.codec_name(piece)
 
 
-def decode(piece: Piece, rate: int, warn: Warn, first_frame: int = 0) -> Iterator[np.ndarray]:
+def decode(piece: Piece, rate: int, warn: Warn, channel: int | None, first_frame: int = 0) -> Iterator[np.ndarray]:
     """Mono float32 blocks at the piece's own rate."""
     position = first_frame
     try:
         with _open_soundfile(piece) as sound:
-            mix, scale = Downmix(warn), _integer_scale(sound, warn)
+            mix, scale = Downmix(warn, channel), _integer_scale(sound, warn)
             if first_frame:
                 sound.seek(min(first_frame, sound.frames))
             while len(block := sound.read(BLOCK_FRAMES, dtype="float32", always_2d=True)):
@@ -56,7 +61,7 @@ def decode(piece: Piece, rate: int, warn: Warn, first_frame: int = 0) -> Iterato
         pass  # libsndfile 1.2 loses sync in 44 % of the ASVspoof 2019 PA files, which are sound
     from spoofkit.audio import _ffmpeg
 
-    yield from skipping(_ffmpeg.decode(piece, rate, warn), position)
+    yield from skipping(_ffmpeg.decode(piece, rate, warn, channel), position)
 
 
 def _open_soundfile(piece: Piece) -> soundfile.SoundFile:

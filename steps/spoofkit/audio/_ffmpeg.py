@@ -1,6 +1,7 @@
 """Decoding with FFmpeg, through PyAV."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
@@ -19,6 +20,8 @@ _DEMUXERS = (
 )
 # Elsewhere the length may be an estimate from the bit rate.
 _KNOW_THEIR_LENGTH = ("flac", "mov", "matroska", "asf", "ogg", "wav", "caf", "aiff", "wv", "ape", "tta")
+_NEED_NO_SEEKING = "wav,w64,flac,mp3,ogg,aac,au,matroska,webm,amr,flv,mpegts,ac3,eac3"
+_ARRIVING_SECONDS = 0.05
 _CODEC_PADDING_SECONDS = 0.2
 _TRANSPORT_PACKETS = (188, 192, 204)
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
@@ -33,7 +36,8 @@ def _open(piece: Piece) -> Any:
     except (av.FFmpegError, OSError) as error:
         if piece.demuxer == "any":
             raise NotAudio(
-                "is not audio in a known format. Export it as WAV or FLAC; raw samples need a header, which sox adds."
+                "is not audio in a known format. Export it as WAV or FLAC; for samples without a header, "
+                "give detect their --format and --rate."
             ) from error
         raise AudioFault(_DAMAGED) from error
 
@@ -46,10 +50,12 @@ def _tracks(container: Any) -> list[Any]:
     return tracks
 
 
-def rate_and_seconds(piece: Piece) -> tuple[int, float]:
+def header(piece: Piece) -> tuple[int, float, int]:
+    """The rate, the seconds and the channels."""
     with _open(piece) as container:
         is_known = len(container.streams) == 1 and container.format.name.startswith(_KNOW_THEIR_LENGTH)
-        return _tracks(container)[0].rate, (container.duration or 0) / av.time_base if is_known else 0.0
+        tracks, seconds = _tracks(container), (container.duration or 0) / av.time_base if is_known else 0.0
+        return tracks[0].rate, seconds, sum(track.channels for track in tracks)
 
 
 def codec_name(piece: Piece) -> str:
@@ -57,17 +63,43 @@ def codec_name(piece: Piece) -> str:
         return f"{_tracks(container)[0].codec_context.codec.canonical_name} in {container.format.name.split(',')[0]}"
 
 
-def decode(piece: Piece, rate: int, warn: Warn) -> Iterator[np.ndarray]:
-    """Mono blocks at that rate."""
+def decode(piece: Piece, rate: int, warn: Warn, channel: int | None) -> Iterator[np.ndarray]:
+    """Mono blocks at that rate. The channels of a further track count on from those before it."""
     with _open(piece) as container:
         first, *others = _tracks(container)
-        if (count := len(container.streams.audio)) > 1:
+        if channel is not None:
+            while others and channel >= first.channels:
+                channel, (first, *others) = channel - first.channels, others
+            others = []
+        elif (count := len(container.streams.audio)) > 1:
             which = "they" if count == 1 + len(others) else f"the {1 + len(others)} that can be decoded"
             warn(f"has {count} audio tracks; {which} are mixed, as channels are")
         if container.format.name == "mpegts" and all(piece.data.size % size for size in _TRANSPORT_PACKETS):
             warn("ends in the middle of a packet, so it may have been cut short")
-        tracks = [_mono(container, first, rate, warn), *(_further(piece, each.index, rate, warn) for each in others)]
+        tracks = [_mono(container, first, rate, warn, channel)]
+        tracks += (_further(piece, each.index, rate, warn) for each in others)
         yield from map(Downmix(warn), side_by_side(tracks)) if others else tracks[0]
+
+
+def _open_arriving(pipe: Any) -> Any:
+    options = {"format_whitelist": _NEED_NO_SEEKING, "probesize": "4096", "analyzeduration": "1"}
+    return av.open(pipe, "r", options=options, metadata_errors="ignore")
+
+
+def decode_arriving(pipe: Any, warn: Warn, channel: int | None) -> Iterator[tuple[int, np.ndarray]]:
+    """Short mono blocks with their rate, for as long as they can be had without seeking. It reports no fault."""
+    with suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
+        if len(container.streams.audio) == 1:
+            rate = (track := _tracks(container)[0]).rate
+            for block in _mono(container, track, rate, warn, channel, round(_ARRIVING_SECONDS * rate)):
+                yield rate, block
+
+
+def count_arriving_channels(pipe: Any) -> int:
+    """0 if its opening does not tell."""
+    with suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
+        return sum(track.channels for track in _tracks(container))
+    return 0
 
 
 def _further(piece: Piece, index: int, rate: int, warn: Warn) -> Iterator[np.ndarray]:
@@ -75,15 +107,15 @@ def _further(piece: Piece, index: int, rate: int, warn: Warn) -> Iterator[np.nda
         yield from _mono(container, container.streams[index], rate, warn)
 
 
-def _mono(container: Any, track: Any, rate: int, warn: Warn) -> Iterator[np.ndarray]:
-    mix, seconds = Downmix(warn), 0.0
+def _mono(
+    container: Any, track: Any, rate: int, warn: Warn, channel: int | None = None, size: int = BLOCK_FRAMES // 2
+) -> Iterator[np.ndarray]:
+    mix, seconds = Downmix(warn, channel), 0.0
     track.codec_context.thread_count = 1
     try:
         frames = (_amr_frames if track.codec_context.name.startswith("amr") else _frames)(container, track, warn)
         for (own_rate, _), run in groupby(frames, key=lambda frame: (frame[0], frame[1].shape[1])):
-            for block in resampled(
-                map(mix, rechunk((samples for _, samples in run), BLOCK_FRAMES // 2)), own_rate, rate
-            ):
+            for block in resampled(map(mix, rechunk((samples for _, samples in run), size)), own_rate, rate):
                 seconds += len(block) / rate
                 yield block
     except (av.FFmpegError, ValueError) as error:

@@ -33,8 +33,12 @@ _OTHER_FILES = {
     rb"\xff\xd8\xff|\x89PNG|GIF8|%PDF|....ftyp": "a picture or a document, not a recording. Check the name.",
     rb"[!-~]+ (?:RIFF|AUDIO|\0B)": "a Kaldi archive. Name a recording in it as ARCHIVE:OFFSET, as its scp file does.",
     rb"\x93NUMPY|\x80[\x02-\x05]": "an array or a pickle, not a recording. Save its audio as WAV or FLAC.",
-    rb"[\t\n\r -~\x80-\xf4]*\Z": "text, not a recording. Check the name, or download it again.",
+    rb"[\t\n\r -~\x80-\xf4]*\Z": "text, not a recording. Check the name; samples without a header need their format.",
 }
+
+
+def has_header(opening: bytes) -> bool:
+    return bool(_MAGIC.match(opening))
 
 
 def _cutter(data: Bytes, position: int) -> _Cutter | None:

@@ -9,11 +9,11 @@ from typing import IO
 import numpy as np
 
 from spoofkit.audio._mixing import BLOCK_FRAMES
+from spoofkit.audio._pipes import BYTES_IN_MEMORY
 from spoofkit.audio._reader import Stream, open_stream
 from spoofkit.base._console import warn_once
 from spoofkit.kaldi._datadir import AudioSource
 
-_BYTES_IN_MEMORY = 8 << 20  # more goes to a temporary file
 _BLOCK_BYTES = 4 * BLOCK_FRAMES
 
 
@@ -32,7 +32,7 @@ class Recording:
 
     @cached_property
     def _kept(self) -> tuple[int, IO[bytes]]:
-        stream, store = self._open(), tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+        stream, store = self._open(), tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
         for block in stream.blocks:
             store.write(block.astype(np.float32, copy=False).tobytes())
         return stream.rate, store

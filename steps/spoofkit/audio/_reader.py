@@ -2,22 +2,19 @@
 
 import math
 import os
-import shutil
 import stat
-import subprocess
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+from contextlib import AbstractContextManager, contextmanager
 from itertools import chain, groupby
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.audio._bytes import AudioFault, Bytes, NotAudio, Piece, Warn
-from spoofkit.audio._decoders import LOUDEST_TRUE_FLOAT, Header, coding_of, decode, read_header
+from spoofkit.audio._bytes import AudioFault, Bytes, Doubt, NotAudio, Piece, Warn
+from spoofkit.audio._decoders import LOUDEST_TRUE_FLOAT, Header, coding_of, count_channels, decode, read_header
 from spoofkit.audio._layout import archived, pieces_of
-from spoofkit.audio._mixing import resampled, skipping
+from spoofkit.audio._mixing import no_such_channel, resampled, skipping
+from spoofkit.audio._pipes import MAX_BYTES, TOO_LARGE, command_output
 from spoofkit.base._console import warn_once
 from spoofkit.base._errors import UnreadableAudio
 from spoofkit.base._streams import join
@@ -26,13 +23,12 @@ from spoofkit.kaldi._specifiers import file_and_offset
 
 MIN_SECONDS = 0.1
 MAX_SECONDS = 12 * 3600
-MAX_BYTES = 16 << 30
 RATES = range(4000, 384001)
 SILENT_PEAK_TO_PEAK = 1e-4  # three steps of 16-bit audio, so dithered silence counts
 _LOUDEST_SAMPLE = 1e6
 _SEGMENT_OVERSHOOT_SECONDS = 0.5  # Kaldi's allowance
 _TOO_LONG = f"is longer than the limit of {MAX_SECONDS // 3600} hours. Cut it into parts."
-_TOO_LARGE = f"is larger than the limit of {MAX_BYTES >> 30} GB. Cut it into parts."
+Opener = Callable[[AudioSource], AbstractContextManager[Bytes]]
 
 
 def read_audio(source: AudioSource, rate: int, warn: Callable[[str], None] = warn_once) -> np.ndarray:
@@ -57,9 +53,11 @@ class Stream(NamedTuple):
         return resampled(self.blocks, self.rate, rate)
 
 
-def open_stream(source: AudioSource, warn: Callable[[str], None] = warn_once) -> Stream:
+def open_stream(source: AudioSource, warn: Callable[[str], None] = warn_once, opener: Opener | None = None) -> Stream:
+    """With an `opener`, the source's location is only a name."""
+
     def with_rates() -> Iterator[tuple[int, np.ndarray]]:
-        with _opened(source, warn) as recording:
+        with opened(source, warn, opener) as recording:
             for block in checked(_segment(recording, source), recording.rate, recording.warn):
                 yield recording.rate, block
 
@@ -67,27 +65,34 @@ def open_stream(source: AudioSource, warn: Callable[[str], None] = warn_once) ->
     return Stream(rate, chain([first], (block for _, block in pairs)))
 
 
-def probe(source: AudioSource, warn: Callable[[str], None] = warn_once, whole: bool = False) -> Header:
-    """The rate and the length of the recording: from its header where that says, unless it is to be read `whole`."""
-    with _opened(source, warn) as recording:
+def probe(
+    source: AudioSource, warn: Callable[[str], None] = warn_once, whole: bool = False, listen: bool = False
+) -> Header:
+    """The rate and the length of the recording: from its header where that says, unless it is to be read `whole`.
+
+    With `listen`, the opening of several channels is decoded, which tells whether they differ.
+    """
+    with opened(source, warn) as recording:
+        if listen and recording.channels > 1:
+            next(recording.blocks(), None)
         seconds = sum(header.seconds for header in recording.headers)
         if whole or not all(header.seconds for header in recording.headers):
             decoded = sum(map(len, checked(recording.blocks(), recording.rate, recording.warn))) / recording.rate
             seconds = seconds if all(header.seconds for header in recording.headers) else decoded
         _check_length(seconds)
-        return Header(recording.rate, seconds)
+        return Header(recording.rate, seconds, recording.headers[0].channels)
 
 
 def file_format(source: AudioSource) -> str:
     """How the recording is stored: its container, its coding and its rate."""
-    with _opened(source, lambda warning: None) as recording:
+    with opened(source, lambda warning: None) as recording:
         return f"{coding_of(recording.pieces[0])} at {recording.rate} Hz"
 
 
 def is_audio(path: str) -> bool:
     """By its content. A damaged recording is one too."""
     try:
-        with _opened(AudioSource(path), lambda warning: None):
+        with opened(AudioSource(path), lambda warning: None):
             return True
     except UnreadableAudio as error:
         return not isinstance(error.__cause__, NotAudio)
@@ -97,6 +102,11 @@ class _File(NamedTuple):
     pieces: list[Piece]
     headers: list[Header]
     warn: Warn
+    channel: int | None
+
+    @property
+    def channels(self) -> int:
+        return min(map(count_channels, self.pieces, self.headers))
 
     @property
     def rate(self) -> int:
@@ -104,87 +114,75 @@ class _File(NamedTuple):
 
     def blocks(self, first_frame: int = 0) -> Iterator[np.ndarray]:
         if len(self.pieces) == 1:
-            return decode(self.pieces[0], self.rate, self.warn, first_frame)
+            return decode(self.pieces[0], self.rate, self.warn, self.channel, first_frame)
         return skipping(self._joined(), first_frame)
 
     def _joined(self) -> Iterator[np.ndarray]:
         for rate, run in groupby(zip(self.pieces, self.headers, strict=True), key=lambda pair: pair[1].rate):
-            blocks = chain.from_iterable([decode(piece, rate, self.warn) for piece, _ in run])
+            blocks = chain.from_iterable([decode(piece, rate, self.warn, self.channel) for piece, _ in run])
             yield from resampled(blocks, rate, self.rate)
 
 
 @contextmanager
-def _opened(source: AudioSource, warn: Callable[[str], None]) -> Iterator[_File]:
+def opened(source: AudioSource, warn: Callable[[str], None], opener: Opener | None = None) -> Iterator[_File]:
+    with naming(source, warn) as warn_by_name, (opener or open_bytes)(source) as data:
+        pieces = pieces_of(data, warn_by_name)
+        headers = list(map(read_header, pieces))
+        if odd := [header.rate for header in headers if header.rate not in RATES]:
+            raise AudioFault(f"has a sample rate of {odd[0]} Hz. Resample it to between 4 and 384 kHz.")
+        if sum(header.seconds for header in headers) > MAX_SECONDS:
+            raise AudioFault(_TOO_LONG)
+        recording = _File(pieces, headers, warn_by_name, source.channel)
+        if source.channel and source.channel >= recording.channels:
+            raise no_such_channel(source.channel, recording.channels)
+        yield recording
+
+
+def name_of(source: AudioSource) -> str:
     name = f"the output of {source.location!r}" if source.is_command else source.location
-    said: set[str] = set()
+    return name if source.channel is None else f"{name} (channel {source.channel})"
+
+
+@contextmanager
+def naming(source: AudioSource, warn: Callable[[str], None]) -> Iterator[Warn]:
+    """Puts the recording's name before each fault of the block, and before each warning, which is given once."""
+    name, said = name_of(source), set()
 
     def warn_by_name(words: str) -> None:
         if words not in said:
             said.add(words)
-            warn(f"{name} {words}.")
+            warn(Doubt(f"{name} {words}.", words.kind) if isinstance(words, Doubt) else f"{name} {words}.")
 
     part = f" (from {source.start:g} to {source.end:g} s)" if source.start or source.end < math.inf else ""
     try:
-        with _open_bytes(source) as data:
-            pieces = pieces_of(data, warn_by_name)
-            headers = list(map(read_header, pieces))
-            if odd := [header.rate for header in headers if header.rate not in RATES]:
-                raise AudioFault(f"has a sample rate of {odd[0]} Hz. Resample it to between 4 and 384 kHz.")
-            if sum(header.seconds for header in headers) > MAX_SECONDS:
-                raise AudioFault(_TOO_LONG)
-            yield _File(pieces, headers, warn_by_name)
+        yield warn_by_name
     except AudioFault as fault:
         raise UnreadableAudio(f"{name}{part} {fault}") from fault
     except OSError as error:
         remedy = "its permissions" if isinstance(error, PermissionError) else "the path"
-        raise UnreadableAudio(f"{name} cannot be read: {error.strerror}. Check {remedy}.") from error
+        raise UnreadableAudio(
+            f"{name} cannot be read: {error.strerror or type(error).__name__}. Check {remedy}."
+        ) from error
 
 
 @contextmanager
-def _open_bytes(source: AudioSource) -> Iterator[Bytes]:
+def open_bytes(source: AudioSource) -> Iterator[Bytes]:
     if source.is_command:
-        output = _command_output(source.location)
-        yield Bytes(output.fileno(), [range(os.fstat(output.fileno()).st_size)])
+        yield (_output := command_output(source.location)).whole()  # the name keeps its file open
         return
     path, offset = file_and_offset(source.location)
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # or a named pipe would block here
     try:
         status = os.fstat(descriptor)
         if not stat.S_ISREG(status.st_mode):
-            raise NotAudio("is not a regular file. Save the audio to a file first.")
+            raise NotAudio("is not a regular file. Save the audio to a file first, or pipe it to detect as -.")
         data = Bytes(descriptor, [range(status.st_size)])
         data = data if offset is None else archived(data, offset)
         if data.size > MAX_BYTES:
-            raise AudioFault(_TOO_LARGE)
+            raise AudioFault(TOO_LARGE)
         yield data
     finally:
         os.close(descriptor)
-
-
-@lru_cache(maxsize=1)  # the segments of a recording follow one another, so its command runs once
-def _command_output(command: str) -> IO[bytes]:
-    output = tempfile.TemporaryFile()  # noqa: SIM115 (closed when the cache lets go of it)
-    with (
-        tempfile.TemporaryFile() as messages,
-        subprocess.Popen(
-            [shutil.which("bash") or "bash", "-o", "pipefail", "-c", command],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=messages,
-        ) as process,
-    ):
-        assert process.stdout is not None
-        while block := process.stdout.read(1 << 20):
-            output.write(block)
-            if output.tell() > MAX_BYTES:
-                process.kill()
-                raise AudioFault(_TOO_LARGE)
-        if process.wait():
-            messages.seek(0)
-            said = messages.read().decode(errors="replace").strip()[-300:]
-            raise AudioFault(f"is missing: the command failed with status {process.returncode} ({said}). Mend wav.scp.")
-    output.flush()
-    return output
 
 
 def _segment(recording: _File, source: AudioSource) -> Iterator[np.ndarray]:

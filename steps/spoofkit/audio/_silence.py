@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from spoofkit.audio._pipes import BYTES_IN_MEMORY
 from spoofkit.base._streams import rechunk
 
 SILENCE_DB = 30.0
@@ -13,7 +14,6 @@ FRAMES_PER_SECOND = 100
 _SPEECH_DB, _SPEECH_LEVEL = 25.0, 0.05
 _SHORTEST_TRIMMED_SECONDS = 0.3
 _PAUSE_FRAMES, _SHORTEST_PHRASE_FRAMES = 30, 100
-_BYTES_IN_MEMORY = 8 << 20
 
 
 def frame_powers(samples: np.ndarray, rate: int) -> np.ndarray:
@@ -62,7 +62,7 @@ def speech_pieces(blocks: Iterable[np.ndarray], rate: int, longest_seconds: floa
     whole recording shows what is a pause, so the samples wait in a temporary file.
     """
     size, longest = rate // FRAMES_PER_SECOND, round(longest_seconds * rate)
-    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as store:
+    with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY) as store:
 
         def stored(frames: range) -> Iterator[np.ndarray]:
             for first in range(frames.start * size, frames.stop * size, longest):

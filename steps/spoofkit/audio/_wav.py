@@ -49,11 +49,11 @@ def wav_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
         if not is_placeholder(length):
             _warn_of_wrong_length(start + length, following, length, warn)
         length = following - start
-        data = data.select(*_header(head, form, length, block), range(start, following))
+        data = data.select(*wav_header(head, form, length, block), range(start, following))
     elif following < data.size:
         data = data.select(range(following))
     is_plain = coding in _PLAIN_CODINGS and rate and channels and block and block % channels == 0
-    return Piece(data, "", rate, length // block / rate) if is_plain else Piece(data), following
+    return Piece(data, "", rate, length // block / rate, channels) if is_plain else Piece(data), following
 
 
 def _warn_of_wrong_length(declared_end: int, limit: int, length: int, warn: Warn) -> None:
@@ -93,7 +93,7 @@ def _is_name(name: bytes) -> bool:
     return len(name) == 4 and all(32 <= letter < 127 for letter in name)
 
 
-def _header(magic: bytes, form: bytes, length: int, block: int) -> list[bytes]:
+def wav_header(magic: bytes, form: bytes, length: int, block: int) -> list[bytes]:
     whole = 12 + len(form) + length
     if whole < _SIZE_IS_ELSEWHERE:
         pack = struct.Struct(">I" if magic == b"RIFX" else "<I").pack

@@ -6,6 +6,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 
 STRESS_SET, TRIMMED_SET = "eval_stress", "eval_trimmed"
+STRESS_CHANGES = 10  # the length of `_changes.STRESSES`, for which planning would have to import NumPy
 
 
 def _chance(what: str) -> float:
@@ -42,4 +43,9 @@ class AugmentSettings:
 class CopyOptions:
     copies: int = option(1, "augmented copies of each utterance, beside the original", least=1)
     rooms: bool = option(False, "the copies also pass through rooms, equalisers and telephone codecs")
+    telephone: bool = option(False, "each copy ends by crossing a narrow-band telephone line")
     stress_trials: int = option(0, "instead, make each change of the stress test to a sample of this size", least=0)
+
+    def __post_init__(self) -> None:
+        if self.stress_trials and self.telephone:
+            raise SpoofkitError("the stress test has a telephone line of its own. Leave --telephone out.")

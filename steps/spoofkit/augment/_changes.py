@@ -1,4 +1,4 @@
-"""Changes that no listener would mind, and that make no recording a spoof.
+"""Changes that make no recording a spoof. No listener would mind them, but for the telephone line.
 
 The stress test makes each at a fixed strength. Augmented copies for training draw them, and their strengths, at random.
 """
@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from spoofkit.audio._filters import TELEPHONE_BAND, band_passed
 from spoofkit.audio._mixing import resampled
 from spoofkit.audio._silence import without_silence
 from spoofkit.augment._codecs import CODECS, through_codec
@@ -23,7 +24,7 @@ from spoofkit.base._streams import join
 RATE = 16000
 Audio = tuple[np.ndarray, int]  # samples, and their rate
 Change = Callable[[np.ndarray, np.random.Generator], Audio]
-UNCHANGED = "unchanged"
+UNCHANGED, TELEPHONE = "unchanged", "telephone"
 _FURTHER_CHANGE = 0.2  # the chance of each, beside a copy's main one
 
 
@@ -34,6 +35,11 @@ def _coded(samples: np.ndarray, codec: str, kilobits: int) -> np.ndarray:
 
 def _at_rate(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
     return join(resampled([samples.astype(np.float32)], rate, wanted))
+
+
+def _over_a_line(samples: np.ndarray, band: tuple[float, float], codec: str, kilobits: int) -> Audio:
+    rate = CODECS[codec].rate
+    return _at_rate(_coded(join(band_passed([samples], RATE, *band)), codec, kilobits), RATE, rate), rate
 
 
 def _white(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -51,6 +57,10 @@ STRESSES: dict[str, tuple[str, Change]] = {
     "mp3": ("as MP3 at 64 kbit/s", lambda x, rng: (_coded(x, "mp3", 64), RATE)),
     "aac": ("as AAC at 48 kbit/s", lambda x, rng: (_coded(x, "aac", 48), RATE)),
     "opus": ("as Opus at 32 kbit/s", lambda x, rng: (_coded(x, "opus", 32), RATE)),
+    TELEPHONE: (
+        "from 300 to 3,400 Hz, as mu-law at 8 kHz",
+        lambda x, rng: _over_a_line(x, TELEPHONE_BAND, "mulaw", 64),
+    ),
 }
 
 
@@ -88,3 +98,10 @@ def channel_augmentation(samples: np.ndarray, rng: np.random.Generator) -> Audio
     if rng.random() < 0.6:
         samples = codec_round_trip(samples, RATE, rng)
     return samples * (level / rms(samples)), RATE
+
+
+def telephone_line(samples: np.ndarray, rng: np.random.Generator) -> Audio:
+    """Each line has a band of its own around the standard one."""
+    codec = str(rng.choice([name for name in CODECS if CODECS[name].telephone_kilobits]))
+    band = rng.uniform(50, 320), rng.uniform(3350, 3900)
+    return _over_a_line(samples, band, codec, int(rng.choice(CODECS[codec].telephone_kilobits)))

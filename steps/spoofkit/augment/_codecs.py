@@ -9,8 +9,9 @@ import numpy as np
 class Codec(NamedTuple):
     container: str
     encoder: str
-    line_kilobits: tuple[int, ...]  # a second, as a call or a stream has them
-    file_kilobits: tuple[int, ...] = ()  # as a saved file has them; a telephone's codec has none
+    line_kilobits: tuple[int, ...] = ()  # a second, as a call or a stream has them
+    file_kilobits: tuple[int, ...] = ()  # as a saved file has them
+    telephone_kilobits: tuple[int, ...] = ()  # on a narrow-band line
     rate: int = 16000
     delay: int = 0  # in samples, where the container does not tell the decoder to skip it
 
@@ -20,7 +21,10 @@ CODECS = {
     "aac": Codec("adts", "aac", (24, 32, 48), (24, 32, 48, 64), delay=1024),
     "opus": Codec("ogg", "libopus", (12, 16, 32), (16, 24, 32, 48)),
     "g722": Codec("wav", "g722", (64,), delay=22),
-    "mulaw": Codec("wav", "pcm_mulaw", (64,), rate=8000),
+    "mulaw": Codec("wav", "pcm_mulaw", (64,), telephone_kilobits=(64,), rate=8000),
+    "alaw": Codec("wav", "pcm_alaw", telephone_kilobits=(64,), rate=8000),
+    "g726": Codec("wav", "g726", telephone_kilobits=(24, 32), rate=8000),
+    "narrow_opus": Codec("ogg", "libopus", telephone_kilobits=(12, 16), rate=8000),
 }
 
 

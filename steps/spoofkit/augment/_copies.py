@@ -14,7 +14,7 @@ import soundfile
 
 from spoofkit.audio._reader import read_audio, stream_audio
 from spoofkit.augment._augment_settings import CopyOptions
-from spoofkit.augment._changes import RATE, STRESSES, Change, augmented, channel_augmentation
+from spoofkit.augment._changes import RATE, STRESSES, Change, augmented, channel_augmentation, telephone_line
 from spoofkit.base._console import progress
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import atomic_open
@@ -69,7 +69,9 @@ class Copies:
                     else:
                         samples = read_audio(sources[group[0].original], RATE)
                 for copy in group:
-                    changed, rate = _change(copy)(samples, np.random.default_rng(_seed(copy.name)))
+                    changed, rate = _change(copy)(samples, rng := np.random.default_rng(_seed(copy.name)))
+                    if self.options.telephone:
+                        changed, rate = telephone_line(changed, rng)
                     stream.write(f"{copy.name} ".encode())
                     table[copy.name] = f"{len(changed) / rate:.4f} {archive.absolute()}:{stream.tell()}"
                     content = _as_flac(changed, rate)

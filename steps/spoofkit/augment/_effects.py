@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from spoofkit.audio._filters import convolve
 from spoofkit.audio._silence import without_silence
 from spoofkit.augment._augment_settings import AugmentSettings
 from spoofkit.augment._codecs import CODECS, through_codec
-from spoofkit.augment._simulation import Device, Room, convolve, minimum_phase, replay, rms
+from spoofkit.augment._simulation import Device, Room, minimum_phase, replay, rms
 
 
 def augment(
@@ -114,5 +115,6 @@ def noise_floor(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.
 
 
 def codec_round_trip(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    codec = list(CODECS.values())[rng.integers(len(CODECS))]
+    codecs = [codec for codec in CODECS.values() if codec.line_kilobits]
+    codec = codecs[rng.integers(len(codecs))]
     return through_codec(samples, rate, codec, int(rng.choice(codec.line_kilobits)))

@@ -4,20 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spoofkit.audio._filters import convolve
+
 
 def rms(samples: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(samples)))) + 1e-12
-
-
-def _fft_size(length: int) -> int:
-    return min(size for factor in (1, 3, 5) if (size := factor << max(0, (-(-length // factor) - 1).bit_length())))
-
-
-def convolve(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """The convolution, cut to the length of the input."""
-    size = _fft_size(len(samples) + len(response))
-    spectrum = np.fft.rfft(samples, size) * np.fft.rfft(response.astype(samples.dtype), size)
-    return np.fft.irfft(spectrum, size)[: len(samples)]
 
 
 def minimum_phase(gain: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
+from numbers import Number
 
 
 class SpoofkitError(Exception):
@@ -20,6 +21,12 @@ def some(names: Collection[str], limit: int = 5) -> str:
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
 
 
+def described(argument: object) -> str:
+    """For a message. An argument in the wrong place may be the caller's audio, so only a short one is quoted."""
+    is_short = argument is None or isinstance(argument, Number) or (isinstance(argument, str) and len(argument) < 40)
+    return repr(argument) if is_short else f"an object of the type {type(argument).__name__}"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name, list(known), n=1)
     return f" Did you mean {close[0]}?" if close else ""
@@ -32,3 +39,13 @@ def concerning(what: object) -> Iterator[None]:
         yield
     except SpoofkitError as error:
         raise SpoofkitError(f"{what}: {error}") from error
+
+
+@contextmanager
+def needing_packages(what: object) -> Iterator[None]:
+    """The smallest install leaves out what most models do not need."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        package = (error.name or "a package").partition(".")[0]
+        raise SpoofkitError(f"{what} needs {package}, which is not installed. Install it with pip.") from error

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.base._console import log, log_to_stderr
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError, needing_packages
 from spoofkit.base._memory import keep_freed_memory, share_cores
 from spoofkit.base._options import Assignment, as_text, build, option_fields, parse_arguments
 
@@ -55,7 +55,8 @@ def clean_errors(name: str) -> Iterator[None]:
     log_to_stderr(name)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are cleared away
     try:
-        yield
+        with needing_packages("this"):
+            yield
     except SpoofkitError as error:
         log.error(error)
         sys.exit(1)

@@ -33,6 +33,7 @@ class SourceOptions(SheetOptions):
         "read only the headers, or the whole audio; auto reads it whole for custom with --allow-missing",
         choices=("auto", "headers", "whole"),
     )
+    channel: int = option(-1, "use this channel of each recording, counted from 0; -1 mixes them", least=-1)
     path_column: str = option("", "custom: the table's column of file names, where it is not clear")
     speaker_column: str = option("", "custom: the table's column of speakers, if its heading does not say so")
     audio_dir: str = option("", "custom: the folder that holds the table's audio, if it is not below the table's own")

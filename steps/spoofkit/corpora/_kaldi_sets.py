@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import CorpusSet
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._datadir import AudioSource, DataDir
 from spoofkit.kaldi._specifiers import file_and_offset
 from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
@@ -30,11 +30,13 @@ def from_kaldi(name: str, folder: Path) -> CorpusSet:
     corpus_set.tables["utt2spk"] = {utterance: utterance for utterance in data.utterances}
     for recording, entry in data.table("wav.scp").items():
         # Kaldi's entries are relative to the current folder, and jobs run in another.
-        if entry.endswith("|"):
-            corpus_set.tables["wav.scp"][recording] = f"cd {shlex.quote(os.getcwd())} && {entry}"
+        source = AudioSource.from_wav_scp(entry)
+        if source.is_command:
+            location = f"cd {shlex.quote(os.getcwd())} && {source.location}"
         else:
-            candidates = [base / entry for base in (Path.cwd(), folder, *folder.parents[:2])]
-            corpus_set.tables["wav.scp"][recording] = str(next(filter(_exists, candidates), candidates[0]))
+            candidates = [base / source.location for base in (Path.cwd(), folder, *folder.parents[:2])]
+            location = str(next(filter(_exists, candidates), candidates[0]))
+        corpus_set.tables["wav.scp"][recording] = source._replace(location=location).as_wav_scp()
     return corpus_set
 
 

@@ -15,7 +15,7 @@ from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, SourceOpti
 from spoofkit.corpora._custom import read_source
 from spoofkit.corpora._recordings import DECODED, Checked, check_recordings
 from spoofkit.corpora._split import split_and_compare
-from spoofkit.kaldi._datadir import AUDIO_CACHE, DataDir, parse_segment, select, write_data_dir
+from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource, DataDir, parse_segment, select, write_data_dir
 from spoofkit.kaldi._partition import combine
 from spoofkit.kaldi._tables import write_table
 from spoofkit.sheets._labels import BONAFIDE, SPOOF
@@ -40,6 +40,7 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
     taken_from_train = [name for name in SETS if all(each.name != name for each in sets)]
     checks = {}
     for each in sets:
+        _pick_channel(each, options.channel)
         earlier = [each.name, *(taken_from_train if each.name == "train" else ())]
         checks[each.name] = check_recordings(each, [data_root / name for name in earlier], options)
     if kind == "custom" and not options.test_set:
@@ -59,9 +60,16 @@ def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> D
         labelled.remove(sets["eval"])
     for each in labelled:
         each.name = each.name or "source"
+        _pick_channel(each, options.channel)
         _write_set(each, check_recordings(each, [], options), data_root / each.name)
     combine([DataDir(data_root / each.name) for each in labelled], data_root / "all")
     return DataDir(data_root / "all")
+
+
+def _pick_channel(corpus_set: CorpusSet, channel: int) -> None:
+    recordings = corpus_set.tables["wav.scp"]
+    for name, entry in recordings.items() if channel >= 0 else ():
+        recordings[name] = AudioSource.from_wav_scp(entry)._replace(channel=channel).as_wav_scp()
 
 
 def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:

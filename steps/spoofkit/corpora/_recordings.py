@@ -1,10 +1,12 @@
 """Checking that a set's recordings are there and can be read."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import starmap
 from pathlib import Path
 from typing import NamedTuple
 
+from spoofkit.audio._bytes import Doubt
 from spoofkit.base._console import log, progress
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import CorpusSet, PrepareOptions
@@ -13,6 +15,7 @@ from spoofkit.kaldi._tables import Table, read_table
 
 _WORTH_WORKERS = 2000
 _MOST_SHOWN = 20
+_MOST_LISTENED_TO = 50  # of a set, to tell whether its channels differ
 DECODED = ".decoded"  # a copy of AUDIO_CACHE that was made by reading all the audio, not its headers alone
 
 
@@ -38,13 +41,13 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         known |= read_table(folder / (DECODED if whole else AUDIO_CACHE))
     audio = {name: known[name] for name, version in versions.items() if known.get(name, "").startswith(version)}
     pending = [name for name in versions if name not in audio]
-    results = (_probe(recordings[name], whole) for name in pending)
+    step = len(pending) // _MOST_LISTENED_TO + 1
+    tasks = ((recordings[name], whole, number % step == 0) for number, name in enumerate(pending))
+    results: Iterable[tuple[str, list[str]]] = starmap(_probe, tasks)
     if options.nj > 1 and len(pending) > _WORTH_WORKERS:
         from joblib import Parallel, delayed
 
-        results = Parallel(options.nj, return_as="generator")(
-            delayed(_probe)(recordings[name], whole) for name in pending
-        )
+        results = Parallel(options.nj, return_as="generator")(starmap(delayed(_probe), tasks))
     faults, warnings = dict(corpus_set.unusable), []
     for name, (facts, said) in zip(pending, progress(results, "reading the audio", len(pending)), strict=True):
         if facts:
@@ -56,6 +59,9 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         remedy = "\nMend them, or pass --allow-missing to go on without them." if audio else ""
         shown = "".join(f"\n  {name}: {fault}" for name, fault in list(faults.items())[:_MOST_SHOWN])
         raise SpoofkitError(f"{len(faults)} recordings cannot be used:{shown}{remedy}")
+    mixed = [warning for warning in warnings if isinstance(warning, Doubt)]
+    warnings = [warning for warning in warnings if not isinstance(warning, Doubt)]
+    warnings += [mixed[0] + " Others are like it." * (len(mixed) > 1)] if mixed else []
     warnings = [*(f"leaving out {name}: {fault}" for name, fault in faults.items()), *warnings]
     for warning in warnings[:_MOST_SHOWN]:
         log.warning(warning)
@@ -66,7 +72,7 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
 
 def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
     recordings = corpus_set.tables["wav.scp"]
-    path, is_own = Path(recordings[absent[0]]), corpus_set.corpus == "custom"
+    path, is_own = Path(AudioSource.from_wav_scp(recordings[absent[0]]).location), corpus_set.corpus == "custom"
     neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
     if path.is_symlink():
         remedy = f"It is a link to {os.readlink(path)}, which is gone. Mend the link"
@@ -87,13 +93,13 @@ def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
     )
 
 
-def _probe(entry: str, whole: bool) -> tuple[str, list[str]]:
+def _probe(entry: str, whole: bool, listen: bool) -> tuple[str, list[str]]:
     """The rate and the seconds, with any warnings; or nothing, with the fault."""
     from spoofkit.audio._reader import probe  # imports NumPy, which a run with nothing to do never needs
 
     said: list[str] = []
     try:
-        header = probe(AudioSource.from_wav_scp(entry), said.append, whole)
+        header = probe(AudioSource.from_wav_scp(entry), said.append, whole, listen)
     except SpoofkitError as error:
         return "", [str(error)]
     return f"{header.rate} {header.seconds!r}", said

@@ -81,7 +81,7 @@ class _Headers(dict[str, tuple[int, float]]):
         if file not in self:
             self[file] = (16000, math.inf)
             with suppress(UnreadableAudio):
-                self[file] = probe(AudioSource(file), lambda warning: None)
+                self[file] = probe(AudioSource(file), lambda warning: None)[:2]
         return self[file]
 
 

@@ -10,7 +10,7 @@ from itertools import combinations
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions
-from spoofkit.kaldi._datadir import NOT_APPLICABLE, select
+from spoofkit.kaldi._datadir import NOT_APPLICABLE, AudioSource, select
 from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
 _FURTHER_DRAWS = 50
@@ -74,7 +74,8 @@ def units_to_keep_whole(pool: CorpusSet, identities: Mapping[str, str] | None = 
 
 
 def _without_suffix(entry: str) -> str:
-    return entry if entry.endswith("|") or entry[-1].isdecimal() and ":" in entry else os.path.splitext(entry)[0]
+    file, is_command, *_ = AudioSource.from_wav_scp(entry)
+    return file if is_command or file[-1].isdecimal() and ":" in file else os.path.splitext(file)[0]
 
 
 def _known(corpus_set: CorpusSet, table: str) -> dict[str, str]:
@@ -137,7 +138,8 @@ def _warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> No
 
 def _identities(entries: set[str]) -> dict[str, str]:
     """Equal for files with equal bytes. Only those that agree in size and at a spot in the middle are read whole."""
-    sizes = {entry: os.path.getsize(entry) for entry in entries if os.path.isfile(entry)}
+    files = {entry: AudioSource.from_wav_scp(entry).location for entry in entries}
+    sizes = {file: os.path.getsize(file) for file in files.values() if os.path.isfile(file)}
     same_size = Counter(sizes.values())
     glimpses = {}
     for entry, size in sizes.items():
@@ -146,9 +148,9 @@ def _identities(entries: set[str]) -> dict[str, str]:
                 stream.seek(size // 2)
                 glimpses[entry] = (size, stream.read(64))
     same_glimpse = Counter(glimpses.values())
-    identities = {entry: entry for entry in entries}
+    identities = {}
     for entry, glimpse in glimpses.items():
         if same_glimpse[glimpse] > 1:
             with open(entry, "rb") as stream:
                 identities[entry] = hashlib.file_digest(stream, "sha256").hexdigest()
-    return identities
+    return {entry: identities.get(file, file) for entry, file in files.items()}

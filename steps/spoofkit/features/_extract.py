@@ -6,6 +6,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from spoofkit.audio._filters import band_passed
 from spoofkit.audio._silence import speech_pieces, without_silence
 from spoofkit.base._streams import rechunk
 from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
@@ -21,6 +22,7 @@ def extract_blocks(
 ) -> Iterator[np.ndarray]:
     """The features of a whole recording, from its samples as they are read."""
     rate = settings.sample_frequency
+    blocks = band_passed(blocks, rate, settings.low_freq, settings.top) if settings.band_pass else blocks
     longest = FRONT_ENDS[settings.feature_type].longest_seconds
     pieces = speech_pieces(blocks, rate, longest) if settings.speech_only else rechunk(blocks, BLOCK_SECONDS * rate)
     pieces = (without_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)

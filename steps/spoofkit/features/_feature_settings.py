@@ -19,6 +19,7 @@ class FeatureSettings:
     )
     low_freq: float = option(0.0, "bottom of the analysed band, in Hz", least=0)
     high_freq: float = option(0.0, "top of the band; 0 or less is an offset from half the rate")
+    band_pass: bool = option(False, "filter the audio to that band first, so that nothing outside it can count")
     frame_length: float = option(25.0, "window length in ms (not cqcc, cqt or ssl)", least=1, most=1000)
     frame_shift: float = option(10.0, "hop in ms (not cqcc, cqt or ssl)", least=0.25)
     fft_size: int = option(0, "0 is the next power of two above the window", least=0)

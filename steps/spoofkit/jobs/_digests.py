@@ -10,6 +10,7 @@ from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_text
+from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.kaldi._specifiers import file_and_offset
 from spoofkit.kaldi._tables import read_table
 
@@ -89,12 +90,14 @@ def script_digest(path: Path, is_output: bool = False) -> str:
     is_ours = cache(_holds_our_audio)
     entries: list[tuple[str, list[str], list[str]]] = []  # the key, other words, and files
     for key, entry in sorted(read_table(path).items()):
-        if entry.endswith("|"):
+        source = AudioSource.from_wav_scp(entry)
+        if source.is_command:
             program, *words = (word.strip("'\"<") for word in entry[:-1].split() or [""])
             files = [word for word in words if os.path.isfile(word)]
             entries.append((key, [program, *(word for word in words if word not in files)], files))
         else:
-            place, _, rows = entry.partition("[") if entry.endswith("]") else (entry, "", "")
+            place, _, rows = entry.partition("[") if entry.endswith("]") else (source.location, "", "")
+            rows += "" if source.channel is None else f"channel {source.channel}"
             file, offset = file_and_offset(place)
             is_alone = offset is None or is_ours(file)
             entries.append((key, [rows, "" if is_alone else str(offset)], [place if is_alone else file]))

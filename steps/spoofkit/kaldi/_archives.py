@@ -9,11 +9,11 @@ import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
-from kaldiio import matio
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._specifiers import file_and_offset, open_input, open_output, parse_specifier, read_script
@@ -23,6 +23,11 @@ _KEY = re.compile(rb"[^\s\[]+ (?=\0B| ?\[)")
 _LONGEST_KEY = 4096
 _AUTOMATIC_COMPRESSION = 1
 _ROWS_OF_OVERSHOOT = 3  # Kaldi's allowance for ranges that were worked out from times
+
+
+def _matio() -> Any:
+    """Its licence forbids shipping it, so a product that only judges audio must run without it."""
+    return import_module("kaldiio.matio")
 
 
 def read_entry(entry: str) -> np.ndarray:
@@ -48,7 +53,7 @@ def _read_object(stream: IO[bytes], place: str) -> np.ndarray:
     assert isinstance(stream, io.BufferedReader)
     try:
         if stream.peek(1)[:1] == b"\0":
-            return matio.read_matrix_or_vector(_ExactReader(stream))
+            return _matio().read_matrix_or_vector(_ExactReader(stream))
         if key := _KEY.match(stream.peek(_LONGEST_KEY)):
             offset = key.end() + (stream.tell() if stream.seekable() else 0)
             raise SpoofkitError(
@@ -91,9 +96,9 @@ def _encode(array: np.ndarray, as_text: bool, compress: bool) -> bytes:
     buffer = io.BytesIO()
     array = np.asarray(array, np.float32)
     if as_text:
-        matio.write_array_ascii(buffer, array, digit=".9g")
+        _matio().write_array_ascii(buffer, array, digit=".9g")
     else:
-        matio.write_array(buffer, array, compression_method=_AUTOMATIC_COMPRESSION if compress else None)
+        _matio().write_array(buffer, array, compression_method=_AUTOMATIC_COMPRESSION if compress else None)
     return buffer.getvalue()
 
 

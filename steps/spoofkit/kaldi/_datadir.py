@@ -3,6 +3,8 @@
 import hashlib
 import math
 import os
+import re
+import shlex
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +21,10 @@ AUDIO_CACHE = ".audio"
 # Files that describe the whole directory and travel with any part of it.
 SHARED_FILES = ("features.conf", "feats.compressed", "frame_shift")
 NOT_APPLICABLE = "-"
+_ONE_CHANNEL = re.compile(
+    r"""(?:(?P<command>.+) \| sox -V1 -D -|sox -V1 -D (?P<file>/[\w@%+=:,./-]+|'[^']*'(?:"'"'[^']*')*))"""
+    r" -t wav - remix (?P<number>[1-9]\d*) \|"
+)
 _AUDIO_FILES = ("spk2utt", "wav.scp", "segments", AUDIO_CACHE)
 _COMPLETE_TABLES = (
     *(
@@ -53,16 +59,31 @@ class AudioSource(NamedTuple):
     is_command: bool = False
     start: float = 0.0
     end: float = math.inf
+    channel: int | None = None  # from 0; None mixes them
 
     @classmethod
     def from_wav_scp(cls, entry: str) -> "AudioSource":
-        return cls(entry[:-1].strip(), True) if entry.endswith("|") else cls(entry)
+        if not entry.endswith("|"):
+            return cls(entry)
+        if not (picked := _ONE_CHANNEL.fullmatch(entry)):
+            return cls(entry[:-1].strip(), True)
+        location = picked["command"] or shlex.split(picked["file"])[0]
+        return cls(location, bool(picked["command"]), channel=int(picked["number"]) - 1)
+
+    def as_wav_scp(self) -> str:
+        """A channel is picked as Kaldi's recipes do it, so that Kaldi can read the entry. We need no sox for it."""
+        command = f"{self.location} | " * self.is_command
+        if self.channel is None:
+            return command.strip() or self.location
+        file = "-" if self.is_command else shlex.quote(self.location)
+        return f"{command}sox -V1 -D {file} -t wav - remix {self.channel + 1} |"
 
 
 def recording_version(entry: str) -> str:
     """A word that changes with the size or the date of a wav.scp entry's file; empty if it does not exist."""
     try:
-        status = None if entry.endswith("|") else os.stat(file_and_offset(entry)[0])
+        source = AudioSource.from_wav_scp(entry)
+        status = None if source.is_command else os.stat(file_and_offset(source.location)[0])
     except (FileNotFoundError, NotADirectoryError):
         return ""
     facts = f"{entry} {status.st_size} {status.st_mtime_ns}" if status else entry

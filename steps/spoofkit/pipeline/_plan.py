@@ -10,7 +10,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment._augment_settings import STRESS_SET, TRIMMED_SET, CopyOptions
+from spoofkit.augment._augment_settings import STRESS_CHANGES, STRESS_SET, TRIMMED_SET, CopyOptions
 from spoofkit.backends._backend_table import BACKENDS
 from spoofkit.base._console import log, quietly
 from spoofkit.base._errors import SpoofkitError, suggestion
@@ -31,7 +31,6 @@ from spoofkit.pipeline._system_list import PlannedModel, SystemList
 from spoofkit.report._paper import paper_path, read_paper
 from spoofkit.systems import _store
 
-_STRESS_CHANGES = 9
 _STAGES = {"pool": 0, "augment": 1, "feats": 1, "gmm": 2, "classic": 3, "nnet": 4}
 _STAGES |= {"cues": 5, "stress": 5, "pretrained": 5, "outside": 5, "score": 5, "fuse": 6, "report": 7}
 
@@ -125,7 +124,7 @@ class Plan:
     def _seconds(self, name: str) -> list[float]:
         """Of each utterance of a set, also of one that the run has yet to make."""
         if name == STRESS_SET:
-            return self.seconds("eval")[: self.options.stress_trials] * _STRESS_CHANGES
+            return self.seconds("eval")[: self.options.stress_trials] * STRESS_CHANGES
         if name in self.copies:
             return self.seconds(self.copies[name][0]) * (1 + self.copies[name][1].copies)
         if name == self.options.training_set != "train":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import as_text, read_conf
 from spoofkit.pipeline._system_list import SystemList
 from spoofkit.systems import _store
@@ -12,6 +13,10 @@ from spoofkit.systems._config import SystemSettings, resolve
 def as_lines(systems: SystemList, num_gpus: int) -> Iterator[str]:
     yield from (f"features {feature} {','.join(sets)}" for feature, sets in systems.worth_storing.items())
     for name, (original, how) in systems.copies.items():
+        if how.telephone:
+            raise SpoofkitError(
+                "this folder's run.sh cannot make telephone copies. Run `spoofkit init --update` on it."
+            )
         yield f"copies {name} {original} {how.copies} {as_text(how.rooms)}"
     for model in systems.models:
         further = " ".join(systems.further_sets[model.system])

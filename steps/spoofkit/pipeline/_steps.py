@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from spoofkit.augment._augment_settings import STRESS_CHANGES
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import PARTIAL_FILE
 from spoofkit.base._options import read_conf, read_settings
@@ -75,7 +76,9 @@ def finished_storage(out: Path) -> str:
 
 def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[Unit]:
     settings = " ".join(f"--{name}={options[name]}" for name in ("copies", "rooms", "stress-trials"))
-    labels = [data / "utt2label"] * (options["stress-trials"] != "0")  # only the stress test's sample depends on them
+    is_stress = options["stress-trials"] != "0"
+    settings += " telephone" * (options["telephone"] == "true") + f" {STRESS_CHANGES} changes" * is_stress
+    labels = [data / "utt2label"] * is_stress  # only the stress test's sample depends on them
     indexes = _numbered(audio, "index")
     made = Stamp(audio / ".done", Inputs(settings, labels, [data]), [audio / "audio.*.ark"], indexes, f"{settings} ")
     listed = Stamp(out / ".copies.done", Inputs(files=_tables(data)), [out / "wav.scp", out / "utt2spk"])

@@ -131,7 +131,8 @@ class SystemList:
         """Each set of augmented copies, with its original."""
         found: dict[str, tuple[str, CopyOptions]] = {}
         for config in filter(_suffix, self._made.values()):
-            how = CopyOptions(config[SystemSettings].varied_copies, config[SystemSettings].varied_rooms)
+            system = config[SystemSettings]
+            how = CopyOptions(system.varied_copies, system.varied_rooms, system.telephone_copies)
             originals = ["dev"] if config.backend == "fusion" else ["dev", self.train]
             found |= {original + _suffix(config): (original, how) for original in originals}
         return dict(sorted(found.items()))
@@ -258,7 +259,8 @@ def _warn_of_idle_options(name: str, config: Config, seeds: Sequence[int]) -> No
 def _suffix(config: Config) -> str:
     """Of the data directories that the system is trained and calibrated on."""
     system = config[SystemSettings]
-    return f"_varied{system.varied_copies}{'_rooms' * system.varied_rooms}" if system.varied_copies else ""
+    kinds = "_rooms" * system.varied_rooms + "_telephone" * system.telephone_copies
+    return f"_varied{system.varied_copies}{kinds}" if system.varied_copies else ""
 
 
 def _members(config: Config) -> list[str]:

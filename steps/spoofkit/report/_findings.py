@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from spoofkit.augment._changes import TELEPHONE
 from spoofkit.base._errors import some
 from spoofkit.corpora._pooling import described
 
@@ -28,7 +29,7 @@ class Aside(str):
 
 
 def findings(results: Results) -> list[str]:
-    parts = _ranking, _shortcuts, _leaning, _fragility, _pooling, _caveats
+    parts = _ranking, _shortcuts, _leaning, _fragility, _telephone, _pooling, _caveats
     return [finding for part in parts for finding in part(results)]
 
 
@@ -93,6 +94,10 @@ def _leaning(results: Results) -> Iterator[str]:
         yield Aside("No system is measurably worse with the silence at both ends cut off.")
 
 
+def _stressed(results: Results) -> dict[str, dict[str, dict[str, float]]]:
+    return (results.get("stress") or {"systems": {}})["systems"]
+
+
 def _fragility(results: Results) -> Iterator[str]:
     def is_fragile(changes: dict[str, dict[str, float]]) -> bool:
         rises = (
@@ -102,7 +107,10 @@ def _fragility(results: Results) -> Iterator[str]:
         )
         return max(rises) >= _FRAGILE_RISE
 
-    systems = (results.get("stress") or {"systems": {}})["systems"]
+    systems = {
+        system: {change: found for change, found in changes.items() if change != TELEPHONE}
+        for system, changes in _stressed(results).items()
+    }
     fragile = [system for system in systems if is_fragile(systems[system])]
     steady, rise = [system for system in systems if system not in fragile], f"{100 * _FRAGILE_RISE:.0f} points"
     if fragile:
@@ -114,7 +122,19 @@ def _fragility(results: Results) -> Iterator[str]:
         who = f"{len(fragile)} systems are" if len(fragile) > 1 else f"{fragile[0]} is"
         yield f"{who} fragile: a harmless change raises an error by {rise} or more{holding}."
     elif steady:
-        yield f"No change of the stress test raises an error of {some(steady, _NAMED_IN_BRIEF)} by {rise} or more."
+        yield f"No harmless change raises an error of {some(steady, _NAMED_IN_BRIEF)} by {rise} or more."
+
+
+def _telephone(results: Results) -> Iterator[str]:
+    """A line takes most of the band away, so it is not among the harmless changes."""
+    errors = {
+        system: max(changes[TELEPHONE]["rejected"], changes[TELEPHONE]["accepted"])
+        for system, changes in _stressed(results).items()
+        if TELEPHONE in changes
+    }
+    if errors:
+        best = min(errors, key=errors.__getitem__)
+        yield Aside(f"Over a telephone line, {best} holds best: its larger error is {100 * errors[best]:.0f} %.")
 
 
 def _pooling(results: Results) -> Iterator[str]:

@@ -48,8 +48,9 @@ def stress_results(systems: Systems, test_set: TestSet | None) -> dict[str, Any]
     data = test_set.data
     changes, is_bonafide = np.array(data.column("utt2change")), np.array(data.is_bonafide())
     originals = [name.removesuffix(f"-{change}") for name, change in zip(data.utterances, changes, strict=True)]
+    made = [change for change in STRESSES if change in changes]  # an earlier release made fewer
     # Each change's trials, in the order of their originals.
-    rows = {change: sorted(np.flatnonzero(changes == change), key=originals.__getitem__) for change in STRESSES}
+    rows = {change: sorted(np.flatnonzero(changes == change), key=originals.__getitem__) for change in made}
     measured = {}
     for system, runs in systems.items():
         if all(seeds := [_accepted(run, STRESS_SET, data.utterances) for run in runs]):
@@ -67,5 +68,5 @@ def stress_results(systems: Systems, test_set: TestSet | None) -> dict[str, Any]
     if not measured:
         return {}
     sample = is_bonafide[rows[UNCHANGED]]
-    described = {change: words for change, (words, _) in STRESSES.items()}
+    described = {change: STRESSES[change][0] for change in made}
     return {"bonafide": int(sample.sum()), "spoof": int((~sample).sum()), "changes": described, "systems": measured}

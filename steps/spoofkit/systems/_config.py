@@ -65,6 +65,7 @@ class SystemSettings:
     varied_rooms: bool = option(
         False, "or --channel-augmentation; the copies also pass through rooms, which does not suit replay"
     )
+    telephone_copies: bool = option(False, "each copy ends by crossing a narrow-band telephone line")
     least_rejected: float = option(
         0.0, "raise the threshold until it rejects this share of dev's bona fide speech", least=0, most=0.5
     )

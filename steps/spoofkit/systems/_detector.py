@@ -2,61 +2,51 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._errors import SpoofkitError, described, needing_packages
+from spoofkit.systems._detection import SILENT, Detection, probability_of
 
 if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
-    from numpy.typing import ArrayLike
-
+    from spoofkit.audio._inputs import Given, Input
     from spoofkit.audio._listening import Recording
     from spoofkit.audio._reader import Stream
 
-SILENT = "silent"
 SCAN_WINDOW = 4.0  # seconds
-_ENOUGH_BANDWIDTH = 0.7  # of the training audio's
-
-
-class Doubt(str):
-    """A warning whose figures differ from one stretch of a recording to the next."""
-
-    kind = "narrow_band"
 
 
 @dataclass(frozen=True)
-class Detection:
-    """What a model makes of one recording, or of one stretch of it."""
+class _Request:
+    """What the caller wants heard, and how a score is to become an answer."""
 
-    file: str
-    score: float  # the calibrated log-likelihood ratio; higher means bona fide
-    probability: float  # of bona fide speech, given `prior`
-    prior: float
-    decision: str  # "bonafide" or "spoof", at the threshold from dev; "silent" for a stretch with no sound
-    warnings: tuple[str, ...] = ()
-    unfamiliar: bool | None = None  # the audio is unlike what the model knows; None if it keeps no summary of that
-    start: float | None = None  # of the stretch, in seconds; only a scan sets these two
-    end: float | None = None
-    rejected_by: tuple[str, ...] = ()  # in a fusion by `all`, the members that took it for a spoof
-
-
-@dataclass(frozen=True)
-class _Policy:
-    """How the caller wants a score turned into an answer."""
-
+    audio: "Input"
+    channel: int | None
     prior: float
     threshold: float | None
 
     def __post_init__(self) -> None:
-        if not 0 < self.prior < 1:
-            hint = " Give a sample rate as rate=." if self.prior > 1000 else ""
-            raise SpoofkitError(f"the prior must be between 0 and 1, not {self.prior}.{hint}")
+        if not (isinstance(self.prior, Real) and 0 < self.prior < 1):
+            hint = " Give a sample rate as rate=." if isinstance(self.prior, Real) and self.prior > 1000 else ""
+            raise SpoofkitError(f"the prior must be between 0 and 1, not {described(self.prior)}.{hint}")
         if self.threshold is not None and not (isinstance(self.threshold, Real) and math.isfinite(self.threshold)):
-            raise SpoofkitError(f"the threshold must be a finite number, not {self.threshold!r}.")
+            raise SpoofkitError(f"the threshold must be a finite number, not {described(self.threshold)}.")
+        if self.channel is not None and not (isinstance(self.channel, Integral) and self.channel >= 0):
+            raise SpoofkitError(f"the channel must be a number from 0, not {described(self.channel)}. Name one.")
+
+    @property
+    def name(self) -> str:
+        return self.audio.name + ("" if self.channel is None else f" (channel {self.channel})")
+
+
+def _input(file: "Given | Input", rate: int | None, format: str | None) -> "Input":
+    from spoofkit.audio._inputs import Input
+
+    return file if isinstance(file, Input) else Input(file, rate, format)
 
 
 class Detector:
@@ -66,8 +56,9 @@ class Detector:
         from spoofkit.systems._model import load_model
 
         if device not in ("auto", "cpu", "cuda"):
-            raise SpoofkitError(f"the device must be auto, cpu or cuda, not {device!r}.")
-        self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
+            raise SpoofkitError(f"the device must be auto, cpu or cuda, not {described(device)}.")
+        with needing_packages(model_dir):
+            self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
         self._threshold = self._model.threshold
 
     @property
@@ -77,34 +68,41 @@ class Detector:
 
     def detect(
         self,
-        file: "str | os.PathLike[str] | ArrayLike",
+        file: "Given",
         prior: float = 0.5,
         *,
         rate: int | None = None,
         threshold: float | None = None,
+        channel: int | None = None,
+        format: str | None = None,
     ) -> Detection:
-        """Judge an audio file, or an array of samples at `rate` Hz. Raises SpoofkitError.
+        """Judge a path, bytes, a binary file object, or an array of samples at `rate` Hz. Raises SpoofkitError.
 
         `prior` is the share of bona fide speech that you expect. `threshold` takes the place of the model's own.
+        `channel` picks one, from 0. Bytes without a header need their `format`, such as "mulaw", and their `rate`.
         """
         from spoofkit.audio._listening import Recording
 
-        warnings: list[str] = []
-        name, stream = _opener(file, rate, warnings.append)
-        return self._judge(name, Recording(stream, self._model.hears_twice), _Policy(prior, threshold), warnings)
+        request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
+        recording = Recording(partial(request.audio.stream, channel, warnings.append), keep=True)
+        with needing_packages(self._model.folder):
+            return self._judge(request, recording, warnings, needs_speech=False)[0]
 
     def scan(
         self,
-        file: "str | os.PathLike[str] | ArrayLike",
+        file: "Given",
         prior: float = 0.5,
         *,
         rate: int | None = None,
         window: float = SCAN_WINDOW,
         hop: float | None = None,
         threshold: float | None = None,
+        channel: int | None = None,
+        format: str | None = None,
+        verdict: bool = False,
     ) -> Iterator[Detection]:
-        """As `detect`, for each stretch of `window` seconds, as the audio is read. One starts every `hop` seconds,
-        which by default is half the window."""
+        """As `detect`, for each stretch of `window` seconds, as the audio arrives. One starts every `hop` seconds,
+        which by default is half the window. With `verdict`, one more answer follows, for the whole recording."""
         from spoofkit.audio._reader import MAX_SECONDS, MIN_SECONDS
 
         hop = window / 2 if hop is None else hop
@@ -113,76 +111,62 @@ class Detector:
                 f"cannot scan with a window of {window} s and a hop of {hop} s. Give a window of at least "
                 f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unheard."
             )
-        warnings: list[str] = []
-        name, stream = _opener(file, rate, warnings.append)
-        return self._scan(name, stream(), _Policy(prior, threshold), window, hop, warnings)
+        request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
+        stream = request.audio.stream_as_it_arrives(channel, warnings.append)
+        return self._scan(request, stream, window, hop, warnings, verdict)
 
     def _scan(
-        self, name: str, stream: "Stream", policy: _Policy, window: float, hop: float, warnings: list[str]
+        self, request: _Request, stream: "Stream", window: float, hop: float, warnings: list[str], verdict: bool
     ) -> Iterator[Detection]:
         from spoofkit.audio._listening import Recording, stretches
-        from spoofkit.audio._reader import SILENT_PEAK_TO_PEAK, Stream
+        from spoofkit.audio._reader import Stream
+        from spoofkit.systems._verdict import Call
 
+        call = Call(request.name, window, hop)
         for first, samples in stretches(stream, window, hop):
-            if samples.max() - samples.min() < SILENT_PEAK_TO_PEAK:
-                found = Detection(name, 0.0, policy.prior, policy.prior, SILENT, tuple(dict.fromkeys(warnings)))
-            else:
-                found = self._judge(name, Recording(partial(Stream, stream.rate, [samples])), policy, warnings)
-            yield replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
+            with needing_packages(self._model.folder):
+                recording = Recording(partial(Stream, stream.rate, [samples]))
+                found, margin = self._judge(request, recording, warnings, needs_speech=True)
+            found = replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
+            if verdict:
+                call.add(found, margin)
+            yield found
+        if verdict:
+            yield call.verdict(warnings)
 
-    def _judge(self, name: str, recording: "Recording", policy: _Policy, read_warnings: list[str]) -> Detection:
+    def _judge(
+        self, request: _Request, recording: "Recording", read_warnings: list[str], needs_speech: bool
+    ) -> tuple[Detection, float]:
+        """The answer, and by how much it clears the threshold."""
+        from spoofkit.audio._voice import VOICE_RATE, speech_and_seconds
         from spoofkit.sheets._labels import BONAFIDE, SPOOF
+        from spoofkit.systems import _doubts
         from spoofkit.systems._frontend import FrontEnd
 
-        ((score, evidence, _, margins),) = self._model.hear([partial(FrontEnd.of_recording, recording=recording)])
-        prior, threshold = policy.prior, self._threshold if policy.threshold is None else policy.threshold
-        members = zip(self._model.description.get("member_names", ()), margins, strict=False)
-        rejected_by = tuple(member for member, margin in members if not margin > threshold)
-        unfamiliar, doubts = self._doubts(name, recording)
-        log_odds = evidence + math.log(prior / (1 - prior))
-        probability = math.exp(min(log_odds, 0)) / (1 + math.exp(-abs(log_odds)))
-        decision = BONAFIDE if (evidence if policy.threshold is None else score) > threshold else SPOOF
-        warnings = tuple(dict.fromkeys([*read_warnings, *doubts]))
-        return Detection(name, score, probability, prior, decision, warnings, unfamiliar, rejected_by=rejected_by)
+        model, prior = self._model, request.prior
+        speech, seconds = speech_and_seconds(recording.at(VOICE_RATE))
+        found, margin = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech), 0.0
+        doubts = [*read_warnings, *_doubts.of_model(model)]
+        if needs_speech and not speech:  # a pause is no cause for a warning
+            kinds = (_doubts.NO_SPEECH, *_doubts.kinds_of(doubts))
+            return replace(found, warnings=tuple(dict.fromkeys(doubts)), doubts=kinds), margin
 
-    def _doubts(self, name: str, recording: "Recording") -> tuple[bool | None, list[str]]:
-        """Whether the audio is unfamiliar, and all the reasons to doubt the decision."""
-        from spoofkit.systems._familiarity import Excerpt
-
-        expected, doubts = self._model.bandwidth, []
-        found, spectrum = Excerpt.of(recording, expected)
-        distances = [summary.out_of_domain_score(spectrum) for summary in self._model.familiarities]
-        unfamiliar = sum(distances) > len(distances) if distances else None
-        for folder in self._model.uncalibrated:
-            doubts.append(
-                f"{folder} is not calibrated: the score is the network's own output, and the decision is "
-                "the network's own too. `spoofkit adapt` calibrates it on a few dozen recordings from your own source."
-            )
-        if unfamiliar:
-            doubts.append(
-                f"{name} is unlike the audio that this model knows, so its decision may be wrong however "
-                "sure it seems. `spoofkit adapt` fits the model to a few dozen recordings from your own source."
-            )
-        if 0 < found < _ENOUGH_BANDWIDTH * expected:
-            heard = (
-                f"{name} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects {expected / 1000:.1f}"
-            )
-            doubts.append(Doubt(f"{heard} kHz. It may take the missing band for a sign of spoofing."))
-        return unfamiliar, doubts
-
-
-def _opener(
-    file: "str | os.PathLike[str] | ArrayLike", rate: int | None, warn: Callable[[str], None]
-) -> tuple[str, Callable[[], "Stream"]]:
-    from spoofkit.audio._arrays import ARRAY_NAME, stream_array
-    from spoofkit.audio._reader import open_stream
-    from spoofkit.kaldi._datadir import AudioSource
-
-    if not isinstance(file, str | bytes | os.PathLike):
-        return ARRAY_NAME, partial(stream_array, file, rate, warn)
-    if rate is not None:
-        raise SpoofkitError(f"{os.fsdecode(file)} is a file, which has its own rate. Give rate= only with an array.")
-    return os.fsdecode(file), partial(open_stream, AudioSource(os.fsdecode(file)), warn)
+        ((score, evidence, _, margins),) = model.hear([partial(FrontEnd.of_recording, recording=recording)])
+        threshold = self._threshold if request.threshold is None else request.threshold
+        members = zip(model.description.get("member_names", ()), margins, strict=False)
+        margin = (evidence if request.threshold is None else score) - threshold
+        doubts += _doubts.of_sound(request.name, recording, model)
+        kinds = _doubts.kinds_of([*doubts, *(of_speech := list(_doubts.of_speech(request.name, speech, seconds)))])
+        return replace(
+            found,
+            score=score,
+            probability=probability_of(evidence, prior),
+            decision=BONAFIDE if margin > 0 else SPOOF,
+            warnings=tuple(dict.fromkeys(doubts if needs_speech else doubts + of_speech)),
+            unfamiliar=_doubts.UNFAMILIAR in kinds if model.familiarities else None,
+            rejected_by=tuple(member for member, own in members if not own > threshold),
+            doubts=kinds,
+        ), margin
 
 
 def load(model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> Detector:
@@ -190,6 +174,6 @@ def load(model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code:
 
     `device` is "auto", "cpu" or "cuda".
 
-    A model that was trained from a user's own network file holds a copy of it, which runs only with `trust_code`.
+    A model that was trained from a user's own Python file holds a copy of it, which runs only with `trust_code`.
     """
     return Detector(model_dir, device, trust_code=trust_code)

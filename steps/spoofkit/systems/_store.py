@@ -4,6 +4,7 @@ import hashlib
 import math
 import re
 from contextlib import AbstractContextManager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
 from spoofkit.base._options import option_fields
 from spoofkit.base._own_files import atomic_folder, complete_folder, link
+from spoofkit.base._version import version
+from spoofkit.jobs._digests import digest_of
 from spoofkit.systems._config import Config, groups_of
 from spoofkit.systems._format_1 import in_format_1
 
@@ -18,6 +21,7 @@ FORMAT_VERSION = 2  # the highest that is read
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
 CHECKPOINT, FAMILIAR, ENCODER, MEMBERS = "checkpoint.safetensors", "familiar.json", "encoder", "members"
 CODE, ADAPTED, CORRECTION = "architecture.py", "adapted.json", "correction.safetensors"
+PROVENANCE = "provenance.json"  # apart from the description, whose content says whether a model has changed
 _ENCODER_FILES = (
     "config.json",
     "preprocessor_config.json",
@@ -34,12 +38,17 @@ def system_of(folder_name: str) -> str:
     return re.sub(r"(?<=.)\.seed\d+$", "", folder_name)
 
 
-def write_description(folder: Path, config: Config, **facts: Any) -> None:
+def write_description(folder: Path, config: Config, training: dict[str, Any] | None = None, **facts: Any) -> None:
     """A model gets the lowest version whose readers would all score it rightly, so `facts` may raise it."""
     defaults = {name: spec.default for name, spec in option_fields(groups_of(config.backend)).items()}
     older = in_format_1(config.as_dict(), defaults)
-    version = max(facts.pop("format_version", 1), 1 if older else 2)
-    write_json(folder / DESCRIPTION, {"format_version": version, "settings": older or config.as_dict(), **facts})
+    needed = max(facts.pop("format_version", 1), 1 if older else 2)
+    write_json(folder / DESCRIPTION, {"format_version": needed, "settings": older or config.as_dict(), **facts})
+    write_json(folder / PROVENANCE, {**made_now(), **({"training": training} if training else {})})
+
+
+def made_now() -> dict[str, str]:
+    return {"date": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", "version": version()}
 
 
 def read_description(folder: Path) -> tuple[Config, dict[str, Any]]:
@@ -84,9 +93,10 @@ def _identity(folder: Path) -> str:
     return hashlib.sha256(repr(read_json(folder / DESCRIPTION)).encode()).hexdigest()
 
 
-def write_calibration(folder: Path, values: dict[str, float]) -> None:
+def write_calibration(folder: Path, values: dict[str, float], dev: dict[str, Any] | None = None) -> None:
+    """`dev` has the errors on the set that it was fitted on."""
     finite = {name: value for name, value in values.items() if math.isfinite(value)}
-    write_json(folder / CALIBRATION, {**finite, "model_sha256": _identity(folder)})
+    write_json(folder / CALIBRATION, {**finite, **({"dev": dev} if dev else {}), "model_sha256": _identity(folder)})
 
 
 def read_calibration(folder: Path) -> dict[str, float] | None:
@@ -112,7 +122,7 @@ def model_files(folder: Path) -> list[str]:
         settings, members = description["settings"], description.get("member_names", ())
     except (OSError, SpoofkitError, KeyError, TypeError):
         return []
-    names = [DESCRIPTION, CALIBRATION, FAMILIAR, HISTORY, ADAPTED]
+    names = [DESCRIPTION, CALIBRATION, FAMILIAR, HISTORY, ADAPTED, PROVENANCE]
     digests = {WEIGHTS: "weights_sha256", CODE: "architecture_sha256", CORRECTION: CORRECTED}
     names += [name for name, fact in digests.items() if fact in description]
     if settings.get("feature-type") == "ssl" or settings.get("backend") == "transformers":
@@ -120,6 +130,12 @@ def model_files(folder: Path) -> list[str]:
     for member in (f"{MEMBERS}/{number}" for number in range(1, len(members) + 1)):
         names += [f"{member}/{name}" for name in model_files(folder / member)]
     return [name for name in names if (folder / name).is_file()]
+
+
+def model_digest(folder: Path) -> str:
+    """Of all that an answer depends on. It is the SHA-256 of what sha256sum prints for those files, in sorted order."""
+    names = sorted(name for name in model_files(folder) if Path(name).name not in (HISTORY, ADAPTED, PROVENANCE))
+    return hashlib.sha256("".join(f"{digest_of(folder / name)}  {name}\n" for name in names).encode()).hexdigest()
 
 
 def writing_model(folder: Path, *further: str) -> AbstractContextManager[Path]:

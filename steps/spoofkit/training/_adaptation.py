@@ -66,6 +66,7 @@ def adapt(
     record = {
         "model": original["model"],
         "source": str(source.absolute()),
+        **_store.made_now(),
         "asked": as_dict(settings),
         "original": original,
     }

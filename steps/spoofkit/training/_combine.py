@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,9 +35,21 @@ def calibrate_model(
     calibration = calibrate(dev, key.is_bonafide).within(*_independent_trials(key, dev_key))
     calibration = calibration.rejecting(share, dev[key.is_bonafide])
     calibration = _as_stored(calibration, folder) if keep else calibration
-    _store.write_calibration(folder, calibration._asdict())
+    _store.write_calibration(folder, calibration._asdict(), _dev_errors(calibration, dev, key, dev_key))
     for source, target in further:
         write_scores(target, ((name, calibration.apply(score)) for name, score in read_own_scores(source).items()))
+
+
+def _dev_errors(calibration: Calibration, raw: np.ndarray, key: Key, path: Path) -> dict[str, Any]:
+    accepted = np.array([calibration.apply(score) > calibration.threshold for score in raw.tolist()])
+    return {
+        "bonafide": int(key.is_bonafide.sum()),
+        "spoof": int((~key.is_bonafide).sum()),
+        "copies": len(raw) - sum(_independent_trials(key, path)),
+        "eer": eer(raw, key.is_bonafide),
+        "rejected": float((~accepted[key.is_bonafide]).mean()),
+        "accepted": float(accepted[~key.is_bonafide].mean()),
+    }
 
 
 def _independent_trials(key: Key, path: Path) -> tuple[int, int]:
@@ -87,10 +100,10 @@ def fuse_files(
         for name, paths in files.items()
     }
     with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in files)) as new:
-        fusion, calibration = _fit_and_write(config, key, files, scores, folder, new, calibrated, "dev")
+        fusion, calibration, errors = _fit_and_write(config, key, files, scores, folder, new, calibrated, "dev")
         names = [str(path) for path in files["dev"]]
         _store.write_description(new, config, fusion=fusion._asdict(), member_names=names, has_models=False)
-        _store.write_calibration(new, calibration._asdict())
+        _store.write_calibration(new, calibration._asdict(), errors)
 
 
 def fuse_models(
@@ -109,10 +122,11 @@ def fuse_models(
     files = {name: [path for path, _ in each] for name, each in found.items()}
     scores = {name: [member for _, member in each] for name, each in found.items()}
     with locked(folder), _store.writing_model(folder, *(f"scores/{name}.txt" for name in names)) as new:
-        fusion, calibration = _fit_and_write(
+        fusion, calibration, errors = _fit_and_write(
             config, key, files, scores, folder, new, True, dev, [role.weight for _, role in members]
         )
-        _write_members(config, models, fusion, calibration, new)
+        _write_members(config, models, fusion, new)
+        _store.write_calibration(new, calibration._asdict(), errors)
 
 
 def join_models(config: Config, models: Sequence[Path], folder: Path, sets: Sequence[str] = ()) -> None:
@@ -132,7 +146,8 @@ def join_models(config: Config, models: Sequence[Path], folder: Path, sets: Sequ
             ids, table = _joined(list(map(read_own_scores, paths)), paths)
             write_scores(new / f"scores/{name}.txt", zip(ids, (table - thresholds).min(axis=1).tolist(), strict=True))
         ones = [1.0] * len(models)
-        _write_members(config, models, Fusion(thresholds, ones, ones, 0.0), Calibration(1.0, 0.0, 0.0), new)
+        _write_members(config, models, Fusion(thresholds, ones, ones, 0.0), new)
+        _store.write_calibration(new, Calibration(1.0, 0.0, 0.0)._asdict())
     log.info(f"{folder} passes only what each of its {len(models)} members passes")
 
 
@@ -151,7 +166,7 @@ def _check_target(folder: Path) -> None:
         raise SpoofkitError(f"{folder} holds a trained model, which a fusion would overwrite. Name another folder.")
 
 
-def _write_members(config: Config, models: Sequence[Path], fusion: Fusion, calibration: Calibration, new: Path) -> None:
+def _write_members(config: Config, models: Sequence[Path], fusion: Fusion, new: Path) -> None:
     """A fusion holds its own copy of each model, so that it can be moved alone."""
     descriptions = [_store.read_description(model)[1] for model in models]
     pooled = {name: counts for each in descriptions for name, counts in each.get("train_sets", {}).items()}
@@ -166,7 +181,6 @@ def _write_members(config: Config, models: Sequence[Path], fusion: Fusion, calib
         bandwidth=max(description.get("bandwidth", 0.0) for description in descriptions),
         **({"train_sets": pooled} if pooled else {}),
     )
-    _store.write_calibration(new, calibration._asdict())
 
 
 def _fit_and_write(
@@ -179,7 +193,7 @@ def _fit_and_write(
     calibrated: bool,
     fit_on: str,
     weights: Sequence[float] = (),
-) -> tuple[Fusion, Calibration]:
+) -> tuple[Fusion, Calibration, dict[str, Any]]:
     _check_target(folder)
     settings, options = config[FusionSettings], config[TrialOptions]
     key = read_key(key_path, options, {name for member in scores[fit_on] for name in member})
@@ -209,7 +223,7 @@ def _fit_and_write(
         write_scores(new / f"scores/{name}.txt", zip(ids, map(calibration.apply, fused), strict=True))
     listed = " ".join(f"{weight:.3f}" for weight in fusion.weights)
     log.info(f"weights {listed}, bias {fusion.bias:.3f}; dev EER {eer(fused_dev, key.is_bonafide):.2%}")
-    return fusion, calibration
+    return fusion, calibration, _dev_errors(calibration, fused_dev, key, key_path)
 
 
 def _joined(members: Sequence[Scores], paths: Sequence[Path]) -> tuple[list[str], np.ndarray]:

@@ -76,5 +76,5 @@ def write_imported(folder: Path, config: Config, weights: Arrays, origin: str, r
         save_arrays(new / _store.WEIGHTS, weights)
         for part in further:
             part.save_pretrained(new / _store.ENCODER)
-        facts = {"rows": rows, "bandwidth": config[FeatureSettings].top, _store.IMPORTED: origin}
+        facts: dict[str, Any] = {"rows": rows, "bandwidth": config[FeatureSettings].top, _store.IMPORTED: origin}
         _store.write_description(new, config, weights_sha256=digest_of(new / _store.WEIGHTS), **facts)

@@ -1,5 +1,7 @@
 """Writing a trained system into its model directory."""
 
+import os
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from spoofkit.base._own_files import link
 from spoofkit.base._tensors import Arrays, save_arrays
 from spoofkit.corpora._pooling import SOURCES, pooled_counts
 from spoofkit.jobs._digests import digest_of
-from spoofkit.kaldi._datadir import NOT_APPLICABLE
+from spoofkit.kaldi._datadir import NOT_APPLICABLE, DataDir
 from spoofkit.systems import _store
 from spoofkit.systems._config import Config
 from spoofkit.systems._familiarity import Excerpt, Familiarity
@@ -30,14 +32,19 @@ def _excerpts(train: LabelledData, indices: np.ndarray, count: int) -> list[Exce
     return [Excerpt.of(Recording.of(source, warn=lambda warning: None), top) for source in sources]
 
 
+def _is_original(data: DataDir) -> np.ndarray:
+    """Where there are only copies, all of them are."""
+    changes = data.column("utt2change") if data.has("utt2change") else [NOT_APPLICABLE] * len(data.utterances)
+    is_original = np.array(changes) == NOT_APPLICABLE
+    return is_original | (not is_original.any())
+
+
 def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
     """The bandwidth of its bona fide speech, and the summary of all of it."""
     top = train.front_end.settings.top
     if not train.data.has("wav.scp"):
         return top, None
-    changes = train.data.column("utt2change") if train.data.has("utt2change") else [NOT_APPLICABLE] * len(train.names)
-    is_original = np.array(changes) == NOT_APPLICABLE  # with its changed copies, little would be unlike it
-    originals = np.flatnonzero(is_original | (not is_original.any()))
+    originals = np.flatnonzero(_is_original(train.data))  # with its changed copies, little would be unlike it
     sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
     try:
         widths = [
@@ -48,6 +55,30 @@ def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
         log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
         return top, None
     return min(top, float(np.median(widths))), Familiarity.fit(spectra, np.array(train.data.talkers())[sample].tolist())
+
+
+def _training_data(data: DataDir, config: Config) -> dict[str, Any]:
+    """Changed copies are counted apart."""
+    sources = data.column(SOURCES) if data.has(SOURCES) else ["train"] * len(data.utterances)
+    files = (
+        {name: audio.location for name, audio in data.audio().items() if not audio.is_command}
+        if data.has("wav.scp")
+        else {}
+    )
+    sets: dict[str, list[str]] = {}
+    for name, source in compress(zip(data.utterances, sources, strict=True), is_original := _is_original(data)):
+        sets.setdefault(source, []).append(os.path.abspath(files[name]) if name in files else str(data.path.absolute()))
+    is_bonafide = np.array(data.is_bonafide())[is_original]
+    attacks = set(data.column("utt2attack")) if data.has("utt2attack") else set()
+    return {
+        "folders": [os.path.commonpath(paths) for paths in sets.values()],
+        "bonafide": int(is_bonafide.sum()),
+        "spoof": int((~is_bonafide).sum()),
+        "copies": int((~is_original).sum()),
+        "speakers": len(set(data.talkers()) - set(data.utterances)),
+        "attacks": sorted(attacks - {NOT_APPLICABLE}),
+        "started_from": str(config.init_from or ""),
+    }
 
 
 def save_model(
@@ -74,5 +105,7 @@ def save_model(
         if (folder / _store.CALIBRATION).is_file():  # it still holds if a finished training was merely run again
             link(folder / _store.CALIBRATION, new / _store.CALIBRATION)
         write_json(new / _store.HISTORY, history)
-        _store.write_description(new, config, weights_sha256=digest_of(new / _store.WEIGHTS), **facts)
+        _store.write_description(
+            new, config, _training_data(train.data, config), weights_sha256=digest_of(new / _store.WEIGHTS), **facts
+        )
     log.info(f"wrote the model {folder}")

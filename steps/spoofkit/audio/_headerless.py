@@ -1,0 +1,30 @@
+"""Samples without a header, which get that of a WAV file once the user has named their form and rate."""
+
+import struct
+from typing import NamedTuple
+
+from spoofkit.audio._bytes import AudioFault, Bytes, Warn
+from spoofkit.audio._layout import has_header
+from spoofkit.audio._wav import wav_header
+
+# By FFmpeg's names: WAV's number for the coding, and the bytes of a sample.
+FORMATS = {"mulaw": (7, 1), "alaw": (6, 1), "u8": (1, 1), "s16le": (1, 2), "s16be": (1, 2)}
+FORMATS |= {"s24le": (1, 3), "s32le": (1, 4), "f32le": (3, 4)}
+
+
+class Headerless(NamedTuple):
+    format: str
+    rate: int
+
+    def header(self, opening: bytes, length: int = 0) -> bytes:
+        """For samples that begin with `opening`. A length of 0 leaves the end open."""
+        if has_header(opening):
+            raise AudioFault("has a header, which gives its form and rate. Leave the format and the rate out.")
+        (coding, size), order = FORMATS[self.format], ">" if self.format.endswith("be") else "<"
+        form = struct.pack(f"{order}4sIHHIIHH", b"fmt ", 16, coding, 1, self.rate, self.rate * size, size, 8 * size)
+        return b"".join(wav_header(b"RIFX" if order == ">" else b"RIFF", form, length, size))
+
+    def as_wav(self, data: Bytes, warn: Warn) -> Bytes:
+        if spare := data.size % FORMATS[self.format][1]:
+            warn(f"ends in the middle of a sample, so it was cut short or is not {self.format}")
+        return data.select(self.header(data.read(0, 16), data.size - spare), range(data.size - spare))
