@@ -118,7 +118,7 @@ def speed(model, folder):
         [float(run(*words, env={"PYTHONPATH": f"{tree}/steps"}).stdout) for tree in (ROOT, folder)] for _ in "abc"
     ]
     ours, released = 1000 * np.min(rounds, axis=0)
-    yield f"A warm call on 4 s takes {ours:.1f} ms, which is {ours / released:.2f} times the {released:.1f} ms of f169240"
+    yield f"A warm call on 4 s takes {ours:.1f} ms, or {ours / released:.2f} times the {released:.1f} ms of f169240"
 
 
 if __name__ == "__main__":

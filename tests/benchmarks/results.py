@@ -23,13 +23,18 @@ OTHER_SOURCES = '--test-sets "asvspoof2021 wavefake"'
 FURTHER_SETS = {"libri": "librispeech", **{name: f"other_sources/{name}" for name in ("asvspoof2021", "wavefake")}}
 # The task, the corpus, and the options.
 SECTIONS = {
-    "pa_recommended": ("pa", "SUBSET", '--systems "recommended cqcc_gmm lfcc_gmm" --stress true --stress-trials 210'),
+    "pa_recommended": (
+        "pa",
+        "SUBSET",
+        '--systems "recommended channel_svm_telephone cqcc_gmm lfcc_gmm" --auto-fusion false --stress true '
+        "--stress-trials 210",
+    ),
     "pa_papers": ("pa", "SUBSET", f'--systems "$systems {ARELU}"'),
     "la_recommended": (
         "la",
         "LARGER",
-        '--systems "recommended aasist=pretrained:aasist,train=false cqcc_gmm" --train-sets libri --stress true '
-        + OTHER_SOURCES,
+        '--systems "recommended whisper_linear_telephone aasist=pretrained:aasist,train=false cqcc_gmm" '
+        f"--auto-fusion false --train-sets libri --stress true {OTHER_SOURCES}",
     ),
     "la_networks": ("la", "LARGER", f'--systems "aasist_l ssl_tuned" {OTHER_SOURCES}'),
     "la_papers": ("la", "SMALLER", ""),
