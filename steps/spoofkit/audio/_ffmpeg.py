@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 import av
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from spoofkit.audio._bytes import TRUNCATED, AudioFault, NotAudio, Piece, Warn
 from spoofkit.audio._codec_frames import amr_frame
 from spoofkit.audio._mixing import BLOCK_FRAMES, Downmix, resampled, side_by_side
+from spoofkit.audio._pipes import Follower
 from spoofkit.base._streams import rechunk
 
 # Playlist formats are left out: they would make FFmpeg open other files and addresses.
@@ -81,23 +82,24 @@ def decode(piece: Piece, rate: int, warn: Warn, channel: int | None) -> Iterator
         yield from map(Downmix(warn), side_by_side(tracks)) if others else tracks[0]
 
 
-def _open_arriving(pipe: Any) -> Any:
+def _open_arriving(pipe: Follower) -> Any:
     options = {"format_whitelist": _NEED_NO_SEEKING, "probesize": "4096", "analyzeduration": "1"}
-    return av.open(pipe, "r", options=options, metadata_errors="ignore")
+    options |= {"format_whitelist": pipe.format, "sample_rate": str(pipe.rate)} if pipe.format else {}
+    return av.open(cast(Any, pipe), "r", format=pipe.format, options=options, metadata_errors="ignore")
 
 
-def decode_arriving(pipe: Any, warn: Warn, channel: int | None) -> Iterator[tuple[int, np.ndarray]]:
+def decode_arriving(pipe: Follower, warn: Warn, channel: int | None) -> Iterator[tuple[int, np.ndarray]]:
     """Short mono blocks with their rate, for as long as they can be had without seeking. It reports no fault."""
-    with suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
+    with pipe, suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
         if len(container.streams.audio) == 1:
             rate = (track := _tracks(container)[0]).rate
             for block in _mono(container, track, rate, warn, channel, round(_ARRIVING_SECONDS * rate)):
                 yield rate, block
 
 
-def count_arriving_channels(pipe: Any) -> int:
+def count_arriving_channels(pipe: Follower) -> int:
     """0 if its opening does not tell."""
-    with suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
+    with pipe, suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
         return sum(track.channels for track in _tracks(container))
     return 0
 

@@ -16,15 +16,15 @@ class Headerless(NamedTuple):
     format: str
     rate: int
 
-    def header(self, opening: bytes, length: int = 0) -> bytes:
-        """For samples that begin with `opening`. A length of 0 leaves the end open."""
+    def check(self, opening: bytes) -> None:
         if has_header(opening):
             raise AudioFault("has a header, which gives its form and rate. Leave the format and the rate out.")
-        (coding, size), order = FORMATS[self.format], ">" if self.format.endswith("be") else "<"
-        form = struct.pack(f"{order}4sIHHIIHH", b"fmt ", 16, coding, 1, self.rate, self.rate * size, size, 8 * size)
-        return b"".join(wav_header(b"RIFX" if order == ">" else b"RIFF", form, length, size))
 
     def as_wav(self, data: Bytes, warn: Warn) -> Bytes:
-        if spare := data.size % FORMATS[self.format][1]:
+        self.check(data.read(0, 16))
+        (coding, size), order = FORMATS[self.format], ">" if self.format.endswith("be") else "<"
+        if spare := data.size % size:
             warn(f"ends in the middle of a sample, so it was cut short or is not {self.format}")
-        return data.select(self.header(data.read(0, 16), data.size - spare), range(data.size - spare))
+        form = struct.pack(f"{order}4sIHHIIHH", b"fmt ", 16, coding, 1, self.rate, self.rate * size, size, 8 * size)
+        header = wav_header(b"RIFX" if order == ">" else b"RIFF", form, data.size - spare, size)
+        return data.select(*header, range(data.size - spare))

@@ -102,7 +102,11 @@ class Input:
 
     def _follower(self) -> Follower:
         assert self._spool
-        return Follower(self._spool, self._headerless.header(self._spool.read(0, 16)) if self._headerless else b"")
+        if self._headerless:
+            self._headerless.check(self._spool.read(0, 16))
+        elif self._spool.read(0, 4) == b"RIFX":  # FFmpeg reads its samples in the wrong order of bytes
+            return Follower(Spool(io.BytesIO()))
+        return Follower(self._spool, *self._headerless or ())
 
     def stream_as_it_arrives(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
         """Of a pipe, what can be decoded before its end comes at once. Then it is read as a file, for the rest and for
@@ -113,14 +117,12 @@ class Input:
 
         def with_rates() -> Iterator[tuple[int, np.ndarray]]:
             with naming(AudioSource(self.name, channel=channel), warn) as warn_by_name:
-                pipe, rate, count = self._follower(), 0, 0
-                for own_rate, block in decode_arriving(pipe, warn_by_name, channel):
+                rate = count = 0
+                for own_rate, block in decode_arriving(self._follower(), warn_by_name, channel):
                     if own_rate not in RATES or not np.abs(block).max(initial=0) <= LOUDEST_TRUE_FLOAT:
                         break
                     rate, count = own_rate, count + len(block)
                     yield rate, block
-                if pipe.failure:
-                    raise pipe.failure
             whole = self.stream(channel, warn)
             rate = rate or whole.rate
             yield from ((rate, block) for block in skipping(whole.at(rate), count))
@@ -137,12 +139,8 @@ class Input:
 
         source = AudioSource(self.name)
         with naming(source, lambda warning: None) as quiet:
-            if self._is_arriving():
-                count = count_arriving_channels(pipe := self._follower())
-                if pipe.failure:
-                    raise pipe.failure
-                if count:
-                    return count
+            if self._is_arriving() and (count := count_arriving_channels(self._follower())):
+                return count
         with opened(source, quiet, partial(self._bytes, warn=quiet)) as recording:
             return recording.channels
 

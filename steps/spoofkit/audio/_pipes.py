@@ -56,22 +56,29 @@ class Spool:
 
 
 class Follower:
-    """A file object for FFmpeg: `opening`, and then a spool as it grows. PyAV would swallow an interrupt in `read`."""
+    """A spool as it grows, as a file object for FFmpeg. `format` and `rate` are those of samples without a header.
 
-    def __init__(self, spool: Spool, opening: bytes) -> None:
-        self._spool, self._opening, self._position = spool, opening, 0
-        self.failure: BaseException | None = None
+    PyAV would swallow an interrupt in `read`, so what is raised there is raised again when the `with` block ends.
+    """
+
+    def __init__(self, spool: Spool, format: str | None = None, rate: int = 0) -> None:
+        self._spool, self._position, self.format, self.rate = spool, 0, format, rate
+        self._failure: BaseException | None = None
 
     def read(self, count: int) -> bytes:
-        if self._opening or self.failure:
-            content, self._opening = self._opening[:count], self._opening[count:]
-            return content
         try:
-            content = self._spool.read(self._position, count)
+            content = b"" if self._failure else self._spool.read(self._position, count)
         except BaseException as error:
-            content, self.failure = b"", error
+            content, self._failure = b"", error
         self._position += len(content)
         return content
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        if self._failure:
+            raise self._failure
 
 
 @lru_cache(maxsize=1)  # the segments of a recording follow one another, so its command runs once
