@@ -2,6 +2,7 @@
 """Print the EER, minDCF, actDCF, Cllr, BPCER and APCER of a score file, pooled and by attack and codec.
 
 KEY is a data directory, an official protocol, or any table of ids and labels. Higher scores must mean bona fide.
+With the scores and the key of ASVspoof 5's track 2, it prints the min a-DCF.
 
 Example: local/compute_metrics.py --json exp/fusion/scores/eval.txt data/eval
 """

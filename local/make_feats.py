@@ -9,9 +9,10 @@ Example: local/make_feats.py --config=conf/features/cqcc.conf scp:wav.scp ark,sc
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
+from spoofkit.base._options import build, option, option_fields
+from spoofkit.base._program import program
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.features._own_options import folded
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.kaldi._specifiers import parse_specifier
 from spoofkit.kaldi._tables import write_table
@@ -38,4 +39,6 @@ def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: 
 
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "WAV_RSPECIFIER FEATS_WSPECIFIER", Options, PartOptions, FeatureSettings)
+    groups = Options, PartOptions, FeatureSettings
+    with program(__doc__, "WAV_RSPECIFIER FEATS_WSPECIFIER", groups) as (lines, words):
+        main(*build(groups, folded(lines, option_fields(groups))), *words)

@@ -11,6 +11,10 @@ task_minutes=30  # in a queue, the work that is worth a task of its own
 copies=1         # augmented copies of each utterance, beside the original
 rooms=false      # the copies also pass through rooms, equalisers and telephone codecs
 telephone=false  # each copy ends by crossing a narrow-band telephone line
+noise_dir=       # recorded noise: a folder or a wav.scp; the default is simulated
+rir_dir=         # with --rooms: recorded room responses, likewise
+noise_snr_min=   # the lowest ratio of the signal to the noise; the default is 15 dB
+noise_snr_max=   # the highest; the default is 50
 stress_trials=0  # instead, make each change of the stress test to a sample of this many trials
 
 . ./path.sh
@@ -19,7 +23,8 @@ stress_trials=0  # instead, make each change of the stress test to a sample of t
 [ $# -eq 3 ] || die "expected DATA OUT_DATA AUDIO_DIR. See --help."
 data=$1 out=$2 audio=$3
 need "$data/utt2spk" "Run stage 0 first."
-options=(copies="$copies" rooms="$rooms" telephone="$telephone" stress-trials="$stress_trials")
+options=(copies="$copies" rooms="$rooms" telephone="$telephone" stress-trials="$stress_trials"
+  noise-dir="$noise_dir" rir-dir="$rir_dir" noise-snr-min="$noise_snr_min" noise-snr-max="$noise_snr_max")
 step=(change_audio "${options[@]}" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0

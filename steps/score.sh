@@ -10,8 +10,8 @@ nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 device=auto      # for a network; auto takes a GPU if --cmd asks for one
 calibrate_on=dev # the set to calibrate on
-trust_code=false # let the model run its copy of a user's network file
-trusted_file=    # or let it only if the copy is of this file
+trust_code=false # let the model run its copies of a user's Python files
+trusted_file=    # or let it only if they are copies of these files, one a line
 
 . ./path.sh
 . utils/parse_options.sh
@@ -29,11 +29,21 @@ step=(score calibrate-on="$calibrate_on" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0
 
+holds_only_trusted_copies() {
+  local copy file status=1
+  for copy in "$model"/{architecture,loss,front_end}.py; do
+    [ -f "$copy" ] || continue
+    while IFS= read -r file; do cmp -s -- "$file" "$copy" && status=0 && continue 2; done <<<"$trusted_file"
+    return 1
+  done
+  return $status
+}
+
 calibration=${#pairs[@]} stale=() arguments=()
 for at in ${todo%"$calibration"}; do stale+=("${pairs[at]}") arguments+=("${pairs[at]#*=}" "$raw/${pairs[at]%%=*}.JOBINDEX"); done
 if ((${#stale[@]})); then # one job for all the sets, since loading a network takes as long as scoring a small set
   if has_network "$model"; then kind=network; else kind=classic; fi
-  if cmp -s -- "$trusted_file" "$model/architecture.py"; then trust_code=true; fi
+  if holds_only_trusted_copies; then trust_code=true; fi
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${stale[@]#*=}")
   dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
     local/score.py --raw --device="$device" --trust-code="$trust_code" --part=JOBINDEX --num-parts="$tasks" \

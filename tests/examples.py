@@ -16,5 +16,7 @@ def promised_lines(program):
     return re.findall(r"^print\(.*\)  # (.*)", program, re.MULTILINE)
 
 
-(OWN_NETWORK,) = (block for block in blocks(ROOT / "docs/python.md", "python") if "(Network)" in block)
-(OWN_NETWORK_COMMANDS,) = blocks(ROOT / "docs/python.md", "bash")
+_SAVED = r"^Save this as `(\w+\.py)`.*?^```python\n(.*?)^```"
+OWN_FILES = dict(re.findall(_SAVED, (ROOT / "docs/python.md").read_text(), re.MULTILINE | re.DOTALL))
+OWN_NETWORK = OWN_FILES["my_net.py"]
+(OWN_COMMANDS,) = blocks(ROOT / "docs/python.md", "bash")

@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import re
 
 import kaldiio
 import numpy as np
@@ -19,17 +20,27 @@ METRIC = "(bonafide, spoof)"
 PUBLIC = {
     "load": "(model_dir, device='auto', *, trust_code=False)",
     "Detector": "(model_dir, device='auto', *, trust_code=False)",
-    "Detector.detect": "(self, file, prior=0.5, *, rate=None, threshold=None)",
-    "Detector.scan": "(self, file, prior=0.5, *, rate=None, window=4.0, hop=None, threshold=None)",
+    "Detector.detect": "(self, file, prior=0.5, *, rate=None, threshold=None, channel=None, format=None)",
+    "Detector.scan": "(self, file, prior=0.5, *, rate=None, window=4.0, hop=None, threshold=None, channel=None, "
+    "format=None, verdict=False)",
     "Detector.threshold": None,
     "Detection": "(file, score, probability, prior, decision, warnings=(), unfamiliar=None, start=None, end=None, "
-    "rejected_by=())",
+    "rejected_by=(), doubts=(), speech_seconds=None, passages=None)",
     "SpoofkitError": None,
     "audio.read": "(file, rate=16000)",
     "features.compute": "(name, samples, rate, **options)",
     **{f"scoring.{name}": METRIC for name in ("eer", "min_dcf", "act_dcf", "cllr", "det_curve")},
     "scoring.eer_interval": "(bonafide, spoof, *, speakers=None)",
     "scoring.min_tdcf": "(bonafide, spoof, asv_target, asv_nontarget, asv_spoof, *, version=2021)",
+    "scoring.min_adcf": "(target, nontarget, spoof)",
+    "features.FeatureExtractor": "()",
+    "features.FeatureExtractor.extract": "(self, samples, rate)",
+    "features.option": "(default, help, *, choices=(), least=None, most=None)",
+    "nnet.Loss": "(size)",
+    "nnet.Loss.needs": None,
+    "nnet.Loss.score": "(self, embeddings)",
+    "nnet.Loss.loss": "(self, embeddings, labels)",
+    "nnet.Loss.forward": "(self, embeddings)",
     "nnet.option": "(default, help, *, choices=(), least=None, most=None)",
     "nnet.Network": "(settings, rows)",
     "nnet.Network.encode": "(self, features)",
@@ -37,7 +48,9 @@ PUBLIC = {
     "nnet.Network.output_layer": "(self, size, softmax=False)",
     "nnet.Network.min_frames": None,
 }
-FRONT_ENDS = [path for path in sorted(ROOT.glob("conf/features/*.conf")) if "type=ssl" not in path.read_text()]
+FRONT_ENDS = [
+    path for path in sorted(ROOT.glob("conf/features/*.conf")) if not re.search("type=(ssl|external)", path.read_text())
+]
 
 
 def signature(thing):

@@ -38,10 +38,10 @@ def test_trimming_and_the_noise_floor_remove_the_shortcuts():
 
 
 @pytest.mark.parametrize("codec", _effects.CODECS)
-def test_each_codec_changes_the_sound_and_keeps_it_in_step_to_its_end(monkeypatch, codec):
-    monkeypatch.setattr(_effects, "CODECS", {codec: _effects.CODECS[codec]})
+def test_each_codec_changes_the_sound_and_keeps_it_in_step_to_its_end(codec):
+    kind = _effects.CODECS[codec]
     sound = np.convolve(noise(1.024), np.hanning(15), "same").astype(np.float32)
-    coded = _effects.codec_round_trip(sound, 16000, np.random.default_rng(0))
+    coded = _effects.through_codec(sound, 16000, kind, max(kind.line_kilobits + kind.telephone_kilobits))
     assert np.argmax(np.correlate(coded, sound, "full")) == len(sound) - 1
     assert 0.9 < np.corrcoef(coded, sound)[0, 1] < 0.99999 and np.corrcoef(coded[-300:], sound[-300:])[0, 1] > 0.9
 

@@ -18,6 +18,7 @@ from spoofkit.nnet._devices import Workers, reduced_precision
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
+from spoofkit.nnet._loss import Labels
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
 from spoofkit.pipeline._system_list import parse_system
@@ -88,7 +89,7 @@ def compare(system, batch_size, bench, with_training=True):
 
     def plain_step():
         optimiser.zero_grad()
-        plain._loss(plain(batch), labels).backward()
+        plain._losses(plain, batch, Labels(labels)).mean().backward()
         optimiser.step()
 
     def our_step(precision):

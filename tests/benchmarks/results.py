@@ -36,7 +36,7 @@ SECTIONS = {
         '--systems "recommended whisper_linear_telephone aasist=pretrained:aasist,train=false cqcc_gmm" '
         f"--auto-fusion false --train-sets libri --stress true {OTHER_SOURCES}",
     ),
-    "la_networks": ("la", "LARGER", f'--systems "aasist_l ssl_tuned" {OTHER_SOURCES}'),
+    "la_networks": ("la", "LARGER", f'--systems "aasist_l ssl_tuned ssl_aasist" --auto-fusion false {OTHER_SOURCES}'),
     "la_papers": ("la", "SMALLER", ""),
 }
 

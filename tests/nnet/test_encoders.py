@@ -11,8 +11,10 @@ import torch
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in
+from spoofkit.backends._network_backend import network_of
 from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.pipeline._system_list import parse_system
 from spoofkit.systems._frontend import FrontEnd
 from training.test_training import sets
 
@@ -60,6 +62,19 @@ def test_every_layer_is_the_models_own_hidden_state_wherever_it_is_cut(family, t
         np.testing.assert_allclose(features(samples, tmp_path, **options), expected, atol=1e-4)
     pooled = features(samples, tmp_path, ssl_first_layer=1, pool_time=True).reshape(2, -1)
     np.testing.assert_allclose(pooled, [expected.mean(axis=0), expected.std(axis=0)], atol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["xls_r", "whisper"])
+def test_a_network_that_tunes_all_of_an_encoder_starts_from_its_output_and_reaches_its_stem(family, tmp_path):
+    saved(family, tmp_path)
+    config = parse_system(f"ssl_aasist,ssl-model={tmp_path},ssl-first-layer=3,ssl-tuned-layers=3,frames=16000", [])[1]
+    front_end = FrontEnd(config[FeatureSettings])
+    inputs = torch.tensor(next(front_end.of_samples([noise()])).T[None])
+    network = network_of(config, inputs.shape[1], front_end)
+    expected = features(noise(), tmp_path, ssl_first_layer=3)
+    np.testing.assert_allclose(network._tuned.eval()(inputs)[0].T.detach(), expected, atol=1e-4)
+    network.train()(inputs.repeat(2, 1, 1)).sum().backward()
+    assert next(network._tuned.stem.parameters()).grad.any() and network.band_positions.shape == (1, 42, 64)
 
 
 def test_an_encoder_gets_the_rate_and_the_scale_that_it_asks_for(tmp_path):

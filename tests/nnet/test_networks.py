@@ -11,7 +11,7 @@ from spoofkit.nnet._activations import AReLU, make_activation
 from spoofkit.nnet._devices import reduced_precision
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
-from spoofkit.nnet._one_class import OneClassSoftmax
+from spoofkit.nnet._loss import Labels
 from spoofkit.pipeline._system_list import parse_system
 
 CPU = torch.device("cpu")
@@ -78,7 +78,9 @@ def test_every_network_takes_a_step_and_scores(system, size):
     short = np.random.default_rng(0).normal(size=(3, rows)).astype(np.float32)
     before = [weights.clone() for weights in network.parameters()]
     optimiser = torch.optim.SGD(network.parameters(), 0.1)
-    network._loss(network(torch.randn(2, rows, network.settings.frames)), torch.tensor([True, False])).backward()
+    network._losses(
+        network, torch.randn(2, rows, network.settings.frames), Labels(torch.tensor([True, False]))
+    ).mean().backward()
     optimiser.step()
     assert all(weights.grad is not None and weights.isfinite().all() for weights in network.parameters())
     assert any((old != new).any() for old, new in zip(before, network.parameters(), strict=True))
@@ -117,12 +119,6 @@ def test_arelu_worked_by_hand():
     assert arelu(torch.tensor(-1.0)).item() == pytest.approx(-0.99)
     assert make_activation("relu+leakyrelu+prelu")(torch.tensor([1.0, -1.0])).tolist() == pytest.approx([3, -0.45])
     assert sum(name.endswith("alpha") for name, _ in network_of("resnet18_arelu", "small")[0].named_parameters()) == 1
-
-
-def test_one_class_loss_worked_by_hand():
-    """softplus(20 × 0.1) = 2.126928, and softplus(0) = 0.693147."""
-    loss = OneClassSoftmax()(torch.tensor([0.8, 0.2]), torch.tensor([True, False]))
-    assert loss.item() == pytest.approx((2.126928 + 0.693147) / 2)
 
 
 @pytest.mark.parametrize(("system", "axis"), [("afn_softmax_t", 3), ("afn_softmax_f", 2)])

@@ -13,7 +13,6 @@ from spoofkit.nnet._building import build_network
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed, covering_all_frames
 from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._losses import Loss
 from spoofkit.nnet._network import weights_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
@@ -108,7 +107,7 @@ def test_coupled_weight_decay_is_that_of_torchs_adam():
     for features, labels in list(trainer.batches()):
         trainer.step(features, labels)
         optimiser.zero_grad()
-        Loss()(plain(features), labels).backward()
+        torch.nn.functional.binary_cross_entropy_with_logits(plain(features), labels.float()).backward()
         optimiser.step()
     for ours, theirs in zip(trainer.network.parameters(), plain.parameters(), strict=True):
         assert torch.allclose(ours, theirs, atol=1e-5)

@@ -1,4 +1,4 @@
-"""One file and one row add a back end, a front end, a loss or a metric."""
+"""One file and one row add a back end, a front end or a metric, and one file adds a loss."""
 
 import json
 import shutil
@@ -6,10 +6,12 @@ import shutil
 from examples import blocks
 from helpers import ROOT, TINY_CORPUS, TINY_NET, run
 
-HINGE = """from spoofkit.nnet._losses import Loss
+HINGE = """from spoofkit.nnet import Loss
 class Hinge(Loss):
-    def of_each(self, scores, is_bonafide):
-        return (1 - scores * (2 * is_bonafide - 1)).relu()
+    def score(self, embeddings):
+        return embeddings.mean(dim=1)
+    def loss(self, embeddings, labels):
+        return (1 - self.score(embeddings) * (2 * labels.is_bonafide - 1)).relu()
 """
 LEVELS = """import numpy as np
 def levels(samples, settings):
@@ -23,7 +25,6 @@ ADDITIONS = {
         *blocks(ROOT / "docs/contributing.md", "py"),
     ),
     "features/_front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndRow("{}:levels")', LEVELS),
-    "nnet/_network_settings.py": ("LOSSES", "hinge", '"{}:Hinge"', HINGE),
     "scoring/_metric_table.py": (
         "METRICS",
         "count",
@@ -43,6 +44,7 @@ def test_each_goes_through_the_whole_recipe(recipe_copy, tmp_path):
         (library / file).write_text(
             (library / file).read_text().replace(f"{table} = {{", f'{table} = {{"{name}": {row},')
         )
+    (library / "nnet/_losses/hinge.py").write_text(HINGE)
     (tmp_path / "mine.conf").write_text("--backend=means\n--feature-type=levels\n")
     words = (
         *TINY_CORPUS,
@@ -51,7 +53,7 @@ def test_each_goes_through_the_whole_recipe(recipe_copy, tmp_path):
         "--stress",
         "false",
         "--systems",
-        f"{tmp_path}/mine.conf {TINY_NET},loss=hinge",
+        f"{tmp_path}/mine.conf {TINY_NET},loss=hinge,epochs=1",
     )
     assert "Count" in run(recipe_copy / "run.sh", *words, env={"PYTHONPATH": str(library.parent)}).stdout
     systems = json.loads((recipe_copy / "egs/mini/exp/results.json").read_text())["systems"]

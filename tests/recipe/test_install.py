@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from examples import OWN_NETWORK, OWN_NETWORK_COMMANDS, PAGES, blocks, promised_lines
+from examples import OWN_COMMANDS, OWN_FILES, PAGES, blocks, promised_lines
 from helpers import ROOT, TINY_CORPUS, TINY_GMM, refusal, run, scores_in
 
 CLEAN = {"PYTHONPATH": "", "PATH": "/usr/bin:/bin", "SPOOFKIT_ROOT": ""}
@@ -52,21 +52,31 @@ def test_every_python_example_prints_what_it_says(installed, tiny_run, tmp_path,
     assert promised_lines(program) and all(line in printed for line in promised_lines(program))
 
 
-def test_mini_runs_with_the_network_of_the_docs(installed, tmp_path):
+def test_mini_runs_with_the_network_the_loss_and_the_front_end_of_the_docs(installed, tmp_path):
     run(installed / "env/bin/spoofkit", "init", "recipe", cwd=tmp_path, env=CLEAN)
     recipe, work = tmp_path / "recipe", tmp_path / "recipe/egs/mini"
-    (recipe / "my_net.py").write_text(OWN_NETWORK)
+    for name, code in OWN_FILES.items():
+        (recipe / name).write_text(code)
     smaller = f"./run.sh {' '.join(TINY_CORPUS)} --stress-trials 2 "
-    commands = OWN_NETWORK_COMMANDS.replace("./run.sh ", smaller).replace("local/", ". ./path.sh; local/")
+    commands = OWN_COMMANDS.replace("./run.sh ", smaller).replace("local/", ". ./path.sh; local/")
     said = run("bash", "-ec", commands, cwd=recipe, env=CLEAN).stdout
     assert "Eval EER" in said and said.count(".wav") == 20 and (work / "speech/CREDITS.md").exists()
     assert json.loads((work / "exp/mine/model.json").read_text())["settings"]["hidden"] == 64
 
-    (recipe / "my_net.py").unlink()
-    detect = installed / "env/bin/spoofkit", "detect", "--json", work / "exp/mine", next(work.glob("data/mini*/eval*"))
+    assert json.loads((work / "exp/gmm/model.json").read_text())["rows"] == 12
+
+    for name in OWN_FILES:
+        (recipe / name).unlink()
+    detect = (
+        installed / "env/bin/spoofkit",
+        "detect",
+        "--json",
+        work / "exp/fusion",
+        next(work.glob("data/mini*/eval*")),
+    )
     assert "--trust-code" in refusal(*detect, cwd=tmp_path, env=CLEAN)
     answers = map(json.loads, run(*detect, "--trust-code", cwd=tmp_path, env=CLEAN).stdout.splitlines())
-    expected = scores_in(work / "exp/mine/scores/eval.txt").values()
+    expected = scores_in(work / "exp/fusion/scores/eval.txt").values()
     assert sorted(answer["score"] for answer in answers) == pytest.approx(sorted(expected), abs=1e-4)
 
 

@@ -68,7 +68,9 @@ CODINGS = {"wav": "pcm_s16le", "flac": "flac", "mp3": "libmp3lame", "adts": "aac
 
 @pytest.mark.parametrize("container", CODINGS)
 def test_memory_and_pipes_give_the_answer_of_the_file(detector, tmp_path, container):
-    (path := tmp_path / "call").write_bytes(content := encoded([spoken(FIRST, 12)[:, None]], container, CODINGS[container]))
+    (path := tmp_path / "call").write_bytes(
+        content := encoded([spoken(FIRST, 12)[:, None]], container, CODINGS[container])
+    )
     expected = detector.detect(path).score
     for given in (content, bytearray(content), memoryview(content), io.BytesIO(content), Trickle(content)):
         assert detector.detect(given).score == expected
@@ -224,7 +226,9 @@ def verdict_on(margins):
     call = Call("call", 4, 2)
     for number, margin in enumerate(margins):
         decision = "silent" if np.isnan(margin) else "spoof"
-        call.add(Detection("call", 0, 0.5, 0.5, decision, start=2 * number, end=2 * number + 4, speech_seconds=2), margin)
+        call.add(
+            Detection("call", 0, 0.5, 0.5, decision, start=2 * number, end=2 * number + 4, speech_seconds=2), margin
+        )
     return call.verdict([])
 
 
@@ -243,7 +247,9 @@ def test_a_verdict_finds_a_planted_passage_and_its_false_alarms_do_not_grow():
 def test_a_decision_can_be_traced(tiny_run, tmp_path):
     model, path = tiny_run / "exp/fusion", write_wav(tmp_path / "a.wav", spoken(FIRST))
     found = json.loads(run("local/detect.py", "--json", model, path).stdout)
-    listed = "find . -regex '.*/\\(model\\|calibration\\|familiar\\|weights\\)\\.[a-z]*' -printf '%P\\n' | LC_ALL=C sort"
+    listed = (
+        "find . -regex '.*/\\(model\\|calibration\\|familiar\\|weights\\)\\.[a-z]*' -printf '%P\\n' | LC_ALL=C sort"
+    )
     assert found["model_sha256"] == run("bash", "-c", f"{listed} | xargs sha256sum | sha256sum", cwd=model).stdout[:64]
     assert found["audio_sha256"] == run("sha256sum", path).stdout[:64]
 

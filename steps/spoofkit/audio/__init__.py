@@ -10,7 +10,7 @@ import typing as _typing
 from spoofkit.base._faces import lazily as _lazily
 
 if _typing.TYPE_CHECKING:
-    from spoofkit.audio._inputs import read
+    from spoofkit.audio._given import read
 
 __all__ = ["read"]
-__getattr__, __dir__ = _lazily(__name__, "spoofkit.audio._inputs")
+__getattr__, __dir__ = _lazily(__name__, "spoofkit.audio._given")

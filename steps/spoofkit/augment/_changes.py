@@ -4,14 +4,17 @@ The stress test makes each at a fixed strength. Augmented copies for training dr
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from spoofkit.audio._filters import TELEPHONE_BAND, band_passed
 from spoofkit.audio._mixing import resampled
 from spoofkit.audio._silence import without_silence
+from spoofkit.augment._augment_settings import SoundSettings
 from spoofkit.augment._codecs import CODECS, through_codec
 from spoofkit.augment._effects import (
+    SIMULATED,
     add_at_snr,
     additive_noise,
     codec_round_trip,
@@ -25,6 +28,7 @@ RATE = 16000
 Audio = tuple[np.ndarray, int]  # samples, and their rate
 Change = Callable[[np.ndarray, np.random.Generator], Audio]
 UNCHANGED, TELEPHONE = "unchanged", "telephone"
+_SNR_DB = (15.0, 50.0)
 _FURTHER_CHANGE = 0.2  # the chance of each, beside a copy's main one
 
 
@@ -64,8 +68,8 @@ STRESSES: dict[str, tuple[str, Change]] = {
 }
 
 
-def _any_noise(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return additive_noise(samples, RATE, rng, (15, 50))
+def _any_noise(sounds: SoundSettings, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return additive_noise(samples, RATE, rng, sounds.snr_db(_SNR_DB), sounds.noise_dir)
 
 
 def _any_codec(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -78,23 +82,24 @@ def _any_resampling(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray
     return _at_rate(_at_rate(samples, RATE, rate), rate, RATE)
 
 
-def augmented(samples: np.ndarray, rng: np.random.Generator, number: int) -> Audio:
+def augmented(samples: np.ndarray, rng: np.random.Generator, number: int, sounds: SoundSettings = SIMULATED) -> Audio:
     """Copies take noise and a codec in turn as their main change. They also differ in level, and so in the noise of
     their 16 bits."""
-    for place, change in enumerate((_any_noise, _any_codec, _any_resampling)):
+    changes: list[Callable[..., np.ndarray]] = [partial(_any_noise, sounds), _any_codec, _any_resampling]
+    for place, change in enumerate(changes):
         if place == number % 2 or rng.random() < _FURTHER_CHANGE:
             samples = change(samples, rng)
     return samples * 10 ** (-rng.uniform(0, 20) / 20), RATE
 
 
-def channel_augmentation(samples: np.ndarray, rng: np.random.Generator) -> Audio:
+def channel_augmentation(samples: np.ndarray, rng: np.random.Generator, sounds: SoundSettings = SIMULATED) -> Audio:
     """Another room, microphone, background and line. A replay is made of just these, so this suits synthetic speech."""
     level = rms(samples)
     if rng.random() < 0.4:
-        samples = reverberate(samples, RATE, rng)
+        samples = reverberate(samples, RATE, rng, sounds.rir_dir)
     samples = equalise(samples, RATE, rng)
     if rng.random() < 0.6:
-        samples = _any_noise(samples, rng)
+        samples = _any_noise(sounds, samples, rng)
     if rng.random() < 0.6:
         samples = codec_round_trip(samples, RATE, rng)
     return samples * (level / rms(samples)), RATE

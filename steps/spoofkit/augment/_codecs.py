@@ -24,7 +24,7 @@ CODECS = {
     "mulaw": Codec("wav", "pcm_mulaw", (64,), telephone_kilobits=(64,), rate=8000),
     "alaw": Codec("wav", "pcm_alaw", telephone_kilobits=(64,), rate=8000),
     "g726": Codec("wav", "g726", telephone_kilobits=(24, 32), rate=8000),
-    "narrow_opus": Codec("ogg", "libopus", telephone_kilobits=(12, 16), rate=8000),
+    "narrow_opus": Codec("ogg", "libopus", telephone_kilobits=(12, 16), rate=8000, delay=1),
 }
 
 

@@ -69,7 +69,7 @@ class Copies:
                     else:
                         samples = read_audio(sources[group[0].original], RATE)
                 for copy in group:
-                    changed, rate = _change(copy)(samples, rng := np.random.default_rng(_seed(copy.name)))
+                    changed, rate = _change(copy, self.options)(samples, rng := np.random.default_rng(_seed(copy.name)))
                     if self.options.telephone:
                         changed, rate = telephone_line(changed, rng)
                     stream.write(f"{copy.name} ".encode())
@@ -110,12 +110,12 @@ def _seed(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
 
 
-def _change(copy: Copy) -> Change:
+def _change(copy: Copy, options: CopyOptions) -> Change:
     if copy.change in STRESSES:
         return STRESSES[copy.change][1]
     if copy.change.startswith(_ELSEWHERE):
-        return channel_augmentation
-    return partial(augmented, number=int(copy.change.removeprefix(_VARIED)))
+        return partial(channel_augmentation, sounds=options)
+    return partial(augmented, number=int(copy.change.removeprefix(_VARIED)), sounds=options)
 
 
 def _as_flac(samples: np.ndarray, rate: int) -> bytes:

@@ -7,18 +7,27 @@ import numpy as np
 
 from spoofkit.audio._filters import convolve
 from spoofkit.audio._silence import without_silence
-from spoofkit.augment._augment_settings import AugmentSettings
+from spoofkit.augment._augment_settings import AugmentSettings, SoundSettings
 from spoofkit.augment._codecs import CODECS, through_codec
 from spoofkit.augment._simulation import Device, Room, minimum_phase, replay, rms
+from spoofkit.augment._sounds import in_recorded_room, recorded_noise
+
+SIMULATED = SoundSettings()
+_SNR_DB = (5.0, 20.0)
 
 
 def augment(
-    samples: np.ndarray, is_bonafide: bool, rate: int, settings: AugmentSettings, rng: np.random.Generator
+    samples: np.ndarray,
+    is_bonafide: bool,
+    rate: int,
+    settings: AugmentSettings,
+    rng: np.random.Generator,
+    sounds: SoundSettings = SIMULATED,
 ) -> tuple[np.ndarray, bool]:
     """The changed samples and their class. The level is kept, so that it cannot show what was done."""
-    noise = partial(additive_noise, snr_db=(settings.noise_snr_min, settings.noise_snr_max))
+    noise = partial(additive_noise, snr_db=sounds.snr_db(_SNR_DB), folder=sounds.noise_dir)
     chain: list[tuple[float, Callable[[np.ndarray, int, np.random.Generator], np.ndarray]]] = [
-        (settings.augment_reverb, reverberate),
+        (settings.augment_reverb, partial(reverberate, folder=sounds.rir_dir)),
         (settings.augment_convolutive, convolutive_noise),
         (settings.augment_impulsive, impulsive_noise),
         (settings.augment_stationary, stationary_noise),
@@ -45,7 +54,9 @@ def simulate_replay(samples: np.ndarray, rate: int, rng: np.random.Generator) ->
     return replay(samples, Room.draw(rng), rng.uniform(0.1, 1.5), loudspeaker, rate, rng)
 
 
-def reverberate(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+def reverberate(samples: np.ndarray, rate: int, rng: np.random.Generator, folder: str = "") -> np.ndarray:
+    if folder:
+        return in_recorded_room(folder, samples, rate, rng)
     return convolve(samples, Room.draw(rng, longest_t60=0.5).response(rng.uniform(0.1, 1.0), rate, rng))
 
 
@@ -94,7 +105,11 @@ def coloured_noise(length: int, rate: int, rng: np.random.Generator) -> np.ndarr
     return convolve(rng.standard_normal(length, np.float32), _random_filter(rate, rng))
 
 
-def additive_noise(samples: np.ndarray, rate: int, rng: np.random.Generator, snr_db: tuple[float, float]) -> np.ndarray:
+def additive_noise(
+    samples: np.ndarray, rate: int, rng: np.random.Generator, snr_db: tuple[float, float], folder: str = ""
+) -> np.ndarray:
+    if folder:
+        return add_at_snr(samples, recorded_noise(folder, len(samples), rate, rng), rng.uniform(*snr_db))
     kind = rng.integers(3)
     noise: np.ndarray = rng.standard_normal(len(samples), np.float32)
     if kind == 1:

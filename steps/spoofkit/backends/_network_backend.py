@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,18 @@ from spoofkit.backends._backend import Backend, Blocks, Heard, Settings, Setup
 from spoofkit.base._tensors import Arrays, section
 from spoofkit.classic._vectors import VectorClassifier
 from spoofkit.nnet._building import build_network
-from spoofkit.nnet._declared import ArchitectureOptions
+from spoofkit.nnet._declared import DeclaredOptions
 from spoofkit.nnet._devices import choose_device
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._network import Network, load_weights
 from spoofkit.nnet._network_settings import NetworkSettings
 
 
-def network_of(settings: Settings, rows: int, front_end: Any = None, code: Path | None = None) -> Network:
+def network_of(settings: Settings, rows: int, front_end: Any = None) -> Network:
     """Untrained, but for any layers that it takes over from the front end's encoder."""
     tuned = front_end.encoder.tuned_layers() if front_end and front_end.settings.ssl_tuned_layers else None
-    options = vars(settings[ArchitectureOptions])
-    network = build_network(settings[NetworkSettings], tuned.rows if tuned else rows, options, code)
+    options = vars(settings[DeclaredOptions])
+    network = build_network(settings[NetworkSettings], tuned.rows if tuned else rows, options)
     network._tuned = tuned or network._tuned
     return network
 
@@ -31,7 +30,7 @@ def network_of(settings: Settings, rows: int, front_end: Any = None, code: Path 
 class NetworkBackend(Backend):
     def __init__(self, weights: Arrays, setup: Setup) -> None:
         with torch.random.fork_rng(devices=[]):  # the starting weights are drawn from a generator that is the caller's
-            network = network_of(setup.settings, setup.rows, setup.front_end, setup.folder / "architecture.py")
+            network = network_of(setup.settings, setup.rows, setup.front_end)
         if setup.hears_all and network.settings.long_input == "truncate":
             network.settings = replace(network.settings, long_input="windows")
         load_weights(network, section("network", weights), "the model directory")

@@ -125,6 +125,8 @@ def _convert(found: Assignment, spec: Field[Any]) -> Any:
         if spec.metadata["choices"] and found.text not in spec.metadata["choices"]:
             raise refuse("one of " + ", ".join(spec.metadata["choices"]))
         return found.text
+    if spec.default is None and not found.text:
+        return None
     whole = isinstance(spec.default, int)
     try:
         number = int(found.text) if whole else float(found.text)

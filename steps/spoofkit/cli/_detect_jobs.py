@@ -60,7 +60,7 @@ def detector_of(model: str, options: DetectOptions) -> Detector:
 
 def _answers(model: str, options: DetectOptions, file: str) -> Iterator[Answer | SpoofkitError]:
     """The channels of a scan take turns, so that none of them waits for the end of a pipe."""
-    from spoofkit.audio._inputs import Input
+    from spoofkit.audio._given import Input
 
     def named(error: SpoofkitError) -> SpoofkitError:
         return error if isinstance(error, UnreadableAudio) or file in str(error) else SpoofkitError(f"{file}: {error}")

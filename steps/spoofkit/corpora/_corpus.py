@@ -65,6 +65,11 @@ class CorpusSet:
     asv_scores: str = ""
     unusable: dict[str, str] = field(default_factory=dict)  # recordings that no table can hold, and why
 
+    @property
+    def recordings(self) -> Table:
+        """Its audio, or where it has none, its features."""
+        return self.tables.get("wav.scp") or self.tables.get("feats.scp", {})
+
     def add(self, utterance: str, audio: object, place: str, segment: str = "", **facts: str) -> None:
         """Each fact becomes a table: `attack="A01"` goes to utt2attack. `segment` is its line of `segments`."""
         if utterance in self.tables["utt2spk"]:

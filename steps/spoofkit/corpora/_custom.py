@@ -14,7 +14,7 @@ from spoofkit.corpora._corpus import UNSPLIT, CorpusSet, PrepareOptions
 from spoofkit.corpora._folders import Meaning, set_within
 from spoofkit.corpora._inner_tables import inner_readings, merged
 from spoofkit.corpora._items import as_sets, fill_from_folders, meanings_of
-from spoofkit.corpora._kaldi_sets import from_kaldi
+from spoofkit.corpora._kaldi_sets import SCRIPTS, from_kaldi
 from spoofkit.corpora._label_tables import Item, Reading, read_table_items
 from spoofkit.sheets._labels import parse_set
 from spoofkit.sheets._sheets import read_sheet
@@ -57,7 +57,7 @@ def _from_table(path: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
 
 
 def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
-    if (source / "wav.scp").is_file():
+    if any((source / name).is_file() for name in SCRIPTS):
         return _from_data_dirs({UNSPLIT: source})
     listing, data_dirs = _listed(source, data_root)
     sets = _from_data_dirs(data_dirs)
@@ -116,9 +116,10 @@ def _listed(source: Path, data_root: Path) -> tuple[Listing, dict[str, Path]]:
             )
 
     def enter(parent: str, names: list[str]) -> bool:
-        if "wav.scp" in names and Path(parent).parent == data_root:
+        is_data_dir = "wav.scp" in names or {"feats.scp", "utt2spk"} <= set(names)
+        if is_data_dir and Path(parent).parent == data_root:
             names.clear()
-        elif "wav.scp" in names and not re.search(r"/split\d+\w*/\d+$", parent):
+        elif is_data_dir and not re.search(r"/split\d+\w*/\d+$", parent):
             found.append(Path(parent))
         return parent not in ours
 

@@ -68,13 +68,18 @@ def read_asv_trials(path: Path, encoding: str = "") -> AsvTrials:
         keys = _key_beside(scores, encoding)
     if not (kind_columns := _kind_columns(keys)):
         raise SpoofkitError(f"{keys.path} is not an ASV key: no column says target, nontarget or spoof. Check it.")
-    kinds = [cell.lower() for cell in keys.column(kind_columns[-1])]
-    if unknown := [row for row, kind in enumerate(kinds) if kind not in ASV_KINDS]:
-        raise SpoofkitError(f"{keys.place(unknown[0])}: the key must be target, nontarget or spoof. Mend the line.")
+    kinds = asv_kinds(keys, kind_columns[-1])
     columns = {name: keys.column(index) for name, index in official_columns(keys, kind_columns[-1:]).items()}
     ids = next(map(keys.column, keys.mostly(OFFICIAL_ID.match)), [""] * len(kinds))
     subsets = subset_names(ids, columns.get("subset", ()), columns.get("trim", ()))
     return AsvTrials(scores, numeric[0], kinds, columns.get("attack", []), subsets, task_of(ids[0]))
+
+
+def asv_kinds(sheet: Sheet, column: int) -> list[str]:
+    kinds = [cell.lower() for cell in sheet.column(column)]
+    if unknown := [row for row, kind in enumerate(kinds) if kind not in ASV_KINDS]:
+        raise SpoofkitError(f"{sheet.place(unknown[0])}: the key must be target, nontarget or spoof. Mend the line.")
+    return kinds
 
 
 def task_of(utterance: str) -> str:

@@ -38,8 +38,13 @@ def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
             tables.setdefault(table, {}).update(lines)
         for other in held_out if name != "train" else ():
             _warn_of_overlap(data, other)
-    if len(tables.get("utt2dur", {})) < len(tables["utt2spk"]):
-        tables.pop("utt2dur", None)
+    for name in ("utt2dur", "feats.scp"):
+        if tables.get(name, {}).keys() != tables["utt2spk"].keys():
+            tables.pop(name, None)
+    if not all(data.has("wav.scp") for data in sets.values()):
+        del tables["wav.scp"]
+    if not {"feats.scp", "wav.scp"} & tables.keys():
+        raise SpoofkitError(f"of {some(sets)}, some have only audio and some only features. Give all the same.")
     write_table(root / POOLED / AUDIO_CACHE, tables.pop(AUDIO_CACHE))
     write_data_dir(root / POOLED, tables)
     log.info(f"{POOLED} holds {described(pooled_counts(DataDir(root / POOLED)))}")
@@ -79,9 +84,11 @@ def _tables(data: DataDir, source: str, with_segments: bool) -> dict[str, Table]
         ends = columns.get("utt2dur", ["-1"] * len(originals))
         columns["segments"] = [f"{name} 0 {end}" for name, end in zip(columns["utt2spk"], ends, strict=True)]
     tables = {name: dict(zip(columns["utt2spk"], values, strict=True)) for name, values in columns.items()}
-    recordings = [recording for recording, _, _ in data.segments()]
-    entries = data.column("wav.scp", recordings)
+    recordings = [recording for recording, _, _ in data.segments()] if data.has("wav.scp") else []
+    entries = data.column("wav.scp", recordings) if recordings else []
     tables["wav.scp"] = {prefix + name: entry for name, entry in zip(recordings, entries, strict=True)}
+    if data.has("feats.scp") and not data.has("features.conf"):  # they were made elsewhere
+        tables["feats.scp"] = {prefix + name: entry for name, entry in data.table("feats.scp").items()}
     cache = data.table(AUDIO_CACHE) if data.has(AUDIO_CACHE) else {}
     return tables | {AUDIO_CACHE: {prefix + name: value for name, value in cache.items()}}
 
@@ -95,6 +102,10 @@ def _warn_of_overlap(added: DataDir, held_out: DataDir) -> None:
     flattered = f"so the figures on {held_out.path.name} will be too good. Take them out of one of the two."
     if speakers := sorted(_named_speakers(added) & _named_speakers(held_out)):
         log.warning(f"{added.path.name} shares the speakers {some(speakers)} with {held_out.path.name}, {flattered}")
-    if held_out.has("wav.scp") and (both := set(added.audio().values()) & set(held_out.audio().values())):
+    if (
+        added.has("wav.scp")
+        and held_out.has("wav.scp")
+        and (both := set(added.audio().values()) & set(held_out.audio().values()))
+    ):
         files = some(sorted({source.location for source in both}))
         log.warning(f"{added.path.name} shares the recordings {files} with {held_out.path.name}, {flattered}")

@@ -17,7 +17,7 @@ from spoofkit.corpora._recordings import DECODED, Checked, check_recordings
 from spoofkit.corpora._split import split_and_compare
 from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource, DataDir, parse_segment, select, write_data_dir
 from spoofkit.kaldi._partition import combine
-from spoofkit.kaldi._tables import write_table
+from spoofkit.kaldi._tables import Table, write_table
 from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
 _WIDEBAND_RATE = 16000
@@ -67,12 +67,15 @@ def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> D
 
 
 def _pick_channel(corpus_set: CorpusSet, channel: int) -> None:
-    recordings = corpus_set.tables["wav.scp"]
+    recordings = corpus_set.tables.get("wav.scp", {})
     for name, entry in recordings.items() if channel >= 0 else ():
         recordings[name] = AudioSource.from_wav_scp(entry)._replace(channel=channel).as_wav_scp()
 
 
-def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
+def _with_usable_audio(corpus_set: CorpusSet, checked: Checked, folder: Path) -> tuple[dict[str, Table], list[str]]:
+    """The tables, with the durations, and the utterances that they leave out."""
+    if "wav.scp" not in corpus_set.tables:
+        return dict(corpus_set.tables), []
     tables = dict(corpus_set.tables)
     spans = {utterance: (utterance, 0.0, math.inf) for utterance in tables["utt2spk"]}
     spans |= {
@@ -80,11 +83,10 @@ def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
     }
     missing = [*(utterance for utterance, span in spans.items() if span[0] not in checked.audio), *corpus_set.unusable]
     tables = select(tables, (utterance for utterance, span in spans.items() if span[0] in checked.audio))
-    audio = {recording: checked.audio[recording] for recording in tables["wav.scp"]}
     tables["utt2dur"] = {}
     for utterance in tables["utt2spk"]:
         recording, start, end = spans[utterance]
-        seconds = float(audio[recording].split()[2])
+        seconds = float(checked.audio[recording].split()[2])
         if start >= seconds or seconds + _OVERSHOOT_SECONDS < end < math.inf:
             raise SpoofkitError(
                 f"{corpus_set.places.get(utterance) or corpus_set.places[recording]}: the segment {utterance} runs "
@@ -93,7 +95,12 @@ def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
         tables["utt2dur"][utterance] = f"{min(end, seconds) - start:.4f}"
         if end == math.inf and "segments" in tables:  # Kaldi's validator does not take -1
             tables["segments"][utterance] = f"{recording} {start:.5f} {seconds:.5f}"
+    return tables, missing
 
+
+def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
+    tables, missing = _with_usable_audio(corpus_set, checked, folder)
+    audio = {recording: checked.audio[recording] for recording in tables.get("wav.scp", ())}
     # Changes made by hand to the directory last until the corpus or the options change.
     digest = hashlib.sha256(repr((sorted(tables.items()), corpus_set.asv_scores, missing)).encode()).hexdigest()
     marker = folder / ".prepared"

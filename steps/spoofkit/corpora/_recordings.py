@@ -27,7 +27,8 @@ class Checked(NamedTuple):
 
 def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions) -> Checked:
     """`caches` are the data directories that may hold the results of an earlier check."""
-    recordings = corpus_set.tables["wav.scp"]
+    if not (recordings := corpus_set.tables.get("wav.scp", {})) and not corpus_set.unusable:
+        return Checked({}, {}, False)  # it has features alone
     versions = {name: version for name, entry in recordings.items() if (version := recording_version(entry))}
     absent = [name for name in recordings if name not in versions]
     if absent and not (options.allow_missing and versions):

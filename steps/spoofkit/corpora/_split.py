@@ -18,7 +18,7 @@ _FURTHER_DRAWS = 50
 
 def split_and_compare(sets: list[CorpusSet], options: PrepareOptions, bad: Collection[str]) -> list[CorpusSet]:
     """`bad` are the pool's recordings that will be left out."""
-    identities = _identities({entry for corpus_set in sets for entry in corpus_set.tables["wav.scp"].values()})
+    identities = _identities({entry for corpus_set in sets for entry in corpus_set.recordings.values()})
     named = {corpus_set.name: corpus_set for corpus_set in sets}
     shares = {"dev": options.dev_share, "eval": options.eval_share}
     if "train" in named and (shares := {name: share for name, share in shares.items() if name not in named}):
@@ -57,7 +57,7 @@ def _split(
 
 def units_to_keep_whole(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
     """Each utterance's speaker, if any are known, and its recording. The copies and parts of one are joined."""
-    labels, recordings, files = pool.tables.get("utt2label", {}), _recordings(pool), pool.tables["wav.scp"]
+    labels, recordings, files = pool.tables.get("utt2label", {}), _recordings(pool), pool.recordings
     identities = identities or _identities(set(files.values()))
     copies = [
         recordings,
@@ -128,7 +128,7 @@ def _assign(
 
 def _warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> None:
     for one, other in combinations(sets, 2):
-        audio = [{identities[entry]: entry for entry in each.tables["wav.scp"].values()} for each in (one, other)]
+        audio = [{identities[entry]: entry for entry in each.recordings.values()} for each in (one, other)]
         if same := sorted(f"{audio[0][key]} = {audio[1][key]}" for key in audio[0].keys() & audio[1].keys()):
             log.warning(f"the same audio is in {one.name} and {other.name}, which flatters the result: {some(same, 3)}")
         for table, what in (("utt2talker", "the same speakers"), ("utt2uniq", "copies of the same recordings")):

@@ -10,7 +10,11 @@ import typing as _typing
 from spoofkit.base._faces import lazily as _lazily
 
 if _typing.TYPE_CHECKING:
+    from spoofkit.base._options import option
     from spoofkit.features._compute import compute
+    from spoofkit.features._extractor import FeatureExtractor
 
-__all__ = ["compute"]
-__getattr__, __dir__ = _lazily(__name__, "spoofkit.features._compute")
+__all__ = ["FeatureExtractor", "compute", "option"]
+__getattr__, __dir__ = _lazily(
+    __name__, "spoofkit.base._options", "spoofkit.features._extractor", "spoofkit.features._compute"
+)

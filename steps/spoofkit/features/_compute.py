@@ -5,21 +5,20 @@ from numpy.typing import ArrayLike
 
 from spoofkit.audio._arrays import stream_array
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import as_text, assignment, build, read_conf
-from spoofkit.base._recipe import conf_path
+from spoofkit.base._options import Assignment, as_text, assignment
 from spoofkit.base._streams import join
 from spoofkit.features._extract import extract_blocks
-from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.features._own_options import front_end_of, named_front_end
 
 
 def compute(name: str, samples: ArrayLike, rate: int, **options: bool | float | str) -> np.ndarray:
     """Frames × dimensions in float32, as stage 1 stores them. Raises SpoofkitError.
 
-    `name` is a front end of conf/features, such as "cqcc". The options are those of local/make_feats.py, as in
-    `num_ceps=20`. Samples at another rate than the front end's are resampled.
+    `name` is a front end of conf/features, such as "cqcc", or your own .py file. The options are those of
+    local/make_feats.py, as in `num_ceps=20`. Samples at another rate than the front end's are resampled.
     """
     given = [assignment(f"{key}={as_text(value)}", f"compute({name!r})") for key, value in options.items()]
-    (settings,) = build([FeatureSettings], [*read_conf(conf_path("features", name)), *given])
+    settings = front_end_of([*named_front_end(Assignment("features", name)), *given])
     if settings.feature_type == "ssl":
         raise SpoofkitError(f"{name} is a pretrained encoder, which needs torch. Use local/make_feats.py for it.")
     return join(extract_blocks(stream_array(samples, rate).at(settings.sample_frequency), settings))

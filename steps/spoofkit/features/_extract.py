@@ -8,10 +8,13 @@ import numpy as np
 
 from spoofkit.audio._filters import band_passed
 from spoofkit.audio._silence import speech_pieces, without_silence
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._own_code import is_own_file
 from spoofkit.base._streams import rechunk
+from spoofkit.features._extractor import own_front_end
 from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies
-from spoofkit.features._front_end_table import FRONT_ENDS
+from spoofkit.features._front_end_table import EXTERNAL
 from spoofkit.features._postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
 
 Encoder = Callable[[np.ndarray], np.ndarray]
@@ -20,10 +23,16 @@ Encoder = Callable[[np.ndarray], np.ndarray]
 def extract_blocks(
     blocks: Iterable[np.ndarray], settings: FeatureSettings, encoder: Encoder | None = None
 ) -> Iterator[np.ndarray]:
-    """The features of a whole recording, from its samples as they are read."""
+    """The features of a whole recording, from its samples as they are read. `encoder` stands in for the analysis."""
+    encoder = encoder or own_analysis(settings)
+    if settings.feature_type == EXTERNAL:
+        raise SpoofkitError(
+            "the features of this system are external: they were made elsewhere, so we cannot make them from audio. "
+            "Give local/score.py a data directory whose feats.scp has them."
+        )
     rate = settings.sample_frequency
     blocks = band_passed(blocks, rate, settings.low_freq, settings.top) if settings.band_pass else blocks
-    longest = FRONT_ENDS[settings.feature_type].longest_seconds
+    longest = settings.row.longest_seconds
     pieces = speech_pieces(blocks, rate, longest) if settings.speech_only else rechunk(blocks, BLOCK_SECONDS * rate)
     pieces = (without_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
 
@@ -40,11 +49,20 @@ def extract_blocks(
     yield np.hstack(list(map(pool_time, zip(*by_piece, strict=True))))
 
 
+def own_analysis(settings: FeatureSettings) -> Encoder | None:
+    return own_front_end(settings) if is_own_file(settings.feature_type) else None
+
+
+def from_elsewhere(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    """External features take the steps that follow an analysis."""
+    return pool_time([moments(finish(matrix, settings))]) if settings.pool_time else finish(matrix, settings)
+
+
 def _further_cepstra(settings: FeatureSettings) -> FeatureSettings:
     """The LFCC of the 2019 baseline, with as many filters as cepstra, in the front end's own band."""
     return FeatureSettings(
         "lfcc",
-        settings.sample_frequency,
+        sample_frequency=settings.sample_frequency,
         low_freq=settings.low_freq,
         high_freq=settings.high_freq,
         frame_length=20,
@@ -59,7 +77,7 @@ def _further_cepstra(settings: FeatureSettings) -> FeatureSettings:
 
 def extract(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """Frames × dimensions, in float32, from mono samples in [-1, 1]."""
-    return finish(resolve_name(FRONT_ENDS[settings.feature_type].code)(samples, settings), settings)
+    return finish(resolve_name(settings.row.code)(samples, settings), settings)
 
 
 def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -67,7 +85,7 @@ def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     if settings.cmvn == "sliding":
         matrix = normalise_sliding(matrix, settings.cmn_window, settings.norm_vars)
     if settings.delta_order:
-        kaldi_edges = FRONT_ENDS[settings.feature_type].has_kaldi_edges
+        kaldi_edges = settings.row.has_kaldi_edges
         matrix = add_deltas(matrix, settings.delta_order, settings.delta_window, settings.delta_divisor, kaldi_edges)
     if settings.cmvn == "utterance":
         matrix = normalise(matrix, settings.norm_vars)
@@ -85,7 +103,9 @@ def row_frequencies(settings: FeatureSettings) -> np.ndarray | None:
 
 
 def frames_per_second(settings: FeatureSettings) -> float:
-    if settings.feature_type == "ssl":
-        return 50 / settings.subsample
-    lengths = [len(extract(np.ones(n * settings.sample_frequency, np.float32), settings)) for n in (1, 9)]
+    if usual := {"ssl": 50, EXTERNAL: 100}.get(settings.feature_type):
+        return usual / settings.subsample
+    own = own_analysis(settings)
+    analyse = (lambda samples: finish(own(samples), settings)) if own else partial(extract, settings=settings)
+    lengths = [len(analyse(np.sin(np.arange(n * settings.sample_frequency, dtype=np.float32)))) for n in (1, 9)]
     return max(1, lengths[1] - lengths[0]) / 8

@@ -1,17 +1,22 @@
 """Options of the front ends."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
-from spoofkit.features._front_end_table import FRONT_ENDS
+from spoofkit.base._own_code import check_choice, is_own_file
+from spoofkit.features._front_end_table import EXTERNAL, FRONT_ENDS, FrontEndRow
 
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
 
 
 @dataclass(frozen=True)
 class FeatureSettings:
-    feature_type: str = option("cqcc", "the analysis; spectrogram and mfcc are Kaldi's", choices=tuple(FRONT_ENDS))
+    feature_type: str = option(
+        "cqcc", f"the analysis: {', '.join(FRONT_ENDS)}, or your own .py file; spectrogram and mfcc are Kaldi's"
+    )
     sample_frequency: int = option(16000, "audio is resampled to this rate, in Hz", least=4000, most=96000)
     trim_silence: bool = option(False, "cut off the ends that are 30 dB below the loudest 10 ms, before the analysis")
     speech_only: bool = option(
@@ -44,6 +49,7 @@ class FeatureSettings:
     ssl_layers: int = option(0, "ssl: transformer layers to run; 0 is all", least=0)
     ssl_first_layer: int = option(0, "ssl: the first layer that is kept; 0 is the transformer's input", least=0)
     ssl_tuned_layers: int = option(0, "ssl: how many of those layers, from the top, the network fine-tunes", least=0)
+    ssl_tuned_stem: bool = option(False, "ssl: with all the layers, fine-tune the convolutions before them too")
     delta_order: int = option(0, "how many orders of deltas to append", least=0, most=2)
     delta_window: int = option(2, "half-width of the deltas", least=1)
     delta_divisor: float = option(0.0, "0 is the regression's own: twice the sum of squares", least=0)
@@ -54,8 +60,17 @@ class FeatureSettings:
     subsample: int = option(1, "keep every Nth frame", least=1)
     pool_time: bool = option(False, "give one vector an utterance: each dimension's mean, then its standard deviation")
     pooled_cepstra: int = option(0, "with --pool-time: also pool this many LFCCs and their deltas", least=0, most=128)
+    front_end_options: str = option("", "those of your own file, as they are stored; give each by its own name")
 
     def __post_init__(self) -> None:
+        check_choice("feature-type", self.feature_type, FRONT_ENDS)
+        if self.feature_type == EXTERNAL and (
+            self.speech_only or self.trim_silence or self.band_pass or self.pooled_cepstra
+        ):
+            raise SpoofkitError(
+                "external features cannot take --speech-only, --trim-silence, --band-pass or --pooled-cepstra, which "
+                "work on the audio. Set them back."
+            )
         if self.pooled_cepstra and (not self.pool_time or self.pooled_cepstra < 2):
             raise SpoofkitError("--pooled-cepstra needs --pool-time, and at least 2 cepstra. Set it to 0 for none.")
         if not self.low_freq < self.top <= self.sample_frequency / 2:
@@ -69,12 +84,24 @@ class FeatureSettings:
             raise SpoofkitError(f"--fft-size={self.fft_size} is shorter than the window. Raise it, or set it to 0.")
         if 0 < self.ssl_layers < max(self.ssl_first_layer, self.ssl_tuned_layers):
             raise SpoofkitError("--ssl-first-layer and --ssl-tuned-layers cannot exceed --ssl-layers. Lower them.")
+        if self.ssl_tuned_stem and not self.ssl_tuned_layers:
+            raise SpoofkitError("--ssl-tuned-stem needs --ssl-tuned-layers. Give it the number of the layers.")
         is_changed = self.pool_time or self.delta_order or self.splice or self.subsample > 1 or self.cmvn != "none"
         if self.ssl_tuned_layers and (is_changed or self.feature_type != "ssl"):
             raise SpoofkitError(
                 "--ssl-tuned-layers needs an encoder's frames as they are. Use --feature-type=ssl without --pool-time, "
                 "--delta-order, --splice, --subsample and --cmvn."
             )
+
+    @property
+    def row(self) -> FrontEndRow:
+        return FRONT_ENDS.get(self.feature_type, FrontEndRow(""))
+
+    def by_content(self) -> "FeatureSettings":
+        """With a digest in the place of the path of a user's file, so that a copy of it is the same front end."""
+        if not is_own_file(self.feature_type) or not (path := Path(self.feature_type)).is_file():
+            return self
+        return replace(self, feature_type=f"{hashlib.sha256(path.read_bytes()).hexdigest()}.py")
 
     @property
     def top(self) -> float:

@@ -9,6 +9,7 @@ class FrontEndRow(NamedTuple):
     longest_seconds: float = 10.0  # of the speech in an utterance that it is trained on; see --speech-only
 
 
+EXTERNAL = "external"
 FRONT_ENDS = {
     "cqcc": FrontEndRow("spoofkit.features._cqcc:cqcc"),
     "cqt": FrontEndRow("spoofkit.features._cqcc:log_cqt"),
@@ -22,4 +23,5 @@ FRONT_ENDS = {
     "channel": FrontEndRow("spoofkit.features._channel:channel", longest_seconds=5.0),
     "waveform": FrontEndRow("spoofkit.features._frames:waveform"),
     "ssl": FrontEndRow(""),  # it needs torch, so the caller brings the encoder
+    EXTERNAL: FrontEndRow(""),  # they were made elsewhere
 }

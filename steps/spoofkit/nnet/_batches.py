@@ -1,7 +1,7 @@
 """Training batches. Every draw follows from the seed, the epoch and the example's place in it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -35,6 +35,12 @@ class Examples:
     # If batches hold whole utterances: the frames of each, and the frame with which the shorter ones are padded.
     lengths: np.ndarray | None = None
     silence: np.ndarray | None = None
+    # The further labels that the loss needs: of each utterance, and of it once augmentation has made it a spoof.
+    facts: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def facts_of(self, plan: np.ndarray, is_bonafide: np.ndarray) -> list[np.ndarray]:
+        indices = plan if self.crops is None else np.searchsorted(np.cumsum(self.crops), plan, side="right")
+        return [table[indices, (is_bonafide != self.is_bonafide[indices]).astype(int)] for table in self.facts.values()]
 
 
 def steps_per_epoch(examples: Examples, settings: TrainingSettings) -> int:

@@ -25,9 +25,12 @@ class _Source(NamedTuple):
     buffers: SharedBuffers
 
 
-def _make_steps(steps: Steps, buffer: int | None, source: _Source) -> tuple[Parcel, np.ndarray]:
+def _make_steps(steps: Steps, buffer: int | None, source: _Source) -> tuple[Parcel, list[np.ndarray]]:
     features, labels = steps(source.examples, partial(source.buffers.empty, buffer))
-    return source.buffers.pack(buffer, features), labels
+    return source.buffers.pack(buffer, features), [
+        labels,
+        *source.examples.facts_of(steps.plan[:, steps.places], labels),
+    ]
 
 
 def _load_group(name: str, indices: Sequence[int], source: _Source) -> list[list[np.ndarray]]:
@@ -64,15 +67,15 @@ class Feed:
 
     def batches(
         self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
-    ) -> Iterator[tuple[Tensor, Tensor]]:
-        """One epoch, as batch × rows × frames and the classes."""
+    ) -> Iterator[tuple[Tensor, ...]]:
+        """One epoch, as batch × rows × frames, the classes, and any further labels."""
         self._buffers.take_back()
         planned = epoch_steps(self.examples, network, training, seed, places)
         for parcel, labels in self._pool.run(partial(_make_steps, steps, self._buffers.lend()) for steps in planned):
             features = torch.from_numpy(self._buffers.unpack(parcel))
             if self._pinned:
                 features = features.pin_memory()
-            yield from zip(features.transpose(2, 3), torch.from_numpy(labels), strict=True)
+            yield from zip(features.transpose(2, 3), *map(torch.from_numpy, labels), strict=True)
 
     def groups(self, name: str, workers: Workers) -> tuple[Iterator[list[list[np.ndarray]]], int]:
         """This process's groups of a set's utterances, and how many there are."""

@@ -10,10 +10,10 @@ import torch
 from torch import nn
 from torch.nn.utils import fuse_conv_bn_eval
 
+from spoofkit.base._own_code import explaining_own_code
 from spoofkit.base._streams import rechunk
 from spoofkit.classic._vectors import VectorClassifier, fit_gaussians
 from spoofkit.features._postprocess import repeat_to, windows
-from spoofkit.nnet._building import explaining_own_code
 from spoofkit.nnet._devices import explaining_memory_errors, full_precision, place
 from spoofkit.nnet._network import Network
 

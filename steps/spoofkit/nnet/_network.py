@@ -1,7 +1,6 @@
 """What all networks share."""
 
-from collections.abc import Callable
-from pkgutil import resolve_name
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -9,8 +8,8 @@ from torch import Tensor, nn
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._tensors import Arrays
-from spoofkit.nnet._losses import Loss
-from spoofkit.nnet._network_settings import LOSSES, NetworkSettings
+from spoofkit.nnet._loss import Labels, Loss, build_loss
+from spoofkit.nnet._network_settings import NetworkSettings
 
 
 class Network(nn.Module):
@@ -22,11 +21,12 @@ class Network(nn.Module):
 
     min_frames = 1
     output: nn.Module
+    _loss: Loss  # `_building` sets these two
+    _options: Mapping[str, Any] = {}
 
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__()
         self.settings = settings
-        self._loss: Loss = resolve_name(LOSSES[settings.loss])()
         self.input_mean = nn.Buffer(torch.zeros(rows, 1))
         self.input_scale = nn.Buffer(torch.ones(rows, 1))
         self._tuned: nn.Module = nn.Identity()  # or the top layers of an encoder, which come before all else
@@ -37,10 +37,21 @@ class Network(nn.Module):
 
     def output_layer(self, size: int, softmax: bool = False) -> nn.Module:
         """The layer from an embedding of this size to the score, as --loss needs it."""
-        return self._loss.output_layer(size, softmax)
+        return build_loss(self.settings, self._options, size, softmax)
 
     def forward(self, features: Tensor) -> Tensor:
         return self._log_odds(self._embed(features))
+
+    def _losses(self, forward: Callable[[Tensor], Tensor], features: Tensor, labels: Labels) -> Tensor:
+        """Batch × frames of them, or one. They go through `forward`, which a user's network may have overridden."""
+        seen = [features]
+        with self._loss.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
+            scores = forward(features)
+        frames = scores.numel() // len(scores)  # where each has a score, each counts as an utterance
+        labels = Labels._make(each if each is None else each.repeat_interleave(frames) for each in labels)
+        with torch.autocast(scores.device.type, enabled=False):
+            losses = self._loss._of_batch(seen[-1].flatten(0, -2), scores.flatten(), labels)
+        return losses.view(len(scores), frames) if losses.dim() else losses
 
     def _standardise(self, features: Tensor) -> Tensor:
         return (features - self.input_mean) * self.input_scale if self.settings.standardise_input else features

@@ -4,14 +4,10 @@ from dataclasses import dataclass
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
-from spoofkit.nnet._declared import ARCHITECTURES, check_architecture
+from spoofkit.base._own_code import check_choice
+from spoofkit.nnet._declared import ARCHITECTURES, LOSSES
 
 ACTIVATIONS = ("relu", "leakyrelu", "rrelu", "elu", "prelu", "arelu")
-# Subclasses of `_losses.Loss`. They are named, not imported, so that planning does not wait for torch.
-LOSSES = {
-    "cross_entropy": "spoofkit.nnet._losses:Loss",
-    "one_class": "spoofkit.nnet._one_class:OneClassSoftmax",
-}
 # Batches are made within fixed groups of this many utterances, so that no split into jobs changes a score's last digit.
 SCORED_TOGETHER = 16
 
@@ -26,7 +22,9 @@ class NetworkSettings:
     activation: str = option("relu", f"one of {', '.join(ACTIVATIONS)}, or a sum such as relu+arelu")
     dropout: float = option(0.0, "the chance that a unit is dropped", least=0, most=0.95)
     standardise_input: bool = option(False, "scale each input dimension by the training data's mean and deviation")
-    loss: str = option("cross_entropy", "the objective", choices=tuple(LOSSES))
+    loss: str = option("cross_entropy", f"the objective: {', '.join(LOSSES)}, or your own .py file")
+    num_attacks: int = option(0, "for a loss that needs the attack; training sets it", least=0)
+    num_speakers: int = option(0, "for a loss that needs the speaker; training sets it", least=0)
     scorer: str = option(
         "output", "gaussian scores with one Gaussian per class on the embedding", choices=("output", "gaussian")
     )
@@ -35,7 +33,8 @@ class NetworkSettings:
     window_overlap: float = option(0.5, "the share by which those windows overlap", least=0, most=0.99)
 
     def __post_init__(self) -> None:
-        check_architecture(self.architecture)
+        check_choice("architecture", self.architecture, ARCHITECTURES)
+        check_choice("loss", self.loss, LOSSES)
         if not set(self.activation.split("+")) <= set(ACTIVATIONS):
             raise SpoofkitError(
                 f"--activation={self.activation} is unknown. Use {', '.join(ACTIVATIONS)}, joined by +."
@@ -65,10 +64,12 @@ class TrainingSettings:
     bonafide_weight: float = option(
         0.5, "that class's weight in the loss; spoofs have the rest", least=0.001, most=0.999
     )
-    learning_rate: float = option(0.001, "Adam's", least=0)
+    optimiser: str = option("adamw", "adamw without weight decay is Adam", choices=("adamw", "sgd"))
+    sgd_momentum: float = option(0.9, "that of SGD", least=0, most=1)
+    learning_rate: float = option(0.001, "the optimiser's", least=0)
     encoder_learning_rate: float = option(0.00001, "that of the layers that --ssl-tuned-layers fine-tunes", least=0)
     amsgrad: bool = option(False, "use AMSGRAD")
-    weight_decay: float = option(0.0, "decoupled weight decay", least=0)
+    weight_decay: float = option(0.0, "decoupled for AdamW; SGD adds it to the gradient", least=0)
     coupled_weight_decay: float = option(0.0, "weight decay that is added to the gradient, as in plain Adam", least=0)
     schedule: str = option(
         "constant",
@@ -87,6 +88,8 @@ class TrainingSettings:
     def __post_init__(self) -> None:
         if not self.epochs and not self.init_from:
             raise SpoofkitError("--epochs=0 would leave the network untrained. Raise it, or give --init-from.")
+        if self.amsgrad and self.optimiser == "sgd":
+            raise SpoofkitError("--amsgrad is a form of Adam, not of SGD. Set it to false.")
         if self.whole_utterances and (self.balanced or self.steps_per_epoch or self.epoch_of == "frames"):
             raise SpoofkitError(
                 "--whole-utterances sorts each epoch by length, so it cannot go with --balanced, --steps-per-epoch or "

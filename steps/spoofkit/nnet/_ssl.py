@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from spoofkit.audio._mixing import resampled
 from spoofkit.base._errors import SpoofkitError
@@ -60,21 +59,45 @@ class _Reading(NamedTuple):
         )
 
 
+class _Wav2vecStem(nn.Module):
+    """From batch × 1 × samples to what the first transformer layer takes."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.extractor, self.projection = model.feature_extractor, model.feature_projection
+        self.positions = model.encoder.pos_conv_embed
+        self.norm = nn.Identity() if model.config.do_stable_layer_norm else model.encoder.layer_norm
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        projected = self.projection(self.extractor(waveform[:, 0]).transpose(1, 2))
+        hidden = projected[0] if isinstance(projected, tuple) else projected
+        return self.norm(hidden + self.positions(hidden))
+
+
 class _Wav2vec:
     def __init__(self, folder: Path, config: Any) -> None:
         from transformers import AutoModel
 
         self.model = load_pretrained(AutoModel, folder, config)
         self.layers, self.last_norm = self.model.encoder.layers, self.model.encoder.layer_norm
+        self.stem = _Wav2vecStem(self.model)
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
-        """What the first transformer layer takes."""
-        model, encoder = self.model, self.model.encoder
-        waveform = torch.as_tensor(samples[None], dtype=torch.float32, device=model.device)
-        projected = model.feature_projection(model.feature_extractor(waveform).transpose(1, 2))
-        hidden = projected[0] if isinstance(projected, tuple) else projected
-        hidden = hidden + encoder.pos_conv_embed(hidden)
-        yield hidden if model.config.do_stable_layer_norm else encoder.layer_norm(hidden)
+        """What the stem takes."""
+        yield torch.as_tensor(samples[None, None], dtype=torch.float32)
+
+
+class _WhisperStem(nn.Module):
+    """From batch × bands × frames to what the first transformer layer takes."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(model.conv1, nn.GELU(), model.conv2, nn.GELU())
+        self.positions = model.embed_positions
+
+    def forward(self, log_mel: Tensor) -> Tensor:
+        hidden = self.layers(log_mel).transpose(1, 2)
+        return hidden + self.positions.weight[: hidden.shape[1]]
 
 
 class _Whisper:
@@ -85,30 +108,30 @@ class _Whisper:
         from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
         self.model = load_pretrained(WhisperEncoder, folder, config, key_mapping={r"^(model\.)?encoder\.": ""})
-        self.layers, self.last_norm = self.model.layers, self.model.layer_norm
+        self.layers, self.last_norm, self.stem = self.model.layers, self.model.layer_norm, _WhisperStem(self.model)
         self._log_mel = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
         """Its positions end at 30 s, so what is longer comes in equal pieces."""
-        model = self.model
         for piece in np.array_split(samples, -(-len(samples) // self._log_mel.n_samples)):
-            log_mel = self._log_mel(piece, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
-            hidden = functional.gelu(model.conv2(functional.gelu(model.conv1(log_mel.to(model.device))))).transpose(
-                1, 2
-            )
-            yield hidden + model.embed_positions.weight[: hidden.shape[1]]
+            yield self._log_mel(piece, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
 
 
 class TunedLayers(nn.Module):
-    """Takes and gives batch × (layers · hidden size) × frames: the front end's layers, and those after them."""
+    """Takes and gives batch × (layers · hidden size) × frames: the front end's layers, and those after them.
 
-    def __init__(self, layers: list[nn.Module], last_norm: nn.Module, size: int, kept: int) -> None:
+    With a `stem`, it takes what that takes.
+    """
+
+    def __init__(
+        self, stem: nn.Module | None, layers: list[nn.Module], last_norm: nn.Module, size: int, kept: int
+    ) -> None:
         super().__init__()
-        self.layers, self.last_norm = nn.ModuleList(layers), last_norm
+        self.stem, self.layers, self.last_norm = stem, nn.ModuleList(layers), last_norm
         self._size, self._kept, self.rows = size, kept, size * kept
 
     def forward(self, features: Tensor) -> Tensor:
-        frozen = features.transpose(1, 2).split(self._size, dim=2)
+        frozen = (self.stem(features) if self.stem else features.transpose(1, 2)).split(self._size, dim=2)
         *lower, top = (*frozen, *_states(self.layers, frozen[-1]))[-self._kept :]
         return torch.cat([*lower, self.last_norm(top)], dim=2).transpose(1, 2)
 
@@ -136,6 +159,10 @@ class SslEncoder:
         self._settings = settings
         self._parts.model.to(choose_device(device))
         self._frozen = config.num_hidden_layers - settings.ssl_tuned_layers
+        if settings.ssl_tuned_stem and self._frozen:
+            raise SpoofkitError(
+                f"--ssl-tuned-stem needs all the layers tuned. Give --ssl-tuned-layers={config.num_hidden_layers}."
+            )
         self.layers: int = config.num_hidden_layers + 1 - settings.ssl_first_layer  # layer 0 is the transformer's input
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
@@ -150,9 +177,12 @@ class SslEncoder:
         if self._reading.normalise:
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
         with torch.inference_mode():
-            return np.concatenate([self._frozen_layers(hidden) for hidden in self._parts.inputs(samples)])
+            return np.concatenate([self._frozen_part(each) for each in self._parts.inputs(samples)])
 
-    def _frozen_layers(self, hidden: Tensor) -> np.ndarray:
+    def _frozen_part(self, inputs: Tensor) -> np.ndarray:
+        if self._settings.ssl_tuned_stem:
+            return inputs[0].T.numpy()
+        hidden = self._parts.stem(inputs.to(self._parts.model.device))
         states = [hidden, *_states(self._parts.layers[: self._frozen], hidden)]
         if not self._settings.ssl_tuned_layers:
             states[-1] = self._last_norm(states[-1])
@@ -166,7 +196,8 @@ class SslEncoder:
         layers = copy.deepcopy(list(parts.layers[self._frozen :]))
         if positions := getattr(getattr(parts.layers[0], "attention", None), "rel_attn_embed", None):
             layers[0].attention.rel_attn_embed = copy.deepcopy(positions)
-        tuned = TunedLayers(layers, copy.deepcopy(self._last_norm), parts.model.config.hidden_size, self.layers)
+        stem = copy.deepcopy(parts.stem) if self._settings.ssl_tuned_stem else None
+        tuned = TunedLayers(stem, layers, copy.deepcopy(self._last_norm), parts.model.config.hidden_size, self.layers)
         return tuned.cpu().requires_grad_()
 
     def export(self, folder: Path) -> None:

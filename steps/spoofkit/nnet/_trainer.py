@@ -14,15 +14,18 @@ import torch
 from torch import Tensor, nn
 from torch.optim import lr_scheduler
 
-from spoofkit.base._console import log, progress
+from spoofkit.base._console import log, progress, warn_once
 from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._own_code import explaining_own_code, place_of
 from spoofkit.classic._vectors import VectorClassifier
 from spoofkit.nnet._activations import learned_slopes
 from spoofkit.nnet._batches import steps_per_epoch
 from spoofkit.nnet._checkpoint import TrainingState
-from spoofkit.nnet._devices import Workers, place, reduced_precision
+from spoofkit.nnet._devices import Workers, explaining_memory_errors, place, reduced_precision
+from spoofkit.nnet._events import write_events
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._inference import Inference, Outputs, gaussian_back_end
+from spoofkit.nnet._loss import Labels, ScoreLoss, logistic_loss
 from spoofkit.nnet._network import Network, load_weights, weights_of
 from spoofkit.nnet._network_settings import TrainingSettings
 from spoofkit.nnet._whole_batch import span_processes
@@ -41,6 +44,13 @@ def _add_decay_to_gradients(decay: float, optimiser: torch.optim.Optimizer, *_: 
         torch._foreach_add_([weight.grad for weight in weights], weights, alpha=decay)
 
 
+def _optimiser(groups: list[dict[str, Any]], settings: TrainingSettings) -> torch.optim.Optimizer:
+    common: dict[str, Any] = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay, "foreach": True}
+    if settings.optimiser == "sgd":
+        return torch.optim.SGD(groups, momentum=settings.sgd_momentum, **common)
+    return torch.optim.AdamW(groups, amsgrad=settings.amsgrad, **common)
+
+
 class Trainer:
     def __init__(self, network: Network, settings: TrainingSettings, feed: Feed, seed: int, workers: Workers) -> None:
         if settings.batch_size < workers.count:
@@ -49,6 +59,7 @@ class Trainer:
         self.settings, self.feed, self.workers = settings, feed, workers
         self.dtype = reduced_precision(workers.device, settings.precision)
         self._criterion = "dev_loss" if settings.best_by == "loss" else "dev_eer"
+        self._own_loss = place_of(network._loss.loss)
         self._places = workers.share_of(settings.batch_size)
         self._forward: nn.Module = self.network
         if workers.count > 1:
@@ -58,13 +69,7 @@ class Trainer:
         groups: list[dict[str, Any]] = [{"params": [each for each in network.parameters() if each not in tuned]}]
         if tuned:
             groups.append({"params": list(network._tuned.parameters()), "lr": settings.encoder_learning_rate})
-        optimiser = torch.optim.AdamW(
-            groups,
-            settings.learning_rate,
-            weight_decay=settings.weight_decay,
-            amsgrad=settings.amsgrad,
-            foreach=True,
-        )
+        optimiser = _optimiser(groups, settings)
         if settings.coupled_weight_decay:
             optimiser.register_step_pre_hook(partial(_add_decay_to_gradients, settings.coupled_weight_decay))
         scaler = torch.amp.GradScaler(workers.device.type, enabled=self.dtype == torch.float16)
@@ -95,24 +100,28 @@ class Trainer:
         weights = torch.where(is_bonafide.cpu(), weight, 1 - weight)
         return (weights / float(np.mean(self.workers.joined(weights.tolist())))).to(self.workers.device)
 
-    def step(self, features: Tensor, is_bonafide: Tensor) -> Tensor:
-        """Returns the loss, still on the device."""
+    def step(self, features: Tensor, is_bonafide: Tensor, *facts: Tensor) -> Tensor:
+        """Returns the loss, still on the device. `facts` are the labels that the loss needs."""
         state, device = self.state, self.workers.device
+        named = zip(("is_bonafide", *self.feed.examples.facts), (is_bonafide, *facts), strict=True)
+        labels = Labels(**{name: each.to(device, non_blocking=True) for name, each in named})
         with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
-            scores = self._forward(features.to(device, non_blocking=True))
-        weights = self._class_weights(is_bonafide)
-        loss = self.network._loss(scores, is_bonafide.to(device, non_blocking=True), weights)
+            losses = self.network._losses(self._forward, features.to(device, non_blocking=True), labels)
+        if (weights := self._class_weights(is_bonafide)) is not None and not losses.dim():
+            warn_once(f"{self._own_loss}: --bonafide-weight counts only where loss gives a value for each embedding")
+        loss = (losses * weights[:, None] if weights is not None and losses.dim() else losses).mean()
         if self.workers.count > 1:  # the gradients are averaged over processes, whose shares may differ
             loss = loss * (len(self._places) * self.workers.count / self.settings.batch_size)
         state.optimiser.zero_grad()
-        state.scaler.scale(loss).backward()
+        with explaining_own_code(self._own_loss), explaining_memory_errors():
+            state.scaler.scale(loss).backward()
         state.scaler.step(state.optimiser)
         state.scaler.update()
         if self.settings.schedule != "plateau":
             state.schedule.step()
         return loss.detach()
 
-    def batches(self) -> Iterator[tuple[Tensor, Tensor]]:
+    def batches(self) -> Iterator[tuple[Tensor, ...]]:
         """This process's part of the coming epoch."""
         return self.feed.batches(self.network.settings, self.settings, self.state.random_state, self._places)
 
@@ -132,8 +141,9 @@ class Trainer:
         if not math.isfinite(value):
             done = len(self.state.history)
             kept = f"The checkpoint of epoch {done} is untouched" if done else "No checkpoint was written"
+            own = f"Check what {self._own_loss} gives for a batch with few examples of a class. " * bool(self._own_loss)
             raise SpoofkitError(
-                f"{what} is not finite in epoch {done + 1}, so training stops. {kept}. "
+                f"{what} is not finite in epoch {done + 1}, so training stops. {kept}. {own}"
                 "Lower --learning-rate, or try --precision=float32."
             )
 
@@ -147,15 +157,31 @@ class Trainer:
             return None
         return gaussian_back_end(self.outputs("train"), self.feed.sets["train"].is_bonafide)
 
+    def _dev_loss(self, outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> float:
+        """Dev has other speakers and perhaps other attacks, so a loss that needs those gives way to cross-entropy."""
+        scores, classes = (
+            torch.tensor([each.mean_log_odds() for each in outputs], dtype=torch.float64),
+            torch.tensor(is_bonafide),
+        )
+        if (loss := self.network._loss).needs or isinstance(loss, ScoreLoss):
+            return (loss._of_scores if isinstance(loss, ScoreLoss) else logistic_loss)(scores, classes).mean().item()
+        embeddings = np.array([np.average(each.embeddings, 0, each.lengths) for each in outputs], np.float32)
+        tensors = [each.to(self.workers.device) for each in (torch.from_numpy(embeddings), scores.float(), classes)]
+        order = torch.from_numpy(np.random.default_rng(0).permutation(len(outputs)))
+        self.network.eval()
+        with torch.no_grad():
+            parts = order.tensor_split(max(1, len(order) // self.settings.batch_size))
+            batches = ([each[part] for each in tensors] for part in parts)
+            return float(np.mean([loss._of_batch(x, y, Labels(z)).mean().item() for x, y, z in batches]))
+
     def _validate(self) -> dict[str, float]:
         outputs, is_bonafide = self.outputs("dev"), self.feed.sets["dev"].is_bonafide
         scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
-        log_odds = np.array([utterance.mean_log_odds() for utterance in outputs])
-        loss = self.network._loss(torch.from_numpy(log_odds), torch.from_numpy(is_bonafide))
+        self._check_finite(loss := self._dev_loss(outputs, is_bonafide), "the loss on dev")
         if self.settings.best_by == "scorer" and (classifier := self.back_end()):
             scores = np.array([utterance.score(classifier) for utterance in outputs])
-        return {"dev_loss": loss.item(), "dev_eer": eer(scores, is_bonafide)}
+        return {"dev_loss": loss, "dev_eer": eer(scores, is_bonafide)}
 
     def _is_finished(self) -> bool:
         history = self.state.history
@@ -195,13 +221,15 @@ class Trainer:
                 "steps": len(losses),
                 "step_losses": [float(f"{part.mean():.4g}") for part in curve],
             }
-            record |= self._validate() | learned_slopes(self.network) | {"seconds": time.monotonic() - started}
+            record |= self._validate() | learned_slopes(self.network)
+            record |= {"seconds": time.monotonic() - started, "ended": round(time.time(), 1)}
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
                 state.schedule.step(record["dev_loss"])
             state.history.append(record)
             state.best = {epoch: state.best.get(epoch) or weights_of(self.network) for epoch in self._kept_epochs()}
             if self.workers.rank == 0:
                 state.save(checkpoint, fingerprints[0])
+                write_events(checkpoint.parent / "log", state.history)
                 log.info(_EPOCH_LINE.format(**record))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)

@@ -70,7 +70,11 @@ class Plan:
     ) -> None:
         self.work = Path(os.path.abspath(work))
         self.data, self.exp, self.feats = (self.work / name for name in ("data", "exp", "feats"))
-        self.options = options = _with_paper(options, self.data)
+        has_no_audio = any(
+            path.with_name("feats.scp").exists() and not path.exists()
+            for path in (self.data / "dev/wav.scp", self.data / "eval/wav.scp")
+        )
+        self.options = options = replace(_with_paper(options, self.data), audit=options.audit and not has_no_audio)
         with quietly() if RUN_VARIABLE in os.environ else nullcontext():  # check_run.py has given these warnings
             self.systems = systems or options.listed(options.training_set)
             self.gpus = self.systems.gpus(options.num_gpus)
@@ -156,8 +160,12 @@ class Plan:
             *[TRIMMED_SET] * self.options.audit,
             *self.copies.keys() & {STRESS_SET},
         )
-        sets = {name: self.data / (f"{name}_{feature}" if feature else name) for name in own}
-        return sets | {name: self.data / name for name in others if name not in sets}
+        sets = {name: self._with_features(name, feature) for name in own}
+        others = tuple(name for name in others if name not in sets and self.systems.can_score(model.system, name))
+        return sets | {name: self.data / name for name in others}
+
+    def _with_features(self, name: str, feature: str | None) -> Path:
+        return self.data / (f"{name}_{feature}" if feature in self.systems.worth_storing else name)
 
     def _job(self, step: str, cmd: Dispatcher, options: Mapping[str, object], *words: object) -> Row:
         return Row(
@@ -179,7 +187,7 @@ class Plan:
 
     def _training_row(self, model: PlannedModel) -> Row:
         options, placed, feature = self.options, self.placed, self.systems.feature_of[model.system]
-        train, dev = (self.data / f"{name}{model.suffix}_{feature}" for name in (self.systems.train, "dev"))
+        train, dev = (self._with_features(name + model.suffix, feature) for name in (self.systems.train, "dev"))
         conf, folder = self.conf("systems", model.name), self.exp / model.name
         if model.kind != "nnet":
             return self._job("train_classic", placed.features, {}, model.kind, conf, train, folder)
@@ -194,7 +202,8 @@ class Plan:
             "calibrate-on": f"dev{model.suffix}",
             "trust-code": self.options.trust_code,
         }
-        options |= {"trusted-file": model.config.own_file} if model.config.own_file and not model.source else {}
+        named = "\n".join(map(str, model.config.own_files.values()))
+        options |= {"trusted-file": named} if named and not model.source else {}
         pairs = (f"{name}={data}" for name, data in self.scored_sets(model).items())
         return self._job("score", self.scorer(model), options, self.exp / model.name, *pairs)
 
@@ -260,6 +269,11 @@ class Plan:
 
     def write(self) -> None:
         """Stage 1 alone may choose what is stored, so a run without it leaves that table as it is."""
+        is_of_features = (self.data / "train/feats.scp").exists() and not (self.data / "train/wav.scp").exists()
+        if is_of_features and (ours := list(self.systems.worth_storing)):
+            raise SpoofkitError(
+                f"{self.data}/train has no audio to make {ours[0]} from. Give each system features=external."
+            )
         self.systems.write_configs(self.exp / "conf")
         self.fetch_encoders()
         extracts = self.options.reaches(1, 1) and not self.options.rehearse

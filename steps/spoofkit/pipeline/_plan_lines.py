@@ -13,10 +13,8 @@ from spoofkit.systems._config import SystemSettings, resolve
 def as_lines(systems: SystemList, num_gpus: int) -> Iterator[str]:
     yield from (f"features {feature} {','.join(sets)}" for feature, sets in systems.worth_storing.items())
     for name, (original, how) in systems.copies.items():
-        if how.telephone:
-            raise SpoofkitError(
-                "this folder's run.sh cannot make telephone copies. Run `spoofkit init --update` on it."
-            )
+        if how.telephone or how.noise_dir or how.rir_dir:
+            raise SpoofkitError("this folder's run.sh cannot make such copies. Run `spoofkit init --update` on it.")
         yield f"copies {name} {original} {how.copies} {as_text(how.rooms)}"
     for model in systems.models:
         further = " ".join(systems.further_sets[model.system])
@@ -26,7 +24,7 @@ def as_lines(systems: SystemList, num_gpus: int) -> Iterator[str]:
         yield f"{model.kind} {model.name} {systems.feature_of.get(model.system) or '+'.join(model.members)} {further}"
         yield from (
             f"{kind} {model.name} {value}"
-            for kind, value in (("code", model.config.own_file), ("varied", model.suffix))
+            for kind, value in (("code", model.config.own_files.get("architecture")), ("varied", model.suffix))
             if value
         )
     gpus = systems.gpus(num_gpus)

@@ -143,7 +143,7 @@ class _Rehearsal:
     def _extraction(self, feature: str) -> float:
         if isinstance(measured := self._front_ends[feature], SpoofkitError):
             return 0.0
-        sets = (self._material(feature, name) for name in self._plan.systems.worth_storing[feature])
+        sets = (self._material(feature, name) for name in self._plan.systems.worth_storing.get(feature, ()))
         audio, dispatcher = sum(sum(each.durations) for each in sets if each.is_stored), self._plan.extractor(feature)
         seconds = measured["seconds"] * audio / sum(sum(each.durations) for each in self._samples.values())
         work = work_seconds(dispatcher, "encoder" if self._plan.has_encoder(feature) else "features", audio)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import read_settings
-from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.features._own_options import read_front_end
 from spoofkit.kaldi._tables import read_table, write_table
 from spoofkit.pipeline._pipeline_options import STORAGES
 from spoofkit.pipeline._steps import finished_storage, make_feats
@@ -48,7 +47,7 @@ class Archives(NamedTuple):
             return 0.0
         from spoofkit.systems._frontend import archive_bytes
 
-        settings = read_settings(FeatureSettings, self.conf)
+        settings = read_front_end(self.conf)
         wanted = archive_bytes(settings, sum(self.seconds), len(self.seconds), storage == "compressed")
         return max(0.0, wanted - held_bytes(self.folder / self.name))
 

@@ -2,14 +2,16 @@
 work, in order."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment._augment_settings import STRESS_CHANGES
+from spoofkit.augment._augment_settings import STRESS_CHANGES, CopyOptions
+from spoofkit.augment._sound_lists import sounds_digest
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import PARTIAL_FILE
-from spoofkit.base._options import read_conf, read_settings
-from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.base._options import Assignment, as_conf, as_text, build, option_fields, read_conf
+from spoofkit.features._own_options import read_front_end
 from spoofkit.jobs._digests import digest_of, fingerprint
 from spoofkit.jobs._earlier_stamps import text_of, vouches
 from spoofkit.jobs._stamps import FEATURES_STAMP, Inputs, Stamp, read_stamp
@@ -60,7 +62,7 @@ def make_feats(options: Options, conf: Path, *paths: Path) -> list[Unit]:
             _remove(out / "feats.compressed", *stamp.outputs, *_numbered(archives, "feats", ".ark"))
 
         storage = options["storage"]
-        settings = f"{storage} {fingerprint(front_end_settings(read_settings(FeatureSettings, conf), data))}"
+        settings = f"{storage} {fingerprint(front_end_settings(read_front_end(conf), data))}"
         outputs = [out / "features.conf", out / "feats.scp", out / "utt2num_frames"]
         stamp = Stamp(out / FEATURES_STAMP, Inputs(settings, audio=[data]), outputs, [conf], f"{storage} ")
         return Unit(stamp, clear, refresh=lambda: DataDir(data).copy_audio_tables(out))
@@ -75,9 +77,14 @@ def finished_storage(out: Path) -> str:
 
 
 def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[Unit]:
-    settings = " ".join(f"--{name}={options[name]}" for name in ("copies", "rooms", "stress-trials"))
-    is_stress = options["stress-trials"] != "0"
-    settings += " telephone" * (options["telephone"] == "true") + f" {STRESS_CHANGES} changes" * is_stress
+    (how,) = build(
+        [CopyOptions], [Assignment(*pair) for pair in options.items() if pair[0] in option_fields([CopyOptions])]
+    )
+    settings = f"--copies={how.copies} --rooms={as_text(how.rooms)} --stress-trials={how.stress_trials}"
+    later = replace(how, copies=1, rooms=False, stress_trials=0, noise_dir="", rir_dir="")  # than the first stamps
+    settings += (
+        as_conf(later) + sounds_digest(how, data) + f" {STRESS_CHANGES} changes" * (is_stress := how.stress_trials > 0)
+    )
     labels = [data / "utt2label"] * is_stress  # only the stress test's sample depends on them
     indexes = _numbered(audio, "index")
     made = Stamp(audio / ".done", Inputs(settings, labels, [data]), [audio / "audio.*.ark"], indexes, f"{settings} ")

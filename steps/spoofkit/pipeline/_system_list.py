@@ -9,17 +9,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from spoofkit.augment._augment_settings import AugmentSettings, CopyOptions
+from spoofkit.augment._augment_settings import STRESS_SET, TRIMMED_SET, AugmentSettings, CopyOptions, SoundSettings
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, concerning
 from spoofkit.base._files import write_text
-from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_dict, as_text, assignment, read_settings
+from spoofkit.base._options import COMMAND_LINE, Assignment, as_conf, as_dict, as_text, assignment
 from spoofkit.base._recipe import conf_path
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.jobs._digests import digest_of
-from spoofkit.nnet._declared import foreign_options
+from spoofkit.features._front_end_table import EXTERNAL
+from spoofkit.features._own_options import read_front_end
+from spoofkit.jobs._digests import digest_of, fingerprint
+from spoofkit.nnet._declared import all_declared, options_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline._outside import WORD, OutsideScores
 from spoofkit.scoring._scoring_settings import FusionSettings
@@ -109,9 +111,11 @@ class SystemList:
         return {name: sorted(names) for name, names in sets.items()}
 
     def can_score(self, system: str, name: str) -> bool:
-        """Scores from elsewhere, and a fusion of them, have only the sets whose files were given."""
+        """Scores from elsewhere have only the sets whose files were given, and external features none that we made."""
         if system in self.outside:
             return name in self.outside[system].files
+        if self.systems[system].is_external:
+            return name not in (TRIMMED_SET, STRESS_SET) and "_varied" not in name
         return system in self.pretrained or all(self.can_score(each, name) for each in _members(self.systems[system]))
 
     @cached_property
@@ -124,7 +128,8 @@ class SystemList:
             stored[feature] |= {*self.further_sets[name]} - {"train"} | {
                 *[self.train + _suffix(config)] * (not from_audio)
             }
-        return {feature: sorted(sets, key=lambda name: (name[0] != "t", name)) for feature, sets in stored.items()}
+        ours = (feature for feature, settings in self.front_ends.items() if settings.feature_type != EXTERNAL)
+        return {feature: sorted(stored[feature], key=lambda name: (name[0] != "t", name)) for feature in ours}
 
     @cached_property
     def copies(self) -> dict[str, tuple[str, CopyOptions]]:
@@ -132,9 +137,12 @@ class SystemList:
         found: dict[str, tuple[str, CopyOptions]] = {}
         for config in filter(_suffix, self._made.values()):
             system = config[SystemSettings]
-            how = CopyOptions(system.varied_copies, system.varied_rooms, system.telephone_copies)
+            kinds: dict[str, Any] = {"rooms": system.varied_rooms, "telephone": system.telephone_copies}
+            how = CopyOptions(copies=system.varied_copies, **kinds, **vars(config[SoundSettings]))
             originals = ["dev"] if config.backend == "fusion" else ["dev", self.train]
-            found |= {original + _suffix(config): (original, how) for original in originals}
+            for original in originals:
+                if found.setdefault(original + _suffix(config), (original, how))[1] != how:
+                    raise SpoofkitError("two systems have different folders of noise or rooms of one name. Rename one.")
         return dict(sorted(found.items()))
 
     def gpus(self, wanted: int) -> dict[str, int]:
@@ -187,8 +195,7 @@ def list_systems(
             if _AS_IT_IS in words:
                 name, source = _parse_pretrained(specification)
                 config, pretrained[name] = _store.read_description(source)[0], source
-                if not trust_code and (code := next(source.rglob(_store.CODE), None)):
-                    raise _store.untrusted(code.parent)
+                _store.refuse_untrusted(source, () if trust_code else _store.code_in(source))
             else:
                 name, config = parse_system(specification, common, further, trust_code)
             if name in (*listed, *outside):
@@ -250,16 +257,40 @@ def list_systems(
 def _warn_of_idle_options(name: str, config: Config, seeds: Sequence[int]) -> None:
     if config[SystemSettings].seed not in (SystemSettings.seed, *seeds):
         log.warning(f"{name} sets a seed, but in a run the seeds are those of --seeds. Give it there.")
-    if config.backend == "nnet" and not config.own_file:
-        architecture = config[NetworkSettings].architecture
-        for option in sorted(foreign_options(architecture) & config.typed):
-            log.warning(f"{name}: the architecture {architecture} has no option {option}, so it changes nothing")
+    system, sounds = config[SystemSettings], config[SoundSettings]
+    chances = config[AugmentSettings] if config.backend == "nnet" else AugmentSettings()
+    idle = {
+        "noise-dir": sounds.noise_dir and not (chances.augment_noise or system.varied_copies),
+        "rir-dir": sounds.rir_dir and not (chances.augment_reverb or (system.varied_copies and system.varied_rooms)),
+        "telephone-copies": system.telephone_copies and not system.varied_copies,
+    }
+    for option in filter(idle.get, idle):
+        log.warning(f"{name}: {option} changes nothing, since no augmentation of this system uses it")
+    if config.backend == "nnet" and not config.own_files.keys() - {"feature-type"}:
+        architecture, loss = config[NetworkSettings].architecture, config[NetworkSettings].loss
+        used = options_of("architecture", architecture) | options_of("loss", loss)
+        for option in sorted(config.typed & all_declared() - used):
+            log.warning(
+                f"{name}: the architecture {architecture} has no option {option}, nor has {loss}; it changes nothing"
+            )
+    if config.is_external and (system.varied_copies or chances.needs_audio):
+        raise SpoofkitError(
+            f"{name} has external features, so its audio cannot be augmented. Give augmented-copies=0, and set every "
+            "augment option but the masks to 0."
+        )
 
 
 def _suffix(config: Config) -> str:
     """Of the data directories that the system is trained and calibrated on."""
     system = config[SystemSettings]
     kinds = "_rooms" * system.varied_rooms + "_telephone" * system.telephone_copies
+    if system.varied_copies and (sounds := config[SoundSettings]) != SoundSettings():
+        kinds += (
+            "_"
+            + fingerprint(
+                sounds.noise_snr_min, sounds.noise_snr_max, Path(sounds.noise_dir).name, Path(sounds.rir_dir).name
+            )[:6]
+        )
     return f"_varied{system.varied_copies}{kinds}" if system.varied_copies else ""
 
 
@@ -300,18 +331,14 @@ def parse_system(
             )
         inherited = [Assignment(key, as_text(value), source) for key, value in earlier.as_dict().items()]
         inherited = [found for found in inherited if found.name != "seed"]
-        if earlier.own_file and not any(found.name == "architecture" for found in overrides):
-            if not trust_code:
-                raise _store.untrusted(Path(source))
-            inherited.append(Assignment("architecture", str(Path(source) / _store.CODE)))
         config = resolve([*inherited, Assignment("init-from", source), *overrides])
+        kept = set(config.own_files.values()) & set(earlier.own_files.values())
+        _store.refuse_untrusted(Path(source), () if trust_code else sorted(kept))
         source = f"{Path(source).name}_tuned"
     else:
         config = resolve([Assignment("base", source), *common, *overrides], overrides=further)
     if config.backend == "nnet" and (origin := config[TrainingSettings].init_from) and not origin.startswith(PREFIX):
         config = config.replacing(TrainingSettings, init_from=os.path.abspath(origin))
-    if config.own_file:
-        config = config.replacing(NetworkSettings, architecture=str(config.own_file.absolute()))
     if config.backend != "fusion" and Path(config[FeatureSettings].ssl_model).is_dir():
         config = config.replacing(FeatureSettings, ssl_model=str(Path(config[FeatureSettings].ssl_model).absolute()))
     name = name or re.sub(r"[^\w.-]+", "_", "_".join([Path(source).name.removesuffix(".conf"), *words]))
@@ -337,17 +364,18 @@ def _checked_name(name: str, source: str) -> str:
 def _feature_name(config: Config) -> str:
     """The conf's own name, with a digest where options have changed it, so that variants never share archives."""
     named, settings = config[SystemSettings].features, config[FeatureSettings]
-    if named and not named.endswith(".conf"):
-        if read_settings(FeatureSettings, conf_path("features", named)) == settings:
+    if named and not named.endswith((".conf", ".py")):
+        if read_front_end(conf_path("features", named)) == settings:
             return named
     else:
-        named = settings.feature_type
-    return f"{named}-{hashlib.sha256(as_conf(settings).encode()).hexdigest()[:6]}"
+        named = re.sub(r"\W+", "_", Path(settings.feature_type).stem)
+    return f"{named}-{hashlib.sha256(as_conf(settings.by_content()).encode()).hexdigest()[:6]}"
 
 
 def _origin_comment(config: Config) -> str:
     """Format 1's stamps notice by it that the model to start from has changed, or the user's network file."""
-    comment = f"# its network's file is {digest_of(config.own_file)}\n" if config.own_file else ""
+    network = config.own_files.get("architecture")
+    comment = f"# its network's file is {digest_of(network)}\n" if network else ""
     if config.init_from:
         comment += f"# starts from weights {_store.read_description(config.init_from)[1].get('weights_sha256')}\n"
     return comment

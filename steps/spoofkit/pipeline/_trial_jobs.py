@@ -10,8 +10,9 @@ from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json, write_text
-from spoofkit.base._options import read_conf, read_settings
+from spoofkit.base._options import read_conf
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.features._own_options import read_front_end
 from spoofkit.jobs._gpus import visible_gpus
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.pipeline._timing import MEASURED, Measured, time_scoring
@@ -28,9 +29,21 @@ _STARTED = time.monotonic()
 
 
 def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured:
-    front_end, frames, seconds = FrontEnd(read_settings(FeatureSettings, conf), options.device), 0, 0.0
+    front_end, frames, seconds = FrontEnd(read_front_end(conf), options.device), 0, 0.0
     for name in ("train", "dev"):
         data = DataDir(sample / name)
+        if front_end.is_external:
+            data.write_subset(data.utterances, folder / name)
+            started, matrices = (
+                time.monotonic(),
+                [FeatureReader(data).matrix(each, front_end) for each in data.utterances],
+            )
+            seconds, frames, rows = (
+                seconds + time.monotonic() - started,
+                frames + sum(map(len, matrices)),
+                matrices[0].shape[1],
+            )
+            continue
         sources = data.audio()
         rows = next(front_end.of_audio(sources[data.utterances[0]])).shape[1]  # also loads what is loaded once
         data.write_subset(data.utterances, folder / name)

@@ -47,7 +47,7 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
         return None if trainer.workers.rank else measured
 
 
-def _seconds_a_step(trainer: Trainer, batches: list[tuple[torch.Tensor, torch.Tensor]]) -> float:
+def _seconds_a_step(trainer: Trainer, batches: list[tuple[torch.Tensor, ...]]) -> float:
     def steps(count: int) -> float:
         seconds = seconds_of(lambda: [trainer.step(*batch) for batch in islice(cycle(batches), count)][-1].item())
         return max(trainer.workers.joined([seconds])) / count  # all the processes must take the same number

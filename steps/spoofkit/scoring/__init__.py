@@ -10,7 +10,7 @@ import typing as _typing
 from spoofkit.base._faces import lazily as _lazily
 
 if _typing.TYPE_CHECKING:
-    from spoofkit.scoring._functions import act_dcf, cllr, det_curve, eer, eer_interval, min_dcf, min_tdcf
+    from spoofkit.scoring._functions import act_dcf, cllr, det_curve, eer, eer_interval, min_adcf, min_dcf, min_tdcf
 
-__all__ = ["act_dcf", "cllr", "det_curve", "eer", "eer_interval", "min_dcf", "min_tdcf"]
+__all__ = ["act_dcf", "cllr", "det_curve", "eer", "eer_interval", "min_adcf", "min_dcf", "min_tdcf"]
 __getattr__, __dir__ = _lazily(__name__, "spoofkit.scoring._functions")

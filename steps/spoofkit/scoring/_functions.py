@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.scoring._metrics import AsvRates, Trials
+from spoofkit.scoring._metrics import AsvRates, Trials, lowest_adcf
 
 
 def _checked(**named: ArrayLike) -> list[np.ndarray]:
@@ -84,6 +84,11 @@ def min_tdcf(
     asv = AsvRates.of(*_checked(asv_target=asv_target, asv_nontarget=asv_nontarget, asv_spoof=asv_spoof))
     legacy, revised = _trials(bonafide, spoof).min_tdcf(asv)
     return legacy if version == 2019 else revised
+
+
+def min_adcf(target: ArrayLike, nontarget: ArrayLike, spoof: ArrayLike) -> float:
+    """ASVspoof 5's cost of a spoofing-aware verification system, at the best threshold. Higher means target."""
+    return lowest_adcf(*_checked(target=target, nontarget=nontarget, spoof=spoof))
 
 
 def det_curve(bonafide: ArrayLike, spoof: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

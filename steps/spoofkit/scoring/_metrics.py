@@ -11,6 +11,7 @@ from spoofkit.base._errors import SpoofkitError
 _SPOOF_PRIOR = 0.05
 _TARGET_PRIOR, _NONTARGET_PRIOR = (1 - _SPOOF_PRIOR) * 0.99, (1 - _SPOOF_PRIOR) * 0.01
 _FALSE_ALARM_COST = 10.0  # a miss costs 1
+FALSE_ALARM_WEIGHTS = _FALSE_ALARM_COST * np.array([_NONTARGET_PRIOR, _SPOOF_PRIOR])
 _BETA = (1 - _SPOOF_PRIOR) / (_SPOOF_PRIOR * _FALSE_ALARM_COST)
 
 
@@ -77,6 +78,15 @@ class Curve(NamedTuple):
 
 def eer(scores: np.ndarray, is_bonafide: np.ndarray) -> float:
     return Curve.of(scores[is_bonafide], scores[~is_bonafide]).eer
+
+
+def lowest_adcf(target: np.ndarray, nontarget: np.ndarray, spoof: np.ndarray) -> float:
+    """Among equal scores, targets are rejected first and spoofs last, as officially."""
+    kinds = np.repeat(np.arange(3), counts := [len(target), len(nontarget), len(spoof)])
+    ranked = kinds[np.argsort(np.concatenate([target, nontarget, spoof]), kind="stable")]
+    missed, *rejected = (np.append(0, np.cumsum(ranked == kind)) / count for kind, count in enumerate(counts))
+    costs = _TARGET_PRIOR * missed + FALSE_ALARM_WEIGHTS @ (1 - np.array(rejected))
+    return float(costs.min() / min(_TARGET_PRIOR, FALSE_ALARM_WEIGHTS.sum()))
 
 
 class AsvRates(NamedTuple):

@@ -5,22 +5,40 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.base._text_table import aligned
+from spoofkit.corpora._keys import ASV_KINDS
 from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._evaluation import condition_masks, eer_by_condition, evaluate
 from spoofkit.scoring._iso import iso_rates
 from spoofkit.scoring._metric_table import APCER_PERCENTS, METRICS
+from spoofkit.scoring._sasv import SasvKey, countermeasure_scores, trial_scores
 from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.scoring._trials import read_key, read_scores
+from spoofkit.scoring._trials import is_data_dir, key_in, read_key, scores_in
+from spoofkit.sheets._sheets import read_sheet
 
 
 def summarise(
     path: Path, key_path: Path, options: TrialOptions, negate: bool, asv_scores: str, threshold: float | None = None
 ) -> dict[str, Any]:
-    by_id = read_scores(path, options, negate)
-    key = read_key(key_path, options, by_id)
+    sheet, key_sheet = (
+        read_sheet(path, options.encoding),
+        None if is_data_dir(key_path) else read_sheet(key_path, options.encoding),
+    )
+    of_trials: dict[str, Any] = {}
+    if sasv_key := key_sheet and SasvKey.of(key_sheet, options):
+        key = sasv_key.of_utterances()
+        if sheet.width > 2:
+            verified = sasv_key.aligned(trial_scores(sheet, options, "sasvscore"), path, options.ignore_extra)
+            of_trials = {f"n_{kind}_trials": int((sasv_key.kinds == kind).sum()) for kind in ASV_KINDS}
+            of_trials["min_adcf"] = sasv_key.min_adcf(-verified if negate else verified)
+        by_id = countermeasure_scores(sheet, options) if of_trials else scores_in(sheet, options, False)
+        if not (by_id := {name: -score if negate else score for name, score in by_id.items()}):
+            return of_trials | {"warnings": []}
+    else:
+        by_id = scores_in(sheet, options, negate)
+        key = key_in(key_sheet, options, by_id) if key_sheet else read_key(key_path, options)
     scores = key.align(by_id, path, options.ignore_extra)
     asv, misfits = asv_rates_for(key, asv_scores, options.encoding) if asv_scores else (None, [])
-    result = evaluate(scores, key.is_bonafide, asv)
+    result = of_trials | evaluate(scores, key.is_bonafide, asv)
     result |= {"subset": key.subset} if key.subset else {}
     result["warnings"] += [*key.warnings, *misfits]
     if all(0 <= (-score if negate else score) <= 1 for score in (scores.min(), scores.max())):
@@ -37,6 +55,14 @@ def summarise(
 
 
 def as_lines(result: dict[str, Any]) -> Iterator[str]:
+    rows = _countermeasure_rows(result) if "eer" in result else []
+    if "min_adcf" in result:
+        counts = ", ".join(f"{result[f'n_{kind}_trials']} {kind}" for kind in ASV_KINDS)
+        rows = [("Verification", counts), ("min a-DCF", f"{result['min_adcf']:.6f}"), *rows]
+    return (aligned(row, (-17, 0), " ") for row in rows)
+
+
+def _countermeasure_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     subset = f" (subset {result['subset']})" if "subset" in result else ""
     rows = [("Trials", f"{result['n_bonafide']} bona fide, {result['n_spoof']} spoofed{subset}")]
     for name, metric in METRICS.items():
@@ -53,4 +79,4 @@ def as_lines(result: dict[str, Any]) -> Iterator[str]:
         if (name.startswith("eer_by_") and eers) or (name == "apcer_by_attack" and has_attacks):
             rows.append(("{} by {}".format(name.partition("_by_")[0].upper(), name.partition("_by_")[2]), ""))
             rows += [(f"  {condition}", f"{100 * value:.3f} %") for condition, value in eers.items()]
-    return (aligned(row, (-17, 0), " ") for row in rows)
+    return rows

@@ -130,7 +130,10 @@ def read_own_scores(path: Path) -> Scores:
 
 def read_scores(path: Path, options: TrialOptions | None = None, negate: bool = False) -> Scores:
     options = options or TrialOptions()
-    sheet = read_sheet(path, options.encoding)
+    return scores_in(read_sheet(path, options.encoding), options, negate)
+
+
+def scores_in(sheet: Sheet, options: TrialOptions, negate: bool) -> Scores:
     score_column = _score_column(sheet, options)
     if options.id_column:
         id_column = sheet.named(options.id_column, "--id-column")
@@ -143,9 +146,16 @@ def read_scores(path: Path, options: TrialOptions | None = None, negate: bool = 
 def read_key(path: Path, options: TrialOptions | None = None, scored: Collection[str] = ()) -> Key:
     """A data directory, its utt2label, a protocol, or any table of ids and labels."""
     options = options or TrialOptions()
-    if path.is_dir() or (path.name == "utt2label" and path.with_name("utt2spk").exists()):
+    if is_data_dir(path):
         return data_key(DataDir(path if path.is_dir() else path.parent), CONDITIONS).in_subset(options.subset)
-    sheet = read_sheet(path, options.encoding)
+    return key_in(read_sheet(path, options.encoding), options, scored)
+
+
+def is_data_dir(path: Path) -> bool:
+    return path.is_dir() or (path.name == "utt2label" and path.with_name("utt2spk").exists())
+
+
+def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
     label_column = sheet.label_column(options)
     if label_column is None:
         raise SpoofkitError(sheet.no_labels())
@@ -161,7 +171,7 @@ def read_key(path: Path, options: TrialOptions | None = None, scored: Collection
     columns = by_place | {name: column for name, column in by_content.items() if name in CONDITIONS} | columns
     is_bonafide = np.array([label == BONAFIDE for label in sheet.labels(label_column, options)])
     conditions = {name: sheet.column(column) for name, column in columns.items() if column != id_column}
-    return Key(path, _ids(sheet, id_column), is_bonafide, conditions).in_subset(options.subset)
+    return Key(sheet.path, _ids(sheet, id_column), is_bonafide, conditions).in_subset(options.subset)
 
 
 def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim")) -> Key:

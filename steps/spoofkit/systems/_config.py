@@ -13,6 +13,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from spoofkit.augment._augment_settings import SOUND_FOLDERS, SoundSettings
 from spoofkit.backends._backend_table import BACKENDS
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import (
@@ -26,11 +27,15 @@ from spoofkit.base._options import (
     option_fields,
     read_conf,
 )
+from spoofkit.base._own_code import beside_its_config, declared_in, is_own_file, refuse_taken_names
 from spoofkit.base._recipe import conf_path
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.nnet._declared import ArchitectureOptions, declared_in, is_own_file, options_group
+from spoofkit.features._front_end_table import EXTERNAL
+from spoofkit.features._own_options import folded, named_front_end
+from spoofkit.nnet._declared import DeclaredOptions, options_group, options_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._scoring_settings import FusionSettings
+from spoofkit.systems._format_1 import OPTIONS_OF_FORMAT_1
 from spoofkit.systems._locating import locate
 
 if TYPE_CHECKING:
@@ -40,6 +45,9 @@ T = TypeVar("T")
 SIZES = ("paper", "small")
 ATTACK_TYPES = ("replay", "synthetic")
 Overrides = Mapping[Path, Sequence[Assignment]]  # further lines, by config file
+# The options that may name a user's own file, and the name of its copy in a model directory.
+OWN_CODE = {"architecture": "architecture.py", "loss": "loss.py", "feature-type": "front_end.py"}
+SET_BY_TRAINING = ("input-layers", "num-attacks", "num-speakers")
 _DEEPEST_BASE = 20
 # Format 1's stamps and checkpoints hold checksums of a config's text, so each of these keeps its place in it.
 _PLACES = {
@@ -55,7 +63,9 @@ _PLACES = {
 class SystemSettings:
     backend: str = option("gmm", "the kind of system", choices=(*BACKENDS, "fusion"))
     base: str = option("", "start from this system of conf/systems, or this file")
-    features: str = option("", "a front end of conf/features, or a file; the default is the data's features.conf")
+    features: str = option(
+        "", "a front end of conf/features, a .conf file or your own .py file; the default is the data's"
+    )
     size: str = option("paper", "small applies a config's --small.NAME options", choices=SIZES)
     attack_type: str = option("replay", "applies a config's --replay.NAME or --synthetic.NAME", choices=ATTACK_TYPES)
     seed: int = option(1, "seeds every random choice in training", least=0, most=2**32 - 1)
@@ -95,12 +105,12 @@ class MemberSettings:
         }
 
 
-def groups_of(backend: str, own_file: Path | None = None) -> tuple[type, ...]:
-    """A network also has the options that the architectures declare."""
+def groups_of(backend: str, own_options: Mapping[str, Any] | None = None) -> tuple[type, ...]:
+    """A network also has the options that the architectures and the losses declare."""
     if backend == "fusion":
-        return SystemSettings, FusionSettings, MemberSettings
-    declared = [options_group(own_file)] if backend == "nnet" else []
-    return SystemSettings, FeatureSettings, *map(resolve_name, BACKENDS[backend].settings), *declared
+        return SystemSettings, FusionSettings, MemberSettings, SoundSettings
+    declared = [options_group(own_options)] if backend == "nnet" else []
+    return SystemSettings, FeatureSettings, *map(resolve_name, BACKENDS[backend].settings), SoundSettings, *declared
 
 
 @dataclass(frozen=True)
@@ -140,15 +150,19 @@ class Config:
         return replace(self, groups=tuple(replace(old, **changes) if each is old else each for each in self.groups))
 
     @property
-    def own_file(self) -> Path | None:
-        """The user's file that defines the network."""
-        is_own = self.backend == "nnet" and is_own_file(self[NetworkSettings].architecture)
-        return Path(self[NetworkSettings].architecture) if is_own else None
+    def own_files(self) -> dict[str, Path]:
+        """The user's Python files, by the options that name them."""
+        values = self.as_dict()
+        return {name: Path(values[name]) for name in OWN_CODE if is_own_file(values.get(name, ""))}
+
+    @property
+    def is_external(self) -> bool:
+        return self.backend != "fusion" and self[FeatureSettings].feature_type == EXTERNAL
 
     @property
     def is_attentive(self) -> bool:
         is_afn = self.backend == "nnet" and self[NetworkSettings].architecture == "afn"
-        return is_afn and vars(self[ArchitectureOptions])["attention"] != "none"
+        return is_afn and vars(self[DeclaredOptions])["attention"] != "none"
 
     def _standing_alone(self) -> list[Any]:
         """Only the backend's own groups, and no reference to another file."""
@@ -167,8 +181,11 @@ class Config:
         return {name: values[name] for name in names}
 
     @classmethod
-    def from_dict(cls, values: dict[str, Any], origin: str, code: Path | None = None) -> "Config":
-        return resolve([Assignment(name, as_text(value), origin) for name, value in values.items()], code=code)
+    def from_dict(cls, values: dict[str, Any], origin: str, folder: Path | None = None) -> "Config":
+        """The copies in a model's `folder` stand in for the user's own files."""
+        copied = (name for name in OWN_CODE if folder and is_own_file(str(values.get(name))))
+        values = values | {name: f"{folder}/{OWN_CODE[name]}" for name in copied}
+        return resolve([Assignment(name, as_text(value), origin) for name, value in values.items()])
 
 
 def resolve(
@@ -176,11 +193,9 @@ def resolve(
     backend: str = "",
     extra_groups: Sequence[type] = (),
     data: Path | None = None,
-    code: Path | None = None,
     overrides: Overrides | None = None,
 ) -> Config:
-    """`backend` is what the caller can train, `extra_groups` its own options, and `data` its training data. `code` is
-    a copy of the user's network file, to read in its place."""
+    """`backend` is what the caller can train, `extra_groups` its own options, and `data` its training data."""
     sources = list(_sources(assignments, overrides or {}))
     sizing = [found for source in sources for found in source if found.name in ("size", "attack-type")]
     chosen = build([SystemSettings], sizing)[0]
@@ -194,32 +209,52 @@ def resolve(
     if system.features:
         named = max(place for place, source in enumerate(sources) if any(each.name == "features" for each in source))
         place = len(ordered) - sum(map(len, sources[named:]))
-        ordered[place:place] = read_conf(conf_path("features", system.features))
+        ordered[place:place] = named_front_end([each for each in sources[named] if each.name == "features"][-1])
     elif system.backend != "fusion" and not any(found.name == "feature-type" for found in ordered):
-        if data is None or not (data / "features.conf").is_file():
+        if data and (data / "features.conf").is_file():
+            ordered = read_conf(data / "features.conf") + ordered
+        elif data and (data / "feats.scp").is_file():
+            ordered.insert(0, Assignment("feature-type", EXTERNAL))
+        else:
             raise SpoofkitError("no front end is named. Give --features=NAME, or a --config from conf/systems.")
-        ordered = read_conf(data / "features.conf") + ordered
     if system.backend != "nnet" and any(found.name == "ssl-tuned-layers" and found.text != "0" for found in ordered):
         raise SpoofkitError("only a network can fine-tune an encoder. Leave --ssl-tuned-layers out, or use ssl_tuned.")
-    ordered = [_beside_its_config(found) if found.name == "architecture" else found for found in ordered]
-    architecture = next((found.text for found in reversed(ordered) if found.name == "architecture"), "")
-    own_file = (code or Path(architecture)) if system.backend == "nnet" and is_own_file(architecture) else None
-    if own_file:
-        _check_names(own_file, [*groups_of("nnet")[:-1], *extra_groups])
-    return Config(tuple(build([*groups_of(system.backend, own_file), *extra_groups], ordered)), tuple(ordered))
+    ordered = [_with_full_path(found) for found in ordered]
+    declared = _own_options(ordered, extra_groups) if system.backend == "nnet" else {}
+    groups = [*groups_of(system.backend, declared), *extra_groups]
+    lines = ordered if system.backend == "fusion" else folded(ordered, option_fields(groups))
+    return Config(tuple(_built(groups, lines, declared)), tuple(ordered))
 
 
-def _beside_its_config(found: Assignment) -> Assignment:
-    """A user's network file that is not in the current folder may lie beside the config that names it."""
-    conf = Path(found.source)
-    is_beside = is_own_file(found.text) and conf.is_file() and (conf.parent / found.text).is_file()
-    return found._replace(text=str(conf.parent / found.text)) if is_beside and not Path(found.text).exists() else found
+def _with_full_path(found: Assignment) -> Assignment:
+    """Jobs run in another folder than the user's."""
+    is_path = is_own_file(found.text) if found.name in OWN_CODE else found.text and found.name in SOUND_FOLDERS
+    return found._replace(text=str(Path(beside_its_config(found).text).expanduser().absolute())) if is_path else found
 
 
-def _check_names(own_file: Path, groups: Sequence[type]) -> None:
-    taken = {spec.name for spec in option_fields(groups).values()} | {"config", "train"}
-    if clashing := sorted(taken & declared_in(own_file).keys()):
-        raise SpoofkitError(f"{own_file} declares {clashing[0]}, which is one of our options. Give yours another name.")
+def _own_options(lines: Sequence[Assignment], extra_groups: Sequence[type]) -> dict[str, Any]:
+    """Those that the user's network and loss declare."""
+    chosen = as_dict(NetworkSettings()) | {found.name: found.text for found in lines}
+    ours = set(option_fields([*groups_of("nnet")[:-1], *extra_groups]))
+    # A network of the first format may use a name that we have taken since.
+    taken = {"architecture": ours & OPTIONS_OF_FORMAT_1 | set(option_fields(extra_groups))}
+    taken["loss"] = ours | options_of("architecture", chosen["architecture"])
+    declared: dict[str, Any] = {}
+    for kind in (kind for kind in taken if is_own_file(chosen[kind])):
+        own = declared_in(Path(chosen[kind]))
+        refuse_taken_names(Path(chosen[kind]), own, taken[kind] | {name.replace("_", "-") for name in declared})
+        declared |= own
+    return declared
+
+
+def _built(groups: Sequence[type], lines: Sequence[Assignment], declared: Mapping[str, Any]) -> list[Any]:
+    """An option that the user's file declares is that file's alone, even if we have one of the same name."""
+    if not (shadowed := {name.replace("_", "-") for name in declared} & option_fields(groups_of("nnet")[:-1]).keys()):
+        return build(groups, lines)
+    (place,) = (number for number, group in enumerate(groups) if issubclass(group, DeclaredOptions))
+    built, own = build(groups, [found for found in lines if found.name not in shadowed]), option_fields([groups[place]])
+    built[place] = build([groups[place]], [found for found in lines if found.name in own])[0]
+    return built
 
 
 def _sources(assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0) -> Iterator[list[Assignment]]:

@@ -13,7 +13,7 @@ from spoofkit.base._errors import SpoofkitError, described, needing_packages
 from spoofkit.systems._detection import SILENT, Detection, probability_of
 
 if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
-    from spoofkit.audio._inputs import Given, Input
+    from spoofkit.audio._given import Given, Input
     from spoofkit.audio._listening import Recording
     from spoofkit.audio._reader import Stream
 
@@ -44,7 +44,7 @@ class _Request:
 
 
 def _input(file: "Given | Input", rate: int | None, format: str | None) -> "Input":
-    from spoofkit.audio._inputs import Input
+    from spoofkit.audio._given import Input
 
     return file if isinstance(file, Input) else Input(file, rate, format)
 

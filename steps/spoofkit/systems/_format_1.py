@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-_OPTIONS = """
+_NAMES = """
 activation activation-norm amsgrad architecture attack-type attention attention-residual augment-codec
 augment-convolutive augment-freq-mask augment-impulsive augment-noise-floor augment-rawboost augment-replay
 augment-reverb augment-stationary augment-time-mask augment-trim average-best average-improved backend balanced
@@ -17,7 +17,8 @@ pooled-cepstra precision preemphasis-coefficient prior random-crops raw-scores r
 sample-frequency schedule scorer seed size snap-filters snip-edges speech-only splice squeeze-excitation
 ssl-first-layer ssl-layers ssl-model ssl-tuned-layers standardise-input subsample svm-cost trim-silence
 use-energy variance-floor variant varied-copies varied-rooms weight-decay width window-overlap window-type
-""".split()  # noqa: SIM905
+"""
+OPTIONS_OF_FORMAT_1 = set(_NAMES.split())
 _CHOICES = {
     "backend": "gmm ivector svm nnet fusion",
     "feature-type": "cqcc cqt lfcc mfcc spectrogram fft lpcc channel waveform ssl",
@@ -31,10 +32,12 @@ _CHOICES = {
 
 def in_format_1(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any] | None:
     """The settings without our later options; None if one of those is in use. `defaults` are those of our options."""
-    later = {name for name in defaults if name not in _OPTIONS}
-    chosen = ((str(settings[name]), known.split()) for name, known in _CHOICES.items() if name in settings)
+    later = {name for name in defaults if name not in OPTIONS_OF_FORMAT_1}
+    chosen = ((name, str(settings[name]), known.split()) for name, known in _CHOICES.items() if name in settings)
     if any(settings[name] != defaults[name] for name in later) or settings.get("epochs") == 0:
         return None
-    if not all(choice in known or choice.endswith(".py") for choice, known in chosen):
+    if not all(
+        choice in known or (name == "architecture" and choice.endswith(".py")) for name, choice, known in chosen
+    ):
         return None
     return {name: value for name, value in settings.items() if name not in later}

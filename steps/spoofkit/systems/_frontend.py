@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spoofkit.backends._backend import Blocks
-from spoofkit.base._console import log
+from spoofkit.base._console import log, warn_once
 from spoofkit.base._errors import SpoofkitError, UnreadableAudio, concerning
-from spoofkit.base._options import read_settings
+from spoofkit.base._own_code import is_own_file
 from spoofkit.base._streams import join
-from spoofkit.features._extract import extract_blocks
+from spoofkit.features._extract import Encoder, extract_blocks, from_elsewhere, own_analysis
 from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.features._front_end_table import EXTERNAL
+from spoofkit.features._own_options import read_front_end
 from spoofkit.kaldi._archives import read_entry
 from spoofkit.kaldi._datadir import AudioSource, DataDir
 
@@ -28,11 +30,12 @@ _OTHER_ENCODER = 0.02  # of the mean value; more than compression or a GPU chang
 class FrontEnd:
     def __init__(self, settings: FeatureSettings, device: str = "cpu", encoder_folder: Path | None = None) -> None:
         self.settings, self._device, self._encoder_folder = settings, device, encoder_folder
-        self.has_encoder = settings.feature_type == "ssl"
+        self.has_encoder, self.is_external = settings.feature_type == "ssl", settings.feature_type == EXTERNAL
+        self.warning = ""  # for whoever makes its features from audio
 
     def __getstate__(self) -> dict[str, Any]:
-        """A loader process that needs the encoder loads its own."""
-        return {name: value for name, value in vars(self).items() if name != "encoder"}
+        """A loader process that needs the encoder, or a user's file, loads its own."""
+        return {name: value for name, value in vars(self).items() if name not in ("encoder", "_analysis")}
 
     @cached_property
     def encoder(self) -> "SslEncoder":
@@ -40,10 +43,16 @@ class FrontEnd:
 
         return SslEncoder(self.settings, self._device, self._encoder_folder)
 
+    @cached_property
+    def _analysis(self) -> Encoder | None:
+        return self.encoder if self.has_encoder else own_analysis(self.settings)
+
     def of_samples(self, blocks: Blocks) -> Iterator[np.ndarray]:
-        return extract_blocks(blocks, self.settings, self.encoder if self.has_encoder else None)
+        return extract_blocks(blocks, self.settings, self._analysis)
 
     def of_recording(self, recording: "Recording") -> Iterator[np.ndarray]:
+        if self.warning:
+            warn_once(self.warning)
         return self.of_samples(recording.at(self.settings.sample_frequency))
 
     def of_audio(self, source: AudioSource) -> Iterator[np.ndarray]:
@@ -66,6 +75,7 @@ class FeatureReader:
     def __init__(self, data: DataDir, exact: bool = False) -> None:
         self.data, self._exact = data, exact
         self._stored: dict[FrontEnd, bool] = {}
+        self._rows: dict[FrontEnd, int] = {}
 
     @cached_property
     def audio(self) -> dict[str, AudioSource]:
@@ -73,30 +83,42 @@ class FeatureReader:
 
     def is_stored(self, front_end: FrontEnd) -> bool:
         if front_end not in self._stored:
+            may_differ = front_end.has_encoder or is_own_file(front_end.settings.feature_type)
             is_usable = self._has_usable_features(front_end.settings)
-            self._stored[front_end] = is_usable and (not front_end.has_encoder or self._is_from(front_end))
+            self._stored[front_end] = is_usable and (not may_differ or self._is_from(front_end))
         return self._stored[front_end]
 
     def _is_from(self, front_end: FrontEnd) -> bool:
-        """Equal settings do not make an equal encoder: its files may have changed, or the way in which it is run."""
+        """Equal settings do not make an equal encoder or own front end: its files may have changed."""
         name = self.data.utterances[0]
         try:
-            fresh, stored = join(front_end.of_audio(self.audio[name])), read_entry(self.data.table("feats.scp")[name])
+            with concerning(name):
+                fresh = join(front_end.of_audio(self.audio[name]))
+            stored = read_entry(self.data.table("feats.scp")[name])
         except SpoofkitError as error:
-            if isinstance(error, UnreadableAudio) or not self.data.has("wav.scp"):  # the features outlived the audio
+            if isinstance(error.__cause__, UnreadableAudio) or not self.data.has("wav.scp"):  # they outlived the audio
                 return True
             raise
         if fresh.shape == stored.shape and np.abs(fresh - stored).mean() < _OTHER_ENCODER * np.abs(fresh).mean():
             return True
-        log.warning(f"the features in {self.data.path} are not those of this encoder, so they are made from the audio")
+        log.warning(
+            f"the features in {self.data.path} are not those of this front end, so they are made from the audio"
+        )
         return False
 
     def _has_usable_features(self, settings: FeatureSettings) -> bool:
         data = self.data
+        if settings.feature_type == EXTERNAL:
+            if not data.has("feats.scp"):
+                raise SpoofkitError(
+                    f"{data.path} has no feats.scp. The features of this system are external, so we cannot make them "
+                    "from audio. Make them as those of its training were made."
+                )
+            return bool(data.column("feats.scp"))
         if not data.has("feats.scp") or (self._exact and data.has("feats.compressed") and data.has("wav.scp")):
             return False
         if data.has("features.conf"):
-            usable = read_settings(FeatureSettings, data.path / "features.conf") == settings
+            usable = read_front_end(data.path / "features.conf").by_content() == settings.by_content()
         else:
             usable = not data.has("wav.scp")
         if usable:
@@ -117,9 +139,14 @@ class FeatureReader:
                 return
             entry = self.data.table("feats.scp")[utterance]
             matrix = read_entry(entry)
+            matrix = np.atleast_2d(matrix) if front_end.is_external else matrix  # such as an x-vector
             if matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
                 raise SpoofkitError(f"{entry} is not a matrix of finite numbers. Extract the features again.")
-            yield matrix
+            if matrix.shape[1] != (rows := self._rows.setdefault(front_end, matrix.shape[1])):
+                raise SpoofkitError(
+                    f"{entry} has {matrix.shape[1]} dimensions, and others have {rows}. Make all alike."
+                )
+            yield from_elsewhere(matrix, front_end.settings) if front_end.is_external else matrix
 
     def matrix(self, utterance: str, front_end: FrontEnd) -> np.ndarray:
         return join(self.utterance(utterance)(front_end))
@@ -133,7 +160,8 @@ class FeatureReader:
 def _values_and_rows(settings: FeatureSettings) -> tuple[float, float, int]:
     """Values for each second of audio and for each utterance, and the dimension."""
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, _PROBE_SECONDS * settings.sample_frequency).astype(np.float32)
-    frames, rows = next(FrontEnd(settings).of_samples([noise])).shape
+    with concerning("a trial on noise"):
+        frames, rows = next(FrontEnd(settings).of_samples([noise])).shape
     return (0, rows, rows) if frames == 1 else (frames / _PROBE_SECONDS * rows, 0, rows)
 
 

@@ -90,14 +90,19 @@ def _not_as_trained(path: Path) -> SpoofkitError:
 class SingleModel(Model):
     def __init__(self, folder: Path, device: str, trust_code: bool, hears_all: bool) -> None:
         super().__init__(folder)
-        if self.config.own_file and not trust_code:
-            raise _store.untrusted(folder)
-        weights = folder / _store.WEIGHTS
-        if not weights.is_file() or digest_of(weights) != self.description["weights_sha256"]:
-            raise _not_as_trained(weights)
-        if self.config.own_file and digest_of(folder / _store.CODE) != self.description["architecture_sha256"]:
-            raise _not_as_trained(folder / _store.CODE)
+        code = self.config.own_files.values()
+        _store.refuse_untrusted(folder, () if trust_code else code)
+        for path in (weights := folder / _store.WEIGHTS, *code):
+            if not path.is_file() or digest_of(path) != self.description[_store.digest_fact(path.name)]:
+                raise _not_as_trained(path)
         self.front_end = FrontEnd(self.config[FeatureSettings], device, folder / _store.ENCODER)
+        if "feature-type" in self.config.own_files:
+            self.front_end.of_samples([])  # runs the file now, while it is the one that was checked
+        if self.description.get(_store.UNVOUCHED):
+            self.front_end.warning = (
+                f"{folder} was trained on features of unknown origin, and these are made by our own front end. If "
+                "those were made elsewhere, the scores mean nothing: train with --features=external instead."
+            )
         self.top_frequency = self.front_end.settings.top
         self.rows: int = self.description["rows"]
         setup = Setup(self.config, self.rows, self.front_end, folder, device, hears_all)

@@ -17,7 +17,9 @@ class DeviceOptions:
 
 @dataclass(frozen=True)
 class ModelOptions(DeviceOptions):
-    trust_code: bool = option(False, "let a model that was trained from a user's own network file run its copy of it")
+    trust_code: bool = option(
+        False, "let a model that was trained from a user's own Python files run its copies of them"
+    )
 
 
 @dataclass(frozen=True)

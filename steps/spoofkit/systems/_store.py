@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,16 +12,17 @@ from typing import Any
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import read_json, write_json
 from spoofkit.base._options import option_fields
+from spoofkit.base._own_code import declared_in
 from spoofkit.base._own_files import atomic_folder, complete_folder, link
 from spoofkit.base._version import version
 from spoofkit.jobs._digests import digest_of
-from spoofkit.systems._config import Config, groups_of
+from spoofkit.systems._config import OWN_CODE, Config, groups_of
 from spoofkit.systems._format_1 import in_format_1
 
 FORMAT_VERSION = 2  # the highest that is read
 DESCRIPTION, WEIGHTS, CALIBRATION, HISTORY = "model.json", "weights.safetensors", "calibration.json", "history.json"
 CHECKPOINT, FAMILIAR, ENCODER, MEMBERS = "checkpoint.safetensors", "familiar.json", "encoder", "members"
-CODE, ADAPTED, CORRECTION = "architecture.py", "adapted.json", "correction.safetensors"
+ADAPTED, CORRECTION = "adapted.json", "correction.safetensors"
 PROVENANCE = "provenance.json"  # apart from the description, whose content says whether a model has changed
 _ENCODER_FILES = (
     "config.json",
@@ -30,6 +32,7 @@ _ENCODER_FILES = (
     "model.safetensors.index.json",
 )
 CORRECTED = "correction_sha256"
+UNVOUCHED = "features_unvouched"  # it was trained on stored features that no features.conf described
 IMPORTED = "imported_sha256"  # in the description of published weights: the digest of their file
 
 
@@ -41,6 +44,8 @@ def system_of(folder_name: str) -> str:
 def write_description(folder: Path, config: Config, training: dict[str, Any] | None = None, **facts: Any) -> None:
     """A model gets the lowest version whose readers would all score it rightly, so `facts` may raise it."""
     defaults = {name: spec.default for name, spec in option_fields(groups_of(config.backend)).items()}
+    for name in declared_in(config.own_files["architecture"]) if "architecture" in config.own_files else ():
+        defaults.pop(name.replace("_", "-"), None)  # it is the user's, whatever we have of that name
     older = in_format_1(config.as_dict(), defaults)
     needed = max(facts.pop("format_version", 1), 1 if older else 2)
     write_json(folder / DESCRIPTION, {"format_version": needed, "settings": older or config.as_dict(), **facts})
@@ -66,7 +71,7 @@ def read_description(folder: Path) -> tuple[Config, dict[str, Any]]:
         )
     if not isinstance(description.get("settings"), dict):
         raise SpoofkitError(f"{path} has no settings. Copy it again, or train again.")
-    return Config.from_dict(description["settings"], str(path), folder / CODE), description
+    return Config.from_dict(description["settings"], str(path), folder), description
 
 
 def is_outside(folder: Path) -> bool:
@@ -74,11 +79,23 @@ def is_outside(folder: Path) -> bool:
     return bool(model_files(folder)) and "outside" in read_json(folder / DESCRIPTION)
 
 
-def untrusted(folder: Path) -> SpoofkitError:
-    return SpoofkitError(
-        f"{folder} needs to run its own Python code, {folder / CODE}, which can do anything that you can. "
-        "Read it, and if you trust it give --trust-code=true (from Python, trust_code=True)."
-    )
+def digest_fact(name: str) -> str:
+    """Under which the description has the digest of that file."""
+    return f"{Path(name).stem}_sha256"
+
+
+def refuse_untrusted(folder: Path, files: Iterable[Path]) -> None:
+    if listed := " and ".join(map(str, files)):
+        raise SpoofkitError(
+            f"{folder} needs to run its own Python code, {listed}, which can do anything that you can. "
+            "Read it, and if you trust it give --trust-code=true (from Python, trust_code=True)."
+        )
+
+
+def code_in(folder: Path) -> list[Path]:
+    """The copies of users' files that it, or any of its members, would run."""
+    members = (path.parent for path in sorted(folder.glob(f"{MEMBERS}/*/{DESCRIPTION}")))
+    return [*read_description(folder)[0].own_files.values(), *(path for each in members for path in code_in(each))]
 
 
 def needs_torch(folder: Path) -> bool:
@@ -123,7 +140,8 @@ def model_files(folder: Path) -> list[str]:
     except (OSError, SpoofkitError, KeyError, TypeError):
         return []
     names = [DESCRIPTION, CALIBRATION, FAMILIAR, HISTORY, ADAPTED, PROVENANCE]
-    digests = {WEIGHTS: "weights_sha256", CODE: "architecture_sha256", CORRECTION: CORRECTED}
+    digests = {WEIGHTS: "weights_sha256", CORRECTION: CORRECTED}
+    digests |= {name: digest_fact(name) for name in OWN_CODE.values()}
     names += [name for name, fact in digests.items() if fact in description]
     if settings.get("feature-type") == "ssl" or settings.get("backend") == "transformers":
         names += [f"{ENCODER}/{path.name}" for pattern in _ENCODER_FILES for path in (folder / ENCODER).glob(pattern)]

@@ -16,7 +16,7 @@ from spoofkit.systems._detection import SILENT, Detection, probability_of
 
 PASSAGE_SECONDS = 8.0
 MOST_EVIDENCE = 5.0  # of a stretch; it matters for a model whose scores are not calibrated
-THRESHOLD = -2.0
+THRESHOLD = -1.0
 
 
 def passage_evidence(margins: Sequence[float], window: float, hop: float, seconds: float) -> tuple[np.ndarray, int]:

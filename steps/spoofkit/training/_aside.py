@@ -8,13 +8,22 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import locked
+from spoofkit.base._own_code import is_own_file
 from spoofkit.base._own_files import atomic_folder, complete_folder, files_in, link, unused_name
+from spoofkit.jobs._digests import digest_of
 from spoofkit.systems import _store
-from spoofkit.systems._config import Config
+from spoofkit.systems._config import OWN_CODE, SET_BY_TRAINING, Config
 
 _EARLIER = "_earlier"
 _BY_PRODUCTS = (_store.CHECKPOINT, ".*.done", "log/*", "scores/*")
-_DAMAGED_MODEL = (_store.DESCRIPTION, _store.WEIGHTS, _store.CALIBRATION, _store.FAMILIAR, _store.HISTORY, _store.CODE)
+_DAMAGED_MODEL: tuple[str, ...] = (
+    _store.DESCRIPTION,
+    _store.WEIGHTS,
+    _store.CALIBRATION,
+    _store.FAMILIAR,
+    _store.HISTORY,
+)
+_DAMAGED_MODEL += (_store.PROVENANCE, *OWN_CODE.values())
 
 
 def _what_changed(config: Config, folder: Path, members: Sequence[Path], is_stale: bool) -> str:
@@ -25,8 +34,10 @@ def _what_changed(config: Config, folder: Path, members: Sequence[Path], is_stal
     if _store.is_outside(folder):
         return "scores from elsewhere"
     wanted = config.as_dict()
-    # Training sets --input-layers itself.
-    if names := [name for name in wanted if held.get(name) != wanted[name] and name != "input-layers"]:
+    for name in config.own_files:  # they count by their content
+        if is_own_file(held.get(name, "")):
+            held[name], wanted[name] = digest_of(Path(held[name])), digest_of(Path(wanted[name]))
+    if names := [name for name in wanted if held.get(name) != wanted[name] and name not in SET_BY_TRAINING]:
         return f"a model with another --{names[0]}"
     for number, member in enumerate(members, 1):
         copy = folder / _store.MEMBERS / str(number) / _store.DESCRIPTION

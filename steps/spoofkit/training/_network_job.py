@@ -14,10 +14,10 @@ from spoofkit.backends._network_backend import network_of
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import locked
+from spoofkit.base._own_code import explaining_own_code
 from spoofkit.base._tensors import load_arrays, prefixed, section
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.nnet._building import explaining_own_code
-from spoofkit.nnet._declared import ArchitectureOptions
+from spoofkit.nnet._declared import DeclaredOptions
 from spoofkit.nnet._devices import Workers, explaining_memory_errors, workers
 from spoofkit.nnet._network import Network, load_weights, weights_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
@@ -27,7 +27,7 @@ from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.training._labelled_data import LabelledData
-from spoofkit.training._network_input import make_feed
+from spoofkit.training._network_input import further_labels, make_feed
 from spoofkit.training._saving import save_model
 from spoofkit.training._training_inputs import checkpoint_fingerprints
 
@@ -44,14 +44,21 @@ def _starting_network(config: Config, train: LabelledData) -> Network:
         earlier, _ = _store.read_description(source)
         if earlier.backend != "nnet":
             raise SpoofkitError(f"{source} is not a single network, so training cannot start from it. Name one.")
-        theirs, ours = asdict(earlier[FeatureSettings]), asdict(config[FeatureSettings])
+        theirs, ours = (asdict(each[FeatureSettings].by_content()) for each in (earlier, config))
         if changed := [
             f"--{name.replace('_', '-')}"
             for name in ours
             if ours[name] != theirs[name] and name not in _SILENCE_OPTIONS
         ]:
             raise SpoofkitError(f"{source} was trained on features with another {some(changed)}. Use its settings.")
-        load_weights(network, section("network", load_arrays(source / _store.WEIGHTS)[0]), source)
+        weights, fresh = section("network", load_arrays(source / _store.WEIGHTS)[0]), weights_of(network)
+        old, new = (
+            {name: each[name].shape for name in each if name.startswith("output.")} for each in (weights, fresh)
+        )
+        if old != new:
+            log.info(f"the last layer of {source} does not fit this loss, so it starts anew")
+            weights = {name: weights[name] for name in weights.keys() - old} | {name: fresh[name] for name in new}
+        load_weights(network, weights, source)
     elif settings.standardise_input:
         with torch.no_grad():
             count, tuned = _STANDARDISATION_VALUES // len(network.input_mean), network._tuned.eval()
@@ -83,14 +90,13 @@ class NetworkTraining:
     train: LabelledData
     dev: LabelledData
     trainer: Trainer
-    code: bytes  # the user's network file as it was run, which may have been edited since
 
     def save(self, folder: Path, history: dict[str, Any]) -> None:
         """Every process must call it."""
         weights, classifier = prefixed("network", weights_of(self.trainer.network)), self.trainer.back_end()
         if self.trainer.workers.rank == 0:
             weights |= prefixed("classifier", classifier.arrays() if classifier else {})
-            save_model(folder, self.config, weights, self.train, history, self.code)
+            save_model(folder, self.config, weights, self.train, history)
 
 
 @contextmanager
@@ -109,12 +115,13 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device, stored)
         train, dev = LabelledData(train_path, front_end), LabelledData(dev_path, front_end)
         if front_end.has_encoder:
-            config = config.replacing(ArchitectureOptions, input_layers=front_end.encoder.layers)
-        code = config.own_file.read_bytes() if config.own_file else b""
+            config = config.replacing(DeclaredOptions, input_layers=front_end.encoder.layers)
+        counts = {f"num_{name}s": int(table.max()) + 1 for name, table in further_labels(config, train).items()}
+        config = config.replacing(NetworkSettings, **{"num_attacks": 0, "num_speakers": 0} | counts)
         network, loaders = _starting_network(config, train), _loader_count(config, [train, dev], team)
         with closing(make_feed(config, train, dev, loaders, options.cache_mb, team.device.type == "cuda")) as feed:
             trainer = Trainer(network, config[TrainingSettings], feed, config[SystemSettings].seed, team)
-            yield NetworkTraining(config, train, dev, trainer, code)
+            yield NetworkTraining(config, train, dev, trainer)
 
 
 def train_network_system(config: Config, train_path: Path, dev_path: Path, folder: Path) -> None:

@@ -10,13 +10,14 @@ import numpy as np
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import write_bytes, write_json
+from spoofkit.base._own_code import source_as_run
 from spoofkit.base._own_files import link
 from spoofkit.base._tensors import Arrays, save_arrays
 from spoofkit.corpora._pooling import SOURCES, pooled_counts
 from spoofkit.jobs._digests import digest_of
 from spoofkit.kaldi._datadir import NOT_APPLICABLE, DataDir
 from spoofkit.systems import _store
-from spoofkit.systems._config import Config
+from spoofkit.systems._config import OWN_CODE, Config
 from spoofkit.systems._familiarity import Excerpt, Familiarity
 from spoofkit.training._labelled_data import LabelledData
 
@@ -42,7 +43,7 @@ def _is_original(data: DataDir) -> np.ndarray:
 def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
     """The bandwidth of its bona fide speech, and the summary of all of it."""
     top = train.front_end.settings.top
-    if not train.data.has("wav.scp"):
+    if not train.data.has("wav.scp") or train.front_end.is_external:
         return top, None
     originals = np.flatnonzero(_is_original(train.data))  # with its changed copies, little would be unlike it
     sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
@@ -81,9 +82,7 @@ def _training_data(data: DataDir, config: Config) -> dict[str, Any]:
     }
 
 
-def save_model(
-    folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any], code: bytes = b""
-) -> None:
+def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any]) -> None:
     bandwidth, familiarity = _describe_audio(train)
     facts: dict[str, Any] = {
         "format_version": 1 if train.is_as_in_format_1 else 2,
@@ -93,10 +92,16 @@ def save_model(
     }
     if train.data.has(SOURCES):
         facts["train_sets"] = pooled_counts(train.data)
+    if train.is_stored and not train.data.has("features.conf") and not config.is_external:
+        facts[_store.UNVOUCHED] = True
+        log.warning(
+            f"nothing says that {train.data.path}/feats.scp is of the front end that you named. If it was made "
+            "elsewhere, train with --features=external, or the scores of audio will mean nothing."
+        )
     with _store.writing_model(folder) as new:
-        if code:
-            write_bytes(new / _store.CODE, code)
-            facts["architecture_sha256"] = digest_of(new / _store.CODE)
+        for option, path in config.own_files.items():
+            write_bytes(copy := new / OWN_CODE[option], source_as_run(path))
+            facts[_store.digest_fact(copy.name)] = digest_of(copy)
         if familiarity:
             familiarity.write(new)
         save_arrays(new / _store.WEIGHTS, weights)

@@ -1,0 +1,1 @@
+"""One file for each loss, in the form of a user's own. `--loss` takes its name."""
