@@ -25,7 +25,9 @@ audit=true          # look for shortcuts in the data, and score eval again witho
 stress=             # true scores a sample of eval again after harmless changes; the default is the recipe's
 stress_trials=100   # the size of that sample
 allow_missing=false # go on without trials whose audio is missing or bad
-channel=-1          # use this channel of each recording, counted from 0; -1 mixes them
+channel=            # use this channel of each recording, counted from 0; the default mixes them
+labels=             # what the corpus's labels or class folders mean, as in "2=bonafide,3=spoof,1=skip"
+layout=             # what each level of its folders is, as in "set/class/attack/speaker"
 prepare_opts=       # further options for local/prepare_data.py
 pdf=false           # also save the report's figures as PDF
 listen=false        # put the audio of the worst trials into report.html
@@ -47,8 +49,7 @@ command_words=("$@")
 
 if begin 0 "preparing the data"; then
   [ -n "$corpus" ] || die "this recipe needs --corpus. See $root/egs/$recipe/README.md."
-  run "$root/local/prepare_data.py" --nj="$nj" --allow-missing="$allow_missing" --channel="$channel" \
-    "${prepare_words[@]}" "$recipe" "$corpus" "$work/data"
+  run "$root/local/prepare_data.py" --nj="$nj" "${prepare_words[@]}" "$recipe" "$corpus" "$work/data"
 fi
 
 # Each row of WORK/exp/plan/STEP holds the arguments of one call below, so it can be pasted to repeat that call.

@@ -17,7 +17,9 @@ from spoofkit.scoring._scoring_settings import TrialOptions
 @dataclass(frozen=True)
 class Options:
     format: str = option("asvspoof2021", "the challenge", choices=("asvspoof2019", "asvspoof2021", "asvspoof5"))
-    key: str = option("", "a data directory or protocol; 2019's form needs it")
+    key: str = option(
+        "", "a data directory, or the corpus's own key or list, whose ids are then written; 2019's form needs it"
+    )
     write_key: str = option("", "asvspoof5: also write --key to this file, in the form that its package reads")
 
 
@@ -25,7 +27,7 @@ def main(options: Options, reading: TrialOptions, source: str, target: str) -> N
     from spoofkit.scoring import _export
     from spoofkit.scoring._trials import read_key, read_scores
 
-    scores = read_scores(Path(source), reading)
+    scores = _export.with_corpus_ids(read_scores(Path(source), reading), options.key, reading)
     if not options.key and (options.format == "asvspoof2019" or options.write_key):
         raise SpoofkitError("this form holds the labels. Give them with --key.")
     if options.format == "asvspoof2019":

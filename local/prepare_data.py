@@ -1,21 +1,18 @@
 #!/usr/bin/env python3
 """Turn a corpus, as it was downloaded, into the data directories DATA_ROOT/{train,dev,eval}.
 
-KIND is asvspoof2017, asvspoof2019_la, asvspoof2019_pa, asvspoof2021, asvspoof5, mini or custom.
+KIND is custom, mini, asvspoof2017, asvspoof2019_la, asvspoof2019_pa, asvspoof2021, asvspoof5, or a corpus of
+conf/corpora, such as in_the_wild. Those take the options of custom.
 
 Example: local/prepare_data.py asvspoof2019_la ~/corpora/LA data
 """
 
 from pathlib import Path
 
-from spoofkit.base._program import run_program
+from spoofkit.base._program import program
 from spoofkit.corpora._corpus import PrepareOptions
-from spoofkit.corpora._prepare import prepare_corpus
-
-
-def main(options: PrepareOptions, kind: str, source: str, data_root: str) -> None:
-    prepare_corpus(kind, Path(source), Path(data_root), options)
-
+from spoofkit.corpora._prepare import options_for, prepare_corpus
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "KIND SOURCE DATA_ROOT", PrepareOptions)
+    with program(__doc__, "KIND SOURCE DATA_ROOT", [PrepareOptions]) as (given, (kind, source, data_root)):
+        prepare_corpus(kind, Path(source), Path(data_root), options_for(kind, given))

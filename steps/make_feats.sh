@@ -53,6 +53,5 @@ for at in $todo; do
     merge "$out/feats.scp" "$data" "$archives/feats.scp" "$tasks"
     say "made ${out##*/}"
   fi
-  cp "$conf" "$out/features.conf"
 done
 mark_done "$todo"

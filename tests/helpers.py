@@ -1,10 +1,12 @@
 """Running the programs as a user does, and making small inputs for them."""
 
 import os
+import re
 import shlex
 import subprocess
 import sys
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -97,3 +99,25 @@ def corpus_of_size(work, **counts):
         names = range(count)
         write_tables(work / "data" / name, utt2spk={name: name for name in names}, utt2dur=dict.fromkeys(names, 4.3))
     return work
+
+
+def prepared(source, data, kind="custom", **options):
+    """Stage 0, in this process. Gives the data directories by name."""
+    from spoofkit.base._options import Assignment, as_text
+    from spoofkit.corpora._prepare import options_for, prepare_corpus
+    from spoofkit.kaldi._datadir import DataDir
+
+    given = [Assignment(name.replace("_", "-"), as_text(value)) for name, value in options.items()]
+    prepare_corpus(kind, source, data, options_for(kind, given))
+    return {path.parent.name: DataDir(path.parent) for path in sorted(data.glob("*/utt2spk"))}
+
+
+def labels(data):
+    return "".join(label[0] for label in data.column("utt2label"))
+
+
+def files(patterns):
+    """The names that a shell would make of words such as {a,b}/{0,1}.wav."""
+    words = (re.split(r"\{(.*?)\}", pattern) for pattern in patterns.split())
+    choices = ((part.split(",") if n % 2 else [part] for n, part in enumerate(parts)) for parts in words)
+    return ["".join(chosen) for each in choices for chosen in product(*each)]

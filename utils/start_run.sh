@@ -38,6 +38,9 @@ done
 [[ $stress =~ ^(true|false)$ ]] || die "--stress must be true or false, not '$stress'."
 $stress || stress_trials=0
 read -ra prepare_words <<<"$prepare_opts"
+[ "$allow_missing" = false ] || prepare_words+=(--allow-missing="$allow_missing")
+prepare_words+=(${channel:+"--channel=$channel"} ${labels:+"--labels=$labels"} ${layout:+"--layout=$layout"})
+prepare_words+=(${train_sets:+--allow-one-class=true})
 
 command_line=./run.sh
 for word in "${command_words[@]}"; do

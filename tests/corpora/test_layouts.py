@@ -3,9 +3,9 @@
 import csv
 import io
 import json
-import logging
 import os
 import tempfile
+from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -15,11 +15,8 @@ import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from helpers import RATE, noise, write_tables, write_wav
+from helpers import RATE, labels, noise, prepared, write_tables, write_wav
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.corpora._corpus import PrepareOptions
-from spoofkit.corpora._prepare import prepare_corpus
-from spoofkit.kaldi._datadir import DataDir
 
 SET_OF_SPEAKER = ["train", "train", "train", "dev", "eval", "eval"]
 TRIALS = list(product(range(6), ("bonafide", "spoof"), range(2)))
@@ -93,11 +90,6 @@ def lay_out(root, layout, with_split):
     return root / layout["table"] if layout["names_the_table"] and "/" not in layout["table"] else root
 
 
-def prepared(source, data, **options):
-    prepare_corpus("custom", source, data, PrepareOptions(**options))
-    return {path.name: DataDir(path) for path in data.iterdir()}
-
-
 def trials_of(sets):
     """For each trial's number: its set, its label and its speaker."""
     return {
@@ -116,43 +108,24 @@ def test_a_given_split_and_its_labels_and_speakers_are_found_in_any_layout(layou
     assert found == {n: (SET_OF_SPEAKER[who], label, names[who]) for n, (who, label, _) in enumerate(TRIALS)}
 
 
-@pytest.fixture(scope="module")
-def sets_of_the_plainest_layout(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("plain")
-    for number, (who, label, _) in enumerate(TRIALS):
-        (folder / f"c/{label}/spk{who}").mkdir(parents=True, exist_ok=True)
-        (folder / f"c/{label}/spk{who}/{number}.wav").write_bytes(AUDIO[number])
-    pairs = {(int(who[-1]), name) for name, _, who in trials_of(prepared(folder / "c", folder / "data")).values()}
+@cache
+def sets_of_the_plainest_layout(speakers):
+    with tempfile.TemporaryDirectory() as folder:
+        for number, (who, label, _) in enumerate(TRIALS):
+            (path := Path(folder, "c", label, speakers.split()[who])).mkdir(parents=True, exist_ok=True)
+            (path / f"{number}.wav").write_bytes(AUDIO[number])
+        pairs = {(who, name) for name, _, who in trials_of(prepared(Path(folder, "c"), Path(folder, "data"))).values()}
     assert len(pairs) == 6 and len(set(dict(pairs).values())) == 3  # no speaker is in two sets
     return dict(pairs)
 
 
 @settings(max_examples=100)
 @given(layout=LAYOUTS)
-def test_a_split_that_we_make_is_the_same_in_any_layout(sets_of_the_plainest_layout, layout):
+def test_a_split_that_we_make_is_the_same_in_any_layout(layout):
     with tempfile.TemporaryDirectory() as folder:
         found = trials_of(prepared(lay_out(Path(folder, "c"), layout, with_split=False), Path(folder, "data")))
-    names, sets = layout["speakers"].split(), sets_of_the_plainest_layout
-    assert found == {n: (sets[who], label, names[who]) for n, (who, label, _) in enumerate(TRIALS)}
-
-
-@pytest.fixture
-def corpus(tmp_path, caplog):
-    """Writes recordings and tables by name, and prepares them."""
-    caplog.set_level(logging.INFO)
-
-    def prepare(*recordings, source="", tables=None, **options):
-        for seed, name in enumerate(recordings):
-            write_wav(tmp_path / "c" / name, noise(1, seed), format="WAV")
-        for name, text in (tables or {}).items():
-            (tmp_path / "c" / name).write_text(text)
-        return prepared(tmp_path / "c" / source, tmp_path / "data", **options)
-
-    return prepare
-
-
-def labels(data):
-    return "".join(label[0] for label in data.column("utt2label"))
+    names, sets = layout["speakers"].split(), sets_of_the_plainest_layout(layout["speakers"])
+    assert found == {n: (sets[names[who]], label, names[who]) for n, (who, label, _) in enumerate(TRIALS)}
 
 
 @pytest.mark.parametrize("source", ["", "fake"])

@@ -1,7 +1,10 @@
 """The one place where text files are decoded."""
 
 import codecs
+import gzip
+import io
 import sys
+import zlib
 from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError
@@ -17,9 +20,11 @@ _MARKS = (
 
 
 def read_lines(path: Path, encoding: str = "") -> list[str]:
-    """The lines of a file ("-" is standard input), whatever its line ends and Unicode encoding."""
+    """The lines of a file ("-" is standard input), gzipped or not, whatever its line ends and Unicode encoding."""
     content = _read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if content.startswith(b"\x1f\x8b"):
+        content = _gunzipped(path, content)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise SpoofkitError(
             f"{path} is a compressed file, or a spreadsheet in a form that is not read. Unpack it, or save it as CSV."
         )
@@ -45,10 +50,24 @@ def _read_bytes(path: Path) -> bytes:
         return sys.stdin.buffer.read()
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
-            raise SpoofkitError(f"{path} is larger than the 1 GB limit for a table. Split it.")
+            raise _too_large(path)
         return path.read_bytes()
     except OSError as error:
         raise SpoofkitError(f"cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def _too_large(path: Path) -> SpoofkitError:
+    return SpoofkitError(f"{path} is larger than the 1 GB limit for a table. Split it.")
+
+
+def _gunzipped(path: Path, content: bytes) -> bytes:
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_TEXT_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise SpoofkitError(f"{path} is a damaged gzip file ({error}). Copy or download it again.") from error
+    if len(content) > MAX_TEXT_BYTES:
+        raise _too_large(path)
+    return content
 
 
 def _detect_encoding(content: bytes, stated: str) -> str:

@@ -1,6 +1,7 @@
 """What a corpus module is given and returns.
 
-A corpus is one module here, `_KIND.py`, with `prepare(source, data_root, options) -> list[CorpusSet]`.
+A corpus is one file of options for `custom`, conf/corpora/KIND.conf. One that needs code is a module here, `_KIND.py`,
+with `prepare(source, data_root, options) -> list[CorpusSet]`.
 """
 
 import os
@@ -15,11 +16,17 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.corpora._keys import OFFICIAL_ID, official_columns
 from spoofkit.kaldi._tables import Table
-from spoofkit.sheets._labels import bare_id
+from spoofkit.sheets._labels import bare_id, set_within
 from spoofkit.sheets._sheets import SheetOptions, read_sheet
+from spoofkit.sheets._value_maps import SKIP, set_map
 
 SETS = ("train", "dev", "eval")
 UNSPLIT = ""
+# What a level of folders, a column or a part of a file's name may tell, and the table that it goes to.
+FACTS = {
+    "speaker": "talker",
+    **{name: name for name in ("attack", "condition", "environment", "device", "codec", "language")},
+}
 _SEARCH_DEPTH = 2
 
 
@@ -34,6 +41,19 @@ class SourceOptions(SheetOptions):
         choices=("auto", "headers", "whole"),
     )
     channel: int = option(-1, "use this channel of each recording, counted from 0; -1 mixes them", least=-1)
+    layout: str = option(
+        "",
+        "custom: what each level of folders is, as in set/class/attack/speaker; the other words are condition, "
+        "environment, device, codec, language, and any, which passes over a level",
+    )
+    sets: str = option("", "custom: what the names of the sets mean, as in core=train,C1=eval,complete=skip")
+    tables: str = option("", "custom: the tables to use in a folder, as in *.cm.*.txt, or none; the default finds them")
+    columns: str = option(
+        "",
+        "custom: the table's columns, as in attack=3,original=source,speaker=none; any word of --layout will do, "
+        "and original is the recording that a spoof was made from",
+    )
+    name_pattern: str = option("", "custom: what a file's name starts with, as in (?P<speaker>p[0-9]+)_(?P<attack>.+)")
     path_column: str = option("", "custom: the table's column of file names, where it is not clear")
     speaker_column: str = option("", "custom: the table's column of speakers, if its heading does not say so")
     audio_dir: str = option("", "custom: the folder that holds the table's audio, if it is not below the table's own")
@@ -41,10 +61,15 @@ class SourceOptions(SheetOptions):
         "auto", "custom: of a table's start and stop columns", choices=("auto", "seconds", "milliseconds", "samples")
     )
 
+    def set_named(self, name: str) -> str | None:
+        """Train, dev, eval or skip."""
+        return set_map(self.sets).get(name) or set_within(name)
+
 
 @dataclass(frozen=True)
 class PrepareOptions(SourceOptions):
     test_set: str = option("", "write only the evaluation data, under this name, as a further test set")
+    allow_one_class: bool = option(False, "custom: let train hold one class, where further sets will bring the other")
     nj: int = option(1, "processes that read the audio headers", least=1)
     seed: int = option(1, "mini: seeds the simulation; custom: seeds the split", least=0)
     prompts: int = option(0, "mini: use only this many recordings of each speaker; 0 is all", least=0)
@@ -64,6 +89,7 @@ class CorpusSet:
     places: dict[str, str] = field(default_factory=dict)  # where each utterance is listed, for messages
     asv_scores: str = ""
     unusable: dict[str, str] = field(default_factory=dict)  # recordings that no table can hold, and why
+    label_advice: str = ""  # for a set without labels
 
     @property
     def recordings(self) -> Table:
@@ -119,7 +145,8 @@ def read_protocol(
     for row, utterance in enumerate(utterances):
         if len(utterance.split()) != 1:
             raise SpoofkitError(f"{sheet.place(row)}: {utterance!r} is not an utterance id. Mend the line.")
-        yield bare_id(utterance), sheet.place(row), {name: values[row] for name, values in facts.items()}
+        if "label" not in facts or facts["label"][row] != SKIP:
+            yield bare_id(utterance), sheet.place(row), {name: values[row] for name, values in facts.items()}
 
 
 def protocol_set(

@@ -1,162 +1,152 @@
-"""What the names of folders say of the recordings in them: their set, their class and their speaker.
-
-A name is judged by its neighbours. `test_audio` beside `train_audio` is a set, but alone it is only a name; `Dev` among
-other first names is a speaker; and a `deepfake` folder that holds `real` and `fake` is not a class.
-"""
+"""What the names of folders say of the recordings in them, by the layout that the user gave or that we guess."""
 
 import os
-import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.sheets._labels import BONAFIDE, SPOOF, parse_label, parse_set
+from spoofkit.base._console import log
+from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.corpora._corpus import FACTS, SourceOptions
+from spoofkit.corpora._layout_guess import guess_roles
+from spoofkit.corpora._layout_option import ANY, Folder, Layout, Roles, as_layout
+from spoofkit.sheets._labels import BONAFIDE, class_within, parse_label, parse_set
+from spoofkit.sheets._value_maps import SKIP, announce, classes_of, label_advice, label_map, quoted
 
-Folder = tuple[str, ...]  # the names from the corpus's top down
-_Reader = Callable[[str], str | None]
-_FURTHER_CLASSES = {
-    **dict.fromkeys(("reals", "authentic", "natural", "original", "bona"), BONAFIDE),
-    **dict.fromkeys(("fakes", "spoofs", "deepfakes", "synthetic", "generated", "replay", "replayed", "ai"), SPOOF),
-}
-_ALSO_FIRST_NAMES = ("dev", "val")
-_SPEAKER_LIKE = re.compile(r"(?i)(speaker|spkr?|talker|subject|person|reader|voice)\W?_?\w+|(id|[psmf])_?\d+")
-_NOT_A_SPEAKER = re.compile(
-    r"(?i)(session|sess|take|day|mic|room|part|batch|chapter|attack|system|model|a)\W?_?\d+"
-    r"|(.*[\W_])?(tts|vc|clean|noisy|codec|mp3|wavs?|flacs?|audios?|clips|data|\d+k(hz)?)([\W_\d].*)?|.*(gan|tts|vits)\d*"
-)
-_ENOUGH_TO_SPLIT = 3
+_ALSO_NAMES_OF_PROJECTS = ("deepfake", "live", "human")
 
 
 class Meaning(NamedTuple):
-    set: str = ""
-    label: str = ""
-    speaker: str = ""
+    set_name: str  # as the folder has it
+    facts: dict[str, str]
 
 
-def _words(name: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+class Folders:
+    """`counts` has the recordings in each folder below `top`, and `told` the classes that tables give them."""
 
+    def __init__(
+        self,
+        top: str,
+        counts: Mapping[Folder, int],
+        told: Mapping[Folder, set[str]],
+        options: SourceOptions,
+        above: int = 0,
+    ) -> None:
+        """A guess passes over the first `above` levels, which a table's audio has in common."""
+        self._top, self._counts, self._told, self._options = top, counts, told, options
+        self._lacking: Counter[str] = Counter()
+        if options.layout:
+            self._roles = self._given_roles()
+        else:
+            guessed = guess_roles({folder[above:]: classes for folder, classes in told.items()}, options)
+            self._roles = {folder: (*[ANY] * (1 + above), *guessed[folder[above:]]) for folder in told}
+        self._class_names = {folder: name for folder in self._roles if (name := self._name(folder, "class"))}
+        if not self._class_names and not any(told.values()):
+            name = self._name_of_sole_class(os.path.join(top, *next(iter(told))[:above]))
+            self._class_names = dict.fromkeys(self._roles if name else (), name)
+        self._class_counts: Counter[str] = Counter()
+        for folder, name in self._class_names.items():
+            self._class_counts[name] += counts[folder]
+        self._classes = classes_of(self._class_counts, options.labels, options.bonafide_label, class_within)
+        if any(told.values()) and not options.layout:  # the options are about the tables
+            said = label_map(options.labels)
+            self._classes = {name: said.named(name) or class_within(name) for name in self._classes}
 
-def _sole(meanings: Iterator[str | None]) -> str | None:
-    found = set(meanings) - {None}
-    return found.pop() if len(found) == 1 else None
+    def _given_roles(self) -> dict[Folder, Roles]:
+        """With the top's own role in front. Folders that fit no form are absent."""
+        layout, said, roles = Layout(self._options.layout), label_map(self._options.all_labels), {}
+        for folder, told in self._told.items():
 
+            def is_bonafide(name: str, told: set[str] = told) -> bool:
+                return (told or {said.get(name) or class_within(name) or ""}) == {BONAFIDE}
 
-def set_within(name: str) -> str | None:
-    return parse_set(name) or _sole(map(parse_set, _words(name)))
+            if fitted := layout.fit(folder, os.path.basename(self._top), is_bonafide):
+                roles[folder] = fitted[0]
+                self._lacking.update(dict.fromkeys(fitted[1], self._counts[folder]))
+        absent = [role for role, count in self._lacking.items() if count == sum(self._counts[each] for each in roles)]
+        if absent or not roles:
+            deepest = "/".join(sorted(self._told, key=len)[-1]) or "."
+            raise SpoofkitError(
+                f"the folders of {self._top}, such as {deepest}, "
+                f"{f'have no level for {absent[0]} in' if absent else 'do not fit'} --layout "
+                f"{quoted(self._options.layout)}. Name the folder from which the layout starts, or mend the layout."
+            )
+        return roles
 
+    def _name(self, folder: Folder, role: str) -> str:
+        pairs = zip((os.path.basename(self._top), *folder), self._roles[folder], strict=True)
+        return "-".join(name for name, roles in pairs if role in roles.split("+"))
 
-def _class_within(name: str) -> str | None:
-    if {"non", "not", "no"} & set(_words(name)):
-        return None
-    return parse_label(name) or _sole(parse_label(word) or _FURTHER_CLASSES.get(word) for word in _words(name))
+    def _name_of_sole_class(self, top: str) -> str:
+        name, said = os.path.basename(top), label_map(self._options.all_labels)
+        if said.named(name) or (said.rest and not said.names):
+            return name
+        if (label := parse_label(name)) and name.lower() in _ALSO_NAMES_OF_PROJECTS:
+            return name if set(map(parse_label, os.listdir(os.path.dirname(top)))) - {None, label} else ""
+        return name if label else ""
 
+    def meaning(self, folder: Folder) -> Meaning | None:
+        """None for a folder that is to be left out."""
+        if folder not in self._roles or self._is_skipped(folder):
+            return None
+        facts = {table: name for role, table in FACTS.items() if (name := self._name(folder, role))}
+        if label := self._classes.get(self._class_names.get(folder, "")):
+            facts["label"] = label
+        if "attack" in facts and (self._told[folder] or {label or ""}) == {BONAFIDE}:
+            facts["attack"] = "-"
+        return Meaning(self._name(folder, "set"), facts)
 
-class _Names:
-    """The folders that stand for one kind of thing, such as the sets."""
+    def _is_skipped(self, folder: Folder) -> bool:
+        """A folder that is no class may be named for skipping too, at any level."""
+        said = label_map("" if any(self._told.values()) else self._options.labels)
+        return any(said.named(name) == SKIP and name not in self._classes for name in folder)
 
-    def __init__(self, children: Mapping[Folder, set[str]], exact: _Reader, within: _Reader) -> None:
-        self._exact = exact
-        self._contrasted: dict[Folder, str] = {}  # those that stand beside one of another meaning
-        for parent, names in children.items():
-            meanings = {name: within(name) or "" for name in names}
-            if not all(meanings.values()):
-                meanings = {name: meaning for name in names if (meaning := exact(name))}
-            if len(set(meanings.values())) > 1:
-                self._contrasted |= {(*parent, name): meaning for name, meaning in meanings.items()}
-        self._proven = {folder[-1]: meaning for folder, meaning in self._contrasted.items()}
+    def report(self) -> None:
+        """Says how the folders were taken, and refuses a class that nothing explains."""
+        options = self._options
+        if unknown := [name for name, label in self._classes.items() if not label]:
+            folder = next(folder for folder, name in self._class_names.items() if name == unknown[0])
+            raise SpoofkitError(
+                f"the folder {os.path.join(self._top, *folder)}: {unknown[0]!r} does not say which class it is. "
+                + label_advice(self._classes, self._classes)
+            )
+        if any(self._told):
+            roles = {folder: own[1:] for folder, own in self._roles.items() if folder}
+            layout = quoted(options.layout) if options.layout else as_layout(roles)
+            passed = set() if options.layout else max([set(), *self._passed_over().values()], key=len)
+            hint = f"; if {some(sorted(passed), 3)} are speakers, attacks or the like, say so there" * (len(passed) > 1)
+            log.info(f"the folders below {self._top} are taken as --layout {layout}{hint}")
+        if options.all_labels:
+            announce(f"the folders of {self._top}", self._class_counts, self._classes, options.labels, "recordings")
+        for role, count in self._lacking.items():
+            if role != "class":  # an eval set may have none, and any other is refused
+                log.warning(f"{count} recordings lie above the level that --layout gives for their {role}")
+        for why, left in (
+            ("whose folders fit no form of the layout", [each for each in self._told if each not in self._roles]),
+            ("whose folders --labels says to skip", list(filter(self._is_skipped, self._roles))),
+        ):
+            if left:
+                names = some(sorted("/".join(folder) or "." for folder in left), 3)
+                log.warning(f"leaving out {sum(self._counts[folder] for folder in left)} recordings {why}: {names}")
 
-    def along(self, folder: Folder, may_stand_alone: Callable[[int], bool]) -> dict[int, str]:
-        """By depth, the meanings of the folders on the way to this one."""
-        depths = range(len(folder))
-        found = {depth: meaning for depth in depths if (meaning := self._contrasted.get(folder[: depth + 1]))}
-        alone = {depth: self._proven.get(folder[depth]) or self._exact(folder[depth]) for depth in depths}
-        return found or {depth: meaning for depth, meaning in alone.items() if meaning and may_stand_alone(depth)}
+    def _passed_over(self) -> dict[int, set[str]]:
+        levels: dict[int, set[str]] = defaultdict(set)
+        for folder, roles in self._roles.items():
+            for depth, (name, role) in enumerate(zip(folder, roles[1:], strict=True)):
+                levels[depth].update([name] * (role == ANY and not parse_set(name)))
+        return dict(sorted(levels.items()))
 
-
-def read_folders(folders: Mapping[Folder, set[str]], top: str = "") -> dict[Folder, Meaning]:
-    """`folders` has the classes that tables give the recordings in each, and `top` is the class that the corpus's
-    own folder stands for, if any."""
-    children: dict[Folder, set[str]] = defaultdict(set)
-    for folder in folders:
-        for depth, name in enumerate(folder):
-            children[folder[:depth]].add(name)
-    _refuse_rival_sets(children)
-    sets, classes = _Names(children, parse_set, set_within), _Names(children, parse_label, _class_within)
-    wrappers = os.path.commonprefix(list(folders))  # they hold everything, and so tell nothing apart
-
-    def is_no_person(folder: Folder, depth: int) -> bool:
-        return folder[depth].lower() not in _ALSO_FIRST_NAMES or len(children[folder[:depth]]) == 1
-
-    found, rest = {}, {}
-    for folder in folders:
-        in_sets = sets.along(folder, partial(is_no_person, folder))
-        in_classes = classes.along(folder, lambda depth: depth >= len(wrappers))
-        # The innermost split is the finest, as with train/{train,val}; within a class, folders are kinds of it.
-        found[folder] = Meaning(next(reversed(in_sets.values()), ""), next(iter(in_classes.values()), ""))
-        unexplained = (name for depth, name in enumerate(folder) if depth not in (*in_sets, *in_classes))
-        rest[folder] = [name for name in unexplained if not parse_label(name)]
-    if not any(meaning.label or folders[folder] for folder, meaning in found.items()):
-        label = next(filter(None, map(parse_label, reversed(wrappers))), top)
-        found = {folder: meaning._replace(label=label) for folder, meaning in found.items()}
-    speakers = _speakers(rest, {folder: folders[folder] or {meaning.label} for folder, meaning in found.items()})
-    return {folder: meaning._replace(speaker=speakers.get(folder, "")) for folder, meaning in found.items()}
-
-
-def _refuse_rival_sets(children: Mapping[Folder, set[str]]) -> None:
-    for parent, names in children.items():
-        by_set = defaultdict(list)
-        for name in sorted(names):
-            by_set[parse_set(name)].append("/".join((*parent, name)))
-        for meaning, rivals in by_set.items():
-            if meaning and len(rivals) > 1 and len(by_set.keys() - {None}) > 1:
-                raise SpoofkitError(f"both {rivals[0]} and {rivals[1]} could be the {meaning} set. Rename one.")
-
-
-def _speakers(rest: Mapping[Folder, list[str]], labels: Mapping[Folder, set[str]]) -> dict[Folder, str]:
-    """Of the levels of folders that say nothing else, the one that is most like speakers.
-
-    Names that both classes have are speakers. Below the spoofs alone, they may as well be attacks.
-    """
-    rest = {folder: [name for name in names if not _NOT_A_SPEAKER.fullmatch(name)] for folder, names in rest.items()}
-    everywhere = set.intersection(*map(set, rest.values())) if rest else set()
-    wrappers = {name for name in everywhere if not _SPEAKER_LIKE.fullmatch(name)}
-    rest = {folder: [name for name in names if name not in wrappers] for folder, names in rest.items()}
-    sides = [[names for folder, names in rest.items() if label in labels[folder]] for label in (BONAFIDE, SPOOF, "")]
-    shared = {name for names in sides[0] for name in names} & {name for names in sides[1] for name in names}
-    guide = sides[0] or sides[2] or sides[1]
-    if (depth := _speaker_depth(guide, shared)) is None:
-        return {}
-    known = {names[depth] for names in guide if len(names) > depth}
-    is_told = bool(known & shared) or all(map(_SPEAKER_LIKE.fullmatch, known))
-    if not is_told and not (len(known) >= _ENOUGH_TO_SPLIT and sides[0] and sides[1]):
-        return {}
-    places = Counter(names.index(name) for names in sides[1] for name in names if name in known)
-    spoof_depth = places.most_common(1)[0][0] if places else _speaker_depth(sides[1], set())
-    speakers = {}
-    for folder, names in rest.items():
-        own_depth = spoof_depth if labels[folder] == {SPOOF} else depth
-        at_depth = names[own_depth] if own_depth is not None and own_depth < len(names) else ""
-        speakers[folder] = next((name for name in names if name in known), at_depth)
-    return speakers
-
-
-def _speaker_depth(paths: list[list[str]], shared: set[str]) -> int | None:
-    def likeness(depth: int) -> tuple[bool, bool, bool, bool, int]:
-        parents = defaultdict(set)
-        for names in (names for names in paths if len(names) > depth):
-            parents[names[depth]].add(tuple(names[:depth]))
-        # Chapters lie within one speaker each, but speakers recur under several microphones or languages.
-        is_subdivision = depth > 0 and all(len(above) == 1 for above in parents.values())
-        is_like = all(map(_SPEAKER_LIKE.fullmatch, parents))
-        return (
-            bool(shared & parents.keys()),
-            is_like,
-            len(parents) >= _ENOUGH_TO_SPLIT,
-            not is_subdivision,
-            len(parents),
-        )
-
-    return max(range(max(map(len, paths), default=0)), key=likeness, default=None)
+    def advice(self) -> str:
+        """For recordings without a label: the level that is likeliest to be the class, and the option for it."""
+        levels = self._passed_over()
+        known = {roles[1:].index(role) for roles in self._roles.values() for role in roles[1:] if "class" in role}
+        varied = [depth for depth, names in levels.items() if len(names) > 1]
+        likely = [depth for depth in known if levels.get(depth)]
+        likely = likely or [depth for depth in varied if any(map(class_within, levels[depth]))] or varied
+        if not likely:
+            return (
+                "Put the recordings into folders named bonafide and spoof, or give a table of their labels. "
+                'If all are of one class, say so, as in --labels "*=spoof".'
+            )
+        names = levels[likely[0]] | set(self._classes if likely[0] in known else ())
+        return f"Level {likely[0] + 1} of the folders may be the class. {label_advice(names, self._classes)}"

@@ -24,8 +24,10 @@ class AudioIndex:
 
     def __init__(self, folder: str, files: Iterable[str]) -> None:
         self._by_name: dict[str, list[tuple[list[str], str]]] = defaultdict(list)
+        self.folders: set[str] = set()
         for file in files:
             *folders, name = _parts(file.removeprefix(folder))
+            self.folders.update(folders)
             for key in {name, _stem(name)}:
                 self._by_name[key].append((folders, file))
 

@@ -1,4 +1,4 @@
-"""One training set from train and further data directories."""
+"""One training set from train and further data directories, and what training shares with the sets that are scored."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -91,6 +91,25 @@ def _tables(data: DataDir, source: str, with_segments: bool) -> dict[str, Table]
         tables["feats.scp"] = {prefix + name: entry for name, entry in data.table("feats.scp").items()}
     cache = data.table(AUDIO_CACHE) if data.has(AUDIO_CACHE) else {}
     return tables | {AUDIO_CACHE: {prefix + name: value for name, value in cache.items()}}
+
+
+def warn_of_seen_audio(model: Path, held_out: Sequence[Path]) -> None:
+    """For a model that is to be fine-tuned. What it was trained on is known while it lies in its work folder."""
+
+    def marks(folder: Path) -> dict[str, set[object]]:
+        """An utterance is the same if its audio is, or, in a corpus that has moved, its id and its duration are."""
+        if not all((folder / name).is_file() for name in ("utt2spk", "wav.scp", "utt2dur")):
+            return {}
+        data = DataDir(folder)
+        return {name: {source, (name, data.table("utt2dur").get(name))} for name, source in data.audio().items()}
+
+    seen = set().union(*marks(model.parent.parent / "data/train").values())
+    for folder in held_out if seen else ():
+        if both := [name for name, own in marks(folder).items() if own & seen]:
+            log.warning(
+                f"{model} was trained on {len(both)} utterances of {folder}, so the figures there will be too good: "
+                f"{some(both, 3)}. Use its work folder, which keeps its split."
+            )
 
 
 def _named_speakers(data: DataDir) -> set[str]:

@@ -6,47 +6,125 @@ import math
 import os
 import re
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from spoofkit.base._console import log
-from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._errors import SpoofkitError, some, suggestion
 from spoofkit.base._files import write_text
+from spoofkit.base._options import Assignment, build, read_conf
+from spoofkit.base._recipe import conf_folders
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions, SourceOptions
-from spoofkit.corpora._custom import read_source
+from spoofkit.corpora._custom import prepare as prepare_custom
+from spoofkit.corpora._custom import read_source, tested_part
 from spoofkit.corpora._recordings import DECODED, Checked, check_recordings
 from spoofkit.corpora._split import split_and_compare
 from spoofkit.kaldi._datadir import AUDIO_CACHE, AudioSource, DataDir, parse_segment, select, write_data_dir
 from spoofkit.kaldi._partition import combine
-from spoofkit.kaldi._tables import Table, write_table
-from spoofkit.sheets._labels import BONAFIDE, SPOOF
+from spoofkit.kaldi._tables import Table, invert, write_table
+from spoofkit.sheets._labels import BONAFIDE, SPOOF, safe_id
 
 _WIDEBAND_RATE = 16000
 _OVERSHOOT_SECONDS = 0.5  # Kaldi's allowance
 
 
-def kinds() -> list[str]:
+def _modules() -> list[str]:
     modules = Path(__file__).parent.glob("_*.py")
     return sorted(path.stem[1:] for path in modules if re.search(r"^def prepare\(", path.read_text(), re.MULTILINE))
 
 
+def named_corpora() -> dict[str, Path]:
+    return {path.stem: path for folder in conf_folders("corpora")[::-1] for path in sorted(folder.glob("*.conf"))}
+
+
+def options_for(kind: str, given: list[Assignment]) -> PrepareOptions:
+    """The user's options win over a named corpus's own. Labels add up, so that one value can be changed alone."""
+    own = read_conf(named_corpora()[kind]) if kind in named_corpora() else []
+    theirs, ours = build([PrepareOptions], own)[0], build([PrepareOptions], [*own, *given])[0]
+    return replace(ours, labels=",".join(filter(None, dict.fromkeys([ours.labels, theirs.labels]))))
+
+
 def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOptions) -> None:
-    if kind not in kinds():
-        raise SpoofkitError(f"{kind} is not a kind of corpus. Choose from {', '.join(kinds())}.")
-    module = importlib.import_module(f"spoofkit.corpora._{kind}")
-    sets: list[CorpusSet] = module.prepare(Path(os.path.abspath(source)), data_root.absolute(), options)
+    source, data_root = Path(os.path.abspath(source)), data_root.absolute()
+    if is_named := kind in named_corpora():
+        sets, options = _named_sets(kind, source, data_root, options)
+    elif kind in _modules():
+        sets = importlib.import_module(f"spoofkit.corpora._{kind}").prepare(source, data_root, options)
+    else:
+        kinds = sorted({*_modules(), *named_corpora()})
+        raise SpoofkitError(f"{kind} is not a kind of corpus.{suggestion(kind, kinds)} Choose from {', '.join(kinds)}.")
     if options.test_set:
         sets = sets[-1:]
         sets[0].name = options.test_set
+    is_ours_to_split = (is_named or kind == "custom") and not options.test_set
+    for each in sorted(sets, key=lambda each: each.name != "train") if is_named or kind == "custom" else ():
+        _check_classes(each, source, is_ours_to_split and any(each.name == "train" for each in sets), options)
     taken_from_train = [name for name in SETS if all(each.name != name for each in sets)]
     checks = {}
     for each in sets:
         _pick_channel(each, options.channel)
         earlier = [each.name, *(taken_from_train if each.name == "train" else ())]
         checks[each.name] = check_recordings(each, [data_root / name for name in earlier], options)
-    if kind == "custom" and not options.test_set:
-        sets = split_and_compare(sets, options, checks["train"].faults if "train" in checks else ())
+    if is_ours_to_split:
+        wanted = ["dev"] if is_named else ["dev", "eval"]  # an eval that we drew could pass for the official one
+        sets = split_and_compare(sets, wanted, data_root, options, checks["train"].faults if "train" in checks else ())
     for corpus_set in sets:
-        _write_set(corpus_set, checks.get(corpus_set.name) or checks["train"], data_root / corpus_set.name)
+        checked, corpus_set.corpus = (
+            checks.get(corpus_set.name) or checks["train"],
+            kind if is_named else corpus_set.corpus,
+        )
+        for each in (corpus_set, *_conditions(corpus_set)):
+            _write_set(each, checked, data_root / each.name)
+
+
+def _named_sets(
+    kind: str, source: Path, data_root: Path, options: PrepareOptions
+) -> tuple[list[CorpusSet], PrepareOptions]:
+    """One that has no split, or of which only one part is there, becomes a further set under its own name."""
+    if options.test_set:
+        return prepare_custom(source, data_root, options), options
+    sets = read_source(source, data_root, options)
+    if "train" not in sets or len(sets) == 1:
+        log.info(f"{kind} becomes a further set, for --test-sets or --train-sets")
+        return [tested_part(sets, source)], replace(options, test_set=kind)
+    for path in (data_root / name / "corpus" for name in SETS):
+        if path.is_file() and (other := path.read_text().strip()) != kind:
+            raise SpoofkitError(
+                f"{path.parent} holds {other}, which {kind}'s own sets would replace. Name another folder, or add "
+                f"only its eval set with --test-set={kind}."
+            )
+    if "eval" not in sets:
+        log.warning(f"found no test set of {kind} in {source}, so there is no eval")
+    return list(sets.values()), options
+
+
+def _check_classes(corpus_set: CorpusSet, source: Path, will_train: bool, options: PrepareOptions) -> None:
+    """Before any audio is read, so that a run does not get as far as training."""
+    classes, name = set(corpus_set.tables.get("utt2label", {}).values()), corpus_set.name
+    if will_train and name != "eval" and not classes:
+        raise SpoofkitError(f"the {name} set of {source} has no labels. {corpus_set.label_advice}")
+    if will_train and name != "eval" and len(classes) == 1 and not (options.allow_one_class and name == "train"):
+        raise SpoofkitError(
+            f"the {name} set of {source} is all {classes.pop()}, and training needs both classes. Add the other, or "
+            "check --labels and --layout. If --train-sets will bring it, give --allow-one-class; to score the "
+            "recordings only, give --test-set=NAME."
+        )
+    if not classes and corpus_set.label_advice:
+        log.warning(f"{name} has no labels, so it can be scored but not evaluated. {corpus_set.label_advice}")
+
+
+def _conditions(whole: CorpusSet) -> Iterator[CorpusSet]:
+    """Each condition of a test set is also a set of its own."""
+    members = invert(whole.tables.get("utt2condition", {}))
+    if len(members) < 2 or whole.name in ("train", "dev"):
+        return
+    names = {condition: f"{whole.name}_{safe_id(condition)}" for condition in sorted(members)}
+    log.info(
+        f"{whole.name} pools {len(names)} conditions, which the report keeps apart. Each is also a set of its own."
+    )
+    for condition, name in names.items():
+        yield CorpusSet(name, whole.corpus, select(whole.tables, members[condition].split()), whole.places)
 
 
 def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> DataDir:
@@ -54,7 +132,7 @@ def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> D
     options = PrepareOptions(**vars(reading))
     sets = read_source(Path(os.path.abspath(source)), data_root, options)
     if not (labelled := [each for each in sets.values() if "utt2label" in each.tables]):
-        raise SpoofkitError(f"{source} has no labels. Put the recordings into bonafide/ and spoof/, or give a table.")
+        raise SpoofkitError(f"{source} has no labels. {next(iter(sets.values())).label_advice}")
     if len(labelled) > 1 and sets.get("eval") in labelled:
         log.info("the eval set is left out, so that it can test the result")
         labelled.remove(sets["eval"])

@@ -32,7 +32,7 @@ def _number(cell: str) -> float | None:
     return math.nan if cell in ("", "-", "-1") else None
 
 
-def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str) -> tuple[list[Span], list[int], str]:
+def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str, warn: bool) -> tuple[list[Span], list[int], str]:
     """Each row's span, the columns that gave them, and their unit. No spans if the table has no such columns."""
     (first, unit), (last, last_unit) = _column(sheet, "start|begin|onset"), _column(sheet, "stop|end")
     offset, length = _column(sheet, "offset")[0], _column(sheet, "duration|dur|length")[0]
@@ -61,8 +61,10 @@ def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str) -> tuple[li
             f"{sheet.place(lacking[0])}: the part has an end, but its start is empty. Give the start, which may be 0."
         )
     for rows, what in ((empty, "start"), ([row for row, end in enumerate(ends) if end == math.inf], "end")):
-        if rows:
+        if rows and warn:
             log.warning(f"{len(rows)} rows give no {what}, as {sheet.place(rows[0])}; they take the recording's {what}")
+    if not any(starts) and min(ends) == math.inf:
+        return [], used, ""
     if backwards := [row for row, (start, end) in enumerate(zip(starts, ends, strict=True)) if end <= start]:
         raise SpoofkitError(f"{sheet.place(backwards[0])}: the part does not end after it starts. Mend the line.")
     unit = (stated_unit if stated_unit != "auto" else "") or unit or last_unit

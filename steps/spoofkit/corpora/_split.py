@@ -1,156 +1,148 @@
-"""Making dev and eval sets from training data, and noticing what sets share."""
+"""Making dev and eval sets from training data, in a way that later recordings do not disturb.
+
+Each speaker, or else each recording, has a place between 0 and 1 that follows from its name and the seed alone. Dev
+takes the low end and eval the high end. A work folder also remembers the split that it has.
+"""
 
 import hashlib
-import os
-import random
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from itertools import combinations
+from pathlib import Path
 
 from spoofkit.base._console import log
-from spoofkit.base._errors import SpoofkitError, some
+from spoofkit.base._errors import SpoofkitError
+from spoofkit.base._files import read_json, write_json
 from spoofkit.corpora._corpus import SETS, CorpusSet, PrepareOptions
-from spoofkit.kaldi._datadir import NOT_APPLICABLE, AudioSource, select
+from spoofkit.corpora._kinship import identities_of, recordings_of, units_to_keep_whole, warn_of_overlap
+from spoofkit.kaldi._datadir import NOT_APPLICABLE, select
+from spoofkit.kaldi._tables import read_table
 from spoofkit.sheets._labels import BONAFIDE, SPOOF
 
-_FURTHER_DRAWS = 50
+_RECORD = ".split"
 
 
-def split_and_compare(sets: list[CorpusSet], options: PrepareOptions, bad: Collection[str]) -> list[CorpusSet]:
-    """`bad` are the pool's recordings that will be left out."""
-    identities = _identities({entry for corpus_set in sets for entry in corpus_set.recordings.values()})
+def split_and_compare(
+    sets: list[CorpusSet], wanted: Collection[str], data_root: Path, options: PrepareOptions, bad: Collection[str]
+) -> list[CorpusSet]:
+    """The `wanted` sets that are absent are taken from train. `bad` are its recordings that will be left out."""
+    identities = identities_of({entry for corpus_set in sets for entry in corpus_set.recordings.values()})
     named = {corpus_set.name: corpus_set for corpus_set in sets}
     shares = {"dev": options.dev_share, "eval": options.eval_share}
-    if "train" in named and (shares := {name: share for name, share in shares.items() if name not in named}):
-        named |= _split(named["train"], shares | {"train": 1 - sum(shares.values())}, options.seed, identities, bad)
-    _warn_of_overlap(list(named.values()), identities)
+    if (pool := named.get("train")) and (shares := {name: shares[name] for name in wanted if name not in named}):
+        settings = {"seed": options.seed, **shares}
+        earlier = _earlier_split(data_root, settings, [*shares, "train"])
+        homes = _split(pool, shares, options.seed, identities, bad, earlier)
+        write_json(
+            data_root / "train" / _RECORD, {"settings": settings, "sets": dict(sorted((earlier | homes).items()))}
+        )
+        for name in (*shares, "train"):
+            tables = select(pool.tables, (utterance for utterance, home in homes.items() if home == name))
+            named[name] = CorpusSet(name, pool.corpus, tables, pool.places)
+        named["train"].unusable = pool.unusable
+    warn_of_overlap(list(named.values()), identities)
     return [named[name] for name in SETS if name in named]
 
 
+def _earlier_split(data_root: Path, settings: Mapping[str, float], names: list[str]) -> dict[str, str]:
+    """Each utterance's set in this work folder, unless the user now asks for another seed or other shares."""
+    if (path := data_root / "train" / _RECORD).is_file():
+        record = read_json(path)
+        return record["sets"] if record["settings"] == settings else {}
+    tables = {name: data_root / name / "utt2spk" for name in names}
+    if not all(table.is_file() for table in tables.values()):
+        return {}
+    return {utterance: name for name, table in tables.items() for utterance in read_table(table)}
+
+
 def _split(
-    pool: CorpusSet, shares: dict[str, float], seed: int, identities: Mapping[str, str], bad: Collection[str]
-) -> dict[str, CorpusSet]:
+    pool: CorpusSet,
+    shares: Mapping[str, float],
+    seed: int,
+    identities: Mapping[str, str],
+    bad: Collection[str],
+    earlier: Mapping[str, str],
+) -> dict[str, str]:
     """Speakers stay whole where there are enough of them, and the copies and parts of one recording always do."""
-    labels, recordings = pool.tables.get("utt2label", {}), _recordings(pool)
+    labels, recordings = pool.tables.get("utt2label", {}), recordings_of(pool)
     usable = {utterance: label for utterance, label in labels.items() if recordings[utterance] not in bad}
+    kept = {utterance: earlier[utterance] for utterance in labels if utterance in earlier}
+    talkers = {name: who for name, who in pool.tables.get("utt2talker", {}).items() if who != NOT_APPLICABLE}
     for unit, linked in units_to_keep_whole(pool, identities).items():
-        for draw in range(_FURTHER_DRAWS if linked else 0):
-            members = _assign(linked, usable if draw else labels, shares, seed + (draw << 32))
-            if all({usable.get(name) for name in names} >= {BONAFIDE, SPOOF} for names in members.values()):
-                log.info(f"split into {', '.join(shares)} by {unit}, with seed {seed}")
-                members["train"] += sorted(labels.keys() - set().union(*members.values()))
-                made = {
-                    name: CorpusSet(name, pool.corpus, select(pool.tables, members[name]), pool.places)
-                    for name in shares
-                }
-                made["train"].unusable = pool.unusable
-                return made
-        if linked and unit == "speaker":
+        names = recordings | talkers if unit == "speaker" else recordings
+        groups: dict[str, list[str]] = defaultdict(list)
+        for utterance in sorted(
+            linked, key=lambda u: (labels[u] != BONAFIDE, u not in talkers, len(names[u]), names[u])
+        ):
+            groups[linked[utterance]].append(utterance)  # the first names the group; a spoof added later cannot
+        is_apart = unit == "recording" or all(len({kept[u] for u in each if u in kept}) < 2 for each in groups.values())
+        by_place = sorted((_place(names[members[0]], seed), members) for members in groups.values())
+        homes = _drawn(by_place, shares, kept)
+        drawn = dict(homes)
+        if linked and is_apart and _mend(homes, [members for _, members in by_place], usable, kept, [*shares, "train"]):
+            _describe(homes, drawn, kept, shares, f"by {unit}, with seed {seed}")
+            return homes
+        if linked and unit == "speaker" and not kept:
             log.warning("there are too few speakers to give each set its own; the error rates will be too good")
     counts = Counter(usable.values())
     raise SpoofkitError(
         f"{counts[BONAFIDE]} bona fide and {counts[SPOOF]} spoofed utterances cannot be split so that "
-        f"{', '.join(shares)} each have both classes and recordings of their own. Add recordings, give the split "
-        "yourself, or pass --test-set to score them only."
+        f"{', '.join(shares)}, train each have both classes and recordings of their own. Add recordings, give the "
+        "split yourself, or pass --test-set to score them only."
     )
 
 
-def units_to_keep_whole(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
-    """Each utterance's speaker, if any are known, and its recording. The copies and parts of one are joined."""
-    labels, recordings, files = pool.tables.get("utt2label", {}), _recordings(pool), pool.recordings
-    identities = identities or _identities(set(files.values()))
-    copies = [
-        recordings,
-        _known(pool, "utt2uniq"),
-        {utterance: identities[files[recording]] for utterance, recording in recordings.items()},
-        # The same name in another format, in one class.
-        {name: label + _without_suffix(files[recordings[name]]) for name, label in labels.items()},
-    ]
-    talkers = _known(pool, "utt2talker")
-    return {
-        "speaker": _linked(recordings | talkers, copies) if talkers else {},
-        "recording": _linked(recordings, copies),
-    }
+def _place(name: str, seed: int) -> float:
+    """Names that differ only in their last digit are spread evenly, so that numbered files get the shares exactly."""
+    stem, digit = (name[:-1], int(name[-1])) if name[-1].isdecimal() else (name, 0)
+    start = int.from_bytes(hashlib.sha256(f"{seed} {stem}".encode()).digest()[:6]) / 2**48
+    return (start + 0.4 * digit + 0.1 * (digit >= 5)) % 1
 
 
-def _without_suffix(entry: str) -> str:
-    file, is_command, *_ = AudioSource.from_wav_scp(entry)
-    return file if is_command or file[-1].isdecimal() and ":" in file else os.path.splitext(file)[0]
+def _drawn(
+    groups: list[tuple[float, list[str]]], shares: Mapping[str, float], kept: Mapping[str, str]
+) -> dict[str, str]:
+    homes = {}
+    for place, members in groups:
+        home = "dev" if place < shares.get("dev", 0) else "eval" if place >= 1 - shares.get("eval", 0) else "train"
+        if kept and (known := Counter(kept[utterance] for utterance in members if utterance in kept)):
+            home = known.most_common(1)[0][0]
+        for utterance in members:
+            homes[utterance] = kept.get(utterance, home)
+    return homes
 
 
-def _known(corpus_set: CorpusSet, table: str) -> dict[str, str]:
-    return {name: value for name, value in corpus_set.tables.get(table, {}).items() if value != NOT_APPLICABLE}
+def _mend(
+    homes: dict[str, str], groups: list[list[str]], labels: Mapping[str, str], kept: Collection[str], sets: list[str]
+) -> bool:
+    """A set that lacks a class gets the nearest group that another can spare, and a new one before one that was kept.
+
+    Dev and eval borrow from their own ends, so more recordings never move one of train to them.
+    """
+    held = Counter((homes[utterance], label) for utterance, label in labels.items())
+    for name, label in ((name, label) for name in sets for label in (BONAFIDE, SPOOF) if not held[name, label]):
+        order = {"dev": groups, "eval": groups[::-1]}.get(name) or sorted(groups, key=len, reverse=True)
+        for members in sorted(order, key=lambda each: (any(u in kept for u in each), homes[each[0]] != "train")):
+            own = Counter((homes[utterance], labels[utterance]) for utterance in members if utterance in labels)
+            if any(label == each for _, each in own) and all(held[key] > count for key, count in own.items()):
+                held -= own
+                held += Counter((name, each) for _, each in own.elements())
+                homes |= dict.fromkeys(members, name)
+                break
+        else:
+            return False
+    return True
 
 
-def _linked(groups: Mapping[str, str], links: list[dict[str, str]]) -> dict[str, str]:
-    """Groups are joined wherever two of their utterances have the same value in one of the links."""
-    parents: dict[str, str] = {}
-
-    def root(group: str) -> str:
-        while group in parents:
-            parents[group] = parents.get(parents[group], parents[group])
-            group = parents[group]
-        return group
-
-    for link in (link for link in links if len(set(link.values())) < len(link)):
-        first: dict[str, str] = {}
-        for utterance, value in link.items():
-            one, other = sorted((root(first.setdefault(value, groups[utterance])), root(groups[utterance])))
-            if one != other:
-                parents[other] = one
-    return {utterance: root(group) for utterance, group in groups.items()}
-
-
-def _recordings(corpus_set: CorpusSet) -> dict[str, str]:
-    segments = corpus_set.tables.get("segments", {})
-    return {utterance: segments.get(utterance, utterance).split()[0] for utterance in corpus_set.tables["utt2spk"]}
-
-
-def _assign(
-    groups: dict[str, str], labels: dict[str, str], shares: dict[str, float], seed: int
-) -> dict[str, list[str]]:
-    """Each group, in random order, goes to the set that is furthest from its share of that group's classes."""
-    members: dict[str, list[str]] = defaultdict(list)
-    for utterance in sorted(labels):
-        members[groups[utterance]].append(utterance)
-    order = sorted(members)
-    random.Random(seed).shuffle(order)
-    held: dict[str, Counter[str]] = {name: Counter() for name in shares}
-    result: dict[str, list[str]] = {name: [] for name in shares}
-    for group in order:
-        classes = Counter(labels[utterance] for utterance in members[group])
-        fill = {name: (min(held[name][label] for label in classes) / share, -share) for name, share in shares.items()}
-        target = min(fill, key=fill.__getitem__)
-        held[target] += classes
-        result[target] += members[group]
-    return result
-
-
-def _warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> None:
-    for one, other in combinations(sets, 2):
-        audio = [{identities[entry]: entry for entry in each.recordings.values()} for each in (one, other)]
-        if same := sorted(f"{audio[0][key]} = {audio[1][key]}" for key in audio[0].keys() & audio[1].keys()):
-            log.warning(f"the same audio is in {one.name} and {other.name}, which flatters the result: {some(same, 3)}")
-        for table, what in (("utt2talker", "the same speakers"), ("utt2uniq", "copies of the same recordings")):
-            if both := sorted(set(_known(one, table).values()) & set(_known(other, table).values())):
-                log.warning(f"{what} are in {one.name} and {other.name}, which flatters the result: {some(both)}")
-
-
-def _identities(entries: set[str]) -> dict[str, str]:
-    """Equal for files with equal bytes. Only those that agree in size and at a spot in the middle are read whole."""
-    files = {entry: AudioSource.from_wav_scp(entry).location for entry in entries}
-    sizes = {file: os.path.getsize(file) for file in files.values() if os.path.isfile(file)}
-    same_size = Counter(sizes.values())
-    glimpses = {}
-    for entry, size in sizes.items():
-        if same_size[size] > 1 and os.access(entry, os.R_OK):
-            with open(entry, "rb") as stream:
-                stream.seek(size // 2)
-                glimpses[entry] = (size, stream.read(64))
-    same_glimpse = Counter(glimpses.values())
-    identities = {}
-    for entry, glimpse in glimpses.items():
-        if same_glimpse[glimpse] > 1:
-            with open(entry, "rb") as stream:
-                identities[entry] = hashlib.file_digest(stream, "sha256").hexdigest()
-    return {entry: identities.get(file, file) for entry, file in files.items()}
+def _describe(
+    homes: Mapping[str, str], drawn: Mapping[str, str], kept: Mapping[str, str], shares: Mapping[str, float], how: str
+) -> None:
+    if kept:
+        log.info(f"keeping the split that this work folder has, and adding {len(homes) - len(kept)} utterances to it")
+    else:
+        log.info(f"split into {', '.join(shares)}, train {how}")
+    if moved := sum(homes[utterance] != home for utterance, home in kept.items()):
+        log.warning(f"{moved} utterances had to change their set, so that each set has both classes")
+    elif homes != drawn:
+        log.info("so few had to be evened out between the sets; keep this work folder if you will add recordings")
+    if not kept and (share := Counter(homes.values())["train"] / len(homes)) < (1 - sum(shares.values())) / 2:
+        log.warning(f"the draw leaves only {share:.0%} of the utterances for train. Try another --seed.")

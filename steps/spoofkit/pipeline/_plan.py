@@ -17,6 +17,7 @@ from spoofkit.base._errors import SpoofkitError, suggestion
 from spoofkit.base._files import write_text
 from spoofkit.base._options import as_dict, as_text
 from spoofkit.base._recipe import recipe_root
+from spoofkit.corpora._pooling import warn_of_seen_audio
 from spoofkit.jobs._digests import RUN_VARIABLE
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import durations
@@ -267,6 +268,19 @@ class Plan:
             "report": [Row("", {**reported, "pdf": options.pdf, "if-stale": True}, [*named, self.data, self.exp])],
         }
 
+    def _check_training_data(self) -> None:
+        trained = [each for each in self.systems.models if each.kind in BACKENDS]
+        if trained and self.options.reaches(0, 0) and self.options.stop_stage and not self.seconds("train"):
+            raise SpoofkitError(
+                f"stage 0 found no training set with both classes, so {trained[0].name} cannot be trained. Add the "
+                "other class, or say what the labels are with --labels or --layout. To judge these recordings with "
+                "a trained model, use local/detect.py."
+            )
+        for origin in {
+            each.config.init_from for each in trained if each.config.init_from and self.options.reaches(4, 4)
+        }:
+            warn_of_seen_audio(Path(origin), [self.data / name for name in ("dev", "eval")])
+
     def write(self) -> None:
         """Stage 1 alone may choose what is stored, so a run without it leaves that table as it is."""
         is_of_features = (self.data / "train/feats.scp").exists() and not (self.data / "train/wav.scp").exists()
@@ -274,6 +288,7 @@ class Plan:
             raise SpoofkitError(
                 f"{self.data}/train has no audio to make {ours[0]} from. Give each system features=external."
             )
+        self._check_training_data()
         self.systems.write_configs(self.exp / "conf")
         self.fetch_encoders()
         extracts = self.options.reaches(1, 1) and not self.options.rehearse

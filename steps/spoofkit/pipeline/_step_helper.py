@@ -26,6 +26,7 @@ def _due(script: str, *words: str) -> int:
 def _mark_done(places: str, script: str, *words: str) -> int:
     units = _units(script, words)
     for place in places.split():
+        units[int(place)].conclude()
         units[int(place)].stamp.finish()
     return 0
 

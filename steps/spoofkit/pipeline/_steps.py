@@ -9,8 +9,9 @@ from typing import NamedTuple
 from spoofkit.augment._augment_settings import STRESS_CHANGES, CopyOptions
 from spoofkit.augment._sound_lists import sounds_digest
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import PARTIAL_FILE
+from spoofkit.base._files import PARTIAL_FILE, write_bytes
 from spoofkit.base._options import Assignment, as_conf, as_text, build, option_fields, read_conf
+from spoofkit.base._own_code import is_own_file
 from spoofkit.features._own_options import read_front_end
 from spoofkit.jobs._digests import digest_of, fingerprint
 from spoofkit.jobs._earlier_stamps import text_of, vouches
@@ -30,6 +31,7 @@ class Unit(NamedTuple):
     clear: Callable[[], object] = lambda: None  # makes way for it, when it is due
     follows: bool = False  # it is also due whenever an earlier unit is
     refresh: Callable[[], object] = lambda: None  # cheap work that is done every time
+    conclude: Callable[[], object] = lambda: None  # its last output, once its jobs have ended
 
     def is_done(self) -> bool:
         self.refresh()
@@ -61,11 +63,16 @@ def make_feats(options: Options, conf: Path, *paths: Path) -> list[Unit]:
             validate(data, ["wav.scp"], False, True)
             _remove(out / "feats.compressed", *stamp.outputs, *_numbered(archives, "feats", ".ark"))
 
-        storage = options["storage"]
-        settings = f"{storage} {fingerprint(front_end_settings(read_front_end(conf), data))}"
+        def describe() -> None:
+            """A user's own front end is named from the config's folder, so a copy would not find it."""
+            content = as_conf(front_end).encode() if is_own_file(front_end.feature_type) else conf.read_bytes()
+            write_bytes(out / "features.conf", content)
+
+        storage, front_end = options["storage"], read_front_end(conf)
+        settings = f"{storage} {fingerprint(front_end_settings(front_end, data))}"
         outputs = [out / "features.conf", out / "feats.scp", out / "utt2num_frames"]
         stamp = Stamp(out / FEATURES_STAMP, Inputs(settings, audio=[data]), outputs, [conf], f"{storage} ")
-        return Unit(stamp, clear, refresh=lambda: DataDir(data).copy_audio_tables(out))
+        return Unit(stamp, clear, refresh=lambda: DataDir(data).copy_audio_tables(out), conclude=describe)
 
     return list(map(unit, paths[::3], paths[1::3], paths[2::3]))
 

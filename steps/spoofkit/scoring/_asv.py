@@ -8,7 +8,8 @@ from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.corpora._keys import ASV_KINDS, read_asv_trials, task_of
 from spoofkit.kaldi._datadir import NOT_APPLICABLE
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
-from spoofkit.scoring._trials import Key, column_of_scores
+from spoofkit.scoring._score_cells import column_of_scores
+from spoofkit.scoring._trials import Key
 
 _COMPLETE_SET_SPOOFS = 20_000  # every complete set of 2019 has more, and one ASV trial for each
 

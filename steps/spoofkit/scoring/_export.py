@@ -1,6 +1,27 @@
 """Scores in the forms that the challenges' scoring packages read."""
 
-from spoofkit.scoring._trials import Key, Scores
+from pathlib import Path
+
+from spoofkit.base._console import log
+from spoofkit.base._errors import some
+from spoofkit.corpora._keys import OFFICIAL_ID
+from spoofkit.scoring._matching import spelled_as
+from spoofkit.scoring._scoring_settings import TrialOptions
+from spoofkit.scoring._trials import Key, Scores, ids_in, is_data_dir
+
+
+def with_corpus_ids(scores: Scores, key: str, options: TrialOptions) -> Scores:
+    """Without the folders that stage 0 put in front. A data directory has those too, and is matched as it is."""
+    if key and is_data_dir(Path(key)):
+        return scores
+    names = [name.rpartition("-")[2] for name in scores]
+    ids = ids_in(Path(key), options, scores) if key else list(filter(OFFICIAL_ID.fullmatch, names))
+    spelled = spelled_as([name for name in ids if len(name.split()) == 1], scores)
+    if key and (strange := sorted(spelled.keys() - ids)):
+        log.warning(f"{key} does not list {len(strange)} of the scored ids, which stay as they are: {some(strange)}")
+    elif not key and all("-" in name for name in spelled):
+        log.info("if stage 0 put folders in front of these ids, give the corpus's own list as --key to take them off")
+    return spelled
 
 
 def for_2019(scores: Scores, key: Key, source: object) -> str:

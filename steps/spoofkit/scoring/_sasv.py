@@ -13,8 +13,9 @@ from spoofkit.base._files import write_text
 from spoofkit.corpora._keys import ASV_KINDS, asv_kinds, official_columns
 from spoofkit.scoring._calibration import fit_logistic, spread
 from spoofkit.scoring._metrics import FALSE_ALARM_WEIGHTS, lowest_adcf
+from spoofkit.scoring._score_cells import column_of_scores
 from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.scoring._trials import Key, Scores, column_of_scores, read_scores, scores_of
+from spoofkit.scoring._trials import Key, Scores, read_scores, scores_of
 from spoofkit.sheets._labels import SPOOF, bare_id
 from spoofkit.sheets._sheet_files import is_number
 from spoofkit.sheets._sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
@@ -68,7 +69,7 @@ class SasvKey(NamedTuple):
         column = next(
             (n for n in spelled if "nontarget" in map(str.lower, sheet.column(n))), sheet.headed(["asvlabel"])
         )
-        if column is None or options.bonafide_label:
+        if column is None or options.all_labels:
             return None
         attack = official_columns(sheet, [column]).get("attack")
         trials, attacks = (

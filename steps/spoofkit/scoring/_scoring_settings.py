@@ -9,6 +9,12 @@ from spoofkit.sheets._sheets import SheetOptions
 @dataclass(frozen=True)
 class TrialOptions(SheetOptions):
     score_column: str = option("", "the scores' column, by heading or by number from 1, where it is not clear")
+    bonafide_logit: int = option(
+        0, "where a trial has two logits: 1 or 2, for that of bona fide speech", least=0, most=2
+    )
+    decision_column: str = option(
+        "", "where the score is the confidence in a decision: that decision's column, or none"
+    )
     id_column: str = option("", "the ids' column in the score file, likewise")
     key_id_column: str = option("", "the ids' column in the key, likewise")
     subset: str = option(

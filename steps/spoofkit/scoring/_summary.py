@@ -41,7 +41,13 @@ def summarise(
     result = of_trials | evaluate(scores, key.is_bonafide, asv)
     result |= {"subset": key.subset} if key.subset else {}
     result["warnings"] += [*key.warnings, *misfits]
-    if all(0 <= (-score if negate else score) <= 1 for score in (scores.min(), scores.max())):
+    lowest, highest = sorted(-score if negate else score for score in (scores.min(), scores.max()))
+    if 0.5 <= lowest <= highest <= 1:
+        result["warnings"].append(
+            "all the scores lie between 0.5 and 1, as the confidence in a decision does. Such a column does not rank "
+            "bona fide above spoof, and then no figure holds. Name the column of decisions with --decision-column."
+        )
+    elif 0 <= lowest <= highest <= 1:
         result["warnings"].append(
             "all the scores lie between 0 and 1, as probabilities do. actDCF and Cllr take them for log-likelihood "
             "ratios, and then mean nothing; the other figures hold. Give log(p / (1 - p))."

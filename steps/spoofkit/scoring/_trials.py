@@ -10,16 +10,19 @@ import numpy as np
 
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import write_text
+from spoofkit.corpora._kaldi_sets import labels_in
 from spoofkit.corpora._keys import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._tables import read_table
-from spoofkit.scoring._matching import respelled
+from spoofkit.scoring._matching import respelled, spelled_as
+from spoofkit.scoring._score_cells import as_number, score_columns, scores_from
 from spoofkit.scoring._scoring_settings import TrialOptions
 from spoofkit.sheets._labels import BONAFIDE, bare_id, parse_label
 from spoofkit.sheets._sheet_files import is_number
 from spoofkit.sheets._sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
+from spoofkit.sheets._value_maps import SKIP
 
-CONDITIONS = ("attack", "codec", "subset", "trim")
+CONDITIONS = ("attack", "codec", "condition", "subset", "trim")
 # Columns of the official files that their cells may not give away, by the file's width and the place of the label.
 _OFFICIAL_COLUMNS = {
     (4, 2): {"attack": 1},
@@ -68,7 +71,7 @@ class Key:
             conditions["subset"] = subsets
             warnings.append(f"{subset} pools {some(wanted)}, which the organisers score apart. --subset takes each.")
         conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
-        name, unscored = subset if len(wanted) > 1 else wanted[0], frozenset(self.ids) - set(ids)
+        name, unscored = subset if len(wanted) > 1 else wanted[0], self.unscored.union(self.ids) - set(ids)
         return Key(self.source, ids, self.is_bonafide[rows], conditions, unscored, name, tuple(warnings))
 
     @property
@@ -92,17 +95,14 @@ def scores_of(
 ) -> np.ndarray:
     """Those of `ids`, however `source` spells them."""
     if not all(name in scores for name in ids):
-        scores = {bare_id(name): score for name, score in scores.items()}
-    if not all(name in scores for name in ids):
-        known = {*ids, *unscored}
-        spellings = respelled(scores.keys() - known, known - scores.keys())
-        scores = {spellings.get(name, name): score for name, score in scores.items()}
+        scores = spelled_as({*ids, *unscored}, scores)
     if missing := [name for name in ids if name not in scores]:
         remedy = "Score them, or give the key that belongs to these scores"
         if strange := sorted(scores.keys() - ids - unscored):
             remedy = (
                 f"Its own ids, such as {some(strange, 2)}, match none of them or more than one. "
-                "Spell the ids as the key does, or give the key that belongs to these scores"
+                "Spell the ids as the key does, or give the key that belongs to these scores, such as the data "
+                "directory that was scored"
             )
         raise SpoofkitError(
             f"{source} has no score for {len(missing)} of the {len(ids)} trials in {key}: {some(missing)}. {remedy}."
@@ -122,7 +122,7 @@ def write_scores(path: Path, scores: Iterable[tuple[str, float]]) -> None:
 
 def read_own_scores(path: Path) -> Scores:
     """A file that `write_scores` made. Nothing is guessed, and the ids stay as they are spelled."""
-    scores = {name: _number(text) for name, text in read_table(path).items()}
+    scores = {name: as_number(text) for name, text in read_table(path).items()}
     if bad := [name for name, score in scores.items() if not math.isfinite(score)]:
         raise SpoofkitError(f"{path}: the score of {some(bad)} is not a finite number. Score the set again.")
     return scores
@@ -134,12 +134,12 @@ def read_scores(path: Path, options: TrialOptions | None = None, negate: bool = 
 
 
 def scores_in(sheet: Sheet, options: TrialOptions, negate: bool) -> Scores:
-    score_column = _score_column(sheet, options)
+    columns = score_columns(sheet, options)
     if options.id_column:
         id_column = sheet.named(options.id_column, "--id-column")
     else:
-        id_column = _id_column(sheet, {score_column}, "--id-column")
-    values = column_of_scores(sheet, score_column, id_column)
+        id_column = _id_column(sheet, columns, "--id-column")
+    values = scores_from(sheet, columns, id_column, options)
     return dict(zip(_ids(sheet, id_column), (-values if negate else values).tolist(), strict=True))
 
 
@@ -147,7 +147,8 @@ def read_key(path: Path, options: TrialOptions | None = None, scored: Collection
     """A data directory, its utt2label, a protocol, or any table of ids and labels."""
     options = options or TrialOptions()
     if is_data_dir(path):
-        return data_key(DataDir(path if path.is_dir() else path.parent), CONDITIONS).in_subset(options.subset)
+        data = DataDir(path if path.is_dir() else path.parent)
+        return data_key(data, CONDITIONS, options).in_subset(options.subset)
     return key_in(read_sheet(path, options.encoding), options, scored)
 
 
@@ -159,43 +160,57 @@ def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
     label_column = sheet.label_column(options)
     if label_column is None:
         raise SpoofkitError(sheet.no_labels())
-    if options.key_id_column:
-        id_column = sheet.named(options.key_id_column, "--key-id-column")
-    else:
-        known = sheet.mostly(lambda cell: bare_id(cell) in scored)
-        id_column = known[0] if len(known) == 1 else _id_column(sheet, {label_column}, "--key-id-column")
+    id_column = _key_id_column(sheet, options, scored, label_column)
     columns = {name: column for name in CONDITIONS if (column := sheet.headed([name])) is not None}
     by_content = official_columns(sheet, [id_column, label_column, *columns.values()])
     by_place = {} if columns or sheet.headings else _OFFICIAL_COLUMNS.get((sheet.width, label_column), {})
     by_place = {name: column for name, column in by_place.items() if column not in by_content.values()}
     columns = by_place | {name: column for name, column in by_content.items() if name in CONDITIONS} | columns
-    is_bonafide = np.array([label == BONAFIDE for label in sheet.labels(label_column, options)])
     conditions = {name: sheet.column(column) for name, column in columns.items() if column != id_column}
-    return Key(sheet.path, _ids(sheet, id_column), is_bonafide, conditions).in_subset(options.subset)
-
-
-def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim")) -> Key:
-    tables = {name: data.column(f"utt2{name}") for name in conditions if data.has(f"utt2{name}")}
-    return Key(
-        data.path / "utt2label", [bare_id(name) for name in data.utterances], np.array(data.is_bonafide()), tables
+    return _key(sheet.path, _ids(sheet, id_column), sheet.labels(label_column, options), conditions).in_subset(
+        options.subset
     )
 
 
-def _score_column(sheet: Sheet, options: TrialOptions) -> int:
-    if options.score_column:
-        return sheet.named(options.score_column, "--score-column")
-    if (headed := sheet.headed(("cmscore", "score", "scores", "llr"))) is not None:
-        return headed
-    numeric = sheet.mostly(is_number)
-    if len(numeric) == sheet.width == 2 and 0 in sheet.mostly(str.isdecimal):  # ids that are numbers
-        return 1
-    if len(numeric) == 1:
-        return numeric[0]
-    cause = f"numbers in columns {', '.join(str(i + 1) for i in numeric)}" if numeric else "no column of numbers"
-    raise SpoofkitError(f"{sheet.path} has {cause}. Say which holds the score with --score-column.")
+def ids_in(path: Path, options: TrialOptions, scored: Collection[str]) -> list[str]:
+    """Of a key, or of a list of trials without labels."""
+    sheet = read_sheet(path, options.encoding)
+    return _ids(sheet, _key_id_column(sheet, options, scored, sheet.label_column(options)))
 
 
-def _id_column(sheet: Sheet, taken: Collection[int], flag: str) -> int:
+def _key_id_column(sheet: Sheet, options: TrialOptions, scored: Collection[str], label_column: int | None) -> int:
+    if options.key_id_column:
+        return sheet.named(options.key_id_column, "--key-id-column")
+    known = sheet.mostly(lambda cell: bare_id(cell) in scored)
+    if not known and scored and sheet.width > 2:  # the column whose cells the most scored ids end with
+        counts = [len(respelled(scored, set(map(bare_id, sheet.column(n))))) for n in range(sheet.width)]
+        known = [
+            n
+            for n, count in enumerate(counts)
+            if count == max(counts) and 2 * count > min(len(scored), len(sheet.rows))
+        ]
+    return known[0] if len(known) == 1 else _id_column(sheet, {label_column}, "--key-id-column")
+
+
+def _key(source: Path, ids: list[str], labels: list[str], conditions: dict[str, list[str]]) -> Key:
+    """A skipped trial may have a score, and needs none."""
+    skipped = frozenset(name for name, label in zip(ids, labels, strict=True) if label == SKIP)
+    if skipped:
+        rows = [row for row, label in enumerate(labels) if label != SKIP]
+        ids, labels = [ids[row] for row in rows], [labels[row] for row in rows]
+        conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
+    return Key(source, ids, np.array([label == BONAFIDE for label in labels], bool), conditions, skipped)
+
+
+def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim"), options: TrialOptions | None = None) -> Key:
+    tables = {name: data.column(f"utt2{name}") for name in conditions if data.has(f"utt2{name}")}
+    if not data.has("utt2label"):
+        data.is_bonafide()  # which says so
+    labels = list(labels_in(data, options or TrialOptions()).values())
+    return _key(data.path / "utt2label", [bare_id(name) for name in data.utterances], labels, tables)
+
+
+def _id_column(sheet: Sheet, taken: Collection[int | None], flag: str) -> int:
     free = [column for column in range(sheet.width) if column not in taken]
     official = [column for column in sheet.mostly(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell))) if column in free]
     headed = sheet.headed((*ID_HEADINGS, *PATH_HEADINGS))
@@ -219,25 +234,3 @@ def _ids(sheet: Sheet, column: int) -> list[str]:
         row = ids.index(repeated[0], ids.index(repeated[0]) + 1)
         raise SpoofkitError(f"{sheet.place(row)}: repeated ids: {some(repeated)}. Keep one line for each trial.")
     return ids
-
-
-def column_of_scores(sheet: Sheet, column: int, name_column: int) -> np.ndarray:
-    cells = sheet.column(column)
-    has_comma = any("," in cell for cell in cells)
-    if has_comma and any("." in cell for cell in cells):
-        row = next(row for row, cell in enumerate(cells) if "," in cell)
-        raise SpoofkitError(f"{sheet.place(row)}: {cells[row]} has a comma among numbers with points. Use only one.")
-    values = np.array([_number(cell) for cell in cells])
-    if len(bad := np.flatnonzero(~np.isfinite(values))):
-        names = [f"{sheet.rows[row][name_column]} ({cells[row]!r})" for row in bad]
-        raise SpoofkitError(
-            f"{sheet.place(bad[0])}: scores that are not finite numbers: {some(names)}. Score them again."
-        )
-    return values
-
-
-def _number(cell: str) -> float:
-    try:
-        return math.nan if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return math.nan

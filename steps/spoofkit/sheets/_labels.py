@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 BONAFIDE = "bonafide"
@@ -19,6 +20,14 @@ _SET_SPELLINGS = {
     **dict.fromkeys(("dev", "devel", "development", "val", "valid", "validation"), "dev"),
     **dict.fromkeys(("eval", "evaluation", "test", "testing"), "eval"),
 }
+_FURTHER_CLASSES = {
+    **dict.fromkeys(("reals", "authentic", "natural", "original", "bona"), BONAFIDE),
+    **dict.fromkeys(("fakes", "spoofs", "deepfakes", "synthetic", "generated", "replay", "replayed", "ai"), SPOOF),
+}
+TRUTH_VALUES = {
+    **dict.fromkeys(("1", "1.0", "true", "yes"), True),
+    **dict.fromkeys(("0", "0.0", "false", "no"), False),
+}
 
 
 @lru_cache(maxsize=1024)
@@ -29,6 +38,34 @@ def parse_set(text: str) -> str | None:
 @lru_cache(maxsize=1024)
 def parse_label(text: str) -> str | None:
     return _SPELLINGS.get(re.sub(r"[\s_-]", "", text.lower()))
+
+
+def words_of(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def _sole(meanings: Iterable[str | None]) -> str | None:
+    found = set(meanings) - {None}
+    return found.pop() if len(found) == 1 else None
+
+
+@lru_cache(maxsize=1024)
+def set_within(name: str) -> str | None:
+    """The set that a longer name, such as `test_unseen`, mentions."""
+    return parse_set(name) or _sole(map(parse_set, words_of(name)))
+
+
+def condition_of(name: str) -> str:
+    """What the name of a test set says beside that: `unseen` for `test_unseen`, and `R2` for `testR2`."""
+    rest = re.sub(r"(?i)(?<![a-z])(evaluation|eval|testing|test)(?-i:(?![a-z]))", "_", name)
+    return re.sub(r"_{2,}", "_", rest).strip("_-. ") or name
+
+
+@lru_cache(maxsize=1024)
+def class_within(name: str) -> str | None:
+    if {"non", "not", "no"} & set(words_of(name)):
+        return None
+    return parse_label(name) or _sole(parse_label(word) or _FURTHER_CLASSES.get(word) for word in words_of(name))
 
 
 def bare_id(name: str) -> str:

@@ -1,4 +1,4 @@
-"""From a saved table to its rows of cells: delimited text, JSON lines, or an Excel workbook."""
+"""From a saved table to its rows of cells: delimited text, JSON lines, Parquet, or an Excel workbook."""
 
 import csv
 import json
@@ -13,9 +13,12 @@ from typing import Any, NamedTuple
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._text import read_lines
 from spoofkit.sheets._labels import parse_set
+from spoofkit.sheets._lhotse import is_cut, rows_of_cut
+from spoofkit.sheets._parquet import is_parquet, records_of
 
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+−]?(nan|inf|infinity)", re.IGNORECASE)
+_LIST = re.compile(rf"\[\s*(?:{_NUMBER.pattern})(?:[\s,]+(?:{_NUMBER.pattern}))+\s*\]", re.IGNORECASE)
 
 
 class Grid(NamedTuple):
@@ -30,7 +33,10 @@ def is_number(cell: str) -> bool:
 
 
 def read_grid(path: Path, encoding: str, spaces_in_cells: bool) -> Grid:
-    if path.is_file() and _is_workbook(path):
+    if path.is_file() and is_parquet(path):
+        records = [record or {"row": row} for row, record in enumerate(records_of(path))]
+        grid = _from_records(records, range(1, len(records) + 1))
+    elif path.is_file() and _is_workbook(path):
         grid = _from_workbook(path)
     else:
         lines = read_lines(path, encoding)
@@ -56,7 +62,7 @@ def _as_cell(value: Any) -> str:
 
 
 def _from_json(path: Path, lines: list[str], numbers: list[int]) -> Grid:
-    """One object a line, or one list of them. An inner object's `audio: {path: ...}` is the column `audio.path`."""
+    """One object a line, or one list of them."""
 
     def parsed(text: str, line: int) -> Any:
         try:
@@ -65,12 +71,6 @@ def _from_json(path: Path, lines: list[str], numbers: list[int]) -> Grid:
             line = numbers[error.lineno - 1] if "\n" in text and isinstance(error, json.JSONDecodeError) else line
             raise SpoofkitError(f"{path} line {line} is not valid JSON ({error}). Mend the line.") from error
 
-    def flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
-        inner = (
-            flat(v, f"{prefix}{k}.") if isinstance(v, dict) else {prefix + k: _as_cell(v)} for k, v in record.items()
-        )
-        return {name: cell for cells in inner for name, cell in cells.items()}
-
     if lines[0].lstrip().startswith("["):
         records = parsed("\n".join(lines), numbers[0])
         numbers = list(range(1, len(records) + 1))
@@ -78,7 +78,24 @@ def _from_json(path: Path, lines: list[str], numbers: list[int]) -> Grid:
         records = list(map(parsed, lines, numbers))
     if odd := [number for number, record in zip(numbers, records, strict=True) if not isinstance(record, dict)]:
         raise SpoofkitError(f"{path} line {odd[0]} is not a JSON object. Give each trial one, with named fields.")
-    records = list(map(flat, records))
+    if records and is_cut(records[0]):
+        cuts = zip(numbers, records, strict=True)
+        parts = [(number, row) for number, cut in cuts for row in rows_of_cut(cut, f"{path} line {number}")]
+        numbers, records = [number for number, _ in parts], [row for _, row in parts]
+    return _from_records(records, numbers)
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
+    """The `path` within `audio` is the column `audio.path`, also where `audio` is a list of one object."""
+    cells: dict[str, str] = {}
+    for name, value in record.items():
+        inner = value[0] if isinstance(value, list) and len(value) == 1 else value
+        cells |= _flat(inner, f"{prefix}{name}.") if isinstance(inner, dict) else {prefix + name: _as_cell(value)}
+    return cells
+
+
+def _from_records(records: list[dict[str, Any]], numbers: Sequence[int]) -> Grid:
+    records = list(map(_flat, records))
     headings = list(dict.fromkeys(name for record in records for name in record))
     rows = [[record.get(name, "") for name in headings] for record in records]
     return Grid([headings, *rows] if headings else [], [0, *numbers], has_header=True)
@@ -121,6 +138,10 @@ def _from_workbook(path: Path) -> Grid:
 
 
 def _from_text(path: Path, lines: list[str], numbers: list[int], spaces_in_cells: bool) -> Grid:
+    if _LIST.search(lines[-1]):  # a list of numbers is one cell, also where nobody has quoted it
+        lines = [
+            _LIST.sub(lambda found: f"[{'/'.join(found[0][1:-1].replace(',', ' ').split())}]", line) for line in lines
+        ]
     delimiter = _delimiter(lines[-SAMPLE_ROWS:], spaces_in_cells)
     if delimiter is None:
         if not any('"' in line for line in lines[-SAMPLE_ROWS:]):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,29 +10,37 @@ from pathlib import Path
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._options import option
-from spoofkit.sheets._labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, parse_label
+from spoofkit.sheets._labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, TRUTH_VALUES, parse_label
 from spoofkit.sheets._sheet_files import SAMPLE_ROWS, is_number, read_grid
+from spoofkit.sheets._value_maps import announce, bonafide_values, classes_of, label_advice, label_map
 
-ID_HEADINGS = ("utterance", "utt", "uttid", "utteranceid", "filename", "file", "id", "trial", "name", "path")
+ID_HEADINGS = ("cutid", "utterance", "utt", "uttid", "utteranceid", "filename", "file", "id", "trial", "name", "path")
 PATH_HEADINGS = (
     *("path", "filepath", "file", "filename", "audio", "audiopath", "wav"),
     *("audiofilepath", "audiofile", "wavpath", "wavfile", "wavfilename"),
 )
+_NAME_HEADINGS = (*ID_HEADINGS, *PATH_HEADINGS)
 _LABEL_HEADINGS = ("label", "cmlabel", "key", "class", "labelint", "target", "truth")
 _MORE_LABEL_HEADINGS = ("labels", "labelid", "classid", "groundtruth", "gt", "y", "ytrue", "truelabel", "binarylabel")
-_PREDICTION = re.compile(r"decision|pred.*|ypred|hyp.*|guess|verdict")
-_TRUTH_VALUES = {
-    **dict.fromkeys(("1", "1.0", "true", "yes"), True),
-    **dict.fromkeys(("0", "0.0", "false", "no"), False),
-}
+PREDICTION = re.compile(r"decision|pred.*|ypred|hyp.*|guess|verdict")
 _MOST_LEADING_ROWS = 10
+_MOST_CODES = 4
+_FEW_VALUES = 6
 
 
 @dataclass(frozen=True)
 class SheetOptions:
     label_column: str = option("", "the labels' column, by heading or by number from 1, where it is not clear")
-    bonafide_label: str = option("", "the value that means bona fide, where the labels are 0/1 or the like")
+    labels: str = option("", "what the labels mean, as in 2=bonafide,3=spoof,1=skip; * stands for all other values")
+    bonafide_label: str = option("", "the value, or values, that mean bona fide, where the others are spoofs")
     encoding: str = option("", "the tables' encoding, where it is not UTF-8, UTF-16 or UTF-32")
+
+    def __post_init__(self) -> None:
+        label_map(self.labels)
+
+    @property
+    def all_labels(self) -> str:
+        return bonafide_values(self.bonafide_label) + self.labels
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ class Sheet:
         """The column that a user gave by heading or number."""
         if name.isdecimal() and 1 <= int(name) <= self.width:
             return int(name) - 1
-        if (index := self.headed([_heading(name)])) is None:
+        if (index := self.headed([_heading(name), _heading(name.rpartition(".")[2])])) is None:
             raise SpoofkitError(f"{self.path} has no column {name!r}. Give {flag} a heading, or 1 to {self.width}.")
         return index
 
@@ -87,13 +95,38 @@ class Sheet:
         return parse_label(self.headings[index].removeprefix("is")) if self.headings else None
 
     def truth_columns(self) -> list[int]:
-        return self.mostly(lambda cell: cell.lower() in _TRUTH_VALUES)
+        """A stray word in one is a slip, but a further number shows that the column codes something else."""
+        columns = self.mostly(lambda cell: cell.lower() in TRUTH_VALUES)
+        return [n for n in columns if not any(is_number(cell) and cell not in TRUTH_VALUES for cell in self._filled(n))]
 
     def label_column(self, options: SheetOptions) -> int | None:
-        """The evidence is, in this order: the user's word, cells that name the classes, a heading, and a table that
-        has nothing else that could be the labels."""
+        """The user's word, or the column that holds the values which the user has named, or the evident one."""
         if options.label_column:
             return self.named(options.label_column, "--label-column")
+        if not (said := label_map(options.labels)).names:
+            return self._evident_labels(options)
+        values = [set(self.column(index)) - {""} for index in range(self.width)]
+        # How many of the named values a column has, if nothing else in it is left unexplained.
+        hits = [
+            all(said.get(value) or parse_label(value) for value in found) and sum(bool(said.named(v)) for v in found)
+            for found in values
+        ]
+        best = [index for index, count in enumerate(hits) if count and count == max(hits)]
+        if len(best) == 1 and hits[best[0]] > 1:
+            return best[0]
+        evident = self._evident_labels(options)
+        if not best or (evident is not None and any(map(said.named, values[evident]))):
+            return evident
+        if len(best) > 1:
+            raise SpoofkitError(
+                f"{self.path} has the values of --labels in the columns {some(list(map(self.title, best)))}. "
+                "Pick one with --label-column."
+            )
+        return best[0]
+
+    def _evident_labels(self, options: SheetOptions) -> int | None:
+        """The evidence is, in this order: cells that name the classes, a heading, and a table that has nothing else
+        that could be the labels."""
         coded, headed = self.truth_columns(), self.headed((*_LABEL_HEADINGS, *_MORE_LABEL_HEADINGS))
         values = {row[headed].lower() for row in self.sample if row[headed]} if headed is not None else set()
         if headed is not None and len(values) > 2 and "label" not in self.headings[headed]:
@@ -102,7 +135,7 @@ class Sheet:
         spelled = self.mostly(parse_label) or [
             index for index in range(self.width) if self._filled(index) and all(map(parse_label, self._filled(index)))
         ]
-        spelled = [index for index in spelled if not (self.headings and _PREDICTION.fullmatch(self.headings[index]))]
+        spelled = [index for index in spelled if not (self.headings and PREDICTION.fullmatch(self.headings[index]))]
         if headed in spelled:
             return headed
         if headed is not None:  # against a heading, only a column that has both classes counts
@@ -120,6 +153,12 @@ class Sheet:
         if len(coded) == 1 and self.headings:
             is_other_fact = re.match(r"(?i:is|has)[_ A-Z]", self.titles[coded[0]])
             return coded[0] if options.bonafide_label and self.width == 2 and not is_other_fact else None
+        if self.width == 2 and not self.headings:  # an id and a code
+            coded = coded or [
+                n
+                for n in self.mostly(str.isdecimal)[-1:]
+                if len(set(self._filled(n))) <= _MOST_CODES < len(self.sample)
+            ]
         return coded[0] if len(coded) == 1 else None
 
     def _filled(self, index: int) -> list[str]:
@@ -127,35 +166,44 @@ class Sheet:
 
     def no_labels(self) -> str:
         """Words for a table without a label column, which name any that might be one."""
-        doubts = some(list(map(self.title, self.truth_columns())))
-        doubt = f" The column {doubts} has only two values, but nothing says that they are the classes." * bool(doubts)
-        return f"{self.path} has no column of bonafide and spoof labels.{doubt} If it has, name it with --label-column."
+        values = {index: sorted(set(self._filled(index))) for index in range(self.width)}
+        # Every trial has a class, so a column in which -1 stands for "none" is not it.
+        values = {index: found for index, found in values.items() if "-1" not in found or found == ["-1", "1"]}
+        few = [
+            f"{self.title(index)} ({', '.join(found)})"
+            for index, found in values.items()
+            if 1 < len(found) <= _FEW_VALUES and (len(found) < len(self.sample) or index in self.truth_columns())
+        ]
+        doubt = f" Nothing says that any of its columns of few values is the class: {some(few, 8)}." * bool(few)
+        return (
+            f"{self.path} has no column of bonafide and spoof labels.{doubt} If it has, name it with --label-column, "
+            'and say what its values mean with --labels "VALUE=bonafide,VALUE=spoof,VALUE=skip".'
+        )
 
     def labels(self, index: int, options: SheetOptions) -> list[str]:
-        cells = self.column(index)
-        values = Counter(cells)
-        meanings = {value: parse_label(value) for value in values}
-        if options.bonafide_label and not all(meanings.values()):
-            wanted = options.bonafide_label.lower()
-            others = [value.lower() for value, _ in values.most_common() if value and value.lower() != wanted]
-            if len(set(others)) > 1 and wanted not in map(str.lower, values):
-                raise SpoofkitError(f"{self.path}: no label is {options.bonafide_label!r}. Check --bonafide-label.")
-            by_value = {wanted: BONAFIDE, **dict.fromkeys(others[:1], SPOOF)}
-            meanings = {value: by_value.get(value.lower()) for value in values}
-        elif named := self._class_in_heading(index):
-            by_truth = {True: named, False: SPOOF if named == BONAFIDE else BONAFIDE, None: None}
-            meanings = {value: meanings[value] or by_truth[_TRUTH_VALUES.get(value.lower())] for value in values}
-        for value, meaning in meanings.items():
-            if meaning is None:
-                remedy = "Write bonafide or spoof"
-                if not any(meanings.values()):
-                    remedy = "Corpora differ on this, so name the value that means bona fide with --bonafide-label"
-                place = self.place(cells.index(value))
-                raise SpoofkitError(
-                    f"{place}: the label {value!r} in column {self.title(index)} does not say which class it is. "
-                    f"{remedy}."
-                )
-        return [meanings[cell] or "" for cell in cells]
+        """Of each row: bonafide, spoof or skip."""
+        cells, named = self.column(index), self._class_in_heading(index)
+        by_truth = {True: named, False: SPOOF if named == BONAFIDE else BONAFIDE} if named else {}
+
+        def read(value: str) -> str | None:
+            is_true = None if options.bonafide_label else TRUTH_VALUES.get(value.lower())
+            return parse_label(value) or (None if is_true is None else by_truth.get(is_true))
+
+        counts = Counter(cells)
+        classes = classes_of(counts, options.labels, options.bonafide_label, read)
+        if unknown := [value for value, meaning in classes.items() if meaning is None]:
+            raise SpoofkitError(
+                f"{self.place(cells.index(unknown[0]))}: the label {unknown[0]!r} in column {self.title(index)} does "
+                f"not say which class it is. {label_advice(counts, classes)}"
+            )
+        if options.all_labels:
+            announce(f"column {self.title(index)} of {self.path}", counts, classes, options.labels)
+        return [classes[cell] or "" for cell in cells]
+
+
+def sheet_of(path: Path, table: Mapping[str, str]) -> Sheet:
+    """A Kaldi table, so that its labels are read as any others are."""
+    return Sheet(path, [], list(map(list, table.items())), range(1, len(table) + 1))
 
 
 def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False, quietly: bool = False) -> Sheet:
@@ -191,9 +239,14 @@ def _first_data_row(rows: list[list[str]], width: int) -> int:
     body = [row for row in rows[-SAMPLE_ROWS:] if len(row) == width]
     for index, row in enumerate(rows[:_MOST_LEADING_ROWS]):
         shapes = {_shape(cell) for other in body if other is not row for cell in other if not is_number(cell)}
-        if _looks_like_data(row, width, {shape for shape in shapes if "9" in shape}):
+        # Below the heading of the ids, a row of units has none.
+        above = zip(rows[index - 1], row, strict=False) if index and len(row) == width == len(rows[index - 1]) else ()
+        has_id = any(
+            _heading(top) in _NAME_HEADINGS and _heading(cell) not in ("", *_NAME_HEADINGS) for top, cell in above
+        )
+        if has_id or _looks_like_data(row, width, {shape for shape in shapes if "9" in shape}):
             return index
-    known = {*ID_HEADINGS, *_LABEL_HEADINGS, *PATH_HEADINGS}
+    known = {*_NAME_HEADINGS, *_LABEL_HEADINGS}
     return int(any(_heading(cell) in known for cell in rows[0]))
 
 
@@ -204,6 +257,6 @@ def _shape(cell: str) -> str:
 def _looks_like_data(row: list[str], width: int, id_shapes: Collection[str]) -> bool:
     if any(_shape(cell) in id_shapes or cell.lower().endswith(AUDIO_SUFFIXES) for cell in row):
         return True
-    if len(row) != width or any(_heading(cell) in (*ID_HEADINGS, *PATH_HEADINGS) for cell in row):
+    if len(row) != width or any(_heading(cell) in _NAME_HEADINGS for cell in row):
         return False
     return any(parse_label(cell) or is_number(cell) for cell in row)

@@ -20,8 +20,8 @@ from spoofkit.base._own_files import is_vacant
 from spoofkit.base._streams import in_groups
 from spoofkit.base._tensors import save_arrays
 from spoofkit.corpora._corpus import CorpusSet, SourceOptions
+from spoofkit.corpora._kinship import units_to_keep_whole
 from spoofkit.corpora._prepare import prepare_labelled
-from spoofkit.corpora._split import units_to_keep_whole
 from spoofkit.jobs._digests import digest_of
 from spoofkit.kaldi._datadir import AudioSource, DataDir
 from spoofkit.nnet._network_settings import SCORED_TOGETHER
