@@ -1,10 +1,11 @@
 """How fast each family's batches are delivered at paper size, with no network to wait for and no cache."""
 
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import numpy as np
 
+from helpers import RATE, noise, write_wav
 from spoofkit.base._memory import keep_freed_memory
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
@@ -20,24 +21,24 @@ TURNS = 7
 STORED_REPEATS = 8
 
 
-def examples_a_second(config, path):
-    """With one loader and with two, in turns, so that a slow spell of the machine hits both."""
-    train, training = LabelledData(path, FrontEnd(config[FeatureSettings])), config[TrainingSettings]
+def examples_a_second(train, contenders):
+    """Each is a config and its number of loaders. They take turns, so that a slow spell of the machine hits all."""
     if train.is_stored:
         train.names, train.is_bonafide = train.names * STORED_REPEATS, np.tile(train.is_bonafide, STORED_REPEATS)
 
-    def turn(feed):
-        count, started = 0, time.perf_counter()
+    def turn(feed, config):
+        count, started, training = 0, time.perf_counter(), config[TrainingSettings]
         while time.perf_counter() - started < SECONDS:
             epoch = feed.batches(config[NetworkSettings], training, [1, 1], range(training.batch_size))
             count += sum(len(labels) for _, labels in epoch)
         return count / (time.perf_counter() - started)
 
-    with (
-        closing(make_feed(config, train, train, 1, cache_mb=0)) as one,
-        closing(make_feed(config, train, train, 2, cache_mb=0)) as two,
-    ):
-        return np.array([[turn(one), turn(two)] for _ in range(TURNS)]).T
+    with ExitStack() as stack:
+        feeds = [
+            (stack.enter_context(closing(make_feed(config, train, train, loaders, cache_mb=0))), config)
+            for config, loaders in contenders
+        ]
+        return np.array([[turn(*each) for each in feeds] for _ in range(TURNS)]).T
 
 
 def input_pipeline(bench):
@@ -45,7 +46,9 @@ def input_pipeline(bench):
     for system in FAMILIES:
         config = parse_system(f"{system},epoch-of=utterances", [])[1]
         for how, path in (("stored", bench.stored(config[FeatureSettings])), ("on the fly", bench.data / "train")):
-            one, two = examples_a_second(config, path)
+            one, two = examples_a_second(
+                LabelledData(path, FrontEnd(config[FeatureSettings])), [(config, 1), (config, 2)]
+            )
             least, median, most = np.percentile(two / one, [0, 50, 100])
             yield (
                 f"Input of {system}, {how}: {np.median(one):.0f} utterances a second; "
@@ -53,4 +56,18 @@ def input_pipeline(bench):
             )
 
 
-BENCHMARKS = {"input": input_pipeline}
+def recorded_sounds(bench):
+    """Every utterance gets a stretch of a five-minute noise and a room of a second, as in MUSAN and RIRS_NOISES."""
+    keep_freed_memory()
+    for seed in range(8):
+        write_wav(bench.folder / f"noise/{seed}.wav", noise(300, seed))
+        write_wav(bench.folder / f"rooms/{seed}.wav", noise(1, seed) * np.exp(-np.arange(RATE) / 2000))
+    sounds = f"augment-noise=1,noise-dir={bench.folder}/noise,augment-reverb=1,rir-dir={bench.folder}/rooms"
+    for system in FAMILIES:
+        configs = [parse_system(f"{system},epoch-of=utterances{more}", [])[1] for more in ("", f",{sounds}")]
+        train = LabelledData(bench.data / "train", FrontEnd(configs[0][FeatureSettings]))
+        plain, changed = examples_a_second(train, [(config, 1) for config in configs])
+        yield f"Input of {system} with noise and rooms: {np.median(changed / plain):.2f} of the rate without them"
+
+
+BENCHMARKS = {"input": input_pipeline, "sounds": recorded_sounds}

@@ -2,7 +2,8 @@
 """Measure the speeds of docs/performance.md. Run it on an idle machine, after `utils/install.sh bench`.
 
 The audio is ASVspoof 2019 PA, found in $SPOOFKIT_TEST_DATA/data. NAME picks benchmarks; the default is all of:
-features gmm ivector networks pretrained loop input stage1 detect startup scale metrics report svm svm_folds threads
+features gmm ivector networks pretrained loop input sounds stage1 detect startup scale metrics report svm svm_folds
+threads
 With SAME_ALLOCATOR=1, the peers get our tuning of the memory allocator too.
 
 Example: tests/benchmarks/run.py gmm ivector

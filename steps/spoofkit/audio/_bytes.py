@@ -47,6 +47,9 @@ class Bytes:
         return found
 
     def read(self, start: int, count: int) -> bytes:
+        if len(self._parts) == 1 and isinstance(whole := self._parts[0], range):  # stage 0 reads millions of headers
+            wanted = whole[start : start + count]
+            return os.pread(self._descriptor, len(wanted), wanted.start)
         return b"".join(
             part if isinstance(part, bytes) else os.pread(self._descriptor, len(part), part.start)
             for part in self._between(start, start + count)
