@@ -1,10 +1,12 @@
 """From a wheel, in a new environment, outside the checkout."""
 
 import json
+import os
 import re
 import shutil
 import site
 import sys
+from importlib import metadata
 
 import pytest
 
@@ -114,3 +116,37 @@ def test_the_readmes_detector_works_from_the_wheel(installed, shared, mirror, tm
     variables = CLEAN | mirror | {"SPOOFKIT_CACHE": str(tmp_path / "cache")}
     said = run(installed / "env/bin/spoofkit", *command.split()[1:], cwd=tmp_path, env=variables).stdout
     assert "11.680        1.0000  bonafide  call.wav" in said
+
+
+def test_the_commands_of_the_product_page(installed, tiny_run, tmp_path):
+    (tmp_path / "egs").mkdir()
+    (tmp_path / "egs/mini").symlink_to(tiny_run)
+    (commands,) = blocks(ROOT / "docs/product.md", "bash")
+    said = run("bash", "-ec", commands, cwd=tmp_path, env=CLEAN | {"PATH": f"{installed}/env/bin:/usr/bin:/bin"}).stdout
+    assert "start" in said and '"channel": 0' in said and "Trained on" in said
+
+
+def test_the_smallest_install_judges_without_kaldiio_and_torch(installed, tiny_run, tmp_path):
+    """Only the packages that the page lists, and what they require, can be imported."""
+    wanted = re.search(r"pip install (av .*)", (ROOT / "docs/product.md").read_text())[1].split()
+    for name in wanted:
+        wanted += [re.match(r"[\w.-]+", each)[0] for each in metadata.requires(name) or () if "extra" not in each]
+    assert not {"torch", "kaldiio"} & set(wanted)
+    (tmp_path / "packages").mkdir()
+    for found in map(metadata.distribution, wanted):
+        for top in {path.parts[0] for path in found.files} - {"..", *os.listdir(tmp_path / "packages")}:
+            (tmp_path / "packages" / top).symlink_to(found.locate_file(top))
+    (tmp_path / "packages/spoofkit").symlink_to(next(installed.glob("env/lib/*/site-packages/spoofkit")))
+    small = sys.executable, "-S", "-m", "spoofkit", "detect", "--json", "--verdict"
+    options = {"cwd": tmp_path, "env": CLEAN | {"PYTHONPATH": str(tmp_path / "packages")}}
+    run(
+        "local/train_svm.py",
+        "--config=conf/systems/channel_svm.conf",
+        "--varied-copies=0",
+        tiny_run / "data/dev",
+        tmp_path / "svm",
+    )
+    call = next(tiny_run.glob("data/mini_audio/eval*/*.wav"))
+    for model in (tiny_run / "exp/gmm", tiny_run / "exp/ivector", tmp_path / "svm"):
+        assert run(*small, model, call, **options).stdout == run("spoofkit", *small[4:], model, call).stdout
+    assert "needs torch, which is not installed" in refusal(*small, tiny_run / "exp/net", call, **options)
