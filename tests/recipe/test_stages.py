@@ -141,6 +141,8 @@ def test_seeds_compression_a_weighted_fusion_and_further_test_sets(tmp_path, tin
         "blind",
         "--audit",
         "false",
+        "--stress",
+        "false",
     ]
     said = run(
         "./run.sh", "--work", tmp_path, "--systems", systems.replace("fusion,", "fusion=fusion,"), *options

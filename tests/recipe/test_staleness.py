@@ -107,9 +107,18 @@ def test_a_work_folder_of_a_release_is_taken_over_even_in_a_new_place(releases, 
     run(releases(commit) / "run.sh", "--work", tmp_path / "old", *words)
     before, work = all_scores(tmp_path / "old"), (tmp_path / "old").rename(tmp_path / "new")
     done = work_done("./run.sh", "--work", work, *words, "--stress", str(commit == "f169240").lower())
-    assert set(done) <= {"scored eval_trimmed with", "weights"}  # its silence is now cut as the stress test's is
+    # Eval's silence is now cut as the stress test's is, and that test has gained the telephone line.
+    assert {word for each in done for word in each.split()} <= {
+        "made",
+        "scored",
+        "with",
+        "weights",
+        "eval_trimmed",
+        "eval_stress",
+    }
     for name, scores in all_scores(work).items():
-        assert "trimmed" in name or scores == pytest.approx(before[name], abs=1e-6), name
+        earlier = {trial: score for trial, score in scores.items() if not trial.endswith("telephone")}
+        assert "trimmed" in name or earlier == pytest.approx(before[name], abs=1e-6), name
 
 
 def test_a_recipe_folder_of_the_second_release_runs_as_it_is_and_after_an_update(releases, tiny_run, tmp_path):
