@@ -196,3 +196,15 @@ def test_a_training_set_of_one_class_stops_stage_0(corpus, tmp_path):
     assert not (tmp_path / "data").exists() and labels(corpus(allow_one_class=True)["train"]) == "b"
     said = refusal("./run.sh", "--recipe", "custom", "--corpus", tmp_path / "c/train/real", "--work", tmp_path / "work")
     assert "no training set with both classes" in said and "stage 1" not in said
+
+
+def test_conditions_of_spoofs_alone_share_the_bona_fide_speech_and_blind_ones_stay_apart(corpus):
+    recordings = files("{train,dev}/{real,fake}/a.wav test/real/a.wav test/fake/{seen,unseen}/a.wav")
+    assert labels(corpus(*recordings, layout="set/class/condition")["eval_unseen"]) == "sb"
+    blind = corpus(*files("b/{train,dev}/{real,fake}/a.wav b/test/{C1,C2}/a.wav"), source="b", into="blind")
+    assert blind["eval_C2"].utterances == ["test-C2-a"]
+
+
+def test_labels_that_name_nothing_are_not_dropped_in_silence(corpus, caplog):
+    corpus("real/a.wav", "fake/a.wav", labels="fak=skip", test_set="x")
+    assert "nothing is called fak" in caplog.text

@@ -94,8 +94,10 @@ def test_a_pipe_is_checked_and_heard_to_its_end_as_a_file_is(detector):
 
 @pytest.mark.parametrize(
     ("format", "subtype"),
-    {"mulaw": "ULAW", "alaw": "ALAW", "u8": "PCM_U8", "s16le": "PCM_16", "s16be": "PCM_16", "s24le": "PCM_24"}.items()
-    | {"s32le": "PCM_32", "f32le": "FLOAT"}.items(),
+    [
+        *{"mulaw": "ULAW", "alaw": "ALAW", "u8": "PCM_U8", "s16le": "PCM_16", "s16be": "PCM_16"}.items(),
+        *{"s24le": "PCM_24", "s32le": "PCM_32", "f32le": "FLOAT"}.items(),
+    ],
     ids=str,
 )
 def test_samples_without_a_header_are_read_as_libsndfile_reads_them(detector, format, subtype):

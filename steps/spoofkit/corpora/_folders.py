@@ -116,14 +116,16 @@ class Folders:
             passed = set() if options.layout else max([set(), *self._passed_over().values()], key=len)
             hint = f"; if {some(sorted(passed), 3)} are speakers, attacks or the like, say so there" * (len(passed) > 1)
             log.info(f"the folders below {self._top} are taken as --layout {layout}{hint}")
-        if options.all_labels:
-            announce(f"the folders of {self._top}", self._class_counts, self._classes, options.labels, "recordings")
+        skipped = list(filter(self._is_skipped, self._roles))
+        if options.all_labels and not any(self._told.values()):
+            said = "" if skipped else options.labels  # which need not name a class as well
+            announce(f"the folders of {self._top}", self._class_counts, self._classes, said, "recordings")
         for role, count in self._lacking.items():
             if role != "class":  # an eval set may have none, and any other is refused
                 log.warning(f"{count} recordings lie above the level that --layout gives for their {role}")
         for why, left in (
             ("whose folders fit no form of the layout", [each for each in self._told if each not in self._roles]),
-            ("whose folders --labels says to skip", list(filter(self._is_skipped, self._roles))),
+            ("whose folders --labels says to skip", skipped),
         ):
             if left:
                 names = some(sorted("/".join(folder) or "." for folder in left), 3)

@@ -72,13 +72,14 @@ def guess_roles(told: Mapping[Folder, set[str]], options: SourceOptions) -> dict
     tested = [folder for folder in told if sets[folder] == "eval"]
     trained = {name for folder in told if sets[folder] != "eval" for name in folder}
     for depth in range(min(map(len, tested), default=0)):
-        # A level of eval alone, above any of the classes, whose every folder has both classes.
+        # A level of eval alone, above any of the classes, whose every folder has both classes, or none has any.
         held: dict[str, set[str]] = defaultdict(set)
         for folder in tested:
             is_free = roles[folder][depth] == ANY and depth < class_depths.get(folder, len(folder))
             is_own = folder[depth] not in trained or depth < set_depths[folder]
             held[folder[depth]] |= classes[folder] if is_free and is_own else set()
-        if 1 < len(held) <= _MOST_CONDITIONS and all(each >= {BONAFIDE, SPOOF} for each in held.values()):
+        is_blind = all(each == {""} for each in held.values()) and any(labels.values())
+        if 1 < len(held) <= _MOST_CONDITIONS and (is_blind or all(each >= {BONAFIDE, SPOOF} for each in held.values())):
             for folder in tested:
                 roles[folder][depth] = "condition"
             break

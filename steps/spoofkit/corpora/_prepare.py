@@ -87,7 +87,9 @@ def _named_sets(
     sets = read_source(source, data_root, options)
     if "train" not in sets or len(sets) == 1:
         log.info(f"{kind} becomes a further set, for --test-sets or --train-sets")
-        return [tested_part(sets, source)], replace(options, test_set=kind)
+        if len(set((only := tested_part(sets, source)).tables.get("utt2label", {}).values())) == 1:
+            log.warning(f"{source} holds only one class of {kind}. {named_corpora()[kind]} says what it should hold.")
+        return [only], replace(options, test_set=kind)
     for path in (data_root / name / "corpus" for name in SETS):
         if path.is_file() and (other := path.read_text().strip()) != kind:
             raise SpoofkitError(
@@ -115,8 +117,10 @@ def _check_classes(corpus_set: CorpusSet, source: Path, will_train: bool, option
 
 
 def _conditions(whole: CorpusSet) -> Iterator[CorpusSet]:
-    """Each condition of a test set is also a set of its own."""
-    members = invert(whole.tables.get("utt2condition", {}))
+    """Each condition of a test set is also a set of its own. Bona fide speech without one belongs to them all."""
+    conditions, labels = (whole.tables.get(name, {}) for name in ("utt2condition", "utt2label"))
+    members = invert(conditions)
+    common = [name for name, label in labels.items() if label == BONAFIDE and name not in conditions] if members else []
     if len(members) < 2 or whole.name in ("train", "dev"):
         return
     names = {condition: f"{whole.name}_{safe_id(condition)}" for condition in sorted(members)}
@@ -124,7 +128,7 @@ def _conditions(whole: CorpusSet) -> Iterator[CorpusSet]:
         f"{whole.name} pools {len(names)} conditions, which the report keeps apart. Each is also a set of its own."
     )
     for condition, name in names.items():
-        yield CorpusSet(name, whole.corpus, select(whole.tables, members[condition].split()), whole.places)
+        yield CorpusSet(name, whole.corpus, select(whole.tables, [*members[condition].split(), *common]), whole.places)
 
 
 def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> DataDir:

@@ -13,6 +13,7 @@ from spoofkit.sheets._labels import BONAFIDE, SPOOF, TRUTH_VALUES, class_within,
 SKIP = "skip"
 _MOST_FILLED_IN = 12
 _MOST_LISTED = 20
+_LIKELY_BONAFIDE = re.compile("gt|ground|benign|orig|true|ok", re.IGNORECASE)
 
 
 def _folded(value: str) -> str:
@@ -90,6 +91,10 @@ def announce(
     where: str, counts: Mapping[str, int], classes: Mapping[str, str | None], labels: str, unit: str = "rows"
 ) -> None:
     """Says what the options made of the values, and how many are skipped."""
+    said = label_map(labels)
+    if said.names and not any(map(said.named, counts)):
+        outcome = f", so all are {said.rest}" * bool(said.rest)
+        log.warning(f"{where}: nothing is called {some(said.names)}{outcome}. Check --labels.")
     if all(classes[value] == parse_label(value) for value in counts):
         return
     groups = {name: [value for value in counts if classes[value] == name] for name in (BONAFIDE, SPOOF, SKIP)}
@@ -100,18 +105,16 @@ def announce(
         if values
     )
     log.info(f"{where}: {'; '.join(parts)}")
-    said = label_map(labels)
     by_rest = [value for value in counts if said.rest in (BONAFIDE, SPOOF) and not said.named(value)]
     if flipped := [value for value in by_rest if parse_label(value) not in (None, said.rest)]:
         log.warning(f"{where}: the * of --labels makes {some(flipped)} {said.rest}. If that is not meant, name it too.")
-    elif by_rest and said.names and len(by_rest) == len(counts):
-        log.warning(f"{where}: nothing is called {some(said.names)}, so all are {said.rest}. Check --labels.")
 
 
 def label_advice(values: Collection[str], known: Mapping[str, str | None] | None = None) -> str:
     """The values, and the option with a first guess at each."""
     guesses = {value: (known or {}).get(value) or class_within(value) for value in sorted(values)}
     unknown = [value for value, guess in guesses.items() if value and not guess]
+    unknown.sort(key=lambda value: not _LIKELY_BONAFIDE.match(value))
     for value in unknown[: BONAFIDE not in guesses.values()]:
         guesses[value] = BONAFIDE
     filled = {value: guess or (SPOOF if value else SKIP) for value, guess in guesses.items()}
