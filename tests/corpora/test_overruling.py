@@ -60,6 +60,11 @@ def test_four_labels(corpus, options, expected):
     assert labels(corpus(*files("{0,1,2,3}.wav"), tables={"m.csv": text}, test_set="x", **options)["x"]) == expected
 
 
+def test_a_table_of_numbers_alone_may_have_a_space_after_each_comma(corpus):
+    tables = {"m.csv": "  70,   2,  -1, 1.1e-01\n  71,   3,  -1, 1.1e-01\n"}
+    assert labels(corpus("70.wav", "71.wav", tables=tables, labels="2=bonafide,3=spoof", test_set="x")["x"]) == "bs"
+
+
 def test_a_mistyped_value_does_not_make_everything_a_spoof_in_silence(corpus, caplog):
     corpus(
         "a.wav", "b.wav", tables={"m.csv": "file,label\na,ok\nb,bad\n"}, labels="okay=bonafide,*=spoof", test_set="x"

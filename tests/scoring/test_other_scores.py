@@ -54,6 +54,11 @@ def test_a_confidence_takes_the_sign_of_its_decision(tmp_path, header, unit, opt
     assert scores(tmp_path, text, **options) == pytest.approx({"a": math.log(9), "b": -math.log(4), "c": math.log(1.5)})
 
 
+def test_a_confidence_without_its_decision_is_refused(tmp_path):
+    with pytest.raises(SpoofkitError, match="line 4: the label 'REAL.'"):
+        scores(tmp_path, "file,prediction,confidence\na,REAL,0.9\nb,FAKE,0.8\nc,REAL.,0.6\n")
+
+
 def test_a_score_beside_its_own_decision_or_the_true_label_stays_a_score(tmp_path):
     assert scores(tmp_path, "file,decision,score\na,real,0.9\nb,fake,0.6\n") == {"a": 0.9, "b": 0.6}
     assert scores(tmp_path, "file,label,score\na,real,0.6\nb,fake,0.8\nc,real,0.9\n")["b"] == 0.8

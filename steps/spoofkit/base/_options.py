@@ -109,10 +109,6 @@ def build(groups: Sequence[Any], assignments: Iterable[Assignment]) -> list[Any]
     ]
 
 
-def read_settings(group: type[T], path: Path) -> T:
-    return build([group], read_conf(path))[0]
-
-
 def _convert(found: Assignment, spec: Field[Any]) -> Any:
     def refuse(wanted: str) -> SpoofkitError:
         return SpoofkitError(f"{found.origin}: --{found.name} must be {wanted}, not {found.text!r}.")

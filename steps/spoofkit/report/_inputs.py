@@ -1,6 +1,6 @@
 """The data sets and the scored systems that a report is made from."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -155,3 +155,8 @@ Systems = dict[str, list[Run]]
 def scored(systems: Systems, name: str) -> Systems:
     """Those whose every seed has scores of that set."""
     return {system: runs for system, runs in systems.items() if all(run.has_scores(name) for run in runs)}
+
+
+def shown_set(sets: Mapping[str, TestSet]) -> TestSet | None:
+    """Eval, or dev if eval has no labels."""
+    return next((sets[name] for name in ("eval", "dev") if name in sets and sets[name].key), None)

@@ -8,7 +8,7 @@ import numpy as np
 from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.kaldi._datadir import NOT_APPLICABLE
-from spoofkit.report._inputs import Run, Systems, TestSet, scored
+from spoofkit.report._inputs import Run, Systems, TestSet, scored, shown_set
 from spoofkit.scoring._metrics import Curve
 
 _WORST_OF_EACH_CLASS, _MOST_COMMON = 5, 20
@@ -24,7 +24,7 @@ def _margins(run: Run, test_set: TestSet) -> np.ndarray:
 
 def mistakes(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:
     """On eval, or else on dev. A system's scores are the means of its seeds."""
-    test_set = next((sets[name] for name in ("eval", "dev") if name in sets and sets[name].key), None)
+    test_set = shown_set(sets)
     if test_set is None or not (systems := scored(systems, test_set.name)):
         return {}
     key = test_set.labelled

@@ -12,7 +12,7 @@ from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.report._attention import attention_figure, draw_map
 from spoofkit.report._canvas import LINES, panels, short
 from spoofkit.report._gallery import fusion_sweep, typical_recordings
-from spoofkit.report._inputs import Run, Systems, TestSet
+from spoofkit.report._inputs import Run, Systems, TestSet, shown_set
 from spoofkit.report._paper import PaperFigure
 from spoofkit.report._plots import weight_sweeps
 from spoofkit.systems._frontend import FrontEnd
@@ -24,9 +24,8 @@ _INITIAL_ARELU = {"alpha": 0.9, "beta": 2.0}
 
 
 def _shown_set(sets: Sets) -> TestSet:
-    for name in ("eval", "dev"):
-        if name in sets and sets[name].key:
-            return sets[name]
+    if test_set := shown_set(sets):
+        return test_set
     raise SpoofkitError("neither eval nor dev has labels of both classes. Prepare them again (stage 0).")
 
 

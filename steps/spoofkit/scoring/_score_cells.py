@@ -81,7 +81,7 @@ def _with_decisions(values: np.ndarray, sheet: Sheet, column: int, options: Tria
         is_accepted = np.array(sheet.labels(decided, options)) == BONAFIDE
     else:
         headed = [n for n, heading in enumerate(sheet.headings) if PREDICTION.fullmatch(heading) and n != column]
-        if not (spelled := [n for n in headed if all(map(parse_label, sheet.column(n)))]):
+        if not (spelled := [n for n in headed if n in sheet.mostly(parse_label)]):
             return values
         decided, is_accepted = spelled[0], np.array(list(map(parse_label, sheet.column(spelled[0])))) == BONAFIDE
     shares = values / 100 if 1 < values.max() <= 100 else values
@@ -92,6 +92,7 @@ def _with_decisions(values: np.ndarray, sheet: Sheet, column: int, options: Tria
         is_named = bool(re.search("conf|certain", sheet.headings[column]))
         if not (is_share and (is_named or not is_threshold) or is_named and not is_threshold and values.min() >= 0):
             return values
+        sheet.labels(decided, TrialOptions())  # refuses a decision that is neither
     log.info(
         f"{sheet.path}: column {sheet.title(column)} is taken as the confidence in the decision of column "
         f"{sheet.title(decided)}; --decision-column=none takes it as a score"

@@ -196,7 +196,7 @@ def _delimiter(lines: list[str], spaces_in_cells: bool) -> str | None:
 
     def has_separating_comma(line: str) -> bool:
         words = line.split()
-        return any("," in word and (len(words) == 1 or not is_number(word)) for word in words)
+        return any("," in word and (len(words) == 1 or word.endswith(",") or not is_number(word)) for word in words)
 
     def is_even(mark: str) -> bool:
         return len({len(_split_alone(line, mark)) for line in lines}) == 1
