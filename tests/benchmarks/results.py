@@ -7,7 +7,6 @@ Example: tests/benchmarks/results.py WORK pa_recommended
 """
 
 import json
-import re
 import shlex
 import sys
 from pathlib import Path
@@ -71,12 +70,17 @@ def remake(name, work):
         *("#" + as_markdown(table) for table in tables if table),
         f"Made at commit {results['commit']}.",
     ]
-    page, block = ROOT / f"egs/{recipe}/RESULTS.md", f"<!-- {name} -->\n\n" + "\n\n".join(parts) + "\n<!-- end -->"
-    page.write_text(re.sub(f"<!-- {name} -->.*?<!-- end -->", lambda _: block, page.read_text(), flags=re.DOTALL))
+    return ROOT / f"egs/{recipe}/RESULTS.md", f"<!-- {name} -->\n\n" + "\n\n".join(parts) + "\n<!-- end -->"
+
+
+def main(work, names):
+    """The pages are written last, so that every run sees an unchanged checkout."""
+    for name, (page, block) in {name: remake(name, work) for name in names}.items():
+        before, rest = page.read_text().split(f"<!-- {name} -->")
+        page.write_text(before + block + rest.partition("<!-- end -->")[2])
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1].startswith("-") or not set(sys.argv[2:]) <= set(SECTIONS):
         sys.exit(f"{__doc__}\nThe sections are {', '.join(SECTIONS)}.")
-    for section in sys.argv[2:] or SECTIONS:
-        remake(section, Path(sys.argv[1]).absolute())
+    main(Path(sys.argv[1]).absolute(), sys.argv[2:] or SECTIONS)
