@@ -80,7 +80,7 @@ def test_ffmpeg_leaves_no_threads_for_a_forked_loader_to_hang_on(tmp_path, reque
     with open(path, "rb") as stream:
         before = len(os.listdir("/proc/self/task"))
         piece = Piece(Bytes(stream.fileno(), [range(path.stat().st_size)]))
-        decoded = np.concatenate(list(_ffmpeg.decode(piece, 48000, print)))
+        decoded = np.concatenate(list(_ffmpeg.decode(piece, 48000, print, None)))
         assert len(os.listdir("/proc/self/task")) <= before
     assert np.array_equal(decoded, soundfile.read(path, dtype="float32")[0].mean(axis=1))
 

@@ -157,7 +157,7 @@ def test_channels_of_opposite_polarity_do_not_cancel_but_unrelated_ones_are_simp
     samples, said = read(encoded("WAV", np.column_stack([SAMPLES, noise(1.5, 1) / 100 - SAMPLES]), subtype="FLOAT"))
     assert np.allclose(samples, SAMPLES, atol=0.002) and "opposite polarity" in said
     samples, said = read(encoded("WAV", np.column_stack([SAMPLES, noise(1.5, 1)]), subtype="FLOAT"))
-    assert np.allclose(samples, (SAMPLES + noise(1.5, 1)) / 2) and not said
+    assert np.allclose(samples, (SAMPLES + noise(1.5, 1)) / 2) and "2 channels that differ" in said
 
 
 @pytest.mark.parametrize("bits", [16, 24, 32])

@@ -124,7 +124,7 @@ def test_a_stored_encoder_keeps_its_scores_and_a_new_one_is_not_misread(releases
     run("steps/make_feats.sh", conf, tiny_run / "data/dev", data, tmp_path / "feats")
     score = releases("f169240") / "local/score.py"
     run(score, tmp_path / "old", tiny_run / "data/dev", tmp_path / "then", env=old)
-    assert "not those of this encoder" in run("local/score.py", tmp_path / "old", data, tmp_path / "now").stderr
+    assert "not those of this front end" in run("local/score.py", tmp_path / "old", data, tmp_path / "now").stderr
     assert scores_in(tmp_path / "now") == pytest.approx(scores_in(tmp_path / "then"), abs=1e-5)
     assert "Upgrade spoofkit" in refusal(score, tmp_path / "new", data, tmp_path / "scores", env=old)
 

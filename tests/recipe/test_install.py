@@ -136,7 +136,8 @@ def test_the_smallest_install_judges_without_kaldiio_and_torch(installed, tiny_r
     for found in map(metadata.distribution, wanted):
         for top in {path.parts[0] for path in found.files} - {"..", *os.listdir(tmp_path / "packages")}:
             (tmp_path / "packages" / top).symlink_to(found.locate_file(top))
-    (tmp_path / "packages/spoofkit").symlink_to(next(installed.glob("env/lib/*/site-packages/spoofkit")))
+    for ours in installed.glob("env/lib/*/site-packages/spoofkit*"):
+        (tmp_path / "packages" / ours.name).symlink_to(ours)
     small = sys.executable, "-S", "-m", "spoofkit", "detect", "--json", "--verdict"
     options = {"cwd": tmp_path, "env": CLEAN | {"PYTHONPATH": str(tmp_path / "packages")}}
     run(
@@ -148,5 +149,6 @@ def test_the_smallest_install_judges_without_kaldiio_and_torch(installed, tiny_r
     )
     call = next(tiny_run.glob("data/mini_audio/eval*/*.wav"))
     for model in (tiny_run / "exp/gmm", tiny_run / "exp/ivector", tmp_path / "svm"):
-        assert run(*small, model, call, **options).stdout == run("spoofkit", *small[4:], model, call).stdout
+        whole = run(installed / "env/bin/spoofkit", *small[4:], model, call, cwd=tmp_path, env=CLEAN)
+        assert run(*small, model, call, **options).stdout == whole.stdout
     assert "needs torch, which is not installed" in refusal(*small, tiny_run / "exp/net", call, **options)
