@@ -16,9 +16,16 @@ def write_rows(path, rows):
     return path
 
 
-@pytest.mark.parametrize(("name", "official"), [("asv_gauss", 0.4427124183006536), ("asv_ties", 0.5735574229691877)])
+@pytest.mark.parametrize(
+    ("name", "official"),
+    [
+        ("reference/metrics/asv_gauss.txt", 0.4427124183006536),
+        ("reference/metrics/asv_ties.txt", 0.5735574229691877),
+        ("data/LA/ASVspoof2019_LA_asv_scores/ASVspoof2019.LA.asv.eval.gi.trl.scores.txt", 0.6807420152604913),
+    ],
+)
 def test_the_official_values(shared, tmp_path, name, official):
-    trials = [line.split()[1:] for line in (shared / f"reference/metrics/{name}.txt").read_text().splitlines()]
+    trials = [line.split()[1:] for line in (shared / name).read_text().splitlines()]
     sides = ([float(score) for own, score in trials if own == kind] for kind in KINDS)
     assert spoofkit.scoring.min_adcf(*sides) == pytest.approx(official, abs=1e-9)
 
