@@ -6,7 +6,19 @@ import shutil
 
 import pytest
 
-from helpers import TINY, TINY_CORPUS, TINY_GMM, TINY_IVECTOR, TINY_NET, all_scores, noise, plan_rows, run, write_wav
+from helpers import (
+    TINY,
+    TINY_CORPUS,
+    TINY_GMM,
+    TINY_IVECTOR,
+    TINY_NET,
+    all_scores,
+    noise,
+    plan_rows,
+    run,
+    scores_in,
+    write_wav,
+)
 from spoofkit.kaldi._datadir import DataDir
 
 GMM = [*TINY_CORPUS, "--systems", TINY_GMM, "--audit", "false", "--stress", "false", "--stop-stage", "5"]
@@ -117,8 +129,12 @@ def test_a_work_folder_of_a_release_is_taken_over_even_in_a_new_place(releases, 
         "eval_stress",
     }
     for name, scores in all_scores(work).items():
-        earlier = {trial: score for trial, score in scores.items() if not trial.endswith("telephone")}
-        assert "trimmed" in name or earlier == pytest.approx(before[name], abs=1e-6), name
+        if "trimmed" not in name and "stress" not in name:
+            assert scores == pytest.approx(before[name], abs=1e-6), name
+    # The stress test's other audio is made as it was, but for AAC, which the release left 64 ms late.
+    for trial, score in before.get("exp/gmm/scores/eval_stress.txt", {}).items():
+        now = scores_in(work / "exp/gmm/scores/eval_stress.txt")[trial]
+        assert trial.endswith("aac") or now == pytest.approx(score, abs=1e-6), trial
 
 
 def test_a_recipe_folder_of_the_second_release_runs_as_it_is_and_after_an_update(releases, tiny_run, tmp_path):

@@ -33,7 +33,7 @@ def recordings(tiny_run):
 @pytest.mark.parametrize("system", ["gmm", "ivector", "net", "fusion"])
 def test_a_copied_model_gives_the_recipes_scores(tiny_run, tmp_path, recordings, system):
     shutil.copytree(
-        tiny_run / "exp" / system, tmp_path / "model", ignore=shutil.ignore_patterns("scores", "checkpoint*")
+        tiny_run / "exp" / system, tmp_path / "model", ignore=shutil.ignore_patterns("scores", "checkpoint*", "log")
     )
     detector, expected = spoofkit.load(tmp_path / "model"), scores_in(tiny_run / f"exp/{system}/scores/eval.txt")
     for name in reversed(recordings):
@@ -41,11 +41,7 @@ def test_a_copied_model_gives_the_recipes_scores(tiny_run, tmp_path, recordings,
         assert detection.score == pytest.approx(expected[name], abs=1e-4)
         assert detection.probability == pytest.approx(1 / (1 + 4 * math.exp(-detection.score)))
         assert detection.decision == ("bonafide" if expected[name] > detector.threshold else "spoof")
-    assert {path.suffix for path in (tmp_path / "model").rglob("[!.]*") if path.is_file()} <= {
-        ".json",
-        ".safetensors",
-        ".log",
-    }
+    assert {path.suffix for path in (tmp_path / "model").rglob("[!.]*") if path.is_file()} <= {".json", ".safetensors"}
 
 
 def test_one_bad_file_does_not_stop_the_others(tiny_run, tmp_path, recordings):

@@ -6,6 +6,7 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 
 STRESS_SET, TRIMMED_SET = "eval_stress", "eval_trimmed"
+UNCHANGED, TELEPHONE = "unchanged", "telephone"  # the two changes that the report treats apart
 SOUND_FOLDERS = ("noise-dir", "rir-dir")
 STRESS_CHANGES = 10  # the length of `_changes.STRESSES`, for which planning would have to import NumPy
 

@@ -11,7 +11,7 @@ import numpy as np
 from spoofkit.audio._filters import TELEPHONE_BAND, band_passed
 from spoofkit.audio._mixing import resampled
 from spoofkit.audio._silence import without_silence
-from spoofkit.augment._augment_settings import SoundSettings
+from spoofkit.augment._augment_settings import TELEPHONE, UNCHANGED, SoundSettings
 from spoofkit.augment._codecs import CODECS, through_codec
 from spoofkit.augment._effects import (
     SIMULATED,
@@ -27,7 +27,6 @@ from spoofkit.base._streams import join
 RATE = 16000
 Audio = tuple[np.ndarray, int]  # samples, and their rate
 Change = Callable[[np.ndarray, np.random.Generator], Audio]
-UNCHANGED, TELEPHONE = "unchanged", "telephone"
 _SNR_DB = (15.0, 50.0)
 _FURTHER_CHANGE = 0.2  # the chance of each, beside a copy's main one
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from spoofkit.augment._changes import TELEPHONE
+from spoofkit.augment._augment_settings import TELEPHONE
 from spoofkit.base._errors import some
 from spoofkit.corpora._pooling import described
 

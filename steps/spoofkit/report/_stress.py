@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit.augment._augment_settings import STRESS_SET
-from spoofkit.augment._changes import STRESSES, UNCHANGED
+from spoofkit.augment._augment_settings import STRESS_SET, UNCHANGED
+from spoofkit.augment._changes import STRESSES
 from spoofkit.base._console import log
 from spoofkit.report._inputs import Run, Systems, TestSet
 from spoofkit.scoring._metrics import eer
