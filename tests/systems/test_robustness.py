@@ -77,6 +77,11 @@ def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragil
     found = json.loads((tmp_path / "exp/results.json").read_text())["stress"]["systems"]["gmm"]
     assert found["mp3"] == {"eer": 0, "rejected": 1, "accepted": 0, "flipped": 0.5} and not any(found["aac"].values())
 
+    assert "line, gmm holds best: its larger error is 0 %" in (tmp_path / "exp/RESULTS.md").read_text()
+    (tmp_path / "exp/gmm/scores/eval_stress.txt").write_text("".join(f"{name} -99\n" for name in data.utterances))
+    make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
+    assert "No system holds over a telephone line" in (tmp_path / "exp/RESULTS.md").read_text()
+
     (tmp_path / "exp/gmm/scores/eval_stress.txt").unlink()
     with caplog.at_level("INFO"):
         assert "fragile" not in make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")

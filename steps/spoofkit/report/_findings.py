@@ -132,8 +132,12 @@ def _telephone(results: Results) -> Iterator[str]:
         for system, changes in _stressed(results).items()
         if TELEPHONE in changes
     }
-    if errors:
-        best = min(errors, key=errors.__getitem__)
+    if not errors:
+        return
+    best = min(errors, key=errors.__getitem__)
+    if errors[best] >= 0.5:
+        yield Aside("No system holds over a telephone line. For calls, train one whose name ends in _telephone.")
+    else:
         yield Aside(f"Over a telephone line, {best} holds best: its larger error is {100 * errors[best]:.0f} %.")
 
 
