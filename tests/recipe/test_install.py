@@ -147,6 +147,7 @@ def test_the_smallest_install_judges_without_kaldiio_and_torch(installed, tiny_r
         tiny_run / "data/dev",
         tmp_path / "svm",
     )
+    run("steps/score.sh", tmp_path / "svm", f"dev={tiny_run}/data/eval")
     call = next(tiny_run.glob("data/mini_audio/eval*/*.wav"))
     for model in (tiny_run / "exp/gmm", tiny_run / "exp/ivector", tmp_path / "svm"):
         whole = run(installed / "env/bin/spoofkit", *small[4:], model, call, cwd=tmp_path, env=CLEAN)

@@ -20,6 +20,7 @@ def test_the_synthetic_recommended_trains_on_a_tiny_encoder(tiny_run, tmp_path):
     shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
     tiny = f"whisper_linear,ssl-model={tmp_path}/whisper,ssl-first-layer=1,ssl-layers=2"
     words = "--systems", "recommended", "--attack-type", "synthetic", "--overrides", tiny, "--audit", "false"
+    words += "--storage", "none"  # each job that stores a set would import transformers again
     run("./run.sh", "--work", tmp_path, "--stage", "1", "--stop-stage", "6", "--nj", "1", "--stress", "false", *words)
     shutil.rmtree(tmp_path / "whisper")
     name, file = (tmp_path / "data/eval/wav.scp").read_text().split()[:2]
