@@ -19,7 +19,7 @@ def release(releases):
 
 
 def test_its_work_folder_keeps_what_is_unchanged_and_loses_no_model(release, tmp_path):
-    words = ["--work", tmp_path, *TINY_CORPUS, "--nj", "1", "--size", "paper", "--audit", "false", "--stop-stage", "6"]
+    words = ["--work", tmp_path, *TINY_CORPUS, "--size", "paper", "--audit", "false", "--stop-stage", "6"]
     words += ["--systems", f"{TINY_GMM} {CHEN}"]
     run(release / "run.sh", *words)
     old_scores, exp = all_scores(tmp_path), tmp_path / "exp"
