@@ -9,7 +9,7 @@ from helpers import RATE, noise, write_wav
 from spoofkit.base._memory import keep_freed_memory
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.training._labelled_data import LabelledData
 from spoofkit.training._network_input import make_feed

@@ -21,7 +21,7 @@ from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet._loss import Labels
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.systems._pretrained_table import PRETRAINED
 from spoofkit.training._labelled_data import LabelledData

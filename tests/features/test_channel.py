@@ -4,7 +4,7 @@ import pytest
 from helpers import noise
 from spoofkit.features import _channel
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 from spoofkit.systems._frontend import FrontEnd
 
 FRONT_END = FrontEnd(parse_system("channel_dnn", [])[1][FeatureSettings])

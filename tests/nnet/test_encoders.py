@@ -14,7 +14,7 @@ from helpers import noise, refusal, run, scores_in
 from spoofkit.backends._network_backend import network_of
 from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 from spoofkit.systems._frontend import FrontEnd
 from training.test_training import sets
 

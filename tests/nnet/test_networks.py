@@ -12,7 +12,7 @@ from spoofkit.nnet._devices import reduced_precision
 from spoofkit.nnet._inference import Inference
 from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet._loss import Labels
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 
 CPU = torch.device("cpu")
 torch.set_num_threads(1)

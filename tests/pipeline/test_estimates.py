@@ -8,7 +8,7 @@ import pytest
 from spoofkit.features._postprocess import windows
 from spoofkit.pipeline import _timing
 from spoofkit.pipeline._estimates import Estimator, Material
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 
 
 @pytest.mark.parametrize("seconds_a_window", [0.01, 5.0])

@@ -7,7 +7,7 @@ import pytest
 
 from helpers import ROOT, run, write_tables
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.pipeline._system_list import list_systems
+from spoofkit.pipeline._listing import list_systems
 from spoofkit.report._paper import read_paper
 from spoofkit.report._report import ReportOptions, make_report
 from spoofkit.systems._store import write_description

@@ -13,7 +13,7 @@ from helpers import noise, run, scores_in, write_tables, write_wav
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import Assignment
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 from spoofkit.report._audit import audit_cues
 from spoofkit.report._inputs import OFFICIAL_TRIALS
 from spoofkit.report._inputs import TestSet as ScoredSet

@@ -14,7 +14,7 @@ from spoofkit.nnet._batches import Examples
 from spoofkit.nnet._devices import Workers
 from spoofkit.nnet._feed import Feed
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.pipeline._system_list import parse_system
+from spoofkit.pipeline._system_words import parse_system
 from spoofkit.systems._frontend import FrontEnd
 from spoofkit.training._cache import SharedCache
 from spoofkit.training._labelled_data import LabelledData

@@ -22,7 +22,7 @@ from spoofkit.classic._classic_settings import SvmSettings
 from spoofkit.classic._kernel import fit_kernel_machine
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.pipeline._system_list import list_systems
+from spoofkit.pipeline._listing import list_systems
 from spoofkit.report._report import ReportOptions, make_report
 from spoofkit.scoring._calibration import Calibration, calibrate
 from spoofkit.systems._frontend import FrontEnd

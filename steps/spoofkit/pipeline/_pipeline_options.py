@@ -6,7 +6,8 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.corpora._pooling import POOLED
 from spoofkit.jobs._work import TASK_MINUTES
-from spoofkit.pipeline._system_list import SystemList, list_systems
+from spoofkit.pipeline._listing import list_systems
+from spoofkit.pipeline._system_list import SystemList
 from spoofkit.systems._config import ATTACK_TYPES, SIZES
 from spoofkit.systems._run_options import NetworkRunOptions
 
