@@ -175,16 +175,13 @@ def _find_audio(items: list[Item], bases: list[str], index: AudioIndex | None, t
     found = {name: locate(name, bases if index is None else bases[:1]) for name in {item.name for item in items}}
     if index is None and 2 * sum(map(bool, found.values())) <= len(found):
         index = AudioIndex.below(Path(bases[0]))
-    has_own_folder = index is not None and table.stem in index.folders - set(
-        table.parent.parts
-    )  # label/C1.txt, test/C1
+    # As label/C1.txt has test/C1.
+    has_own_folder = index is not None and table.stem in index.folders - set(table.parent.parts)
     for item in items:
-        own = (
-            [file for file in index.matches(item.name) if table.stem in file.split(os.sep)]
-            if index and has_own_folder
-            else []
-        )
-        files = own or ([file] if (file := found[item.name]) else index.matches(item.name) if index else [])
+        located = found[item.name]
+        matches = index.matches(item.name) if index and (has_own_folder or not located) else []
+        own = [file for file in matches if has_own_folder and table.stem in file.split(os.sep)]
+        files = own or ([located] if located else matches)
         if len(files) > 1:
             files = [file for file in files if file.startswith(f"{table.parent}{os.sep}")] or files
         for said, read in ((item.set or set_within(table.stem), parse_set), (item.facts.get("label"), parse_label)):
