@@ -122,11 +122,11 @@ def merged(files: list[Item], readings: dict[str, Reading], is_optional: bool) -
                     "Mend one, or pick the tables to use with --tables."
                 )
         _take_over(item, row)
-    cut = {audio for audio, span in listed if span}
-    for (audio, _), item in listed.items():
-        if item.span and (whole := listed.get((audio, None))):
+    cut = {track for track, span in listed if span}  # a track is a file and a channel
+    for (track, _), item in listed.items():
+        if item.span and (whole := listed.get((track, None))):
             _take_over(item, whole)
-    items = [item for (audio, span), item in listed.items() if span or audio not in cut]
+    items = [item for (track, span), item in listed.items() if span or track not in cut]
     if is_optional and (absent := [item.name for item in items if item.audio not in by_audio]):
         log.warning(f"the tables also name {len(absent)} recordings that are not in the folder: {some(absent)}")
         items = [item for item in items if item.audio in by_audio]

@@ -57,9 +57,12 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
     if options.test_set:
         sets = sets[-1:]
         sets[0].name = options.test_set
-    is_ours_to_split = (is_named or kind == "custom") and not options.test_set
-    for each in sorted(sets, key=lambda each: each.name != "train") if is_named or kind == "custom" else ():
-        _check_classes(each, source, is_ours_to_split and any(each.name == "train" for each in sets), options)
+    is_custom = is_named or kind == "custom"
+    is_ours_to_split = is_custom and not options.test_set
+    if is_custom:
+        will_train = is_ours_to_split and any(each.name == "train" for each in sets)
+        for each in sorted(sets, key=lambda each: each.name != "train"):
+            _check_classes(each, source, will_train, options)
     taken_from_train = [name for name in SETS if all(each.name != name for each in sets)]
     checks = {}
     for each in sets:
@@ -70,10 +73,9 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
         wanted = ["dev"] if is_named else ["dev", "eval"]  # an eval that we drew could pass for the official one
         sets = split_and_compare(sets, wanted, data_root, options, checks["train"].faults if "train" in checks else ())
     for corpus_set in sets:
-        checked, corpus_set.corpus = (
-            checks.get(corpus_set.name) or checks["train"],
-            kind if is_named else corpus_set.corpus,
-        )
+        checked = checks.get(corpus_set.name) or checks["train"]
+        if is_named:
+            corpus_set.corpus = kind
         for each in (corpus_set, *_conditions(corpus_set)):
             _write_set(each, checked, data_root / each.name)
 
