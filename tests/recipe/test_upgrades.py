@@ -1,13 +1,16 @@
 """What earlier releases made, against this code. They are taken from the git history."""
 
 import json
+import pickle
 import re
 import shutil
 from itertools import product
 
 import pytest
 
-from helpers import ROOT, TINY_CORPUS, TINY_GMM, all_scores, refusal, run, scores_in
+import spoofkit
+from frozen import FORMAT_2
+from helpers import ROOT, TINY_CORPUS, TINY_GMM, TINY_IVECTOR, all_scores, noise, refusal, run, scores_in, write_wav
 
 CHEN = "chen=cqcc_dnn,features=lfcc,width=0.02,epochs=1"  # at size paper, its shipped config has changed since
 pytestmark = pytest.mark.xdist_group("upgrades")
@@ -48,17 +51,23 @@ def test_its_work_folder_keeps_what_is_unchanged_and_loses_no_model(release, tmp
 
 @pytest.mark.parametrize(
     ("commit", "size", "attack_type"),
-    [("ed0c096", "small", "replay"), *product(["f169240"], ["paper", "small"], ["replay", "synthetic"])],
+    [("ed0c096", "small", "replay"), *product(["f169240", "7d17e82"], ["paper", "small"], ["replay", "synthetic"])],
 )
-def test_the_shipped_systems_are_as_they_were(releases, tmp_path, commit, size, attack_type):
-    release, changed = releases(commit), {"recommended"} if attack_type == "replay" else set()
-    names = " ".join(path.stem for path in release.glob("conf/systems/*.conf") if path.stem not in changed)
+def test_the_shipped_systems_are_as_they_were(releases, request, tmp_path, commit, size, attack_type):
+    release = releases(commit)
+    left_out = {"channel_svm_telephone", "whisper_linear_telephone"}  # plan_systems.py has no line for their copies
+    if attack_type == "replay" and commit != "7d17e82":
+        left_out.add("recommended")
+    names = " ".join(path.stem for path in release.glob("conf/systems/*.conf") if path.stem not in left_out)
     options = f"--systems={names}", f"--size={size}", f"--attack-type={attack_type}"
     environment = {"PYTHONPATH": str(release / "steps"), "SPOOFKIT_ROOT": str(release)}
-    run(release / "local/plan_systems.py", *options, tmp_path / "old", env=environment)
-    run("local/plan_systems.py", *options, tmp_path / "new")
+    # The third release fetches a model as it plans the replay systems.
+    cache = request.getfixturevalue("mirror") if commit == "7d17e82" else {}
+    run(release / "local/plan_systems.py", *options, tmp_path / "old", env=environment | cache)
+    run("local/plan_systems.py", *options, tmp_path / "new", env=cache)
     old, new = ({path.name: path.read_text() for path in tmp_path.glob(f"{age}/systems/*")} for age in ("old", "new"))
-    new = {name: text.replace("--align-corners=true\n", "") for name, text in new.items()}  # as Lai's own
+    if commit != "7d17e82":
+        new = {name: text.replace("--align-corners=true\n", "") for name, text in new.items()}  # as Lai's own
     assert len(old) > 50 and old == new
 
 
@@ -108,8 +117,52 @@ def test_only_a_recipe_folder_is_updated(tmp_path):
     assert "checkout" in refusal("spoofkit", "init", "--update", ROOT)
 
 
-def test_the_command_that_it_installed_still_starts():
-    assert "spoofkit" in run("python3", "-c", "from spoofkit._cli import main; main()", "--version").stdout
+@pytest.mark.parametrize("module", ["spoofkit._cli", "spoofkit.cli._main"])
+def test_the_command_that_a_release_installed_still_starts(module):
+    assert "spoofkit" in run("python3", "-c", f"from {module} import main; main()", "--version").stdout
+
+
+@pytest.mark.parametrize("commit", ["ed0c096", "f169240", "7d17e82"])
+def test_a_detection_that_a_release_pickled_still_loads(releases, tmp_path, commit):
+    audio = write_wav(tmp_path / "a.wav", noise(rate=8000), 8000)
+    detect = f"spoofkit.load({str(ROOT / 'tests/systems/format1')!r}).detect({str(audio)!r})"
+    program = f"import pickle, spoofkit; open('old.pickle', 'wb').write(pickle.dumps({detect}))"
+    run("python3", "-c", program, cwd=tmp_path, env={"PYTHONPATH": str(releases(commit) / "steps")})
+    old = pickle.loads((tmp_path / "old.pickle").read_bytes())
+    new = spoofkit.load(ROOT / "tests/systems/format1").detect(audio)
+    assert type(old) is spoofkit.Detection and old.score == pytest.approx(new.score, abs=1e-3)
+    assert any("bandwidth" in warning for warning in old.warnings)
+
+
+def test_a_recipe_folder_of_the_third_release_and_its_results_stay_current(releases, tiny_run, tmp_path):
+    old = {"PYTHONPATH": str(releases("7d17e82") / "steps")}
+    run("python3", "-m", "spoofkit", "init", tmp_path, env=old)
+    command = [tmp_path / "run.sh", *TINY_CORPUS, "--stress", "false", "--systems"]
+    run(*command, f"{TINY_GMM} {TINY_IVECTOR} copy={FORMAT_2 / 'encoder_svm'},train=false", env=old)
+    work = tmp_path / "egs/mini"
+    before = all_scores(work)
+
+    # Its own shell scripts, with today's library.
+    said = run(*command, f"{TINY_GMM} two={TINY_GMM[4:]},num-components=2", "--auto-fusion", "false").stderr
+    assert re.findall(r"scored .* with (\w+)", said) == ["two"] and "leaves out" not in said
+    reported = json.loads((work / "exp/results.json").read_text())["systems"]
+    assert set(reported) == {"gmm", "two", "ivector", "copy", "fusion"}
+
+    run("spoofkit", "init", "--update", tmp_path)
+    said = run(*command, f"{TINY_GMM} {TINY_IVECTOR} copy={FORMAT_2 / 'encoder_svm'},train=false").stderr
+    assert not re.search("made (train|dev|eval)|wrote the model|scored|moved|copied|weights", said)
+    assert {name: scores for name, scores in all_scores(work).items() if "/two/" not in name} == before
+
+
+def test_the_third_release_reads_every_kind_of_model_that_is_written_today(releases, tiny_run, tmp_path):
+    run("spoofkit", "fuse", tiny_run / "exp/gmm", tiny_run / "exp/fusion", tmp_path / "both")
+    for seed in range(10):
+        write_wav(tmp_path / f"calls/{('bonafide', 'spoof')[seed % 2]}/{seed}.wav", noise(seed=seed))
+    run("spoofkit", "adapt", "--learn=true", tmp_path / "both", tmp_path / "calls", tmp_path / "adapted")
+    words = "python3", "-m", "spoofkit", "detect", "--json", tmp_path / "adapted", FORMAT_2 / "live.flac"
+    old = json.loads(run(*words, env={"PYTHONPATH": str(releases("7d17e82") / "steps")}).stdout)
+    new = json.loads(run(*words).stdout)
+    assert old["model_sha256"] == new["model_sha256"] and old["score"] == pytest.approx(new["score"], abs=1e-4)
 
 
 def test_the_last_release_reads_a_new_model_that_needs_nothing_new(releases, tiny_run, tmp_path):

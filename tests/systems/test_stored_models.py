@@ -1,13 +1,47 @@
-"""What a release stored must open in every later one. format1/ is a tiny fusion trained on `mini`; never remake it."""
+"""What a release stored must open in every later one, and give the same answers. Never remake format1/ or format2/."""
 
+import json
 from pathlib import Path
 
+import numpy as np
 import pytest
+from safetensors.numpy import load_file
 
+import frozen
 import spoofkit
-from helpers import noise, write_wav
+from frozen import FORMAT_2
+from helpers import noise, run, write_wav
+from spoofkit.audio._measures import long_term_spectrum
+
+EXPECTED = json.loads((FORMAT_2 / "expected.json").read_text())
+FEATURES = load_file(FORMAT_2 / "features.safetensors")
+FRONT_ENDS = [name.removesuffix(".live.shape") for name in FEATURES if name.endswith(".live.shape")]
 
 
 def test_a_model_of_format_1_still_gives_its_score(tmp_path):
     detection = spoofkit.load(Path(__file__).with_name("format1")).detect(write_wav(tmp_path / "a.wav", noise()))
     assert detection.score == pytest.approx(-12.878, abs=1e-3)
+
+
+@pytest.mark.parametrize("model", ["channel_svm", "encoder_svm", "adapted", "and_fusion", "veto"])
+def test_a_model_of_format_2_still_gives_its_answers(model):
+    answers = frozen.answers(FORMAT_2 / model)
+    for probe, expected in EXPECTED[model]["answers"].items():
+        assert answers[probe] == pytest.approx(expected, abs=1e-4), probe
+
+
+def test_the_models_of_format_2_keep_their_digests():
+    said = run("spoofkit", "models", *(FORMAT_2 / model for model in EXPECTED)).stdout
+    for model, expected in EXPECTED.items():
+        assert expected["model_sha256"] in said, model
+
+
+@pytest.mark.parametrize("front_end", FRONT_ENDS)
+def test_a_front_end_still_gives_the_features_that_stored_models_were_trained_on(front_end):
+    for name, summary in frozen.feature_summaries(front_end).items():
+        np.testing.assert_allclose(summary, FEATURES[f"{front_end}.{name}"], rtol=1e-4, atol=1e-3, err_msg=name)
+
+
+def test_the_spectrum_that_tells_unfamiliar_audio_is_unchanged():
+    spectrum = long_term_spectrum(frozen.probes()["live"], 16000)
+    np.testing.assert_allclose(spectrum, FEATURES["long_term_spectrum"], atol=1e-3)

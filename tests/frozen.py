@@ -1,0 +1,45 @@
+"""The audio and the measurements behind the frozen results in tests/systems/format2."""
+
+from pathlib import Path
+
+import numpy as np
+
+import spoofkit
+
+FORMAT_2 = Path(__file__).with_name("systems") / "format2"
+
+
+def probes():
+    """Samples at 16 kHz, by name. The long one is cut at its pauses, and the short one has few frames."""
+    live = spoofkit.audio.read(FORMAT_2 / "live.flac")
+    replayed = spoofkit.audio.read(FORMAT_2 / "replayed.flac")
+    return {
+        "live": live,
+        "replayed": replayed,
+        "long": np.concatenate([live, replayed / 2] * 4),
+        "short": live[3000:7000],
+    }
+
+
+def answers(model):
+    """What a model directory says of each probe."""
+    detector = spoofkit.load(model)
+    fields = ("score", "probability", "decision", "unfamiliar")
+    result = {}
+    for name, samples in probes().items():
+        detection = detector.detect(samples, rate=16000)
+        result[name] = {field: getattr(detection, field) for field in fields}
+        result[name]["rejected_by"] = " ".join(detection.rejected_by)
+    return result
+
+
+def feature_summaries(front_end):
+    """For each probe: the shape of its features, and the mean of each dimension. For one, also three whole frames."""
+    summaries = {}
+    for name, samples in probes().items():
+        matrix = spoofkit.features.compute(front_end, samples, 16000)
+        summaries[f"{name}.shape"] = np.array(matrix.shape)
+        summaries[f"{name}.mean"] = matrix.mean(axis=0, dtype=np.float64).astype(np.float32)
+        if name == "live":
+            summaries["live.frames"] = matrix[[0, len(matrix) // 2, -1]]
+    return summaries
