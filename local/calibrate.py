@@ -19,7 +19,7 @@ class Options:
 
 
 def main(options: Options, folder: str, key: str, raw_dev: str, *words: str) -> None:
-    from spoofkit.training._combine import calibrate_model
+    from spoofkit.training._calibrating import calibrate_model
 
     calibrate_model(Path(folder), Path(key), Path(raw_dev), path_pairs(words, "RAW CALIBRATED"), options.keep)
 

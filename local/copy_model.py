@@ -8,11 +8,11 @@ from pathlib import Path
 
 from spoofkit.base._program import run_program
 from spoofkit.systems._locating import locate
-from spoofkit.training._aside import put_copy
+from spoofkit.training._copying import copy_model
 
 
 def main(source: str, target: str) -> None:
-    put_copy(locate(Path(source)), Path(target))
+    copy_model(locate(Path(source)), Path(target))
 
 
 if __name__ == "__main__":

@@ -12,10 +12,11 @@ Example: local/fuse_scores.py --method=all --model=pretrained:rawnet_lrpd --mode
 from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit.backends._backend_table import FUSION
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.base._program import program
-from spoofkit.scoring._scoring_settings import FusionSettings, TrialOptions
+from spoofkit.scoring._scoring_settings import AND_METHOD, FusionSettings, TrialOptions
 from spoofkit.systems._config import Config, groups_of, resolve
 
 
@@ -33,14 +34,14 @@ class Options:
 
 
 def main(config: Config, *paths: Path) -> None:
-    from spoofkit.training._combine import fuse_files, fuse_models, join_models
+    from spoofkit.training._fusing import fuse_files, fuse_models, join_models
 
     options = config[Options]
     if bool(options.model) == bool(options.dev):
         raise SpoofkitError("give either --model or --dev, once for each system. See --help.")
     key, folder = paths[0], paths[-1]
     if len(paths) == 1:
-        if not options.model or config[FusionSettings].method != "all":
+        if not options.model or config[FusionSettings].method != AND_METHOD:
             raise SpoofkitError("expected DEV_KEY OUT_DIR; only --method=all with --model needs no key. See --help.")
         join_models(config, list(map(Path, options.model)), folder, options.set)
         return
@@ -56,5 +57,5 @@ def main(config: Config, *paths: Path) -> None:
 
 
 if __name__ == "__main__":
-    with program(__doc__, "[DEV_KEY] OUT_DIR", [Options, TrialOptions, *groups_of("fusion")]) as (given, words):
-        main(resolve(given, "fusion", [Options, TrialOptions]), *map(Path, words))
+    with program(__doc__, "[DEV_KEY] OUT_DIR", [Options, TrialOptions, *groups_of(FUSION)]) as (given, words):
+        main(resolve(given, FUSION, [Options, TrialOptions]), *map(Path, words))

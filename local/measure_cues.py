@@ -7,18 +7,25 @@ count of samples that are exactly zero.
 Example: local/measure_cues.py data/eval exp/audit/eval.cues
 """
 
+from dataclasses import dataclass
 from pathlib import Path
 
+from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
 
 
-def main(part: PartOptions, data: str, cues: str) -> None:
+@dataclass(frozen=True)
+class Options:
+    all_cues: bool = option(False, "end each line with the bandwidth in Hz and the file format")
+
+
+def main(options: Options, part: PartOptions, data: str, cues: str) -> None:
     from spoofkit.audio._cues import write_cues
 
-    write_cues(DataDir(data), part, Path(cues))
+    write_cues(DataDir(data), part, Path(cues), options.all_cues)
 
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "DATA_DIR CUES", PartOptions)
+    run_program(main, __doc__, "DATA_DIR CUES", Options, PartOptions)

@@ -26,7 +26,7 @@ from pathlib import Path
 from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.pipeline._pipeline_options import SystemOptions
-from spoofkit.pipeline._plan_lines import as_lines
+from spoofkit.pipeline.compat import as_lines
 
 
 @dataclass(frozen=True)

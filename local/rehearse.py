@@ -14,7 +14,7 @@ from spoofkit.base._options import option
 from spoofkit.base._program import run_program
 from spoofkit.pipeline._pipeline_options import RunOptions
 from spoofkit.pipeline._plan import Plan
-from spoofkit.pipeline._plan_lines import from_lines
+from spoofkit.pipeline.compat import from_lines
 
 
 @dataclass(frozen=True)

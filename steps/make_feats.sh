@@ -32,8 +32,7 @@ todo=$(due)
 if [ "$storage" != none ]; then
   sets=() commands=() log=
   for at in $todo; do pick "$at" && sets+=("$data"); done
-  if has_encoder "$conf"; then kind=encoder; else kind=features; fi
-  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${sets[@]}")
+  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" features="$conf" "${sets[@]}")
   for at in $todo; do
     pick "$at"
     : "${log:=$archives/log/make_feats.JOBINDEX.log}"

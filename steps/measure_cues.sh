@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Usage: steps/measure_cues.sh [options] DATA CUES
-# For the shortcut audit, measure each utterance's length, silence, level and zero samples.
+# For the shortcut audit, measure each utterance's length, silence, level, zero samples, bandwidth and file format.
 #
 # Example: steps/measure_cues.sh --trimmed data/eval_trimmed data/eval exp/audit/eval.cues
 set -euo pipefail
@@ -23,7 +23,7 @@ todo=$(due)
 if [[ $todo == 0* ]]; then
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" cues "$data")
   dispatch "$cmd" "$tasks" "$(dirname "$cues")/log/${cues##*/}.JOBINDEX.log" \
-    local/measure_cues.py --part=JOBINDEX --num-parts="$tasks" "$data" "$cues.JOBINDEX"
+    local/measure_cues.py --all-cues=true --part=JOBINDEX --num-parts="$tasks" "$data" "$cues.JOBINDEX"
   merge "$cues" "$data" "$cues" "$tasks"
 fi
 [ -z "$trimmed" ] || run local/trim_silence.py "$data" "$cues" "$trimmed"

@@ -42,9 +42,8 @@ holds_only_trusted_copies() {
 calibration=${#pairs[@]} stale=() arguments=()
 for at in ${todo%"$calibration"}; do stale+=("${pairs[at]}") arguments+=("${pairs[at]#*=}" "$raw/${pairs[at]%%=*}.JOBINDEX"); done
 if ((${#stale[@]})); then # one job for all the sets, since loading a network takes as long as scoring a small set
-  if has_network "$model"; then kind=network; else kind=classic; fi
   if holds_only_trusted_copies; then trust_code=true; fi
-  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" $kind "${stale[@]#*=}")
+  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" model="$model" "${stale[@]#*=}")
   dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
     local/score.py --raw --device="$device" --trust-code="$trust_code" --part=JOBINDEX --num-parts="$tasks" \
     "$model" "${arguments[@]}"

@@ -52,10 +52,9 @@ dispatch() { run _jobs dispatch "$1" "${2:-0}" "${@:3}"; }
 dispatch_training() { run _jobs dispatch_training "$@"; }
 
 # tasks_for "CMD" MOST MINUTES KIND DATA...: how many tasks this kind of work on these data directories is worth.
+# KIND is cues, copies, features=FEATURE_CONFIG or model=MODEL_DIR.
 tasks_for() (_jobs tasks_for "$@")
 
-has_encoder() { grep -qs '^--feature-type=ssl' -- "$@"; } # FEATURE_CONFIG...
-has_network() { grep -rqsE --include=model.json '"backend": "(nnet|transformers)"|"feature-type": "ssl"' -- "$1"; } # MODEL_DIR
 
 # step=(NAME OPTION=VALUE... -- ARGUMENT...) describes a step's work; pipeline/_steps.py cuts that into units.
 # due prints the numbers of those that are stale, from 0, and mark_done NUMBER... stamps those that have been done.

@@ -12,12 +12,12 @@ from spoofkit import features as features
 from spoofkit import nnet as nnet
 from spoofkit import scoring as scoring
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.cli import _old_paths
+from spoofkit.cli import compat
 from spoofkit.systems import _locating
 from spoofkit.systems._detection import Detection
 from spoofkit.systems._detector import Detector, load
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
 
-_old_paths.install()
-_locating.fetcher = "spoofkit.training._fetching:fetch"
+compat.install()
+_locating.cache_filler = "spoofkit.training._model_cache:ensure_cached"

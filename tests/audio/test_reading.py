@@ -123,7 +123,7 @@ def test_pa_files_that_soundfile_refuses_match_their_own_checksum(shared):
 
 def test_planted_cues_and_bandwidth(tmp_path):
     cues = measure_cues([np.zeros(8000), np.full(16000, 0.1), np.full(4000, 1e-4)], 16000)
-    assert cues == pytest.approx((1.75, 0.5, 0.25, -20 + 10 * np.log10(1 / 1.75), 8000), abs=1e-3)
+    assert cues[:5] == pytest.approx((1.75, 0.5, 0.25, -20 + 10 * np.log10(1 / 1.75), 8000), abs=1e-3)
     assert 3700 < bandwidth(read(write_wav(tmp_path / "narrow.wav", noise(1, rate=8000), 8000)), 16000) < 4200
 
 

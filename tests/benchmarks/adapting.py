@@ -25,7 +25,7 @@ from spoofkit.scoring._metrics import eer
 from spoofkit.systems._model import load_model
 from spoofkit.training._adapt_fitting import Adapter
 from spoofkit.training._adapt_settings import AdaptSettings
-from spoofkit.training._adaptation import groups_of, hear, measure
+from spoofkit.training._adaptation import groups_of, measure, predict_all
 
 RATE, DRAWS = 16000, 10
 
@@ -99,7 +99,7 @@ def main(folder, *sources):
     for source, _, count in (word.rpartition(":") for word in sources):
         with tempfile.TemporaryDirectory() as scratch:
             data = labelled(Path(source), Path(scratch))
-            found = hear(model, data), np.array(data.is_bonafide()), groups_of(data)
+            found = predict_all(model, data), np.array(data.is_bonafide()), groups_of(data)
         print(source, *lines(*found, model.calibration, int(count)), sep="\n", flush=True)
 
 

@@ -16,8 +16,9 @@ from spoofkit.nnet._declared import DeclaredOptions
 from spoofkit.nnet._loss import Labels, build_loss
 from spoofkit.nnet._network import weights_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.systems import _store
 from spoofkit.systems._config import resolve
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.systems._model_metadata import ModelMetadata
 
 LOSS = OWN_FILES["my_loss.py"]
 WITHOUT_NEEDS = LOSS.replace('("attack",)', "()").replace("labels.attack", "labels.is_bonafide")
@@ -112,7 +113,8 @@ def test_a_released_network_may_have_its_own_output_and_forward_and_a_name_that_
     network = build_network(config[NetworkSettings], 8, vars(config[DeclaredOptions]))
     assert network.output.in_features == 3 and config[TrainingSettings].optimiser == "adamw"
     assert network._losses(network, torch.randn(2, 8, 9), CLASSES).flatten().tolist() == pytest.approx([np.log(2)] * 2)
-    _store.write_description(tmp_path, config)
-    path.rename(tmp_path / "architecture.py")
-    stored, description = _store.read_description(tmp_path)
-    assert stored[DeclaredOptions].optimiser == 3 and description["format_version"] == 1
+    model = ModelDir(tmp_path)
+    model.write_plugin("architecture", path.read_bytes())
+    model.write_metadata(config, ModelMetadata())
+    path.unlink()
+    assert model.config[DeclaredOptions].optimiser == 3 and model.format_version == 1

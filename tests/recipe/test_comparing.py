@@ -1,14 +1,17 @@
 """Runs that add up, scores from elsewhere, and a paper, through run.sh."""
 
 import json
+import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import spoofkit
-from helpers import TINY_CORPUS, TINY_GMM, refusal, run, scores_in, write_tables
+from helpers import TINY_CORPUS, TINY_GMM, noise, refusal, run, scores_in, write_tables, write_wav
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.systems._model_dir import ModelDir
 
 QUICK = [*TINY_CORPUS, "--stress", "false", "--audit", "false"]
 
@@ -61,6 +64,52 @@ def test_scores_from_elsewhere_are_compared_and_with_dev_also_fused(work, tmp_pa
     assert "fused from score files" in refusal("local/detect.py", work / "exp/fusion", tmp_path / "dev.csv")
     assert "no score for" in refusal(*command, "bad=scores,eval=dev.csv", cwd=tmp_path)
     assert "f is fitted on dev" in refusal(*command, f"{systems} f=fusion,members=gmm+one", cwd=tmp_path)
+
+
+def test_a_fusion_is_left_out_once_a_members_external_scores_are_replaced(work, tmp_path):
+    def external(name, source):
+        return f"{name}=scores,eval={work}/exp/{source}/scores/eval.txt,dev={work}/exp/{source}/scores/dev.txt"
+
+    command = "./run.sh", "--work", work, *QUICK, "--stage", "5", "--systems"
+    run(
+        *command,
+        f"{external('a', 'gmm')} {external('b', 'ivector')} inner=fusion,members=a+b outer=fusion,members=a+inner",
+    )
+    assert {"fusion", "inner", "outer"} <= set(systems_of(work))
+    assert "leaves out fusion, inner, outer" in run(*command, external("b", "gmm")).stderr
+    assert set(systems_of(work)) == {"a", "b", "gmm", "ivector"}
+
+
+def test_scores_of_earlier_audio_never_pass_for_current(work):
+    command = "./run.sh", "--work", work, *QUICK, "--systems", TINY_GMM, "--stage"
+    assert "out of date" not in run(*command, "7").stdout
+    recording = Path(next(iter(DataDir(work / "data/train").table("wav.scp").values())))
+    assert recording.is_relative_to(work)  # or this would change the audio of other tests
+    write_wav(recording, noise())
+    for stage in ("2", "5", "7"):  # each of them skips the features
+        assert "The figures of gmm are out of date" in run(*command, stage).stdout
+    other = TINY_GMM.replace("gmm=", "other=").replace("components=4", "components=2")
+    done = run("./run.sh", "--work", work, *QUICK, "--systems", other, "--stage", "1")
+    assert "leaves out gmm, ivector" in done.stderr and "out of date" not in done.stdout
+    assert set(systems_of(work)) == {"other"}
+
+
+def test_a_joined_model_is_copied_and_scored_again_when_a_member_changes(work, tmp_path):
+    def run_with_copy():
+        run("spoofkit", "fuse", member, work / "exp/ivector", tmp_path / "both")
+        command = "./run.sh", "--work", work, *QUICK, "--stage", "5", "--stop-stage", "5"
+        return run(*command, "--systems", f"b={tmp_path / 'both'},train=false").stderr
+
+    member = shutil.copytree(work / "exp/gmm", tmp_path / "member")
+    assert "scored dev eval with b" in run_with_copy()
+    before = scores_in(work / "exp/b/scores/raw/eval.txt")
+    assert not re.search("copied|scored", run_with_copy())
+
+    calibration = ModelDir(member).calibration
+    ModelDir(member).write_calibration(calibration._replace(scale=calibration.scale / 100))
+    said = run_with_copy()
+    assert "copied" in said and "scored dev eval with b" in said
+    assert scores_in(work / "exp/b/scores/raw/eval.txt") != before
 
 
 def test_a_paper_chooses_what_the_user_leaves_out(work, tmp_path):

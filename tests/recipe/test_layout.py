@@ -62,8 +62,14 @@ def test_a_planted_circle_is_found(line):
 def test_every_module_is_in_a_package_and_has_a_name_of_its_own():
     assert {path.name for path in LIBRARY.glob("*.py")} == {"__init__.py", "__main__.py"}
     assert {path.parent.name for path in LIBRARY.glob("*/__init__.py")} == set(LAYERS)
-    names = Counter(path.name for path in LIBRARY.glob("*/*.py") if path.name != "__init__.py")
+    names = Counter(path.name for path in LIBRARY.glob("*/*.py") if path.stem not in ("__init__", "compat"))
     assert names.most_common(1)[0][1] == 1
+
+
+def test_only_one_module_names_the_files_of_a_model_directory():
+    quoted_name = re.compile(r'"(model|calibration|familiar|adapted|provenance|history)\.json"|\w\.safetensors"')
+    naming = {module for module, text in SOURCES.items() if quoted_name.search(text)}
+    assert naming - {"spoofkit.nnet._encoder_files"} == {"spoofkit.systems._model_dir"}  # that one reads a Hub folder
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -10,7 +10,8 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.pipeline._listing import list_systems
 from spoofkit.report._paper import read_paper
 from spoofkit.report._report import ReportOptions, make_report
-from spoofkit.systems._store import write_description
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.systems._model_metadata import ModelMetadata
 
 V1 = "ASVspoof2017_train.trn", "ASVspoof2017_dev.trl", "ASVspoof2017_eval_v2_key.trl.txt"
 V2 = "ASVspoof2017_V2_train.trn.txt", "ASVspoof2017_V2_dev.trl.txt", "ASVspoof2017_V2_eval.trl.txt"
@@ -74,7 +75,7 @@ def test_each_published_figure_stands_in_its_row(shared, tmp_path, paper, versio
                 tmp_path / "exp" / system / "scores", **{f"{name}.txt": with_eer(labels[name], float(figure) + gap)}
             )
         if configs[system].backend != "fusion":
-            write_description(tmp_path / "exp" / system, configs[system])
+            ModelDir(tmp_path / "exp" / system).write_metadata(configs[system], ModelMetadata())
 
     make_report(ReportOptions(paper=paper), tmp_path / "data", tmp_path / "exp")
     for name, expected in tables.items():

@@ -10,15 +10,18 @@ import pytest
 import soundfile
 
 from helpers import noise, run, scores_in, write_tables, write_wav
+from spoofkit.audio._cues import write_cues
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import Assignment
 from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi._partition import PartOptions
 from spoofkit.pipeline._system_words import parse_system
-from spoofkit.report._audit import audit_cues
+from spoofkit.report._audit import shortcut_results
 from spoofkit.report._inputs import OFFICIAL_TRIALS
 from spoofkit.report._inputs import TestSet as ScoredSet
 from spoofkit.report._report import ReportOptions, make_report
-from spoofkit.systems._store import write_description
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.systems._model_metadata import ModelMetadata
 
 NASTY = "<b>$x_1^$|*"
 
@@ -85,6 +88,21 @@ def test_a_planted_shortcut_is_found_and_names_stay_text(planted):
     assert all(start == 0 and 0.39 < end < 0.52 for _, start, end in DataDir(planted / "trimmed").segments()[1::2])
 
 
+def test_the_report_also_finds_a_class_that_is_stored_otherwise(tmp_path):
+    for name in ("dev", "eval"):
+        labels = {f"{name}{n:02d}": ("bonafide", "spoof")[n % 2] for n in range(40)}
+        audio = {}
+        for seed, (utterance, label) in enumerate(labels.items()):
+            rate, suffix = (16000, "wav") if label == "bonafide" else (8000, "flac")
+            audio[utterance] = write_wav(tmp_path / f"{utterance}.{suffix}", noise(0.3, seed, rate), rate)
+        write_tables(tmp_path / name, wav_scp=audio, utt2label=labels, utt2spk={u: u for u in labels})
+        write_cues(DataDir(tmp_path / name), PartOptions(), tmp_path / f"{name}.cues", all_cues=True)
+    audit = shortcut_results({name: ScoredSet(tmp_path / name) for name in ("dev", "eval")}, tmp_path)
+    for cue in ("bandwidth", "file_format"):
+        assert audit[cue]["sets"]["eval"]["eer"] == 0 and audit[cue]["sets"]["eval"]["is_strong"]
+    assert audit["bandwidth"]["higher_means"] == "bonafide" and not audit["duration"]["sets"]["eval"]["is_strong"]
+
+
 def report(work, **options):
     said = make_report(ReportOptions(**options), work / "data", work / "exp")
     return said, json.loads((work / "exp/results.json").read_text())
@@ -92,7 +110,7 @@ def report(work, **options):
 
 def plant_model(folder, like, system, seed=1):
     shutil.copytree(like, folder, dirs_exist_ok=True)
-    write_description(folder, parse_system(system, [Assignment("seed", str(seed))])[1])
+    ModelDir(folder).write_metadata(parse_system(system, [Assignment("seed", str(seed))])[1], ModelMetadata())
 
 
 def test_the_baseline_and_every_export_keep_a_users_text(planted):
@@ -155,7 +173,8 @@ def test_published_figures_need_the_whole_protocol_and_the_papers_system(planted
     for folder in (planted / "data").iterdir():
         (folder / "corpus").write_text("asvspoof2019_la\n")
     for folder, system in (("sound", "seresnet18_relu,activation=arelu"), (NASTY, "seresnet18_arelu,dropout=0.1")):
-        write_description(planted / "exp" / folder, parse_system(system, [Assignment("size", "paper")])[1])
+        config = parse_system(system, [Assignment("size", "paper")])[1]
+        ModelDir(planted / "exp" / folder).write_metadata(config, ModelMetadata())
     assert "Published" not in make_report(ReportOptions(), planted / "data", planted / "exp")
     monkeypatch.setitem(OFFICIAL_TRIALS, "asvspoof2019_la", dict.fromkeys(("train", "dev", "eval"), 120))
     assert re.findall(r"(\S+) .* - / ([\d.]+)", make_report(ReportOptions(), planted / "data", planted / "exp")) == [
@@ -174,7 +193,7 @@ def test_the_known_shortcuts_of_asvspoof_2019(shared, tmp_path, corpus, expected
     run("local/prepare_data.py", f"asvspoof2019_{corpus}", shared / "data", tmp_path)
     for name in ("dev", "eval"):
         run("local/measure_cues.py", tmp_path / name, tmp_path / f"{name}.cues")
-    audit = audit_cues({name: ScoredSet(tmp_path / name) for name in ("dev", "eval")}, tmp_path)
+    audit = shortcut_results({name: ScoredSet(tmp_path / name) for name in ("dev", "eval")}, tmp_path)
     for cue, eers in expected.items():
         assert [100 * found["eer"] for found in audit[cue]["sets"].values()] == pytest.approx(eers, abs=3)
         assert audit[cue]["sets"]["eval"]["is_strong"]

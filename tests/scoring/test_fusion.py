@@ -5,7 +5,7 @@ import pytest
 
 from helpers import run, scores_in
 from spoofkit.scoring._calibration import calibrate
-from spoofkit.scoring._fusion import Fusion, fit_fusion, weight_sweep
+from spoofkit.scoring._fusion import LinearFusion, fit_fusion, weight_sweep
 from spoofkit.scoring._metrics import eer
 from spoofkit.scoring._scoring_settings import FusionSettings, TrialOptions
 from spoofkit.scoring._summary import summarise
@@ -37,7 +37,7 @@ def test_weighted_fusion_finds_the_planted_weights_and_standardises_on_train(gap
 
 
 def test_the_weight_curve_passes_through_the_fusion_itself():
-    scores, fusion = gaussian_scores([2, 1, -1]), Fusion([0] * 3, [1] * 3, [2, 1, -1], 0)
+    scores, fusion = gaussian_scores([2, 1, -1]), LinearFusion([0] * 3, [1] * 3, [2, 1, -1], 0)
     assert weight_sweep(fusion, scores, IS_BONAFIDE, 0)[25] == eer(fusion.apply(scores), IS_BONAFIDE)
 
 

@@ -21,8 +21,9 @@ from spoofkit.audio._listening import stretches
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.nnet._devices import full_precision
-from spoofkit.systems import _store
+from spoofkit.scoring._calibration import Calibration
 from spoofkit.systems._listed_utterances import score_data
+from spoofkit.systems._model_dir import ModelDir
 
 
 @pytest.fixture
@@ -156,7 +157,7 @@ def test_detection_hears_past_the_opening_of_a_network_that_truncates(tiny_run, 
     description = json.loads((model / "model.json").read_text())
     description["settings"]["long-input"] = "truncate"
     (model / "model.json").write_text(json.dumps(description))
-    _store.write_calibration(model, {"scale": 1, "offset": 0, "threshold": 0})
+    ModelDir(model).write_calibration(Calibration(scale=1, offset=0, threshold=0))
     files = {
         name: write_wav(tmp_path / f"{name}.wav", np.append(noise(), noise(3) / n)) for n, name in enumerate("ab", 1)
     }

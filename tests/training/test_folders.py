@@ -12,7 +12,7 @@ from helpers import noise, refusal, run, write_tables, write_wav
 from spoofkit.base._own_files import files_in
 from spoofkit.cli._recipe_folder import lay_out, update
 from spoofkit.kaldi._datadir import DataDir
-from spoofkit.systems import _store
+from spoofkit.systems._model_dir import ModelDir
 
 
 def contents(folder):
@@ -48,8 +48,8 @@ def test_a_kill_at_any_moment_leaves_the_earlier_model_or_the_new_one(tiny_run, 
         return spoofkit.load(folder).detect(noise(), rate=16000).score
 
     def replace(source):
-        with _store.writing_model(tmp_path) as new:
-            _store.copy_model(source, new)
+        with ModelDir(tmp_path).replacing() as new:
+            ModelDir(source).copy_to(new)
 
     earlier, later, seen = Path(__file__).parents[1] / "systems/format1", tiny_run / "exp/gmm", []
     is_whole = plant(tmp_path, "notes.txt", "members/list.txt")

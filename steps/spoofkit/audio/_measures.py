@@ -10,6 +10,7 @@ from spoofkit.audio._silence import FRAMES_PER_SECOND, SILENCE_DB, frame_powers,
 from spoofkit.base._streams import join, rechunk
 
 _LONGEST_UTTERANCE_SECONDS = 10.0
+_CUE_BLOCK_SECONDS = 10
 _BANDWIDTH_DB = 60.0
 _SPECTRUM_SIZE = 512
 _LONG_TERM_SECONDS, _SPECTRA_A_SECOND, _ROUGHNESS_BANDS = 0.064, 31, 7
@@ -18,25 +19,38 @@ _BAND_EDGES = (0, 2, 3, 4, 6, 10, 16, 24, 32, 48, 64, 96, *range(128, 448, 32), 
 
 
 class Cues(NamedTuple):
-    """What may give a class away without saying anything about spoofing."""
+    """What may give a class away without saying anything about spoofing. A table may lack the last two."""
 
-    duration: float
-    leading_silence: float
-    trailing_silence: float
-    level: float
+    duration: float  # seconds
+    leading_silence: float  # seconds
+    trailing_silence: float  # seconds
+    level: float  # dB below full scale
     zero_samples: float
+    bandwidth: float | None = None  # Hz
+    file_format: str | None = None
 
 
 def measure_cues(blocks: Iterable[np.ndarray], rate: int) -> Cues:
-    count, zeros, block_powers = 0, 0, []
-    for block in rechunk(blocks, 10 * rate):
-        count += len(block)
-        zeros += len(block) - int(np.count_nonzero(block))
+    """Measure all that the samples show, which is every cue but the file format."""
+    sample_count = 0
+    zero_count = 0
+    block_powers = []
+    loudest_block = np.zeros(1, np.float32)
+    for block in rechunk(blocks, _CUE_BLOCK_SECONDS * rate):
+        sample_count += len(block)
+        zero_count += len(block) - int(np.count_nonzero(block))
         block_powers.append(frame_powers(block, rate))
+        loudest_block = max(loudest_block, block, key=np.std)
     powers = np.concatenate(block_powers)
     first, end = loud_frames(powers, SILENCE_DB)
-    level = float(10 * np.log10(powers.mean() + 1e-20))
-    return Cues(count / rate, first / FRAMES_PER_SECOND, (len(powers) - end) / FRAMES_PER_SECOND, level, zeros)
+    return Cues(
+        duration=sample_count / rate,
+        leading_silence=first / FRAMES_PER_SECOND,
+        trailing_silence=(len(powers) - end) / FRAMES_PER_SECOND,
+        level=float(10 * np.log10(powers.mean() + 1e-20)),
+        zero_samples=zero_count,
+        bandwidth=bandwidth(loudest_block, rate),
+    )
 
 
 def bandwidth(samples: np.ndarray, rate: int) -> float:

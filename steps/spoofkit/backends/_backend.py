@@ -33,7 +33,7 @@ class Setup(NamedTuple):
     settings: Settings
     rows: int
     front_end: Any
-    folder: Path
+    encoder_dir: Path
     device: str
     hears_all: bool  # it is to score all of a recording, even if its authors score only the opening
 

@@ -2,32 +2,52 @@
 
 from typing import NamedTuple
 
+NETWORK = "nnet"
+FUSION = "fusion"  # a value of --backend that has no row, since a fusion scores through its members
+
 
 class BackendRow(NamedTuple):
-    code: str  # a subclass of `_backend.Backend`
-    stage: int  # of run.sh: 2 or 3 for one that is trained in passes, and 0 for one that is only imported
+    code: str  # a subclass of `backend.Backend`
+    stage: int  # of run.sh, which trains it: 2 or 3 in passes, 4 in epochs, and 0 for one that is only imported
     settings: tuple[str, ...]  # its groups of options
+    needs_torch: bool = False
+    is_network: bool = False  # it has an architecture and a loss, and `nnet.trainer` trains it
+    has_encoder: bool = False  # it keeps files in the model directory's encoder/
+
+    @property
+    def is_trained_in_passes(self) -> bool:
+        return self.stage in (2, 3)
 
 
-_CLASSIC, _NETWORK = "spoofkit.classic._classic_settings", "spoofkit.nnet._network_settings"
+_GMM_SETTINGS = "spoofkit.classic._classic_settings:GmmSettings"
 BACKENDS = {
-    "gmm": BackendRow("spoofkit.backends._gmm_backend:GmmBackend", 2, (f"{_CLASSIC}:GmmSettings",)),
+    "gmm": BackendRow("spoofkit.backends._gmm_backend:GmmBackend", stage=2, settings=(_GMM_SETTINGS,)),
     "ivector": BackendRow(
         "spoofkit.backends._ivector_backend:IvectorBackend",
-        3,
-        (f"{_CLASSIC}:GmmSettings", f"{_CLASSIC}:IvectorSettings"),
+        stage=3,
+        settings=(_GMM_SETTINGS, "spoofkit.classic._classic_settings:IvectorSettings"),
     ),
-    "svm": BackendRow("spoofkit.backends._svm_backend:SvmBackend", 3, (f"{_CLASSIC}:SvmSettings",)),
-    "nnet": BackendRow(
+    "svm": BackendRow(
+        "spoofkit.backends._svm_backend:SvmBackend",
+        stage=3,
+        settings=("spoofkit.classic._classic_settings:SvmSettings",),
+    ),
+    NETWORK: BackendRow(
         "spoofkit.backends._network_backend:NetworkBackend",
-        4,
-        (
-            f"{_NETWORK}:NetworkSettings",
-            f"{_NETWORK}:TrainingSettings",
+        stage=4,
+        settings=(
+            "spoofkit.nnet._network_settings:NetworkSettings",
+            "spoofkit.nnet._network_settings:TrainingSettings",
             "spoofkit.augment._augment_settings:AugmentSettings",
         ),
+        needs_torch=True,
+        is_network=True,
     ),
     "transformers": BackendRow(
-        "spoofkit.backends._transformers_backend:TransformersBackend", 0, (f"{_NETWORK}:ClassifierSettings",)
+        "spoofkit.backends._transformers_backend:TransformersBackend",
+        stage=0,
+        settings=("spoofkit.nnet._network_settings:ClassifierSettings",),
+        needs_torch=True,
+        has_encoder=True,
     ),
 }

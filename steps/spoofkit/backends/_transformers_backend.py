@@ -24,11 +24,11 @@ def _most_samples(extractor: Any) -> int:
 
 class TransformersBackend(VectorBackend):
     def __init__(self, weights: Arrays, setup: Setup) -> None:
-        config = read_config(setup.folder / "encoder")
+        config = read_config(setup.encoder_dir)
         with quiet_transformers() as transformers, torch.random.fork_rng(devices=[]):
             model = transformers.AutoModelForAudioClassification.from_config(config, trust_remote_code=False)
         load_weights(model, weights, "the model directory")
-        self._device, self._extractor = choose_device(setup.device), read_extractor(setup.folder / "encoder", config)
+        self._device, self._extractor = choose_device(setup.device), read_extractor(setup.encoder_dir, config)
         self._model, self._hears_all = model.float().eval().to(self._device), setup.hears_all
         self._sign = 1 - 2 * setup.settings[ClassifierSettings].bonafide_output
         # Without its last layer it gives the embedding.

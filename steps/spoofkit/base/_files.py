@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,6 +51,12 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode())
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copy the content atomically. A hard link would be faster, but `cp` onto one of its names changes both."""
+    with open(source, "rb") as original, atomic_open(target) as copy:
+        shutil.copyfileobj(original, copy)
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -27,15 +27,6 @@ def is_vacant(folder: Path) -> bool:
     return not folder.exists() or (folder.is_dir() and all(name.startswith(".") for name in os.listdir(folder)))
 
 
-def link(source: Path, target: Path) -> None:
-    """A hard link is as good as a copy, since we only ever replace a file, and never change one in place."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        os.link(source.resolve(), target)
-    except OSError:
-        shutil.copyfile(source, target)
-
-
 @contextmanager
 def atomic_folder(folder: Path, earlier: Collection[str] = ()) -> Iterator[Path]:
     """Yields an empty folder, whose files then take the place of the `earlier` ones in `folder`, all or none.

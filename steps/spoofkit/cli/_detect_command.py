@@ -11,9 +11,11 @@ Example: local/detect.py pretrained:rawnet_lrpd call.wav recordings/
 import json
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +26,9 @@ from spoofkit.base._program import run_program
 from spoofkit.base._text_table import aligned
 from spoofkit.base._version import version
 from spoofkit.cli._detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answers_by_file, detector_of
+from spoofkit.systems._detection import Detection
 from spoofkit.systems._detector import Detector
-from spoofkit.systems._store import model_digest
+from spoofkit.systems._model_metadata import ModelKind
 
 
 def _files(name: str, options: DetectOptions) -> list[str]:
@@ -46,83 +49,120 @@ def _files(name: str, options: DetectOptions) -> list[str]:
 _ATTACKS = {"replay": "replayed speech", "synthetic": "synthetic speech"}
 
 
+def _decision_rule(detector: Detector, options: DetectOptions) -> str:
+    directory = detector._model.directory
+    if options.threshold is not None:
+        return f"decision at your threshold, {options.threshold:g}"
+    if directory.kind is ModelKind.AND_FUSION:
+        return "a recording must pass every member"
+    if directory.decides_uncalibrated:
+        return "the network's own decision"
+    return f"decision at the model's threshold, {detector.threshold:.3f}"
+
+
 def _header(detector: Detector, options: DetectOptions) -> str:
-    model, times = detector._model, "     start       end" if options.scans else ""
-    decided = f"decision at the model's threshold, {detector.threshold:.3f}"
-    decided = "the network's own decision" if model.is_uncalibrated else decided
-    decided = "a recording must pass every member" if getattr(model, "needs_all", False) else decided
-    decided = decided if options.threshold is None else f"decision at your threshold, {options.threshold:g}"
-    known = " and ".join(words for kind, words in _ATTACKS.items() if kind in model.attack_types)
-    others = "".join(f", not for {words}" for kind, words in _ATTACKS.items() if kind not in model.attack_types)
-    lines = f"# for {known}{others}; probability at a prior of {options.prior:g}; {decided}"
-    return f"{lines}\n#   score  P(bona fide)  decision{times}  file"
+    attack_types = detector._model.attack_types
+    purpose = " and ".join(words for kind, words in _ATTACKS.items() if kind in attack_types)
+    purpose += "".join(f", not for {words}" for kind, words in _ATTACKS.items() if kind not in attack_types)
+    times = "     start       end" if options.scans else ""
+    return (
+        f"# for {purpose}; probability at a prior of {options.prior:g}; {_decision_rule(detector, options)}\n"
+        f"#   score  P(bona fide)  decision{times}  file"
+    )
+
+
+def _time_cells(detection: Detection) -> list[str]:
+    if detection.passages is not None:
+        return ["verdict", ""]
+    if detection.start is None:
+        return []
+    return [f"{detection.start:.2f}", f"{detection.end:.2f}"]
 
 
 def _row(answer: Answer) -> str:
-    found = answer.found
-    name = found.file if found.file.isprintable() else ascii(found.file)
-    cells = [f"{found.score:.3f}", f"{found.probability:.4f}", found.decision]
-    times = [] if found.start is None else [f"{found.start:.2f}", f"{found.end:.2f}"]
-    notes = [f"channel {answer.channel}"] * (answer.channel is not None)
-    notes += [f"rejected by {' and '.join(found.rejected_by)}"] * bool(found.rejected_by)
-    if found.passages is not None:
-        times = ["verdict", ""]
-        notes += (f"suspect from {start:.1f} to {end:.1f} s" for start, end in found.passages)
-    return aligned([*cells, *times, name + f"  ({'; '.join(notes)})" * bool(notes)], [9, 12, -8, *[8] * len(times), 0])
+    detection = answer.detection
+    notes = []
+    if answer.channel is not None:
+        notes.append(f"channel {answer.channel}")
+    if detection.rejected_by:
+        notes.append(f"rejected by {' and '.join(detection.rejected_by)}")
+    for start, end in detection.passages or ():
+        notes.append(f"suspect from {start:.1f} to {end:.1f} s")
+
+    name = detection.file if detection.file.isprintable() else ascii(detection.file)
+    if notes:
+        name += f"  ({'; '.join(notes)})"
+    times = _time_cells(detection)
+    cells = [f"{detection.score:.3f}", f"{detection.probability:.4f}", detection.decision, *times, name]
+    return aligned(cells, [9, 12, -8, *[8] * len(times), 0])
 
 
-def _model_facts(detector: Detector, options: DetectOptions) -> dict[str, Any]:
+def _model_fields(detector: Detector, options: DetectOptions) -> dict[str, Any]:
     return {
         "threshold": detector.threshold if options.threshold is None else options.threshold,
         "attack_types": sorted(detector._model.attack_types),
         "version": version(),
-        "model_sha256": model_digest(detector._model.folder),
+        "model_sha256": detector._model.directory.digest(),
     }
 
 
-def _json(model_facts: dict[str, Any], answer: Answer) -> str:
-    fields = asdict(answer.found) | {"channel": answer.channel, **model_facts, "audio_sha256": answer.audio_sha256}
-    fields |= {} if answer.found.passages is None else {"threshold": 0.0}
-    absent = {name for name in ("start", "end", "passages", "channel") if fields[name] is None}
-    return json.dumps({name: value for name, value in fields.items() if name not in absent})
+def _json(model_fields: dict[str, Any], answer: Answer) -> str:
+    fields = asdict(answer.detection) | {"channel": answer.channel, **model_fields, "audio_sha256": answer.audio_sha256}
+    if answer.detection.passages is not None:  # a verdict's score has its threshold taken off already
+        fields["threshold"] = 0.0
+    for name in ("start", "end", "passages", "channel"):
+        if fields[name] is None:
+            del fields[name]
+    return json.dumps(fields)
 
 
-def _gist(warning: str, answer: Answer) -> object:
-    """Each stretch would repeat a doubt about the sound, with other figures."""
-    is_of_sound = isinstance(warning, Doubt) and warning.startswith(answer.found.file)
-    return (answer.found.file, answer.channel, getattr(warning, "kind", "")) if is_of_sound else warning
+def _warn_of_new(answer: Answer, seen: set[object]) -> None:
+    """Print the warnings that are not in `seen`. Each window would repeat one about the audio, with other figures."""
+    file = answer.detection.file
+    for warning in answer.detection.warnings:
+        key: object = warning
+        if isinstance(warning, Doubt) and warning.startswith(file):
+            key = (file, answer.channel, warning.kind)
+        if key not in seen:
+            log.warning(warning)
+            seen.add(key)
+
+
+def _check_standard_input(names: Sequence[str]) -> None:
+    is_piped = sys.stdin and not sys.stdin.isatty()
+    if names.count(STANDARD_INPUT) > 1 or (STANDARD_INPUT in names and not is_piped):
+        raise SpoofkitError("- is the standard input, which can be read once. Pipe the audio to it, and name it once.")
 
 
 def _detect(options: DetectOptions, model: str, *names: str) -> int:
-    if names.count(STANDARD_INPUT) > 1 or (STANDARD_INPUT in names and (not sys.stdin or sys.stdin.isatty())):
-        raise SpoofkitError("- is the standard input, which can be read once. Pipe the audio to it, and name it once.")
-    detector, files, failures = detector_of(model, options), [], 0
+    _check_standard_input(names)
+    detector = detector_of(model, options)
+    files = []
+    has_failed = False
     for name in names:
         try:
             files += _files(name, options)
         except SpoofkitError as error:
             log.error(error)
-            failures += 1
+            has_failed = True
+
     if options.json:
-        as_line = partial(_json, _model_facts(detector, options))
+        as_line = partial(_json, _model_fields(detector, options))
     else:
         print(_header(detector, options), flush=True)
         as_line = partial(_row)
-    said: set[object] = set()
+    seen_warnings: set[object] = set()
     with closing(answers_by_file(model, options, files)) as by_file:
-        for answers in progress(by_file, "judging", len(files)) if len(files) > 1 else by_file:
-            for answer in answers:
-                with clear_of_progress():
-                    if isinstance(answer, SpoofkitError):
-                        log.error(answer)
-                        failures += 1
-                        continue
-                    for warning in answer.found.warnings:
-                        if (gist := _gist(warning, answer)) not in said:
-                            log.warning(warning)
-                        said.add(gist)
+        tracked = progress(by_file, "scoring", len(files)) if len(files) > 1 else by_file
+        for answer in chain.from_iterable(tracked):
+            with clear_of_progress():
+                if isinstance(answer, SpoofkitError):
+                    log.error(answer)
+                    has_failed = True
+                else:
+                    _warn_of_new(answer, seen_warnings)
                     print(as_line(answer), flush=True)
-    return int(failures > 0)
+    return int(has_failed)
 
 
 def main(name: str = "") -> None:

@@ -21,7 +21,7 @@ STANDARD_INPUT, _EACH = "-", "each"
 
 
 class Answer(NamedTuple):
-    found: Detection
+    detection: Detection
     channel: int | None
     audio_sha256: str | None
 

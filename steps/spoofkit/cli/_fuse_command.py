@@ -5,16 +5,18 @@ Example: spoofkit fuse pretrained:rawnet_lrpd pretrained:aasist both
 
 from pathlib import Path
 
+from spoofkit.backends._backend_table import FUSION
 from spoofkit.base._options import Assignment
 from spoofkit.base._program import run_program
+from spoofkit.scoring._scoring_settings import AND_METHOD
 from spoofkit.systems._config import resolve
 
 
 def _fuse(*folders: str) -> None:
-    from spoofkit.training._combine import join_models
+    from spoofkit.training._fusing import join_models
 
     *models, target = map(Path, folders)
-    join_models(resolve([Assignment("method", "all")], "fusion"), models, target)
+    join_models(resolve([Assignment("method", AND_METHOD)], FUSION), models, target)
 
 
 def main(name: str) -> None:

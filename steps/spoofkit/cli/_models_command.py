@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.base._errors import SpoofkitError, some
-from spoofkit.base._files import read_json
 from spoofkit.base._program import run_program
 from spoofkit.base._text_table import aligned
-from spoofkit.systems import _store
 from spoofkit.systems._config import SystemSettings
 from spoofkit.systems._locating import cache_folder, locate
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.systems._model_metadata import ModelKind
 from spoofkit.systems._pretrained_table import PREFIX, PRETRAINED, Pretrained
 
 Facts = Iterator[tuple[str, str]]
@@ -49,57 +49,71 @@ def _when(record: dict[str, Any]) -> str:
     return f"{record['date']}, with spoofkit {record['version']}" if "date" in record else _UNKNOWN
 
 
-def _training(found: dict[str, Any]) -> Facts:
-    copies = f", and {found['copies']} augmented copies" * bool(found["copies"])
-    yield "Trained on", f"{_counts(found)} utterances{copies}"
-    yield "Source", ", ".join(found["folders"])
-    yield "Speakers", str(found["speakers"] or _UNKNOWN)
-    yield from [("Attack ids", some(found["attacks"], 20))] * bool(found["attacks"])
-    yield from [("Tuned from", found["started_from"])] * bool(found["started_from"])
+def _training(record: dict[str, Any]) -> Facts:
+    copies = f", and {record['copies']} augmented copies" if record["copies"] else ""
+    yield "Trained on", f"{_counts(record)} utterances{copies}"
+    yield "Source", ", ".join(record["folders"])
+    yield "Speakers", str(record["speakers"] or _UNKNOWN)
+    if record["attacks"]:
+        yield "Attack ids", some(record["attacks"], 20)
+    if record["started_from"]:
+        yield "Tuned from", record["started_from"]
 
 
-def _facts(folder: Path) -> Facts:
-    def stored(name: str) -> dict[str, Any]:
-        return read_json(folder / name) if (folder / name).is_file() else {}
-
-    (config, description), provenance = _store.read_description(folder), stored(_store.PROVENANCE)
-    yield "Kind", config.backend
-    if config.backend == "fusion":
-        yield "Members", ", ".join(description["member_names"])
+def _origin(model: ModelDir) -> Facts:
+    imported_sha256 = model.metadata.imported_sha256
+    pretrained = {row.sha256: row for row in PRETRAINED.values()}
+    training = model.read_provenance().get("training")
+    if imported_sha256 in pretrained:
+        yield from _released(pretrained[imported_sha256])
+    elif imported_sha256:
+        yield "Imported", f"from a file with the SHA-256 {imported_sha256}"
+    elif training:
+        yield from _training(training)
     else:
-        yield "Attacks", config[SystemSettings].attack_type
-        if origin := description.get(_store.IMPORTED):
-            known = [model for model in PRETRAINED.values() if model.sha256 == origin]
-            yield from _released(known[0]) if known else [("Imported", f"from a file with the SHA-256 {origin}")]
-        else:
-            yield from _training(provenance["training"]) if "training" in provenance else [("Trained on", _UNKNOWN)]
-    yield "Made", _when(provenance)
-    calibration, adapted = _store.read_calibration(folder), stored(_store.ADAPTED)
+        yield "Trained on", _UNKNOWN
+
+
+def _errors(model: ModelDir) -> Facts:
+    adapted = model.read_adaptation_record()
     if "after" in adapted:
         yield "Adapted", f"{_when(adapted)}, on {_counts(adapted)} recordings of {adapted['source']}"
-        yield "Held out", _rates({name: each["rate"] for name, each in adapted["after"].items()})
-    elif calibration and (dev := stored(_store.CALIBRATION).get("dev")):
-        copies = f", of which {dev['copies']} are copies" * bool(dev["copies"])
-        yield from (("Dev", f"{_counts(dev)} trials{copies}"), ("Dev errors", _rates(dev)))
+        yield "Held out", _rates({name: metric["rate"] for name, metric in adapted["after"].items()})
+    elif dev := model.read_dev_errors():
+        copies = f", of which {dev['copies']} are copies" if dev["copies"] else ""
+        yield "Dev", f"{_counts(dev)} trials{copies}"
+        yield "Dev errors", _rates(dev)
     else:
         yield "Dev errors", _UNKNOWN
-    yield "Threshold", f"{calibration['threshold']:.3f}" if calibration else "not calibrated"
-    yield "SHA-256", _store.model_digest(folder)
 
 
-def _describe(title: str, folder: Path) -> None:
+def _facts(model: ModelDir) -> Facts:
+    if model.kind is ModelKind.SINGLE:
+        yield "Kind", model.config.backend
+        yield "Attacks", model.config[SystemSettings].attack_type
+        yield from _origin(model)
+    else:
+        yield "Kind", model.kind.value
+    if model.metadata.member_names:
+        yield "Members", ", ".join(model.metadata.member_names)
+    yield "Made", _when(model.read_provenance())
+    yield from _errors(model)
+    yield "Threshold", f"{model.threshold:.3f}" if model.calibration_values else "not calibrated"
+    yield "SHA-256", model.digest()
+
+
+def _describe(title: str, model: ModelDir) -> None:
     try:
-        _print(title, list(_facts(folder)))
+        _print(title, list(_facts(model)))
     except (KeyError, TypeError, AttributeError) as error:
-        raise SpoofkitError(f"a JSON file of {folder} is incomplete ({error}). Copy the model again.") from error
-    for number, name in enumerate(_store.read_description(folder)[1].get("member_names", ()), 1):
-        if (member := folder / _store.MEMBERS / str(number)).is_dir():
-            _describe(f"{title}, member {name}", member)
+        raise SpoofkitError(f"a JSON file of {model} is incomplete ({error}). Copy the model again.") from error
+    for name, member in zip(model.metadata.member_names, model.members, strict=False):
+        _describe(f"{title}, member {name}", member)
 
 
 def _list(*folders: str) -> None:
     for folder in folders:
-        _describe(folder, locate(Path(folder)))
+        _describe(folder, ModelDir(locate(Path(folder))))
     if not folders:
         for name, model in PRETRAINED.items():
             _print(PREFIX + name, [("Attacks", model.attack_type), *_released(model)])

@@ -19,6 +19,6 @@ def compute(name: str, samples: ArrayLike, rate: int, **options: bool | float | 
     """
     given = [assignment(f"{key}={as_text(value)}", f"compute({name!r})") for key, value in options.items()]
     settings = front_end_of([*named_front_end(Assignment("features", name)), *given])
-    if settings.feature_type == "ssl":
+    if settings.row.has_encoder:
         raise SpoofkitError(f"{name} is a pretrained encoder, which needs torch. Use local/make_feats.py for it.")
     return join(extract_blocks(stream_array(samples, rate).at(settings.sample_frequency), settings))

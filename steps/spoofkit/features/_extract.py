@@ -14,7 +14,6 @@ from spoofkit.base._streams import rechunk
 from spoofkit.features._extractor import own_front_end
 from spoofkit.features._feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features._frames import band, bin_frequencies
-from spoofkit.features._front_end_table import EXTERNAL
 from spoofkit.features._postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
 
 Encoder = Callable[[np.ndarray], np.ndarray]
@@ -25,7 +24,7 @@ def extract_blocks(
 ) -> Iterator[np.ndarray]:
     """The features of a whole recording, from its samples as they are read. `encoder` stands in for the analysis."""
     encoder = encoder or own_analysis(settings)
-    if settings.feature_type == EXTERNAL:
+    if settings.row.is_external:
         raise SpoofkitError(
             "the features of this system are external: they were made elsewhere, so we cannot make them from audio. "
             "Give local/score.py a data directory whose feats.scp has them."
@@ -95,17 +94,21 @@ def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 
 
 def row_frequencies(settings: FeatureSettings) -> np.ndarray | None:
-    """The frequency of each dimension in Hz, if the features are a plain spectrum."""
+    """Return the frequency of each dimension in Hz, (feat_dim,), or None unless the features are a plain spectrum."""
     is_reshaped = settings.delta_order or settings.splice or settings.pool_time
-    if is_reshaped or settings.feature_type not in ("spectrogram", "scaled_spectrogram", "fft"):
+    if is_reshaped or not settings.row.is_spectrum:
         return None
-    return bin_frequencies(settings)[band(settings, with_top=settings.feature_type != "fft")]
+    return bin_frequencies(settings)[band(settings, with_top=settings.row.has_top_bin)]
 
 
 def frames_per_second(settings: FeatureSettings) -> float:
-    if usual := {"ssl": 50, EXTERNAL: 100}.get(settings.feature_type):
-        return usual / settings.subsample
-    own = own_analysis(settings)
-    analyse = (lambda samples: finish(own(samples), settings)) if own else partial(extract, settings=settings)
-    lengths = [len(analyse(np.sin(np.arange(n * settings.sample_frequency, dtype=np.float32)))) for n in (1, 9)]
-    return max(1, lengths[1] - lengths[0]) / 8
+    """Measure the frame rate as the difference between the features of one second and of nine."""
+    if settings.row.frame_rate:
+        return settings.row.frame_rate / settings.subsample
+    plugin = own_analysis(settings)
+
+    def count_frames(seconds: int) -> int:
+        tone = np.sin(np.arange(seconds * settings.sample_frequency, dtype=np.float32))
+        return len(finish(plugin(tone), settings) if plugin else extract(tone, settings))
+
+    return max(1, count_frames(9) - count_frames(1)) / 8

@@ -7,7 +7,7 @@ from pathlib import Path
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import option
 from spoofkit.base._own_code import check_choice, is_own_file
-from spoofkit.features._front_end_table import EXTERNAL, FRONT_ENDS, FrontEndRow
+from spoofkit.features._front_end_table import FRONT_ENDS, FrontEndRow
 
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
 
@@ -64,9 +64,8 @@ class FeatureSettings:
 
     def __post_init__(self) -> None:
         check_choice("feature-type", self.feature_type, FRONT_ENDS)
-        if self.feature_type == EXTERNAL and (
-            self.speech_only or self.trim_silence or self.band_pass or self.pooled_cepstra
-        ):
+        needs_audio = self.speech_only or self.trim_silence or self.band_pass or self.pooled_cepstra
+        if self.row.is_external and needs_audio:
             raise SpoofkitError(
                 "external features cannot take --speech-only, --trim-silence, --band-pass or --pooled-cepstra, which "
                 "work on the audio. Set them back."
@@ -78,7 +77,7 @@ class FeatureSettings:
                 f"the band {self.low_freq:g} to {self.top:g} Hz is empty or passes half the sample rate. "
                 "Check --low-freq and --high-freq."
             )
-        if self.feature_type in ("lfcc", "centred_lfcc", "mfcc") and self.num_ceps > self.num_filters:
+        if self.row.has_filterbank and self.num_ceps > self.num_filters:
             raise SpoofkitError(f"--num-ceps={self.num_ceps} needs at least as many --num-filters.")
         if 0 < self.fft_size < self.window_samples:
             raise SpoofkitError(f"--fft-size={self.fft_size} is shorter than the window. Raise it, or set it to 0.")
@@ -87,7 +86,7 @@ class FeatureSettings:
         if self.ssl_tuned_stem and not self.ssl_tuned_layers:
             raise SpoofkitError("--ssl-tuned-stem needs --ssl-tuned-layers. Give it the number of the layers.")
         is_changed = self.pool_time or self.delta_order or self.splice or self.subsample > 1 or self.cmvn != "none"
-        if self.ssl_tuned_layers and (is_changed or self.feature_type != "ssl"):
+        if self.ssl_tuned_layers and (is_changed or not self.row.has_encoder):
             raise SpoofkitError(
                 "--ssl-tuned-layers needs an encoder's frames as they are. Use --feature-type=ssl without --pool-time, "
                 "--delta-order, --splice, --subsample and --cmvn."
@@ -95,7 +94,7 @@ class FeatureSettings:
 
     @property
     def row(self) -> FrontEndRow:
-        return FRONT_ENDS.get(self.feature_type, FrontEndRow(""))
+        return FRONT_ENDS.get(self.feature_type, FrontEndRow())
 
     def by_content(self) -> "FeatureSettings":
         """With a digest in the place of the path of a user's file, so that a copy of it is the same front end."""

@@ -16,7 +16,9 @@ from spoofkit.kaldi._tables import read_table
 
 # run.sh gives each run a name. Within a run the audio is looked at once, however many steps ask about it.
 RUN_VARIABLE = "SPOOFKIT_RUN"
-_MISSING, _READERS = "missing", 4
+_MISSING = "missing"
+_READER_THREADS = 4
+_LARGE_FILE_BYTES = 1 << 24
 
 
 def fingerprint(*parts: object) -> str:
@@ -24,11 +26,24 @@ def fingerprint(*parts: object) -> str:
 
 
 def digest_of(path: Path | str) -> str:
-    """The SHA-256, or nothing if there is no such file."""
+    """Return the file's SHA-256, or "" if there is no such file. A process hashes an unchanged large file once."""
     if not os.path.isfile(path):
         return ""
+    status = os.stat(path)
+    if status.st_size < _LARGE_FILE_BYTES:
+        return _sha256(path)
+    version = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return _sha256_of_version(path, version)
+
+
+def _sha256(path: Path | str) -> str:
     with open(path, "rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@cache
+def _sha256_of_version(path: Path | str, version: tuple[int, ...]) -> str:
+    return _sha256(path)
 
 
 def _read(name: str) -> str:
@@ -67,7 +82,7 @@ def file_digests(names: list[str], folder: Path) -> list[str]:
 
     versions = list(map(version, names))
     if unread := {each: name for each, name in zip(versions, names, strict=True) if each not in known}:
-        with ThreadPoolExecutor(_READERS) as pool:
+        with ThreadPoolExecutor(_READER_THREADS) as pool:
             known |= dict(zip(unread, pool.map(_read, unread.values()), strict=True))
         with suppress(OSError):  # a folder that cannot be written is read again next time
             record.parent.mkdir(exist_ok=True)

@@ -39,7 +39,7 @@ class Estimator:
 
     def _scored_frames(self, material: Material) -> float:
         frames = self._frames(material)
-        if self.config.backend != "nnet" or (network := self.config[NetworkSettings]).long_input == "whole":
+        if not self.config.is_network or (network := self.config[NetworkSettings]).long_input == "whole":
             return sum(frames)
         if network.long_input == "truncate":
             return network.frames * len(frames)

@@ -72,7 +72,7 @@ def _spread_over_lengths(data: DataDir, count: int) -> list[str]:
 class _Rehearsal:
     def __init__(self, plan: Plan, scratch: Path) -> None:
         self._plan, self._options, self._placed, self._scratch = plan, plan.options, plan.placed, scratch
-        self._models = {model.name: model for model in plan.systems.models if model.kind != "fusion"}
+        self._models = {model.name: model for model in plan.systems.models if not model.is_fused}
         for name in (plan.systems.train, "dev", "eval", *plan.options.test_sets.split()):
             DataDir(plan.data / name)
         self._samples = {}
@@ -134,7 +134,7 @@ class _Rehearsal:
 
     def _material(self, feature: str, name: str, exact: bool = False) -> Material:
         how = self._plan.storage.storage.get(f"{feature}/{name}", "none")
-        return Material(self._plan.seconds(name), how == "float" or (how == "compressed" and not exact))
+        return Material(self._plan.durations(name), how == "float" or (how == "compressed" and not exact))
 
     def _side_by_side(self, dispatcher: Dispatcher, seconds: float) -> int:
         tasks = dispatcher.tasks_for(seconds, self._options.nj, self._options.task_minutes)
@@ -159,7 +159,7 @@ class _Rehearsal:
         model, feature = self._models[row.name], self._plan.systems.feature_of[row.name]
         sets = (self._material(feature, name + model.suffix) for name in (self._plan.systems.train, "dev"))
         try:
-            measured = (self._try_network if model.kind == "nnet" else self._try_em)(
+            measured = (self._try_network if model.config.is_network else self._try_em)(
                 row, self._estimator(row.name), *sets
             )
             row.device, row.precision = measured["device"], measured["precision"]
@@ -210,7 +210,7 @@ class _Rehearsal:
                 seconds = measured["seconds"] * audio / sum(self._samples["dev"].durations[: measured["timed"]])
             else:
                 seconds = self._estimator(row.name).scoring(measured, sets)
-            work = work_seconds(dispatcher, "network" if self._plan.needs_torch(model) else "classic", audio)
+            work = work_seconds(dispatcher, "network" if model.needs_torch else "classic", audio)
             row.scoring = measured["startup"] + seconds / self._side_by_side(dispatcher, work)
             row.memory = max(row.memory, measured["memory"])
             row.device = row.device or (self._placed.device if dispatcher.gpus else "cpu")

@@ -7,10 +7,12 @@ from pathlib import Path
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import wait_for_lock
 from spoofkit.base._program import clean_errors
+from spoofkit.features._own_options import read_front_end
 from spoofkit.jobs._request import whole_number
 from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import tasks_for
 from spoofkit.pipeline._steps import STEPS, Unit, begin_due
+from spoofkit.systems._model_dir import ModelDir
 
 
 def _units(script: str, words: tuple[str, ...]) -> list[Unit]:
@@ -38,7 +40,17 @@ def _dispatch(cmd: str, tasks: str, log: str, *command: str) -> int:
 def _dispatch_training(cmd: str, processes: str, cores: str, device: str, model: str, *command: str) -> int:
     counts = whole_number("--num-gpus", processes, least=1), whole_number("--num-threads", cores)
     dispatcher, launcher = Dispatcher.of(cmd).for_training(*counts, device)
-    return dispatcher.run(0, Path(model, "log/train.log"), [*launcher, *command], Path(model, "checkpoint.safetensors"))
+    return dispatcher.run(0, Path(model, "log/train.log"), [*launcher, *command], ModelDir(Path(model)).checkpoint_file)
+
+
+def _kind_of_work(word: str) -> str:
+    """Resolve `features=CONFIG` or `model=MODEL_DIR` to a key of `COSTS`. Any other word is such a key."""
+    what, _, path = word.partition("=")
+    if what == "model":
+        return "network" if ModelDir(Path(path)).needs_torch else "classic"
+    if what == "features" and path:
+        return "encoder" if read_front_end(Path(path)).row.has_encoder else "features"
+    return word
 
 
 def _tasks_for(cmd: str, most: str, minutes: str, kind: str, *sets: str) -> int:
@@ -48,7 +60,8 @@ def _tasks_for(cmd: str, most: str, minutes: str, kind: str, *sets: str) -> int:
         task_minutes = math.nan
     if not task_minutes > 0:
         raise SpoofkitError(f"--task-minutes must be a positive number, not {minutes!r}.")
-    print(tasks_for(Dispatcher.of(cmd), kind, map(Path, sets), whole_number("--nj", most, least=1), task_minutes))
+    most_tasks = whole_number("--nj", most, least=1)
+    print(tasks_for(Dispatcher.of(cmd), _kind_of_work(kind), map(Path, sets), most_tasks, task_minutes))
     return 0
 
 

@@ -9,9 +9,9 @@ from spoofkit.base._options import COMMAND_LINE, Assignment, as_text, assignment
 from spoofkit.base._recipe import conf_path
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._network_settings import TrainingSettings
-from spoofkit.systems import _store
 from spoofkit.systems._config import Config, Overrides, resolve
 from spoofkit.systems._locating import locate
+from spoofkit.systems._model_dir import ModelDir, system_of
 from spoofkit.systems._pretrained_table import PREFIX
 
 _RESERVED = (
@@ -42,37 +42,54 @@ def parse_overrides(words: str) -> Overrides:
 
 
 def parse_system(
-    specification: str, common: list[Assignment], further: Overrides | None = None, trust_code: bool = False
+    specification: str, common: list[Assignment], overrides: Overrides | None = None, trust_code: bool = False
 ) -> tuple[str, Config]:
-    """`[NAME=]CONFIG[,option=value...]`, where CONFIG is a name in conf/systems, a .conf file, or a trained network."""
+    """Parse `[NAME=]CONFIG[,option=value...]`. CONFIG is a name in conf/systems, a .conf file, or a trained network."""
     head, *words = specification.split(",")
     name, _, source = head.rpartition("=")
     if not source:
         raise SpoofkitError("no config is named. Write [NAME=]CONFIG[,option=value...].")
-    overrides = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words if word != "train=true"]
-    if any(found.name == "seed" for found in overrides):
+    options = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words if word != "train=true"]
+    if any(option.name == "seed" for option in options):
         raise SpoofkitError("seeds are the same for all systems. Give them with --seeds.")
-    if source.startswith(PREFIX) or ("/" in source and not source.endswith(".conf")):
-        source = str(locate(Path(source)))
-        earlier, _ = _store.read_description(Path(source))
-        if earlier.backend != "nnet":
-            raise SpoofkitError(
-                f"{source} is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
-            )
-        inherited = [Assignment(key, as_text(value), source) for key, value in earlier.as_dict().items()]
-        inherited = [found for found in inherited if found.name != "seed"]
-        config = resolve([*inherited, Assignment("init-from", source), *overrides])
-        kept = set(config.own_files.values()) & set(earlier.own_files.values())
-        _store.refuse_untrusted(Path(source), () if trust_code else sorted(kept))
-        source = f"{Path(source).name}_tuned"
+
+    is_model = source.startswith(PREFIX) or ("/" in source and not source.endswith(".conf"))
+    if is_model:
+        model = ModelDir(locate(Path(source)))
+        config = _fine_tuning_config(model, options, trust_code)
+        source = f"{model.path.name}_tuned"
     else:
-        config = resolve([Assignment("base", source), *common, *overrides], overrides=further)
-    if config.backend == "nnet" and (origin := config[TrainingSettings].init_from) and not origin.startswith(PREFIX):
-        config = config.replacing(TrainingSettings, init_from=os.path.abspath(origin))
-    if config.backend != "fusion" and Path(config[FeatureSettings].ssl_model).is_dir():
-        config = config.replacing(FeatureSettings, ssl_model=str(Path(config[FeatureSettings].ssl_model).absolute()))
-    name = name or re.sub(r"[^\w.-]+", "_", "_".join([Path(source).name.removesuffix(".conf"), *words]))
-    return checked_name(name, source), config
+        config = resolve([Assignment("base", source), *common, *options], overrides=overrides)
+    if not name:
+        stem = Path(source).name.removesuffix(".conf")
+        name = re.sub(r"[^\w.-]+", "_", "_".join([stem, *words]))
+    return checked_name(name, source), _with_absolute_paths(config)
+
+
+def _fine_tuning_config(model: ModelDir, options: list[Assignment], trust_code: bool) -> Config:
+    if not model.config.is_network:
+        raise SpoofkitError(
+            f"{model} is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
+        )
+    stored = model.config.as_dict()
+    inherited = [Assignment(name, as_text(value), str(model)) for name, value in stored.items() if name != "seed"]
+    config = resolve([*inherited, Assignment("init-from", str(model)), *options])
+    if not trust_code:
+        model.refuse_untrusted(sorted(set(config.own_files.values()) & set(model.plugin_files)))
+    return config
+
+
+def _with_absolute_paths(config: Config) -> Config:
+    """Make the folders of the initial weights and of the encoder absolute, since jobs run in another folder."""
+    if config.is_fusion:
+        return config
+    init_from = config[TrainingSettings].init_from if config.is_network else ""
+    if init_from and not init_from.startswith(PREFIX):
+        config = config.replacing(TrainingSettings, init_from=os.path.abspath(init_from))
+    encoder = Path(config[FeatureSettings].ssl_model)
+    if encoder.is_dir():
+        config = config.replacing(FeatureSettings, ssl_model=str(encoder.absolute()))
+    return config
 
 
 def parse_pretrained(specification: str) -> tuple[str, Path]:
@@ -86,6 +103,6 @@ def parse_pretrained(specification: str) -> tuple[str, Path]:
 
 
 def checked_name(name: str, source: str) -> str:
-    if name in _RESERVED or name != _store.system_of(name) or re.search(r"^[.-]|[/+]", name):
+    if name in _RESERVED or name != system_of(name) or re.search(r"^[.-]|[/+]", name):
         raise SpoofkitError(f"{name} cannot name a model directory. Choose a plain name, such as NAME={source}.")
     return name

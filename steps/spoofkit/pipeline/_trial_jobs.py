@@ -9,18 +9,18 @@ from functools import partial
 from pathlib import Path
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import read_json, write_json, write_text
+from spoofkit.base._files import write_json, write_text
 from spoofkit.base._options import read_conf
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.features._own_options import read_front_end
 from spoofkit.jobs._gpus import visible_gpus
 from spoofkit.kaldi._datadir import DataDir
 from spoofkit.pipeline._timing import MEASURED, Measured, time_scoring
-from spoofkit.systems import _store
 from spoofkit.systems._config import Config, resolve
 from spoofkit.systems._frontend import FeatureReader, FrontEnd
 from spoofkit.systems._listed_utterances import write_features
 from spoofkit.systems._model import load_model
+from spoofkit.systems._model_dir import ModelDir
 from spoofkit.systems._run_options import DispatchOptions, NetworkRunOptions
 from spoofkit.training._classic_job import train_here
 from spoofkit.training._labelled_data import LabelledData
@@ -56,13 +56,13 @@ def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path
 
 def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured | None:
     config = resolve(read_conf(conf))
-    if config.backend == "nnet":
+    if config.is_network:
         from spoofkit.pipeline._trial_network import try_network
 
         return try_network(Config((*config.groups, options)), sample, folder)
     train = LabelledData(sample / "train", FrontEnd(config[FeatureSettings]))
     train_here(Config((*config.groups, DispatchOptions())), train, folder, is_trial=True)
-    return {"device": "cpu", "precision": "float32", **read_json(folder / _store.HISTORY)}
+    return {"device": "cpu", "precision": "float32", **ModelDir(folder).read_history()}
 
 
 def _score(options: NetworkRunOptions, model_folder: Path, sample: Path, folder: Path) -> Measured:

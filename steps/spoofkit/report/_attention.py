@@ -14,7 +14,7 @@ from spoofkit.kaldi._datadir import AudioSource
 from spoofkit.report._canvas import short
 from spoofkit.systems._locating import locate
 from spoofkit.systems._model import load_single_model
-from spoofkit.systems._store import read_description
+from spoofkit.systems._model_dir import ModelDir
 
 
 def draw_map(axis: Axes, image: np.ndarray, settings: FeatureSettings, colours: str = "magma", label: str = "") -> None:
@@ -39,7 +39,7 @@ def attention_figure(
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(*((count, maps) if across else (maps, count)), squeeze=False)
     for place, (label, folder) in enumerate(folders.items(), 1):
-        if not read_description(locate(folder))[0].is_attentive:
+        if not ModelDir(locate(folder)).config.is_attentive:
             raise SpoofkitError(f"{folder} is not an attentive network, so it has no attention. Name an afn_* system.")
         model = load_single_model(folder)
         assert isinstance(model.backend, NetworkBackend)

@@ -1,4 +1,4 @@
-"""The shortcut audit: how well plain cues, which have nothing to do with spoofing, tell the classes apart."""
+"""The shortcut audit of dev and eval, as it goes into results.json."""
 
 from pathlib import Path
 from typing import Any
@@ -6,42 +6,46 @@ from typing import Any
 import numpy as np
 
 from spoofkit.audio._cues import read_cues
-from spoofkit.audio._measures import Cues
+from spoofkit.kaldi._datadir import NOT_APPLICABLE
 from spoofkit.report._inputs import TestSet
-from spoofkit.scoring._metrics import Curve
-from spoofkit.sheets._labels import bare_id
+from spoofkit.scoring._shortcuts import CueResult, LabelledCues, audit_cues
+from spoofkit.sheets._labels import BONAFIDE, SPOOF, bare_id
 
-STRONG_EER = 0.35
-
-
-def _tie_free_eer(values: np.ndarray, is_bonafide: np.ndarray) -> float:
-    """Cues are coarse and often equal, which the official EER would count against them."""
-    return Curve.of(values[is_bonafide], values[~is_bonafide]).eer_without_ties
+_STRONG_EER = 0.35
+_HIGHER_MEANS = {1: BONAFIDE, -1: SPOOF, 0: NOT_APPLICABLE}
 
 
-def audit_cues(sets: dict[str, TestSet], folder: Path) -> dict[str, Any]:
-    """Which way each cue points is decided on dev."""
-    cues = {}
+def _read_labelled_cues(test_set: TestSet, path: Path) -> LabelledCues:
+    utterances = test_set.data.utterances
+    cues_of = dict(zip(map(bare_id, utterances), read_cues(path, utterances), strict=True))
+    return LabelledCues([cues_of[trial] for trial in test_set.labelled.ids], test_set.labelled.is_bonafide)
+
+
+def _with_interval(cue: CueResult, test_set: TestSet) -> dict[str, Any]:
+    """Add the bootstrap interval. It resamples speakers, so a cue that a few of them explain is not strong."""
+    tie_breakers = np.random.default_rng(0).random(len(cue.scores))
+    ranks = np.lexsort((tie_breakers, cue.scores)).argsort()
+    low, high = test_set.bootstrap.interval(test_set.bootstrap.eers(ranks))
+    return {
+        "eer": cue.eer,
+        "eer_interval": [min(low, cue.eer), max(high, cue.eer)],
+        "is_strong": not low <= 0.5 <= high and bool(cue.separates_classes(_STRONG_EER)),
+    }
+
+
+def shortcut_results(sets: dict[str, TestSet], folder: Path) -> dict[str, Any]:
+    """Audit the cues that stage 5 wrote to `folder`. Dev decides which way each of them points."""
+    measured = {}
     for name in ("dev", "eval"):
-        if name in sets and (key := sets[name].key) and (folder / f"{name}.cues").is_file():
-            utterances = sets[name].data.utterances
-            by_id = dict(zip(map(bare_id, utterances), read_cues(folder / f"{name}.cues", utterances), strict=True))
-            cues[name] = np.array([by_id[trial] for trial in key.ids])
-    if "dev" not in cues:
+        path = folder / f"{name}.cues"
+        if name in sets and sets[name].key and path.is_file():
+            measured[name] = _read_labelled_cues(sets[name], path)
+    if "dev" not in measured:
         return {}
-    audit: dict[str, Any] = {}
-    for column, cue in enumerate(Cues._fields):
-        sign = 1 if _tie_free_eer(cues["dev"][:, column], sets["dev"].labelled.is_bonafide) <= 0.5 else -1
-        audit[cue] = {"higher_means": "bonafide" if sign > 0 else "spoof", "sets": {}}
-        for name, table in cues.items():
-            values, test_set = sign * table[:, column], sets[name]
-            eer = _tie_free_eer(values, test_set.labelled.is_bonafide)
-            ranks = np.lexsort((np.random.default_rng(0).random(len(values)), values)).argsort()  # ties in random order
-            low, high = test_set.bootstrap.interval(test_set.bootstrap.eers(ranks))
-            is_strong = (eer <= STRONG_EER and high < 0.5) or (eer >= 1 - STRONG_EER and low > 0.5)
-            audit[cue]["sets"][name] = {
-                "eer": eer,
-                "eer_interval": [min(low, eer), max(high, eer)],
-                "is_strong": is_strong,
-            }
-    return audit
+    audits = {name: audit_cues(cues, reference=measured["dev"]) for name, cues in measured.items()}
+    results = {}
+    for cue, on_dev in audits["dev"].items():
+        if all(cue in audit for audit in audits.values()):
+            by_set = {name: _with_interval(audit[cue], sets[name]) for name, audit in audits.items()}
+            results[cue] = {"higher_means": _HIGHER_MEANS[on_dev.sign], "sets": by_set}
+    return results

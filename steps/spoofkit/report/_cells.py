@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from spoofkit.base._text_table import Table
-from spoofkit.report._findings import CUE_NAMES, Results, on_set
+from spoofkit.report._findings import Results, on_set
+from spoofkit.scoring._cue_table import CUES
 from spoofkit.scoring._metric_table import APCER_PERCENTS, METRICS, SIGNIFICANCE
 
 _Entry = dict[str, Any]
@@ -217,7 +218,7 @@ def shortcut_table(results: Results) -> Table | None:
     names = list(next(iter(shortcuts.values()))["sets"])
     rows = [
         [
-            CUE_NAMES[cue],
+            CUES[cue].title,
             *(_eer(entry["sets"][name]) for name in names),
             entry["higher_means"],
             "strong" if any(found["is_strong"] for found in entry["sets"].values()) else "weak or none",

@@ -6,14 +6,8 @@ from typing import Any
 from spoofkit.augment._augment_settings import TELEPHONE
 from spoofkit.base._errors import some
 from spoofkit.corpora._pooling import described
+from spoofkit.scoring._cue_table import CUES
 
-CUE_NAMES = {
-    "duration": "duration",
-    "leading_silence": "leading silence",
-    "trailing_silence": "trailing silence",
-    "level": "level",
-    "zero_samples": "the count of zero samples",
-}
 _NOTABLE_RISE, _LARGE_RISE = 0.01, 0.05
 _FRAGILE_RISE = 0.15  # of an error rate under a change
 _NAMED_AT_MOST, _NAMED_IN_BRIEF = 6, 2
@@ -29,12 +23,20 @@ class Aside(str):
 
 
 def findings(results: Results) -> list[str]:
-    parts = _ranking, _shortcuts, _leaning, _fragility, _telephone, _pooling, _caveats
+    parts = _outdated, _ranking, _shortcuts, _leaning, _fragility, _telephone, _pooling, _caveats
     return [finding for part in parts for finding in part(results)]
 
 
 def on_set(results: Results, name: str) -> dict[str, dict[str, Any]]:
     return {system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]}
+
+
+def _outdated(results: Results) -> Iterator[str]:
+    if systems := results["outdated"]:
+        yield (
+            f"The figures of {some(systems, _NAMED_AT_MOST)} are out of date: data or settings have changed for a "
+            "stage that this run skipped. Run it again without --stage."
+        )
 
 
 def _ranking(results: Results) -> Iterator[str]:
@@ -60,18 +62,20 @@ def _ranking(results: Results) -> Iterator[str]:
 
 
 def _shortcuts(results: Results) -> Iterator[str]:
-    strong = 0
+    has_strong_cue = False
     for cue, entry in results["shortcuts"].items():
-        if where := {name: found["eer"] for name, found in entry["sets"].items() if found["is_strong"]}:
-            strong += 1
-            figures = " and ".join(
-                f"{percent(min(eer, 1 - eer))} on {name}"
-                + (" (where it points the other way than on dev)" * (eer > 0.5))
-                for name, eer in where.items()
-            )
-            yield f"The data has a strong shortcut: {CUE_NAMES[cue]} alone gives an EER of {figures}."
-    if results["shortcuts"] and not strong:
-        yield Aside("The audit found no strong shortcut in duration, silence, level or zero samples.")
+        figures = []
+        for name, measured in entry["sets"].items():
+            if measured["is_strong"]:
+                eer = measured["eer"]
+                direction = " (where it points the other way than on dev)" if eer > 0.5 else ""
+                figures.append(f"{percent(min(eer, 1 - eer))} on {name}{direction}")
+        if figures:
+            has_strong_cue = True
+            yield f"The data has a strong shortcut: {CUES[cue].title} alone gives an EER of {' and '.join(figures)}."
+    if results["shortcuts"] and not has_strong_cue:
+        *titles, last = (CUES[cue].title for cue in results["shortcuts"])
+        yield Aside(f"The audit found no strong shortcut in {', '.join(titles)} or {last}.")
 
 
 def _leaning(results: Results) -> Iterator[str]:

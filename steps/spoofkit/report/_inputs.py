@@ -1,7 +1,7 @@
 """The data sets and the scored systems that a report is made from."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import read_json
 from spoofkit.kaldi._datadir import AudioSource, DataDir
 from spoofkit.scoring._asv import asv_rates_for
 from spoofkit.scoring._calibration import Calibration
@@ -18,8 +17,9 @@ from spoofkit.scoring._intervals import Bootstrap
 from spoofkit.scoring._metrics import ASVSPOOF5_ASV_RATES, AsvRates
 from spoofkit.scoring._trials import Key, data_key, read_own_scores
 from spoofkit.sheets._labels import bare_id
-from spoofkit.systems import _store
 from spoofkit.systems._config import Config
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.systems._model_metadata import ModelKind, ModelMetadata
 
 _NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
 _MOST_CONDITIONS = 200
@@ -109,40 +109,34 @@ class TestSet:
         return facts
 
 
-@dataclass
 class Run:
-    """One model directory: one seed of a system. Scores without a model can be reported too."""
+    """One seed of a system: a folder of scores, which is usually a model directory too."""
 
-    folder: Path
-    stale_sets: Collection[str] = ()
+    def __init__(self, folder: Path, stale_sets: Collection[str] = ()) -> None:
+        self.folder = folder
+        self.directory = ModelDir(folder)
+        self.history = self.directory.read_history()
+        self._stale_sets = stale_sets
+        self._scores: dict[Path, np.ndarray] = {}
 
-    def __post_init__(self) -> None:
-        is_model = (self.folder / _store.DESCRIPTION).is_file()
-        self.config: Config | None = None
-        self.description: dict[str, Any] = {}
-        if is_model and not _store.is_outside(self.folder):
-            self.config, self.description = _store.read_description(self.folder)
-        self.settings: dict[str, Any] = self.description.get("settings", {})
-        self.calibration = _store.read_calibration(self.folder) if is_model else None
-        history = self.folder / _store.HISTORY
-        self.history: dict[str, Any] = read_json(history) if history.is_file() else {}
-        self._scores: dict[str, np.ndarray] = {}
+        self.metadata = ModelMetadata(ModelKind.EXTERNAL_SCORES, can_score_audio=False)
+        self.calibration: Calibration | None = None
+        if self.directory.metadata_file.is_file():
+            self.metadata = self.directory.metadata
+            self.calibration = self.directory.calibration
+        is_external = self.metadata.kind is ModelKind.EXTERNAL_SCORES
+        self.config: Config | None = None if is_external else self.directory.config
+        self.settings: dict[str, Any] = {} if is_external else self.directory.settings
 
-    def has_scores(self, name: str) -> bool:
-        return name not in self.stale_sets and (self.folder / f"scores/{name}.txt").is_file()
+    def has_scores(self, set_name: str) -> bool:
+        return set_name not in self._stale_sets and self.directory.score_file(set_name).is_file()
 
-    def scores(self, test_set: TestSet, name: str = "") -> np.ndarray:
-        """In the key's order. `name` picks another file of scores for the same trials."""
-        name = name or test_set.name
-        if name not in self._scores:
-            path = self.folder / f"scores/{name}.txt"
-            self._scores[name] = test_set.labelled.align(read_own_scores(path), path)
-        return self._scores[name]
-
-    def unbounded_scores(self, test_set: TestSet) -> np.ndarray:
-        """As a fusion takes them."""
-        scores = self.scores(test_set)
-        return np.vectorize(Calibration(**self.calibration).unbounded)(scores) if self.calibration else scores
+    def scores(self, test_set: TestSet, set_name: str = "", raw: bool = False) -> np.ndarray:
+        """Return the scores in the key's order, (trials,). `set_name` picks another set of the same trials."""
+        path = self.directory.score_file(set_name or test_set.name, raw)
+        if path not in self._scores:
+            self._scores[path] = test_set.labelled.align(read_own_scores(path), path)
+        return self._scores[path]
 
     @property
     def training_seconds(self) -> float:

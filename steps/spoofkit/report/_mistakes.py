@@ -19,7 +19,7 @@ def _margins(run: Run, test_set: TestSet) -> np.ndarray:
     """By how much each score is on the right side of the threshold; without one from dev, of the set's own EER."""
     scores, is_bonafide = run.scores(test_set), test_set.labelled.is_bonafide
     own = Curve.of(scores[is_bonafide], scores[~is_bonafide]).decision_threshold
-    return np.where(is_bonafide, 1, -1) * (scores - (run.calibration["threshold"] if run.calibration else own))
+    return np.where(is_bonafide, 1, -1) * (scores - (run.calibration.threshold if run.calibration else own))
 
 
 def mistakes(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def _spectra(runs: Runs, systems: Systems, sets: Sets) -> Captioned:
     title, source = typical_recordings(next(iter(runs.values())), _shown_set(sets))[1]
     figure, axes = panels(len(runs), 2, 4.6, 2.9)
     for axis, (label, run) in zip(axes, runs.items(), strict=True):
-        if not run.config or run.config.backend == "fusion":
+        if not run.config or run.config.is_fusion:
             raise SpoofkitError(f"{run.folder.name} has no front end. Name a single system.")
         settings = run.config[FeatureSettings]
         draw_map(axis, next(FrontEnd(settings).of_audio(source)).T, settings)
@@ -54,7 +54,7 @@ def _sweep(runs: Runs, systems: Systems, sets: Sets) -> Captioned:
     )
     sweeps = {}
     for label, run in runs.items():
-        if not (sweep := "fusion" in run.description and fusion_sweep(run, firsts, labelled)):
+        if not (sweep := fusion_sweep(run, firsts, labelled)):
             raise SpoofkitError(f"{run.folder.name} is no fusion of systems in this report. Name one that is.")
         sweeps[label] = sweep
     return weight_sweeps(sweeps), "The weight is fitted on dev alone; eval's curve is only shown."
@@ -70,7 +70,7 @@ def _loss(runs: Runs, systems: Systems, sets: Sets) -> Captioned:
     figure, (axis,) = panels(1, 1, 6.0, 3.0)
     for place, (label, run) in enumerate(runs.items()):
         epochs = _epochs(run, "train_loss")
-        steps = epochs[-1].get("steps") or math.ceil(run.description["train_utterances"] / run.settings["batch-size"])
+        steps = epochs[-1].get("steps") or math.ceil((run.metadata.train_utterances or 1) / run.settings["batch-size"])
         curves = [epoch.get("step_losses", [epoch["train_loss"]]) for epoch in epochs]
         places = [steps * (done + (n + 1) / len(curve)) for done, curve in enumerate(curves) for n in range(len(curve))]
         colour = LINES[(place + 1) % len(LINES)]["color"]

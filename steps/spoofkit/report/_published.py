@@ -6,9 +6,9 @@ from typing import Any
 
 from spoofkit.base._options import COMMAND_LINE, assignment
 from spoofkit.report._inputs import OFFICIAL_TRIALS, Run, Systems, TestSet
-from spoofkit.report._paper import Paper
+from spoofkit.report._paper import Paper, PaperRow
 from spoofkit.systems._config import resolve
-from spoofkit.systems._store import system_of
+from spoofkit.systems._model_dir import system_of
 
 _IMMATERIAL = ("seed", "attack-type", "precision", "input-layers")
 
@@ -38,35 +38,43 @@ def _settings_of(specification: str, size: str) -> dict[str, Any]:
 
 
 def changed_options(run: Run, specification: str) -> list[str]:
-    """Those in which a model is not what a word of --systems names. Files have many spellings, so are left out."""
+    """List the options in which a model differs from a word of --systems. A file has many spellings, so none counts."""
     if not run.config:
         return []
-    held, wanted = run.config.as_dict(), _settings_of(specification, run.settings["size"])
-    named = {
-        name: value for name, value in wanted.items() if not str(value).endswith(".py") and name not in _IMMATERIAL
-    }
-    return [name for name in named if held.get(name) != named[name]] + ["train-sets"] * (
-        "train_sets" in run.description
-    )
+    held = run.config.as_dict()
+    changed = []
+    for name, wanted in _settings_of(specification, run.settings["size"]).items():
+        is_compared = name not in _IMMATERIAL and not str(wanted).endswith(".py")
+        if is_compared and held.get(name) != wanted:
+            changed.append(name)
+    if run.metadata.train_sets:
+        changed.append("train-sets")
+    return changed
 
 
 def members_of(run: Run, systems: Systems) -> dict[str, Run | None]:
-    names = map(system_of, run.description.get("member_names", []))
+    """Return the first seed of each member of a fusion, or None for one that the report lacks."""
+    names = map(system_of, run.metadata.member_names)
     return {name: systems[name][0] if name in systems else None for name in names}
 
 
+def _is_of_row(run: Run, paper: Paper, row: PaperRow) -> bool:
+    specifications = [paper.systems.get(name, name) for name in (row.system, *row.also) if name]
+    return any(_settings_of(word, "paper") and not changed_options(run, word) for word in specifications)
+
+
 def published_for(run: Run, papers: list[Paper], systems: Systems) -> dict[str, Any] | None:
-    """A model is recognised by its settings, not by its name, so a changed system is not set beside a paper's."""
+    """Return the source and the published EERs of a model. It is recognised by its settings, not by its name."""
     members = members_of(run, systems).values()
     if not run.config or not all(member and published_for(member, papers, systems) for member in members):
         return None
     rows = [(paper, table, row) for paper in papers for table in paper.tables for row in table.rows]
     for paper, table, row in rows:
-        figures = dict(zip(table.columns, row.published, strict=False))
-        dev, evaluation = (figures.get(f"{name} eer") for name in ("dev", "eval"))
-        for specification in (paper.systems.get(name, name) for name in (row.system, *row.also) if name and evaluation):
-            if _settings_of(specification, "paper") and not changed_options(run, specification):
-                rates = {"dev_eer": dev, "eval_eer": evaluation}
-                source = row.source or paper.source
-                return {"source": source, **{name: rate and float(rate / 100) for name, rate in rates.items()}}
+        percents = dict(zip(table.columns, row.published, strict=False))
+        if percents.get("eval eer") and _is_of_row(run, paper, row):
+            published: dict[str, Any] = {"source": row.source or paper.source}
+            for set_name in ("dev", "eval"):
+                percent = percents.get(f"{set_name} eer")
+                published[f"{set_name}_eer"] = None if percent is None else float(percent / 100)
+            return published
     return None

@@ -9,58 +9,66 @@ from spoofkit.base._files import read_json
 from spoofkit.jobs._digests import fingerprint
 from spoofkit.jobs._stamps import Inputs, Stamp
 from spoofkit.report._cells import baseline_tables, main_tables, overview_table, paper_tables
+from spoofkit.report._earlier_runs import with_earlier_runs
 from spoofkit.report._findings import Results
-from spoofkit.report._paper import read_paper
+from spoofkit.report._paper import Paper, read_paper
 from spoofkit.report._report_options import ReportOptions as ReportOptions
-from spoofkit.report._selection import Entry, earlier_entries, grouped, named_entries
-from spoofkit.systems import _store
+from spoofkit.report._selection import Entry, grouped, named_entries
+from spoofkit.systems._model_dir import ModelDir
 
 _OUTPUTS = ("results.json", "RESULTS.md", "report.html", "results.csv", "results.tex")
 
 
 def make_report(options: ReportOptions, data_root: Path, exp: Path) -> str:
-    """Returns what to print."""
+    """Write the report, and return the summary to print."""
     entries = named_entries(options.system, exp, with_seeds=not options.add_earlier)
     paper = read_paper(options.paper) if options.paper else None
-    further = [name for name in paper.further_sets if (data_root / name).is_dir()] if paper else []
-    names = [name for name in ("dev", "eval") if (data_root / name).is_dir()]
-    if not entries or not (names := list(dict.fromkeys([*names, *options.test_set, *further]))):
+    required_sets = [name for name in ("dev", "eval") if (data_root / name).is_dir()] + list(options.test_set)
+    paper_sets = [name for name in paper.further_sets if (data_root / name).is_dir()] if paper else []
+    set_names = list(dict.fromkeys([*required_sets, *paper_sets]))
+    if not entries or not set_names:
         raise SpoofkitError(
             f"there are no scores in {exp}, or no dev and eval in {data_root}. Run stages 0 to 6 first."
         )
-    _check_scores(entries, [name for name in names if name in options.test_set or name not in further])
+    for entry in entries:
+        _check_scores(ModelDir(entry.folder), list(dict.fromkeys(required_sets)))
     if options.add_earlier:
-        entries += earlier_entries(entries, data_root, exp)
+        entries = with_earlier_runs(entries, data_root, exp)
 
-    tables = [path for name in ("train", *names) for path in (data_root / name).glob("[!.]*") if path.suffix != ".scp"]
-    models = [path for each in entries for path in (*each.folder.glob("*.json"), *each.folder.glob("scores/*.txt"))]
-    files = [
-        *sorted(tables),
-        *sorted(models),
-        *sorted(exp.glob("audit/*.cues")),
-        *sorted(Path(__file__).parent.glob("*.*")),
-    ]
-    settings = fingerprint(
-        repr(replace(options, command="", paper="")), repr(paper), [each.stale_sets for each in entries]
-    )
-    outputs = [*(exp / name for name in _OUTPUTS), *([options.paper_folder(exp) / "[!.]*.*"] if paper else [])]
-    stamp = Stamp(exp / ".report.done", Inputs(settings, files), outputs)
+    stamp = _report_stamp(options, paper, entries, [data_root / name for name in ("train", *set_names)], exp)
     if not (options.if_stale and stamp.is_done()):
         from spoofkit.report._writing import write_report  # here, so that a report that is up to date costs no time
 
         stamp.begin()
-        write_report(options, data_root, exp, grouped(entries), names)
+        write_report(options, data_root, exp, grouped(entries), set_names)
         stamp.finish()
     return _summary(read_json(exp / "results.json"), exp)
 
 
-def _check_scores(entries: list[Entry], names: list[str]) -> None:
-    """A model must have scored every set. Of scores that came without one, any set will do."""
-    for folder in (entry.folder for entry in entries):
-        absent = [str(path) for name in names if not (path := folder / f"scores/{name}.txt").is_file()]
-        can_score = absent and _store.model_files(folder) and _store.read_description(folder)[1].get("has_models", True)
-        if can_score or len(absent) == len(names):
-            raise SpoofkitError(f"there is no {some(absent)}. Run stages 5 and 6, with the same --systems.")
+def _report_stamp(
+    options: ReportOptions, paper: Paper | None, entries: list[Entry], data_dirs: list[Path], exp: Path
+) -> Stamp:
+    tables = [path for data in data_dirs for path in data.glob("[!.]*") if path.suffix != ".scp"]
+    model_files = []
+    for entry in entries:
+        model_files += [*entry.folder.glob("*.json"), *entry.folder.glob("scores/*.txt")]
+    report_code = Path(__file__).parent.glob("*.*")
+    files = [*sorted(tables), *sorted(model_files), *sorted(exp.glob("audit/*.cues")), *sorted(report_code)]
+    staleness = [(entry.stale_sets, entry.is_outdated) for entry in entries]
+    settings = fingerprint(repr(replace(options, command="", paper="")), repr(paper), staleness)
+    outputs = [exp / name for name in _OUTPUTS]
+    if paper:
+        outputs.append(options.paper_folder(exp) / "[!.]*.*")
+    return Stamp(exp / ".report.done", Inputs(settings, files), outputs)
+
+
+def _check_scores(model: ModelDir, set_names: list[str]) -> None:
+    """Refuse a model that has not scored every set. Of scores that came without a model, any set will do."""
+    absent = [str(model.score_file(name)) for name in set_names if not model.score_file(name).is_file()]
+    if not absent:
+        return
+    if len(absent) == len(set_names) or (model.exists() and model.metadata.can_score_audio):
+        raise SpoofkitError(f"there is no {some(absent)}. Run stages 5 and 6, with the same --systems.")
 
 
 def _summary(results: Results, exp: Path) -> str:

@@ -25,7 +25,9 @@ def _present(data_root: Path, name: str) -> dict[str, TestSet]:
     return {name: TestSet(data_root / name)} if (data_root / name / "utt2spk").is_file() else {}
 
 
-def _measure(options: ReportOptions, data_root: Path, exp: Path, systems: Systems, sets: dict[str, TestSet]) -> Results:
+def _measure(
+    options: ReportOptions, data_root: Path, exp: Path, systems: Systems, sets: dict[str, TestSet], outdated: list[str]
+) -> Results:
     measured = _results.measure_systems(systems, sets, options.audit, options.baseline)
     official = _published.official_corpus(sets | _present(data_root, "train"))
     papers = [paper for paper in all_papers() if paper.corpus == official] if official else []
@@ -41,9 +43,10 @@ def _measure(options: ReportOptions, data_root: Path, exp: Path, systems: System
         "seeds": sorted({seed for entry in measured.values() for seed in entry["seeds"] if seed is not None}),
         "official_protocol": bool(official),
         "baseline": options.baseline,
+        "outdated": outdated,
         "sets": {name: test_set.describe() for name, test_set in sets.items()},
         "systems": measured,
-        "shortcuts": _audit.audit_cues(sets, exp / "audit") if options.audit else {},
+        "shortcuts": _audit.shortcut_results(sets, exp / "audit") if options.audit else {},
         "stress": _stress.stress_results(systems, stress_set) if options.stress else {},
         "mistakes": _mistakes.mistakes(systems, sets),
         "paper": {},
@@ -78,27 +81,40 @@ def _write_paper(
     return pictures
 
 
+def _write_figures(exp: Path, results: Results, systems: Systems, sets: dict[str, TestSet], pdf: bool) -> list[Picture]:
+    pictures = []
+    for exhibit in _gallery.exhibits(results, systems, sets):
+        name = exhibit.name.replace("/", "_")
+        png = rendered(exhibit.figure, "png")
+        write_bytes(exp / f"figures/{name}.png", png)
+        if pdf:
+            write_bytes(exp / f"figures/{name}.pdf", rendered(exhibit.figure, "pdf"))
+        pictures.append(Picture(png, exhibit.title, exhibit.caption))
+    return pictures
+
+
 def write_report(
-    options: ReportOptions, data_root: Path, exp: Path, entries: dict[str, list[Entry]], names: list[str]
+    options: ReportOptions, data_root: Path, exp: Path, entries: dict[str, list[Entry]], set_names: list[str]
 ) -> None:
     if options.baseline and options.baseline not in entries:
         hint = suggestion(options.baseline, entries) or f" Pick one of {', '.join(entries)}."
         raise SpoofkitError(f"--baseline {options.baseline} is no system of this report.{hint}")
-    sets = {name: TestSet(data_root / name) for name in names}
-    systems = {system: [Run(each.folder, each.stale_sets) for each in seeds] for system, seeds in entries.items()}
-    results, of_paper, pictures = _measure(options, data_root, exp, systems, sets), [], []
+    sets = {name: TestSet(data_root / name) for name in set_names}
+    systems = {system: [Run(seed.folder, seed.stale_sets) for seed in seeds] for system, seeds in entries.items()}
+    outdated = [system for system, seeds in entries.items() if any(seed.is_outdated for seed in seeds)]
+    results = _measure(options, data_root, exp, systems, sets, outdated)
+
+    paper_pictures = []
     if options.paper:
+        paper = read_paper(options.paper)
         with_train = sets | _present(data_root, "train")
-        of_paper = _write_paper(read_paper(options.paper), options.paper_folder(exp), results, systems, with_train)
-    for exhibit in _gallery.exhibits(results, systems, sets):
-        files = {kind: rendered(exhibit.figure, kind) for kind in ("png", "pdf")[: 1 + options.pdf]}
-        pictures.append(Picture(files["png"], exhibit.title, exhibit.caption))
-        for kind, content in files.items():
-            write_bytes(exp / f"figures/{exhibit.name.replace('/', '_')}.{kind}", content)
+        paper_pictures = _write_paper(paper, options.paper_folder(exp), results, systems, with_train)
+    pictures = _write_figures(exp, results, systems, sets, options.pdf)
     mistakes = results["mistakes"]
     clips = _mistakes.audio_of(mistakes, sets[mistakes["set"]]) if options.listen and mistakes else {}
+
     write_json(exp / "results.json", results)
     write_text(exp / "results.csv", as_csv(_cells.flat_table(results)))
     write_text(exp / "results.tex", as_latex(_cells.comparison_tables(results)))
     write_text(exp / "RESULTS.md", _documents.markdown(results))
-    write_text(exp / "report.html", _documents.html(results, of_paper, pictures, clips))
+    write_text(exp / "report.html", _documents.html(results, paper_pictures, pictures, clips))

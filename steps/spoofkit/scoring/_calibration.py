@@ -35,6 +35,10 @@ class Calibration(NamedTuple):
     def apply(self, score: float) -> float:
         return self.bounded(self.linear(score))
 
+    def accepts(self, raw_scores: np.ndarray) -> np.ndarray:
+        """Tell which raw scores, (trials,), lie above the threshold once they are calibrated."""
+        return np.array([self.apply(score) > self.threshold for score in raw_scores.tolist()])
+
     def _bend(self, value: float) -> tuple[float, float]:
         """By how much the value lies past the start of the bend, and how much room the bend has."""
         limit = self.highest if value > 0 else -self.lowest

@@ -22,8 +22,11 @@ class Correction(NamedTuple):
     weights: np.ndarray
     line: np.ndarray
 
-    def shift(self, vectors: Sequence[np.ndarray]) -> float:
-        return float(_standardised(np.concatenate(vectors), self.means, self.deviations) @ self.weights + self.line[1])
+    def apply(self, score: float, embeddings: Sequence[np.ndarray]) -> float:
+        """Correct one utterance's score. It has one embedding, (embedding_dim,), for each member of its model."""
+        slope, intercept = self.line
+        standardised = _standardised(np.concatenate(embeddings), self.means, self.deviations)
+        return float(slope * score + (standardised @ self.weights + intercept))
 
 
 class Ridge:

@@ -1,4 +1,4 @@
-"""The three fusions of the papers. Each is a weighted sum of standardised scores, and a bias."""
+"""The arithmetic of fusion: the papers' three linear fusions, and the AND fusion."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, permutations
@@ -13,15 +13,34 @@ from spoofkit.scoring._scoring_settings import FusionSettings
 _GRID_STEPS = {1: 1, 2: 100, 3: 50, 4: 20}
 
 
-class Fusion(NamedTuple):
+class LinearFusion(NamedTuple):
+    """A weighted sum of standardised scores, and a bias. Each list has one value for each member."""
+
     means: list[float]
     deviations: list[float]
     weights: list[float]
     bias: float
 
+    def standardise(self, scores: np.ndarray) -> np.ndarray:
+        return (scores - self.means) / self.deviations
+
     def apply(self, scores: np.ndarray) -> np.ndarray:
-        """Systems are along the last axis."""
-        return (scores - self.means) / self.deviations @ self.weights + self.bias
+        """Combine the members' scores, (utterances, members), into one score each, (utterances,)."""
+        return self.standardise(scores) @ self.weights + self.bias
+
+
+class AndFusion(NamedTuple):
+    """Its score is above 0 only if every member's score is above that member's threshold."""
+
+    thresholds: Sequence[float]
+
+    def margins(self, scores: np.ndarray) -> np.ndarray:
+        """Return by how much each score, (utterances, members), lies above its threshold."""
+        return scores - np.asarray(self.thresholds)
+
+    def apply(self, scores: np.ndarray) -> np.ndarray:
+        """Combine the members' scores, (utterances, members), into the least margin of each, (utterances,)."""
+        return self.margins(scores).min(axis=-1)
 
 
 def fit_fusion(
@@ -30,21 +49,23 @@ def fit_fusion(
     is_bonafide: np.ndarray,
     train: np.ndarray | None = None,
     shares: Sequence[float] = (),
-) -> Fusion:
-    """Scores are trials × systems. `weighted` standardises on `train` where that is given, and `average` takes
-    the `shares`."""
+) -> LinearFusion:
+    """Fit the weights on the members' dev scores, (trials, members).
+
+    The method `weighted` standardises on the `train` scores where they are given, and `average` takes the `shares`.
+    """
     count = dev.shape[1]
     if settings.method == "average":
         shares = shares or [1.0] * count
-        return Fusion([0.0] * count, [1.0] * count, [share / (sum(shares) or 1) for share in shares], 0.0)
+        total = sum(shares) or 1
+        return LinearFusion([0.0] * count, [1.0] * count, [share / total for share in shares], 0.0)
     reference = train if settings.method == "weighted" and train is not None else dev
-    means, deviations = reference.mean(axis=0), spread(reference)
-    standardised = (dev - means) / deviations
+    unweighted = LinearFusion(reference.mean(axis=0).tolist(), spread(reference).tolist(), [], 0.0)
+    standardised = unweighted.standardise(dev)
     if settings.method == "weighted":
-        weights, bias = _search_weights(standardised, is_bonafide), 0.0
-    else:
-        weights, bias = fit_logistic(standardised, is_bonafide, settings.regularisation, settings.prior)
-    return Fusion(means.tolist(), deviations.tolist(), weights.tolist(), bias)
+        return unweighted._replace(weights=_search_weights(standardised, is_bonafide).tolist())
+    weights, bias = fit_logistic(standardised, is_bonafide, settings.regularisation, settings.prior)
+    return unweighted._replace(weights=weights.tolist(), bias=bias)
 
 
 def _search_weights(scores: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray:
@@ -70,12 +91,12 @@ def _simplex(count: int, steps: int) -> Iterator[np.ndarray]:
         yield (np.diff([-1, *dividers, steps + count - 1]) - 1) / steps
 
 
-def weight_sweep(fusion: Fusion, scores: np.ndarray, is_bonafide: np.ndarray, system: int) -> list[float]:
-    """Chen's curve: the EER as one system's weight goes from 0 to 1 and the rest keep their proportions."""
-    standardised = (scores - fusion.means) / fusion.deviations
-    others = np.array(fusion.weights) + 1e-9  # all of them may be 0
-    others[system] = 0
-    rest = standardised @ (others / np.abs(others).sum())
+def weight_sweep(fusion: LinearFusion, scores: np.ndarray, is_bonafide: np.ndarray, member: int) -> list[float]:
+    """Return Chen's curve: the EER as one member's weight goes from 0 to 1 and the rest keep their proportions."""
+    standardised = fusion.standardise(scores)
+    other_weights = np.array(fusion.weights) + 1e-9  # all of them may be 0
+    other_weights[member] = 0
+    rest = standardised @ (other_weights / np.abs(other_weights).sum())
     return [
-        eer(weight * standardised[:, system] + (1 - weight) * rest, is_bonafide) for weight in np.linspace(0, 1, 51)
+        eer(weight * standardised[:, member] + (1 - weight) * rest, is_bonafide) for weight in np.linspace(0, 1, 51)
     ]

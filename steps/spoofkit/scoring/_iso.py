@@ -6,25 +6,29 @@ from typing import Any
 import numpy as np
 
 from spoofkit.kaldi._datadir import NOT_APPLICABLE
+from spoofkit.scoring._error_rates import error_rates
 from spoofkit.scoring._metric_table import APCER_PERCENTS
 
 
 def iso_rates(scores: np.ndarray, is_bonafide: np.ndarray, attacks: Sequence[str], threshold: float) -> dict[str, Any]:
-    """The standard takes the APCER of the worst attack, not of all pooled. Without `attacks`, all spoofs are one."""
-    bonafide, spoofs = scores[is_bonafide], scores[~is_bonafide]
-    names, codes = np.unique(
-        np.asarray(attacks)[~is_bonafide] if len(attacks) else [NOT_APPLICABLE], return_inverse=True
-    )
-    by_attack = {
-        name: np.sort(spoofs[codes == code] if len(names) > 1 else spoofs) for code, name in enumerate(names.tolist())
-    }
-    apcers = {name: float(np.mean(own > threshold)) for name, own in by_attack.items()}
-    rates = {"threshold": threshold, "bpcer": float(np.mean(bonafide <= threshold)), "apcer": max(apcers.values())}
+    """Return the BPCER and APCER of scores, (trials,). Without `attacks`, all the spoofs count as one attack.
+
+    The standard takes the APCER of the worst attack, not of all the attacks pooled.
+    """
+    attack_of = np.asarray(attacks) if len(attacks) else np.full(len(scores), NOT_APPLICABLE)
+    masks = {name: ~is_bonafide & (attack_of == name) for name in np.unique(attack_of[~is_bonafide]).tolist()}
+    is_accepted = scores > threshold
+    pooled = error_rates(is_accepted, is_bonafide)
+    apcers = {name: error_rates(is_accepted[mask], is_bonafide[mask])["accepted"] for name, mask in masks.items()}
+
+    rates = {"threshold": threshold, "bpcer": pooled["rejected"], "apcer": max(apcers.values())}
+    descending = [np.sort(scores[mask])[::-1] for mask in masks.values()]
     for percent in APCER_PERCENTS:
-        least = max(own[-1 - len(own) * percent // 100] for own in by_attack.values())
-        rates[f"bpcer_at_apcer_{percent}"] = float(np.mean(bonafide <= least))
+        # The lowest threshold at which no attack has more than this share of its trials accepted.
+        needed = max(of_attack[len(of_attack) * percent // 100] for of_attack in descending)
+        rates[f"bpcer_at_apcer_{percent}"] = error_rates(scores > needed, is_bonafide)["rejected"]
     return rates | {
-        "apcer_pooled": float(np.mean(spoofs > threshold)),
+        "apcer_pooled": pooled["accepted"],
         "apcer_by_attack": apcers,
         "worst_attack": max(apcers, key=apcers.__getitem__),
     }

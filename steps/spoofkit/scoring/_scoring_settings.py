@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from spoofkit.base._options import option
 from spoofkit.sheets._sheets import SheetOptions
 
+AND_METHOD = "all"  # the --method of an AND fusion
+
 
 @dataclass(frozen=True)
 class TrialOptions(SheetOptions):
@@ -33,7 +35,7 @@ class FusionSettings:
     method: str = option(
         "logistic",
         "Lai's and STC's, Chen's, or the AReLU paper's; with all, a recording must pass every system",
-        choices=("logistic", "weighted", "average", "all"),
+        choices=("logistic", "weighted", "average", AND_METHOD),
     )
     regularisation: float = option(1.0, "logistic: strength of the penalty on the weights; 0 is none", least=0)
     prior: float = option(0.5, "logistic: the weight of the bona fide class in the fit", least=0.001, most=0.999)

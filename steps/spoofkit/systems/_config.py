@@ -8,13 +8,13 @@ type, and wins over the plain options of its own source.
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from spoofkit.augment._augment_settings import SOUND_FOLDERS, SoundSettings
-from spoofkit.backends._backend_table import BACKENDS
+from spoofkit.backends._backend_table import BACKENDS, FUSION, NETWORK
 from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._options import (
     COMMAND_LINE,
@@ -35,8 +35,8 @@ from spoofkit.features._own_options import folded, named_front_end
 from spoofkit.nnet._declared import DeclaredOptions, options_group, options_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring._scoring_settings import FusionSettings
-from spoofkit.systems._format_1 import OPTIONS_OF_FORMAT_1
 from spoofkit.systems._locating import locate
+from spoofkit.systems.compat import OPTIONS_OF_FORMAT_1, in_format_1_order
 
 if TYPE_CHECKING:
     from spoofkit.backends._backend import Backend
@@ -49,19 +49,11 @@ Overrides = Mapping[Path, Sequence[Assignment]]  # further lines, by config file
 OWN_CODE = {"architecture": "architecture.py", "loss": "loss.py", "feature-type": "front_end.py"}
 SET_BY_TRAINING = ("input-layers", "num-attacks", "num-speakers")
 _DEEPEST_BASE = 20
-# Format 1's stamps and checkpoints hold checksums of a config's text, so each of these keeps its place in it.
-_PLACES = {
-    "activation-norm": "activation",
-    **dict.fromkeys(
-        ("input-layers", "context", "squeeze-excitation", "rnn-axis", "geometry", "attention-residual", "attention"),
-        "dropout",
-    ),
-}
 
 
 @dataclass(frozen=True)
 class SystemSettings:
-    backend: str = option("gmm", "the kind of system", choices=(*BACKENDS, "fusion"))
+    backend: str = option("gmm", "the kind of system", choices=(*BACKENDS, FUSION))
     base: str = option("", "start from this system of conf/systems, or this file")
     features: str = option(
         "", "a front end of conf/features, a .conf file or your own .py file; the default is the data's"
@@ -97,20 +89,30 @@ class MemberSettings:
         pairs = (word.split(":") for word in self.member_weights.split("+") if word)
         return {name: float(weight) for name, weight in pairs}
 
-    def among(self, members: Sequence[str]) -> dict[str, str]:
-        """Both options for just these members, since a config that names others inherits them."""
-        lists = {"member_weights": self.member_weights.split("+"), "vetoes": self.vetoes.split("+")}
-        return {
-            name: "+".join(word for word in words if word.split(":")[0] in members) for name, words in lists.items()
-        }
+    def restricted_to(self, members: Sequence[str]) -> dict[str, str]:
+        """Return `member_weights` and `vetoes` for just these members, since a config inherits those of its base."""
+
+        def restrict(text: str) -> str:
+            return "+".join(word for word in text.split("+") if word.split(":")[0] in members)
+
+        return {"member_weights": restrict(self.member_weights), "vetoes": restrict(self.vetoes)}
 
 
-def groups_of(backend: str, own_options: Mapping[str, Any] | None = None) -> tuple[type, ...]:
-    """A network also has the options that the architectures and the losses declare."""
-    if backend == "fusion":
+def _is_network(backend: str) -> bool:
+    return backend in BACKENDS and BACKENDS[backend].is_network
+
+
+def _static_groups(backend: str) -> tuple[type, ...]:
+    if backend == FUSION:
         return SystemSettings, FusionSettings, MemberSettings, SoundSettings
-    declared = [options_group(own_options)] if backend == "nnet" else []
-    return SystemSettings, FeatureSettings, *map(resolve_name, BACKENDS[backend].settings), SoundSettings, *declared
+    return SystemSettings, FeatureSettings, *map(resolve_name, BACKENDS[backend].settings), SoundSettings
+
+
+def groups_of(backend: str, plugin_options: Mapping[str, Any] | None = None) -> tuple[type, ...]:
+    """Return the dataclasses of a back end's options. A network also has those of the architectures and losses."""
+    if _is_network(backend):
+        return *_static_groups(backend), options_group(plugin_options)
+    return _static_groups(backend)
 
 
 @dataclass(frozen=True)
@@ -122,12 +124,12 @@ class Config:
 
     @property
     def sources(self) -> set[str]:
-        return {found.source for found in self.lines}
+        return {line.source for line in self.lines}
 
     @property
     def typed(self) -> set[str]:
         """The options that a command line gave."""
-        return {found.name for found in self.lines if found.source.startswith((COMMAND_LINE, "--overrides"))}
+        return {line.name for line in self.lines if line.source.startswith((COMMAND_LINE, "--overrides"))}
 
     def __getitem__(self, kind: type[T]) -> T:
         return next(group for group in self.groups if isinstance(group, kind))
@@ -141,13 +143,34 @@ class Config:
         return resolve_name(BACKENDS[self.backend].code)
 
     @property
-    def init_from(self) -> Path | None:
-        origin = self[TrainingSettings].init_from if self.backend == "nnet" else ""
-        return locate(Path(origin)) if origin else None
+    def is_fusion(self) -> bool:
+        return self.backend == FUSION
 
-    def replacing(self, kind: type, **changes: Any) -> "Config":
-        old: Any = self[kind]
-        return replace(self, groups=tuple(replace(old, **changes) if each is old else each for each in self.groups))
+    @property
+    def is_network(self) -> bool:
+        return _is_network(self.backend)
+
+    @property
+    def needs_torch(self) -> bool:
+        """Whether its own front end or back end does. `ModelDir.needs_torch` also asks a fusion's members."""
+        if self.is_fusion:
+            return False
+        return BACKENDS[self.backend].needs_torch or self[FeatureSettings].row.has_encoder
+
+    @property
+    def has_external_features(self) -> bool:
+        return not self.is_fusion and self[FeatureSettings].row.is_external
+
+    @property
+    def is_attentive(self) -> bool:
+        is_afn = self.is_network and self[NetworkSettings].architecture == "afn"
+        return is_afn and vars(self[DeclaredOptions])["attention"] != "none"
+
+    @property
+    def init_from(self) -> Path | None:
+        """The model directory that training starts from. A pretrained model is fetched if need be."""
+        origin = self[TrainingSettings].init_from if self.is_network else ""
+        return locate(Path(origin)) if origin else None
 
     @property
     def own_files(self) -> dict[str, Path]:
@@ -155,36 +178,35 @@ class Config:
         values = self.as_dict()
         return {name: Path(values[name]) for name in OWN_CODE if is_own_file(values.get(name, ""))}
 
-    @property
-    def is_external(self) -> bool:
-        return self.backend != "fusion" and self[FeatureSettings].feature_type == EXTERNAL
+    def replacing(self, kind: type, **changes: Any) -> "Config":
+        """Return a copy with these changes to one group."""
+        old: Any = self[kind]
+        new = replace(old, **changes)
+        return replace(self, groups=tuple(new if group is old else group for group in self.groups))
 
-    @property
-    def is_attentive(self) -> bool:
-        is_afn = self.backend == "nnet" and self[NetworkSettings].architecture == "afn"
-        return is_afn and vars(self[DeclaredOptions])["attention"] != "none"
-
-    def _standing_alone(self) -> list[Any]:
-        """Only the backend's own groups, and no reference to another file."""
-        own = self.replacing(SystemSettings, base="", features="")
-        return list(own.groups[: len(groups_of(self.backend))])
+    def _stored_groups(self) -> list[Any]:
+        """Return the back end's own groups, without any reference to another config file."""
+        standalone = self.replacing(SystemSettings, base="", features="")
+        return list(standalone.groups[: len(groups_of(self.backend))])
 
     def as_conf(self) -> str:
-        lines = {line[2:].partition("=")[0]: line for line in as_conf(*self._standing_alone()).splitlines(True)}
-        return "".join(lines[name] for name in self.as_dict() if name in lines)
+        """Return the text of a config file, without the options that have their default."""
+        lines = as_conf(*self._stored_groups()).splitlines(keepends=True)
+        line_of = {line.removeprefix("--").partition("=")[0]: line for line in lines}
+        return "".join(line_of[name] for name in self.as_dict() if name in line_of)
 
     def as_dict(self) -> dict[str, Any]:
-        values = {name: value for group in self._standing_alone() for name, value in as_dict(group).items()}
-        names = [name for name in values if name not in _PLACES]
-        for name, earlier in _PLACES.items() if self.backend == "nnet" else ():
-            names.insert(names.index(earlier) + 1, name)
+        values = {name: value for group in self._stored_groups() for name, value in as_dict(group).items()}
+        names = in_format_1_order(values) if self.is_network else list(values)
         return {name: values[name] for name in names}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any], origin: str, folder: Path | None = None) -> "Config":
-        """The copies in a model's `folder` stand in for the user's own files."""
-        copied = (name for name in OWN_CODE if folder and is_own_file(str(values.get(name))))
-        values = values | {name: f"{folder}/{OWN_CODE[name]}" for name in copied}
+        """Resolve stored settings. The copies in a model's `folder` stand in for the user's own files."""
+        values = dict(values)
+        for name, copy_name in OWN_CODE.items():
+            if folder and is_own_file(str(values.get(name))):
+                values[name] = f"{folder}/{copy_name}"
         return resolve([Assignment(name, as_text(value), origin) for name, value in values.items()])
 
 
@@ -195,89 +217,129 @@ def resolve(
     data: Path | None = None,
     overrides: Overrides | None = None,
 ) -> Config:
-    """`backend` is what the caller can train, `extra_groups` its own options, and `data` its training data."""
-    sources = list(_sources(assignments, overrides or {}))
-    sizing = [found for source in sources for found in source if found.name in ("size", "attack-type")]
-    chosen = build([SystemSettings], sizing)[0]
-    sources = [_overlaid(source, {chosen.size, chosen.attack_type}) for source in sources]
-    ordered = [found for source in sources for found in source]
+    """Turn options into the config of a system, following `--base`, `--features` and the prefixes.
+
+    `backend` is what the caller can train, `extra_groups` are its own options, and `data` is its training data.
+    """
+    sources = list(_split_into_sources(assignments, overrides or {}))
+    sizing = _system_settings(chain(*sources), "size", "attack-type")
+    sources = [_apply_prefixes(source, {sizing.size, sizing.attack_type}) for source in sources]
     if backend:
-        ordered.insert(0, Assignment("backend", backend))
-    system = build([SystemSettings], [found for found in ordered if found.name in ("backend", "features")])[0]
+        sources.insert(0, [Assignment("backend", backend)])
+
+    system = _system_settings(chain(*sources), "backend", "features")
     if backend and system.backend != backend:
         raise SpoofkitError(f"the config is for --backend={system.backend}, not {backend}. Use that backend's program.")
+    has_feature_type = any(line.name == "feature-type" for line in chain(*sources))
     if system.features:
-        named = max(place for place, source in enumerate(sources) if any(each.name == "features" for each in source))
-        place = len(ordered) - sum(map(len, sources[named:]))
-        ordered[place:place] = named_front_end([each for each in sources[named] if each.name == "features"][-1])
-    elif system.backend != "fusion" and not any(found.name == "feature-type" for found in ordered):
-        if data and (data / "features.conf").is_file():
-            ordered = read_conf(data / "features.conf") + ordered
-        elif data and (data / "feats.scp").is_file():
-            ordered.insert(0, Assignment("feature-type", EXTERNAL))
-        else:
-            raise SpoofkitError("no front end is named. Give --features=NAME, or a --config from conf/systems.")
-    if system.backend != "nnet" and any(found.name == "ssl-tuned-layers" and found.text != "0" for found in ordered):
+        _insert_named_front_end(sources)
+    elif system.backend != FUSION and not has_feature_type:
+        sources.insert(0, _front_end_of_data(data))
+
+    lines = [_with_full_path(line) for line in chain(*sources)]
+    is_network = _is_network(system.backend)
+    if not is_network and any(line.name == "ssl-tuned-layers" and line.text != "0" for line in lines):
         raise SpoofkitError("only a network can fine-tune an encoder. Leave --ssl-tuned-layers out, or use ssl_tuned.")
-    ordered = [_with_full_path(found) for found in ordered]
-    declared = _own_options(ordered, extra_groups) if system.backend == "nnet" else {}
-    groups = [*groups_of(system.backend, declared), *extra_groups]
-    lines = ordered if system.backend == "fusion" else folded(ordered, option_fields(groups))
-    return Config(tuple(_built(groups, lines, declared)), tuple(ordered))
+
+    plugin_options = _network_plugin_options(lines, extra_groups) if is_network else {}
+    groups = [*groups_of(system.backend, plugin_options), *extra_groups]
+    packed = lines if system.backend == FUSION else folded(lines, option_fields(groups))
+    return Config(tuple(_build_groups(groups, packed, plugin_options)), tuple(lines))
 
 
-def _with_full_path(found: Assignment) -> Assignment:
-    """Jobs run in another folder than the user's."""
-    is_path = is_own_file(found.text) if found.name in OWN_CODE else found.text and found.name in SOUND_FOLDERS
-    return found._replace(text=str(Path(beside_its_config(found).text).expanduser().absolute())) if is_path else found
+def _system_settings(lines: Iterable[Assignment], *names: str) -> SystemSettings:
+    """Build the settings from just the options of these names."""
+    return build([SystemSettings], [line for line in lines if line.name in names])[0]
 
 
-def _own_options(lines: Sequence[Assignment], extra_groups: Sequence[type]) -> dict[str, Any]:
-    """Those that the user's network and loss declare."""
-    chosen = as_dict(NetworkSettings()) | {found.name: found.text for found in lines}
-    ours = set(option_fields([*groups_of("nnet")[:-1], *extra_groups]))
-    # A network of the first format may use a name that we have taken since.
-    taken = {"architecture": ours & OPTIONS_OF_FORMAT_1 | set(option_fields(extra_groups))}
-    taken["loss"] = ours | options_of("architecture", chosen["architecture"])
+def _insert_named_front_end(sources: list[list[Assignment]]) -> None:
+    """Put the lines of the last `--features` before the source that names it, so that its own lines win."""
+    for index in reversed(range(len(sources))):
+        if naming_lines := [line for line in sources[index] if line.name == "features"]:
+            sources.insert(index, named_front_end(naming_lines[-1]))
+            return
+
+
+def _front_end_of_data(data: Path | None) -> list[Assignment]:
+    if data and (data / "features.conf").is_file():
+        return read_conf(data / "features.conf")
+    if data and (data / "feats.scp").is_file():
+        return [Assignment("feature-type", EXTERNAL)]
+    raise SpoofkitError("no front end is named. Give --features=NAME, or a --config from conf/systems.")
+
+
+def _with_full_path(line: Assignment) -> Assignment:
+    """Make a path absolute, since jobs run in another folder than the user's."""
+    names_plugin = line.name in OWN_CODE and is_own_file(line.text)
+    names_folder = line.name in SOUND_FOLDERS and line.text
+    if not (names_plugin or names_folder):
+        return line
+    return line._replace(text=str(Path(beside_its_config(line).text).expanduser().absolute()))
+
+
+def _as_flags(field_names: Iterable[str]) -> set[str]:
+    return {name.replace("_", "-") for name in field_names}
+
+
+def _network_plugin_options(lines: Sequence[Assignment], extra_groups: Sequence[type]) -> dict[str, Any]:
+    """Return a dataclass field for each option that the user's network and loss declare."""
+    chosen = as_dict(NetworkSettings()) | {line.name: line.text for line in lines}
+    network_flags = set(option_fields(_static_groups(NETWORK)))
+    callers_flags = set(option_fields(extra_groups))
+    taken = {
+        # A network of the first format may use a name that we have taken since.
+        "architecture": (network_flags & OPTIONS_OF_FORMAT_1) | callers_flags,
+        "loss": network_flags | callers_flags | options_of("architecture", chosen["architecture"]),
+    }
     declared: dict[str, Any] = {}
-    for kind in (kind for kind in taken if is_own_file(chosen[kind])):
-        own = declared_in(Path(chosen[kind]))
-        refuse_taken_names(Path(chosen[kind]), own, taken[kind] | {name.replace("_", "-") for name in declared})
-        declared |= own
+    for kind, taken_flags in taken.items():
+        if is_own_file(chosen[kind]):
+            fields = declared_in(Path(chosen[kind]))
+            refuse_taken_names(Path(chosen[kind]), fields, taken_flags | _as_flags(declared))
+            declared |= fields
     return declared
 
 
-def _built(groups: Sequence[type], lines: Sequence[Assignment], declared: Mapping[str, Any]) -> list[Any]:
-    """An option that the user's file declares is that file's alone, even if we have one of the same name."""
-    if not (shadowed := {name.replace("_", "-") for name in declared} & option_fields(groups_of("nnet")[:-1]).keys()):
+def _build_groups(groups: Sequence[type], lines: Sequence[Assignment], plugin_options: Mapping[str, Any]) -> list[Any]:
+    """Build each group. An option that the user's file declares is that file's alone, even if we have one so named."""
+    shadowed = _as_flags(plugin_options) & option_fields(_static_groups(NETWORK)).keys() if plugin_options else set()
+    if not shadowed:
         return build(groups, lines)
-    (place,) = (number for number, group in enumerate(groups) if issubclass(group, DeclaredOptions))
-    built, own = build(groups, [found for found in lines if found.name not in shadowed]), option_fields([groups[place]])
-    built[place] = build([groups[place]], [found for found in lines if found.name in own])[0]
-    return built
+    settings = build(groups, [line for line in lines if line.name not in shadowed])
+    for index, group in enumerate(groups):
+        if issubclass(group, DeclaredOptions):
+            flags = option_fields([group])
+            (settings[index],) = build([group], [line for line in lines if line.name in flags])
+    return settings
 
 
-def _sources(assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0) -> Iterator[list[Assignment]]:
-    """The lines of each file, override and command line, from the farthest to the nearest."""
-    for _, lines in groupby(assignments, key=lambda found: found.source):
-        source = list(lines)
-        for base in (found for found in source if found.name == "base" and found.text):
+def _split_into_sources(
+    assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0
+) -> Iterator[list[Assignment]]:
+    """Yield the lines of each file, override and command line, from the farthest to the nearest."""
+    for _, grouped in groupby(assignments, key=lambda line: line.source):
+        lines = list(grouped)
+        bases = [line for line in lines if line.name == "base" and line.text]
+        for base in bases:
             if depth > _DEEPEST_BASE:
                 raise SpoofkitError(f"{base.origin}: --base={base.text} leads back to itself. Name another system.")
             path = conf_path("systems", base.text)
-            yield from _sources([*read_conf(path), *overrides.get(path.resolve(), ())], overrides, depth + 1)
-        yield [found for found in source if found.name != "base"]
+            base_lines = [*read_conf(path), *overrides.get(path.resolve(), ())]
+            yield from _split_into_sources(base_lines, overrides, depth + 1)
+        yield [line for line in lines if line.name != "base"]
 
 
-def _overlaid(assignments: list[Assignment], active: set[str]) -> list[Assignment]:
+def _apply_prefixes(lines: list[Assignment], active: set[str]) -> list[Assignment]:
+    """Keep the lines whose prefixes are all active, and put those with more prefixes last, so that they win."""
     ranked = []
-    for found in assignments:
-        *tags, name = found.name.split(".")
-        if unknown := set(tags) - {*SIZES, *ATTACK_TYPES}:
+    for line in lines:
+        *prefixes, name = line.name.split(".")
+        if unknown := set(prefixes) - {*SIZES, *ATTACK_TYPES}:
             known = ", ".join((*SIZES, *ATTACK_TYPES))
-            raise SpoofkitError(f"{found.origin}: {unknown.pop()!r} is not a prefix. Use one of {known}.")
-        if tags and name in ("base", "size", "attack-type"):
-            raise SpoofkitError(f"{found.origin}: --{name} takes no prefix. Write a config for each case.")
-        if set(tags) <= active:
-            ranked.append((len(tags), found._replace(name=name)))
-    return [found for _, found in sorted(ranked, key=lambda pair: pair[0])]
+            raise SpoofkitError(f"{line.origin}: {unknown.pop()!r} is not a prefix. Use one of {known}.")
+        if prefixes and name in ("base", "size", "attack-type"):
+            raise SpoofkitError(f"{line.origin}: --{name} takes no prefix. Write a config for each case.")
+        if set(prefixes) <= active:
+            ranked.append((len(prefixes), line._replace(name=name)))
+    ranked.sort(key=lambda pair: pair[0])
+    return [line for _, line in ranked]

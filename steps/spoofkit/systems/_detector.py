@@ -59,7 +59,7 @@ class Detector:
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {described(device)}.")
         with needing_packages(model_dir):
             self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
-        self._threshold = self._model.threshold
+        self._threshold = self._model.directory.threshold
 
     @property
     def threshold(self) -> float:
@@ -85,7 +85,7 @@ class Detector:
 
         request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
         recording = Recording(partial(request.audio.stream, channel, warnings.append), keep=True)
-        with needing_packages(self._model.folder):
+        with needing_packages(self._model.directory):
             return self._judge(request, recording, warnings, needs_speech=False)[0]
 
     def scan(
@@ -124,7 +124,7 @@ class Detector:
 
         call = Call(request.name, window, hop)
         for first, samples in stretches(stream, window, hop):
-            with needing_packages(self._model.folder):
+            with needing_packages(self._model.directory):
                 recording = Recording(partial(Stream, stream.rate, [samples]))
                 found, margin = self._judge(request, recording, warnings, needs_speech=True)
             found = replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
@@ -153,7 +153,7 @@ class Detector:
 
         ((score, evidence, _, margins),) = model.hear([partial(FrontEnd.of_recording, recording=recording)])
         threshold = self._threshold if request.threshold is None else request.threshold
-        members = zip(model.description.get("member_names", ()), margins, strict=False)
+        members = zip(model.directory.metadata.member_names, margins, strict=False)
         margin = (evidence if request.threshold is None else score) - threshold
         doubts += _doubts.of_sound(request.name, recording, model)
         kinds = _doubts.kinds_of([*doubts, *(of_speech := list(_doubts.of_speech(request.name, speech, seconds)))])

@@ -4,17 +4,13 @@ It is a Gaussian over long-term spectra, with a limit on the Mahalanobis distanc
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from spoofkit.audio._measures import bandwidth, long_term_spectrum
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import read_json, write_json
 from spoofkit.base._streams import rechunk
 from spoofkit.features._feature_settings import BLOCK_SECONDS
-from spoofkit.systems._store import FAMILIAR
 
 if TYPE_CHECKING:
     from spoofkit.audio._listening import Recording
@@ -68,16 +64,3 @@ class Familiarity(NamedTuple):
     def out_of_domain_score(self, spectrum: np.ndarray) -> float:
         """Above 1, the recording is unfamiliar."""
         return float(_distances(spectrum, self.mean, self.precision)) / max(self.limit, 1e-9)
-
-    def write(self, folder: Path) -> None:
-        write_json(folder / FAMILIAR, {name: np.asarray(value).tolist() for name, value in self._asdict().items()})
-
-    @classmethod
-    def read(cls, folder: Path) -> "Familiarity | None":
-        if not (folder / FAMILIAR).is_file():
-            return None
-        stored = read_json(folder / FAMILIAR)
-        try:
-            return cls(np.array(stored["mean"], float), np.array(stored["precision"], float), float(stored["limit"]))
-        except (KeyError, TypeError, ValueError) as error:
-            raise SpoofkitError(f"{folder / FAMILIAR} is incomplete. Copy it again.") from error

@@ -14,7 +14,6 @@ from spoofkit.base._own_code import is_own_file
 from spoofkit.base._streams import join
 from spoofkit.features._extract import Encoder, extract_blocks, from_elsewhere, own_analysis
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.features._front_end_table import EXTERNAL
 from spoofkit.features._own_options import read_front_end
 from spoofkit.kaldi._archives import read_entry
 from spoofkit.kaldi._datadir import AudioSource, DataDir
@@ -30,7 +29,8 @@ _OTHER_ENCODER = 0.02  # of the mean value; more than compression or a GPU chang
 class FrontEnd:
     def __init__(self, settings: FeatureSettings, device: str = "cpu", encoder_folder: Path | None = None) -> None:
         self.settings, self._device, self._encoder_folder = settings, device, encoder_folder
-        self.has_encoder, self.is_external = settings.feature_type == "ssl", settings.feature_type == EXTERNAL
+        self.has_encoder = settings.row.has_encoder
+        self.is_external = settings.row.is_external
         self.warning = ""  # for whoever makes its features from audio
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,7 +108,7 @@ class FeatureReader:
 
     def _has_usable_features(self, settings: FeatureSettings) -> bool:
         data = self.data
-        if settings.feature_type == EXTERNAL:
+        if settings.row.is_external:
             if not data.has("feats.scp"):
                 raise SpoofkitError(
                     f"{data.path} has no feats.scp. The features of this system are external, so we cannot make them "

@@ -66,7 +66,7 @@ def write_features(
 
 
 def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output: Path) -> None:
-    reader, size = FeatureReader(data, exact=True), SCORED_TOGETHER if model.has_network else 1
+    reader, size = FeatureReader(data, exact=True), SCORED_TOGETHER if model.directory.needs_torch else 1
     groups = part.of(in_groups(data.utterances, size))
     names = [name for group in groups for name in group]
     scores = (

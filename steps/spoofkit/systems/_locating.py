@@ -8,9 +8,9 @@ from pkgutil import resolve_name
 from spoofkit.base._errors import SpoofkitError, suggestion
 from spoofkit.systems._pretrained_table import PREFIX, PRETRAINED
 
-# Names the function that puts a model into the cache. It writes a model directory, and so belongs to a later package;
-# `spoofkit/__init__.py` sets it.
-fetcher = ""
+# Names the function that keeps a model whole in the cache. It writes a model directory, and so belongs to a
+# later package; `spoofkit/__init__.py` sets it.
+cache_filler = ""
 
 
 def cache_folder() -> Path:
@@ -21,12 +21,12 @@ def cache_folder() -> Path:
 
 
 def locate(model: Path) -> Path:
-    """Any other path is given back as it is. The first use of a name fetches its model."""
+    """Return the folder of `pretrained:NAME`, which is fetched if need be. Any other path is returned as it is."""
     if not str(model).startswith(PREFIX) or model.exists():
         return model
-    if (name := str(model).removeprefix(PREFIX)) not in PRETRAINED:
+    name = str(model).removeprefix(PREFIX)
+    if name not in PRETRAINED:
         hint = suggestion(name, PRETRAINED) or " `spoofkit models` lists them."
         raise SpoofkitError(f"there is no pretrained model {name!r}.{hint}")
-    if not (cache_folder() / name / "model.json").is_file():
-        resolve_name(fetcher)(name, cache_folder() / name)
+    resolve_name(cache_filler)(name, cache_folder() / name)
     return cache_folder() / name

@@ -1,181 +1,198 @@
-"""A trained system, loaded from its model directory."""
+"""A trained system, loaded from its model directory and ready to score."""
 
 import math
 from collections import deque
 from collections.abc import Sequence
 from functools import partial
-from itertools import chain, repeat
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from spoofkit.backends._backend import Blocks, Heard, Setup
 from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._tensors import load_arrays
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.jobs._digests import digest_of
-from spoofkit.scoring._calibration import Calibration
 from spoofkit.scoring._correction import Correction
-from spoofkit.scoring._fusion import Fusion
-from spoofkit.scoring._scoring_settings import FusionSettings
-from spoofkit.systems import _store
+from spoofkit.scoring._fusion import AndFusion, LinearFusion
 from spoofkit.systems._config import MemberSettings, SystemSettings
 from spoofkit.systems._familiarity import Familiarity
 from spoofkit.systems._frontend import FrontEnd, Utterance
+from spoofkit.systems._fusion_inputs import fusion_inputs
 from spoofkit.systems._locating import locate
-from spoofkit.systems._members import Role, roles
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.systems._model_metadata import ModelKind
+
+
+class _LoadOptions(NamedTuple):
+    device: str
+    trust_code: bool
+    hears_all: bool
 
 
 class Model:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.config, self.description = _store.read_description(folder)
-        stored = _store.read_calibration(folder)
-        self.calibration = Calibration(**stored) if stored else None
-        self.is_uncalibrated = not stored and _store.IMPORTED in self.description
-        self.uncalibrated = [folder] * self.is_uncalibrated  # it, or the members that decide in it
-        self.bandwidth: float = self.description.get("bandwidth", 0.0)
-        self.has_network = self.config.backend == "nnet"
-        self.attack_types = {self.config[SystemSettings].attack_type}
-        self.familiarities = list(filter(None, [Familiarity.read(folder)]))
-        self.top_frequency = 0.0
-        self.hears_twice = False  # it has several members, so decoded audio is worth keeping
-        self.correction = self._read_correction()
+    """What every kind of model does after its own scoring: the adaptation head, and the calibration."""
 
-    def _read_correction(self) -> Correction | None:
-        if _store.CORRECTED not in self.description:
-            return None
-        if digest_of(path := self.folder / _store.CORRECTION) != self.description[_store.CORRECTED]:
-            raise _not_as_trained(path)
-        return Correction(**load_arrays(path)[0])
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        directory.verify_files()
+        self.directory = directory
+        self.config = directory.config
+        self.calibration = directory.calibration
+        self.bandwidth = directory.metadata.bandwidth or 0.0  # of the training audio, in Hz
+        self.top_frequency = 0.0  # the highest that its front ends analyse, in Hz
+        self.attack_types = {self.config[SystemSettings].attack_type}
+        self.hears_twice = False  # it has several members, so decoded audio is worth keeping
+
+        # It, or those of its members, that decide without a calibration.
+        self.uncalibrated = [directory] if directory.decides_uncalibrated else []
+        ood_statistics = directory.read_ood_statistics()
+        self.familiarities = [Familiarity(**ood_statistics)] if ood_statistics else []
+        self.correction = Correction(**directory.read_adaptation_head()) if directory.has_adaptation_head else None
 
     def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
         raise NotImplementedError
 
     def uncorrected(self, utterances: Sequence[Utterance]) -> list[Heard]:
-        """As the weights alone give it."""
-        heard = self._hear(utterances)
-        if not all(math.isfinite(each.score) for each in heard):
-            raise SpoofkitError(f"{self.folder} gives a score that is not finite. Check the audio, or train again.")
-        return heard
+        """Score the utterances without the adaptation head and the calibration."""
+        outputs = self._hear(utterances)
+        if not all(math.isfinite(output.score) for output in outputs):
+            raise SpoofkitError(f"{self.directory} gives a score that is not finite. Check the audio, or train again.")
+        return outputs
 
     def hear(self, utterances: Sequence[Utterance], raw: bool = False) -> list[Heard]:
-        heard = self.uncorrected(utterances)
-        if correction := self.correction:
-            slope = float(correction.line[0])
-            heard = [each.mapped(partial(_line, slope, correction.shift(each.vectors))) for each in heard]
-        return [each.mapped(self.calibration.apply) for each in heard] if self.calibration and not raw else heard
+        """Score the utterances. A `raw` score has passed the adaptation head, but not the calibration."""
+        outputs = self.uncorrected(utterances)
+        if head := self.correction:
+            outputs = [output.mapped(partial(head.apply, embeddings=output.vectors)) for output in outputs]
+        if self.calibration and not raw:
+            outputs = [output.mapped(self.calibration.apply) for output in outputs]
+        return outputs
 
     def scores(self, utterances: Sequence[Utterance], raw: bool = False) -> list[float]:
-        return [each.score for each in self.hear(utterances, raw)]
-
-    @property
-    def threshold(self) -> float:
-        return 0.0 if self.is_uncalibrated else self.required_calibration().threshold
-
-    def required_calibration(self) -> Calibration:
-        if self.calibration is None:
-            raise SpoofkitError(f"{self.folder} is not calibrated. Run stage 5, or local/calibrate.py on dev scores.")
-        return self.calibration
-
-
-def _line(slope: float, shift: float, score: float) -> float:
-    return slope * score + shift
-
-
-def _not_as_trained(path: Path) -> SpoofkitError:
-    return SpoofkitError(f"{path} is missing or is not the file that was trained. Copy the whole model again.")
+        return [output.score for output in self.hear(utterances, raw)]
 
 
 class SingleModel(Model):
-    def __init__(self, folder: Path, device: str, trust_code: bool, hears_all: bool) -> None:
-        super().__init__(folder)
-        code = self.config.own_files.values()
-        _store.refuse_untrusted(folder, () if trust_code else code)
-        for path in (weights := folder / _store.WEIGHTS, *code):
-            if not path.is_file() or digest_of(path) != self.description[_store.digest_fact(path.name)]:
-                raise _not_as_trained(path)
-        self.front_end = FrontEnd(self.config[FeatureSettings], device, folder / _store.ENCODER)
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        if not options.trust_code:
+            directory.refuse_untrusted(directory.plugin_files)
+        super().__init__(directory, options)
+
+        self.front_end = FrontEnd(self.config[FeatureSettings], options.device, directory.encoder_dir)
         if "feature-type" in self.config.own_files:
             self.front_end.of_samples([])  # runs the file now, while it is the one that was checked
-        if self.description.get(_store.UNVOUCHED):
+        if directory.metadata.has_unverified_features:
             self.front_end.warning = (
-                f"{folder} was trained on features of unknown origin, and these are made by our own front end. If "
+                f"{directory} was trained on features of unknown origin, and these are made by our own front end. If "
                 "those were made elsewhere, the scores mean nothing: train with --features=external instead."
             )
         self.top_frequency = self.front_end.settings.top
-        self.rows: int = self.description["rows"]
-        setup = Setup(self.config, self.rows, self.front_end, folder, device, hears_all)
-        self.backend = self.config.backend_class(load_arrays(weights)[0], setup)
+
+        if directory.metadata.feat_dim is None:
+            raise KeyError("rows")
+        self.feat_dim = directory.metadata.feat_dim
+        setup = Setup(
+            self.config, self.feat_dim, self.front_end, directory.encoder_dir, options.device, options.hears_all
+        )
+        self.backend = self.config.backend_class(directory.read_weights(), setup)
 
     def features(self, utterance: Utterance) -> Blocks:
         for block in utterance(self.front_end):
-            if block.shape[1] != self.rows:
+            if block.shape[1] != self.feat_dim:
                 raise SpoofkitError(
-                    f"the features have {block.shape[1]} dimensions, but {self.folder} takes {self.rows}. "
+                    f"the features have {block.shape[1]} dimensions, but {self.directory} takes {self.feat_dim}. "
                     "Give it the features that it was trained on, or a wav.scp."
                 )
             yield block
 
     def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
         streams = [iter(self.features(utterance)) for utterance in utterances]
-        heard = self.backend.hear(streams)
+        outputs = self.backend.hear(streams)
         deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
-        return heard
+        return outputs
 
     def embed(self, utterance: Utterance) -> np.ndarray:
+        """Return the utterance's embedding, (embedding_dim,)."""
         return self.backend.embed(self.features(utterance))
 
 
-class FusionModel(Model):
-    def __init__(self, folder: Path, device: str, trust_code: bool, hears_all: bool) -> None:
-        super().__init__(folder)
-        self.fusion = Fusion(**self.description["fusion"])
-        if not self.description["has_models"]:
-            raise SpoofkitError(f"{folder} was fused from score files, so it cannot score audio. Fuse with --model.")
-        count = len(self.fusion.weights)
-        folders = (folder / _store.MEMBERS / str(number) for number in range(1, count + 1))
-        self.members = [load_model(member, device, trust_code, hears_all) for member in folders]
-        self.has_network = any(member.has_network for member in self.members)
-        self.familiarities = self.familiarities or [each for member in self.members for each in member.familiarities]
+class _FusionModel(Model):
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        super().__init__(directory, options)
+        if not directory.members:
+            raise KeyError("member_names")
+        self.members = [_load(member, options) for member in directory.members]
         self.top_frequency = max(member.top_frequency for member in self.members)
-        self.hears_twice = count > 1 or self.members[0].hears_twice
         self.attack_types = {kind for member in self.members for kind in member.attack_types}
-        self.needs_all = self.config[FusionSettings].method == "all"
-        self._roles = roles(self.config[MemberSettings], self.description["member_names"])
-        self.uncalibrated = [name for member in self.members for name in member.uncalibrated] * self.needs_all
-        for member, role in zip(self.members, self._roles, strict=True):
-            if not role.is_raw and not (self.needs_all and member.is_uncalibrated):
-                member.required_calibration()
+        self.hears_twice = len(self.members) > 1 or self.members[0].hears_twice
+        if not self.familiarities:
+            self.familiarities = [detector for member in self.members for detector in member.familiarities]
 
-    def _entering(self, member: Model, role: Role, utterances: Sequence[Utterance]) -> tuple[np.ndarray, list[Heard]]:
-        heard = member.hear(utterances, raw=not self.needs_all)
-        if self.needs_all:
-            return np.array([each.log_odds for each in heard]) - member.threshold, heard
-        raw = np.array([each.score for each in heard])
-        return role.entering(raw if role.is_raw else member.required_calibration().linear(raw)), heard
+
+def _embeddings_by_utterance(by_member: Sequence[list[Heard]]) -> list[tuple[np.ndarray, ...]]:
+    by_utterance = zip(*by_member, strict=True)
+    return [tuple(vector for output in outputs for vector in output.vectors) for outputs in by_utterance]
+
+
+class LinearFusionModel(_FusionModel):
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        super().__init__(directory, options)
+        self._fusion = LinearFusion(**(directory.metadata.linear_fusion or {}))
+        self._inputs = fusion_inputs(self.config[MemberSettings], directory.metadata.member_names)
+        for member, fusion_input in zip(self.members, self._inputs, strict=True):
+            if not fusion_input.is_raw and not member.calibration:
+                raise member.directory.not_calibrated()
 
     def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
-        columns, by_member = zip(*map(self._entering, self.members, self._roles, repeat(utterances)), strict=True)
-        fused = []
-        for row, of_members in zip(np.array(columns).T, zip(*by_member, strict=True), strict=True):
-            score = float(row.min() if self.needs_all else self.fusion.apply(row))
-            vectors = tuple(vector for each in of_members for vector in each.vectors)
-            fused.append(Heard(score, score, vectors, tuple(row.tolist()) * self.needs_all))
-        return fused
+        by_member = [member.hear(utterances, raw=True) for member in self.members]
+        columns = []
+        for member, fusion_input, outputs in zip(self.members, self._inputs, by_member, strict=True):
+            raw_scores = np.array([output.score for output in outputs])
+            columns.append(fusion_input.from_raw_scores(member.directory, raw_scores))
+        # Row by row, so that the last digit of a score does not depend on the size of its batch.
+        scores = [float(self._fusion.apply(row)) for row in np.column_stack(columns)]
+        embeddings = _embeddings_by_utterance(by_member)
+        return [Heard(score, score, vectors) for score, vectors in zip(scores, embeddings, strict=True)]
+
+
+class AndFusionModel(_FusionModel):
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        super().__init__(directory, options)
+        self._fusion = AndFusion([member.threshold for member in directory.members])
+        self.uncalibrated = [name for member in self.members for name in member.uncalibrated]
+
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        by_member = [member.hear(utterances) for member in self.members]
+        log_odds = np.array([[output.log_odds for output in outputs] for outputs in by_member]).T
+        scores = self._fusion.apply(log_odds).tolist()
+        margins = map(tuple, self._fusion.margins(log_odds).tolist())
+        rows = zip(scores, _embeddings_by_utterance(by_member), margins, strict=True)
+        return [Heard(score, score, vectors, member_margins) for score, vectors, member_margins in rows]
+
+
+_MODEL_CLASSES = {
+    ModelKind.SINGLE: SingleModel,
+    ModelKind.LINEAR_FUSION: LinearFusionModel,
+    ModelKind.AND_FUSION: AndFusionModel,
+}
+
+
+def _load(directory: ModelDir, options: _LoadOptions) -> Model:
+    directory.require_audio_model()
+    with directory.explaining_missing_entries():
+        return _MODEL_CLASSES[directory.kind](directory, options)
 
 
 def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, hears_all: bool = False) -> Model:
-    """With `hears_all`, a network whose paper scores only the opening of a recording scores all of it, in windows."""
-    folder = locate(folder)
-    kind = FusionModel if _store.read_description(folder)[0].backend == "fusion" else SingleModel
-    try:
-        return kind(folder, device, trust_code, hears_all)
-    except (KeyError, TypeError) as error:
-        raise SpoofkitError(f"{folder / _store.DESCRIPTION} is incomplete ({error}). Copy the model again.") from error
+    """Load a model directory, or `pretrained:NAME`.
+
+    With `hears_all`, a network whose paper scores only the opening of a recording scores all of it, in windows.
+    """
+    return _load(ModelDir(locate(folder)), _LoadOptions(device, trust_code, hears_all))
 
 
 def load_single_model(folder: Path, device: str = "cpu", trust_code: bool = False) -> SingleModel:
-    if not isinstance(model := load_model(folder, device, trust_code), SingleModel):
+    model = load_model(folder, device, trust_code)
+    if not isinstance(model, SingleModel):
         raise SpoofkitError(f"{folder} is a fusion. Name one of its systems.")
     return model

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from spoofkit.base._text_table import Table
+from spoofkit.scoring._error_rates import errors_by_class
 from spoofkit.scoring._intervals import ENOUGH_SPEAKERS, rate_interval
 from spoofkit.scoring._metrics import Curve
 
@@ -12,29 +13,32 @@ Figures = dict[str, dict[str, Any]]
 _TITLES = {"eer": "EER", "rejected": "Bona fide rejected", "accepted": "Spoofs accepted"}
 
 
-def figures(scores: np.ndarray, accepted: np.ndarray | None, is_bonafide: np.ndarray, groups: np.ndarray) -> Figures:
-    """Each rate that the recordings can show, with its 95 % interval."""
-    found: Figures = {}
+def figures(scores: np.ndarray, is_accepted: np.ndarray | None, is_bonafide: np.ndarray, groups: np.ndarray) -> Figures:
+    """Return each error rate that the recordings can show, with its 95 % interval. All arrays are (recordings,)."""
+    metrics: Figures = {}
     if not is_bonafide.all():
         curve = Curve.of(scores[is_bonafide], scores[~is_bonafide])
         low, high = rate_interval((scores > curve.decision_threshold) != is_bonafide, groups)
-        found["eer"] = {"rate": curve.eer, "interval": [min(low, curve.eer), max(high, curve.eer)]}
-    for name, side in (("rejected", is_bonafide), ("accepted", ~is_bonafide)):
-        if accepted is not None and side.any():
-            wrong = (accepted != is_bonafide)[side]
-            found[name] = {"rate": float(wrong.mean()), "interval": list(rate_interval(wrong, groups[side]))}
-            found[name] |= {"errors": int(wrong.sum()), "recordings": len(wrong)}
-    return found
+        metrics["eer"] = {"rate": curve.eer, "interval": [min(low, curve.eer), max(high, curve.eer)]}
+    if is_accepted is not None:
+        for name, (in_class, is_error) in errors_by_class(is_accepted, is_bonafide).items():
+            metrics[name] = {
+                "rate": float(is_error.mean()),
+                "interval": list(rate_interval(is_error, groups[in_class])),
+                "errors": int(is_error.sum()),
+                "recordings": len(is_error),
+            }
+    return metrics
 
 
-def _cell(found: dict[str, Any] | None) -> str:
-    if not found:
+def _cell(metric: dict[str, Any] | None) -> str:
+    if not metric:
         return "not known"
-    (low, high), count = (
-        found["interval"],
-        f" ({found['errors']} of {found['recordings']})" if "errors" in found else "",
-    )
-    return f"{100 * found['rate']:.1f} % [{100 * low:.0f}, {100 * high:.0f}]{count}"
+    low, high = metric["interval"]
+    text = f"{100 * metric['rate']:.1f} % [{100 * low:.0f}, {100 * high:.0f}]"
+    if "errors" in metric:
+        text += f" ({metric['errors']} of {metric['recordings']})"
+    return text
 
 
 def _speaker_line(record: dict[str, Any]) -> str:

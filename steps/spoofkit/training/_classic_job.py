@@ -14,8 +14,8 @@ from spoofkit.jobs._submit import Dispatcher
 from spoofkit.jobs._work import COSTS, durations
 from spoofkit.systems._config import Config
 from spoofkit.systems._frontend import FrontEnd, archive_bytes
+from spoofkit.systems._model_dir import ModelDir
 from spoofkit.systems._run_options import DispatchOptions
-from spoofkit.systems._store import CHECKPOINT
 from spoofkit.training._labelled_data import LabelledData
 from spoofkit.training._passes import SHARD_UTTERANCES, run_passes
 from spoofkit.training._saving import save_model
@@ -40,7 +40,7 @@ def size_jobs(config: Config, seconds: Sequence[float], is_stored: bool, options
     values = archive_bytes(features, sum(seconds), len(seconds), compress=False) / 4
     work = values * config.backend_class.components(config) * _SECONDS_A_VALUE_AND_COMPONENT
     if not is_stored:
-        work += sum(seconds) * COSTS["encoder" if features.feature_type == "ssl" else "features"]
+        work += sum(seconds) * COSTS["encoder" if features.row.has_encoder else "features"]
     if work > 60 * options.task_minutes * _MOST_THREADS_IN_A_QUEUE:
         return EmJobs(0, dispatcher.tasks_for(work, most, options.task_minutes))
     work *= len(config.backend_class.pass_names(config, len(seconds)))
@@ -70,7 +70,7 @@ def train_classic_system(config: Config, data: Path, folder: Path) -> None:
         f"--num-threads={jobs.threads}",
     ]
     dispatcher = Dispatcher.of(options.cmd).on_cpu().with_option("--num-threads", jobs.threads)
-    if dispatcher.run(0, job_log, [*command, data, folder], folder / CHECKPOINT):
+    if dispatcher.run(0, job_log, [*command, data, folder], ModelDir(folder).checkpoint_file):
         raise SpoofkitError(f"the training failed. Mend what {job_log} names, and run the same command again.")
     conf.unlink()
     log.info(f"wrote the model {folder}")

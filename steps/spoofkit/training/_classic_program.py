@@ -13,7 +13,7 @@ _DOC = "\n\nA killed training goes on from its last pass. With --cmd it is one j
 
 def main(doc: str, backend: str = "") -> None:
     """Without `backend`, the config names it."""
-    backends = [backend] if backend else [name for name, row in BACKENDS.items() if row.stage in (2, 3)]
+    backends = [backend] if backend else [name for name, row in BACKENDS.items() if row.is_trained_in_passes]
     groups = [DispatchOptions, *(group for name in backends for group in groups_of(name))]
     with program(doc.replace("\n\n", _DOC, 1), "TRAIN_DIR MODEL_DIR", groups) as (options, (train, model)):
         config = resolve(options, backend, [DispatchOptions], Path(train))

@@ -1,9 +1,8 @@
-"""Downloading a released model, and importing it into the cache."""
+"""Downloading the weights of a pretrained model."""
 
 import hashlib
 import io
 import os
-import tempfile
 import zipfile
 from http.client import HTTPException
 from pathlib import Path
@@ -32,42 +31,44 @@ def _download(address: str, file: str) -> bytes:
 def _weights(model: Pretrained, address: str) -> bytes:
     content = _download(address, model.file)
     if address.endswith(".zip"):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = (each for each in archive.infolist() if each.file_size < _MOST_BYTES and not each.is_dir())
-            content = next((data for data in map(archive.read, members) if _is_right(data, model)), b"")
+        content = _find_in_zip(content, model)
     if not _is_right(content, model):
-        raise ValueError(f"it is not the released file, whose SHA-256 is {model.sha256}")
+        raise ValueError(f"it is not the published file, whose SHA-256 is {model.sha256}")
     return content
+
+
+def _find_in_zip(zipped: bytes, model: Pretrained) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(zipped)) as archive:
+        for entry in archive.infolist():
+            if entry.file_size < _MOST_BYTES and not entry.is_dir():
+                content = archive.read(entry)
+                if _is_right(content, model):
+                    return content
+    return b""
 
 
 def _is_right(content: bytes, model: Pretrained) -> bool:
     return hashlib.sha256(content).hexdigest() == model.sha256
 
 
-def fetch(name: str, folder: Path) -> None:
-    """The model appears in one rename, so of two processes that do this at once, either may win."""
-    model, mirror = PRETRAINED[name], os.environ.get("SPOOFKIT_MIRROR", "")
+def _address_of(model: Pretrained) -> str:
+    mirror = os.environ.get("SPOOFKIT_MIRROR", "")
+    if not mirror:
+        return model.address
     base = mirror if "://" in mirror else Path(mirror).expanduser().absolute().as_uri()
-    address = f"{base.rstrip('/')}/{quote(model.file)}" if mirror else model.address
+    return f"{base.rstrip('/')}/{quote(model.file)}"
+
+
+def fetch_weights(name: str) -> bytes:
+    """Download the authors' file, and check its SHA-256."""
+    model = PRETRAINED[name]
+    address = _address_of(model)
     log.info(f"fetching {PREFIX}{name} from {address}; this happens once")
     try:
-        content = _weights(model, address)
+        return _weights(model, address)
     except (OSError, ValueError, HTTPException, zipfile.BadZipFile) as error:
         raise SpoofkitError(
             f"cannot fetch {PREFIX}{name} from {address}: {getattr(error, 'reason', error)}. Get {model.file} from "
             f"{model.address} by hand. Then run `spoofkit import {model.file} MODEL_DIR` and use that directory, or "
             "set SPOOFKIT_MIRROR to the folder that holds the file."
         ) from error
-    from spoofkit.training._importing import import_weights
-
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=folder.parent) as scratch:
-            Path(scratch, model.file).write_bytes(content)
-            import_weights(Path(scratch, model.file), Path(scratch, name))
-            Path(scratch, name).rename(folder)
-    except OSError as error:
-        if not (folder / "model.json").is_file():
-            raise SpoofkitError(
-                f"cannot write {folder}: {error.strerror}. Set SPOOFKIT_CACHE to another folder."
-            ) from error

@@ -14,13 +14,14 @@ from spoofkit.base._errors import SpoofkitError
 from spoofkit.base._files import locked
 from spoofkit.base._options import COMMAND_LINE, assignment
 from spoofkit.base._own_files import is_vacant
-from spoofkit.base._tensors import Arrays, prefixed, save_arrays
+from spoofkit.base._tensors import Arrays, prefixed
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.jobs._digests import digest_of
 from spoofkit.nnet._network import weights_of
-from spoofkit.systems import _store
 from spoofkit.systems._config import Config, resolve
 from spoofkit.systems._frontend import feature_rows
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.systems._model_metadata import ModelMetadata
 from spoofkit.systems._pretrained_table import PRETRAINED
 from spoofkit.training import _name_maps
 
@@ -63,18 +64,21 @@ def import_weights(path: Path, folder: Path) -> str:
     raise SpoofkitError(f"{path} does not hold the weights of a network that we know. {_WHERE}")
 
 
-def write_imported(folder: Path, config: Config, weights: Arrays, origin: str, rows: int, *further: Any) -> None:
-    """Each of `further` saves its files into the model's `encoder` folder."""
-    if _store.model_files(folder):
-        held, description = _store.read_description(folder)
-        if description.get(_store.IMPORTED) == origin and held.as_conf() == config.as_conf():
-            log.info(f"{folder} holds these weights already")
-            return
+def write_imported(
+    folder: Path, config: Config, weights: Arrays, source_sha256: str, feat_dim: int, *encoder_parts: Any
+) -> None:
+    """Write an imported model. Each of `encoder_parts` is an object of transformers that saves its own files."""
+    target = ModelDir(folder)
+    is_same_file = target.exists() and target.metadata.imported_sha256 == source_sha256
+    if is_same_file and target.config.as_conf() == config.as_conf():
+        target.verify_files()
+        log.info(f"{folder} holds these weights already")
+        return
     if not is_vacant(folder):
         raise SpoofkitError(f"{folder} exists and is not empty. Name a new folder.")
-    with locked(folder), _store.writing_model(folder) as new:
-        save_arrays(new / _store.WEIGHTS, weights)
-        for part in further:
-            part.save_pretrained(new / _store.ENCODER)
-        facts: dict[str, Any] = {"rows": rows, "bandwidth": config[FeatureSettings].top, _store.IMPORTED: origin}
-        _store.write_description(new, config, weights_sha256=digest_of(new / _store.WEIGHTS), **facts)
+    with locked(folder), target.replacing() as new:
+        new.write_weights(weights)
+        for part in encoder_parts:
+            part.save_pretrained(new.encoder_dir)
+        bandwidth = config[FeatureSettings].top
+        new.write_metadata(config, ModelMetadata(feat_dim=feat_dim, bandwidth=bandwidth, imported_sha256=source_sha256))

@@ -15,16 +15,16 @@ from spoofkit.base._console import log
 from spoofkit.base._errors import SpoofkitError, some
 from spoofkit.base._files import locked
 from spoofkit.base._own_code import explaining_own_code
-from spoofkit.base._tensors import load_arrays, prefixed, section
+from spoofkit.base._tensors import Arrays, prefixed, section
 from spoofkit.features._feature_settings import FeatureSettings
 from spoofkit.nnet._declared import DeclaredOptions
 from spoofkit.nnet._devices import Workers, explaining_memory_errors, workers
 from spoofkit.nnet._network import Network, load_weights, weights_of
 from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet._trainer import Trainer
-from spoofkit.systems import _store
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._model_dir import ModelDir
 from spoofkit.systems._run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.training._labelled_data import LabelledData
 from spoofkit.training._network_input import further_labels, make_feed
@@ -35,53 +35,79 @@ _STANDARDISATION_VALUES = 5_000_000
 _SILENCE_OPTIONS = ("speech_only", "trim_silence")  # they choose the audio, and leave the features what they were
 
 
+def _check_same_features(source: ModelDir, config: Config) -> None:
+    trained_on = asdict(source.config[FeatureSettings].by_content())
+    wanted = asdict(config[FeatureSettings].by_content())
+    changed = [name for name in wanted if wanted[name] != trained_on[name] and name not in _SILENCE_OPTIONS]
+    if changed:
+        flags = [f"--{name.replace('_', '-')}" for name in changed]
+        raise SpoofkitError(f"{source} was trained on features with another {some(flags)}. Use its settings.")
+
+
+def _output_shapes(weights: Arrays) -> dict[str, tuple[int, ...]]:
+    return {name: array.shape for name, array in weights.items() if name.startswith("output.")}
+
+
+def _load_initial_weights(network: Network, source: ModelDir, config: Config) -> None:
+    if not source.config.is_network:
+        raise SpoofkitError(f"{source} is not a single network, so training cannot start from it. Name one.")
+    _check_same_features(source, config)
+    weights = section("network", source.read_weights())
+    untrained = weights_of(network)
+    if _output_shapes(weights) != _output_shapes(untrained):
+        log.info(f"the last layer of {source} does not fit this loss, so it starts anew")
+        for name in _output_shapes(weights):
+            del weights[name]
+        weights |= {name: untrained[name] for name in _output_shapes(untrained)}
+    load_weights(network, weights, source)
+
+
+def _fit_input_standardisation(network: Network, train: LabelledData, seed: int) -> None:
+    tuned_layers = network._tuned.eval()
+
+    def to_network_input(features: np.ndarray) -> np.ndarray:
+        return tuned_layers(torch.tensor(features).T[None])[0].T.numpy()
+
+    with torch.no_grad():
+        frames = train.sample_frames(_STANDARDISATION_VALUES // len(network.input_mean), seed, through=to_network_input)
+    network.input_mean[:, 0] = torch.from_numpy(frames.mean(axis=0, dtype=np.float64))
+    network.input_scale[:, 0] = torch.from_numpy(1 / np.maximum(frames.std(axis=0, dtype=np.float64), 1e-4))
+
+
 def _starting_network(config: Config, train: LabelledData) -> Network:
-    settings, seed, source = config[NetworkSettings], config[SystemSettings].seed, config.init_from
-    rows = train.matrix(0).shape[1]
+    settings = config[NetworkSettings]
+    seed = config[SystemSettings].seed
+    source = config.init_from  # first, since fetching it draws random numbers
+    feat_dim = train.matrix(0).shape[1]
     torch.manual_seed(seed)
-    network = network_of(config, rows, train.front_end)
+    network = network_of(config, feat_dim, train.front_end)
     if source:
-        earlier, _ = _store.read_description(source)
-        if earlier.backend != "nnet":
-            raise SpoofkitError(f"{source} is not a single network, so training cannot start from it. Name one.")
-        theirs, ours = (asdict(each[FeatureSettings].by_content()) for each in (earlier, config))
-        if changed := [
-            f"--{name.replace('_', '-')}"
-            for name in ours
-            if ours[name] != theirs[name] and name not in _SILENCE_OPTIONS
-        ]:
-            raise SpoofkitError(f"{source} was trained on features with another {some(changed)}. Use its settings.")
-        weights, fresh = section("network", load_arrays(source / _store.WEIGHTS)[0]), weights_of(network)
-        old, new = (
-            {name: each[name].shape for name in each if name.startswith("output.")} for each in (weights, fresh)
-        )
-        if old != new:
-            log.info(f"the last layer of {source} does not fit this loss, so it starts anew")
-            weights = {name: weights[name] for name in weights.keys() - old} | {name: fresh[name] for name in new}
-        load_weights(network, weights, source)
+        _load_initial_weights(network, ModelDir(source), config)
     elif settings.standardise_input:
-        with torch.no_grad():
-            count, tuned = _STANDARDISATION_VALUES // len(network.input_mean), network._tuned.eval()
-            sample = train.sample_frames(count, seed, through=lambda x: tuned(torch.tensor(x).T[None])[0].T.numpy())
-        network.input_mean[:, 0] = torch.from_numpy(sample.mean(axis=0, dtype=np.float64))
-        network.input_scale[:, 0] = torch.from_numpy(1 / np.maximum(sample.std(axis=0, dtype=np.float64), 1e-4))
-    log.info(f"{settings.architecture} has {sum(p.numel() for p in network.parameters()):,} parameters")
+        _fit_input_standardisation(network, train, seed)
+    parameter_count = sum(parameter.numel() for parameter in network.parameters())
+    log.info(f"{settings.architecture} has {parameter_count:,} parameters")
     return network
 
 
 def _loader_count(config: Config, sets: list[LabelledData], team: Workers) -> int:
     asked = config[NetworkRunOptions].loader_workers
-    computed = False in [data.is_stored for data in sets] or config[AugmentSettings].needs_audio
-    if computed and sets[0].front_end.has_encoder and asked > 0:
+    are_stored = [data.is_stored for data in sets]
+    is_on_the_fly = not all(are_stored) or config[AugmentSettings].needs_audio
+    runs_encoder = is_on_the_fly and sets[0].front_end.has_encoder
+    if runs_encoder and asked > 0:
         log.warning(
             f"with --loader-workers={asked} each loader runs the encoder on the CPU, since a loader cannot use a GPU. "
             "Leave that option out, or store the features."
         )
-    if asked >= 0 or (computed and sets[0].front_end.has_encoder):  # the encoder has the device and all the threads
-        return max(0, asked)
+    if asked >= 0:
+        return asked
+    if runs_encoder:  # the encoder has the device and all the threads
+        return 0
     if team.device.type == "cuda":
         return GPU_LOADERS
-    return torch.get_num_threads() if computed and torch.get_num_threads() > 1 else 0
+    threads = torch.get_num_threads()
+    return threads if is_on_the_fly and threads > 1 else 0
 
 
 @dataclass(frozen=True)
@@ -111,7 +137,8 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         locked(folder) if team.rank == 0 else nullcontext(),
     ):
         team.wait()
-        stored = config.init_from and config.init_from / _store.ENCODER  # its weights were trained on that encoder
+        # The initial weights were trained on that model's encoder.
+        stored = ModelDir(config.init_from).encoder_dir if config.init_from else None
         front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device, stored)
         train, dev = LabelledData(train_path, front_end), LabelledData(dev_path, front_end)
         if front_end.has_encoder:
@@ -127,4 +154,4 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
 def train_network_system(config: Config, train_path: Path, dev_path: Path, folder: Path) -> None:
     with network_training(config, train_path, dev_path, folder) as training:
         identities = checkpoint_fingerprints(training.config, [train_path, dev_path], training.train.is_as_in_format_1)
-        training.save(folder, training.trainer.train(folder / _store.CHECKPOINT, identities))
+        training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, identities))

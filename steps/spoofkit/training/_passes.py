@@ -25,8 +25,8 @@ from spoofkit.jobs._submit import ARRAY_INDEX, Dispatcher
 from spoofkit.kaldi._partition import PartOptions
 from spoofkit.systems._config import Config, SystemSettings
 from spoofkit.systems._frontend import FrontEnd
+from spoofkit.systems._model_dir import ModelDir
 from spoofkit.systems._run_options import DispatchOptions
-from spoofkit.systems._store import CHECKPOINT
 from spoofkit.training._labelled_data import LabelledData
 from spoofkit.training._training_inputs import checkpoint_fingerprints
 
@@ -67,8 +67,8 @@ def run_passes(
     names: Sequence[str], config: Config, train: LabelledData, folder: Path, tasks: int
 ) -> tuple[Arrays, dict[str, Any]]:
     """The final state, and the history. With `tasks`, each pass is an array job; with 0, it runs here."""
-    is_as_before = train.is_as_in_format_1 and config.backend != "svm"  # which drew a sample then
-    checkpoint, identities = folder / CHECKPOINT, checkpoint_fingerprints(config, [train.data.path], is_as_before)
+    checkpoint = ModelDir(folder).checkpoint_file
+    identities = checkpoint_fingerprints(config, [train.data.path], train.is_as_in_format_1)
     state, note = load_arrays(checkpoint) if checkpoint.exists() else ({}, {})
     if note.get("fingerprint") in identities:
         log.info(f"resuming after pass {len(note['history'])}")

@@ -8,38 +8,46 @@ from spoofkit.augment._augment_settings import SOUND_FOLDERS, SoundSettings
 from spoofkit.augment._sound_lists import sounds_digest
 from spoofkit.base._options import as_conf
 from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.jobs._digests import digest_of, file_digests, fingerprint
-from spoofkit.jobs._earlier_stamps import checkpoint_fingerprint
-from spoofkit.jobs._stamps import Inputs, has_only_our_features
+from spoofkit.jobs._digests import file_digests, fingerprint
+from spoofkit.jobs._stamps import Inputs
 from spoofkit.nnet._encoder_files import CONFIG, PREPROCESSOR, weight_files
-from spoofkit.systems import _store
 from spoofkit.systems._config import Config
+from spoofkit.systems._model_dir import ModelDir
+from spoofkit.training.compat import format_1_fingerprints
 
-_PATHS = ("init-from", "ssl-model", *SOUND_FOLDERS)
+_PATH_OPTIONS = ("init-from", "ssl-model", *SOUND_FOLDERS)
 
 
 def front_end_settings(settings: FeatureSettings, data: Path) -> str:
-    """An encoder's folder, and a user's file, count by their content."""
-    if settings.feature_type == "ssl" and (folder := Path(settings.ssl_model)).is_dir():
+    """Return the settings as text, in which an encoder's folder and a user's file count by their content."""
+    folder = Path(settings.ssl_model)
+    if settings.row.has_encoder and folder.is_dir():
         files = [folder / CONFIG, folder / PREPROCESSOR, *weight_files(folder)]
         settings = replace(settings, ssl_model=fingerprint(file_digests(list(map(str, files)), data)))
     return as_conf(settings.by_content())
 
 
-def training_inputs(config: Config, sets: Sequence[Path]) -> Inputs:
-    paths = tuple(f"--{name}=" for name in (*_PATHS, *config.own_files))
-    lines = sorted(line for line in config.as_conf().splitlines(True) if not line.startswith(paths))
-    files = [*config.own_files.values(), config.init_from and config.init_from / _store.WEIGHTS]
-    settings = fingerprint(lines, front_end_settings(config[FeatureSettings], sets[0]))
-    settings += sounds_digest(config[SoundSettings], sets[0]) if config.backend == "nnet" else ""
-    needed = ("utt2label", *("utt2attack", "utt2talker") * ("loss" in config.own_files))
-    return Inputs(settings, [*filter(None, files), *(data / name for data in sets for name in needed)], data=sets)
+def training_inputs(config: Config, data_dirs: Sequence[Path]) -> Inputs:
+    """Return all that a training on these data directories depends on. A path counts only by what it holds."""
+    path_flags = tuple(f"--{name}=" for name in (*_PATH_OPTIONS, *config.own_files))
+    lines = sorted(line for line in config.as_conf().splitlines(keepends=True) if not line.startswith(path_flags))
+    settings = fingerprint(lines, front_end_settings(config[FeatureSettings], data_dirs[0]))
+    if config.is_network:
+        settings += sounds_digest(config[SoundSettings], data_dirs[0])
+
+    files = list(config.own_files.values())
+    if config.init_from:
+        files.append(ModelDir(config.init_from).weights_file)
+    tables = ["utt2label"]
+    if "loss" in config.own_files:
+        tables += ["utt2attack", "utt2talker"]
+    files += [data / name for data in data_dirs for name in tables]
+    return Inputs(settings, files, data=data_dirs)
 
 
-def checkpoint_fingerprints(config: Config, sets: Sequence[Path], is_as_in_format_1: bool = True) -> list[str]:
-    """A checkpoint is written with the first, and resumed with any. The others are those of earlier releases."""
-    found = [fingerprint(training_inputs(config, sets).digests())]
-    extra = digest_of(config.init_from / _store.WEIGHTS) if config.init_from else ""
-    extra += "".join(path.read_bytes().hex() for path in config.own_files.values())
-    forms = [True, False] if all(map(has_only_our_features, sets)) else [True]
-    return found + [checkpoint_fingerprint(config.as_conf(), extra, sets, form) for form in forms if is_as_in_format_1]
+def checkpoint_fingerprints(config: Config, data_dirs: Sequence[Path], is_as_in_format_1: bool = True) -> list[str]:
+    """Return the fingerprints with which a checkpoint may be resumed. A new one is written with the first."""
+    fingerprints = [fingerprint(training_inputs(config, data_dirs).digests())]
+    if is_as_in_format_1:
+        fingerprints += format_1_fingerprints(config, data_dirs)
+    return fingerprints
