@@ -12,6 +12,6 @@ class RecipeHook(BuildHookInterface):
         if version == "editable":
             return
         root = Path(self.root)
-        recipe_files = runpy.run_path(str(root / "steps/spoofkit/cli/_recipe_files.py"))["recipe_files"]
+        recipe_files = runpy.run_path(str(root / "steps/spoofkit/cli/recipe_files.py"))["recipe_files"]
         for name in recipe_files(root):
             build_data["force_include"][str(root / name)] = f"spoofkit/_recipe/{name}"

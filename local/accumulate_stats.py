@@ -8,12 +8,12 @@ Example: local/accumulate_stats.py --part=1 --num-parts=2 exp/cqcc_gmm/checkpoin
 
 from pathlib import Path
 
-from spoofkit.base._program import run_program
-from spoofkit.kaldi._partition import PartOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.kaldi.partition import PartOptions
 
 
 def main(part: PartOptions, checkpoint: str, data: str, output: str) -> None:
-    from spoofkit.training._passes import accumulate_part
+    from spoofkit.training.em_loop import accumulate_part
 
     accumulate_part(Path(checkpoint), Path(data), Path(output), part)
 

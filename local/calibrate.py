@@ -9,8 +9,8 @@ Example: local/calibrate.py exp/cqcc_gmm data/dev raw_dev.txt raw_eval.txt eval.
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import path_pairs, run_program
+from spoofkit.base.entry_point import path_pairs, run_program
+from spoofkit.base.options import option
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Options:
 
 
 def main(options: Options, folder: str, key: str, raw_dev: str, *words: str) -> None:
-    from spoofkit.training._calibrating import calibrate_model
+    from spoofkit.training.calibrating import calibrate_model
 
     calibrate_model(Path(folder), Path(key), Path(raw_dev), path_pairs(words, "RAW CALIBRATED"), options.keep)
 

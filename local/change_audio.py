@@ -10,11 +10,11 @@ Example: local/change_audio.py --copies=4 data/train copies/audio.ark copies/ind
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.augment._augment_settings import CopyOptions
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._partition import PartOptions
+from spoofkit.augment.augment_settings import CopyOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.partition import PartOptions
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Options(CopyOptions):
 
 
 def main(options: Options, part: PartOptions, data: str, target: str, *indexes: str) -> None:
-    from spoofkit.augment._copies import Copies
+    from spoofkit.augment.offline import Copies
 
     copies = Copies(DataDir(data), options)
     if options.tables:

@@ -9,12 +9,12 @@ Example: local/check_space.py --storage=auto feats conf/features/fft864.conf dat
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import path_pairs, run_program
-from spoofkit.jobs._work import durations
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.pipeline._pipeline_options import STORAGES
-from spoofkit.pipeline._space import Archives, plan_storage
+from spoofkit.base.entry_point import path_pairs, run_program
+from spoofkit.base.options import option
+from spoofkit.jobs.cost_model import durations
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.pipeline.feature_storage import Archives, plan_storage
+from spoofkit.pipeline.pipeline_options import STORAGES
 
 
 @dataclass(frozen=True)

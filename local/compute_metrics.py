@@ -12,10 +12,10 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._console import log
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.scoring._scoring_settings import TrialOptions
+from spoofkit.base.console import log
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option
+from spoofkit.scoring.scoring_settings import TrialOptions
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Options:
 
 
 def main(options: Options, reading: TrialOptions, scores: str, key: str) -> None:
-    from spoofkit.scoring._summary import as_lines, summarise
+    from spoofkit.scoring.summary import as_lines, summarise
 
     gc.disable()  # it would walk millions of rows again and again, and find nothing
     result = summarise(Path(scores), Path(key), reading, options.higher_is_spoof, options.asv_scores, options.threshold)

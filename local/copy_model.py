@@ -6,9 +6,9 @@ Example: local/copy_model.py models/aasist exp/aasist
 
 from pathlib import Path
 
-from spoofkit.base._program import run_program
-from spoofkit.systems._locating import locate
-from spoofkit.training._copying import copy_model
+from spoofkit.base.entry_point import run_program
+from spoofkit.systems.model_names import locate
+from spoofkit.training.copying import copy_model
 
 
 def main(source: str, target: str) -> None:

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Judge recordings with a trained model; the same as `spoofkit detect`. See --help."""
 
-from spoofkit.cli._detect_command import main
+from spoofkit.cli.detect_command import main
 
 if __name__ == "__main__":
     main()

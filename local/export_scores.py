@@ -7,11 +7,11 @@ Example: local/export_scores.py --format=asvspoof5 exp/fusion/scores/eval.txt su
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._files import write_text
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.scoring._scoring_settings import TrialOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.files import write_text
+from spoofkit.base.options import option
+from spoofkit.scoring.scoring_settings import TrialOptions
 
 
 @dataclass(frozen=True)
@@ -24,20 +24,18 @@ class Options:
 
 
 def main(options: Options, reading: TrialOptions, source: str, target: str) -> None:
-    from spoofkit.scoring import _export
-    from spoofkit.scoring._trials import read_key, read_scores
+    from spoofkit.scoring.export import asvspoof5_key, for_2019, for_2021, for_asvspoof5, with_corpus_ids
+    from spoofkit.scoring.trials import read_key, read_scores
 
-    scores = _export.with_corpus_ids(read_scores(Path(source), reading), options.key, reading)
+    scores = with_corpus_ids(read_scores(Path(source), reading), options.key, reading)
     if not options.key and (options.format == "asvspoof2019" or options.write_key):
         raise SpoofkitError("this form holds the labels. Give them with --key.")
     if options.format == "asvspoof2019":
-        write_text(Path(target), _export.for_2019(scores, read_key(Path(options.key), reading, scores), source))
+        write_text(Path(target), for_2019(scores, read_key(Path(options.key), reading, scores), source))
     else:
-        write_text(
-            Path(target), (_export.for_2021 if options.format == "asvspoof2021" else _export.for_asvspoof5)(scores)
-        )
+        write_text(Path(target), (for_2021 if options.format == "asvspoof2021" else for_asvspoof5)(scores))
     if options.write_key:
-        write_text(Path(options.write_key), _export.asvspoof5_key(read_key(Path(options.key), reading, scores)))
+        write_text(Path(options.write_key), asvspoof5_key(read_key(Path(options.key), reading, scores)))
 
 
 if __name__ == "__main__":

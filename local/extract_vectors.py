@@ -6,15 +6,15 @@ Example: local/extract_vectors.py exp/ivector64_cosine data/eval ark,scp:ivector
 
 from pathlib import Path
 
-from spoofkit.base._program import run_program
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._partition import PartOptions
-from spoofkit.systems._run_options import ModelOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.partition import PartOptions
+from spoofkit.systems.run_options import ModelOptions
 
 
 def main(options: ModelOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
-    from spoofkit.systems._listed_utterances import write_embeddings
-    from spoofkit.systems._model import load_single_model
+    from spoofkit.systems.batch_inference import write_embeddings
+    from spoofkit.systems.model import load_single_model
 
     write_embeddings(load_single_model(Path(folder), options.device, options.trust_code), DataDir(data), part, vectors)
 

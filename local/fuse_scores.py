@@ -12,12 +12,12 @@ Example: local/fuse_scores.py --method=all --model=pretrained:rawnet_lrpd --mode
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.backends._backend_table import FUSION
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import option
-from spoofkit.base._program import program
-from spoofkit.scoring._scoring_settings import AND_METHOD, FusionSettings, TrialOptions
-from spoofkit.systems._config import Config, groups_of, resolve
+from spoofkit.backends.backend_table import FUSION
+from spoofkit.base.entry_point import program
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.options import option
+from spoofkit.scoring.scoring_settings import AND_METHOD, FusionSettings, TrialOptions
+from spoofkit.systems.config import Config, groups_of, resolve
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Options:
 
 
 def main(config: Config, *paths: Path) -> None:
-    from spoofkit.training._fusing import fuse_files, fuse_models, join_models
+    from spoofkit.training.fusing import fuse_files, fuse_models, join_models
 
     options = config[Options]
     if bool(options.model) == bool(options.dev):

@@ -8,13 +8,13 @@ Example: local/import_scores.py data exp/b01 eval=B01.eval.txt dev=B01.dev.txt
 
 from pathlib import Path
 
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._program import run_program
-from spoofkit.scoring._scoring_settings import ScoreFileOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.scoring.scoring_settings import ScoreFileOptions
 
 
 def main(options: ScoreFileOptions, data_root: str, folder: str, *pairs: str) -> None:
-    from spoofkit.training._outside_scores import import_scores
+    from spoofkit.training.external_scores import import_scores
 
     files = {name: Path(path) for name, _, path in (pair.partition("=") for pair in pairs) if path}
     if len(files) != len(pairs):

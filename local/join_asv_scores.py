@@ -9,13 +9,13 @@ Example: local/join_asv_scores.py dev_key.tsv asv_dev.txt exp/cm/scores/dev.txt 
 
 from pathlib import Path
 
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._program import run_program
-from spoofkit.scoring._scoring_settings import TrialOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.scoring.scoring_settings import TrialOptions
 
 
 def main(options: TrialOptions, *words: str) -> None:
-    from spoofkit.scoring._sasv import join_scores
+    from spoofkit.scoring.sasv import join_scores
 
     if len(words) % 3:
         raise SpoofkitError(f"{words[-1]} is left over: each set needs ASV, CM and OUTPUT. See --help.")

@@ -9,14 +9,14 @@ Example: local/make_feats.py --config=conf/features/cqcc.conf scp:wav.scp ark,sc
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import build, option, option_fields
-from spoofkit.base._program import program
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.features._own_options import folded
-from spoofkit.kaldi._partition import PartOptions
-from spoofkit.kaldi._specifiers import parse_specifier
-from spoofkit.kaldi._tables import write_table
-from spoofkit.systems._run_options import DeviceOptions
+from spoofkit.base.entry_point import program
+from spoofkit.base.options import build, option, option_fields
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.plugin_options import folded
+from spoofkit.kaldi.partition import PartOptions
+from spoofkit.kaldi.specifiers import parse_specifier
+from spoofkit.kaldi.tables import write_table
+from spoofkit.systems.run_options import DeviceOptions
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Options(DeviceOptions):
 
 
 def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: str, features: str) -> None:
-    from spoofkit.systems._frontend import FrontEnd
-    from spoofkit.systems._listed_utterances import listed_audio, write_features
+    from spoofkit.systems.batch_inference import listed_audio, write_features
+    from spoofkit.systems.front_end import FrontEnd
 
     sources = listed_audio(audio, options.segments)
     permissive = "p" in parse_specifier(audio, writing=False).flags

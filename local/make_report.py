@@ -9,8 +9,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from spoofkit.base._program import run_program
-from spoofkit.report._report import ReportOptions, make_report
+from spoofkit.base.entry_point import run_program
+from spoofkit.report.report import ReportOptions, make_report
 
 
 def main(options: ReportOptions, data_root: str, exp: str) -> None:

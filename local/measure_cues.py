@@ -10,10 +10,10 @@ Example: local/measure_cues.py data/eval exp/audit/eval.cues
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._partition import PartOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.partition import PartOptions
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Options:
 
 
 def main(options: Options, part: PartOptions, data: str, cues: str) -> None:
-    from spoofkit.audio._cues import write_cues
+    from spoofkit.audio.cue_tables import write_cues
 
     write_cues(DataDir(data), part, Path(cues), options.all_cues)
 

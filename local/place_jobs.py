@@ -10,10 +10,10 @@ Example: local/place_jobs.py --cuda-cmd="utils/slurm.py --gpu 1" --decode-cmd=ut
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.pipeline._pipeline_options import PlacementOptions
-from spoofkit.pipeline._placement import place_jobs
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option
+from spoofkit.pipeline.pipeline_options import PlacementOptions
+from spoofkit.pipeline.placement import place_jobs
 
 
 @dataclass(frozen=True)

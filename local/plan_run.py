@@ -8,9 +8,9 @@ Example: local/plan_run.py --systems="cqcc_gmm lcnn_fft" --size=small egs/mini
 
 from pathlib import Path
 
-from spoofkit.base._program import run_program
-from spoofkit.pipeline._pipeline_options import RunOptions
-from spoofkit.pipeline._plan import Plan
+from spoofkit.base.entry_point import run_program
+from spoofkit.pipeline.pipeline_options import RunOptions
+from spoofkit.pipeline.plan import Plan
 
 
 def main(options: RunOptions, work: str) -> None:

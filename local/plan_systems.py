@@ -23,10 +23,10 @@ Example: local/plan_systems.py --systems="cqcc_gmm low=cqcc_gmm,high-freq=4000" 
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.pipeline._pipeline_options import SystemOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option
 from spoofkit.pipeline.compat import as_lines
+from spoofkit.pipeline.pipeline_options import SystemOptions
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ Example: local/plot_attention.py exp/afn_sigmoid live.wav replayed.wav attention
 
 from pathlib import Path
 
-from spoofkit.base._program import run_program
-from spoofkit.kaldi._datadir import AudioSource
+from spoofkit.base.entry_point import run_program
+from spoofkit.kaldi.datadir import AudioSource
 
 
 def main(model: str, *files: str) -> None:
-    from spoofkit.report._attention import attention_figure
-    from spoofkit.report._canvas import save
+    from spoofkit.report.attention import attention_figure
+    from spoofkit.report.plot_style import save
 
     *recordings, picture = files
     titled = [(Path(name).name, AudioSource(name)) for name in recordings]

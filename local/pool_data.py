@@ -9,9 +9,9 @@ Example: local/pool_data.py data libri
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.corpora._pooling import pool
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option
+from spoofkit.corpora.pooling import pool
 
 
 @dataclass(frozen=True)

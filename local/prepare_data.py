@@ -10,9 +10,9 @@ Example: local/prepare_data.py asvspoof2019_la ~/corpora/LA data
 import gc
 from pathlib import Path
 
-from spoofkit.base._program import program
-from spoofkit.corpora._corpus import PrepareOptions
-from spoofkit.corpora._prepare import options_for, prepare_corpus
+from spoofkit.base.entry_point import program
+from spoofkit.corpora.corpus import PrepareOptions
+from spoofkit.corpora.prepare import options_for, prepare_corpus
 
 if __name__ == "__main__":
     with program(__doc__, "KIND SOURCE DATA_ROOT", [PrepareOptions]) as (given, (kind, source, data_root)):

@@ -6,8 +6,8 @@ PAPER is a .toml file, or the name of one in conf/papers.
 Example: local/read_paper.py lai
 """
 
-from spoofkit.base._program import run_program
-from spoofkit.report._paper import read_paper
+from spoofkit.base.entry_point import run_program
+from spoofkit.report.paper import read_paper
 
 
 def main(name: str) -> None:

@@ -9,12 +9,12 @@ Example: local/rehearse.py --systems=lcnn_fft egs/mini
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from spoofkit.base._console import log
-from spoofkit.base._options import option
-from spoofkit.base._program import run_program
-from spoofkit.pipeline._pipeline_options import RunOptions
-from spoofkit.pipeline._plan import Plan
+from spoofkit.base.console import log
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option
 from spoofkit.pipeline.compat import from_lines
+from spoofkit.pipeline.pipeline_options import RunOptions
+from spoofkit.pipeline.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Options(RunOptions):
 
 
 def main(options: Options, work: str) -> int:
-    from spoofkit.pipeline._forecast import forecast_text
-    from spoofkit.pipeline._rehearsal import rehearse
+    from spoofkit.pipeline.rehearsal import rehearse
+    from spoofkit.pipeline.rehearsal_table import forecast_text
 
     systems = from_lines(options.plan, Path(work, "exp/conf"), options.train) if options.plan else None
     plan = Plan(replace(options, rehearse=True), Path(work), systems, try_gpu=True)

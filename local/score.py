@@ -10,11 +10,11 @@ Example: local/score.py exp/cqcc_gmm data/eval scores.txt
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option
-from spoofkit.base._program import path_pairs, run_program
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._partition import PartOptions
-from spoofkit.systems._run_options import ModelOptions
+from spoofkit.base.entry_point import path_pairs, run_program
+from spoofkit.base.options import option
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.partition import PartOptions
+from spoofkit.systems.run_options import ModelOptions
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Options(ModelOptions):
 
 
 def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
-    from spoofkit.systems._listed_utterances import score_data
-    from spoofkit.systems._model import load_model
+    from spoofkit.systems.batch_inference import score_data
+    from spoofkit.systems.model import load_model
 
     sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]
     model = load_model(Path(folder), options.device, options.trust_code)

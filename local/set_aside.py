@@ -7,10 +7,10 @@ Example: local/set_aside.py exp/conf/systems/lcnn_fft.conf exp/lcnn_fft
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.base._options import option, read_conf
-from spoofkit.base._program import run_program
-from spoofkit.systems._config import resolve
-from spoofkit.training._aside import set_aside
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import option, read_conf
+from spoofkit.systems.config import resolve
+from spoofkit.training.archiving import set_aside
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@
 Example: local/train_classic.py --config=conf/systems/lfcc_gmm.conf data/train exp/lfcc_gmm
 """
 
-from spoofkit.training._classic_program import main
+from spoofkit.training.classic_program import main
 
 if __name__ == "__main__":
     main(__doc__)

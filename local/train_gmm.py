@@ -4,7 +4,7 @@
 Example: local/train_gmm.py --config=conf/systems/cqcc_gmm.conf --size=small data/train_cqcc exp/cqcc_gmm
 """
 
-from spoofkit.training._classic_program import main
+from spoofkit.training.classic_program import main
 
 if __name__ == "__main__":
     main(__doc__, "gmm")

@@ -4,7 +4,7 @@
 Example: local/train_ivector.py --config=conf/systems/ivector64_cosine.conf data/train_cqcc_static exp/ivector
 """
 
-from spoofkit.training._classic_program import main
+from spoofkit.training.classic_program import main
 
 if __name__ == "__main__":
     main(__doc__, "ivector")

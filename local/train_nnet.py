@@ -8,15 +8,15 @@ Example: local/train_nnet.py --config=conf/systems/afn_sigmoid.conf --size=small
 
 from pathlib import Path
 
-from spoofkit.backends._backend_table import NETWORK
-from spoofkit.base._program import program
-from spoofkit.systems._config import groups_of, resolve
-from spoofkit.systems._run_options import NetworkRunOptions
+from spoofkit.backends.backend_table import NETWORK
+from spoofkit.base.entry_point import program
+from spoofkit.systems.config import groups_of, resolve
+from spoofkit.systems.run_options import NetworkRunOptions
 
 if __name__ == "__main__":
     with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *groups_of(NETWORK)]) as (options, words):
         train, dev, model = map(Path, words)
         config = resolve(options, NETWORK, [NetworkRunOptions], train)
-        from spoofkit.training._network_job import train_network_system
+        from spoofkit.training.network_job import train_network_system
 
         train_network_system(config, train, dev, model)

@@ -4,7 +4,7 @@
 Example: local/train_svm.py --config=conf/systems/channel_svm.conf data/train exp/channel_svm
 """
 
-from spoofkit.training._classic_program import main
+from spoofkit.training.classic_program import main
 
 if __name__ == "__main__":
     main(__doc__, "svm")

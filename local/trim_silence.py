@@ -6,12 +6,12 @@ Example: local/trim_silence.py data/eval exp/audit/eval.cues data/eval_trimmed
 
 from pathlib import Path
 
-from spoofkit.base._program import run_program
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.base.entry_point import run_program
+from spoofkit.kaldi.datadir import DataDir
 
 
 def main(data: str, cues: str, trimmed: str) -> None:
-    from spoofkit.audio._cues import write_trimmed
+    from spoofkit.audio.cue_tables import write_trimmed
 
     write_trimmed(DataDir(data), Path(cues), Path(trimmed))
 

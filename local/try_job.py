@@ -4,12 +4,12 @@
 Example: local/try_job.py features conf/features/cqcc.conf sample measured
 """
 
-from spoofkit.base._program import run_program
-from spoofkit.systems._run_options import NetworkRunOptions
+from spoofkit.base.entry_point import run_program
+from spoofkit.systems.run_options import NetworkRunOptions
 
 
 def main(options: NetworkRunOptions, *words: str) -> None:
-    from spoofkit.pipeline._trial_jobs import try_job
+    from spoofkit.pipeline.rehearsal_jobs import try_job
 
     try_job(options, *words)
 

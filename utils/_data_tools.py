@@ -2,6 +2,6 @@
 
 import sys
 
-from spoofkit.kaldi._data_tools import run_tool
+from spoofkit.kaldi.data_tools import run_tool
 
 run_tool(sys.argv.pop(1) if sys.argv[1:] else "")

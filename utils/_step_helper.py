@@ -2,6 +2,6 @@
 
 import sys
 
-from spoofkit.pipeline._step_helper import act
+from spoofkit.pipeline.step_helper import act
 
 act(*sys.argv[1:])

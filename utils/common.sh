@@ -56,7 +56,7 @@ dispatch_training() { run _jobs dispatch_training "$@"; }
 tasks_for() (_jobs tasks_for "$@")
 
 
-# step=(NAME OPTION=VALUE... -- ARGUMENT...) describes a step's work; pipeline/_steps.py cuts that into units.
+# step=(NAME OPTION=VALUE... -- ARGUMENT...) describes a step's work; pipeline/steps.py cuts that into units.
 # due prints the numbers of those that are stale, from 0, and mark_done NUMBER... stamps those that have been done.
 due() (_jobs due "${step[@]}")
 mark_done() { run _jobs mark_done "$*" "${step[@]}"; }

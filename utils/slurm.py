@@ -6,6 +6,6 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "steps"))  # works without path.sh, as Kaldi's do
 
-from spoofkit.jobs._dispatch import main
+from spoofkit.jobs.dispatcher_program import main
 
 sys.exit(main("slurm"))

@@ -1,5 +1,5 @@
 """`python -m spoofkit` is the `spoofkit` command."""
 
-from spoofkit.cli._main import main
+from spoofkit.cli.main import main
 
 main()

@@ -10,12 +10,13 @@ import soundfile
 
 import spoofkit
 from helpers import noise, write_wav
-from spoofkit.audio import _ffmpeg, _reader
-from spoofkit.audio._bytes import Bytes, Piece
-from spoofkit.audio._measures import bandwidth, measure_cues
-from spoofkit.audio._reader import read_audio, stream_audio
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.kaldi._datadir import AudioSource
+from spoofkit.audio import reader
+from spoofkit.audio.byte_ranges import Bytes, Piece
+from spoofkit.audio.ffmpeg import decode
+from spoofkit.audio.reader import read_audio, stream_audio
+from spoofkit.audio.statistics import bandwidth, measure_cues
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.kaldi.datadir import AudioSource
 
 CODECS = {"mp3": "libmp3lame", "m4a": "aac", "opus": "libopus"}
 
@@ -80,7 +81,7 @@ def test_ffmpeg_leaves_no_threads_for_a_forked_loader_to_hang_on(tmp_path, reque
     with open(path, "rb") as stream:
         before = len(os.listdir("/proc/self/task"))
         piece = Piece(Bytes(stream.fileno(), [range(path.stat().st_size)]))
-        decoded = np.concatenate(list(_ffmpeg.decode(piece, 48000, print, None)))
+        decoded = np.concatenate(list(decode(piece, 48000, print, None)))
         assert len(os.listdir("/proc/self/task")) <= before
     assert np.array_equal(decoded, soundfile.read(path, dtype="float32")[0].mean(axis=1))
 
@@ -97,8 +98,8 @@ def test_limits_are_checked_before_decoding(tmp_path, monkeypatch):
         sparse.truncate(17 << 30)
     with pytest.raises(SpoofkitError, match="limit of 16 GB"):
         read(tmp_path / "huge.wav")
-    monkeypatch.setattr(_reader, "MAX_SECONDS", 1)
-    monkeypatch.setattr(_reader, "decode", None)
+    monkeypatch.setattr(reader, "MAX_SECONDS", 1)
+    monkeypatch.setattr(reader, "decode", None)
     with pytest.raises(SpoofkitError, match="longer than the limit"):
         read(write_wav(tmp_path / "long.wav", noise(2)))
 

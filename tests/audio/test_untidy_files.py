@@ -9,10 +9,10 @@ import pytest
 import soundfile
 
 from helpers import RATE, noise
-from spoofkit.audio._finder import list_folder
-from spoofkit.audio._reader import probe, read_audio
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.kaldi._datadir import AudioSource
+from spoofkit.audio.discovery import list_folder
+from spoofkit.audio.reader import probe, read_audio
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.kaldi.datadir import AudioSource
 
 SAMPLES = np.round(noise(1.5) * 32768) / 32768
 OF_SOUNDFILE = ("WAV", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "FLAC", "OGG")

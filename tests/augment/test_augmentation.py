@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from helpers import noise
-from spoofkit.augment import _effects
-from spoofkit.augment._augment_settings import AugmentSettings
-from spoofkit.augment._simulation import Device, Room, rms
+from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.augment.simulation import Device, Room, rms
+from spoofkit.augment.transforms import CODECS, additive_noise, augment, through_codec
 
 SPEECH = np.concatenate([np.zeros(8000, np.float32), noise(), np.zeros(8000, np.float32)])
 
 
 def augmented(seed=0, is_bonafide=True, **chances):
-    return _effects.augment(SPEECH, is_bonafide, 16000, AugmentSettings(**chances), np.random.default_rng(seed))
+    return augment(SPEECH, is_bonafide, 16000, AugmentSettings(**chances), np.random.default_rng(seed))
 
 
 @pytest.mark.parametrize(
@@ -37,11 +37,11 @@ def test_trimming_and_the_noise_floor_remove_the_shortcuts():
     assert floored.all() and -70.5 < 20 * np.log10(rms(floored[:8000]) / rms(SPEECH)) < -49.5
 
 
-@pytest.mark.parametrize("codec", _effects.CODECS)
+@pytest.mark.parametrize("codec", CODECS)
 def test_each_codec_changes_the_sound_and_keeps_it_in_step_to_its_end(codec):
-    kind = _effects.CODECS[codec]
+    kind = CODECS[codec]
     sound = np.convolve(noise(1.024), np.hanning(15), "same").astype(np.float32)
-    coded = _effects.through_codec(sound, 16000, kind, max(kind.line_kilobits + kind.telephone_kilobits))
+    coded = through_codec(sound, 16000, kind, max(kind.line_kilobits + kind.telephone_kilobits))
     assert np.argmax(np.correlate(coded, sound, "full")) == len(sound) - 1
     assert 0.9 < np.corrcoef(coded, sound)[0, 1] < 0.99999 and np.corrcoef(coded[-300:], sound[-300:])[0, 1] > 0.9
 
@@ -59,5 +59,5 @@ def test_a_loudspeaker_limits_the_band_and_distorts():
 
 
 def test_a_signal_to_noise_ratio_is_one():
-    noisy = _effects.additive_noise(SPEECH, 16000, np.random.default_rng(0), (7, 7))
+    noisy = additive_noise(SPEECH, 16000, np.random.default_rng(0), (7, 7))
     assert 10 * np.log10(np.mean(SPEECH**2) / np.mean((noisy - SPEECH) ** 2)) == pytest.approx(7, abs=0.01)

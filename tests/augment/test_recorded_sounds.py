@@ -7,13 +7,13 @@ import soundfile
 
 from helpers import RATE, noise, run, write_tables, write_wav
 from spoofkit import SpoofkitError
-from spoofkit.audio._filters import band_passed
-from spoofkit.audio._reader import read_audio
-from spoofkit.augment._augment_settings import STRESS_CHANGES, AugmentSettings, SoundSettings
-from spoofkit.augment._changes import STRESSES
-from spoofkit.augment._effects import augment
-from spoofkit.augment._sound_lists import listed_sounds
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.audio.filters import band_passed
+from spoofkit.audio.reader import read_audio
+from spoofkit.augment.augment_settings import STRESS_CHANGES, AugmentSettings, SoundSettings
+from spoofkit.augment.noise_and_rir_lists import listed_sounds
+from spoofkit.augment.perturbations import STRESSES
+from spoofkit.augment.transforms import augment
+from spoofkit.kaldi.datadir import DataDir
 
 
 def tone(hertz, seconds=1.0, rate=RATE):

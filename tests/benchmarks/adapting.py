@@ -15,17 +15,17 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from spoofkit.audio._reader import read_audio
-from spoofkit.augment._effects import simulate_replay
-from spoofkit.augment._simulation import rms
-from spoofkit.base._console import quietly
-from spoofkit.corpora._corpus import SourceOptions
-from spoofkit.corpora._prepare import prepare_labelled
-from spoofkit.scoring._metrics import eer
-from spoofkit.systems._model import load_model
-from spoofkit.training._adapt_fitting import Adapter
-from spoofkit.training._adapt_settings import AdaptSettings
-from spoofkit.training._adaptation import groups_of, measure, predict_all
+from spoofkit.audio.reader import read_audio
+from spoofkit.augment.simulation import rms
+from spoofkit.augment.transforms import simulate_replay
+from spoofkit.base.console import quietly
+from spoofkit.corpora.corpus import SourceOptions
+from spoofkit.corpora.prepare import prepare_labelled
+from spoofkit.scoring.metrics import eer
+from spoofkit.systems.model import load_model
+from spoofkit.training.adapt_fitting import Adapter
+from spoofkit.training.adapt_settings import AdaptSettings
+from spoofkit.training.adaptation import groups_of, measure, predict_all
 
 RATE, DRAWS = 16000, 10
 

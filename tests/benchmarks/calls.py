@@ -23,8 +23,8 @@ import numpy as np
 import non_speech
 import spoofkit
 from helpers import RATE, ROOT, SHARED, run, write_wav
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.systems import _verdict
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.systems.segment_aggregation import PASSAGE_SECONDS, THRESHOLD, call_score, passage_evidence
 
 MINUTE, REPLAY, STRETCHES_A_MINUTE = 60 * RATE, 8 * RATE, 30
 CALLS = 20
@@ -94,14 +94,14 @@ def shares_accused(scanned, is_accused):
 
 
 def rule(seconds, threshold):
-    return lambda margins: _verdict.call_score(_verdict.passage_evidence(margins, 4, 2, seconds)[0]) <= threshold
+    return lambda margins: call_score(passage_evidence(margins, 4, 2, seconds)[0]) <= threshold
 
 
 def verdicts(model, folder, name):
     scanned = list(calls(model, prepared("pa", name, folder)))
     yield f"Any stretch rejected: {shares_accused(scanned, lambda margins: margins.min() <= 0)}"
     tried = itertools.product((4, 6, 8, 10), (0, -1, -2, -3, -4))
-    for seconds, threshold in tried if name == "dev" else [(_verdict.PASSAGE_SECONDS, _verdict.THRESHOLD)]:
+    for seconds, threshold in tried if name == "dev" else [(PASSAGE_SECONDS, THRESHOLD)]:
         yield f"Passages of {seconds} s, threshold {threshold}: {shares_accused(scanned, rule(seconds, threshold))}"
 
 

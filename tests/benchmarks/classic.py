@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.timing import front_end, ratio, side_by_side
-from spoofkit.classic._gmm import initial_gmm
-from spoofkit.classic._ivector import BaumWelch, Extractor
-from spoofkit.features._extract import extract
-from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.classic.gmm import initial_gmm
+from spoofkit.classic.ivector import BaumWelch, Extractor
+from spoofkit.features.extract import extract
+from spoofkit.features.feature_settings import FeatureSettings
 
 
 def features(bench):

@@ -6,13 +6,13 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from helpers import RATE, noise, write_wav
-from spoofkit.base._memory import keep_freed_memory
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.pipeline._system_words import parse_system
-from spoofkit.systems._frontend import FrontEnd
-from spoofkit.training._labelled_data import LabelledData
-from spoofkit.training._network_input import make_feed
+from spoofkit.base.runtime_tuning import keep_freed_memory
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.pipeline.system_spec import parse_system
+from spoofkit.systems.front_end import FrontEnd
+from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.network_input import make_feed
 
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
 SECONDS = 2

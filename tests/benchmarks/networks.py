@@ -8,24 +8,24 @@ import torch
 from torch import nn
 
 from benchmarks.timing import ratio, side_by_side
-from spoofkit.backends._network_backend import network_of
-from spoofkit.base._options import Assignment
-from spoofkit.features._extract import extract
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.features._postprocess import repeat_to
-from spoofkit.nnet._batches import Examples
-from spoofkit.nnet._devices import Workers, reduced_precision
-from spoofkit.nnet._feed import Feed
-from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
-from spoofkit.nnet._loss import Labels
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet._trainer import Trainer
-from spoofkit.pipeline._system_words import parse_system
-from spoofkit.systems._frontend import FrontEnd
-from spoofkit.systems._pretrained_table import PRETRAINED
-from spoofkit.training._labelled_data import LabelledData
-from spoofkit.training._network_input import make_feed
+from spoofkit.backends.network_backend import network_of
+from spoofkit.base.options import Assignment
+from spoofkit.features.extract import extract
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.postprocess import repeat_to
+from spoofkit.nnet.data_loader import Feed
+from spoofkit.nnet.devices import Workers, reduced_precision
+from spoofkit.nnet.inference import Inference
+from spoofkit.nnet.layers import MaxFeatureMap, MaxPool
+from spoofkit.nnet.loss import Labels
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples
+from spoofkit.nnet.trainer import Trainer
+from spoofkit.pipeline.system_spec import parse_system
+from spoofkit.systems.front_end import FrontEnd
+from spoofkit.systems.pretrained_table import PRETRAINED
+from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.network_input import make_feed
 
 CPU = torch.device("cpu")
 

@@ -14,13 +14,13 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from helpers import SHARED, run
-from spoofkit.audio._reader import read_audio
-from spoofkit.audio._silence import without_silence
-from spoofkit.base._memory import keep_freed_memory
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.audio.reader import read_audio
+from spoofkit.audio.silence import without_silence
+from spoofkit.base.runtime_tuning import keep_freed_memory
+from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring import eer
-from spoofkit.systems._model import load_model
-from spoofkit.systems._pretrained_table import PRETRAINED
+from spoofkit.systems.model import load_model
+from spoofkit.systems.pretrained_table import PRETRAINED
 
 SETS = {
     "PA eval": ("asvspoof2019_pa", "PA", 1),

@@ -14,8 +14,8 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from helpers import ROOT, SHARED, run
-from spoofkit.report import _cells
-from spoofkit.report._markup import as_markdown
+from spoofkit.report.markup import as_markdown
+from spoofkit.report.result_tables import error_table, main_tables, stress_table
 
 ARELU = "tdnn_relu tdnn_arelu resnet18_relu resnet18_arelu seresnet18_relu seresnet18_arelu seresnet18_ensemble"
 OTHER_SOURCES = '--test-sets "asvspoof2021 wavefake"'
@@ -61,9 +61,9 @@ def remake(name, work):
 
     results = json.loads((work / name / "exp/results.json").read_text())
     tables = [
-        *_cells.main_tables(results),
-        *[_cells.error_table(results)] * ("--test-sets" in options),
-        _cells.stress_table(results),
+        *main_tables(results),
+        *[error_table(results)] * ("--test-sets" in options),
+        stress_table(results),
     ]
     parts = [
         f"    {command}",

@@ -5,9 +5,15 @@ import numpy as np
 
 from benchmarks.timing import front_end, measure
 from helpers import run, write_tables
-from spoofkit.classic import _kernel
-from spoofkit.classic._classic_settings import SvmSettings
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.svm import (
+    choose_landmarks,
+    fit_kernel_machine,
+    normal_equations,
+    nystroem_map,
+    solve_nystroem_machine,
+)
+from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring import eer
 
 DISTINCT = 27_000
@@ -56,12 +62,12 @@ def fold_errors(sets, caps=(2000, 1000, 500)):
         for held_out in (fold_of == fold for fold in range(4)):
             train, labels = vectors[~held_out], is_bonafide[~held_out]
             if cap >= len(train):
-                machine = _kernel.fit_kernel_machine(train, labels, settings)
+                machine = fit_kernel_machine(train, labels, settings)
             else:
-                machine = _kernel.nystroem_map(train[_kernel.choose_landmarks(labels, settings, 1)], settings)
+                machine = nystroem_map(train[choose_landmarks(labels, settings, 1)], settings)
                 rows = np.column_stack([train, np.where(labels, 1, -1)])
-                equations = _kernel.normal_equations([rows], labels.mean(), machine.similarities)
-                machine = _kernel.solve_nystroem_machine(machine, equations, settings)
+                equations = normal_equations([rows], labels.mean(), machine.similarities)
+                machine = solve_nystroem_machine(machine, equations, settings)
             scores[held_out] = machine.score(vectors[held_out])
         plain, changed = (
             eer(scores[part & is_bonafide], scores[part & ~is_bonafide]) for part in (is_original, ~is_original)

@@ -16,11 +16,11 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from helpers import ENVIRONMENT, ROOT, SHARED, run
-from spoofkit.audio._reader import read_audio
-from spoofkit.base._memory import keep_freed_memory
-from spoofkit.base._options import as_conf, build, read_conf
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.audio.reader import read_audio
+from spoofkit.base.options import as_conf, build, read_conf
+from spoofkit.base.runtime_tuning import keep_freed_memory
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.kaldi.datadir import DataDir
 
 
 class Bench:

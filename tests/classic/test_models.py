@@ -5,11 +5,11 @@ import pytest
 from scipy import linalg, stats
 from sklearn.mixture import GaussianMixture
 
-from spoofkit.classic._classic_settings import SvmSettings
-from spoofkit.classic._gmm import Gmm, initial_gmm
-from spoofkit.classic._ivector import BaumWelch, Extractor
-from spoofkit.classic._kernel import choose_landmarks, machine_of, normal_equations, solve_linear_machine
-from spoofkit.classic._vectors import fit_cosine, fit_gaussians, fit_svm, length_normalise
+from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.gmm import Gmm, initial_gmm
+from spoofkit.classic.ivector import BaumWelch, Extractor
+from spoofkit.classic.svm import choose_landmarks, machine_of, normal_equations, solve_linear_machine
+from spoofkit.classic.vector_classifiers import fit_cosine, fit_gaussians, fit_svm, length_normalise
 
 
 @pytest.fixture

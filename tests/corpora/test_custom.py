@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from helpers import noise, refusal, run, write_tables, write_wav
-from spoofkit.audio._reader import read_audio
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.audio.reader import read_audio
+from spoofkit.kaldi.datadir import DataDir
 
 
 def recordings(root, *names):

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import RATE, labels, noise, prepared, write_tables, write_wav
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.base.errors import SpoofkitError
 
 SET_OF_SPEAKER = ["train", "train", "train", "dev", "eval", "eval"]
 TRIALS = list(product(range(6), ("bonafide", "spoof"), range(2)))

@@ -11,8 +11,8 @@ import soundfile
 from pyarrow import parquet
 
 from helpers import RATE, labels, noise, prepared, run, write_tables, write_wav
-from spoofkit.audio._reader import read_audio
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.audio.reader import read_audio
+from spoofkit.base.errors import SpoofkitError
 
 
 def encoded(seed, seconds=0.2):

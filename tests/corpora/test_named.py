@@ -5,7 +5,7 @@ import re
 import pytest
 
 from helpers import ROOT, files, labels
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.base.errors import SpoofkitError
 
 SETS = ("train", "dev", "eval")
 MLAAD = "path|original_file|language|is_original_language|model_name|transcript\n"

@@ -3,11 +3,11 @@ from collections import Counter
 import pytest
 
 from helpers import refusal, run, write_wav
-from spoofkit.corpora import _asvspoof2017, _asvspoof2019_la
-from spoofkit.corpora._corpus import PrepareOptions, read_protocol
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.scoring._trials import read_key
+from spoofkit.corpora import asvspoof2017, asvspoof2019_la
+from spoofkit.corpora.corpus import PrepareOptions, read_protocol
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.trials import read_key
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ from spoofkit.scoring._trials import read_key
     ],
 )
 def test_complete_protocols(shared, name, bonafide, spoof):
-    layouts = (_asvspoof2017 if name.startswith("2017") else _asvspoof2019_la).LAYOUTS
+    layouts = (asvspoof2017 if name.startswith("2017") else asvspoof2019_la).LAYOUTS
     trials = read_protocol(shared / f"data/protocols/ASVspoof{name}", layouts, PrepareOptions())
     assert Counter(facts["label"] for *_, facts in trials) == {"bonafide": bonafide, "spoof": spoof}
 

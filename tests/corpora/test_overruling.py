@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from helpers import files, labels, refusal, write_tables, write_wav
-from spoofkit.base._errors import SpoofkitError
+from spoofkit.base.errors import SpoofkitError
 
 
 def offered(text, flag):

@@ -3,8 +3,8 @@
 import pytest
 
 from helpers import labels, write_tables
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.corpora._pooling import warn_of_seen_audio
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.corpora.pooling import warn_of_seen_audio
 
 
 def homes(sets):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from helpers import noise
-from spoofkit.features import _channel
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.pipeline._system_words import parse_system
-from spoofkit.systems._frontend import FrontEnd
+from spoofkit.features.channel import _echoes, _power, _ripple
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.pipeline.system_spec import parse_system
+from spoofkit.systems.front_end import FrontEnd
 
 FRONT_END = FrontEnd(parse_system("channel_dnn", [])[1][FeatureSettings])
 
@@ -28,16 +28,14 @@ def test_a_planted_echo_is_the_highest_peak_of_its_range():
     """An echo of gain g puts g into the cepstrum of the log power, at its delay: here 10 ms, in the third range."""
     samples = noise(10)
     samples[160:] += 0.3 * samples[:-160]
-    spectra = np.log(_channel._power(samples, FRONT_END.settings))[:, :-1]
-    highest = np.exp(_channel._echoes(spectra).reshape(4, -1)[:, 0])
+    spectra = np.log(_power(samples, FRONT_END.settings))[:, :-1]
+    highest = np.exp(_echoes(spectra).reshape(4, -1)[:, 0])
     assert highest[2] == pytest.approx(0.3, abs=0.03) and max(highest[:2]) < 0.02
 
 
 def test_ripple_that_changes_from_frame_to_frame_averages_out():
     rng = np.random.default_rng(0)
     changing, steady = rng.normal(size=(30, 256)), 0.5 * rng.normal(size=256)
-    alone, with_channel, channel = (
-        _channel._ripple(x)[:-2] for x in (changing, changing + steady, np.tile(steady, (30, 1)))
-    )
+    alone, with_channel, channel = (_ripple(x)[:-2] for x in (changing, changing + steady, np.tile(steady, (30, 1))))
     assert np.linalg.norm(alone) < 0.15 * np.linalg.norm(channel)
     assert np.linalg.norm(with_channel) == pytest.approx(np.linalg.norm(channel), rel=0.05)

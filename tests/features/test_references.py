@@ -5,11 +5,12 @@ import soundfile
 from scipy import signal
 
 from helpers import ROOT, noise
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import Assignment, build, read_conf
-from spoofkit.features import _cqcc, _postprocess
-from spoofkit.features._extract import extract, finish
-from spoofkit.features._feature_settings import FeatureSettings
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.options import Assignment, build, read_conf
+from spoofkit.features.cqcc import cqcc, log_cqt
+from spoofkit.features.extract import extract, finish
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.postprocess import add_deltas, normalise_sliding, repeat_to, splice, windows
 
 
 def preset(name, **changes):
@@ -28,7 +29,7 @@ def test_cqcc_is_the_official_one(shared, recording, conf, name):
     samples, expected = official(shared, recording, name)
     error = extract(samples, preset(conf)) - expected
     assert np.sqrt(np.mean(error**2)) < 0.01 and np.abs(error).max() < 0.2
-    in_double = finish(_cqcc.cqcc(samples, preset(conf), np.float64), preset(conf))
+    in_double = finish(cqcc(samples, preset(conf), np.float64), preset(conf))
     assert np.abs(in_double - expected).max() < 1e-3
 
 
@@ -40,7 +41,7 @@ def test_cqcc_of_2021(shared, name):
 
 def test_log_cqt(shared):
     samples, expected = official(shared, "a", "logcqt_2019")
-    assert np.abs(_cqcc.log_cqt(samples, preset("cqt864"), np.float64)[:, :863] - expected).max() < 1e-4
+    assert np.abs(log_cqt(samples, preset("cqt864"), np.float64)[:, :863] - expected).max() < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -83,7 +84,7 @@ def test_spectrogram_gives_kaldis_filterbank():
 def test_deltas_are_kaldis_filters():
     """add-deltas convolves its window with itself, and repeats the end frames of the statics."""
     statics, first = np.random.default_rng(0).normal(size=(20, 1)), np.arange(-2, 3) / 10
-    ours = _postprocess.add_deltas(statics, 2, 2, 0, kaldi_edges=True)
+    ours = add_deltas(statics, 2, 2, 0, kaldi_edges=True)
     for column, taps in ((1, first), (2, np.convolve(first, first))):
         padded = np.pad(statics[:, 0], len(taps) // 2, mode="edge")
         np.testing.assert_allclose(ours[:, column], np.correlate(padded, taps), atol=1e-12)
@@ -91,7 +92,7 @@ def test_deltas_are_kaldis_filters():
 
 def test_sliding_window_moves_inwards_at_the_ends():
     ramp = np.arange(6.0)[:, None]
-    assert _postprocess.normalise_sliding(ramp, 4, False)[:, 0].tolist() == [-1.5, -0.5, 0.5, 0.5, 0.5, 1.5]
+    assert normalise_sliding(ramp, 4, False)[:, 0].tolist() == [-1.5, -0.5, 0.5, 0.5, 0.5, 1.5]
 
 
 def test_lpcc_of_a_known_all_pole_filter():
@@ -103,9 +104,9 @@ def test_lpcc_of_a_known_all_pole_filter():
 
 def test_splicing_padding_and_windows():
     frames = np.arange(5.0)[:, None]
-    assert _postprocess.splice(frames, 1)[[0, 2]].tolist() == [[0, 0, 1], [1, 2, 3]]
-    assert _postprocess.repeat_to(frames, 7)[:, 0].tolist() == [0, 1, 2, 3, 4, 0, 1]
-    assert [window[0, 0] for window in _postprocess.windows(frames, 2, 0.0)] == [0, 2, 3]
+    assert splice(frames, 1)[[0, 2]].tolist() == [[0, 0, 1], [1, 2, 3]]
+    assert repeat_to(frames, 7)[:, 0].tolist() == [0, 1, 2, 3, 4, 0, 1]
+    assert [window[0, 0] for window in windows(frames, 2, 0.0)] == [0, 2, 3]
 
 
 ROWS = {"cqcc": 90, "cqcc32": 96, "cqcc_cmvn": 90, "cqcc_mvn": 90, "lfcc": 60, "lfcc25": 60, "mfcc": 90}

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import ROOT, refusal, run, start, wait_until
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.jobs._queue_conf import QueueConf
-from spoofkit.jobs._submit import literal
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.jobs.dispatcher import literal
+from spoofkit.jobs.queue_conf import QueueConf
 
 
 def output(log):

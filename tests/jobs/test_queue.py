@@ -7,14 +7,14 @@ import time
 import pytest
 
 from helpers import ROOT, run
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.jobs import _queue, _submission
-from spoofkit.jobs._queue_conf import QueueConf
-from spoofkit.jobs._request import parse_request
-from spoofkit.jobs._sge import GridEngine
-from spoofkit.jobs._slurm import Slurm
-from spoofkit.jobs._submit import Dispatcher
-from spoofkit.jobs._time_limits import limit_seconds
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.jobs import queue, submission
+from spoofkit.jobs.dispatcher import Dispatcher
+from spoofkit.jobs.queue_conf import QueueConf
+from spoofkit.jobs.request import parse_request
+from spoofkit.jobs.sge import GridEngine
+from spoofkit.jobs.slurm import Slurm
+from spoofkit.jobs.time_limits import limit_seconds
 
 POLICY = (
     "\nsbatch: error: Batch job submission failed: Job violates accounting/QOS policy "
@@ -45,7 +45,7 @@ class Site:
         return path.read_text().splitlines() if (path := self.folder / f"{name}.calls").exists() else []
 
     def run(self, *words, kind=Slurm):
-        return _queue.run_in_queue(parse_request([*words, "a.JOB.log", "echo", "JOB", ">>", "ran"]), kind)
+        return queue.run_in_queue(parse_request([*words, "a.JOB.log", "echo", "JOB", ">>", "ran"]), kind)
 
     @property
     def ran(self):
@@ -58,7 +58,7 @@ def site(tmp_path, monkeypatch, caplog):
     sleep, clock = time.sleep, time.monotonic
     fast = type("Time", (), {"sleep": lambda seconds: sleep(seconds / 20), "monotonic": lambda: 20 * clock()})
     fast.time, fast.ctime = time.time, time.ctime
-    for module in (_queue, _submission):
+    for module in (queue, submission):
         monkeypatch.setattr(module, "time", fast)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
@@ -116,7 +116,7 @@ def test_a_job_on_another_cluster_is_asked_for_there_whatever_the_users_habits(s
 def test_a_job_keeps_its_python_where_no_environment_is_passed_on(site):
     site.program("only_here", "true")
     site.program("sbatch", 'env -i "${!#}"; echo Submitted batch job 7')
-    assert _queue.run_in_queue(parse_request(["a.log", "only_here"]), Slurm) == []
+    assert queue.run_in_queue(parse_request(["a.log", "only_here"]), Slurm) == []
 
 
 @pytest.mark.parametrize("state", ["PREEMPTED", "NODE_FAIL"])

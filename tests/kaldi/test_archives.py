@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from helpers import noise, refusal, run, write_tables, write_wav
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.kaldi._archives import array_writer, read_entry
-from spoofkit.kaldi._specifiers import read_script
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.kaldi.archives import array_writer, read_entry
+from spoofkit.kaldi.specifiers import read_script
 
 MATRICES = {
     name: np.random.default_rng(0).normal(size=(rows, 4)).astype(np.float32) for name, rows in (("a", 30), ("b", 3))

@@ -1,7 +1,7 @@
 import pytest
 
 from helpers import refusal, run, write_tables
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi.datadir import DataDir
 
 NAMES = ["a-1", "a-2", "b-1", "c-1", "c-2"]
 

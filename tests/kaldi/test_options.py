@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import ROOT, refusal, run
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import build, option, parse_arguments
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.options import build, option, parse_arguments
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import warnings
 import pytest
 import torch
 
-from spoofkit.base._console import warn_once
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.nnet._devices import choose_device, explaining_memory_errors
+from spoofkit.base.console import warn_once
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.nnet.devices import choose_device, explaining_memory_errors
 
 CUDA_13 = ["sm_75", "sm_80", "sm_86", "sm_90", "sm_100", "sm_120", "compute_120"]
 TOO_OLD = "CUDA initialization: The NVIDIA driver on your system is too old (found version {}). Please update it."

@@ -11,11 +11,11 @@ import torch
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in
-from spoofkit.backends._network_backend import network_of
-from spoofkit.base._tensors import load_arrays
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.pipeline._system_words import parse_system
-from spoofkit.systems._frontend import FrontEnd
+from spoofkit.backends.network_backend import network_of
+from spoofkit.base.tensors import load_arrays
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.pipeline.system_spec import parse_system
+from spoofkit.systems.front_end import FrontEnd
 from training.test_training import sets
 
 transformers = pytest.importorskip("transformers", reason="needs the ssl extra")

@@ -5,14 +5,14 @@ import pytest
 import torch
 
 from nnet.test_networks import CPU, config_of, network_of
-from spoofkit.nnet._batches import Examples
-from spoofkit.nnet._building import build_network
-from spoofkit.nnet._declared import ARCHITECTURES
-from spoofkit.nnet._devices import Workers, choose_device
-from spoofkit.nnet._feed import Feed
-from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet._trainer import Trainer
+from spoofkit.nnet.data_loader import Feed
+from spoofkit.nnet.declared_options import ARCHITECTURES
+from spoofkit.nnet.devices import Workers, choose_device
+from spoofkit.nnet.factory import build_network
+from spoofkit.nnet.inference import Inference
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples
+from spoofkit.nnet.trainer import Trainer
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="torch sees no CUDA card")]
 SYSTEMS = {

@@ -9,16 +9,16 @@ import torch
 from examples import OWN_FILES, OWN_NETWORK
 from nnet.test_trainer import IS_BONAFIDE, SETTINGS, same, train, trainer_of
 from spoofkit import SpoofkitError
-from spoofkit.base._options import Assignment
-from spoofkit.nnet._batches import Examples
-from spoofkit.nnet._building import build_network
-from spoofkit.nnet._declared import DeclaredOptions
-from spoofkit.nnet._loss import Labels, build_loss
-from spoofkit.nnet._network import weights_of
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.systems._config import resolve
-from spoofkit.systems._model_dir import ModelDir
-from spoofkit.systems._model_metadata import ModelMetadata
+from spoofkit.base.options import Assignment
+from spoofkit.nnet.declared_options import DeclaredOptions
+from spoofkit.nnet.factory import build_network
+from spoofkit.nnet.loss import Labels, build_loss
+from spoofkit.nnet.network import weights_of
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples
+from spoofkit.systems.config import resolve
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelMetadata
 
 LOSS = OWN_FILES["my_loss.py"]
 WITHOUT_NEEDS = LOSS.replace('("attack",)', "()").replace("labels.attack", "labels.is_bonafide")

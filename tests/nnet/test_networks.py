@@ -3,16 +3,16 @@ import pytest
 import torch
 
 from helpers import ROOT, noise
-from spoofkit.backends._network_backend import network_of as network_from
-from spoofkit.base._options import Assignment
-from spoofkit.features._extract import extract
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.nnet._activations import AReLU, make_activation
-from spoofkit.nnet._devices import reduced_precision
-from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._layers import MaxFeatureMap, MaxPool
-from spoofkit.nnet._loss import Labels
-from spoofkit.pipeline._system_words import parse_system
+from spoofkit.backends.network_backend import network_of as network_from
+from spoofkit.base.options import Assignment
+from spoofkit.features.extract import extract
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.nnet.activations import AReLU, make_activation
+from spoofkit.nnet.devices import reduced_precision
+from spoofkit.nnet.inference import Inference
+from spoofkit.nnet.layers import MaxFeatureMap, MaxPool
+from spoofkit.nnet.loss import Labels
+from spoofkit.pipeline.system_spec import parse_system
 
 CPU = torch.device("cpu")
 torch.set_num_threads(1)

@@ -8,13 +8,13 @@ import pytest
 import torch
 from torch import distributed
 
-from spoofkit.nnet._batches import Examples, Utterances
-from spoofkit.nnet._building import build_network
-from spoofkit.nnet._devices import Workers
-from spoofkit.nnet._feed import Feed
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet._trainer import Trainer
-from spoofkit.nnet._whole_batch import span_processes
+from spoofkit.nnet.data_loader import Feed
+from spoofkit.nnet.devices import Workers
+from spoofkit.nnet.factory import build_network
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples, Utterances
+from spoofkit.nnet.sync_batch_norm import span_processes
+from spoofkit.nnet.trainer import Trainer
 
 IS_BONAFIDE = np.arange(20) % 2 == 0
 FEATURES = (np.random.default_rng(0).normal(size=(20, 40, 16)) + IS_BONAFIDE[:, None, None]).astype(np.float32)

@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 import torch
 
-from spoofkit.augment._augment_settings import AugmentSettings
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._tensors import load_arrays, section
-from spoofkit.nnet._batches import Examples, Utterances, plan_epoch
-from spoofkit.nnet._building import build_network
-from spoofkit.nnet._devices import Workers
-from spoofkit.nnet._feed import Feed, covering_all_frames
-from spoofkit.nnet._inference import Inference
-from spoofkit.nnet._network import weights_of
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet._trainer import Trainer
-from spoofkit.scoring._metrics import eer
+from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.tensors import load_arrays, section
+from spoofkit.nnet.data_loader import Feed, covering_all_frames
+from spoofkit.nnet.devices import Workers
+from spoofkit.nnet.factory import build_network
+from spoofkit.nnet.inference import Inference
+from spoofkit.nnet.network import weights_of
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples, Utterances, plan_epoch
+from spoofkit.nnet.trainer import Trainer
+from spoofkit.scoring.metrics import eer
 
 IS_BONAFIDE = np.arange(24) % 3 == 0
 FEATURES = (np.random.default_rng(0).normal(size=(24, 30, 8)) + 0.5 * IS_BONAFIDE[:, None, None]).astype(np.float32)

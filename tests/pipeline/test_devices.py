@@ -8,10 +8,10 @@ import pytest
 import torch
 
 from helpers import ENVIRONMENT, TINY, TINY_NET, refusal, run, wait_until
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.jobs._submit import Dispatcher
-from spoofkit.pipeline._pipeline_options import PlacementOptions
-from spoofkit.pipeline._placement import place_jobs
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.jobs.dispatcher import Dispatcher
+from spoofkit.pipeline.pipeline_options import PlacementOptions
+from spoofkit.pipeline.placement import place_jobs
 
 without_cuda = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot use a GPU")
 
@@ -58,7 +58,7 @@ def test_jobs_that_see_all_of_a_machines_gpus_take_free_ones(tmp_path):
     environment["PATH"] = f"{tmp_path}:{environment['PATH']}"
 
     def job(count, name, **more):
-        command = [sys.executable, "-m", "spoofkit.jobs._gpus", count, "sh", "-c"]
+        command = [sys.executable, "-m", "spoofkit.jobs.gpus", count, "sh", "-c"]
         command.append(f"echo $CUDA_VISIBLE_DEVICES >.{name} && mv .{name} {name} && cat")
         process = subprocess.Popen(command, cwd=tmp_path, env=environment | more, stdin=subprocess.PIPE)
         wait_until((tmp_path / name).exists)

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from spoofkit.features._postprocess import windows
-from spoofkit.pipeline import _timing
-from spoofkit.pipeline._estimates import Estimator, Material
-from spoofkit.pipeline._system_words import parse_system
+from spoofkit.features.postprocess import windows
+from spoofkit.pipeline import timing
+from spoofkit.pipeline.estimates import Estimator, Material
+from spoofkit.pipeline.system_spec import parse_system
 
 
 @pytest.mark.parametrize("seconds_a_window", [0.01, 5.0])
@@ -18,11 +18,11 @@ def test_the_estimate_from_a_sample_is_what_scoring_the_set_takes(monkeypatch, s
     def score(durations):
         scored.extend(window for each in durations for window in windows(np.zeros((round(100 * each), 1)), 400, 0.5))
 
-    monkeypatch.setattr(_timing, "time", SimpleNamespace(monotonic=lambda: len(scored) * seconds_a_window))
+    monkeypatch.setattr(timing, "time", SimpleNamespace(monotonic=lambda: len(scored) * seconds_a_window))
     config = parse_system("afn_sigmoid,frames=400", [])[1]
     estimator = Estimator(config, {"frames": 2000, "seconds": 0.1}, Material([2.0]), Material(sample))
-    estimate = estimator.scoring(_timing.time_scoring(score, sample), [Material(whole)])
-    assert estimate == pytest.approx(_timing.seconds_of(lambda: score(whole)))
+    estimate = estimator.scoring(timing.time_scoring(score, sample), [Material(whole)])
+    assert estimate == pytest.approx(timing.seconds_of(lambda: score(whole)))
 
 
 def test_a_gpu_waits_only_for_what_its_loaders_cannot_hide():

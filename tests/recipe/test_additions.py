@@ -18,14 +18,14 @@ def levels(samples, settings):
     return np.log(np.abs(np.fft.rfft(samples[: len(samples) // 64 * 64].reshape(-1, 64))) + 1e-6)
 """
 ADDITIONS = {
-    "backends/_backend_table.py": (
+    "backends/backend_table.py": (
         "BACKENDS",
         "means",
         'BackendRow("{}:Means", 3, ())',
         *blocks(ROOT / "docs/contributing.md", "py"),
     ),
-    "features/_front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndRow("{}:levels")', LEVELS),
-    "scoring/_metric_table.py": (
+    "features/front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndRow("{}:levels")', LEVELS),
+    "scoring/metric_table.py": (
         "METRICS",
         "count",
         'MetricRow("Count", "{}:count")',
@@ -39,12 +39,12 @@ def test_each_goes_through_the_whole_recipe(recipe_copy, tmp_path):
     for name in ("local", "utils", "conf"):
         shutil.copytree(ROOT / name, tmp_path / "copy" / name)
     for file, (table, name, row, code) in ADDITIONS.items():
-        (library / file).with_name(f"_{name}.py").write_text(code)
-        row = row.format(f"spoofkit.{file.partition('/')[0]}._{name}")
+        (library / file).with_name(f"{name}.py").write_text(code)
+        row = row.format(f"spoofkit.{file.partition('/')[0]}.{name}")
         (library / file).write_text(
             (library / file).read_text().replace(f"{table} = {{", f'{table} = {{"{name}": {row},')
         )
-    (library / "nnet/_losses/hinge.py").write_text(HINGE)
+    (library / "nnet/losses/hinge.py").write_text(HINGE)
     (tmp_path / "mine.conf").write_text("--backend=means\n--feature-type=levels\n")
     words = (
         *TINY_CORPUS,

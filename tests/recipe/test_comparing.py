@@ -10,8 +10,8 @@ import pytest
 
 import spoofkit
 from helpers import TINY_CORPUS, TINY_GMM, noise, refusal, run, scores_in, write_tables, write_wav
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.systems._model_dir import ModelDir
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.systems.model_dir import ModelDir
 
 QUICK = [*TINY_CORPUS, "--stress", "false", "--audit", "false"]
 

@@ -97,7 +97,7 @@ def test_a_recipe_folder_outlives_a_release_in_which_private_modules_move(instal
     command = tmp_path / "recipe/run.sh", *TINY_CORPUS, "--systems", TINY_GMM, "--stress", "false", "--audit", "false"
     assert "Eval EER" in run(*command, cwd=tmp_path, env=CLEAN).stdout
 
-    launcher = package / "cli/_launcher.py"
+    launcher = package / "cli/launcher.py"
     launcher.write_text(launcher.read_text().replace("\nCONTRACT = ", "\nCONTRACT = 1 + "))
     (line,) = refusal(*command, cwd=tmp_path, env=CLEAN).splitlines()
     run(tmp_path / "env/bin/spoofkit", *line.partition("with: spoofkit ")[2].split(), cwd=tmp_path, env=CLEAN)

@@ -1,7 +1,7 @@
 import json
 
 from helpers import TINY_CORPUS, TINY_GMM, noise, refusal, run, write_wav
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi.datadir import DataDir
 
 
 def test_a_set_of_one_class_is_pooled_into_train_and_named_in_the_report(tiny_run, tmp_path):

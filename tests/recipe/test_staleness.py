@@ -19,7 +19,7 @@ from helpers import (
     scores_in,
     write_wav,
 )
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.kaldi.datadir import DataDir
 
 GMM = [*TINY_CORPUS, "--systems", TINY_GMM, "--audit", "false", "--stress", "false", "--stop-stage", "5"]
 

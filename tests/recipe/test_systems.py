@@ -9,8 +9,8 @@ import pytest
 
 import spoofkit
 from helpers import TINY, TINY_CORPUS, TINY_GMM, run, scores_in
-from spoofkit.base._tensors import load_arrays
-from spoofkit.kaldi._datadir import DataDir
+from spoofkit.base.tensors import load_arrays
+from spoofkit.kaldi.datadir import DataDir
 
 
 def test_the_synthetic_recommended_trains_on_a_tiny_encoder(tiny_run, tmp_path):

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, run, write_tables
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.pipeline._listing import list_systems
-from spoofkit.report._paper import read_paper
-from spoofkit.report._report import ReportOptions, make_report
-from spoofkit.systems._model_dir import ModelDir
-from spoofkit.systems._model_metadata import ModelMetadata
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.pipeline.resolve_systems import list_systems
+from spoofkit.report.paper import read_paper
+from spoofkit.report.report import ReportOptions, make_report
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelMetadata
 
 V1 = "ASVspoof2017_train.trn", "ASVspoof2017_dev.trl", "ASVspoof2017_eval_v2_key.trl.txt"
 V2 = "ASVspoof2017_V2_train.trn.txt", "ASVspoof2017_V2_dev.trl.txt", "ASVspoof2017_V2_eval.trl.txt"

@@ -10,18 +10,18 @@ import pytest
 import soundfile
 
 from helpers import noise, run, scores_in, write_tables, write_wav
-from spoofkit.audio._cues import write_cues
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import Assignment
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._partition import PartOptions
-from spoofkit.pipeline._system_words import parse_system
-from spoofkit.report._audit import shortcut_results
-from spoofkit.report._inputs import OFFICIAL_TRIALS
-from spoofkit.report._inputs import TestSet as ScoredSet
-from spoofkit.report._report import ReportOptions, make_report
-from spoofkit.systems._model_dir import ModelDir
-from spoofkit.systems._model_metadata import ModelMetadata
+from spoofkit.audio.cue_tables import write_cues
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.options import Assignment
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.partition import PartOptions
+from spoofkit.pipeline.system_spec import parse_system
+from spoofkit.report.audit import shortcut_results
+from spoofkit.report.inputs import OFFICIAL_TRIALS
+from spoofkit.report.inputs import TestSet as ScoredSet
+from spoofkit.report.report import ReportOptions, make_report
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelMetadata
 
 NASTY = "<b>$x_1^$|*"
 

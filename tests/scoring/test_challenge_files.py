@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.scoring._summary import summarise
-from spoofkit.scoring._trials import Key
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.summary import summarise
+from spoofkit.scoring.trials import Key
 
 
 def write(path, lines):

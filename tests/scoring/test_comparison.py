@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spoofkit.scoring._comparison import SeededEer, difference, holm, interval
-from spoofkit.scoring._intervals import Bootstrap
-from spoofkit.scoring._metrics import eer
+from spoofkit.scoring.comparison import SeededEer, difference, holm, interval
+from spoofkit.scoring.intervals import Bootstrap
+from spoofkit.scoring.metrics import eer
 
 
 def seeded(bootstrap, seeds, is_bonafide, name=""):

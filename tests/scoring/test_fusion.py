@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from helpers import run, scores_in
-from spoofkit.scoring._calibration import calibrate
-from spoofkit.scoring._fusion import LinearFusion, fit_fusion, weight_sweep
-from spoofkit.scoring._metrics import eer
-from spoofkit.scoring._scoring_settings import FusionSettings, TrialOptions
-from spoofkit.scoring._summary import summarise
+from spoofkit.scoring.calibration import calibrate
+from spoofkit.scoring.fusion import LinearFusion, fit_fusion, weight_sweep
+from spoofkit.scoring.metrics import eer
+from spoofkit.scoring.scoring_settings import FusionSettings, TrialOptions
+from spoofkit.scoring.summary import summarise
 
 IS_BONAFIDE = np.arange(20000) % 5 == 0
 

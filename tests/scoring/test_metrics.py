@@ -10,11 +10,11 @@ from scipy.special import ndtr
 from sklearn.metrics import roc_curve
 
 from helpers import refusal, run
-from spoofkit.scoring._evaluation import condition_masks, evaluate
-from spoofkit.scoring._intervals import Bootstrap
-from spoofkit.scoring._metrics import eer
-from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.scoring._summary import summarise
+from spoofkit.scoring.evaluation import condition_masks, evaluate
+from spoofkit.scoring.intervals import Bootstrap
+from spoofkit.scoring.metrics import eer
+from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.summary import summarise
 
 
 def test_every_official_value(shared):

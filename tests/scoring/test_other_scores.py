@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from helpers import files, prepared, run, write_tables, write_wav
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.scoring._trials import Key, read_key, read_scores
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.trials import Key, read_key, read_scores
 
 
 def scores(tmp_path, text, **options):

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import run
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.scoring._scoring_settings import TrialOptions
-from spoofkit.scoring._trials import read_key, read_scores
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.trials import read_key, read_scores
 
 STYLES = st.fixed_dictionaries(
     {

@@ -18,10 +18,10 @@ import soxr
 import non_speech
 import spoofkit
 from helpers import ENVIRONMENT, RATE, ROOT, noise, refusal, run, write_wav
-from spoofkit.audio._reader import read_audio
-from spoofkit.kaldi._datadir import AudioSource, DataDir
-from spoofkit.systems._detection import Detection
-from spoofkit.systems._verdict import Call
+from spoofkit.audio.reader import read_audio
+from spoofkit.kaldi.datadir import AudioSource, DataDir
+from spoofkit.systems.detection import Detection
+from spoofkit.systems.segment_aggregation import Call
 
 MODEL = ROOT / "tests/systems/format1"
 FIRST, SECOND = (ROOT / f"egs/mini/speech/{name}/conf-waitforleader.g722" for name in ("en", "fr"))

@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from helpers import ROOT, plan_rows, run
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.pipeline._listing import list_systems
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.pipeline.resolve_systems import list_systems
 
 NAMES = [path.stem for path in ROOT.glob("conf/systems/*.conf")]
 

@@ -16,14 +16,14 @@ from hypothesis import strategies as st
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in, write_tables, write_wav
-from spoofkit.audio import _reader
-from spoofkit.audio._listening import stretches
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.kaldi._partition import PartOptions
-from spoofkit.nnet._devices import full_precision
-from spoofkit.scoring._calibration import Calibration
-from spoofkit.systems._listed_utterances import score_data
-from spoofkit.systems._model_dir import ModelDir
+from spoofkit.audio import reader
+from spoofkit.audio.recording import stretches
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.partition import PartOptions
+from spoofkit.nnet.devices import full_precision
+from spoofkit.scoring.calibration import Calibration
+from spoofkit.systems.batch_inference import score_data
+from spoofkit.systems.model_dir import ModelDir
 
 
 @pytest.fixture
@@ -82,8 +82,8 @@ def test_an_array_is_judged_as_its_file_is(tiny_run, tmp_path, recordings):
 
 
 def test_a_fusion_decodes_a_file_once(tiny_run, tmp_path, recordings, monkeypatch):
-    decoded, decode = [], _reader.decode
-    monkeypatch.setattr(_reader, "decode", lambda *arguments: decoded.append(1) or decode(*arguments))
+    decoded, decode = [], reader.decode
+    monkeypatch.setattr(reader, "decode", lambda *arguments: decoded.append(1) or decode(*arguments))
     detector = spoofkit.load(tiny_run / "exp/fusion")
     detector.detect(next(iter(recordings.values())))
     assert len(decoded) == 1
@@ -94,7 +94,7 @@ def test_a_fusion_decodes_a_file_once(tiny_run, tmp_path, recordings, monkeypatc
 @given(st.integers(1, 60), st.integers(1, 12), st.integers(1, 12), st.integers(1, 9))
 def test_stretches_are_whole_and_leave_nothing_out(length, size, hop, pieces):
     samples, hop = np.arange(length, dtype=np.float32), min(hop, size)
-    found = list(stretches(_reader.Stream(1, np.array_split(samples, pieces)), size, hop))
+    found = list(stretches(reader.Stream(1, np.array_split(samples, pieces)), size, hop))
     assert [first for first, _ in found] == sorted({*range(0, length - size + 1, hop), max(0, length - size)})
     assert all(list(stretch) == list(samples[first : first + size]) for first, stretch in found)
 

@@ -7,18 +7,18 @@ import pytest
 import torch
 
 from helpers import write_tables
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.nnet._batches import Examples
-from spoofkit.nnet._devices import Workers
-from spoofkit.nnet._feed import Feed
-from spoofkit.nnet._network_settings import NetworkSettings, TrainingSettings
-from spoofkit.pipeline._system_words import parse_system
-from spoofkit.systems._frontend import FrontEnd
-from spoofkit.training._cache import SharedCache
-from spoofkit.training._labelled_data import LabelledData
-from spoofkit.training._network_input import make_feed
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.nnet.data_loader import Feed
+from spoofkit.nnet.devices import Workers
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples
+from spoofkit.pipeline.system_spec import parse_system
+from spoofkit.systems.front_end import FrontEnd
+from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.network_input import make_feed
+from spoofkit.training.shared_cache import SharedCache
 
 AUGMENTED = "tdnn_relu,features=lfcc,frames=50,batch-size=8,augment-stationary=0.5,augment-freq-mask=0.5"
 

@@ -9,11 +9,11 @@ import pytest
 import spoofkit
 from frozen import FORMAT_2
 from helpers import noise, refusal, run, write_wav
-from spoofkit.base._own_files import files_in
-from spoofkit.systems._locating import locate
-from spoofkit.systems._model_dir import ModelDir
-from spoofkit.systems._model_metadata import ModelKind
-from spoofkit.training._copying import copy_model
+from spoofkit.base.atomic_dir import files_in
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelKind
+from spoofkit.systems.model_names import locate
+from spoofkit.training.copying import copy_model
 
 KINDS = {
     "channel_svm": (ModelKind.SINGLE, False),

@@ -12,20 +12,20 @@ from hypothesis import strategies as st
 
 import spoofkit
 from helpers import RATE, ROOT, noise, run, scores_in, write_wav
-from spoofkit.audio._measures import bandwidth
-from spoofkit.audio._reader import read_audio
-from spoofkit.audio._silence import without_silence
-from spoofkit.augment._changes import STRESSES
-from spoofkit.augment._simulation import rms
-from spoofkit.base._streams import join
-from spoofkit.classic._classic_settings import SvmSettings
-from spoofkit.classic._kernel import fit_kernel_machine
-from spoofkit.features._feature_settings import FeatureSettings
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.pipeline._listing import list_systems
-from spoofkit.report._report import ReportOptions, make_report
-from spoofkit.scoring._calibration import Calibration, calibrate
-from spoofkit.systems._frontend import FrontEnd
+from spoofkit.audio.reader import read_audio
+from spoofkit.audio.silence import without_silence
+from spoofkit.audio.statistics import bandwidth
+from spoofkit.augment.perturbations import STRESSES
+from spoofkit.augment.simulation import rms
+from spoofkit.base.streams import join
+from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.svm import fit_kernel_machine
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.pipeline.resolve_systems import list_systems
+from spoofkit.report.report import ReportOptions, make_report
+from spoofkit.scoring.calibration import Calibration, calibrate
+from spoofkit.systems.front_end import FrontEnd
 
 
 def first_stressed(work):

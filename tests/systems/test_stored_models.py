@@ -11,7 +11,7 @@ import frozen
 import spoofkit
 from frozen import FORMAT_2
 from helpers import noise, run, write_wav
-from spoofkit.audio._measures import long_term_spectrum
+from spoofkit.audio.statistics import long_term_spectrum
 
 EXPECTED = json.loads((FORMAT_2 / "expected.json").read_text())
 FEATURES = load_file(FORMAT_2 / "features.safetensors")

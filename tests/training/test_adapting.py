@@ -10,17 +10,17 @@ from sklearn import linear_model
 
 import spoofkit
 from helpers import RATE, refusal, run, write_wav
-from spoofkit.backends._backend import Heard
-from spoofkit.corpora._corpus import SourceOptions
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.scoring._calibration import Calibration
-from spoofkit.scoring._correction import Ridge
-from spoofkit.scoring._intervals import rate_interval
-from spoofkit.scoring._metrics import eer
-from spoofkit.systems._run_options import ModelOptions
-from spoofkit.training._adapt_fitting import Adapter
-from spoofkit.training._adapt_settings import AdaptSettings
-from spoofkit.training._adaptation import adapt, measure
+from spoofkit.backends.backend import Heard
+from spoofkit.corpora.corpus import SourceOptions
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.scoring.adaptation_head import Ridge
+from spoofkit.scoring.calibration import Calibration
+from spoofkit.scoring.intervals import rate_interval
+from spoofkit.scoring.metrics import eer
+from spoofkit.systems.run_options import ModelOptions
+from spoofkit.training.adapt_fitting import Adapter
+from spoofkit.training.adapt_settings import AdaptSettings
+from spoofkit.training.adaptation import adapt, measure
 
 
 @pytest.fixture

@@ -9,10 +9,10 @@ import pytest
 
 import spoofkit
 from helpers import noise, refusal, run, write_tables, write_wav
-from spoofkit.base._own_files import files_in
-from spoofkit.cli._recipe_folder import lay_out, update
-from spoofkit.kaldi._datadir import DataDir
-from spoofkit.systems._model_dir import ModelDir
+from spoofkit.base.atomic_dir import files_in
+from spoofkit.cli.recipe_folder import lay_out, update
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.systems.model_dir import ModelDir
 
 
 def contents(folder):

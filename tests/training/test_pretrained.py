@@ -14,9 +14,9 @@ import torch
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in, start, write_tables, write_wav
-from spoofkit.systems._model import load_model
-from spoofkit.systems._pretrained_table import PRETRAINED
-from spoofkit.training._fetching import fetch
+from spoofkit.systems.model import load_model
+from spoofkit.systems.pretrained_table import PRETRAINED
+from spoofkit.training.fetching import fetch
 
 AUTHORS = {
     "afn_2017": ("afn", lambda row: float(row["logit"])),
@@ -140,7 +140,7 @@ def classifier(kind, folder, labels):
 
 @pytest.mark.parametrize("kind", ["wav2vec2", "wavlm", "hubert", "whisper", "audio-spectrogram-transformer"])
 def test_a_hugging_face_classifier_gives_transformers_own_output(tmp_path, kind):
-    from spoofkit.training._importing_classifiers import import_classifier
+    from spoofkit.training.importing_classifiers import import_classifier
 
     logits = classifier(kind, tmp_path / "theirs", ["FAKE", "real"])
     import_classifier(str(tmp_path / "theirs"), tmp_path / "ours", "", "synthetic")

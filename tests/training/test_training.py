@@ -7,7 +7,7 @@ import pytest
 
 from examples import OWN_NETWORK
 from helpers import refusal, run, scores_in
-from spoofkit.base._tensors import load_arrays
+from spoofkit.base.tensors import load_arrays
 
 
 def sets(tiny_run):

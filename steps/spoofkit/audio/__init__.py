@@ -2,15 +2,15 @@
 
     samples = spoofkit.audio.read("call.mp3", rate=16000)
 
-Inside the library, audio comes in blocks from `_reader.stream_audio`.
+Inside the library, audio comes in blocks from `reader.stream_audio`.
 """
 
 import typing as _typing
 
-from spoofkit.base._faces import lazily as _lazily
+from spoofkit.base.lazy_import import lazily as _lazily
 
 if _typing.TYPE_CHECKING:
-    from spoofkit.audio._given import read
+    from spoofkit.audio.input import read
 
 __all__ = ["read"]
-__getattr__, __dir__ = _lazily(__name__, "spoofkit.audio._given")
+__getattr__, __dir__ = _lazily(__name__, "spoofkit.audio.input")

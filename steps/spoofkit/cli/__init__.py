@@ -1,6 +1,6 @@
 """The `spoofkit` command.
 
-Start at `_main`. `_recipe_folder` lays out and updates the folders of `spoofkit init`.
+Start at `main`. `recipe_folder` lays out and updates the folders of `spoofkit init`.
 """
 
 __all__: list[str] = []

@@ -3,16 +3,28 @@
 Until recipe folders had a record of their files, `spoofkit init` copied scripts that import private modules.
 """
 
-import importlib
 import os
 import sys
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 
-from spoofkit.cli._recipe_files import RECORD, ask_for_update
+from spoofkit.cli.recipe_files import RECORD, ask_for_update
 
-# The `spoofkit` command of an editable install names the first, and a pickled Detection the second.
-_STILL_SERVED = {"spoofkit._cli": "spoofkit.cli._main", "spoofkit._detector": "spoofkit.systems._detector"}
+# What lives outside the package and names a module of an earlier release: an installed `spoofkit` command, and pickles.
+_MAIN = {"main": "spoofkit.cli.main:main"}
+_DETECTION = {"Detection": "spoofkit.systems.detection:Detection"}
+_STILL_SERVED = {
+    "spoofkit._cli": _MAIN,
+    "spoofkit.cli._main": _MAIN,
+    "spoofkit._detector": _DETECTION,
+    "spoofkit.systems._detection": _DETECTION,
+    "spoofkit.audio._bytes": {"Doubt": "spoofkit.audio.byte_ranges:Doubt"},
+    "spoofkit.base._errors": {
+        "SpoofkitError": "spoofkit.base.errors:SpoofkitError",
+        "UnreadableAudio": "spoofkit.base.errors:UnreadableAudio",
+    },
+}
 
 
 def _is_unrecorded_recipe(folder: str) -> bool:
@@ -37,7 +49,8 @@ class _LastResort:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(_STILL_SERVED[module.__name__])
+        for name, new_location in _STILL_SERVED[module.__name__].items():
+            setattr(module, name, resolve_name(new_location))
 
 
 def install() -> None:

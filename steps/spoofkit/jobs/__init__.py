@@ -1,6 +1,7 @@
-"""The dispatchers, which run jobs here, through Slurm or through Grid Engine, with only the standard library.
+"""The dispatchers, which run jobs here, through Slurm or through Grid Engine, and the one rule for what is stale.
 
-`_dispatch` is the program behind utils/run.py and its kin. Steps call any dispatcher through `_submit.Dispatcher`.
+`dispatcher_program` is the program behind utils/run.py, slurm.py and sge.py. Steps call any dispatcher through
+`dispatcher.Dispatcher`, and ask `stamps` what is due. This package needs only the standard library.
 """
 
 __all__: list[str] = []

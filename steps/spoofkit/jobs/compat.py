@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spoofkit.kaldi._datadir import AUDIO_CACHE, SHARED_FILES, recording_version
-from spoofkit.kaldi._tables import read_table
+from spoofkit.kaldi.datadir import AUDIO_CACHE, SHARED_FILES, recording_version
+from spoofkit.kaldi.tables import read_table
 
 _CHECKSUM = re.compile(r"(?<!\S)\d+ \d+(?!\S)")
 _TABLES = ("wav.scp", "segments", "utt2spk", "utt2label", "feats.scp", AUDIO_CACHE, *SHARED_FILES)

@@ -11,17 +11,17 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from spoofkit.augment._augment_settings import STRESS_SET, CopyOptions
-from spoofkit.backends._backend_table import BACKENDS, FUSION
-from spoofkit.base._errors import SpoofkitError
-from spoofkit.base._options import as_text, read_conf
-from spoofkit.jobs._stamps import FEATURES_STAMP, Stamp
+from spoofkit.augment.augment_settings import STRESS_SET, CopyOptions
+from spoofkit.backends.backend_table import BACKENDS, FUSION
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.options import as_text, read_conf
 from spoofkit.jobs.compat import format_1_text
-from spoofkit.pipeline._plan import Plan
-from spoofkit.pipeline._steps import finished_storage
-from spoofkit.pipeline._system_list import SystemList
-from spoofkit.systems._config import SystemSettings, resolve
-from spoofkit.systems._model_dir import ModelDir, system_of
+from spoofkit.jobs.stamps import FEATURES_STAMP, Stamp
+from spoofkit.pipeline.plan import Plan
+from spoofkit.pipeline.steps import finished_storage
+from spoofkit.pipeline.system_list import SystemList
+from spoofkit.systems.config import SystemSettings, resolve
+from spoofkit.systems.model_dir import ModelDir, system_of
 
 
 def _format_1_feature_stamp(plan: Plan) -> str:

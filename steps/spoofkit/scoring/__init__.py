@@ -2,15 +2,15 @@
 
     spoofkit.scoring.eer(bonafide_scores, spoof_scores)
 
-Inside the library, `_trials` reads scores and keys, and `_evaluation` gives all the metrics of a set.
+Inside the library, `trials` reads scores and keys, and `evaluation` gives all the metrics of a set.
 """
 
 import typing as _typing
 
-from spoofkit.base._faces import lazily as _lazily
+from spoofkit.base.lazy_import import lazily as _lazily
 
 if _typing.TYPE_CHECKING:
-    from spoofkit.scoring._functions import act_dcf, cllr, det_curve, eer, eer_interval, min_adcf, min_dcf, min_tdcf
+    from spoofkit.scoring.api import act_dcf, cllr, det_curve, eer, eer_interval, min_adcf, min_dcf, min_tdcf
 
 __all__ = ["act_dcf", "cllr", "det_curve", "eer", "eer_interval", "min_adcf", "min_dcf", "min_tdcf"]
-__getattr__, __dir__ = _lazily(__name__, "spoofkit.scoring._functions")
+__getattr__, __dir__ = _lazily(__name__, "spoofkit.scoring.api")

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from spoofkit.jobs._digests import digest_of
-from spoofkit.jobs._stamps import has_only_our_features
 from spoofkit.jobs.compat import format_1_checkpoint_fingerprint
-from spoofkit.systems._config import Config
-from spoofkit.systems._model_dir import ModelDir
+from spoofkit.jobs.digests import digest_of
+from spoofkit.jobs.stamps import has_only_our_features
+from spoofkit.systems.config import Config
+from spoofkit.systems.model_dir import ModelDir
 
 
 def _initial_weights_digest(config: Config) -> str:

@@ -1,0 +1,38 @@
+"""Filtering samples, with NumPy alone, since scipy.signal takes half a second to import."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from spoofkit.audio.mixing import skipping
+
+TELEPHONE_BAND = (300.0, 3400.0)
+_HALF_FILTER_SECONDS, _KAISER_BETA = 0.032, 10.0  # 100 dB down within 50 Hz of an edge
+
+
+def _fft_size(length: int) -> int:
+    return min(size for factor in (1, 3, 5) if (size := factor << max(0, (-(-length // factor) - 1).bit_length())))
+
+
+def convolve(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """The convolution, cut to the length of the input."""
+    size = _fft_size(len(samples) + len(response))
+    spectrum = np.fft.rfft(samples, size) * np.fft.rfft(response.astype(samples.dtype), size)
+    return np.fft.irfft(spectrum, size)[: len(samples)]
+
+
+def band_passed(blocks: Iterable[np.ndarray], rate: int, low: float, high: float) -> Iterator[np.ndarray]:
+    """In step with the input, and as long."""
+    half = round(_HALF_FILTER_SECONDS * rate)
+    time = np.arange(-half, half + 1) / rate
+    ideal = 2 / rate * (high * np.sinc(2 * high * time) - low * np.sinc(2 * low * time))
+    response = ideal * np.kaiser(len(time), _KAISER_BETA)
+
+    def delayed() -> Iterator[np.ndarray]:
+        held = np.zeros(2 * half, np.float32)
+        for block in chain(blocks, [np.zeros(half, np.float32)]):
+            held = np.concatenate([held[-2 * half :], block])
+            yield convolve(held, response)[2 * half :]
+
+    return skipping(delayed(), half)

@@ -1,0 +1,171 @@
+"""Audio as a program hands it over: a path, bytes, a binary file object or an array."""
+
+import hashlib
+import io
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cached_property, partial
+from itertools import chain
+from typing import IO, TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from spoofkit.audio.arrays import ARRAY_NAME, stream_array, valid_rate
+from spoofkit.audio.byte_ranges import Bytes, Warn
+from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT
+from spoofkit.audio.mixing import skipping
+from spoofkit.audio.pipes import Follower, Spool
+from spoofkit.audio.raw_pcm import FORMATS, Headerless
+from spoofkit.audio.reader import RATES, Stream, checked, naming, open_bytes, open_stream, opened
+from spoofkit.base.console import warn_once
+from spoofkit.base.errors import SpoofkitError, UnreadableAudio, described, suggestion
+from spoofkit.kaldi.datadir import AudioSource
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    Given = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | ArrayLike
+
+_LONGEST_SHOWN_PATH = 1000
+_BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
+
+
+def read(file: str | os.PathLike[str], rate: int = 16000) -> np.ndarray:
+    """Any audio file as mono float32 samples in [-1, 1), at `rate` Hz. Raises SpoofkitError."""
+    wanted = valid_rate(rate)
+    return np.clip(np.concatenate(list(Input(file).stream(None, warn_once).at(wanted))), -1, _BELOW_ONE)
+
+
+class Input:
+    """It can be read any number of times, also if it is a pipe. `format` is that of samples without a header."""
+
+    def __init__(self, given: Any, rate: int | None = None, format: str | None = None, name: str = "") -> None:
+        self._given = given
+        # Bytes were released as a form of path, and no audio is also the name of a file.
+        self._is_path_in_bytes = isinstance(given, bytes) and not format and _names_a_file(given)
+        self._is_path = self._is_path_in_bytes or isinstance(given, str | os.PathLike)
+        self._spool = Spool(self._given) if hasattr(given, "read") and not self._is_path else None
+        is_bytes = isinstance(given, bytes | bytearray) or (isinstance(given, memoryview) and bool(format or not rate))
+        self._is_array = not (self._is_path or self._spool or is_bytes)
+        self._rate = rate
+        if self._is_path:
+            self.name = _checked_path(os.fsdecode(self._given))
+        else:
+            self.name = name or (ARRAY_NAME if self._is_array else "<stream>" if self._spool else "<bytes>")
+        if isinstance(given, io.TextIOBase):
+            raise SpoofkitError(f"{self.name} is open as text. Open it with 'rb'; of sys.stdin, give its buffer.")
+        self._headerless = self._checked_form(rate, format)
+
+    def _checked_form(self, rate: int | None, format: str | None) -> Headerless | None:
+        forms = ", ".join(FORMATS)
+        if format is None:
+            if rate is not None and not self._is_array:
+                raise SpoofkitError(
+                    f"{self.name} is taken for a file, which has its own rate. Leave the rate out, or for samples "
+                    f"without a header give their format too: {forms}."
+                )
+            return None
+        if self._is_array:
+            raise SpoofkitError("an array holds numbers, which need no format. Leave it out, or give bytes.")
+        if not isinstance(format, str) or format not in FORMATS:
+            hint = suggestion(format[:20], FORMATS) if isinstance(format, str) else ""
+            raise SpoofkitError(
+                f"the format of samples without a header is one of {forms}, not {described(format)}.{hint} "
+                "Audio with a header needs none."
+            )
+        if rate is None:
+            raise SpoofkitError(f"samples in {format} do not tell their rate. Give it; a telephone's is 8000.")
+        return Headerless(format, valid_rate(rate))
+
+    @contextmanager
+    def _bytes(self, source: AudioSource, warn: Warn | None = None) -> Iterator[Bytes]:
+        """With `warn`, as a well-formed file."""
+        with open_bytes(source) if self._is_path else nullcontext(self._held) as data:
+            yield self._headerless.as_wav(data, warn) if self._headerless and warn else data
+
+    @cached_property
+    def _held(self) -> Bytes:
+        return self._spool.whole() if self._spool else Bytes(-1, [bytes(self._given)])
+
+    def stream(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
+        if self._is_array:
+            return stream_array(self._given, self._rate, warn, channel)
+        if self._is_path_in_bytes:
+            warn(f"the bytes spell the name of {self.name}, so that file is read. Give audio as a bytearray instead.")
+        source = AudioSource(self.name, channel=channel)
+        with naming(source, warn) as warn_by_name:
+            return open_stream(source, warn, partial(self._bytes, warn=warn_by_name))
+
+    def _is_arriving(self) -> bool:
+        return bool(self._spool and not self._spool.has_ended and not _is_seekable(self._given))
+
+    def _follower(self) -> Follower:
+        assert self._spool
+        if self._headerless:
+            self._headerless.check(self._spool.read(0, 16))
+        elif self._spool.read(0, 4) == b"RIFX":  # FFmpeg reads its samples in the wrong order of bytes
+            return Follower(Spool(io.BytesIO()))
+        return Follower(self._spool, *self._headerless or ())
+
+    def stream_as_it_arrives(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
+        """Of a pipe, what can be decoded before its end comes at once. Then it is read as a file, for the rest and for
+        the faults that only a whole file shows."""
+        if not self._is_arriving():
+            return self.stream(channel, warn)
+        from spoofkit.audio.ffmpeg import decode_arriving
+
+        def with_rates() -> Iterator[tuple[int, np.ndarray]]:
+            with naming(AudioSource(self.name, channel=channel), warn) as warn_by_name:
+                rate = count = 0
+                for own_rate, block in decode_arriving(self._follower(), warn_by_name, channel):
+                    if own_rate not in RATES or not np.abs(block).max(initial=0) <= LOUDEST_TRUE_FLOAT:
+                        break
+                    rate, count = own_rate, count + len(block)
+                    yield rate, block
+            whole = self.stream(channel, warn)
+            rate = rate or whole.rate
+            yield from ((rate, block) for block in skipping(whole.at(rate), count))
+
+        def blocks() -> Iterator[np.ndarray]:
+            with naming(AudioSource(self.name, channel=channel), warn) as warn_by_name:
+                yield from checked(chain([first], (block for _, block in pairs)), rate, warn_by_name)
+
+        rate, first = next(pairs := with_rates())
+        return Stream(rate, blocks())
+
+    def count_channels(self) -> int:
+        from spoofkit.audio.ffmpeg import count_arriving_channels
+
+        source = AudioSource(self.name)
+        with naming(source, lambda warning: None) as quiet:
+            if self._is_arriving() and (count := count_arriving_channels(self._follower())):
+                return count
+        with opened(source, quiet, partial(self._bytes, warn=quiet)) as recording:
+            return recording.channels
+
+    def sha256(self) -> str | None:
+        """Of the bytes as they were given; None while they are still arriving."""
+        if self._is_arriving():
+            return None
+        with naming(source := AudioSource(self.name), warn_once), self._bytes(source) as data:
+            return hashlib.file_digest(cast(io.BufferedReader, data.open()), "sha256").hexdigest()
+
+
+def _is_seekable(stream: Any) -> bool:
+    try:
+        return stream.seekable()
+    except (AttributeError, ValueError):
+        return False
+
+
+def _names_a_file(content: bytes) -> bool:
+    return len(content) < 4096 and os.path.isfile(content)
+
+
+def _checked_path(path: str) -> str:
+    """A text that is no path may be the audio itself, as base64 for one, and must not get into a message."""
+    is_odd = len(path) > _LONGEST_SHOWN_PATH or max(map(len, path.split(os.sep))) > 255 or "\0" in path
+    if is_odd and not os.path.lexists(path):
+        raise UnreadableAudio(f"a text of {len(path):,} characters is no file's name. Give a path, or audio as bytes.")
+    return path

@@ -1,0 +1,87 @@
+"""From channels and tracks at their own rates to one run of samples."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from spoofkit.audio.byte_ranges import AudioFault, Doubt, Warn
+
+BLOCK_FRAMES = 1 << 18
+CHANNELS_MIXED = "channels_mixed"
+_CANCELLED = 0.25  # of the power that the mean of unrelated channels would have
+_UNEXPLAINED = 0.01  # of a channel's power, by the loudest channel at any gain
+_FAINT_SHARE, _FAINT_POWER = 1e-4, 1e-8  # of the loudest channel's power; and that of a few steps of 16 bits
+
+
+def no_such_channel(channel: int, count: int) -> AudioFault:
+    return AudioFault(f"has no channel {channel}: it has {count}, and they count from 0. Name one that it has.")
+
+
+class Downmix:
+    """One channel, or the mean of all. If that cancels them, those of opposite polarity are turned over first."""
+
+    def __init__(self, warn: Warn, channel: int | None = None) -> None:
+        self._warn, self._channel = warn, channel
+        self._start(0)
+
+    def _start(self, channels: int) -> None:
+        self._signs, self._frames = np.ones(channels, np.float32), 0
+        self._recent, self._total = np.zeros((2, channels, channels))
+
+    def __call__(self, block: np.ndarray) -> np.ndarray:
+        if (self._channel or 0) >= block.shape[1]:
+            raise no_such_channel(self._channel or 0, block.shape[1])
+        if block.shape[1] == 1 or self._channel is not None:
+            return block[:, self._channel or 0]
+        if len(self._signs) != block.shape[1]:
+            self._start(block.shape[1])
+        centred = block - block.mean(axis=0, dtype=np.float64)
+        products = centred.T @ centred
+        self._total, self._frames = self._total + products, self._frames + len(block)
+        self._recent = recent = products + self._recent * max(0, 1 - len(block) / BLOCK_FRAMES)
+        if self._signs @ recent @ self._signs < _CANCELLED * recent.trace():
+            signs = np.where(recent[recent.diagonal().argmax()] < 0, -1, 1).astype(np.float32)
+            self._signs = signs * signs[0]
+            self._warn("has channels of opposite polarity, which would cancel out; they are mixed in phase")
+        if self._differ():
+            words = f"has {block.shape[1]} channels that differ; they are mixed, which can hide a spoof or fake one"
+            self._warn(Doubt(f"{words}. Pick one with --channel (from Python, channel=)", CHANNELS_MIXED))
+        return (block * self._signs).mean(axis=1)
+
+    def _differ(self) -> bool:
+        powers = self._total.diagonal()
+        unexplained = powers - self._total[powers.argmax()] ** 2 / (powers.max() + 1e-30)
+        least = np.maximum(_UNEXPLAINED * powers, max(_FAINT_SHARE * powers.max(), _FAINT_POWER * self._frames))
+        return bool((unexplained > least).any())
+
+
+def resampled(blocks: Iterable[np.ndarray], rate: int, wanted: int) -> Iterator[np.ndarray]:
+    if rate == wanted:
+        yield from blocks
+        return
+    import soxr
+
+    resampler = soxr.ResampleStream(rate, wanted, 1, dtype="float32")
+    for block in blocks:
+        yield resampler.resample_chunk(np.ascontiguousarray(block))
+    yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
+
+
+def side_by_side(tracks: Sequence[Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
+    """Frames × tracks. One that has ended is silent."""
+    held = [np.zeros(0, np.float32) for _ in tracks]
+    while True:
+        for number, track in enumerate(tracks):
+            while len(held[number]) < BLOCK_FRAMES and (block := next(track, None)) is not None:
+                held[number] = np.concatenate([held[number], block])
+        if not (length := min(BLOCK_FRAMES, max(map(len, held)))):
+            return
+        yield np.column_stack([np.pad(each[:length], (0, max(0, length - len(each)))) for each in held])
+        held = [each[length:] for each in held]
+
+
+def skipping(blocks: Iterable[np.ndarray], count: int) -> Iterator[np.ndarray]:
+    for block in blocks:
+        if count < len(block):
+            yield block[count:]
+        count = max(0, count - len(block))

@@ -1,0 +1,102 @@
+"""Bytes that can be read only once: a pipe, a caller's file object, or the output of a wav.scp command."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import lru_cache
+from typing import IO
+
+from spoofkit.audio.byte_ranges import AudioFault, Bytes
+
+MAX_BYTES = 16 << 30
+TOO_LARGE = f"is larger than the limit of {MAX_BYTES >> 30} GB. Cut it into parts."
+BYTES_IN_MEMORY = 8 << 20  # more goes to a temporary file
+_READ_BYTES = 1 << 20
+
+
+class Spool:
+    """All that has come so far. More is read only when it is asked for."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._read = getattr(stream, "read1", stream.read)  # read1 does not wait for a full block
+        self._store = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+        self._size, self.has_ended = 0, False
+
+    def __del__(self) -> None:
+        if "_store" in vars(self):
+            self._store.close()
+
+    def _pull(self) -> None:
+        try:
+            block = self._read(_READ_BYTES)
+        except ValueError:  # its message may quote the audio
+            block = None
+        if not isinstance(block, bytes | bytearray):
+            raise AudioFault("cannot be read as bytes. Give a file object that is open, binary and blocking.")
+        self._store.seek(self._size)
+        self._size += self._store.write(block)
+        self.has_ended = not block
+        if self._size > MAX_BYTES:
+            raise AudioFault(TOO_LARGE)
+
+    def read(self, start: int, count: int) -> bytes:
+        """Up to that many; none only at the end."""
+        while start >= self._size and not self.has_ended:
+            self._pull()
+        self._store.seek(start)
+        return self._store.read(count)
+
+    def whole(self) -> Bytes:
+        while not self.has_ended:
+            self._pull()
+        if self._size <= BYTES_IN_MEMORY:
+            return Bytes(-1, [self.read(0, self._size)])
+        self._store.flush()
+        return Bytes(self._store.fileno(), [range(self._size)])
+
+
+class Follower:
+    """A spool as it grows, as a file object for FFmpeg. `format` and `rate` are those of samples without a header.
+
+    PyAV would swallow an interrupt in `read`, so what is raised there is raised again when the `with` block ends.
+    """
+
+    def __init__(self, spool: Spool, format: str | None = None, rate: int = 0) -> None:
+        self._spool, self._position, self.format, self.rate = spool, 0, format, rate
+        self._failure: BaseException | None = None
+
+    def read(self, count: int) -> bytes:
+        try:
+            content = b"" if self._failure else self._spool.read(self._position, count)
+        except BaseException as error:
+            content, self._failure = b"", error
+        self._position += len(content)
+        return content
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        if self._failure:
+            raise self._failure
+
+
+@lru_cache(maxsize=1)  # the segments of a recording follow one another, so its command runs once
+def command_output(command: str) -> Spool:
+    words = [shutil.which("bash") or "bash", "-o", "pipefail", "-c", command]
+    with (
+        tempfile.TemporaryFile() as messages,
+        subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=messages) as process,
+    ):
+        assert process.stdout is not None
+        try:
+            (output := Spool(process.stdout)).whole()
+        except AudioFault:
+            process.kill()
+            raise
+        if process.wait():
+            messages.seek(0)
+            said = " ".join(messages.read().decode(errors="replace").split())[-300:]
+            said = said if said.isprintable() and "\ufffd" not in said else "what it said is not text"
+            raise AudioFault(f"is missing: the command failed with status {process.returncode} ({said}). Mend wav.scp.")
+    return output

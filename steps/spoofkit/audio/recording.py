@@ -1,0 +1,64 @@
+"""Hearing one recording several times, or a stretch at a time."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from itertools import count, takewhile
+from typing import IO
+
+import numpy as np
+
+from spoofkit.audio.mixing import BLOCK_FRAMES
+from spoofkit.audio.pipes import BYTES_IN_MEMORY
+from spoofkit.audio.reader import Stream, open_stream
+from spoofkit.base.console import warn_once
+from spoofkit.kaldi.datadir import AudioSource
+
+_BLOCK_BYTES = 4 * BLOCK_FRAMES
+
+
+class Recording:
+    """With `keep`, it is decoded only once, however many listen."""
+
+    def __init__(self, stream: Callable[[], Stream], keep: bool = False) -> None:
+        self._open, self._keep = stream, keep
+
+    @classmethod
+    def of(cls, source: AudioSource, keep: bool = False, warn: Callable[[str], None] = warn_once) -> "Recording":
+        return cls(partial(open_stream, source, warn), keep)
+
+    def at(self, rate: int) -> Iterator[np.ndarray]:
+        yield from (self._replayed() if self._keep else self._open()).at(rate)
+
+    @cached_property
+    def _kept(self) -> tuple[int, IO[bytes]]:
+        stream, store = self._open(), tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+        for block in stream.blocks:
+            store.write(block.astype(np.float32, copy=False).tobytes())
+        return stream.rate, store
+
+    def __del__(self) -> None:
+        if "_kept" in vars(self):
+            self._kept[1].close()
+
+    def _replayed(self) -> Stream:
+        rate, store = self._kept
+
+        def block(offset: int) -> np.ndarray:
+            store.seek(offset)
+            return np.frombuffer(bytearray(store.read(_BLOCK_BYTES)), np.float32)
+
+        return Stream(rate, takewhile(len, map(block, count(0, _BLOCK_BYTES))))
+
+
+def stretches(stream: Stream, seconds: float, hop_seconds: float) -> Iterator[tuple[int, np.ndarray]]:
+    """Each with the number of its first sample. The last is moved back to end with the recording, so all are whole."""
+    size, hop = round(seconds * stream.rate), max(1, round(hop_seconds * stream.rate))
+    held, first, start, covered = np.zeros(0, np.float32), 0, 0, 0
+    for block in stream.blocks:
+        first, held = first + max(0, len(held) - size), np.concatenate([held[-size:], block])
+        while start + size <= first + len(held):
+            yield start, held[start - first :][:size]
+            start, covered = start + hop, start + size
+    if covered < first + len(held):
+        yield first + max(0, len(held) - size), held[-size:]

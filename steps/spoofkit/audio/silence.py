@@ -1,0 +1,101 @@
+"""Where the silence of a recording is: at its ends, and in its pauses."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from spoofkit.audio.pipes import BYTES_IN_MEMORY
+from spoofkit.base.streams import rechunk
+
+SILENCE_DB = 30.0
+FRAMES_PER_SECOND = 100
+_SPEECH_DB, _SPEECH_LEVEL = 25.0, 0.05
+_SHORTEST_TRIMMED_SECONDS = 0.3
+_PAUSE_FRAMES, _SHORTEST_PHRASE_FRAMES = 30, 100
+
+
+def frame_powers(samples: np.ndarray, rate: int) -> np.ndarray:
+    size = rate // FRAMES_PER_SECOND
+    frames = samples[: len(samples) // size * size].reshape(-1, size)
+    return np.square(frames, dtype=np.float64).mean(axis=1)
+
+
+def loud_frames(powers: np.ndarray, below_db: float) -> tuple[int, int]:
+    loud = np.flatnonzero(powers >= powers.max() * 10 ** (-below_db / 10))
+    return int(loud[0]), int(loud[-1]) + 1
+
+
+def is_worth_trimming(frames: int) -> bool:
+    """Audio that would be left too short to analyse is kept whole."""
+    return frames >= round(_SHORTEST_TRIMMED_SECONDS * FRAMES_PER_SECOND)
+
+
+def without_silence(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) -> np.ndarray:
+    """From the first to the last 10 ms frame within `below_db` of the loudest."""
+    (first, end), size = loud_frames(frame_powers(samples, rate), below_db), rate // FRAMES_PER_SECOND
+    return samples[first * size : end * size] if is_worth_trimming(end - first) else samples
+
+
+def speech_alone(samples: np.ndarray, rate: int) -> np.ndarray:
+    """From the first to the last moment of speech, at a fixed level. Padding, trimming and gain do not change it.
+
+    The ends are found to the sample, since a grid of frames would move with the padding, and they lie well inside
+    what `without_silence` keeps.
+    """
+    size = rate // FRAMES_PER_SECOND
+    energy = np.cumsum(np.square(np.pad(samples, size), dtype=np.float64))
+    powers = energy[size:] - energy[:-size]  # of the 10 ms that end at each sample
+    first, end = loud_frames(powers, _SPEECH_DB)
+    start, end = first, min(end - size + 1, len(samples))
+    if end - start < _SHORTEST_TRIMMED_SECONDS * rate:
+        start, end = max(0, first - size), max(end + size, first + round(_SHORTEST_TRIMMED_SECONDS * rate))
+    speech = samples[start:end]
+    return speech * np.float32(_SPEECH_LEVEL / (np.sqrt(np.square(speech, dtype=np.float64).mean()) + 1e-30))
+
+
+def speech_pieces(blocks: Iterable[np.ndarray], rate: int, longest_seconds: float) -> Iterator[np.ndarray]:
+    """`speech_alone` of a recording of any length. Speech that lasts longer than an utterance comes phrase by phrase.
+
+    A model has learned from single utterances, so the pauses of a longer recording would count against it. Only the
+    whole recording shows what is a pause, so the samples wait in a temporary file.
+    """
+    size, longest = rate // FRAMES_PER_SECOND, round(longest_seconds * rate)
+    with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY) as store:
+
+        def stored(frames: range) -> Iterator[np.ndarray]:
+            for first in range(frames.start * size, frames.stop * size, longest):
+                store.seek(4 * first)
+                yield np.frombuffer(store.read(4 * min(longest, frames.stop * size - first)), np.float32)
+
+        powers = [np.zeros(1)]
+        for block in rechunk(_from_first_sound(blocks), 1000 * size):
+            store.write(block.astype(np.float32, copy=False).tobytes())
+            powers.insert(-1, frame_powers(np.pad(block, (0, -len(block) % size)), rate))
+        for phrase in _phrases(np.concatenate(powers), longest // size):
+            for piece in rechunk(chain.from_iterable(map(stored, phrase)), longest):
+                yield speech_alone(piece, rate)
+
+
+def _phrases(powers: np.ndarray, longest: int) -> list[list[range]]:
+    """The runs of frames between pauses. Runs that are too short to be judged alone go together."""
+    loud = np.flatnonzero(powers >= powers.max() * 10 ** (-SILENCE_DB / 10))
+    if loud[-1] - loud[0] <= longest:
+        return [[range(max(0, loud[0] - 2), loud[-1] + 2 + _PAUSE_FRAMES)]]
+    phrases: list[list[range]] = [[]]
+    for run in np.split(loud, np.flatnonzero(np.diff(loud) > _PAUSE_FRAMES) + 1):
+        if sum(map(len, phrases[-1])) >= _SHORTEST_PHRASE_FRAMES:
+            phrases.append([])
+        phrases[-1].append(range(max(0, run[0] - 1), run[-1] + 2))
+    if len(phrases) > 1 and sum(map(len, phrases[-1])) < _SHORTEST_PHRASE_FRAMES:
+        phrases[-2:] = [phrases[-2] + phrases[-1]]
+    return phrases
+
+
+def _from_first_sound(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    blocks = iter(blocks)
+    for block in blocks:
+        if block.any():
+            yield block[np.argmax(block != 0) :]
+            yield from blocks

@@ -1,0 +1,102 @@
+"""WAV files, whose lengths recorders and services often leave wrong."""
+
+import struct
+
+from spoofkit.audio.byte_ranges import TRUNCATED, AudioFault, Bytes, Piece, Warn, after_padding
+
+_LONGEST_HEADER = 512  # some writers count it in the length of the audio
+_PLAIN_CODINGS = (1, 3, 6, 7, 0xFFFE)  # PCM, float, A-law, mu-law, extensible: a frame is `block` bytes
+_METADATA = (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"smpl", b"bext", b"iXML", b"JUNK", b"PEAK", b"_PMX", b"acid")
+_MAGICS = (b"RIFF", b"RIFX", b"RF64", b"BW64")
+_SIZE_IS_ELSEWHERE = 0xFFFFFFFF
+
+
+def is_placeholder(length: int) -> bool:
+    """What programs write when they cannot go back to the header: a huge round number, less room for a header."""
+    return length == 0 or (length > 1e9 - 4096 and (-length % (1 << 28) <= 1 << 16 or (length + 4096) % 10**8 <= 8192))
+
+
+def checked_end(declared_end: int, limit: int, warn: Warn) -> int:
+    """Where audio ends that claims to reach `declared_end`, in a file that lets it reach `limit`."""
+    if declared_end - limit > _LONGEST_HEADER:
+        raise AudioFault(TRUNCATED)
+    if declared_end > limit:
+        warn(f"has a header that claims {declared_end - limit} bytes more than there are; it is read to its end")
+    return min(declared_end, limit)
+
+
+def wav_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+    head = data.read(0, 4)
+    order, position, chunks = "big" if head == b"RIFX" else "little", 12, {}
+    while (name := data.read(position, 4)) != b"data" or position + 8 > data.size:
+        if position + 8 > data.size:
+            raise AudioFault("is truncated: it ends within its header. Copy or export it again.")
+        size = data.number(position + 4, 4, order)
+        chunks[name] = range(position, position + 8 + size + size % 2)
+        position = chunks[name].stop
+    start, length = position + 8, data.number(position + 4, 4, order)
+    if b"ds64" in chunks and length == _SIZE_IS_ELSEWHERE:
+        length = data.number(chunks[b"ds64"].start + 16, 8, "little")
+    if len(chunks.get(b"fmt ", ())) < 22:
+        raise AudioFault("is damaged: its header does not describe its audio. Export it again.")
+    form = data.read(chunks[b"fmt "].start, min(len(chunks[b"fmt "]), 1 << 16))
+    coding, channels, rate, _, block = struct.unpack_from("<HHIIH" if order == "little" else ">HHIIH", form, 8)
+
+    following = _after_metadata(data, start + length, order)
+    if following is None or (not length and following < data.size and not _starts_wav(data, following)):
+        following = data.find(b"WAVE", start + 8, lambda place: _starts_wav(data, place - 8))
+        following -= 8 * (following < data.size)
+        if not is_placeholder(length):
+            _warn_of_wrong_length(start + length, following, length, warn)
+        length = following - start
+        data = data.select(*wav_header(head, form, length, block), range(start, following))
+    elif following < data.size:
+        data = data.select(range(following))
+    is_plain = coding in _PLAIN_CODINGS and rate and channels and block and block % channels == 0
+    return Piece(data, "", rate, length // block / rate, channels) if is_plain else Piece(data), following
+
+
+def _warn_of_wrong_length(declared_end: int, limit: int, length: int, warn: Warn) -> None:
+    if checked_end(declared_end, limit, warn) < limit:
+        share = length / (length + limit - declared_end)
+        warn(f"has a header that covers only {share:.0%} of its audio; all of it is read")
+
+
+def _starts_wav(data: Bytes, position: int) -> bool:
+    head = data.read(position, 12)
+    return head[:4] in _MAGICS and head[8:] == b"WAVE"
+
+
+def _after_metadata(data: Bytes, position: int, order: str) -> int | None:
+    """Where the file ends, or the next one begins, if only metadata lies between; None if it is further audio."""
+    if position > data.size:
+        return None
+    while position < data.size:
+        if position % 2 and not _is_name(data.read(position, 4)):  # not every writer pads a chunk of odd length
+            position += 1
+        head = data.read(position, 12)
+        if head and any(magic.startswith(head[:4]) for magic in _MAGICS):
+            return position
+        if len(head) < 8:
+            break
+        size = int.from_bytes(head[4:8], order)  # type: ignore[arg-type]
+        if _is_name(head[:4]) and (position + 8 + size <= data.size or head[:4] in _METADATA):
+            position += 8 + size
+        elif (skipped := after_padding(data, position)) == data.size or _starts_wav(data, skipped):
+            return skipped
+        else:
+            return None
+    return data.size
+
+
+def _is_name(name: bytes) -> bool:
+    return len(name) == 4 and all(32 <= letter < 127 for letter in name)
+
+
+def wav_header(magic: bytes, form: bytes, length: int, block: int) -> list[bytes]:
+    whole = 12 + len(form) + length
+    if whole < _SIZE_IS_ELSEWHERE:
+        pack = struct.Struct(">I" if magic == b"RIFX" else "<I").pack
+        return [magic if magic == b"RIFX" else b"RIFF", pack(whole), b"WAVE", form, b"data", pack(length)]
+    sizes = struct.pack("<4sIQQQI", b"ds64", 28, whole + 36, length, length // max(1, block), 0)
+    return [b"RF64\xff\xff\xff\xffWAVE", sizes, form, b"data\xff\xff\xff\xff"]

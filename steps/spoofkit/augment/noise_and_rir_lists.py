@@ -1,0 +1,52 @@
+"""Which recordings of noise and of rooms a folder or a wav.scp holds."""
+
+import os
+import re
+from functools import cache
+from pathlib import Path
+
+from spoofkit.audio.discovery import list_folder
+from spoofkit.augment.augment_settings import SoundSettings
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.jobs.digests import file_digests, fingerprint
+from spoofkit.kaldi.datadir import AudioSource
+from spoofkit.kaldi.tables import read_table
+
+# RIRS_NOISES has both kinds, and one of its folders mixes them.
+_NOISES = re.compile(r"(^|/)(pointsource_noises/|real_rirs_isotropic_noises/[^/]*noise[^/]*$)")
+_ROOMS = re.compile(r"(^|/)(simulated_rirs/|real_rirs_isotropic_noises/(?![^/]*noise[^/]*$))")
+
+
+@cache
+def listed_sounds(source: str, flag: str) -> list[AudioSource]:
+    path = Path(source, "wav.scp") if Path(source, "wav.scp").is_file() else Path(source)
+    if path.is_file():
+        sounds = list(map(AudioSource.from_wav_scp, read_table(path).values()))
+        sounds = [each if each.is_command else each._replace(location=_found(each.location, path)) for each in sounds]
+    elif path.is_dir():
+        other_kind = _NOISES if flag == "rir-dir" else _ROOMS
+        sounds = [AudioSource(file) for file in list_folder(path).audio if not other_kind.search(file)]
+    else:
+        raise SpoofkitError(f"--{flag}: there is no {source}. Name a folder of audio, or a wav.scp.")
+    if not sounds:
+        raise SpoofkitError(f"--{flag}: {source} holds no recordings of that kind. Check the path.")
+    return sounds
+
+
+def _found(location: str, script: Path) -> str:
+    """Jobs run in another folder than the user's, so a relative path starts from the wav.scp, or a little above it."""
+    candidates = [os.path.join(base, location) for base in script.absolute().parents[:3]]
+    return next(filter(os.path.exists, candidates), location)
+
+
+def sounds_digest(settings: SoundSettings, data: Path) -> str:
+    """Of their content; empty if there are none. `data` keeps what has been read."""
+    folders = {"noise-dir": settings.noise_dir, "rir-dir": settings.rir_dir}
+    return "".join(_digest(source, flag, data) for flag, source in folders.items() if source)
+
+
+@cache
+def _digest(source: str, flag: str, data: Path) -> str:
+    sounds = listed_sounds(source, flag)
+    files = file_digests([each.location for each in sounds if not each.is_command], data)
+    return fingerprint(flag, files, [each.location for each in sounds if each.is_command])

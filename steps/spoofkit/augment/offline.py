@@ -1,0 +1,127 @@
+"""Data directories of changed copies: augmented ones to train and calibrate on, and those of the stress test."""
+
+import hashlib
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+
+from spoofkit.audio.reader import read_audio, stream_audio
+from spoofkit.augment.augment_settings import CopyOptions
+from spoofkit.augment.perturbations import RATE, STRESSES, Change, augmented, channel_augmentation, telephone_line
+from spoofkit.base.console import progress
+from spoofkit.base.errors import SpoofkitError, concerning
+from spoofkit.base.files import atomic_open
+from spoofkit.base.streams import rechunk
+from spoofkit.kaldi.datadir import AUDIO_CACHE, DataDir, write_data_dir
+from spoofkit.kaldi.partition import PartOptions
+from spoofkit.kaldi.tables import Table, read_table, write_table
+
+_VARIED, _ELSEWHERE = "varied", "elsewhere"
+_STRESSED_SECONDS = 30  # a recording of twice this length or more is tested on its opening
+_FAINTEST_PEAK = 0.003  # 100 steps of 16 bits; what is fainter would be written as silence
+
+
+class Copy(NamedTuple):
+    name: str
+    original: str
+    change: str
+
+
+@dataclass(frozen=True)
+class Copies:
+    data: DataDir
+    options: CopyOptions
+
+    def listed(self) -> list[Copy]:
+        """Those of one original follow one another."""
+        if self.options.stress_trials:
+            return [Copy(f"{name}-{change}", name, change) for name in self._sample() for change in STRESSES]
+        changes = [
+            f"{_ELSEWHERE if self.options.rooms else _VARIED}{number}" for number in range(1, self.options.copies + 1)
+        ]
+        return [Copy(f"{name}-{change}", name, change) for name in self.data.utterances for change in changes]
+
+    def _sample(self) -> list[str]:
+        """Half from each class, as far as it has enough. A trial's draw follows from its name alone."""
+        classes = self.data.is_bonafide()
+        ranked = sorted(zip(self.data.utterances, classes, strict=True), key=lambda trial: _seed(trial[0]))
+        sides = sorted(([name for name, label in ranked if label == side] for side in (True, False)), key=len)
+        fewer = sides[0][: self.options.stress_trials // 2]
+        return sorted([*fewer, *sides[1][: self.options.stress_trials - len(fewer)]])
+
+    def write_audio(self, part: PartOptions, archive: Path, index: Path) -> None:
+        """FLAC, in an archive as kaldiio writes audio. The index has each copy's seconds and its place there."""
+        sources, table = self.data.audio(), {}
+        groups = part.of([list(group) for _, group in groupby(self.listed(), key=lambda copy: copy.original)])
+        with atomic_open(archive) as stream:
+            for group in progress(groups, "making changed copies", len(groups)):
+                with concerning(group[0].original):
+                    if self.options.stress_trials:
+                        blocks = stream_audio(sources[group[0].original], RATE)
+                        samples = next(rechunk(blocks, _STRESSED_SECONDS * RATE))
+                    else:
+                        samples = read_audio(sources[group[0].original], RATE)
+                for copy in group:
+                    changed, rate = _change(copy, self.options)(samples, rng := np.random.default_rng(_seed(copy.name)))
+                    if self.options.telephone:
+                        changed, rate = telephone_line(changed, rng)
+                    stream.write(f"{copy.name} ".encode())
+                    table[copy.name] = f"{len(changed) / rate:.4f} {archive.absolute()}:{stream.tell()}"
+                    content = _as_flac(changed, rate)
+                    stream.write(b"AUDIO\4" + len(content).to_bytes(4, "little") + content)
+        write_table(index, table)
+
+    def write_tables(self, indexes: Sequence[Path], target: Path) -> None:
+        if target.resolve() == self.data.path.resolve():
+            raise SpoofkitError(f"the copies would overwrite {self.data.path}. Name another folder.")
+        data, copies = self.data, self.listed()
+        made = {name: value.split(None, 1) for index in indexes for name, value in read_table(index).items()}
+        if lost := [copy.name for copy in copies if copy.name not in made]:
+            raise SpoofkitError(f"{indexes[0].parent} lacks the audio of {lost[0]}. Make the copies again.")
+        keeps_originals = not self.options.stress_trials
+        tables: dict[str, Table] = {}
+        for name in (name for name in data.table_names() if name.startswith("utt2") and name != "utt2num_frames"):
+            own = data.table(name)
+            tables[name] = {copy.name: own[copy.original] for copy in copies if copy.original in own}
+            tables[name] |= own if keeps_originals else {}
+        everyone = [*copies, *(Copy(name, name, "-") for name in data.utterances if keeps_originals)]
+        uniq, talkers = tables.get("utt2uniq", {}), dict(zip(data.utterances, data.talkers(), strict=True))
+        tables["utt2spk"] = {copy.name: copy.name for copy in everyone}
+        tables["utt2talker"] = {copy.name: talkers[copy.original] for copy in everyone}
+        tables["utt2uniq"] = {copy.name: uniq.get(copy.name, copy.original) for copy in everyone}
+        tables["utt2change"] = {copy.name: copy.change for copy in everyone}
+        tables["wav.scp"] = {name: entry for name, (_, entry) in made.items()}
+        tables["wav.scp"] |= data.table("wav.scp") if keeps_originals else {}
+        if "utt2dur" in tables:
+            tables["utt2dur"] |= {name: seconds for name, (seconds, _) in made.items()}
+        if keeps_originals and data.has("segments"):
+            tables["segments"] = data.table("segments") | {name: f"{name} 0 {end}" for name, (end, _) in made.items()}
+        write_data_dir(target, tables, data.contents([AUDIO_CACHE]))
+
+
+def _seed(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
+
+
+def _change(copy: Copy, options: CopyOptions) -> Change:
+    if copy.change in STRESSES:
+        return STRESSES[copy.change][1]
+    if copy.change.startswith(_ELSEWHERE):
+        return partial(channel_augmentation, sounds=options)
+    return partial(augmented, number=int(copy.change.removeprefix(_VARIED)), sounds=options)
+
+
+def _as_flac(samples: np.ndarray, rate: int) -> bytes:
+    peak = float(np.abs(samples).max()) + 1e-12
+    gain = np.clip(peak, _FAINTEST_PEAK, 32767 / 32768) / peak if peak > 1 or peak < _FAINTEST_PEAK else 1.0
+    content = io.BytesIO()
+    steps = np.clip(np.round(samples * (32768 * gain)), -32767, 32767).astype(np.int16)
+    soundfile.write(content, steps, rate, format="FLAC")
+    return content.getvalue()

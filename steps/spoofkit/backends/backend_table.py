@@ -1,0 +1,53 @@
+"""The back ends. Their code is named, not imported, so that planning waits for neither NumPy nor torch."""
+
+from typing import NamedTuple
+
+NETWORK = "nnet"
+FUSION = "fusion"  # a value of --backend that has no row, since a fusion scores through its members
+
+
+class BackendRow(NamedTuple):
+    code: str  # a subclass of `backend.Backend`
+    stage: int  # of run.sh, which trains it: 2 or 3 in passes, 4 in epochs, and 0 for one that is only imported
+    settings: tuple[str, ...]  # its groups of options
+    needs_torch: bool = False
+    is_network: bool = False  # it has an architecture and a loss, and `nnet.trainer` trains it
+    has_encoder: bool = False  # it keeps files in the model directory's encoder/
+
+    @property
+    def is_trained_in_passes(self) -> bool:
+        return self.stage in (2, 3)
+
+
+_GMM_SETTINGS = "spoofkit.classic.classic_settings:GmmSettings"
+BACKENDS = {
+    "gmm": BackendRow("spoofkit.backends.gmm_backend:GmmBackend", stage=2, settings=(_GMM_SETTINGS,)),
+    "ivector": BackendRow(
+        "spoofkit.backends.ivector_backend:IvectorBackend",
+        stage=3,
+        settings=(_GMM_SETTINGS, "spoofkit.classic.classic_settings:IvectorSettings"),
+    ),
+    "svm": BackendRow(
+        "spoofkit.backends.svm_backend:SvmBackend",
+        stage=3,
+        settings=("spoofkit.classic.classic_settings:SvmSettings",),
+    ),
+    NETWORK: BackendRow(
+        "spoofkit.backends.network_backend:NetworkBackend",
+        stage=4,
+        settings=(
+            "spoofkit.nnet.network_settings:NetworkSettings",
+            "spoofkit.nnet.network_settings:TrainingSettings",
+            "spoofkit.augment.augment_settings:AugmentSettings",
+        ),
+        needs_torch=True,
+        is_network=True,
+    ),
+    "transformers": BackendRow(
+        "spoofkit.backends.transformers_backend:TransformersBackend",
+        stage=0,
+        settings=("spoofkit.nnet.network_settings:ClassifierSettings",),
+        needs_torch=True,
+        has_encoder=True,
+    ),
+}

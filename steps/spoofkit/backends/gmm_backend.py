@@ -1,0 +1,71 @@
+"""The GMM system: one mixture for each class, and the mean log-likelihood ratio of the frames."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spoofkit.backends.backend import Backend, Blocks, Pass, Settings, Setup, TrainingData
+from spoofkit.base.tensors import Arrays, prefixed, section
+from spoofkit.classic.classic_settings import GmmSettings
+from spoofkit.classic.gmm import Gmm, initial_gmm
+from spoofkit.sheets.labels import BONAFIDE, SPOOF
+
+_CLASSES = {BONAFIDE: True, SPOOF: False}
+_KMEANS_FRAMES_PER_COMPONENT = 100
+
+
+def starting_gmm(settings: Settings, train: TrainingData, seed: int, among: np.ndarray | None = None) -> Gmm:
+    components = settings[GmmSettings].num_components
+    sample = train.sample_frames(max(10_000, _KMEANS_FRAMES_PER_COMPONENT * components), seed, among)
+    return initial_gmm(sample, components, seed)
+
+
+def _accumulator(state: Arrays, train: TrainingData) -> Callable[[range], Arrays]:
+    models = {label: Gmm(**section(label, state)) for label in _CLASSES}
+
+    def accumulate(shard: range) -> Arrays:
+        each = {
+            label: models[label].accumulate(train.matrix(index) for index in shard if train.is_bonafide[index] == side)
+            for label, side in _CLASSES.items()
+        }
+        both = {name: np.asarray(each[BONAFIDE][name] + each[SPOOF][name]) for name in ("objective", "count")}
+        return both | {label: statistics["moments"] for label, statistics in each.items()}
+
+    return accumulate
+
+
+def _update(state: Arrays, statistics: Arrays, settings: Settings) -> Arrays:
+    updated: Arrays = {}
+    for label in _CLASSES:
+        gmm = Gmm(**section(label, state)).update({"moments": statistics[label]}, settings[GmmSettings].variance_floor)
+        updated |= prefixed(label, gmm.arrays())
+    return updated
+
+
+class GmmBackend(Backend):
+    PASSES = {"gmm": Pass(_accumulator, _update)}
+
+    def __init__(self, weights: Arrays, setup: Setup) -> None:
+        self._bonafide, self._spoof = (Gmm(**section(label, weights)) for label in _CLASSES)
+
+    def score(self, blocks: Blocks) -> float:
+        total, frames = 0.0, 0
+        for block in blocks:
+            total += float((self._bonafide.log_likelihoods(block) - self._spoof.log_likelihoods(block)).sum())
+            frames += len(block)
+        return total / frames
+
+    @classmethod
+    def pass_names(cls, settings: Settings, utterances: int) -> list[str]:
+        return ["gmm"] * settings[GmmSettings].num_iters
+
+    @staticmethod
+    def start(settings: Settings, train: TrainingData, seed: int) -> Arrays:
+        state: Arrays = {}
+        for label, side in _CLASSES.items():
+            state |= prefixed(label, starting_gmm(settings, train, seed, train.is_bonafide == side).arrays())
+        return state
+
+    @staticmethod
+    def components(settings: Settings) -> int:
+        return settings[GmmSettings].num_components

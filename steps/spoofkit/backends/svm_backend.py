@@ -1,0 +1,110 @@
+"""The SVM system, for a front end that gives one vector an utterance. Of any other it takes the mean frame."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from spoofkit.backends.backend import Blocks, Pass, Settings, Setup, TrainingData, VectorBackend, collect_vectors
+from spoofkit.base.tensors import Arrays, prefixed, section
+from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.svm import (
+    MOST_LANDMARKS,
+    KernelMachine,
+    choose_landmarks,
+    fit_kernel_machine,
+    machine_of,
+    normal_equations,
+    nystroem_map,
+    solve_linear_machine,
+    solve_nystroem_machine,
+)
+
+# Seconds for a product of two numbers in BLAS, and in libsvm for each pair of vectors and each dimension.
+_BLAS_SECONDS, _LIBSVM_SECONDS = 7e-11, 1.5e-10
+
+
+def _mean_frame(blocks: Blocks) -> np.ndarray:
+    sums = [(block.sum(axis=0, dtype=np.float64), len(block)) for block in blocks]
+    return np.sum([total for total, _ in sums], axis=0) / sum(count for _, count in sums)
+
+
+def _vectors(train: TrainingData, indices: Iterable[int]) -> np.ndarray:
+    return np.array([_mean_frame([train.matrix(index)]) for index in indices], np.float32)
+
+
+def _chosen_vectors(state: Arrays, train: TrainingData) -> Callable[[range], Arrays]:
+    def vectors(shard: range) -> Arrays:
+        chosen = [index for index in shard if state["chosen"][index]]
+        return {str(shard.start): _vectors(train, chosen)} if chosen else {}
+
+    return vectors
+
+
+def _rows_with_targets(state: Arrays, train: TrainingData) -> Callable[[range], Arrays]:
+    targets = np.where(train.is_bonafide, 1, -1).astype(np.float32)
+    return lambda shard: {"rows": np.column_stack([_vectors(train, shard), targets[shard]])}
+
+
+def _sum_equations(state: Arrays, shards: Iterable[Arrays]) -> Arrays:
+    through = KernelMachine(**machine).similarities if (machine := section("machine", state)) else np.asarray
+    return normal_equations((shard["rows"] for shard in shards), float(state["bonafide_share"]), through)
+
+
+def _span_map(state: Arrays, shards: Arrays, settings: Settings) -> Arrays:
+    landmarks = collect_vectors(state, shards, settings)["vectors"]
+    return state | prefixed("machine", nystroem_map(landmarks, settings[SvmSettings]).arrays())
+
+
+def _solve(state: Arrays, equations: Arrays, settings: Settings) -> Arrays:
+    if machine := section("machine", state):
+        solved = solve_nystroem_machine(KernelMachine(**machine), equations, settings[SvmSettings])
+        return prefixed("machine", solved.arrays())
+    return prefixed("machine", solve_linear_machine(equations, settings[SvmSettings]).arrays())
+
+
+def _is_exact(settings: Settings, utterances: int) -> bool:
+    return settings[SvmSettings].kernel == "gaussian" and utterances <= settings[SvmSettings].most_vectors
+
+
+class SvmBackend(VectorBackend):
+    PASSES = {
+        "vectors": Pass(_chosen_vectors, collect_vectors),
+        "landmarks": Pass(_chosen_vectors, _span_map),
+        "equations": Pass(_rows_with_targets, _solve, _sum_equations),
+    }
+
+    def __init__(self, weights: Arrays, setup: Setup) -> None:
+        self._machine = machine_of(weights)
+
+    def embed(self, blocks: Blocks) -> np.ndarray:
+        return _mean_frame(blocks)
+
+    def score_vector(self, vector: np.ndarray) -> float:
+        return float(self._machine.score(vector[None])[0])
+
+    @classmethod
+    def pass_names(cls, settings: Settings, utterances: int) -> list[str]:
+        if settings[SvmSettings].kernel == "linear":
+            return ["equations"]
+        return ["vectors"] if _is_exact(settings, utterances) else ["landmarks", "equations"]
+
+    @staticmethod
+    def start(settings: Settings, train: TrainingData, seed: int) -> Arrays:
+        landmarks = choose_landmarks(train.is_bonafide, settings[SvmSettings], seed)
+        chosen = landmarks | _is_exact(settings, len(landmarks))
+        return {"chosen": chosen, "bonafide_share": np.array(train.is_bonafide.mean())}
+
+    @staticmethod
+    def finish(state: Arrays, settings: Settings, train: TrainingData) -> Arrays:
+        if _is_exact(settings, len(train.is_bonafide)):
+            return fit_kernel_machine(state["vectors"], train.is_bonafide, settings[SvmSettings]).arrays()
+        return section("machine", state)
+
+    @staticmethod
+    def fitting_cost(settings: Settings, utterances: int, rows: int) -> tuple[float, float]:
+        if settings[SvmSettings].kernel == "linear":  # it grows with the count, so the sample has shown it
+            return 0.0, 0.0
+        if _is_exact(settings, utterances):
+            return _LIBSVM_SECONDS * utterances**2 * rows, 28 * utterances * rows + 2e8
+        size = min(settings[SvmSettings].most_vectors, MOST_LANDMARKS)
+        return _BLAS_SECONDS * utterances * size * (size / 2 + rows), 32 * size**2

@@ -1,0 +1,155 @@
+"""Kaldi's `--name=value` options and conf files, mapped onto frozen dataclasses."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import Field, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from spoofkit.base.errors import SpoofkitError, suggestion
+from spoofkit.base.text import read_lines
+
+T = TypeVar("T")
+COMMAND_LINE = "the command line"
+# The field's terms for options that were released, and are stored, under another name.
+RELEASED_NAMES = {"augmented-copies": "varied-copies", "channel-augmentation": "varied-rooms"}
+_BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+
+
+class Assignment(NamedTuple):
+    name: str
+    text: str
+    origin: str = COMMAND_LINE
+
+    @property
+    def source(self) -> str:
+        """The origin without its line number."""
+        return re.sub(r" line \d+$", "", self.origin)
+
+
+def option(
+    default: T, help: str, *, choices: Sequence[str] = (), least: float | None = None, most: float | None = None
+) -> T:
+    """A dataclass field that is also an option. Its type is that of the default; a tuple means "may be repeated",
+    and None is a number that need not be given."""
+    return field(default=default, metadata={"help": help, "choices": choices, "least": least, "most": most})
+
+
+def option_fields(groups: Iterable[Any]) -> dict[str, Field[Any]]:
+    return {spec.name.replace("_", "-"): spec for group in groups for spec in fields(group)}
+
+
+def assignment(word: str, origin: str) -> Assignment:
+    """Parse `name=value`, or a bare name for "true"."""
+    name, equals, text = word.partition("=")
+    *prefixes, name = name.strip().lower().replace("_", "-").split(".")
+    return Assignment(".".join([*prefixes, RELEASED_NAMES.get(name, name)]), text.strip() if equals else "true", origin)
+
+
+def read_conf(path: Path) -> list[Assignment]:
+    assignments = []
+    for number, raw in enumerate(read_lines(path), 1):
+        line = raw.partition("#")[0].strip()
+        if not line:
+            continue
+        if not line.startswith("--") or len(line[2:].partition("=")[0].split()) != 1:
+            raise SpoofkitError(f"{path} line {number}: expected --name=value, found {line!r}. Mend the line.")
+        assignments.append(assignment(line[2:], f"{path} line {number}"))
+    return assignments
+
+
+def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[Assignment], list[str]]:
+    """Split a command line into assignments (those of --config files first) and positional arguments."""
+    known = option_fields(groups)
+    from_files: list[Assignment] = []
+    given: list[Assignment] = []
+    positional: list[str] = []
+    pending = list(reversed(words))
+    while pending:
+        word = pending.pop()
+        if word == "--":
+            positional += reversed(pending)
+            break
+        if not word.startswith("--"):
+            positional.append(word)
+            continue
+        found = assignment(word[2:], COMMAND_LINE)
+        if "=" in word:
+            found = found._replace(text=word.partition("=")[2])
+        elif found.name in known and isinstance(known[found.name].default, bool):
+            if pending and pending[-1].lower() in ("true", "false"):
+                found = found._replace(text=pending.pop())
+        elif found.name in known or found.name == "config":
+            if not pending or pending[-1].startswith("--"):
+                raise SpoofkitError(f"{word} needs a value. Write {word}=VALUE.")
+            found = found._replace(text=pending.pop())
+        if found.name == "config":
+            from_files += read_conf(Path(found.text))
+        else:
+            given.append(found)
+    return from_files + given, positional
+
+
+def build(groups: Sequence[Any], assignments: Iterable[Assignment]) -> list[Any]:
+    """One instance of each dataclass. Later assignments win."""
+    known = option_fields(groups)
+    values: dict[str, Any] = {}
+    for found in assignments:
+        if found.name not in known:
+            hint = suggestion(f"--{found.name}", (f"--{name}" for name in known)) or " See --help."
+            raise SpoofkitError(f"{found.origin}: --{found.name} is not an option here.{hint}")
+        spec = known[found.name]
+        if isinstance(spec.default, tuple):
+            values[spec.name] = (*values.get(spec.name, ()), found.text)
+        else:
+            values[spec.name] = _convert(found, spec)
+    return [
+        group(**{spec.name: values[spec.name] for spec in fields(group) if spec.name in values}) for group in groups
+    ]
+
+
+def _convert(found: Assignment, spec: Field[Any]) -> Any:
+    def refuse(wanted: str) -> SpoofkitError:
+        return SpoofkitError(f"{found.origin}: --{found.name} must be {wanted}, not {found.text!r}.")
+
+    if isinstance(spec.default, bool):
+        if found.text.lower() not in _BOOLEANS:
+            raise refuse("true or false")
+        return _BOOLEANS[found.text.lower()]
+    if isinstance(spec.default, str):
+        if spec.metadata["choices"] and found.text not in spec.metadata["choices"]:
+            raise refuse("one of " + ", ".join(spec.metadata["choices"]))
+        return found.text
+    if spec.default is None and not found.text:
+        return None
+    whole = isinstance(spec.default, int)
+    try:
+        number = int(found.text) if whole else float(found.text)
+    except ValueError:
+        raise refuse("a whole number" if whole else "a number such as 0.5") from None
+    if not whole and not math.isfinite(number):
+        raise refuse("a finite number")
+    if spec.metadata["least"] is not None and number < spec.metadata["least"]:
+        raise refuse(f"at least {spec.metadata['least']}")
+    if spec.metadata["most"] is not None and number > spec.metadata["most"]:
+        raise refuse(f"at most {spec.metadata['most']}")
+    return number
+
+
+def as_dict(settings: Any) -> dict[str, Any]:
+    return {name: getattr(settings, spec.name) for name, spec in option_fields([settings]).items()}
+
+
+def as_text(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else "" if value is None else str(value)
+
+
+def as_conf(*settings: Any) -> str:
+    """Defaults are left out, so that a new option in a later release does not make finished work stale."""
+    return "".join(
+        f"--{name}={as_text(value)}\n"
+        for group in settings
+        for name, spec in option_fields([group]).items()
+        if (value := getattr(group, spec.name)) != spec.default or name in ("backend", "feature-type")
+    )

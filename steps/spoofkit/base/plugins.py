@@ -1,0 +1,165 @@
+"""A class in a user's own Python file: its options, running it, and its faults by their line.
+
+Options are read from the file's text. So planning does not wait for torch, and reading a model runs none of its code.
+"""
+
+import ast
+import importlib
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import Field, make_dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+from spoofkit.base.errors import SpoofkitError, suggestion
+from spoofkit.base.options import Assignment, option
+
+T = TypeVar("T")
+_OWN_MODULE = "spoofkit_own_code"
+_ran: dict[Path, tuple[bytes, ModuleType]] = {}
+
+
+def is_own_file(name: str) -> bool:
+    return name.endswith(".py")
+
+
+def check_choice(flag: str, name: str, known: Collection[str]) -> None:
+    if not is_own_file(name) and name not in known:
+        raise SpoofkitError(
+            f"--{flag} must be a .py file or one of {', '.join(known)}, not {name!r}.{suggestion(name, known)}"
+        )
+
+
+def beside_its_config(found: Assignment) -> Assignment:
+    """A user's file that is not in the current folder may lie beside the config that names it."""
+    conf = Path(found.source)
+    is_beside = found.text and conf.is_file() and (conf.parent / found.text).exists()
+    return found._replace(text=str(conf.parent / found.text)) if is_beside and not Path(found.text).exists() else found
+
+
+def _source(path: Path) -> bytes:
+    if not path.is_file():
+        raise SpoofkitError(f"there is no {path}. Check the path of your file.")
+    return path.read_bytes()
+
+
+def declared_in(path: Path) -> dict[str, Any]:
+    """A dataclass field for each `NAME = option(...)` in a class of the file."""
+    try:
+        tree = ast.parse(_source(path))
+    except (SyntaxError, ValueError) as error:
+        place = f" line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
+        raise SpoofkitError(f"{path}{place} is not valid Python: {error.args[0]}. Mend it.") from error
+    lines = (line for node in ast.walk(tree) if isinstance(node, ast.ClassDef) for line in node.body)
+    found = {}
+    for line in lines:
+        match line:
+            case ast.Assign(
+                [ast.Name(name)], ast.Call(ast.Name("option") | ast.Attribute(attr="option")) as call
+            ) | ast.AnnAssign(ast.Name(name), _, ast.Call(ast.Name("option") | ast.Attribute(attr="option")) as call):
+                found[name] = _field(name, call, f"{path} line {line.lineno}")
+    return found
+
+
+def _field(name: str, call: ast.Call, place: str) -> Any:
+    try:
+        keywords = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
+        field = option(*map(ast.literal_eval, call.args), **keywords)
+        if isinstance(field.default, bool | int | float | str) and name.islower() and not name.startswith("_"):
+            return field
+    except (TypeError, ValueError):
+        pass
+    raise SpoofkitError(
+        f"{place}: an option needs a name in lower case, and a plain number, text or truth value as its default. "
+        'Write it as in hidden = option(64, "what it sets", least=1).'
+    )
+
+
+def refuse_taken_names(path: Path, declared: Collection[str], taken: Collection[str]) -> None:
+    if clashing := sorted(name for name in declared if name.replace("_", "-") in (*taken, "config", "train")):
+        raise SpoofkitError(
+            f"{path} declares {clashing[0]}, which is one of our options, or of another file of this system. "
+            "Give yours another name."
+        )
+
+
+def group_of(fields: Mapping[str, Any], *bases: type) -> type:
+    specs = [(name, type(field.default), field) for name, field in fields.items()]
+    return make_dataclass("DeclaredOptions", specs, bases=bases, frozen=True)
+
+
+def module_of(name: str, package: str) -> ModuleType:
+    """A user's file, or one of ours in that package."""
+    return _run(Path(name)) if is_own_file(name) else importlib.import_module(f"{package}.{name}")
+
+
+def source_as_run(path: Path) -> bytes:
+    """The file may have been edited since."""
+    return _ran[path][0] if path in _ran else _source(path)
+
+
+def _run(path: Path) -> ModuleType:
+    """Without the import system, which would leave byte code in a model directory, and trust any that it found."""
+    if path in _ran and _ran[path][0] == _source(path):
+        return _ran[path][1]
+    declared_in(path)
+    module, source = ModuleType(f"{_OWN_MODULE}_{len(sys.modules)}"), _source(path)
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    with explaining_own_code(str(path)):
+        exec(compile(source, path, "exec"), vars(module))
+    _ran[path] = source, module
+    return module
+
+
+def class_in(module: ModuleType, base: type[T], *methods: str) -> type[T]:
+    """Its one subclass of a public class, which must define these methods."""
+    own = [each for each in vars(module).values() if isinstance(each, type) and each.__module__ == module.__name__]
+    kinds = {kind for kind in own if issubclass(kind, base)}
+    final = [kind for kind in kinds if not any(issubclass(other, kind) for other in kinds - {kind})]
+    if len(final) != 1 or any(getattr(final[0], name) is getattr(base, name) for name in methods):
+        raise SpoofkitError(
+            f"{module.__file__} must define one subclass of {base.__module__.rpartition('.')[0]}.{base.__name__}, with "
+            f"the method{'s' * (len(methods) > 1)} {' and '.join(methods)}. See docs/python.md."
+        )
+    return final[0]
+
+
+def constructed(kind: type[T], options: Mapping[str, Any], *arguments: Any, **attributes: Any) -> T:
+    """Its options and these attributes are set first, since its constructor reads them."""
+    made = kind.__new__(kind)
+    for name in dir(kind):
+        if isinstance(declared := getattr(kind, name), Field):
+            vars(made)[name] = options.get(name, declared.default)
+    vars(made).update(attributes)
+    with explaining_own_code(place_of(kind.__init__)):
+        kind.__init__(made, *arguments)
+    return made
+
+
+def place_of(function: Callable[..., Any]) -> str:
+    """The file and the line that define it; empty if it is not the user's."""
+    function = inspect.unwrap(function)
+    if not (getattr(function, "__module__", None) or "").startswith(_OWN_MODULE):
+        return ""
+    return f"{function.__code__.co_filename} line {function.__code__.co_firstlineno}"
+
+
+@contextmanager
+def explaining_own_code(otherwise: str = "") -> Iterator[None]:
+    """An exception that passed through a user's file is reported by its line there, and any other by `otherwise`."""
+    try:
+        yield
+    except (SpoofkitError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        frames = traceback.walk_tb(error.__traceback__)
+        own = [(frame, line) for frame, line in frames if frame.f_globals.get("__name__", "").startswith(_OWN_MODULE)]
+        if not own and not otherwise:
+            raise
+        place = f"{own[-1][0].f_code.co_filename} line {own[-1][1]}" if own else otherwise
+        cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0].rstrip('.')}"
+        raise SpoofkitError(f"{place}: {cause}. Mend your file.") from error

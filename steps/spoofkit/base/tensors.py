@@ -1,0 +1,40 @@
+"""Named arrays with a JSON note, in safetensors files. Nothing here can run code when it is loaded."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.files import atomic_open
+
+Arrays = dict[str, np.ndarray]
+
+
+def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], note: Any = None) -> None:
+    # safetensors writes the raw buffer, so any other memory order would be scrambled.
+    contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    with atomic_open(path) as stream:
+        stream.write(save(contiguous, metadata={"note": json.dumps(note)}))
+
+
+def load_arrays(path: Path) -> tuple[Arrays, Any]:
+    try:
+        with safe_open(path, framework="numpy") as stored:
+            arrays = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118 (not a dict)
+            return arrays, json.loads((stored.metadata() or {}).get("note", "null"))
+    except (SafetensorError, ValueError, OSError) as error:
+        raise SpoofkitError(f"cannot read {path} ({error}). Copy it again, or delete it and train again.") from error
+
+
+def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def section(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
+    """The inverse of `prefixed`."""
+    return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(prefix + ".")}

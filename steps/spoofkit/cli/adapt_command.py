@@ -1,0 +1,27 @@
+"""Fit a model to recordings from your own source: a learned correction, its calibration and its threshold.
+
+SOURCE is a few dozen labelled recordings, in any form that the custom recipe takes. The weights stay as they are, and
+so does MODEL_DIR. With bona fide speech alone, only the threshold is set.
+
+Example: local/adapt.py exp/recommended my_calls adapted
+"""
+
+from pathlib import Path
+
+from spoofkit.base.entry_point import run_program
+from spoofkit.corpora.corpus import SourceOptions
+from spoofkit.systems.run_options import ModelOptions
+from spoofkit.training.adapt_settings import AdaptSettings
+
+
+def _adapt(
+    settings: AdaptSettings, options: ModelOptions, reading: SourceOptions, model: str, source: str, target: str
+) -> None:
+    from spoofkit.training.adaptation import adapt
+
+    print(adapt(Path(model), Path(source), Path(target), settings, options, reading))
+
+
+def main(name: str = "") -> None:
+    doc = __doc__.replace("local/adapt.py", name) if name else __doc__
+    run_program(_adapt, doc, "MODEL_DIR SOURCE OUT_DIR", AdaptSettings, ModelOptions, SourceOptions, name=name)

@@ -1,0 +1,123 @@
+"""Judging a list of files, in this process or in several, with the answers in the order of the list."""
+
+import os
+import re
+import signal
+import sys
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+from spoofkit.base.errors import SpoofkitError, UnreadableAudio
+from spoofkit.base.options import option
+from spoofkit.base.runtime_tuning import keep_freed_memory
+from spoofkit.systems.detection import Detection
+from spoofkit.systems.detector import SCAN_WINDOW, Detector, load
+from spoofkit.systems.run_options import ModelOptions
+
+STANDARD_INPUT, _EACH = "-", "each"
+
+
+class Answer(NamedTuple):
+    detection: Detection
+    channel: int | None
+    audio_sha256: str | None
+
+
+@dataclass(frozen=True)
+class DetectOptions(ModelOptions):
+    json: bool = option(False, "print one JSON object a line")
+    prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
+    threshold: float | None = option(None, "the score above which a recording passes; the default is the model's")
+    scan: bool = option(False, "judge each stretch of a recording, to find a spoofed passage in a long one")
+    window: float = option(SCAN_WINDOW, "with --scan: the length of a stretch, in seconds", least=0.1, most=3600)
+    hop: float = option(0.0, "with --scan: seconds from one stretch to the next; 0 is half the window", least=0)
+    verdict: bool = option(False, "scan, and end with the suspect passages and one verdict for the recording")
+    channel: str = option("", "judge only this channel, counted from 0, or `each` in turn; the default mixes them")
+    format: str = option("", "of samples without a header: mulaw, alaw, s16le, s16be, u8, s24le, s32le or f32le")
+    rate: int = option(0, "with --format: their rate, in Hz", least=0)
+    nj: int = option(0, "files judged at once, with one thread each; 0 is one file, with all the threads", least=0)
+
+    @property
+    def scans(self) -> bool:
+        return self.scan or self.verdict
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(f"[0-9]{{0,9}}|{_EACH}", self.channel):
+            raise SpoofkitError(f"--channel must be a number from 0, or {_EACH}, not {self.channel!r}.")
+        if self.hop > self.window:
+            raise SpoofkitError("--hop is longer than --window, so some of the audio would go unheard. Shorten it.")
+
+
+@cache
+def detector_of(model: str, options: DetectOptions) -> Detector:
+    if options.nj:  # the libraries read these when they are imported, which is by loading
+        os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return load(model, options.device, trust_code=options.trust_code)
+
+
+def _answers(model: str, options: DetectOptions, file: str) -> Iterator[Answer | SpoofkitError]:
+    """The channels of a scan take turns, so that none of them waits for the end of a pipe."""
+    from spoofkit.audio.input import Input
+
+    def named(error: SpoofkitError) -> SpoofkitError:
+        return error if isinstance(error, UnreadableAudio) or file in str(error) else SpoofkitError(f"{file}: {error}")
+
+    def of_channel(channel: int | None) -> Iterator[Answer | SpoofkitError]:
+        asked: dict[str, Any] = {"prior": options.prior, "threshold": options.threshold, "channel": channel}
+        scanning: dict[str, Any] = {"window": options.window, "hop": options.hop or None, "verdict": options.verdict}
+        digest = None
+        try:
+            for found in (
+                detector.scan(audio, **asked, **scanning) if options.scans else [detector.detect(audio, **asked)]
+            ):
+                digest = digest or (audio.sha256() if options.json else None)
+                yield Answer(found, channel, digest)
+        except SpoofkitError as error:
+            yield named(error)
+
+    detector, given = detector_of(model, options), sys.stdin.buffer if file == STANDARD_INPUT else file
+    try:
+        audio: Any = Input(given, options.rate or None, options.format or None, name=file)
+        one = [int(options.channel) if options.channel.isdecimal() else None]
+        channels = range(audio.count_channels()) if options.channel == _EACH else one
+    except SpoofkitError as error:
+        yield named(error)
+        return
+    for answers in zip_longest(*map(of_channel, channels)):
+        yield from filter(None, answers)
+
+
+def _listed_answers(model: str, options: DetectOptions, file: str) -> list[Answer | SpoofkitError]:
+    return list(_answers(model, options, file))
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent alone answers an interrupt
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    keep_freed_memory()
+
+
+def answers_by_file(
+    model: str, options: DetectOptions, files: Sequence[str]
+) -> Generator[Iterable[Answer | SpoofkitError], None, None]:
+    if min(options.nj, len(files)) < 2 or STANDARD_INPUT in files:
+        yield from map(partial(_answers, model, options), files)
+        return
+    import multiprocessing
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
+    # A forked worker has the loaded model already. CUDA and macOS do not survive a fork.
+    may_use_gpu = "torch" in sys.modules and options.device != "cpu" and sys.modules["torch"].cuda.is_available()
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" and not may_use_gpu else "spawn")
+    with ProcessPoolExecutor(min(options.nj, len(files)), context, _start_worker) as pool:
+        try:
+            yield from pool.map(partial(_listed_answers, model, options), files)
+        except BrokenProcessPool as error:
+            raise SpoofkitError("a job was killed, most likely for want of memory. Lower --nj.") from error
+        except BaseException:
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+            raise

@@ -1,0 +1,23 @@
+"""Join finished or released models into one that passes a recording only if each of them does. It needs no corpus.
+
+Example: spoofkit fuse pretrained:rawnet_lrpd pretrained:aasist both
+"""
+
+from pathlib import Path
+
+from spoofkit.backends.backend_table import FUSION
+from spoofkit.base.entry_point import run_program
+from spoofkit.base.options import Assignment
+from spoofkit.scoring.scoring_settings import AND_METHOD
+from spoofkit.systems.config import resolve
+
+
+def _fuse(*folders: str) -> None:
+    from spoofkit.training.fusing import join_models
+
+    *models, target = map(Path, folders)
+    join_models(resolve([Assignment("method", AND_METHOD)], FUSION), models, target)
+
+
+def main(name: str) -> None:
+    run_program(_fuse, __doc__, "MODEL_DIR MODEL_DIR... OUT_DIR", name=name)

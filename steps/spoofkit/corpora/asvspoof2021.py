@@ -1,0 +1,71 @@
+"""ASVspoof 2021 LA, PA and DF: evaluation data only, with keys that are downloaded apart from the audio."""
+
+from pathlib import Path
+
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.text import read_lines
+from spoofkit.corpora.corpus import CorpusSet, PrepareOptions, find_all, in_folders, protocol_set
+from spoofkit.corpora.protocols import read_asv_trials
+
+LAYOUTS = {
+    1: "utterance",
+    7: "talker utterance environment attack label trim subset",
+    8: "talker utterance codec transmission attack label trim subset",
+    12: "talker utterance environment microphone distance attacker_room recorder playback - label trim subset",
+    13: "talker utterance codec source attack label trim subset vocoder - - - -",
+}
+
+
+def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
+    tasks = ["LA", "PA", "DF"] if options.task == "all" else [options.task.upper()]
+    folders = {task: found for task in tasks if (found := _audio_folders(source, task))}
+    if not folders:
+        raise SpoofkitError(f"found no ASVspoof2021_{'|'.join(tasks)}_eval/flac in or below {source}. Check the path.")
+    if options.test_set and len(folders) > 1:
+        raise SpoofkitError(f"{source} holds the tasks {', '.join(folders)}. Pick one with --task.")
+    return [_prepare_task(source, task, parts, options) for task, parts in folders.items()]
+
+
+def _audio_folders(source: Path, task: str) -> list[Path]:
+    """Each part of the download holds the same top folder. In it, the audio may have been converted."""
+    top = f"ASVspoof2021_{task}_eval"
+    return [path.with_name("flac") for path in find_all(source, f"{top}/flac", f"{top}/wav*/")] or [
+        path.parent for path in find_all(source, f"{top}/{task}_E_*.*")[:1]
+    ]
+
+
+def _keys(roots: list[Path], task: str) -> Path | None:
+    """The full keys lie in keys/TASK/CM, and those of stage 1 in keys/CM, where only the ids tell their task."""
+    for pattern in (f"{task}/CM/trial_metadata.txt", "CM/trial_metadata.txt"):
+        for path in (path for root in roots for path in find_all(root, pattern)):
+            if pattern.startswith(task) or any(f"{task}_E_" in line for line in read_lines(path)[:20]):
+                return path
+    return None
+
+
+def _prepare_task(source: Path, task: str, parts: list[Path], options: PrepareOptions) -> CorpusSet:
+    keys = _keys([source, parts[0].parents[1]], task)
+    lists = [keys] if keys else find_all(source, f"ASVspoof2021.{task}.cm.eval.trl.txt")
+    if not lists:
+        raise SpoofkitError(f"found no keys/{task}/CM/trial_metadata.txt below {source}. Unpack the keys there.")
+    if not keys:
+        log.warning(f"found no keys/{task}/CM/trial_metadata.txt below {source}: the set is scored without metrics")
+    name, audio = f"eval_2021{task.lower()}", in_folders(list(dict.fromkeys(parts)), ".flac")
+    corpus_set = protocol_set(name, f"asvspoof2021_{task.lower()}", lists[0], LAYOUTS, audio, options)
+    if keys:
+        subsets = corpus_set.tables.get("utt2subset", {})
+        subsets.update({utterance: subset.removesuffix("_track") for utterance, subset in subsets.items()})
+        corpus_set.asv_scores = _asv_scores(keys.parents[1] / "ASV")
+    return corpus_set
+
+
+def _asv_scores(folder: Path) -> str:
+    """The 2019 form plus the subset."""
+    score_files = sorted(folder.glob("*/score.txt"))
+    if not score_files or not (folder / "trial_metadata.txt").is_file():
+        return ""
+    trials = read_asv_trials(score_files[0])
+    subsets = trials.subsets or [""] * len(trials.kinds)
+    rows = zip(trials.kinds, trials.scores.column(trials.score_column), subsets, strict=True)
+    return "".join(f"- {kind} {score} {subset}\n" for kind, score, subset in rows)

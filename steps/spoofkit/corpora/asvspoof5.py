@@ -1,0 +1,36 @@
+"""ASVspoof 5, track 1. The sets whose audio has been unpacked are prepared."""
+
+from pathlib import Path
+
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.corpora.corpus import CorpusSet, PrepareOptions, find, find_all, in_folders, protocol_set
+
+LAYOUTS = {10: "talker utterance gender codec codec_quality - - attack label -"}
+_PARTS = {
+    "train": ("ASVspoof5.train.tsv", ("flac_T",)),
+    "dev": ("ASVspoof5.dev.track_1.tsv", ("flac_D",)),
+    "eval": ("ASVspoof5.eval.track_1.tsv", ("flac_E_eval", "flac_E")),
+}
+
+
+def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
+    folders = {name: find_all(source, *names, *map(_converted, names)) for name, (_, names) in _PARTS.items()}
+    if not (present := [name for name in _PARTS if folders[name]]):
+        raise SpoofkitError(
+            f"found no flac_T, flac_D or flac_E_eval in or below {source}. Name the folder that holds them."
+        )
+    if options.test_set and "eval" not in present:
+        log.info(f"found no flac_E_eval in or below {source}, so the test set is ASVspoof 5's {present[-1]} set")
+    for name in (name for name in _PARTS if name not in present and not options.test_set):
+        log.warning(f"found no {_PARTS[name][1][0]} in or below {source}, so there is no {name} set")
+    return [
+        protocol_set(
+            name, "asvspoof5", find(source, _PARTS[name][0]), LAYOUTS, in_folders(folders[name], ".flac"), options
+        )
+        for name in (present[-1:] if options.test_set else present)
+    ]
+
+
+def _converted(folder_name: str) -> str:
+    return folder_name.replace("flac", "wav")

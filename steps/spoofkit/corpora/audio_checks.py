@@ -1,0 +1,106 @@
+"""Checking that a set's recordings are there and can be read."""
+
+import os
+from collections.abc import Iterable, Sequence
+from itertools import starmap
+from pathlib import Path
+from typing import NamedTuple
+
+from spoofkit.audio.byte_ranges import Doubt
+from spoofkit.base.console import log, progress
+from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.corpora.corpus import CorpusSet, PrepareOptions
+from spoofkit.kaldi.datadir import AUDIO_CACHE, AudioSource, recording_version
+from spoofkit.kaldi.tables import Table, read_table
+
+_WORTH_WORKERS = 2000
+_MOST_SHOWN = 20
+_MOST_LISTENED_TO = 50  # of a set, to tell whether its channels differ
+DECODED = ".decoded"  # a copy of AUDIO_CACHE that was made by reading all the audio, not its headers alone
+
+
+class Checked(NamedTuple):
+    audio: Table  # by recording: a word that changes when it does, its rate and its seconds
+    faults: Table  # why each of the others cannot be used
+    is_whole: bool
+
+
+def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions) -> Checked:
+    """`caches` are the data directories that may hold the results of an earlier check."""
+    if not (recordings := corpus_set.tables.get("wav.scp", {})) and not corpus_set.unusable:
+        return Checked({}, {}, False)  # it has features alone
+    versions = {name: version for name, entry in recordings.items() if (version := recording_version(entry))}
+    absent = [name for name in recordings if name not in versions]
+    if absent and not (options.allow_missing and versions):
+        raise SpoofkitError(_why_absent(corpus_set, absent))
+
+    # Where the user expects bad files, one that is cut short or silent must not stop a later stage instead.
+    expects_bad_files = options.allow_missing and corpus_set.corpus == "custom"
+    whole = options.check_audio == "whole" or (options.check_audio == "auto" and expects_bad_files)
+    known: Table = {}
+    for folder in (folder for folder in caches if (folder / (DECODED if whole else AUDIO_CACHE)).exists()):
+        known |= read_table(folder / (DECODED if whole else AUDIO_CACHE))
+    audio = {name: known[name] for name, version in versions.items() if known.get(name, "").startswith(version)}
+    pending = [name for name in versions if name not in audio]
+    step = len(pending) // _MOST_LISTENED_TO + 1
+    tasks = ((recordings[name], whole, number % step == 0) for number, name in enumerate(pending))
+    results: Iterable[tuple[str, list[str]]] = starmap(_probe, tasks)
+    if options.nj > 1 and len(pending) > _WORTH_WORKERS:
+        from joblib import Parallel, delayed
+
+        results = Parallel(options.nj, return_as="generator")(starmap(delayed(_probe), tasks))
+    faults, warnings = dict(corpus_set.unusable), []
+    for name, (facts, said) in zip(pending, progress(results, "reading the audio", len(pending)), strict=True):
+        if facts:
+            audio[name] = f"{versions[name]} {facts}"
+            warnings += said
+        else:
+            faults[name] = said[0]
+    if faults and not (options.allow_missing and audio):
+        remedy = "\nMend them, or pass --allow-missing to go on without them." if audio else ""
+        shown = "".join(f"\n  {name}: {fault}" for name, fault in list(faults.items())[:_MOST_SHOWN])
+        raise SpoofkitError(f"{len(faults)} recordings cannot be used:{shown}{remedy}")
+    mixed = [warning for warning in warnings if isinstance(warning, Doubt)]
+    warnings = [warning for warning in warnings if not isinstance(warning, Doubt)]
+    warnings += [mixed[0] + " Others are like it." * (len(mixed) > 1)] if mixed else []
+    warnings = [*(f"leaving out {name}: {fault}" for name, fault in faults.items()), *warnings]
+    for warning in warnings[:_MOST_SHOWN]:
+        log.warning(warning)
+    if len(warnings) > _MOST_SHOWN:
+        log.warning(f"and {len(warnings) - _MOST_SHOWN} more warnings of this kind")
+    return Checked(audio, faults | {name: f"there is no file {recordings[name]}" for name in absent}, whole)
+
+
+def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
+    recordings = corpus_set.tables["wav.scp"]
+    path, is_own = Path(AudioSource.from_wav_scp(recordings[absent[0]]).location), corpus_set.corpus == "custom"
+    neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
+    if path.is_symlink():
+        remedy = f"It is a link to {os.readlink(path)}, which is gone. Mend the link"
+    elif twins := [name for name in neighbours if name.lower().startswith(path.stem.lower() + ".")]:
+        remedy = f"There is a {twins[0]}, so check the spelling"
+    elif len(absent) < len(recordings):
+        remedy = "Put them there" if is_own else "Unpack the rest of the corpus"
+    elif is_own:
+        remedy = "Check the paths; for a table, name the folder that holds the audio with --audio-dir"
+    elif not neighbours:
+        remedy = f"{path.parent} is absent or empty. Unpack the audio there"
+    else:
+        remedy = f"That folder holds {some(sorted(neighbours), 2)}. Use the protocol that belongs to this audio"
+    otherwise = ", or pass --allow-missing to go on without them" if len(absent) < len(recordings) else ""
+    return (
+        f"{corpus_set.places[absent[0]]} names {absent[0]}, but there is no file {path}. "
+        f"{len(absent)} of {len(recordings)} are missing: {some(absent)}. {remedy}{otherwise}."
+    )
+
+
+def _probe(entry: str, whole: bool, listen: bool) -> tuple[str, list[str]]:
+    """The rate and the seconds, with any warnings; or nothing, with the fault."""
+    from spoofkit.audio.reader import probe  # imports NumPy, which a run with nothing to do never needs
+
+    said: list[str] = []
+    try:
+        header = probe(AudioSource.from_wav_scp(entry), said.append, whole, listen)
+    except SpoofkitError as error:
+        return "", [str(error)]
+    return f"{header.rate} {header.seconds!r}", said

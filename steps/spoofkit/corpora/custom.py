@@ -1,0 +1,181 @@
+"""A user's own audio: a folder, a table, Parquet files, or Kaldi data directories.
+
+A folder or a table gives a list of items. What tables say of an item comes first, and its folders fill the gaps.
+"""
+
+import os
+import re
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+
+from spoofkit.audio.discovery import Listing, list_folder
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.corpora.corpus import UNSPLIT, CorpusSet, PrepareOptions
+from spoofkit.corpora.items import as_sets, fill_from_folders, read_folders
+from spoofkit.corpora.kaldi_sets import SCRIPTS, from_data_dirs
+from spoofkit.corpora.label_tables import Item, Reading, read_table_items, set_advice
+from spoofkit.corpora.metadata_files import candidates, inner_readings, merged, named_for_a_set
+from spoofkit.corpora.parquet_shards import UNPACKED, read_shards
+from spoofkit.sheets.labels import parse_set
+from spoofkit.sheets.parquet import is_parquet, sound_columns
+from spoofkit.sheets.sheets import read_sheet
+from spoofkit.sheets.value_maps import SKIP, set_map
+
+_MOST_SAMPLES = 20
+
+
+def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
+    """The sets as the user gave them."""
+    if not source.exists():
+        raise SpoofkitError(f"{source} does not exist. Name a folder of audio, a table or a data directory.")
+    if source.is_dir():
+        return _from_folder(source, data_root, options)
+    if is_parquet(source) and sound_columns(source):
+        return as_sets(read_shards([source], data_root, options), source, options)
+    return _from_tables(source, [source], options)
+
+
+def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
+    sets = read_source(source, data_root, options)
+    if options.test_set:
+        return [tested_part(sets, source)]
+    if only := sets.pop(UNSPLIT, None):
+        only.name = "train" if len(set(only.tables.get("utt2label", {}).values())) > 1 else "eval"
+        sets[only.name] = only
+    if "train" not in sets:
+        log.warning(
+            f"{source} has no training data of both classes: it can be scored, but nothing can be trained on it"
+        )
+    return list(sets.values())
+
+
+def tested_part(sets: dict[str, CorpusSet], source: Path) -> CorpusSet:
+    if len(sets) > 1 and "eval" not in sets:
+        raise SpoofkitError(f"{source} has the sets {some(sets)}, but no eval. Name the folder of the one to test.")
+    if len(sets) > 1:
+        log.info(f"the test set is the eval part of {source}; the rest is left out")
+    return sets.get("eval") or next(iter(sets.values()))
+
+
+def _from_tables(source: Path, paths: list[Path], options: PrepareOptions) -> dict[str, CorpusSet]:
+    """The recordings that they name, wherever those are."""
+    tables = [read_table_items(read_sheet(path, options.encoding, spaces_in_cells=True), options) for path in paths]
+    if source.is_dir():
+        tables = [named_for_a_set(table, path.stem, options) for table, path in zip(tables, paths, strict=True)]
+    reading = Reading([item for table in tables for item in table.items]).absorb(tables)
+    common = Path(os.path.commonpath({os.path.dirname(os.path.normpath(item.audio)) for item in reading.items}))
+    top = Path(os.path.abspath(options.audio_dir or paths[0].parent))
+    top = top if common.is_relative_to(top) else common
+    folders = read_folders(reading.items, str(top), options, above=len(common.parts) - len(top.parts))
+    is_in_doubt = bool(reading.doubt)
+    fill_from_folders(reading, *folders, options, must_agree=False)
+    if is_in_doubt and "labels" not in reading.origins and not options.test_set:
+        raise SpoofkitError(reading.doubt)
+    return as_sets(reading, source, options)
+
+
+def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
+    may_be_kaldi = not (options.layout or options.tables)
+    if may_be_kaldi and any((source / name).is_file() for name in SCRIPTS):
+        return from_data_dirs({UNSPLIT: [source]}, options)
+    listing, found = _listed(source, data_root)
+    if shards := _shards(listing):
+        others = [
+            os.path.relpath(path, source) for path in (*listing.audio, *listing.others) if Path(path) not in shards
+        ]
+        if others:
+            log.info(f"reading the Parquet files of {source}, and not {some(others)}")
+        return as_sets(read_shards(shards, data_root, options), source, options)
+    sets = from_data_dirs(_by_set(found, options), options) if may_be_kaldi else {}
+    items = [Item(path[len(listing.folder) :].lstrip(os.sep), path, os.path.dirname(path)) for path in listing.audio]
+    if sets:  # any other audio is what their wav.scp points to, unless it is a set of its own
+        meanings = read_folders(items, listing.folder, options)[1] if items else []
+        names = (meaning and options.set_named(meaning.set_name) for meaning in meanings)
+        items = [item for item, name in zip(items, names, strict=True) if name and name not in sets]
+        if UNSPLIT in sets or not items:
+            return sets
+        listing.audio = [item.audio for item in items]
+    if items:
+        return sets | as_sets(_read_folder(listing, items, options), source, options)
+    if manifests := [
+        Path(path) for path in candidates(listing, options) if options.tables or "cuts" in Path(path).name
+    ]:
+        return _from_tables(source, manifests, options)
+    raise SpoofkitError("; ".join(filter(None, [f"{source} holds no audio. Check the path", listing.left_out()])) + ".")
+
+
+def _shards(listing: Listing) -> list[Path]:
+    """A few recordings beside them are samples. With more, the audio has been written out already."""
+    files = [Path(path) for path in listing.others if path.lower().endswith(".parquet")]
+    return list(filter(sound_columns, files)) if len(listing.audio) <= _MOST_SAMPLES else []
+
+
+def _read_folder(listing: Listing, items: list[Item], options: PrepareOptions) -> Reading:
+    folders, folders_tell = None, False
+    with suppress(SpoofkitError):  # a table may yet settle it
+        folders = read_folders(items, listing.folder, options)
+        meanings = [each for each in folders[1] if each]
+        folders_tell = any("label" in each.facts for each in meanings) and all(
+            "label" in each.facts or options.set_named(each.set_name) == "eval" for each in meanings
+        )
+    tables = inner_readings(listing, options, is_optional=folders_tell)
+    if left_out := listing.left_out(tables):
+        log.info(left_out)
+    reading = Reading(merged(items, tables, is_optional=folders_tell)).absorb(tables.values())
+    given = set(reading.origins)
+    folders = folders if folders and not tables else read_folders(reading.items, listing.folder, options)
+    fill_from_folders(reading, *folders, options, must_agree=True)
+    if "sets" in given and all(item.set != "train" for item in reading.items):
+        for item in reading.items:  # only the held-out files are listed, as in Speech Commands
+            item.set = item.set or ("train" if "label" in item.facts else "")
+    if "labels" in given:
+        _leave_out_unlabelled(reading, list(tables))
+    return reading
+
+
+def _leave_out_unlabelled(reading: Reading, tables: list[str]) -> None:
+    labelled = {item.set for item in reading.items if "label" in item.facts}
+    is_left = [("label" not in item.facts and item.set in (*labelled, "")) for item in reading.items]
+    if left := [item.name for item, out in zip(reading.items, is_left, strict=True) if out]:
+        log.warning(f"leaving out {len(left)} recordings that have no label in {some(tables)}: {some(left, 20)}")
+        reading.items = [item for item, out in zip(reading.items, is_left, strict=True) if not out]
+
+
+def _listed(source: Path, data_root: Path) -> tuple[Listing, list[Path]]:
+    """The files, without those of our own work folder, and the Kaldi data directories."""
+    ours, found = {str(data_root / UNPACKED), *(str(data_root.with_name(name)) for name in ("exp", "feats"))}, []
+    for name in os.listdir(source):
+        if parse_set(name) and (source / name).resolve() == (data_root / (parse_set(name) or "")).resolve():
+            raise SpoofkitError(
+                f"{source} is where the prepared data would go. Choose another --work, or use --stage 1."
+            )
+
+    def enter(parent: str, names: list[str]) -> bool:
+        is_data_dir = "wav.scp" in names or {"feats.scp", "utt2spk"} <= set(names)
+        if is_data_dir and Path(parent).parent == data_root:
+            names.clear()
+        elif is_data_dir and not re.search(r"/split\d+\w*/\d+$", parent):
+            found.append(Path(parent))
+        return parent not in ours
+
+    return list_folder(source, enter), found
+
+
+def _by_set(found: list[Path], options: PrepareOptions) -> dict[str, list[Path]]:
+    """Beside train, a train_sp is a variant of it. Only eval may be several directories."""
+    said, by_set = set_map(options.sets), defaultdict(list)
+    for path in found:
+        by_set[options.set_named(path.name) or SKIP].append(path)
+    by_set.pop(SKIP, None)
+    for name, paths in by_set.items():
+        by_set[name] = paths = [path for path in paths if said.named(path.name) or parse_set(path.name)] or paths
+        if len(paths) > 1 and (name != "eval" or all(parse_set(path.name) and not said for path in paths)):
+            advice = set_advice([path.name for path in paths], options)
+            raise SpoofkitError(f"both {paths[0]} and {paths[1]} could be the {name} set. {advice}")
+    if not by_set and len(found) == 1 and (found[0] / "utt2label").is_file():
+        by_set[UNSPLIT] = found
+    if unused := [str(path) for path in found if all(path not in paths for paths in by_set.values())]:
+        log.warning(f"not using the data directories {some(unused)}")
+    return by_set

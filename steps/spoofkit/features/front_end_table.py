@@ -1,0 +1,33 @@
+"""The analyses. Their code is named, not imported, so that planning does not wait for NumPy."""
+
+from typing import NamedTuple
+
+
+class FrontEndRow(NamedTuple):
+    code: str = ""  # a function from samples and the settings to features, (frames, feat_dim)
+    has_kaldi_edges: bool = False  # its deltas treat the first and last frames as Kaldi's do
+    longest_seconds: float = 10.0  # of the speech in an utterance that it is trained on; see --speech-only
+    has_encoder: bool = False  # a pretrained encoder, which needs torch, takes the place of `code`
+    is_external: bool = False  # the features were made by another program
+    frame_rate: float = 0.0  # in Hz, where it cannot be measured without more than NumPy
+    has_filterbank: bool = False  # its cepstra come from --num-filters filters
+    is_spectrum: bool = False  # each dimension is an FFT bin
+    has_top_bin: bool = True  # such a spectrum includes the bin at --high-freq
+
+
+EXTERNAL = "external"
+FRONT_ENDS = {
+    "cqcc": FrontEndRow("spoofkit.features.cqcc:cqcc"),
+    "cqt": FrontEndRow("spoofkit.features.cqcc:log_cqt"),
+    "lfcc": FrontEndRow("spoofkit.features.linear:lfcc", has_filterbank=True),
+    "mfcc": FrontEndRow("spoofkit.features.kaldi_features:mfcc", has_kaldi_edges=True, has_filterbank=True),
+    "spectrogram": FrontEndRow("spoofkit.features.kaldi_features:spectrogram", has_kaldi_edges=True, is_spectrum=True),
+    "fft": FrontEndRow("spoofkit.features.linear:log_spectrum", is_spectrum=True, has_top_bin=False),
+    "lpcc": FrontEndRow("spoofkit.features.linear:lpcc"),
+    "scaled_spectrogram": FrontEndRow("spoofkit.features.pretrained_front_ends:scaled_spectrogram", is_spectrum=True),
+    "centred_lfcc": FrontEndRow("spoofkit.features.pretrained_front_ends:centred_lfcc", has_filterbank=True),
+    "channel": FrontEndRow("spoofkit.features.channel:channel", longest_seconds=5.0),
+    "waveform": FrontEndRow("spoofkit.features.frames:waveform"),
+    "ssl": FrontEndRow(has_encoder=True, frame_rate=50.0),
+    EXTERNAL: FrontEndRow(is_external=True, frame_rate=100.0),
+}

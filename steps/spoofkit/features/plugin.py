@@ -1,0 +1,54 @@
+"""A front end in a user's own file."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.plugins import class_in, constructed, explaining_own_code, module_of, place_of
+
+if TYPE_CHECKING:
+    from spoofkit.features.feature_settings import FeatureSettings
+
+
+class FeatureExtractor:
+    """The base of a user's own front end. docs/python.md has an example.
+
+    A subclass defines `extract`, and declares any options of its own as class attributes, with `option`. A
+    constructor, if it has one, takes no arguments.
+    """
+
+    settings: "FeatureSettings"  # the options that every front end takes
+    _dimensions = 0
+
+    def extract(self, samples: np.ndarray, rate: int) -> ArrayLike:
+        """From mono float32 samples to frames × dimensions."""
+        raise NotImplementedError
+
+
+def own_front_end(settings: "FeatureSettings") -> Callable[[np.ndarray], np.ndarray]:
+    """From samples to their checked matrix."""
+    kind = class_in(module_of(settings.feature_type, ""), FeatureExtractor, "extract")
+    return partial(
+        _checked, constructed(kind, json.loads(settings.front_end_options or "{}"), settings=settings), settings
+    )
+
+
+def _checked(extractor: FeatureExtractor, settings: "FeatureSettings", samples: np.ndarray) -> np.ndarray:
+    with explaining_own_code(place := place_of(extractor.extract)):
+        matrix = np.asarray(extractor.extract(np.array(samples, np.float32), settings.sample_frequency))
+    fault = ""
+    if matrix.dtype.kind not in "fiub" or matrix.ndim != 2 or not matrix.size:
+        fault = f"an array of {matrix.dtype} with the shape {matrix.shape}. Give real numbers, as frames × dimensions"
+    elif not (np.abs(matrix) <= np.finfo(np.float32).max).all():
+        fault = "numbers that are not finite. Add a small floor before a logarithm or a division"
+    elif extractor._dimensions not in (0, matrix.shape[1]):
+        fault = f"{matrix.shape[1]} dimensions, and before that {extractor._dimensions}. Give the frames as rows"
+    if fault:
+        raise SpoofkitError(f"{place}: for {len(samples)} samples, extract gave {fault}.")
+    extractor._dimensions = matrix.shape[1]
+    return matrix.astype(np.float32)

@@ -1,0 +1,34 @@
+"""A head for a self-supervised model.
+
+layers × hidden × frames → a learned weighted sum of the layers → 256 → attentive statistics → 128 → 1
+"""
+
+import torch
+from torch import Tensor, nn
+
+from spoofkit.base.options import option
+from spoofkit.nnet.activations import make_activation
+from spoofkit.nnet.layers import AttentiveStatistics
+from spoofkit.nnet.network import Network
+from spoofkit.nnet.network_settings import NetworkSettings
+
+
+class SslHead(Network):
+    input_layers: int = option(1, "layers side by side in the input; training sets it", least=1)
+
+    def __init__(self, settings: NetworkSettings, rows: int) -> None:
+        super().__init__(settings, rows)
+        size, embedding = settings.scaled(256), settings.scaled(128)
+        self.layer_logits = nn.Parameter(torch.zeros(self.input_layers))
+        self.frame = nn.Sequential(
+            nn.Dropout(settings.dropout),
+            nn.Linear(rows // self.input_layers, size),
+            make_activation(settings.activation),
+        )
+        self.pooling = nn.Sequential(AttentiveStatistics(size), nn.Linear(2 * size, embedding))
+        self.output = self.output_layer(embedding)
+
+    def encode(self, features: Tensor) -> Tensor:
+        layers = features.transpose(1, 2).unflatten(2, (len(self.layer_logits), -1))
+        mixed = (layers * self.layer_logits.softmax(dim=0)[:, None]).sum(dim=2)
+        return self.pooling(self.frame(mixed).transpose(1, 2))

@@ -1,0 +1,67 @@
+"""Everything that training needs in order to go on after it was killed, in one safetensors file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from spoofkit.base.console import log
+from spoofkit.base.tensors import Arrays, load_arrays, prefixed, save_arrays, section
+from spoofkit.nnet.network import load_weights, weights_of
+
+
+@dataclass
+class TrainingState:
+    network: nn.Module
+    optimiser: torch.optim.Optimizer
+    schedule: torch.optim.lr_scheduler.LRScheduler
+    scaler: torch.amp.GradScaler
+    seed: int
+    history: list[dict[str, Any]] = field(default_factory=list)
+    best: dict[int, Arrays] = field(default_factory=dict)  # weights by epoch
+
+    @property
+    def random_state(self) -> list[int]:
+        """All generators are seeded from this when an epoch starts, so it holds for any device and process."""
+        return [self.seed, len(self.history) + 1]
+
+    def save(self, path: Path, fingerprint: str) -> None:
+        optimiser = self.optimiser.state_dict()
+        arrays = prefixed("network", weights_of(self.network))
+        for index, moments in optimiser["state"].items():
+            arrays |= prefixed(f"optimiser.{index}", {name: value.cpu().numpy() for name, value in moments.items()})
+        for epoch, weights in self.best.items():
+            arrays |= prefixed(f"best.{epoch}", weights)
+        note = {
+            "fingerprint": fingerprint,
+            "random_state": self.random_state,
+            "history": self.history,
+            "best": list(self.best),
+            "optimiser": optimiser["param_groups"],
+            "schedule": self.schedule.state_dict(),
+            "scaler": self.scaler.state_dict(),
+        }
+        save_arrays(path, arrays, note)
+
+    def resume(self, path: Path, fingerprints: Sequence[str]) -> None:
+        if not path.exists():
+            return
+        arrays, note = load_arrays(path)
+        if note["fingerprint"] not in fingerprints:
+            log.info("the settings or the data have changed since the checkpoint; starting again")
+            return
+        load_weights(self.network, section("network", arrays), path)
+        moments: dict[int, dict[str, torch.Tensor]] = {}
+        for key, array in section("optimiser", arrays).items():
+            index, name = key.split(".")
+            moments.setdefault(int(index), {})[name] = torch.tensor(array)
+        self.optimiser.load_state_dict({"state": moments, "param_groups": note["optimiser"]})
+        self.schedule.load_state_dict(note["schedule"])
+        if note["scaler"]:
+            self.scaler.load_state_dict(note["scaler"])
+        self.seed, self.history = note["random_state"][0], note["history"]
+        self.best = {epoch: section(f"best.{epoch}", arrays) for epoch in note["best"]}
+        log.info(f"resuming after epoch {len(self.history)}")

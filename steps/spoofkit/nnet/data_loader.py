@@ -1,0 +1,87 @@
+"""All the input of one training: its batches, and the sets that are scored between epochs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spoofkit.base.streams import in_groups
+from spoofkit.nnet.buffers import Parcel, SharedBuffers
+from spoofkit.nnet.devices import Workers
+from spoofkit.nnet.network_settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples, Steps, Utterances, epoch_steps
+from spoofkit.nnet.worker_pool import TASKS_AHEAD, Loaders
+
+_TASKS_IN_HAND = 3  # the last step's, this one's, and the one that is being unpacked
+
+
+class _Source(NamedTuple):
+    examples: Examples
+    sets: Mapping[str, Utterances]
+    buffers: SharedBuffers
+
+
+def _make_steps(steps: Steps, buffer: int | None, source: _Source) -> tuple[Parcel, list[np.ndarray]]:
+    features, labels = steps(source.examples, partial(source.buffers.empty, buffer))
+    return source.buffers.pack(buffer, features), [
+        labels,
+        *source.examples.facts_of(steps.plan[:, steps.places], labels),
+    ]
+
+
+def _load_group(name: str, indices: Sequence[int], source: _Source) -> list[list[np.ndarray]]:
+    return [list(source.sets[name].load(index)) for index in indices]
+
+
+def _count_frames(indices: Sequence[int], train: Utterances) -> list[int]:
+    return [sum(map(len, train.load(index))) for index in indices]
+
+
+def covering_all_frames(examples: Examples, lengths: Sequence[int], frames: int) -> Examples:
+    return replace(examples, crops=-(-np.array(lengths) // frames))
+
+
+def frame_counts(train: Utterances, loaders: int) -> list[int]:
+    tasks = [partial(_count_frames, group) for group in in_groups(range(len(train.is_bonafide)), SCORED_TOGETHER)]
+    return [count for counts in Loaders(train, loaders).run(tasks) for count in counts]
+
+
+class Feed:
+    """One pool of loaders serves it all, and lasts for the whole training. `sets` has `train` and `dev`."""
+
+    def __init__(
+        self,
+        examples: Examples,
+        sets: Mapping[str, Utterances],
+        loaders: int = 0,
+        pinned: bool = False,
+        start_method: str | None = None,
+    ) -> None:
+        self.examples, self.sets, self.loaders = examples, sets, loaders
+        self._pinned, self._buffers = pinned, SharedBuffers(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
+        self._pool = Loaders(_Source(examples, sets, self._buffers), loaders, start_method)
+
+    def batches(
+        self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
+    ) -> Iterator[tuple[Tensor, ...]]:
+        """One epoch, as batch × rows × frames, the classes, and any further labels."""
+        self._buffers.take_back()
+        planned = epoch_steps(self.examples, network, training, seed, places)
+        for parcel, labels in self._pool.run(partial(_make_steps, steps, self._buffers.lend()) for steps in planned):
+            features = torch.from_numpy(self._buffers.unpack(parcel))
+            if self._pinned:
+                features = features.pin_memory()
+            yield from zip(features.transpose(2, 3), *map(torch.from_numpy, labels), strict=True)
+
+    def groups(self, name: str, workers: Workers) -> tuple[Iterator[list[list[np.ndarray]]], int]:
+        """This process's groups of a set's utterances, and how many there are."""
+        groups = in_groups(range(len(self.sets[name].is_bonafide)), SCORED_TOGETHER)
+        tasks = [partial(_load_group, name, groups[number]) for number in workers.share_of(len(groups))]
+        return self._pool.run(tasks), len(tasks)
+
+    def close(self) -> None:
+        self._pool.close()

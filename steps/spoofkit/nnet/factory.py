@@ -1,0 +1,26 @@
+"""From the names of an architecture and a loss, or a user's own files, to a network."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.plugins import class_in, constructed, module_of
+from spoofkit.nnet.loss import Loss, ScoreLoss, build_loss
+from spoofkit.nnet.network import Network
+from spoofkit.nnet.network_settings import NetworkSettings
+
+
+def build_network(settings: NetworkSettings, rows: int, options: Mapping[str, Any] | None = None) -> Network:
+    """`options` are those that the architecture and the loss declare."""
+    module, options = module_of(settings.architecture, "spoofkit.nnet.architectures"), dict(options or {})
+    kind = class_in(module, Network, "encode")
+    network = constructed(kind, options, settings, rows, _options=options)
+    remedy = "Set self.output = self.output_layer(SIZE)."
+    if not hasattr(network, "output"):
+        raise SpoofkitError(f"{module.__file__}: {kind.__name__} has no output. {remedy}")
+    if (loss := next((each for each in network.output.modules() if isinstance(each, Loss)), None)) is None:
+        loss = build_loss(settings, options, 1)
+        if not isinstance(loss, ScoreLoss):
+            raise SpoofkitError(f"{module.__file__}: {settings.loss} needs the embeddings of {kind.__name__}. {remedy}")
+    vars(network)["_loss"] = loss  # not as a second submodule, or its weights would be stored twice
+    return network

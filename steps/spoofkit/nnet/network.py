@@ -1,0 +1,97 @@
+"""What all networks share."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.tensors import Arrays
+from spoofkit.nnet.loss import Labels, Loss, build_loss
+from spoofkit.nnet.network_settings import NetworkSettings
+
+
+class Network(nn.Module):
+    """The base of every architecture, ours or a user's own. docs/python.md has an example.
+
+    A subclass takes `(settings, rows)`, where `rows` is the dimension of the features. It sets `self.output` from
+    `output_layer`, defines `encode`, and declares any options of its own as class attributes, with `option`.
+    """
+
+    min_frames = 1
+    output: nn.Module
+    _loss: Loss  # `factory` sets these two
+    _options: Mapping[str, Any] = {}
+
+    def __init__(self, settings: NetworkSettings, rows: int) -> None:
+        super().__init__()
+        self.settings = settings
+        self.input_mean = nn.Buffer(torch.zeros(rows, 1))
+        self.input_scale = nn.Buffer(torch.ones(rows, 1))
+        self._tuned: nn.Module = nn.Identity()  # or the top layers of an encoder, which come before all else
+
+    def encode(self, features: Tensor) -> Tensor:
+        """From batch × rows × frames to batch × size, or to batch × frames × size for a score in each frame."""
+        raise NotImplementedError
+
+    def output_layer(self, size: int, softmax: bool = False) -> nn.Module:
+        """The layer from an embedding of this size to the score, as --loss needs it."""
+        return build_loss(self.settings, self._options, size, softmax)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self._log_odds(self._embed(features))
+
+    def _losses(self, forward: Callable[[Tensor], Tensor], features: Tensor, labels: Labels) -> Tensor:
+        """Batch × frames of them, or one. They go through `forward`, which a user's network may have overridden."""
+        seen = [features]
+        with self._loss.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
+            scores = forward(features)
+        frames = scores.numel() // len(scores)  # where each has a score, each counts as an utterance
+        labels = Labels._make(each if each is None else each.repeat_interleave(frames) for each in labels)
+        with torch.autocast(scores.device.type, enabled=False):
+            losses = self._loss._of_batch(seen[-1].flatten(0, -2), scores.flatten(), labels)
+        return losses.view(len(scores), frames) if losses.dim() else losses
+
+    def _standardise(self, features: Tensor) -> Tensor:
+        return (features - self.input_mean) * self.input_scale if self.settings.standardise_input else features
+
+    def _embed(self, features: Tensor) -> Tensor:
+        return self.encode(self._standardise(self._tuned(features)))
+
+    def _log_odds(self, embeddings: Tensor) -> Tensor:
+        """What the loss sees."""
+        with torch.autocast(embeddings.device.type, enabled=False):  # 16 bits are too coarse for a cosine near 1
+            return self.output(embeddings.float()).squeeze(-1)
+
+    def _score(self, embeddings: Tensor) -> Tensor:
+        return self._log_odds(embeddings)
+
+    def _xavier(
+        self, draw: Callable[[Tensor], Tensor] = nn.init.xavier_uniform_, kinds: Any = nn.Conv2d | nn.Linear
+    ) -> None:
+        for module in self.modules():
+            if isinstance(module, kinds):
+                draw(module.weight)
+                if module.bias is not None:
+                    nn.init.zeros_(module.bias)
+
+
+def too_small(settings: NetworkSettings, rows: int, remedy: str = "") -> SpoofkitError:
+    return SpoofkitError(
+        f"{settings.architecture} cannot take an input of {rows} × {settings.frames}: its layers leave nothing of it. "
+        f"Raise --frames or widen the band{remedy}."
+    )
+
+
+def weights_of(network: nn.Module) -> Arrays:
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}
+
+
+def load_weights(network: nn.Module, weights: Arrays, source: object) -> None:
+    try:
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    except RuntimeError as error:
+        raise SpoofkitError(
+            f"the weights in {source} do not fit this network. Use the same config and --size as for that model."
+        ) from error

@@ -1,0 +1,172 @@
+"""Training batches. Every draw follows from the seed, the epoch and the example's place in it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+
+# Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
+_STEPS_SHUFFLED_TOGETHER = 128
+# Each task costs the trainer a fixed time, so small batches travel together.
+_EXAMPLES_A_TASK = 16
+_STEPS_OF_LIKE_LENGTH = 4  # whole utterances are sorted by length, and shuffled within this many batches
+
+
+@dataclass(frozen=True)
+class Utterances:
+    """A labelled set as it is scored: whole, and without augmentation."""
+
+    is_bonafide: np.ndarray
+    load: Callable[[int], Iterable[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Examples:
+    is_bonafide: np.ndarray
+    # Frames × rows, and the class, which augmentation may change.
+    load: Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]
+    augment: AugmentSettings = AugmentSettings()
+    # How many crops cover each utterance, if an epoch is a pass over all frames; otherwise each gives one.
+    crops: np.ndarray | None = None
+    # If batches hold whole utterances: the frames of each, and the frame with which the shorter ones are padded.
+    lengths: np.ndarray | None = None
+    silence: np.ndarray | None = None
+    # The further labels that the loss needs: of each utterance, and of it once augmentation has made it a spoof.
+    facts: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def facts_of(self, plan: np.ndarray, is_bonafide: np.ndarray) -> list[np.ndarray]:
+        indices = plan if self.crops is None else np.searchsorted(np.cumsum(self.crops), plan, side="right")
+        return [table[indices, (is_bonafide != self.is_bonafide[indices]).astype(int)] for table in self.facts.values()]
+
+
+def steps_per_epoch(examples: Examples, settings: TrainingSettings) -> int:
+    count = len(examples.is_bonafide) if examples.crops is None else int(examples.crops.sum())
+    return settings.steps_per_epoch or -(-count // settings.batch_size)
+
+
+def plan_epoch(examples: Examples, settings: TrainingSettings, rng: np.random.Generator) -> np.ndarray:
+    """Steps × batch size numbers of crops. The last batch is filled up, since batch norm needs several examples."""
+
+    def shuffled(indices: np.ndarray, per_step: int) -> np.ndarray:
+        needed = steps_per_epoch(examples, settings) * per_step
+        each_round = len(indices) if examples.crops is None else int(examples.crops[indices].sum())
+        order = np.concatenate([rng.permutation(indices) for _ in range(-(-needed // each_round))])
+        if examples.crops is None:
+            return order[:needed].reshape(-1, per_step)
+        counts, ends = examples.crops[order], np.cumsum(examples.crops)[order]
+        crops = (np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))[:needed]
+        for first in range(0, needed, _STEPS_SHUFFLED_TOGETHER * per_step):
+            rng.shuffle(crops[first : first + _STEPS_SHUFFLED_TOGETHER * per_step])
+        return crops.reshape(-1, per_step)
+
+    if examples.lengths is not None:
+        *full, last = np.split(
+            np.argsort(examples.lengths, kind="stable"),
+            range(0, len(examples.lengths), _STEPS_OF_LIKE_LENGTH * settings.batch_size)[1:],
+        )
+        rest = np.resize(rng.permutation(last), len(last) + -len(last) % settings.batch_size)
+        groups = [rng.permutation(full[number]) for number in rng.permutation(len(full))]
+        return np.concatenate([*groups, rest]).reshape(-1, settings.batch_size)
+    if not settings.balanced:
+        return shuffled(np.arange(len(examples.is_bonafide)), settings.batch_size)
+    half = settings.batch_size // 2
+    bonafide = shuffled(np.flatnonzero(examples.is_bonafide), half)
+    spoof = shuffled(np.flatnonzero(~examples.is_bonafide), settings.batch_size - half)
+    return rng.permuted(np.hstack([bonafide, spoof]), axis=1)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A loader's task: one process's part of some batches that follow one another."""
+
+    network: NetworkSettings
+    seed: list[int]
+    first: int
+    plan: np.ndarray
+    places: range
+    random_crops: bool
+
+    def __call__(
+        self, examples: Examples, empty: Callable[[tuple[int, ...]], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Steps × examples × frames × rows, in an array that `empty` gives, and the classes."""
+        example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
+        features, labels = None, np.empty((len(self.plan), len(self.places)), bool)
+        frames = self.network.frames if examples.lengths is None else int(examples.lengths[self.plan].max())
+        for step, row in np.ndindex(labels.shape):
+            rng = np.random.default_rng([*self.seed, self.first + step, self.places[row], 1])
+            matrix, labels[step, row] = example(int(self.plan[step, self.places[row]]), rng)
+            if features is None:
+                features = empty((*labels.shape, frames, matrix.shape[1]))
+            if examples.silence is not None:
+                matrix = np.vstack([matrix, np.tile(examples.silence, (max(0, frames - len(matrix)), 1))])
+            out = features[step, row]
+            for offset in range(0, len(out), len(matrix)):  # more than one round repeats a short utterance
+                out[offset : offset + len(matrix)] = matrix[: len(out) - offset]
+            _mask(out, examples.augment, rng)
+        assert features is not None
+        return features, labels
+
+    def _one_crop_each(self, examples: Examples) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
+        def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+            matrix, is_bonafide = examples.load(index, rng)
+            spare = len(matrix) - self.network.frames
+            start = int(rng.integers(spare + 1)) if spare > 0 and self.random_crops and examples.lengths is None else 0
+            return matrix[start:], is_bonafide
+
+        return example
+
+    def _all_crops(self, examples: Examples) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
+        assert examples.crops is not None
+        counts, ends = examples.crops, np.cumsum(examples.crops)
+
+        @cache
+        def utterance(index: int) -> tuple[np.ndarray, bool]:
+            return examples.load(index, np.random.default_rng([*self.seed, self.first, index, 3]))
+
+        def example(crop: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+            index = int(np.searchsorted(ends, crop, side="right"))
+            matrix, is_bonafide = utterance(index)
+            spare, number = max(0, len(matrix) - self.network.frames), crop - (ends[index] - counts[index])
+            return matrix[spare * number // max(1, counts[index] - 1) :], is_bonafide
+
+        return example
+
+
+def steps_per_task(examples: Examples, places: range) -> int:
+    if examples.lengths is not None:  # each batch has a length of its own
+        return 1
+    return max(1, _EXAMPLES_A_TASK // len(places)) if examples.crops is None else _STEPS_SHUFFLED_TOGETHER
+
+
+def epoch_steps(
+    examples: Examples, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
+) -> list[Steps]:
+    """`places` are this process's examples in each batch."""
+    plan = plan_epoch(examples, training, np.random.default_rng(seed))
+    size = steps_per_task(examples, places)
+    random_crops = training.random_crops or network.long_input != "truncate"
+    return [
+        Steps(network, seed, first, plan[first : first + size], places, random_crops)
+        for first in range(0, len(plan), size)
+    ]
+
+
+def _mask(matrix: np.ndarray, settings: AugmentSettings, rng: np.random.Generator) -> None:
+    """SpecAugment's masks, filled with each row's mean over time."""
+
+    def span(length: int, most: int) -> slice:
+        width = int(rng.integers(most + 1))
+        start = int(rng.integers(length - width + 1))
+        return slice(start, start + width)
+
+    frames, rows = matrix.shape
+    if settings.augment_time_mask and rng.random() < settings.augment_time_mask:
+        matrix[span(frames, frames // 5)] = matrix.mean(axis=0)
+    if settings.augment_freq_mask and rng.random() < settings.augment_freq_mask:
+        band = span(rows, rows // 8)
+        matrix[:, band] = matrix[:, band].mean(axis=0)

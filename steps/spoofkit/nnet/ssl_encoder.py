@@ -1,0 +1,206 @@
+"""A pretrained speech encoder as a front end, and its top layers as a part of a network that is trained."""
+
+import copy
+import inspect
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from spoofkit.audio.mixing import resampled
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.files import read_json, write_json
+from spoofkit.base.streams import join
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.nnet.devices import choose_device
+from spoofkit.nnet.encoder_files import PREPROCESSOR, encoder_folder
+from spoofkit.nnet.hf_models import load_pretrained, quiet_transformers, read_config
+
+_WAV2VEC_TYPES = ("wav2vec2", "wavlm", "hubert")  # XLS-R is a wav2vec2
+_RATE = 16000
+_READING = "reading.json"
+
+
+def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iterator[Tensor]:
+    """The output of each layer in turn."""
+    carried: dict[str, Tensor] = {}
+    for layer in layers:
+        output = layer(hidden, attention_mask=None, **carried)
+        hidden, *further = output if isinstance(output, tuple) else (output,)
+        if "position_bias" in inspect.signature(layer.forward).parameters:
+            carried = {"position_bias": further[0]}  # WavLM's first layer works it out for all
+        yield hidden
+
+
+class _Reading(NamedTuple):
+    """How an encoder is run. A stored one is cut short, so it can no longer show this itself."""
+
+    last_norm: bool  # the last layer that is run gets the encoder's final norm, as only its top layer should
+    normalise: bool  # the samples are scaled to zero mean and unit variance
+    rate: int
+
+    @classmethod
+    def of_format_1(cls, config: Any, settings: FeatureSettings) -> "_Reading":
+        is_whisper = config.model_type == "whisper"
+        return cls(not is_whisper and config.do_stable_layer_norm, not is_whisper, settings.sample_frequency)
+
+    @classmethod
+    def of_published(cls, config: Any, settings: FeatureSettings, folder: Path) -> "_Reading":
+        is_whisper = config.model_type == "whisper"
+        stated = read_json(folder / PREPROCESSOR) if (folder / PREPROCESSOR).is_file() else {}
+        is_top = settings.ssl_layers in (0, config.num_hidden_layers)
+        return cls(
+            is_top and (is_whisper or config.do_stable_layer_norm),
+            not is_whisper and bool(stated.get("do_normalize", True)),
+            int(stated.get("sampling_rate", _RATE)),
+        )
+
+
+class _Wav2vecStem(nn.Module):
+    """From batch × 1 × samples to what the first transformer layer takes."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.extractor, self.projection = model.feature_extractor, model.feature_projection
+        self.positions = model.encoder.pos_conv_embed
+        self.norm = nn.Identity() if model.config.do_stable_layer_norm else model.encoder.layer_norm
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        projected = self.projection(self.extractor(waveform[:, 0]).transpose(1, 2))
+        hidden = projected[0] if isinstance(projected, tuple) else projected
+        return self.norm(hidden + self.positions(hidden))
+
+
+class _Wav2vec:
+    def __init__(self, folder: Path, config: Any) -> None:
+        from transformers import AutoModel
+
+        self.model = load_pretrained(AutoModel, folder, config)
+        self.layers, self.last_norm = self.model.encoder.layers, self.model.encoder.layer_norm
+        self.stem = _Wav2vecStem(self.model)
+
+    def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
+        """What the stem takes."""
+        yield torch.as_tensor(samples[None, None], dtype=torch.float32)
+
+
+class _WhisperStem(nn.Module):
+    """From batch × bands × frames to what the first transformer layer takes."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(model.conv1, nn.GELU(), model.conv2, nn.GELU())
+        self.positions = model.embed_positions
+
+    def forward(self, log_mel: Tensor) -> Tensor:
+        hidden = self.layers(log_mel).transpose(1, 2)
+        return hidden + self.positions.weight[: hidden.shape[1]]
+
+
+class _Whisper:
+    """transformers' own forward pass insists on 30 s, which for a short utterance is ten times the work."""
+
+    def __init__(self, folder: Path, config: Any) -> None:
+        from transformers import WhisperFeatureExtractor
+        from transformers.models.whisper.modeling_whisper import WhisperEncoder
+
+        self.model = load_pretrained(WhisperEncoder, folder, config, key_mapping={r"^(model\.)?encoder\.": ""})
+        self.layers, self.last_norm, self.stem = self.model.layers, self.model.layer_norm, _WhisperStem(self.model)
+        self._log_mel = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
+
+    def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
+        """Its positions end at 30 s, so what is longer comes in equal pieces."""
+        for piece in np.array_split(samples, -(-len(samples) // self._log_mel.n_samples)):
+            yield self._log_mel(piece, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
+
+
+class TunedLayers(nn.Module):
+    """Takes and gives batch × (layers · hidden size) × frames: the front end's layers, and those after them.
+
+    With a `stem`, it takes what that takes.
+    """
+
+    def __init__(
+        self, stem: nn.Module | None, layers: list[nn.Module], last_norm: nn.Module, size: int, kept: int
+    ) -> None:
+        super().__init__()
+        self.stem, self.layers, self.last_norm = stem, nn.ModuleList(layers), last_norm
+        self._size, self._kept, self.rows = size, kept, size * kept
+
+    def forward(self, features: Tensor) -> Tensor:
+        frozen = (self.stem(features) if self.stem else features.transpose(1, 2)).split(self._size, dim=2)
+        *lower, top = (*frozen, *_states(self.layers, frozen[-1]))[-self._kept :]
+        return torch.cat([*lower, self.last_norm(top)], dim=2).transpose(1, 2)
+
+
+class SslEncoder:
+    def __init__(self, settings: FeatureSettings, device: str, stored: Path | None = None) -> None:
+        """`stored` is the copy in a model directory."""
+        folder = stored or encoder_folder(settings.ssl_model)
+        config = read_config(folder)
+        if config.model_type not in (*_WAV2VEC_TYPES, "whisper"):
+            raise SpoofkitError(
+                f"{settings.ssl_model} is a {config.model_type} model. Give --ssl-model a wav2vec 2.0, XLS-R, WavLM, "
+                "HuBERT or Whisper model."
+            )
+        if max(settings.ssl_layers, settings.ssl_first_layer, settings.ssl_tuned_layers) > config.num_hidden_layers:
+            raise SpoofkitError(f"{settings.ssl_model} has only {config.num_hidden_layers} layers. Ask for fewer.")
+        first = _Reading.of_format_1(config, settings)
+        self._reading = first if stored else _Reading.of_published(config, settings, folder)
+        if (folder / _READING).is_file() and settings.ssl_layers in (0, config.num_hidden_layers):
+            self._reading = _Reading(**read_json(folder / _READING))
+        self.is_as_in_format_1 = self._reading == first
+        config.num_hidden_layers = settings.ssl_layers or config.num_hidden_layers
+        self._parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(folder, config)
+        self._last_norm = self._parts.last_norm if self._reading.last_norm else nn.Identity()
+        self._settings = settings
+        self._parts.model.to(choose_device(device))
+        self._frozen = config.num_hidden_layers - settings.ssl_tuned_layers
+        if settings.ssl_tuned_stem and self._frozen:
+            raise SpoofkitError(
+                f"--ssl-tuned-stem needs all the layers tuned. Give --ssl-tuned-layers={config.num_hidden_layers}."
+            )
+        self.layers: int = config.num_hidden_layers + 1 - settings.ssl_first_layer  # layer 0 is the transformer's input
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        """Frames × (layers · hidden size)."""
+        settings = self._settings
+        if settings.low_freq or settings.top < settings.sample_frequency / 2:
+            frequencies = np.fft.rfftfreq(len(samples), 1 / settings.sample_frequency)
+            inside = (frequencies >= settings.low_freq) & (frequencies <= settings.top)
+            samples = np.fft.irfft(np.fft.rfft(samples) * inside, len(samples))
+        if self._reading.rate != settings.sample_frequency:
+            samples = join(resampled([samples.astype(np.float32)], settings.sample_frequency, self._reading.rate))
+        if self._reading.normalise:
+            samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
+        with torch.inference_mode():
+            return np.concatenate([self._frozen_part(each) for each in self._parts.inputs(samples)])
+
+    def _frozen_part(self, inputs: Tensor) -> np.ndarray:
+        if self._settings.ssl_tuned_stem:
+            return inputs[0].T.numpy()
+        hidden = self._parts.stem(inputs.to(self._parts.model.device))
+        states = [hidden, *_states(self._parts.layers[: self._frozen], hidden)]
+        if not self._settings.ssl_tuned_layers:
+            states[-1] = self._last_norm(states[-1])
+        return torch.cat(states[min(self._settings.ssl_first_layer, self._frozen) :], dim=2)[0].cpu().numpy()
+
+    def tuned_layers(self) -> TunedLayers | None:
+        """A copy of the layers that the front end leaves to the network, with their pretrained weights."""
+        if not self._settings.ssl_tuned_layers:
+            return None
+        parts = self._parts
+        layers = copy.deepcopy(list(parts.layers[self._frozen :]))
+        if positions := getattr(getattr(parts.layers[0], "attention", None), "rel_attn_embed", None):
+            layers[0].attention.rel_attn_embed = copy.deepcopy(positions)
+        stem = copy.deepcopy(parts.stem) if self._settings.ssl_tuned_stem else None
+        tuned = TunedLayers(stem, layers, copy.deepcopy(self._last_norm), parts.model.config.hidden_size, self.layers)
+        return tuned.cpu().requires_grad_()
+
+    def export(self, folder: Path) -> None:
+        with quiet_transformers():
+            self._parts.model.save_pretrained(folder, save_original_format=False)
+        write_json(folder / _READING, self._reading._asdict())

@@ -1,0 +1,239 @@
+"""The trainer of every network."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.optim import lr_scheduler
+
+from spoofkit.base.console import log, progress, warn_once
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.plugins import explaining_own_code, place_of
+from spoofkit.classic.vector_classifiers import VectorClassifier
+from spoofkit.nnet.activations import learned_slopes
+from spoofkit.nnet.checkpoint import TrainingState
+from spoofkit.nnet.data_loader import Feed
+from spoofkit.nnet.devices import Workers, explaining_memory_errors, place, reduced_precision
+from spoofkit.nnet.inference import Inference, Outputs, gaussian_back_end
+from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
+from spoofkit.nnet.network import Network, load_weights, weights_of
+from spoofkit.nnet.network_settings import TrainingSettings
+from spoofkit.nnet.sampler import steps_per_epoch
+from spoofkit.nnet.sync_batch_norm import span_processes
+from spoofkit.nnet.tensorboard_events import write_events
+from spoofkit.scoring.metrics import eer
+
+_WARM_UP_SHARE, _ANNEALED_TO = 0.1, 0.05
+_STAIRS = (1.0, 0.5, 0.1, 0.05)
+_STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
+_MOST_LOSSES_AN_EPOCH = 500  # that the history keeps
+_EPOCH_LINE = "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s"
+
+
+def _add_decay_to_gradients(decay: float, optimiser: torch.optim.Optimizer, *_: object) -> None:
+    weights = [weight for group in optimiser.param_groups for weight in group["params"] if weight.grad is not None]
+    with torch.no_grad():
+        torch._foreach_add_([weight.grad for weight in weights], weights, alpha=decay)
+
+
+def _optimiser(groups: list[dict[str, Any]], settings: TrainingSettings) -> torch.optim.Optimizer:
+    common: dict[str, Any] = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay, "foreach": True}
+    if settings.optimiser == "sgd":
+        return torch.optim.SGD(groups, momentum=settings.sgd_momentum, **common)
+    return torch.optim.AdamW(groups, amsgrad=settings.amsgrad, **common)
+
+
+class Trainer:
+    def __init__(self, network: Network, settings: TrainingSettings, feed: Feed, seed: int, workers: Workers) -> None:
+        if settings.batch_size < workers.count:
+            raise SpoofkitError(f"{workers.count} processes need a --batch-size of at least {workers.count}.")
+        self.network = place(network, workers.device)
+        self.settings, self.feed, self.workers = settings, feed, workers
+        self.dtype = reduced_precision(workers.device, settings.precision)
+        self._criterion = "dev_loss" if settings.best_by == "loss" else "dev_eer"
+        self._own_loss = place_of(network._loss.loss)
+        self._places = workers.share_of(settings.batch_size)
+        self._forward: nn.Module = self.network
+        if workers.count > 1:
+            span_processes(self.network, self._places, settings.batch_size)
+            self._forward = nn.parallel.DistributedDataParallel(self.network)
+        tuned = set(network._tuned.parameters())
+        groups: list[dict[str, Any]] = [{"params": [each for each in network.parameters() if each not in tuned]}]
+        if tuned:
+            groups.append({"params": list(network._tuned.parameters()), "lr": settings.encoder_learning_rate})
+        optimiser = _optimiser(groups, settings)
+        if settings.coupled_weight_decay:
+            optimiser.register_step_pre_hook(partial(_add_decay_to_gradients, settings.coupled_weight_decay))
+        scaler = torch.amp.GradScaler(workers.device.type, enabled=self.dtype == torch.float16)
+        self.state = TrainingState(self.network, optimiser, self._schedule(optimiser), scaler, seed)
+
+    def _schedule(self, optimiser: torch.optim.Optimizer) -> lr_scheduler.LRScheduler:
+        settings, steps = self.settings, steps_per_epoch(self.feed.examples, self.settings)
+        if settings.schedule == "plateau":
+            return lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=1)
+
+        def factor(step: int) -> float:
+            if settings.schedule == "cosine":
+                done = (step + 0.5) / max(1, steps * settings.epochs)
+                return min(done / _WARM_UP_SHARE, 1.0) * (1 + math.cos(math.pi * done)) / 2
+            if settings.schedule == "annealed":
+                fall = (1 - math.cos(math.pi * step / max(1, steps * settings.epochs))) / 2
+                return 1 - (1 - _ANNEALED_TO) * fall
+            if settings.schedule == "staircase":
+                return _STAIRS[min(len(_STAIRS) * step // max(1, steps * settings.epochs), len(_STAIRS) - 1)]
+            return 0.5 ** (step // (steps * settings.halve_every)) if settings.schedule == "step" else 1.0
+
+        return lr_scheduler.LambdaLR(optimiser, factor)
+
+    def _class_weights(self, is_bonafide: Tensor) -> Tensor | None:
+        """Their mean over the whole batch, which several processes may share, is 1."""
+        if (weight := self.settings.bonafide_weight) == 0.5:
+            return None
+        weights = torch.where(is_bonafide.cpu(), weight, 1 - weight)
+        return (weights / float(np.mean(self.workers.joined(weights.tolist())))).to(self.workers.device)
+
+    def step(self, features: Tensor, is_bonafide: Tensor, *facts: Tensor) -> Tensor:
+        """Returns the loss, still on the device. `facts` are the labels that the loss needs."""
+        state, device = self.state, self.workers.device
+        named = zip(("is_bonafide", *self.feed.examples.facts), (is_bonafide, *facts), strict=True)
+        labels = Labels(**{name: each.to(device, non_blocking=True) for name, each in named})
+        with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
+            losses = self.network._losses(self._forward, features.to(device, non_blocking=True), labels)
+        if (weights := self._class_weights(is_bonafide)) is not None and not losses.dim():
+            warn_once(f"{self._own_loss}: --bonafide-weight counts only where loss gives a value for each embedding")
+        loss = (losses * weights[:, None] if weights is not None and losses.dim() else losses).mean()
+        if self.workers.count > 1:  # the gradients are averaged over processes, whose shares may differ
+            loss = loss * (len(self._places) * self.workers.count / self.settings.batch_size)
+        state.optimiser.zero_grad()
+        with explaining_own_code(self._own_loss), explaining_memory_errors():
+            state.scaler.scale(loss).backward()
+        state.scaler.step(state.optimiser)
+        state.scaler.update()
+        if self.settings.schedule != "plateau":
+            state.schedule.step()
+        return loss.detach()
+
+    def batches(self) -> Iterator[tuple[Tensor, ...]]:
+        """This process's part of the coming epoch."""
+        return self.feed.batches(self.network.settings, self.settings, self.state.random_state, self._places)
+
+    def run_epoch(self) -> np.ndarray:
+        """Returns the loss of each step."""
+        seed, steps = self.state.random_state, steps_per_epoch(self.feed.examples, self.settings)
+        torch.manual_seed(int(np.random.default_rng([*seed, 0, 2]).integers(1 << 62)))
+        self.network.train()
+        losses = torch.zeros(steps, dtype=torch.float64, device=self.workers.device)
+        for done, batch in enumerate(progress(self.batches(), f"epoch {seed[1]}", steps), 1):
+            losses[done - 1] = self.step(*batch)
+            if done % _STEPS_BETWEEN_CHECKS == 0 or done == steps:
+                self._check_finite(losses.sum().item(), "the loss")
+        return np.mean(self.workers.joined([losses.tolist()]), axis=0)
+
+    def _check_finite(self, value: float, what: str) -> None:
+        if not math.isfinite(value):
+            done = len(self.state.history)
+            kept = f"The checkpoint of epoch {done} is untouched" if done else "No checkpoint was written"
+            own = f"Check what {self._own_loss} gives for a batch with few examples of a class. " * bool(self._own_loss)
+            raise SpoofkitError(
+                f"{what} is not finite in epoch {done + 1}, so training stops. {kept}. {own}"
+                "Lower --learning-rate, or try --precision=float32."
+            )
+
+    def outputs(self, name: str) -> list[Outputs]:
+        """Of every utterance of `train` or `dev`. The processes share the work, and all get the whole result."""
+        inference, (groups, count) = Inference(self.network, self.workers.device), self.feed.groups(name, self.workers)
+        return self.workers.joined([found for group in progress(groups, name, count) for found in inference.run(group)])
+
+    def back_end(self) -> VectorClassifier | None:
+        if self.network.settings.scorer != "gaussian":
+            return None
+        return gaussian_back_end(self.outputs("train"), self.feed.sets["train"].is_bonafide)
+
+    def _dev_loss(self, outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> float:
+        """Dev has other speakers and perhaps other attacks, so a loss that needs those gives way to cross-entropy."""
+        scores, classes = (
+            torch.tensor([each.mean_log_odds() for each in outputs], dtype=torch.float64),
+            torch.tensor(is_bonafide),
+        )
+        if (loss := self.network._loss).needs or isinstance(loss, ScoreLoss):
+            return (loss._of_scores if isinstance(loss, ScoreLoss) else logistic_loss)(scores, classes).mean().item()
+        embeddings = np.array([np.average(each.embeddings, 0, each.lengths) for each in outputs], np.float32)
+        tensors = [each.to(self.workers.device) for each in (torch.from_numpy(embeddings), scores.float(), classes)]
+        order = torch.from_numpy(np.random.default_rng(0).permutation(len(outputs)))
+        self.network.eval()
+        with torch.no_grad():
+            parts = order.tensor_split(max(1, len(order) // self.settings.batch_size))
+            batches = ([each[part] for each in tensors] for part in parts)
+            return float(np.mean([loss._of_batch(x, y, Labels(z)).mean().item() for x, y, z in batches]))
+
+    def _validate(self) -> dict[str, float]:
+        outputs, is_bonafide = self.outputs("dev"), self.feed.sets["dev"].is_bonafide
+        scores = np.array([utterance.score() for utterance in outputs])
+        self._check_finite(scores.sum(), "the network's output on dev")
+        self._check_finite(loss := self._dev_loss(outputs, is_bonafide), "the loss on dev")
+        if self.settings.best_by == "scorer" and (classifier := self.back_end()):
+            scores = np.array([utterance.score(classifier) for utterance in outputs])
+        return {"dev_loss": loss, "dev_eer": eer(scores, is_bonafide)}
+
+    def _is_finished(self) -> bool:
+        history = self.state.history
+        if not history:
+            return not self.settings.epochs
+        since_best = len(history) - min(history, key=lambda record: record[self._criterion])["epoch"]
+        return len(history) >= self.settings.epochs or 0 < self.settings.patience <= since_best
+
+    def _kept_epochs(self) -> list[int]:
+        history = self.state.history
+        if self.settings.average_improved:
+            best_so_far = accumulate((past[self._criterion] for past in history), min)
+            return [
+                past["epoch"] for past, best in zip(history, best_so_far, strict=True) if past[self._criterion] == best
+            ]
+        ranked = sorted(history, key=lambda past: (past[self._criterion], past["dev_loss"]))
+        return sorted(past["epoch"] for past in ranked[: self.settings.average_best])
+
+    def train(self, checkpoint: Path, fingerprints: Sequence[str]) -> dict[str, Any]:
+        """Leaves the best weights in the network, and returns the history.
+
+        A checkpoint is resumed if it has any of the fingerprints, and is written with the first.
+        """
+        state = self.state
+        state.resume(checkpoint, fingerprints)
+        log.info(
+            f"training on {self.workers.device} in {self.dtype or torch.float32}, with {self.workers.count} process(es)"
+        )
+        while not self._is_finished():
+            started, rate = time.monotonic(), state.optimiser.param_groups[0]["lr"]
+            losses = self.run_epoch()
+            curve = np.array_split(losses, min(len(losses), _MOST_LOSSES_AN_EPOCH))
+            record: dict[str, Any] = {
+                "epoch": len(state.history) + 1,
+                "learning_rate": rate,
+                "train_loss": float(losses.mean()),
+                "steps": len(losses),
+                "step_losses": [float(f"{part.mean():.4g}") for part in curve],
+            }
+            record |= self._validate() | learned_slopes(self.network)
+            record |= {"seconds": time.monotonic() - started, "ended": round(time.time(), 1)}
+            if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
+                state.schedule.step(record["dev_loss"])
+            state.history.append(record)
+            state.best = {epoch: state.best.get(epoch) or weights_of(self.network) for epoch in self._kept_epochs()}
+            if self.workers.rank == 0:
+                state.save(checkpoint, fingerprints[0])
+                write_events(checkpoint.parent / "log", state.history)
+                log.info(_EPOCH_LINE.format(**record))
+                if not sys.stderr.isatty():
+                    print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)
+        candidates = list(state.best.values()) or [weights_of(self.network)]
+        averaged = {name: np.mean([weights[name] for weights in candidates], axis=0) for name in candidates[0]}
+        load_weights(self.network, averaged, checkpoint)
+        return {"epochs": state.history, "kept_epochs": list(state.best), "precision": str(self.dtype or torch.float32)}

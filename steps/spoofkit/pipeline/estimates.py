@@ -1,0 +1,86 @@
+"""From what a rehearsal measured on its sample to the times of the real run, in seconds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.pipeline.timing import Measured
+from spoofkit.systems.config import Config
+
+
+@dataclass(frozen=True)
+class Material:
+    """The utterances of a set, as one front end gives them."""
+
+    durations: Sequence[float]
+    is_stored: bool = True
+
+
+@dataclass(frozen=True)
+class Estimator:
+    config: Config
+    front_end: Measured
+    sample_train: Material
+    sample_dev: Material
+
+    def _a_second(self, what: str) -> float:
+        return self.front_end[what] / sum([*self.sample_train.durations, *self.sample_dev.durations])
+
+    def extraction(self, material: Material) -> float:
+        """On one core, each time that the set is read."""
+        return 0.0 if material.is_stored else self._a_second("seconds") * sum(material.durations)
+
+    def _frames(self, material: Material) -> list[float]:
+        is_vector = self.front_end["frames"] == len(self.sample_train.durations) + len(self.sample_dev.durations)
+        rate = self._a_second("frames")
+        return [1.0 if is_vector else rate * seconds for seconds in material.durations]
+
+    def _scored_frames(self, material: Material) -> float:
+        frames = self._frames(material)
+        if not self.config.is_network or (network := self.config[NetworkSettings]).long_input == "whole":
+            return sum(frames)
+        if network.long_input == "truncate":
+            return network.frames * len(frames)
+        hop = max(1, round(network.frames * (1 - network.window_overlap)))
+        return network.frames * sum(1 + math.ceil(max(0, count - network.frames) / hop) for count in frames)
+
+    def _computing(self, timing: Measured, material: Material) -> float:
+        """Of its scores, given the `seconds` that the first `timed` utterances of dev's sample took."""
+        timed = Material(self.sample_dev.durations[: timing["timed"]])
+        return timing["seconds"] * self._scored_frames(material) / self._scored_frames(timed)
+
+    def scoring(self, measured: Measured, sets: Sequence[Material]) -> float:
+        return sum(self._computing(measured, each) + self.extraction(each) for each in sets)
+
+    def em_passes(self, measured: Measured, names: Sequence[str], train: Material, workers: int) -> list[float]:
+        scale = sum(train.durations) / sum(self.sample_train.durations)
+        each = {
+            step["pass"]: (step["summing_seconds"] * scale + self.extraction(train)) / workers
+            + (step["seconds"] - step["summing_seconds"])
+            for step in measured["passes"]
+        }
+        return [each.get(name, max(each.values())) for name in names]
+
+    def epoch(
+        self, measured: Measured, train: Material, dev: Material, processes: int, cache_mb: int
+    ) -> tuple[float, float]:
+        """An epoch with its pass over dev, and the share of it in which the network waits for input."""
+        network, training = self.config[NetworkSettings], self.config[TrainingSettings]
+        frames = self._frames(train)
+        crops = sum(math.ceil(count / network.frames) for count in frames) if training.epoch_of == "frames" else 0
+        steps = training.steps_per_epoch or math.ceil((crops or len(frames)) / training.batch_size)
+        wanted = 4 * self.front_end["rows"] * sum([*frames, *self._frames(dev)])
+        if self.config[AugmentSettings].needs_audio:
+            wanted += 4 * 16000 * sum(train.durations)
+        missed = max(0.0, 1 - (cache_mb << 20) / wanted)
+        cold, warm = measured["input"]
+        phases = [(steps * measured["step"], steps * (missed * cold + (1 - missed) * warm))]
+        for scored in (dev, *([train] if network.scorer == "gaussian" and training.best_by == "scorer" else [])):
+            computing = self._computing(measured["validation"], scored)
+            phases.append((computing / processes, missed * self.extraction(scored) / processes))
+        # A GPU computes while the loaders load; on a CPU they take turns on the same cores.
+        overlap = max if measured["loaders"] and measured["device"] != "cpu" else sum
+        total = sum(overlap([computing, loading / max(1, measured["loaders"])]) for computing, loading in phases)
+        return total, 1 - sum(computing for computing, _ in phases) / total

@@ -1,0 +1,70 @@
+"""The options of run.sh, as the planner takes them."""
+
+from dataclasses import dataclass
+
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.options import option
+from spoofkit.corpora.pooling import POOLED
+from spoofkit.jobs.cost_model import TASK_MINUTES
+from spoofkit.pipeline.resolve_systems import list_systems
+from spoofkit.pipeline.system_list import SystemList
+from spoofkit.systems.config import ATTACK_TYPES, SIZES
+from spoofkit.systems.run_options import NetworkRunOptions
+
+STORAGES = ("auto", "float", "compressed", "none")
+
+
+@dataclass(frozen=True)
+class SystemOptions:
+    systems: str = option("", "words of the form [NAME=]CONFIG[,option=value...]")
+    seeds: str = option("1", "the seeds, with spaces between")
+    size: str = option("paper", "the size", choices=SIZES)
+    attack_type: str = option("replay", "the kind of spoofing", choices=ATTACK_TYPES)
+    overrides: str = option("", "words of the form CONFIG,option=value..., which win over that config")
+    recipe_overrides: str = option("", "the same, from a recipe; they need not concern any of the systems")
+    trust_code: bool = option(False, "allow model directories that run their own network file")
+    auto_fusion: bool = option(True, "add a fusion of all the single systems")
+    num_gpus: int = option(1, "the GPUs that may train one network together", least=1)
+
+    def listed(self, train: str) -> SystemList:
+        sizing = self.systems, self.seeds, self.size, self.attack_type
+        return list_systems(*sizing, self.overrides, train, self.trust_code, self.recipe_overrides, self.auto_fusion)
+
+
+@dataclass(frozen=True)
+class PlacementOptions(NetworkRunOptions):
+    train_cmd: str = option("utils/run.py", "cmd.sh's dispatcher for features and statistics")
+    cuda_cmd: str = option("utils/run.py --gpu 1", "its dispatcher for training networks")
+    decode_cmd: str = option("utils/run.py", "its dispatcher for scoring")
+
+
+@dataclass(frozen=True)
+class RunOptions(PlacementOptions, SystemOptions):
+    stage: int = option(0, "the first stage that will run", least=0, most=7)
+    stop_stage: int = option(7, "the last", least=0)
+    rehearse: bool = option(False, "the run will only be rehearsed")
+    nj: int = option(1, "the most tasks in an array job", least=1)
+    task_minutes: float = option(TASK_MINUTES, "in a queue, the work that is worth a task of its own", least=1e-9)
+    max_parallel: int = option(1, "systems at work side by side", least=1)
+    storage: str = option("auto", "how the features are kept", choices=STORAGES)
+    train_sets: str = option("", "further data directories in WORK/data to train on")
+    test_sets: str = option("", "further data directories in WORK/data to score")
+    audit: bool = option(True, "look for shortcuts, and score eval again without its silence")
+    stress_trials: int = option(0, "the size of the stress test's sample; 0 is no such test", least=0)
+    pdf: bool = option(False, "also save the report's figures as PDF")
+    paper: str = option("", "the paper whose tables and figures the report makes")
+    baseline: str = option("", "the system with which the report compares the others")
+    listen: bool = option(False, "put the audio of the worst trials into the report")
+    command: str = option("", "the command that the report names as its origin")
+
+    def __post_init__(self) -> None:
+        if self.stage > self.stop_stage:
+            raise SpoofkitError(f"no stage lies between --stage {self.stage} and --stop-stage {self.stop_stage}.")
+
+    @property
+    def training_set(self) -> str:
+        return POOLED if self.train_sets.split() else "train"
+
+    def reaches(self, first: int, last: int) -> bool:
+        """Whether any of these stages is run or rehearsed."""
+        return self.rehearse or (self.stage <= last and first <= self.stop_stage)

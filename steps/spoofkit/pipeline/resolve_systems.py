@@ -1,0 +1,196 @@
+"""From run.sh's --systems and --seeds to all the systems of a run, the members of its fusions included."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from spoofkit.augment.augment_settings import AugmentSettings, SoundSettings
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError, concerning
+from spoofkit.base.options import Assignment
+from spoofkit.nnet.declared_options import all_declared, options_of
+from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.pipeline.external_systems import WORD, OutsideScores
+from spoofkit.pipeline.system_list import SystemList, members_of, set_suffix
+from spoofkit.pipeline.system_spec import AS_IT_IS, checked_name, parse_overrides, parse_pretrained, parse_system
+from spoofkit.scoring.scoring_settings import FusionSettings
+from spoofkit.systems.config import Config, MemberSettings, Overrides, SystemSettings
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.pretrained_table import PREFIX
+
+_AUTO_FUSION = "fusion"  # the config, and the name, of the fusion of all the single systems
+
+
+class _Resolver:
+    """Collects the listed systems, and then the members that their fusions name."""
+
+    def __init__(self, common: list[Assignment], overrides: Overrides, trust_code: bool) -> None:
+        self._common = common
+        self._overrides = overrides
+        self._trust_code = trust_code
+        self.listed: dict[str, Config] = {}
+        self.pretrained: dict[str, Path] = {}
+        self.external: dict[str, OutsideScores] = {}
+        self.resolved: dict[str, Config] = {}  # members come before their fusions
+        self._singles: list[str] = []
+
+    def is_listed(self, name: str) -> bool:
+        return name in self.listed or name in self.external
+
+    def add_word(self, specification: str) -> None:
+        head, *words = specification.split(",")
+        name, _, source = head.rpartition("=")
+        if source == WORD:
+            name = checked_name(name or WORD, WORD)
+            self._check_new(name, specification)
+            self.external[name] = OutsideScores.parse(words)
+        elif AS_IT_IS in words:
+            name, folder = parse_pretrained(specification)
+            model = ModelDir(folder)
+            if not self._trust_code:
+                model.refuse_untrusted(model.plugin_files)
+            self._check_new(name, specification)
+            self.listed[name] = model.config
+            self.pretrained[name] = folder
+        else:
+            name, config = parse_system(specification, self._common, self._overrides, self._trust_code)
+            self._check_new(name, specification)
+            self.listed[name] = config
+
+    def _check_new(self, name: str, specification: str) -> None:
+        if self.is_listed(name):
+            raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
+
+    def _shipped_config(self, name: str) -> Config:
+        return parse_system(name, self._common, self._overrides)[1]
+
+    def resolve_all(self, auto_fusion: bool) -> None:
+        self._singles = [
+            name for name, config in self.listed.items() if not config.is_fusion or name in self.pretrained
+        ]
+        self._singles += [name for name, scores in self.external.items() if "dev" in scores.files]
+        if auto_fusion and len(self._singles) > 1 and not self.is_listed(_AUTO_FUSION):
+            self.listed[_AUTO_FUSION] = self._shipped_config(_AUTO_FUSION)
+        for name in list(self.listed):
+            self._resolve(name, parents=[])
+
+    def _resolve(self, name: str, parents: Sequence[str]) -> None:
+        if name in self.external:
+            return
+        if name in parents:
+            raise SpoofkitError(f"the fusion {name} is among its own members. Check its --members.")
+        config = self.listed.get(name) or self._shipped_config(name)
+        if config.is_fusion and name not in self.pretrained:
+            config = _keep_options_of_members(name, self._name_members(name, config))
+            for member in members_of(config):
+                self._resolve(member, [*parents, name])
+        self.resolved.setdefault(name, config)
+
+    def _name_members(self, name: str, config: Config) -> Config:
+        """Fill in the members of a fusion that names none, and list those that are pretrained models."""
+        if not config[MemberSettings].members and len(self._singles) > 1:
+            config = config.replacing(MemberSettings, members="+".join(self._singles))
+        if not members_of(config):
+            raise SpoofkitError(f"{name} has fewer than two systems to fuse. List more, or give it members=A+B.")
+        for member in members_of(config):
+            if member.startswith(PREFIX):
+                self._add_pretrained_member(member)
+        return config.replacing(MemberSettings, members=config[MemberSettings].members.replace(PREFIX, ""))
+
+    def _add_pretrained_member(self, member: str) -> None:
+        name, folder = parse_pretrained(f"{member},{AS_IT_IS}")
+        is_taken = name in self.listed or name in self.resolved
+        if is_taken and self.pretrained.get(name) != folder:
+            raise SpoofkitError(f"{name} names two systems. List {member} as NAME={member},{AS_IT_IS}.")
+        self.pretrained[name] = folder
+        self.listed.setdefault(name, ModelDir(folder).config)
+
+
+def _keep_options_of_members(name: str, config: Config) -> Config:
+    """Drop the inherited weights and vetoes of systems that are no members. Typed ones are refused instead."""
+    settings = config[MemberSettings]
+    kept = settings.restricted_to(members_of(config))
+    for field_name, text in kept.items():
+        option = field_name.replace("_", "-")
+        written = getattr(settings, field_name)
+        if option in config.typed and text != written:
+            raise SpoofkitError(f"{name}: {option}={written} names a system that is no member. Fix it.")
+    if kept["member_weights"] and config[FusionSettings].method != "average":
+        log.warning(f"{name}: only an average takes member-weights, so they change nothing")
+    return config.replacing(MemberSettings, **kept)
+
+
+def _parse_seeds(text: str) -> list[int]:
+    seeds = [int(word) for word in text.split() if word.isdecimal()]
+    if not seeds or len(set(seeds)) != len(text.split()):
+        raise SpoofkitError(f'--seeds must be different whole numbers, such as "1 2 3", not {text!r}.')
+    return seeds
+
+
+def list_systems(
+    specifications: str,
+    seeds: str,
+    size: str,
+    attack_type: str,
+    overrides: str = "",
+    train: str = "train",
+    trust_code: bool = False,
+    recipe_overrides: str = "",
+    auto_fusion: bool = True,
+) -> SystemList:
+    """Resolve the options of run.sh that have these names. `specifications` is its --systems."""
+    seed_numbers = _parse_seeds(seeds)
+    common = [Assignment("size", size), Assignment("attack-type", attack_type)]
+    resolver = _Resolver(common, parse_overrides(f"{recipe_overrides} {overrides}"), trust_code)
+    if not specifications.split():
+        raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
+    for specification in specifications.split():
+        with concerning(specification):
+            resolver.add_word(specification)
+    resolver.resolve_all(auto_fusion)
+    systems = SystemList(resolver.resolved, seed_numbers, resolver.pretrained, train, resolver.external)
+
+    made = {name: config for name, config in systems.systems.items() if name not in systems.pretrained}
+    for word in overrides.split():
+        if not any(f"--overrides {word}" in config.sources for config in made.values()):
+            log.warning(f"--overrides {word} changes nothing, since no system of this run uses that config")
+    for name, config in made.items():
+        if config[SystemSettings].seed not in (SystemSettings.seed, *seed_numbers):
+            log.warning(f"{name} sets a seed, but in a run the seeds are those of --seeds. Give it there.")
+        _check_augmentation(name, config)
+        _warn_of_unused_network_options(name, config)
+        fit_on = f"dev{set_suffix(config)}"
+        if not systems.can_score(name, fit_on):
+            raise SpoofkitError(f"{name} is fitted on {fit_on}, which one of its members lacks. Give it {fit_on}=FILE.")
+    return systems
+
+
+def _check_augmentation(name: str, config: Config) -> None:
+    system = config[SystemSettings]
+    sounds = config[SoundSettings]
+    online = config[AugmentSettings] if config.is_network else AugmentSettings()
+    adds_noise = online.augment_noise or system.varied_copies
+    adds_rooms = online.augment_reverb or (system.varied_copies and system.varied_rooms)
+    is_unused = {
+        "noise-dir": sounds.noise_dir and not adds_noise,
+        "rir-dir": sounds.rir_dir and not adds_rooms,
+        "telephone-copies": system.telephone_copies and not system.varied_copies,
+    }
+    for option in filter(is_unused.get, is_unused):
+        log.warning(f"{name}: {option} changes nothing, since no augmentation of this system uses it")
+    if config.has_external_features and (system.varied_copies or online.needs_audio):
+        raise SpoofkitError(
+            f"{name} has external features, so its audio cannot be augmented. Give augmented-copies=0, and set every "
+            "augment option but the masks to 0."
+        )
+
+
+def _warn_of_unused_network_options(name: str, config: Config) -> None:
+    if not config.is_network or config.own_files.keys() & {"architecture", "loss"}:
+        return
+    architecture = config[NetworkSettings].architecture
+    loss = config[NetworkSettings].loss
+    unused = all_declared() - options_of("architecture", architecture) - options_of("loss", loss)
+    for option in sorted(config.typed & unused):
+        log.warning(
+            f"{name}: the architecture {architecture} has no option {option}, nor has {loss}; it changes nothing"
+        )

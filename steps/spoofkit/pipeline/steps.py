@@ -1,0 +1,248 @@
+"""What each script of steps/ reads and writes.
+
+Each function is named after its script. It takes the script's options and arguments, and returns its units of work.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+from spoofkit.augment.augment_settings import STRESS_CHANGES, CopyOptions
+from spoofkit.augment.noise_and_rir_lists import sounds_digest
+from spoofkit.backends.backend_table import FUSION, NETWORK
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.files import PARTIAL_FILE, write_bytes
+from spoofkit.base.options import Assignment, as_conf, as_text, build, option_fields, read_conf
+from spoofkit.base.plugins import is_own_file
+from spoofkit.features.plugin_options import read_front_end
+from spoofkit.jobs.compat import EarlierStamp, format_1_stamp_lists, format_1_text
+from spoofkit.jobs.digests import digest_of, fingerprint
+from spoofkit.jobs.stamps import FEATURES_STAMP, Inputs, Stamp, read_stamp
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.validate import validate
+from spoofkit.systems.config import resolve
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelKind
+from spoofkit.training.archiving import set_aside
+from spoofkit.training.training_inputs import front_end_settings, training_inputs
+
+Options = Mapping[str, str]
+
+
+def _do_nothing() -> None:
+    pass
+
+
+class Unit(NamedTuple):
+    """A piece of work that is done or skipped as a whole."""
+
+    stamp: Stamp
+    clear: Callable[[], object] = _do_nothing  # makes way for it, when it is due
+    follows: bool = False  # it is also due whenever an earlier one of its step is
+    refresh: Callable[[], object] = _do_nothing  # cheap work that is done every time
+    conclude: Callable[[], object] = _do_nothing  # writes its last output, once its jobs have ended
+
+    def is_done(self) -> bool:
+        self.refresh()
+        return self.stamp.is_done()
+
+
+def _remove(*paths: Path) -> None:
+    for path in paths:
+        path.unlink(missing_ok=True)
+
+
+def _task_outputs(folder: Path, stem: str, suffix: str = "") -> list[Path]:
+    """List the files STEM.NUMBER[SUFFIX] that the tasks of an array job wrote, and any partial files."""
+    candidates = folder.glob(f"{stem}.*{suffix}")
+    numbered = [path for path in candidates if path.name.removeprefix(f"{stem}.").removesuffix(suffix).isdecimal()]
+    return [*numbered, *folder.glob(PARTIAL_FILE)]
+
+
+def _tables(data: Path) -> list[Path]:
+    return [*sorted(data.glob("utt2*")), data / "wav.scp", data / "segments"]
+
+
+def make_feats(options: Options, conf: Path, *paths: Path) -> list[Unit]:
+    """There is one unit for each DATA OUT_DATA ARCHIVE_DIR in `paths`."""
+    return list(map(partial(_features_of_set, options["storage"], conf), paths[::3], paths[1::3], paths[2::3]))
+
+
+def _features_of_set(storage: str, conf: Path, data: Path, out: Path, archives: Path) -> Unit:
+    front_end = read_front_end(conf)
+    settings = f"{storage} {fingerprint(front_end_settings(front_end, data))}"
+    outputs = [out / "features.conf", out / "feats.scp", out / "utt2num_frames"]
+    stamp = Stamp(out / FEATURES_STAMP, Inputs(settings, audio=[data]), outputs, EarlierStamp([conf], f"{storage} "))
+
+    def clear() -> None:
+        validate(data, ["wav.scp"], False, True)
+        _remove(out / "feats.compressed", *outputs, *_task_outputs(archives, "feats", ".ark"))
+
+    def write_features_conf() -> None:
+        # A user's front end is named relative to the config's folder, so a plain copy would not find it.
+        content = as_conf(front_end).encode() if is_own_file(front_end.feature_type) else conf.read_bytes()
+        write_bytes(out / "features.conf", content)
+
+    return Unit(stamp, clear, refresh=lambda: DataDir(data).copy_audio_tables(out), conclude=write_features_conf)
+
+
+def finished_storage(out: Path) -> str:
+    """Return how make_feats last stored the features of this data directory, or "" if it never did."""
+    stamp = out / FEATURES_STAMP
+    settings = format_1_text(stamp) or read_stamp(stamp).get("inputs", {}).get("settings", "")
+    return settings.partition(" ")[0]
+
+
+def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[Unit]:
+    """The first unit is the audio, and the second the data directory."""
+    known = option_fields([CopyOptions])
+    (copying,) = build([CopyOptions], [Assignment(name, text) for name, text in options.items() if name in known])
+    # The first three options are spelled as in the stamps of format 1.
+    settings = f"--copies={copying.copies} --rooms={as_text(copying.rooms)} --stress-trials={copying.stress_trials}"
+    settings += as_conf(replace(copying, copies=1, rooms=False, stress_trials=0, noise_dir="", rir_dir=""))
+    settings += sounds_digest(copying, data)
+    label_files = []
+    if copying.stress_trials:
+        settings += f" {STRESS_CHANGES} changes"
+        label_files.append(data / "utt2label")  # its sample is drawn from each class
+
+    indexes = _task_outputs(audio, "index")
+    inputs = Inputs(settings, label_files, audio=[data])
+    audio_stamp = Stamp(audio / ".done", inputs, [audio / "audio.*.ark"], EarlierStamp(indexes, f"{settings} "))
+    tables_stamp = Stamp(out / ".copies.done", Inputs(files=_tables(data)), [out / "wav.scp", out / "utt2spk"])
+    return [
+        Unit(audio_stamp, clear=lambda: _remove(*indexes, *_task_outputs(audio, "audio", ".ark"))),
+        Unit(tables_stamp, follows=True),
+    ]
+
+
+def measure_cues(options: Options, data: Path, cues: Path) -> list[Unit]:
+    """The first unit is the table of cues, and any second one the trimmed data directory."""
+    units = [Unit(Stamp(Path(f"{cues}.done"), Inputs(audio=[data]), [cues]))]
+    if options["trimmed"]:
+        out = Path(options["trimmed"])
+        stamp = Stamp(out / ".trimmed.done", Inputs(files=_tables(data)), [out / "segments", out / "utt2spk"])
+        units.append(Unit(stamp, follows=True))
+    return units
+
+
+def _training(backend: str, conf: Path, data_dirs: Sequence[Path], folder: Path) -> list[Unit]:
+    config = resolve(read_conf(conf), backend, data=data_dirs[0])
+    model = ModelDir(folder)
+    outputs = [model.metadata_file, model.weights_file]
+    stamp = Stamp(folder / ".train.done", training_inputs(config, data_dirs), outputs, EarlierStamp([conf]))
+    return [Unit(stamp, clear=lambda: set_aside(config, folder, is_stale=stamp.path.exists()))]
+
+
+def train_nnet(options: Options, conf: Path, train: Path, dev: Path, folder: Path) -> list[Unit]:
+    return _training(NETWORK, conf, [train, dev], folder)
+
+
+def train_classic(options: Options, backend: Path, conf: Path, train: Path, folder: Path) -> list[Unit]:
+    return _training(str(backend), conf, [train], folder)
+
+
+class _RawScores:
+    """The files of raw scores in a model directory, with a stamp beside each."""
+
+    def __init__(self, model: ModelDir) -> None:
+        self._model = model
+        self._folder = model.score_file("dev", raw=True).parent
+        self._model_digest = cache(partial(model.digest, raw=True))
+
+    def _is_of_format_1_and_this_model(self, stamp_file: Path) -> bool:
+        has_text = bool(format_1_text(stamp_file))
+        return has_text and format_1_stamp_lists(self._folder / ".model", self._model.metadata_file)
+
+    def _is_known_by_its_metadata(self) -> bool:
+        """Tell whether the stamps of 7d17e82, which knew only model.json, can be trusted. That covers no members."""
+        return self._model.exists() and self._model.kind is ModelKind.SINGLE
+
+    def _remove_those_of_other_models(self) -> None:
+        """Scores of an earlier model must not outlive it, even those of sets that are not asked for now."""
+        this_model = [[self._model_digest()]]
+        if self._is_known_by_its_metadata():
+            this_model.append([digest_of(self._model.metadata_file)])
+        for stamp_file in self._folder.glob(".*.done"):
+            scored_by = read_stamp(stamp_file).get("inputs", {}).get("files")
+            if scored_by not in this_model and not self._is_of_format_1_and_this_model(stamp_file):
+                set_name = stamp_file.stem.removeprefix(".")
+                _remove(stamp_file, self._model.score_file(set_name, raw=True), self._model.score_file(set_name))
+
+    def unit(self, set_name: str, data: Path) -> Unit:
+        stamp_file = self._folder / f".{set_name}.done"
+        by_metadata = Inputs(files=[self._model.metadata_file], data=[data])
+        earlier = EarlierStamp(
+            files=[self._model.metadata_file],
+            prefix="" if self._is_of_format_1_and_this_model(stamp_file) else "of another model",
+            input_digests=by_metadata.digests if self._is_known_by_its_metadata() else None,
+        )
+        inputs = Inputs(data=[data], models=[self._model_digest])
+        stamp = Stamp(stamp_file, inputs, [self._model.score_file(set_name, raw=True)], earlier)
+        return Unit(stamp, clear=self._remove_those_of_other_models)
+
+
+def score(options: Options, folder: Path, *pairs: Path) -> list[Unit]:
+    """There is one unit for each SET=DATA in `pairs`, and a last one for the calibration."""
+    data_dirs = {}
+    for pair in pairs:
+        set_name, _, data = str(pair).partition("=")
+        data_dirs[set_name] = Path(data)
+    calibrate_on = options["calibrate-on"]
+    if calibrate_on not in data_dirs:
+        raise SpoofkitError(f"--calibrate-on names {calibrate_on}, which is not among the sets.")
+
+    model = ModelDir(folder)
+    raw_scores = _RawScores(model)
+    units = [raw_scores.unit(set_name, data) for set_name, data in data_dirs.items()]
+
+    dev = data_dirs[calibrate_on]
+    inputs = Inputs(" ".join([calibrate_on, *data_dirs]), [dev / "utt2label", dev / "utt2uniq"])
+    score_files = [model.score_file(set_name, raw) for set_name in data_dirs for raw in (True, False)]
+    calibration = Stamp(folder / ".calibrate.done", inputs, [model.calibration_file, *score_files])
+    return [*units, Unit(calibration, follows=True)]
+
+
+def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders: Path) -> list[Unit]:
+    config = resolve(read_conf(conf), FUSION)
+    fusion = ModelDir(folder)
+    members = list(map(ModelDir, member_folders))
+
+    def score_files(model: ModelDir) -> list[Path]:
+        return [model.score_file(set_name) for set_name in options["sets"].split()]
+
+    def results_of(model: ModelDir) -> list[Path]:
+        return [model.metadata_file, model.calibration_file, *score_files(model)]
+
+    def clear() -> None:
+        set_aside(config, folder, member_folders)
+        _remove(*map(fusion.score_file, members[0].scored_sets()))
+
+    settings = fingerprint(sorted(config.as_conf().splitlines()), options["fit-on"])
+    key_files = [dev / "utt2label", dev / "utt2uniq"]
+    inputs = Inputs(
+        settings,
+        files=[*key_files, *(path for member in members for path in score_files(member))],
+        models=[member.digest for member in members],
+    )
+    by_metadata = Inputs(settings, [*key_files, *(path for member in members for path in results_of(member))])
+    earlier = EarlierStamp([conf, *by_metadata.files], input_digests=by_metadata.digests)
+    return [Unit(Stamp(folder / ".fuse.done", inputs, results_of(fusion), earlier), clear)]
+
+
+STEPS: dict[str, Callable[..., list[Unit]]] = {
+    step.__name__: step for step in (make_feats, change_audio, measure_cues, train_classic, train_nnet, score, fuse)
+}
+
+
+def begin_due(units: Sequence[Unit]) -> list[int]:
+    """Make way for each stale one and begin its stamp. Return their indices."""
+    due: list[int] = []
+    for index, unit in enumerate(units):
+        if (unit.follows and due) or not unit.is_done():
+            unit.clear()
+            unit.stamp.begin()
+            due.append(index)
+    return due

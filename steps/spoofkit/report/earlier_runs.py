@@ -1,0 +1,98 @@
+"""Which systems of earlier runs in a work folder are still current, and so belong in this run's report."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.jobs.compat import EarlierStamp
+from spoofkit.jobs.digests import fingerprint
+from spoofkit.jobs.stamps import Inputs, Stamp
+from spoofkit.report.selection import Entry, scored_folders
+from spoofkit.systems.model_dir import ModelDir, system_of
+from spoofkit.systems.model_metadata import ModelMetadata
+
+OUTDATED_LIST = "plan/.outdated"  # in exp/. The planner lists there the models for which a skipped stage was due.
+
+
+class _ScoreStamps:
+    """A stamp beside each score file ties it to the data and the models that it was reported with."""
+
+    def __init__(self, data_root: Path, exp: Path) -> None:
+        self._data_root = data_root
+        self._exp = exp
+        self._data_digest = cache(self._hash_data)
+
+    def _hash_data(self, set_name: str) -> str:
+        data = self._data_root / set_name
+        return fingerprint(Inputs(files=[data / "utt2label"], audio=[data]).digests())
+
+    def _with_members(self, model: ModelDir) -> list[ModelDir]:
+        """List the model, and the systems in exp/ that it was fused from, at any depth."""
+        models = {model.path: model}
+        waiting = [model]
+        while waiting:
+            for name in _metadata_of(waiting.pop()).member_names:
+                member = ModelDir(self._exp / name)
+                if member.path not in models:
+                    models[member.path] = member
+                    waiting.append(member)
+        return list(models.values())
+
+    def of(self, folder: Path) -> dict[str, Stamp]:
+        """Return the stamp of each set that the folder has scores of."""
+        model = ModelDir(folder)
+        metadata = _metadata_of(model)
+        fitted_on = [*(metadata.train_sets or ["train"]), "dev"]
+        digests = [cache(related.digest) for related in self._with_members(model)]
+        metadata_files = [ModelDir(self._exp / name).metadata_file for name in metadata.member_names]
+        stamps = {}
+        for set_name in model.scored_sets():
+            data_digest = fingerprint(*map(self._data_digest, (*fitted_on, set_name)))
+            # Up to 7d17e82 a stamp knew only the metadata, which is the same for all external scores.
+            earlier = Inputs(data_digest, [model.metadata_file, *metadata_files])
+            is_verifiable = metadata.can_score_audio or not metadata.member_names
+            scores = model.score_file(set_name)
+            stamps[set_name] = Stamp(
+                scores.with_name(f".{set_name}.done"),
+                Inputs(data_digest, models=digests),
+                [scores],
+                EarlierStamp(input_digests=earlier.digests if is_verifiable else None),
+            )
+        return stamps
+
+
+def _metadata_of(model: ModelDir) -> ModelMetadata:
+    return model.metadata if model.exists() else ModelMetadata()
+
+
+def with_earlier_runs(of_this_run: Sequence[Entry], data_root: Path, exp: Path) -> list[Entry]:
+    """Stamp this run's scores, unless they are outdated, and add the systems of earlier runs whose stamps hold."""
+    score_stamps = _ScoreStamps(data_root, exp)
+    outdated = (exp / OUTDATED_LIST).read_text().splitlines() if (exp / OUTDATED_LIST).is_file() else []
+    entries = [entry._replace(is_outdated=entry.folder.name in outdated) for entry in of_this_run]
+    for entry in entries:
+        if not entry.is_outdated:
+            for stamp in score_stamps.of(entry.folder).values():
+                if not stamp.is_done():
+                    stamp.record()
+
+    systems_of_this_run = {system_of(entry.folder.name) for entry in of_this_run}
+    left_out = []
+    for folder in scored_folders(exp):
+        if system_of(folder.name) in systems_of_this_run:
+            continue
+        try:
+            is_current = {name: stamp.is_done() for name, stamp in score_stamps.of(folder).items()}
+        except SpoofkitError:  # it is damaged, or its data is gone
+            is_current = {}
+        if is_current.get("eval"):
+            entries.append(Entry(folder, stale_sets=sorted(name for name in is_current if not is_current[name])))
+        else:
+            left_out.append(folder.name)
+    if left_out:
+        log.info(
+            f"the report leaves out {some(left_out)}: not known to be current. List a system in --systems to update it."
+        )
+    return entries

@@ -1,0 +1,72 @@
+"""Error analysis: the trials that the systems get most wrong."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.kaldi.datadir import NOT_APPLICABLE
+from spoofkit.report.inputs import Run, Systems, TestSet, scored, shown_set
+from spoofkit.scoring.metrics import Curve
+
+_WORST_OF_EACH_CLASS, _MOST_COMMON = 5, 20
+_RATE = 16000
+
+
+def _margins(run: Run, test_set: TestSet) -> np.ndarray:
+    """By how much each score is on the right side of the threshold; without one from dev, of the set's own EER."""
+    scores, is_bonafide = run.scores(test_set), test_set.labelled.is_bonafide
+    own = Curve.of(scores[is_bonafide], scores[~is_bonafide]).decision_threshold
+    return np.where(is_bonafide, 1, -1) * (scores - (run.calibration.threshold if run.calibration else own))
+
+
+def mistakes(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:
+    """On eval, or else on dev. A system's scores are the means of its seeds."""
+    test_set = shown_set(sets)
+    if test_set is None or not (systems := scored(systems, test_set.name)):
+        return {}
+    key = test_set.labelled
+    margins = {system: np.mean([_margins(run, test_set) for run in runs], axis=0) for system, runs in systems.items()}
+
+    def trial(row: int) -> dict[str, Any]:
+        name, talker = key.ids[row], test_set.talkers[key.ids[row]]
+        return {
+            "trial": name,
+            "label": "bonafide" if key.is_bonafide[row] else "spoof",
+            "attack": key.conditions["attack"][row] if "attack" in key.conditions else NOT_APPLICABLE,
+            "speaker": NOT_APPLICABLE if talker == name else talker,
+        }
+
+    def worst(system: str) -> list[dict[str, Any]]:
+        order, scores = np.argsort(margins[system]), np.mean([run.scores(test_set) for run in systems[system]], axis=0)
+        rows = (row for side in (True, False) for row in order[key.is_bonafide[order] == side][:_WORST_OF_EACH_CLASS])
+        return [trial(row) | {"score": scores[row], "is_wrong": bool(margins[system][row] < 0)} for row in rows]
+
+    best_margins = np.max(list(margins.values()), axis=0)
+    common = np.argsort(best_margins)[: int((best_margins < 0).sum())]
+    return {
+        "set": test_set.name,
+        "worst": {system: worst(system) for system in systems},
+        "wrong_in_all": {"count": len(common), "trials": list(map(trial, common[:_MOST_COMMON]))},
+    }
+
+
+def audio_of(found: dict[str, Any], test_set: TestSet) -> dict[str, bytes]:
+    """Each listed trial, whole, as FLAC."""
+    import soundfile
+
+    from spoofkit.audio.reader import read_audio
+
+    clips = {}
+    listed = (*found["wrong_in_all"]["trials"], *(trial for trials in found["worst"].values() for trial in trials))
+    for name in dict.fromkeys(trial["trial"] for trial in listed):
+        try:
+            samples, content = read_audio(test_set.audio[name], _RATE), io.BytesIO()
+        except SpoofkitError as error:
+            log.warning(f"{name} cannot be played in the report: {error}")
+            continue
+        soundfile.write(content, samples.clip(-1, 1), _RATE, format="FLAC")
+        clips[name] = content.getvalue()
+    return clips

@@ -1,0 +1,156 @@
+"""The data sets and the scored systems that a report is made from."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.kaldi.datadir import AudioSource, DataDir
+from spoofkit.scoring.asv import asv_rates_for
+from spoofkit.scoring.calibration import Calibration
+from spoofkit.scoring.evaluation import condition_masks
+from spoofkit.scoring.intervals import Bootstrap
+from spoofkit.scoring.metrics import ASVSPOOF5_ASV_RATES, AsvRates
+from spoofkit.scoring.trials import Key, data_key, read_own_scores
+from spoofkit.sheets.labels import bare_id
+from spoofkit.systems.config import Config
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+
+_NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
+_MOST_CONDITIONS = 200
+OFFICIAL_TRIALS = {
+    "asvspoof2017_v1": {"train": 3016, "dev": 1710, "eval": 13306},
+    "asvspoof2017_v2": {"train": 3014, "dev": 1710, "eval": 13306},
+    "asvspoof2019_la": {"train": 25380, "dev": 24844, "eval": 71237},
+    "asvspoof2019_pa": {"train": 54000, "dev": 29700, "eval": 134730},
+    "asvspoof2021_la": {"eval_2021la": 181566},
+}
+
+
+class TestSet:
+    """A data directory's scored trials. For ASVspoof 2021 those are the `eval` subset."""
+
+    def __init__(self, path: Path) -> None:
+        self.name, self.data = path.name, DataDir(path)
+        self.corpus = (path / "corpus").read_text().strip() if self.data.has("corpus") else ""
+        self.missing = len((path / "missing").read_text().split()) if self.data.has("missing") else 0
+
+    @cached_property
+    def trials(self) -> Key | None:
+        """None without labels."""
+        if not self.data.has("utt2label"):
+            return None
+        tables = [name.removeprefix("utt2") for name in self.data.table_names() if name.startswith("utt2")]
+        key = data_key(self.data, [name for name in tables if name not in ("label", "dur", "num_frames")])
+        try:
+            key = key.in_subset("")
+        except SpoofkitError:  # it has several, and no eval
+            words = (
+                f"{self.name} pools subsets that the organisers score apart; compute_metrics.py --subset takes each."
+            )
+            key = replace(key.in_subset("all"), warnings=(words,))
+        return key
+
+    @cached_property
+    def key(self) -> Key | None:
+        """None if there can be no metrics."""
+        return self.trials if self.trials and self.trials.has_both_classes else None
+
+    @property
+    def labelled(self) -> Key:
+        assert self.key is not None
+        return self.key
+
+    @cached_property
+    def bootstrap(self) -> Bootstrap:
+        return Bootstrap(self.labelled.is_bonafide, [self.talkers[trial] for trial in self.labelled.ids])
+
+    @cached_property
+    def asv(self) -> tuple[AsvRates | None, list[str]]:
+        """With a warning if the rates do not fit the trials."""
+        if self.data.has("asv_scores"):
+            return asv_rates_for(self.labelled, str(self.data.path / "asv_scores"))
+        is_its_eval = self.corpus == "asvspoof5" and self.labelled.ids[0].startswith("E_")
+        return ASVSPOOF5_ASV_RATES if is_its_eval else None, []
+
+    @cached_property
+    def conditions(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each utt2* table that sorts the trials into groups, the trials of each group."""
+        key, found = self.labelled, {}
+        for name, values in key.conditions.items():
+            if name not in _NOT_CONDITIONS and 1 < len(set(values)) <= min(_MOST_CONDITIONS, len(values) - 1):
+                found[name] = condition_masks(key.is_bonafide, values)
+        return {name: masks for name, masks in sorted(found.items()) if masks}
+
+    @cached_property
+    def talkers(self) -> dict[str, str]:
+        return dict(zip(map(bare_id, self.data.utterances), self.data.talkers(), strict=True))
+
+    @cached_property
+    def audio(self) -> dict[str, AudioSource]:
+        return {bare_id(name): source for name, source in self.data.audio().items()}
+
+    @property
+    def is_official(self) -> bool:
+        """It has as many trials as the official set of its corpus."""
+        return len(self.data.utterances) == OFFICIAL_TRIALS.get(self.corpus, {}).get(self.name)
+
+    def describe(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"corpus": self.corpus, "trials": len(self.data.utterances), "missing": self.missing}
+        if key := self.key:
+            facts |= {"bonafide": int(key.is_bonafide.sum()), "spoof": int((~key.is_bonafide).sum())}
+            facts |= {"subset": key.subset, "resampled_by": "speaker" if self.bootstrap.by_speaker else "trial"}
+            facts["warnings"] = [*key.warnings, *self.asv[1]]
+        return facts
+
+
+class Run:
+    """One seed of a system: a folder of scores, which is usually a model directory too."""
+
+    def __init__(self, folder: Path, stale_sets: Collection[str] = ()) -> None:
+        self.folder = folder
+        self.directory = ModelDir(folder)
+        self.history = self.directory.read_history()
+        self._stale_sets = stale_sets
+        self._scores: dict[Path, np.ndarray] = {}
+
+        self.metadata = ModelMetadata(ModelKind.EXTERNAL_SCORES, can_score_audio=False)
+        self.calibration: Calibration | None = None
+        if self.directory.metadata_file.is_file():
+            self.metadata = self.directory.metadata
+            self.calibration = self.directory.calibration
+        is_external = self.metadata.kind is ModelKind.EXTERNAL_SCORES
+        self.config: Config | None = None if is_external else self.directory.config
+        self.settings: dict[str, Any] = {} if is_external else self.directory.settings
+
+    def has_scores(self, set_name: str) -> bool:
+        return set_name not in self._stale_sets and self.directory.score_file(set_name).is_file()
+
+    def scores(self, test_set: TestSet, set_name: str = "", raw: bool = False) -> np.ndarray:
+        """Return the scores in the key's order, (trials,). `set_name` picks another set of the same trials."""
+        path = self.directory.score_file(set_name or test_set.name, raw)
+        if path not in self._scores:
+            self._scores[path] = test_set.labelled.align(read_own_scores(path), path)
+        return self._scores[path]
+
+    @property
+    def training_seconds(self) -> float:
+        return sum(step["seconds"] for step in self.history.get("epochs", self.history.get("passes", [])))
+
+
+Systems = dict[str, list[Run]]
+
+
+def scored(systems: Systems, name: str) -> Systems:
+    """Those whose every seed has scores of that set."""
+    return {system: runs for system, runs in systems.items() if all(run.has_scores(name) for run in runs)}
+
+
+def shown_set(sets: Mapping[str, TestSet]) -> TestSet | None:
+    """Eval, or dev if eval has no labels."""
+    return next((sets[name] for name in ("eval", "dev") if name in sets and sets[name].key), None)

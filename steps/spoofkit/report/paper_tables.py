@@ -1,0 +1,109 @@
+"""A paper's tables, in its rows and order, with our figures beside the published ones."""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import Any
+
+from spoofkit.base.errors import some
+from spoofkit.base.text_table import Table
+from spoofkit.report.findings import Results
+from spoofkit.report.inputs import Run, Systems, TestSet
+from spoofkit.report.paper import MEASURES, Paper, PaperRow, PaperTable
+from spoofkit.report.published import changed_options, is_of_corpus, members_of
+
+INCOMPARABLE = "cannot be compared"
+
+
+def numbered(name: str, title: str) -> str:
+    """table2 becomes `Table 2: TITLE`; a name without a number adds nothing."""
+    word = name.rstrip("0123456789")
+    return f"{word.capitalize()} {name[len(word) :]}: {title}" if word and word != name else title
+
+
+def _our_figure(results: Results, entry: dict[str, Any], name: str, measure: str) -> float | None:
+    try:
+        if measure == "accuracy":
+            facts, errors = results["sets"][name], entry["errors"][name]
+            wrong = errors["rejected"] * facts["bonafide"] + errors["accepted"] * facts["spoof"]
+            return 1 - wrong / (facts["bonafide"] + facts["spoof"])
+        if measure == "gap":
+            return entry["sets"][name]["eer"] - entry["sets"]["dev"]["eer"]
+        return entry["sets"][name][measure]
+    except KeyError:
+        return None
+
+
+def _cells(results: Results, system: str, column: str, published: Decimal | None) -> list[str]:
+    name, measure = column.split()
+    scale, digits = (100, 2) if MEASURES[measure].is_rate else (1, 4)
+    ours = _our_figure(results, results["systems"].get(system, {}), name, measure)
+    own = None if ours is None else Decimal(f"{scale * ours:.{digits}f}")
+    gap = "-" if own is None or published is None else f"{own - published:+.{digits}f}"
+    return [*("-" if value is None else str(value) for value in (own, published)), gap]
+
+
+def _changes(paper: Paper, system: str, run: Run, systems: Systems) -> Iterator[str]:
+    yield from changed_options(run, paper.systems.get(system, system))
+    for name, member in members_of(run, systems).items():
+        yield from _changes(paper, name, member, systems) if member else ()
+
+
+def _remark(paper: Paper, row: PaperRow, systems: Systems, reasons: list[str]) -> str:
+    if not row.system:
+        return "quoted" if row.published else ""
+    if row.system not in systems:
+        return "not run"
+    run, remarks = systems[row.system][0], [f"published by {row.source}"] * bool(row.source)
+    if changed := list(dict.fromkeys(_changes(paper, row.system, run, systems))):
+        remarks.append(f"{INCOMPARABLE}: other {some(changed, 2)}")
+    elif reasons:
+        remarks.append(INCOMPARABLE)
+    return "; ".join(remarks + ["scores from elsewhere"] * (not run.config))
+
+
+def _reasons(paper: Paper, table: PaperTable, runs: list[Run], sets: Mapping[str, TestSet]) -> list[str]:
+    """Why no figure of the table can be compared."""
+    corpora = dict.fromkeys(("train", "dev", "eval"), paper.corpus)
+    corpora |= {name: each.corpus for name, each in paper.further_sets.items() if name in table.sets and name in sets}
+    wrong = {
+        corpus or "the paper's corpus" for name, corpus in corpora.items() if not is_of_corpus(sets.get(name), corpus)
+    }
+    reasons = [f"the data is not the whole of {corpus}" for corpus in sorted(wrong)]
+    return reasons + ["the systems are of the small size"] * any(run.settings.get("size") == "small" for run in runs)
+
+
+def paper_table(
+    paper: Paper, table: PaperTable, results: Results, systems: Systems, sets: Mapping[str, TestSet]
+) -> Table:
+    own = [systems[row.system] for row in table.rows if row.system in systems]
+    reasons = _reasons(paper, table, [runs[0] for runs in own], sets)
+    headings = ["System"]
+    for name, measure in map(str.split, table.columns):
+        title = f"{name.capitalize() if name in ('dev', 'eval') else name} {MEASURES[measure].title}"
+        headings += [f"{title}: {part}" for part in ("ours", "published", "difference")]
+    rows = []
+    for row in table.rows:
+        pairs = zip(table.columns, row.published or [None] * len(table.columns), strict=True)
+        cells = [cell for column, published in pairs for cell in _cells(results, row.system, column, published)]
+        shown = cells if row.system or row.published else [""] * len(cells)
+        rows.append([row.label, *shown, _remark(paper, row, systems, reasons)])
+
+    notes = [f"Our figures {INCOMPARABLE} with the published ones: {', and '.join(reasons)}."] * bool(reasons)
+    for name in table.sets:
+        if name not in sets:
+            notes.append(
+                f"The set {name} is absent. {paper.further_sets[name].how if name in paper.further_sets else ''}"
+            )
+    if any(
+        "tdcf" in column and column.split()[0] in sets and not sets[column.split()[0]].data.has("asv_scores")
+        for column in table.columns
+    ):
+        notes.append("The t-DCF needs the organisers' ASV scores, which this data lacks.")
+    counts = sorted({len(runs) for runs in own})
+    if counts and (paper.seeds > 1 or counts != [1]):
+        notes.append(f"Seeds in each of our means: {' or '.join(map(str, counts))}; in the paper's: {paper.seeds}.")
+    notes.append("Rates are in %. A difference is ours minus the published figure.")
+    if any(row[-1] == "quoted" for row in rows):
+        notes.append("Quoted rows are other people's systems, as the paper gives them, and were not run here.")
+    title = f"{paper.source[0].upper()}{paper.source[1:]}, {numbered(table.name, table.title)}"
+    return Table(title, [*headings, "Remark"], rows, " ".join(filter(None, map(str.strip, [*notes, table.note]))))

@@ -1,0 +1,83 @@
+"""Making the report of an experiment folder."""
+
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+
+from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.files import read_json
+from spoofkit.jobs.digests import fingerprint
+from spoofkit.jobs.stamps import Inputs, Stamp
+from spoofkit.report.earlier_runs import with_earlier_runs
+from spoofkit.report.findings import Results
+from spoofkit.report.paper import Paper, read_paper
+from spoofkit.report.report_options import ReportOptions as ReportOptions
+from spoofkit.report.result_tables import baseline_tables, main_tables, overview_table, paper_tables
+from spoofkit.report.selection import Entry, grouped, named_entries
+from spoofkit.systems.model_dir import ModelDir
+
+_OUTPUTS = ("results.json", "RESULTS.md", "report.html", "results.csv", "results.tex")
+
+
+def make_report(options: ReportOptions, data_root: Path, exp: Path) -> str:
+    """Write the report, and return the summary to print."""
+    entries = named_entries(options.system, exp, with_seeds=not options.add_earlier)
+    paper = read_paper(options.paper) if options.paper else None
+    required_sets = [name for name in ("dev", "eval") if (data_root / name).is_dir()] + list(options.test_set)
+    paper_sets = [name for name in paper.further_sets if (data_root / name).is_dir()] if paper else []
+    set_names = list(dict.fromkeys([*required_sets, *paper_sets]))
+    if not entries or not set_names:
+        raise SpoofkitError(
+            f"there are no scores in {exp}, or no dev and eval in {data_root}. Run stages 0 to 6 first."
+        )
+    for entry in entries:
+        _check_scores(ModelDir(entry.folder), list(dict.fromkeys(required_sets)))
+    if options.add_earlier:
+        entries = with_earlier_runs(entries, data_root, exp)
+
+    stamp = _report_stamp(options, paper, entries, [data_root / name for name in ("train", *set_names)], exp)
+    if not (options.if_stale and stamp.is_done()):
+        from spoofkit.report.writing import write_report  # here, so that a report that is up to date costs no time
+
+        stamp.begin()
+        write_report(options, data_root, exp, grouped(entries), set_names)
+        stamp.finish()
+    return _summary(read_json(exp / "results.json"), exp)
+
+
+def _report_stamp(
+    options: ReportOptions, paper: Paper | None, entries: list[Entry], data_dirs: list[Path], exp: Path
+) -> Stamp:
+    tables = [path for data in data_dirs for path in data.glob("[!.]*") if path.suffix != ".scp"]
+    model_files = []
+    for entry in entries:
+        model_files += [*entry.folder.glob("*.json"), *entry.folder.glob("scores/*.txt")]
+    report_code = Path(__file__).parent.glob("*.*")
+    files = [*sorted(tables), *sorted(model_files), *sorted(exp.glob("audit/*.cues")), *sorted(report_code)]
+    staleness = [(entry.stale_sets, entry.is_outdated) for entry in entries]
+    settings = fingerprint(repr(replace(options, command="", paper="")), repr(paper), staleness)
+    outputs = [exp / name for name in _OUTPUTS]
+    if paper:
+        outputs.append(options.paper_folder(exp) / "[!.]*.*")
+    return Stamp(exp / ".report.done", Inputs(settings, files), outputs)
+
+
+def _check_scores(model: ModelDir, set_names: list[str]) -> None:
+    """Refuse a model that has not scored every set. Of scores that came without a model, any set will do."""
+    absent = [str(model.score_file(name)) for name in set_names if not model.score_file(name).is_file()]
+    if not absent:
+        return
+    if len(absent) == len(set_names) or (model.exists() and model.metadata.can_score_audio):
+        raise SpoofkitError(f"there is no {some(absent)}. Run stages 5 and 6, with the same --systems.")
+
+
+def _summary(results: Results, exp: Path) -> str:
+    parts = [table.as_text() for table in (*main_tables(results), *baseline_tables(results))]
+    if len(results["sets"]) > 2 and (overview := overview_table(results)):
+        parts.append(overview.as_text())
+    for table in paper_tables(results):
+        parts.append(f"{table.as_text()}\n{textwrap.fill(table.note, 120)}")
+    lines = [f"- {line}" for line in results["summary"]]
+    if results["paper"]:
+        lines.append(f"The paper's tables and figures are in {exp}/paper/{results['paper']['name']}")
+    return "\n\n".join([*parts, "\n".join([*lines, f"The full report is {exp}/report.html"])])

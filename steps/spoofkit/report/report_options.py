@@ -1,0 +1,27 @@
+"""Options of the report."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from spoofkit.base.options import option
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    system: tuple[str, ...] = option(
+        (), "[NAME=]DIR, in EXP_DIR or anywhere, with its other seeds; repeat it; the default is all that have scores"
+    )
+    add_earlier: bool = option(False, "take just the seeds named, and add earlier runs' systems that are still current")
+    test_set: tuple[str, ...] = option((), "a further scored set in DATA_ROOT; repeat it")
+    baseline: str = option("", "the system with which each of the others is compared")
+    paper: str = option("", "also make this paper's tables and figures: a name in conf/papers, or a .toml file")
+    audit: bool = option(True, "report the shortcuts and the trimmed EER, where stage 5 measured them")
+    stress: bool = option(False, "report the stress test, from the scores of DATA_ROOT/eval_stress")
+    listen: bool = option(False, "put the audio of the worst trials into report.html")
+    pdf: bool = option(False, "also save each figure as EXP_DIR/figures/NAME.pdf")
+    command: str = option("", "the command to name as the report's origin; the default is this one")
+    if_stale: bool = option(False, "only print the table if nothing has changed since the last report")
+
+    def paper_folder(self, exp: Path) -> Path:
+        return exp / "paper" / re.sub(r"(?i)\.toml$", "", Path(self.paper).name)

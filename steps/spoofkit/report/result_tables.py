@@ -1,0 +1,260 @@
+"""The report's tables as plain text cells, for the terminal, Markdown and HTML alike."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from spoofkit.base.text_table import Table
+from spoofkit.report.findings import Results, on_set
+from spoofkit.scoring.cue_table import CUES
+from spoofkit.scoring.metric_table import APCER_PERCENTS, METRICS, SIGNIFICANCE
+
+_Entry = dict[str, Any]
+
+
+def _eer(measured: _Entry) -> str:
+    low, high = measured["eer_interval"]
+    return f"{100 * measured['eer']:.2f} [{100 * low:.1f}, {100 * high:.1f}]"
+
+
+def _mean_and_sd(measured: _Entry) -> str:
+    return f"{100 * measured['eer']:.2f}" + (f" ± {100 * measured['eer_sd']:.2f}" if "eer_sd" in measured else "")
+
+
+def _published(entry: _Entry) -> str:
+    figures = entry["published"]
+    return " / ".join(f"{100 * rate:.2f}" if rate else "-" for rate in (figures["dev_eer"], figures["eval_eer"]))
+
+
+def _rank(measured: _Entry) -> str:
+    return "best" if measured["is_best"] else "worse" if measured["differs_from_best"] else "alike"
+
+
+def main_table(results: Results, name: str) -> Table | None:
+    """Columns that would be empty are left out."""
+    systems = {system: entry for system, entry in results["systems"].items() if name in entry["sets"]}
+    if not systems:
+        return None
+    columns: dict[str, Callable[[_Entry], str]] = {}
+    if name == "eval":
+        columns["Dev EER"] = lambda entry: _eer(entry["sets"]["dev"])
+    columns[f"{name.capitalize() if name in ('dev', 'eval') else name} EER"] = lambda entry: _eer(entry["sets"][name])
+    columns["Mean ± SD"] = lambda entry: _mean_and_sd(entry["sets"][name]) * ("eer_sd" in entry["sets"][name])
+    if name == "eval":
+        columns["Eval − dev"] = lambda entry: f"{100 * (entry['sets'][name]['eer'] - entry['sets']['dev']['eer']):+.2f}"
+        columns["Trimmed EER"] = lambda entry: _eer(entry["sets"]["eval_trimmed"])
+    year = "2021" if re.search("2021|^asvspoof5$", results["sets"][name]["corpus"]) else "2019"
+    for key, metric in METRICS.items():
+        if not metric.is_rate and metric.year in ("", year):
+            columns[metric.title] = lambda entry, key=key: f"{entry['sets'][name][key]:.3f}"  # type: ignore[misc]
+    if len(systems) > 1:
+        columns["Paired test"] = lambda entry: _rank(entry["sets"][name])
+    if name == "eval":
+        columns["Published dev / eval"] = _published
+
+    def cell(column: Callable[[_Entry], str], entry: _Entry) -> str:
+        try:
+            return column(entry)
+        except KeyError:
+            return ""
+
+    ranked = sorted(systems, key=lambda system: systems[system]["sets"][name]["eer"])
+    cells = {heading: [cell(column, systems[system]) for system in ranked] for heading, column in columns.items()}
+    filled = {heading: column for heading, column in cells.items() if any(column)}
+    facts = results["sets"][name]
+    notes = {
+        "Cllr": f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}.",
+        "Mean ± SD": "Each figure is the mean over the seeds, and the intervals count them too.",
+        "Trimmed EER": "Trimmed is eval with the silence at both ends cut off.",
+        "Dev EER": "The costs are those of eval.",
+        "min t-DCF": f"The t-DCF is in its {year} form.",
+        "Paired test": "Alike means that the paired test, corrected for all pairs, cannot tell it from the best.",
+        "Published dev / eval": "Published figures are the papers' own, at their size.",
+    }
+    trials = f"{facts['bonafide']} bona fide and {facts['spoof']} spoofed trials"
+    subset = f", subset {facts['subset']}" if facts["subset"] else ""
+    return Table(
+        f"Results on {name} ({trials}{subset}; size {results['size']})",
+        ["System", *filled],
+        [list(row) for row in zip(ranked, *filled.values(), strict=True)],
+        " ".join(note for heading, note in notes.items() if heading in filled),
+    )
+
+
+def main_tables(results: Results) -> list[Table]:
+    tables = [table for name in results["sets"] if name != "dev" and (table := main_table(results, name))]
+    if "bonafide" not in results["sets"].get("eval", {}) and (table := main_table(results, "dev")):
+        tables.insert(0, table)
+    return tables
+
+
+def baseline_tables(results: Results) -> Iterator[Table]:
+    def row(system: str, found: _Entry) -> list[str]:
+        low, high = found["interval"]
+        p_values = (f"{found[name]:.3f}" if found[name] >= 0.001 else "< 0.001" for name in ("p", "corrected_p"))
+        verdict = "alike" if found["corrected_p"] >= SIGNIFICANCE else "better" if found["value"] < 0 else "worse"
+        return [system, f"{100 * found['value']:+.2f} [{100 * low:+.1f}, {100 * high:+.1f}]", *p_values, verdict]
+
+    headings = ["System", "EER − baseline's", "p", "Corrected p", "Verdict"]
+    note = "In points, with a 95 % interval. The verdict is that of the p-value after Holm's correction for these rows."
+    for name in (
+        name for name in results["sets"] if name != "dev" or "bonafide" not in results["sets"].get("eval", {})
+    ):
+        measured = on_set(results, name).items()
+        if rows := [row(system, entry["from_baseline"]) for system, entry in measured if "from_baseline" in entry]:
+            yield Table(f"Differences from {results['baseline']} on {name}", headings, rows, note)
+
+
+def overview_table(results: Results) -> Table | None:
+    names = [name for name in results["sets"] if on_set(results, name)]
+    rows = [
+        [
+            system,
+            str(len(entry["seeds"])),
+            *(_mean_and_sd(entry["sets"][name]) if name in entry["sets"] else "-" for name in names),
+        ]
+        for system, entry in results["systems"].items()
+    ]
+    note = "The EER in %. With several seeds, it is their mean ± their standard deviation."
+    return Table("Systems by test sets", ["System", "Seeds", *names], rows, note) if names else None
+
+
+def comparison_tables(results: Results) -> list[Table]:
+    return [*main_tables(results), *baseline_tables(results), *filter(None, [overview_table(results)])]
+
+
+def paper_tables(results: Results) -> list[Table]:
+    return [Table(**table) for table in results["paper"].get("tables", {}).values()]
+
+
+def flat_table(results: Results) -> Table:
+    """One row for each system and set, with rates as fractions and every digit, as results.json has them."""
+    rows = []
+    for system, entry in results["systems"].items():
+        for name, measured in entry["sets"].items():
+            found = measured.get("from_baseline", {})
+            values = [
+                len(entry["seeds"]),
+                *map(measured.get, METRICS),
+                measured.get("eer_sd"),
+                *measured["eer_interval"],
+            ]
+            values += [found.get("value"), *found.get("interval", [None] * 2), found.get("p"), found.get("corrected_p")]
+            rows.append([system, name, *("" if value is None else str(value) for value in values)])
+    headings = ["system", "set", "seeds", *METRICS, "eer_sd", "eer_low", "eer_high"]
+    return Table("", [*headings, "from_baseline", "from_baseline_low", "from_baseline_high", "p", "corrected_p"], rows)
+
+
+def mistake_tables(results: Results) -> Iterator[Table]:
+    """Each row begins with its trial."""
+    if not (found := results["mistakes"]):
+        return
+    facts, common = ("trial", "label", "attack", "speaker"), found["wrong_in_all"]
+    headings, rows = (
+        [fact.capitalize() for fact in facts],
+        [[trial[fact] for fact in facts] for trial in common["trials"]],
+    )
+    note = f"These are the worst {len(rows)}." * (len(rows) < common["count"])
+    yield Table(f"Trials of {found['set']} that every system gets wrong: {common['count']}", headings, rows, note)
+    for system, trials in found["worst"].items():
+        rows = [
+            [*(trial[fact] for fact in facts), f"{trial['score']:.2f}", "wrong" if trial["is_wrong"] else "right"]
+            for trial in trials
+        ]
+        yield Table(f"The worst trials of {system}", [*headings, "Score", "Decision"], rows)
+
+
+def _both_errors(errors: dict[str, float], digits: int = 1) -> str:
+    return " / ".join(
+        f"{100 * errors[name]:.{digits}f}" if name in errors else "-" for name in ("rejected", "accepted")
+    )
+
+
+def error_table(results: Results) -> Table | None:
+    errors = {system: entry["errors"] for system, entry in results["systems"].items() if entry["errors"]}
+    names = [name for name in results["sets"] if any(name in found for found in errors.values())]
+    rows = [[system, *(_both_errors(found.get(name, {})) for name in names)] for system, found in errors.items()]
+    note = "Bona fide rejected / spoofs accepted, in %, at each system's own threshold from dev."
+    return Table("Errors at the threshold", ["System", *names], rows, note) if rows else None
+
+
+def iso_tables(results: Results) -> Iterator[Table]:
+    headings = ["System", "BPCER", "APCER", "Worst attack", "Pooled APCER"]
+    headings += [f"BPCER at an APCER of: {percent} %" for percent in APCER_PERCENTS]
+    note = "In %, at each system's own threshold from dev, or else at that of the EER. The APCER is the worst attack's."
+    for name in results["sets"]:
+        rows = []
+        for system, rates in (
+            (system, entry["iso"]) for system, entry in on_set(results, name).items() if "iso" in entry
+        ):
+            names = "bpcer", "apcer", "apcer_pooled", *(f"bpcer_at_apcer_{percent}" for percent in APCER_PERCENTS)
+            cells = [f"{100 * rates[rate]:.1f}" for rate in names]
+            rows.append([system, *cells[:2], rates["worst_attack"], *cells[2:]])
+        if rows:
+            yield Table(f"ISO/IEC 30107-3 on {name}", headings, rows, note)
+
+
+def stress_table(results: Results) -> Table | None:
+    if not (stress := results["stress"]):
+        return None
+    rows = [
+        [system, *(f"{_both_errors(found, 0)} ({100 * found['eer']:.0f})" for found in changes.values())]
+        for system, changes in stress["systems"].items()
+    ]
+    described = "; ".join(f"{name}: {words}" for name, words in list(stress["changes"].items())[1:])
+    title = f"Stress test ({stress['bonafide']} bona fide and {stress['spoof']} spoofed trials of eval)"
+    note = f"Bona fide rejected / spoofs accepted at the threshold, and the EER in brackets, all in %. {described}."
+    return Table(title, ["System", *stress["changes"]], rows, note)
+
+
+def leading_tables(results: Results) -> list[Table]:
+    further = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
+    return [*comparison_tables(results), *filter(None, further)]
+
+
+def shortcut_table(results: Results) -> Table | None:
+    if not (shortcuts := results["shortcuts"]):
+        return None
+    names = list(next(iter(shortcuts.values()))["sets"])
+    rows = [
+        [
+            CUES[cue].title,
+            *(_eer(entry["sets"][name]) for name in names),
+            entry["higher_means"],
+            "strong" if any(found["is_strong"] for found in entry["sets"].values()) else "weak or none",
+        ]
+        for cue, entry in shortcuts.items()
+    ]
+    headings = ["Cue", *(f"{name.capitalize()} EER" for name in names), "On dev, more means", "Shortcut"]
+    return Table("Shortcut audit", headings, rows, "The EER, in %, that each cue reaches alone. Chance is 50.")
+
+
+def breakdown_tables(results: Results) -> Iterator[Table]:
+    for name in results["sets"]:
+        measured = on_set(results, name)
+        ranked = sorted(measured, key=lambda system: measured[system]["eer"])
+        for table, values in (measured[ranked[0]].get("eer_by", {}) if ranked else {}).items():
+            rows = [
+                [system, *(f"{100 * measured[system]['eer_by'][table][value]:.1f}" for value in values)]
+                for system in ranked
+            ]
+            yield Table(f"EER on {name} by {table}", ["System", *values], rows)
+        apcers = {system: measured[system]["iso"]["apcer_by_attack"] for system in ranked if "iso" in measured[system]}
+        if apcers and len(attacks := next(iter(apcers.values()))) > 1:
+            rows = [[system, *(f"{100 * rate:.1f}" for rate in rates.values())] for system, rates in apcers.items()]
+            yield Table(f"APCER on {name} by attack", ["System", *attacks], rows)
+
+
+def run_facts(results: Results) -> dict[str, str]:
+    return {
+        "Command": results["command"],
+        "Size": results["size"],
+        "Seeds": " ".join(map(str, results["seeds"])) or "unknown",
+        "Data": "; ".join(
+            f"{name}: {facts['trials']} trials of {facts['corpus'] or 'unnamed data'}"
+            for name, facts in results["sets"].items()
+        ),
+        "Commit": results["commit"],
+        "Versions": ", ".join(f"{name} {version}" for name, version in results["versions"].items()),
+        "Date": results["date"],
+    }

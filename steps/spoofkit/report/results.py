@@ -1,0 +1,123 @@
+"""The figures of a report, as they go into results.json."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from spoofkit.report.inputs import Run, Systems, TestSet, scored
+from spoofkit.scoring.comparison import SeededEer, difference, holm, interval
+from spoofkit.scoring.evaluation import eer_by_condition, evaluate
+from spoofkit.scoring.iso import iso_rates
+from spoofkit.scoring.metric_table import METRICS, SIGNIFICANCE
+
+TRIMMED = "eval_trimmed"
+
+
+def _mean_over_seeds(by_seed: Sequence[Mapping[str, Any]], names: Iterable[str]) -> dict[str, float]:
+    return {name: float(np.mean([seed[name] for seed in by_seed])) for name in names}
+
+
+def _iso(runs: list[Run], test_set: TestSet, set_name: str, eer_thresholds: list[float]) -> dict[str, Any]:
+    """Return the ISO rates at each model's own threshold, or without one at that of the EER."""
+    key = test_set.labelled
+    attacks = key.conditions.get("attack", ())
+    by_seed = []
+    for run, eer_threshold in zip(runs, eer_thresholds, strict=True):
+        threshold = run.calibration.threshold if run.calibration else eer_threshold
+        by_seed.append(iso_rates(run.scores(test_set, set_name), key.is_bonafide, attacks, threshold))
+
+    averaged = [name for name in by_seed[0] if name.startswith("bpcer") or name == "apcer_pooled"]
+    apcers = _mean_over_seeds([seed["apcer_by_attack"] for seed in by_seed], by_seed[0]["apcer_by_attack"])
+    worst = max(apcers, key=apcers.__getitem__)
+    return {
+        **_mean_over_seeds(by_seed, averaged),
+        "apcer": apcers[worst],
+        "worst_attack": worst,
+        "apcer_by_attack": apcers,
+    }
+
+
+def _measure(runs: list[Run], test_set: TestSet, set_name: str, system: str) -> tuple[dict[str, Any], SeededEer]:
+    """Return a system's metrics on one set, as means over its seeds, and its resampled EER."""
+    is_bonafide = test_set.labelled.is_bonafide
+    scores_by_seed = [run.scores(test_set, set_name) for run in runs]
+    by_seed = [evaluate(scores, is_bonafide, test_set.asv[0]) for scores in scores_by_seed]
+    available = [metric for metric in METRICS if all(metric in seed for seed in by_seed)]
+    result: dict[str, Any] = _mean_over_seeds(by_seed, available)
+
+    eers = [seed["eer"] for seed in by_seed]
+    resampled = SeededEer(eers, np.array([test_set.bootstrap.eers(scores) for scores in scores_by_seed]), system)
+    result["eer_by_seed"] = eers
+    result["eer_interval"] = list(interval(test_set.bootstrap, resampled))
+    if len(eers) > 1:
+        result["eer_sd"] = float(np.std(eers, ddof=1))
+    result["warnings"] = list(dict.fromkeys(warning for seed in by_seed for warning in seed["warnings"]))
+
+    if set_name not in ("dev", TRIMMED):
+        result["iso"] = _iso(runs, test_set, set_name, [seed["eer_threshold"] for seed in by_seed])
+        result["eer_by"] = {
+            table: _mean_over_seeds([eer_by_condition(scores, is_bonafide, masks) for scores in scores_by_seed], masks)
+            for table, masks in test_set.conditions.items()
+        }
+    return result, resampled
+
+
+def _significance_tests(test_set: TestSet, eers: dict[str, SeededEer], baseline: str) -> dict[str, dict[str, Any]]:
+    """Compare each system with the best, and with the baseline.
+
+    The best is picked on these same trials, so its tests are corrected for every pair of systems.
+    """
+    best = min(eers, key=lambda system: eers[system].mean)
+    pairs = list(combinations(eers, 2))
+    corrected = holm([difference(test_set.bootstrap, eers[one], eers[other]).p for one, other in pairs])
+    different = [set(pair) for pair, p in zip(pairs, corrected, strict=True) if p < SIGNIFICANCE]
+    tests: dict[str, dict[str, Any]] = {
+        system: {"is_best": system == best, "differs_from_best": {system, best} in different} for system in eers
+    }
+    if baseline in eers:
+        others = [system for system in eers if system != baseline]
+        gaps = [difference(test_set.bootstrap, eers[system], eers[baseline]) for system in others]
+        for system, gap, p in zip(others, gaps, holm([gap.p for gap in gaps]), strict=True):
+            tests[system]["from_baseline"] = gap._asdict() | {"corrected_p": p}
+    return tests
+
+
+def _describe_system(runs: list[Run]) -> dict[str, Any]:
+    settings = runs[0].settings
+    metadata = runs[0].metadata
+    entry: dict[str, Any] = {
+        "backend": settings.get("backend"),
+        "size": settings.get("size") if metadata.can_score_audio else None,
+        "seeds": [run.settings.get("seed") for run in runs],
+        "training_seconds": float(np.mean([run.training_seconds for run in runs])),
+        "sets": {},
+    }
+    if metadata.train_sets:
+        entry["train_sets"] = metadata.train_sets
+    if metadata.linear_fusion:
+        entry["weights"] = dict(zip(metadata.member_names, metadata.linear_fusion["weights"], strict=True))
+    return entry
+
+
+def measure_systems(
+    systems: Systems, sets: dict[str, TestSet], audit: bool, baseline: str
+) -> dict[str, dict[str, Any]]:
+    """Return each system's entry in results.json."""
+    results = {system: _describe_system(runs) for system, runs in systems.items()}
+    for name, test_set in sets.items():
+        with_scores = scored(systems, name)
+        if not test_set.key or not with_scores:
+            continue
+        eers = {}
+        for system, runs in with_scores.items():
+            measured = results[system]["sets"]
+            measured[name], eers[system] = _measure(runs, test_set, name, system)
+            if audit and name == "eval" and all(run.has_scores(TRIMMED) for run in runs):
+                measured[TRIMMED], trimmed = _measure(runs, test_set, TRIMMED, system)
+                rise = difference(test_set.bootstrap, trimmed, eers[system])
+                measured[TRIMMED]["differs_from_eval"] = rise.p < SIGNIFICANCE
+        for system, tests in _significance_tests(test_set, eers, baseline).items():
+            results[system]["sets"][name] |= tests
+    return results

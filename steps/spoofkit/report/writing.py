@@ -1,0 +1,127 @@
+"""Measuring the systems, and writing every file of the report."""
+
+from pathlib import Path
+
+from spoofkit.base.atomic_dir import update_files, written_files
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError, suggestion
+from spoofkit.base.files import write_bytes, write_json, write_text
+from spoofkit.report.audit import shortcut_results
+from spoofkit.report.documents import Picture, html, markdown
+from spoofkit.report.error_analysis import audio_of, mistakes
+from spoofkit.report.figures import exhibits
+from spoofkit.report.findings import Aside, Results, findings
+from spoofkit.report.inputs import Run, Systems, TestSet
+from spoofkit.report.markup import as_csv, as_latex, as_markdown
+from spoofkit.report.paper import Paper, all_papers, read_paper
+from spoofkit.report.paper_figures import paper_figure
+from spoofkit.report.paper_tables import numbered, paper_table
+from spoofkit.report.plot_style import rendered
+from spoofkit.report.provenance import provenance
+from spoofkit.report.published import official_corpus, published_for
+from spoofkit.report.report_options import ReportOptions
+from spoofkit.report.result_tables import comparison_tables, flat_table
+from spoofkit.report.results import measure_systems
+from spoofkit.report.selection import Entry
+from spoofkit.report.stress import STRESS_SET, stress_results, threshold_errors
+
+_FORMAT_VERSION = 1
+
+
+def _present(data_root: Path, name: str) -> dict[str, TestSet]:
+    return {name: TestSet(data_root / name)} if (data_root / name / "utt2spk").is_file() else {}
+
+
+def _measure(
+    options: ReportOptions, data_root: Path, exp: Path, systems: Systems, sets: dict[str, TestSet], outdated: list[str]
+) -> Results:
+    measured = measure_systems(systems, sets, options.audit, options.baseline)
+    official = official_corpus(sets | _present(data_root, "train"))
+    papers = [paper for paper in all_papers() if paper.corpus == official] if official else []
+    for system, runs in systems.items():
+        if published := published_for(runs[0], papers, systems):
+            measured[system]["published"] = published
+        measured[system]["errors"] = threshold_errors(runs, sets)
+    stress_set = _present(data_root, STRESS_SET).get(STRESS_SET)
+    results: Results = {
+        "format_version": _FORMAT_VERSION,
+        **provenance(options.command),
+        "size": " and ".join(sorted({entry["size"] for entry in measured.values() if entry["size"]})) or "unknown",
+        "seeds": sorted({seed for entry in measured.values() for seed in entry["seeds"] if seed is not None}),
+        "official_protocol": bool(official),
+        "baseline": options.baseline,
+        "outdated": outdated,
+        "sets": {name: test_set.describe() for name, test_set in sets.items()},
+        "systems": measured,
+        "shortcuts": shortcut_results(sets, exp / "audit") if options.audit else {},
+        "stress": stress_results(systems, stress_set) if options.stress else {},
+        "mistakes": mistakes(systems, sets),
+        "paper": {},
+    }
+    found = findings(results)
+    return results | {"findings": found, "summary": [line for line in found if not isinstance(line, Aside)]}
+
+
+def _write_paper(
+    paper: Paper, folder: Path, results: Results, systems: Systems, sets: dict[str, TestSet]
+) -> list[Picture]:
+    """Adds its tables to the results. Files of ours that this run cannot make again are removed."""
+    tables = {table.name: paper_table(paper, table, results, systems, sets) for table in paper.tables}
+    results["paper"] = {
+        "name": folder.name,
+        "title": paper.title,
+        "tables": {name: table._asdict() for name, table in tables.items()},
+    }
+    files: dict[str, bytes | None] = dict.fromkeys(written_files(folder))
+    for name, table in tables.items():
+        texts = {"md": as_markdown(table) + "\n", "tex": as_latex([table]), "csv": as_csv(table)}
+        files |= {f"{name}.{kind}": text.encode() for kind, text in texts.items()}
+    pictures = []
+    for wanted in paper.figures:
+        try:
+            figure, caption = paper_figure(wanted, systems, sets)
+            files |= {f"{wanted.name}.{kind}": rendered(figure, kind) for kind in ("png", "pdf")}
+        except SpoofkitError as error:
+            log.warning(caption := f"{wanted.name} is not drawn: {error}")
+        pictures.append(Picture(files.get(f"{wanted.name}.png") or b"", numbered(wanted.name, wanted.title), caption))
+    update_files(folder, files)
+    return pictures
+
+
+def _write_figures(exp: Path, results: Results, systems: Systems, sets: dict[str, TestSet], pdf: bool) -> list[Picture]:
+    pictures = []
+    for exhibit in exhibits(results, systems, sets):
+        name = exhibit.name.replace("/", "_")
+        png = rendered(exhibit.figure, "png")
+        write_bytes(exp / f"figures/{name}.png", png)
+        if pdf:
+            write_bytes(exp / f"figures/{name}.pdf", rendered(exhibit.figure, "pdf"))
+        pictures.append(Picture(png, exhibit.title, exhibit.caption))
+    return pictures
+
+
+def write_report(
+    options: ReportOptions, data_root: Path, exp: Path, entries: dict[str, list[Entry]], set_names: list[str]
+) -> None:
+    if options.baseline and options.baseline not in entries:
+        hint = suggestion(options.baseline, entries) or f" Pick one of {', '.join(entries)}."
+        raise SpoofkitError(f"--baseline {options.baseline} is no system of this report.{hint}")
+    sets = {name: TestSet(data_root / name) for name in set_names}
+    systems = {system: [Run(seed.folder, seed.stale_sets) for seed in seeds] for system, seeds in entries.items()}
+    outdated = [system for system, seeds in entries.items() if any(seed.is_outdated for seed in seeds)]
+    results = _measure(options, data_root, exp, systems, sets, outdated)
+
+    paper_pictures = []
+    if options.paper:
+        paper = read_paper(options.paper)
+        with_train = sets | _present(data_root, "train")
+        paper_pictures = _write_paper(paper, options.paper_folder(exp), results, systems, with_train)
+    pictures = _write_figures(exp, results, systems, sets, options.pdf)
+    worst_trials = results["mistakes"]
+    clips = audio_of(worst_trials, sets[worst_trials["set"]]) if options.listen and worst_trials else {}
+
+    write_json(exp / "results.json", results)
+    write_text(exp / "results.csv", as_csv(flat_table(results)))
+    write_text(exp / "results.tex", as_latex(comparison_tables(results)))
+    write_text(exp / "RESULTS.md", markdown(results))
+    write_text(exp / "report.html", html(results, paper_pictures, pictures, clips))

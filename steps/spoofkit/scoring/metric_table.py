@@ -1,0 +1,27 @@
+"""The metrics that compute_metrics.py prints and a report averages over seeds.
+
+Their code is named, not imported, so that a report that is up to date does not wait for NumPy.
+"""
+
+from typing import NamedTuple
+
+
+class MetricRow(NamedTuple):
+    title: str
+    code: str  # a function from `metrics.Trials` to the value, or to None if they cannot give one
+    is_rate: bool = False  # it is printed in %, and the report's main table has no plain column for it
+    year: str = ""  # of its form, where it has several; a report shows that of the corpus
+
+
+SIGNIFICANCE = 0.05  # of every test between systems
+APCER_PERCENTS = (1, 5, 10)  # at which the BPCER is given
+_METRICS = "spoofkit.scoring.metrics"
+METRICS = {
+    "eer": MetricRow("EER", f"{_METRICS}:Trials.eer", is_rate=True),
+    "eer_rocch": MetricRow("EER (convex hull)", f"{_METRICS}:Trials.eer_rocch", is_rate=True),
+    "min_tdcf_2019": MetricRow("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2019", year="2019"),
+    "min_tdcf_2021": MetricRow("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2021", year="2021"),
+    "min_dcf": MetricRow("minDCF", f"{_METRICS}:Trials.min_dcf"),
+    "act_dcf": MetricRow("actDCF", f"{_METRICS}:Trials.act_dcf"),
+    "cllr": MetricRow("Cllr", f"{_METRICS}:Trials.cllr"),
+}

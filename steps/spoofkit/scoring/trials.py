@@ -1,0 +1,236 @@
+"""Reading score files and keys in the forms in which people have them, and joining them by id."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.files import write_text
+from spoofkit.corpora.kaldi_sets import labels_in
+from spoofkit.corpora.protocols import OFFICIAL_ID, SUBSETS, official_columns, subset_names
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.tables import read_table
+from spoofkit.scoring.matching import respelled, spelled_as
+from spoofkit.scoring.score_cells import as_number, score_columns, scores_from
+from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.sheets.labels import BONAFIDE, bare_id, parse_label
+from spoofkit.sheets.sheet_files import is_number
+from spoofkit.sheets.sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
+from spoofkit.sheets.value_maps import SKIP
+
+CONDITIONS = ("attack", "codec", "condition", "subset", "trim")
+# Columns of the official files that their cells may not give away, by the file's width and the place of the label.
+_OFFICIAL_COLUMNS = {
+    (4, 2): {"attack": 1},
+    (5, 4): {"attack": 3},
+    (6, 4): {"attack": 3},
+    (8, 5): {"codec": 2, "attack": 4},
+    (10, 8): {"codec": 3, "attack": 7},
+    (13, 5): {"codec": 2, "attack": 4},
+}
+Scores = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Key:
+    source: Path
+    ids: list[str]
+    is_bonafide: np.ndarray
+    conditions: dict[str, list[str]]
+    unscored: frozenset[str] = frozenset()  # trials of other subsets, whose scores are not needed
+    subset: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def in_subset(self, subset: str) -> "Key":
+        """ASVspoof 2021 is scored on one subset, by default `eval`. Its subsets are pooled only on request."""
+        conditions = dict(self.conditions)
+        subsets = subset_names(self.ids, conditions.pop("subset", ()), conditions.pop("trim", ()))
+        present = sorted(set(subsets))
+        if not subset and "eval" not in present and len(present) > 1 and set(present) <= set(SUBSETS):
+            raise SpoofkitError(
+                f"{self.source} has the subsets {some(present)}, which the organisers score apart. "
+                "Pick one with --subset, or pool them with --subset=all."
+            )
+        subset = subset or ("eval" if "eval" in present else "")
+        subset = subset or (present[0] if len(present) == 1 and present[0] in SUBSETS else "all")
+        asked = subset_names([""], [subset])[0].lower()  # hidden stands for both of PA's, and hidden1 for hidden1_PA
+        wanted = [
+            name for name in present if name.lower() == asked or ("hidden" in asked and name.lower().startswith(asked))
+        ]
+        if subset == "all":
+            return replace(self, conditions=conditions | ({"subset": subsets} if subsets else {}))
+        if not wanted:
+            raise SpoofkitError(f"{self.source} has no subset {subset}. It has: {some(present) or 'none'}.")
+        rows = [row for row, name in enumerate(subsets) if name in wanted]
+        ids, warnings = [self.ids[row] for row in rows], []
+        if len(wanted) > 1:
+            conditions["subset"] = subsets
+            warnings.append(f"{subset} pools {some(wanted)}, which the organisers score apart. --subset takes each.")
+        conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
+        name, unscored = subset if len(wanted) > 1 else wanted[0], self.unscored.union(self.ids) - set(ids)
+        return Key(self.source, ids, self.is_bonafide[rows], conditions, unscored, name, tuple(warnings))
+
+    @property
+    def has_both_classes(self) -> bool:
+        return bool(self.is_bonafide.any() and not self.is_bonafide.all())
+
+    def align(self, scores: Scores, source: object, ignore_extra: bool = False) -> np.ndarray:
+        """The scores in the key's order."""
+        if not self.has_both_classes:
+            raise SpoofkitError(f"{self.source} has trials of only one class. Metrics and fusion need both.")
+        return scores_of(self.ids, scores, source, self.source, ignore_extra, self.unscored)
+
+
+def scores_of(
+    ids: list[str],
+    scores: Scores,
+    source: object,
+    key: Path,
+    ignore_extra: bool,
+    unscored: frozenset[str] = frozenset(),
+) -> np.ndarray:
+    """Those of `ids`, however `source` spells them."""
+    if not all(name in scores for name in ids):
+        scores = spelled_as({*ids, *unscored}, scores)
+    if missing := [name for name in ids if name not in scores]:
+        remedy = "Score them, or give the key that belongs to these scores"
+        if strange := sorted(scores.keys() - ids - unscored):
+            remedy = (
+                f"Its own ids, such as {some(strange, 2)}, match none of them or more than one. "
+                "Spell the ids as the key does, or give the key that belongs to these scores, such as the data "
+                "directory that was scored"
+            )
+        raise SpoofkitError(
+            f"{source} has no score for {len(missing)} of the {len(ids)} trials in {key}: {some(missing)}. {remedy}."
+        )
+    if len(scores) > len(ids) and not ignore_extra and (extra := scores.keys() - ids - unscored):
+        raise SpoofkitError(
+            f"{source} has scores for {some(sorted(extra))}, which {key} does not list. "
+            "Give the right key, or pass --ignore-extra."
+        )
+    return np.array([scores[name] for name in ids])
+
+
+def write_scores(path: Path, scores: Iterable[tuple[str, float]]) -> None:
+    """With all digits: rounding makes ties, and ties inflate the official EER."""
+    write_text(path, "".join(f"{utterance} {float(score)!r}\n" for utterance, score in scores))
+
+
+def read_own_scores(path: Path) -> Scores:
+    """A file that `write_scores` made. Nothing is guessed, and the ids stay as they are spelled."""
+    scores = {name: as_number(text) for name, text in read_table(path).items()}
+    if bad := [name for name, score in scores.items() if not math.isfinite(score)]:
+        raise SpoofkitError(f"{path}: the score of {some(bad)} is not a finite number. Score the set again.")
+    return scores
+
+
+def read_scores(path: Path, options: TrialOptions | None = None, negate: bool = False) -> Scores:
+    options = options or TrialOptions()
+    return scores_in(read_sheet(path, options.encoding), options, negate)
+
+
+def scores_in(sheet: Sheet, options: TrialOptions, negate: bool) -> Scores:
+    columns = score_columns(sheet, options)
+    if options.id_column:
+        id_column = sheet.named(options.id_column, "--id-column")
+    else:
+        id_column = _id_column(sheet, columns, "--id-column")
+    values = scores_from(sheet, columns, id_column, options)
+    return dict(zip(_ids(sheet, id_column), (-values if negate else values).tolist(), strict=True))
+
+
+def read_key(path: Path, options: TrialOptions | None = None, scored: Collection[str] = ()) -> Key:
+    """A data directory, its utt2label, a protocol, or any table of ids and labels."""
+    options = options or TrialOptions()
+    if is_data_dir(path):
+        data = DataDir(path if path.is_dir() else path.parent)
+        return data_key(data, CONDITIONS, options).in_subset(options.subset)
+    return key_in(read_sheet(path, options.encoding), options, scored)
+
+
+def is_data_dir(path: Path) -> bool:
+    return path.is_dir() or (path.name == "utt2label" and path.with_name("utt2spk").exists())
+
+
+def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
+    label_column = sheet.label_column(options)
+    if label_column is None:
+        raise SpoofkitError(sheet.no_labels())
+    id_column = _key_id_column(sheet, options, scored, label_column)
+    columns = {name: column for name in CONDITIONS if (column := sheet.headed([name])) is not None}
+    by_content = official_columns(sheet, [id_column, label_column, *columns.values()])
+    by_place = {} if columns or sheet.headings else _OFFICIAL_COLUMNS.get((sheet.width, label_column), {})
+    by_place = {name: column for name, column in by_place.items() if column not in by_content.values()}
+    columns = by_place | {name: column for name, column in by_content.items() if name in CONDITIONS} | columns
+    conditions = {name: sheet.column(column) for name, column in columns.items() if column != id_column}
+    return _key(sheet.path, _ids(sheet, id_column), sheet.labels(label_column, options), conditions).in_subset(
+        options.subset
+    )
+
+
+def ids_in(path: Path, options: TrialOptions, scored: Collection[str]) -> list[str]:
+    """Of a key, or of a list of trials without labels."""
+    sheet = read_sheet(path, options.encoding)
+    return _ids(sheet, _key_id_column(sheet, options, scored, sheet.label_column(options)))
+
+
+def _key_id_column(sheet: Sheet, options: TrialOptions, scored: Collection[str], label_column: int | None) -> int:
+    if options.key_id_column:
+        return sheet.named(options.key_id_column, "--key-id-column")
+    known = sheet.mostly(lambda cell: bare_id(cell) in scored)
+    if not known and scored and sheet.width > 2:  # the column whose cells the most scored ids end with
+        counts = [len(respelled(scored, set(map(bare_id, sheet.column(n))))) for n in range(sheet.width)]
+        known = [
+            n
+            for n, count in enumerate(counts)
+            if count == max(counts) and 2 * count > min(len(scored), len(sheet.rows))
+        ]
+    return known[0] if len(known) == 1 else _id_column(sheet, {label_column}, "--key-id-column")
+
+
+def _key(source: Path, ids: list[str], labels: list[str], conditions: dict[str, list[str]]) -> Key:
+    """A skipped trial may have a score, and needs none."""
+    skipped = frozenset(name for name, label in zip(ids, labels, strict=True) if label == SKIP)
+    if skipped:
+        rows = [row for row, label in enumerate(labels) if label != SKIP]
+        ids, labels = [ids[row] for row in rows], [labels[row] for row in rows]
+        conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
+    return Key(source, ids, np.array([label == BONAFIDE for label in labels], bool), conditions, skipped)
+
+
+def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim"), options: TrialOptions | None = None) -> Key:
+    tables = {name: data.column(f"utt2{name}") for name in conditions if data.has(f"utt2{name}")}
+    if not data.has("utt2label"):
+        data.is_bonafide()  # which says so
+    labels = list(labels_in(data, options or TrialOptions()).values())
+    return _key(data.path / "utt2label", [bare_id(name) for name in data.utterances], labels, tables)
+
+
+def _id_column(sheet: Sheet, taken: Collection[int | None], flag: str) -> int:
+    free = [column for column in range(sheet.width) if column not in taken]
+    official = [column for column in sheet.mostly(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell))) if column in free]
+    headed = sheet.headed((*ID_HEADINGS, *PATH_HEADINGS))
+    if headed is not None or official or len(free) == 1:
+        return headed if headed is not None else (official or free)[0]
+    free = [column for column in free if column not in sheet.mostly(parse_label)]
+    free = [column for column in free if column not in sheet.mostly(is_number)] or free
+    variety = {column: len({row[column] for row in sheet.sample}) for column in free}
+    varied = [column for column in free if variety[column] == max(variety.values())]
+    if len(varied) != 1:
+        raise SpoofkitError(f"cannot tell which column of {sheet.path} holds the ids. Say which with {flag}.")
+    return varied[0]
+
+
+def _ids(sheet: Sheet, column: int) -> list[str]:
+    ids = [bare_id(cell) for cell in sheet.column(column)]
+    if "" in ids:
+        raise SpoofkitError(f"{sheet.place(ids.index(''))} has no id in column {column + 1}. Fill it in.")
+    if len(set(ids)) < len(ids):
+        repeated = [name for name, count in Counter(ids).items() if count > 1]
+        row = ids.index(repeated[0], ids.index(repeated[0]) + 1)
+        raise SpoofkitError(f"{sheet.place(row)}: repeated ids: {some(repeated)}. Keep one line for each trial.")
+    return ids

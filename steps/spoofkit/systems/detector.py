@@ -1,0 +1,179 @@
+"""Judging recordings with a trained model."""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spoofkit.base.errors import SpoofkitError, described, needing_packages
+from spoofkit.systems.detection import SILENT, Detection, probability_of
+
+if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
+    from spoofkit.audio.input import Given, Input
+    from spoofkit.audio.reader import Stream
+    from spoofkit.audio.recording import Recording
+
+SCAN_WINDOW = 4.0  # seconds
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the caller wants heard, and how a score is to become an answer."""
+
+    audio: "Input"
+    channel: int | None
+    prior: float
+    threshold: float | None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.prior, Real) and 0 < self.prior < 1):
+            hint = " Give a sample rate as rate=." if isinstance(self.prior, Real) and self.prior > 1000 else ""
+            raise SpoofkitError(f"the prior must be between 0 and 1, not {described(self.prior)}.{hint}")
+        if self.threshold is not None and not (isinstance(self.threshold, Real) and math.isfinite(self.threshold)):
+            raise SpoofkitError(f"the threshold must be a finite number, not {described(self.threshold)}.")
+        if self.channel is not None and not (isinstance(self.channel, Integral) and self.channel >= 0):
+            raise SpoofkitError(f"the channel must be a number from 0, not {described(self.channel)}. Name one.")
+
+    @property
+    def name(self) -> str:
+        return self.audio.name + ("" if self.channel is None else f" (channel {self.channel})")
+
+
+def _input(file: "Given | Input", rate: int | None, format: str | None) -> "Input":
+    from spoofkit.audio.input import Input
+
+    return file if isinstance(file, Input) else Input(file, rate, format)
+
+
+class Detector:
+    """A calibrated model. It knows only the conditions and the attacks that it was trained on."""
+
+    def __init__(self, model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> None:
+        from spoofkit.systems.model import load_model
+
+        if device not in ("auto", "cpu", "cuda"):
+            raise SpoofkitError(f"the device must be auto, cpu or cuda, not {described(device)}.")
+        with needing_packages(model_dir):
+            self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
+        self._threshold = self._model.directory.threshold
+
+    @property
+    def threshold(self) -> float:
+        """The score above which the decision is bona fide, as set on dev. It is 0 until a model is calibrated."""
+        return self._threshold
+
+    def detect(
+        self,
+        file: "Given",
+        prior: float = 0.5,
+        *,
+        rate: int | None = None,
+        threshold: float | None = None,
+        channel: int | None = None,
+        format: str | None = None,
+    ) -> Detection:
+        """Judge a path, bytes, a binary file object, or an array of samples at `rate` Hz. Raises SpoofkitError.
+
+        `prior` is the share of bona fide speech that you expect. `threshold` takes the place of the model's own.
+        `channel` picks one, from 0. Bytes without a header need their `format`, such as "mulaw", and their `rate`.
+        """
+        from spoofkit.audio.recording import Recording
+
+        request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
+        recording = Recording(partial(request.audio.stream, channel, warnings.append), keep=True)
+        with needing_packages(self._model.directory):
+            return self._judge(request, recording, warnings, needs_speech=False)[0]
+
+    def scan(
+        self,
+        file: "Given",
+        prior: float = 0.5,
+        *,
+        rate: int | None = None,
+        window: float = SCAN_WINDOW,
+        hop: float | None = None,
+        threshold: float | None = None,
+        channel: int | None = None,
+        format: str | None = None,
+        verdict: bool = False,
+    ) -> Iterator[Detection]:
+        """As `detect`, for each stretch of `window` seconds, as the audio arrives. One starts every `hop` seconds,
+        which by default is half the window. With `verdict`, one more answer follows, for the whole recording."""
+        from spoofkit.audio.reader import MAX_SECONDS, MIN_SECONDS
+
+        hop = window / 2 if hop is None else hop
+        if not MIN_SECONDS <= window <= MAX_SECONDS or not 0 < hop <= window:
+            raise SpoofkitError(
+                f"cannot scan with a window of {window} s and a hop of {hop} s. Give a window of at least "
+                f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unheard."
+            )
+        request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
+        stream = request.audio.stream_as_it_arrives(channel, warnings.append)
+        return self._scan(request, stream, window, hop, warnings, verdict)
+
+    def _scan(
+        self, request: _Request, stream: "Stream", window: float, hop: float, warnings: list[str], verdict: bool
+    ) -> Iterator[Detection]:
+        from spoofkit.audio.reader import Stream
+        from spoofkit.audio.recording import Recording, stretches
+        from spoofkit.systems.segment_aggregation import Call
+
+        call = Call(request.name, window, hop)
+        for first, samples in stretches(stream, window, hop):
+            with needing_packages(self._model.directory):
+                recording = Recording(partial(Stream, stream.rate, [samples]))
+                found, margin = self._judge(request, recording, warnings, needs_speech=True)
+            found = replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
+            if verdict:
+                call.add(found, margin)
+            yield found
+        if verdict:
+            yield call.verdict(warnings)
+
+    def _judge(
+        self, request: _Request, recording: "Recording", read_warnings: list[str], needs_speech: bool
+    ) -> tuple[Detection, float]:
+        """The answer, and by how much it clears the threshold."""
+        from spoofkit.audio.vad import VOICE_RATE, speech_and_seconds
+        from spoofkit.sheets.labels import BONAFIDE, SPOOF
+        from spoofkit.systems.front_end import FrontEnd
+        from spoofkit.systems.quality_flags import NO_SPEECH, UNFAMILIAR, kinds_of, of_model, of_sound, of_speech
+
+        model, prior = self._model, request.prior
+        speech, seconds = speech_and_seconds(recording.at(VOICE_RATE))
+        found, margin = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech), 0.0
+        doubts = [*read_warnings, *of_model(model)]
+        if needs_speech and not speech:  # a pause is no cause for a warning
+            kinds = (NO_SPEECH, *kinds_of(doubts))
+            return replace(found, warnings=tuple(dict.fromkeys(doubts)), doubts=kinds), margin
+
+        ((score, evidence, _, margins),) = model.hear([partial(FrontEnd.of_recording, recording=recording)])
+        threshold = self._threshold if request.threshold is None else request.threshold
+        members = zip(model.directory.metadata.member_names, margins, strict=False)
+        margin = (evidence if request.threshold is None else score) - threshold
+        doubts += of_sound(request.name, recording, model)
+        kinds = kinds_of([*doubts, *(speech_flags := list(of_speech(request.name, speech, seconds)))])
+        return replace(
+            found,
+            score=score,
+            probability=probability_of(evidence, prior),
+            decision=BONAFIDE if margin > 0 else SPOOF,
+            warnings=tuple(dict.fromkeys(doubts if needs_speech else doubts + speech_flags)),
+            unfamiliar=UNFAMILIAR in kinds if model.familiarities else None,
+            rejected_by=tuple(member for member, own in members if not own > threshold),
+            doubts=kinds,
+        ), margin
+
+
+def load(model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> Detector:
+    """Open a model directory, or a released model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
+
+    `device` is "auto", "cpu" or "cuda".
+
+    A model that was trained from a user's own Python file holds a copy of it, which runs only with `trust_code`.
+    """
+    return Detector(model_dir, device, trust_code=trust_code)

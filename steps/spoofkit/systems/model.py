@@ -1,0 +1,198 @@
+"""A trained system, loaded from its model directory and ready to score."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from spoofkit.backends.backend import Blocks, Heard, Setup
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.scoring.adaptation_head import Correction
+from spoofkit.scoring.fusion import AndFusion, LinearFusion
+from spoofkit.systems.config import MemberSettings, SystemSettings
+from spoofkit.systems.front_end import FrontEnd, Utterance
+from spoofkit.systems.fusion_inputs import fusion_inputs
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelKind
+from spoofkit.systems.model_names import locate
+from spoofkit.systems.ood import Familiarity
+
+
+class _LoadOptions(NamedTuple):
+    device: str
+    trust_code: bool
+    hears_all: bool
+
+
+class Model:
+    """What every kind of model does after its own scoring: the adaptation head, and the calibration."""
+
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        directory.verify_files()
+        self.directory = directory
+        self.config = directory.config
+        self.calibration = directory.calibration
+        self.bandwidth = directory.metadata.bandwidth or 0.0  # of the training audio, in Hz
+        self.top_frequency = 0.0  # the highest that its front ends analyse, in Hz
+        self.attack_types = {self.config[SystemSettings].attack_type}
+        self.hears_twice = False  # it has several members, so decoded audio is worth keeping
+
+        # It, or those of its members, that decide without a calibration.
+        self.uncalibrated = [directory] if directory.decides_uncalibrated else []
+        ood_statistics = directory.read_ood_statistics()
+        self.familiarities = [Familiarity(**ood_statistics)] if ood_statistics else []
+        self.correction = Correction(**directory.read_adaptation_head()) if directory.has_adaptation_head else None
+
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        raise NotImplementedError
+
+    def uncorrected(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        """Score the utterances without the adaptation head and the calibration."""
+        outputs = self._hear(utterances)
+        if not all(math.isfinite(output.score) for output in outputs):
+            raise SpoofkitError(f"{self.directory} gives a score that is not finite. Check the audio, or train again.")
+        return outputs
+
+    def hear(self, utterances: Sequence[Utterance], raw: bool = False) -> list[Heard]:
+        """Score the utterances. A `raw` score has passed the adaptation head, but not the calibration."""
+        outputs = self.uncorrected(utterances)
+        if head := self.correction:
+            outputs = [output.mapped(partial(head.apply, embeddings=output.vectors)) for output in outputs]
+        if self.calibration and not raw:
+            outputs = [output.mapped(self.calibration.apply) for output in outputs]
+        return outputs
+
+    def scores(self, utterances: Sequence[Utterance], raw: bool = False) -> list[float]:
+        return [output.score for output in self.hear(utterances, raw)]
+
+
+class SingleModel(Model):
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        if not options.trust_code:
+            directory.refuse_untrusted(directory.plugin_files)
+        super().__init__(directory, options)
+
+        self.front_end = FrontEnd(self.config[FeatureSettings], options.device, directory.encoder_dir)
+        if "feature-type" in self.config.own_files:
+            self.front_end.of_samples([])  # runs the file now, while it is the one that was checked
+        if directory.metadata.has_unverified_features:
+            self.front_end.warning = (
+                f"{directory} was trained on features of unknown origin, and these are made by our own front end. If "
+                "those were made elsewhere, the scores mean nothing: train with --features=external instead."
+            )
+        self.top_frequency = self.front_end.settings.top
+
+        if directory.metadata.feat_dim is None:
+            raise KeyError("rows")
+        self.feat_dim = directory.metadata.feat_dim
+        setup = Setup(
+            self.config, self.feat_dim, self.front_end, directory.encoder_dir, options.device, options.hears_all
+        )
+        self.backend = self.config.backend_class(directory.read_weights(), setup)
+
+    def features(self, utterance: Utterance) -> Blocks:
+        for block in utterance(self.front_end):
+            if block.shape[1] != self.feat_dim:
+                raise SpoofkitError(
+                    f"the features have {block.shape[1]} dimensions, but {self.directory} takes {self.feat_dim}. "
+                    "Give it the features that it was trained on, or a wav.scp."
+                )
+            yield block
+
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        streams = [iter(self.features(utterance)) for utterance in utterances]
+        outputs = self.backend.hear(streams)
+        deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
+        return outputs
+
+    def embed(self, utterance: Utterance) -> np.ndarray:
+        """Return the utterance's embedding, (embedding_dim,)."""
+        return self.backend.embed(self.features(utterance))
+
+
+class _FusionModel(Model):
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        super().__init__(directory, options)
+        if not directory.members:
+            raise KeyError("member_names")
+        self.members = [_load(member, options) for member in directory.members]
+        self.top_frequency = max(member.top_frequency for member in self.members)
+        self.attack_types = {kind for member in self.members for kind in member.attack_types}
+        self.hears_twice = len(self.members) > 1 or self.members[0].hears_twice
+        if not self.familiarities:
+            self.familiarities = [detector for member in self.members for detector in member.familiarities]
+
+
+def _embeddings_by_utterance(by_member: Sequence[list[Heard]]) -> list[tuple[np.ndarray, ...]]:
+    by_utterance = zip(*by_member, strict=True)
+    return [tuple(vector for output in outputs for vector in output.vectors) for outputs in by_utterance]
+
+
+class LinearFusionModel(_FusionModel):
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        super().__init__(directory, options)
+        self._fusion = LinearFusion(**(directory.metadata.linear_fusion or {}))
+        self._inputs = fusion_inputs(self.config[MemberSettings], directory.metadata.member_names)
+        for member, fusion_input in zip(self.members, self._inputs, strict=True):
+            if not fusion_input.is_raw and not member.calibration:
+                raise member.directory.not_calibrated()
+
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        by_member = [member.hear(utterances, raw=True) for member in self.members]
+        columns = []
+        for member, fusion_input, outputs in zip(self.members, self._inputs, by_member, strict=True):
+            raw_scores = np.array([output.score for output in outputs])
+            columns.append(fusion_input.from_raw_scores(member.directory, raw_scores))
+        # Row by row, so that the last digit of a score does not depend on the size of its batch.
+        scores = [float(self._fusion.apply(row)) for row in np.column_stack(columns)]
+        embeddings = _embeddings_by_utterance(by_member)
+        return [Heard(score, score, vectors) for score, vectors in zip(scores, embeddings, strict=True)]
+
+
+class AndFusionModel(_FusionModel):
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        super().__init__(directory, options)
+        self._fusion = AndFusion([member.threshold for member in directory.members])
+        self.uncalibrated = [name for member in self.members for name in member.uncalibrated]
+
+    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+        by_member = [member.hear(utterances) for member in self.members]
+        log_odds = np.array([[output.log_odds for output in outputs] for outputs in by_member]).T
+        scores = self._fusion.apply(log_odds).tolist()
+        margins = map(tuple, self._fusion.margins(log_odds).tolist())
+        rows = zip(scores, _embeddings_by_utterance(by_member), margins, strict=True)
+        return [Heard(score, score, vectors, member_margins) for score, vectors, member_margins in rows]
+
+
+_MODEL_CLASSES = {
+    ModelKind.SINGLE: SingleModel,
+    ModelKind.LINEAR_FUSION: LinearFusionModel,
+    ModelKind.AND_FUSION: AndFusionModel,
+}
+
+
+def _load(directory: ModelDir, options: _LoadOptions) -> Model:
+    directory.require_audio_model()
+    with directory.explaining_missing_entries():
+        return _MODEL_CLASSES[directory.kind](directory, options)
+
+
+def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, hears_all: bool = False) -> Model:
+    """Load a model directory, or `pretrained:NAME`.
+
+    With `hears_all`, a network whose paper scores only the opening of a recording scores all of it, in windows.
+    """
+    return _load(ModelDir(locate(folder)), _LoadOptions(device, trust_code, hears_all))
+
+
+def load_single_model(folder: Path, device: str = "cpu", trust_code: bool = False) -> SingleModel:
+    model = load_model(folder, device, trust_code)
+    if not isinstance(model, SingleModel):
+        raise SpoofkitError(f"{folder} is a fusion. Name one of its systems.")
+    return model

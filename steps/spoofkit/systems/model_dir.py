@@ -1,0 +1,443 @@
+"""The model directory. No other module reads or writes its files; docs/formats.md describes them.
+
+Planning opens many of these, so NumPy is imported only by the methods that need it.
+"""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from fnmatch import fnmatch
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spoofkit.backends.backend_table import BACKENDS
+from spoofkit.base.atomic_dir import atomic_folder, complete_folder, files_in
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.files import copy_file, read_json, write_bytes, write_json
+from spoofkit.base.options import option_fields
+from spoofkit.base.plugins import declared_in
+from spoofkit.base.version import version
+from spoofkit.features.front_end_table import FRONT_ENDS
+from spoofkit.jobs.digests import digest_of
+from spoofkit.systems.compat import in_format_1
+from spoofkit.systems.config import OWN_CODE, Config, groups_of
+from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+
+if TYPE_CHECKING:
+    from spoofkit.base.tensors import Arrays
+    from spoofkit.scoring.calibration import Calibration
+
+FORMAT_VERSION = 2  # the highest that is read
+
+_METADATA = "model.json"
+_WEIGHTS = "weights.safetensors"
+_CALIBRATION = "calibration.json"
+_ADAPTATION_HEAD = "correction.safetensors"
+_OOD_STATISTICS = "familiar.json"
+_ADAPTATION_RECORD = "adapted.json"
+_PROVENANCE = "provenance.json"  # apart from the metadata, so that a new date does not make a new model
+_HISTORY = "history.json"
+_CHECKPOINT = "checkpoint.safetensors"
+_ENCODER = "encoder"
+_MEMBERS = "members"
+
+_RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY)  # no answer depends on them
+_JSON_FILES = (_METADATA, _CALIBRATION, _OOD_STATISTICS, *_RECORDS)
+_HASHED_FILES = (_WEIGHTS, _ADAPTATION_HEAD, *OWN_CODE.values())  # the metadata holds their digests
+_ENCODER_FILES = (
+    "config.json",
+    "preprocessor_config.json",
+    "reading.json",
+    "model*.safetensors",
+    "model.safetensors.index.json",
+)
+_BY_PRODUCTS = (_CHECKPOINT, ".*.done", "log/*", "scores/*")
+
+
+def system_of(folder_name: str) -> str:
+    """Return the system that a model directory is one seed of: `gmm` for `gmm.seed2`."""
+    return re.sub(r"(?<=.)\.seed\d+$", "", folder_name)
+
+
+def made_now() -> dict[str, str]:
+    """Return the date and the spoofkit version, for a record."""
+    return {"date": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", "version": version()}
+
+
+def _digest_key(file_name: str) -> str:
+    return f"{Path(file_name).stem}_sha256"
+
+
+class ModelDir:
+    """A folder that holds a model, or is going to. Nothing is read until it is asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.metadata_file = path / _METADATA
+        self.weights_file = path / _WEIGHTS
+        self.calibration_file = path / _CALIBRATION
+        self.checkpoint_file = path / _CHECKPOINT
+        self.encoder_dir = path / _ENCODER
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    # What the model is
+
+    def _read_metadata_file(self) -> dict[str, Any]:
+        complete_folder(self.path)
+        if not self.metadata_file.is_file():
+            raise SpoofkitError(f"{self} is not a model directory: it has no {_METADATA}. Check the path, or train it.")
+        stored = read_json(self.metadata_file)
+        if not isinstance(stored, dict) or not isinstance(stored.get("format_version"), int):
+            raise SpoofkitError(f"{self.metadata_file} does not describe a model. Copy it again, or train again.")
+        return stored
+
+    @cached_property
+    def _stored(self) -> dict[str, Any]:
+        stored = self._read_metadata_file()
+        if stored["format_version"] > FORMAT_VERSION:
+            raise SpoofkitError(
+                f"{self.metadata_file} has format version {stored['format_version']}, and this spoofkit reads up to "
+                f"{FORMAT_VERSION}. Upgrade spoofkit."
+            )
+        if not isinstance(stored.get("settings"), dict):
+            raise SpoofkitError(f"{self.metadata_file} has no settings. Copy it again, or train again.")
+        return stored
+
+    @contextmanager
+    def explaining_missing_entries(self) -> Iterator[None]:
+        """Turn a KeyError or TypeError from the block into an error about the metadata."""
+        try:
+            yield
+        except (KeyError, TypeError) as error:
+            raise SpoofkitError(f"{self.metadata_file} is incomplete ({error}). Copy the model again.") from error
+
+    @property
+    def format_version(self) -> int:
+        return self._stored["format_version"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options as they are stored. Those of a later release than the model's are absent."""
+        return self._stored["settings"]
+
+    @cached_property
+    def config(self) -> Config:
+        return Config.from_dict(self.settings, str(self.metadata_file), self.path)
+
+    @cached_property
+    def metadata(self) -> ModelMetadata:
+        with self.explaining_missing_entries():
+            return ModelMetadata.from_json(self._stored)
+
+    @property
+    def kind(self) -> ModelKind:
+        return self.metadata.kind
+
+    def member(self, number: int) -> "ModelDir":
+        """Return a fusion's own copy of a member, counted from 1."""
+        return ModelDir(self.path / _MEMBERS / str(number))
+
+    @cached_property
+    def members(self) -> list["ModelDir"]:
+        """The copies of its members. A fusion of score files has none."""
+        copies = [self.member(number) for number in range(1, len(self.metadata.member_names) + 1)]
+        return copies if self.metadata.can_score_audio else [copy for copy in copies if copy.exists()]
+
+    @property
+    def needs_torch(self) -> bool:
+        return self.config.needs_torch or any(member.needs_torch for member in self.members)
+
+    @property
+    def plugin_files(self) -> list[Path]:
+        """The copies of users' Python files that it, or any of its members, would run."""
+        of_members = [path for member in self.members for path in member.plugin_files]
+        return [*self.config.own_files.values(), *of_members]
+
+    def refuse_untrusted(self, plugin_files: Iterable[Path]) -> None:
+        if listed := " and ".join(map(str, plugin_files)):
+            raise SpoofkitError(
+                f"{self} needs to run its own Python code, {listed}, which can do anything that you can. "
+                "Read it, and if you trust it give --trust-code=true (from Python, trust_code=True)."
+            )
+
+    def require_audio_model(self) -> None:
+        """Refuse a folder that has score files in the place of a model."""
+        if self.kind is ModelKind.EXTERNAL_SCORES:
+            raise SpoofkitError(f"{self} holds only imported scores, so it cannot score audio. Name another model.")
+        if not self.metadata.can_score_audio:
+            raise SpoofkitError(
+                f"{self} was fused from score files, so it cannot score audio. Fuse model directories, with --model."
+            )
+
+    # Its files
+
+    def exists(self) -> bool:
+        """Tell whether the folder holds a model whose metadata can be parsed."""
+        return bool(self.files())
+
+    def overlaps(self, other: "ModelDir") -> bool:
+        """Tell whether the two are the same folder, or one lies inside the other."""
+        here = self.path.resolve()
+        there = other.path.resolve()
+        return here.is_relative_to(there) or there.is_relative_to(here)
+
+    def files(self) -> list[str]:
+        """List the files that make up the model, relative to the folder. This also works for a newer format."""
+        try:
+            stored = self._read_metadata_file()
+            front_end = FRONT_ENDS.get(stored["settings"].get("feature-type"))
+            backend = BACKENDS.get(stored["settings"].get("backend"))
+            member_count = len(stored.get("member_names", ()))
+        except (OSError, SpoofkitError, AttributeError, KeyError, TypeError):
+            return []
+        names = list(_JSON_FILES)
+        names += [name for name in _HASHED_FILES if _digest_key(name) in stored]
+        if (front_end and front_end.has_encoder) or (backend and backend.has_encoder):
+            for pattern in _ENCODER_FILES:
+                names += [f"{_ENCODER}/{path.name}" for path in self.encoder_dir.glob(pattern)]
+        for number in range(1, member_count + 1):
+            names += [f"{_MEMBERS}/{number}/{name}" for name in self.member(number).files()]
+        return [name for name in names if (self.path / name).is_file()]
+
+    def files_of_damaged_model(self) -> list[str]:
+        """List the files that have a name which any model may use, for when the metadata cannot be trusted."""
+        return self._files_matching(*_JSON_FILES, *_HASHED_FILES, f"{_ENCODER}/*", f"{_MEMBERS}/*")
+
+    def by_products(self) -> list[str]:
+        """List its checkpoint, stamps, logs and scores."""
+        return self._files_matching(*_BY_PRODUCTS)
+
+    def _files_matching(self, *patterns: str) -> list[str]:
+        return [name for name in files_in(self.path) if any(fnmatch(name, pattern) for pattern in patterns)]
+
+    def score_file(self, set_name: str, raw: bool = False) -> Path:
+        return self.path / ("scores/raw" if raw else "scores") / f"{set_name}.txt"
+
+    def scored_sets(self, raw: bool = False) -> list[str]:
+        pattern = self.score_file("*", raw)
+        return sorted(path.stem for path in pattern.parent.glob(pattern.name))
+
+    def digest(self, raw: bool = False) -> str:
+        """Return the SHA-256 of what `sha256sum` prints for every file that its answers depend on, in sorted order.
+
+        With `raw`, its own calibration is left out, because raw scores are made first and do not depend on it.
+        """
+        names = [name for name in self.files() if Path(name).name not in _RECORDS]
+        if names and self.kind is ModelKind.EXTERNAL_SCORES:  # the scores are all that it has
+            score_files = [self.score_file(name, raw=True) for name in self.scored_sets(raw=True)]
+            names += [str(path.relative_to(self.path)) for path in score_files]
+        if raw and _CALIBRATION in names:
+            names.remove(_CALIBRATION)
+        listing = "".join(f"{digest_of(self.path / name)}  {name}\n" for name in sorted(names))
+        return hashlib.sha256(listing.encode()).hexdigest()
+
+    def verify_files(self) -> None:
+        """Refuse a model whose weights, adaptation head or Python files are not those that were written."""
+        names = [name for name in _HASHED_FILES if _digest_key(name) in self._stored]
+        if self.kind is ModelKind.SINGLE:
+            names += [_WEIGHTS, *(path.name for path in self.config.own_files.values())]
+        for name in dict.fromkeys(names):
+            if digest_of(self.path / name) != self._stored.get(_digest_key(name)):
+                raise SpoofkitError(
+                    f"{self.path / name} is missing or is not the file that was trained. Copy the whole model again."
+                )
+
+    # Its parts
+
+    def _read_optional(self, name: str) -> dict[str, Any]:
+        return read_json(self.path / name) if (self.path / name).is_file() else {}
+
+    def read_weights(self) -> "Arrays":
+        from spoofkit.base.tensors import load_arrays
+
+        return load_arrays(self.weights_file)[0]
+
+    @property
+    def has_adaptation_head(self) -> bool:
+        return _digest_key(_ADAPTATION_HEAD) in self._stored
+
+    def read_adaptation_head(self) -> "Arrays":
+        from spoofkit.base.tensors import load_arrays
+
+        return load_arrays(self.path / _ADAPTATION_HEAD)[0]
+
+    def read_ood_statistics(self) -> dict[str, Any] | None:
+        """Return the fields of `ood.OodDetector` as NumPy values, or None if the model keeps none."""
+        import numpy as np
+
+        path = self.path / _OOD_STATISTICS
+        if not path.is_file():
+            return None
+        stored = read_json(path)
+        try:
+            arrays = {name: np.array(stored[name], float) for name in ("mean", "precision")}
+            return arrays | {"limit": float(stored["limit"])}
+        except (KeyError, TypeError, ValueError) as error:
+            raise SpoofkitError(f"{path} is incomplete. Copy it again.") from error
+
+    def read_history(self) -> dict[str, Any]:
+        return self._read_optional(_HISTORY)
+
+    def read_provenance(self) -> dict[str, Any]:
+        return self._read_optional(_PROVENANCE)
+
+    def read_adaptation_record(self) -> dict[str, Any]:
+        return self._read_optional(_ADAPTATION_RECORD)
+
+    @property
+    def is_adapted(self) -> bool:
+        return _ADAPTATION_RECORD in self.files()
+
+    def _metadata_digest(self) -> str:
+        """Hash the parsed content, so that another line end or indent does not count as another model."""
+        return hashlib.sha256(repr(self._read_metadata_file()).encode()).hexdigest()
+
+    @cached_property
+    def calibration_values(self) -> dict[str, float] | None:
+        """The stored fields of `Calibration`. None if there are none, or they belong to an earlier model here."""
+        if not self.calibration_file.is_file():
+            return None
+        stored = read_json(self.calibration_file)
+        try:
+            values = {name: float(stored[name]) for name in ("scale", "offset", "threshold")}
+            values |= {name: float(stored[name]) for name in ("lowest", "highest") if name in stored}
+            return values if stored["model_sha256"] == self._metadata_digest() else None
+        except (KeyError, TypeError, ValueError) as error:
+            raise SpoofkitError(
+                f"{self.calibration_file} is incomplete. Copy it again, or run local/calibrate.py."
+            ) from error
+
+    @property
+    def calibration(self) -> "Calibration | None":
+        from spoofkit.scoring.calibration import Calibration
+
+        return Calibration(**self.calibration_values) if self.calibration_values else None
+
+    def read_dev_errors(self) -> dict[str, Any] | None:
+        """Return the errors on the set that the calibration was fitted on, where they were recorded."""
+        return self._read_optional(_CALIBRATION).get("dev") if self.calibration_values else None
+
+    @property
+    def decides_uncalibrated(self) -> bool:
+        """Whether it is an imported network without a calibration, which decides by its own log odds."""
+        return bool(self.metadata.imported_sha256) and not self.calibration_values
+
+    @property
+    def threshold(self) -> float:
+        """The score above which it decides for bona fide. Raises SpoofkitError if it has none."""
+        if self.decides_uncalibrated:
+            return 0.0
+        if not self.calibration_values:
+            raise self.not_calibrated()
+        return self.calibration_values["threshold"]
+
+    def not_calibrated(self) -> SpoofkitError:
+        return SpoofkitError(f"{self} is not calibrated. Run stage 5, or local/calibrate.py on dev scores.")
+
+    # Writing
+
+    def _forget(self) -> None:
+        for name in ("_stored", "config", "metadata", "members", "calibration_values"):
+            vars(self).pop(name, None)
+
+    @contextmanager
+    def replacing(self, *other_files: str) -> Iterator["ModelDir"]:
+        """Yield an empty model directory, which then replaces this model and `other_files` in one step."""
+        with atomic_folder(self.path, [*self.files(), *other_files]) as staged:
+            yield ModelDir(staged)
+        self._forget()
+
+    def copy_to(self, target: "ModelDir") -> None:
+        """Copy what scoring needs. The two share no storage, so writing to one cannot change the other."""
+        for name in self.files():
+            if name not in (_HISTORY, _ADAPTATION_RECORD):
+                copy_file(self.path / name, target.path / name)
+        target._forget()
+
+    def write_weights(self, weights: "Arrays") -> None:
+        from spoofkit.base.tensors import save_arrays
+
+        save_arrays(self.weights_file, weights)
+
+    def write_plugin(self, option: str, source: bytes) -> None:
+        """Store a copy of the user's Python file that this option names."""
+        write_bytes(self.path / OWN_CODE[option], source)
+
+    def write_ood_statistics(self, statistics: Mapping[str, Any]) -> None:
+        import numpy as np
+
+        write_json(
+            self.path / _OOD_STATISTICS, {name: np.asarray(value).tolist() for name, value in statistics.items()}
+        )
+
+    def write_history(self, history: Mapping[str, Any]) -> None:
+        write_json(self.path / _HISTORY, history)
+
+    def write_metadata(
+        self, config: Config, metadata: ModelMetadata, training: Mapping[str, Any] | None = None, min_version: int = 1
+    ) -> None:
+        """Write the settings, the metadata and the provenance, after the weights and any Python files.
+
+        The model gets the lowest format version, from `min_version` on, whose readers would score it rightly.
+        """
+        settings = in_format_1(config.as_dict(), _built_in_defaults(config))
+        stored = {"format_version": min_version if settings else 2, "settings": settings or config.as_dict()}
+        if self.weights_file.is_file():
+            stored[_digest_key(_WEIGHTS)] = digest_of(self.weights_file)
+        stored |= metadata.to_json()
+        for option in config.own_files:
+            stored[_digest_key(OWN_CODE[option])] = digest_of(self.path / OWN_CODE[option])
+        write_json(self.metadata_file, stored)
+
+        provenance: dict[str, Any] = made_now()
+        if training:
+            provenance["training"] = training
+        write_json(self.path / _PROVENANCE, provenance)
+        self._forget()
+
+    def write_calibration(self, calibration: "Calibration", dev_errors: Mapping[str, Any] | None = None) -> None:
+        """Write it after the metadata, to which it is tied."""
+        stored: dict[str, Any] = {name: value for name, value in calibration._asdict().items() if math.isfinite(value)}
+        if dev_errors:
+            stored["dev"] = dev_errors
+        stored["model_sha256"] = self._metadata_digest()
+        write_json(self.calibration_file, stored)
+        self._forget()
+
+    def keep_calibration_of(self, earlier: "ModelDir") -> None:
+        """Carry over the calibration file of the model that this one replaces. It counts only if they are the same."""
+        if earlier.calibration_file.is_file():
+            copy_file(earlier.calibration_file, self.calibration_file)
+
+    def write_adaptation(
+        self, head: "Arrays | None", bandwidth: float, original_version: int, record: Mapping[str, Any]
+    ) -> None:
+        """Turn this copy of a model into an adapted one, in the place of any earlier adaptation."""
+        from spoofkit.base.tensors import save_arrays
+
+        head_file = self.path / _ADAPTATION_HEAD
+        stored = self._stored | {"bandwidth": bandwidth, "format_version": original_version}
+        stored.pop(_digest_key(_ADAPTATION_HEAD), None)
+        head_file.unlink(missing_ok=True)
+        if head is not None:
+            save_arrays(head_file, head)
+            stored["format_version"] = max(2, original_version)
+            stored[_digest_key(_ADAPTATION_HEAD)] = digest_of(head_file)
+        write_json(self.metadata_file, stored)
+        write_json(self.path / _ADAPTATION_RECORD, record)
+        self._forget()
+
+
+def _built_in_defaults(config: Config) -> dict[str, Any]:
+    """Return the default of each of our options. One that the user's network declares is the user's."""
+    defaults = {name: spec.default for name, spec in option_fields(groups_of(config.backend)).items()}
+    if network_file := config.own_files.get("architecture"):
+        for name in declared_in(network_file):
+            defaults.pop(name.replace("_", "-"), None)
+    return defaults

@@ -1,0 +1,114 @@
+"""Fitting a correction, a calibration and a threshold to a few recordings, and cross-validating that whole fit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spoofkit.backends.backend import Heard
+from spoofkit.base.console import quietly
+from spoofkit.scoring.adaptation_head import Ridge
+from spoofkit.scoring.calibration import Calibration, calibrate
+from spoofkit.training.adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
+
+# For each recording, beside vectors whose mean square length is 1.
+PENALTIES = (0.001, 0.01, 0.1)
+_SCORE_ALONE = 1e6  # a penalty that leaves only the line through the score
+_FOLDS, _FOLDS_OF_MANY, _MANY = 10, 4, 300
+_LEAST_GAIN = 1.3  # in standard errors
+
+
+def folds_of(groups: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray | None:
+    """Groups stay whole, and each fold gets its share of both classes. None if one would leave a class unheard."""
+    codes = np.unique(groups, return_inverse=True)[1]
+    order = np.argsort(np.bincount(codes, is_bonafide) / np.bincount(codes), kind="stable")
+    folds = np.argsort(order)[codes] % (_FOLDS if len(groups) < _MANY else _FOLDS_OF_MANY)
+    return folds if all(set(is_bonafide[folds != fold]) == set(is_bonafide) for fold in set(folds)) else None
+
+
+def _gain(before: np.ndarray, after: np.ndarray, is_bonafide: np.ndarray) -> tuple[float, float]:
+    """The fall in the squared hinge loss, with its standard error. Unlike the errors among so few recordings, it
+    still shows a gain where the margin only widens."""
+    signs = np.where(is_bonafide, 1, -1)
+    gains = np.square((1 - signs * before).clip(0)) - np.square((1 - signs * after).clip(0))
+    sides = gains[is_bonafide], gains[~is_bonafide]
+    return sum(side.mean() for side in sides), math.sqrt(sum(side.var() / max(1, len(side) - 1) for side in sides))
+
+
+class Fit(NamedTuple):
+    penalty: float | None  # None is no correction
+    calibration: Calibration
+
+
+@dataclass
+class Adapter:
+    heard: Sequence[Heard]
+    is_bonafide: np.ndarray
+    groups: list[np.ndarray]  # ways to keep recordings together, the strictest first
+    settings: AdaptSettings
+    earlier: Calibration
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        return np.array([each.score for each in self.heard])
+
+    @cached_property
+    def ridge(self) -> Ridge:
+        return Ridge(self.scores, [each.vectors for each in self.heard], self.is_bonafide)
+
+    @property
+    def can_learn(self) -> bool:
+        return self.settings.learn != "false" and bool(self.heard[0].vectors) and not self.is_bonafide.all()
+
+    def _splits(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Of those rows, the ones to fit on and the ones held out. It is empty if a class has one recording."""
+        ways = (
+            folds_of(groups[rows], self.is_bonafide[rows]) for groups in (*self.groups, np.arange(len(self.scores)))
+        )
+        if (folds := next((each for each in ways if each is not None), None)) is not None:
+            yield from ((rows[folds != fold], rows[folds == fold]) for fold in np.unique(folds))
+
+    def scores_by(self, penalty: float | None, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return self.scores[others] if penalty is None else self.ridge.scores(rows, others, penalty)
+
+    def fit(self, rows: np.ndarray) -> Fit:
+        """With a correction, everything is chosen on scores of recordings that the correction did not see."""
+        is_bonafide, splits = self.is_bonafide[rows], list(self._splits(rows)) if self.can_learn else []
+        held_out = {penalty: np.zeros(len(self.scores)) for penalty in (*PENALTIES, _SCORE_ALONE) if splits}
+        for penalty, scores in held_out.items():
+            for fitted, left_out in splits:
+                scores[left_out] = self.scores_by(penalty, fitted, left_out)
+        if splits:
+            gains = {each: _gain(held_out[_SCORE_ALONE][rows], held_out[each][rows], is_bonafide) for each in PENALTIES}
+            best = max(gains, key=gains.__getitem__)
+            if self.settings.learn == "true" or gains[best][0] > _LEAST_GAIN * gains[best][1]:
+                return Fit(best, self._calibration(held_out[best][rows], is_bonafide))
+        return Fit(None, self._calibration(self.scores[rows], is_bonafide))
+
+    def _calibration(self, scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
+        """Of new recordings, k in n + 1 fall below the kth lowest of n, and that sets a threshold for a share."""
+        reject, accept = self.settings.reject_share, self.settings.accept_share
+        if is_bonafide.all():  # nothing shows the slope, so it stays
+            lowest = float(np.quantile(scores, reject or DEFAULT_REJECT_SHARE, method="weibull"))
+            limit, scale = math.log(len(scores) + 1), self.earlier.scale
+            return Calibration(scale, -scale * lowest, 0.0, -limit, min(limit, self.earlier.highest))
+        calibration = calibrate(scores, is_bonafide)
+        for share, side in ((reject, is_bonafide), (accept and 1 - accept, ~is_bonafide)):
+            if share:
+                threshold = calibration.apply(float(np.quantile(scores[side], share, method="weibull")))
+                return calibration._replace(threshold=threshold)
+        return calibration
+
+    def cross_validated(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each recording's calibrated score and decision, by a whole fit that saw neither it nor its group."""
+        scores, accepted, has_learned = np.zeros(len(self.scores)), np.zeros(len(self.scores), bool), False
+        with quietly():
+            for fitted, left_out in self._splits(np.arange(len(scores))):
+                penalty, calibration = self.fit(fitted)
+                scores[left_out] = list(map(calibration.apply, self.scores_by(penalty, fitted, left_out)))
+                accepted[left_out] = scores[left_out] > calibration.threshold
+                has_learned |= penalty is not None
+        return scores if has_learned else self.scores, accepted  # a calibration alone does not change their order

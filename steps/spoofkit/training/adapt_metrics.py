@@ -1,0 +1,67 @@
+"""What adapting measured, as adapted.json keeps it and as it is printed."""
+
+from typing import Any
+
+import numpy as np
+
+from spoofkit.base.text_table import Table
+from spoofkit.scoring.error_rates import errors_by_class
+from spoofkit.scoring.intervals import ENOUGH_SPEAKERS, rate_interval
+from spoofkit.scoring.metrics import Curve
+
+Figures = dict[str, dict[str, Any]]
+_TITLES = {"eer": "EER", "rejected": "Bona fide rejected", "accepted": "Spoofs accepted"}
+
+
+def figures(scores: np.ndarray, is_accepted: np.ndarray | None, is_bonafide: np.ndarray, groups: np.ndarray) -> Figures:
+    """Return each error rate that the recordings can show, with its 95 % interval. All arrays are (recordings,)."""
+    metrics: Figures = {}
+    if not is_bonafide.all():
+        curve = Curve.of(scores[is_bonafide], scores[~is_bonafide])
+        low, high = rate_interval((scores > curve.decision_threshold) != is_bonafide, groups)
+        metrics["eer"] = {"rate": curve.eer, "interval": [min(low, curve.eer), max(high, curve.eer)]}
+    if is_accepted is not None:
+        for name, (in_class, is_error) in errors_by_class(is_accepted, is_bonafide).items():
+            metrics[name] = {
+                "rate": float(is_error.mean()),
+                "interval": list(rate_interval(is_error, groups[in_class])),
+                "errors": int(is_error.sum()),
+                "recordings": len(is_error),
+            }
+    return metrics
+
+
+def _cell(metric: dict[str, Any] | None) -> str:
+    if not metric:
+        return "not known"
+    low, high = metric["interval"]
+    text = f"{100 * metric['rate']:.1f} % [{100 * low:.0f}, {100 * high:.0f}]"
+    if "errors" in metric:
+        text += f" ({metric['errors']} of {metric['recordings']})"
+    return text
+
+
+def _speaker_line(record: dict[str, Any]) -> str:
+    speakers, flatters = record["speakers"], "On new speakers the errors may be far higher"
+    if not speakers:
+        return f"The speakers are unknown, so they were not kept apart. {flatters}: give each speaker a folder."
+    if record["kept_apart"] != "speaker":
+        return f"There are too few speakers ({speakers}) to keep them apart. {flatters}: add speakers to both classes."
+    if speakers < ENOUGH_SPEAKERS:
+        return f"There are only {speakers} speakers, so the figures are rough. Add more, up to {ENOUGH_SPEAKERS} or so."
+    return f"The {speakers} speakers were kept apart."
+
+
+def _learning_line(record: dict[str, Any]) -> str:
+    if record["learned"]:
+        return "A correction to the score was learned. It knows these attacks and this source, and no others."
+    return f"Only the calibration and the threshold were fitted, since {record['not_learned_since']}."
+
+
+def as_text(record: dict[str, Any]) -> str:
+    rows = [[when.capitalize(), *(_cell(record[when].get(name)) for name in _TITLES)] for when in ("before", "after")]
+    lines = [Table("Errors, with 95 % intervals", ["", *_TITLES.values()], rows).as_text(), _learning_line(record)]
+    lines += ["After is cross-validated: each recording is judged by a fit that left it out.", _speaker_line(record)]
+    if not record["spoof"]:
+        lines.append("Without spoofs, nothing shows how many will be accepted, and the probabilities are rough.")
+    return "\n".join(lines)

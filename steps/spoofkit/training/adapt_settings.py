@@ -1,0 +1,25 @@
+"""Options of adapting."""
+
+from dataclasses import dataclass
+
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.options import option
+
+DEFAULT_REJECT_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class AdaptSettings:
+    learn: str = option(
+        "auto",
+        "learn a correction to the score; auto keeps it if cross-validation shows a gain",
+        choices=("auto", "true", "false"),
+    )
+    reject_share: float | None = option(
+        None, "set the threshold to reject this share of bona fide speech; without spoofs, 0.05", least=1e-4, most=0.5
+    )
+    accept_share: float | None = option(None, "or to accept this share of the spoofs", least=1e-4, most=0.5)
+
+    def __post_init__(self) -> None:
+        if self.reject_share and self.accept_share:
+            raise SpoofkitError("one threshold cannot meet both --reject-share and --accept-share. Give one.")

@@ -1,0 +1,69 @@
+"""Calibrating a model on dev."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.scoring.calibration import Calibration, calibrate
+from spoofkit.scoring.error_rates import error_rates
+from spoofkit.scoring.metrics import eer
+from spoofkit.scoring.trials import Key, read_key, read_own_scores, read_scores, write_scores
+from spoofkit.sheets.labels import bare_id
+from spoofkit.systems.config import SystemSettings
+from spoofkit.systems.model_dir import ModelDir
+
+
+def calibrate_model(
+    folder: Path, dev_key: Path, raw_dev: Path, conversions: Sequence[tuple[Path, Path]], keep: bool = False
+) -> None:
+    """Fit a calibration on raw dev scores, and store it. Then convert each file of raw scores to a calibrated one.
+
+    With `keep`, a stored calibration stays if the fit gives the same line.
+    """
+    model = ModelDir(folder)
+    min_bpcer = model.config[SystemSettings].least_rejected
+    scores = read_scores(raw_dev)
+    key = read_key(dev_key, scored=scores)
+    dev_scores = key.align(scores, raw_dev)
+
+    calibration = calibrate(dev_scores, key.is_bonafide).within(*count_independent_trials(key, dev_key))
+    calibration = calibration.rejecting(min_bpcer, dev_scores[key.is_bonafide])
+    if keep:
+        calibration = prefer_stored(calibration, model)
+    model.write_calibration(calibration, measure_dev_errors(calibration, dev_scores, key, dev_key))
+
+    for source, target in conversions:
+        write_scores(target, ((name, calibration.apply(score)) for name, score in read_own_scores(source).items()))
+
+
+def measure_dev_errors(calibration: Calibration, raw_scores: np.ndarray, key: Key, key_path: Path) -> dict[str, Any]:
+    """Return the counts and the error rates that calibration.json records. The scores are in the key's order."""
+    return {
+        "bonafide": int(key.is_bonafide.sum()),
+        "spoof": int((~key.is_bonafide).sum()),
+        "copies": len(raw_scores) - sum(count_independent_trials(key, key_path)),
+        "eer": eer(raw_scores, key.is_bonafide),
+        **error_rates(calibration.accepts(raw_scores), key.is_bonafide),
+    }
+
+
+def count_independent_trials(key: Key, key_path: Path) -> tuple[int, int]:
+    """Count the bona fide and the spoofed trials. The augmented copies of a recording count once."""
+    originals = np.array(key.ids)
+    if (key_path / "utt2uniq").is_file():
+        original_of = {bare_id(name): original for name, original in DataDir(key_path).table("utt2uniq").items()}
+        originals = np.array([original_of.get(name, name) for name in key.ids])
+    return len(set(originals[key.is_bonafide])), len(set(originals[~key.is_bonafide]))
+
+
+def prefer_stored(calibration: Calibration, model: ModelDir) -> Calibration:
+    """Return the model's own calibration if it is the same line, so that one without LLR bounds keeps its scores."""
+
+    def line(candidate: Calibration) -> list[float]:
+        return [candidate.scale, candidate.offset, candidate.unbounded(candidate.threshold)]
+
+    stored = model.calibration
+    return stored if stored and np.allclose(line(stored), line(calibration), atol=1e-3) else calibration

@@ -1,0 +1,76 @@
+"""Where a GMM, i-vector or SVM system is trained: in one job, unless its passes are long enough for an array each."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.files import locked, write_text
+from spoofkit.base.recipe import shipped_recipe
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.jobs.cost_model import COSTS, durations
+from spoofkit.jobs.dispatcher import Dispatcher
+from spoofkit.systems.config import Config
+from spoofkit.systems.front_end import FrontEnd, archive_bytes
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.run_options import DispatchOptions
+from spoofkit.training.em_loop import SHARD_UTTERANCES, run_passes
+from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.saving import save_model
+
+_MOST_THREADS_IN_A_QUEUE = 4  # a job that wants more of one node waits longer than it gains
+_SECONDS_A_VALUE_AND_COMPONENT = 4e-10
+
+
+class EmJobs(NamedTuple):
+    """One of the two is 0."""
+
+    threads: int  # of the one job
+    tasks: int  # of each pass's array
+
+
+def size_jobs(config: Config, seconds: Sequence[float], is_stored: bool, options: DispatchOptions) -> EmJobs:
+    """`seconds` are those of each training utterance."""
+    dispatcher, features = Dispatcher.of(options.cmd).on_cpu(), config[FeatureSettings]
+    most = min(options.nj, math.ceil(len(seconds) / SHARD_UTTERANCES))
+    if dispatcher.is_local:
+        return EmJobs(most, 0)
+    values = archive_bytes(features, sum(seconds), len(seconds), compress=False) / 4
+    work = values * config.backend_class.components(config) * _SECONDS_A_VALUE_AND_COMPONENT
+    if not is_stored:
+        work += sum(seconds) * COSTS["encoder" if features.row.has_encoder else "features"]
+    if work > 60 * options.task_minutes * _MOST_THREADS_IN_A_QUEUE:
+        return EmJobs(0, dispatcher.tasks_for(work, most, options.task_minutes))
+    work *= len(config.backend_class.pass_names(config, len(seconds)))
+    return EmJobs(dispatcher.tasks_for(work, min(most, _MOST_THREADS_IN_A_QUEUE), options.task_minutes), 0)
+
+
+def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0, is_trial: bool = False) -> None:
+    """A trial makes each kind of pass once."""
+    names = config.backend_class.pass_names(config, len(train.names))
+    with locked(folder):
+        state, history = run_passes(list(dict.fromkeys(names)) if is_trial else names, config, train, folder, tasks)
+        save_model(folder, config, config.backend_class.finish(state, config, train), train, history)
+
+
+def train_classic_system(config: Config, data: Path, folder: Path) -> None:
+    options, train = config[DispatchOptions], LabelledData(data, FrontEnd(config[FeatureSettings]))
+    jobs = size_jobs(config, durations(train.data), train.is_stored, options) if options.cmd else EmJobs(0, 0)
+    if not jobs.threads:
+        train_here(config, train, folder, jobs.tasks)
+        return
+    conf, job_log = folder / "log/train.conf", folder / "log/train.log"
+    write_text(conf, config.as_conf())
+    command = [
+        "python3",
+        shipped_recipe() / "local/train_classic.py",
+        f"--config={conf}",
+        f"--num-threads={jobs.threads}",
+    ]
+    dispatcher = Dispatcher.of(options.cmd).on_cpu().with_option("--num-threads", jobs.threads)
+    if dispatcher.run(0, job_log, [*command, data, folder], ModelDir(folder).checkpoint_file):
+        raise SpoofkitError(f"the training failed. Mend what {job_log} names, and run the same command again.")
+    conf.unlink()
+    log.info(f"wrote the model {folder}")

@@ -1,0 +1,107 @@
+"""Passes over the training data, with a checkpoint after each.
+
+The data is cut into shards of a fixed size, and a thread or a task takes whole shards. So the single-precision sums
+are the same however the work is shared.
+"""
+
+import os
+import shutil
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from spoofkit.backends.backend import total
+from spoofkit.base.console import log, progress
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.recipe import recipe_root
+from spoofkit.base.tensors import Arrays, load_arrays, save_arrays
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.jobs.dispatcher import ARRAY_INDEX, Dispatcher
+from spoofkit.kaldi.partition import PartOptions
+from spoofkit.systems.config import Config, SystemSettings
+from spoofkit.systems.front_end import FrontEnd
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.run_options import DispatchOptions
+from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.training_inputs import checkpoint_fingerprints
+
+SHARD_UTTERANCES = 50
+
+
+def _shards(train: LabelledData) -> list[range]:
+    everything = range(len(train.names))
+    return [everything[first : first + SHARD_UTTERANCES] for first in everything[::SHARD_UTTERANCES]]
+
+
+def accumulate_part(checkpoint: Path, data: Path, output: Path, part: PartOptions) -> None:
+    """One task of the array job."""
+    state, note = load_arrays(checkpoint)
+    config = Config.from_dict(note["settings"], str(checkpoint))
+    train = LabelledData(data, FrontEnd(config[FeatureSettings]))
+    shards = part.of(_shards(train))
+    step = config.backend_class.PASSES[note["next"]]
+    statistics = map(step.accumulator(state, train), progress(shards, note["next"], len(shards)))
+    save_arrays(output, step.fold(state, statistics))
+
+
+def _in_threads(accumulate: Callable[[range], Arrays], shards: list[range], threads: int) -> Iterator[Arrays]:
+    """In the order of the shards, and with few results waiting, since an extractor's are large."""
+    if threads == 1:
+        yield from map(accumulate, shards)
+        return
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[Arrays]] = deque()
+        for shard in shards:
+            pending.append(pool.submit(accumulate, shard))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+
+def run_passes(
+    names: Sequence[str], config: Config, train: LabelledData, folder: Path, tasks: int
+) -> tuple[Arrays, dict[str, Any]]:
+    """The final state, and the history. With `tasks`, each pass is an array job; with 0, it runs here."""
+    checkpoint = ModelDir(folder).checkpoint_file
+    identities = checkpoint_fingerprints(config, [train.data.path], train.is_as_in_format_1)
+    state, note = load_arrays(checkpoint) if checkpoint.exists() else ({}, {})
+    if note.get("fingerprint") in identities:
+        log.info(f"resuming after pass {len(note['history'])}")
+    else:
+        state = config.backend_class.start(config, train, config[SystemSettings].seed)
+        note = {"settings": config.as_dict(), "history": []}
+    history, note["fingerprint"] = note["history"], identities[0]
+    for name in progress(names[len(history) :], f"training {folder.name}", len(names) - len(history)):
+        save_arrays(checkpoint, state, {**note, "next": name})
+        step, started = config.backend_class.PASSES[name], time.monotonic()
+        if tasks:
+            statistics = _dispatched(checkpoint, train, config[DispatchOptions].cmd, tasks, len(history) + 1)
+        else:
+            threads = config[DispatchOptions].num_threads
+            statistics = step.fold(state, _in_threads(step.accumulator(state, train), _shards(train), threads))
+        summing = time.monotonic() - started
+        state = step.update(state, statistics, config)
+        history.append({"pass": name, "seconds": time.monotonic() - started, "summing_seconds": summing})
+        if "objective" in statistics:
+            history[-1]["objective"] = float(statistics["objective"] / statistics["count"])
+        log.info(f"pass {len(history)} of {len(names)} ({name}): {history[-1]['seconds']:.1f} s")
+    save_arrays(checkpoint, state, note)
+    return state, {"passes": history}
+
+
+def _dispatched(checkpoint: Path, train: LabelledData, cmd: str, tasks: int, number: int) -> Arrays:
+    folder = checkpoint.parent
+    # Named anew each time: tasks of a killed run may still be in a cluster's queue.
+    prefix = folder / ".statistics" / os.urandom(4).hex()
+    command = [recipe_root() / "local/accumulate_stats.py", f"--part={ARRAY_INDEX}", f"--num-parts={tasks}"]
+    command += [checkpoint, train.data.path, f"{prefix}.{ARRAY_INDEX}"]
+    if Dispatcher.of(cmd).on_cpu().run(tasks, folder / f"log/accumulate.{number}.{ARRAY_INDEX}.log", command):
+        raise SpoofkitError("an array job failed. Mend what its log names, and run the same command again.")
+    statistics = total(load_arrays(Path(f"{prefix}.{task}"))[0] for task in range(1, tasks + 1))
+    shutil.rmtree(prefix.parent, ignore_errors=True)
+    return statistics

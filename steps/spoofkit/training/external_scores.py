@@ -1,0 +1,47 @@
+"""Scores that were made elsewhere, as a folder that can be reported, calibrated and fused like a model's."""
+
+from pathlib import Path
+
+from spoofkit.backends.backend_table import FUSION
+from spoofkit.base.atomic_dir import files_in
+from spoofkit.base.console import log
+from spoofkit.base.files import locked
+from spoofkit.kaldi.datadir import DataDir
+from spoofkit.scoring.scoring_settings import ScoreFileOptions
+from spoofkit.scoring.trials import read_scores, scores_of, write_scores
+from spoofkit.sheets.labels import bare_id
+from spoofkit.systems.config import resolve
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+from spoofkit.training.archiving import set_aside
+from spoofkit.training.calibrating import calibrate_model
+
+
+def _scores_for(data: DataDir, path: Path, options: ScoreFileOptions) -> list[tuple[str, float]]:
+    in_file = read_scores(path, options, options.higher_is_spoof)
+    ids = list(map(bare_id, data.utterances))
+    scores = scores_of(ids, in_file, path, data.path, ignore_extra=True)
+    if len(in_file) > len(ids) and not options.ignore_extra:
+        log.warning(f"{path} scores {len(in_file)} trials; only the {len(ids)} of {data.path} are used")
+    return list(zip(data.utterances, scores.tolist(), strict=True))
+
+
+def import_scores(files: dict[str, Path], options: ScoreFileOptions, data_root: Path, folder: Path) -> None:
+    """Store a score file for each set. With dev among them, they are calibrated."""
+    scores = {name: _scores_for(DataDir(data_root / name), path, options) for name, path in files.items()}
+    config = resolve([], FUSION)  # it has no front end, which only a fusion's config may lack
+    target = ModelDir(folder)
+    earlier_scores = []
+    if target.exists() and target.kind is ModelKind.EXTERNAL_SCORES:
+        earlier_scores = [f"scores/{name}" for name in files_in(folder / "scores") if name.endswith(".txt")]
+    else:
+        set_aside(config, folder, is_stale=True)
+
+    with locked(folder), target.replacing(*earlier_scores) as new:
+        new.write_metadata(config, ModelMetadata(ModelKind.EXTERNAL_SCORES, can_score_audio=False))
+        for name, of_set in scores.items():
+            write_scores(new.score_file(name, raw=True), of_set)
+            write_scores(new.score_file(name), of_set)
+        if "dev" in scores:
+            conversions = [(new.score_file(name, raw=True), new.score_file(name)) for name in scores]
+            calibrate_model(new.path, data_root / "dev", new.score_file("dev", raw=True), conversions)

@@ -1,0 +1,242 @@
+"""Fusing models or score files into a model directory."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.files import locked
+from spoofkit.scoring.calibration import Calibration, calibrate, with_threshold
+from spoofkit.scoring.evaluation import WRONG_SIGN_EER
+from spoofkit.scoring.fusion import AndFusion, LinearFusion, fit_fusion
+from spoofkit.scoring.metrics import eer
+from spoofkit.scoring.scoring_settings import AND_METHOD, FusionSettings, TrialOptions
+from spoofkit.scoring.trials import Scores, read_key, read_own_scores, read_scores, write_scores
+from spoofkit.sheets.labels import bare_id
+from spoofkit.systems.config import Config, MemberSettings, SystemSettings
+from spoofkit.systems.fusion_inputs import FusionInput, fusion_inputs
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+from spoofkit.systems.model_names import locate
+from spoofkit.training.archiving import move_to_archive
+from spoofkit.training.calibrating import count_independent_trials, measure_dev_errors, prefer_stored
+
+
+class _ScoreFile(NamedTuple):
+    """One member's scores of one set."""
+
+    path: Path
+    scores: Scores
+
+
+class _ScoreTable(NamedTuple):
+    """All the members' scores of one set."""
+
+    ids: list[str]
+    scores: np.ndarray  # (trials, members)
+
+
+class _FittedFusion(NamedTuple):
+    fusion: LinearFusion
+    calibration: Calibration
+    dev_errors: dict[str, Any]
+    tables: dict[str, _ScoreTable]  # by set
+
+
+def fuse_files(
+    config: Config,
+    key: Path,
+    files: Mapping[str, Sequence[Path]],
+    negate: Sequence[bool],
+    folder: Path,
+    calibrated: bool,
+) -> None:
+    """Fuse score files. `files` holds, for dev and any other set, one file of each system."""
+    if config[FusionSettings].method == AND_METHOD:
+        raise SpoofkitError("--method=all needs each system's threshold, which a score file lacks. Give --model.")
+    target = _check_target(folder)
+    score_files = {
+        set_name: [
+            _ScoreFile(path, read_scores(path, config[TrialOptions], is_negated))
+            for path, is_negated in zip(paths, negate, strict=True)
+        ]
+        for set_name, paths in files.items()
+    }
+    fitted = _fit(config, key, score_files, target, calibrated, "dev")
+    metadata = ModelMetadata(
+        ModelKind.LINEAR_FUSION,
+        member_names=tuple(map(str, files["dev"])),
+        linear_fusion=fitted.fusion._asdict(),
+        can_score_audio=False,
+    )
+    with _writing_fusion(target, config, metadata, [], list(files)) as new:
+        _write_fitted(new, fitted)
+
+
+def fuse_models(
+    config: Config, key: Path, folders: Sequence[Path], set_names: Sequence[str], folder: Path, dev: str = "dev"
+) -> None:
+    """Fuse scored models. Without `set_names`, every set that all of them have scored is fused."""
+    target = _check_target(folder)
+    members = _locate_members(folders, folder)
+    inputs = fusion_inputs(config[MemberSettings], _names_of(members))
+    pairs = list(zip(members, inputs, strict=True))
+    if not set_names:
+        scored = [set(member.scored_sets(fusion_input.is_raw)) for member, fusion_input in pairs]
+        set_names = sorted(set.intersection(*scored))
+    set_names = list(dict.fromkeys([dev, *set_names]))
+    if config[FusionSettings].method == AND_METHOD:
+        join_models(config, folders, folder, set_names)
+        return
+
+    score_files = {name: [_read_fusion_input(*pair, name) for pair in pairs] for name in set_names}
+    fitted = _fit(config, key, score_files, target, True, dev, [fusion_input.weight for fusion_input in inputs])
+    metadata = replace(_describe_members(ModelKind.LINEAR_FUSION, members), linear_fusion=fitted.fusion._asdict())
+    with _writing_fusion(target, config, metadata, members, set_names) as new:
+        _write_fitted(new, fitted)
+
+
+def join_models(config: Config, folders: Sequence[Path], folder: Path, set_names: Sequence[str] = ()) -> None:
+    """Make the AND fusion of models, each at its own threshold. Nothing is fitted."""
+    target = _check_target(folder)
+    members = _locate_members(folders, folder)
+    for member in members:
+        member.require_audio_model()
+    fusion = AndFusion([member.threshold for member in members])
+    tables = {name: _tabulate([_read_score_file(member.score_file(name)) for member in members]) for name in set_names}
+
+    metadata = replace(_describe_members(ModelKind.AND_FUSION, members), member_thresholds=fusion.thresholds)
+    with _writing_fusion(target, config, metadata, members, set_names) as new:
+        new.write_calibration(Calibration(scale=1.0, offset=0.0, threshold=0.0))
+        for name, table in tables.items():
+            write_scores(new.score_file(name), zip(table.ids, fusion.apply(table.scores).tolist(), strict=True))
+    log.info(f"{folder} passes only what each of its {len(members)} members passes")
+
+
+def _check_target(folder: Path) -> ModelDir:
+    """Refuse a folder whose model took training or recordings to make. Most likely OUT_DIR was forgotten."""
+    target = ModelDir(folder)
+    if target.is_adapted or target.weights_file.exists():
+        what = "an adapted" if target.is_adapted else "a trained"
+        raise SpoofkitError(
+            f"{folder} holds {what} model, which a fusion would overwrite. End the command with a new folder."
+        )
+    return target
+
+
+def _locate_members(folders: Sequence[Path], target: Path) -> list[ModelDir]:
+    members = [ModelDir(locate(folder)) for folder in folders]
+    if any(member.path.resolve().is_relative_to(target.resolve()) for member in members):
+        raise SpoofkitError(f"{target} would overwrite a model that it fuses. Name another folder.")
+    return members
+
+
+def _names_of(members: Sequence[ModelDir]) -> tuple[str, ...]:
+    return tuple(Path(os.path.abspath(member.path)).name for member in members)
+
+
+def _describe_members(kind: ModelKind, members: Sequence[ModelDir]) -> ModelMetadata:
+    return ModelMetadata(
+        kind,
+        member_names=_names_of(members),
+        can_score_audio=all(member.metadata.can_score_audio for member in members),
+        bandwidth=max(member.metadata.bandwidth or 0.0 for member in members),
+        train_sets={name: counts for member in members for name, counts in member.metadata.train_sets.items()},
+    )
+
+
+@contextmanager
+def _writing_fusion(
+    target: ModelDir, config: Config, metadata: ModelMetadata, members: Sequence[ModelDir], set_names: Sequence[str]
+) -> Iterator[ModelDir]:
+    """Yield the new fusion, for its calibration and its scores. It holds a copy of each member, so it can be moved.
+
+    It replaces an earlier fusion of the same kind and the same systems. Any other model is archived.
+    """
+    with locked(target.path):
+        if target.exists():
+            held = target.metadata
+            if held.kind != metadata.kind or held.member_names != metadata.member_names:
+                move_to_archive(target, "another model")
+        with target.replacing(*(f"scores/{name}.txt" for name in set_names)) as new:
+            for number, member in enumerate(members, 1):
+                member.copy_to(new.member(number))
+            new.write_metadata(config, metadata)
+            yield new
+
+
+def _read_score_file(path: Path) -> _ScoreFile:
+    if not path.is_file():
+        raise SpoofkitError(f"there is no {path}. Score the models first (stage 5).")
+    return _ScoreFile(path, read_own_scores(path))
+
+
+def _read_fusion_input(member: ModelDir, fusion_input: FusionInput, set_name: str) -> _ScoreFile:
+    path, stored = _read_score_file(fusion_input.score_file(member, set_name))
+    converted = fusion_input.from_score_file(member, np.array(list(stored.values())))
+    return _ScoreFile(path, dict(zip(stored, converted.tolist(), strict=True)))
+
+
+def _tabulate(files: Sequence[_ScoreFile]) -> _ScoreTable:
+    first = files[0]
+    for path, scores in files:
+        if differing := sorted(scores.keys() ^ first.scores.keys()):
+            raise SpoofkitError(f"only one of {first.path} and {path} has {some(differing)}. Score the same trials.")
+    ids = list(first.scores)
+    return _ScoreTable(ids, np.array([[scores[name] for name in ids] for _, scores in files]).T)
+
+
+def _fit(
+    config: Config,
+    key_path: Path,
+    score_files: Mapping[str, Sequence[_ScoreFile]],
+    target: ModelDir,
+    calibrated: bool,
+    fit_on: str,
+    shares: Sequence[float] = (),
+) -> _FittedFusion:
+    """Fit the weights and the calibration on the set `fit_on`. `shares` are the members' weights in an average."""
+    settings = config[FusionSettings]
+    options = config[TrialOptions]
+    dev_files = score_files[fit_on]
+    key = read_key(key_path, options, {name for file in dev_files for name in file.scores})
+    dev = np.column_stack([key.align(file.scores, file.path, options.ignore_extra) for file in dev_files])
+    tables = {name: _tabulate(files) for name, files in score_files.items() if name != fit_on}
+
+    for column, (path, _) in zip(dev.T, dev_files, strict=True):
+        if eer(column, key.is_bonafide) > WRONG_SIGN_EER:
+            log.warning(f"{path} is worse than chance on dev. If its higher scores mean spoof, pass --higher-is-spoof.")
+    if settings.method == "weighted" and "train" not in tables:
+        log.warning("there are no train scores, so the systems are standardised on dev instead")
+    fusion = fit_fusion(settings, dev, key.is_bonafide, tables["train"].scores if "train" in tables else None, shares)
+    fused_dev = fusion.apply(dev)
+
+    gives_llrs = settings.method == "logistic"
+    if calibrated and not gives_llrs:
+        calibration = calibrate(fused_dev, key.is_bonafide)
+    else:
+        calibration = with_threshold(1.0, 0.0, fused_dev, key.is_bonafide)
+    if calibrated or gives_llrs:
+        calibration = calibration.within(*count_independent_trials(key, key_path))
+    calibration = calibration.rejecting(config[SystemSettings].least_rejected, fused_dev[key.is_bonafide])
+    if target.exists():
+        calibration = prefer_stored(calibration, target)
+
+    spelling_of = {bare_id(name): name for name in dev_files[0].scores}
+    tables[fit_on] = _ScoreTable([spelling_of.get(name, name) for name in key.ids], dev)
+    return _FittedFusion(fusion, calibration, measure_dev_errors(calibration, fused_dev, key, key_path), tables)
+
+
+def _write_fitted(new: ModelDir, fitted: _FittedFusion) -> None:
+    new.write_calibration(fitted.calibration, fitted.dev_errors)
+    for name, table in fitted.tables.items():
+        scores = map(fitted.calibration.apply, fitted.fusion.apply(table.scores).tolist())
+        write_scores(new.score_file(name), zip(table.ids, scores, strict=True))
+    weights = " ".join(f"{weight:.3f}" for weight in fitted.fusion.weights)
+    log.info(f"weights {weights}, bias {fitted.fusion.bias:.3f}; dev EER {fitted.dev_errors['eer']:.2%}")

@@ -1,0 +1,98 @@
+"""From data directories to what a network's trainer is fed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spoofkit.audio.reader import read_audio
+from spoofkit.augment.augment_settings import AugmentSettings, SoundSettings
+from spoofkit.augment.transforms import augment
+from spoofkit.base.errors import SpoofkitError, concerning
+from spoofkit.base.streams import join
+from spoofkit.nnet.data_loader import Feed, covering_all_frames, frame_counts
+from spoofkit.nnet.loss import loss_class
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.sampler import Examples, Utterances
+from spoofkit.systems.config import Config
+from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.shared_cache import SharedCache
+
+_FEWEST_FRAMES = 32  # of a batch, which five poolings must leave something of
+
+
+class _CachedSet:
+    """Each utterance has two slots of the cache from `first_slot` on: one for its features, and one for its audio."""
+
+    def __init__(self, data: LabelledData, config: Config, cache: SharedCache, first_slot: int) -> None:
+        self._data, self._cache, self._first_slot = data, cache, first_slot
+        self._settings, self._sounds = config[AugmentSettings], config[SoundSettings]
+
+    def blocks(self, index: int) -> list[np.ndarray]:
+        if self._data.is_stored:
+            return [self._data.matrix(index)]
+        slot = self._first_slot + 2 * index
+        if (matrix := self._cache.get(slot)) is None:
+            self._cache.put(slot, matrix := self._data.matrix(index))
+        return [matrix]
+
+    def _audio(self, index: int, rate: int) -> np.ndarray:
+        slot, name = self._first_slot + 2 * index + 1, self._data.names[index]
+        if (samples := self._cache.get(slot)) is None:
+            with concerning(name):
+                self._cache.put(slot, samples := read_audio(self._data.reader.audio[name], rate))
+        return samples
+
+    def example(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+        is_bonafide, front_end = bool(self._data.is_bonafide[index]), self._data.front_end
+        if self._settings.needs_audio:
+            rate = front_end.settings.sample_frequency
+            samples = self._audio(index, rate)
+            changed, is_bonafide = augment(samples, is_bonafide, rate, self._settings, rng, self._sounds)
+            if changed is not samples:
+                return join(front_end.of_samples([changed])), is_bonafide
+        return self.blocks(index)[0], is_bonafide
+
+
+def further_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]:
+    """Those that the loss needs, as `Examples.facts`. A simulated replay is an attack of its own."""
+    data, loss, found = train.data, config[NetworkSettings].loss, {}
+    needs = loss_class(config[NetworkSettings]).needs
+    if "attack" in needs:
+        if not data.has("utt2attack"):
+            raise SpoofkitError(f"{loss} needs the attacks, but {data.path} has no utt2attack. Add that table.")
+        attacks = np.where(train.is_bonafide, "", data.column("utt2attack"))
+        numbers = np.unique(attacks, return_inverse=True)[1]
+        replayed = np.full_like(numbers, numbers.max() + 1) if config[AugmentSettings].augment_replay else numbers
+        found["attack"] = np.column_stack([numbers, replayed])
+    if "speaker" in needs:
+        if data.talkers() == data.utterances:
+            raise SpoofkitError(f"{loss} needs the speakers, but {data.path} names none. Add an utt2talker.")
+        found["speaker"] = np.unique(data.talkers(), return_inverse=True)[1][:, None].repeat(2, axis=1)
+    return found
+
+
+def make_feed(
+    config: Config,
+    train: LabelledData,
+    dev: LabelledData,
+    loaders: int,
+    cache_mb: int,
+    pinned: bool = False,
+    start_method: str | None = None,
+) -> Feed:
+    settings, cache = config[AugmentSettings], SharedCache(2 * (len(train.names) + len(dev.names)), cache_mb)
+    of_train, of_dev = _CachedSet(train, config, cache, 0), _CachedSet(dev, config, cache, 2 * len(train.names))
+    sets = {"train": Utterances(train.is_bonafide, of_train.blocks), "dev": Utterances(dev.is_bonafide, of_dev.blocks)}
+    examples = Examples(train.is_bonafide, of_train.example, settings, facts=further_labels(config, train))
+    if (training := config[TrainingSettings]).epoch_of == "frames" or training.whole_utterances:
+        is_listed = train.is_stored and train.data.has("utt2num_frames") and not train.front_end.is_external
+        listed = train.data.column("utt2num_frames") if is_listed else [""]
+        lengths = list(map(int, listed)) if all(map(str.isdecimal, listed)) else frame_counts(sets["train"], loaders)
+        if training.whole_utterances:
+            front_end, zeros = train.front_end, np.zeros(train.front_end.settings.sample_frequency, np.float32)
+            has_silence = not (front_end.settings.speech_only or front_end.is_external)
+            silence = join(front_end.of_samples([zeros]))[-1] if has_silence else None
+            examples = replace(examples, lengths=np.maximum(lengths, _FEWEST_FRAMES), silence=silence)
+        else:
+            examples = covering_all_frames(examples, lengths, config[NetworkSettings].frames)
+    return Feed(examples, sets, loaders, pinned, start_method)

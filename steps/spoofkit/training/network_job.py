@@ -1,0 +1,157 @@
+"""Training a network system from data directories."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.backends.network_backend import network_of
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.files import locked
+from spoofkit.base.plugins import explaining_own_code
+from spoofkit.base.tensors import Arrays, prefixed, section
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.nnet.declared_options import DeclaredOptions
+from spoofkit.nnet.devices import Workers, explaining_memory_errors, workers
+from spoofkit.nnet.network import Network, load_weights, weights_of
+from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.trainer import Trainer
+from spoofkit.systems.config import Config, SystemSettings
+from spoofkit.systems.front_end import FrontEnd
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.run_options import GPU_LOADERS, NetworkRunOptions
+from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.network_input import further_labels, make_feed
+from spoofkit.training.saving import save_model
+from spoofkit.training.training_inputs import checkpoint_fingerprints
+
+_STANDARDISATION_VALUES = 5_000_000
+_SILENCE_OPTIONS = ("speech_only", "trim_silence")  # they choose the audio, and leave the features what they were
+
+
+def _check_same_features(source: ModelDir, config: Config) -> None:
+    trained_on = asdict(source.config[FeatureSettings].by_content())
+    wanted = asdict(config[FeatureSettings].by_content())
+    changed = [name for name in wanted if wanted[name] != trained_on[name] and name not in _SILENCE_OPTIONS]
+    if changed:
+        flags = [f"--{name.replace('_', '-')}" for name in changed]
+        raise SpoofkitError(f"{source} was trained on features with another {some(flags)}. Use its settings.")
+
+
+def _output_shapes(weights: Arrays) -> dict[str, tuple[int, ...]]:
+    return {name: array.shape for name, array in weights.items() if name.startswith("output.")}
+
+
+def _load_initial_weights(network: Network, source: ModelDir, config: Config) -> None:
+    if not source.config.is_network:
+        raise SpoofkitError(f"{source} is not a single network, so training cannot start from it. Name one.")
+    _check_same_features(source, config)
+    weights = section("network", source.read_weights())
+    untrained = weights_of(network)
+    if _output_shapes(weights) != _output_shapes(untrained):
+        log.info(f"the last layer of {source} does not fit this loss, so it starts anew")
+        for name in _output_shapes(weights):
+            del weights[name]
+        weights |= {name: untrained[name] for name in _output_shapes(untrained)}
+    load_weights(network, weights, source)
+
+
+def _fit_input_standardisation(network: Network, train: LabelledData, seed: int) -> None:
+    tuned_layers = network._tuned.eval()
+
+    def to_network_input(features: np.ndarray) -> np.ndarray:
+        return tuned_layers(torch.tensor(features).T[None])[0].T.numpy()
+
+    with torch.no_grad():
+        frames = train.sample_frames(_STANDARDISATION_VALUES // len(network.input_mean), seed, through=to_network_input)
+    network.input_mean[:, 0] = torch.from_numpy(frames.mean(axis=0, dtype=np.float64))
+    network.input_scale[:, 0] = torch.from_numpy(1 / np.maximum(frames.std(axis=0, dtype=np.float64), 1e-4))
+
+
+def _starting_network(config: Config, train: LabelledData) -> Network:
+    settings = config[NetworkSettings]
+    seed = config[SystemSettings].seed
+    source = config.init_from  # first, since fetching it draws random numbers
+    feat_dim = train.matrix(0).shape[1]
+    torch.manual_seed(seed)
+    network = network_of(config, feat_dim, train.front_end)
+    if source:
+        _load_initial_weights(network, ModelDir(source), config)
+    elif settings.standardise_input:
+        _fit_input_standardisation(network, train, seed)
+    parameter_count = sum(parameter.numel() for parameter in network.parameters())
+    log.info(f"{settings.architecture} has {parameter_count:,} parameters")
+    return network
+
+
+def _loader_count(config: Config, sets: list[LabelledData], team: Workers) -> int:
+    asked = config[NetworkRunOptions].loader_workers
+    are_stored = [data.is_stored for data in sets]
+    is_on_the_fly = not all(are_stored) or config[AugmentSettings].needs_audio
+    runs_encoder = is_on_the_fly and sets[0].front_end.has_encoder
+    if runs_encoder and asked > 0:
+        log.warning(
+            f"with --loader-workers={asked} each loader runs the encoder on the CPU, since a loader cannot use a GPU. "
+            "Leave that option out, or store the features."
+        )
+    if asked >= 0:
+        return asked
+    if runs_encoder:  # the encoder has the device and all the threads
+        return 0
+    if team.device.type == "cuda":
+        return GPU_LOADERS
+    threads = torch.get_num_threads()
+    return threads if is_on_the_fly and threads > 1 else 0
+
+
+@dataclass(frozen=True)
+class NetworkTraining:
+    config: Config
+    train: LabelledData
+    dev: LabelledData
+    trainer: Trainer
+
+    def save(self, folder: Path, history: dict[str, Any]) -> None:
+        """Every process must call it."""
+        weights, classifier = prefixed("network", weights_of(self.trainer.network)), self.trainer.back_end()
+        if self.trainer.workers.rank == 0:
+            weights |= prefixed("classifier", classifier.arrays() if classifier else {})
+            save_model(folder, self.config, weights, self.train, history)
+
+
+@contextmanager
+def network_training(config: Config, train_path: Path, dev_path: Path, folder: Path) -> Iterator[NetworkTraining]:
+    options = config[NetworkRunOptions]
+    if options.num_threads:
+        torch.set_num_threads(options.num_threads)
+    with (
+        explaining_own_code(),
+        explaining_memory_errors(),
+        workers(options.device) as team,
+        locked(folder) if team.rank == 0 else nullcontext(),
+    ):
+        team.wait()
+        # The initial weights were trained on that model's encoder.
+        stored = ModelDir(config.init_from).encoder_dir if config.init_from else None
+        front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device, stored)
+        train, dev = LabelledData(train_path, front_end), LabelledData(dev_path, front_end)
+        if front_end.has_encoder:
+            config = config.replacing(DeclaredOptions, input_layers=front_end.encoder.layers)
+        counts = {f"num_{name}s": int(table.max()) + 1 for name, table in further_labels(config, train).items()}
+        config = config.replacing(NetworkSettings, **{"num_attacks": 0, "num_speakers": 0} | counts)
+        network, loaders = _starting_network(config, train), _loader_count(config, [train, dev], team)
+        with closing(make_feed(config, train, dev, loaders, options.cache_mb, team.device.type == "cuda")) as feed:
+            trainer = Trainer(network, config[TrainingSettings], feed, config[SystemSettings].seed, team)
+            yield NetworkTraining(config, train, dev, trainer)
+
+
+def train_network_system(config: Config, train_path: Path, dev_path: Path, folder: Path) -> None:
+    with network_training(config, train_path, dev_path, folder) as training:
+        identities = checkpoint_fingerprints(training.config, [train_path, dev_path], training.train.is_as_in_format_1)
+        training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, identities))

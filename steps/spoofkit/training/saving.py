@@ -1,0 +1,118 @@
+"""Writing a trained system into its model directory."""
+
+import os
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.plugins import source_as_run
+from spoofkit.base.tensors import Arrays
+from spoofkit.corpora.pooling import SOURCES, pooled_counts
+from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
+from spoofkit.systems.config import Config
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelMetadata
+from spoofkit.systems.ood import Excerpt, Familiarity
+from spoofkit.training.labelled_data import LabelledData
+
+_BANDWIDTH_UTTERANCES = 25
+_SUMMARISED_UTTERANCES = 400
+
+
+def _spectral_stats(train: LabelledData, indices: np.ndarray) -> list[Excerpt]:
+    from spoofkit.audio.recording import Recording  # jobs on stored features start faster without the decoders
+
+    nyquist = train.front_end.settings.sample_frequency / 2
+    sources = (train.reader.audio[train.names[index]] for index in indices)
+    return [Excerpt.of(Recording.of(source, warn=lambda warning: None), nyquist) for source in sources]
+
+
+def _is_original(data: DataDir) -> np.ndarray:
+    """Tell which utterances are no augmented copies, (utterances,). Where there are only copies, all count."""
+    if data.has("utt2change"):
+        is_original = np.array(data.column("utt2change")) == NOT_APPLICABLE
+        if is_original.any():
+            return is_original
+    return np.ones(len(data.utterances), bool)
+
+
+def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
+    """Return the bandwidth of the bona fide speech in Hz, and a detector of audio that is unlike all of it."""
+    analysed_top = train.front_end.settings.top
+    if not train.data.has("wav.scp") or train.front_end.is_external:
+        return analysed_top, None
+    originals = np.flatnonzero(_is_original(train.data))  # with the augmented copies, little would be unlike it
+    bonafide = originals[train.is_bonafide[originals]]
+    bonafide = bonafide[:: len(bonafide) // _BANDWIDTH_UTTERANCES + 1]
+    sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
+    try:
+        bandwidths = [stats.bandwidth for stats in _spectral_stats(train, bonafide)]
+        spectra = np.array([stats.spectrum for stats in _spectral_stats(train, sample)])
+    except SpoofkitError as error:  # the features may have outlived the audio
+        log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
+        return analysed_top, None
+    speakers = np.array(train.data.talkers())[sample].tolist()
+    return min(analysed_top, float(np.median(bandwidths))), Familiarity.fit(spectra, speakers)
+
+
+def _source_folders(data: DataDir, is_original: np.ndarray) -> list[str]:
+    """Return the folder that holds the audio of each pooled set."""
+    set_names = data.column(SOURCES) if data.has(SOURCES) else ["train"] * len(data.utterances)
+    audio = data.audio() if data.has("wav.scp") else {}
+    paths_by_set: dict[str, list[str]] = {}
+    for utterance, set_name in compress(zip(data.utterances, set_names, strict=True), is_original):
+        is_file = utterance in audio and not audio[utterance].is_command
+        path = audio[utterance].location if is_file else data.path
+        paths_by_set.setdefault(set_name, []).append(os.path.abspath(path))
+    return [os.path.commonpath(paths) for paths in paths_by_set.values()]
+
+
+def _training_record(data: DataDir, config: Config) -> dict[str, Any]:
+    """Describe the training data for provenance.json. Augmented copies are counted apart."""
+    is_original = _is_original(data)
+    is_bonafide = np.array(data.is_bonafide())[is_original]
+    attacks = set(data.column("utt2attack")) if data.has("utt2attack") else set()
+    return {
+        "folders": _source_folders(data, is_original),
+        "bonafide": int(is_bonafide.sum()),
+        "spoof": int((~is_bonafide).sum()),
+        "copies": int((~is_original).sum()),
+        "speakers": len(set(data.talkers()) - set(data.utterances)),
+        "attacks": sorted(attacks - {NOT_APPLICABLE}),
+        "started_from": str(config.init_from or ""),
+    }
+
+
+def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any]) -> None:
+    bandwidth, ood_detector = _describe_audio(train)
+    is_unverified = train.is_stored and not train.data.has("features.conf") and not config.has_external_features
+    if is_unverified:
+        log.warning(
+            f"nothing says that {train.data.path}/feats.scp is of the front end that you named. If it was made "
+            "elsewhere, train with --features=external, or the scores of audio will mean nothing."
+        )
+    metadata = ModelMetadata(
+        feat_dim=train.matrix(0).shape[1],
+        bandwidth=bandwidth,
+        train_utterances=len(train.names),
+        train_sets=pooled_counts(train.data) if train.data.has(SOURCES) else {},
+        has_unverified_features=is_unverified,
+    )
+    target = ModelDir(folder)
+    with target.replacing() as new:
+        new.write_weights(weights)
+        new.write_history(history)
+        for option, path in config.own_files.items():
+            new.write_plugin(option, source_as_run(path))
+        if ood_detector:
+            new.write_ood_statistics(ood_detector._asdict())
+        if train.front_end.has_encoder:
+            train.front_end.encoder.export(new.encoder_dir)
+        new.keep_calibration_of(target)  # it still holds if a finished training was merely run again
+        min_version = 1 if train.is_as_in_format_1 else 2
+        new.write_metadata(config, metadata, _training_record(train.data, config), min_version)
+    log.info(f"wrote the model {folder}")
