@@ -10,7 +10,7 @@ Example: local/change_audio.py --copies=4 data/train copies/audio.ark copies/ind
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import CopyOptions
+from spoofkit.augment.augment_settings import OfflineAugmentOptions
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import option
 from spoofkit.kaldi.datadir import DataDir
@@ -18,14 +18,14 @@ from spoofkit.kaldi.partition import PartOptions
 
 
 @dataclass(frozen=True)
-class Options(CopyOptions):
+class Options(OfflineAugmentOptions):
     tables: bool = option(False, "write the data directory, from the indexes of the audio")
 
 
 def main(options: Options, part: PartOptions, data: str, target: str, *indexes: str) -> None:
-    from spoofkit.augment.offline import Copies
+    from spoofkit.augment.offline import OfflineAugmentation
 
-    copies = Copies(DataDir(data), options)
+    copies = OfflineAugmentation(DataDir(data), options)
     if options.tables:
         copies.write_tables(list(map(Path, indexes)), Path(target))
     else:

@@ -17,7 +17,7 @@ from spoofkit.base.entry_point import program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.scoring.scoring_settings import AND_METHOD, FusionSettings, TrialOptions
-from spoofkit.systems.config import Config, groups_of, resolve
+from spoofkit.systems.config import Config, option_groups, resolve
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Options:
 
 
 def main(config: Config, *paths: Path) -> None:
-    from spoofkit.training.fusing import fuse_files, fuse_models, join_models
+    from spoofkit.training.fusing import fuse_and, fuse_files, fuse_models
 
     options = config[Options]
     if bool(options.model) == bool(options.dev):
@@ -43,7 +43,7 @@ def main(config: Config, *paths: Path) -> None:
     if len(paths) == 1:
         if not options.model or config[FusionSettings].method != AND_METHOD:
             raise SpoofkitError("expected DEV_KEY OUT_DIR; only --method=all with --model needs no key. See --help.")
-        join_models(config, list(map(Path, options.model)), folder, options.set)
+        fuse_and(config, list(map(Path, options.model)), folder, options.set)
         return
     if options.model:
         fuse_models(config, key, list(map(Path, options.model)), options.set, folder, options.fit_on)
@@ -57,5 +57,5 @@ def main(config: Config, *paths: Path) -> None:
 
 
 if __name__ == "__main__":
-    with program(__doc__, "[DEV_KEY] OUT_DIR", [Options, TrialOptions, *groups_of(FUSION)]) as (given, words):
+    with program(__doc__, "[DEV_KEY] OUT_DIR", [Options, TrialOptions, *option_groups(FUSION)]) as (given, words):
         main(resolve(given, FUSION, [Options, TrialOptions]), *map(Path, words))

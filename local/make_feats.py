@@ -12,7 +12,7 @@ from pathlib import Path
 from spoofkit.base.entry_point import program
 from spoofkit.base.options import build, option, option_fields
 from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.features.plugin_options import folded
+from spoofkit.features.plugin_options import pack_plugin_options
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.specifiers import parse_specifier
 from spoofkit.kaldi.tables import write_table
@@ -27,10 +27,10 @@ class Options(DeviceOptions):
 
 
 def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: str, features: str) -> None:
-    from spoofkit.systems.batch_inference import listed_audio, write_features
+    from spoofkit.systems.batch_inference import read_audio_list, write_features
     from spoofkit.systems.front_end import FrontEnd
 
-    sources = listed_audio(audio, options.segments)
+    sources = read_audio_list(audio, options.segments)
     permissive = "p" in parse_specifier(audio, writing=False).flags
     front_end, names = FrontEnd(settings, options.device), part.of(list(sources))
     lengths = write_features(front_end, sources, names, features, options.compress, permissive)
@@ -41,4 +41,4 @@ def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: 
 if __name__ == "__main__":
     groups = Options, PartOptions, FeatureSettings
     with program(__doc__, "WAV_RSPECIFIER FEATS_WSPECIFIER", groups) as (lines, words):
-        main(*build(groups, folded(lines, option_fields(groups))), *words)
+        main(*build(groups, pack_plugin_options(lines, option_fields(groups))), *words)

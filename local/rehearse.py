@@ -25,13 +25,13 @@ class Options(RunOptions):
 
 def main(options: Options, work: str) -> int:
     from spoofkit.pipeline.rehearsal import rehearse
-    from spoofkit.pipeline.rehearsal_table import forecast_text
+    from spoofkit.pipeline.rehearsal_table import rehearsal_summary
 
     systems = from_lines(options.plan, Path(work, "exp/conf"), options.train) if options.plan else None
     plan = Plan(replace(options, rehearse=True), Path(work), systems, try_gpu=True)
     plan.systems.write_configs(plan.exp / "conf")
     outcome = rehearse(plan if options.plan else plan.enter_recipe())
-    print(forecast_text(outcome), flush=True)
+    print(rehearsal_summary(outcome), flush=True)
     failed = [system for system in outcome.systems if system.fault]
     for fault in dict.fromkeys(system.fault for system in failed):
         log.error(f"{', '.join(system.name for system in failed if system.fault == fault)} would fail: {fault}")

@@ -10,7 +10,7 @@ from pathlib import Path
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import option, read_conf
 from spoofkit.systems.config import resolve
-from spoofkit.training.archiving import set_aside
+from spoofkit.training.archiving import archive_model
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Options:
 
 def main(options: Options, conf: str, folder: str, *members: str) -> None:
     config = resolve(read_conf(Path(conf)), options.backend, data=Path(options.data) if options.data else None)
-    set_aside(config, Path(folder), list(map(Path, members)), options.stale)
+    archive_model(config, Path(folder), list(map(Path, members)), options.stale)
 
 
 if __name__ == "__main__":

@@ -10,11 +10,14 @@ from pathlib import Path
 
 from spoofkit.backends.backend_table import NETWORK
 from spoofkit.base.entry_point import program
-from spoofkit.systems.config import groups_of, resolve
+from spoofkit.systems.config import option_groups, resolve
 from spoofkit.systems.run_options import NetworkRunOptions
 
 if __name__ == "__main__":
-    with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *groups_of(NETWORK)]) as (options, words):
+    with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *option_groups(NETWORK)]) as (
+        options,
+        words,
+    ):
         train, dev, model = map(Path, words)
         config = resolve(options, NETWORK, [NetworkRunOptions], train)
         from spoofkit.training.network_job import train_network_system

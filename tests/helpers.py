@@ -103,11 +103,11 @@ def corpus_of_size(work, **counts):
 
 def prepared(source, data, kind="custom", **options):
     """Stage 0, in this process. Gives the data directories by name."""
-    from spoofkit.base.options import Assignment, as_text
+    from spoofkit.base.options import OptionValue, as_text
     from spoofkit.corpora.prepare import options_for, prepare_corpus
     from spoofkit.kaldi.datadir import DataDir
 
-    given = [Assignment(name.replace("_", "-"), as_text(value)) for name, value in options.items()]
+    given = [OptionValue(name.replace("_", "-"), as_text(value)) for name, value in options.items()]
     prepare_corpus(kind, source, data, options_for(kind, given))
     return {path.parent.name: DataDir(path.parent) for path in sorted(data.glob("*/utt2spk"))}
 

@@ -11,7 +11,7 @@ import soundfile
 import spoofkit
 from helpers import noise, write_wav
 from spoofkit.audio import reader
-from spoofkit.audio.byte_ranges import Bytes, Piece
+from spoofkit.audio.byte_ranges import ByteRanges, ContainerSegment
 from spoofkit.audio.ffmpeg import decode
 from spoofkit.audio.reader import read_audio, stream_audio
 from spoofkit.audio.statistics import bandwidth, measure_cues
@@ -80,7 +80,7 @@ def test_ffmpeg_leaves_no_threads_for_a_forked_loader_to_hang_on(tmp_path, reque
     gc.disable()
     with open(path, "rb") as stream:
         before = len(os.listdir("/proc/self/task"))
-        piece = Piece(Bytes(stream.fileno(), [range(path.stat().st_size)]))
+        piece = ContainerSegment(ByteRanges(stream.fileno(), [range(path.stat().st_size)]))
         decoded = np.concatenate(list(decode(piece, 48000, print, None)))
         assert len(os.listdir("/proc/self/task")) <= before
     assert np.array_equal(decoded, soundfile.read(path, dtype="float32")[0].mean(axis=1))

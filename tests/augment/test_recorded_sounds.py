@@ -7,11 +7,11 @@ import soundfile
 
 from helpers import RATE, noise, run, write_tables, write_wav
 from spoofkit import SpoofkitError
-from spoofkit.audio.filters import band_passed
+from spoofkit.audio.filters import band_pass
 from spoofkit.audio.reader import read_audio
-from spoofkit.augment.augment_settings import STRESS_CHANGES, AugmentSettings, SoundSettings
-from spoofkit.augment.noise_and_rir_lists import listed_sounds
-from spoofkit.augment.perturbations import STRESSES
+from spoofkit.augment.augment_settings import STRESS_CHANGES, AugmentSettings, NoiseRirSettings
+from spoofkit.augment.noise_and_rir_lists import list_recordings
+from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
 from spoofkit.augment.transforms import augment
 from spoofkit.kaldi.datadir import DataDir
 
@@ -26,7 +26,7 @@ def level_db(samples, hertz):
 
 def changed(samples, seed=0, **options):
     chances = AugmentSettings(augment_noise=1.0 * ("noise_dir" in options), augment_reverb=1.0 * ("rir_dir" in options))
-    return augment(samples, True, RATE, chances, np.random.default_rng(seed), SoundSettings(**options))[0]
+    return augment(samples, True, RATE, chances, np.random.default_rng(seed), NoiseRirSettings(**options))[0]
 
 
 @pytest.mark.parametrize(
@@ -72,16 +72,16 @@ def test_rirs_noises_is_sorted_into_its_two_kinds(tmp_path):
     ]
     rooms, noises = ([str(write_wav(tmp_path / "RIRS_NOISES" / name)) for name in names] for names in (rooms, noises))
     for flag, files in (("rir-dir", rooms), ("noise-dir", noises)):
-        assert [each.location for each in listed_sounds(str(tmp_path), flag)] == files
+        assert [each.location for each in list_recordings(str(tmp_path), flag)] == files
     write_tables(
         tmp_path / "data/noise", wav_scp={"a": noises[0].removeprefix(f"{tmp_path}/"), "b": f"cat {noises[1]} |"}
     )
-    assert [each.location for each in listed_sounds(f"{tmp_path}/data/noise/wav.scp", "noise-dir")] == [
+    assert [each.location for each in list_recordings(f"{tmp_path}/data/noise/wav.scp", "noise-dir")] == [
         noises[0],
         f"cat {noises[1]}",
     ]
     with pytest.raises(SpoofkitError, match="no recordings of that kind"):
-        listed_sounds(f"{tmp_path}/RIRS_NOISES/pointsource_noises", "rir-dir")
+        list_recordings(f"{tmp_path}/RIRS_NOISES/pointsource_noises", "rir-dir")
 
 
 def test_stored_copies_take_the_noise_cross_a_line_and_follow_its_content(tmp_path):
@@ -101,6 +101,6 @@ def test_stored_copies_take_the_noise_cross_a_line_and_follow_its_content(tmp_pa
 
 def test_the_band_pass_is_scipys_however_the_samples_arrive():
     taps = scipy.signal.firwin(1025, (300, 3400), window=("kaiser", 10), pass_zero=False, scale=False, fs=RATE)
-    passed = np.concatenate(list(band_passed(np.split(noise(), [7, 7, 900]), RATE, 300, 3400)))
+    passed = np.concatenate(list(band_pass(np.split(noise(), [7, 7, 900]), RATE, 300, 3400)))
     np.testing.assert_allclose(passed, np.convolve(noise(), taps, "same"), atol=1e-6)
-    assert len(STRESSES) == STRESS_CHANGES
+    assert len(STRESS_PERTURBATIONS) == STRESS_CHANGES

@@ -18,14 +18,14 @@ import soundfile
 from spoofkit.audio.reader import read_audio
 from spoofkit.augment.simulation import rms
 from spoofkit.augment.transforms import simulate_replay
-from spoofkit.base.console import quietly
+from spoofkit.base.console import suppress_logging
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.corpora.prepare import prepare_labelled
 from spoofkit.scoring.metrics import eer
 from spoofkit.systems.model import load_model
 from spoofkit.training.adapt_fitting import Adapter
 from spoofkit.training.adapt_settings import AdaptSettings
-from spoofkit.training.adaptation import groups_of, measure, predict_all
+from spoofkit.training.adaptation import measure_adaptation, predict_all, utterance_groups
 
 RATE, DRAWS = 16000, 10
 
@@ -58,24 +58,24 @@ def rates(scores, calibration, is_bonafide):
     return eer(scores, is_bonafide), np.mean(~accepted[is_bonafide]), np.mean(accepted[~is_bonafide])
 
 
-def draw(heard, is_bonafide, groups, calibration, count, learn, seed):
+def draw(outputs, is_bonafide, groups, calibration, count, learn, seed):
     """The three rates on the other recordings, whether each stated interval held its rate, and whether it learned."""
     own, others = drawn(is_bonafide, groups, count, seed)
     scores, own_groups = (
-        np.array([heard[row].score for row in others]),
+        np.array([outputs[row].score for row in others]),
         {unit: each[own] for unit, each in groups.items()},
     )
     if not learn:
         return [*rates(scores, calibration, is_bonafide[others]), 0, 0, 0, 0]
     settings, everything = AdaptSettings(learn), np.arange(len(own))
-    adapter = Adapter([heard[row] for row in own], is_bonafide[own], list(own_groups.values()), settings, calibration)
+    adapter = Adapter([outputs[row] for row in own], is_bonafide[own], list(own_groups.values()), settings, calibration)
     fit = adapter.fit(everything)
     if fit.penalty is not None:
-        correction = adapter.ridge.correction(everything, fit.penalty)
-        scores = correction.line[0] * scores + [correction.shift(heard[row].vectors) for row in others]
+        correction = adapter.ridge.adaptation_head(everything, fit.penalty)
+        scores = correction.line[0] * scores + [correction.shift(outputs[row].embeddings) for row in others]
     found, stated = (
         rates(scores, fit.calibration, is_bonafide[others]),
-        measure(adapter, own_groups, calibration, False),
+        measure_adaptation(adapter, own_groups, calibration, False),
     )
     held = (
         each["interval"][0] <= rate <= each["interval"][1]
@@ -84,22 +84,22 @@ def draw(heard, is_bonafide, groups, calibration, count, learn, seed):
     return [*found, *held, fit.penalty is not None]
 
 
-def lines(heard, is_bonafide, groups, calibration, count):
+def lines(outputs, is_bonafide, groups, calibration, count):
     for learn in ("", "false", "auto", "true"):
-        with quietly():
+        with suppress_logging():
             means = np.mean(
-                [draw(heard, is_bonafide, groups, calibration, count, learn, seed) for seed in range(DRAWS)], 0
+                [draw(outputs, is_bonafide, groups, calibration, count, learn, seed) for seed in range(DRAWS)], 0
             )
         line = f"  {learn or 'before':6}" + " EER {:.1%}, rejected {:.1%}, accepted {:.1%}".format(*means)
         yield line + "; intervals held {:.0%}, {:.0%}, {:.0%}; learned in {:.0%}".format(*means[3:]) * bool(learn)
 
 
 def main(folder, *sources):
-    model = load_model(Path(folder), "cpu", hears_all=True)
+    model = load_model(Path(folder), "cpu", full_length=True)
     for source, _, count in (word.rpartition(":") for word in sources):
         with tempfile.TemporaryDirectory() as scratch:
             data = labelled(Path(source), Path(scratch))
-            found = predict_all(model, data), np.array(data.is_bonafide()), groups_of(data)
+            found = predict_all(model, data), np.array(data.is_bonafide()), utterance_groups(data)
         print(source, *lines(*found, model.calibration, int(count)), sep="\n", flush=True)
 
 

@@ -24,7 +24,7 @@ import non_speech
 import spoofkit
 from helpers import RATE, ROOT, SHARED, run, write_wav
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.segment_aggregation import PASSAGE_SECONDS, THRESHOLD, call_score, passage_evidence
+from spoofkit.systems.segment_aggregation import PASSAGE_SECONDS, THRESHOLD, passage_evidence, recording_score
 
 MINUTE, REPLAY, STRETCHES_A_MINUTE = 60 * RATE, 8 * RATE, 30
 CALLS = 20
@@ -94,7 +94,7 @@ def shares_accused(scanned, is_accused):
 
 
 def rule(seconds, threshold):
-    return lambda margins: call_score(passage_evidence(margins, 4, 2, seconds)[0]) <= threshold
+    return lambda margins: recording_score(passage_evidence(margins, 4, 2, seconds)[0]) <= threshold
 
 
 def verdicts(model, folder, name):

@@ -8,7 +8,7 @@ from sklearn.mixture import GaussianMixture
 
 from benchmarks.timing import front_end, ratio, side_by_side
 from spoofkit.classic.gmm import initial_gmm
-from spoofkit.classic.ivector import BaumWelch, Extractor
+from spoofkit.classic.ivector import BaumWelch, IvectorExtractor
 from spoofkit.features.extract import extract
 from spoofkit.features.feature_settings import FeatureSettings
 
@@ -116,16 +116,16 @@ def ivector(bench):
     utterances = [extract(x, front_end("cqcc_static")) for x in bench.audio]
     ubm = initial_gmm(np.concatenate(utterances)[::10], 128, seed=0)
     counts, first = map(np.array, zip(*(BaumWelch(ubm)([matrix]) for matrix in utterances), strict=True))
-    matrix = Extractor.random(128, 30, 200, seed=0).matrix
+    matrix = IvectorExtractor.random(128, 30, 200, seed=0).matrix
     shards = [slice(start, start + 50) for start in range(0, len(counts), 50)]  # as the recipe takes them
 
     def our_iteration():
-        extractor = Extractor(matrix)
+        extractor = IvectorExtractor(matrix)
         parts = [extractor.accumulate(counts[shard], first[shard]) for shard in shards]
         return extractor.update({name: sum(part[name] for part in parts) for name in parts[0]}).matrix
 
     def our_extraction():
-        extractor = Extractor(matrix)
+        extractor = IvectorExtractor(matrix)
         return [extractor.extract(counts[shard], first[shard]) for shard in shards]
 
     def plain_extraction():

@@ -12,7 +12,7 @@ from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.systems.front_end import FrontEnd
 from spoofkit.training.labelled_data import LabelledData
-from spoofkit.training.network_input import make_feed
+from spoofkit.training.network_input import make_data_loaders
 
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
 SECONDS = 2
@@ -26,19 +26,19 @@ def examples_a_second(train, contenders):
     if train.is_stored:
         train.names, train.is_bonafide = train.names * STORED_REPEATS, np.tile(train.is_bonafide, STORED_REPEATS)
 
-    def turn(feed, config):
+    def turn(data_loaders, config):
         count, started, training = 0, time.perf_counter(), config[TrainingSettings]
         while time.perf_counter() - started < SECONDS:
-            epoch = feed.batches(config[NetworkSettings], training, [1, 1], range(training.batch_size))
+            epoch = data_loaders.batches(config[NetworkSettings], training, [1, 1], range(training.batch_size))
             count += sum(len(labels) for _, labels in epoch)
         return count / (time.perf_counter() - started)
 
     with ExitStack() as stack:
-        feeds = [
-            (stack.enter_context(closing(make_feed(config, train, train, loaders, cache_mb=0))), config)
+        loaders_by_cache = [
+            (stack.enter_context(closing(make_data_loaders(config, train, train, loaders, cache_mb=0))), config)
             for config, loaders in contenders
         ]
-        return np.array([[turn(*each) for each in feeds] for _ in range(TURNS)]).T
+        return np.array([[turn(*each) for each in loaders_by_cache] for _ in range(TURNS)]).T
 
 
 def input_pipeline(bench):

@@ -8,24 +8,24 @@ import torch
 from torch import nn
 
 from benchmarks.timing import ratio, side_by_side
-from spoofkit.backends.network_backend import network_of
-from spoofkit.base.options import Assignment
+from spoofkit.backends.network_backend import build_system_network
+from spoofkit.base.options import OptionValue
 from spoofkit.features.extract import extract
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.postprocess import repeat_to
-from spoofkit.nnet.data_loader import Feed
-from spoofkit.nnet.devices import Workers, reduced_precision
+from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.nnet.devices import DistributedContext, reduced_precision
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet.loss import Labels
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples
+from spoofkit.nnet.sampler import TrainDataset
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.systems.front_end import FrontEnd
 from spoofkit.systems.pretrained_table import PRETRAINED
 from spoofkit.training.labelled_data import LabelledData
-from spoofkit.training.network_input import make_feed
+from spoofkit.training.network_input import make_data_loaders
 
 CPU = torch.device("cpu")
 
@@ -83,7 +83,7 @@ def compare(system, batch_size, bench, with_training=True):
         for x in bench.audio[:batch_size]
     ]
     batch, labels = torch.from_numpy(np.stack(matrices)).transpose(1, 2), torch.arange(batch_size) % 2 == 0
-    network = network_of(config, batch.shape[1])
+    network = build_system_network(config, batch.shape[1])
     plain, scorer, inference = plain_copy(network), plain_copy(network).eval(), Inference(network, CPU)
     optimiser = torch.optim.Adam(plain.parameters(), training.learning_rate, amsgrad=training.amsgrad)
 
@@ -93,8 +93,10 @@ def compare(system, batch_size, bench, with_training=True):
         optimiser.step()
 
     def our_step(precision):
-        feed = Feed(Examples(labels.numpy(), None), {})
-        trainer = Trainer(copy.deepcopy(network), replace(training, precision=precision), feed, 1, Workers(CPU))
+        data_loaders = DataLoaders(TrainDataset(labels.numpy(), None), {})
+        trainer = Trainer(
+            copy.deepcopy(network), replace(training, precision=precision), data_loaders, 1, DistributedContext(CPU)
+        )
         return lambda: trainer.step(batch, labels)
 
     def plain_scores():
@@ -130,14 +132,16 @@ def pretrained(bench):
 
 def loop(bench):
     for system in ("afn_sigmoid", "lcnn_fft", "seresnet18_arelu"):
-        config = parse_system(system, [Assignment("size", "small")])[1]
+        config = parse_system(system, [OptionValue("size", "small")])[1]
         yield loop_of(system, config, bench.stored(config[FeatureSettings]))
 
 
 def loop_of(system, config, path):
     train = LabelledData(path, FrontEnd(config[FeatureSettings]))
-    network = network_of(config, train.matrix(0).shape[1])
-    trainer = Trainer(network, config[TrainingSettings], make_feed(config, train, train, 0, 0), 1, Workers(CPU))
+    network = build_system_network(config, train.matrix(0).shape[1])
+    trainer = Trainer(
+        network, config[TrainingSettings], make_data_loaders(config, train, train, 0, 0), 1, DistributedContext(CPU)
+    )
     batch, steps = next(trainer.batches()), sum(1 for _ in trainer.batches())
     real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(steps)], rounds=3)
     return f"Loop of {system}, small: {held / real:.0%} of the rate on one batch in memory ({real:.2f} s an epoch)"

@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from helpers import SHARED, run
 from spoofkit.audio.reader import read_audio
-from spoofkit.audio.silence import without_silence
+from spoofkit.audio.silence import trim_silence
 from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring import eer
@@ -32,7 +32,7 @@ SETS = {
 
 
 def cell(model, audio, is_bonafide):
-    found = [model.hear([lambda front_end, samples=samples: front_end.of_samples([samples])])[0] for samples in audio]
+    found = [model.predict([lambda front_end, samples=samples: front_end.extract([samples])])[0] for samples in audio]
     scores, passed = np.array([each.score for each in found]), np.array([each.log_odds > 0 for each in found])
     rejected = f"{100 * np.mean(~passed[is_bonafide]):.0f}"
     if is_bonafide.all():
@@ -52,7 +52,7 @@ def main(work):
     print(f"| Model | Audio | {' | '.join(SETS)} |\n|---|---|{'--:|' * len(SETS)}")
     for name in PRETRAINED:
         model = load_model(Path(f"pretrained:{name}"))
-        for form, change in (("as it is", np.asarray), ("trimmed", lambda samples: without_silence(samples, 16000))):
+        for form, change in (("as it is", np.asarray), ("trimmed", lambda samples: trim_silence(samples, 16000))):
             cells = (cell(model, map(change, audio), is_bonafide) for audio, is_bonafide in sets)
             print(f"| `{name}` | {form} | {' | '.join(cells)} |", flush=True)
 

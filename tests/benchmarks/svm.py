@@ -8,10 +8,10 @@ from helpers import run, write_tables
 from spoofkit.classic.classic_settings import SvmSettings
 from spoofkit.classic.svm import (
     choose_landmarks,
-    fit_kernel_machine,
+    fit_kernel_svm,
     normal_equations,
     nystroem_map,
-    solve_nystroem_machine,
+    solve_nystroem_svm,
 )
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring import eer
@@ -62,12 +62,12 @@ def fold_errors(sets, caps=(2000, 1000, 500)):
         for held_out in (fold_of == fold for fold in range(4)):
             train, labels = vectors[~held_out], is_bonafide[~held_out]
             if cap >= len(train):
-                machine = fit_kernel_machine(train, labels, settings)
+                machine = fit_kernel_svm(train, labels, settings)
             else:
                 machine = nystroem_map(train[choose_landmarks(labels, settings, 1)], settings)
                 rows = np.column_stack([train, np.where(labels, 1, -1)])
                 equations = normal_equations([rows], labels.mean(), machine.similarities)
-                machine = solve_nystroem_machine(machine, equations, settings)
+                machine = solve_nystroem_svm(machine, equations, settings)
             scores[held_out] = machine.score(vectors[held_out])
         plain, changed = (
             eer(scores[part & is_bonafide], scores[part & ~is_bonafide]) for part in (is_original, ~is_original)

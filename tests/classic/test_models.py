@@ -7,8 +7,8 @@ from sklearn.mixture import GaussianMixture
 
 from spoofkit.classic.classic_settings import SvmSettings
 from spoofkit.classic.gmm import Gmm, initial_gmm
-from spoofkit.classic.ivector import BaumWelch, Extractor
-from spoofkit.classic.svm import choose_landmarks, machine_of, normal_equations, solve_linear_machine
+from spoofkit.classic.ivector import BaumWelch, IvectorExtractor
+from spoofkit.classic.svm import choose_landmarks, load_svm, normal_equations, solve_linear_svm
 from spoofkit.classic.vector_classifiers import fit_cosine, fit_gaussians, fit_svm, length_normalise
 
 
@@ -69,7 +69,7 @@ def planted_statistics(utterances=300, components=6, dimension=4, rank=3):
 
 def test_the_extractor_recovers_a_planted_subspace_and_its_objective_never_falls():
     matrix, counts, first = planted_statistics()
-    extractor, objectives = Extractor.random(6, 4, 3, seed=1), []
+    extractor, objectives = IvectorExtractor.random(6, 4, 3, seed=1), []
     for _ in range(12):
         statistics = extractor.accumulate(counts, first)
         objectives.append(float(statistics["objective"]))
@@ -83,7 +83,7 @@ def test_an_ivector_is_the_textbook_posterior_mean():
     matrix, counts, first = planted_statistics(utterances=1)
     flat = matrix.reshape(-1, 3)
     expected = np.linalg.solve(np.eye(3) + flat.T @ np.diag(np.repeat(counts[0], 4)) @ flat, flat.T @ first[0].ravel())
-    np.testing.assert_allclose(Extractor(matrix).extract(counts, first)[0], expected)
+    np.testing.assert_allclose(IvectorExtractor(matrix).extract(counts, first)[0], expected)
 
 
 @pytest.mark.parametrize("full", [False, True])
@@ -120,7 +120,7 @@ def test_the_linear_machine_solves_its_normal_equations():
         (centred.T * shares) @ centred + 3 * np.eye(7), centred.T @ (shares * (2 * is_bonafide - 1))
     )
     equations = normal_equations(np.array_split(np.column_stack([vectors, 2 * is_bonafide - 1]), 3), is_bonafide.mean())
-    machine = machine_of(solve_linear_machine(equations, SvmSettings(ridge=3)).arrays())
+    machine = load_svm(solve_linear_svm(equations, SvmSettings(ridge=3)).arrays())
     np.testing.assert_allclose(machine.score(vectors), centred @ weights, atol=1e-5)
 
 

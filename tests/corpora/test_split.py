@@ -4,7 +4,7 @@ import pytest
 
 from helpers import labels, write_tables
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.corpora.pooling import warn_of_seen_audio
+from spoofkit.corpora.pooling import warn_of_leakage
 
 
 def homes(sets):
@@ -62,6 +62,6 @@ def test_fine_tuning_on_another_split_of_the_same_audio_is_warned_of(corpus, tmp
     first = corpus(*recordings(range(10)), seconds=0.1, into="a/data")
     other = corpus(into="b/data", seed=5)
     seen = set(first["train"].utterances) & set(other["eval"].utterances)
-    warn_of_seen_audio(tmp_path / "a/exp/net", [first["eval"].path, other["eval"].path])
+    warn_of_leakage(tmp_path / "a/exp/net", [first["eval"].path, other["eval"].path])
     assert caplog.text.count("was trained on") == 1
     assert f"trained on {len(seen)} utterances of {other['eval'].path}" in caplog.text

@@ -11,7 +11,7 @@ FRONT_END = FrontEnd(parse_system("channel_dnn", [])[1][FeatureSettings])
 
 
 def vector(samples):
-    return next(FRONT_END.of_samples([samples]))[0]
+    return next(FRONT_END.extract([samples]))[0]
 
 
 def test_silence_and_level_do_not_show():

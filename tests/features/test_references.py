@@ -6,15 +6,15 @@ from scipy import signal
 
 from helpers import ROOT, noise
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.options import Assignment, build, read_conf
+from spoofkit.base.options import OptionValue, build, read_conf
 from spoofkit.features.cqcc import cqcc, log_cqt
-from spoofkit.features.extract import extract, finish
+from spoofkit.features.extract import extract, postprocess
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.postprocess import add_deltas, normalise_sliding, repeat_to, splice, windows
 
 
 def preset(name, **changes):
-    extra = [Assignment(key.replace("_", "-"), str(value)) for key, value in changes.items()]
+    extra = [OptionValue(key.replace("_", "-"), str(value)) for key, value in changes.items()]
     return build([FeatureSettings], read_conf(ROOT / f"conf/features/{name}.conf") + extra)[0]
 
 
@@ -29,7 +29,7 @@ def test_cqcc_is_the_official_one(shared, recording, conf, name):
     samples, expected = official(shared, recording, name)
     error = extract(samples, preset(conf)) - expected
     assert np.sqrt(np.mean(error**2)) < 0.01 and np.abs(error).max() < 0.2
-    in_double = finish(cqcc(samples, preset(conf), np.float64), preset(conf))
+    in_double = postprocess(cqcc(samples, preset(conf), np.float64), preset(conf))
     assert np.abs(in_double - expected).max() < 1e-3
 
 

@@ -11,7 +11,7 @@ import torch
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in
-from spoofkit.backends.network_backend import network_of
+from spoofkit.backends.network_backend import build_system_network
 from spoofkit.base.tensors import load_arrays
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.pipeline.system_spec import parse_system
@@ -41,9 +41,7 @@ def saved(family, folder):
 
 
 def features(samples, folder, **options):
-    return np.concatenate(
-        list(FrontEnd(FeatureSettings("ssl", ssl_model=str(folder), **options)).of_samples([samples]))
-    )
+    return np.concatenate(list(FrontEnd(FeatureSettings("ssl", ssl_model=str(folder), **options)).extract([samples])))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -69,8 +67,8 @@ def test_a_network_that_tunes_all_of_an_encoder_starts_from_its_output_and_reach
     saved(family, tmp_path)
     config = parse_system(f"ssl_aasist,ssl-model={tmp_path},ssl-first-layer=3,ssl-tuned-layers=3,frames=16000", [])[1]
     front_end = FrontEnd(config[FeatureSettings])
-    inputs = torch.tensor(next(front_end.of_samples([noise()])).T[None])
-    network = network_of(config, inputs.shape[1], front_end)
+    inputs = torch.tensor(next(front_end.extract([noise()])).T[None])
+    network = build_system_network(config, inputs.shape[1], front_end)
     expected = features(noise(), tmp_path, ssl_first_layer=3)
     np.testing.assert_allclose(network._tuned.eval()(inputs)[0].T.detach(), expected, atol=1e-4)
     network.train()(inputs.repeat(2, 1, 1)).sum().backward()
@@ -146,7 +144,7 @@ def test_before_training_the_tuned_layers_give_what_the_frozen_ones_would(family
     saved(family, tmp_path)
     front_end = FrontEnd(FeatureSettings("ssl", ssl_model=str(tmp_path), ssl_first_layer=1, ssl_tuned_layers=2))
     with torch.no_grad():
-        tuned = front_end.encoder.tuned_layers().eval()(torch.tensor(next(front_end.of_samples([noise()])).T[None]))
+        tuned = front_end.encoder.tuned_layers().eval()(torch.tensor(next(front_end.extract([noise()])).T[None]))
     np.testing.assert_allclose(tuned[0].T, features(noise(), tmp_path, ssl_first_layer=1), atol=1e-4)
 
 
@@ -173,7 +171,7 @@ def test_without_the_extra_the_ssl_front_end_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "transformers", None)
     monkeypatch.setitem(sys.modules, "huggingface_hub", None)
     with pytest.raises(spoofkit.SpoofkitError, match="utils/install.sh ssl"):
-        next(FrontEnd(FeatureSettings("ssl")).of_samples([noise()]))
+        next(FrontEnd(FeatureSettings("ssl")).extract([noise()]))
 
 
 def test_wav2vec2_gives_its_own_hidden_states():
@@ -185,4 +183,4 @@ def test_wav2vec2_gives_its_own_hidden_states():
     with torch.no_grad():
         inputs = transformers.Wav2Vec2FeatureExtractor()(noise(), sampling_rate=16000, return_tensors="pt")
         expected = torch.cat(whole(**inputs, output_hidden_states=True).hidden_states[:3], dim=2)[0]
-    np.testing.assert_allclose(next(FrontEnd(settings).of_samples([noise()])), expected, atol=1e-3)
+    np.testing.assert_allclose(next(FrontEnd(settings).extract([noise()])), expected, atol=1e-3)

@@ -5,13 +5,13 @@ import pytest
 import torch
 
 from nnet.test_networks import CPU, config_of, network_of
-from spoofkit.nnet.data_loader import Feed
+from spoofkit.nnet.data_loader import DataLoaders
 from spoofkit.nnet.declared_options import ARCHITECTURES
-from spoofkit.nnet.devices import Workers, choose_device
+from spoofkit.nnet.devices import DistributedContext, choose_device
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples
+from spoofkit.nnet.sampler import TrainDataset
 from spoofkit.nnet.trainer import Trainer
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="torch sees no CUDA card")]
@@ -38,7 +38,13 @@ def at_paper_size(architecture):
 def test_steps_in_reduced_precision(architecture):
     network, rows, training = at_paper_size(architecture)
     labels, before = torch.arange(4) % 2 == 0, [weights.detach().clone() for weights in network.parameters()]
-    trainer = Trainer(network, training, Feed(Examples(labels.numpy(), None), {}), 1, Workers(choose_device("cuda")))
+    trainer = Trainer(
+        network,
+        training,
+        DataLoaders(TrainDataset(labels.numpy(), None), {}),
+        1,
+        DistributedContext(choose_device("cuda")),
+    )
     features = torch.randn(4, network.settings.frames, rows).transpose(1, 2)
     losses = [trainer.step(features, labels).item() for _ in range(20)]  # float16 skips steps until its scale fits
     assert trainer.dtype in (torch.bfloat16, torch.float16) and np.isfinite(losses).all()

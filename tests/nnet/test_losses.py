@@ -9,13 +9,13 @@ import torch
 from examples import OWN_FILES, OWN_NETWORK
 from nnet.test_trainer import IS_BONAFIDE, SETTINGS, same, train, trainer_of
 from spoofkit import SpoofkitError
-from spoofkit.base.options import Assignment
+from spoofkit.base.options import OptionValue
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.loss import Labels, build_loss
-from spoofkit.nnet.network import weights_of
+from spoofkit.nnet.network import state_as_arrays
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples
+from spoofkit.nnet.sampler import TrainDataset
 from spoofkit.systems.config import resolve
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
@@ -59,7 +59,7 @@ def test_an_own_loss_learns_its_parameters_and_resumes_with_sgd_and_with_its_cur
     settings = replace(SETTINGS, optimiser="sgd", amsgrad=False)
     weights, history = train(tmp_path / "whole", settings, loss=str(path))
     name = "output.projection.weight"
-    assert not np.allclose(weights[name], weights_of(trainer_of(loss=str(path)).network)[name])
+    assert not np.allclose(weights[name], state_as_arrays(trainer_of(loss=str(path)).network)[name])
 
     train(tmp_path / "resumed", replace(settings, epochs=2), loss=str(path))
     curves = EventAccumulator(str(tmp_path / "log")).Reload()
@@ -71,9 +71,9 @@ def test_an_own_loss_learns_its_parameters_and_resumes_with_sgd_and_with_its_cur
 
 
 def test_each_crop_has_the_labels_of_its_utterance_and_a_simulated_replay_its_own_attack():
-    facts = {"attack": np.array([[0, 9], [1, 9], [2, 9]])}
-    examples = Examples(IS_BONAFIDE[:3], None, crops=np.array([2, 1, 2]), facts=facts)
-    (attacks,) = examples.facts_of(np.array([[0, 1, 2, 4]]), np.array([[True, False, False, False]]))
+    auxiliary_labels = {"attack": np.array([[0, 9], [1, 9], [2, 9]])}
+    examples = TrainDataset(IS_BONAFIDE[:3], None, crops=np.array([2, 1, 2]), auxiliary_labels=auxiliary_labels)
+    (attacks,) = examples.auxiliary_labels_of(np.array([[0, 1, 2, 4]]), np.array([[True, False, False, False]]))
     assert attacks.tolist() == [[0, 9, 1, 2]]
 
 
@@ -109,7 +109,7 @@ def test_a_released_network_may_have_its_own_output_and_forward_and_a_name_that_
         f"{code}\n    def forward(self, x):\n        return 0 * super().forward(x)\n"
     )
     lines = {"features": "lfcc", "architecture": str(path), "optimiser": "3"}
-    config = resolve([Assignment(*line) for line in lines.items()], "nnet")
+    config = resolve([OptionValue(*line) for line in lines.items()], "nnet")
     network = build_network(config[NetworkSettings], 8, vars(config[DeclaredOptions]))
     assert network.output.in_features == 3 and config[TrainingSettings].optimiser == "adamw"
     assert network._losses(network, torch.randn(2, 8, 9), CLASSES).flatten().tolist() == pytest.approx([np.log(2)] * 2)

@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from helpers import ROOT, noise
-from spoofkit.backends.network_backend import network_of as network_from
-from spoofkit.base.options import Assignment
+from spoofkit.backends.network_backend import build_system_network as network_from
+from spoofkit.base.options import OptionValue
 from spoofkit.features.extract import extract
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.activations import AReLU, make_activation
@@ -19,10 +19,10 @@ torch.set_num_threads(1)
 
 
 def config_of(system, size="paper"):
-    return parse_system(system, [Assignment("size", size)])[1]
+    return parse_system(system, [OptionValue("size", size)])[1]
 
 
-def network_of(system, size="paper"):
+def build_system_network(system, size="paper"):
     config = config_of(system, size)
     rows = extract(noise(0.5), config[FeatureSettings]).shape[1]
     torch.manual_seed(0)
@@ -41,12 +41,12 @@ NETWORKS = [name for name in NETWORKS if config_of(name)[FeatureSettings].featur
     + [("aasist", 297_866 - 2 * (32 + 32 + 3 * 64)), ("aasist_l", 85_306 - 2 * (32 + 32 + 3 * 24))],
 )
 def test_parameter_counts_of_the_papers(system, count):
-    assert sum(weights.numel() for weights in network_of(system)[0].parameters()) == count
+    assert sum(weights.numel() for weights in build_system_network(system)[0].parameters()) == count
 
 
 def output_shapes(system, pick):
     """On the meta device, which also shows that no tensor is made on a fixed one."""
-    network, rows = network_of(system)
+    network, rows = build_system_network(system)
     shapes = []
     for module in pick(network):
         module.register_forward_hook(lambda _, inputs, output: shapes.append(tuple(output.shape[1:])))
@@ -65,15 +65,17 @@ def test_layer_shapes_of_the_papers():
         shape[:2] for shape in output_shapes("seresnet18_arelu", lambda net: [net.first, *net.stages, net.last])
     ] == [*((16, 18), (64, 18), (128, 9), (256, 5), (512, 3), (256, 1))]
     assert output_shapes("tdnn_relu", lambda net: [net.layers[-1], net.pooling]) == [(1500, 736), (256,)]
-    assert network_of("cqcc_dnn")[0].hidden[0][0].in_features == 1056
-    assert network_of("mfcc_resnet")[0].hidden[0][0].in_features == 990
-    assert sum(p.numel() for p in network_of("resnet18_relu")[0].parameters()) == pytest.approx(12.45e6, rel=0.005)
+    assert build_system_network("cqcc_dnn")[0].hidden[0][0].in_features == 1056
+    assert build_system_network("mfcc_resnet")[0].hidden[0][0].in_features == 990
+    assert sum(p.numel() for p in build_system_network("resnet18_relu")[0].parameters()) == pytest.approx(
+        12.45e6, rel=0.005
+    )
 
 
 @pytest.mark.parametrize("size", [pytest.param("paper", marks=pytest.mark.slow), "small"])
 @pytest.mark.parametrize("system", NETWORKS)
 def test_every_network_takes_a_step_and_scores(system, size):
-    network, rows = network_of(system, size)
+    network, rows = build_system_network(system, size)
     network.to(memory_format=torch.channels_last)
     short = np.random.default_rng(0).normal(size=(3, rows)).astype(np.float32)
     before = [weights.clone() for weights in network.parameters()]
@@ -95,7 +97,7 @@ def test_every_network_takes_a_step_and_scores(system, size):
     "system", ["afn_tanh", "lcnn_fft", "cnn_rnn", "seresnet18_ensemble", "tdnn_arelu", "cqcc_resnet"]
 )
 def test_the_fast_scoring_path_gives_the_plain_networks_output_for_any_batch(system):
-    network, rows = network_of(system, "small")
+    network, rows = build_system_network(system, "small")
     batch = torch.randn(3, rows, network.settings.frames)
     network(batch)  # moves batch norm's statistics off their start
     plain = network.eval()(batch).detach().reshape(3, -1).mean(dim=1)
@@ -118,19 +120,22 @@ def test_arelu_worked_by_hand():
     arelu.alpha.data.fill_(3)
     assert arelu(torch.tensor(-1.0)).item() == pytest.approx(-0.99)
     assert make_activation("relu+leakyrelu+prelu")(torch.tensor([1.0, -1.0])).tolist() == pytest.approx([3, -0.45])
-    assert sum(name.endswith("alpha") for name, _ in network_of("resnet18_arelu", "small")[0].named_parameters()) == 1
+    assert (
+        sum(name.endswith("alpha") for name, _ in build_system_network("resnet18_arelu", "small")[0].named_parameters())
+        == 1
+    )
 
 
 @pytest.mark.parametrize(("system", "axis"), [("afn_softmax_t", 3), ("afn_softmax_f", 2)])
 def test_softmax_attention_sums_to_one_along_its_axis(system, axis):
-    network, rows = network_of(system, "small")
+    network, rows = build_system_network(system, "small")
     assert torch.allclose(network.heatmap(torch.randn(2, rows, 40)).sum(dim=axis), torch.tensor(1.0))
 
 
 def test_the_residual_can_be_left_out():
     features, seen = torch.randn(2, 257, 40), []
     for system in ("afn_sigmoid", "afn_sigmoid,attention-residual=false"):
-        network = network_of(system, "small")[0].eval()
+        network = build_system_network(system, "small")[0].eval()
         network.drn.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0][:, 0]))
         network.encode(features)
     assert torch.allclose(seen[0] - seen[1], features, atol=1e-5)
@@ -153,7 +158,7 @@ def test_precision_follows_the_processor(monkeypatch):
 
 
 def test_lais_convolutions_start_normal_and_his_linear_layers_as_torchs_do():
-    network = network_of("drn_relu")[0]
+    network = build_system_network("drn_relu")[0]
     convolution, linear = network.drn[2][2].weight.detach(), network.classifier[1]
     assert (
         convolution.std() == pytest.approx((1 / 288) ** 0.5, rel=0.03)

@@ -8,12 +8,12 @@ import pytest
 import torch
 from torch import distributed
 
-from spoofkit.nnet.data_loader import Feed
-from spoofkit.nnet.devices import Workers
+from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples, Utterances
-from spoofkit.nnet.sync_batch_norm import span_processes
+from spoofkit.nnet.sampler import EvalDataset, TrainDataset
+from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.trainer import Trainer
 
 IS_BONAFIDE = np.arange(20) % 2 == 0
@@ -25,18 +25,18 @@ NETWORKS = {
 }
 
 
-def trained(settings, workers):
+def trained(settings, distributed):
     """In double precision, since Adam magnifies rounding where a gradient is nearly 0."""
     torch.set_num_threads(1)
     torch.manual_seed(0)
-    utterances = Utterances(IS_BONAFIDE, lambda index: [FEATURES[index]])
-    examples = Examples(IS_BONAFIDE, lambda index, rng: (FEATURES[index], bool(IS_BONAFIDE[index])))
-    network, feed = (
+    utterances = EvalDataset(IS_BONAFIDE, lambda index: [FEATURES[index]])
+    examples = TrainDataset(IS_BONAFIDE, lambda index, rng: (FEATURES[index], bool(IS_BONAFIDE[index])))
+    network, data_loaders = (
         build_network(settings, 16, {"geometry": "compact"}).double(),
-        Feed(examples, {"train": utterances, "dev": utterances}),
+        DataLoaders(examples, {"train": utterances, "dev": utterances}),
     )
     network.register_forward_pre_hook(lambda _, inputs: inputs[0].double())
-    trainer = Trainer(network, TrainingSettings(batch_size=4, precision="float32"), feed, 1, workers)
+    trainer = Trainer(network, TrainingSettings(batch_size=4, precision="float32"), data_loaders, 1, distributed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(torch.Tensor, "float", torch.Tensor.double)
         loss = trainer.run_epoch().mean()
@@ -49,13 +49,13 @@ def trained(settings, workers):
 def as_one_of(count, rank, settings, store, results):
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
     distributed.init_process_group("gloo", f"file://{store}", rank=rank, world_size=count)
-    results.put(trained(settings, Workers(torch.device("cpu"), rank, count)))
+    results.put(trained(settings, DistributedContext(torch.device("cpu"), rank, count)))
     distributed.barrier()
 
 
 @pytest.mark.parametrize(("name", "count"), [("afn", 2), ("afn", 4), ("frame_resnet", 3), ("resnet18", 2)])
 def test_they_train_the_model_that_one_would(tmp_path, name, count):
-    weights, loss, scores = trained(NETWORKS[name], Workers(torch.device("cpu")))
+    weights, loss, scores = trained(NETWORKS[name], DistributedContext(torch.device("cpu")))
     context = multiprocessing.get_context("fork")
     results = context.Queue()
     processes = [
@@ -79,7 +79,7 @@ def test_every_form_of_batch_norm_gives_torchs_own_values(monkeypatch, options):
     for is_spanned in (False, True):
         norm, inputs = torch.nn.BatchNorm1d(40, **options), torch.tensor(FEATURES, requires_grad=True)
         if is_spanned:
-            span_processes(norm, range(20), 20)
+            convert_sync_batchnorm(norm, range(20), 20)
         norm(inputs).pow(3).sum().backward()
         found.append([inputs.grad, *norm.state_dict().values()])
     torch.testing.assert_close(*found, atol=1e-4, rtol=1e-4)

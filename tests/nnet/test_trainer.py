@@ -7,14 +7,14 @@ import torch
 
 from spoofkit.augment.augment_settings import AugmentSettings
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.tensors import load_arrays, section
-from spoofkit.nnet.data_loader import Feed, covering_all_frames
-from spoofkit.nnet.devices import Workers
+from spoofkit.base.tensors import load_arrays, select_prefix
+from spoofkit.nnet.data_loader import DataLoaders, covering_all_frames
+from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.inference import Inference
-from spoofkit.nnet.network import weights_of
+from spoofkit.nnet.network import state_as_arrays
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples, Utterances, plan_epoch
+from spoofkit.nnet.sampler import EvalDataset, TrainDataset, plan_epoch
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.scoring.metrics import eer
 
@@ -37,16 +37,18 @@ def trainer_of(settings=SETTINGS, seed=1, from_load=10**9, fault=None, loaders=0
     torch.manual_seed(seed)
     network_options = {"width": 0.02, "frames": 20, "dropout": 0.2, "activation": "rrelu"} | network_options
     network = build_network(NetworkSettings("tdnn", **network_options), 8, own_options)
-    examples = Examples(IS_BONAFIDE, load, AugmentSettings(augment_time_mask=0.5))
-    sets = {"train": Utterances(IS_BONAFIDE, lambda index: [FEATURES[index]])}
-    sets["dev"] = Utterances(IS_BONAFIDE, lambda index: [FEATURES[index, ::-1]])
-    return Trainer(network, settings, Feed(examples, sets, loaders, start_method="fork"), seed, Workers(CPU))
+    examples = TrainDataset(IS_BONAFIDE, load, AugmentSettings(augment_time_mask=0.5))
+    sets = {"train": EvalDataset(IS_BONAFIDE, lambda index: [FEATURES[index]])}
+    sets["dev"] = EvalDataset(IS_BONAFIDE, lambda index: [FEATURES[index, ::-1]])
+    return Trainer(
+        network, settings, DataLoaders(examples, sets, loaders, start_method="fork"), seed, DistributedContext(CPU)
+    )
 
 
 def train(checkpoint, *arguments, **options):
     trainer = trainer_of(*arguments, **options)
     history = trainer.train(checkpoint, ["the same"])
-    return weights_of(trainer.network), history
+    return state_as_arrays(trainer.network), history
 
 
 def same(one, other):
@@ -84,7 +86,7 @@ def test_a_non_finite_loss_stops_training_and_spares_the_checkpoint(tmp_path):
 
 def test_the_best_epochs_are_averaged(tmp_path):
     weights, history = train(tmp_path / "a", replace(SETTINGS, average_best=2))
-    one, other = (section(f"best.{epoch}", load_arrays(tmp_path / "a")[0]) for epoch in history["kept_epochs"])
+    one, other = (select_prefix(f"best.{epoch}", load_arrays(tmp_path / "a")[0]) for epoch in history["kept_epochs"])
     assert not same(one, other)
     np.testing.assert_allclose(weights["output.weight"], (one["output.weight"] + other["output.weight"]) / 2, rtol=1e-6)
 
@@ -95,7 +97,7 @@ def test_patience_stops_a_run_that_does_not_improve(tmp_path):
 
 
 def test_balanced_batches():
-    plan = plan_epoch(Examples(IS_BONAFIDE, None), replace(SETTINGS, balanced=True), np.random.default_rng(0))
+    plan = plan_epoch(TrainDataset(IS_BONAFIDE, None), replace(SETTINGS, balanced=True), np.random.default_rng(0))
     assert IS_BONAFIDE[plan].sum(axis=1).tolist() == [4, 4, 4]
 
 
@@ -121,9 +123,9 @@ def test_an_epoch_of_frames_hears_every_frame_and_loads_an_utterance_once(balanc
         loaded.append(index)
         return (1000 * index + np.arange(lengths[index], dtype=np.float32))[:, None], bool(IS_BONAFIDE[index])
 
-    examples = covering_all_frames(Examples(IS_BONAFIDE, load), lengths, 8)
+    examples = covering_all_frames(TrainDataset(IS_BONAFIDE, load), lengths, 8)
     settings = replace(SETTINGS, balanced=balanced)
-    batches = list(Feed(examples, {}).batches(NetworkSettings(frames=8), settings, [1, 1], range(8)))
+    batches = list(DataLoaders(examples, {}).batches(NetworkSettings(frames=8), settings, [1, 1], range(8)))
     heard = {int(frame) for features, _ in batches for frame in features.flatten()}
     wanted = np.flatnonzero(IS_BONAFIDE | (not balanced))  # balancing leaves out some of the larger class
     assert heard >= {1000 * index + frame for index in wanted for frame in range(lengths[index])}
@@ -155,10 +157,11 @@ def test_an_epoch_reads_its_loss_once_and_not_at_every_step(monkeypatch):
 def test_whole_utterances_come_in_batches_of_like_length_padded_with_silence():
     lengths, silence = np.random.default_rng(0).permutation(np.arange(40, 75)), np.array([-9.0])
     load = lambda index, rng: (np.full((lengths[index], 1), lengths[index]), True)  # noqa: E731
-    examples = Examples(np.ones(35, bool), load, lengths=lengths, silence=silence)
+    examples = TrainDataset(np.ones(35, bool), load, lengths=lengths, silence=silence)
     settings = TrainingSettings(batch_size=4, whole_utterances=True)
     batches = [
-        batch[:, 0].numpy() for batch, _ in Feed(examples, {}).batches(NetworkSettings(), settings, [1], range(4))
+        batch[:, 0].numpy()
+        for batch, _ in DataLoaders(examples, {}).batches(NetworkSettings(), settings, [1], range(4))
     ]
     assert {row[0] for batch in batches for row in batch} == set(lengths)
     for batch in batches:

@@ -21,14 +21,14 @@ ADDITIONS = {
     "backends/backend_table.py": (
         "BACKENDS",
         "means",
-        'BackendRow("{}:Means", 3, ())',
+        'BackendSpec("{}:Means", 3, ())',
         *blocks(ROOT / "docs/contributing.md", "py"),
     ),
-    "features/front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndRow("{}:levels")', LEVELS),
+    "features/front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndSpec("{}:levels")', LEVELS),
     "scoring/metric_table.py": (
         "METRICS",
         "count",
-        'MetricRow("Count", "{}:count")',
+        'MetricSpec("Count", "{}:count")',
         "count = lambda t: len(t.spoof)",
     ),
 }

@@ -12,7 +12,7 @@ import soundfile
 from helpers import noise, run, scores_in, write_tables, write_wav
 from spoofkit.audio.cue_tables import write_cues
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.options import Assignment
+from spoofkit.base.options import OptionValue
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.pipeline.system_spec import parse_system
@@ -110,7 +110,7 @@ def report(work, **options):
 
 def plant_model(folder, like, system, seed=1):
     shutil.copytree(like, folder, dirs_exist_ok=True)
-    ModelDir(folder).write_metadata(parse_system(system, [Assignment("seed", str(seed))])[1], ModelMetadata())
+    ModelDir(folder).write_metadata(parse_system(system, [OptionValue("seed", str(seed))])[1], ModelMetadata())
 
 
 def test_the_baseline_and_every_export_keep_a_users_text(planted):
@@ -173,7 +173,7 @@ def test_published_figures_need_the_whole_protocol_and_the_papers_system(planted
     for folder in (planted / "data").iterdir():
         (folder / "corpus").write_text("asvspoof2019_la\n")
     for folder, system in (("sound", "seresnet18_relu,activation=arelu"), (NASTY, "seresnet18_arelu,dropout=0.1")):
-        config = parse_system(system, [Assignment("size", "paper")])[1]
+        config = parse_system(system, [OptionValue("size", "paper")])[1]
         ModelDir(planted / "exp" / folder).write_metadata(config, ModelMetadata())
     assert "Published" not in make_report(ReportOptions(), planted / "data", planted / "exp")
     monkeypatch.setitem(OFFICIAL_TRIALS, "asvspoof2019_la", dict.fromkeys(("train", "dev", "eval"), 120))

@@ -21,7 +21,7 @@ from helpers import ENVIRONMENT, RATE, ROOT, noise, refusal, run, write_wav
 from spoofkit.audio.reader import read_audio
 from spoofkit.kaldi.datadir import AudioSource, DataDir
 from spoofkit.systems.detection import Detection
-from spoofkit.systems.segment_aggregation import Call
+from spoofkit.systems.segment_aggregation import SegmentAggregator
 
 MODEL = ROOT / "tests/systems/format1"
 FIRST, SECOND = (ROOT / f"egs/mini/speech/{name}/conf-waitforleader.g722" for name in ("en", "fr"))
@@ -225,7 +225,7 @@ def test_speech_is_measured_at_any_level(detector):
 
 
 def verdict_on(margins):
-    call = Call("call", 4, 2)
+    call = SegmentAggregator("call", 4, 2)
     for number, margin in enumerate(margins):
         decision = "silent" if np.isnan(margin) else "spoof"
         call.add(

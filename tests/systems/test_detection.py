@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import spoofkit
 from helpers import noise, refusal, run, scores_in, write_tables, write_wav
 from spoofkit.audio import reader
-from spoofkit.audio.recording import stretches
+from spoofkit.audio.recording import sliding_windows
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.nnet.devices import full_precision
@@ -94,7 +94,7 @@ def test_a_fusion_decodes_a_file_once(tiny_run, tmp_path, recordings, monkeypatc
 @given(st.integers(1, 60), st.integers(1, 12), st.integers(1, 12), st.integers(1, 9))
 def test_stretches_are_whole_and_leave_nothing_out(length, size, hop, pieces):
     samples, hop = np.arange(length, dtype=np.float32), min(hop, size)
-    found = list(stretches(reader.Stream(1, np.array_split(samples, pieces)), size, hop))
+    found = list(sliding_windows(reader.Stream(1, np.array_split(samples, pieces)), size, hop))
     assert [first for first, _ in found] == sorted({*range(0, length - size + 1, hop), max(0, length - size)})
     assert all(list(stretch) == list(samples[first : first + size]) for first, stretch in found)
 

@@ -10,14 +10,14 @@ from helpers import write_tables
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.nnet.data_loader import Feed
-from spoofkit.nnet.devices import Workers
+from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples
+from spoofkit.nnet.sampler import TrainDataset
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.systems.front_end import FrontEnd
 from spoofkit.training.labelled_data import LabelledData
-from spoofkit.training.network_input import make_feed
+from spoofkit.training.network_input import make_data_loaders
 from spoofkit.training.shared_cache import SharedCache
 
 AUGMENTED = "tdnn_relu,features=lfcc,frames=50,batch-size=8,augment-stationary=0.5,augment-freq-mask=0.5"
@@ -26,11 +26,11 @@ AUGMENTED = "tdnn_relu,features=lfcc,frames=50,batch-size=8,augment-stationary=0
 def feed_of(system, train, loaders=0, cache_mb=100, start_method=None):
     config = parse_system(system, [])[1]
     data = LabelledData(train, FrontEnd(config[FeatureSettings]))
-    feed = make_feed(config, data, data, loaders, cache_mb, start_method=start_method)
+    data_loaders = make_data_loaders(config, data, data, loaders, cache_mb, start_method=start_method)
 
     def epoch(number):
-        batches = feed.batches(config[NetworkSettings], config[TrainingSettings], [1, number], range(8))
-        groups = feed.groups("dev", Workers(torch.device("cpu")))[0]
+        batches = data_loaders.batches(config[NetworkSettings], config[TrainingSettings], [1, number], range(8))
+        groups = data_loaders.groups("dev", DistributedContext(torch.device("cpu")))[0]
         return [part.numpy() for batch in batches for part in batch] + [m for group in groups for (m,) in group]
 
     return epoch
@@ -50,12 +50,14 @@ def test_loaders_give_the_batches_of_a_run_without_them(tiny_run, start_method):
 
 def test_a_batch_stays_as_it_is_while_its_memory_is_used_again_for_others():
     count, settings = 960, (NetworkSettings(frames=4), TrainingSettings(batch_size=16))
-    examples = Examples(np.arange(count) % 2 == 0, lambda index, rng: (np.full((4, 3), index, np.float32), True))
-    plain, loaded = (Feed(examples, {}, loaders, start_method="fork") for loaders in (0, 2))
+    examples = TrainDataset(np.arange(count) % 2 == 0, lambda index, rng: (np.full((4, 3), index, np.float32), True))
+    plain, loaded = (DataLoaders(examples, {}, loaders, start_method="fork") for loaders in (0, 2))
     for epoch, keep_every in enumerate((1000, 20, 1)):
         next(loaded.batches(*settings, [9, epoch], range(16)))  # an epoch that is broken off
         kept, places = [], set()
-        pairs = zip(*(feed.batches(*settings, [1, epoch], range(16)) for feed in (plain, loaded)), strict=True)
+        pairs = zip(
+            *(data_loaders.batches(*settings, [1, epoch], range(16)) for data_loaders in (plain, loaded)), strict=True
+        )
         for step, ((expected, _), (batch, _)) in enumerate(pairs):
             assert torch.equal(batch, expected)
             places.add(batch.data_ptr())
@@ -67,9 +69,9 @@ def test_a_batch_stays_as_it_is_while_its_memory_is_used_again_for_others():
 @pytest.mark.parametrize("loaders", [0, 2])
 def test_small_batches_that_travel_together_are_those_that_would_travel_alone(loaders):
     settings = NetworkSettings(frames=4), TrainingSettings(batch_size=16), [1, 1]
-    examples = Examples(np.arange(1000) % 2 == 0, lambda index, rng: (index + rng.random((9, 3)), index % 2 == 0))
-    alone = Feed(examples, {}).batches(*settings, range(16))
-    together = Feed(examples, {}, loaders, start_method="fork").batches(*settings, range(3, 6))
+    examples = TrainDataset(np.arange(1000) % 2 == 0, lambda index, rng: (index + rng.random((9, 3)), index % 2 == 0))
+    alone = DataLoaders(examples, {}).batches(*settings, range(16))
+    together = DataLoaders(examples, {}, loaders, start_method="fork").batches(*settings, range(3, 6))
     for (whole, classes), (part, its_classes) in zip(alone, together, strict=True):
         assert torch.equal(part, whole[3:6]) and torch.equal(its_classes, classes[3:6])
 

@@ -9,7 +9,7 @@ import pytest
 import spoofkit
 from frozen import FORMAT_2
 from helpers import noise, refusal, run, write_wav
-from spoofkit.base.atomic_dir import files_in
+from spoofkit.base.atomic_dir import list_files
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
 from spoofkit.systems.model_names import locate
@@ -30,7 +30,7 @@ def copied(name, tmp_path):
 
 
 def contents(folder):
-    return {name: (folder / name).read_bytes() for name in files_in(folder) if name != ".lock"}
+    return {name: (folder / name).read_bytes() for name in list_files(folder) if name != ".lock"}
 
 
 @pytest.mark.parametrize("name", KINDS)

@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 import spoofkit
 from helpers import RATE, ROOT, noise, run, scores_in, write_wav
 from spoofkit.audio.reader import read_audio
-from spoofkit.audio.silence import without_silence
+from spoofkit.audio.silence import trim_silence
 from spoofkit.audio.statistics import bandwidth
-from spoofkit.augment.perturbations import STRESSES
+from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
 from spoofkit.augment.simulation import rms
-from spoofkit.base.streams import join
+from spoofkit.base.streams import concatenate_blocks
 from spoofkit.classic.classic_settings import SvmSettings
-from spoofkit.classic.svm import fit_kernel_machine
+from spoofkit.classic.svm import fit_kernel_svm
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.pipeline.resolve_systems import list_systems
@@ -40,10 +40,10 @@ def speech(tiny_run):
 def test_the_replay_systems_features_ignore_padding_gain_and_trimming(speech):
     members = list_systems("recommended", "1", "small", "replay").systems.values()
     for front_end in (FrontEnd(config[FeatureSettings]) for config in members if config.backend != "fusion"):
-        plain = join(front_end.of_samples([speech]))
+        plain = concatenate_blocks(front_end.extract([speech]))
         for changed in (np.pad(speech, (1237, 50)), np.pad(speech, 70 * RATE), speech / 32):
-            np.testing.assert_allclose(join(front_end.of_samples([changed])), plain, atol=1e-4)
-        trimmed = join(front_end.of_samples([without_silence(speech, RATE)]))
+            np.testing.assert_allclose(concatenate_blocks(front_end.extract([changed])), plain, atol=1e-4)
+        trimmed = concatenate_blocks(front_end.extract([trim_silence(speech, RATE)]))
         if front_end.settings.feature_type == "waveform":  # its ends may move, by less than a frame
             assert abs(len(trimmed) - len(plain)) < RATE // 100
         else:
@@ -53,7 +53,7 @@ def test_the_replay_systems_features_ignore_padding_gain_and_trimming(speech):
 def test_the_stress_sets_audio_is_what_its_names_say(tiny_run, speech):
     data = DataDir(tiny_run / "data/eval_stress")
     name = first_stressed(tiny_run)
-    heard = {change: read_audio(data.audio()[f"{name}-{change}"], RATE) for change in STRESSES}
+    heard = {change: read_audio(data.audio()[f"{name}-{change}"], RATE) for change in STRESS_PERTURBATIONS}
     assert np.array_equal(heard["unchanged"], speech) and np.array_equal(heard["padded"], np.pad(speech, 8000))
     assert rms(heard["quieter"]) / rms(speech) == pytest.approx(0.1, rel=0.01)
     assert 20 * math.log10(rms(speech) / rms(heard["noisy"] - speech)) == pytest.approx(30, abs=0.1)
@@ -96,17 +96,17 @@ def test_the_kernel_machine_scores_as_scikit_learn_does():
     vectors = np.random.default_rng(0).normal(size=(90, 4)) * [1, 10, 100, 1]
     labels = np.abs(vectors[:60, 0]) < 0.5
     theirs = make_pipeline(StandardScaler(), SVC(C=3, gamma=0.5 / 4, class_weight="balanced")).fit(vectors[:60], labels)
-    ours = fit_kernel_machine(vectors[:60], labels, SvmSettings()).score(vectors[60:])
+    ours = fit_kernel_svm(vectors[:60], labels, SvmSettings()).score(vectors[60:])
     np.testing.assert_allclose(ours, theirs.decision_function(vectors[60:]), atol=5e-3)
 
 
 @given(st.lists(st.integers(-(10**5), 10**5), min_size=2, max_size=20, unique=True))
 def test_no_score_claims_more_than_dev_can_show_and_the_order_is_kept(hundredths):
-    calibration = Calibration(2.0, 0.5, 0.0).within(bonafide_trials=9, spoof_trials=99)
+    calibration = Calibration(2.0, 0.5, 0.0).with_llr_bounds(bonafide_trials=9, spoof_trials=99)
     raw = np.sort(hundredths) / 100
     scores = np.array(list(map(calibration.apply, raw)))
     assert (np.diff(scores) > 0).all() and -math.log(10) < scores[0] and scores[-1] < math.log(100)
-    assert list(map(calibration.unbounded, scores)) == pytest.approx(2 * raw + 0.5, rel=1e-6)
+    assert list(map(calibration.undo_soft_clip, scores)) == pytest.approx(2 * raw + 0.5, rel=1e-6)
     assert calibration.apply(1.0) == 2.5  # modest claims stand as they are
 
 
@@ -142,7 +142,7 @@ def test_a_threshold_can_be_held_to_a_least_share_of_rejections(tiny_run, tmp_pa
 
 
 def channel_vectors(*parts):
-    return join(FrontEnd(FeatureSettings("channel", frame_length=128, speech_only=True)).of_samples(parts))
+    return concatenate_blocks(FrontEnd(FeatureSettings("channel", frame_length=128, speech_only=True)).extract(parts))
 
 
 def test_opening_noise_is_not_taken_for_speech(speech):

@@ -10,7 +10,7 @@ from sklearn import linear_model
 
 import spoofkit
 from helpers import RATE, refusal, run, write_wav
-from spoofkit.backends.backend import Heard
+from spoofkit.backends.backend import ModelOutput
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring.adaptation_head import Ridge
@@ -20,7 +20,7 @@ from spoofkit.scoring.metrics import eer
 from spoofkit.systems.run_options import ModelOptions
 from spoofkit.training.adapt_fitting import Adapter
 from spoofkit.training.adapt_settings import AdaptSettings
-from spoofkit.training.adaptation import adapt, measure
+from spoofkit.training.adaptation import adapt, measure_adaptation
 
 
 @pytest.fixture
@@ -149,14 +149,14 @@ def test_a_cue_that_separates_the_classes_is_named(tiny_run, tmp_path, new_attac
 
 
 def planted(scores, vectors, is_bonafide, groups):
-    heard = [Heard(score, score, (vector,)) for score, vector in zip(scores, vectors, strict=True)]
-    return Adapter(heard, is_bonafide, [groups], AdaptSettings(), Calibration(1, 0, 0))
+    outputs = [ModelOutput(score, score, (vector,)) for score, vector in zip(scores, vectors, strict=True)]
+    return Adapter(outputs, is_bonafide, [groups], AdaptSettings(), Calibration(1, 0, 0))
 
 
 def test_the_correction_is_a_ridge_regression_with_a_free_score():
     rng, is_bonafide, rows = np.random.default_rng(0), np.arange(30) < 12, np.arange(30)
     scores, vectors = rng.normal(size=30) + 2 * is_bonafide, rng.uniform(size=(30, 50))
-    correction = Ridge(scores, vectors[:, None], is_bonafide).correction(rows, 0.01)
+    correction = Ridge(scores, vectors[:, None], is_bonafide).adaptation_head(rows, 0.01)
     inputs = np.column_stack([1e4 * scores, stats.zscore(vectors) / 50**0.5])
     reference = linear_model.Ridge(0.01, solver="svd").fit(
         inputs, 2 * is_bonafide - 1, 0.5 / np.where(is_bonafide, 12, 18)
@@ -171,7 +171,7 @@ def test_what_only_tells_speakers_apart_promises_nothing():
     is_bonafide, vectors = speakers % 2 == 0, rng.normal(size=(12, 200))[speakers] + 0.1 * rng.normal(size=(60, 200))
     scores = rng.normal(size=60)
     apart, mixed = (
-        measure(planted(scores, vectors, is_bonafide, each), {"speaker": each}, None, False)["after"]["eer"]
+        measure_adaptation(planted(scores, vectors, is_bonafide, each), {"speaker": each}, None, False)["after"]["eer"]
         for each in (speakers, np.arange(60))
     )
     assert mixed["rate"] < 0.05 and apart["interval"][0] < 0.5 < apart["interval"][1]

@@ -9,14 +9,14 @@ import pytest
 
 import spoofkit
 from helpers import noise, refusal, run, write_tables, write_wav
-from spoofkit.base.atomic_dir import files_in
+from spoofkit.base.atomic_dir import list_files
 from spoofkit.cli.recipe_folder import lay_out, update
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.systems.model_dir import ModelDir
 
 
 def contents(folder):
-    return {name: (folder / name).read_bytes() for name in files_in(folder)}
+    return {name: (folder / name).read_bytes() for name in list_files(folder)}
 
 
 def plant(folder, *names):

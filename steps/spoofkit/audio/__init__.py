@@ -7,10 +7,10 @@ Inside the library, audio comes in blocks from `reader.stream_audio`.
 
 import typing as _typing
 
-from spoofkit.base.lazy_import import lazily as _lazily
+from spoofkit.base.lazy_import import lazy_exports as _lazy_exports
 
 if _typing.TYPE_CHECKING:
     from spoofkit.audio.input import read
 
 __all__ = ["read"]
-__getattr__, __dir__ = _lazily(__name__, "spoofkit.audio.input")
+__getattr__, __dir__ = _lazy_exports(__name__, "spoofkit.audio.input")

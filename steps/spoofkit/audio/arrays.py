@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spoofkit.audio.decoders import scale_of_floats
+from spoofkit.audio.decoders import integer_full_scale
 from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix
-from spoofkit.audio.reader import RATES, Stream, checked, naming
+from spoofkit.audio.reader import RATES, Stream, check_samples, errors_prefixed
 from spoofkit.base.console import warn_once
-from spoofkit.base.errors import SpoofkitError, described
+from spoofkit.base.errors import SpoofkitError, safe_repr
 from spoofkit.kaldi.datadir import AudioSource
 
 ARRAY_NAME = "<array>"
@@ -19,7 +19,7 @@ _MOST_CHANNELS = 64
 def valid_rate(rate: object) -> int:
     if not isinstance(rate, int | float | np.number) or not RATES[0] <= float(rate) <= RATES[-1] or float(rate) % 1:
         raise SpoofkitError(
-            f"the rate must be a whole number of Hz from {RATES[0]} to {RATES[-1]}, not {described(rate)}. "
+            f"the rate must be a whole number of Hz from {RATES[0]} to {RATES[-1]}, not {safe_repr(rate)}. "
             "Give rate=16000, say."
         )
     return int(rate)
@@ -45,15 +45,15 @@ def stream_array(
     frames, valid = _frames_by_channels(samples), valid_rate(rate)
 
     def blocks() -> Iterator[np.ndarray]:
-        with naming(AudioSource(ARRAY_NAME, channel=channel), warn) as say:
+        with errors_prefixed(AudioSource(ARRAY_NAME, channel=channel), warn) as say:
             middle, scale = 0, 1
             if frames.dtype.kind != "f" and frames.itemsize <= 4:
                 scale = 1 << 8 * frames.itemsize - 1
                 middle = scale if frames.dtype.kind == "u" else 0
             elif frames.size:
-                scale = scale_of_floats(max(-float(frames.min()), float(frames.max())), say)
+                scale = integer_full_scale(max(-float(frames.min()), float(frames.max())), say)
             mix, starts = Downmix(say, channel), range(0, len(frames) if frames.size else 0, BLOCK_FRAMES)
             mixed = (mix((frames[at : at + BLOCK_FRAMES].astype(np.float32) - middle) / scale) for at in starts)
-            yield from checked(mixed, valid, say)
+            yield from check_samples(mixed, valid, say)
 
     return Stream(valid, blocks())

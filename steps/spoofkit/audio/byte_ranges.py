@@ -12,26 +12,26 @@ TRUNCATED = "is truncated: it ends before its header says it should. Copy or exp
 Warn = Callable[[str], None]  # takes words that follow the recording's name
 
 
-class Doubt(str):
+class QualityWarning(str):
     """A warning that a program can act on, by its kind. Its figures may differ from one stretch to the next."""
 
     kind: str
 
-    def __new__(cls, words: str, kind: str = "") -> "Doubt":
+    def __new__(cls, words: str, kind: str = "") -> "QualityWarning":
         doubt = super().__new__(cls, words)
         doubt.kind = kind
         return doubt
 
 
-class AudioFault(Exception):
+class DecodeError(Exception):
     """What is wrong with a recording, worded to follow its name."""
 
 
-class NotAudio(AudioFault):
+class NotAudio(DecodeError):
     """It is no recording at all."""
 
 
-class Bytes:
+class ByteRanges:
     """Ranges of an open file, and literal bytes, joined. It has no position, so threads and forks may share it."""
 
     def __init__(self, descriptor: int, parts: Sequence[range | bytes]) -> None:
@@ -58,9 +58,9 @@ class Bytes:
     def number(self, start: int, count: int, order: Any = "big") -> int:
         return int.from_bytes(self.read(start, count), order)
 
-    def select(self, *parts: range | bytes) -> "Bytes":
+    def select(self, *parts: range | bytes) -> "ByteRanges":
         chosen = ([part] if isinstance(part, bytes) else self._between(part.start, part.stop) for part in parts)
-        return Bytes(self._descriptor, [each for parts in chosen for each in parts])
+        return ByteRanges(self._descriptor, [each for parts in chosen for each in parts])
 
     def find(self, text: bytes, start: int, test: Callable[[int], object] = lambda place: True) -> int:
         """The first place from `start` on that holds the text and passes the test; the size if there is none."""
@@ -76,7 +76,7 @@ class Bytes:
 
 
 class _Stream(io.RawIOBase):
-    def __init__(self, data: Bytes) -> None:
+    def __init__(self, data: ByteRanges) -> None:
         self._data, self._position = data, 0
 
     def readable(self) -> bool:
@@ -96,17 +96,17 @@ class _Stream(io.RawIOBase):
         return len(content)
 
 
-class Piece(NamedTuple):
+class ContainerSegment(NamedTuple):
     """What a decoder can take as one well-formed file. A recording has several if files were joined end to end."""
 
-    data: Bytes
+    data: ByteRanges
     demuxer: str = ""  # FFmpeg's, where soundfile is not to be tried
     rate: int = 0  # 0 leaves it to the decoder
     seconds: float | None = None  # None leaves it to the decoder, and 0 says that only decoding it all will tell
     channels: int = 0  # 0 leaves it to the decoder
 
 
-def after_padding(data: Bytes, position: int) -> int:
+def skip_padding(data: ByteRanges, position: int) -> int:
     """The first place from `position` on that is neither a zero nor part of an ID3 or APE tag."""
     while head := data.read(position, 32):
         if head[0] == 0 and head[4:8] != b"ftyp":

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
-from spoofkit.audio.byte_ranges import TRUNCATED, AudioFault, Bytes, Piece, Warn, after_padding
+from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, DecodeError, Warn, skip_padding
 
 # Kbit/s by MPEG version 1 or not, and by layer.
 _BIT_RATES = {
@@ -50,18 +50,18 @@ def _mpeg_frame(first: int, second: int) -> Frame | None:
     return Frame(slots * slot, samples, rate, "mp3")
 
 
-def starts_frames(data: Bytes, position: int) -> bool:
+def starts_frames(data: ByteRanges, position: int) -> bool:
     """Any bytes may look like one frame's header, but hardly like three in a row."""
     rates: set[int] = set()
     for _ in range(3):
         if not (frame := frame_at(data.read(position, 7))):
-            return bool(rates) and after_padding(data, position) >= data.size - 6
+            return bool(rates) and skip_padding(data, position) >= data.size - 6
         rates.add(frame.rate)
         position += frame.length
     return len(rates) == 1
 
 
-def _summary(head: bytes) -> tuple[int, int] | None:
+def _read_xing_header(head: bytes) -> tuple[int, int] | None:
     """Of a Xing frame: the frames that follow it, and how many of their samples are the encoder's padding."""
     for place in (13, 21, 36):
         if head[place : place + 4] in (b"Xing", b"Info"):
@@ -74,11 +74,11 @@ def _summary(head: bytes) -> tuple[int, int] | None:
     return None
 
 
-def frames_piece(data: Bytes, warn: Warn, starts_file: Callable[[int], object]) -> tuple[Piece, int]:
+def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], object]) -> tuple[ContainerSegment, int]:
     """The frames from the start on, without what lies between them, up to where another file begins."""
     first = frame_at(data.read(0, 7))
     assert first is not None
-    summary = _summary(data.read(0, 200)) if first.length <= data.size else None
+    summary = _read_xing_header(data.read(0, 200)) if first.length <= data.size else None
     promised, padding = summary or (0, 0)
     runs, run_start, position, count = [], 0, 0, -bool(summary)
     while position < data.size:
@@ -92,23 +92,23 @@ def frames_piece(data: Bytes, warn: Warn, starts_file: Callable[[int], object]) 
             break
         elif position + frame.length > data.size:
             if first.demuxer != "mp3":
-                raise AudioFault(TRUNCATED)
+                raise DecodeError(TRUNCATED)
             if not promised:  # a captured stream stops anywhere, and nothing says how long it was to be
                 warn("ends in the middle of a frame, so it may have been cut short")
             position = data.size
         else:
             position, count = position + frame.length, count + 1
     if (lacking := (promised - count) * first.samples / first.rate) > _FORGIVEN_SECONDS:
-        raise AudioFault(TRUNCATED)
+        raise DecodeError(TRUNCATED)
     if lacking > 0:
         warn(f"is {lacking:.2f} s shorter than its header says")
     seconds = max(0, count * first.samples - padding) / first.rate
     rate = first.rate if first.demuxer == "mp3" else 0  # HE-AAC has twice the rate that its frames name
-    return Piece(data.select(*runs, range(run_start, position)), first.demuxer, rate, seconds), position
+    return ContainerSegment(data.select(*runs, range(run_start, position)), first.demuxer, rate, seconds), position
 
 
-def _next_frames(data: Bytes, position: int, warn: Warn, starts_file: Callable[[int], object]) -> int:
-    position = after_padding(data, position)
+def _next_frames(data: ByteRanges, position: int, warn: Warn, starts_file: Callable[[int], object]) -> int:
+    position = skip_padding(data, position)
     if position == data.size or starts_file(position):
         return position
     found = data.find(b"\xff", position, lambda place: starts_frames(data, place))
@@ -126,13 +126,13 @@ def amr_frame(first_byte: int, rate: int) -> tuple[int, bool]:
     return _AMR_PAUSES[rate].get(kind, 1), False
 
 
-def amr_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_amr(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     magic = next(magic for magic in AMR_MAGIC if data.read(0, len(magic)) == magic)
     position, count = len(magic), 0
     while (
-        (head := data.read(position, 5)) and head != b"#!AMR" and (head[0] or after_padding(data, position) < data.size)
+        (head := data.read(position, 5)) and head != b"#!AMR" and (head[0] or skip_padding(data, position) < data.size)
     ):
         position, count = position + amr_frame(head[0], AMR_MAGIC[magic])[0], count + 1
     if position > data.size:
-        raise AudioFault(TRUNCATED)
-    return Piece(data.select(range(position)), "amr", AMR_MAGIC[magic], count / 50), position
+        raise DecodeError(TRUNCATED)
+    return ContainerSegment(data.select(range(position)), "amr", AMR_MAGIC[magic], count / 50), position

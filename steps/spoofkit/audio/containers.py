@@ -6,7 +6,7 @@ Each function takes bytes that begin with such a file, and returns its piece and
 import re
 import zlib
 
-from spoofkit.audio.byte_ranges import TRUNCATED, AudioFault, Bytes, Piece, Warn
+from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, DecodeError, Warn
 from spoofkit.audio.wav import checked_end, is_placeholder
 
 EBML, ASF = b"\x1a\x45\xdf\xa3", bytes.fromhex("3026b2758e66cf11")
@@ -16,70 +16,70 @@ _OGG_FIRST_PAGE, _OGG_LAST_PAGE = 2, 4
 _MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-def _up_to(end: int, data: Bytes, demuxer: str = "") -> tuple[Piece, int]:
+def _up_to(end: int, data: ByteRanges, demuxer: str = "") -> tuple[ContainerSegment, int]:
     if end > data.size:
-        raise AudioFault(TRUNCATED)
-    return Piece(data.select(range(end)), demuxer), end
+        raise DecodeError(TRUNCATED)
+    return ContainerSegment(data.select(range(end)), demuxer), end
 
 
-def _with_length(start: int, length: int, data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def _with_length(start: int, length: int, data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     if start > data.size:
-        raise AudioFault(TRUNCATED)
+        raise DecodeError(TRUNCATED)
     is_open = is_placeholder(length) or length >= 1 << 62
     return _up_to(data.size if is_open else checked_end(start + length, data.size, warn), data)
 
 
-def aiff_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_aiff(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     length = data.number(4, 4)
     return _with_length(8, length if length > 8 else 0, data, warn)
 
 
-def au_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_au(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     order = "big" if data.read(0, 4) == b".snd" else "little"
     return _with_length(data.number(4, 4, order), data.number(8, 4, order), data, warn)
 
 
-def w64_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_w64(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     return _with_length(0, data.number(16, 8, "little"), data, warn)
 
 
-def sphere_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_sphere(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     head = data.read(0, 1024)
     facts = {name: int(value) for name, value in re.findall(rb"(\w+) -(?:i|s\d) (\d+)\n", head)}
     if b"shorten" in head or not (found := re.match(rb"NIST_1A\n *(\d+)", head)):
-        return Piece(data), data.size
+        return ContainerSegment(data), data.size
     length = facts.get(b"sample_count", 0) * facts.get(b"channel_count", 1) * facts.get(b"sample_n_bytes", 1)
     return _with_length(int(found[1]), length, data, warn)
 
 
-def caf_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_caf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position = 8
     while re.fullmatch(rb"[a-z ]{4}", name := data.read(position, 4)) and name != b"caff":
         if (length := data.number(position + 4, 8)) >= 1 << 63:  # the audio runs to the end
-            return Piece(data), data.size
+            return ContainerSegment(data), data.size
         position += 12 + length
     return _up_to(position, data)
 
 
-def avi_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_avi(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position = 0
     while not position or data.read(position + 8, 4) == b"AVIX":
         if is_placeholder(length := data.number(position + 4, 4, "little")):
-            return Piece(data, "avi"), data.size
+            return ContainerSegment(data, "avi"), data.size
         position += 8 + length
     return _up_to(position, data, "avi")
 
 
-def asf_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_asf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position = 0
     while data.read(position, 4) in _ASF_OBJECTS[bool(position) :]:
         if (length := data.number(position + 16, 8, "little")) <= 50:  # written as a stream
-            return Piece(data, "asf"), data.size
+            return ContainerSegment(data, "asf"), data.size
         position += length
     return _up_to(position, data, "asf")
 
 
-def mp4_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_mp4(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position, names = 0, [b""]
     while re.fullmatch(rb"[ -~]{4}", name := data.read(position + 4, 4)) and not (position and name == b"ftyp"):
         length = data.number(position, 4) or data.size - position
@@ -89,13 +89,15 @@ def mp4_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
         position += length
         names.append(name)
     if position <= data.size and b"moov" not in names:
-        raise AudioFault("is truncated, or its recording was never finished: it has no index. Copy or export it again.")
+        raise DecodeError(
+            "is truncated, or its recording was never finished: it has no index. Copy or export it again."
+        )
     if names[-1] == b"moof":  # it announces samples that should follow
-        raise AudioFault(TRUNCATED)
+        raise DecodeError(TRUNCATED)
     return _up_to(position, data, "mp4")
 
 
-def matroska_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_matroska(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     """A browser leaves the sizes of the segment and its clusters open, and then their contents must be whole."""
     position = 0
     while (head := data.read(position, 12)) and head[0] >= 0x10 and not (position and head[:4] == EBML):
@@ -109,7 +111,7 @@ def matroska_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
     return _up_to(position, data, "matroska")
 
 
-def ogg_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_ogg(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position, last_page, streams, flags = 0, 0, 0, _OGG_FIRST_PAGE
     while page := data.read(position, 27 + 255):
         if not b"OggS".startswith(page[:4]):
@@ -119,17 +121,17 @@ def ogg_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
             position = found
             continue
         if len(page) < 27:
-            raise AudioFault(TRUNCATED)
+            raise DecodeError(TRUNCATED)
         if page[5] & _OGG_FIRST_PAGE and not flags & _OGG_FIRST_PAGE:  # a chain, in which the next file begins here
             break
         flags, streams = page[5], streams + bool(page[5] & _OGG_FIRST_PAGE)
         last_page, position = position, position + 27 + page[26] + sum(page[27 : 27 + page[26]])
-    piece, _ = _up_to(position, data, "ogg" if streams > 1 else "")
+    segment, _ = _up_to(position, data, "ogg" if streams > 1 else "")
     if not flags & _OGG_LAST_PAGE:
         warn("lacks the mark that ends an Ogg stream. Recorders often leave it out, but so does a cut between pages")
         marked = _marked_as_last(data.read(last_page, position - last_page))  # or the codec's padding is not trimmed
-        piece = piece._replace(data=data.select(range(last_page), marked))
-    return piece, position
+        segment = segment._replace(data=data.select(range(last_page), marked))
+    return segment, position
 
 
 def _marked_as_last(page: bytes) -> bytes:
@@ -139,16 +141,16 @@ def _marked_as_last(page: bytes) -> bytes:
     return page[:22] + mirrored.to_bytes(4).translate(_MIRRORED_BYTES) + page[26:]
 
 
-def flac_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_flac(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     end = data.find(b"fLaC", 4, lambda place: data.read(place + 5, 3) == b"\0\0\x22")
     data, head = data.select(range(end)), data.read(0, 26)
     block, largest_frame = int.from_bytes(head[10:12]), int.from_bytes(head[15:18])
     rate, samples = int.from_bytes(head[18:21]) >> 4, int.from_bytes(head[21:26]) & (1 << 36) - 1
     channels = 1 + (int.from_bytes(head[20:21]) >> 1 & 7)
     if not (rate and samples and block):
-        return Piece(data, "", rate, 0.0, channels), end
+        return ContainerSegment(data, "", rate, 0.0, channels), end
     # Frames are numbered as UTF-8 numbers characters. If the last is not there, only decoding tells what is.
     last = chr(min((samples - 1) // block, 0x10FFFF)).encode(errors="surrogatepass")
     tail = data.read(max(0, end - (largest_frame or 1 << 16) - 128), 1 << 24)
     is_whole = any(tail.startswith(last, found.end() + 2) for found in re.finditer(b"\xff\xf8", tail))
-    return Piece(data, "", rate, samples / rate if is_whole else 0.0, channels), end
+    return ContainerSegment(data, "", rate, samples / rate if is_whole else 0.0, channels), end

@@ -9,7 +9,7 @@ from spoofkit.audio.reader import file_format, stream_audio
 from spoofkit.audio.silence import FRAMES_PER_SECOND, is_worth_trimming
 from spoofkit.audio.statistics import Cues, measure_cues
 from spoofkit.base.console import progress
-from spoofkit.base.errors import SpoofkitError, concerning, some
+from spoofkit.base.errors import SpoofkitError, error_context, summarise_list
 from spoofkit.kaldi.datadir import AUDIO_CACHE, AudioSource, DataDir, write_data_dir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.tables import read_table, write_table
@@ -28,7 +28,7 @@ def write_cues(data: DataDir, part: PartOptions, path: Path, all_cues: bool) -> 
     utterances = part.of(data.utterances)
     table = {}
     for name in progress(utterances, "measuring", len(utterances)):
-        with concerning(name):
+        with error_context(name):
             blocks = stream_audio(sources[name], CUE_RATE)
             cues = measure_all_cues(sources[name], blocks) if all_cues else measure_cues(blocks, CUE_RATE)[:_BASIC_CUES]
         table[name] = " ".join(map(str, cues))
@@ -44,7 +44,7 @@ def _parse_cues(line: str) -> Cues:
 def read_cues(path: Path, utterances: list[str]) -> list[Cues]:
     table = read_table(path)
     if missing := [name for name in utterances if name not in table]:
-        raise SpoofkitError(f"{path} has no line for {some(missing)}. Measure the cues again (stage 5).")
+        raise SpoofkitError(f"{path} has no line for {summarise_list(missing)}. Measure the cues again (stage 5).")
     try:
         return [_parse_cues(table[name]) for name in utterances]
     except (TypeError, ValueError) as error:

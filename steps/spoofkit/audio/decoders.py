@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from spoofkit.audio.byte_ranges import Piece, Warn
-from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix, skipping
+from spoofkit.audio.byte_ranges import ContainerSegment, Warn
+from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix, drop_samples
 
 _UNKNOWN_LENGTH = 1 << 60
 LOUDEST_TRUE_FLOAT = 8.0  # 18 dB over full scale
@@ -21,33 +21,36 @@ class Header(NamedTuple):
     channels: int  # of all its tracks
 
 
-def read_header(piece: Piece) -> Header:
-    if piece.rate and piece.seconds is not None:
-        return Header(piece.rate, piece.seconds, piece.channels)
-    with suppress(soundfile.SoundFileError), _open_soundfile(piece) as sound:
+def read_header(segment: ContainerSegment) -> Header:
+    if segment.rate and segment.seconds is not None:
+        return Header(segment.rate, segment.seconds, segment.channels)
+    with suppress(soundfile.SoundFileError), _open_soundfile(segment) as sound:
         return Header(sound.samplerate, sound.frames / sound.samplerate, sound.channels)
+    from spoofkit.audio import ffmpeg
 
-    rate, seconds, channels = ffmpeg.header(piece)
-    return Header(rate, seconds if piece.seconds is None else piece.seconds, channels)
-
-
-def count_channels(piece: Piece, header: Header) -> int:
-    return header.channels or read_header(piece._replace(seconds=None)).channels
+    rate, seconds, channels = ffmpeg.header(segment)
+    return Header(rate, seconds if segment.seconds is None else segment.seconds, channels)
 
 
-def coding_of(piece: Piece) -> str:
-    with suppress(soundfile.SoundFileError), _open_soundfile(piece) as sound:
+def count_channels(segment: ContainerSegment, header: Header) -> int:
+    return header.channels or read_header(segment._replace(seconds=None)).channels
+
+
+def describe_coding(segment: ContainerSegment) -> str:
+    with suppress(soundfile.SoundFileError), _open_soundfile(segment) as sound:
         return f"{sound.format} {sound.subtype} in {sound.channels} channel{'s' * (sound.channels > 1)}"
     from spoofkit.audio import ffmpeg
 
-    return ffmpeg.codec_name(piece)
+    return ffmpeg.codec_name(segment)
 
 
-def decode(piece: Piece, rate: int, warn: Warn, channel: int | None, first_frame: int = 0) -> Iterator[np.ndarray]:
+def decode(
+    segment: ContainerSegment, rate: int, warn: Warn, channel: int | None, first_frame: int = 0
+) -> Iterator[np.ndarray]:
     """Mono float32 blocks at the piece's own rate."""
     position = first_frame
     try:
-        with _open_soundfile(piece) as sound:
+        with _open_soundfile(segment) as sound:
             mix, scale = Downmix(warn, channel), _integer_scale(sound, warn)
             if first_frame:
                 sound.seek(min(first_frame, sound.frames))
@@ -60,15 +63,15 @@ def decode(piece: Piece, rate: int, warn: Warn, channel: int | None, first_frame
         pass  # libsndfile 1.2 loses sync in 44 % of the ASVspoof 2019 PA files, which are sound
     from spoofkit.audio import ffmpeg
 
-    yield from skipping(ffmpeg.decode(piece, rate, warn, channel), position)
+    yield from drop_samples(ffmpeg.decode(segment, rate, warn, channel), position)
 
 
-def _open_soundfile(piece: Piece) -> soundfile.SoundFile:
-    head = piece.data.read(0, 3)
+def _open_soundfile(segment: ContainerSegment) -> soundfile.SoundFile:
+    head = segment.data.read(0, 3)
     # libsndfile's MP3 decoder guesses lengths and prints to the terminal.
-    if piece.demuxer not in ("", "any") or head == b"ID3" or head[:1] == b"\xff":
+    if segment.demuxer not in ("", "any") or head == b"ID3" or head[:1] == b"\xff":
         raise soundfile.SoundFileError("left to FFmpeg")
-    sound = soundfile.SoundFile(piece.data.open())
+    sound = soundfile.SoundFile(segment.data.open())
     if not 0 < sound.frames < _UNKNOWN_LENGTH:  # written to a pipe, so the length was never filled in
         sound.close()
         raise soundfile.SoundFileError("left to FFmpeg")
@@ -84,10 +87,10 @@ def _integer_scale(sound: soundfile.SoundFile, warn: Warn) -> int:
         sound.seek(start)
         peak = max(peak, np.abs(sound.read(BLOCK_FRAMES, dtype="float32")).max(initial=0))
     sound.seek(0)
-    return scale_of_floats(peak, warn)
+    return integer_full_scale(peak, warn)
 
 
-def scale_of_floats(peak: float, warn: Warn) -> int:
+def integer_full_scale(peak: float, warn: Warn) -> int:
     for bits in (16, 24, 32) if peak > LOUDEST_TRUE_FLOAT else ():
         if peak <= 1 << bits:
             warn(f"has float samples of up to {peak:.0f}, far outside -1 to 1; they are scaled as {bits}-bit integers")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from spoofkit.base.errors import SpoofkitError, UnreadableAudio, some
+from spoofkit.base.errors import SpoofkitError, UnreadableAudio, summarise_list
 from spoofkit.sheets.labels import AUDIO_SUFFIXES
 
 # A file of such a name is meant as a recording, so if its content is not one, that is a fault to be reported.
@@ -34,7 +34,9 @@ class Listing:
         ]
         parts = [f"not audio in a known format: {', '.join(kinds)}"] if kinds else []
         if hidden := [os.path.relpath(path, self.folder) for path in self.hidden]:
-            parts.append(f"hidden: {some(sorted(hidden, key=lambda path: bool(_CLUTTER.fullmatch(Path(path).name))))}")
+            parts.append(
+                f"hidden: {summarise_list(sorted(hidden, key=lambda path: bool(_CLUTTER.fullmatch(Path(path).name))))}"
+            )
         return f"passing over what in {self.folder} is {'; or '.join(parts)}" if parts else ""
 
 
@@ -88,19 +90,19 @@ def _is_audio(path: str) -> bool:
 
 def list_archive(path: str) -> dict[str, str]:
     """A wav.scp for an archive of audio."""
-    from spoofkit.audio.byte_ranges import AudioFault, Bytes
-    from spoofkit.audio.probe import archived
+    from spoofkit.audio.byte_ranges import ByteRanges, DecodeError
+    from spoofkit.audio.probe import read_archive_entry
 
     if not os.path.isfile(path):
         raise SpoofkitError(f"{path or '-'} is not a file. Write the archive to one first, or give scp:wav.scp.")
     entries, position = {}, 0
     with open(path, "rb") as stream:
-        data = Bytes(stream.fileno(), [range(os.path.getsize(path))])
+        data = ByteRanges(stream.fileno(), [range(os.path.getsize(path))])
         while key := re.match(rb"\s*(\S+) ", data.read(position, 4096)):
             name, offset = key[1].decode(errors="replace"), position + key.end()
             try:
-                size = archived(data, offset).size
-            except AudioFault as fault:
+                size = read_archive_entry(data, offset).size
+            except DecodeError as fault:
                 raise UnreadableAudio(f"{name} in {path} {fault}") from fault
             entries[name] = f"{path}:{offset}"
             position = offset + size + (6 + data.number(offset + 5, 1) if data.read(offset, 5) == b"AUDIO" else 0)

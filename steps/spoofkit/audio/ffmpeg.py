@@ -8,10 +8,10 @@ from typing import Any, cast
 import av
 import numpy as np
 
-from spoofkit.audio.byte_ranges import TRUNCATED, AudioFault, NotAudio, Piece, Warn
+from spoofkit.audio.byte_ranges import TRUNCATED, ContainerSegment, DecodeError, NotAudio, Warn
 from spoofkit.audio.codec_frames import amr_frame
-from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix, resampled, side_by_side
-from spoofkit.audio.pipes import Follower
+from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix, resample, stack_channels
+from spoofkit.audio.pipes import SpoolReader
 from spoofkit.base.streams import rechunk
 
 # Playlist formats are left out: they would make FFmpeg open other files and addresses.
@@ -22,51 +22,51 @@ _DEMUXERS = (
 # Elsewhere the length may be an estimate from the bit rate.
 _KNOW_THEIR_LENGTH = ("flac", "mov", "matroska", "asf", "ogg", "wav", "caf", "aiff", "wv", "ape", "tta")
 _NEED_NO_SEEKING = "wav,w64,flac,mp3,ogg,aac,au,matroska,webm,amr,flv,mpegts,ac3,eac3"
-_ARRIVING_SECONDS = 0.05
+_LIVE_BLOCK_SECONDS = 0.05
 _CODEC_PADDING_SECONDS = 0.2
 _TRANSPORT_PACKETS = (188, 192, 204)
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _DAMAGED = "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
 
 
-def _open(piece: Piece) -> Any:
-    demuxer = None if piece.demuxer in ("", "any") else piece.demuxer
+def _open(segment: ContainerSegment) -> Any:
+    demuxer = None if segment.demuxer in ("", "any") else segment.demuxer
     options = {"format_whitelist": _DEMUXERS}
     try:
-        return av.open(piece.data.open(), "r", format=demuxer, options=options, metadata_errors="ignore")
+        return av.open(segment.data.open(), "r", format=demuxer, options=options, metadata_errors="ignore")
     except (av.FFmpegError, OSError) as error:
-        if piece.demuxer == "any":
+        if segment.demuxer == "any":
             raise NotAudio(
                 "is not audio in a known format. Export it as WAV or FLAC; for samples without a header, "
                 "give detect their --format and --rate."
             ) from error
-        raise AudioFault(_DAMAGED) from error
+        raise DecodeError(_DAMAGED) from error
 
 
 def _tracks(container: Any) -> list[Any]:
     if not container.streams.audio:
         raise NotAudio("has no audio track. Export it again with its sound.")
     if not (tracks := [track for track in container.streams.audio if track.codec_context and track.rate]):
-        raise AudioFault("is truncated, or is in a codec that FFmpeg cannot decode. Export it as WAV or FLAC.")
+        raise DecodeError("is truncated, or is in a codec that FFmpeg cannot decode. Export it as WAV or FLAC.")
     return tracks
 
 
-def header(piece: Piece) -> tuple[int, float, int]:
+def header(segment: ContainerSegment) -> tuple[int, float, int]:
     """The rate, the seconds and the channels."""
-    with _open(piece) as container:
+    with _open(segment) as container:
         is_known = len(container.streams) == 1 and container.format.name.startswith(_KNOW_THEIR_LENGTH)
         tracks, seconds = _tracks(container), (container.duration or 0) / av.time_base if is_known else 0.0
         return tracks[0].rate, seconds, sum(track.channels for track in tracks)
 
 
-def codec_name(piece: Piece) -> str:
-    with _open(piece) as container:
+def codec_name(segment: ContainerSegment) -> str:
+    with _open(segment) as container:
         return f"{_tracks(container)[0].codec_context.codec.canonical_name} in {container.format.name.split(',')[0]}"
 
 
-def decode(piece: Piece, rate: int, warn: Warn, channel: int | None) -> Iterator[np.ndarray]:
+def decode(segment: ContainerSegment, rate: int, warn: Warn, channel: int | None) -> Iterator[np.ndarray]:
     """Mono blocks at that rate. The channels of a further track count on from those before it."""
-    with _open(piece) as container:
+    with _open(segment) as container:
         first, *others = _tracks(container)
         if channel is not None:
             while others and channel >= first.channels:
@@ -75,41 +75,41 @@ def decode(piece: Piece, rate: int, warn: Warn, channel: int | None) -> Iterator
         elif (count := len(container.streams.audio)) > 1:
             which = "they" if count == 1 + len(others) else f"the {1 + len(others)} that can be decoded"
             warn(f"has {count} audio tracks; {which} are mixed, as channels are")
-        if container.format.name == "mpegts" and all(piece.data.size % size for size in _TRANSPORT_PACKETS):
+        if container.format.name == "mpegts" and all(segment.data.size % size for size in _TRANSPORT_PACKETS):
             warn("ends in the middle of a packet, so it may have been cut short")
-        tracks = [_mono(container, first, rate, warn, channel)]
-        tracks += (_further(piece, each.index, rate, warn) for each in others)
-        yield from map(Downmix(warn), side_by_side(tracks)) if others else tracks[0]
+        tracks = [_decode_mono(container, first, rate, warn, channel)]
+        tracks += (_decode_other_track(segment, each.index, rate, warn) for each in others)
+        yield from map(Downmix(warn), stack_channels(tracks)) if others else tracks[0]
 
 
-def _open_arriving(pipe: Follower) -> Any:
+def _open_live(pipe: SpoolReader) -> Any:
     options = {"format_whitelist": _NEED_NO_SEEKING, "probesize": "4096", "analyzeduration": "1"}
     options |= {"format_whitelist": pipe.format, "sample_rate": str(pipe.rate)} if pipe.format else {}
     return av.open(cast(Any, pipe), "r", format=pipe.format, options=options, metadata_errors="ignore")
 
 
-def decode_arriving(pipe: Follower, warn: Warn, channel: int | None) -> Iterator[tuple[int, np.ndarray]]:
+def decode_live(pipe: SpoolReader, warn: Warn, channel: int | None) -> Iterator[tuple[int, np.ndarray]]:
     """Short mono blocks with their rate, for as long as they can be had without seeking. It reports no fault."""
-    with pipe, suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
+    with pipe, suppress(av.FFmpegError, OSError, DecodeError), _open_live(pipe) as container:
         if len(container.streams.audio) == 1:
             rate = (track := _tracks(container)[0]).rate
-            for block in _mono(container, track, rate, warn, channel, round(_ARRIVING_SECONDS * rate)):
+            for block in _decode_mono(container, track, rate, warn, channel, round(_LIVE_BLOCK_SECONDS * rate)):
                 yield rate, block
 
 
-def count_arriving_channels(pipe: Follower) -> int:
+def count_live_channels(pipe: SpoolReader) -> int:
     """0 if its opening does not tell."""
-    with pipe, suppress(av.FFmpegError, OSError, AudioFault), _open_arriving(pipe) as container:
+    with pipe, suppress(av.FFmpegError, OSError, DecodeError), _open_live(pipe) as container:
         return sum(track.channels for track in _tracks(container))
     return 0
 
 
-def _further(piece: Piece, index: int, rate: int, warn: Warn) -> Iterator[np.ndarray]:
-    with _open(piece) as container:
-        yield from _mono(container, container.streams[index], rate, warn)
+def _decode_other_track(segment: ContainerSegment, index: int, rate: int, warn: Warn) -> Iterator[np.ndarray]:
+    with _open(segment) as container:
+        yield from _decode_mono(container, container.streams[index], rate, warn)
 
 
-def _mono(
+def _decode_mono(
     container: Any, track: Any, rate: int, warn: Warn, channel: int | None = None, size: int = BLOCK_FRAMES // 2
 ) -> Iterator[np.ndarray]:
     mix, seconds = Downmix(warn, channel), 0.0
@@ -117,15 +117,15 @@ def _mono(
     try:
         frames = (_amr_frames if track.codec_context.name.startswith("amr") else _frames)(container, track, warn)
         for (own_rate, _), run in groupby(frames, key=lambda frame: (frame[0], frame[1].shape[1])):
-            for block in resampled(map(mix, rechunk((samples for _, samples in run), size)), own_rate, rate):
+            for block in resample(map(mix, rechunk((samples for _, samples in run), size)), own_rate, rate):
                 seconds += len(block) / rate
                 yield block
     except (av.FFmpegError, ValueError) as error:
-        raise AudioFault(_DAMAGED) from error
+        raise DecodeError(_DAMAGED) from error
     name = container.format.name
     slack = {"flac": 1e-5, "wv": 1e-5, "ape": 1e-5, "tta": 1e-5, "mov": _CODEC_PADDING_SECONDS}.get(name.split(",")[0])
     if slack and track.duration and seconds < float(track.duration * track.time_base) - slack:
-        raise AudioFault(TRUNCATED)
+        raise DecodeError(TRUNCATED)
 
 
 def _frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, np.ndarray]]:

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from spoofkit.audio.mixing import skipping
+from spoofkit.audio.mixing import drop_samples
 
 TELEPHONE_BAND = (300.0, 3400.0)
 _HALF_FILTER_SECONDS, _KAISER_BETA = 0.032, 10.0  # 100 dB down within 50 Hz of an edge
@@ -22,7 +22,7 @@ def convolve(samples: np.ndarray, response: np.ndarray) -> np.ndarray:
     return np.fft.irfft(spectrum, size)[: len(samples)]
 
 
-def band_passed(blocks: Iterable[np.ndarray], rate: int, low: float, high: float) -> Iterator[np.ndarray]:
+def band_pass(blocks: Iterable[np.ndarray], rate: int, low: float, high: float) -> Iterator[np.ndarray]:
     """In step with the input, and as long."""
     half = round(_HALF_FILTER_SECONDS * rate)
     time = np.arange(-half, half + 1) / rate
@@ -35,4 +35,4 @@ def band_passed(blocks: Iterable[np.ndarray], rate: int, low: float, high: float
             held = np.concatenate([held[-2 * half :], block])
             yield convolve(held, response)[2 * half :]
 
-    return skipping(delayed(), half)
+    return drop_samples(delayed(), half)

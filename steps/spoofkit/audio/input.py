@@ -12,20 +12,20 @@ from typing import IO, TYPE_CHECKING, Any, cast
 import numpy as np
 
 from spoofkit.audio.arrays import ARRAY_NAME, stream_array, valid_rate
-from spoofkit.audio.byte_ranges import Bytes, Warn
+from spoofkit.audio.byte_ranges import ByteRanges, Warn
 from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT
-from spoofkit.audio.mixing import skipping
-from spoofkit.audio.pipes import Follower, Spool
-from spoofkit.audio.raw_pcm import FORMATS, Headerless
-from spoofkit.audio.reader import RATES, Stream, checked, naming, open_bytes, open_stream, opened
+from spoofkit.audio.mixing import drop_samples
+from spoofkit.audio.pipes import Spool, SpoolReader
+from spoofkit.audio.raw_pcm import FORMATS, RawFormat
+from spoofkit.audio.reader import RATES, Stream, check_samples, errors_prefixed, open_audio, open_bytes, open_stream
 from spoofkit.base.console import warn_once
-from spoofkit.base.errors import SpoofkitError, UnreadableAudio, described, suggestion
+from spoofkit.base.errors import SpoofkitError, UnreadableAudio, safe_repr, suggestion
 from spoofkit.kaldi.datadir import AudioSource
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    Given = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | ArrayLike
+    AudioLike = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | ArrayLike
 
 _LONGEST_SHOWN_PATH = 1000
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
@@ -34,10 +34,10 @@ _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
 def read(file: str | os.PathLike[str], rate: int = 16000) -> np.ndarray:
     """Any audio file as mono float32 samples in [-1, 1), at `rate` Hz. Raises SpoofkitError."""
     wanted = valid_rate(rate)
-    return np.clip(np.concatenate(list(Input(file).stream(None, warn_once).at(wanted))), -1, _BELOW_ONE)
+    return np.clip(np.concatenate(list(AudioInput(file).stream(None, warn_once).at(wanted))), -1, _BELOW_ONE)
 
 
-class Input:
+class AudioInput:
     """It can be read any number of times, also if it is a pipe. `format` is that of samples without a header."""
 
     def __init__(self, given: Any, rate: int | None = None, format: str | None = None, name: str = "") -> None:
@@ -55,9 +55,9 @@ class Input:
             self.name = name or (ARRAY_NAME if self._is_array else "<stream>" if self._spool else "<bytes>")
         if isinstance(given, io.TextIOBase):
             raise SpoofkitError(f"{self.name} is open as text. Open it with 'rb'; of sys.stdin, give its buffer.")
-        self._headerless = self._checked_form(rate, format)
+        self._raw_format = self._checked_form(rate, format)
 
-    def _checked_form(self, rate: int | None, format: str | None) -> Headerless | None:
+    def _checked_form(self, rate: int | None, format: str | None) -> RawFormat | None:
         forms = ", ".join(FORMATS)
         if format is None:
             if rate is not None and not self._is_array:
@@ -71,22 +71,22 @@ class Input:
         if not isinstance(format, str) or format not in FORMATS:
             hint = suggestion(format[:20], FORMATS) if isinstance(format, str) else ""
             raise SpoofkitError(
-                f"the format of samples without a header is one of {forms}, not {described(format)}.{hint} "
+                f"the format of samples without a header is one of {forms}, not {safe_repr(format)}.{hint} "
                 "Audio with a header needs none."
             )
         if rate is None:
             raise SpoofkitError(f"samples in {format} do not tell their rate. Give it; a telephone's is 8000.")
-        return Headerless(format, valid_rate(rate))
+        return RawFormat(format, valid_rate(rate))
 
     @contextmanager
-    def _bytes(self, source: AudioSource, warn: Warn | None = None) -> Iterator[Bytes]:
+    def _bytes(self, source: AudioSource, warn: Warn | None = None) -> Iterator[ByteRanges]:
         """With `warn`, as a well-formed file."""
         with open_bytes(source) if self._is_path else nullcontext(self._held) as data:
-            yield self._headerless.as_wav(data, warn) if self._headerless and warn else data
+            yield self._raw_format.as_wav(data, warn) if self._raw_format and warn else data
 
     @cached_property
-    def _held(self) -> Bytes:
-        return self._spool.whole() if self._spool else Bytes(-1, [bytes(self._given)])
+    def _held(self) -> ByteRanges:
+        return self._spool.whole() if self._spool else ByteRanges(-1, [bytes(self._given)])
 
     def stream(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
         if self._is_array:
@@ -94,61 +94,61 @@ class Input:
         if self._is_path_in_bytes:
             warn(f"the bytes spell the name of {self.name}, so that file is read. Give audio as a bytearray instead.")
         source = AudioSource(self.name, channel=channel)
-        with naming(source, warn) as warn_by_name:
+        with errors_prefixed(source, warn) as warn_by_name:
             return open_stream(source, warn, partial(self._bytes, warn=warn_by_name))
 
-    def _is_arriving(self) -> bool:
+    def _is_live(self) -> bool:
         return bool(self._spool and not self._spool.has_ended and not _is_seekable(self._given))
 
-    def _follower(self) -> Follower:
+    def _follower(self) -> SpoolReader:
         assert self._spool
-        if self._headerless:
-            self._headerless.check(self._spool.read(0, 16))
+        if self._raw_format:
+            self._raw_format.check(self._spool.read(0, 16))
         elif self._spool.read(0, 4) == b"RIFX":  # FFmpeg reads its samples in the wrong order of bytes
-            return Follower(Spool(io.BytesIO()))
-        return Follower(self._spool, *self._headerless or ())
+            return SpoolReader(Spool(io.BytesIO()))
+        return SpoolReader(self._spool, *self._raw_format or ())
 
-    def stream_as_it_arrives(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
+    def stream_live(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
         """Of a pipe, what can be decoded before its end comes at once. Then it is read as a file, for the rest and for
         the faults that only a whole file shows."""
-        if not self._is_arriving():
+        if not self._is_live():
             return self.stream(channel, warn)
-        from spoofkit.audio.ffmpeg import decode_arriving
+        from spoofkit.audio.ffmpeg import decode_live
 
         def with_rates() -> Iterator[tuple[int, np.ndarray]]:
-            with naming(AudioSource(self.name, channel=channel), warn) as warn_by_name:
+            with errors_prefixed(AudioSource(self.name, channel=channel), warn) as warn_by_name:
                 rate = count = 0
-                for own_rate, block in decode_arriving(self._follower(), warn_by_name, channel):
+                for own_rate, block in decode_live(self._follower(), warn_by_name, channel):
                     if own_rate not in RATES or not np.abs(block).max(initial=0) <= LOUDEST_TRUE_FLOAT:
                         break
                     rate, count = own_rate, count + len(block)
                     yield rate, block
             whole = self.stream(channel, warn)
             rate = rate or whole.rate
-            yield from ((rate, block) for block in skipping(whole.at(rate), count))
+            yield from ((rate, block) for block in drop_samples(whole.at(rate), count))
 
         def blocks() -> Iterator[np.ndarray]:
-            with naming(AudioSource(self.name, channel=channel), warn) as warn_by_name:
-                yield from checked(chain([first], (block for _, block in pairs)), rate, warn_by_name)
+            with errors_prefixed(AudioSource(self.name, channel=channel), warn) as warn_by_name:
+                yield from check_samples(chain([first], (block for _, block in pairs)), rate, warn_by_name)
 
         rate, first = next(pairs := with_rates())
         return Stream(rate, blocks())
 
     def count_channels(self) -> int:
-        from spoofkit.audio.ffmpeg import count_arriving_channels
+        from spoofkit.audio.ffmpeg import count_live_channels
 
         source = AudioSource(self.name)
-        with naming(source, lambda warning: None) as quiet:
-            if self._is_arriving() and (count := count_arriving_channels(self._follower())):
+        with errors_prefixed(source, lambda warning: None) as quiet:
+            if self._is_live() and (count := count_live_channels(self._follower())):
                 return count
-        with opened(source, quiet, partial(self._bytes, warn=quiet)) as recording:
+        with open_audio(source, quiet, partial(self._bytes, warn=quiet)) as recording:
             return recording.channels
 
     def sha256(self) -> str | None:
         """Of the bytes as they were given; None while they are still arriving."""
-        if self._is_arriving():
+        if self._is_live():
             return None
-        with naming(source := AudioSource(self.name), warn_once), self._bytes(source) as data:
+        with errors_prefixed(source := AudioSource(self.name), warn_once), self._bytes(source) as data:
             return hashlib.file_digest(cast(io.BufferedReader, data.open()), "sha256").hexdigest()
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from spoofkit.audio.byte_ranges import AudioFault, Doubt, Warn
+from spoofkit.audio.byte_ranges import DecodeError, QualityWarning, Warn
 
 BLOCK_FRAMES = 1 << 18
 CHANNELS_MIXED = "channels_mixed"
@@ -13,8 +13,8 @@ _UNEXPLAINED = 0.01  # of a channel's power, by the loudest channel at any gain
 _FAINT_SHARE, _FAINT_POWER = 1e-4, 1e-8  # of the loudest channel's power; and that of a few steps of 16 bits
 
 
-def no_such_channel(channel: int, count: int) -> AudioFault:
-    return AudioFault(f"has no channel {channel}: it has {count}, and they count from 0. Name one that it has.")
+def no_such_channel(channel: int, count: int) -> DecodeError:
+    return DecodeError(f"has no channel {channel}: it has {count}, and they count from 0. Name one that it has.")
 
 
 class Downmix:
@@ -45,7 +45,7 @@ class Downmix:
             self._warn("has channels of opposite polarity, which would cancel out; they are mixed in phase")
         if self._differ():
             words = f"has {block.shape[1]} channels that differ; they are mixed, which can hide a spoof or fake one"
-            self._warn(Doubt(f"{words}. Pick one with --channel (from Python, channel=)", CHANNELS_MIXED))
+            self._warn(QualityWarning(f"{words}. Pick one with --channel (from Python, channel=)", CHANNELS_MIXED))
         return (block * self._signs).mean(axis=1)
 
     def _differ(self) -> bool:
@@ -55,7 +55,7 @@ class Downmix:
         return bool((unexplained > least).any())
 
 
-def resampled(blocks: Iterable[np.ndarray], rate: int, wanted: int) -> Iterator[np.ndarray]:
+def resample(blocks: Iterable[np.ndarray], rate: int, wanted: int) -> Iterator[np.ndarray]:
     if rate == wanted:
         yield from blocks
         return
@@ -67,7 +67,7 @@ def resampled(blocks: Iterable[np.ndarray], rate: int, wanted: int) -> Iterator[
     yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)
 
 
-def side_by_side(tracks: Sequence[Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
+def stack_channels(tracks: Sequence[Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
     """Frames × tracks. One that has ended is silent."""
     held = [np.zeros(0, np.float32) for _ in tracks]
     while True:
@@ -80,7 +80,7 @@ def side_by_side(tracks: Sequence[Iterator[np.ndarray]]) -> Iterator[np.ndarray]
         held = [each[length:] for each in held]
 
 
-def skipping(blocks: Iterable[np.ndarray], count: int) -> Iterator[np.ndarray]:
+def drop_samples(blocks: Iterable[np.ndarray], count: int) -> Iterator[np.ndarray]:
     for block in blocks:
         if count < len(block):
             yield block[count:]

@@ -6,7 +6,7 @@ import tempfile
 from functools import lru_cache
 from typing import IO
 
-from spoofkit.audio.byte_ranges import AudioFault, Bytes
+from spoofkit.audio.byte_ranges import ByteRanges, DecodeError
 
 MAX_BYTES = 16 << 30
 TOO_LARGE = f"is larger than the limit of {MAX_BYTES >> 30} GB. Cut it into parts."
@@ -32,12 +32,12 @@ class Spool:
         except ValueError:  # its message may quote the audio
             block = None
         if not isinstance(block, bytes | bytearray):
-            raise AudioFault("cannot be read as bytes. Give a file object that is open, binary and blocking.")
+            raise DecodeError("cannot be read as bytes. Give a file object that is open, binary and blocking.")
         self._store.seek(self._size)
         self._size += self._store.write(block)
         self.has_ended = not block
         if self._size > MAX_BYTES:
-            raise AudioFault(TOO_LARGE)
+            raise DecodeError(TOO_LARGE)
 
     def read(self, start: int, count: int) -> bytes:
         """Up to that many; none only at the end."""
@@ -46,16 +46,16 @@ class Spool:
         self._store.seek(start)
         return self._store.read(count)
 
-    def whole(self) -> Bytes:
+    def whole(self) -> ByteRanges:
         while not self.has_ended:
             self._pull()
         if self._size <= BYTES_IN_MEMORY:
-            return Bytes(-1, [self.read(0, self._size)])
+            return ByteRanges(-1, [self.read(0, self._size)])
         self._store.flush()
-        return Bytes(self._store.fileno(), [range(self._size)])
+        return ByteRanges(self._store.fileno(), [range(self._size)])
 
 
-class Follower:
+class SpoolReader:
     """A spool as it grows, as a file object for FFmpeg. `format` and `rate` are those of samples without a header.
 
     PyAV would swallow an interrupt in `read`, so what is raised there is raised again when the `with` block ends.
@@ -91,12 +91,14 @@ def command_output(command: str) -> Spool:
         assert process.stdout is not None
         try:
             (output := Spool(process.stdout)).whole()
-        except AudioFault:
+        except DecodeError:
             process.kill()
             raise
         if process.wait():
             messages.seek(0)
             said = " ".join(messages.read().decode(errors="replace").split())[-300:]
             said = said if said.isprintable() and "\ufffd" not in said else "what it said is not text"
-            raise AudioFault(f"is missing: the command failed with status {process.returncode} ({said}). Mend wav.scp.")
+            raise DecodeError(
+                f"is missing: the command failed with status {process.returncode} ({said}). Mend wav.scp."
+            )
     return output

@@ -3,43 +3,43 @@
 import re
 from collections.abc import Callable
 
-from spoofkit.audio.byte_ranges import AudioFault, Bytes, NotAudio, Piece, Warn, after_padding
-from spoofkit.audio.codec_frames import AMR_MAGIC, amr_piece, frames_piece, starts_frames
+from spoofkit.audio.byte_ranges import ByteRanges, ContainerSegment, DecodeError, NotAudio, Warn, skip_padding
+from spoofkit.audio.codec_frames import AMR_MAGIC, parse_amr, parse_frames, starts_frames
 from spoofkit.audio.containers import (
     ASF,
     EBML,
-    aiff_piece,
-    asf_piece,
-    au_piece,
-    avi_piece,
-    caf_piece,
-    flac_piece,
-    matroska_piece,
-    mp4_piece,
-    ogg_piece,
-    sphere_piece,
-    w64_piece,
+    parse_aiff,
+    parse_asf,
+    parse_au,
+    parse_avi,
+    parse_caf,
+    parse_flac,
+    parse_matroska,
+    parse_mp4,
+    parse_ogg,
+    parse_sphere,
+    parse_w64,
 )
-from spoofkit.audio.wav import wav_piece
+from spoofkit.audio.wav import parse_wav
 
-_Cutter = Callable[[Bytes, Warn], tuple[Piece, int]]
-_CONTAINERS: dict[bytes, _Cutter] = {
-    rb"(?:RIFF|RIFX|RF64|BW64)....WAVE": wav_piece,
-    rb"fLaC": flac_piece,
-    rb"OggS": ogg_piece,
-    rb"....ftyp(?!hei|mif1|avif|crx )|\0...(?:moov|mdat|wide|free)": mp4_piece,
-    re.escape(EBML): matroska_piece,
-    rb"FORM....AIF[FC]": aiff_piece,
-    rb"\.snd|dns\.": au_piece,
-    rb"caff": caf_piece,
-    rb"riff\x2e\x91": w64_piece,
-    rb"NIST_1A": sphere_piece,
-    rb"RIFF....AVI ": avi_piece,
-    re.escape(ASF): asf_piece,
-    b"|".join(AMR_MAGIC): amr_piece,
+_Parser = Callable[[ByteRanges, Warn], tuple[ContainerSegment, int]]
+_CONTAINERS: dict[bytes, _Parser] = {
+    rb"(?:RIFF|RIFX|RF64|BW64)....WAVE": parse_wav,
+    rb"fLaC": parse_flac,
+    rb"OggS": parse_ogg,
+    rb"....ftyp(?!hei|mif1|avif|crx )|\0...(?:moov|mdat|wide|free)": parse_mp4,
+    re.escape(EBML): parse_matroska,
+    rb"FORM....AIF[FC]": parse_aiff,
+    rb"\.snd|dns\.": parse_au,
+    rb"caff": parse_caf,
+    rb"riff\x2e\x91": parse_w64,
+    rb"NIST_1A": parse_sphere,
+    rb"RIFF....AVI ": parse_avi,
+    re.escape(ASF): parse_asf,
+    b"|".join(AMR_MAGIC): parse_amr,
 }
 _MAGIC = re.compile(b"|".join(b"(" + pattern + b")" for pattern in _CONTAINERS), re.DOTALL)
-_CUTTERS = list(_CONTAINERS.values())
+_PARSERS = list(_CONTAINERS.values())
 _OTHER_FILES = {
     rb"version https://git-lfs": "a Git LFS pointer, not the audio itself. Fetch it with `git lfs pull`.",
     rb"\s*<(?i:!doctype|html|\?xml)": "a web page, as a failed download leaves one. Download it again.",
@@ -55,48 +55,48 @@ def has_header(opening: bytes) -> bool:
     return bool(_MAGIC.match(opening))
 
 
-def _cutter(data: Bytes, position: int) -> _Cutter | None:
+def _find_parser(data: ByteRanges, position: int) -> _Parser | None:
     if found := _MAGIC.match(data.read(position, 16)):
-        return _CUTTERS[(found.lastindex or 0) - 1]
-    return _frames_piece if starts_frames(data, position) else None
+        return _PARSERS[(found.lastindex or 0) - 1]
+    return _parse_frames if starts_frames(data, position) else None
 
 
-def _frames_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
-    return frames_piece(data, warn, lambda place: _cutter(data, place))
+def _parse_frames(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
+    return parse_frames(data, warn, lambda place: _find_parser(data, place))
 
 
-def pieces_of(data: Bytes, warn: Warn) -> list[Piece]:
+def split_into_segments(data: ByteRanges, warn: Warn) -> list[ContainerSegment]:
     if not data.size:
         raise NotAudio("is empty (0 bytes). Copy or record it again.")
-    pieces, position = [], 0
+    segments, position = [], 0
     while position < data.size:
-        if not (cutter := _cutter(data, position)):
-            position = after_padding(data, position)
-            if not (cutter := _cutter(data, position)):
+        if not (cutter := _find_parser(data, position)):
+            position = skip_padding(data, position)
+            if not (cutter := _find_parser(data, position)):
                 break
-        piece, length = cutter(data.select(range(position, data.size)) if position else data, warn)
-        pieces.append(piece)
+        segment, length = cutter(data.select(range(position, data.size)) if position else data, warn)
+        segments.append(segment)
         position += max(1, length)
-    if not pieces:
-        return [_unknown(data)]
-    if len(pieces) > 1:
-        warn(f"is {len(pieces)} files joined end to end; they are read as one recording")
+    if not segments:
+        return [_unknown_format(data)]
+    if len(segments) > 1:
+        warn(f"is {len(segments)} files joined end to end; they are read as one recording")
     if (rest := data.read(position, 12)) and (rest[:4] == b"RIFF" or b"RIFF".startswith(rest)):
-        raise AudioFault("is truncated: it ends within the header of a further part. Copy or export it again.")
+        raise DecodeError("is truncated: it ends within the header of a further part. Copy or export it again.")
     if rest:
         warn(f"has {data.size - position} bytes after the end of its audio, which are not read")
-    return pieces
+    return segments
 
 
-def _unknown(data: Bytes) -> Piece:
+def _unknown_format(data: ByteRanges) -> ContainerSegment:
     head = data.read(0, 512)
     for pattern, what in _OTHER_FILES.items():
         if re.match(pattern, head, re.DOTALL):
             raise NotAudio(f"is {what}")
-    return Piece(data, "any", 0, None)  # a decoder may know it
+    return ContainerSegment(data, "any", 0, None)  # a decoder may know it
 
 
-def archived(data: Bytes, offset: int) -> Bytes:
+def read_archive_entry(data: ByteRanges, offset: int) -> ByteRanges:
     """The recording at that place of a Kaldi archive: a WAV file, or any file behind kaldiio's `AUDIO` and a length."""
     head = data.read(offset, 8)
     if head[:5] == b"AUDIO" and len(head) > 5:
@@ -105,7 +105,7 @@ def archived(data: Bytes, offset: int) -> Bytes:
         start, length = offset, 8 + int.from_bytes(head[4:], "little")
     else:
         held = "features" if head[:2] == b"\0B" else "no audio"
-        raise AudioFault(f"points to {held} in its archive. Use the scp file that was written with the audio.")
+        raise DecodeError(f"points to {held} in its archive. Use the scp file that was written with the audio.")
     if start + length > data.size:
-        raise AudioFault("is truncated: its archive ends before it does. Copy or write the archive again.")
+        raise DecodeError("is truncated: its archive ends before it does. Copy or write the archive again.")
     return data.select(range(start, start + length))

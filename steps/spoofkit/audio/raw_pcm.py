@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from spoofkit.audio.byte_ranges import AudioFault, Bytes, Warn
+from spoofkit.audio.byte_ranges import ByteRanges, DecodeError, Warn
 from spoofkit.audio.probe import has_header
 from spoofkit.audio.wav import wav_header
 
@@ -12,15 +12,15 @@ FORMATS = {"mulaw": (7, 1), "alaw": (6, 1), "u8": (1, 1), "s16le": (1, 2), "s16b
 FORMATS |= {"s24le": (1, 3), "s32le": (1, 4), "f32le": (3, 4)}
 
 
-class Headerless(NamedTuple):
+class RawFormat(NamedTuple):
     format: str
     rate: int
 
     def check(self, opening: bytes) -> None:
         if has_header(opening):
-            raise AudioFault("has a header, which gives its form and rate. Leave the format and the rate out.")
+            raise DecodeError("has a header, which gives its form and rate. Leave the format and the rate out.")
 
-    def as_wav(self, data: Bytes, warn: Warn) -> Bytes:
+    def as_wav(self, data: ByteRanges, warn: Warn) -> ByteRanges:
         self.check(data.read(0, 16))
         (coding, size), order = FORMATS[self.format], ">" if self.format.endswith("be") else "<"
         if spare := data.size % size:

@@ -51,7 +51,7 @@ class Recording:
         return Stream(rate, takewhile(len, map(block, count(0, _BLOCK_BYTES))))
 
 
-def stretches(stream: Stream, seconds: float, hop_seconds: float) -> Iterator[tuple[int, np.ndarray]]:
+def sliding_windows(stream: Stream, seconds: float, hop_seconds: float) -> Iterator[tuple[int, np.ndarray]]:
     """Each with the number of its first sample. The last is moved back to end with the recording, so all are whole."""
     size, hop = round(seconds * stream.rate), max(1, round(hop_seconds * stream.rate))
     held, first, start, covered = np.zeros(0, np.float32), 0, 0, 0

@@ -32,17 +32,17 @@ def is_worth_trimming(frames: int) -> bool:
     return frames >= round(_SHORTEST_TRIMMED_SECONDS * FRAMES_PER_SECOND)
 
 
-def without_silence(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) -> np.ndarray:
+def trim_silence(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) -> np.ndarray:
     """From the first to the last 10 ms frame within `below_db` of the loudest."""
     (first, end), size = loud_frames(frame_powers(samples, rate), below_db), rate // FRAMES_PER_SECOND
     return samples[first * size : end * size] if is_worth_trimming(end - first) else samples
 
 
-def speech_alone(samples: np.ndarray, rate: int) -> np.ndarray:
+def trim_and_normalise(samples: np.ndarray, rate: int) -> np.ndarray:
     """From the first to the last moment of speech, at a fixed level. Padding, trimming and gain do not change it.
 
     The ends are found to the sample, since a grid of frames would move with the padding, and they lie well inside
-    what `without_silence` keeps.
+    what `trim_silence` keeps.
     """
     size = rate // FRAMES_PER_SECOND
     energy = np.cumsum(np.square(np.pad(samples, size), dtype=np.float64))
@@ -55,8 +55,8 @@ def speech_alone(samples: np.ndarray, rate: int) -> np.ndarray:
     return speech * np.float32(_SPEECH_LEVEL / (np.sqrt(np.square(speech, dtype=np.float64).mean()) + 1e-30))
 
 
-def speech_pieces(blocks: Iterable[np.ndarray], rate: int, longest_seconds: float) -> Iterator[np.ndarray]:
-    """`speech_alone` of a recording of any length. Speech that lasts longer than an utterance comes phrase by phrase.
+def split_into_phrases(blocks: Iterable[np.ndarray], rate: int, longest_seconds: float) -> Iterator[np.ndarray]:
+    """Apply `trim_and_normalise` to a recording of any length. Long speech comes phrase by phrase.
 
     A model has learned from single utterances, so the pauses of a longer recording would count against it. Only the
     whole recording shows what is a pause, so the samples wait in a temporary file.
@@ -74,8 +74,8 @@ def speech_pieces(blocks: Iterable[np.ndarray], rate: int, longest_seconds: floa
             store.write(block.astype(np.float32, copy=False).tobytes())
             powers.insert(-1, frame_powers(np.pad(block, (0, -len(block) % size)), rate))
         for phrase in _phrases(np.concatenate(powers), longest // size):
-            for piece in rechunk(chain.from_iterable(map(stored, phrase)), longest):
-                yield speech_alone(piece, rate)
+            for segment in rechunk(chain.from_iterable(map(stored, phrase)), longest):
+                yield trim_and_normalise(segment, rate)
 
 
 def _phrases(powers: np.ndarray, longest: int) -> list[list[range]]:

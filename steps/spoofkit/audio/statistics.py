@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from spoofkit.audio.silence import FRAMES_PER_SECOND, SILENCE_DB, frame_powers, loud_frames, speech_pieces
-from spoofkit.base.streams import join, rechunk
+from spoofkit.audio.silence import FRAMES_PER_SECOND, SILENCE_DB, frame_powers, loud_frames, split_into_phrases
+from spoofkit.base.streams import concatenate_blocks, rechunk
 
 _LONGEST_UTTERANCE_SECONDS = 10.0
 _CUE_BLOCK_SECONDS = 10
@@ -71,7 +71,7 @@ def long_term_spectrum(samples: np.ndarray, rate: int) -> np.ndarray:
     Rooms make it rough. So does speech that is too short to average out, so that is measured a second at a time.
     """
     size = round(rate * _LONG_TERM_SECONDS)
-    speech = join(speech_pieces([samples], rate, _LONGEST_UTTERANCE_SECONDS))
+    speech = concatenate_blocks(split_into_phrases([samples], rate, _LONGEST_UTTERANCE_SECONDS))
     frames = sliding_window_view(np.pad(speech, (0, max(0, size - len(speech)))), size)[:: size // 2]
     spectra = np.fft.rfft(frames * (np.blackman(size) / size).astype(np.float32))[:, : _BAND_EDGES[-1]]
     levels = 10 * np.log10(np.square(spectra.real) + np.square(spectra.imag) + 1e-16)

@@ -2,7 +2,7 @@
 
 import struct
 
-from spoofkit.audio.byte_ranges import TRUNCATED, AudioFault, Bytes, Piece, Warn, after_padding
+from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, DecodeError, Warn, skip_padding
 
 _LONGEST_HEADER = 512  # some writers count it in the length of the audio
 _PLAIN_CODINGS = (1, 3, 6, 7, 0xFFFE)  # PCM, float, A-law, mu-law, extensible: a frame is `block` bytes
@@ -19,18 +19,18 @@ def is_placeholder(length: int) -> bool:
 def checked_end(declared_end: int, limit: int, warn: Warn) -> int:
     """Where audio ends that claims to reach `declared_end`, in a file that lets it reach `limit`."""
     if declared_end - limit > _LONGEST_HEADER:
-        raise AudioFault(TRUNCATED)
+        raise DecodeError(TRUNCATED)
     if declared_end > limit:
         warn(f"has a header that claims {declared_end - limit} bytes more than there are; it is read to its end")
     return min(declared_end, limit)
 
 
-def wav_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
+def parse_wav(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     head = data.read(0, 4)
     order, position, chunks = "big" if head == b"RIFX" else "little", 12, {}
     while (name := data.read(position, 4)) != b"data" or position + 8 > data.size:
         if position + 8 > data.size:
-            raise AudioFault("is truncated: it ends within its header. Copy or export it again.")
+            raise DecodeError("is truncated: it ends within its header. Copy or export it again.")
         size = data.number(position + 4, 4, order)
         chunks[name] = range(position, position + 8 + size + size % 2)
         position = chunks[name].stop
@@ -38,7 +38,7 @@ def wav_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
     if b"ds64" in chunks and length == _SIZE_IS_ELSEWHERE:
         length = data.number(chunks[b"ds64"].start + 16, 8, "little")
     if len(chunks.get(b"fmt ", ())) < 22:
-        raise AudioFault("is damaged: its header does not describe its audio. Export it again.")
+        raise DecodeError("is damaged: its header does not describe its audio. Export it again.")
     form = data.read(chunks[b"fmt "].start, min(len(chunks[b"fmt "]), 1 << 16))
     coding, channels, rate, _, block = struct.unpack_from("<HHIIH" if order == "little" else ">HHIIH", form, 8)
 
@@ -53,7 +53,9 @@ def wav_piece(data: Bytes, warn: Warn) -> tuple[Piece, int]:
     elif following < data.size:
         data = data.select(range(following))
     is_plain = coding in _PLAIN_CODINGS and rate and channels and block and block % channels == 0
-    return Piece(data, "", rate, length // block / rate, channels) if is_plain else Piece(data), following
+    return ContainerSegment(data, "", rate, length // block / rate, channels) if is_plain else ContainerSegment(
+        data
+    ), following
 
 
 def _warn_of_wrong_length(declared_end: int, limit: int, length: int, warn: Warn) -> None:
@@ -62,12 +64,12 @@ def _warn_of_wrong_length(declared_end: int, limit: int, length: int, warn: Warn
         warn(f"has a header that covers only {share:.0%} of its audio; all of it is read")
 
 
-def _starts_wav(data: Bytes, position: int) -> bool:
+def _starts_wav(data: ByteRanges, position: int) -> bool:
     head = data.read(position, 12)
     return head[:4] in _MAGICS and head[8:] == b"WAVE"
 
 
-def _after_metadata(data: Bytes, position: int, order: str) -> int | None:
+def _after_metadata(data: ByteRanges, position: int, order: str) -> int | None:
     """Where the file ends, or the next one begins, if only metadata lies between; None if it is further audio."""
     if position > data.size:
         return None
@@ -82,7 +84,7 @@ def _after_metadata(data: Bytes, position: int, order: str) -> int | None:
         size = int.from_bytes(head[4:8], order)  # type: ignore[arg-type]
         if _is_name(head[:4]) and (position + 8 + size <= data.size or head[:4] in _METADATA):
             position += 8 + size
-        elif (skipped := after_padding(data, position)) == data.size or _starts_wav(data, skipped):
+        elif (skipped := skip_padding(data, position)) == data.size or _starts_wav(data, skipped):
             return skipped
         else:
             return None

@@ -7,8 +7,8 @@ from spoofkit.base.options import option
 
 STRESS_SET, TRIMMED_SET = "eval_stress", "eval_trimmed"
 UNCHANGED, TELEPHONE = "unchanged", "telephone"  # the two changes that the report treats apart
-SOUND_FOLDERS = ("noise-dir", "rir-dir")
-STRESS_CHANGES = 10  # the length of `perturbations.STRESSES`, for which planning would have to import NumPy
+NOISE_RIR_OPTIONS = ("noise-dir", "rir-dir")
+STRESS_CHANGES = 10  # the length of `perturbations.STRESS_PERTURBATIONS`, for which planning would have to import NumPy
 
 
 def _chance(what: str) -> float:
@@ -16,7 +16,7 @@ def _chance(what: str) -> float:
 
 
 @dataclass(frozen=True)
-class SoundSettings:
+class NoiseRirSettings:
     """For a network's training, and for the augmented copies of any system."""
 
     noise_dir: str = option("", "recorded noise: MUSAN, RIRS_NOISES, any folder of audio, or a wav.scp")
@@ -60,7 +60,7 @@ class AugmentSettings:
 
 
 @dataclass(frozen=True)
-class CopyOptions(SoundSettings):
+class OfflineAugmentOptions(NoiseRirSettings):
     copies: int = option(1, "augmented copies of each utterance, beside the original", least=1)
     rooms: bool = option(False, "the copies also pass through rooms, equalisers and telephone codecs")
     telephone: bool = option(False, "each copy ends by crossing a narrow-band telephone line")

@@ -28,7 +28,7 @@ CODECS = {
 }
 
 
-def through_codec(samples: np.ndarray, rate: int, codec: Codec, kilobits: int) -> np.ndarray:
+def apply_codec(samples: np.ndarray, rate: int, codec: Codec, kilobits: int) -> np.ndarray:
     """In step with the input, and at any level."""
     import av
 

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from spoofkit.audio.discovery import list_folder
-from spoofkit.augment.augment_settings import SoundSettings
+from spoofkit.augment.augment_settings import NoiseRirSettings
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.digests import file_digests, fingerprint
 from spoofkit.kaldi.datadir import AudioSource
@@ -18,11 +18,13 @@ _ROOMS = re.compile(r"(^|/)(simulated_rirs/|real_rirs_isotropic_noises/(?![^/]*n
 
 
 @cache
-def listed_sounds(source: str, flag: str) -> list[AudioSource]:
+def list_recordings(source: str, flag: str) -> list[AudioSource]:
     path = Path(source, "wav.scp") if Path(source, "wav.scp").is_file() else Path(source)
     if path.is_file():
         sounds = list(map(AudioSource.from_wav_scp, read_table(path).values()))
-        sounds = [each if each.is_command else each._replace(location=_found(each.location, path)) for each in sounds]
+        sounds = [
+            each if each.is_command else each._replace(location=_resolve_path(each.location, path)) for each in sounds
+        ]
     elif path.is_dir():
         other_kind = _NOISES if flag == "rir-dir" else _ROOMS
         sounds = [AudioSource(file) for file in list_folder(path).audio if not other_kind.search(file)]
@@ -33,13 +35,13 @@ def listed_sounds(source: str, flag: str) -> list[AudioSource]:
     return sounds
 
 
-def _found(location: str, script: Path) -> str:
+def _resolve_path(location: str, script: Path) -> str:
     """Jobs run in another folder than the user's, so a relative path starts from the wav.scp, or a little above it."""
     candidates = [os.path.join(base, location) for base in script.absolute().parents[:3]]
     return next(filter(os.path.exists, candidates), location)
 
 
-def sounds_digest(settings: SoundSettings, data: Path) -> str:
+def noise_rir_digest(settings: NoiseRirSettings, data: Path) -> str:
     """Of their content; empty if there are none. `data` keeps what has been read."""
     folders = {"noise-dir": settings.noise_dir, "rir-dir": settings.rir_dir}
     return "".join(_digest(source, flag, data) for flag, source in folders.items() if source)
@@ -47,6 +49,6 @@ def sounds_digest(settings: SoundSettings, data: Path) -> str:
 
 @cache
 def _digest(source: str, flag: str, data: Path) -> str:
-    sounds = listed_sounds(source, flag)
+    sounds = list_recordings(source, flag)
     files = file_digests([each.location for each in sounds if not each.is_command], data)
     return fingerprint(flag, files, [each.location for each in sounds if each.is_command])

@@ -13,17 +13,24 @@ import numpy as np
 import soundfile
 
 from spoofkit.audio.reader import read_audio, stream_audio
-from spoofkit.augment.augment_settings import CopyOptions
-from spoofkit.augment.perturbations import RATE, STRESSES, Change, augmented, channel_augmentation, telephone_line
+from spoofkit.augment.augment_settings import OfflineAugmentOptions
+from spoofkit.augment.perturbations import (
+    RATE,
+    STRESS_PERTURBATIONS,
+    Perturbation,
+    channel_augmentation,
+    perturb_randomly,
+    telephone_line,
+)
 from spoofkit.base.console import progress
-from spoofkit.base.errors import SpoofkitError, concerning
+from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.files import atomic_open
 from spoofkit.base.streams import rechunk
 from spoofkit.kaldi.datadir import AUDIO_CACHE, DataDir, write_data_dir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.tables import Table, read_table, write_table
 
-_VARIED, _ELSEWHERE = "varied", "elsewhere"
+_VARIED, _CHANNEL_AUGMENTED = "varied", "elsewhere"
 _STRESSED_SECONDS = 30  # a recording of twice this length or more is tested on its opening
 _FAINTEST_PEAK = 0.003  # 100 steps of 16 bits; what is fainter would be written as silence
 
@@ -35,16 +42,19 @@ class Copy(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Copies:
+class OfflineAugmentation:
     data: DataDir
-    options: CopyOptions
+    options: OfflineAugmentOptions
 
     def listed(self) -> list[Copy]:
         """Those of one original follow one another."""
         if self.options.stress_trials:
-            return [Copy(f"{name}-{change}", name, change) for name in self._sample() for change in STRESSES]
+            return [
+                Copy(f"{name}-{change}", name, change) for name in self._sample() for change in STRESS_PERTURBATIONS
+            ]
         changes = [
-            f"{_ELSEWHERE if self.options.rooms else _VARIED}{number}" for number in range(1, self.options.copies + 1)
+            f"{_CHANNEL_AUGMENTED if self.options.rooms else _VARIED}{number}"
+            for number in range(1, self.options.copies + 1)
         ]
         return [Copy(f"{name}-{change}", name, change) for name in self.data.utterances for change in changes]
 
@@ -62,14 +72,16 @@ class Copies:
         groups = part.of([list(group) for _, group in groupby(self.listed(), key=lambda copy: copy.original)])
         with atomic_open(archive) as stream:
             for group in progress(groups, "making changed copies", len(groups)):
-                with concerning(group[0].original):
+                with error_context(group[0].original):
                     if self.options.stress_trials:
                         blocks = stream_audio(sources[group[0].original], RATE)
                         samples = next(rechunk(blocks, _STRESSED_SECONDS * RATE))
                     else:
                         samples = read_audio(sources[group[0].original], RATE)
                 for copy in group:
-                    changed, rate = _change(copy, self.options)(samples, rng := np.random.default_rng(_seed(copy.name)))
+                    changed, rate = _perturbation_of(copy, self.options)(
+                        samples, rng := np.random.default_rng(_seed(copy.name))
+                    )
                     if self.options.telephone:
                         changed, rate = telephone_line(changed, rng)
                     stream.write(f"{copy.name} ".encode())
@@ -110,12 +122,12 @@ def _seed(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
 
 
-def _change(copy: Copy, options: CopyOptions) -> Change:
-    if copy.change in STRESSES:
-        return STRESSES[copy.change][1]
-    if copy.change.startswith(_ELSEWHERE):
+def _perturbation_of(copy: Copy, options: OfflineAugmentOptions) -> Perturbation:
+    if copy.change in STRESS_PERTURBATIONS:
+        return STRESS_PERTURBATIONS[copy.change][1]
+    if copy.change.startswith(_CHANNEL_AUGMENTED):
         return partial(channel_augmentation, sounds=options)
-    return partial(augmented, number=int(copy.change.removeprefix(_VARIED)), sounds=options)
+    return partial(perturb_randomly, number=int(copy.change.removeprefix(_VARIED)), sounds=options)
 
 
 def _as_flac(samples: np.ndarray, rate: int) -> bytes:

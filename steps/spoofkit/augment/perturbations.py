@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from spoofkit.audio.filters import TELEPHONE_BAND, band_passed
-from spoofkit.audio.mixing import resampled
-from spoofkit.audio.silence import without_silence
-from spoofkit.augment.augment_settings import TELEPHONE, UNCHANGED, SoundSettings
-from spoofkit.augment.codecs import CODECS, through_codec
+from spoofkit.audio.filters import TELEPHONE_BAND, band_pass
+from spoofkit.audio.mixing import resample
+from spoofkit.audio.silence import trim_silence
+from spoofkit.augment.augment_settings import TELEPHONE, UNCHANGED, NoiseRirSettings
+from spoofkit.augment.codecs import CODECS, apply_codec
 from spoofkit.augment.simulation import rms
 from spoofkit.augment.transforms import (
     SIMULATED,
@@ -22,27 +22,29 @@ from spoofkit.augment.transforms import (
     equalise,
     reverberate,
 )
-from spoofkit.base.streams import join
+from spoofkit.base.streams import concatenate_blocks
 
 RATE = 16000
 Audio = tuple[np.ndarray, int]  # samples, and their rate
-Change = Callable[[np.ndarray, np.random.Generator], Audio]
+Perturbation = Callable[[np.ndarray, np.random.Generator], Audio]
 _SNR_DB = (15.0, 50.0)
 _FURTHER_CHANGE = 0.2  # the chance of each, beside a copy's main one
 
 
-def _coded(samples: np.ndarray, codec: str, kilobits: int) -> np.ndarray:
-    changed = through_codec(samples, RATE, CODECS[codec], kilobits)
+def _encode_and_decode(samples: np.ndarray, codec: str, kilobits: int) -> np.ndarray:
+    changed = apply_codec(samples, RATE, CODECS[codec], kilobits)
     return changed * (rms(samples) / rms(changed))
 
 
-def _at_rate(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
-    return join(resampled([samples.astype(np.float32)], rate, wanted))
+def _resample_whole(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    return concatenate_blocks(resample([samples.astype(np.float32)], rate, wanted))
 
 
-def _over_a_line(samples: np.ndarray, band: tuple[float, float], codec: str, kilobits: int) -> Audio:
+def _simulate_line(samples: np.ndarray, band: tuple[float, float], codec: str, kilobits: int) -> Audio:
     rate = CODECS[codec].rate
-    return _at_rate(_coded(join(band_passed([samples], RATE, *band)), codec, kilobits), RATE, rate), rate
+    return _resample_whole(
+        _encode_and_decode(concatenate_blocks(band_pass([samples], RATE, *band)), codec, kilobits), RATE, rate
+    ), rate
 
 
 def _white(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -50,55 +52,61 @@ def _white(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 # Each with the words that describe it in the report.
-STRESSES: dict[str, tuple[str, Change]] = {
+STRESS_PERTURBATIONS: dict[str, tuple[str, Perturbation]] = {
     UNCHANGED: ("as they are", lambda x, rng: (x, RATE)),
     "quieter": ("20 dB quieter", lambda x, rng: (x / 10, RATE)),
     "padded": ("with half a second of digital silence at each end", lambda x, rng: (np.pad(x, RATE // 2), RATE)),
-    "trimmed": ("without the silence at both ends", lambda x, rng: (without_silence(x, RATE), RATE)),
-    "resampled": ("resampled to 44.1 kHz", lambda x, rng: (_at_rate(x, RATE, 44100), 44100)),
+    "trimmed": ("without the silence at both ends", lambda x, rng: (trim_silence(x, RATE), RATE)),
+    "resampled": ("resampled to 44.1 kHz", lambda x, rng: (_resample_whole(x, RATE, 44100), 44100)),
     "noisy": ("with white noise 30 dB down", lambda x, rng: (add_at_snr(x, _white(x, rng), 30), RATE)),
-    "mp3": ("as MP3 at 64 kbit/s", lambda x, rng: (_coded(x, "mp3", 64), RATE)),
-    "aac": ("as AAC at 48 kbit/s", lambda x, rng: (_coded(x, "aac", 48), RATE)),
-    "opus": ("as Opus at 32 kbit/s", lambda x, rng: (_coded(x, "opus", 32), RATE)),
+    "mp3": ("as MP3 at 64 kbit/s", lambda x, rng: (_encode_and_decode(x, "mp3", 64), RATE)),
+    "aac": ("as AAC at 48 kbit/s", lambda x, rng: (_encode_and_decode(x, "aac", 48), RATE)),
+    "opus": ("as Opus at 32 kbit/s", lambda x, rng: (_encode_and_decode(x, "opus", 32), RATE)),
     TELEPHONE: (
         "from 300 to 3,400 Hz, as mu-law at 8 kHz",
-        lambda x, rng: _over_a_line(x, TELEPHONE_BAND, "mulaw", 64),
+        lambda x, rng: _simulate_line(x, TELEPHONE_BAND, "mulaw", 64),
     ),
 }
 
 
-def _any_noise(sounds: SoundSettings, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _add_random_noise(sounds: NoiseRirSettings, samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return additive_noise(samples, RATE, rng, sounds.snr_db(_SNR_DB), sounds.noise_dir)
 
 
-def _any_codec(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _apply_random_codec(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     codec = str(rng.choice([name for name in CODECS if CODECS[name].file_kilobits]))
-    return _coded(samples, codec, int(rng.choice(CODECS[codec].file_kilobits)))
+    return _encode_and_decode(samples, codec, int(rng.choice(CODECS[codec].file_kilobits)))
 
 
-def _any_resampling(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _resample_randomly(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     rate = int(rng.choice([22050, 32000, 44100, 48000]))
-    return _at_rate(_at_rate(samples, RATE, rate), rate, RATE)
+    return _resample_whole(_resample_whole(samples, RATE, rate), rate, RATE)
 
 
-def augmented(samples: np.ndarray, rng: np.random.Generator, number: int, sounds: SoundSettings = SIMULATED) -> Audio:
+def perturb_randomly(
+    samples: np.ndarray, rng: np.random.Generator, number: int, sounds: NoiseRirSettings = SIMULATED
+) -> Audio:
     """Copies take noise and a codec in turn as their main change. They also differ in level, and so in the noise of
     their 16 bits."""
-    changes: list[Callable[..., np.ndarray]] = [partial(_any_noise, sounds), _any_codec, _any_resampling]
+    changes: list[Callable[..., np.ndarray]] = [
+        partial(_add_random_noise, sounds),
+        _apply_random_codec,
+        _resample_randomly,
+    ]
     for place, change in enumerate(changes):
         if place == number % 2 or rng.random() < _FURTHER_CHANGE:
             samples = change(samples, rng)
     return samples * 10 ** (-rng.uniform(0, 20) / 20), RATE
 
 
-def channel_augmentation(samples: np.ndarray, rng: np.random.Generator, sounds: SoundSettings = SIMULATED) -> Audio:
+def channel_augmentation(samples: np.ndarray, rng: np.random.Generator, sounds: NoiseRirSettings = SIMULATED) -> Audio:
     """Another room, microphone, background and line. A replay is made of just these, so this suits synthetic speech."""
     level = rms(samples)
     if rng.random() < 0.4:
         samples = reverberate(samples, RATE, rng, sounds.rir_dir)
     samples = equalise(samples, RATE, rng)
     if rng.random() < 0.6:
-        samples = _any_noise(sounds, samples, rng)
+        samples = _add_random_noise(sounds, samples, rng)
     if rng.random() < 0.6:
         samples = codec_round_trip(samples, RATE, rng)
     return samples * (level / rms(samples)), RATE
@@ -108,4 +116,4 @@ def telephone_line(samples: np.ndarray, rng: np.random.Generator) -> Audio:
     """Each line has a band of its own around the standard one."""
     codec = str(rng.choice([name for name in CODECS if CODECS[name].telephone_kilobits]))
     band = rng.uniform(50, 320), rng.uniform(3350, 3900)
-    return _over_a_line(samples, band, codec, int(rng.choice(CODECS[codec].telephone_kilobits)))
+    return _simulate_line(samples, band, codec, int(rng.choice(CODECS[codec].telephone_kilobits)))

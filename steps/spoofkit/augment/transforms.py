@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from spoofkit.audio.filters import convolve
-from spoofkit.audio.silence import without_silence
-from spoofkit.augment.augment_settings import AugmentSettings, SoundSettings
-from spoofkit.augment.codecs import CODECS, through_codec
-from spoofkit.augment.noise_and_rirs import in_recorded_room, recorded_noise
+from spoofkit.audio.silence import trim_silence
+from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
+from spoofkit.augment.codecs import CODECS, apply_codec
+from spoofkit.augment.noise_and_rirs import apply_recorded_rir, draw_recorded_noise
 from spoofkit.augment.simulation import Device, Room, minimum_phase, replay, rms
 
-SIMULATED = SoundSettings()
+SIMULATED = NoiseRirSettings()
 _SNR_DB = (5.0, 20.0)
 
 
@@ -22,7 +22,7 @@ def augment(
     rate: int,
     settings: AugmentSettings,
     rng: np.random.Generator,
-    sounds: SoundSettings = SIMULATED,
+    sounds: NoiseRirSettings = SIMULATED,
 ) -> tuple[np.ndarray, bool]:
     """The changed samples and their class. The level is kept, so that it cannot show what was done."""
     noise = partial(additive_noise, snr_db=sounds.snr_db(_SNR_DB), folder=sounds.noise_dir)
@@ -45,7 +45,7 @@ def augment(
             changed = change(samples, rate, rng)
             samples = (changed * (level / rms(changed))).astype(np.float32)
     if rng.random() < settings.augment_trim:
-        samples = without_silence(samples, rate, rng.uniform(20, 45))
+        samples = trim_silence(samples, rate, rng.uniform(20, 45))
     return samples, is_bonafide
 
 
@@ -56,7 +56,7 @@ def simulate_replay(samples: np.ndarray, rate: int, rng: np.random.Generator) ->
 
 def reverberate(samples: np.ndarray, rate: int, rng: np.random.Generator, folder: str = "") -> np.ndarray:
     if folder:
-        return in_recorded_room(folder, samples, rate, rng)
+        return apply_recorded_rir(folder, samples, rate, rng)
     return convolve(samples, Room.draw(rng, longest_t60=0.5).response(rng.uniform(0.1, 1.0), rate, rng))
 
 
@@ -109,7 +109,7 @@ def additive_noise(
     samples: np.ndarray, rate: int, rng: np.random.Generator, snr_db: tuple[float, float], folder: str = ""
 ) -> np.ndarray:
     if folder:
-        return add_at_snr(samples, recorded_noise(folder, len(samples), rate, rng), rng.uniform(*snr_db))
+        return add_at_snr(samples, draw_recorded_noise(folder, len(samples), rate, rng), rng.uniform(*snr_db))
     kind = rng.integers(3)
     noise: np.ndarray = rng.standard_normal(len(samples), np.float32)
     if kind == 1:
@@ -132,4 +132,4 @@ def noise_floor(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.
 def codec_round_trip(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
     codecs = [codec for codec in CODECS.values() if codec.line_kilobits]
     codec = codecs[rng.integers(len(codecs))]
-    return through_codec(samples, rate, codec, int(rng.choice(codec.line_kilobits)))
+    return apply_codec(samples, rate, codec, int(rng.choice(codec.line_kilobits)))

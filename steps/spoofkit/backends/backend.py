@@ -10,7 +10,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.tensors import Arrays
 
 T = TypeVar("T")
-Blocks = Iterable[np.ndarray]  # the features of one utterance, each as frames × dimensions
+FeatureChunks = Iterable[np.ndarray]  # the features of one utterance, each as frames × dimensions
 
 
 class Settings(Protocol):
@@ -27,30 +27,32 @@ class TrainingData(Protocol):
     def sample_frames(self, count: int, seed: int, among: np.ndarray | None = None) -> np.ndarray: ...
 
 
-class Setup(NamedTuple):
+class LoadContext(NamedTuple):
     """What a stored model has beside its weights."""
 
     settings: Settings
-    rows: int
+    feat_dim: int
     front_end: Any
     encoder_dir: Path
     device: str
-    hears_all: bool  # it is to score all of a recording, even if its authors score only the opening
+    full_length: bool  # it is to score all of a recording, even if its authors score only the opening
 
 
-class Heard(NamedTuple):
+class ModelOutput(NamedTuple):
     """What a model makes of one utterance."""
 
     score: float
     log_odds: float  # to decide by; it differs from the score only for imported weights that are not calibrated
-    vectors: tuple[np.ndarray, ...] = ()  # the embedding, or those of a fusion's members
+    embeddings: tuple[np.ndarray, ...] = ()  # the embedding, or those of a fusion's members
     margins: tuple[float, ...] = ()  # of the members of a fusion by `all`, whose score is the least of them
 
-    def mapped(self, rising: Callable[[float], float]) -> "Heard":
-        return Heard(rising(self.score), rising(self.score), self.vectors, tuple(map(rising, self.margins)))
+    def map_scores(self, function: Callable[[float], float]) -> "ModelOutput":
+        return ModelOutput(
+            function(self.score), function(self.score), self.embeddings, tuple(map(function, self.margins))
+        )
 
 
-def total(parts: Iterable[Arrays]) -> Arrays:
+def sum_stats(parts: Iterable[Arrays]) -> Arrays:
     sums: Arrays = {}
     for statistics in parts:
         for name, array in statistics.items():
@@ -61,16 +63,16 @@ def total(parts: Iterable[Arrays]) -> Arrays:
     return sums
 
 
-class Pass(NamedTuple):
+class EmStep(NamedTuple):
     """One pass over the training data. `accumulator` turns the state into a function from a shard of utterances to
     its statistics, `fold` makes those of many shards into sums, and `update` gives the next state."""
 
     accumulator: Callable[[Arrays, TrainingData], Callable[[range], Arrays]]
     update: Callable[[Arrays, Arrays, Settings], Arrays]
-    fold: Callable[[Arrays, Iterable[Arrays]], Arrays] = lambda state, shards: total(shards)
+    fold: Callable[[Arrays, Iterable[Arrays]], Arrays] = lambda state, shards: sum_stats(shards)
 
 
-def collect_vectors(state: Arrays, shards: Arrays, settings: Settings) -> Arrays:
+def collect_embeddings(state: Arrays, shards: Arrays, settings: Settings) -> Arrays:
     """The update of a pass in which each shard gives its utterances' vectors, under the number of the first."""
     return state | {"vectors": np.concatenate([shards[start] for start in sorted(shards, key=int)])}
 
@@ -78,18 +80,18 @@ def collect_vectors(state: Arrays, shards: Arrays, settings: Settings) -> Arrays
 class Backend:
     """An instance scores. The class says how it is trained in passes; networks have their own trainer instead."""
 
-    PASSES: dict[str, Pass] = {}
+    PASSES: dict[str, EmStep] = {}
 
-    def __init__(self, weights: Arrays, setup: Setup) -> None:
+    def __init__(self, weights: Arrays, context: LoadContext) -> None:
         raise NotImplementedError
 
-    def score(self, blocks: Blocks) -> float:
+    def score(self, blocks: FeatureChunks) -> float:
         raise NotImplementedError
 
-    def hear(self, utterances: Sequence[Blocks]) -> list[Heard]:
-        return [Heard(score, score) for score in map(self.score, utterances)]
+    def predict(self, utterances: Sequence[FeatureChunks]) -> list[ModelOutput]:
+        return [ModelOutput(score, score) for score in map(self.score, utterances)]
 
-    def embed(self, blocks: Blocks) -> np.ndarray:
+    def embed(self, blocks: FeatureChunks) -> np.ndarray:
         raise SpoofkitError("this kind of system has no embedding. Name an i-vector system, an SVM or a network.")
 
     @classmethod
@@ -112,16 +114,19 @@ class Backend:
         return 1
 
     @staticmethod
-    def fitting_cost(settings: Settings, utterances: int, rows: int) -> tuple[float, float]:
+    def fitting_cost(settings: Settings, utterances: int, feat_dim: int) -> tuple[float, float]:
         """Rough seconds of one core, and bytes, for work that a sample cannot show because it grows faster."""
         return 0.0, 0.0
 
 
-class VectorBackend(Backend):
+class EmbeddingBackend(Backend):
     """One whose score follows from its embedding."""
 
-    def score_vector(self, vector: np.ndarray) -> float:
+    def score_embedding(self, vector: np.ndarray) -> float:
         raise NotImplementedError
 
-    def hear(self, utterances: Sequence[Blocks]) -> list[Heard]:
-        return [Heard(score := self.score_vector(vector), score, (vector,)) for vector in map(self.embed, utterances)]
+    def predict(self, utterances: Sequence[FeatureChunks]) -> list[ModelOutput]:
+        return [
+            ModelOutput(score := self.score_embedding(vector), score, (vector,))
+            for vector in map(self.embed, utterances)
+        ]

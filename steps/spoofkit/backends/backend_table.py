@@ -6,7 +6,7 @@ NETWORK = "nnet"
 FUSION = "fusion"  # a value of --backend that has no row, since a fusion scores through its members
 
 
-class BackendRow(NamedTuple):
+class BackendSpec(NamedTuple):
     code: str  # a subclass of `backend.Backend`
     stage: int  # of run.sh, which trains it: 2 or 3 in passes, 4 in epochs, and 0 for one that is only imported
     settings: tuple[str, ...]  # its groups of options
@@ -21,18 +21,18 @@ class BackendRow(NamedTuple):
 
 _GMM_SETTINGS = "spoofkit.classic.classic_settings:GmmSettings"
 BACKENDS = {
-    "gmm": BackendRow("spoofkit.backends.gmm_backend:GmmBackend", stage=2, settings=(_GMM_SETTINGS,)),
-    "ivector": BackendRow(
+    "gmm": BackendSpec("spoofkit.backends.gmm_backend:GmmBackend", stage=2, settings=(_GMM_SETTINGS,)),
+    "ivector": BackendSpec(
         "spoofkit.backends.ivector_backend:IvectorBackend",
         stage=3,
         settings=(_GMM_SETTINGS, "spoofkit.classic.classic_settings:IvectorSettings"),
     ),
-    "svm": BackendRow(
+    "svm": BackendSpec(
         "spoofkit.backends.svm_backend:SvmBackend",
         stage=3,
         settings=("spoofkit.classic.classic_settings:SvmSettings",),
     ),
-    NETWORK: BackendRow(
+    NETWORK: BackendSpec(
         "spoofkit.backends.network_backend:NetworkBackend",
         stage=4,
         settings=(
@@ -43,7 +43,7 @@ BACKENDS = {
         needs_torch=True,
         is_network=True,
     ),
-    "transformers": BackendRow(
+    "transformers": BackendSpec(
         "spoofkit.backends.transformers_backend:TransformersBackend",
         stage=0,
         settings=("spoofkit.nnet.network_settings:ClassifierSettings",),

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spoofkit.backends.backend import Backend, Blocks, Pass, Settings, Setup, TrainingData
-from spoofkit.base.tensors import Arrays, prefixed, section
+from spoofkit.backends.backend import Backend, EmStep, FeatureChunks, LoadContext, Settings, TrainingData
+from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
 from spoofkit.classic.classic_settings import GmmSettings
 from spoofkit.classic.gmm import Gmm, initial_gmm
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
@@ -14,14 +14,14 @@ _CLASSES = {BONAFIDE: True, SPOOF: False}
 _KMEANS_FRAMES_PER_COMPONENT = 100
 
 
-def starting_gmm(settings: Settings, train: TrainingData, seed: int, among: np.ndarray | None = None) -> Gmm:
+def initialise_gmm(settings: Settings, train: TrainingData, seed: int, among: np.ndarray | None = None) -> Gmm:
     components = settings[GmmSettings].num_components
     sample = train.sample_frames(max(10_000, _KMEANS_FRAMES_PER_COMPONENT * components), seed, among)
     return initial_gmm(sample, components, seed)
 
 
 def _accumulator(state: Arrays, train: TrainingData) -> Callable[[range], Arrays]:
-    models = {label: Gmm(**section(label, state)) for label in _CLASSES}
+    models = {label: Gmm(**select_prefix(label, state)) for label in _CLASSES}
 
     def accumulate(shard: range) -> Arrays:
         each = {
@@ -37,18 +37,20 @@ def _accumulator(state: Arrays, train: TrainingData) -> Callable[[range], Arrays
 def _update(state: Arrays, statistics: Arrays, settings: Settings) -> Arrays:
     updated: Arrays = {}
     for label in _CLASSES:
-        gmm = Gmm(**section(label, state)).update({"moments": statistics[label]}, settings[GmmSettings].variance_floor)
-        updated |= prefixed(label, gmm.arrays())
+        gmm = Gmm(**select_prefix(label, state)).update(
+            {"moments": statistics[label]}, settings[GmmSettings].variance_floor
+        )
+        updated |= add_prefix(label, gmm.arrays())
     return updated
 
 
 class GmmBackend(Backend):
-    PASSES = {"gmm": Pass(_accumulator, _update)}
+    PASSES = {"gmm": EmStep(_accumulator, _update)}
 
-    def __init__(self, weights: Arrays, setup: Setup) -> None:
-        self._bonafide, self._spoof = (Gmm(**section(label, weights)) for label in _CLASSES)
+    def __init__(self, weights: Arrays, context: LoadContext) -> None:
+        self._bonafide, self._spoof = (Gmm(**select_prefix(label, weights)) for label in _CLASSES)
 
-    def score(self, blocks: Blocks) -> float:
+    def score(self, blocks: FeatureChunks) -> float:
         total, frames = 0.0, 0
         for block in blocks:
             total += float((self._bonafide.log_likelihoods(block) - self._spoof.log_likelihoods(block)).sum())
@@ -63,7 +65,7 @@ class GmmBackend(Backend):
     def start(settings: Settings, train: TrainingData, seed: int) -> Arrays:
         state: Arrays = {}
         for label, side in _CLASSES.items():
-            state |= prefixed(label, starting_gmm(settings, train, seed, train.is_bonafide == side).arrays())
+            state |= add_prefix(label, initialise_gmm(settings, train, seed, train.is_bonafide == side).arrays())
         return state
 
     @staticmethod

@@ -4,31 +4,39 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spoofkit.backends.backend import Blocks, Pass, Settings, Setup, TrainingData, VectorBackend, collect_vectors
-from spoofkit.backends.gmm_backend import GmmBackend, starting_gmm
-from spoofkit.base.tensors import Arrays, prefixed, section
+from spoofkit.backends.backend import (
+    EmbeddingBackend,
+    EmStep,
+    FeatureChunks,
+    LoadContext,
+    Settings,
+    TrainingData,
+    collect_embeddings,
+)
+from spoofkit.backends.gmm_backend import GmmBackend, initialise_gmm
+from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
 from spoofkit.classic.classic_settings import GmmSettings, IvectorSettings
 from spoofkit.classic.gmm import Gmm
-from spoofkit.classic.ivector import BaumWelch, Extractor
+from spoofkit.classic.ivector import BaumWelch, IvectorExtractor
 from spoofkit.classic.vector_classifiers import VectorClassifier, fit_cosine, fit_gaussians, fit_svm, length_normalise
 
 _Accumulate = Callable[[range], Arrays]
 
 
 def _ubm(state: Arrays) -> Gmm:
-    return Gmm(**section("ubm", state))
+    return Gmm(**select_prefix("ubm", state))
 
 
-def _ubm_pass(prepare: Callable[[Gmm], Gmm]) -> Pass:
+def _ubm_pass(prepare: Callable[[Gmm], Gmm]) -> EmStep:
     def accumulator(state: Arrays, train: TrainingData) -> _Accumulate:
         ubm = prepare(_ubm(state))
         return lambda shard: ubm.accumulate(map(train.matrix, shard))
 
     def update(state: Arrays, statistics: Arrays, settings: Settings) -> Arrays:
         ubm = prepare(_ubm(state)).update(statistics, settings[GmmSettings].variance_floor)
-        return state | prefixed("ubm", ubm.arrays())
+        return state | add_prefix("ubm", ubm.arrays())
 
-    return Pass(accumulator, update)
+    return EmStep(accumulator, update)
 
 
 def _baum_welch(state: Arrays, train: TrainingData) -> Callable[[range], list[np.ndarray]]:
@@ -37,16 +45,16 @@ def _baum_welch(state: Arrays, train: TrainingData) -> Callable[[range], list[np
 
 
 def _extractor_accumulator(state: Arrays, train: TrainingData) -> _Accumulate:
-    statistics, extractor = _baum_welch(state, train), Extractor(state["matrix"])
+    statistics, extractor = _baum_welch(state, train), IvectorExtractor(state["matrix"])
     return lambda shard: extractor.accumulate(*statistics(shard))
 
 
 def _update_extractor(state: Arrays, statistics: Arrays, settings: Settings) -> Arrays:
-    return state | {"matrix": Extractor(state["matrix"]).update(statistics).matrix}
+    return state | {"matrix": IvectorExtractor(state["matrix"]).update(statistics).matrix}
 
 
 def _vector_accumulator(state: Arrays, train: TrainingData) -> _Accumulate:
-    statistics, extractor = _baum_welch(state, train), Extractor(state["matrix"])
+    statistics, extractor = _baum_welch(state, train), IvectorExtractor(state["matrix"])
     return lambda shard: {str(shard.start): extractor.extract(*statistics(shard))}
 
 
@@ -58,24 +66,24 @@ def _fit_classifier(vectors: np.ndarray, is_bonafide: np.ndarray, settings: Ivec
     return fit_cosine(vectors, is_bonafide)
 
 
-class IvectorBackend(VectorBackend):
+class IvectorBackend(EmbeddingBackend):
     PASSES = {
         "ubm": _ubm_pass(lambda ubm: ubm),
         "full_ubm": _ubm_pass(Gmm.as_full),
-        "extractor": Pass(_extractor_accumulator, _update_extractor),
-        "ivectors": Pass(_vector_accumulator, collect_vectors),
+        "extractor": EmStep(_extractor_accumulator, _update_extractor),
+        "ivectors": EmStep(_vector_accumulator, collect_embeddings),
     }
     components = staticmethod(GmmBackend.components)
 
-    def __init__(self, weights: Arrays, setup: Setup) -> None:
-        self._statistics, self._extractor = BaumWelch(_ubm(weights)), Extractor(weights["matrix"])
-        self._centre, self._classifier = weights["centre"], VectorClassifier(**section("classifier", weights))
+    def __init__(self, weights: Arrays, context: LoadContext) -> None:
+        self._statistics, self._extractor = BaumWelch(_ubm(weights)), IvectorExtractor(weights["matrix"])
+        self._centre, self._classifier = weights["centre"], VectorClassifier(**select_prefix("classifier", weights))
 
-    def embed(self, blocks: Blocks) -> np.ndarray:
+    def embed(self, blocks: FeatureChunks) -> np.ndarray:
         counts, first = self._statistics(blocks)
         return self._extractor.extract(counts[None], first[None])[0]
 
-    def score_vector(self, vector: np.ndarray) -> float:
+    def score_embedding(self, vector: np.ndarray) -> float:
         return float(self._classifier.score(length_normalise(vector - self._centre)))
 
     @classmethod
@@ -90,13 +98,13 @@ class IvectorBackend(VectorBackend):
 
     @staticmethod
     def start(settings: Settings, train: TrainingData, seed: int) -> Arrays:
-        ubm = starting_gmm(settings, train, seed)
-        extractor = Extractor.random(len(ubm.means), len(ubm.shift), settings[IvectorSettings].ivector_dim, seed)
-        return prefixed("ubm", ubm.arrays()) | {"matrix": extractor.matrix}
+        ubm = initialise_gmm(settings, train, seed)
+        extractor = IvectorExtractor.random(len(ubm.means), len(ubm.shift), settings[IvectorSettings].ivector_dim, seed)
+        return add_prefix("ubm", ubm.arrays()) | {"matrix": extractor.matrix}
 
     @staticmethod
     def finish(state: Arrays, settings: Settings, train: TrainingData) -> Arrays:
         own, vectors = settings[IvectorSettings], state.pop("vectors")
         state["centre"] = vectors.mean(axis=0) * own.centre
         classifier = _fit_classifier(length_normalise(vectors - state["centre"]), train.is_bonafide, own)
-        return state | prefixed("classifier", classifier.arrays())
+        return state | add_prefix("classifier", classifier.arrays())

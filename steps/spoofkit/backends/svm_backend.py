@@ -4,26 +4,34 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from spoofkit.backends.backend import Blocks, Pass, Settings, Setup, TrainingData, VectorBackend, collect_vectors
-from spoofkit.base.tensors import Arrays, prefixed, section
+from spoofkit.backends.backend import (
+    EmbeddingBackend,
+    EmStep,
+    FeatureChunks,
+    LoadContext,
+    Settings,
+    TrainingData,
+    collect_embeddings,
+)
+from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
 from spoofkit.classic.classic_settings import SvmSettings
 from spoofkit.classic.svm import (
     MOST_LANDMARKS,
-    KernelMachine,
+    KernelSvm,
     choose_landmarks,
-    fit_kernel_machine,
-    machine_of,
+    fit_kernel_svm,
+    load_svm,
     normal_equations,
     nystroem_map,
-    solve_linear_machine,
-    solve_nystroem_machine,
+    solve_linear_svm,
+    solve_nystroem_svm,
 )
 
 # Seconds for a product of two numbers in BLAS, and in libsvm for each pair of vectors and each dimension.
 _BLAS_SECONDS, _LIBSVM_SECONDS = 7e-11, 1.5e-10
 
 
-def _mean_frame(blocks: Blocks) -> np.ndarray:
+def _mean_frame(blocks: FeatureChunks) -> np.ndarray:
     sums = [(block.sum(axis=0, dtype=np.float64), len(block)) for block in blocks]
     return np.sum([total for total, _ in sums], axis=0) / sum(count for _, count in sums)
 
@@ -46,41 +54,41 @@ def _rows_with_targets(state: Arrays, train: TrainingData) -> Callable[[range], 
 
 
 def _sum_equations(state: Arrays, shards: Iterable[Arrays]) -> Arrays:
-    through = KernelMachine(**machine).similarities if (machine := section("machine", state)) else np.asarray
+    through = KernelSvm(**svm).similarities if (svm := select_prefix("machine", state)) else np.asarray
     return normal_equations((shard["rows"] for shard in shards), float(state["bonafide_share"]), through)
 
 
 def _span_map(state: Arrays, shards: Arrays, settings: Settings) -> Arrays:
-    landmarks = collect_vectors(state, shards, settings)["vectors"]
-    return state | prefixed("machine", nystroem_map(landmarks, settings[SvmSettings]).arrays())
+    landmarks = collect_embeddings(state, shards, settings)["vectors"]
+    return state | add_prefix("machine", nystroem_map(landmarks, settings[SvmSettings]).arrays())
 
 
 def _solve(state: Arrays, equations: Arrays, settings: Settings) -> Arrays:
-    if machine := section("machine", state):
-        solved = solve_nystroem_machine(KernelMachine(**machine), equations, settings[SvmSettings])
-        return prefixed("machine", solved.arrays())
-    return prefixed("machine", solve_linear_machine(equations, settings[SvmSettings]).arrays())
+    if svm := select_prefix("machine", state):
+        solved = solve_nystroem_svm(KernelSvm(**svm), equations, settings[SvmSettings])
+        return add_prefix("machine", solved.arrays())
+    return add_prefix("machine", solve_linear_svm(equations, settings[SvmSettings]).arrays())
 
 
 def _is_exact(settings: Settings, utterances: int) -> bool:
     return settings[SvmSettings].kernel == "gaussian" and utterances <= settings[SvmSettings].most_vectors
 
 
-class SvmBackend(VectorBackend):
+class SvmBackend(EmbeddingBackend):
     PASSES = {
-        "vectors": Pass(_chosen_vectors, collect_vectors),
-        "landmarks": Pass(_chosen_vectors, _span_map),
-        "equations": Pass(_rows_with_targets, _solve, _sum_equations),
+        "vectors": EmStep(_chosen_vectors, collect_embeddings),
+        "landmarks": EmStep(_chosen_vectors, _span_map),
+        "equations": EmStep(_rows_with_targets, _solve, _sum_equations),
     }
 
-    def __init__(self, weights: Arrays, setup: Setup) -> None:
-        self._machine = machine_of(weights)
+    def __init__(self, weights: Arrays, context: LoadContext) -> None:
+        self._svm = load_svm(weights)
 
-    def embed(self, blocks: Blocks) -> np.ndarray:
+    def embed(self, blocks: FeatureChunks) -> np.ndarray:
         return _mean_frame(blocks)
 
-    def score_vector(self, vector: np.ndarray) -> float:
-        return float(self._machine.score(vector[None])[0])
+    def score_embedding(self, vector: np.ndarray) -> float:
+        return float(self._svm.score(vector[None])[0])
 
     @classmethod
     def pass_names(cls, settings: Settings, utterances: int) -> list[str]:
@@ -97,14 +105,14 @@ class SvmBackend(VectorBackend):
     @staticmethod
     def finish(state: Arrays, settings: Settings, train: TrainingData) -> Arrays:
         if _is_exact(settings, len(train.is_bonafide)):
-            return fit_kernel_machine(state["vectors"], train.is_bonafide, settings[SvmSettings]).arrays()
-        return section("machine", state)
+            return fit_kernel_svm(state["vectors"], train.is_bonafide, settings[SvmSettings]).arrays()
+        return select_prefix("machine", state)
 
     @staticmethod
-    def fitting_cost(settings: Settings, utterances: int, rows: int) -> tuple[float, float]:
+    def fitting_cost(settings: Settings, utterances: int, feat_dim: int) -> tuple[float, float]:
         if settings[SvmSettings].kernel == "linear":  # it grows with the count, so the sample has shown it
             return 0.0, 0.0
         if _is_exact(settings, utterances):
-            return _LIBSVM_SECONDS * utterances**2 * rows, 28 * utterances * rows + 2e8
+            return _LIBSVM_SECONDS * utterances**2 * feat_dim, 28 * utterances * feat_dim + 2e8
         size = min(settings[SvmSettings].most_vectors, MOST_LANDMARKS)
-        return _BLAS_SECONDS * utterances * size * (size / 2 + rows), 32 * size**2
+        return _BLAS_SECONDS * utterances * size * (size / 2 + feat_dim), 32 * size**2

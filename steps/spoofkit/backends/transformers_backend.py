@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from spoofkit.backends.backend import Blocks, Setup, VectorBackend
+from spoofkit.backends.backend import EmbeddingBackend, FeatureChunks, LoadContext
 from spoofkit.base.streams import rechunk
 from spoofkit.base.tensors import Arrays
 from spoofkit.features.feature_settings import BLOCK_SECONDS
@@ -22,28 +22,28 @@ def _most_samples(extractor: Any) -> int:
     return getattr(extractor, "n_samples", 0) or (frames and (frames * 10 + 15) * extractor.sampling_rate // 1000)
 
 
-class TransformersBackend(VectorBackend):
-    def __init__(self, weights: Arrays, setup: Setup) -> None:
-        config = read_config(setup.encoder_dir)
+class TransformersBackend(EmbeddingBackend):
+    def __init__(self, weights: Arrays, context: LoadContext) -> None:
+        config = read_config(context.encoder_dir)
         with quiet_transformers() as transformers, torch.random.fork_rng(devices=[]):
             model = transformers.AutoModelForAudioClassification.from_config(config, trust_remote_code=False)
         load_weights(model, weights, "the model directory")
-        self._device, self._extractor = choose_device(setup.device), read_extractor(setup.encoder_dir, config)
-        self._model, self._hears_all = model.float().eval().to(self._device), setup.hears_all
-        self._sign = 1 - 2 * setup.settings[ClassifierSettings].bonafide_output
+        self._device, self._extractor = choose_device(context.device), read_extractor(context.encoder_dir, config)
+        self._model, self._full_length = model.float().eval().to(self._device), context.full_length
+        self._sign = 1 - 2 * context.settings[ClassifierSettings].bonafide_output
         # Without its last layer it gives the embedding.
         name, self._output = [pair for pair in model.named_modules() if isinstance(pair[1], torch.nn.Linear)][-1]
         model.set_submodule(name, torch.nn.Identity())
 
-    def _inputs(self, blocks: Blocks) -> Blocks:
+    def _inputs(self, blocks: FeatureChunks) -> FeatureChunks:
         most, rate = _most_samples(self._extractor), self._extractor.sampling_rate
         for piece in rechunk(blocks, max(most, BLOCK_SECONDS * rate)):
-            if most and not self._hears_all:
+            if most and not self._full_length:
                 yield piece[:most]
                 return
             yield from windows(piece, most, 0.5) if 0 < most < len(piece) else [piece]
 
-    def embed(self, blocks: Blocks) -> np.ndarray:
+    def embed(self, blocks: FeatureChunks) -> np.ndarray:
         embeddings, lengths = [], []
         with explaining_memory_errors(), torch.inference_mode(), full_precision(self._device):
             for samples in self._inputs(blocks):
@@ -54,7 +54,7 @@ class TransformersBackend(VectorBackend):
                 lengths.append(len(samples))
         return np.average(embeddings, axis=0, weights=lengths)
 
-    def score_vector(self, vector: np.ndarray) -> float:
+    def score_embedding(self, vector: np.ndarray) -> float:
         with torch.inference_mode():
             first, second = self._output(torch.tensor(vector, dtype=torch.float32, device=self._device))
         return self._sign * float(first - second)

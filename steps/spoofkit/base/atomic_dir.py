@@ -10,19 +10,19 @@ from itertools import count
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import read_json, write_bytes, write_json
 
 _STAGED, _COMMITTED, _OUTDATED = ".incoming.partial", ".incoming", ".outdated"
 _LEDGER, BACKUP = ".written", ".backup"
 
 
-def files_in(folder: Path) -> list[str]:
+def list_files(folder: Path) -> list[str]:
     """At any depth, relative to it."""
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
 
 
-def is_vacant(folder: Path) -> bool:
+def is_empty_dir(folder: Path) -> bool:
     """It is absent, or holds nothing but hidden files."""
     return not folder.exists() or (folder.is_dir() and all(name.startswith(".") for name in os.listdir(folder)))
 
@@ -32,26 +32,26 @@ def atomic_folder(folder: Path, earlier: Collection[str] = ()) -> Iterator[Path]
     """Yields an empty folder, whose files then take the place of the `earlier` ones in `folder`, all or none.
 
     `folder` itself is never renamed, so it may be `.`, a link or a mount, and keeps its other files. One rename commits
-    the change. If the process is killed after that, `complete_folder` does the rest, so readers must call it.
+    the change. If the process is killed after that, `recover_commit` does the rest, so readers must call it.
     """
-    complete_folder(folder)
+    recover_commit(folder)
     staged = folder / _STAGED
     shutil.rmtree(staged, ignore_errors=True)
     folder.resolve().mkdir(parents=True, exist_ok=True)
     staged.mkdir()
     try:
         yield staged
-        names = files_in(staged)
+        names = list_files(staged)
         if taken := [name for name in names if name not in earlier and _is_in_the_way(folder / name, staged / name)]:
             raise SpoofkitError(
-                f"{folder} holds {some(taken)}, which spoofkit did not write and would have to replace. "
+                f"{folder} holds {summarise_list(taken)}, which spoofkit did not write and would have to replace. "
                 "Move that away, or name another folder."
             )
         write_json(staged / _OUTDATED, sorted(set(earlier) - set(names)))
         staged.rename(folder / _COMMITTED)
     finally:
         shutil.rmtree(staged, ignore_errors=True)
-    complete_folder(folder)
+    recover_commit(folder)
 
 
 def _is_in_the_way(held: Path, new: Path) -> bool:
@@ -59,7 +59,7 @@ def _is_in_the_way(held: Path, new: Path) -> bool:
     return is_below_a_file or (os.path.lexists(held) and not (held.is_file() and filecmp.cmp(held, new, shallow=False)))
 
 
-def complete_folder(folder: Path) -> None:
+def recover_commit(folder: Path) -> None:
     """Carry out a committed change. Each step may be repeated, also by another process at the same time."""
     committed = folder / _COMMITTED
     if not committed.is_dir():
@@ -73,7 +73,7 @@ def complete_folder(folder: Path) -> None:
             with suppress(OSError):
                 for parent in Path(name).parents[:-1]:
                     (folder / parent).rmdir()
-    for name in set(files_in(committed)) - {_OUTDATED}:
+    for name in set(list_files(committed)) - {_OUTDATED}:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         with suppress(FileNotFoundError):
             (committed / name).replace(folder / name)
@@ -120,4 +120,6 @@ def update_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
             ledger[name] = hashlib.sha256(content).hexdigest()
     write_json(folder / _LEDGER, ledger)
     if saved:
-        log.warning(f"{folder} is written anew. What it held as {some(saved, 20)} is now in {folder / BACKUP}")
+        log.warning(
+            f"{folder} is written anew. What it held as {summarise_list(saved, 20)} is now in {folder / BACKUP}"
+        )

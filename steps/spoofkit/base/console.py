@@ -27,7 +27,7 @@ def log_to_stderr(program: str) -> None:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def suppress_logging() -> Iterator[None]:
     """For work that repeats what has been warned of already."""
     was_disabled, log.disabled = log.disabled, True
     try:

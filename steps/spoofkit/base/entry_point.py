@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.base.console import log, log_to_stderr
-from spoofkit.base.errors import SpoofkitError, needing_packages
-from spoofkit.base.options import Assignment, as_text, build, option_fields, parse_arguments
+from spoofkit.base.errors import SpoofkitError, optional_dependencies
+from spoofkit.base.options import OptionValue, as_text, build, option_fields, parse_arguments
 from spoofkit.base.runtime_tuning import keep_freed_memory, share_cores
 
 
@@ -27,7 +27,7 @@ def run_program(main: Callable[..., int | None], doc: str | None, arguments: str
 @contextmanager
 def program(
     doc: str | None, arguments: str, groups: Sequence[Any], name: str = ""
-) -> Iterator[tuple[list[Assignment], list[str]]]:
+) -> Iterator[tuple[list[OptionValue], list[str]]]:
     name = name or Path(sys.argv[0]).name
     words = sys.argv[1:]
     with clean_errors(name):
@@ -55,7 +55,7 @@ def clean_errors(name: str) -> Iterator[None]:
     log_to_stderr(name)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that partial files are cleared away
     try:
-        with needing_packages("this"):
+        with optional_dependencies("this"):
             yield
     except SpoofkitError as error:
         log.error(error)

@@ -15,13 +15,13 @@ class UnreadableAudio(SpoofkitError):
     """A fault of one recording, as opposed to one that would stop every other too."""
 
 
-def some(names: Collection[str], limit: int = 5) -> str:
+def summarise_list(names: Collection[str], limit: int = 5) -> str:
     """The first few names, and how many more there are."""
     shown = ", ".join(islice(names, limit))
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
 
 
-def described(argument: object) -> str:
+def safe_repr(argument: object) -> str:
     """For a message. An argument in the wrong place may be the caller's audio, so only a short one is quoted."""
     is_short = argument is None or isinstance(argument, Number) or (isinstance(argument, str) and len(argument) < 40)
     return repr(argument) if is_short else f"an object of the type {type(argument).__name__}"
@@ -33,7 +33,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 @contextmanager
-def concerning(what: object) -> Iterator[None]:
+def error_context(what: object) -> Iterator[None]:
     """Put the name of an utterance or a system before any error from the block."""
     try:
         yield
@@ -42,7 +42,7 @@ def concerning(what: object) -> Iterator[None]:
 
 
 @contextmanager
-def needing_packages(what: object) -> Iterator[None]:
+def optional_dependencies(what: object) -> Iterator[None]:
     """The smallest install leaves out what most models do not need."""
     try:
         yield

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 
-def lazily(package: str, *modules: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+def lazy_exports(package: str, *modules: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """The `__getattr__` and `__dir__` of a package whose `__all__` is defined in these modules."""
     face = vars(sys.modules[package])
 

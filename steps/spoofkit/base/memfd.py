@@ -6,7 +6,7 @@ from multiprocessing.reduction import DupFd
 from typing import Any
 
 
-class NamelessFile:
+class MemFd:
     """A process can be handed it as it starts, by fork or otherwise. It takes no room in /dev/shm."""
 
     def __init__(self) -> None:

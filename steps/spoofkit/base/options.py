@@ -17,7 +17,7 @@ RELEASED_NAMES = {"augmented-copies": "varied-copies", "channel-augmentation": "
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
 
-class Assignment(NamedTuple):
+class OptionValue(NamedTuple):
     name: str
     text: str
     origin: str = COMMAND_LINE
@@ -40,14 +40,16 @@ def option_fields(groups: Iterable[Any]) -> dict[str, Field[Any]]:
     return {spec.name.replace("_", "-"): spec for group in groups for spec in fields(group)}
 
 
-def assignment(word: str, origin: str) -> Assignment:
+def parse_option(word: str, origin: str) -> OptionValue:
     """Parse `name=value`, or a bare name for "true"."""
     name, equals, text = word.partition("=")
     *prefixes, name = name.strip().lower().replace("_", "-").split(".")
-    return Assignment(".".join([*prefixes, RELEASED_NAMES.get(name, name)]), text.strip() if equals else "true", origin)
+    return OptionValue(
+        ".".join([*prefixes, RELEASED_NAMES.get(name, name)]), text.strip() if equals else "true", origin
+    )
 
 
-def read_conf(path: Path) -> list[Assignment]:
+def read_conf(path: Path) -> list[OptionValue]:
     assignments = []
     for number, raw in enumerate(read_lines(path), 1):
         line = raw.partition("#")[0].strip()
@@ -55,15 +57,15 @@ def read_conf(path: Path) -> list[Assignment]:
             continue
         if not line.startswith("--") or len(line[2:].partition("=")[0].split()) != 1:
             raise SpoofkitError(f"{path} line {number}: expected --name=value, found {line!r}. Mend the line.")
-        assignments.append(assignment(line[2:], f"{path} line {number}"))
+        assignments.append(parse_option(line[2:], f"{path} line {number}"))
     return assignments
 
 
-def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[Assignment], list[str]]:
+def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[OptionValue], list[str]]:
     """Split a command line into assignments (those of --config files first) and positional arguments."""
     known = option_fields(groups)
-    from_files: list[Assignment] = []
-    given: list[Assignment] = []
+    from_files: list[OptionValue] = []
+    given: list[OptionValue] = []
     positional: list[str] = []
     pending = list(reversed(words))
     while pending:
@@ -74,7 +76,7 @@ def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[A
         if not word.startswith("--"):
             positional.append(word)
             continue
-        found = assignment(word[2:], COMMAND_LINE)
+        found = parse_option(word[2:], COMMAND_LINE)
         if "=" in word:
             found = found._replace(text=word.partition("=")[2])
         elif found.name in known and isinstance(known[found.name].default, bool):
@@ -91,7 +93,7 @@ def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[A
     return from_files + given, positional
 
 
-def build(groups: Sequence[Any], assignments: Iterable[Assignment]) -> list[Any]:
+def build(groups: Sequence[Any], assignments: Iterable[OptionValue]) -> list[Any]:
     """One instance of each dataclass. Later assignments win."""
     known = option_fields(groups)
     values: dict[str, Any] = {}
@@ -109,7 +111,7 @@ def build(groups: Sequence[Any], assignments: Iterable[Assignment]) -> list[Any]
     ]
 
 
-def _convert(found: Assignment, spec: Field[Any]) -> Any:
+def _convert(found: OptionValue, spec: Field[Any]) -> Any:
     def refuse(wanted: str) -> SpoofkitError:
         return SpoofkitError(f"{found.origin}: --{found.name} must be {wanted}, not {found.text!r}.")
 

@@ -16,25 +16,25 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from spoofkit.base.errors import SpoofkitError, suggestion
-from spoofkit.base.options import Assignment, option
+from spoofkit.base.options import OptionValue, option
 
 T = TypeVar("T")
-_OWN_MODULE = "spoofkit_own_code"
-_ran: dict[Path, tuple[bytes, ModuleType]] = {}
+_PLUGIN_MODULE = "spoofkit_own_code"
+_loaded: dict[Path, tuple[bytes, ModuleType]] = {}
 
 
-def is_own_file(name: str) -> bool:
+def is_plugin_file(name: str) -> bool:
     return name.endswith(".py")
 
 
 def check_choice(flag: str, name: str, known: Collection[str]) -> None:
-    if not is_own_file(name) and name not in known:
+    if not is_plugin_file(name) and name not in known:
         raise SpoofkitError(
             f"--{flag} must be a .py file or one of {', '.join(known)}, not {name!r}.{suggestion(name, known)}"
         )
 
 
-def beside_its_config(found: Assignment) -> Assignment:
+def resolve_beside_config(found: OptionValue) -> OptionValue:
     """A user's file that is not in the current folder may lie beside the config that names it."""
     conf = Path(found.source)
     is_beside = found.text and conf.is_file() and (conf.parent / found.text).exists()
@@ -47,7 +47,7 @@ def _source(path: Path) -> bytes:
     return path.read_bytes()
 
 
-def declared_in(path: Path) -> dict[str, Any]:
+def read_declared_options(path: Path) -> dict[str, Any]:
     """A dataclass field for each `NAME = option(...)` in a class of the file."""
     try:
         tree = ast.parse(_source(path))
@@ -87,35 +87,35 @@ def refuse_taken_names(path: Path, declared: Collection[str], taken: Collection[
         )
 
 
-def group_of(fields: Mapping[str, Any], *bases: type) -> type:
+def make_option_group(fields: Mapping[str, Any], *bases: type) -> type:
     specs = [(name, type(field.default), field) for name, field in fields.items()]
     return make_dataclass("DeclaredOptions", specs, bases=bases, frozen=True)
 
 
-def module_of(name: str, package: str) -> ModuleType:
+def load_module(name: str, package: str) -> ModuleType:
     """A user's file, or one of ours in that package."""
-    return _run(Path(name)) if is_own_file(name) else importlib.import_module(f"{package}.{name}")
+    return _run(Path(name)) if is_plugin_file(name) else importlib.import_module(f"{package}.{name}")
 
 
 def source_as_run(path: Path) -> bytes:
     """The file may have been edited since."""
-    return _ran[path][0] if path in _ran else _source(path)
+    return _loaded[path][0] if path in _loaded else _source(path)
 
 
 def _run(path: Path) -> ModuleType:
     """Without the import system, which would leave byte code in a model directory, and trust any that it found."""
-    if path in _ran and _ran[path][0] == _source(path):
-        return _ran[path][1]
-    declared_in(path)
-    module, source = ModuleType(f"{_OWN_MODULE}_{len(sys.modules)}"), _source(path)
+    if path in _loaded and _loaded[path][0] == _source(path):
+        return _loaded[path][1]
+    read_declared_options(path)
+    module, source = ModuleType(f"{_PLUGIN_MODULE}_{len(sys.modules)}"), _source(path)
     module.__file__, sys.modules[module.__name__] = str(path), module
-    with explaining_own_code(str(path)):
+    with plugin_errors(str(path)):
         exec(compile(source, path, "exec"), vars(module))
-    _ran[path] = source, module
+    _loaded[path] = source, module
     return module
 
 
-def class_in(module: ModuleType, base: type[T], *methods: str) -> type[T]:
+def find_subclass(module: ModuleType, base: type[T], *methods: str) -> type[T]:
     """Its one subclass of a public class, which must define these methods."""
     own = [each for each in vars(module).values() if isinstance(each, type) and each.__module__ == module.__name__]
     kinds = {kind for kind in own if issubclass(kind, base)}
@@ -128,28 +128,28 @@ def class_in(module: ModuleType, base: type[T], *methods: str) -> type[T]:
     return final[0]
 
 
-def constructed(kind: type[T], options: Mapping[str, Any], *arguments: Any, **attributes: Any) -> T:
+def instantiate(kind: type[T], options: Mapping[str, Any], *arguments: Any, **attributes: Any) -> T:
     """Its options and these attributes are set first, since its constructor reads them."""
     made = kind.__new__(kind)
     for name in dir(kind):
         if isinstance(declared := getattr(kind, name), Field):
             vars(made)[name] = options.get(name, declared.default)
     vars(made).update(attributes)
-    with explaining_own_code(place_of(kind.__init__)):
+    with plugin_errors(source_location(kind.__init__)):
         kind.__init__(made, *arguments)
     return made
 
 
-def place_of(function: Callable[..., Any]) -> str:
+def source_location(function: Callable[..., Any]) -> str:
     """The file and the line that define it; empty if it is not the user's."""
     function = inspect.unwrap(function)
-    if not (getattr(function, "__module__", None) or "").startswith(_OWN_MODULE):
+    if not (getattr(function, "__module__", None) or "").startswith(_PLUGIN_MODULE):
         return ""
     return f"{function.__code__.co_filename} line {function.__code__.co_firstlineno}"
 
 
 @contextmanager
-def explaining_own_code(otherwise: str = "") -> Iterator[None]:
+def plugin_errors(otherwise: str = "") -> Iterator[None]:
     """An exception that passed through a user's file is reported by its line there, and any other by `otherwise`."""
     try:
         yield
@@ -157,7 +157,9 @@ def explaining_own_code(otherwise: str = "") -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = traceback.walk_tb(error.__traceback__)
-        own = [(frame, line) for frame, line in frames if frame.f_globals.get("__name__", "").startswith(_OWN_MODULE)]
+        own = [
+            (frame, line) for frame, line in frames if frame.f_globals.get("__name__", "").startswith(_PLUGIN_MODULE)
+        ]
         if not own and not otherwise:
             raise
         place = f"{own[-1][0].f_code.co_filename} line {own[-1][1]}" if own else otherwise

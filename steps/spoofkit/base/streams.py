@@ -19,19 +19,19 @@ def rechunk(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
         held.append(block)
         count += len(block)
         if count >= 2 * size:
-            rows = join(held)
+            rows = concatenate_blocks(held)
             while len(rows) >= 2 * size:
                 yield rows[:size]
                 rows = rows[size:]
             held, count = [rows], len(rows)
     if count:
-        yield join(held)
+        yield concatenate_blocks(held)
 
 
-def join(blocks: Iterable[np.ndarray]) -> np.ndarray:
+def concatenate_blocks(blocks: Iterable[np.ndarray]) -> np.ndarray:
     listed = list(blocks)
     return listed[0] if len(listed) == 1 else np.concatenate(listed)
 
 
-def in_groups(items: Sequence[T], size: int) -> list[Sequence[T]]:
+def split_into_batches(items: Sequence[T], size: int) -> list[Sequence[T]]:
     return [items[first : first + size] for first in range(0, len(items), size)]

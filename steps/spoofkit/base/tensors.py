@@ -31,10 +31,10 @@ def load_arrays(path: Path) -> tuple[Arrays, Any]:
         raise SpoofkitError(f"cannot read {path} ({error}). Copy it again, or delete it and train again.") from error
 
 
-def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
+def add_prefix(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
-def section(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
-    """The inverse of `prefixed`."""
+def select_prefix(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
+    """The inverse of `add_prefix`."""
     return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(prefix + ".")}

@@ -5,13 +5,13 @@ from itertools import groupby, islice
 from typing import NamedTuple
 
 
-def aligned(cells: Sequence[str], widths: Sequence[int], gap: str = "  ") -> str:
+def align_row(cells: Sequence[str], widths: Sequence[int], gap: str = "  ") -> str:
     """One row. A negative width aligns its cell to the left."""
     pairs = zip(cells, widths, strict=True)
     return gap.join(cell.ljust(-width) if width < 0 else cell.rjust(width) for cell, width in pairs).rstrip()
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[str]]
@@ -30,5 +30,5 @@ class Table(NamedTuple):
         first, *others = widths = [max(map(len, column)) for column in zip(headings, *self.rows, strict=True)]
         remaining = iter(widths)
         groups = [name.center(sum(islice(remaining, count)) + 2 * count - 2) for name, count in self.heading_groups()]
-        lines = [aligned(row, (-first, *others)) for row in (headings, ["-" * width for width in widths], *self.rows)]
+        lines = [align_row(row, (-first, *others)) for row in (headings, ["-" * width for width in widths], *self.rows)]
         return "\n".join([self.title, *filter(None, ["  ".join(groups).rstrip()]), *lines])

@@ -29,13 +29,13 @@ class BaumWelch:
 
 
 @dataclass(frozen=True)
-class Extractor:
+class IvectorExtractor:
     """Its methods take counts (U × C) and first-order statistics (U × C × D) of U utterances."""
 
     matrix: np.ndarray  # T, as C × D × R
 
     @classmethod
-    def random(cls, components: int, dimension: int, rank: int, seed: int) -> "Extractor":
+    def random(cls, components: int, dimension: int, rank: int, seed: int) -> "IvectorExtractor":
         return cls(0.1 * np.random.default_rng(seed).standard_normal((components, dimension, rank)))
 
     @property
@@ -85,10 +85,10 @@ class Extractor:
             "count": np.array(float(len(counts))),
         }
 
-    def update(self, statistics: Arrays) -> "Extractor":
+    def update(self, statistics: Arrays) -> "IvectorExtractor":
         """The M-step, then minimum divergence: T absorbs the i-vectors' covariance, so the prior stays standard."""
         pairs = zip(statistics["weighted_second"], statistics["cross"].reshape(self.matrix.shape), strict=True)
         matrix = np.array(
             [lapack.dpotrs(self._factor(second, 1e-8), cross.T, lower=True)[0].T for second, cross in pairs]
         )
-        return Extractor(matrix @ np.tril(self._factor(statistics["second"] / statistics["count"], 0.0)))
+        return IvectorExtractor(matrix @ np.tril(self._factor(statistics["second"] / statistics["count"], 0.0)))

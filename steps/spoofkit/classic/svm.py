@@ -25,7 +25,7 @@ def _gaussian_kernel(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class KernelMachine:
+class KernelSvm:
     mean: np.ndarray
     scale: np.ndarray  # it includes the kernel's width
     supports: np.ndarray
@@ -44,7 +44,7 @@ class KernelMachine:
 
 
 @dataclass(frozen=True)
-class LinearMachine:
+class LinearSvm:
     weights: np.ndarray
     bias: np.ndarray
 
@@ -55,22 +55,22 @@ class LinearMachine:
         return vectors @ self.weights + self.bias
 
 
-def machine_of(arrays: Arrays) -> KernelMachine | LinearMachine:
-    return KernelMachine(**arrays) if "supports" in arrays else LinearMachine(**arrays)
+def load_svm(arrays: Arrays) -> KernelSvm | LinearSvm:
+    return KernelSvm(**arrays) if "supports" in arrays else LinearSvm(**arrays)
 
 
-def _standardising(vectors: np.ndarray, settings: SvmSettings) -> tuple[np.ndarray, np.ndarray]:
+def _fit_standardisation(vectors: np.ndarray, settings: SvmSettings) -> tuple[np.ndarray, np.ndarray]:
     return vectors.mean(axis=0), np.sqrt(settings.kernel_gamma / vectors.shape[1]) / (vectors.std(axis=0) + 1e-6)
 
 
-def fit_kernel_machine(vectors: np.ndarray, is_bonafide: np.ndarray, settings: SvmSettings) -> KernelMachine:
+def fit_kernel_svm(vectors: np.ndarray, is_bonafide: np.ndarray, settings: SvmSettings) -> KernelSvm:
     from sklearn.svm import SVC
 
     vectors = vectors.astype(np.float64)
-    mean, scale = _standardising(vectors, settings)
+    mean, scale = _fit_standardisation(vectors, settings)
     svm = SVC(C=settings.svm_cost, gamma=1.0, class_weight="balanced")
     svm.fit((vectors - mean) * scale, is_bonafide)
-    return KernelMachine(mean, scale, svm.support_vectors_, svm.dual_coef_[0], np.array(svm.intercept_[0]))
+    return KernelSvm(mean, scale, svm.support_vectors_, svm.dual_coef_[0], np.array(svm.intercept_[0]))
 
 
 def choose_landmarks(is_bonafide: np.ndarray, settings: SvmSettings, seed: int) -> np.ndarray:
@@ -83,10 +83,10 @@ def choose_landmarks(is_bonafide: np.ndarray, settings: SvmSettings, seed: int) 
     return chosen
 
 
-def nystroem_map(landmarks: np.ndarray, settings: SvmSettings) -> KernelMachine:
+def nystroem_map(landmarks: np.ndarray, settings: SvmSettings) -> KernelSvm:
     """A machine whose weights are still to be fitted."""
-    mean, scale = _standardising(landmarks.astype(np.float64), settings)
-    return KernelMachine(mean, scale, (landmarks - mean) * scale, np.zeros(len(landmarks)), np.array(0.0))
+    mean, scale = _fit_standardisation(landmarks.astype(np.float64), settings)
+    return KernelSvm(mean, scale, (landmarks - mean) * scale, np.zeros(len(landmarks)), np.array(0.0))
 
 
 def normal_equations(
@@ -121,19 +121,19 @@ def _least_squares(products: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarra
     return solution[:-1], np.array(solution[-1])
 
 
-def solve_linear_machine(equations: Arrays, settings: SvmSettings) -> LinearMachine:
+def solve_linear_svm(equations: Arrays, settings: SvmSettings) -> LinearSvm:
     """The penalty grows with the count. Directions of little variance seldom carry to other sources, however much of
     one corpus shows them."""
     count = equations["moments"][0, -2]
     mean, square = equations["moments"][:, :-2] / count
     deviation = np.sqrt(np.maximum(square - mean**2, 0)) + 1e-6 * np.maximum(1, np.abs(mean))
-    return LinearMachine(*_least_squares(equations["products"], settings.ridge * count * deviation**2))
+    return LinearSvm(*_least_squares(equations["products"], settings.ridge * count * deviation**2))
 
 
-def solve_nystroem_machine(machine: KernelMachine, equations: Arrays, settings: SvmSettings) -> KernelMachine:
+def solve_nystroem_svm(svm: KernelSvm, equations: Arrays, settings: SvmSettings) -> KernelSvm:
     """The SVM's objective with squared errors in place of the hinge."""
-    penalty = _gaussian_kernel(machine.supports, machine.supports)
+    penalty = _gaussian_kernel(svm.supports, svm.supports)
     penalty[np.diag_indices_from(penalty)] += 1e-4  # the copies of a recording are nearly the same vector
     penalty /= 2 * settings.svm_cost
     weights, bias = _least_squares(equations["products"], penalty)
-    return replace(machine, weights=weights, bias=bias)
+    return replace(svm, weights=weights, bias=bias)

@@ -19,7 +19,7 @@ _STILL_SERVED = {
     "spoofkit.cli._main": _MAIN,
     "spoofkit._detector": _DETECTION,
     "spoofkit.systems._detection": _DETECTION,
-    "spoofkit.audio._bytes": {"Doubt": "spoofkit.audio.byte_ranges:Doubt"},
+    "spoofkit.audio._bytes": {"Doubt": "spoofkit.audio.byte_ranges:QualityWarning"},
     "spoofkit.base._errors": {
         "SpoofkitError": "spoofkit.base.errors:SpoofkitError",
         "UnreadableAudio": "spoofkit.base.errors:UnreadableAudio",

@@ -19,13 +19,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from spoofkit.audio.byte_ranges import Doubt
+from spoofkit.audio.byte_ranges import QualityWarning
 from spoofkit.base.console import clear_of_progress, log, progress
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.text_table import aligned
+from spoofkit.base.text_table import align_row
 from spoofkit.base.version import version
-from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answers_by_file, detector_of
+from spoofkit.cli.detect_jobs import STANDARD_INPUT, DetectionRecord, DetectOptions, load_detector, records_by_file
 from spoofkit.systems.detection import Detection
 from spoofkit.systems.detector import Detector
 from spoofkit.systems.model_metadata import ModelKind
@@ -79,11 +79,11 @@ def _time_cells(detection: Detection) -> list[str]:
     return [f"{detection.start:.2f}", f"{detection.end:.2f}"]
 
 
-def _row(answer: Answer) -> str:
-    detection = answer.detection
+def _row(record: DetectionRecord) -> str:
+    detection = record.detection
     notes = []
-    if answer.channel is not None:
-        notes.append(f"channel {answer.channel}")
+    if record.channel is not None:
+        notes.append(f"channel {record.channel}")
     if detection.rejected_by:
         notes.append(f"rejected by {' and '.join(detection.rejected_by)}")
     for start, end in detection.passages or ():
@@ -94,7 +94,7 @@ def _row(answer: Answer) -> str:
         name += f"  ({'; '.join(notes)})"
     times = _time_cells(detection)
     cells = [f"{detection.score:.3f}", f"{detection.probability:.4f}", detection.decision, *times, name]
-    return aligned(cells, [9, 12, -8, *[8] * len(times), 0])
+    return align_row(cells, [9, 12, -8, *[8] * len(times), 0])
 
 
 def _model_fields(detector: Detector, options: DetectOptions) -> dict[str, Any]:
@@ -106,9 +106,9 @@ def _model_fields(detector: Detector, options: DetectOptions) -> dict[str, Any]:
     }
 
 
-def _json(model_fields: dict[str, Any], answer: Answer) -> str:
-    fields = asdict(answer.detection) | {"channel": answer.channel, **model_fields, "audio_sha256": answer.audio_sha256}
-    if answer.detection.passages is not None:  # a verdict's score has its threshold taken off already
+def _json(model_fields: dict[str, Any], record: DetectionRecord) -> str:
+    fields = asdict(record.detection) | {"channel": record.channel, **model_fields, "audio_sha256": record.audio_sha256}
+    if record.detection.passages is not None:  # a verdict's score has its threshold taken off already
         fields["threshold"] = 0.0
     for name in ("start", "end", "passages", "channel"):
         if fields[name] is None:
@@ -116,13 +116,13 @@ def _json(model_fields: dict[str, Any], answer: Answer) -> str:
     return json.dumps(fields)
 
 
-def _warn_of_new(answer: Answer, seen: set[object]) -> None:
+def _warn_of_new(record: DetectionRecord, seen: set[object]) -> None:
     """Print the warnings that are not in `seen`. Each window would repeat one about the audio, with other figures."""
-    file = answer.detection.file
-    for warning in answer.detection.warnings:
+    file = record.detection.file
+    for warning in record.detection.warnings:
         key: object = warning
-        if isinstance(warning, Doubt) and warning.startswith(file):
-            key = (file, answer.channel, warning.kind)
+        if isinstance(warning, QualityWarning) and warning.startswith(file):
+            key = (file, record.channel, warning.kind)
         if key not in seen:
             log.warning(warning)
             seen.add(key)
@@ -136,7 +136,7 @@ def _check_standard_input(names: Sequence[str]) -> None:
 
 def _detect(options: DetectOptions, model: str, *names: str) -> int:
     _check_standard_input(names)
-    detector = detector_of(model, options)
+    detector = load_detector(model, options)
     files = []
     has_failed = False
     for name in names:
@@ -152,16 +152,16 @@ def _detect(options: DetectOptions, model: str, *names: str) -> int:
         print(_header(detector, options), flush=True)
         as_line = partial(_row)
     seen_warnings: set[object] = set()
-    with closing(answers_by_file(model, options, files)) as by_file:
+    with closing(records_by_file(model, options, files)) as by_file:
         tracked = progress(by_file, "scoring", len(files)) if len(files) > 1 else by_file
-        for answer in chain.from_iterable(tracked):
+        for record in chain.from_iterable(tracked):
             with clear_of_progress():
-                if isinstance(answer, SpoofkitError):
-                    log.error(answer)
+                if isinstance(record, SpoofkitError):
+                    log.error(record)
                     has_failed = True
                 else:
-                    _warn_of_new(answer, seen_warnings)
-                    print(as_line(answer), flush=True)
+                    _warn_of_new(record, seen_warnings)
+                    print(as_line(record), flush=True)
     return int(has_failed)
 
 

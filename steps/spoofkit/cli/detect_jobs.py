@@ -20,7 +20,7 @@ from spoofkit.systems.run_options import ModelOptions
 STANDARD_INPUT, _EACH = "-", "each"
 
 
-class Answer(NamedTuple):
+class DetectionRecord(NamedTuple):
     detection: Detection
     channel: int | None
     audio_sha256: str | None
@@ -52,20 +52,20 @@ class DetectOptions(ModelOptions):
 
 
 @cache
-def detector_of(model: str, options: DetectOptions) -> Detector:
+def load_detector(model: str, options: DetectOptions) -> Detector:
     if options.nj:  # the libraries read these when they are imported, which is by loading
         os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     return load(model, options.device, trust_code=options.trust_code)
 
 
-def _answers(model: str, options: DetectOptions, file: str) -> Iterator[Answer | SpoofkitError]:
+def _detect_file(model: str, options: DetectOptions, file: str) -> Iterator[DetectionRecord | SpoofkitError]:
     """The channels of a scan take turns, so that none of them waits for the end of a pipe."""
-    from spoofkit.audio.input import Input
+    from spoofkit.audio.input import AudioInput
 
     def named(error: SpoofkitError) -> SpoofkitError:
         return error if isinstance(error, UnreadableAudio) or file in str(error) else SpoofkitError(f"{file}: {error}")
 
-    def of_channel(channel: int | None) -> Iterator[Answer | SpoofkitError]:
+    def of_channel(channel: int | None) -> Iterator[DetectionRecord | SpoofkitError]:
         asked: dict[str, Any] = {"prior": options.prior, "threshold": options.threshold, "channel": channel}
         scanning: dict[str, Any] = {"window": options.window, "hop": options.hop or None, "verdict": options.verdict}
         digest = None
@@ -74,24 +74,24 @@ def _answers(model: str, options: DetectOptions, file: str) -> Iterator[Answer |
                 detector.scan(audio, **asked, **scanning) if options.scans else [detector.detect(audio, **asked)]
             ):
                 digest = digest or (audio.sha256() if options.json else None)
-                yield Answer(found, channel, digest)
+                yield DetectionRecord(found, channel, digest)
         except SpoofkitError as error:
             yield named(error)
 
-    detector, given = detector_of(model, options), sys.stdin.buffer if file == STANDARD_INPUT else file
+    detector, given = load_detector(model, options), sys.stdin.buffer if file == STANDARD_INPUT else file
     try:
-        audio: Any = Input(given, options.rate or None, options.format or None, name=file)
+        audio: Any = AudioInput(given, options.rate or None, options.format or None, name=file)
         one = [int(options.channel) if options.channel.isdecimal() else None]
         channels = range(audio.count_channels()) if options.channel == _EACH else one
     except SpoofkitError as error:
         yield named(error)
         return
-    for answers in zip_longest(*map(of_channel, channels)):
-        yield from filter(None, answers)
+    for records in zip_longest(*map(of_channel, channels)):
+        yield from filter(None, records)
 
 
-def _listed_answers(model: str, options: DetectOptions, file: str) -> list[Answer | SpoofkitError]:
-    return list(_answers(model, options, file))
+def _detect_file_to_list(model: str, options: DetectOptions, file: str) -> list[DetectionRecord | SpoofkitError]:
+    return list(_detect_file(model, options, file))
 
 
 def _start_worker() -> None:
@@ -100,11 +100,11 @@ def _start_worker() -> None:
     keep_freed_memory()
 
 
-def answers_by_file(
+def records_by_file(
     model: str, options: DetectOptions, files: Sequence[str]
-) -> Generator[Iterable[Answer | SpoofkitError], None, None]:
+) -> Generator[Iterable[DetectionRecord | SpoofkitError], None, None]:
     if min(options.nj, len(files)) < 2 or STANDARD_INPUT in files:
-        yield from map(partial(_answers, model, options), files)
+        yield from map(partial(_detect_file, model, options), files)
         return
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
@@ -114,7 +114,7 @@ def answers_by_file(
     context = multiprocessing.get_context("fork" if sys.platform == "linux" and not may_use_gpu else "spawn")
     with ProcessPoolExecutor(min(options.nj, len(files)), context, _start_worker) as pool:
         try:
-            yield from pool.map(partial(_listed_answers, model, options), files)
+            yield from pool.map(partial(_detect_file_to_list, model, options), files)
         except BrokenProcessPool as error:
             raise SpoofkitError("a job was killed, most likely for want of memory. Lower --nj.") from error
         except BaseException:

@@ -7,16 +7,16 @@ from pathlib import Path
 
 from spoofkit.backends.backend_table import FUSION
 from spoofkit.base.entry_point import run_program
-from spoofkit.base.options import Assignment
+from spoofkit.base.options import OptionValue
 from spoofkit.scoring.scoring_settings import AND_METHOD
 from spoofkit.systems.config import resolve
 
 
 def _fuse(*folders: str) -> None:
-    from spoofkit.training.fusing import join_models
+    from spoofkit.training.fusing import fuse_and
 
     *models, target = map(Path, folders)
-    join_models(resolve([Assignment("method", AND_METHOD)], FUSION), models, target)
+    fuse_and(resolve([OptionValue("method", AND_METHOD)], FUSION), models, target)
 
 
 def main(name: str) -> None:

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.base.entry_point import run_program
-from spoofkit.base.errors import SpoofkitError, some
-from spoofkit.base.text_table import aligned
+from spoofkit.base.errors import SpoofkitError, summarise_list
+from spoofkit.base.text_table import align_row
 from spoofkit.systems.config import SystemSettings
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
@@ -23,11 +23,11 @@ _UNKNOWN = "not recorded"
 
 
 def _print(title: str, facts: Iterable[tuple[str, str]]) -> None:
-    lines = [title, *(aligned(["", *fact], (0, -10, 0)) for fact in facts)]
+    lines = [title, *(align_row(["", *fact], (0, -10, 0)) for fact in facts)]
     print(*(line if line.isprintable() else ascii(line) for line in lines), "", sep="\n")
 
 
-def _released(model: Pretrained) -> Facts:
+def _describe_pretrained(model: Pretrained) -> Facts:
     yield from {"Trained on": model.training_data, "Licence": model.licence, "Published": model.published}.items()
     yield "File", f"{model.file}, from {model.address}"
 
@@ -55,7 +55,7 @@ def _training(record: dict[str, Any]) -> Facts:
     yield "Source", ", ".join(record["folders"])
     yield "Speakers", str(record["speakers"] or _UNKNOWN)
     if record["attacks"]:
-        yield "Attack ids", some(record["attacks"], 20)
+        yield "Attack ids", summarise_list(record["attacks"], 20)
     if record["started_from"]:
         yield "Tuned from", record["started_from"]
 
@@ -65,7 +65,7 @@ def _origin(model: ModelDir) -> Facts:
     pretrained = {row.sha256: row for row in PRETRAINED.values()}
     training = model.read_provenance().get("training")
     if imported_sha256 in pretrained:
-        yield from _released(pretrained[imported_sha256])
+        yield from _describe_pretrained(pretrained[imported_sha256])
     elif imported_sha256:
         yield "Imported", f"from a file with the SHA-256 {imported_sha256}"
     elif training:
@@ -116,7 +116,7 @@ def _list(*folders: str) -> None:
         _describe(folder, ModelDir(locate(Path(folder))))
     if not folders:
         for name, model in PRETRAINED.items():
-            _print(PREFIX + name, [("Attacks", model.attack_type), *_released(model)])
+            _print(PREFIX + name, [("Attacks", model.attack_type), *_describe_pretrained(model)])
         print(f"The published figures are the authors' own. Fetched models are kept in {cache_folder()}.")
 
 

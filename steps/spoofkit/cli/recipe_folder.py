@@ -4,9 +4,9 @@ import hashlib
 import sys
 from pathlib import Path
 
-from spoofkit.base.atomic_dir import files_in, unused_name
+from spoofkit.base.atomic_dir import list_files, unused_name
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import PARTIAL_FILE, atomic_open, read_json, remove_partial_files, write_json
 from spoofkit.base.recipe import shipped_recipe
 from spoofkit.cli.launcher import CONTRACT, launcher_of
@@ -50,7 +50,7 @@ def _finish(folder: Path, files: dict[str, bytes]) -> None:
 
 def lay_out(folder: Path) -> None:
     """It also finishes a folder in which an earlier try was killed, or met a full disk."""
-    files, held = _shipped(), [name for name in files_in(folder) if not Path(name).match(PARTIAL_FILE)]
+    files, held = _shipped(), [name for name in list_files(folder) if not Path(name).match(PARTIAL_FILE)]
     is_begun = all(name in files and (folder / name).read_bytes() == files[name] for name in held)
     if folder.is_file() or not is_begun:
         remedy = "give --update to bring it up to date" if _is_recipe(folder, files) else "empty it"
@@ -114,5 +114,6 @@ def update(folder: Path) -> None:
         written += 1
     _finish(folder, files)
     log.info(
-        f"{folder} is up to date: {written} files changed" + (f"; your edits stay in {some(kept)}" if kept else "")
+        f"{folder} is up to date: {written} files changed"
+        + (f"; your edits stay in {summarise_list(kept)}" if kept else "")
     )

@@ -6,29 +6,29 @@ from itertools import starmap
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.audio.byte_ranges import Doubt
+from spoofkit.audio.byte_ranges import QualityWarning
 from spoofkit.base.console import log, progress
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import CorpusSet, PrepareOptions
 from spoofkit.kaldi.datadir import AUDIO_CACHE, AudioSource, recording_version
 from spoofkit.kaldi.tables import Table, read_table
 
 _WORTH_WORKERS = 2000
 _MOST_SHOWN = 20
-_MOST_LISTENED_TO = 50  # of a set, to tell whether its channels differ
+_MOST_CHANNEL_CHECKS = 50  # of a set, to tell whether its channels differ
 DECODED = ".decoded"  # a copy of AUDIO_CACHE that was made by reading all the audio, not its headers alone
 
 
-class Checked(NamedTuple):
+class AudioCheck(NamedTuple):
     audio: Table  # by recording: a word that changes when it does, its rate and its seconds
     faults: Table  # why each of the others cannot be used
     is_whole: bool
 
 
-def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions) -> Checked:
+def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions) -> AudioCheck:
     """`caches` are the data directories that may hold the results of an earlier check."""
     if not (recordings := corpus_set.tables.get("wav.scp", {})) and not corpus_set.unusable:
-        return Checked({}, {}, False)  # it has features alone
+        return AudioCheck({}, {}, False)  # it has features alone
     versions = {name: version for name, entry in recordings.items() if (version := recording_version(entry))}
     absent = [name for name in recordings if name not in versions]
     if absent and not (options.allow_missing and versions):
@@ -42,7 +42,7 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         known |= read_table(folder / (DECODED if whole else AUDIO_CACHE))
     audio = {name: known[name] for name, version in versions.items() if known.get(name, "").startswith(version)}
     pending = [name for name in versions if name not in audio]
-    step = len(pending) // _MOST_LISTENED_TO + 1
+    step = len(pending) // _MOST_CHANNEL_CHECKS + 1
     tasks = ((recordings[name], whole, number % step == 0) for number, name in enumerate(pending))
     results: Iterable[tuple[str, list[str]]] = starmap(_probe, tasks)
     if options.nj > 1 and len(pending) > _WORTH_WORKERS:
@@ -60,15 +60,15 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         remedy = "\nMend them, or pass --allow-missing to go on without them." if audio else ""
         shown = "".join(f"\n  {name}: {fault}" for name, fault in list(faults.items())[:_MOST_SHOWN])
         raise SpoofkitError(f"{len(faults)} recordings cannot be used:{shown}{remedy}")
-    mixed = [warning for warning in warnings if isinstance(warning, Doubt)]
-    warnings = [warning for warning in warnings if not isinstance(warning, Doubt)]
+    mixed = [warning for warning in warnings if isinstance(warning, QualityWarning)]
+    warnings = [warning for warning in warnings if not isinstance(warning, QualityWarning)]
     warnings += [mixed[0] + " Others are like it." * (len(mixed) > 1)] if mixed else []
     warnings = [*(f"leaving out {name}: {fault}" for name, fault in faults.items()), *warnings]
     for warning in warnings[:_MOST_SHOWN]:
         log.warning(warning)
     if len(warnings) > _MOST_SHOWN:
         log.warning(f"and {len(warnings) - _MOST_SHOWN} more warnings of this kind")
-    return Checked(audio, faults | {name: f"there is no file {recordings[name]}" for name in absent}, whole)
+    return AudioCheck(audio, faults | {name: f"there is no file {recordings[name]}" for name in absent}, whole)
 
 
 def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
@@ -86,21 +86,23 @@ def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
     elif not neighbours:
         remedy = f"{path.parent} is absent or empty. Unpack the audio there"
     else:
-        remedy = f"That folder holds {some(sorted(neighbours), 2)}. Use the protocol that belongs to this audio"
+        remedy = (
+            f"That folder holds {summarise_list(sorted(neighbours), 2)}. Use the protocol that belongs to this audio"
+        )
     otherwise = ", or pass --allow-missing to go on without them" if len(absent) < len(recordings) else ""
     return (
         f"{corpus_set.places[absent[0]]} names {absent[0]}, but there is no file {path}. "
-        f"{len(absent)} of {len(recordings)} are missing: {some(absent)}. {remedy}{otherwise}."
+        f"{len(absent)} of {len(recordings)} are missing: {summarise_list(absent)}. {remedy}{otherwise}."
     )
 
 
-def _probe(entry: str, whole: bool, listen: bool) -> tuple[str, list[str]]:
+def _probe(entry: str, whole: bool, check_channels: bool) -> tuple[str, list[str]]:
     """The rate and the seconds, with any warnings; or nothing, with the fault."""
     from spoofkit.audio.reader import probe  # imports NumPy, which a run with nothing to do never needs
 
     said: list[str] = []
     try:
-        header = probe(AudioSource.from_wav_scp(entry), said.append, whole, listen)
+        header = probe(AudioSource.from_wav_scp(entry), said.append, whole, check_channels)
     except SpoofkitError as error:
         return "", [str(error)]
     return f"{header.rate} {header.seconds!r}", said

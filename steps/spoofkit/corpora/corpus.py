@@ -16,7 +16,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.corpora.protocols import OFFICIAL_ID, official_columns
 from spoofkit.kaldi.tables import Table
-from spoofkit.sheets.labels import bare_id, set_within
+from spoofkit.sheets.labels import bare_id, set_mentioned_in
 from spoofkit.sheets.sheets import SheetOptions, read_sheet
 from spoofkit.sheets.value_maps import SKIP, set_map
 
@@ -63,7 +63,7 @@ class SourceOptions(SheetOptions):
 
     def set_named(self, name: str) -> str | None:
         """Train, dev, eval or skip."""
-        return set_map(self.sets).get(name) or set_within(name)
+        return set_map(self.sets).get(name) or set_mentioned_in(name)
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,9 @@ def read_protocol(
     places = {name: index for index, name in enumerate(layouts.get(sheet.width, "").split()) if name != "-"}
     label_column = sheet.label_column(options) if sheet.width > 1 else None
     if not places or label_column not in (None, places.get("label")):
-        if label_column is None or not (ids := sheet.mostly(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell)))):
+        if label_column is None or not (
+            ids := sheet.columns_matching(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell)))
+        ):
             raise SpoofkitError(f"{sheet.place(0)} has no utterance id and label. Use the official protocol.")
         places = {"utterance": ids[0], "label": label_column, **official_columns(sheet, [ids[0], label_column])}
     columns = {name: sheet.column(index) for name, index in places.items()}

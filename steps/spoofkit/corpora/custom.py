@@ -11,15 +11,15 @@ from pathlib import Path
 
 from spoofkit.audio.discovery import Listing, list_folder
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import UNSPLIT, CorpusSet, PrepareOptions
 from spoofkit.corpora.items import as_sets, fill_from_folders, read_folders
 from spoofkit.corpora.kaldi_sets import SCRIPTS, from_data_dirs
-from spoofkit.corpora.label_tables import Item, Reading, read_table_items, set_advice
-from spoofkit.corpora.metadata_files import candidates, inner_readings, merged, named_for_a_set
+from spoofkit.corpora.label_tables import Manifest, UtteranceRecord, read_manifest, set_advice
+from spoofkit.corpora.metadata_files import assign_set_by_name, candidate_tables, merge_records, read_metadata_files
 from spoofkit.corpora.parquet_shards import UNPACKED, read_shards
 from spoofkit.sheets.labels import parse_set
-from spoofkit.sheets.parquet import is_parquet, sound_columns
+from spoofkit.sheets.parquet import audio_columns, is_parquet
 from spoofkit.sheets.sheets import read_sheet
 from spoofkit.sheets.value_maps import SKIP, set_map
 
@@ -32,7 +32,7 @@ def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[
         raise SpoofkitError(f"{source} does not exist. Name a folder of audio, a table or a data directory.")
     if source.is_dir():
         return _from_folder(source, data_root, options)
-    if is_parquet(source) and sound_columns(source):
+    if is_parquet(source) and audio_columns(source):
         return as_sets(read_shards([source], data_root, options), source, options)
     return _from_tables(source, [source], options)
 
@@ -53,7 +53,9 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
 
 def tested_part(sets: dict[str, CorpusSet], source: Path) -> CorpusSet:
     if len(sets) > 1 and "eval" not in sets:
-        raise SpoofkitError(f"{source} has the sets {some(sets)}, but no eval. Name the folder of the one to test.")
+        raise SpoofkitError(
+            f"{source} has the sets {summarise_list(sets)}, but no eval. Name the folder of the one to test."
+        )
     if len(sets) > 1:
         log.info(f"the test set is the eval part of {source}; the rest is left out")
     return sets.get("eval") or next(iter(sets.values()))
@@ -61,19 +63,19 @@ def tested_part(sets: dict[str, CorpusSet], source: Path) -> CorpusSet:
 
 def _from_tables(source: Path, paths: list[Path], options: PrepareOptions) -> dict[str, CorpusSet]:
     """The recordings that they name, wherever those are."""
-    tables = [read_table_items(read_sheet(path, options.encoding, spaces_in_cells=True), options) for path in paths]
+    tables = [read_manifest(read_sheet(path, options.encoding, spaces_in_cells=True), options) for path in paths]
     if source.is_dir():
-        tables = [named_for_a_set(table, path.stem, options) for table, path in zip(tables, paths, strict=True)]
-    reading = Reading([item for table in tables for item in table.items]).absorb(tables)
-    common = Path(os.path.commonpath({os.path.dirname(os.path.normpath(item.audio)) for item in reading.items}))
+        tables = [assign_set_by_name(table, path.stem, options) for table, path in zip(tables, paths, strict=True)]
+    manifest = Manifest([record for table in tables for record in table.items]).merge_provenance(tables)
+    common = Path(os.path.commonpath({os.path.dirname(os.path.normpath(record.audio)) for record in manifest.items}))
     top = Path(os.path.abspath(options.audio_dir or paths[0].parent))
     top = top if common.is_relative_to(top) else common
-    folders = read_folders(reading.items, str(top), options, above=len(common.parts) - len(top.parts))
-    is_in_doubt = bool(reading.doubt)
-    fill_from_folders(reading, *folders, options, must_agree=False)
-    if is_in_doubt and "labels" not in reading.origins and not options.test_set:
-        raise SpoofkitError(reading.doubt)
-    return as_sets(reading, source, options)
+    folders = read_folders(manifest.items, str(top), options, above=len(common.parts) - len(top.parts))
+    lacks_labels = bool(manifest.label_advice)
+    fill_from_folders(manifest, *folders, options, must_agree=False)
+    if lacks_labels and "labels" not in manifest.origins and not options.test_set:
+        raise SpoofkitError(manifest.label_advice)
+    return as_sets(manifest, source, options)
 
 
 def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
@@ -86,21 +88,24 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
             os.path.relpath(path, source) for path in (*listing.audio, *listing.others) if Path(path) not in shards
         ]
         if others:
-            log.info(f"reading the Parquet files of {source}, and not {some(others)}")
+            log.info(f"reading the Parquet files of {source}, and not {summarise_list(others)}")
         return as_sets(read_shards(shards, data_root, options), source, options)
     sets = from_data_dirs(_by_set(found, options), options) if may_be_kaldi else {}
-    items = [Item(path[len(listing.folder) :].lstrip(os.sep), path, os.path.dirname(path)) for path in listing.audio]
+    items = [
+        UtteranceRecord(path[len(listing.folder) :].lstrip(os.sep), path, os.path.dirname(path))
+        for path in listing.audio
+    ]
     if sets:  # any other audio is what their wav.scp points to, unless it is a set of its own
-        meanings = read_folders(items, listing.folder, options)[1] if items else []
-        names = (meaning and options.set_named(meaning.set_name) for meaning in meanings)
-        items = [item for item, name in zip(items, names, strict=True) if name and name not in sets]
+        folder_metadata = read_folders(items, listing.folder, options)[1] if items else []
+        names = (metadata and options.set_named(metadata.set_name) for metadata in folder_metadata)
+        items = [record for record, name in zip(items, names, strict=True) if name and name not in sets]
         if UNSPLIT in sets or not items:
             return sets
-        listing.audio = [item.audio for item in items]
+        listing.audio = [record.audio for record in items]
     if items:
         return sets | as_sets(_read_folder(listing, items, options), source, options)
     if manifests := [
-        Path(path) for path in candidates(listing, options) if options.tables or "cuts" in Path(path).name
+        Path(path) for path in candidate_tables(listing, options) if options.tables or "cuts" in Path(path).name
     ]:
         return _from_tables(source, manifests, options)
     raise SpoofkitError("; ".join(filter(None, [f"{source} holds no audio. Check the path", listing.left_out()])) + ".")
@@ -109,38 +114,41 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
 def _shards(listing: Listing) -> list[Path]:
     """A few recordings beside them are samples. With more, the audio has been written out already."""
     files = [Path(path) for path in listing.others if path.lower().endswith(".parquet")]
-    return list(filter(sound_columns, files)) if len(listing.audio) <= _MOST_SAMPLES else []
+    return list(filter(audio_columns, files)) if len(listing.audio) <= _MOST_SAMPLES else []
 
 
-def _read_folder(listing: Listing, items: list[Item], options: PrepareOptions) -> Reading:
+def _read_folder(listing: Listing, items: list[UtteranceRecord], options: PrepareOptions) -> Manifest:
     folders, folders_tell = None, False
     with suppress(SpoofkitError):  # a table may yet settle it
         folders = read_folders(items, listing.folder, options)
-        meanings = [each for each in folders[1] if each]
-        folders_tell = any("label" in each.facts for each in meanings) and all(
-            "label" in each.facts or options.set_named(each.set_name) == "eval" for each in meanings
+        folder_metadata = [each for each in folders[1] if each]
+        folders_tell = any("label" in each.facts for each in folder_metadata) and all(
+            "label" in each.facts or options.set_named(each.set_name) == "eval" for each in folder_metadata
         )
-    tables = inner_readings(listing, options, is_optional=folders_tell)
+    tables = read_metadata_files(listing, options, is_optional=folders_tell)
     if left_out := listing.left_out(tables):
         log.info(left_out)
-    reading = Reading(merged(items, tables, is_optional=folders_tell)).absorb(tables.values())
-    given = set(reading.origins)
-    folders = folders if folders and not tables else read_folders(reading.items, listing.folder, options)
-    fill_from_folders(reading, *folders, options, must_agree=True)
-    if "sets" in given and all(item.set != "train" for item in reading.items):
-        for item in reading.items:  # only the held-out files are listed, as in Speech Commands
-            item.set = item.set or ("train" if "label" in item.facts else "")
+    manifest = Manifest(merge_records(items, tables, is_optional=folders_tell)).merge_provenance(tables.values())
+    given = set(manifest.origins)
+    folders = folders if folders and not tables else read_folders(manifest.items, listing.folder, options)
+    fill_from_folders(manifest, *folders, options, must_agree=True)
+    if "sets" in given and all(record.set != "train" for record in manifest.items):
+        for record in manifest.items:  # only the held-out files are listed, as in Speech Commands
+            record.set = record.set or ("train" if "label" in record.facts else "")
     if "labels" in given:
-        _leave_out_unlabelled(reading, list(tables))
-    return reading
+        _leave_out_unlabelled(manifest, list(tables))
+    return manifest
 
 
-def _leave_out_unlabelled(reading: Reading, tables: list[str]) -> None:
-    labelled = {item.set for item in reading.items if "label" in item.facts}
-    is_left = [("label" not in item.facts and item.set in (*labelled, "")) for item in reading.items]
-    if left := [item.name for item, out in zip(reading.items, is_left, strict=True) if out]:
-        log.warning(f"leaving out {len(left)} recordings that have no label in {some(tables)}: {some(left, 20)}")
-        reading.items = [item for item, out in zip(reading.items, is_left, strict=True) if not out]
+def _leave_out_unlabelled(manifest: Manifest, tables: list[str]) -> None:
+    labelled = {record.set for record in manifest.items if "label" in record.facts}
+    is_left = [("label" not in record.facts and record.set in (*labelled, "")) for record in manifest.items]
+    if left := [record.name for record, out in zip(manifest.items, is_left, strict=True) if out]:
+        log.warning(
+            f"leaving out {len(left)} recordings that have no label in {summarise_list(tables)}: "
+            f"{summarise_list(left, 20)}"
+        )
+        manifest.items = [record for record, out in zip(manifest.items, is_left, strict=True) if not out]
 
 
 def _listed(source: Path, data_root: Path) -> tuple[Listing, list[Path]]:
@@ -177,5 +185,5 @@ def _by_set(found: list[Path], options: PrepareOptions) -> dict[str, list[Path]]
     if not by_set and len(found) == 1 and (found[0] / "utt2label").is_file():
         by_set[UNSPLIT] = found
     if unused := [str(path) for path in found if all(path not in paths for paths in by_set.values())]:
-        log.warning(f"not using the data directories {some(unused)}")
+        log.warning(f"not using the data directories {summarise_list(unused)}")
     return by_set

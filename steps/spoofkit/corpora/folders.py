@@ -6,70 +6,71 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import FACTS, SourceOptions
 from spoofkit.corpora.layout_guess import guess_roles
 from spoofkit.corpora.layout_option import ANY, Folder, Layout, Roles, as_layout
-from spoofkit.sheets.labels import BONAFIDE, class_within, parse_label, parse_set
-from spoofkit.sheets.value_maps import SKIP, announce, classes_of, label_advice, label_map, quoted
+from spoofkit.sheets.labels import BONAFIDE, class_mentioned_in, parse_label, parse_set
+from spoofkit.sheets.value_maps import SKIP, classes_of, label_advice, label_map, log_label_mapping, shell_quote
 
 _ALSO_NAMES_OF_PROJECTS = ("deepfake", "live", "human")
 
 
-class Meaning(NamedTuple):
+class FolderMetadata(NamedTuple):
     set_name: str  # as the folder has it
     facts: dict[str, str]
 
 
 class Folders:
-    """`counts` has the recordings in each folder below `top`, and `told` the classes that tables give them."""
+    """`counts` has the recordings in each folder below `top`, and `labels_from_tables` their classes in tables."""
 
     def __init__(
         self,
         top: str,
         counts: Mapping[Folder, int],
-        told: Mapping[Folder, set[str]],
+        labels_from_tables: Mapping[Folder, set[str]],
         options: SourceOptions,
         above: int = 0,
     ) -> None:
         """A guess passes over the first `above` levels, which a table's audio has in common."""
-        self._top, self._counts, self._told, self._options = top, counts, told, options
+        self._top, self._counts, self._labels_from_tables, self._options = top, counts, labels_from_tables, options
         self._lacking: Counter[str] = Counter()
         if options.layout:
             self._roles = self._given_roles()
         else:
-            guessed = guess_roles({folder[above:]: classes for folder, classes in told.items()}, options)
-            self._roles = {folder: (*[ANY] * (1 + above), *guessed[folder[above:]]) for folder in told}
+            guessed = guess_roles({folder[above:]: classes for folder, classes in labels_from_tables.items()}, options)
+            self._roles = {folder: (*[ANY] * (1 + above), *guessed[folder[above:]]) for folder in labels_from_tables}
         self._class_names = {folder: name for folder in self._roles if (name := self._name(folder, "class"))}
-        if not self._class_names and not any(told.values()):
-            name = self._name_of_sole_class(os.path.join(top, *next(iter(told))[:above]))
+        if not self._class_names and not any(labels_from_tables.values()):
+            name = self._name_of_sole_class(os.path.join(top, *next(iter(labels_from_tables))[:above]))
             self._class_names = dict.fromkeys(self._roles if name else (), name)
         self._class_counts: Counter[str] = Counter()
         for folder, name in self._class_names.items():
             self._class_counts[name] += counts[folder]
-        self._classes = classes_of(self._class_counts, options.labels, options.bonafide_label, class_within)
-        if any(told.values()) and not options.layout:  # the options are about the tables
+        self._classes = classes_of(self._class_counts, options.labels, options.bonafide_label, class_mentioned_in)
+        if any(labels_from_tables.values()) and not options.layout:  # the options are about the tables
             said = label_map(options.labels)
-            self._classes = {name: said.named(name) or class_within(name) for name in self._classes}
+            self._classes = {name: said.named(name) or class_mentioned_in(name) for name in self._classes}
 
     def _given_roles(self) -> dict[Folder, Roles]:
         """With the top's own role in front. Folders that fit no form are absent."""
         layout, said, roles = Layout(self._options.layout), label_map(self._options.all_labels), {}
-        for folder, told in self._told.items():
+        for folder, labels_from_tables in self._labels_from_tables.items():
 
-            def is_bonafide(name: str, told: set[str] = told) -> bool:
-                return (told or {said.get(name) or class_within(name) or ""}) == {BONAFIDE}
+            def is_bonafide(name: str, labels_from_tables: set[str] = labels_from_tables) -> bool:
+                return (labels_from_tables or {said.get(name) or class_mentioned_in(name) or ""}) == {BONAFIDE}
 
             if fitted := layout.fit(folder, os.path.basename(self._top), is_bonafide):
                 roles[folder] = fitted[0]
                 self._lacking.update(dict.fromkeys(fitted[1], self._counts[folder]))
         absent = [role for role, count in self._lacking.items() if count == sum(self._counts[each] for each in roles)]
         if absent or not roles:
-            deepest = "/".join(sorted(self._told, key=len)[-1]) or "."
+            deepest = "/".join(sorted(self._labels_from_tables, key=len)[-1]) or "."
             raise SpoofkitError(
                 f"the folders of {self._top}, such as {deepest}, "
                 f"{f'have no level for {absent[0]} in' if absent else 'do not fit'} --layout "
-                f"{quoted(self._options.layout)}. Name the folder from which the layout starts, or mend the layout."
+                f"{shell_quote(self._options.layout)}. "
+                "Name the folder from which the layout starts, or mend the layout."
             )
         return roles
 
@@ -85,20 +86,20 @@ class Folders:
             return name if set(map(parse_label, os.listdir(os.path.dirname(top)))) - {None, label} else ""
         return name if label else ""
 
-    def meaning(self, folder: Folder) -> Meaning | None:
+    def metadata(self, folder: Folder) -> FolderMetadata | None:
         """None for a folder that is to be left out."""
         if folder not in self._roles or self._is_skipped(folder):
             return None
         facts = {table: name for role, table in FACTS.items() if (name := self._name(folder, role))}
         if label := self._classes.get(self._class_names.get(folder, "")):
             facts["label"] = label
-        if "attack" in facts and (self._told[folder] or {label or ""}) == {BONAFIDE}:
+        if "attack" in facts and (self._labels_from_tables[folder] or {label or ""}) == {BONAFIDE}:
             facts["attack"] = "-"
-        return Meaning(self._name(folder, "set"), facts)
+        return FolderMetadata(self._name(folder, "set"), facts)
 
     def _is_skipped(self, folder: Folder) -> bool:
         """A folder that is no class may be named for skipping too, at any level."""
-        said = label_map("" if any(self._told.values()) else self._options.labels)
+        said = label_map("" if any(self._labels_from_tables.values()) else self._options.labels)
         return any(said.named(name) == SKIP and name not in self._classes for name in folder)
 
     def report(self) -> None:
@@ -110,25 +111,30 @@ class Folders:
                 f"the folder {os.path.join(self._top, *folder)}: {unknown[0]!r} does not say which class it is. "
                 + label_advice(self._classes, self._classes)
             )
-        if any(self._told):
+        if any(self._labels_from_tables):
             roles = {folder: own[1:] for folder, own in self._roles.items() if folder}
-            layout = quoted(options.layout) if options.layout else as_layout(roles)
+            layout = shell_quote(options.layout) if options.layout else as_layout(roles)
             passed = set() if options.layout else max([set(), *self._passed_over().values()], key=len)
-            hint = f"; if {some(sorted(passed), 3)} are speakers, attacks or the like, say so there" * (len(passed) > 1)
+            hint = f"; if {summarise_list(sorted(passed), 3)} are speakers, attacks or the like, say so there" * (
+                len(passed) > 1
+            )
             log.info(f"the folders below {self._top} are taken as --layout {layout}{hint}")
         skipped = list(filter(self._is_skipped, self._roles))
-        if options.all_labels and not any(self._told.values()):
+        if options.all_labels and not any(self._labels_from_tables.values()):
             said = "" if skipped else options.labels  # which need not name a class as well
-            announce(f"the folders of {self._top}", self._class_counts, self._classes, said, "recordings")
+            log_label_mapping(f"the folders of {self._top}", self._class_counts, self._classes, said, "recordings")
         for role, count in self._lacking.items():
             if role != "class":  # an eval set may have none, and any other is refused
                 log.warning(f"{count} recordings lie above the level that --layout gives for their {role}")
         for why, left in (
-            ("whose folders fit no form of the layout", [each for each in self._told if each not in self._roles]),
+            (
+                "whose folders fit no form of the layout",
+                [each for each in self._labels_from_tables if each not in self._roles],
+            ),
             ("whose folders --labels says to skip", skipped),
         ):
             if left:
-                names = some(sorted("/".join(folder) or "." for folder in left), 3)
+                names = summarise_list(sorted("/".join(folder) or "." for folder in left), 3)
                 log.warning(f"leaving out {sum(self._counts[folder] for folder in left)} recordings {why}: {names}")
 
     def _passed_over(self) -> dict[int, set[str]]:
@@ -144,7 +150,7 @@ class Folders:
         known = {roles[1:].index(role) for roles in self._roles.values() for role in roles[1:] if "class" in role}
         varied = [depth for depth, names in levels.items() if len(names) > 1]
         likely = [depth for depth in known if levels.get(depth)]
-        likely = likely or [depth for depth in varied if any(map(class_within, levels[depth]))] or varied
+        likely = likely or [depth for depth in varied if any(map(class_mentioned_in, levels[depth]))] or varied
         if not likely:
             return (
                 "Put the recordings into folders named bonafide and spoof, or give a table of their labels. "

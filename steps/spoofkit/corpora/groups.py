@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from itertools import combinations
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import some
+from spoofkit.base.errors import summarise_list
 from spoofkit.corpora.corpus import CorpusSet
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource
 
 
-def units_to_keep_whole(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
+def split_groups(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
     """Each utterance's speaker, if any are known, and its recording. The copies and parts of one are joined."""
     labels, recordings, files = pool.tables.get("utt2label", {}), recordings_of(pool), pool.recordings
-    identities = identities or identities_of(set(files.values()))
+    identities = identities or content_identities(set(files.values()))
     copies = [
         recordings,
         _known(pool, "utt2uniq"),
@@ -25,8 +25,8 @@ def units_to_keep_whole(pool: CorpusSet, identities: Mapping[str, str] | None = 
     ]
     talkers = _known(pool, "utt2talker")
     return {
-        "speaker": _linked(recordings | talkers, copies) if talkers else {},
-        "recording": _linked(recordings, copies),
+        "speaker": _join_groups(recordings | talkers, copies) if talkers else {},
+        "recording": _join_groups(recordings, copies),
     }
 
 
@@ -39,7 +39,7 @@ def _known(corpus_set: CorpusSet, table: str) -> dict[str, str]:
     return {name: value for name, value in corpus_set.tables.get(table, {}).items() if value != NOT_APPLICABLE}
 
 
-def _linked(groups: Mapping[str, str], links: list[dict[str, str]]) -> dict[str, str]:
+def _join_groups(groups: Mapping[str, str], links: list[dict[str, str]]) -> dict[str, str]:
     """Groups are joined wherever two of their utterances have the same value in one of the links."""
     parents: dict[str, str] = {}
 
@@ -67,13 +67,18 @@ def warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> Non
     for one, other in combinations(sets, 2):
         audio = [{identities[entry]: entry for entry in each.recordings.values()} for each in (one, other)]
         if same := sorted(f"{audio[0][key]} = {audio[1][key]}" for key in audio[0].keys() & audio[1].keys()):
-            log.warning(f"the same audio is in {one.name} and {other.name}, which flatters the result: {some(same, 3)}")
+            log.warning(
+                f"the same audio is in {one.name} and {other.name}, which flatters the result: "
+                f"{summarise_list(same, 3)}"
+            )
         for table, what in (("utt2talker", "the same speakers"), ("utt2uniq", "copies of the same recordings")):
             if both := sorted(set(_known(one, table).values()) & set(_known(other, table).values())):
-                log.warning(f"{what} are in {one.name} and {other.name}, which flatters the result: {some(both)}")
+                log.warning(
+                    f"{what} are in {one.name} and {other.name}, which flatters the result: {summarise_list(both)}"
+                )
 
 
-def identities_of(entries: set[str]) -> dict[str, str]:
+def content_identities(entries: set[str]) -> dict[str, str]:
     """Equal for files with equal bytes. Only those that agree in size and at a spot in the middle are read whole."""
     files = {entry: AudioSource.from_wav_scp(entry).location for entry in entries}
     sizes = {file: os.path.getsize(file) for file in files.values() if os.path.isfile(file)}

@@ -8,100 +8,109 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import FACTS, UNSPLIT, CorpusSet, PrepareOptions
-from spoofkit.corpora.folders import Folders, Meaning
-from spoofkit.corpora.label_tables import Item, Reading, set_advice
+from spoofkit.corpora.folders import FolderMetadata, Folders
+from spoofkit.corpora.label_tables import Manifest, UtteranceRecord, set_advice
 from spoofkit.corpora.layout_option import Folder
 from spoofkit.corpora.locator import AudioIndex
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource
-from spoofkit.sheets.labels import BONAFIDE, bare_id, class_within, condition_of, safe_id
+from spoofkit.sheets.labels import BONAFIDE, bare_id, class_mentioned_in, condition_of, safe_id
 from spoofkit.sheets.value_maps import SKIP
 
 
 def read_folders(
-    items: list[Item], top: str, options: PrepareOptions, above: int = 0
-) -> tuple[Folders, list[Meaning | None]]:
-    parents = [item.audio.rpartition(os.sep)[0] for item in items]
+    items: list[UtteranceRecord], top: str, options: PrepareOptions, above: int = 0
+) -> tuple[Folders, list[FolderMetadata | None]]:
+    parents = [record.audio.rpartition(os.sep)[0] for record in items]
     folders: dict[str, Folder] = {
         parent: tuple(name for name in os.path.relpath(parent or os.sep, top).split(os.sep) if name not in (".", ".."))
         for parent in dict.fromkeys(parents)
     }
-    told: dict[Folder, set[str]] = {folder: set() for folder in folders.values()}
-    for parent, item in zip(parents, items, strict=True):
-        if "label" in item.facts:
-            told[folders[parent]].add(item.facts["label"])
-    read = Folders(top, Counter(map(folders.__getitem__, parents)), told, options, above)
-    meanings = {parent: read.meaning(folder) for parent, folder in folders.items()}
-    return read, [meanings[parent] for parent in parents]
+    labels_from_tables: dict[Folder, set[str]] = {folder: set() for folder in folders.values()}
+    for parent, record in zip(parents, items, strict=True):
+        if "label" in record.facts:
+            labels_from_tables[folders[parent]].add(record.facts["label"])
+    read = Folders(top, Counter(map(folders.__getitem__, parents)), labels_from_tables, options, above)
+    folder_metadata = {parent: read.metadata(folder) for parent, folder in folders.items()}
+    return read, [folder_metadata[parent] for parent in parents]
 
 
 def fill_from_folders(
-    reading: Reading, folders: Folders, meanings: list[Meaning | None], options: PrepareOptions, must_agree: bool
+    manifest: Manifest,
+    folders: Folders,
+    folder_metadata: list[FolderMetadata | None],
+    options: PrepareOptions,
+    must_agree: bool,
 ) -> None:
     """A layout that the user gave wins over the tables, and the tables over a layout that we guessed."""
     folders.report()
-    has_speakers, pairs = "speakers" in reading.origins, zip(reading.items, meanings, strict=True)
-    reading.items, speakers = [], set()
-    for item, meaning in ((item, meaning) for item, meaning in pairs if meaning):
-        label, own = meaning.facts.get("label"), item.facts.get("label")
+    has_speakers, pairs = "speakers" in manifest.origins, zip(manifest.items, folder_metadata, strict=True)
+    manifest.items, speakers = [], set()
+    for record, metadata in ((record, metadata) for record, metadata in pairs if metadata):
+        label, own = metadata.facts.get("label"), record.facts.get("label")
         if label and not own:
-            reading.origins.setdefault("labels", "the folders")
+            manifest.origins.setdefault("labels", "the folders")
         elif (must_agree or options.layout) and label not in (None, own) and SKIP not in (label, own):
             raise SpoofkitError(
-                f"{item.place} says that {item.name} is {own}, but its folder says {label}. Mend one, or say which to "
+                f"{record.place} says that {record.name} is {own}, but its folder says {label}. "
+                "Mend one, or say which to "
                 "follow: --tables none, or a --layout without a class."
             )
-        if meaning.set_name and (options.layout or not item.set):
-            item.join(meaning.set_name, options)
-            reading.origins.setdefault("sets", "the folders")
-        facts = meaning.facts
+        if metadata.set_name and (options.layout or not record.set):
+            record.join(metadata.set_name, options)
+            manifest.origins.setdefault("sets", "the folders")
+        facts = metadata.facts
         if has_speakers and not options.layout:
             facts = {name: value for name, value in facts.items() if name != "talker"}
         speakers.add(facts.get("talker", ""))
-        item.facts = item.facts | facts if options.layout and own != SKIP else facts | item.facts
-        reading.items.append(item)
+        record.facts = record.facts | facts if options.layout and own != SKIP else facts | record.facts
+        manifest.items.append(record)
     if names := sorted(speakers - {""}):
-        reading.origins["speakers"] = f"the folders {some(names, 3)}"
-    if not reading.doubt and any("label" not in item.facts for item in reading.items):
-        reading.doubt = folders.advice()
-    if unknown := {item.set_name for item in reading.items if item.set_name and not item.set}:
-        names = sorted({item.set_name for item in reading.items} - {""})
+        manifest.origins["speakers"] = f"the folders {summarise_list(names, 3)}"
+    if not manifest.label_advice and any("label" not in record.facts for record in manifest.items):
+        manifest.label_advice = folders.advice()
+    if unknown := {record.set_name for record in manifest.items if record.set_name and not record.set}:
+        names = sorted({record.set_name for record in manifest.items} - {""})
         raise SpoofkitError(f"the folder {min(unknown)} is not train, dev or eval. {set_advice(names, options)}")
 
 
-def as_sets(reading: Reading, source: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
-    by_set: dict[str, list[Item]] = defaultdict(list)
-    for item in reading.items:
-        if item.facts.get("label") != SKIP:  # they were counted as their labels were read
-            by_set[item.set].append(item)
+def as_sets(manifest: Manifest, source: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
+    by_set: dict[str, list[UtteranceRecord]] = defaultdict(list)
+    for record in manifest.items:
+        if record.facts.get("label") != SKIP:  # they were counted as their labels were read
+            by_set[record.set].append(record)
     if skipped := by_set.pop(SKIP, []):
         log.info(
-            f"skipping the {len(skipped)} recordings of {some({item.set_name for item in skipped})}, as --sets says"
+            f"skipping the {len(skipped)} recordings of {summarise_list({record.set_name for record in skipped})}, "
+            "as --sets says"
         )
     if not by_set:
         raise SpoofkitError(f"every recording of {source} is skipped. Check --labels and --sets.")
     if UNSPLIT in by_set and len(by_set) > 1:
-        tops = {item.name.partition("/")[0] for item in reading.items if "/" in item.name}
+        tops = {record.name.partition("/")[0] for record in manifest.items if "/" in record.name}
         raise SpoofkitError(
-            f"{source} gives a split, but {some([item.name for item in by_set[UNSPLIT]])} is outside the train, dev "
+            f"{source} gives a split, but {summarise_list([record.name for record in by_set[UNSPLIT]])} "
+            "is outside the train, dev "
             f"and eval folders. Move it into one, or away. {set_advice(tops, options) if len(tops) > 1 else ''}".strip()
         )
-    items = [item for members in by_set.values() for item in members]
-    _fill_from_names(items, reading, options.name_pattern)
+    items = [record for members in by_set.values() for record in members]
+    _fill_from_names(items, manifest, options.name_pattern)
     _link_originals(items)
     _name_conditions(by_set.get("eval", []))
     facts = [
-        f"{what} from {reading.origins[what]}" if what in reading.origins else f"no {what}"
+        f"{what} from {manifest.origins[what]}" if what in manifest.origins else f"no {what}"
         for what in ("labels", "speakers")
     ]
-    facts += [f"{what} from {origin}" for what, origin in reading.origins.items() if what not in ("labels", "speakers")]
-    facts += [f"columns not used: {', '.join(reading.unused)}"] * bool(reading.unused)
+    facts += [
+        f"{what} from {origin}" for what, origin in manifest.origins.items() if what not in ("labels", "speakers")
+    ]
+    facts += [f"columns not used: {', '.join(manifest.unused)}"] * bool(manifest.unused)
     log.info(f"reading {source}: {'; '.join(facts)}")
-    return {name: _as_set(name, members, reading.doubt) for name, members in by_set.items()}
+    return {name: _as_set(name, members, manifest.label_advice) for name, members in by_set.items()}
 
 
-def _fill_from_names(items: list[Item], reading: Reading, pattern: str) -> None:
+def _fill_from_names(items: list[UtteranceRecord], manifest: Manifest, pattern: str) -> None:
     tables = {**FACTS, "original": "uniq"}
     try:
         expression = re.compile(pattern)
@@ -110,58 +119,62 @@ def _fill_from_names(items: list[Item], reading: Reading, pattern: str) -> None:
     if pattern and not set() < expression.groupindex.keys() <= tables.keys():
         raise SpoofkitError(f"--name-pattern needs groups such as (?P<speaker>...). Name them {', '.join(tables)}.")
     unmatched = []
-    for item in items if pattern else ():
-        if found := expression.match(bare_id(item.name.rpartition("/")[2])):
-            item.facts |= {tables[word]: text for word, text in found.groupdict().items() if text}
+    for record in items if pattern else ():
+        if found := expression.match(bare_id(record.name.rpartition("/")[2])):
+            record.facts |= {tables[word]: text for word, text in found.groupdict().items() if text}
         else:
-            unmatched.append(item.name)
+            unmatched.append(record.name)
     if unmatched:
-        log.warning(f"--name-pattern says nothing of {len(unmatched)} recordings: {some(unmatched, 3)}")
+        log.warning(f"--name-pattern says nothing of {len(unmatched)} recordings: {summarise_list(unmatched, 3)}")
     if len(unmatched) < len(items):
-        reading.origins |= {f"{word}s": "the files' names" for word in expression.groupindex}
+        manifest.origins |= {f"{word}s": "the files' names" for word in expression.groupindex}
 
 
-def _link_originals(items: list[Item]) -> None:
+def _link_originals(items: list[UtteranceRecord]) -> None:
     """Where a table names the recording that a spoof was made from, both get the same value in utt2uniq."""
-    if not (named := {item.facts["uniq"] for item in items if item.facts.get("uniq")} - {NOT_APPLICABLE}):
+    if not (named := {record.facts["uniq"] for record in items if record.facts.get("uniq")} - {NOT_APPLICABLE}):
         return
-    alone = [item for item in items if item.facts.get("uniq", "") not in named]
-    genuine = AudioIndex("", {item.name for item in alone if item.facts.get("label") == BONAFIDE})
-    others = AudioIndex("", {item.name for item in alone})  # a spoof may have been replayed
+    alone = [record for record in items if record.facts.get("uniq", "") not in named]
+    genuine = AudioIndex("", {record.name for record in alone if record.facts.get("label") == BONAFIDE})
+    others = AudioIndex("", {record.name for record in alone})  # a spoof may have been replayed
     found = {file: name for name in sorted(named) for file in genuine.matches(name) or others.matches(name)}
-    for item in alone:
-        own = item.utterance if item.utterance in named else found.get(item.name)
-        item.facts["uniq"] = own or f"{item.set or 'own'}-{item.utterance or safe_id(item.name)}"
+    for record in alone:
+        own = record.utterance if record.utterance in named else found.get(record.name)
+        record.facts["uniq"] = own or f"{record.set or 'own'}-{record.utterance or safe_id(record.name)}"
 
 
-def _name_conditions(tested: list[Item]) -> None:
+def _name_conditions(tested: list[UtteranceRecord]) -> None:
     """Where several sets are called test or eval, the rest of each name is its condition."""
-    short = {name: condition_of(name) for name in {item.set_name for item in tested}}
-    are_classes = any(map(class_within, short.values()))  # test_real and test_fake
-    for item in tested if len(set(short.values())) > 1 and not are_classes else ():
-        item.facts["condition"] = "_".join(filter(None, [item.facts.get("condition"), short[item.set_name]]))
+    short = {name: condition_of(name) for name in {record.set_name for record in tested}}
+    are_classes = any(map(class_mentioned_in, short.values()))  # test_real and test_fake
+    for record in tested if len(set(short.values())) > 1 and not are_classes else ():
+        record.facts["condition"] = "_".join(filter(None, [record.facts.get("condition"), short[record.set_name]]))
 
 
-def _as_set(name: str, items: list[Item], advice: str) -> CorpusSet:
+def _as_set(name: str, items: list[UtteranceRecord], advice: str) -> CorpusSet:
     """Ids are the paths made safe for Kaldi tables; a digest tells apart those that then coincide."""
-    if 0 < len(stray := [item.audio for item in items if "label" not in item.facts]) < len(items):
-        raise SpoofkitError(f"{len(stray)} recordings have no class, unlike the others: {some(stray, 3)}. {advice}")
-    stems = {text: safe_id(text) for text in dict.fromkeys(item.name for item in items)}
-    uses, parts = Counter(stems.values()), Counter(item.name for item in items)
-    corpus_set, is_cut = CorpusSet(name, "custom", label_advice=advice), any(item.span for item in items)
-    for item in items:
-        if re.search("[\n\r\udc80-\udcff]|[|\\s]$", item.audio):
-            corpus_set.unusable[ascii(item.name).strip("'").replace(" ", "_")] = (
-                f"{item.place}: the name {ascii(item.audio)} cannot be written to wav.scp. Rename the file."
+    if 0 < len(stray := [record.audio for record in items if "label" not in record.facts]) < len(items):
+        raise SpoofkitError(
+            f"{len(stray)} recordings have no class, unlike the others: {summarise_list(stray, 3)}. {advice}"
+        )
+    stems = {text: safe_id(text) for text in dict.fromkeys(record.name for record in items)}
+    uses, parts = Counter(stems.values()), Counter(record.name for record in items)
+    corpus_set, is_cut = CorpusSet(name, "custom", label_advice=advice), any(record.span for record in items)
+    for record in items:
+        if re.search("[\n\r\udc80-\udcff]|[|\\s]$", record.audio):
+            corpus_set.unusable[ascii(record.name).strip("'").replace(" ", "_")] = (
+                f"{record.place}: the name {ascii(record.audio)} cannot be written to wav.scp. Rename the file."
             )
             continue
-        recording = stems[item.name]
-        recording += "-" + hashlib.sha256(item.name.encode()).hexdigest()[:8] if uses[recording] > 1 else ""
-        recording += "" if item.channel is None else f"-channel{item.channel}"
-        start, end = item.span or (0.0, math.inf)
+        recording = stems[record.name]
+        recording += "-" + hashlib.sha256(record.name.encode()).hexdigest()[:8] if uses[recording] > 1 else ""
+        recording += "" if record.channel is None else f"-channel{record.channel}"
+        start, end = record.span or (0.0, math.inf)
         times = f"-{round(1000 * start):08d}" + (f"-{round(1000 * end):08d}" if end < math.inf else "")
-        utterance = safe_id(item.utterance) if item.utterance else recording + times * (is_cut and parts[item.name] > 1)
+        utterance = (
+            safe_id(record.utterance) if record.utterance else recording + times * (is_cut and parts[record.name] > 1)
+        )
         segment = f"{recording} {start:.5f} {f'{end:.5f}' if end < math.inf else -1}" if is_cut else ""
-        entry = AudioSource(item.audio, channel=item.channel).as_wav_scp()
-        corpus_set.add(utterance, entry, item.place, segment, **item.facts)
+        entry = AudioSource(record.audio, channel=record.channel).as_wav_scp()
+        corpus_set.add(utterance, entry, record.place, segment, **record.facts)
     return corpus_set

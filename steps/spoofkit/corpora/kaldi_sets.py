@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import CorpusSet
 from spoofkit.kaldi.datadir import AudioSource, DataDir, select
 from spoofkit.kaldi.specifiers import file_and_offset
@@ -25,7 +25,7 @@ def from_data_dirs(folders: Mapping[str, list[Path]], options: SheetOptions) -> 
         has = {table for corpus_set in sets.values() for table in corpus_set.tables}
         labels = "labels from utt2label" if "utt2label" in has else "no labels"
         speakers = "speakers from utt2spk or utt2talker" if "utt2talker" in has else "no speakers"
-        names = some([str(path) for paths in folders.values() for path in paths])
+        names = summarise_list([str(path) for paths in folders.values() for path in paths])
         log.info(f"reading the data directories {names}: {labels}; {speakers}")
     return sets
 
@@ -67,7 +67,7 @@ def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
             corpus_set.tables[table] = dict(zip(data.utterances, data.column(table), strict=True))
     if unlisted := sorted(data.table(listing).keys() - set(data.utterances)):
         raise SpoofkitError(
-            f"{folder}/utt2spk has no line for {some(unlisted)}. Add them, or run utils/fix_data_dir.sh."
+            f"{folder}/utt2spk has no line for {summarise_list(unlisted)}. Add them, or run utils/fix_data_dir.sh."
         )
     if data.has("utt2label"):
         corpus_set.tables["utt2label"] = labels_in(data, options)

@@ -7,11 +7,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from spoofkit.base.errors import SpoofkitError, some, suggestion
+from spoofkit.base.errors import SpoofkitError, suggestion, summarise_list
 from spoofkit.corpora.corpus import FACTS, PrepareOptions
 from spoofkit.corpora.locator import AudioIndex, locate
 from spoofkit.corpora.segments import Span, read_spans
-from spoofkit.sheets.labels import AUDIO_SUFFIXES, parse_label, parse_set, set_within
+from spoofkit.sheets.labels import AUDIO_SUFFIXES, parse_label, parse_set, set_mentioned_in
 from spoofkit.sheets.lhotse import CUT_CHANNEL, CUT_ID
 from spoofkit.sheets.sheets import PATH_HEADINGS, Sheet
 from spoofkit.sheets.value_maps import SKIP, as_option, set_map
@@ -31,7 +31,7 @@ _OTHER_SPEAKER_HEADINGS = ("clientid", "subject", "subjectid", "person", "person
 
 
 @dataclass
-class Item:
+class UtteranceRecord:
     """One utterance, with whatever is known of it so far."""
 
     name: str  # from which its id is made
@@ -49,19 +49,19 @@ class Item:
 
 
 @dataclass
-class Reading:
-    items: list[Item]
+class Manifest:
+    items: list[UtteranceRecord]
     origins: dict[str, str] = field(default_factory=dict)  # of the labels, the speakers and the sets, in words
     unused: list[str] = field(default_factory=list)  # columns
-    doubt: str = ""  # what to do about recordings without a label
+    label_advice: str = ""  # what to do about recordings without a label
 
-    def absorb(self, tables: Collection["Reading"]) -> "Reading":
+    def merge_provenance(self, tables: Collection["Manifest"]) -> "Manifest":
         """What is to be said of these tables, but not their items."""
         for table in tables:
             for what, origin in table.origins.items():
                 self.origins.setdefault(what, origin + " and its like" * (len(tables) > 1 and "column" in origin))
             self.unused += [column for column in table.unused if column not in self.unused]
-            self.doubt = self.doubt or table.doubt
+            self.label_advice = self.label_advice or table.label_advice
         return self
 
 
@@ -70,15 +70,15 @@ def set_advice(names: Collection[str], options: PrepareOptions) -> str:
     return f"Say which are train, dev, eval or skip, as in --sets {example}."
 
 
-def read_table_items(
+def read_manifest(
     sheet: Sheet, options: PrepareOptions, index: AudioIndex | None = None, audio: Sequence[str] = ()
-) -> Reading:
+) -> Manifest:
     """`index` is that of the folder in which the table was found, if the user did not name the table itself.
     `audio` has each row's file, where the table does not say."""
     bases = [os.path.abspath(options.audio_dir)] if options.audio_dir else [str(sheet.path.parent), os.getcwd()]
     path_column = None if audio else _path_column(sheet, options, bases, index)
     used = {fact: n for fact, n in _columns(sheet, options).items() if n is not None and n != path_column}
-    own_id, channel = (sheet.headed([name.replace("_", "")]) for name in (CUT_ID, CUT_CHANNEL))
+    own_id, channel = (sheet.find_heading([name.replace("_", "")]) for name in (CUT_ID, CUT_CHANNEL))
 
     items = []
     for row, cells in enumerate(sheet.rows):
@@ -87,21 +87,21 @@ def read_table_items(
             raise SpoofkitError(
                 f"{sheet.place(row)} has no file name in column {sheet.title(path_column or 0)}. Add it."
             )
-        items.append(item := Item(name, name if audio else "", sheet.place(row), facts=facts))
+        items.append(record := UtteranceRecord(name, name if audio else "", sheet.place(row), facts=facts))
         if own_id is not None and channel is not None:
-            item.utterance, item.channel = cells[own_id], int(cells[channel]) if cells[channel] else None
+            record.utterance, record.channel = cells[own_id], int(cells[channel]) if cells[channel] else None
         if "set" in used:
-            item.join(cells[used["set"]], options)
-            if not item.set:
+            record.join(cells[used["set"]], options)
+            if not record.set:
                 advice = set_advice(set(sheet.column(used["set"])), options)
-                raise SpoofkitError(f"{item.place}: the set {item.set_name!r} is not train, dev or eval. {advice}")
+                raise SpoofkitError(f"{record.place}: the set {record.set_name!r} is not train, dev or eval. {advice}")
     if "label" in used:
         _add_labels(items, sheet, used["label"], options)
     if not audio:
         _find_audio(items, bases, index, sheet.path)
-    spans, span_columns, unit = read_spans(sheet, [item.audio for item in items], options.time_unit, own_id is None)
-    for item, span in zip(items, spans, strict=False):
-        item.span = span
+    spans, span_columns, unit = read_spans(sheet, [record.audio for record in items], options.time_unit, own_id is None)
+    for record, span in zip(items, spans, strict=False):
+        record.span = span
 
     words = {"label": "labels", "talker": "speakers", "set": "sets", "uniq": "originals", "attack": "attacks"}
     origins = {words[fact]: f"column {sheet.title(used[fact])} of {sheet.path.name}" for fact in words if fact in used}
@@ -109,7 +109,7 @@ def read_table_items(
         origins["segments"] = f"columns {' and '.join(map(sheet.title, span_columns))}, in {unit}"
     taken = (path_column, own_id, channel, *used.values(), *span_columns)
     unused = [sheet.title(n) for n in range(sheet.width) if n not in taken]
-    return Reading(items, origins, unused, sheet.no_labels() if "label" not in used and unused else "")
+    return Manifest(items, origins, unused, sheet.no_labels() if "label" not in used and unused else "")
 
 
 def _columns(sheet: Sheet, options: PrepareOptions) -> dict[str, int | None]:
@@ -123,15 +123,15 @@ def _columns(sheet: Sheet, options: PrepareOptions) -> dict[str, int | None]:
                 f"The words are {', '.join(COLUMN_FACTS)}."
             )
         named[COLUMN_FACTS[word]] = None if column == "none" else sheet.named(column, "--columns")
-    found = {fact: sheet.headed(headings) for fact, headings in _FACT_HEADINGS.items()}
+    found = {fact: sheet.find_heading(headings) for fact, headings in _FACT_HEADINGS.items()}
     found |= {"talker": _speaker_column(sheet, options), "set": _set_column(sheet, options)}
     return found | ({} if "label" in named else {"label": sheet.label_column(options)}) | named
 
 
-def _add_labels(items: list[Item], sheet: Sheet, column: int, options: PrepareOptions) -> None:
+def _add_labels(items: list[UtteranceRecord], sheet: Sheet, column: int, options: PrepareOptions) -> None:
     """Eval, or a table that is a test set, may have none at all."""
-    labelled = {"train", "dev", *(item.set for item, cells in zip(items, sheet.rows, strict=True) if cells[column])}
-    if rows := [row for row, item in enumerate(items) if item.set in labelled and item.set != SKIP]:
+    labelled = {"train", "dev", *(record.set for record, cells in zip(items, sheet.rows, strict=True) if cells[column])}
+    if rows := [row for row, record in enumerate(items) if record.set in labelled and record.set != SKIP]:
         for row, label in zip(rows, sheet.only(rows).labels(column, options), strict=True):
             items[row].facts["label"] = label
 
@@ -140,59 +140,67 @@ def _speaker_column(sheet: Sheet, options: PrepareOptions) -> int | None:
     if options.speaker_column:
         return sheet.named(options.speaker_column, "--speaker-column")
     likely = [heading for heading in sheet.headings if _SPEAKER_HEADING.fullmatch(heading)]
-    return sheet.headed(["speaker", "speakerid", "spk", "talker", *likely, *_OTHER_SPEAKER_HEADINGS])
+    return sheet.find_heading(["speaker", "speakerid", "spk", "talker", *likely, *_OTHER_SPEAKER_HEADINGS])
 
 
 def _set_column(sheet: Sheet, options: PrepareOptions) -> int | None:
-    if (headed := sheet.headed(["set", "split", "partition"])) is not None:
+    if (headed := sheet.find_heading(["set", "split", "partition"])) is not None:
         return headed
     said = set_map(options.sets)
-    named = sheet.mostly(lambda cell: said.named(cell) or parse_set(cell))
-    named = named or [n for n in sheet.mostly(set_within) if n == sheet.headed(["subset", "dataset", "finetuningset"])]
+    named = sheet.columns_matching(lambda cell: said.named(cell) or parse_set(cell))
+    named = named or [
+        n
+        for n in sheet.columns_matching(set_mentioned_in)
+        if n == sheet.find_heading(["subset", "dataset", "finetuningset"])
+    ]
     return next(iter(named), None)
 
 
 def _path_column(sheet: Sheet, options: PrepareOptions, bases: list[str], index: AudioIndex | None) -> int:
     if options.path_column:
         return sheet.named(options.path_column, "--path-column")
-    if (headed := sheet.headed(PATH_HEADINGS)) is not None:
+    if (headed := sheet.find_heading(PATH_HEADINGS)) is not None:
         return headed
-    found = sheet.mostly(lambda cell: cell.lower().endswith(AUDIO_SUFFIXES))
-    found = found or sheet.mostly(lambda cell: cell and locate(cell, bases))
+    found = sheet.columns_matching(lambda cell: cell.lower().endswith(AUDIO_SUFFIXES))
+    found = found or sheet.columns_matching(lambda cell: cell and locate(cell, bases))
     if not found and sheet.width > 1:
-        found = sheet.mostly((index or AudioIndex.below(Path(bases[0]))).matches)
+        found = sheet.columns_matching((index or AudioIndex.below(Path(bases[0]))).matches)
     if len(found) != 1 and sheet.width > 1:
         remedy = "Give --path-column" if found else "If the audio lies elsewhere, give --audio-dir; else --path-column"
         raise SpoofkitError(f"cannot tell which column of {sheet.path} names the audio. {remedy}.")
     return next(iter(found), 0)
 
 
-def _find_audio(items: list[Item], bases: list[str], index: AudioIndex | None, table: Path) -> None:
+def _find_audio(items: list[UtteranceRecord], bases: list[str], index: AudioIndex | None, table: Path) -> None:
     """Beside the table or in the current folder; and if most are in neither, anywhere below the table's folder."""
-    for item in items:
-        if "\\" in item.name and not os.path.exists(os.path.join(bases[0], item.name)):
-            item.name = item.name.replace("\\", "/")
-    found = {name: locate(name, bases if index is None else bases[:1]) for name in {item.name for item in items}}
+    for record in items:
+        if "\\" in record.name and not os.path.exists(os.path.join(bases[0], record.name)):
+            record.name = record.name.replace("\\", "/")
+    found = {name: locate(name, bases if index is None else bases[:1]) for name in {record.name for record in items}}
     if index is None and 2 * sum(map(bool, found.values())) <= len(found):
         index = AudioIndex.below(Path(bases[0]))
     # As label/C1.txt has test/C1.
     has_own_folder = index is not None and table.stem in index.folders - set(table.parent.parts)
-    for item in items:
-        located = found[item.name]
-        matches = index.matches(item.name) if index and (has_own_folder or not located) else []
+    for record in items:
+        located = found[record.name]
+        matches = index.matches(record.name) if index and (has_own_folder or not located) else []
         own = [file for file in matches if has_own_folder and table.stem in file.split(os.sep)]
         files = own or ([located] if located else matches)
         if len(files) > 1:
             files = [file for file in files if file.startswith(f"{table.parent}{os.sep}")] or files
-        for said, read in ((item.set or set_within(table.stem), parse_set), (item.facts.get("label"), parse_label)):
+        for said, read in (
+            (record.set or set_mentioned_in(table.stem), parse_set),
+            (record.facts.get("label"), parse_label),
+        ):
             if len(files) > 1 and said:  # train/1.wav or test/1.wav
                 files = [file for file in files if said in map(read, file.split(os.sep))] or files
         if len(files) > 1:
             raise SpoofkitError(
-                f"{item.place} names {item.name}, which could be {some(files, 3)}. Name the folder with --audio-dir."
+                f"{record.place} names {record.name}, which could be {summarise_list(files, 3)}. "
+                "Name the folder with --audio-dir."
             )
-        item.audio = files[0] if files else ""
+        record.audio = files[0] if files else ""
     # One that is missing is sought where most of the others are, so that the message names the right folder.
-    homes = Counter(item.audio[: item.audio.rfind(item.name)] for item in items if item.name in item.audio)
-    for item in (item for item in items if not item.audio):
-        item.audio = os.path.join(homes.most_common(1)[0][0] if homes else bases[0], item.name)
+    homes = Counter(record.audio[: record.audio.rfind(record.name)] for record in items if record.name in record.audio)
+    for record in (record for record in items if not record.audio):
+        record.audio = os.path.join(homes.most_common(1)[0][0] if homes else bases[0], record.name)

@@ -13,7 +13,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.corpora.layout_option import ANY, Folder, Roles, as_layout
 from spoofkit.corpora.speaker_levels import speaker_depths
-from spoofkit.sheets.labels import BONAFIDE, SPOOF, class_within, parse_label, parse_set, set_within
+from spoofkit.sheets.labels import BONAFIDE, SPOOF, class_mentioned_in, parse_label, parse_set, set_mentioned_in
 from spoofkit.sheets.value_maps import SKIP, ValueMap, as_option, label_map, set_map
 
 _Reader = Callable[[str], str | None]
@@ -44,24 +44,28 @@ class _Names:
         return found or {depth: meaning for depth, meaning in alone.items() if meaning and may_stand_alone(depth)}
 
 
-def guess_roles(told: Mapping[Folder, set[str]], options: SourceOptions) -> dict[Folder, Roles]:
-    """`told` has the classes that tables give the recordings in each folder."""
+def guess_roles(labels_from_tables: Mapping[Folder, set[str]], options: SourceOptions) -> dict[Folder, Roles]:
+    """`labels_from_tables` has the classes that tables give the recordings in each folder."""
     children: dict[Folder, set[str]] = defaultdict(set)
-    for folder in told:
+    for folder in labels_from_tables:
         for depth, name in enumerate(folder):
             children[folder[:depth]].add(name)
     said = label_map(options.all_labels)
-    set_depths, class_depths = _set_depths(told, children, options), _class_depths(told, children, said)
-    roles = {folder: [ANY] * len(folder) for folder in told}
+    set_depths, class_depths = (
+        _set_depths(labels_from_tables, children, options),
+        _class_depths(labels_from_tables, children, said),
+    )
+    roles = {folder: [ANY] * len(folder) for folder in labels_from_tables}
     for role, depths in (("set", set_depths), ("class", class_depths)):
         for folder, depth in depths.items():
             roles[folder][depth] = role if roles[folder][depth] == ANY else "set+class"
 
     names = {folder: folder[depth] for folder, depth in class_depths.items()}
-    labels = {folder: said.get(name) or class_within(name) or SPOOF for folder, name in names.items()}
-    classes = {folder: told[folder] or {labels.get(folder, "")} for folder in told}
+    labels = {folder: said.get(name) or class_mentioned_in(name) or SPOOF for folder, name in names.items()}
+    classes = {folder: labels_from_tables[folder] or {labels.get(folder, "")} for folder in labels_from_tables}
     sets = {
-        folder: options.set_named(folder[set_depths[folder]]) or "" if folder in set_depths else "" for folder in told
+        folder: options.set_named(folder[set_depths[folder]]) or "" if folder in set_depths else ""
+        for folder in labels_from_tables
     }
     unexplained = {
         folder: [depth for depth, role in enumerate(own) if role == ANY and not parse_label(folder[depth])]
@@ -69,8 +73,8 @@ def guess_roles(told: Mapping[Folder, set[str]], options: SourceOptions) -> dict
     }
     for folder, depth in speaker_depths(unexplained, classes, sets).items():
         roles[folder][depth] = "speaker"
-    tested = [folder for folder in told if sets[folder] == "eval"]
-    trained = {name for folder in told if sets[folder] != "eval" for name in folder}
+    tested = [folder for folder in labels_from_tables if sets[folder] == "eval"]
+    trained = {name for folder in labels_from_tables if sets[folder] != "eval" for name in folder}
     for depth in range(min(map(len, tested), default=0)):
         # A level of eval alone, above any of the classes, whose every folder has both classes, or none has any.
         held: dict[str, set[str]] = defaultdict(set)
@@ -86,12 +90,14 @@ def guess_roles(told: Mapping[Folder, set[str]], options: SourceOptions) -> dict
     return {folder: tuple(own) for folder, own in roles.items()}
 
 
-def _set_depths(told: Mapping[Folder, object], children: _Children, options: SourceOptions) -> dict[Folder, int]:
+def _set_depths(
+    labels_from_tables: Mapping[Folder, object], children: _Children, options: SourceOptions
+) -> dict[Folder, int]:
     said = set_map(options.sets)
     _refuse_rival_sets(children, said)
     exact, within = (
         (lambda name: said.named(name) or parse_set(name)),
-        (lambda name: said.named(name) or set_within(name)),
+        (lambda name: said.named(name) or set_mentioned_in(name)),
     )
     names = _Names(children, exact, within, may_recur="eval")
 
@@ -100,8 +106,12 @@ def _set_depths(told: Mapping[Folder, object], children: _Children, options: Sou
         return not is_a_first_name or len(children[folder[:depth]]) == 1
 
     # The innermost split is the finest, as with train/{train,val}.
-    depths = {folder: max(found) for folder in told if (found := names.along(folder, partial(is_no_person, folder)))}
-    return _with_neighbours(depths, told) if said.rest else depths
+    depths = {
+        folder: max(found)
+        for folder in labels_from_tables
+        if (found := names.along(folder, partial(is_no_person, folder)))
+    }
+    return _with_neighbours(depths, labels_from_tables) if said.rest else depths
 
 
 def _refuse_rival_sets(children: _Children, said: ValueMap) -> None:
@@ -124,13 +134,18 @@ def _with_neighbours(depths: dict[Folder, int], folders: Mapping[Folder, object]
     return {folder: depth for depth, _ in usual for folder in folders if depth < len(folder)} | depths
 
 
-def _class_depths(told: Mapping[Folder, set[str]], children: _Children, said: ValueMap) -> dict[Folder, int]:
+def _class_depths(
+    labels_from_tables: Mapping[Folder, set[str]], children: _Children, said: ValueMap
+) -> dict[Folder, int]:
     """Where tables give the labels, --labels is about those, and folders that are in doubt say nothing."""
-    has_tables = any(told.values())
+    has_tables = any(labels_from_tables.values())
     listed = {parent for parent, names in children.items() if set(map(said.named, names)) - {None, SKIP}}
-    classes, wrappers = _Names(children, parse_label, class_within), os.path.commonprefix(list(told))
+    classes, wrappers = (
+        _Names(children, parse_label, class_mentioned_in),
+        os.path.commonprefix(list(labels_from_tables)),
+    )
     depths, rivals = {}, {}
-    for folder in told:
+    for folder in labels_from_tables:
         found = [depth for depth in range(len(folder)) if folder[:depth] in listed and not has_tables]
         if not found and (read := classes.along(folder, lambda depth: depth >= len(wrappers))):
             # Within a class, folders are kinds of it, unless they name the other class.
@@ -155,5 +170,5 @@ def _class_depths(told: Mapping[Folder, set[str]], children: _Children, said: Va
         return depths
     if not depths:  # one class, whose folder holds everything
         wrapper = [depth for depth, name in enumerate(wrappers) if parse_label(name)]
-        return dict.fromkeys(told, wrapper[-1]) if wrapper else {}
-    return _with_neighbours(depths, told) if said else depths
+        return dict.fromkeys(labels_from_tables, wrapper[-1]) if wrapper else {}
+    return _with_neighbours(depths, labels_from_tables) if said else depths

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from spoofkit.base.errors import SpoofkitError, suggestion
 from spoofkit.corpora.corpus import FACTS
-from spoofkit.sheets.value_maps import fits, quoted
+from spoofkit.sheets.value_maps import matches_pattern, shell_quote
 
 Folder = tuple[str, ...]  # the names from the corpus's top down
 Roles = tuple[str, ...]  # one for each level, such as "speaker" or "set+class"
@@ -69,7 +69,7 @@ class Layout:
                 own = [level for level in levels if not (is_short and level.role == "attack")]
                 below = [*names[start:], *[""] * len(own)]
                 if all(
-                    not level.names or (name and any(fits(pattern, name) for pattern in level.names))
+                    not level.names or (name and any(matches_pattern(pattern, name) for pattern in level.names))
                     for level, name in zip(own, below, strict=False)
                 ):
                     roles = (*[ANY] * start, *(level.role for level in own), *[ANY] * len(names))
@@ -87,7 +87,7 @@ def as_layout(roles: Mapping[Folder, Roles]) -> str:
     for number, form in enumerate(order, 1):
         others = [folder for later in order[number:] for folder in groups[later]]
         forms += _told_apart(form, groups[form], others)
-    return quoted(",".join(forms))
+    return shell_quote(",".join(forms))
 
 
 def _may_lack(form: Roles, own: Roles) -> bool:

@@ -9,37 +9,39 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.base.console import log, progress
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import write_bytes, write_text
 from spoofkit.corpora.corpus import PrepareOptions
-from spoofkit.corpora.label_tables import Reading, read_table_items
-from spoofkit.corpora.metadata_files import named_for_a_set
+from spoofkit.corpora.label_tables import Manifest, read_manifest
+from spoofkit.corpora.metadata_files import assign_set_by_name
 from spoofkit.sheets.labels import AUDIO_SUFFIXES, parse_set
-from spoofkit.sheets.parquet import sound_columns, sounds_of
+from spoofkit.sheets.parquet import audio_columns, read_audio_cells
 from spoofkit.sheets.sheets import ID_HEADINGS, PATH_HEADINGS, read_sheet
 
 UNPACKED = "parquet_audio"
 _SUFFIXES = {b"RIFF": ".wav", b"fLaC": ".flac", b"OggS": ".ogg"}
 
 
-def read_shards(shards: list[Path], data_root: Path, options: PrepareOptions) -> Reading:
+def read_shards(shards: list[Path], data_root: Path, options: PrepareOptions) -> Manifest:
     sets = {shard: _set_name(shard, options) for shard in shards}
     tested = [shard for shard, name in sets.items() if options.set_named(name) == "eval"]
     if options.test_set and 0 < len(tested) < len(shards):
-        log.info(f"the test set is {some([shard.name for shard in tested], 3)}; the other files are left out")
+        log.info(f"the test set is {summarise_list([shard.name for shard in tested], 3)}; the other files are left out")
         shards = tested
-    readings = {shard: named_for_a_set(_read(shard, data_root, options), sets[shard], options) for shard in shards}
+    manifests = {shard: assign_set_by_name(_read(shard, data_root, options), sets[shard], options) for shard in shards}
     # The Hub keeps each configuration of a data set in a folder of its own.
     homes = {shard: next(name for name in shard.parent.parts[::-1] if name != sets[shard]) for shard in tested}
     for shard in tested if len(set(homes.values())) > 1 else ():
-        for item in readings[shard].items:
-            item.facts["condition"] = homes[shard]
-    uses = Counter((item.set, item.name) for reading in readings.values() for item in reading.items)
-    for shard, reading in readings.items():
-        for row, item in enumerate(reading.items):
-            if uses[item.set, item.name] > 1:
-                item.name = f"{shard.parent.name}/{shard.stem}/{row}/{item.name}"
-    return Reading([item for reading in readings.values() for item in reading.items]).absorb(readings.values())
+        for record in manifests[shard].items:
+            record.facts["condition"] = homes[shard]
+    uses = Counter((record.set, record.name) for manifest in manifests.values() for record in manifest.items)
+    for shard, manifest in manifests.items():
+        for row, record in enumerate(manifest.items):
+            if uses[record.set, record.name] > 1:
+                record.name = f"{shard.parent.name}/{shard.stem}/{row}/{record.name}"
+    return Manifest([record for manifest in manifests.values() for record in manifest.items]).merge_provenance(
+        manifests.values()
+    )
 
 
 def _set_name(shard: Path, options: PrepareOptions) -> str:
@@ -48,37 +50,37 @@ def _set_name(shard: Path, options: PrepareOptions) -> str:
     return shard.parent.name if not options.set_named(name) and parse_set(shard.parent.name) else name
 
 
-def _read(shard: Path, data_root: Path, options: PrepareOptions) -> Reading:
-    columns = [name for name in sound_columns(shard) if options.path_column in ("", name)]
+def _read(shard: Path, data_root: Path, options: PrepareOptions) -> Manifest:
+    columns = [name for name in audio_columns(shard) if options.path_column in ("", name)]
     if len(columns := ["audio"] if "audio" in columns else columns) != 1:
         raise SpoofkitError(
-            f"{shard} has audio in the columns {some(sound_columns(shard))}. Pick one with --path-column."
+            f"{shard} has audio in the columns {summarise_list(audio_columns(shard))}. Pick one with --path-column."
         )
     sheet = read_sheet(shard)
-    reading = read_table_items(sheet, options, audio=_unpacked(shard, columns[0], len(sheet.rows), data_root))
+    manifest = read_manifest(sheet, options, audio=_unpack_audio(shard, columns[0], len(sheet.rows), data_root))
     own_path = re.sub(r"[\W_]", "", columns[0].lower()) + "path"
-    named = sheet.headed((*ID_HEADINGS, "audioid", own_path, *PATH_HEADINGS))
-    for row, item in enumerate(reading.items):
-        item.name = ("" if named is None else sheet.rows[row][named]) or f"{shard.stem}/{row}"
-    taken = [sheet.title(n) for n in (named, sheet.headed([own_path])) if n is not None]
-    reading.unused = [title for title in reading.unused if title not in taken]
-    return reading
+    named = sheet.find_heading((*ID_HEADINGS, "audioid", own_path, *PATH_HEADINGS))
+    for row, record in enumerate(manifest.items):
+        record.name = ("" if named is None else sheet.rows[row][named]) or f"{shard.stem}/{row}"
+    taken = [sheet.title(n) for n in (named, sheet.find_heading([own_path])) if n is not None]
+    manifest.unused = [title for title in manifest.unused if title not in taken]
+    return manifest
 
 
-def _unpacked(shard: Path, column: str, count: int, data_root: Path) -> list[str]:
+def _unpack_audio(shard: Path, column: str, count: int, data_root: Path) -> list[str]:
     """Each row's file. The list is written last, so an interrupted run begins that shard again."""
     folder = data_root / UNPACKED / f"{shard.stem}-{hashlib.sha256(os.fsencode(shard)).hexdigest()[:8]}"
     listed, version = folder / "files", f"{column} {shard.stat().st_size} {shard.stat().st_mtime_ns}"
     lines = listed.read_text().splitlines() if listed.is_file() else []
     if lines[:1] != [version] or not all((folder / name).exists() for name in lines[1:]):
         log.info(f"writing the audio of {shard} to {folder}")
-        cells = progress(sounds_of(shard, column), f"unpacking {shard.name}", count)
-        lines = [version, *(_written(cell, folder, row, shard) for row, cell in enumerate(cells))]
+        cells = progress(read_audio_cells(shard, column), f"unpacking {shard.name}", count)
+        lines = [version, *(_write_cell(cell, folder, row, shard) for row, cell in enumerate(cells))]
         write_text(listed, "".join(f"{line}\n" for line in lines))
     return [str(folder / name) for name in lines[1:]]
 
 
-def _written(cell: Any, folder: Path, row: int, shard: Path) -> str:
+def _write_cell(cell: Any, folder: Path, row: int, shard: Path) -> str:
     """A row without audio becomes an empty file, which stage 0 reports like any other."""
     cell = cell if isinstance(cell, dict) else {"bytes": cell}
     content, path = cell.get("bytes") or b"", cell.get("path") or ""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.kaldi.datadir import AUDIO_CACHE, NOT_APPLICABLE, DataDir, write_data_dir
 from spoofkit.kaldi.tables import Table, write_table
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
@@ -44,10 +44,12 @@ def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
     if not all(data.has("wav.scp") for data in sets.values()):
         del tables["wav.scp"]
     if not {"feats.scp", "wav.scp"} & tables.keys():
-        raise SpoofkitError(f"of {some(sets)}, some have only audio and some only features. Give all the same.")
+        raise SpoofkitError(
+            f"of {summarise_list(sets)}, some have only audio and some only features. Give all the same."
+        )
     write_table(root / POOLED / AUDIO_CACHE, tables.pop(AUDIO_CACHE))
     write_data_dir(root / POOLED, tables)
-    log.info(f"{POOLED} holds {described(pooled_counts(DataDir(root / POOLED)))}")
+    log.info(f"{POOLED} holds {describe_counts(pooled_counts(DataDir(root / POOLED)))}")
 
 
 def pooled_counts(data: DataDir) -> dict[str, dict[str, int]]:
@@ -59,7 +61,7 @@ def pooled_counts(data: DataDir) -> dict[str, dict[str, int]]:
     return {source: {BONAFIDE: counts[source, True], SPOOF: counts[source, False]} for source in sources}
 
 
-def described(counts: dict[str, dict[str, int]]) -> str:
+def describe_counts(counts: dict[str, dict[str, int]]) -> str:
     return ", ".join(f"{name} ({each[BONAFIDE]} bona fide, {each[SPOOF]} spoofed)" for name, each in counts.items())
 
 
@@ -93,7 +95,7 @@ def _tables(data: DataDir, source: str, with_segments: bool) -> dict[str, Table]
     return tables | {AUDIO_CACHE: {prefix + name: value for name, value in cache.items()}}
 
 
-def warn_of_seen_audio(model: Path, held_out: Sequence[Path]) -> None:
+def warn_of_leakage(model: Path, held_out: Sequence[Path]) -> None:
     """For a model that is to be fine-tuned. What it was trained on is known while it lies in its work folder."""
 
     def marks(folder: Path) -> dict[str, set[object]]:
@@ -108,7 +110,7 @@ def warn_of_seen_audio(model: Path, held_out: Sequence[Path]) -> None:
         if both := [name for name, own in marks(folder).items() if own & seen]:
             log.warning(
                 f"{model} was trained on {len(both)} utterances of {folder}, so the figures there will be too good: "
-                f"{some(both, 3)}. Use its work folder, which keeps its split."
+                f"{summarise_list(both, 3)}. Use its work folder, which keeps its split."
             )
 
 
@@ -120,11 +122,13 @@ def _named_speakers(data: DataDir) -> set[str]:
 def _warn_of_overlap(added: DataDir, held_out: DataDir) -> None:
     flattered = f"so the figures on {held_out.path.name} will be too good. Take them out of one of the two."
     if speakers := sorted(_named_speakers(added) & _named_speakers(held_out)):
-        log.warning(f"{added.path.name} shares the speakers {some(speakers)} with {held_out.path.name}, {flattered}")
+        log.warning(
+            f"{added.path.name} shares the speakers {summarise_list(speakers)} with {held_out.path.name}, {flattered}"
+        )
     if (
         added.has("wav.scp")
         and held_out.has("wav.scp")
         and (both := set(added.audio().values()) & set(held_out.audio().values()))
     ):
-        files = some(sorted({source.location for source in both}))
+        files = summarise_list(sorted({source.location for source in both}))
         log.warning(f"{added.path.name} shares the recordings {files} with {held_out.path.name}, {flattered}")

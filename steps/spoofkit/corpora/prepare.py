@@ -10,11 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some, suggestion
+from spoofkit.base.errors import SpoofkitError, suggestion, summarise_list
 from spoofkit.base.files import write_text
-from spoofkit.base.options import Assignment, build, read_conf
+from spoofkit.base.options import OptionValue, build, read_conf
 from spoofkit.base.recipe import conf_folders
-from spoofkit.corpora.audio_checks import DECODED, Checked, check_recordings
+from spoofkit.corpora.audio_checks import DECODED, AudioCheck, check_recordings
 from spoofkit.corpora.corpus import SETS, CorpusSet, PrepareOptions, SourceOptions
 from spoofkit.corpora.custom import prepare as prepare_custom
 from spoofkit.corpora.custom import read_source, tested_part
@@ -34,7 +34,7 @@ def named_corpora() -> dict[str, Path]:
     return {path.stem: path for folder in conf_folders("corpora")[::-1] for path in sorted(folder.glob("*.conf"))}
 
 
-def options_for(kind: str, given: list[Assignment]) -> PrepareOptions:
+def options_for(kind: str, given: list[OptionValue]) -> PrepareOptions:
     """The user's options win over a named corpus's own. Labels add up, so that one value can be changed alone."""
     own = read_conf(named_corpora()[kind]) if kind in named_corpora() else []
     theirs, ours = build([PrepareOptions], own)[0], build([PrepareOptions], [*own, *given])[0]
@@ -152,7 +152,7 @@ def _pick_channel(corpus_set: CorpusSet, channel: int) -> None:
         recordings[name] = AudioSource.from_wav_scp(entry)._replace(channel=channel).as_wav_scp()
 
 
-def _with_usable_audio(corpus_set: CorpusSet, checked: Checked, folder: Path) -> tuple[dict[str, Table], list[str]]:
+def _with_usable_audio(corpus_set: CorpusSet, checked: AudioCheck, folder: Path) -> tuple[dict[str, Table], list[str]]:
     """The tables, with the durations, and the utterances that they leave out."""
     if "wav.scp" not in corpus_set.tables:
         return dict(corpus_set.tables), []
@@ -178,7 +178,7 @@ def _with_usable_audio(corpus_set: CorpusSet, checked: Checked, folder: Path) ->
     return tables, missing
 
 
-def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
+def _write_set(corpus_set: CorpusSet, checked: AudioCheck, folder: Path) -> None:
     tables, missing = _with_usable_audio(corpus_set, checked, folder)
     audio = {recording: checked.audio[recording] for recording in tables.get("wav.scp", ())}
     # Changes made by hand to the directory last until the corpus or the options change.
@@ -202,5 +202,6 @@ def _write_set(corpus_set: CorpusSet, checked: Checked, folder: Path) -> None:
         )
     if narrow := [recording for recording, facts in audio.items() if int(facts.split()[1]) < _WIDEBAND_RATE]:
         log.warning(
-            f"{len(narrow)} recordings have less bandwidth than 16 kHz audio, which can skew scores: {some(narrow)}"
+            f"{len(narrow)} recordings have less bandwidth than 16 kHz audio, which can skew scores: "
+            f"{summarise_list(narrow)}"
         )

@@ -62,7 +62,7 @@ class AsvTrials(NamedTuple):
 def read_asv_trials(path: Path, encoding: str = "") -> AsvTrials:
     """Lines of `source key score` as in 2019, or 2021's scores, whose key lies in a folder above them."""
     scores = keys = read_sheet(path, encoding)
-    if not (numeric := scores.mostly(is_number)) or len(numeric) > 1:
+    if not (numeric := scores.columns_matching(is_number)) or len(numeric) > 1:
         raise SpoofkitError(f"{path} is not an ASV score file. Its lines should read like `bonafide target 18.2`.")
     if not _kind_columns(scores):
         keys = _key_beside(scores, encoding)
@@ -70,7 +70,7 @@ def read_asv_trials(path: Path, encoding: str = "") -> AsvTrials:
         raise SpoofkitError(f"{keys.path} is not an ASV key: no column says target, nontarget or spoof. Check it.")
     kinds = asv_kinds(keys, kind_columns[-1])
     columns = {name: keys.column(index) for name, index in official_columns(keys, kind_columns[-1:]).items()}
-    ids = next(map(keys.column, keys.mostly(OFFICIAL_ID.match)), [""] * len(kinds))
+    ids = next(map(keys.column, keys.columns_matching(OFFICIAL_ID.match)), [""] * len(kinds))
     subsets = subset_names(ids, columns.get("subset", ()), columns.get("trim", ()))
     return AsvTrials(scores, numeric[0], kinds, columns.get("attack", []), subsets, task_of(ids[0]))
 
@@ -88,7 +88,7 @@ def task_of(utterance: str) -> str:
 
 
 def _kind_columns(sheet: Sheet) -> list[int]:
-    return sheet.mostly(lambda cell: cell.lower() in ASV_KINDS)
+    return sheet.columns_matching(lambda cell: cell.lower() in ASV_KINDS)
 
 
 def _key_beside(scores: Sheet, encoding: str) -> Sheet:

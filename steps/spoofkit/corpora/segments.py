@@ -40,7 +40,7 @@ def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str, warn: bool)
     if first is None and last is None:
         return [], [], ""
     used = [index for index in (first, length if last is None else last) if index is not None]
-    if not set(used) <= set(sheet.mostly(lambda cell: _number(cell) is not None)):
+    if not set(used) <= set(sheet.columns_matching(lambda cell: _number(cell) is not None)):
         return [], [], ""  # dates, perhaps
 
     def numbers(index: int | None, default: float) -> list[float]:
@@ -68,7 +68,7 @@ def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str, warn: bool)
     if backwards := [row for row, (start, end) in enumerate(zip(starts, ends, strict=True)) if end <= start]:
         raise SpoofkitError(f"{sheet.place(backwards[0])}: the part does not end after it starts. Mend the line.")
     unit = (stated_unit if stated_unit != "auto" else "") or unit or last_unit
-    durations = numbers(length, 0.0) if last is not None and length in sheet.mostly(_number) else []
+    durations = numbers(length, 0.0) if last is not None and length in sheet.columns_matching(_number) else []
     headers = _Headers()
     unit = unit or _fitting_unit(sheet, [headers.of(file) for file in audio[:_CHECKED_ROWS]], starts, ends, durations)
     scales = [_per_second(unit, headers.of(file)[0] if unit == "samples" else 0) for file in audio]

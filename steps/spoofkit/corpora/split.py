@@ -13,7 +13,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import read_json, write_json
 from spoofkit.corpora.corpus import SETS, CorpusSet, PrepareOptions
-from spoofkit.corpora.groups import identities_of, recordings_of, units_to_keep_whole, warn_of_overlap
+from spoofkit.corpora.groups import content_identities, recordings_of, split_groups, warn_of_overlap
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, select
 from spoofkit.kaldi.tables import read_table
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
@@ -25,18 +25,18 @@ def split_and_compare(
     sets: list[CorpusSet], wanted: Collection[str], data_root: Path, options: PrepareOptions, bad: Collection[str]
 ) -> list[CorpusSet]:
     """The `wanted` sets that are absent are taken from train. `bad` are its recordings that will be left out."""
-    identities = identities_of({entry for corpus_set in sets for entry in corpus_set.recordings.values()})
+    identities = content_identities({entry for corpus_set in sets for entry in corpus_set.recordings.values()})
     named = {corpus_set.name: corpus_set for corpus_set in sets}
     shares = {"dev": options.dev_share, "eval": options.eval_share}
     if (pool := named.get("train")) and (shares := {name: shares[name] for name in wanted if name not in named}):
         settings = {"seed": options.seed, **shares}
         earlier = _earlier_split(data_root, settings, [*shares, "train"])
-        homes = _split(pool, shares, options.seed, identities, bad, earlier)
+        set_of = _split(pool, shares, options.seed, identities, bad, earlier)
         write_json(
-            data_root / "train" / _RECORD, {"settings": settings, "sets": dict(sorted((earlier | homes).items()))}
+            data_root / "train" / _RECORD, {"settings": settings, "sets": dict(sorted((earlier | set_of).items()))}
         )
         for name in (*shares, "train"):
-            tables = select(pool.tables, (utterance for utterance, home in homes.items() if home == name))
+            tables = select(pool.tables, (utterance for utterance, set_name in set_of.items() if set_name == name))
             named[name] = CorpusSet(name, pool.corpus, tables, pool.places)
         named["train"].unusable = pool.unusable
     warn_of_overlap(list(named.values()), identities)
@@ -67,7 +67,7 @@ def _split(
     usable = {utterance: label for utterance, label in labels.items() if recordings[utterance] not in bad}
     kept = {utterance: earlier[utterance] for utterance in labels if utterance in earlier}
     talkers = {name: who for name, who in pool.tables.get("utt2talker", {}).items() if who != NOT_APPLICABLE}
-    for unit, linked in units_to_keep_whole(pool, identities).items():
+    for unit, linked in split_groups(pool, identities).items():
         names = recordings | talkers if unit == "speaker" else recordings
         groups: dict[str, list[str]] = defaultdict(list)
         for utterance in sorted(
@@ -75,12 +75,18 @@ def _split(
         ):
             groups[linked[utterance]].append(utterance)  # the first names the group; a spoof added later cannot
         is_apart = unit == "recording" or all(len({kept[u] for u in each if u in kept}) < 2 for each in groups.values())
-        by_place = sorted((_place(names[members[0]], seed), members) for members in groups.values())
-        homes = _drawn(by_place, shares, kept)
-        drawn = dict(homes)
-        if linked and is_apart and _mend(homes, [members for _, members in by_place], usable, kept, [*shares, "train"]):
-            _describe(homes, drawn, kept, shares, f"by {unit}, with seed {seed}")
-            return homes
+        by_place = sorted((_hash_position(names[members[0]], seed), members) for members in groups.values())
+        set_of = _draw_sets(by_place, shares, kept)
+        drawn = dict(set_of)
+        if (
+            linked
+            and is_apart
+            and _give_each_set_both_classes(
+                set_of, [members for _, members in by_place], usable, kept, [*shares, "train"]
+            )
+        ):
+            _describe(set_of, drawn, kept, shares, f"by {unit}, with seed {seed}")
+            return set_of
         if linked and unit == "speaker" and not kept:
             log.warning("there are too few speakers to give each set its own; the error rates will be too good")
     counts = Counter(usable.values())
@@ -91,42 +97,42 @@ def _split(
     )
 
 
-def _place(name: str, seed: int) -> float:
+def _hash_position(name: str, seed: int) -> float:
     """Names that differ only in their last digit are spread evenly, so that numbered files get the shares exactly."""
     stem, digit = (name[:-1], int(name[-1])) if name[-1].isdecimal() else (name, 0)
     start = int.from_bytes(hashlib.sha256(f"{seed} {stem}".encode()).digest()[:6]) / 2**48
     return (start + 0.4 * digit + 0.1 * (digit >= 5)) % 1
 
 
-def _drawn(
+def _draw_sets(
     groups: list[tuple[float, list[str]]], shares: Mapping[str, float], kept: Mapping[str, str]
 ) -> dict[str, str]:
-    homes = {}
+    set_of = {}
     for place, members in groups:
-        home = "dev" if place < shares.get("dev", 0) else "eval" if place >= 1 - shares.get("eval", 0) else "train"
+        set_name = "dev" if place < shares.get("dev", 0) else "eval" if place >= 1 - shares.get("eval", 0) else "train"
         if kept and (known := Counter(kept[utterance] for utterance in members if utterance in kept)):
-            home = known.most_common(1)[0][0]
+            set_name = known.most_common(1)[0][0]
         for utterance in members:
-            homes[utterance] = kept.get(utterance, home)
-    return homes
+            set_of[utterance] = kept.get(utterance, set_name)
+    return set_of
 
 
-def _mend(
-    homes: dict[str, str], groups: list[list[str]], labels: Mapping[str, str], kept: Collection[str], sets: list[str]
+def _give_each_set_both_classes(
+    set_of: dict[str, str], groups: list[list[str]], labels: Mapping[str, str], kept: Collection[str], sets: list[str]
 ) -> bool:
     """A set that lacks a class gets the nearest group that another can spare, and a new one before one that was kept.
 
     Dev and eval borrow from their own ends, so more recordings never move one of train to them.
     """
-    held = Counter((homes[utterance], label) for utterance, label in labels.items())
+    held = Counter((set_of[utterance], label) for utterance, label in labels.items())
     for name, label in ((name, label) for name in sets for label in (BONAFIDE, SPOOF) if not held[name, label]):
         order = {"dev": groups, "eval": groups[::-1]}.get(name) or sorted(groups, key=len, reverse=True)
-        for members in sorted(order, key=lambda each: (any(u in kept for u in each), homes[each[0]] != "train")):
-            own = Counter((homes[utterance], labels[utterance]) for utterance in members if utterance in labels)
+        for members in sorted(order, key=lambda each: (any(u in kept for u in each), set_of[each[0]] != "train")):
+            own = Counter((set_of[utterance], labels[utterance]) for utterance in members if utterance in labels)
             if any(label == each for _, each in own) and all(held[key] > count for key, count in own.items()):
                 held -= own
                 held += Counter((name, each) for _, each in own.elements())
-                homes |= dict.fromkeys(members, name)
+                set_of |= dict.fromkeys(members, name)
                 break
         else:
             return False
@@ -134,15 +140,15 @@ def _mend(
 
 
 def _describe(
-    homes: Mapping[str, str], drawn: Mapping[str, str], kept: Mapping[str, str], shares: Mapping[str, float], how: str
+    set_of: Mapping[str, str], drawn: Mapping[str, str], kept: Mapping[str, str], shares: Mapping[str, float], how: str
 ) -> None:
     if kept:
-        log.info(f"keeping the split that this work folder has, and adding {len(homes) - len(kept)} utterances to it")
+        log.info(f"keeping the split that this work folder has, and adding {len(set_of) - len(kept)} utterances to it")
     else:
         log.info(f"split into {', '.join(shares)}, train {how}")
-    if moved := sum(homes[utterance] != home for utterance, home in kept.items()):
+    if moved := sum(set_of[utterance] != set_name for utterance, set_name in kept.items()):
         log.warning(f"{moved} utterances had to change their set, so that each set has both classes")
-    elif homes != drawn:
+    elif set_of != drawn:
         log.info("so few had to be evened out between the sets; keep this work folder if you will add recordings")
-    if not kept and (share := Counter(homes.values())["train"] / len(homes)) < (1 - sum(shares.values())) / 2:
+    if not kept and (share := Counter(set_of.values())["train"] / len(set_of)) < (1 - sum(shares.values())) / 2:
         log.warning(f"the draw leaves only {share:.0%} of the utterances for train. Try another --seed.")

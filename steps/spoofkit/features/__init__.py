@@ -7,7 +7,7 @@ Inside the library, every front end is reached through `extract.extract_blocks`.
 
 import typing as _typing
 
-from spoofkit.base.lazy_import import lazily as _lazily
+from spoofkit.base.lazy_import import lazy_exports as _lazy_exports
 
 if _typing.TYPE_CHECKING:
     from spoofkit.base.options import option
@@ -15,6 +15,6 @@ if _typing.TYPE_CHECKING:
     from spoofkit.features.plugin import FeatureExtractor
 
 __all__ = ["FeatureExtractor", "compute", "option"]
-__getattr__, __dir__ = _lazily(
+__getattr__, __dir__ = _lazy_exports(
     __name__, "spoofkit.base.options", "spoofkit.features.plugin", "spoofkit.features.by_name"
 )

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.features.frames import band, cut_frames, power_of
+from spoofkit.features.frames import band, cut_frames, frame_power_spectra
 
 if TYPE_CHECKING:
     from spoofkit.features.feature_settings import FeatureSettings
@@ -48,7 +48,9 @@ def _room(spectra: np.ndarray) -> np.ndarray:
 
 
 def _power(speech: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    return power_of(cut_frames(speech, settings), settings)[:, band(settings)] / settings.window_samples + 1e-10
+    return (
+        frame_power_spectra(cut_frames(speech, settings), settings)[:, band(settings)] / settings.window_samples + 1e-10
+    )
 
 
 def _loudness_weights(spectra: np.ndarray) -> np.ndarray:

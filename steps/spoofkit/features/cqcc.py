@@ -26,7 +26,7 @@ def bands(settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
     """Centres and full widths, in Hz."""
     per_octave, lowest = settings.bins_per_octave, settings.cqt_min_freq
     spread = 2 ** (1 / per_octave) - 2 ** (-1 / per_octave)
-    centres = lowest * 2 ** (np.arange(np.floor(per_octave * np.log2(settings.top / lowest)) + 1) / per_octave)
+    centres = lowest * 2 ** (np.arange(np.floor(per_octave * np.log2(settings.high_freq_hz / lowest)) + 1) / per_octave)
     widths = spread * centres + 228.7 * spread
     kept = (centres + widths / 2 <= settings.sample_frequency / 2) & (centres >= settings.low_freq)
     if kept.sum() < 4:

@@ -6,58 +6,60 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from spoofkit.audio.filters import band_passed
-from spoofkit.audio.silence import speech_pieces, without_silence
+from spoofkit.audio.filters import band_pass
+from spoofkit.audio.silence import split_into_phrases, trim_silence
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.plugins import is_own_file
+from spoofkit.base.plugins import is_plugin_file
 from spoofkit.base.streams import rechunk
 from spoofkit.features.feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features.frames import band, bin_frequencies
-from spoofkit.features.plugin import own_front_end
+from spoofkit.features.plugin import load_front_end_plugin
 from spoofkit.features.postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
 
-Encoder = Callable[[np.ndarray], np.ndarray]
+FeatureFn = Callable[[np.ndarray], np.ndarray]
 
 
 def extract_blocks(
-    blocks: Iterable[np.ndarray], settings: FeatureSettings, encoder: Encoder | None = None
+    blocks: Iterable[np.ndarray], settings: FeatureSettings, encoder: FeatureFn | None = None
 ) -> Iterator[np.ndarray]:
     """The features of a whole recording, from its samples as they are read. `encoder` stands in for the analysis."""
-    encoder = encoder or own_analysis(settings)
-    if settings.row.is_external:
+    encoder = encoder or load_plugin_analysis(settings)
+    if settings.spec.is_external:
         raise SpoofkitError(
             "the features of this system are external: they were made elsewhere, so we cannot make them from audio. "
             "Give local/score.py a data directory whose feats.scp has them."
         )
     rate = settings.sample_frequency
-    blocks = band_passed(blocks, rate, settings.low_freq, settings.top) if settings.band_pass else blocks
-    longest = settings.row.longest_seconds
-    pieces = speech_pieces(blocks, rate, longest) if settings.speech_only else rechunk(blocks, BLOCK_SECONDS * rate)
-    pieces = (without_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
+    blocks = band_pass(blocks, rate, settings.low_freq, settings.high_freq_hz) if settings.band_pass else blocks
+    longest = settings.spec.longest_seconds
+    pieces = (
+        split_into_phrases(blocks, rate, longest) if settings.speech_only else rechunk(blocks, BLOCK_SECONDS * rate)
+    )
+    pieces = (trim_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
 
     def analysed(samples: np.ndarray) -> np.ndarray:
-        return finish(encoder(samples), settings) if encoder else extract(samples, settings)
+        return postprocess(encoder(samples), settings) if encoder else extract(samples, settings)
 
     if not settings.pool_time:
         yield from map(analysed, pieces)
         return
-    analyses: list[Encoder] = [analysed]
+    analyses: list[FeatureFn] = [analysed]
     if settings.pooled_cepstra:
-        analyses.append(partial(extract, settings=_further_cepstra(settings)))
+        analyses.append(partial(extract, settings=_pooled_lfcc_settings(settings)))
     by_piece = [[moments(analyse(samples)) for analyse in analyses] for samples in pieces]
     yield np.hstack(list(map(pool_time, zip(*by_piece, strict=True))))
 
 
-def own_analysis(settings: FeatureSettings) -> Encoder | None:
-    return own_front_end(settings) if is_own_file(settings.feature_type) else None
+def load_plugin_analysis(settings: FeatureSettings) -> FeatureFn | None:
+    return load_front_end_plugin(settings) if is_plugin_file(settings.feature_type) else None
 
 
-def from_elsewhere(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+def postprocess_external(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """External features take the steps that follow an analysis."""
-    return pool_time([moments(finish(matrix, settings))]) if settings.pool_time else finish(matrix, settings)
+    return pool_time([moments(postprocess(matrix, settings))]) if settings.pool_time else postprocess(matrix, settings)
 
 
-def _further_cepstra(settings: FeatureSettings) -> FeatureSettings:
+def _pooled_lfcc_settings(settings: FeatureSettings) -> FeatureSettings:
     """The LFCC of the 2019 baseline, with as many filters as cepstra, in the front end's own band."""
     return FeatureSettings(
         "lfcc",
@@ -76,15 +78,15 @@ def _further_cepstra(settings: FeatureSettings) -> FeatureSettings:
 
 def extract(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """Frames × dimensions, in float32, from mono samples in [-1, 1]."""
-    return finish(resolve_name(settings.row.code)(samples, settings), settings)
+    return postprocess(resolve_name(settings.spec.code)(samples, settings), settings)
 
 
-def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+def postprocess(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """Sliding normalisation comes before the deltas, as in Kaldi; per-utterance after them, as in ASVspoof 2017."""
     if settings.cmvn == "sliding":
         matrix = normalise_sliding(matrix, settings.cmn_window, settings.norm_vars)
     if settings.delta_order:
-        kaldi_edges = settings.row.has_kaldi_edges
+        kaldi_edges = settings.spec.has_kaldi_edges
         matrix = add_deltas(matrix, settings.delta_order, settings.delta_window, settings.delta_divisor, kaldi_edges)
     if settings.cmvn == "utterance":
         matrix = normalise(matrix, settings.norm_vars)
@@ -93,22 +95,22 @@ def finish(matrix: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     return np.ascontiguousarray(matrix[:: settings.subsample], np.float32)
 
 
-def row_frequencies(settings: FeatureSettings) -> np.ndarray | None:
+def dimension_frequencies(settings: FeatureSettings) -> np.ndarray | None:
     """Return the frequency of each dimension in Hz, (feat_dim,), or None unless the features are a plain spectrum."""
     is_reshaped = settings.delta_order or settings.splice or settings.pool_time
-    if is_reshaped or not settings.row.is_spectrum:
+    if is_reshaped or not settings.spec.is_spectrum:
         return None
-    return bin_frequencies(settings)[band(settings, with_top=settings.row.has_top_bin)]
+    return bin_frequencies(settings)[band(settings, with_top=settings.spec.has_top_bin)]
 
 
 def frames_per_second(settings: FeatureSettings) -> float:
     """Measure the frame rate as the difference between the features of one second and of nine."""
-    if settings.row.frame_rate:
-        return settings.row.frame_rate / settings.subsample
-    plugin = own_analysis(settings)
+    if settings.spec.frame_rate:
+        return settings.spec.frame_rate / settings.subsample
+    plugin = load_plugin_analysis(settings)
 
     def count_frames(seconds: int) -> int:
         tone = np.sin(np.arange(seconds * settings.sample_frequency, dtype=np.float32))
-        return len(finish(plugin(tone), settings) if plugin else extract(tone, settings))
+        return len(postprocess(plugin(tone), settings) if plugin else extract(tone, settings))
 
     return max(1, count_frames(9) - count_frames(1)) / 8

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
-from spoofkit.base.plugins import check_choice, is_own_file
-from spoofkit.features.front_end_table import FRONT_ENDS, FrontEndRow
+from spoofkit.base.plugins import check_choice, is_plugin_file
+from spoofkit.features.front_end_table import FRONT_ENDS, FrontEndSpec
 
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
 
@@ -65,19 +65,19 @@ class FeatureSettings:
     def __post_init__(self) -> None:
         check_choice("feature-type", self.feature_type, FRONT_ENDS)
         needs_audio = self.speech_only or self.trim_silence or self.band_pass or self.pooled_cepstra
-        if self.row.is_external and needs_audio:
+        if self.spec.is_external and needs_audio:
             raise SpoofkitError(
                 "external features cannot take --speech-only, --trim-silence, --band-pass or --pooled-cepstra, which "
                 "work on the audio. Set them back."
             )
         if self.pooled_cepstra and (not self.pool_time or self.pooled_cepstra < 2):
             raise SpoofkitError("--pooled-cepstra needs --pool-time, and at least 2 cepstra. Set it to 0 for none.")
-        if not self.low_freq < self.top <= self.sample_frequency / 2:
+        if not self.low_freq < self.high_freq_hz <= self.sample_frequency / 2:
             raise SpoofkitError(
-                f"the band {self.low_freq:g} to {self.top:g} Hz is empty or passes half the sample rate. "
+                f"the band {self.low_freq:g} to {self.high_freq_hz:g} Hz is empty or passes half the sample rate. "
                 "Check --low-freq and --high-freq."
             )
-        if self.row.has_filterbank and self.num_ceps > self.num_filters:
+        if self.spec.has_filterbank and self.num_ceps > self.num_filters:
             raise SpoofkitError(f"--num-ceps={self.num_ceps} needs at least as many --num-filters.")
         if 0 < self.fft_size < self.window_samples:
             raise SpoofkitError(f"--fft-size={self.fft_size} is shorter than the window. Raise it, or set it to 0.")
@@ -86,24 +86,24 @@ class FeatureSettings:
         if self.ssl_tuned_stem and not self.ssl_tuned_layers:
             raise SpoofkitError("--ssl-tuned-stem needs --ssl-tuned-layers. Give it the number of the layers.")
         is_changed = self.pool_time or self.delta_order or self.splice or self.subsample > 1 or self.cmvn != "none"
-        if self.ssl_tuned_layers and (is_changed or not self.row.has_encoder):
+        if self.ssl_tuned_layers and (is_changed or not self.spec.has_encoder):
             raise SpoofkitError(
                 "--ssl-tuned-layers needs an encoder's frames as they are. Use --feature-type=ssl without --pool-time, "
                 "--delta-order, --splice, --subsample and --cmvn."
             )
 
     @property
-    def row(self) -> FrontEndRow:
-        return FRONT_ENDS.get(self.feature_type, FrontEndRow())
+    def spec(self) -> FrontEndSpec:
+        return FRONT_ENDS.get(self.feature_type, FrontEndSpec())
 
-    def by_content(self) -> "FeatureSettings":
+    def with_digest(self) -> "FeatureSettings":
         """With a digest in the place of the path of a user's file, so that a copy of it is the same front end."""
-        if not is_own_file(self.feature_type) or not (path := Path(self.feature_type)).is_file():
+        if not is_plugin_file(self.feature_type) or not (path := Path(self.feature_type)).is_file():
             return self
         return replace(self, feature_type=f"{hashlib.sha256(path.read_bytes()).hexdigest()}.py")
 
     @property
-    def top(self) -> float:
+    def high_freq_hz(self) -> float:
         return self.high_freq if self.high_freq > 0 else self.sample_frequency / 2 + self.high_freq
 
     @property

@@ -38,7 +38,7 @@ def cut_frames(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     return sliding_window_view(samples, settings.window_samples)[:: settings.hop_samples]
 
 
-def power_of(frames: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+def frame_power_spectra(frames: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     # Padded here, because NumPy transforms several rows at once only when it need not pad them itself.
     padded = np.zeros((len(frames), settings.transform_size), frames.dtype)
     weights = window(settings.window_type, settings.window_samples).astype(frames.dtype)
@@ -49,10 +49,10 @@ def power_of(frames: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 
 def power_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """Frames × bins, framed as the ASVspoof baselines do, in the precision of the samples."""
-    samples = preemphasised(samples, settings.preemphasis_coefficient)
+    samples = preemphasise(samples, settings.preemphasis_coefficient)
     if settings.pad_last_frame:
         samples = np.pad(samples, (0, (settings.window_samples - len(samples)) % settings.hop_samples))
-    return power_of(cut_frames(samples, settings), settings)
+    return frame_power_spectra(cut_frames(samples, settings), settings)
 
 
 def bin_frequencies(settings: FeatureSettings) -> np.ndarray:
@@ -63,7 +63,7 @@ def band(settings: FeatureSettings, with_top: bool = True) -> slice:
     """The bins between --low-freq and --high-freq."""
     frequencies = bin_frequencies(settings)
     first = int(np.searchsorted(frequencies, settings.low_freq))
-    end = int(np.searchsorted(frequencies, settings.top, side="right" if with_top else "left"))
+    end = int(np.searchsorted(frequencies, settings.high_freq_hz, side="right" if with_top else "left"))
     if end - first < 2:
         raise SpoofkitError("the band holds fewer than two bins. Widen --low-freq to --high-freq.")
     return slice(first, end)
@@ -90,8 +90,8 @@ def log_power(power: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 
 def waveform(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """One sample a frame."""
-    return preemphasised(samples, settings.preemphasis_coefficient)[:, None]
+    return preemphasise(samples, settings.preemphasis_coefficient)[:, None]
 
 
-def preemphasised(samples: np.ndarray, coefficient: float) -> np.ndarray:
+def preemphasise(samples: np.ndarray, coefficient: float) -> np.ndarray:
     return np.concatenate([samples[:1], samples[1:] - coefficient * samples[:-1]]) if coefficient else samples

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class FrontEndRow(NamedTuple):
+class FrontEndSpec(NamedTuple):
     code: str = ""  # a function from samples and the settings to features, (frames, feat_dim)
     has_kaldi_edges: bool = False  # its deltas treat the first and last frames as Kaldi's do
     longest_seconds: float = 10.0  # of the speech in an utterance that it is trained on; see --speech-only
@@ -17,17 +17,17 @@ class FrontEndRow(NamedTuple):
 
 EXTERNAL = "external"
 FRONT_ENDS = {
-    "cqcc": FrontEndRow("spoofkit.features.cqcc:cqcc"),
-    "cqt": FrontEndRow("spoofkit.features.cqcc:log_cqt"),
-    "lfcc": FrontEndRow("spoofkit.features.linear:lfcc", has_filterbank=True),
-    "mfcc": FrontEndRow("spoofkit.features.kaldi_features:mfcc", has_kaldi_edges=True, has_filterbank=True),
-    "spectrogram": FrontEndRow("spoofkit.features.kaldi_features:spectrogram", has_kaldi_edges=True, is_spectrum=True),
-    "fft": FrontEndRow("spoofkit.features.linear:log_spectrum", is_spectrum=True, has_top_bin=False),
-    "lpcc": FrontEndRow("spoofkit.features.linear:lpcc"),
-    "scaled_spectrogram": FrontEndRow("spoofkit.features.pretrained_front_ends:scaled_spectrogram", is_spectrum=True),
-    "centred_lfcc": FrontEndRow("spoofkit.features.pretrained_front_ends:centred_lfcc", has_filterbank=True),
-    "channel": FrontEndRow("spoofkit.features.channel:channel", longest_seconds=5.0),
-    "waveform": FrontEndRow("spoofkit.features.frames:waveform"),
-    "ssl": FrontEndRow(has_encoder=True, frame_rate=50.0),
-    EXTERNAL: FrontEndRow(is_external=True, frame_rate=100.0),
+    "cqcc": FrontEndSpec("spoofkit.features.cqcc:cqcc"),
+    "cqt": FrontEndSpec("spoofkit.features.cqcc:log_cqt"),
+    "lfcc": FrontEndSpec("spoofkit.features.linear:lfcc", has_filterbank=True),
+    "mfcc": FrontEndSpec("spoofkit.features.kaldi_features:mfcc", has_kaldi_edges=True, has_filterbank=True),
+    "spectrogram": FrontEndSpec("spoofkit.features.kaldi_features:spectrogram", has_kaldi_edges=True, is_spectrum=True),
+    "fft": FrontEndSpec("spoofkit.features.linear:log_spectrum", is_spectrum=True, has_top_bin=False),
+    "lpcc": FrontEndSpec("spoofkit.features.linear:lpcc"),
+    "scaled_spectrogram": FrontEndSpec("spoofkit.features.pretrained_front_ends:scaled_spectrogram", is_spectrum=True),
+    "centred_lfcc": FrontEndSpec("spoofkit.features.pretrained_front_ends:centred_lfcc", has_filterbank=True),
+    "channel": FrontEndSpec("spoofkit.features.channel:channel", longest_seconds=5.0),
+    "waveform": FrontEndSpec("spoofkit.features.frames:waveform"),
+    "ssl": FrontEndSpec(has_encoder=True, frame_rate=50.0),
+    EXTERNAL: FrontEndSpec(is_external=True, frame_rate=100.0),
 }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spoofkit.features.frames import band, bin_frequencies, cut_frames, dct_matrix, power_of, triangles
+from spoofkit.features.frames import band, bin_frequencies, cut_frames, dct_matrix, frame_power_spectra, triangles
 
 if TYPE_CHECKING:
     from spoofkit.features.feature_settings import FeatureSettings
@@ -29,7 +29,7 @@ def _power_and_log_energy(samples: np.ndarray, settings: FeatureSettings) -> tup
     log_energy = np.log(np.maximum(np.einsum("ij,ij->i", frames, frames), _FLOOR))
     frames[:, 1:] -= settings.preemphasis_coefficient * frames[:, :-1]
     frames[:, 0] *= 1 - settings.preemphasis_coefficient
-    return power_of(frames, settings), log_energy
+    return frame_power_spectra(frames, settings), log_energy
 
 
 def spectrogram(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -45,7 +45,7 @@ def _mel(frequency: np.ndarray | float) -> np.ndarray:
 
 @lru_cache
 def _mel_matrices(settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
-    edges = np.linspace(_mel(settings.low_freq), _mel(settings.top), settings.num_filters + 2)
+    edges = np.linspace(_mel(settings.low_freq), _mel(settings.high_freq_hz), settings.num_filters + 2)
     lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(settings.num_ceps) / _LIFTER)
     to_cepstra = dct_matrix(settings.num_filters, settings.num_ceps) * lifter
     return triangles(edges, _mel(bin_frequencies(settings))).astype(np.float32), to_cepstra.astype(np.float32)

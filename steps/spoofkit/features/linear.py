@@ -21,7 +21,7 @@ def log_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 
 @lru_cache
 def _linear_filters(settings: FeatureSettings) -> np.ndarray:
-    edges = np.linspace(settings.low_freq, settings.top, settings.num_filters + 2)
+    edges = np.linspace(settings.low_freq, settings.high_freq_hz, settings.num_filters + 2)
     positions = bin_frequencies(settings)
     if settings.snap_filters:
         edges = np.floor((settings.transform_size + 1) * edges / settings.sample_frequency)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.plugins import class_in, constructed, explaining_own_code, module_of, place_of
+from spoofkit.base.plugins import find_subclass, instantiate, load_module, plugin_errors, source_location
 
 if TYPE_CHECKING:
     from spoofkit.features.feature_settings import FeatureSettings
@@ -30,16 +30,18 @@ class FeatureExtractor:
         raise NotImplementedError
 
 
-def own_front_end(settings: "FeatureSettings") -> Callable[[np.ndarray], np.ndarray]:
+def load_front_end_plugin(settings: "FeatureSettings") -> Callable[[np.ndarray], np.ndarray]:
     """From samples to their checked matrix."""
-    kind = class_in(module_of(settings.feature_type, ""), FeatureExtractor, "extract")
+    kind = find_subclass(load_module(settings.feature_type, ""), FeatureExtractor, "extract")
     return partial(
-        _checked, constructed(kind, json.loads(settings.front_end_options or "{}"), settings=settings), settings
+        _extract_and_check,
+        instantiate(kind, json.loads(settings.front_end_options or "{}"), settings=settings),
+        settings,
     )
 
 
-def _checked(extractor: FeatureExtractor, settings: "FeatureSettings", samples: np.ndarray) -> np.ndarray:
-    with explaining_own_code(place := place_of(extractor.extract)):
+def _extract_and_check(extractor: FeatureExtractor, settings: "FeatureSettings", samples: np.ndarray) -> np.ndarray:
+    with plugin_errors(place := source_location(extractor.extract)):
         matrix = np.asarray(extractor.extract(np.array(samples, np.float32), settings.sample_frequency))
     fault = ""
     if matrix.dtype.kind not in "fiub" or matrix.ndim != 2 or not matrix.size:

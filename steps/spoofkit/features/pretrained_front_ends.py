@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spoofkit.features.frames import band, cut_frames, dct_matrix, preemphasised, triangles
+from spoofkit.features.frames import band, cut_frames, dct_matrix, preemphasise, triangles
 from spoofkit.features.kaldi_features import spectrogram
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def scaled_spectrogram(samples: np.ndarray, settings: FeatureSettings) -> np.nda
 def centred_lfcc(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """That of the 2021 LCNN baseline: centred frames, a periodic window, and the log energy in the place of c0."""
     length, size = settings.window_samples, settings.transform_size
-    padded = np.pad(preemphasised(samples.astype(np.float64), settings.preemphasis_coefficient), length // 2)
+    padded = np.pad(preemphasise(samples.astype(np.float64), settings.preemphasis_coefficient), length // 2)
     spectrum = np.fft.rfft(cut_frames(padded, settings) * np.hamming(length + 1)[:-1], size)
     power = np.square(np.abs(spectrum[:, band(settings, with_top=False)]))
     filters = triangles(np.linspace(0, power.shape[1] - 1, settings.num_filters + 2), np.arange(power.shape[1]))

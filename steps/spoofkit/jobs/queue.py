@@ -21,7 +21,7 @@ from spoofkit.jobs.submission import UNKNOWN_JOB, submit
 _LONGEST_POLL_SECONDS = 3.0
 _LONGEST_SECONDS_BETWEEN_QUERIES = 30.0
 _GRACE_SECONDS = 75.0  # NFS may hide for 60 s the marker of a job that has left the queue
-_MOST_INTERRUPTIONS_IN_VAIN = 5
+_MOST_INTERRUPTIONS_WITHOUT_PROGRESS = 5
 _SIGNALLED = 128  # a higher status may be the scheduler's doing
 _STARTED = "started"
 # A site may pass on no environment at all, and these choose the Python that runs and where fetched models are.
@@ -97,21 +97,21 @@ class _Job:
         unfinished, attempts, in_vain = list(self._request.tasks), 0, 0
         while True:
             before, name = _checkpoint_digest(), self._stem.name + (f"_{attempts}" if attempts else "")
-            statuses, verdict = self._attempt(name, range(unfinished[0], unfinished[-1] + 1))
+            statuses, reason = self._attempt(name, range(unfinished[0], unfinished[-1] + 1))
             unfinished = [task for task in unfinished if statuses.get(task) != 0]
-            ended = [task for task in unfinished if task not in statuses or (verdict and statuses[task] > _SIGNALLED)]
+            ended = [task for task in unfinished if task not in statuses or (reason and statuses[task] > _SIGNALLED)]
             if not ended:
                 if unfinished and (said := tail(self._output(name)).strip()):
                     log.error(f"the scheduler says: {said.splitlines()[-1]}")
                 return unfinished
             has_advanced = _checkpoint_digest() != before
             attempts, in_vain = attempts + 1, 0 if has_advanced else in_vain + 1
-            is_passing = verdict in INTERRUPTIONS and in_vain <= _MOST_INTERRUPTIONS_IN_VAIN
-            goes_on = ended == unfinished and (is_passing or (verdict == TIMEOUT and has_advanced))
-            self._note_in_logs(ended, name, f"{self._cause(verdict)}. {self._remedy(verdict, goes_on)}")
+            is_passing = reason in INTERRUPTIONS and in_vain <= _MOST_INTERRUPTIONS_WITHOUT_PROGRESS
+            goes_on = ended == unfinished and (is_passing or (reason == TIMEOUT and has_advanced))
+            self._note_in_logs(ended, name, f"{self._cause(reason)}. {self._remedy(reason, goes_on)}")
             if not goes_on:
                 return unfinished
-            log.info(f"job {self._id} of {self._request.log} ended: {self._cause(verdict)}; submitting it again")
+            log.info(f"job {self._id} of {self._request.log} ended: {self._cause(reason)}; submitting it again")
 
     def _prepare(self) -> None:
         request, variable = self._request, self._request.variable
@@ -149,12 +149,12 @@ class _Job:
         statuses: dict[int, int] = {}
         try:
             submit(self._scheduler, command, name, self._has_started, lambda job: setattr(self, "_id", job))
-            statuses, verdict = self._wait(name)
+            statuses, reason = self._wait(name)
         finally:
             if self._id not in ("", UNKNOWN_JOB) and len(statuses) < len(self._request.tasks):
                 self._scheduler.cancel(self._id)
         unmarked = (task for task in self._request.tasks if task not in statuses)
-        return statuses | {task: 0 for task in unmarked if recorded_status(self._request.log_of(task)) == 0}, verdict
+        return statuses | {task: 0 for task in unmarked if recorded_status(self._request.log_of(task)) == 0}, reason
 
     def _has_started(self) -> bool:
         return any(self.markers.glob(f"*.{_STARTED}"))
@@ -177,7 +177,7 @@ class _Job:
                 (statuses, running_since), now = self._read_markers(), time.monotonic()
                 is_complete = len(statuses) == len(self._request.tasks)
                 if now > deadline or (is_complete and (max(statuses.values()) <= _SIGNALLED or not last.alive)):
-                    return statuses, "" if last.alive else last.verdict
+                    return statuses, "" if last.alive else last.reason
                 if now > next_query and last.alive:
                     previous, last = (
                         last,
@@ -186,32 +186,32 @@ class _Job:
                     next_query = now + min(_LONGEST_SECONDS_BETWEEN_QUERIES, 2 + (now - started) / 10)
                     if not last.alive:
                         evidence = tail(self._output(name)), time.time() - running_since
-                        last = Status(False, last.verdict or self._scheduler.verdict_from(*evidence))
-                        deadline = now + (1 if last.verdict else _GRACE_SECONDS)
-                    elif last.verdict and last.verdict != previous.verdict:
-                        log.warning(f"job {self._id} is not starting: {last.verdict}. It waits; Ctrl-C cancels it.")
+                        last = Status(False, last.reason or self._scheduler.reason_from(*evidence))
+                        deadline = now + (1 if last.reason else _GRACE_SECONDS)
+                    elif last.reason and last.reason != previous.reason:
+                        log.warning(f"job {self._id} is not starting: {last.reason}. It waits; Ctrl-C cancels it.")
                 bar.refresh()
                 time.sleep(min(_LONGEST_POLL_SECONDS, 0.1 + (now - started) / 30))
         finally:
             bar.close()
 
-    def _cause(self, verdict: str) -> str:
-        if verdict == TIMEOUT:
+    def _cause(self, reason: str) -> str:
+        if reason == TIMEOUT:
             limit = self._scheduler.time_limit
             return f"{TIMEOUT}, at " + (f"its time limit of {limit}" if limit else "the queue's default time limit")
-        return verdict or "it gave no reason"
+        return reason or "it gave no reason"
 
-    def _remedy(self, verdict: str, goes_on: bool) -> str:
+    def _remedy(self, reason: str, goes_on: bool) -> str:
         if goes_on:
             return "It is submitted again."
-        if verdict == TIMEOUT:
+        if reason == TIMEOUT:
             stuck = "It did not reach its next checkpoint in that time. " * bool(os.environ.get(CHECKPOINT_VARIABLE))
             return f"{stuck}Raise --time in cmd.sh."
-        if verdict == OUT_OF_MEMORY:
+        if reason == OUT_OF_MEMORY:
             return f"Raise --mem in cmd.sh, which is {self._request.options.get('mem', 'not set')}."
-        if verdict in INTERRUPTIONS:
+        if reason in INTERRUPTIONS:
             return "Run the same command again, or choose a partition in which jobs are not interrupted."
-        return "Unless it was cancelled, raise --mem or --time in cmd.sh." if not verdict else "It is not tried again."
+        return "Unless it was cancelled, raise --mem or --time in cmd.sh." if not reason else "It is not tried again."
 
     def _note_in_logs(self, tasks: list[int], name: str, text: str) -> None:
         for task in tasks:

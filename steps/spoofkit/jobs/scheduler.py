@@ -18,7 +18,7 @@ _UNWANTED_VARIABLES = re.compile(r"SQUEUE_|SCANCEL_|SBATCH_(EXPORT|WAIT|ARRAY_IN
 
 class Status(NamedTuple):
     alive: bool  # some task is queued or running, or the scheduler did not answer
-    verdict: str = ""  # why it ended tasks, or why they will not start
+    reason: str = ""  # why it ended tasks, or why they will not start
 
 
 class Scheduler:
@@ -58,7 +58,7 @@ class Scheduler:
     def status(self, job: str) -> Status:
         raise NotImplementedError
 
-    def verdict_from(self, output: str, seconds_run: float) -> str:
+    def reason_from(self, output: str, seconds_run: float) -> str:
         """Why a job ended that the scheduler no longer knows."""
         raise NotImplementedError
 
@@ -71,7 +71,7 @@ class Scheduler:
         raise NotImplementedError
 
 
-def ask(*command: str) -> tuple[int, str]:
+def run_scheduler_command(*command: str) -> tuple[int, str]:
     """In a session of its own, so that Ctrl-C cannot cut a submission or a cancellation short."""
     environment = {name: value for name, value in os.environ.items() if not _UNWANTED_VARIABLES.match(name)}
     try:

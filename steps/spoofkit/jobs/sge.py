@@ -7,7 +7,7 @@ from pathlib import Path
 from spoofkit.base.console import log
 from spoofkit.jobs.queue_conf import QueueConf
 from spoofkit.jobs.request import Request
-from spoofkit.jobs.scheduler import TIMEOUT, Scheduler, Status, ask
+from spoofkit.jobs.scheduler import TIMEOUT, Scheduler, Status, run_scheduler_command
 from spoofkit.jobs.time_limits import limit_seconds
 
 _SHARE_OF_THE_LIMIT = 0.95  # the clocks of the node and of this machine may differ a little
@@ -37,7 +37,9 @@ class GridEngine(Scheduler):
 
     def _share_gpus_among_slots(self, flags: str, gpus: int, slots: int) -> int:
         """A resource that is consumed per slot is multiplied by the slots. Returns how many slots to ask for."""
-        for row in map(str.split, ask("qconf", "-sc")[1].splitlines()):  # name, shortcut, type, _, _, consumable
+        for row in map(
+            str.split, run_scheduler_command("qconf", "-sc")[1].splitlines()
+        ):  # name, shortcut, type, _, _, consumable
             if len(row) < 6 or row[5] != "YES":
                 continue
             if asked := re.search(rf"(?<![\w-])({re.escape(row[0])}|{re.escape(row[1])})={gpus}(?![\w.])", flags):
@@ -60,16 +62,16 @@ class GridEngine(Scheduler):
         return ["-N", name, "-j", "y", "-o", str(output), *array]
 
     def find(self, name: str) -> str | None:
-        reply = ask("qstat", "-j", name)[1]
+        reply = run_scheduler_command("qstat", "-j", name)[1]
         if found := re.search(r"^job_number:\s+(\d+)", reply, re.MULTILINE):
             return found[1]
         return "" if "do not exist" in reply else None
 
     def has_jobs_of_ours(self) -> bool:
-        return bool(ask("qstat", "-u", getpass.getuser())[1].strip())
+        return bool(run_scheduler_command("qstat", "-u", getpass.getuser())[1].strip())
 
     def status(self, job: str) -> Status:
-        code, reply = ask("qstat", "-j", job)
+        code, reply = run_scheduler_command("qstat", "-j", job)
         if code:
             return Status(alive="do not exist" not in reply)
         if error := re.search(r"^error reason.*?:\s+(.+)", reply, re.MULTILINE):  # such a job would be held for ever
@@ -78,10 +80,10 @@ class GridEngine(Scheduler):
         is_closed = "All queues dropped" in reply and reasons and reasons <= {"disabled", "temporarily not available"}
         return Status(True, f"its queues are {' or '.join(sorted(reasons))}" if is_closed else "")
 
-    def verdict_from(self, output: str, seconds_run: float) -> str:
+    def reason_from(self, output: str, seconds_run: float) -> str:
         """It gives no reason without its accounting file, but a job that vanishes at its limit has hit it."""
         limit = limit_seconds(self.time_limit, is_slurm=False)
         return TIMEOUT if limit and seconds_run >= _SHARE_OF_THE_LIMIT * limit else ""
 
     def cancel(self, job: str) -> None:
-        ask("qdel", job)
+        run_scheduler_command("qdel", job)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from spoofkit.jobs.queue_conf import QueueConf
-from spoofkit.jobs.scheduler import INTERRUPTIONS, OUT_OF_MEMORY, TIMEOUT, Scheduler, Status, ask
+from spoofkit.jobs.scheduler import INTERRUPTIONS, OUT_OF_MEMORY, TIMEOUT, Scheduler, Status, run_scheduler_command
 
 # If tasks ended in several ways, the first of these is the verdict.
 _KILLED = ("CANCELLED", "DEADLINE", OUT_OF_MEMORY, TIMEOUT, *INTERRUPTIONS)
@@ -68,7 +68,9 @@ class Slurm(Scheduler):
         return super().accepted(reply)
 
     def _squeue(self, *options: str) -> tuple[int, str]:
-        return ask("squeue", *self._cluster, "--noheader", "--all", *options)  # --all: hidden partitions too
+        return run_scheduler_command(
+            "squeue", *self._cluster, "--noheader", "--all", *options
+        )  # --all: hidden partitions too
 
     def find(self, name: str) -> str | None:
         code, reply = self._squeue("--states=all", "--format=%F", f"--name={name}")
@@ -89,8 +91,8 @@ class Slurm(Scheduler):
             return Status(True, ", ".join(sorted(stuck)))
         return Status(False, next((state for state in _KILLED if state in states), ""))
 
-    def verdict_from(self, output: str, seconds_run: float) -> str:
-        return next((verdict for words, verdict in _LAST_WORDS.items() if words in output), "")
+    def reason_from(self, output: str, seconds_run: float) -> str:
+        return next((reason for words, reason in _LAST_WORDS.items() if words in output), "")
 
     def cancel(self, job: str) -> None:
-        ask("scancel", *self._cluster, job)
+        run_scheduler_command("scancel", *self._cluster, job)

@@ -9,7 +9,7 @@ from itertools import count
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.request import STOP_SIGNALS
-from spoofkit.jobs.scheduler import Scheduler, ask
+from spoofkit.jobs.scheduler import Scheduler, run_scheduler_command
 
 _FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 3.0, 120.0
 _LONGEST_SILENCE_SECONDS = 3600.0
@@ -39,7 +39,7 @@ def submit(
             if job == "" and may_have_arrived and has_started():
                 job = UNKNOWN_JOB
             if job == "":
-                code, reply = ask("bash", "-c", command)
+                code, reply = run_scheduler_command("bash", "-c", command)
                 job = "" if code else scheduler.accepted(reply)
             if job:
                 take(job)

@@ -7,7 +7,7 @@ from typing import Any
 
 from spoofkit.base.console import log
 from spoofkit.base.entry_point import run_program
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.options import option
 from spoofkit.base.text import read_lines
 from spoofkit.kaldi.datadir import DataDir
@@ -90,7 +90,7 @@ def _by_list(data: DataDir, options: SubsetOptions) -> list[str]:
     if not (chosen := [utterance for utterance, key in zip(data.utterances, keys, strict=True) if key in wanted]):
         raise SpoofkitError(f"{path} names nothing that {data.path} has. Mend the list.")
     if absent := sorted(wanted - set(keys)):
-        log.warning(f"{path} names {some(absent)}, which {data.path} lacks")
+        log.warning(f"{path} names {summarise_list(absent)}, which {data.path} lacks")
     return chosen
 
 

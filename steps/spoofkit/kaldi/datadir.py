@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spoofkit.base.atomic_dir import update_files, written_files
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.kaldi.tables import Table, invert, read_table, table_bytes
 from spoofkit.sheets.labels import BONAFIDE, parse_label
@@ -154,7 +154,7 @@ class DataDir:
             return [table.get(key, NOT_APPLICABLE) for key in wanted]
         if missing := [key for key in dict.fromkeys(wanted) if key not in table]:
             raise SpoofkitError(
-                f"{self.path / name} has no line for {some(missing)}. "
+                f"{self.path / name} has no line for {summarise_list(missing)}. "
                 "Add them, or run utils/fix_data_dir.sh to drop them."
             )
         return [table[key] for key in wanted]

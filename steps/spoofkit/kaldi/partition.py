@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.options import option
 from spoofkit.kaldi.datadir import SHARED_FILES, DataDir, must_be_complete, write_data_dir
 from spoofkit.kaldi.tables import Table, invert
@@ -52,7 +52,7 @@ def combine(sources: Sequence[DataDir], target: Path, extra_files: Sequence[str]
     anywhere = set().union(*contents)
     shared = {name for name in anywhere if not must_be_complete(name) or all(name in each for each in contents)}
     if partial := sorted(anywhere - shared):
-        log.warning(f"leaving out {some(partial, 20)}, which not every directory has")
+        log.warning(f"leaving out {summarise_list(partial, 20)}, which not every directory has")
     tables: dict[str, Table] = {name: {} for name in shared}
     for source, content in zip(sources, contents, strict=True):
         for name, table in tables.items():
@@ -63,7 +63,9 @@ def combine(sources: Sequence[DataDir], target: Path, extra_files: Sequence[str]
                     )
     descriptions = {name: {source.contents([name])[name] for source in sources} for name in SHARED_FILES}
     if "feats.scp" in shared and len(descriptions["features.conf"]) > 1:
-        raise SpoofkitError(f"{some([str(s.path) for s in sources])} hold different features. Combine the audio sets.")
+        raise SpoofkitError(
+            f"{summarise_list([str(s.path) for s in sources])} hold different features. Combine the audio sets."
+        )
     present = {name: version for name, each in descriptions.items() for version in each if version is not None}
     write_data_dir(target, tables, dict.fromkeys(SHARED_FILES) | present)
 

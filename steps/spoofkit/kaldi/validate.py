@@ -8,7 +8,7 @@ from pathlib import Path
 
 from spoofkit.base.atomic_dir import BACKUP, back_up
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text import read_lines
 from spoofkit.kaldi.datadir import DataDir, must_be_complete, select, table_kind, write_data_dir
 from spoofkit.kaldi.tables import Table, entries, invert
@@ -37,7 +37,11 @@ def validate(path: Path, required: Collection[str] = (), speaker_order: bool = T
         keys, wanted = data.table(name).keys(), expected[table_kind(name) or "utterance"]
         lacking = wanted - keys if must_be_complete(name) else set()
         if lacking or keys - wanted:
-            fault = f"lacks {some(sorted(lacking))}" if lacking else f"adds {some(sorted(keys - wanted))}"
+            fault = (
+                f"lacks {summarise_list(sorted(lacking))}"
+                if lacking
+                else f"adds {summarise_list(sorted(keys - wanted))}"
+            )
             raise SpoofkitError(f"{path / name} does not agree with utt2spk: it {fault}. {_FIX}")
         for key, value in data.table(name).items():
             if rule := _broken_rule(name, value):
@@ -107,7 +111,7 @@ def _broken_rule(name: str, value: str) -> str:
 def fix(path: Path, utterance_files: Collection[str] = (), speaker_files: Collection[str] = ()) -> None:
     """Sort, drop repeated keys, and keep the utterances that are complete. The old files go to .backup."""
     tables = _read_all(path, [*utterance_files, *speaker_files])
-    kept, dropped = _sifted(path, tables)
+    kept, dropped = _select_complete(path, tables)
     fixed = select(tables, kept, speaker_files)
     _check_speakers(path, fixed["utt2spk"], in_order=True)
     for name in (*tables, "spk2utt"):
@@ -120,7 +124,7 @@ def fix(path: Path, utterance_files: Collection[str] = (), speaker_files: Collec
 def drop_incomplete(path: Path) -> None:
     """For a directory that was just written, and so needs neither sorting nor a backup."""
     tables = _read_all(path, ())
-    kept, dropped = _sifted(path, tables)
+    kept, dropped = _select_complete(path, tables)
     if dropped:
         write_data_dir(path, select(tables, kept))
 
@@ -130,17 +134,17 @@ def _read_all(path: Path, extra_files: Collection[str]) -> dict[str, Table]:
     return {name: _read_first_of_each_key(path / name) for name in names if name != "spk2utt"}
 
 
-def _sifted(path: Path, tables: dict[str, Table]) -> tuple[list[str], int]:
+def _select_complete(path: Path, tables: dict[str, Table]) -> tuple[list[str], int]:
     """The utterances that stay, and the number of the others, which are named."""
     deciding = {name: table for name, table in tables.items() if must_be_complete(name)}
     listed = set().union(*(table for name, table in deciding.items() if table_kind(name) == "utterance"))
     by_fault: dict[str, list[str]] = {}
     for utterance in sorted(listed):
-        by_fault.setdefault(_fault(utterance, deciding), []).append(utterance)
+        by_fault.setdefault(_reason_to_drop(utterance, deciding), []).append(utterance)
     if not (kept := by_fault.pop("", [])):
         raise SpoofkitError(f"no utterance of {path} is in all of {', '.join(deciding)}. Check that their ids agree.")
     for fault, names in by_fault.items():
-        log.warning(f"dropped {some(names)}, {fault}")
+        log.warning(f"dropped {summarise_list(names)}, {fault}")
     return kept, len(listed) - len(kept)
 
 
@@ -152,7 +156,7 @@ def _read_first_of_each_key(path: Path) -> Table:
     return table
 
 
-def _fault(utterance: str, tables: dict[str, Table]) -> str:
+def _reason_to_drop(utterance: str, tables: dict[str, Table]) -> str:
     """Why the utterance must go, if it must."""
     segment = tables.get("segments", {}).get(utterance, utterance).split()
     keys = {"utterance": utterance, "recording": segment[0], "speaker": tables["utt2spk"].get(utterance)}

@@ -7,7 +7,7 @@ A network is a subclass of `Network`, in a file of `architectures` or in a user'
 
 import typing as _typing
 
-from spoofkit.base.lazy_import import lazily as _lazily
+from spoofkit.base.lazy_import import lazy_exports as _lazy_exports
 
 if _typing.TYPE_CHECKING:
     from spoofkit.base.options import option
@@ -15,4 +15,4 @@ if _typing.TYPE_CHECKING:
     from spoofkit.nnet.network import Network
 
 __all__ = ["Loss", "Network", "option"]
-__getattr__, __dir__ = _lazily(__name__, "spoofkit.base.options", "spoofkit.nnet.network")
+__getattr__, __dir__ = _lazy_exports(__name__, "spoofkit.base.options", "spoofkit.nnet.network")

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.base.memfd import NamelessFile
+from spoofkit.base.memfd import MemFd
 
 Shape = tuple[int, ...]
 
 
-class Parcel(NamedTuple):
+class BatchHandle(NamedTuple):
     """What crosses the pipe: only the shape of an array that lies in the buffer, and otherwise the array itself."""
 
     buffer: int | None
@@ -30,7 +30,7 @@ class SharedBuffers:
     """
 
     def __init__(self, count: int) -> None:
-        self._count, self._file = count, NamelessFile()
+        self._count, self._file = count, MemFd()
         self._lent: set[int] = set()
         self._in_use: set[int] = set()
 
@@ -62,12 +62,12 @@ class SharedBuffers:
     def empty(self, buffer: int | None, shape: Shape) -> np.ndarray:
         return self._on(buffer, shape) if buffer is not None and self._fits(shape) else np.empty(shape, np.float32)
 
-    def pack(self, buffer: int | None, array: np.ndarray) -> Parcel:
+    def pack(self, buffer: int | None, array: np.ndarray) -> BatchHandle:
         """`array` is from `empty`."""
-        return Parcel(buffer, array if array.flags.owndata else array.shape)
+        return BatchHandle(buffer, array if array.flags.owndata else array.shape)
 
-    def unpack(self, parcel: Parcel) -> np.ndarray:
-        buffer, content = parcel
+    def unpack(self, handle: BatchHandle) -> np.ndarray:
+        buffer, content = handle
         self._lent -= {buffer}
         if isinstance(content, np.ndarray):
             if not self._bytes_each:

@@ -9,8 +9,8 @@ import torch
 from torch import nn
 
 from spoofkit.base.console import log
-from spoofkit.base.tensors import Arrays, load_arrays, prefixed, save_arrays, section
-from spoofkit.nnet.network import load_weights, weights_of
+from spoofkit.base.tensors import Arrays, add_prefix, load_arrays, save_arrays, select_prefix
+from spoofkit.nnet.network import load_weights, state_as_arrays
 
 
 @dataclass
@@ -30,11 +30,11 @@ class TrainingState:
 
     def save(self, path: Path, fingerprint: str) -> None:
         optimiser = self.optimiser.state_dict()
-        arrays = prefixed("network", weights_of(self.network))
+        arrays = add_prefix("network", state_as_arrays(self.network))
         for index, moments in optimiser["state"].items():
-            arrays |= prefixed(f"optimiser.{index}", {name: value.cpu().numpy() for name, value in moments.items()})
+            arrays |= add_prefix(f"optimiser.{index}", {name: value.cpu().numpy() for name, value in moments.items()})
         for epoch, weights in self.best.items():
-            arrays |= prefixed(f"best.{epoch}", weights)
+            arrays |= add_prefix(f"best.{epoch}", weights)
         note = {
             "fingerprint": fingerprint,
             "random_state": self.random_state,
@@ -53,9 +53,9 @@ class TrainingState:
         if note["fingerprint"] not in fingerprints:
             log.info("the settings or the data have changed since the checkpoint; starting again")
             return
-        load_weights(self.network, section("network", arrays), path)
+        load_weights(self.network, select_prefix("network", arrays), path)
         moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, array in section("optimiser", arrays).items():
+        for key, array in select_prefix("optimiser", arrays).items():
             index, name = key.split(".")
             moments.setdefault(int(index), {})[name] = torch.tensor(array)
         self.optimiser.load_state_dict({"state": moments, "param_groups": note["optimiser"]})
@@ -63,5 +63,5 @@ class TrainingState:
         if note["scaler"]:
             self.scaler.load_state_dict(note["scaler"])
         self.seed, self.history = note["random_state"][0], note["history"]
-        self.best = {epoch: section(f"best.{epoch}", arrays) for epoch in note["best"]}
+        self.best = {epoch: select_prefix(f"best.{epoch}", arrays) for epoch in note["best"]}
         log.info(f"resuming after epoch {len(self.history)}")

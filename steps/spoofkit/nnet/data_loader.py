@@ -9,27 +9,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spoofkit.base.streams import in_groups
-from spoofkit.nnet.buffers import Parcel, SharedBuffers
-from spoofkit.nnet.devices import Workers
+from spoofkit.base.streams import split_into_batches
+from spoofkit.nnet.buffers import BatchHandle, SharedBuffers
+from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.network_settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples, Steps, Utterances, epoch_steps
-from spoofkit.nnet.worker_pool import TASKS_AHEAD, Loaders
+from spoofkit.nnet.sampler import BatchTask, EvalDataset, TrainDataset, epoch_tasks
+from spoofkit.nnet.worker_pool import TASKS_AHEAD, WorkerPool
 
 _TASKS_IN_HAND = 3  # the last step's, this one's, and the one that is being unpacked
 
 
 class _Source(NamedTuple):
-    examples: Examples
-    sets: Mapping[str, Utterances]
+    examples: TrainDataset
+    sets: Mapping[str, EvalDataset]
     buffers: SharedBuffers
 
 
-def _make_steps(steps: Steps, buffer: int | None, source: _Source) -> tuple[Parcel, list[np.ndarray]]:
+def _make_steps(steps: BatchTask, buffer: int | None, source: _Source) -> tuple[BatchHandle, list[np.ndarray]]:
     features, labels = steps(source.examples, partial(source.buffers.empty, buffer))
     return source.buffers.pack(buffer, features), [
         labels,
-        *source.examples.facts_of(steps.plan[:, steps.places], labels),
+        *source.examples.auxiliary_labels_of(steps.plan[:, steps.places], labels),
     ]
 
 
@@ -37,50 +37,52 @@ def _load_group(name: str, indices: Sequence[int], source: _Source) -> list[list
     return [list(source.sets[name].load(index)) for index in indices]
 
 
-def _count_frames(indices: Sequence[int], train: Utterances) -> list[int]:
+def _count_frames(indices: Sequence[int], train: EvalDataset) -> list[int]:
     return [sum(map(len, train.load(index))) for index in indices]
 
 
-def covering_all_frames(examples: Examples, lengths: Sequence[int], frames: int) -> Examples:
+def covering_all_frames(examples: TrainDataset, lengths: Sequence[int], frames: int) -> TrainDataset:
     return replace(examples, crops=-(-np.array(lengths) // frames))
 
 
-def frame_counts(train: Utterances, loaders: int) -> list[int]:
-    tasks = [partial(_count_frames, group) for group in in_groups(range(len(train.is_bonafide)), SCORED_TOGETHER)]
-    return [count for counts in Loaders(train, loaders).run(tasks) for count in counts]
+def frame_counts(train: EvalDataset, loaders: int) -> list[int]:
+    tasks = [
+        partial(_count_frames, group) for group in split_into_batches(range(len(train.is_bonafide)), SCORED_TOGETHER)
+    ]
+    return [count for counts in WorkerPool(train, loaders).run(tasks) for count in counts]
 
 
-class Feed:
+class DataLoaders:
     """One pool of loaders serves it all, and lasts for the whole training. `sets` has `train` and `dev`."""
 
     def __init__(
         self,
-        examples: Examples,
-        sets: Mapping[str, Utterances],
+        examples: TrainDataset,
+        sets: Mapping[str, EvalDataset],
         loaders: int = 0,
         pinned: bool = False,
         start_method: str | None = None,
     ) -> None:
         self.examples, self.sets, self.loaders = examples, sets, loaders
         self._pinned, self._buffers = pinned, SharedBuffers(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
-        self._pool = Loaders(_Source(examples, sets, self._buffers), loaders, start_method)
+        self._pool = WorkerPool(_Source(examples, sets, self._buffers), loaders, start_method)
 
     def batches(
         self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
     ) -> Iterator[tuple[Tensor, ...]]:
         """One epoch, as batch × rows × frames, the classes, and any further labels."""
         self._buffers.take_back()
-        planned = epoch_steps(self.examples, network, training, seed, places)
-        for parcel, labels in self._pool.run(partial(_make_steps, steps, self._buffers.lend()) for steps in planned):
-            features = torch.from_numpy(self._buffers.unpack(parcel))
+        planned = epoch_tasks(self.examples, network, training, seed, places)
+        for handle, labels in self._pool.run(partial(_make_steps, steps, self._buffers.lend()) for steps in planned):
+            features = torch.from_numpy(self._buffers.unpack(handle))
             if self._pinned:
                 features = features.pin_memory()
             yield from zip(features.transpose(2, 3), *map(torch.from_numpy, labels), strict=True)
 
-    def groups(self, name: str, workers: Workers) -> tuple[Iterator[list[list[np.ndarray]]], int]:
+    def groups(self, name: str, distributed: DistributedContext) -> tuple[Iterator[list[list[np.ndarray]]], int]:
         """This process's groups of a set's utterances, and how many there are."""
-        groups = in_groups(range(len(self.sets[name].is_bonafide)), SCORED_TOGETHER)
-        tasks = [partial(_load_group, name, groups[number]) for number in workers.share_of(len(groups))]
+        groups = split_into_batches(range(len(self.sets[name].is_bonafide)), SCORED_TOGETHER)
+        tasks = [partial(_load_group, name, groups[number]) for number in distributed.shard(len(groups))]
         return self._pool.run(tasks), len(tasks)
 
     def close(self) -> None:

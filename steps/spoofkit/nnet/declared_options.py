@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.base.options import option
-from spoofkit.base.plugins import declared_in, group_of
+from spoofkit.base.plugins import make_option_group, read_declared_options
 
 _FOLDER = Path(__file__).parent
 _FILES = {
@@ -24,7 +24,7 @@ class DeclaredOptions:
 def _built_in() -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for owner, path in (pair for files in _FILES.values() for pair in files.items()):
-        for name, field in declared_in(path).items():
+        for name, field in read_declared_options(path).items():
             label = f"{owner}, " if name in fields else f"{owner}: "
             fields[name] = option(
                 field.default, **{**field.metadata, "help": label + fields.get(name, field).metadata["help"]}
@@ -34,12 +34,12 @@ def _built_in() -> dict[str, Any]:
 
 @cache
 def _built_in_group() -> type:
-    return group_of(_built_in(), DeclaredOptions)
+    return make_option_group(_built_in(), DeclaredOptions)
 
 
 def options_group(own: Mapping[str, Any] | None = None) -> type:
     """Those of all our files, since a config may change the architecture of its base, and the user's own."""
-    return group_of(_built_in() | dict(own), DeclaredOptions) if own else _built_in_group()
+    return make_option_group(_built_in() | dict(own), DeclaredOptions) if own else _built_in_group()
 
 
 def options_of(kind: str, name: str) -> set[str]:
@@ -47,7 +47,7 @@ def options_of(kind: str, name: str) -> set[str]:
     files = _FILES[kind]
     text = files[name].read_text() if name in files else ""
     related = (path for other, path in files.items() if other == name or f".{path.parent.name}.{other} " in text)
-    return {option.replace("_", "-") for path in related for option in declared_in(path)}
+    return {option.replace("_", "-") for path in related for option in read_declared_options(path)}
 
 
 def all_declared() -> set[str]:

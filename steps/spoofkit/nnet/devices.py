@@ -73,7 +73,7 @@ def full_precision(device: torch.device) -> AbstractContextManager[None]:
     return _WITHOUT_TF32 if device.type == "cuda" else nullcontext()
 
 
-def place(network: M, device: torch.device) -> M:
+def to_device(network: M, device: torch.device) -> M:
     """With channels last in memory, the layout in which convolutions with few channels are fast."""
     return network.to(device=device, memory_format=torch.channels_last)  # type: ignore[call-overload]
 
@@ -97,19 +97,19 @@ def explaining_memory_errors() -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Workers:
+class DistributedContext:
     """This process's place among those that train one network."""
 
     device: torch.device
     rank: int = 0
     count: int = 1
 
-    def share_of(self, total: int) -> range:
+    def shard(self, total: int) -> range:
         own = part(range(total), self.rank + 1, self.count)
         assert isinstance(own, range)
         return own
 
-    def joined(self, own: list[T]) -> list[T]:
+    def all_gather(self, own: list[T]) -> list[T]:
         """The lists of all the processes, one after another."""
         if self.count == 1:
             return own
@@ -117,21 +117,21 @@ class Workers:
         distributed.all_gather_object(lists, own)
         return [item for items in lists for item in items]
 
-    def wait(self) -> None:
-        self.joined([])
+    def barrier(self) -> None:
+        self.all_gather([])
 
 
 @contextmanager
-def workers(device_name: str) -> Iterator[Workers]:
+def distributed_context(device_name: str) -> Iterator[DistributedContext]:
     device = choose_device(device_name)
     if int(os.environ.get("WORLD_SIZE", "1")) == 1:
-        yield Workers(device)
+        yield DistributedContext(device)
         return
     if device.type == "cuda":
         torch.cuda.set_device(device)
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
-        yield Workers(device, distributed.get_rank(), distributed.get_world_size())
+        yield DistributedContext(device, distributed.get_rank(), distributed.get_world_size())
     except RuntimeError as error:  # its traceback would bury the message of the process that failed
         if not re.search("Connection (closed|reset) by peer|remote process exited", str(error)):
             raise

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.plugins import class_in, constructed, module_of
+from spoofkit.base.plugins import find_subclass, instantiate, load_module
 from spoofkit.nnet.loss import Loss, ScoreLoss, build_loss
 from spoofkit.nnet.network import Network
 from spoofkit.nnet.network_settings import NetworkSettings
 
 
-def build_network(settings: NetworkSettings, rows: int, options: Mapping[str, Any] | None = None) -> Network:
+def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str, Any] | None = None) -> Network:
     """`options` are those that the architecture and the loss declare."""
-    module, options = module_of(settings.architecture, "spoofkit.nnet.architectures"), dict(options or {})
-    kind = class_in(module, Network, "encode")
-    network = constructed(kind, options, settings, rows, _options=options)
+    module, options = load_module(settings.architecture, "spoofkit.nnet.architectures"), dict(options or {})
+    kind = find_subclass(module, Network, "encode")
+    network = instantiate(kind, options, settings, feat_dim, _options=options)
     remedy = "Set self.output = self.output_layer(SIZE)."
     if not hasattr(network, "output"):
         raise SpoofkitError(f"{module.__file__}: {kind.__name__} has no output. {remedy}")

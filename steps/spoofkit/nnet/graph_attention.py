@@ -40,7 +40,7 @@ class Attention(nn.Module):
         return self.attended((affinities / self.temperature).softmax(dim=2) @ nodes) + self.own(queries)
 
 
-class GraphLayer(nn.Module):
+class GraphAttentionLayer(nn.Module):
     def __init__(self, inputs: int, outputs: int, temperature: float, columns: int = 1) -> None:
         super().__init__()
         self.dropout = nn.Dropout(0.2)
@@ -54,11 +54,11 @@ class GraphLayer(nn.Module):
         return self.update(self.dropout(nodes))
 
 
-class JointLayer(nn.Module):
+class HeterogeneousGraphAttention(nn.Module):
     def __init__(self, inputs: int) -> None:
         super().__init__()
         self.temporal, self.spectral = nn.Linear(inputs, inputs), nn.Linear(inputs, inputs)
-        self.graph = GraphLayer(inputs, _JOINT_SIZE, 100, columns=3)
+        self.graph = GraphAttentionLayer(inputs, _JOINT_SIZE, 100, columns=3)
         self.master = Attention(inputs, _JOINT_SIZE, 100)
 
     def forward(self, temporal: Tensor, spectral: Tensor, master: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -86,7 +86,7 @@ class Branch(nn.Module):
     def __init__(self, size: int, share: float) -> None:
         super().__init__()
         self.master = nn.Parameter(torch.randn(1, 1, size))
-        self.first, self.second = JointLayer(size), JointLayer(_JOINT_SIZE)
+        self.first, self.second = HeterogeneousGraphAttention(size), HeterogeneousGraphAttention(_JOINT_SIZE)
         self.temporal_pool, self.spectral_pool = GraphPool(_JOINT_SIZE, share), GraphPool(_JOINT_SIZE, share)
         self.dropout = nn.Dropout(0.2)
 
@@ -103,7 +103,7 @@ class GraphNetwork(Network):
         """`kept` is the share of the spectral, the temporal and the joint nodes."""
         self.band_positions = nn.Parameter(torch.randn(1, bands, channels))
         self.spectral, self.temporal = (
-            nn.Sequential(GraphLayer(channels, node, 2), GraphPool(node, share)) for share in kept[:2]
+            nn.Sequential(GraphAttentionLayer(channels, node, 2), GraphPool(node, share)) for share in kept[:2]
         )
         self.branches = nn.ModuleList(Branch(node, kept[2]) for _ in range(2))
         self.dropout = nn.Dropout(self.settings.dropout)

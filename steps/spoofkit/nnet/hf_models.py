@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import read_json
 from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, check_weights, missing_extra, weight_files
 
@@ -59,7 +59,7 @@ def read_extractor(folder: Path, config: Any) -> Any:
 def load_pretrained(kind: Any, folder: Path, config: Any, **options: Any) -> Any:
     """A pickle is read by torch's restricted unpickler, which builds tensors and nothing else."""
     check_weights(folder)
-    files = some([str(file) for file in weight_files(folder)], 1)
+    files = summarise_list([str(file) for file in weight_files(folder)], 1)
     with quiet_transformers(), torch.random.fork_rng(devices=[]):
         try:
             model, report = kind.from_pretrained(
@@ -73,5 +73,5 @@ def load_pretrained(kind: Any, folder: Path, config: Any, **options: Any) -> Any
                 f"({type(error).__name__}). None of it was run. Download it again."
             ) from error
     if missing := sorted(name for name in report["missing_keys"] if not name.endswith(_UNUSED_IN_SCORING)):
-        raise SpoofkitError(f"{files} lacks the weights {some(missing, 2)}. Download the whole model again.")
+        raise SpoofkitError(f"{files} lacks the weights {summarise_list(missing, 2)}. Download the whole model again.")
     return model.eval()

@@ -10,11 +10,11 @@ import torch
 from torch import nn
 from torch.nn.utils import fuse_conv_bn_eval
 
-from spoofkit.base.plugins import explaining_own_code
+from spoofkit.base.plugins import plugin_errors
 from spoofkit.base.streams import rechunk
 from spoofkit.classic.vector_classifiers import VectorClassifier, fit_gaussians
 from spoofkit.features.postprocess import repeat_to, windows
-from spoofkit.nnet.devices import explaining_memory_errors, full_precision, place
+from spoofkit.nnet.devices import explaining_memory_errors, full_precision, to_device
 from spoofkit.nnet.network import Network
 
 _PIECE_FRAMES = 3000  # longer utterances are scored in pieces, to bound memory
@@ -46,7 +46,7 @@ class Inference:
 
     def __init__(self, network: Network, device: torch.device) -> None:
         self.device = device
-        self.network = place(_fold_batch_norm(copy.deepcopy(network).eval()), device)
+        self.network = to_device(_fold_batch_norm(copy.deepcopy(network).eval()), device)
 
     def inputs(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """The utterance as inputs of the network."""
@@ -77,7 +77,7 @@ class Inference:
 
     def run(self, utterances: Sequence[Iterable[np.ndarray]]) -> list[Outputs]:
         found: list[list[tuple[float, np.ndarray, int, float]]] = [[] for _ in utterances]
-        with explaining_own_code(), explaining_memory_errors(), torch.inference_mode(), full_precision(self.device):
+        with plugin_errors(), explaining_memory_errors(), torch.inference_mode(), full_precision(self.device):
             for batch in self._batches(utterances):
                 embedded = self.network._embed(self.tensor([matrix for _, matrix in batch]))
                 results = [self.network._score(embedded), embedded, self.network._log_odds(embedded)]

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.plugins import class_in, constructed, explaining_own_code, module_of, place_of
+from spoofkit.base.plugins import find_subclass, instantiate, load_module, plugin_errors, source_location
 from spoofkit.nnet.network_settings import NetworkSettings
 
 
@@ -43,13 +43,13 @@ class Loss(nn.Module):
         raise NotImplementedError
 
     def forward(self, embeddings: Tensor) -> Tensor:
-        with explaining_own_code(place := place_of(self.score)):
+        with plugin_errors(place := source_location(self.score)):
             scores = self.score(flat := embeddings.flatten(0, -2))
         _check(scores, [(len(flat),), (len(flat), 1)], place, "score must give one number for each embedding")
         return scores.reshape(*embeddings.shape[:-1], 1)
 
     def _of_batch(self, embeddings: Tensor, scores: Tensor, labels: Labels) -> Tensor:
-        with explaining_own_code(place := place_of(self.loss)):
+        with plugin_errors(place := source_location(self.loss)):
             losses = self.loss(embeddings, labels)
         _check(losses, [(len(scores),), ()], place, "loss must give one number for each embedding, or one in all")
         return losses
@@ -69,7 +69,7 @@ class ScoreLoss(Loss):
 
 
 def loss_class(settings: NetworkSettings) -> type[Loss]:
-    kind = class_in(module_of(settings.loss, "spoofkit.nnet.losses"), Loss, "score", "loss")
+    kind = find_subclass(load_module(settings.loss, "spoofkit.nnet.losses"), Loss, "score", "loss")
     if not isinstance(kind.needs, tuple | list) or not set(kind.needs) <= set(Labels._fields[1:]):
         raise SpoofkitError(f'{settings.loss}: needs is {kind.needs!r}. Write needs = ("attack", "speaker"), or fewer.')
     return kind
@@ -77,9 +77,11 @@ def loss_class(settings: NetworkSettings) -> type[Loss]:
 
 def build_loss(settings: NetworkSettings, options: Mapping[str, Any], size: int, softmax: bool = False) -> Loss:
     counts = {"num_attacks": settings.num_attacks, "num_speakers": settings.num_speakers}
-    loss = constructed(loss_class(settings), options, size, _softmax=softmax, **counts)
+    loss = instantiate(loss_class(settings), options, size, _softmax=softmax, **counts)
     if "_parameters" not in vars(loss):
-        raise SpoofkitError(f"{place_of(type(loss).__init__)}: call super().__init__(size) first. Mend your file.")
+        raise SpoofkitError(
+            f"{source_location(type(loss).__init__)}: call super().__init__(size) first. Mend your file."
+        )
     return loss
 
 

@@ -84,7 +84,7 @@ def too_small(settings: NetworkSettings, rows: int, remedy: str = "") -> Spoofki
     )
 
 
-def weights_of(network: nn.Module) -> Arrays:
+def state_as_arrays(network: nn.Module) -> Arrays:
     return {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}
 
 

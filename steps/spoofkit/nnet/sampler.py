@@ -17,7 +17,7 @@ _STEPS_OF_LIKE_LENGTH = 4  # whole utterances are sorted by length, and shuffled
 
 
 @dataclass(frozen=True)
-class Utterances:
+class EvalDataset:
     """A labelled set as it is scored: whole, and without augmentation."""
 
     is_bonafide: np.ndarray
@@ -25,7 +25,7 @@ class Utterances:
 
 
 @dataclass(frozen=True)
-class Examples:
+class TrainDataset:
     is_bonafide: np.ndarray
     # Frames × rows, and the class, which augmentation may change.
     load: Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]
@@ -36,19 +36,22 @@ class Examples:
     lengths: np.ndarray | None = None
     silence: np.ndarray | None = None
     # The further labels that the loss needs: of each utterance, and of it once augmentation has made it a spoof.
-    facts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    auxiliary_labels: Mapping[str, np.ndarray] = field(default_factory=dict)
 
-    def facts_of(self, plan: np.ndarray, is_bonafide: np.ndarray) -> list[np.ndarray]:
+    def auxiliary_labels_of(self, plan: np.ndarray, is_bonafide: np.ndarray) -> list[np.ndarray]:
         indices = plan if self.crops is None else np.searchsorted(np.cumsum(self.crops), plan, side="right")
-        return [table[indices, (is_bonafide != self.is_bonafide[indices]).astype(int)] for table in self.facts.values()]
+        return [
+            table[indices, (is_bonafide != self.is_bonafide[indices]).astype(int)]
+            for table in self.auxiliary_labels.values()
+        ]
 
 
-def steps_per_epoch(examples: Examples, settings: TrainingSettings) -> int:
+def steps_per_epoch(examples: TrainDataset, settings: TrainingSettings) -> int:
     count = len(examples.is_bonafide) if examples.crops is None else int(examples.crops.sum())
     return settings.steps_per_epoch or -(-count // settings.batch_size)
 
 
-def plan_epoch(examples: Examples, settings: TrainingSettings, rng: np.random.Generator) -> np.ndarray:
+def plan_epoch(examples: TrainDataset, settings: TrainingSettings, rng: np.random.Generator) -> np.ndarray:
     """Steps × batch size numbers of crops. The last batch is filled up, since batch norm needs several examples."""
 
     def shuffled(indices: np.ndarray, per_step: int) -> np.ndarray:
@@ -80,7 +83,7 @@ def plan_epoch(examples: Examples, settings: TrainingSettings, rng: np.random.Ge
 
 
 @dataclass(frozen=True)
-class Steps:
+class BatchTask:
     """A loader's task: one process's part of some batches that follow one another."""
 
     network: NetworkSettings
@@ -91,7 +94,7 @@ class Steps:
     random_crops: bool
 
     def __call__(
-        self, examples: Examples, empty: Callable[[tuple[int, ...]], np.ndarray]
+        self, examples: TrainDataset, empty: Callable[[tuple[int, ...]], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Steps × examples × frames × rows, in an array that `empty` gives, and the classes."""
         example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
@@ -111,7 +114,7 @@ class Steps:
         assert features is not None
         return features, labels
 
-    def _one_crop_each(self, examples: Examples) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
+    def _one_crop_each(self, examples: TrainDataset) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
         def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
             matrix, is_bonafide = examples.load(index, rng)
             spare = len(matrix) - self.network.frames
@@ -120,7 +123,7 @@ class Steps:
 
         return example
 
-    def _all_crops(self, examples: Examples) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
+    def _all_crops(self, examples: TrainDataset) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
         assert examples.crops is not None
         counts, ends = examples.crops, np.cumsum(examples.crops)
 
@@ -137,21 +140,21 @@ class Steps:
         return example
 
 
-def steps_per_task(examples: Examples, places: range) -> int:
+def steps_per_task(examples: TrainDataset, places: range) -> int:
     if examples.lengths is not None:  # each batch has a length of its own
         return 1
     return max(1, _EXAMPLES_A_TASK // len(places)) if examples.crops is None else _STEPS_SHUFFLED_TOGETHER
 
 
-def epoch_steps(
-    examples: Examples, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
-) -> list[Steps]:
+def epoch_tasks(
+    examples: TrainDataset, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
+) -> list[BatchTask]:
     """`places` are this process's examples in each batch."""
     plan = plan_epoch(examples, training, np.random.default_rng(seed))
     size = steps_per_task(examples, places)
     random_crops = training.random_crops or network.long_input != "truncate"
     return [
-        Steps(network, seed, first, plan[first : first + size], places, random_crops)
+        BatchTask(network, seed, first, plan[first : first + size], places, random_crops)
         for first in range(0, len(plan), size)
     ]
 
@@ -164,9 +167,9 @@ def _mask(matrix: np.ndarray, settings: AugmentSettings, rng: np.random.Generato
         start = int(rng.integers(length - width + 1))
         return slice(start, start + width)
 
-    frames, rows = matrix.shape
+    frames, feat_dim = matrix.shape
     if settings.augment_time_mask and rng.random() < settings.augment_time_mask:
         matrix[span(frames, frames // 5)] = matrix.mean(axis=0)
     if settings.augment_freq_mask and rng.random() < settings.augment_freq_mask:
-        band = span(rows, rows // 8)
+        band = span(feat_dim, feat_dim // 8)
         matrix[:, band] = matrix[:, band].mean(axis=0)

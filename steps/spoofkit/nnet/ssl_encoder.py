@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from spoofkit.audio.mixing import resampled
+from spoofkit.audio.mixing import resample
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import read_json, write_json
-from spoofkit.base.streams import join
+from spoofkit.base.streams import concatenate_blocks
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.devices import choose_device
 from spoofkit.nnet.encoder_files import PREPROCESSOR, encoder_folder
@@ -21,7 +21,7 @@ from spoofkit.nnet.hf_models import load_pretrained, quiet_transformers, read_co
 
 _WAV2VEC_TYPES = ("wav2vec2", "wavlm", "hubert")  # XLS-R is a wav2vec2
 _RATE = 16000
-_READING = "reading.json"
+_PREPROCESSING = "reading.json"
 
 
 def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iterator[Tensor]:
@@ -35,7 +35,7 @@ def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iter
         yield hidden
 
 
-class _Reading(NamedTuple):
+class _EncoderPreprocessing(NamedTuple):
     """How an encoder is run. A stored one is cut short, so it can no longer show this itself."""
 
     last_norm: bool  # the last layer that is run gets the encoder's final norm, as only its top layer should
@@ -43,12 +43,12 @@ class _Reading(NamedTuple):
     rate: int
 
     @classmethod
-    def of_format_1(cls, config: Any, settings: FeatureSettings) -> "_Reading":
+    def of_format_1(cls, config: Any, settings: FeatureSettings) -> "_EncoderPreprocessing":
         is_whisper = config.model_type == "whisper"
         return cls(not is_whisper and config.do_stable_layer_norm, not is_whisper, settings.sample_frequency)
 
     @classmethod
-    def of_published(cls, config: Any, settings: FeatureSettings, folder: Path) -> "_Reading":
+    def of_published(cls, config: Any, settings: FeatureSettings, folder: Path) -> "_EncoderPreprocessing":
         is_whisper = config.model_type == "whisper"
         stated = read_json(folder / PREPROCESSOR) if (folder / PREPROCESSOR).is_file() else {}
         is_top = settings.ssl_layers in (0, config.num_hidden_layers)
@@ -128,7 +128,7 @@ class TunedLayers(nn.Module):
     ) -> None:
         super().__init__()
         self.stem, self.layers, self.last_norm = stem, nn.ModuleList(layers), last_norm
-        self._size, self._kept, self.rows = size, kept, size * kept
+        self._size, self._kept, self.feat_dim = size, kept, size * kept
 
     def forward(self, features: Tensor) -> Tensor:
         frozen = (self.stem(features) if self.stem else features.transpose(1, 2)).split(self._size, dim=2)
@@ -148,14 +148,14 @@ class SslEncoder:
             )
         if max(settings.ssl_layers, settings.ssl_first_layer, settings.ssl_tuned_layers) > config.num_hidden_layers:
             raise SpoofkitError(f"{settings.ssl_model} has only {config.num_hidden_layers} layers. Ask for fewer.")
-        first = _Reading.of_format_1(config, settings)
-        self._reading = first if stored else _Reading.of_published(config, settings, folder)
-        if (folder / _READING).is_file() and settings.ssl_layers in (0, config.num_hidden_layers):
-            self._reading = _Reading(**read_json(folder / _READING))
-        self.is_as_in_format_1 = self._reading == first
+        first = _EncoderPreprocessing.of_format_1(config, settings)
+        self._preprocessing = first if stored else _EncoderPreprocessing.of_published(config, settings, folder)
+        if (folder / _PREPROCESSING).is_file() and settings.ssl_layers in (0, config.num_hidden_layers):
+            self._preprocessing = _EncoderPreprocessing(**read_json(folder / _PREPROCESSING))
+        self.is_as_in_format_1 = self._preprocessing == first
         config.num_hidden_layers = settings.ssl_layers or config.num_hidden_layers
         self._parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(folder, config)
-        self._last_norm = self._parts.last_norm if self._reading.last_norm else nn.Identity()
+        self._last_norm = self._parts.last_norm if self._preprocessing.last_norm else nn.Identity()
         self._settings = settings
         self._parts.model.to(choose_device(device))
         self._frozen = config.num_hidden_layers - settings.ssl_tuned_layers
@@ -168,13 +168,15 @@ class SslEncoder:
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """Frames × (layers · hidden size)."""
         settings = self._settings
-        if settings.low_freq or settings.top < settings.sample_frequency / 2:
+        if settings.low_freq or settings.high_freq_hz < settings.sample_frequency / 2:
             frequencies = np.fft.rfftfreq(len(samples), 1 / settings.sample_frequency)
-            inside = (frequencies >= settings.low_freq) & (frequencies <= settings.top)
+            inside = (frequencies >= settings.low_freq) & (frequencies <= settings.high_freq_hz)
             samples = np.fft.irfft(np.fft.rfft(samples) * inside, len(samples))
-        if self._reading.rate != settings.sample_frequency:
-            samples = join(resampled([samples.astype(np.float32)], settings.sample_frequency, self._reading.rate))
-        if self._reading.normalise:
+        if self._preprocessing.rate != settings.sample_frequency:
+            samples = concatenate_blocks(
+                resample([samples.astype(np.float32)], settings.sample_frequency, self._preprocessing.rate)
+            )
+        if self._preprocessing.normalise:
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
         with torch.inference_mode():
             return np.concatenate([self._frozen_part(each) for each in self._parts.inputs(samples)])
@@ -203,4 +205,4 @@ class SslEncoder:
     def export(self, folder: Path) -> None:
         with quiet_transformers():
             self._parts.model.save_pretrained(folder, save_original_format=False)
-        write_json(folder / _READING, self._reading._asdict())
+        write_json(folder / _PREPROCESSING, self._preprocessing._asdict())

@@ -15,7 +15,7 @@ _BatchNorm = nn.BatchNorm1d | nn.BatchNorm2d | nn.BatchNorm3d
 _Dropout = nn.Dropout | nn.Dropout1d | nn.Dropout2d | nn.Dropout3d | nn.AlphaDropout | nn.FeatureAlphaDropout
 
 
-def span_processes(network: nn.Module, places: range, batch_size: int) -> None:
+def convert_sync_batchnorm(network: nn.Module, places: range, batch_size: int) -> None:
     """`places` are this process's examples in each batch. The weights keep their names."""
     for module in network.modules():
         if isinstance(module, _BatchNorm):
@@ -24,7 +24,7 @@ def span_processes(network: nn.Module, places: range, batch_size: int) -> None:
             module.forward = partial(_draw_for_all, module, places, batch_size)  # type: ignore[method-assign]
 
 
-def _summed(values: Tensor) -> Tensor:
+def _all_reduce(values: Tensor) -> Tensor:
     distributed.all_reduce(values)
     return values
 
@@ -50,7 +50,7 @@ class _Normalise(torch.autograd.Function):
         axes, shape = _other_axes(inputs), (-1, *[1] * (inputs.dim() - 2))
         gradient, standard = gradient.to(mean.dtype), (inputs - mean.view(shape)) * scale.view(shape)
         of_bias, of_weight = gradient.sum(axes), (gradient * standard).sum(axes)
-        shift, tilt = _summed(torch.stack([of_bias, of_weight])) / ctx.count
+        shift, tilt = _all_reduce(torch.stack([of_bias, of_weight])) / ctx.count
         of_inputs = (gradient - shift.view(shape) - standard * tilt.view(shape)) * (weight * scale).view(shape)
         return of_inputs.to(inputs.dtype), of_weight, of_bias, None, None, None, None
 
@@ -63,7 +63,7 @@ def _normalise(norm: Any, share: float, inputs: Tensor) -> Tensor:
     weight, bias = ones if norm.weight is None else norm.weight, 0 * ones if norm.bias is None else norm.bias
     with torch.no_grad():
         variance, mean = torch.var_mean(inputs.to(weight.dtype), _other_axes(inputs), correction=0)
-        mean, square = _summed(share * torch.stack([mean.double(), variance + mean.double().square()]))
+        mean, square = _all_reduce(share * torch.stack([mean.double(), variance + mean.double().square()]))
         mean, variance = mean.to(variance.dtype), (square - mean.square()).clamp(min=0).to(variance.dtype)
         if norm.track_running_stats:
             norm.num_batches_tracked += 1
@@ -82,6 +82,6 @@ def _draw_for_all(layer: Any, places: range, batch_size: int, inputs: Tensor) ->
     whole = inputs.new_zeros(batch_size * each, *inputs.shape[1:])
     if isinstance(layer, nn.RReLU):  # it draws only for negative inputs, so it needs those of the others
         whole[own] = inputs.detach()
-        _summed(whole)
+        _all_reduce(whole)
     whole[own] = inputs
     return type(layer).forward(layer, whole)[own]

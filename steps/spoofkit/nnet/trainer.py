@@ -16,18 +16,18 @@ from torch.optim import lr_scheduler
 
 from spoofkit.base.console import log, progress, warn_once
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.plugins import explaining_own_code, place_of
+from spoofkit.base.plugins import plugin_errors, source_location
 from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.nnet.activations import learned_slopes
 from spoofkit.nnet.checkpoint import TrainingState
-from spoofkit.nnet.data_loader import Feed
-from spoofkit.nnet.devices import Workers, explaining_memory_errors, place, reduced_precision
+from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.nnet.devices import DistributedContext, explaining_memory_errors, reduced_precision, to_device
 from spoofkit.nnet.inference import Inference, Outputs, gaussian_back_end
 from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
-from spoofkit.nnet.network import Network, load_weights, weights_of
+from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.network_settings import TrainingSettings
 from spoofkit.nnet.sampler import steps_per_epoch
-from spoofkit.nnet.sync_batch_norm import span_processes
+from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.tensorboard_events import write_events
 from spoofkit.scoring.metrics import eer
 
@@ -52,18 +52,25 @@ def _optimiser(groups: list[dict[str, Any]], settings: TrainingSettings) -> torc
 
 
 class Trainer:
-    def __init__(self, network: Network, settings: TrainingSettings, feed: Feed, seed: int, workers: Workers) -> None:
-        if settings.batch_size < workers.count:
-            raise SpoofkitError(f"{workers.count} processes need a --batch-size of at least {workers.count}.")
-        self.network = place(network, workers.device)
-        self.settings, self.feed, self.workers = settings, feed, workers
-        self.dtype = reduced_precision(workers.device, settings.precision)
+    def __init__(
+        self,
+        network: Network,
+        settings: TrainingSettings,
+        data_loaders: DataLoaders,
+        seed: int,
+        distributed: DistributedContext,
+    ) -> None:
+        if settings.batch_size < distributed.count:
+            raise SpoofkitError(f"{distributed.count} processes need a --batch-size of at least {distributed.count}.")
+        self.network = to_device(network, distributed.device)
+        self.settings, self.data_loaders, self.distributed = settings, data_loaders, distributed
+        self.dtype = reduced_precision(distributed.device, settings.precision)
         self._criterion = "dev_loss" if settings.best_by == "loss" else "dev_eer"
-        self._own_loss = place_of(network._loss.loss)
-        self._places = workers.share_of(settings.batch_size)
+        self._plugin_loss = source_location(network._loss.loss)
+        self._places = distributed.shard(settings.batch_size)
         self._forward: nn.Module = self.network
-        if workers.count > 1:
-            span_processes(self.network, self._places, settings.batch_size)
+        if distributed.count > 1:
+            convert_sync_batchnorm(self.network, self._places, settings.batch_size)
             self._forward = nn.parallel.DistributedDataParallel(self.network)
         tuned = set(network._tuned.parameters())
         groups: list[dict[str, Any]] = [{"params": [each for each in network.parameters() if each not in tuned]}]
@@ -72,11 +79,11 @@ class Trainer:
         optimiser = _optimiser(groups, settings)
         if settings.coupled_weight_decay:
             optimiser.register_step_pre_hook(partial(_add_decay_to_gradients, settings.coupled_weight_decay))
-        scaler = torch.amp.GradScaler(workers.device.type, enabled=self.dtype == torch.float16)
+        scaler = torch.amp.GradScaler(distributed.device.type, enabled=self.dtype == torch.float16)
         self.state = TrainingState(self.network, optimiser, self._schedule(optimiser), scaler, seed)
 
     def _schedule(self, optimiser: torch.optim.Optimizer) -> lr_scheduler.LRScheduler:
-        settings, steps = self.settings, steps_per_epoch(self.feed.examples, self.settings)
+        settings, steps = self.settings, steps_per_epoch(self.data_loaders.examples, self.settings)
         if settings.schedule == "plateau":
             return lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=1)
 
@@ -98,22 +105,24 @@ class Trainer:
         if (weight := self.settings.bonafide_weight) == 0.5:
             return None
         weights = torch.where(is_bonafide.cpu(), weight, 1 - weight)
-        return (weights / float(np.mean(self.workers.joined(weights.tolist())))).to(self.workers.device)
+        return (weights / float(np.mean(self.distributed.all_gather(weights.tolist())))).to(self.distributed.device)
 
-    def step(self, features: Tensor, is_bonafide: Tensor, *facts: Tensor) -> Tensor:
-        """Returns the loss, still on the device. `facts` are the labels that the loss needs."""
-        state, device = self.state, self.workers.device
-        named = zip(("is_bonafide", *self.feed.examples.facts), (is_bonafide, *facts), strict=True)
+    def step(self, features: Tensor, is_bonafide: Tensor, *auxiliary_labels: Tensor) -> Tensor:
+        """Returns the loss, still on the device. `auxiliary_labels` are the labels that the loss needs."""
+        state, device = self.state, self.distributed.device
+        named = zip(
+            ("is_bonafide", *self.data_loaders.examples.auxiliary_labels), (is_bonafide, *auxiliary_labels), strict=True
+        )
         labels = Labels(**{name: each.to(device, non_blocking=True) for name, each in named})
         with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
             losses = self.network._losses(self._forward, features.to(device, non_blocking=True), labels)
         if (weights := self._class_weights(is_bonafide)) is not None and not losses.dim():
-            warn_once(f"{self._own_loss}: --bonafide-weight counts only where loss gives a value for each embedding")
+            warn_once(f"{self._plugin_loss}: --bonafide-weight counts only where loss gives a value for each embedding")
         loss = (losses * weights[:, None] if weights is not None and losses.dim() else losses).mean()
-        if self.workers.count > 1:  # the gradients are averaged over processes, whose shares may differ
-            loss = loss * (len(self._places) * self.workers.count / self.settings.batch_size)
+        if self.distributed.count > 1:  # the gradients are averaged over processes, whose shares may differ
+            loss = loss * (len(self._places) * self.distributed.count / self.settings.batch_size)
         state.optimiser.zero_grad()
-        with explaining_own_code(self._own_loss), explaining_memory_errors():
+        with plugin_errors(self._plugin_loss), explaining_memory_errors():
             state.scaler.scale(loss).backward()
         state.scaler.step(state.optimiser)
         state.scaler.update()
@@ -123,25 +132,27 @@ class Trainer:
 
     def batches(self) -> Iterator[tuple[Tensor, ...]]:
         """This process's part of the coming epoch."""
-        return self.feed.batches(self.network.settings, self.settings, self.state.random_state, self._places)
+        return self.data_loaders.batches(self.network.settings, self.settings, self.state.random_state, self._places)
 
     def run_epoch(self) -> np.ndarray:
         """Returns the loss of each step."""
-        seed, steps = self.state.random_state, steps_per_epoch(self.feed.examples, self.settings)
+        seed, steps = self.state.random_state, steps_per_epoch(self.data_loaders.examples, self.settings)
         torch.manual_seed(int(np.random.default_rng([*seed, 0, 2]).integers(1 << 62)))
         self.network.train()
-        losses = torch.zeros(steps, dtype=torch.float64, device=self.workers.device)
+        losses = torch.zeros(steps, dtype=torch.float64, device=self.distributed.device)
         for done, batch in enumerate(progress(self.batches(), f"epoch {seed[1]}", steps), 1):
             losses[done - 1] = self.step(*batch)
             if done % _STEPS_BETWEEN_CHECKS == 0 or done == steps:
                 self._check_finite(losses.sum().item(), "the loss")
-        return np.mean(self.workers.joined([losses.tolist()]), axis=0)
+        return np.mean(self.distributed.all_gather([losses.tolist()]), axis=0)
 
     def _check_finite(self, value: float, what: str) -> None:
         if not math.isfinite(value):
             done = len(self.state.history)
             kept = f"The checkpoint of epoch {done} is untouched" if done else "No checkpoint was written"
-            own = f"Check what {self._own_loss} gives for a batch with few examples of a class. " * bool(self._own_loss)
+            own = f"Check what {self._plugin_loss} gives for a batch with few examples of a class. " * bool(
+                self._plugin_loss
+            )
             raise SpoofkitError(
                 f"{what} is not finite in epoch {done + 1}, so training stops. {kept}. {own}"
                 "Lower --learning-rate, or try --precision=float32."
@@ -149,13 +160,18 @@ class Trainer:
 
     def outputs(self, name: str) -> list[Outputs]:
         """Of every utterance of `train` or `dev`. The processes share the work, and all get the whole result."""
-        inference, (groups, count) = Inference(self.network, self.workers.device), self.feed.groups(name, self.workers)
-        return self.workers.joined([found for group in progress(groups, name, count) for found in inference.run(group)])
+        inference, (groups, count) = (
+            Inference(self.network, self.distributed.device),
+            self.data_loaders.groups(name, self.distributed),
+        )
+        return self.distributed.all_gather(
+            [found for group in progress(groups, name, count) for found in inference.run(group)]
+        )
 
     def back_end(self) -> VectorClassifier | None:
         if self.network.settings.scorer != "gaussian":
             return None
-        return gaussian_back_end(self.outputs("train"), self.feed.sets["train"].is_bonafide)
+        return gaussian_back_end(self.outputs("train"), self.data_loaders.sets["train"].is_bonafide)
 
     def _dev_loss(self, outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> float:
         """Dev has other speakers and perhaps other attacks, so a loss that needs those gives way to cross-entropy."""
@@ -166,7 +182,7 @@ class Trainer:
         if (loss := self.network._loss).needs or isinstance(loss, ScoreLoss):
             return (loss._of_scores if isinstance(loss, ScoreLoss) else logistic_loss)(scores, classes).mean().item()
         embeddings = np.array([np.average(each.embeddings, 0, each.lengths) for each in outputs], np.float32)
-        tensors = [each.to(self.workers.device) for each in (torch.from_numpy(embeddings), scores.float(), classes)]
+        tensors = [each.to(self.distributed.device) for each in (torch.from_numpy(embeddings), scores.float(), classes)]
         order = torch.from_numpy(np.random.default_rng(0).permutation(len(outputs)))
         self.network.eval()
         with torch.no_grad():
@@ -175,7 +191,7 @@ class Trainer:
             return float(np.mean([loss._of_batch(x, y, Labels(z)).mean().item() for x, y, z in batches]))
 
     def _validate(self) -> dict[str, float]:
-        outputs, is_bonafide = self.outputs("dev"), self.feed.sets["dev"].is_bonafide
+        outputs, is_bonafide = self.outputs("dev"), self.data_loaders.sets["dev"].is_bonafide
         scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
         self._check_finite(loss := self._dev_loss(outputs, is_bonafide), "the loss on dev")
@@ -208,7 +224,8 @@ class Trainer:
         state = self.state
         state.resume(checkpoint, fingerprints)
         log.info(
-            f"training on {self.workers.device} in {self.dtype or torch.float32}, with {self.workers.count} process(es)"
+            f"training on {self.distributed.device} in {self.dtype or torch.float32}, "
+            f"with {self.distributed.count} process(es)"
         )
         while not self._is_finished():
             started, rate = time.monotonic(), state.optimiser.param_groups[0]["lr"]
@@ -226,14 +243,16 @@ class Trainer:
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
                 state.schedule.step(record["dev_loss"])
             state.history.append(record)
-            state.best = {epoch: state.best.get(epoch) or weights_of(self.network) for epoch in self._kept_epochs()}
-            if self.workers.rank == 0:
+            state.best = {
+                epoch: state.best.get(epoch) or state_as_arrays(self.network) for epoch in self._kept_epochs()
+            }
+            if self.distributed.rank == 0:
                 state.save(checkpoint, fingerprints[0])
                 write_events(checkpoint.parent / "log", state.history)
                 log.info(_EPOCH_LINE.format(**record))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)
-        candidates = list(state.best.values()) or [weights_of(self.network)]
+        candidates = list(state.best.values()) or [state_as_arrays(self.network)]
         averaged = {name: np.mean([weights[name] for weights in candidates], axis=0) for name in candidates[0]}
         load_weights(self.network, averaged, checkpoint)
         return {"epochs": state.history, "kept_epochs": list(state.best), "precision": str(self.dtype or torch.float32)}

@@ -24,7 +24,7 @@ class _Tasks:
         return iter(self.current)
 
 
-class _Performer(Dataset[Any]):
+class _TaskDataset(Dataset[Any]):
     def __init__(self, source: object) -> None:
         self._source = source
 
@@ -35,16 +35,16 @@ class _Performer(Dataset[Any]):
             return error  # raised here, it would come back wrapped in a traceback
 
 
-def _as_it_is(result: Any) -> Any:
+def _no_collation(result: Any) -> Any:
     return result
 
 
-def _start_loader(number: int) -> None:
+def _init_worker(number: int) -> None:
     threadpool_limits(1)
     keep_freed_memory()
 
 
-class Loaders(Generic[S]):
+class WorkerPool(Generic[S]):
     """Runs tasks on `source`, in processes that last until `close`, or with `count` 0 in this one.
 
     The source and the tasks must survive pickling, since processes do not start by fork everywhere.
@@ -56,13 +56,13 @@ class Loaders(Generic[S]):
         self._pool: DataLoader[Any] | None = None
         if count:
             self._pool = DataLoader(
-                _Performer(source),
+                _TaskDataset(source),
                 batch_size=None,
                 sampler=self._tasks,
                 num_workers=count,
-                collate_fn=_as_it_is,
+                collate_fn=_no_collation,
                 prefetch_factor=TASKS_AHEAD,
-                worker_init_fn=_start_loader,
+                worker_init_fn=_init_worker,
                 multiprocessing_context=start_method,
                 generator=torch.Generator(),  # or it would draw from the generator that dropout uses
                 persistent_workers=True,

@@ -11,7 +11,7 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import STRESS_SET, CopyOptions
+from spoofkit.augment.augment_settings import STRESS_SET, OfflineAugmentOptions
 from spoofkit.backends.backend_table import BACKENDS, FUSION
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import as_text, read_conf
@@ -40,31 +40,31 @@ def valid_format_1_stamps(plan: Plan) -> list[Stamp]:
     if not _format_1_feature_stamp(plan):
         return []
     if trials := plan.options.stress_trials:  # in a folder that was moved, eval's audio cannot be found yet
-        plan.copies[STRESS_SET] = "eval", CopyOptions(stress_trials=trials)
+        plan.copies[STRESS_SET] = "eval", OfflineAugmentOptions(stress_trials=trials)
     storage_of = {archives.name: finished_storage(archives.paths[1]) for archives in plan.all_archives}
     valid = []
     for row in chain.from_iterable(plan.tables(storage_of).values()):
         with suppress(SpoofkitError):  # the folder has no such system
-            valid += [unit.stamp for unit in row.units() if unit.stamp.holds_in_format_1()]
+            valid += [target.stamp for target in row.targets() if target.stamp.holds_in_format_1()]
     return valid
 
 
 def as_lines(systems: SystemList, num_gpus: int) -> Iterator[str]:
-    for feature, set_names in systems.worth_storing.items():
+    for feature, set_names in systems.sets_to_store.items():
         yield f"features {feature} {','.join(set_names)}"
     for name, (original, options) in systems.copies.items():
         if options.telephone or options.noise_dir or options.rir_dir:
             raise SpoofkitError("this folder's run.sh cannot make such copies. Run `spoofkit init --update` on it.")
         yield f"copies {name} {original} {options.copies} {as_text(options.rooms)}"
     for model in systems.models:
-        extra_sets = " ".join(systems.further_sets[model.system])
+        extra_sets = " ".join(systems.extra_sets[model.system])
         if model.source:
             yield f"given {model.name} {model.source}"
             yield f"ready {model.name} - {extra_sets}"
             continue
         made_from = "+".join(model.members) if model.is_fused else systems.feature_of[model.system]
         yield f"{model.config.backend} {model.name} {made_from} {extra_sets}"
-        if network_file := model.config.own_files.get("architecture"):
+        if network_file := model.config.plugin_files.get("architecture"):
             yield f"code {model.name} {network_file}"
         if model.suffix:
             yield f"varied {model.name} {model.suffix}"

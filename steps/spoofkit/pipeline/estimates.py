@@ -11,7 +11,7 @@ from spoofkit.systems.config import Config
 
 
 @dataclass(frozen=True)
-class Material:
+class SetDurations:
     """The utterances of a set, as one front end gives them."""
 
     durations: Sequence[float]
@@ -22,23 +22,23 @@ class Material:
 class Estimator:
     config: Config
     front_end: Measured
-    sample_train: Material
-    sample_dev: Material
+    sample_train: SetDurations
+    sample_dev: SetDurations
 
     def _a_second(self, what: str) -> float:
         return self.front_end[what] / sum([*self.sample_train.durations, *self.sample_dev.durations])
 
-    def extraction(self, material: Material) -> float:
+    def extraction(self, durations_of_set: SetDurations) -> float:
         """On one core, each time that the set is read."""
-        return 0.0 if material.is_stored else self._a_second("seconds") * sum(material.durations)
+        return 0.0 if durations_of_set.is_stored else self._a_second("seconds") * sum(durations_of_set.durations)
 
-    def _frames(self, material: Material) -> list[float]:
+    def _frames(self, durations_of_set: SetDurations) -> list[float]:
         is_vector = self.front_end["frames"] == len(self.sample_train.durations) + len(self.sample_dev.durations)
         rate = self._a_second("frames")
-        return [1.0 if is_vector else rate * seconds for seconds in material.durations]
+        return [1.0 if is_vector else rate * seconds for seconds in durations_of_set.durations]
 
-    def _scored_frames(self, material: Material) -> float:
-        frames = self._frames(material)
+    def _scored_frames(self, durations_of_set: SetDurations) -> float:
+        frames = self._frames(durations_of_set)
         if not self.config.is_network or (network := self.config[NetworkSettings]).long_input == "whole":
             return sum(frames)
         if network.long_input == "truncate":
@@ -46,15 +46,15 @@ class Estimator:
         hop = max(1, round(network.frames * (1 - network.window_overlap)))
         return network.frames * sum(1 + math.ceil(max(0, count - network.frames) / hop) for count in frames)
 
-    def _computing(self, timing: Measured, material: Material) -> float:
+    def _computing(self, timing: Measured, durations_of_set: SetDurations) -> float:
         """Of its scores, given the `seconds` that the first `timed` utterances of dev's sample took."""
-        timed = Material(self.sample_dev.durations[: timing["timed"]])
-        return timing["seconds"] * self._scored_frames(material) / self._scored_frames(timed)
+        timed = SetDurations(self.sample_dev.durations[: timing["timed"]])
+        return timing["seconds"] * self._scored_frames(durations_of_set) / self._scored_frames(timed)
 
-    def scoring(self, measured: Measured, sets: Sequence[Material]) -> float:
+    def scoring(self, measured: Measured, sets: Sequence[SetDurations]) -> float:
         return sum(self._computing(measured, each) + self.extraction(each) for each in sets)
 
-    def em_passes(self, measured: Measured, names: Sequence[str], train: Material, workers: int) -> list[float]:
+    def em_passes(self, measured: Measured, names: Sequence[str], train: SetDurations, workers: int) -> list[float]:
         scale = sum(train.durations) / sum(self.sample_train.durations)
         each = {
             step["pass"]: (step["summing_seconds"] * scale + self.extraction(train)) / workers
@@ -64,7 +64,7 @@ class Estimator:
         return [each.get(name, max(each.values())) for name in names]
 
     def epoch(
-        self, measured: Measured, train: Material, dev: Material, processes: int, cache_mb: int
+        self, measured: Measured, train: SetDurations, dev: SetDurations, processes: int, cache_mb: int
     ) -> tuple[float, float]:
         """An epoch with its pass over dev, and the share of it in which the network waits for input."""
         network, training = self.config[NetworkSettings], self.config[TrainingSettings]

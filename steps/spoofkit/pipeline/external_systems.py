@@ -4,28 +4,28 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.options import COMMAND_LINE, assignment, build, option_fields
+from spoofkit.base.options import COMMAND_LINE, build, option_fields, parse_option
 from spoofkit.scoring.scoring_settings import ScoreFileOptions
 
-WORD = "scores"
+EXTERNAL_SCORES_WORD = "scores"
 
 
-class OutsideScores(NamedTuple):
+class ExternalScores(NamedTuple):
     files: dict[str, Path]  # by set
     options: dict[str, str]  # of the reader
 
     @classmethod
-    def parse(cls, words: list[str]) -> "OutsideScores":
+    def parse(cls, words: list[str]) -> "ExternalScores":
         files, options = {}, []
         for word in words:
             name, _, text = word.partition("=")
-            if (found := assignment(word.removeprefix("--"), COMMAND_LINE)).name in option_fields([ScoreFileOptions]):
+            if (found := parse_option(word.removeprefix("--"), COMMAND_LINE)).name in option_fields([ScoreFileOptions]):
                 options.append(found)
             elif name in files or not text or not (path := Path(text).expanduser()).is_file():
                 raise SpoofkitError(f"{word} is no option, or no file, or names a set twice. Write SET=FILE.")
             else:
                 files[name] = path.absolute()
         if "eval" not in files:
-            raise SpoofkitError(f"eval's scores are missing. Write NAME={WORD},eval=FILE[,dev=FILE].")
+            raise SpoofkitError(f"eval's scores are missing. Write NAME={EXTERNAL_SCORES_WORD},eval=FILE[,dev=FILE].")
         build([ScoreFileOptions], options)
         return cls(files, {found.name: found.text for found in options})

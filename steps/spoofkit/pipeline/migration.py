@@ -34,7 +34,7 @@ def _relocate(work: Path, earlier_location: bytes) -> None:
     log.info(f"{work} was at {os.fsdecode(earlier_location)}; its tables now point here")
 
 
-def take_over(plan: Plan) -> None:
+def migrate(plan: Plan) -> None:
     """Follow a move, and rewrite the stamps of format 1. Call it before stage 0, which would invalidate those."""
     here = os.fsencode(plan.work)
     record = plan.work / _LOCATION

@@ -65,6 +65,6 @@ class RunOptions(PlacementOptions, SystemOptions):
     def training_set(self) -> str:
         return POOLED if self.train_sets.split() else "train"
 
-    def reaches(self, first: int, last: int) -> bool:
+    def runs_stages(self, first: int, last: int) -> bool:
         """Whether any of these stages is run or rehearsed."""
         return self.rehearse or (self.stage <= last and first <= self.stop_stage)

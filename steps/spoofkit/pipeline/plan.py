@@ -10,14 +10,14 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment.augment_settings import STRESS_CHANGES, STRESS_SET, TRIMMED_SET, CopyOptions
+from spoofkit.augment.augment_settings import STRESS_CHANGES, STRESS_SET, TRIMMED_SET, OfflineAugmentOptions
 from spoofkit.backends.backend_table import BACKENDS
-from spoofkit.base.console import log, quietly
+from spoofkit.base.console import log, suppress_logging
 from spoofkit.base.errors import SpoofkitError, suggestion
 from spoofkit.base.files import write_text
 from spoofkit.base.options import as_dict, as_text
 from spoofkit.base.recipe import recipe_root
-from spoofkit.corpora.pooling import warn_of_seen_audio
+from spoofkit.corpora.pooling import warn_of_leakage
 from spoofkit.jobs.cost_model import durations
 from spoofkit.jobs.digests import RUN_VARIABLE
 from spoofkit.jobs.dispatcher import Dispatcher
@@ -27,7 +27,7 @@ from spoofkit.nnet.encoder_files import check_weights, encoder_folder
 from spoofkit.pipeline.feature_storage import COPY_BYTES_A_SECOND, Archives, StoragePlan, held_bytes, plan_storage
 from spoofkit.pipeline.pipeline_options import RunOptions
 from spoofkit.pipeline.placement import place_jobs
-from spoofkit.pipeline.steps import STEPS, Unit, finished_storage
+from spoofkit.pipeline.steps import STEPS, Target, finished_storage
 from spoofkit.pipeline.system_list import PlannedModel, SystemList
 from spoofkit.report.earlier_runs import OUTDATED_LIST
 from spoofkit.report.paper import paper_path, read_paper
@@ -51,14 +51,14 @@ _STAGES = {
 }
 
 
-class Row(NamedTuple):
+class StepCall(NamedTuple):
     """One call of a step."""
 
     step: str  # its script in steps/, or nothing for one of local/
     options: Mapping[str, object]
     words: Sequence[object]
 
-    def units(self) -> list[Unit]:
+    def targets(self) -> list[Target]:
         if not self.step:
             return []
         options = {name: as_text(value) for name, value in self.options.items()}
@@ -66,13 +66,13 @@ class Row(NamedTuple):
 
     def is_done(self) -> bool:
         with suppress(SpoofkitError, OSError):  # the step will say what it lacks
-            return bool(self.step) and all(unit.is_done() for unit in self.units())
+            return bool(self.step) and all(target.is_done() for target in self.targets())
         return False
 
     def is_outdated(self) -> bool:
         """Tell whether any of its work was done on other inputs than the present ones."""
         with suppress(SpoofkitError, OSError):
-            return any(unit.stamp.is_outdated() for unit in self.units())
+            return any(target.stamp.is_outdated() for target in self.targets())
         return False
 
     def __str__(self) -> str:
@@ -85,7 +85,7 @@ def _with_paper(options: RunOptions, data: Path) -> RunOptions:
     """Those of the paper's test sets that have been prepared are scored too."""
     if not options.paper:
         return options
-    prepared = [name for name in read_paper(options.paper).further_sets if (data / name / "utt2spk").is_file()]
+    prepared = [name for name in read_paper(options.paper).extra_sets if (data / name / "utt2spk").is_file()]
     test_sets = " ".join(dict.fromkeys([*options.test_sets.split(), *prepared]))
     return replace(options, paper=str(paper_path(options.paper)), test_sets=test_sets)
 
@@ -114,17 +114,19 @@ class Plan:
         if any(_has_features_but_no_audio(self.data / name) for name in ("dev", "eval")):
             options = replace(options, audit=False)
         self.options = options
-        with quietly() if RUN_VARIABLE in os.environ else nullcontext():  # check_run.py has given these warnings
+        with (
+            suppress_logging() if RUN_VARIABLE in os.environ else nullcontext()
+        ):  # check_run.py has given these warnings
             self.systems = systems or options.listed(options.training_set)
             self.gpus = self.systems.gpus(options.num_gpus)
-        needs_torch = options.reaches(1, 5) and any(model.needs_torch for model in self.systems.models)
+        needs_torch = options.runs_stages(1, 5) and any(model.needs_torch for model in self.systems.models)
         self.placed = place_jobs(options, self.work, needs_torch, try_gpu, must_use_gpu=try_gpu and options.rehearse)
         self.durations = cache(self._durations)
         self._check_baseline()
 
     def _check_baseline(self) -> None:
         baseline = self.options.baseline
-        names = [*self.systems.systems, *self.systems.outside]
+        names = [*self.systems.systems, *self.systems.external]
         if baseline and baseline not in names and not (self.exp / baseline / "scores").is_dir():
             hint = suggestion(baseline, names) or " Add it to --systems."
             raise SpoofkitError(f"--baseline {baseline} is no system of this run, or of this work folder.{hint}")
@@ -135,7 +137,7 @@ class Plan:
         return self
 
     def has_encoder(self, feature: str) -> bool:
-        return self.systems.front_ends[feature].row.has_encoder
+        return self.systems.front_ends[feature].spec.has_encoder
 
     def extractor(self, feature: str) -> Dispatcher:
         return self.placed.encoder if self.has_encoder(feature) else self.placed.features
@@ -149,15 +151,15 @@ class Plan:
     def _fetch_encoders(self) -> None:
         """Fetch them before any job is sent, since compute nodes often have no network."""
         for settings in self.systems.front_ends.values():
-            if settings.row.has_encoder:
+            if settings.spec.has_encoder:
                 check_weights(encoder_folder(settings.ssl_model))
 
     @cached_property
-    def copies(self) -> dict[str, tuple[str, CopyOptions]]:
+    def copies(self) -> dict[str, tuple[str, OfflineAugmentOptions]]:
         """The systems' sets of augmented copies, and the stress test's sample if eval has labels and audio."""
         copies = dict(self.systems.copies)
         if self.options.stress_trials and _has_labelled_audio(self.data / "eval"):
-            copies[STRESS_SET] = "eval", CopyOptions(stress_trials=self.options.stress_trials)
+            copies[STRESS_SET] = "eval", OfflineAugmentOptions(stress_trials=self.options.stress_trials)
         return copies
 
     def _durations(self, name: str) -> list[float]:
@@ -185,14 +187,14 @@ class Plan:
 
     @property
     def all_archives(self) -> list[Archives]:
-        return [self.archives(feature, name) for feature, sets in self.systems.worth_storing.items() for name in sets]
+        return [self.archives(feature, name) for feature, sets in self.systems.sets_to_store.items() for name in sets]
 
     @cached_property
     def storage(self) -> StoragePlan:
         copy_bytes = 0.0
         for name in self.copies:
-            audio_unit = self._copy_row(name).units()[0]
-            if not audio_unit.stamp.is_done():
+            audio_target = self._copy_row(name).targets()[0]
+            if not audio_target.stamp.is_done():
                 needed = COPY_BYTES_A_SECOND * self.copied_seconds(name)
                 copy_bytes += max(0.0, needed - held_bytes(self.feats / "_audio" / name))
         return plan_storage(self.feats, self.all_archives, self.options.storage, copy_bytes)
@@ -203,7 +205,7 @@ class Plan:
         Dev, eval and what training reads may have stored features. The others are scored from their audio.
         """
         feature = self.systems.feature_of.get(model.system)
-        with_features = ["dev", "eval", *self.systems.further_sets[model.system]]
+        with_features = ["dev", "eval", *self.systems.extra_sets[model.system]]
         sets = {name: self._with_features(name, feature) for name in with_features}
         from_audio = self.options.test_sets.split()
         if self.options.audit:
@@ -216,32 +218,32 @@ class Plan:
         return sets
 
     def _with_features(self, name: str, feature: str | None) -> Path:
-        return self.data / (f"{name}_{feature}" if feature in self.systems.worth_storing else name)
+        return self.data / (f"{name}_{feature}" if feature in self.systems.sets_to_store else name)
 
-    def _job(self, step: str, cmd: Dispatcher, options: Mapping[str, object], *words: object) -> Row:
+    def _job(self, step: str, cmd: Dispatcher, options: Mapping[str, object], *words: object) -> StepCall:
         dispatching = {"cmd": cmd, "nj": self.options.nj, "task-minutes": self.options.task_minutes}
-        return Row(step, {**dispatching, **options}, words)
+        return StepCall(step, {**dispatching, **options}, words)
 
-    def _copy_row(self, name: str) -> Row:
+    def _copy_row(self, name: str) -> StepCall:
         original, options = self.copies[name]
         paths = self.data / original, self.data / name, self.feats / "_audio" / name
         return self._job("change_audio", self.placed.features, as_dict(options), *paths)
 
-    def _feature_row(self, feature: str, storage: str, archives: Sequence[Archives]) -> Row:
+    def _feature_row(self, feature: str, storage: str, archives: Sequence[Archives]) -> StepCall:
         options = {"device": self.placed.device, "storage": storage}
         paths = [path for of_set in archives for path in of_set.paths]
         return self._job("make_feats", self.extractor(feature), options, self.conf("features", feature), *paths)
 
-    def _feature_rows(self, storage_of: Mapping[str, str]) -> Iterator[Row]:
+    def _feature_rows(self, storage_of: Mapping[str, str]) -> Iterator[StepCall]:
         """Yield one row for each front end and each way in which its sets are stored."""
-        for feature, stored_sets in self.systems.worth_storing.items():
+        for feature, stored_sets in self.systems.sets_to_store.items():
             set_names = dict.fromkeys(["train", self.systems.train, *stored_sets])
             archives = [self.archives(feature, name) for name in set_names]
             for storage in ("none", "compressed", "float"):
                 if chosen := [of_set for of_set in archives if storage_of.get(of_set.name, "none") == storage]:
                     yield self._feature_row(feature, storage, chosen)
 
-    def _training_row(self, model: PlannedModel) -> Row:
+    def _training_row(self, model: PlannedModel) -> StepCall:
         feature = self.systems.feature_of[model.system]
         train = self._with_features(self.systems.train + model.suffix, feature)
         conf = self.conf("systems", model.name)
@@ -257,13 +259,15 @@ class Plan:
             "loader-workers": self.options.loader_workers,
             "cache-mb": self.options.cache_mb,
         }
-        return Row("train_nnet", resources, [conf, train, self._with_features(f"dev{model.suffix}", feature), folder])
+        return StepCall(
+            "train_nnet", resources, [conf, train, self._with_features(f"dev{model.suffix}", feature), folder]
+        )
 
-    def _training_rows(self, stage: int) -> list[Row]:
+    def _training_rows(self, stage: int) -> list[StepCall]:
         trained = [model for model in self.systems.models if model.is_trained]
         return [self._training_row(model) for model in trained if BACKENDS[model.config.backend].stage == stage]
 
-    def _cue_rows(self) -> list[Row]:
+    def _cue_rows(self) -> list[StepCall]:
         if not self.options.audit:
             return []
         rows = []
@@ -272,25 +276,25 @@ class Plan:
             rows.append(self._job("measure_cues", self.placed.features, {"trimmed": trimmed}, *paths))
         return rows
 
-    def _external_rows(self) -> list[Row]:
+    def _external_rows(self) -> list[StepCall]:
         rows = []
-        for name, scores in self.systems.outside.items():
+        for name, scores in self.systems.external.items():
             files = [f"{set_name}={path}" for set_name, path in scores.files.items()]
-            rows.append(Row("", scores.options, [self.data, self.exp / name, *files]))
+            rows.append(StepCall("", scores.options, [self.data, self.exp / name, *files]))
         return rows
 
-    def _scoring_row(self, model: PlannedModel) -> Row:
+    def _scoring_row(self, model: PlannedModel) -> StepCall:
         options = {
             "device": self.placed.device,
             "calibrate-on": f"dev{model.suffix}",
             "trust-code": self.options.trust_code,
         }
-        if model.config.own_files and not model.source:
-            options["trusted-file"] = "\n".join(map(str, model.config.own_files.values()))
+        if model.config.plugin_files and not model.source:
+            options["trusted-file"] = "\n".join(map(str, model.config.plugin_files.values()))
         pairs = [f"{name}={data}" for name, data in self.scored_sets(model).items()]
         return self._job("score", self.scorer(model), options, self.exp / model.name, *pairs)
 
-    def _fusion_row(self, model: PlannedModel) -> Row:
+    def _fusion_row(self, model: PlannedModel) -> StepCall:
         members = [self.exp / member for member in model.members]
         set_names = [name for name in self.scored_sets(model) if self.systems.can_score(model.system, name)]
         has_stress_scores = all(ModelDir(member).score_file(STRESS_SET).is_file() for member in members)
@@ -298,9 +302,9 @@ class Plan:
             set_names.remove(STRESS_SET)
         fit_on = f"dev{model.suffix}"
         words = [self.conf("systems", model.name), self.data / fit_on, self.exp / model.name, *members]
-        return Row("fuse", {"sets": " ".join(set_names), "fit-on": fit_on}, words)
+        return StepCall("fuse", {"sets": " ".join(set_names), "fit-on": fit_on}, words)
 
-    def _report_row(self) -> Row:
+    def _report_row(self) -> StepCall:
         options = {
             "command": self.options.command,
             "audit": self.options.audit,
@@ -313,30 +317,30 @@ class Plan:
             "if-stale": True,
         }
         words = [f"--system={model.name}" for model in self.systems.models]
-        words += [f"--system={name}" for name in self.systems.outside]
+        words += [f"--system={name}" for name in self.systems.external]
         words += [f"--test-set={name}" for name in self.options.test_sets.split()]
-        return Row("", options, [*words, self.data, self.exp])
+        return StepCall("", options, [*words, self.data, self.exp])
 
-    def tables(self, storage_of: Mapping[str, str]) -> dict[str, list[Row]]:
+    def tables(self, storage_of: Mapping[str, str]) -> dict[str, list[StepCall]]:
         """Return the rows of each table, in the order of run.sh. `storage_of` is by FEATURES/SET."""
         models = self.systems.models
         train_sets = self.options.train_sets.split()
-        pool = Row("", {"test-sets": self.options.test_sets}, ["--", self.data, *train_sets])
+        pool = StepCall("", {"test-sets": self.options.test_sets}, ["--", self.data, *train_sets])
         return {
-            "pool": [pool] if train_sets and self.options.reaches(0, 4) else [],
+            "pool": [pool] if train_sets and self.options.runs_stages(0, 4) else [],
             "augment": [self._copy_row(name) for name in self.systems.copies],
             "feats": list(self._feature_rows(storage_of)),
             **{table: self._training_rows(stage) for table, stage in _TRAINING_STAGES.items()},
             "cues": self._cue_rows(),
             "stress": [self._copy_row(STRESS_SET)] if STRESS_SET in self.copies else [],
-            "pretrained": [Row("", {}, [model.source, self.exp / model.name]) for model in models if model.source],
+            "pretrained": [StepCall("", {}, [model.source, self.exp / model.name]) for model in models if model.source],
             "outside": self._external_rows(),
             "score": [self._scoring_row(model) for model in models if not model.is_fused],
             "fuse": [self._fusion_row(model) for model in models if model.is_fused],
             "report": [self._report_row()],
         }
 
-    def _rows_behind(self, model: PlannedModel) -> Iterator[tuple[int, Row]]:
+    def _rows_behind(self, model: PlannedModel) -> Iterator[tuple[int, StepCall]]:
         """Yield the stage and the row of each step whose results go into a model's scores, but not its members'."""
         set_names = list(self.scored_sets(model))
         if model.is_trained:
@@ -365,32 +369,36 @@ class Plan:
             copy = ModelDir(self.exp / model.name)
             skips_copying = model.source is not None and _STAGES["pretrained"] < first_stage
             is_old_copy = skips_copying and model.source and not is_copy_of(ModelDir(model.source), copy)
-            if is_old_copy or any(member in outdated for member in model.members) or any(map(Row.is_outdated, skipped)):
+            if (
+                is_old_copy
+                or any(member in outdated for member in model.members)
+                or any(map(StepCall.is_outdated, skipped))
+            ):
                 outdated.append(model.name)
         return outdated
 
     def _check_training_data(self) -> None:
-        if self.systems.worth_storing and _has_features_but_no_audio(self.data / "train"):
-            feature = next(iter(self.systems.worth_storing))
+        if self.systems.sets_to_store and _has_features_but_no_audio(self.data / "train"):
+            feature = next(iter(self.systems.sets_to_store))
             raise SpoofkitError(
                 f"{self.data}/train has no audio to make {feature} from. Give each system features=external."
             )
         trained = [model for model in self.systems.models if model.is_trained]
-        goes_on_from_stage_0 = self.options.reaches(0, 0) and self.options.stop_stage > 0
+        goes_on_from_stage_0 = self.options.runs_stages(0, 0) and self.options.stop_stage > 0
         if trained and goes_on_from_stage_0 and not self.durations("train"):
             raise SpoofkitError(
                 f"stage 0 found no training set with both classes, so {trained[0].name} cannot be trained. Add the "
                 "other class, or say what the labels are with --labels or --layout. To score these recordings with "
                 "a trained model, use local/detect.py."
             )
-        if self.options.reaches(4, 4):
+        if self.options.runs_stages(4, 4):
             initial_models = {model.config.init_from for model in trained}
             for folder in filter(None, initial_models):
-                warn_of_seen_audio(folder, [self.data / "dev", self.data / "eval"])
+                warn_of_leakage(folder, [self.data / "dev", self.data / "eval"])
 
-    def _finished_tables(self, tables: Mapping[str, list[Row]]) -> list[str]:
+    def _finished_tables(self, tables: Mapping[str, list[StepCall]]) -> list[str]:
         """List the tables up to the first stale row. One look from here spares each of their steps its own."""
-        reached = [name for name in tables if name == "pool" or self.options.reaches(_STAGES[name], _STAGES[name])]
+        reached = [name for name in tables if name == "pool" or self.options.runs_stages(_STAGES[name], _STAGES[name])]
         return list(takewhile(lambda name: all(row.is_done() for row in tables[name]), reached))
 
     def write(self) -> None:
@@ -398,12 +406,12 @@ class Plan:
         options = self.options
         self._check_training_data()
         self.systems.write_configs(self.exp / "conf")
-        if options.reaches(1, 4):
+        if options.runs_stages(1, 4):
             self._fetch_encoders()
-        extracts = options.reaches(1, 1) and not options.rehearse
+        extracts = options.runs_stages(1, 1) and not options.rehearse
         if extracts:
             self.storage.settle()
-        if options.stress_trials and options.reaches(5, 7) and STRESS_SET not in self.copies:
+        if options.stress_trials and options.runs_stages(5, 7) and STRESS_SET not in self.copies:
             log.info("the stress test is skipped: it needs eval's audio and labels")
 
         tables = self.tables(self.storage.storage if extracts else {})
@@ -412,5 +420,5 @@ class Plan:
                 write_text(self.exp / "plan" / name, "".join(f"{row}\n" for row in rows))
         finished = [] if options.rehearse else self._finished_tables(tables)
         write_text(self.exp / "plan/.finished", "\n".join(finished))
-        reports_after_skipping = options.stage > 1 and options.reaches(7, 7) and not options.rehearse
+        reports_after_skipping = options.stage > 1 and options.runs_stages(7, 7) and not options.rehearse
         write_text(self.exp / OUTDATED_LIST, "\n".join(self._outdated_models() if reports_after_skipping else []))

@@ -18,7 +18,7 @@ from spoofkit.jobs.local import usable_cores
 from spoofkit.jobs.time_limits import limit_seconds
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.nnet.network_settings import TrainingSettings
-from spoofkit.pipeline.estimates import Estimator, Material
+from spoofkit.pipeline.estimates import Estimator, SetDurations
 from spoofkit.pipeline.feature_storage import StoragePlan
 from spoofkit.pipeline.plan import Plan
 from spoofkit.pipeline.timing import MEASURED, Measured
@@ -30,7 +30,7 @@ _SAMPLED_OF_EACH_CLASS = {"train": 25, "dev": 3}
 
 
 @dataclass
-class Forecast:
+class ResourceEstimate:
     """Of one system. Times are in seconds, for one seed."""
 
     name: str
@@ -43,18 +43,18 @@ class Forecast:
     epochs: list[float] = field(default_factory=list)  # or passes
     waiting_share: float = 0.0
     scoring: float = 0.0
-    further_submissions: int = 0  # beyond one for each row of the plan
+    extra_submissions: int = 0  # beyond one for each row of the plan
 
 
 @dataclass(frozen=True)
-class Outcome:
-    systems: list[Forecast]
+class RehearsalResult:
+    systems: list[ResourceEstimate]
     storage: StoragePlan
     extraction: float
     submissions: int
 
 
-def rehearse(plan: Plan) -> Outcome:
+def rehearse(plan: Plan) -> RehearsalResult:
     scratch = plan.work / ".rehearsal"
     shutil.rmtree(scratch, ignore_errors=True)
     try:
@@ -79,30 +79,32 @@ class _Rehearsal:
         for name, count in _SAMPLED_OF_EACH_CLASS.items():
             data = DataDir(plan.data / (plan.systems.train if name == "train" else name))
             data.write_subset(_spread_over_lengths(data, count), scratch / "audio" / name)
-            self._samples[name] = Material(durations(DataDir(scratch / "audio" / name)))
+            self._samples[name] = SetDurations(durations(DataDir(scratch / "audio" / name)))
         self._front_ends: dict[str, Measured | SpoofkitError] = {}
 
-    def run(self) -> Outcome:
+    def run(self) -> RehearsalResult:
         plan, features = self._plan, self._plan.systems.front_ends
-        self._each(self._try_front_end, features, self._at_once(*map(plan.extractor, features)))
+        self._run_in_threads(self._try_front_end, features, self._at_once(*map(plan.extractor, features)))
         seeds = Counter(model.system for model in self._models.values())
-        systems = [Forecast(name, count) for name, count in seeds.items()]
-        self._each(self._try_training, [row for row in systems if not self._models[row.name].source])
+        systems = [ResourceEstimate(name, count) for name, count in seeds.items()]
+        self._run_in_threads(
+            self._try_training, [estimate for estimate in systems if not self._models[estimate.name].source]
+        )
         scorers = self._at_once(self._placed.scoring, self._placed.network_scoring)
-        self._each(self._try_scoring, [row for row in systems if not row.fault], scorers)
-        rows = (row for table in plan.tables(plan.storage.storage).values() for row in table)
-        submissions = sum("cmd" in row.options and row.options.get("storage") != "none" for row in rows)
-        submissions += sum(row.further_submissions * row.seeds for row in systems)
+        self._run_in_threads(self._try_scoring, [estimate for estimate in systems if not estimate.fault], scorers)
+        rows = (estimate for table in plan.tables(plan.storage.storage).values() for estimate in table)
+        submissions = sum("cmd" in estimate.options and estimate.options.get("storage") != "none" for estimate in rows)
+        submissions += sum(estimate.extra_submissions * estimate.seeds for estimate in systems)
         copying = [COSTS["copies"] * plan.copied_seconds(name) for name in plan.copies]
-        extraction = sum(seconds / self._side_by_side(self._placed.features, seconds) for seconds in copying)
-        return Outcome(systems, plan.storage, extraction + sum(map(self._extraction, features)), submissions)
+        extraction = sum(seconds / self._parallel_tasks(self._placed.features, seconds) for seconds in copying)
+        return RehearsalResult(systems, plan.storage, extraction + sum(map(self._extraction, features)), submissions)
 
     def _at_once(self, *dispatchers: Dispatcher) -> int:
         """As many of their tasks as would share this machine's cores in the real run."""
         on_cores = all(dispatcher.is_local and not dispatcher.gpus for dispatcher in dispatchers)
         return min(self._options.nj, usable_cores()) if on_cores else 1
 
-    def _each(self, work: Callable[[T], None], items: Iterable[T], at_once: int = 1) -> None:
+    def _run_in_threads(self, work: Callable[[T], None], items: Iterable[T], at_once: int = 1) -> None:
         with ThreadPoolExecutor(max(self._options.max_parallel, at_once)) as pool:
             try:
                 list(pool.map(work, items))
@@ -132,91 +134,101 @@ class _Rehearsal:
         except SpoofkitError as error:
             self._front_ends[feature] = error
 
-    def _material(self, feature: str, name: str, exact: bool = False) -> Material:
+    def _set_durations(self, feature: str, name: str, exact: bool = False) -> SetDurations:
         how = self._plan.storage.storage.get(f"{feature}/{name}", "none")
-        return Material(self._plan.durations(name), how == "float" or (how == "compressed" and not exact))
+        return SetDurations(self._plan.durations(name), how == "float" or (how == "compressed" and not exact))
 
-    def _side_by_side(self, dispatcher: Dispatcher, seconds: float) -> int:
+    def _parallel_tasks(self, dispatcher: Dispatcher, seconds: float) -> int:
         tasks = dispatcher.tasks_for(seconds, self._options.nj, self._options.task_minutes)
         return min(tasks, usable_cores()) if dispatcher.is_local else tasks
 
     def _extraction(self, feature: str) -> float:
         if isinstance(measured := self._front_ends[feature], SpoofkitError):
             return 0.0
-        sets = (self._material(feature, name) for name in self._plan.systems.worth_storing.get(feature, ()))
+        sets = (self._set_durations(feature, name) for name in self._plan.systems.sets_to_store.get(feature, ()))
         audio, dispatcher = sum(sum(each.durations) for each in sets if each.is_stored), self._plan.extractor(feature)
         seconds = measured["seconds"] * audio / sum(sum(each.durations) for each in self._samples.values())
         work = work_seconds(dispatcher, "encoder" if self._plan.has_encoder(feature) else "features", audio)
-        return seconds / self._side_by_side(dispatcher, work)
+        return seconds / self._parallel_tasks(dispatcher, work)
 
     def _estimator(self, name: str) -> Estimator:
         if isinstance(front_end := self._front_ends[self._plan.systems.feature_of[name]], SpoofkitError):
             raise front_end
         return Estimator(self._models[name].config, front_end, *self._samples.values())
 
-    def _try_training(self, row: Forecast) -> None:
-        log.info(f"trying to train {row.name}")
-        model, feature = self._models[row.name], self._plan.systems.feature_of[row.name]
-        sets = (self._material(feature, name + model.suffix) for name in (self._plan.systems.train, "dev"))
+    def _try_training(self, estimate: ResourceEstimate) -> None:
+        log.info(f"trying to train {estimate.name}")
+        model, feature = self._models[estimate.name], self._plan.systems.feature_of[estimate.name]
+        sets = (self._set_durations(feature, name + model.suffix) for name in (self._plan.systems.train, "dev"))
         try:
             measured = (self._try_network if model.config.is_network else self._try_em)(
-                row, self._estimator(row.name), *sets
+                estimate, self._estimator(estimate.name), *sets
             )
-            row.device, row.precision = measured["device"], measured["precision"]
-            row.memory, row.gpu_memory = row.memory + measured["memory"], measured.get("gpu_memory", 0.0)
+            estimate.device, estimate.precision = measured["device"], measured["precision"]
+            estimate.memory, estimate.gpu_memory = estimate.memory + measured["memory"], measured.get("gpu_memory", 0.0)
         except SpoofkitError as error:
-            row.fault = str(error)
+            estimate.fault = str(error)
 
     def _training_words(self, name: str, is_stored: bool = True) -> list[Any]:
         sample = self._scratch / (f"features/{self._plan.systems.feature_of[name]}" if is_stored else "audio")
         return ["train", self._plan.conf("systems", name), sample, self._scratch / "models" / name]
 
-    def _try_em(self, row: Forecast, estimator: Estimator, train: Material, dev: Material) -> Measured:
+    def _try_em(
+        self, estimate: ResourceEstimate, estimator: Estimator, train: SetDurations, dev: SetDurations
+    ) -> Measured:
         config, count = estimator.config, len(train.durations)
         sizing = DispatchOptions(str(self._placed.features), self._options.nj, self._options.task_minutes)
         jobs = size_jobs(config, train.durations, train.is_stored, sizing)
         dispatcher = self._placed.features.with_option("--num-threads", jobs.threads or 1)
-        measured = self._job(f"train.{row.name}", dispatcher, *self._training_words(row.name))
+        measured = self._job(f"train.{estimate.name}", dispatcher, *self._training_words(estimate.name))
         workers = min(max(jobs), usable_cores()) if dispatcher.is_local else max(jobs)
-        row.epochs = estimator.em_passes(measured, config.backend_class.pass_names(config, count), train, workers)
-        fitting, row.memory = config.backend_class.fitting_cost(config, count, estimator.front_end["rows"])
-        row.epochs[-1] += fitting
-        row.further_submissions = 0 if jobs.threads else len(row.epochs) - 1
-        _check_time(dispatcher, "train_cmd", "one pass", max(row.epochs))
+        estimate.epochs = estimator.em_passes(measured, config.backend_class.pass_names(config, count), train, workers)
+        fitting, estimate.memory = config.backend_class.fitting_cost(config, count, estimator.front_end["rows"])
+        estimate.epochs[-1] += fitting
+        estimate.extra_submissions = 0 if jobs.threads else len(estimate.epochs) - 1
+        _check_time(dispatcher, "train_cmd", "one pass", max(estimate.epochs))
         return measured
 
-    def _try_network(self, row: Forecast, estimator: Estimator, train: Material, dev: Material) -> Measured:
-        options, processes = self._options, self._plan.gpus[row.name]
+    def _try_network(
+        self, estimate: ResourceEstimate, estimator: Estimator, train: SetDurations, dev: SetDurations
+    ) -> Measured:
+        options, processes = self._options, self._plan.gpus[estimate.name]
         dispatcher, launcher = self._placed.training.for_training(processes, self._placed.cores, self._placed.device)
         words = [f"--num-threads={options.num_threads}", f"--loader-workers={options.loader_workers}"]
-        words += [f"--cache-mb={options.cache_mb}", *self._training_words(row.name, train.is_stored and dev.is_stored)]
-        measured = self._job(f"train.{row.name}", dispatcher, *words, launcher=launcher)
-        epoch, row.waiting_share = estimator.epoch(measured, train, dev, processes, options.cache_mb)
-        row.epochs = [epoch] * estimator.config[TrainingSettings].epochs
+        words += [
+            f"--cache-mb={options.cache_mb}",
+            *self._training_words(estimate.name, train.is_stored and dev.is_stored),
+        ]
+        measured = self._job(f"train.{estimate.name}", dispatcher, *words, launcher=launcher)
+        epoch, estimate.waiting_share = estimator.epoch(measured, train, dev, processes, options.cache_mb)
+        estimate.epochs = [epoch] * estimator.config[TrainingSettings].epochs
         _check_time(dispatcher, "cuda_cmd", "one epoch", epoch)
         return measured | ({"device": f"{processes} × {measured['device']}"} if processes > 1 else {})
 
-    def _try_scoring(self, row: Forecast) -> None:
-        log.info(f"trying to score with {row.name}")
-        model, feature = self._models[row.name], self._plan.systems.feature_of.get(row.name, "")
+    def _try_scoring(self, estimate: ResourceEstimate) -> None:
+        log.info(f"trying to score with {estimate.name}")
+        model, feature = self._models[estimate.name], self._plan.systems.feature_of.get(estimate.name, "")
         dispatcher, sample = self._plan.scorer(model), self._scratch / (f"features/{feature}" if feature else "audio")
-        sets = [self._material(feature, name, exact=True) for name in self._plan.scored_sets(model)]
-        audio, folder = sum(sum(each.durations) for each in sets), model.source or self._scratch / "models" / row.name
+        sets = [self._set_durations(feature, name, exact=True) for name in self._plan.scored_sets(model)]
+        audio, folder = (
+            sum(sum(each.durations) for each in sets),
+            model.source or self._scratch / "models" / estimate.name,
+        )
         try:
             measured = self._job(
-                f"score.{row.name}", dispatcher, "score", folder, sample, self._scratch / "scores" / row.name
+                f"score.{estimate.name}", dispatcher, "score", folder, sample, self._scratch / "scores" / estimate.name
             )
             if model.source:
                 seconds = measured["seconds"] * audio / sum(self._samples["dev"].durations[: measured["timed"]])
             else:
-                seconds = self._estimator(row.name).scoring(measured, sets)
+                seconds = self._estimator(estimate.name).scoring(measured, sets)
             work = work_seconds(dispatcher, "network" if model.needs_torch else "classic", audio)
-            row.scoring = measured["startup"] + seconds / self._side_by_side(dispatcher, work)
-            row.memory = max(row.memory, measured["memory"])
-            row.device = row.device or (self._placed.device if dispatcher.gpus else "cpu")
-            _check_time(dispatcher, "cmd.sh, or raise --nj", "a scoring task", row.scoring)
+            estimate.scoring = measured["startup"] + seconds / self._parallel_tasks(dispatcher, work)
+            estimate.memory = max(estimate.memory, measured["memory"])
+            estimate.device = estimate.device or (self._placed.device if dispatcher.gpus else "cpu")
+            _check_time(dispatcher, "cmd.sh, or raise --nj", "a scoring task", estimate.scoring)
         except SpoofkitError as error:
-            row.fault = str(error)
+            estimate.fault = str(error)
 
 
 def _check_time(dispatcher: Dispatcher, where: str, what: str, seconds: float) -> None:

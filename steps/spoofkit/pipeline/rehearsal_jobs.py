@@ -38,20 +38,22 @@ def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path
                 time.monotonic(),
                 [FeatureReader(data).matrix(each, front_end) for each in data.utterances],
             )
-            seconds, frames, rows = (
+            seconds, frames, feat_dim = (
                 seconds + time.monotonic() - started,
                 frames + sum(map(len, matrices)),
                 matrices[0].shape[1],
             )
             continue
         sources = data.audio()
-        rows = next(front_end.of_audio(sources[data.utterances[0]])).shape[1]  # also loads what is loaded once
+        feat_dim = next(front_end.extract_source(sources[data.utterances[0]])).shape[
+            1
+        ]  # also loads what is loaded once
         data.write_subset(data.utterances, folder / name)
         write_text(folder / name / "features.conf", conf.read_text())
         started, target = time.monotonic(), f"ark,scp:{folder}/{name}.ark,{folder}/{name}/feats.scp"
         frames += sum(write_features(front_end, sources, data.utterances, target, compress=False).values())
         seconds += time.monotonic() - started
-    return {"seconds": seconds, "frames": frames, "rows": rows}
+    return {"seconds": seconds, "frames": frames, "rows": feat_dim}
 
 
 def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured | None:
@@ -61,7 +63,7 @@ def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -
 
         return try_network(Config((*config.groups, options)), sample, folder)
     train = LabelledData(sample / "train", FrontEnd(config[FeatureSettings]))
-    train_here(Config((*config.groups, DispatchOptions())), train, folder, is_trial=True)
+    train_here(Config((*config.groups, DispatchOptions())), train, folder, is_rehearsal=True)
     return {"device": "cpu", "precision": "float32", **ModelDir(folder).read_history()}
 
 

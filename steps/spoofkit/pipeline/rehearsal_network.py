@@ -14,7 +14,7 @@ from spoofkit.nnet.trainer import Trainer
 from spoofkit.pipeline.timing import TIMED_SECONDS, Measured, seconds_of, time_scoring
 from spoofkit.systems.config import Config
 from spoofkit.systems.run_options import NetworkRunOptions
-from spoofkit.training.network_input import make_feed
+from spoofkit.training.network_input import make_data_loaders
 from spoofkit.training.network_job import NetworkTraining, network_training
 
 _MOST_STEPS = 100
@@ -25,11 +25,11 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
     """Leaves a model in `folder`. Only the first process returns the measurements."""
     config = config.replacing(TrainingSettings, steps_per_epoch=0)
     with network_training(config, sample / "train", sample / "dev", folder) as training:
-        trainer, device = training.trainer, training.trainer.workers.device
+        trainer, device = training.trainer, training.trainer.distributed.device
         # All of the epoch is drawn first, so that the loaders are idle while the steps are timed.
         batches = list(deque(trainer.batches(), maxlen=2))
-        places = trainer.workers.share_of(trainer.settings.batch_size)
-        task_bytes = batches[0][0].nbytes * steps_per_task(trainer.feed.examples, places)
+        places = trainer.distributed.shard(trainer.settings.batch_size)
+        task_bytes = batches[0][0].nbytes * steps_per_task(trainer.data_loaders.examples, places)
         is_cached = config[AugmentSettings].needs_audio or not training.train.is_stored
         measured = {
             "device": device.type if device.type == "cpu" else f"cuda ({torch.cuda.get_device_name(device)})",
@@ -37,20 +37,20 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
             "step": _seconds_a_step(trainer, batches),
             "input": _seconds_of_input(training),
             "validation": _time_validation(trainer),
-            "loaders": trainer.feed.loaders,
-            "further_memory": trainer.feed.loaders * _TASKS_A_LOADER * task_bytes
+            "loaders": trainer.data_loaders.loaders,
+            "further_memory": trainer.data_loaders.loaders * _TASKS_A_LOADER * task_bytes
             + is_cached * (config[NetworkRunOptions].cache_mb << 20),
         }
         training.save(folder, {})
         if device.type == "cuda":
             measured["gpu_memory"] = torch.cuda.max_memory_reserved(device)
-        return None if trainer.workers.rank else measured
+        return None if trainer.distributed.rank else measured
 
 
 def _seconds_a_step(trainer: Trainer, batches: list[tuple[torch.Tensor, ...]]) -> float:
     def steps(count: int) -> float:
         seconds = seconds_of(lambda: [trainer.step(*batch) for batch in islice(cycle(batches), count)][-1].item())
-        return max(trainer.workers.joined([seconds])) / count  # all the processes must take the same number
+        return max(trainer.distributed.all_gather([seconds])) / count  # all the processes must take the same number
 
     trainer.network.train()
     steps(1)  # the first also sets up the kernels and the memory
@@ -61,17 +61,19 @@ def _seconds_a_step(trainer: Trainer, batches: list[tuple[torch.Tensor, ...]]) -
 def _seconds_of_input(training: NetworkTraining) -> list[float]:
     """What one core takes for a batch: with an empty cache, and with a full one."""
     trainer, config = training.trainer, training.config
-    network, places = trainer.network.settings, trainer.workers.share_of(trainer.settings.batch_size)
-    feeds = [make_feed(config, training.train, training.dev, 0, megabytes) for megabytes in (0, 1 << 14)]
+    network, places = trainer.network.settings, trainer.distributed.shard(trainer.settings.batch_size)
+    loaders_by_cache = [
+        make_data_loaders(config, training.train, training.dev, 0, megabytes) for megabytes in (0, 1 << 14)
+    ]
     for index in range(len(training.train.names)):
-        feeds[1].sets["train"].load(index)
-    epochs = [feed.batches(network, trainer.settings, [1, 1], places) for feed in feeds]
-    steps = steps_per_epoch(feeds[0].examples, trainer.settings)
+        loaders_by_cache[1].sets["train"].load(index)
+    epochs = [data_loaders.batches(network, trainer.settings, [1, 1], places) for data_loaders in loaders_by_cache]
+    steps = steps_per_epoch(loaders_by_cache[0].examples, trainer.settings)
     return [seconds_of(lambda epoch=epoch: deque(epoch, maxlen=0)) / steps for epoch in epochs]  # type: ignore[misc]
 
 
 def _time_validation(trainer: Trainer) -> Measured:
-    inference, dev = Inference(trainer.network, trainer.workers.device), trainer.feed.sets["dev"]
+    inference, dev = Inference(trainer.network, trainer.distributed.device), trainer.data_loaders.sets["dev"]
     utterances = list(map(dev.load, range(len(dev.is_bonafide))))
     inference.run(utterances[:1])
     return time_scoring(inference.run, utterances)

@@ -1,7 +1,7 @@
 """The table with which a rehearsal ends."""
 
-from spoofkit.base.text_table import Table
-from spoofkit.pipeline.rehearsal import Forecast, Outcome
+from spoofkit.base.text_table import TextTable
+from spoofkit.pipeline.rehearsal import RehearsalResult, ResourceEstimate
 
 _NOTABLE_WAIT = 0.3
 
@@ -11,7 +11,7 @@ def _hours(seconds: float) -> str:
     return f"{hours:.0f}" if hours >= 100 else f"{float(f'{hours:.3g}'):.7f}".rstrip("0").rstrip(".")
 
 
-def _row(system: Forecast) -> list[str]:
+def _row(system: ResourceEstimate) -> list[str]:
     if system.fault:
         return [system.name, "failed", *[""] * 6]
     memory = f"{system.memory / 1e9:.1f}" + (
@@ -22,8 +22,8 @@ def _row(system: Forecast) -> list[str]:
     return [system.name, system.device, system.precision, memory, *times, _hours(system.scoring)]
 
 
-def forecast_text(outcome: Outcome) -> str:
-    passed = [system for system in outcome.systems if not system.fault]
+def rehearsal_summary(result: RehearsalResult) -> str:
+    passed = [system for system in result.systems if not system.fault]
     training = sum(sum(system.epochs) * system.seeds for system in passed)
     scoring = sum(system.scoring * system.seeds for system in passed)
     seeds = max((system.seeds for system in passed), default=1)
@@ -40,9 +40,9 @@ def forecast_text(outcome: Outcome) -> str:
     ]
     notes = [
         "The hours are estimates, without any wait in a queue. Early stopping may end a training sooner.",
-        f"Making the augmented copies and the stored features takes another {_hours(outcome.extraction)} h.",
-        f"Disk: {outcome.storage.figures}.",
-        f"From an empty work folder, the run makes {outcome.submissions} submissions.",
+        f"Making the augmented copies and the stored features takes another {_hours(result.extraction)} h.",
+        f"Disk: {result.storage.figures}.",
+        f"From an empty work folder, the run makes {result.submissions} submissions.",
     ]
     notes += [
         f"The GPU of {system.name} would wait for input {system.waiting_share:.0%} of the time. "
@@ -50,5 +50,5 @@ def forecast_text(outcome: Outcome) -> str:
         for system in passed
         if system.gpu_memory and system.waiting_share > _NOTABLE_WAIT
     ]
-    table = Table("Rehearsal", headings, [*map(_row, outcome.systems), total])
+    table = TextTable("Rehearsal", headings, [*map(_row, result.systems), total])
     return "\n".join([table.as_text(), "", *(f"- {note}" for note in notes)])

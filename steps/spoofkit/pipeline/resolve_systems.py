@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import AugmentSettings, SoundSettings
+from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, concerning
-from spoofkit.base.options import Assignment
+from spoofkit.base.errors import SpoofkitError, error_context
+from spoofkit.base.options import OptionValue
 from spoofkit.nnet.declared_options import all_declared, options_of
 from spoofkit.nnet.network_settings import NetworkSettings
-from spoofkit.pipeline.external_systems import WORD, OutsideScores
+from spoofkit.pipeline.external_systems import EXTERNAL_SCORES_WORD, ExternalScores
 from spoofkit.pipeline.system_list import SystemList, members_of, set_suffix
-from spoofkit.pipeline.system_spec import AS_IT_IS, checked_name, parse_overrides, parse_pretrained, parse_system
+from spoofkit.pipeline.system_spec import NO_TRAINING, checked_name, parse_overrides, parse_pretrained, parse_system
 from spoofkit.scoring.scoring_settings import FusionSettings
 from spoofkit.systems.config import Config, MemberSettings, Overrides, SystemSettings
 from spoofkit.systems.model_dir import ModelDir
@@ -23,13 +23,13 @@ _AUTO_FUSION = "fusion"  # the config, and the name, of the fusion of all the si
 class _Resolver:
     """Collects the listed systems, and then the members that their fusions name."""
 
-    def __init__(self, common: list[Assignment], overrides: Overrides, trust_code: bool) -> None:
+    def __init__(self, common: list[OptionValue], overrides: Overrides, trust_code: bool) -> None:
         self._common = common
         self._overrides = overrides
         self._trust_code = trust_code
         self.listed: dict[str, Config] = {}
         self.pretrained: dict[str, Path] = {}
-        self.external: dict[str, OutsideScores] = {}
+        self.external: dict[str, ExternalScores] = {}
         self.resolved: dict[str, Config] = {}  # members come before their fusions
         self._singles: list[str] = []
 
@@ -39,11 +39,11 @@ class _Resolver:
     def add_word(self, specification: str) -> None:
         head, *words = specification.split(",")
         name, _, source = head.rpartition("=")
-        if source == WORD:
-            name = checked_name(name or WORD, WORD)
+        if source == EXTERNAL_SCORES_WORD:
+            name = checked_name(name or EXTERNAL_SCORES_WORD, EXTERNAL_SCORES_WORD)
             self._check_new(name, specification)
-            self.external[name] = OutsideScores.parse(words)
-        elif AS_IT_IS in words:
+            self.external[name] = ExternalScores.parse(words)
+        elif NO_TRAINING in words:
             name, folder = parse_pretrained(specification)
             model = ModelDir(folder)
             if not self._trust_code:
@@ -97,10 +97,10 @@ class _Resolver:
         return config.replacing(MemberSettings, members=config[MemberSettings].members.replace(PREFIX, ""))
 
     def _add_pretrained_member(self, member: str) -> None:
-        name, folder = parse_pretrained(f"{member},{AS_IT_IS}")
+        name, folder = parse_pretrained(f"{member},{NO_TRAINING}")
         is_taken = name in self.listed or name in self.resolved
         if is_taken and self.pretrained.get(name) != folder:
-            raise SpoofkitError(f"{name} names two systems. List {member} as NAME={member},{AS_IT_IS}.")
+            raise SpoofkitError(f"{name} names two systems. List {member} as NAME={member},{NO_TRAINING}.")
         self.pretrained[name] = folder
         self.listed.setdefault(name, ModelDir(folder).config)
 
@@ -112,7 +112,7 @@ def _keep_options_of_members(name: str, config: Config) -> Config:
     for field_name, text in kept.items():
         option = field_name.replace("_", "-")
         written = getattr(settings, field_name)
-        if option in config.typed and text != written:
+        if option in config.cli_options and text != written:
             raise SpoofkitError(f"{name}: {option}={written} names a system that is no member. Fix it.")
     if kept["member_weights"] and config[FusionSettings].method != "average":
         log.warning(f"{name}: only an average takes member-weights, so they change nothing")
@@ -139,12 +139,12 @@ def list_systems(
 ) -> SystemList:
     """Resolve the options of run.sh that have these names. `specifications` is its --systems."""
     seed_numbers = _parse_seeds(seeds)
-    common = [Assignment("size", size), Assignment("attack-type", attack_type)]
+    common = [OptionValue("size", size), OptionValue("attack-type", attack_type)]
     resolver = _Resolver(common, parse_overrides(f"{recipe_overrides} {overrides}"), trust_code)
     if not specifications.split():
         raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
     for specification in specifications.split():
-        with concerning(specification):
+        with error_context(specification):
             resolver.add_word(specification)
     resolver.resolve_all(auto_fusion)
     systems = SystemList(resolver.resolved, seed_numbers, resolver.pretrained, train, resolver.external)
@@ -166,7 +166,7 @@ def list_systems(
 
 def _check_augmentation(name: str, config: Config) -> None:
     system = config[SystemSettings]
-    sounds = config[SoundSettings]
+    sounds = config[NoiseRirSettings]
     online = config[AugmentSettings] if config.is_network else AugmentSettings()
     adds_noise = online.augment_noise or system.varied_copies
     adds_rooms = online.augment_reverb or (system.varied_copies and system.varied_rooms)
@@ -185,12 +185,12 @@ def _check_augmentation(name: str, config: Config) -> None:
 
 
 def _warn_of_unused_network_options(name: str, config: Config) -> None:
-    if not config.is_network or config.own_files.keys() & {"architecture", "loss"}:
+    if not config.is_network or config.plugin_files.keys() & {"architecture", "loss"}:
         return
     architecture = config[NetworkSettings].architecture
     loss = config[NetworkSettings].loss
     unused = all_declared() - options_of("architecture", architecture) - options_of("loss", loss)
-    for option in sorted(config.typed & unused):
+    for option in sorted(config.cli_options & unused):
         log.warning(
             f"{name}: the architecture {architecture} has no option {option}, nor has {loss}; it changes nothing"
         )

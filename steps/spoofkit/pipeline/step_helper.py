@@ -11,25 +11,25 @@ from spoofkit.features.plugin_options import read_front_end
 from spoofkit.jobs.cost_model import tasks_for
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.jobs.request import whole_number
-from spoofkit.pipeline.steps import STEPS, Unit, begin_due
+from spoofkit.pipeline.steps import STEPS, Target, start_stale
 from spoofkit.systems.model_dir import ModelDir
 
 
-def _units(script: str, words: tuple[str, ...]) -> list[Unit]:
+def _targets(script: str, words: tuple[str, ...]) -> list[Target]:
     end = words.index("--")
     return STEPS[script](dict(word.split("=", 1) for word in words[:end]), *map(Path, words[end + 1 :]))
 
 
 def _due(script: str, *words: str) -> int:
-    print(*begin_due(_units(script, words)))
+    print(*start_stale(_targets(script, words)))
     return 0
 
 
 def _mark_done(places: str, script: str, *words: str) -> int:
-    units = _units(script, words)
+    targets = _targets(script, words)
     for place in places.split():
-        units[int(place)].conclude()
-        units[int(place)].stamp.finish()
+        targets[int(place)].conclude()
+        targets[int(place)].stamp.finish()
     return 0
 
 
@@ -49,7 +49,7 @@ def _kind_of_work(word: str) -> str:
     if what == "model":
         return "network" if ModelDir(Path(path)).needs_torch else "classic"
     if what == "features" and path:
-        return "encoder" if read_front_end(Path(path)).row.has_encoder else "features"
+        return "encoder" if read_front_end(Path(path)).spec.has_encoder else "features"
     return word
 
 

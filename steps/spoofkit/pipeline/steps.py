@@ -9,13 +9,13 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment.augment_settings import STRESS_CHANGES, CopyOptions
-from spoofkit.augment.noise_and_rir_lists import sounds_digest
+from spoofkit.augment.augment_settings import STRESS_CHANGES, OfflineAugmentOptions
+from spoofkit.augment.noise_and_rir_lists import noise_rir_digest
 from spoofkit.backends.backend_table import FUSION, NETWORK
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import PARTIAL_FILE, write_bytes
-from spoofkit.base.options import Assignment, as_conf, as_text, build, option_fields, read_conf
-from spoofkit.base.plugins import is_own_file
+from spoofkit.base.options import OptionValue, as_conf, as_text, build, option_fields, read_conf
+from spoofkit.base.plugins import is_plugin_file
 from spoofkit.features.plugin_options import read_front_end
 from spoofkit.jobs.compat import EarlierStamp, format_1_stamp_lists, format_1_text
 from spoofkit.jobs.digests import digest_of, fingerprint
@@ -25,7 +25,7 @@ from spoofkit.kaldi.validate import validate
 from spoofkit.systems.config import resolve
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
-from spoofkit.training.archiving import set_aside
+from spoofkit.training.archiving import archive_model
 from spoofkit.training.training_inputs import front_end_settings, training_inputs
 
 Options = Mapping[str, str]
@@ -35,7 +35,7 @@ def _do_nothing() -> None:
     pass
 
 
-class Unit(NamedTuple):
+class Target(NamedTuple):
     """A piece of work that is done or skipped as a whole."""
 
     stamp: Stamp
@@ -65,12 +65,12 @@ def _tables(data: Path) -> list[Path]:
     return [*sorted(data.glob("utt2*")), data / "wav.scp", data / "segments"]
 
 
-def make_feats(options: Options, conf: Path, *paths: Path) -> list[Unit]:
+def make_feats(options: Options, conf: Path, *paths: Path) -> list[Target]:
     """There is one unit for each DATA OUT_DATA ARCHIVE_DIR in `paths`."""
     return list(map(partial(_features_of_set, options["storage"], conf), paths[::3], paths[1::3], paths[2::3]))
 
 
-def _features_of_set(storage: str, conf: Path, data: Path, out: Path, archives: Path) -> Unit:
+def _features_of_set(storage: str, conf: Path, data: Path, out: Path, archives: Path) -> Target:
     front_end = read_front_end(conf)
     settings = f"{storage} {fingerprint(front_end_settings(front_end, data))}"
     outputs = [out / "features.conf", out / "feats.scp", out / "utt2num_frames"]
@@ -82,10 +82,10 @@ def _features_of_set(storage: str, conf: Path, data: Path, out: Path, archives: 
 
     def write_features_conf() -> None:
         # A user's front end is named relative to the config's folder, so a plain copy would not find it.
-        content = as_conf(front_end).encode() if is_own_file(front_end.feature_type) else conf.read_bytes()
+        content = as_conf(front_end).encode() if is_plugin_file(front_end.feature_type) else conf.read_bytes()
         write_bytes(out / "features.conf", content)
 
-    return Unit(stamp, clear, refresh=lambda: DataDir(data).copy_audio_tables(out), conclude=write_features_conf)
+    return Target(stamp, clear, refresh=lambda: DataDir(data).copy_audio_tables(out), conclude=write_features_conf)
 
 
 def finished_storage(out: Path) -> str:
@@ -95,14 +95,16 @@ def finished_storage(out: Path) -> str:
     return settings.partition(" ")[0]
 
 
-def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[Unit]:
+def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[Target]:
     """The first unit is the audio, and the second the data directory."""
-    known = option_fields([CopyOptions])
-    (copying,) = build([CopyOptions], [Assignment(name, text) for name, text in options.items() if name in known])
+    known = option_fields([OfflineAugmentOptions])
+    (copying,) = build(
+        [OfflineAugmentOptions], [OptionValue(name, text) for name, text in options.items() if name in known]
+    )
     # The first three options are spelled as in the stamps of format 1.
     settings = f"--copies={copying.copies} --rooms={as_text(copying.rooms)} --stress-trials={copying.stress_trials}"
     settings += as_conf(replace(copying, copies=1, rooms=False, stress_trials=0, noise_dir="", rir_dir=""))
-    settings += sounds_digest(copying, data)
+    settings += noise_rir_digest(copying, data)
     label_files = []
     if copying.stress_trials:
         settings += f" {STRESS_CHANGES} changes"
@@ -113,34 +115,34 @@ def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[U
     audio_stamp = Stamp(audio / ".done", inputs, [audio / "audio.*.ark"], EarlierStamp(indexes, f"{settings} "))
     tables_stamp = Stamp(out / ".copies.done", Inputs(files=_tables(data)), [out / "wav.scp", out / "utt2spk"])
     return [
-        Unit(audio_stamp, clear=lambda: _remove(*indexes, *_task_outputs(audio, "audio", ".ark"))),
-        Unit(tables_stamp, follows=True),
+        Target(audio_stamp, clear=lambda: _remove(*indexes, *_task_outputs(audio, "audio", ".ark"))),
+        Target(tables_stamp, follows=True),
     ]
 
 
-def measure_cues(options: Options, data: Path, cues: Path) -> list[Unit]:
+def measure_cues(options: Options, data: Path, cues: Path) -> list[Target]:
     """The first unit is the table of cues, and any second one the trimmed data directory."""
-    units = [Unit(Stamp(Path(f"{cues}.done"), Inputs(audio=[data]), [cues]))]
+    targets = [Target(Stamp(Path(f"{cues}.done"), Inputs(audio=[data]), [cues]))]
     if options["trimmed"]:
         out = Path(options["trimmed"])
         stamp = Stamp(out / ".trimmed.done", Inputs(files=_tables(data)), [out / "segments", out / "utt2spk"])
-        units.append(Unit(stamp, follows=True))
-    return units
+        targets.append(Target(stamp, follows=True))
+    return targets
 
 
-def _training(backend: str, conf: Path, data_dirs: Sequence[Path], folder: Path) -> list[Unit]:
+def _training(backend: str, conf: Path, data_dirs: Sequence[Path], folder: Path) -> list[Target]:
     config = resolve(read_conf(conf), backend, data=data_dirs[0])
     model = ModelDir(folder)
     outputs = [model.metadata_file, model.weights_file]
     stamp = Stamp(folder / ".train.done", training_inputs(config, data_dirs), outputs, EarlierStamp([conf]))
-    return [Unit(stamp, clear=lambda: set_aside(config, folder, is_stale=stamp.path.exists()))]
+    return [Target(stamp, clear=lambda: archive_model(config, folder, is_stale=stamp.path.exists()))]
 
 
-def train_nnet(options: Options, conf: Path, train: Path, dev: Path, folder: Path) -> list[Unit]:
+def train_nnet(options: Options, conf: Path, train: Path, dev: Path, folder: Path) -> list[Target]:
     return _training(NETWORK, conf, [train, dev], folder)
 
 
-def train_classic(options: Options, backend: Path, conf: Path, train: Path, folder: Path) -> list[Unit]:
+def train_classic(options: Options, backend: Path, conf: Path, train: Path, folder: Path) -> list[Target]:
     return _training(str(backend), conf, [train], folder)
 
 
@@ -171,7 +173,7 @@ class _RawScores:
                 set_name = stamp_file.stem.removeprefix(".")
                 _remove(stamp_file, self._model.score_file(set_name, raw=True), self._model.score_file(set_name))
 
-    def unit(self, set_name: str, data: Path) -> Unit:
+    def target(self, set_name: str, data: Path) -> Target:
         stamp_file = self._folder / f".{set_name}.done"
         by_metadata = Inputs(files=[self._model.metadata_file], data=[data])
         earlier = EarlierStamp(
@@ -181,10 +183,10 @@ class _RawScores:
         )
         inputs = Inputs(data=[data], models=[self._model_digest])
         stamp = Stamp(stamp_file, inputs, [self._model.score_file(set_name, raw=True)], earlier)
-        return Unit(stamp, clear=self._remove_those_of_other_models)
+        return Target(stamp, clear=self._remove_those_of_other_models)
 
 
-def score(options: Options, folder: Path, *pairs: Path) -> list[Unit]:
+def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
     """There is one unit for each SET=DATA in `pairs`, and a last one for the calibration."""
     data_dirs = {}
     for pair in pairs:
@@ -196,16 +198,16 @@ def score(options: Options, folder: Path, *pairs: Path) -> list[Unit]:
 
     model = ModelDir(folder)
     raw_scores = _RawScores(model)
-    units = [raw_scores.unit(set_name, data) for set_name, data in data_dirs.items()]
+    targets = [raw_scores.target(set_name, data) for set_name, data in data_dirs.items()]
 
     dev = data_dirs[calibrate_on]
     inputs = Inputs(" ".join([calibrate_on, *data_dirs]), [dev / "utt2label", dev / "utt2uniq"])
     score_files = [model.score_file(set_name, raw) for set_name in data_dirs for raw in (True, False)]
     calibration = Stamp(folder / ".calibrate.done", inputs, [model.calibration_file, *score_files])
-    return [*units, Unit(calibration, follows=True)]
+    return [*targets, Target(calibration, follows=True)]
 
 
-def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders: Path) -> list[Unit]:
+def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders: Path) -> list[Target]:
     config = resolve(read_conf(conf), FUSION)
     fusion = ModelDir(folder)
     members = list(map(ModelDir, member_folders))
@@ -217,7 +219,7 @@ def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders:
         return [model.metadata_file, model.calibration_file, *score_files(model)]
 
     def clear() -> None:
-        set_aside(config, folder, member_folders)
+        archive_model(config, folder, member_folders)
         _remove(*map(fusion.score_file, members[0].scored_sets()))
 
     settings = fingerprint(sorted(config.as_conf().splitlines()), options["fit-on"])
@@ -229,20 +231,20 @@ def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders:
     )
     by_metadata = Inputs(settings, [*key_files, *(path for member in members for path in results_of(member))])
     earlier = EarlierStamp([conf, *by_metadata.files], input_digests=by_metadata.digests)
-    return [Unit(Stamp(folder / ".fuse.done", inputs, results_of(fusion), earlier), clear)]
+    return [Target(Stamp(folder / ".fuse.done", inputs, results_of(fusion), earlier), clear)]
 
 
-STEPS: dict[str, Callable[..., list[Unit]]] = {
+STEPS: dict[str, Callable[..., list[Target]]] = {
     step.__name__: step for step in (make_feats, change_audio, measure_cues, train_classic, train_nnet, score, fuse)
 }
 
 
-def begin_due(units: Sequence[Unit]) -> list[int]:
+def start_stale(targets: Sequence[Target]) -> list[int]:
     """Make way for each stale one and begin its stamp. Return their indices."""
     due: list[int] = []
-    for index, unit in enumerate(units):
-        if (unit.follows and due) or not unit.is_done():
-            unit.clear()
-            unit.stamp.begin()
+    for index, target in enumerate(targets):
+        if (target.follows and due) or not target.is_done():
+            target.clear()
+            target.stamp.begin()
             due.append(index)
     return due

@@ -9,7 +9,13 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment.augment_settings import STRESS_SET, TRIMMED_SET, AugmentSettings, CopyOptions, SoundSettings
+from spoofkit.augment.augment_settings import (
+    STRESS_SET,
+    TRIMMED_SET,
+    AugmentSettings,
+    NoiseRirSettings,
+    OfflineAugmentOptions,
+)
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import write_text
@@ -19,7 +25,7 @@ from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.plugin_options import read_front_end
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.nnet.network_settings import TrainingSettings
-from spoofkit.pipeline.external_systems import OutsideScores
+from spoofkit.pipeline.external_systems import ExternalScores
 from spoofkit.scoring.scoring_settings import FusionSettings
 from spoofkit.systems.config import Config, MemberSettings, SystemSettings
 from spoofkit.systems.model_dir import ModelDir
@@ -60,7 +66,7 @@ class SystemList:
     seeds: list[int]
     pretrained: dict[str, Path]
     train: str = "train"
-    outside: dict[str, OutsideScores] = field(default_factory=dict)
+    external: dict[str, ExternalScores] = field(default_factory=dict)
 
     @cached_property
     def _made(self) -> dict[str, Config]:
@@ -93,9 +99,9 @@ class SystemList:
         return fusion[FusionSettings].method == "weighted" and not any(member.is_fusion for member in members)
 
     @cached_property
-    def further_sets(self) -> dict[str, list[str]]:
+    def extra_sets(self) -> dict[str, list[str]]:
         """What each system must score beside dev and eval: for its own calibration, or for a fusion that it is in."""
-        sets: dict[str, set[str]] = {name: set() for name in (*self.systems, *self.outside)}
+        sets: dict[str, set[str]] = {name: set() for name in (*self.systems, *self.external)}
         for name, config in reversed(self._made.items()):  # fusions come before their members
             if suffix := set_suffix(config):
                 sets[name].add(f"dev{suffix}")
@@ -107,15 +113,15 @@ class SystemList:
 
     def can_score(self, system: str, set_name: str) -> bool:
         """External scores exist only for the sets that were given, and external features for no set that we made."""
-        if system in self.outside:
-            return set_name in self.outside[system].files
+        if system in self.external:
+            return set_name in self.external[system].files
         config = self.systems[system]
         if config.has_external_features:
             return set_name not in (TRIMMED_SET, STRESS_SET) and "_varied" not in set_name
         return system in self.pretrained or all(self.can_score(member, set_name) for member in members_of(config))
 
     @cached_property
-    def worth_storing(self) -> dict[str, list[str]]:
+    def sets_to_store(self) -> dict[str, list[str]]:
         """For each front end of ours, the sets whose features are worth storing. Training sets come first."""
         sets: dict[str, set[str]] = {}
         for system, feature in self.feature_of.items():
@@ -123,7 +129,7 @@ class SystemList:
             if config.has_external_features:
                 continue
             sets.setdefault(feature, {"dev", "eval"})
-            sets[feature].update(name for name in self.further_sets[system] if name != "train")
+            sets[feature].update(name for name in self.extra_sets[system] if name != "train")
             suffix = set_suffix(config)
             augments_online = config.is_network and config[AugmentSettings].needs_audio and not suffix
             if not augments_online:
@@ -134,16 +140,16 @@ class SystemList:
         }
 
     @cached_property
-    def copies(self) -> dict[str, tuple[str, CopyOptions]]:
+    def copies(self) -> dict[str, tuple[str, OfflineAugmentOptions]]:
         """Each set of augmented copies, with the name of its original and the options that make it."""
-        copies: dict[str, tuple[str, CopyOptions]] = {}
+        copies: dict[str, tuple[str, OfflineAugmentOptions]] = {}
         for config in filter(set_suffix, self._made.values()):
             system = config[SystemSettings]
-            options = CopyOptions(
+            options = OfflineAugmentOptions(
                 copies=system.varied_copies,
                 rooms=system.varied_rooms,
                 telephone=system.telephone_copies,
-                **vars(config[SoundSettings]),
+                **vars(config[NoiseRirSettings]),
             )
             originals = ["dev"] if config.is_fusion else ["dev", self.train]
             for original in originals:
@@ -187,8 +193,8 @@ def set_suffix(config: Config) -> str:
         suffix += "_rooms"
     if system.telephone_copies:
         suffix += "_telephone"
-    sounds = config[SoundSettings]
-    if sounds != SoundSettings():
+    sounds = config[NoiseRirSettings]
+    if sounds != NoiseRirSettings():
         folder_names = Path(sounds.noise_dir).name, Path(sounds.rir_dir).name
         suffix += "_" + fingerprint(sounds.noise_snr_min, sounds.noise_snr_max, *folder_names)[:6]
     return suffix
@@ -206,4 +212,4 @@ def _feature_name(config: Config) -> str:
             return named
     else:
         named = re.sub(r"\W+", "_", Path(settings.feature_type).stem)
-    return f"{named}-{hashlib.sha256(as_conf(settings.by_content()).encode()).hexdigest()[:6]}"
+    return f"{named}-{hashlib.sha256(as_conf(settings.with_digest()).encode()).hexdigest()[:6]}"

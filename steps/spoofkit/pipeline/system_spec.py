@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from spoofkit.base.errors import SpoofkitError, concerning
-from spoofkit.base.options import COMMAND_LINE, Assignment, as_text, assignment
+from spoofkit.base.errors import SpoofkitError, error_context
+from spoofkit.base.options import COMMAND_LINE, OptionValue, as_text, parse_option
 from spoofkit.base.recipe import conf_path
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.network_settings import TrainingSettings
@@ -25,31 +25,31 @@ _RESERVED = (
     "RESULTS.md",
     "report.html",
 )
-AS_IT_IS = "train=false"
+NO_TRAINING = "train=false"
 
 
 def parse_overrides(words: str) -> Overrides:
     """`CONFIG,option=value...` for each word."""
-    overrides: dict[Path, list[Assignment]] = {}
+    overrides: dict[Path, list[OptionValue]] = {}
     for word in words.split():
-        with concerning(f"--overrides {word}"):
+        with error_context(f"--overrides {word}"):
             name, *options = word.split(",")
             if not options:
                 raise SpoofkitError("no option is given. Write CONFIG,option=value.")
-            lines = [assignment(option.removeprefix("--"), f"--overrides {word}") for option in options]
+            lines = [parse_option(option.removeprefix("--"), f"--overrides {word}") for option in options]
             overrides.setdefault(conf_path("systems", name).resolve(), []).extend(lines)
     return overrides
 
 
 def parse_system(
-    specification: str, common: list[Assignment], overrides: Overrides | None = None, trust_code: bool = False
+    specification: str, common: list[OptionValue], overrides: Overrides | None = None, trust_code: bool = False
 ) -> tuple[str, Config]:
     """Parse `[NAME=]CONFIG[,option=value...]`. CONFIG is a name in conf/systems, a .conf file, or a trained network."""
     head, *words = specification.split(",")
     name, _, source = head.rpartition("=")
     if not source:
         raise SpoofkitError("no config is named. Write [NAME=]CONFIG[,option=value...].")
-    options = [assignment(word.removeprefix("--"), COMMAND_LINE) for word in words if word != "train=true"]
+    options = [parse_option(word.removeprefix("--"), COMMAND_LINE) for word in words if word != "train=true"]
     if any(option.name == "seed" for option in options):
         raise SpoofkitError("seeds are the same for all systems. Give them with --seeds.")
 
@@ -59,23 +59,23 @@ def parse_system(
         config = _fine_tuning_config(model, options, trust_code)
         source = f"{model.path.name}_tuned"
     else:
-        config = resolve([Assignment("base", source), *common, *options], overrides=overrides)
+        config = resolve([OptionValue("base", source), *common, *options], overrides=overrides)
     if not name:
         stem = Path(source).name.removesuffix(".conf")
         name = re.sub(r"[^\w.-]+", "_", "_".join([stem, *words]))
     return checked_name(name, source), _with_absolute_paths(config)
 
 
-def _fine_tuning_config(model: ModelDir, options: list[Assignment], trust_code: bool) -> Config:
+def _fine_tuning_config(model: ModelDir, options: list[OptionValue], trust_code: bool) -> Config:
     if not model.config.is_network:
         raise SpoofkitError(
             f"{model} is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
         )
     stored = model.config.as_dict()
-    inherited = [Assignment(name, as_text(value), str(model)) for name, value in stored.items() if name != "seed"]
-    config = resolve([*inherited, Assignment("init-from", str(model)), *options])
+    inherited = [OptionValue(name, as_text(value), str(model)) for name, value in stored.items() if name != "seed"]
+    config = resolve([*inherited, OptionValue("init-from", str(model)), *options])
     if not trust_code:
-        model.refuse_untrusted(sorted(set(config.own_files.values()) & set(model.plugin_files)))
+        model.refuse_untrusted(sorted(set(config.plugin_files.values()) & set(model.plugin_files)))
     return config
 
 
@@ -96,7 +96,7 @@ def parse_pretrained(specification: str) -> tuple[str, Path]:
     """`[NAME=]DIR,train=false`."""
     head, *words = specification.split(",")
     name, _, source = head.rpartition("=")
-    if words != [AS_IT_IS]:
+    if words != [NO_TRAINING]:
         raise SpoofkitError("a model that is used as it is takes no other option. Write NAME=DIR,train=false.")
     folder = locate(Path(source).expanduser()).absolute()
     return checked_name(name or re.sub(r"[^\w.-]+", "_", folder.name), source), folder

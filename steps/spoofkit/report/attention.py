@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.features.extract import frames_per_second, row_frequencies
+from spoofkit.features.extract import dimension_frequencies, frames_per_second
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.kaldi.datadir import AudioSource
-from spoofkit.report.plot_style import short
+from spoofkit.report.plot_style import shorten
 from spoofkit.systems.model import load_single_model
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_names import locate
@@ -19,7 +19,7 @@ from spoofkit.systems.model_names import locate
 
 def draw_map(axis: Axes, image: np.ndarray, settings: FeatureSettings, colours: str = "magma", label: str = "") -> None:
     """`image` is rows × frames of that front end."""
-    (rows, frames), frequencies = image.shape, row_frequencies(settings)
+    (rows, frames), frequencies = image.shape, dimension_frequencies(settings)
     bottom, top = (0, rows) if frequencies is None else (frequencies[0] / 1000, frequencies[-1] / 1000)
     extent, (low, high) = (0, frames / frames_per_second(settings), bottom, top), np.quantile(image, [0.005, 0.995])
     drawn = axis.imshow(image, colours, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
@@ -39,19 +39,19 @@ def attention_figure(
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(*((count, maps) if across else (maps, count)), squeeze=False)
     for place, (label, folder) in enumerate(folders.items(), 1):
-        if not ModelDir(locate(folder)).config.is_attentive:
+        if not ModelDir(locate(folder)).config.has_attention_map:
             raise SpoofkitError(f"{folder} is not an attentive network, so it has no attention. Name an afn_* system.")
         model = load_single_model(folder)
         assert isinstance(model.backend, NetworkBackend)
         for axes, (title, source) in zip(grid if across else grid.T, recordings, strict=True):
-            features = next(model.front_end.of_audio(source))
+            features = next(model.front_end.extract_source(source))
             # A short utterance is repeated to fill the input; the repeats are not drawn.
             spectrum, heatmap = (image[:, : len(features)] for image in model.backend.attention([features]))
             if place == 1:
                 draw_map(axes[0], spectrum, model.front_end.settings)
             draw_map(axes[place], heatmap, model.front_end.settings, "viridis")
-            axes[0].set_title(short(title))
-            axes[place].set_title(short(label))
+            axes[0].set_title(shorten(title))
+            axes[place].set_title(shorten(label))
     for axis in grid[-1]:
         axis.set_xlabel("Time (s)")
     for axis in grid[:, 1:].flat:

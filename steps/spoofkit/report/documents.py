@@ -20,7 +20,7 @@ class Picture(NamedTuple):
     caption: str
 
 
-def markdown(results: Results) -> str:
+def render_markdown(results: Results) -> str:
     breakdowns = [table for table in breakdown_tables(results) if len(table.headings) <= _WIDEST_MARKDOWN_TABLE]
     tables = [*paper_tables(results), *leading_tables(results), *breakdowns]
     parts = ["# Results", "\n".join(f"- {as_markdown_text(finding)}" for finding in results["findings"])]
@@ -29,7 +29,7 @@ def markdown(results: Results) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def html(
+def render_html(
     results: Results, paper_pictures: Sequence[Picture], pictures: Sequence[Picture], clips: Mapping[str, bytes]
 ) -> str:
     environment = jinja2.Environment(

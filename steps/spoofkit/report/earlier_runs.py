@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.jobs.compat import EarlierStamp
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
@@ -93,6 +93,7 @@ def with_earlier_runs(of_this_run: Sequence[Entry], data_root: Path, exp: Path) 
             left_out.append(folder.name)
     if left_out:
         log.info(
-            f"the report leaves out {some(left_out)}: not known to be current. List a system in --systems to update it."
+            f"the report leaves out {summarise_list(left_out)}: not known to be current. "
+            "List a system in --systems to update it."
         )
     return entries

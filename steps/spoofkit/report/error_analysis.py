@@ -8,27 +8,29 @@ import numpy as np
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import NOT_APPLICABLE
-from spoofkit.report.inputs import Run, Systems, TestSet, scored, shown_set
-from spoofkit.scoring.metrics import Curve
+from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set, systems_with_scores
+from spoofkit.scoring.metrics import DetCurve
 
 _WORST_OF_EACH_CLASS, _MOST_COMMON = 5, 20
 _RATE = 16000
 
 
-def _margins(run: Run, test_set: TestSet) -> np.ndarray:
+def _margins(model: ScoredModel, test_set: TestSet) -> np.ndarray:
     """By how much each score is on the right side of the threshold; without one from dev, of the set's own EER."""
-    scores, is_bonafide = run.scores(test_set), test_set.labelled.is_bonafide
-    own = Curve.of(scores[is_bonafide], scores[~is_bonafide]).decision_threshold
-    return np.where(is_bonafide, 1, -1) * (scores - (run.calibration.threshold if run.calibration else own))
+    scores, is_bonafide = model.scores(test_set), test_set.labelled.is_bonafide
+    own = DetCurve.of(scores[is_bonafide], scores[~is_bonafide]).decision_threshold
+    return np.where(is_bonafide, 1, -1) * (scores - (model.calibration.threshold if model.calibration else own))
 
 
-def mistakes(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:
+def find_worst_trials(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:
     """On eval, or else on dev. A system's scores are the means of its seeds."""
     test_set = shown_set(sets)
-    if test_set is None or not (systems := scored(systems, test_set.name)):
+    if test_set is None or not (systems := systems_with_scores(systems, test_set.name)):
         return {}
     key = test_set.labelled
-    margins = {system: np.mean([_margins(run, test_set) for run in runs], axis=0) for system, runs in systems.items()}
+    margins = {
+        system: np.mean([_margins(model, test_set) for model in models], axis=0) for system, models in systems.items()
+    }
 
     def trial(row: int) -> dict[str, Any]:
         name, talker = key.ids[row], test_set.talkers[key.ids[row]]
@@ -40,7 +42,10 @@ def mistakes(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:
         }
 
     def worst(system: str) -> list[dict[str, Any]]:
-        order, scores = np.argsort(margins[system]), np.mean([run.scores(test_set) for run in systems[system]], axis=0)
+        order, scores = (
+            np.argsort(margins[system]),
+            np.mean([model.scores(test_set) for model in systems[system]], axis=0),
+        )
         rows = (row for side in (True, False) for row in order[key.is_bonafide[order] == side][:_WORST_OF_EACH_CLASS])
         return [trial(row) | {"score": scores[row], "is_wrong": bool(margins[system][row] < 0)} for row in rows]
 
@@ -53,7 +58,7 @@ def mistakes(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:
     }
 
 
-def audio_of(found: dict[str, Any], test_set: TestSet) -> dict[str, bytes]:
+def encode_clips(found: dict[str, Any], test_set: TestSet) -> dict[str, bytes]:
     """Each listed trial, whole, as FLAC."""
     import soundfile
 

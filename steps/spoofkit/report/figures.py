@@ -10,109 +10,111 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.report.attention import attention_figure
-from spoofkit.report.findings import Results, on_set
-from spoofkit.report.inputs import Run, Systems, TestSet
+from spoofkit.report.findings import Results, metrics_on_set
+from spoofkit.report.inputs import ScoredModel, Systems, TestSet
 from spoofkit.report.plots import (
-    arelu_slopes,
-    det_curves,
-    fusion_weights,
-    histograms,
-    stress_errors,
-    training_curves,
-    weight_sweeps,
+    plot_arelu_slopes,
+    plot_det_curves,
+    plot_fusion_weights,
+    plot_histograms,
+    plot_robustness,
+    plot_training_curves,
+    plot_weight_sweeps,
 )
 from spoofkit.scoring.fusion import LinearFusion, weight_sweep
 from spoofkit.systems.config import MemberSettings
 from spoofkit.systems.fusion_inputs import fusion_inputs
 
 
-class Exhibit(NamedTuple):
+class FigureSpec(NamedTuple):
     name: str
     title: str
     caption: str
     figure: Figure
 
 
-def exhibits(results: Results, systems: Systems, sets: dict[str, TestSet]) -> Iterator[Exhibit]:
-    runs = {system: seeds[0] for system, seeds in systems.items()}
-    labelled = {name: test_set for name, test_set in sets.items() if on_set(results, name)}
+def report_figures(results: Results, systems: Systems, sets: dict[str, TestSet]) -> Iterator[FigureSpec]:
+    models = {system: seeds[0] for system, seeds in systems.items()}
+    labelled = {name: test_set for name, test_set in sets.items() if metrics_on_set(results, name)}
     shown = [test_set for name, test_set in labelled.items() if name != "dev"] or list(labelled.values())
     for test_set in shown:
-        yield from _score_figures(results, runs, test_set)
+        yield from _score_figures(results, models, test_set)
     if stress := results["stress"]:
         caption = "Each system decides at its own threshold from dev. A robust one has short bars in every row."
-        yield Exhibit("stress", "Stress test", caption, stress_errors(stress["systems"]))
-    yield from _training_figures(runs)
-    yield from _fusion_figures(results, runs, labelled)
+        yield FigureSpec("stress", "Stress test", caption, plot_robustness(stress["systems"]))
+    yield from _training_figures(models)
+    yield from _fusion_figures(results, models, labelled)
     if shown:
-        yield from _attention_figures(runs, shown[0])
+        yield from _attention_figures(models, shown[0])
 
 
-def _score_figures(results: Results, runs: dict[str, Run], test_set: TestSet) -> Iterator[Exhibit]:
+def _score_figures(results: Results, models: dict[str, ScoredModel], test_set: TestSet) -> Iterator[FigureSpec]:
     name = test_set.name
-    measured = on_set(results, name)
+    measured = metrics_on_set(results, name)
     ranked = sorted(measured, key=lambda system: measured[system]["eer"])
-    scores = {system: runs[system].scores(test_set) for system in ranked}
+    scores = {system: models[system].scores(test_set) for system in ranked}
     is_bonafide = test_set.labelled.is_bonafide
 
     caption = "On probit axes, best systems first. A curve meets the diagonal at its EER."
-    yield Exhibit(f"det_{name}", f"DET curves on {name}", caption, det_curves(scores, is_bonafide))
+    yield FigureSpec(f"det_{name}", f"DET curves on {name}", caption, plot_det_curves(scores, is_bonafide))
 
-    thresholds = {system: run.calibration.threshold for system, run in runs.items() if run.calibration}
+    thresholds = {system: model.calibration.threshold for system, model in models.items() if model.calibration}
     caption = "A threshold that misses the valley means that dev did not prepare the system for these trials."
-    yield Exhibit(f"scores_{name}", f"Scores on {name}", caption, histograms(scores, is_bonafide, thresholds))
+    yield FigureSpec(f"scores_{name}", f"Scores on {name}", caption, plot_histograms(scores, is_bonafide, thresholds))
 
 
-def _training_figures(runs: dict[str, Run]) -> Iterator[Exhibit]:
-    networks = {system: run.history for system, run in runs.items() if run.history.get("epochs")}
+def _training_figures(models: dict[str, ScoredModel]) -> Iterator[FigureSpec]:
+    networks = {system: model.history for system, model in models.items() if model.history.get("epochs")}
     if networks:
         caption = "The weights that were kept are chosen by dev EER."
-        yield Exhibit("training", "Training", caption, training_curves(networks))
+        yield FigureSpec("training", "Training", caption, plot_training_curves(networks))
     arelus = {system: history for system, history in networks.items() if "alpha" in history["epochs"][0]}
     if arelus:
         caption = "Negative inputs are scaled by α, and positive ones by 1 + sigmoid(β). They start at 0.9 and 2."
-        yield Exhibit("arelu", "What AReLU learned", caption, arelu_slopes(arelus))
+        yield FigureSpec("arelu", "What AReLU learned", caption, plot_arelu_slopes(arelus))
 
 
-def _fusion_figures(results: Results, runs: dict[str, Run], sets: dict[str, TestSet]) -> Iterator[Exhibit]:
+def _fusion_figures(results: Results, models: dict[str, ScoredModel], sets: dict[str, TestSet]) -> Iterator[FigureSpec]:
     weights = {system: entry["weights"] for system, entry in results["systems"].items() if "weights" in entry}
     if weights:
         caption = "Fitted on dev. Except in an average, they apply to standardised scores."
-        yield Exhibit("fusion_weights", "Fusion weights", caption, fusion_weights(weights))
-    sweeps = {system: sweep for system in weights if (sweep := fusion_sweep(runs[system], runs, sets))}
+        yield FigureSpec("fusion_weights", "Fusion weights", caption, plot_fusion_weights(weights))
+    sweeps = {system: sweep for system in weights if (sweep := fusion_sweep(models[system], models, sets))}
     if sweeps:
         caption = (
             "Chen et al.'s curve: the strongest member's share goes from 0 to 1, and the others keep their proportions."
         )
-        yield Exhibit("fusion_sweep", "EER against the fusion weight", caption, weight_sweeps(sweeps))
+        yield FigureSpec("fusion_sweep", "EER against the fusion weight", caption, plot_weight_sweeps(sweeps))
 
 
-def _attention_figures(runs: dict[str, Run], test_set: TestSet) -> Iterator[Exhibit]:
+def _attention_figures(models: dict[str, ScoredModel], test_set: TestSet) -> Iterator[FigureSpec]:
     caption = "For each class, the trial with the median score: the input, and the heatmap that filters it."
-    for system, run in runs.items():
-        if not (run.config and run.config.is_attentive):
+    for system, model in models.items():
+        if not (model.config and model.config.has_attention_map):
             continue
         try:
-            figure = attention_figure({"Attention": run.folder}, typical_recordings(run, test_set))
+            figure = attention_figure({"Attention": model.folder}, typical_recordings(model, test_set))
         except SpoofkitError as error:
-            log.warning(f"the attention of {run.folder.name} is not drawn: {error}")
+            log.warning(f"the attention of {model.folder.name} is not drawn: {error}")
         else:
-            yield Exhibit(f"attention_{system}", f"Attention of {system}", caption, figure)
+            yield FigureSpec(f"attention_{system}", f"Attention of {system}", caption, figure)
 
 
-def fusion_sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tuple[str, float, dict[str, Any]] | None:
+def fusion_sweep(
+    model: ScoredModel, models: dict[str, ScoredModel], sets: dict[str, TestSet]
+) -> tuple[str, float, dict[str, Any]] | None:
     """Return the strongest member, its share of the weights, and each set's EERs as that share varies.
 
-    There is no sweep unless `run` is a linear fusion of two or more of the `runs`.
+    There is no sweep unless `model` is a linear fusion of two or more of the `models`.
     """
-    names = run.metadata.member_names
-    if not run.config or not run.metadata.linear_fusion or len(names) < 2 or not set(names) <= set(runs):
+    names = model.metadata.member_names
+    if not model.config or not model.metadata.linear_fusion or len(names) < 2 or not set(names) <= set(models):
         return None
-    fusion = LinearFusion(**run.metadata.linear_fusion)
+    fusion = LinearFusion(**model.metadata.linear_fusion)
     if max(fusion.weights) <= 0:
         return None
-    members = [runs[name] for name in names]
-    inputs = fusion_inputs(run.config[MemberSettings], names)
+    members = [models[name] for name in names]
+    inputs = fusion_inputs(model.config[MemberSettings], names)
     strongest = int(np.argmax(fusion.weights))
     curves: dict[str, list[float]] = {}
     for set_name in ("dev", "eval"):
@@ -126,9 +128,9 @@ def fusion_sweep(run: Run, runs: dict[str, Run], sets: dict[str, TestSet]) -> tu
     return names[strongest], fusion.weights[strongest] / np.abs(fusion.weights).sum(), curves
 
 
-def typical_recordings(run: Run, test_set: TestSet) -> list[tuple[str, AudioSource]]:
+def typical_recordings(model: ScoredModel, test_set: TestSet) -> list[tuple[str, AudioSource]]:
     """The bona fide trial with the median score, and then the spoof."""
-    key, scores, recordings = test_set.labelled, run.scores(test_set), []
+    key, scores, recordings = test_set.labelled, model.scores(test_set), []
     for label, side in (("bona fide", key.is_bonafide), ("spoof", ~key.is_bonafide)):
         trial = key.ids[np.flatnonzero(side)[np.argsort(scores[side])[side.sum() // 2]]]
         recordings.append((f"{label}: {trial}", test_set.audio[trial]))

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from spoofkit.augment.augment_settings import TELEPHONE
-from spoofkit.base.errors import some
-from spoofkit.corpora.pooling import described
+from spoofkit.base.errors import summarise_list
+from spoofkit.corpora.pooling import describe_counts
 from spoofkit.scoring.cue_table import CUES
 
 _NOTABLE_RISE, _LARGE_RISE = 0.01, 0.05
-_FRAGILE_RISE = 0.15  # of an error rate under a change
+_NOT_ROBUST_RISE = 0.15  # of an error rate under a change
 _NAMED_AT_MOST, _NAMED_IN_BRIEF = 6, 2
 Results = dict[str, Any]
 
@@ -18,30 +18,31 @@ def percent(rate: float) -> str:
     return f"{100 * rate:.1f} %"
 
 
-class Aside(str):
+class MinorFinding(str):
     """A finding that the report keeps, but that the end of a run leaves out."""
 
 
 def findings(results: Results) -> list[str]:
-    parts = _outdated, _ranking, _shortcuts, _leaning, _fragility, _telephone, _pooling, _caveats
+    parts = _outdated, _ranking, _shortcuts, _silence_dependence, _robustness, _telephone, _pooling, _caveats
     return [finding for part in parts for finding in part(results)]
 
 
-def on_set(results: Results, name: str) -> dict[str, dict[str, Any]]:
+def metrics_on_set(results: Results, name: str) -> dict[str, dict[str, Any]]:
     return {system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]}
 
 
 def _outdated(results: Results) -> Iterator[str]:
     if systems := results["outdated"]:
         yield (
-            f"The figures of {some(systems, _NAMED_AT_MOST)} are out of date: data or settings have changed for a "
+            f"The figures of {summarise_list(systems, _NAMED_AT_MOST)} are out of date: "
+            "data or settings have changed for a "
             "stage that this run skipped. Run it again without --stage."
         )
 
 
 def _ranking(results: Results) -> Iterator[str]:
-    name = "eval" if on_set(results, "eval") else "dev"
-    if not (measured := on_set(results, name)):
+    name = "eval" if metrics_on_set(results, "eval") else "dev"
+    if not (measured := metrics_on_set(results, name)):
         return
     best = next(system for system, entry in measured.items() if entry["is_best"])
     low, high = measured[best]["eer_interval"]
@@ -52,13 +53,17 @@ def _ranking(results: Results) -> Iterator[str]:
     ranked = sorted(measured, key=lambda system: measured[system]["eer"])
     alike = [system for system in ranked if system != best and not measured[system]["differs_from_best"]]
     yield f"{best} has the lowest EER on {name}: {figure}."
-    told = f"cannot tell it from {some(alike, _NAMED_IN_BRIEF)}" if alike else "tells it from every other system"
+    told = (
+        f"cannot tell it from {summarise_list(alike, _NAMED_IN_BRIEF)}" if alike else "tells it from every other system"
+    )
     has_one_seed = any(len(entry["eer_by_seed"]) == 1 for entry in measured.values())
     yield (f"A paired test {told}." + " With one seed, that is about these models, not the methods." * has_one_seed)
-    if name == "eval" and best in (dev := on_set(results, "dev")):
+    if name == "eval" and best in (dev := metrics_on_set(results, "dev")):
         choice = min((system for system in dev if system in measured), key=lambda system: dev[system]["eer"])
         if dev[choice]["eer"] < dev[best]["eer"]:
-            yield Aside(f"Choosing on dev would have given {choice}, with {percent(measured[choice]['eer'])} on eval.")
+            yield MinorFinding(
+                f"Choosing on dev would have given {choice}, with {percent(measured[choice]['eer'])} on eval."
+            )
 
 
 def _shortcuts(results: Results) -> Iterator[str]:
@@ -75,58 +80,58 @@ def _shortcuts(results: Results) -> Iterator[str]:
             yield f"The data has a strong shortcut: {CUES[cue].title} alone gives an EER of {' and '.join(figures)}."
     if results["shortcuts"] and not has_strong_cue:
         *titles, last = (CUES[cue].title for cue in results["shortcuts"])
-        yield Aside(f"The audit found no strong shortcut in {', '.join(titles)} or {last}.")
+        yield MinorFinding(f"The audit found no strong shortcut in {', '.join(titles)} or {last}.")
 
 
-def _leaning(results: Results) -> Iterator[str]:
-    whole, trimmed = on_set(results, "eval"), on_set(results, "eval_trimmed")
+def _silence_dependence(results: Results) -> Iterator[str]:
+    whole, trimmed = metrics_on_set(results, "eval"), metrics_on_set(results, "eval_trimmed")
     rises = {system: trimmed[system]["eer"] - whole[system]["eer"] for system in trimmed}
     ranked = sorted(rises, key=lambda system: -rises[system])
     sure = [system for system in ranked if rises[system] >= _NOTABLE_RISE and trimmed[system]["differs_from_eval"]]
     unsure = [system for system in ranked if rises[system] >= _LARGE_RISE and system not in sure]
 
     def listed(systems: list[str]) -> str:
-        return some(
+        return summarise_list(
             [f"{s} ({100 * whole[s]['eer']:.1f} to {percent(trimmed[s]['eer'])})" for s in systems], _NAMED_AT_MOST
         )
 
     if sure:
         yield f"These systems lean on silence; their EER rises when it is cut off: {listed(sure)}."
     if unsure:
-        yield Aside(f"These may lean on silence, but eval is too small to be sure: {listed(unsure)}.")
+        yield MinorFinding(f"These may lean on silence, but eval is too small to be sure: {listed(unsure)}.")
     if trimmed and not sure and not unsure:
-        yield Aside("No system is measurably worse with the silence at both ends cut off.")
+        yield MinorFinding("No system is measurably worse with the silence at both ends cut off.")
 
 
 def _stressed(results: Results) -> dict[str, dict[str, dict[str, float]]]:
     return (results.get("stress") or {"systems": {}})["systems"]
 
 
-def _fragility(results: Results) -> Iterator[str]:
+def _robustness(results: Results) -> Iterator[str]:
     def is_fragile(changes: dict[str, dict[str, float]]) -> bool:
         rises = (
             found[error] - changes["unchanged"][error]
             for found in changes.values()
             for error in ("rejected", "accepted")
         )
-        return max(rises) >= _FRAGILE_RISE
+        return max(rises) >= _NOT_ROBUST_RISE
 
     systems = {
         system: {change: found for change, found in changes.items() if change != TELEPHONE}
         for system, changes in _stressed(results).items()
     }
     fragile = [system for system in systems if is_fragile(systems[system])]
-    steady, rise = [system for system in systems if system not in fragile], f"{100 * _FRAGILE_RISE:.0f} points"
+    steady, rise = [system for system in systems if system not in fragile], f"{100 * _NOT_ROBUST_RISE:.0f} points"
     if fragile:
         worst = {system: max(found["eer"] for found in changes.values()) for system, changes in systems.items()}
         firmest = min(worst, key=worst.__getitem__)
         holding = f"; {firmest}'s EER holds best, within {100 * worst[firmest]:.0f} %" * (len(systems) > 1)
         if steady:
-            holding = f"; {some(steady, _NAMED_IN_BRIEF)} {'holds' if len(steady) == 1 else 'hold'}"
+            holding = f"; {summarise_list(steady, _NAMED_IN_BRIEF)} {'holds' if len(steady) == 1 else 'hold'}"
         who = f"{len(fragile)} systems are" if len(fragile) > 1 else f"{fragile[0]} is"
         yield f"{who} fragile: a harmless change raises an error by {rise} or more{holding}."
     elif steady:
-        yield f"No harmless change raises an error of {some(steady, _NAMED_IN_BRIEF)} by {rise} or more."
+        yield f"No harmless change raises an error of {summarise_list(steady, _NAMED_IN_BRIEF)} by {rise} or more."
 
 
 def _telephone(results: Results) -> Iterator[str]:
@@ -140,18 +145,18 @@ def _telephone(results: Results) -> Iterator[str]:
         return
     best = min(errors, key=errors.__getitem__)
     if errors[best] >= 0.5:
-        yield Aside("No system holds over a telephone line. For calls, train one whose name ends in _telephone.")
+        yield MinorFinding("No system holds over a telephone line. For calls, train one whose name ends in _telephone.")
     else:
-        yield Aside(f"Over a telephone line, {best} holds best: its larger error is {100 * errors[best]:.0f} %.")
+        yield MinorFinding(f"Over a telephone line, {best} holds best: its larger error is {100 * errors[best]:.0f} %.")
 
 
 def _pooling(results: Results) -> Iterator[str]:
     systems: dict[str, list[str]] = {}
     for system, entry in results["systems"].items():
         if "train_sets" in entry:
-            systems.setdefault(described(entry["train_sets"]), []).append(system)
+            systems.setdefault(describe_counts(entry["train_sets"]), []).append(system)
     for sets, names in systems.items():
-        yield f"The training data of {some(names, _NAMED_AT_MOST)} was pooled from {sets}."
+        yield f"The training data of {summarise_list(names, _NAMED_AT_MOST)} was pooled from {sets}."
 
 
 def _one_class(results: Results, name: str) -> str:
@@ -160,7 +165,7 @@ def _one_class(results: Results, name: str) -> str:
             system: entry.get("errors", {}).get(name, {}).get(error) for system, entry in results["systems"].items()
         }
         if listed := [f"{system} {percent(rate)}" for system, rate in rates.items() if rate is not None]:
-            shares = some(listed, _NAMED_AT_MOST)
+            shares = summarise_list(listed, _NAMED_AT_MOST)
             return f"{name} holds only {what}, so it has no EER. The share that is {error}: {shares}."
     return f"{name} has no labels of both classes, so no metrics. Its scores are in SYSTEM/scores/{name}.txt."
 
@@ -178,7 +183,9 @@ def _caveats(results: Results) -> Iterator[str]:
         if "bonafide" not in facts:
             yield _one_class(results, name)
     if results["sets"].get("eval", {}).get("resampled_by") == "trial":
-        yield Aside("Eval has too few known speakers to resample them, so its intervals do not cover new speakers.")
+        yield MinorFinding(
+            "Eval has too few known speakers to resample them, so its intervals do not cover new speakers."
+        )
     for system, entry in results["systems"].items():
         for name, measured in entry["sets"].items():
             if name != "eval_trimmed":

@@ -109,7 +109,7 @@ class TestSet:
         return facts
 
 
-class Run:
+class ScoredModel:
     """One seed of a system: a folder of scores, which is usually a model directory too."""
 
     def __init__(self, folder: Path, stale_sets: Collection[str] = ()) -> None:
@@ -143,12 +143,12 @@ class Run:
         return sum(step["seconds"] for step in self.history.get("epochs", self.history.get("passes", [])))
 
 
-Systems = dict[str, list[Run]]
+Systems = dict[str, list[ScoredModel]]
 
 
-def scored(systems: Systems, name: str) -> Systems:
+def systems_with_scores(systems: Systems, name: str) -> Systems:
     """Those whose every seed has scores of that set."""
-    return {system: runs for system, runs in systems.items() if all(run.has_scores(name) for run in runs)}
+    return {system: models for system, models in systems.items() if all(model.has_scores(name) for model in models)}
 
 
 def shown_set(sets: Mapping[str, TestSet]) -> TestSet | None:

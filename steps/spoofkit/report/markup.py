@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from spoofkit.base.text_table import Table
+from spoofkit.base.text_table import TextTable
 
 # An underscore inside a word is plain text in Markdown, and system names are full of them.
 _MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]|$~!#]|(?<![^\W_])_|_(?![^\W_])")
@@ -45,7 +45,7 @@ def as_markdown_text(text: str) -> str:
     return _MARKDOWN_SYNTAX.sub(lambda found: "\\" + found[0], " ".join(text.split()))
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: TextTable) -> str:
     lines = ["| " + " | ".join(map(as_markdown_text, row)) + " |" for row in (table.headings, *table.rows)]
     lines.insert(1, "|---|" + "--:|" * (len(table.headings) - 1))
     parts = [f"## {as_markdown_text(table.title)}", "\n".join(lines), as_markdown_text(table.note)]
@@ -67,7 +67,7 @@ def _latex_text(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, text)))
 
 
-def _latex_table(table: Table) -> str:
+def _latex_table(table: TextTable) -> str:
     def line(cells: Iterable[str]) -> str:
         return "    " + " & ".join(cells) + r" \\"
 
@@ -84,7 +84,7 @@ def _latex_table(table: Table) -> str:
     return "\n".join([*lines, *rows, r"    \bottomrule", r"  \end{tabular}", r"\end{table}", ""])
 
 
-def as_latex(tables: Iterable[Table]) -> str:
+def as_latex(tables: Iterable[TextTable]) -> str:
     return _LATEX_OPENING + "".join(map(_latex_table, tables)) + "\\csname spoofkitend\\endcsname\n"
 
 
@@ -94,7 +94,7 @@ def _csv_cell(cell: str) -> str:
     return "'" * is_formula + cell
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: TextTable) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in (table.headings, *table.rows))
     return text.getvalue()

@@ -8,14 +8,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from spoofkit.base.errors import SpoofkitError, concerning, suggestion
+from spoofkit.base.errors import SpoofkitError, error_context, suggestion
 from spoofkit.base.recipe import conf_folders, conf_path
 from spoofkit.base.text import read_lines
-from spoofkit.scoring.metric_table import METRICS, MetricRow
+from spoofkit.scoring.metric_table import METRICS, MetricSpec
 
 MEASURES = METRICS | {
-    "gap": MetricRow("EER − dev EER", "", is_rate=True),
-    "accuracy": MetricRow("accuracy", "", is_rate=True),
+    "gap": MetricSpec("EER − dev EER", "", is_rate=True),
+    "accuracy": MetricSpec("accuracy", "", is_rate=True),
 }
 FIGURE_KINDS = ("attention", "spectra", "sweep", "loss", "activation")
 _SUFFIX, _NO_FIGURE = ".toml", "-"
@@ -104,7 +104,7 @@ class Paper:
             raise SpoofkitError("seeds is the number of runs of each system. Make it 1 or more.")
 
     @property
-    def further_sets(self) -> dict[str, PaperSet]:
+    def extra_sets(self) -> dict[str, PaperSet]:
         named = {name: PaperSet(name) for table in self.tables for name in table.sets if name not in ("dev", "eval")}
         return named | {each.name: each for each in self.test_sets}
 
@@ -116,7 +116,7 @@ class Paper:
             yield f"{name}={self.systems[name]}" if name in self.systems else name
 
 
-def _converted(value: Any, kind: Any) -> Any:
+def _convert(value: Any, kind: Any) -> Any:
     if kind == Decimal | None:
         if value != _NO_FIGURE and not (type(value) in (int, Decimal) and Decimal(value).is_finite()):
             raise SpoofkitError(f'{value!r} is no figure. Write a number such as 8.99, or "{_NO_FIGURE}".')
@@ -125,21 +125,21 @@ def _converted(value: Any, kind: Any) -> Any:
     if type(value) is not form:
         raise SpoofkitError(f"expected {_TYPE_WORDS[form]}, and found {str(value)[:40]}. Mend it.")
     if form is list:
-        return [_inside(f"item {number}", item, get_args(kind)[0]) for number, item in enumerate(value, 1)]
+        return [_convert_at(f"item {number}", item, get_args(kind)[0]) for number, item in enumerate(value, 1)]
     if not is_dataclass(kind):
-        return {key: _inside(key, item, str) for key, item in value.items()} if form is dict else value
+        return {key: _convert_at(key, item, str) for key, item in value.items()} if form is dict else value
     known = {spec.name: spec for spec in fields(kind)}
     for key in value.keys() - known.keys():
         raise SpoofkitError(f"there is no key {key}.{suggestion(key, known) or ' See docs/papers.md.'}")
     for key, spec in known.items():
         if key not in value and spec.default is MISSING and spec.default_factory is MISSING:
             raise SpoofkitError(f"the key {key} is missing. Add it.")
-    return kind(**{key: _inside(key, item, known[key].type) for key, item in value.items()})  # type: ignore[operator]
+    return kind(**{key: _convert_at(key, item, known[key].type) for key, item in value.items()})  # type: ignore[operator]
 
 
-def _inside(place: str, value: Any, kind: Any) -> Any:
-    with concerning(place):
-        return _converted(value, kind)
+def _convert_at(place: str, value: Any, kind: Any) -> Any:
+    with error_context(place):
+        return _convert(value, kind)
 
 
 def paper_path(name: str) -> Path:
@@ -153,7 +153,7 @@ def read_paper(name: str) -> Paper:
         content = tomllib.loads("\n".join(read_lines(path)), parse_float=Decimal)  # it keeps the paper's digits
     except tomllib.TOMLDecodeError as error:
         raise SpoofkitError(f"{path} is not valid TOML: {error}. Mend that line.") from error
-    paper: Paper = _inside(str(path), content, Paper)
+    paper: Paper = _convert_at(str(path), content, Paper)
     for system, specification in paper.systems.items():
         if (conf := specification.split(",")[0]).endswith(".conf") and (path.parent / conf).is_file():
             paper.systems[system] = f"{path.parent}/{specification}"

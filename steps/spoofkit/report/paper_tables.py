@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
-from spoofkit.base.errors import some
-from spoofkit.base.text_table import Table
+from spoofkit.base.errors import summarise_list
+from spoofkit.base.text_table import TextTable
 from spoofkit.report.findings import Results
-from spoofkit.report.inputs import Run, Systems, TestSet
+from spoofkit.report.inputs import ScoredModel, Systems, TestSet
 from spoofkit.report.paper import MEASURES, Paper, PaperRow, PaperTable
 from spoofkit.report.published import changed_options, is_of_corpus, members_of
 
@@ -42,9 +42,9 @@ def _cells(results: Results, system: str, column: str, published: Decimal | None
     return [*("-" if value is None else str(value) for value in (own, published)), gap]
 
 
-def _changes(paper: Paper, system: str, run: Run, systems: Systems) -> Iterator[str]:
-    yield from changed_options(run, paper.systems.get(system, system))
-    for name, member in members_of(run, systems).items():
+def _changes(paper: Paper, system: str, model: ScoredModel, systems: Systems) -> Iterator[str]:
+    yield from changed_options(model, paper.systems.get(system, system))
+    for name, member in members_of(model, systems).items():
         yield from _changes(paper, name, member, systems) if member else ()
 
 
@@ -53,30 +53,32 @@ def _remark(paper: Paper, row: PaperRow, systems: Systems, reasons: list[str]) -
         return "quoted" if row.published else ""
     if row.system not in systems:
         return "not run"
-    run, remarks = systems[row.system][0], [f"published by {row.source}"] * bool(row.source)
-    if changed := list(dict.fromkeys(_changes(paper, row.system, run, systems))):
-        remarks.append(f"{INCOMPARABLE}: other {some(changed, 2)}")
+    model, remarks = systems[row.system][0], [f"published by {row.source}"] * bool(row.source)
+    if changed := list(dict.fromkeys(_changes(paper, row.system, model, systems))):
+        remarks.append(f"{INCOMPARABLE}: other {summarise_list(changed, 2)}")
     elif reasons:
         remarks.append(INCOMPARABLE)
-    return "; ".join(remarks + ["scores from elsewhere"] * (not run.config))
+    return "; ".join(remarks + ["scores from elsewhere"] * (not model.config))
 
 
-def _reasons(paper: Paper, table: PaperTable, runs: list[Run], sets: Mapping[str, TestSet]) -> list[str]:
+def _reasons(paper: Paper, table: PaperTable, models: list[ScoredModel], sets: Mapping[str, TestSet]) -> list[str]:
     """Why no figure of the table can be compared."""
     corpora = dict.fromkeys(("train", "dev", "eval"), paper.corpus)
-    corpora |= {name: each.corpus for name, each in paper.further_sets.items() if name in table.sets and name in sets}
+    corpora |= {name: each.corpus for name, each in paper.extra_sets.items() if name in table.sets and name in sets}
     wrong = {
         corpus or "the paper's corpus" for name, corpus in corpora.items() if not is_of_corpus(sets.get(name), corpus)
     }
     reasons = [f"the data is not the whole of {corpus}" for corpus in sorted(wrong)]
-    return reasons + ["the systems are of the small size"] * any(run.settings.get("size") == "small" for run in runs)
+    return reasons + ["the systems are of the small size"] * any(
+        model.settings.get("size") == "small" for model in models
+    )
 
 
 def paper_table(
     paper: Paper, table: PaperTable, results: Results, systems: Systems, sets: Mapping[str, TestSet]
-) -> Table:
+) -> TextTable:
     own = [systems[row.system] for row in table.rows if row.system in systems]
-    reasons = _reasons(paper, table, [runs[0] for runs in own], sets)
+    reasons = _reasons(paper, table, [models[0] for models in own], sets)
     headings = ["System"]
     for name, measure in map(str.split, table.columns):
         title = f"{name.capitalize() if name in ('dev', 'eval') else name} {MEASURES[measure].title}"
@@ -91,19 +93,17 @@ def paper_table(
     notes = [f"Our figures {INCOMPARABLE} with the published ones: {', and '.join(reasons)}."] * bool(reasons)
     for name in table.sets:
         if name not in sets:
-            notes.append(
-                f"The set {name} is absent. {paper.further_sets[name].how if name in paper.further_sets else ''}"
-            )
+            notes.append(f"The set {name} is absent. {paper.extra_sets[name].how if name in paper.extra_sets else ''}")
     if any(
         "tdcf" in column and column.split()[0] in sets and not sets[column.split()[0]].data.has("asv_scores")
         for column in table.columns
     ):
         notes.append("The t-DCF needs the organisers' ASV scores, which this data lacks.")
-    counts = sorted({len(runs) for runs in own})
+    counts = sorted({len(models) for models in own})
     if counts and (paper.seeds > 1 or counts != [1]):
         notes.append(f"Seeds in each of our means: {' or '.join(map(str, counts))}; in the paper's: {paper.seeds}.")
     notes.append("Rates are in %. A difference is ours minus the published figure.")
     if any(row[-1] == "quoted" for row in rows):
         notes.append("Quoted rows are other people's systems, as the paper gives them, and were not run here.")
     title = f"{paper.source[0].upper()}{paper.source[1:]}, {numbered(table.name, table.title)}"
-    return Table(title, [*headings, "Remark"], rows, " ".join(filter(None, map(str.strip, [*notes, table.note]))))
+    return TextTable(title, [*headings, "Remark"], rows, " ".join(filter(None, map(str.strip, [*notes, table.note]))))

@@ -38,12 +38,12 @@ matplotlib.rcParams.update(
 )
 
 
-def short(label: str) -> str:
+def shorten(label: str) -> str:
     half = _LONGEST_LABEL // 2
     return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"
 
 
-def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+def make_panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Figure(figsize=(max(columns * width, 4.5), rows * height + 0.4), layout="constrained")
@@ -58,10 +58,10 @@ def save(figure: Figure, path: Path) -> None:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in ("png", "pdf", "svg"):
         raise SpoofkitError(f"cannot tell the format of {path}. End its name in .png, .pdf or .svg.")
-    write_bytes(path, rendered(figure, kind))
+    write_bytes(path, render(figure, kind))
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in a script that the font lacks

@@ -8,25 +8,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from spoofkit.report.plot_style import BLACK, BLUE, LINES, ORANGE, legend_on_top, panels, short
-from spoofkit.scoring.metrics import Curve
+from spoofkit.report.plot_style import BLACK, BLUE, LINES, ORANGE, legend_on_top, make_panels, shorten
+from spoofkit.scoring.metrics import DetCurve
 
 _DET_TICKS = (0.01, 0.1, 0.5, 2, 5, 10, 20, 40, 60)
 _DET_POINTS = 3000
 
 
-def det_curves(scores: Mapping[str, np.ndarray], is_bonafide: np.ndarray) -> Figure:
+def plot_det_curves(scores: Mapping[str, np.ndarray], is_bonafide: np.ndarray) -> Figure:
     """No more curves in a panel than there are line styles."""
     names = list(scores)
     groups = [names[first : first + len(LINES)] for first in range(0, len(names), len(LINES))]
-    figure, axes = panels(len(groups), 3, 4.0, 4.9) if len(groups) > 1 else panels(1, 1, 6.8, 4.0)
+    figure, axes = make_panels(len(groups), 3, 4.0, 4.9) if len(groups) > 1 else make_panels(1, 1, 6.8, 4.0)
     smallest = 100 / min(is_bonafide.sum(), (~is_bonafide).sum())
     ticks = [tick for tick in _DET_TICKS if tick >= min(smallest / 4, 5)]
     limits = ndtri(np.array([ticks[0], 70]) / 100)
     for axis, group in zip(axes, groups, strict=True):
         handles = []
         for name, style in zip(group, LINES, strict=False):
-            curve = Curve.of(scores[name][is_bonafide], scores[name][~is_bonafide])
+            curve = DetCurve.of(scores[name][is_bonafide], scores[name][~is_bonafide])
             x, y = (ndtri(np.clip(rates, 1e-6, 1 - 1e-6)) for rates in (curve.false_alarms, curve.misses))
             moved = np.diff(np.floor((y - x) * _DET_POINTS / 20), prepend=np.inf) != 0  # the rest would not show
             handles += axis.plot(x[moved], y[moved], linewidth=1.4, **style)
@@ -36,12 +36,14 @@ def det_curves(scores: Mapping[str, np.ndarray], is_bonafide: np.ndarray) -> Fig
         axis.set(xlim=limits, ylim=limits, xlabel="Spoofs accepted (%)", ylabel="Bona fide rejected (%)")
         axis.grid(color="0.92")
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, -0.14) if len(groups) > 1 else (1.02, 1)}
-        axis.legend(handles, list(map(short, group)), handlelength=3.5, **place)
+        axis.legend(handles, list(map(shorten, group)), handlelength=3.5, **place)
     return figure
 
 
-def histograms(scores: Mapping[str, np.ndarray], is_bonafide: np.ndarray, thresholds: Mapping[str, float]) -> Figure:
-    figure, axes = panels(len(scores), 5, 2.4, 1.7)
+def plot_histograms(
+    scores: Mapping[str, np.ndarray], is_bonafide: np.ndarray, thresholds: Mapping[str, float]
+) -> Figure:
+    figure, axes = make_panels(len(scores), 5, 2.4, 1.7)
     handles = {}
     for axis, (name, values) in zip(axes, scores.items(), strict=True):
         low, high = np.quantile(values, [0.005, 0.995])
@@ -54,15 +56,15 @@ def histograms(scores: Mapping[str, np.ndarray], is_bonafide: np.ndarray, thresh
             handles[label] = axis.stairs(shares, edges, linewidth=1.3, **style)
         if name in thresholds:
             handles["threshold from dev"] = axis.axvline(thresholds[name], color=BLACK, linestyle="--", linewidth=1)  # type: ignore[assignment]
-        axis.set(title=short(name), yticks=[])
+        axis.set(title=shorten(name), yticks=[])
         axis.spines.left.set_visible(False)
     legend_on_top(figure, list(handles.values()), list(handles))
     figure.supxlabel("Score", fontsize=9)
     return figure
 
 
-def training_curves(histories: Mapping[str, dict[str, Any]]) -> Figure:
-    figure, axes = panels(len(histories), 4, 3.0, 2.0)
+def plot_training_curves(histories: Mapping[str, dict[str, Any]]) -> Figure:
+    figure, axes = make_panels(len(histories), 4, 3.0, 2.0)
     for axis, (name, history) in zip(axes, histories.items(), strict=True):
         epochs, right = history["epochs"], axis.twinx()
         numbers = [record["epoch"] for record in epochs]
@@ -77,7 +79,7 @@ def training_curves(histories: Mapping[str, dict[str, Any]]) -> Figure:
                 markersize=4,
             ),
         ]
-        axis.set(title=short(name), ylim=(0, None))
+        axis.set(title=shorten(name), ylim=(0, None))
         right.set_ylim(bottom=0)
         right.spines.right.set_visible(True)
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -87,15 +89,15 @@ def training_curves(histories: Mapping[str, dict[str, Any]]) -> Figure:
     return figure
 
 
-def arelu_slopes(histories: Mapping[str, dict[str, Any]]) -> Figure:
-    figure, axes = panels(len(histories), 4, 3.0, 2.0)
+def plot_arelu_slopes(histories: Mapping[str, dict[str, Any]]) -> Figure:
+    figure, axes = make_panels(len(histories), 4, 3.0, 2.0)
     for axis, (name, history) in zip(axes, histories.items(), strict=True):
         numbers, right = [record["epoch"] for record in history["epochs"]], axis.twinx()
         handles = [
             *axis.plot(numbers, [record["alpha"] for record in history["epochs"]], **LINES[1]),
             *right.plot(numbers, [record["beta"] for record in history["epochs"]], **LINES[2]),
         ]
-        axis.set_title(short(name))
+        axis.set_title(shorten(name))
         right.spines.right.set_visible(True)
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     legend_on_top(figure, handles, ["α (left)", "β (right)"])
@@ -103,44 +105,44 @@ def arelu_slopes(histories: Mapping[str, dict[str, Any]]) -> Figure:
     return figure
 
 
-def fusion_weights(fusions: Mapping[str, Mapping[str, float]]) -> Figure:
+def plot_fusion_weights(fusions: Mapping[str, Mapping[str, float]]) -> Figure:
     """One column of bars, so that a fusion of thirty systems has as much room for each as a fusion of two."""
     heights = [len(weights) + 1 for weights in fusions.values()]
     figure = Figure(figsize=(7, 0.19 * sum(heights) + 0.35 * len(fusions) + 0.6), layout="constrained")
     axes = figure.subplots(len(fusions), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     for axis, (name, weights) in zip(axes, fusions.items(), strict=True):
         axis.bar_label(axis.barh(range(len(weights)), list(weights.values()), color=BLUE), fmt="%.2f", padding=2)
-        axis.set_yticks(range(len(weights)), list(map(short, weights)))
+        axis.set_yticks(range(len(weights)), list(map(shorten, weights)))
         axis.set(ylim=(len(weights) - 0.3, -0.7), xmargin=0.12)
-        axis.set_title(short(name), loc="left", fontweight="bold")
+        axis.set_title(shorten(name), loc="left", fontweight="bold")
         axis.axvline(0, color=BLACK, linewidth=0.8)
     axes[-1].set_xlabel("Weight")
     return figure
 
 
-def weight_sweeps(sweeps: Mapping[str, tuple[str, float, Mapping[str, list[float]]]]) -> Figure:
+def plot_weight_sweeps(sweeps: Mapping[str, tuple[str, float, Mapping[str, list[float]]]]) -> Figure:
     """For each fusion: the member whose weight varies, its fitted share, and each set's EERs."""
-    figure, axes = panels(len(sweeps), 4, 3.0, 2.3)
+    figure, axes = make_panels(len(sweeps), 4, 3.0, 2.3)
     handles = {}
     for axis, (name, (member, share, curves)) in zip(axes, sweeps.items(), strict=True):
         for (set_name, eers), style in zip(curves.items(), LINES[1:], strict=False):
             (handles[set_name],) = axis.plot(np.linspace(0, 1, len(eers)), 100 * np.array(eers), **style)
         handles["fitted on dev"] = axis.axvline(share, color=BLACK, linestyle=":", linewidth=1)
-        axis.set(title=short(name), xlabel=f"Weight of {short(member)}", ylabel="EER (%)", ylim=(0, None))
+        axis.set(title=shorten(name), xlabel=f"Weight of {shorten(member)}", ylabel="EER (%)", ylim=(0, None))
     legend_on_top(figure, list(handles.values()), list(handles))
     return figure
 
 
-def stress_errors(systems: Mapping[str, Mapping[str, Mapping[str, float]]]) -> Figure:
+def plot_robustness(systems: Mapping[str, Mapping[str, Mapping[str, float]]]) -> Figure:
     """For each change, the rejected bona fide speech goes to the left and the accepted spoofs to the right."""
-    figure, axes = panels(len(systems), 3, 3.9, 2.5)
+    figure, axes = make_panels(len(systems), 3, 3.9, 2.5)
     for axis, (name, changes) in zip(axes, systems.items(), strict=True):
         handles = []
         for error, sign, colour in (("rejected", -100, BLUE), ("accepted", 100, ORANGE)):
             rates = [sign * max(measured[error], 1e-9) for measured in changes.values()]  # a 0 stays on its side
             handles.append(axis.barh(list(changes), rates, color=colour))
             axis.bar_label(handles[-1], [f"{abs(rate):.0f}" for rate in rates], padding=2, fontsize=8)
-        axis.set(title=short(name), xlim=(-122, 122), ylim=(len(changes) - 0.4, -0.6))
+        axis.set(title=shorten(name), xlim=(-122, 122), ylim=(len(changes) - 0.4, -0.6))
         axis.set_xticks([-100, -50, 0, 50, 100], ["100", "50", "0", "50", "100"])
         axis.axvline(0, color=BLACK, linewidth=0.8)
     legend_on_top(figure, handles, ["bona fide rejected (%)", "spoofs accepted (%)"])

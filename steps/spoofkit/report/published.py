@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-from spoofkit.base.options import COMMAND_LINE, assignment
-from spoofkit.report.inputs import OFFICIAL_TRIALS, Run, Systems, TestSet
+from spoofkit.base.options import COMMAND_LINE, parse_option
+from spoofkit.report.inputs import OFFICIAL_TRIALS, ScoredModel, Systems, TestSet
 from spoofkit.report.paper import Paper, PaperRow
 from spoofkit.systems.config import resolve
 from spoofkit.systems.model_dir import system_of
@@ -34,44 +34,44 @@ def _settings_of(specification: str, size: str) -> dict[str, Any]:
     if config == "scores" or ("/" in config and not config.endswith(".conf")) or ":" in config:
         return {}  # it is taken as it is, so it has no settings to keep to
     words = (f"base={config}", f"size={size}", *options)
-    return resolve(assignment(word, COMMAND_LINE) for word in words).as_dict()
+    return resolve(parse_option(word, COMMAND_LINE) for word in words).as_dict()
 
 
-def changed_options(run: Run, specification: str) -> list[str]:
+def changed_options(model: ScoredModel, specification: str) -> list[str]:
     """List the options in which a model differs from a word of --systems. A file has many spellings, so none counts."""
-    if not run.config:
+    if not model.config:
         return []
-    held = run.config.as_dict()
+    held = model.config.as_dict()
     changed = []
-    for name, wanted in _settings_of(specification, run.settings["size"]).items():
+    for name, wanted in _settings_of(specification, model.settings["size"]).items():
         is_compared = name not in _IMMATERIAL and not str(wanted).endswith(".py")
         if is_compared and held.get(name) != wanted:
             changed.append(name)
-    if run.metadata.train_sets:
+    if model.metadata.train_sets:
         changed.append("train-sets")
     return changed
 
 
-def members_of(run: Run, systems: Systems) -> dict[str, Run | None]:
+def members_of(model: ScoredModel, systems: Systems) -> dict[str, ScoredModel | None]:
     """Return the first seed of each member of a fusion, or None for one that the report lacks."""
-    names = map(system_of, run.metadata.member_names)
+    names = map(system_of, model.metadata.member_names)
     return {name: systems[name][0] if name in systems else None for name in names}
 
 
-def _is_of_row(run: Run, paper: Paper, row: PaperRow) -> bool:
+def _is_of_row(model: ScoredModel, paper: Paper, row: PaperRow) -> bool:
     specifications = [paper.systems.get(name, name) for name in (row.system, *row.also) if name]
-    return any(_settings_of(word, "paper") and not changed_options(run, word) for word in specifications)
+    return any(_settings_of(word, "paper") and not changed_options(model, word) for word in specifications)
 
 
-def published_for(run: Run, papers: list[Paper], systems: Systems) -> dict[str, Any] | None:
+def published_for(model: ScoredModel, papers: list[Paper], systems: Systems) -> dict[str, Any] | None:
     """Return the source and the published EERs of a model. It is recognised by its settings, not by its name."""
-    members = members_of(run, systems).values()
-    if not run.config or not all(member and published_for(member, papers, systems) for member in members):
+    members = members_of(model, systems).values()
+    if not model.config or not all(member and published_for(member, papers, systems) for member in members):
         return None
     rows = [(paper, table, row) for paper in papers for table in paper.tables for row in table.rows]
     for paper, table, row in rows:
         percents = dict(zip(table.columns, row.published, strict=False))
-        if percents.get("eval eer") and _is_of_row(run, paper, row):
+        if percents.get("eval eer") and _is_of_row(model, paper, row):
             published: dict[str, Any] = {"source": row.source or paper.source}
             for set_name in ("dev", "eval"):
                 percent = percents.get(f"{set_name} eer")

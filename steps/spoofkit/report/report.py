@@ -4,7 +4,7 @@ import textwrap
 from dataclasses import replace
 from pathlib import Path
 
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import read_json
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
@@ -13,7 +13,7 @@ from spoofkit.report.findings import Results
 from spoofkit.report.paper import Paper, read_paper
 from spoofkit.report.report_options import ReportOptions as ReportOptions
 from spoofkit.report.result_tables import baseline_tables, main_tables, overview_table, paper_tables
-from spoofkit.report.selection import Entry, grouped, named_entries
+from spoofkit.report.selection import Entry, group_seeds, named_entries
 from spoofkit.systems.model_dir import ModelDir
 
 _OUTPUTS = ("results.json", "RESULTS.md", "report.html", "results.csv", "results.tex")
@@ -24,7 +24,7 @@ def make_report(options: ReportOptions, data_root: Path, exp: Path) -> str:
     entries = named_entries(options.system, exp, with_seeds=not options.add_earlier)
     paper = read_paper(options.paper) if options.paper else None
     required_sets = [name for name in ("dev", "eval") if (data_root / name).is_dir()] + list(options.test_set)
-    paper_sets = [name for name in paper.further_sets if (data_root / name).is_dir()] if paper else []
+    paper_sets = [name for name in paper.extra_sets if (data_root / name).is_dir()] if paper else []
     set_names = list(dict.fromkeys([*required_sets, *paper_sets]))
     if not entries or not set_names:
         raise SpoofkitError(
@@ -40,7 +40,7 @@ def make_report(options: ReportOptions, data_root: Path, exp: Path) -> str:
         from spoofkit.report.writing import write_report  # here, so that a report that is up to date costs no time
 
         stamp.begin()
-        write_report(options, data_root, exp, grouped(entries), set_names)
+        write_report(options, data_root, exp, group_seeds(entries), set_names)
         stamp.finish()
     return _summary(read_json(exp / "results.json"), exp)
 
@@ -68,7 +68,7 @@ def _check_scores(model: ModelDir, set_names: list[str]) -> None:
     if not absent:
         return
     if len(absent) == len(set_names) or (model.exists() and model.metadata.can_score_audio):
-        raise SpoofkitError(f"there is no {some(absent)}. Run stages 5 and 6, with the same --systems.")
+        raise SpoofkitError(f"there is no {summarise_list(absent)}. Run stages 5 and 6, with the same --systems.")
 
 
 def _summary(results: Results, exp: Path) -> str:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from spoofkit.base.text_table import Table
-from spoofkit.report.findings import Results, on_set
+from spoofkit.base.text_table import TextTable
+from spoofkit.report.findings import Results, metrics_on_set
 from spoofkit.scoring.cue_table import CUES
 from spoofkit.scoring.metric_table import APCER_PERCENTS, METRICS, SIGNIFICANCE
 
@@ -30,7 +30,7 @@ def _rank(measured: _Entry) -> str:
     return "best" if measured["is_best"] else "worse" if measured["differs_from_best"] else "alike"
 
 
-def main_table(results: Results, name: str) -> Table | None:
+def main_table(results: Results, name: str) -> TextTable | None:
     """Columns that would be empty are left out."""
     systems = {system: entry for system, entry in results["systems"].items() if name in entry["sets"]}
     if not systems:
@@ -73,7 +73,7 @@ def main_table(results: Results, name: str) -> Table | None:
     }
     trials = f"{facts['bonafide']} bona fide and {facts['spoof']} spoofed trials"
     subset = f", subset {facts['subset']}" if facts["subset"] else ""
-    return Table(
+    return TextTable(
         f"Results on {name} ({trials}{subset}; size {results['size']})",
         ["System", *filled],
         [list(row) for row in zip(ranked, *filled.values(), strict=True)],
@@ -81,14 +81,14 @@ def main_table(results: Results, name: str) -> Table | None:
     )
 
 
-def main_tables(results: Results) -> list[Table]:
+def main_tables(results: Results) -> list[TextTable]:
     tables = [table for name in results["sets"] if name != "dev" and (table := main_table(results, name))]
     if "bonafide" not in results["sets"].get("eval", {}) and (table := main_table(results, "dev")):
         tables.insert(0, table)
     return tables
 
 
-def baseline_tables(results: Results) -> Iterator[Table]:
+def baseline_tables(results: Results) -> Iterator[TextTable]:
     def row(system: str, found: _Entry) -> list[str]:
         low, high = found["interval"]
         p_values = (f"{found[name]:.3f}" if found[name] >= 0.001 else "< 0.001" for name in ("p", "corrected_p"))
@@ -100,13 +100,13 @@ def baseline_tables(results: Results) -> Iterator[Table]:
     for name in (
         name for name in results["sets"] if name != "dev" or "bonafide" not in results["sets"].get("eval", {})
     ):
-        measured = on_set(results, name).items()
+        measured = metrics_on_set(results, name).items()
         if rows := [row(system, entry["from_baseline"]) for system, entry in measured if "from_baseline" in entry]:
-            yield Table(f"Differences from {results['baseline']} on {name}", headings, rows, note)
+            yield TextTable(f"Differences from {results['baseline']} on {name}", headings, rows, note)
 
 
-def overview_table(results: Results) -> Table | None:
-    names = [name for name in results["sets"] if on_set(results, name)]
+def overview_table(results: Results) -> TextTable | None:
+    names = [name for name in results["sets"] if metrics_on_set(results, name)]
     rows = [
         [
             system,
@@ -116,18 +116,18 @@ def overview_table(results: Results) -> Table | None:
         for system, entry in results["systems"].items()
     ]
     note = "The EER in %. With several seeds, it is their mean ± their standard deviation."
-    return Table("Systems by test sets", ["System", "Seeds", *names], rows, note) if names else None
+    return TextTable("Systems by test sets", ["System", "Seeds", *names], rows, note) if names else None
 
 
-def comparison_tables(results: Results) -> list[Table]:
+def comparison_tables(results: Results) -> list[TextTable]:
     return [*main_tables(results), *baseline_tables(results), *filter(None, [overview_table(results)])]
 
 
-def paper_tables(results: Results) -> list[Table]:
-    return [Table(**table) for table in results["paper"].get("tables", {}).values()]
+def paper_tables(results: Results) -> list[TextTable]:
+    return [TextTable(**table) for table in results["paper"].get("tables", {}).values()]
 
 
-def flat_table(results: Results) -> Table:
+def flat_table(results: Results) -> TextTable:
     """One row for each system and set, with rates as fractions and every digit, as results.json has them."""
     rows = []
     for system, entry in results["systems"].items():
@@ -142,10 +142,12 @@ def flat_table(results: Results) -> Table:
             values += [found.get("value"), *found.get("interval", [None] * 2), found.get("p"), found.get("corrected_p")]
             rows.append([system, name, *("" if value is None else str(value) for value in values)])
     headings = ["system", "set", "seeds", *METRICS, "eer_sd", "eer_low", "eer_high"]
-    return Table("", [*headings, "from_baseline", "from_baseline_low", "from_baseline_high", "p", "corrected_p"], rows)
+    return TextTable(
+        "", [*headings, "from_baseline", "from_baseline_low", "from_baseline_high", "p", "corrected_p"], rows
+    )
 
 
-def mistake_tables(results: Results) -> Iterator[Table]:
+def mistake_tables(results: Results) -> Iterator[TextTable]:
     """Each row begins with its trial."""
     if not (found := results["mistakes"]):
         return
@@ -155,13 +157,13 @@ def mistake_tables(results: Results) -> Iterator[Table]:
         [[trial[fact] for fact in facts] for trial in common["trials"]],
     )
     note = f"These are the worst {len(rows)}." * (len(rows) < common["count"])
-    yield Table(f"Trials of {found['set']} that every system gets wrong: {common['count']}", headings, rows, note)
+    yield TextTable(f"Trials of {found['set']} that every system gets wrong: {common['count']}", headings, rows, note)
     for system, trials in found["worst"].items():
         rows = [
             [*(trial[fact] for fact in facts), f"{trial['score']:.2f}", "wrong" if trial["is_wrong"] else "right"]
             for trial in trials
         ]
-        yield Table(f"The worst trials of {system}", [*headings, "Score", "Decision"], rows)
+        yield TextTable(f"The worst trials of {system}", [*headings, "Score", "Decision"], rows)
 
 
 def _both_errors(errors: dict[str, float], digits: int = 1) -> str:
@@ -170,31 +172,31 @@ def _both_errors(errors: dict[str, float], digits: int = 1) -> str:
     )
 
 
-def error_table(results: Results) -> Table | None:
+def error_table(results: Results) -> TextTable | None:
     errors = {system: entry["errors"] for system, entry in results["systems"].items() if entry["errors"]}
     names = [name for name in results["sets"] if any(name in found for found in errors.values())]
     rows = [[system, *(_both_errors(found.get(name, {})) for name in names)] for system, found in errors.items()]
     note = "Bona fide rejected / spoofs accepted, in %, at each system's own threshold from dev."
-    return Table("Errors at the threshold", ["System", *names], rows, note) if rows else None
+    return TextTable("Errors at the threshold", ["System", *names], rows, note) if rows else None
 
 
-def iso_tables(results: Results) -> Iterator[Table]:
+def iso_tables(results: Results) -> Iterator[TextTable]:
     headings = ["System", "BPCER", "APCER", "Worst attack", "Pooled APCER"]
     headings += [f"BPCER at an APCER of: {percent} %" for percent in APCER_PERCENTS]
     note = "In %, at each system's own threshold from dev, or else at that of the EER. The APCER is the worst attack's."
     for name in results["sets"]:
         rows = []
         for system, rates in (
-            (system, entry["iso"]) for system, entry in on_set(results, name).items() if "iso" in entry
+            (system, entry["iso"]) for system, entry in metrics_on_set(results, name).items() if "iso" in entry
         ):
             names = "bpcer", "apcer", "apcer_pooled", *(f"bpcer_at_apcer_{percent}" for percent in APCER_PERCENTS)
             cells = [f"{100 * rates[rate]:.1f}" for rate in names]
             rows.append([system, *cells[:2], rates["worst_attack"], *cells[2:]])
         if rows:
-            yield Table(f"ISO/IEC 30107-3 on {name}", headings, rows, note)
+            yield TextTable(f"ISO/IEC 30107-3 on {name}", headings, rows, note)
 
 
-def stress_table(results: Results) -> Table | None:
+def stress_table(results: Results) -> TextTable | None:
     if not (stress := results["stress"]):
         return None
     rows = [
@@ -204,15 +206,15 @@ def stress_table(results: Results) -> Table | None:
     described = "; ".join(f"{name}: {words}" for name, words in list(stress["changes"].items())[1:])
     title = f"Stress test ({stress['bonafide']} bona fide and {stress['spoof']} spoofed trials of eval)"
     note = f"Bona fide rejected / spoofs accepted at the threshold, and the EER in brackets, all in %. {described}."
-    return Table(title, ["System", *stress["changes"]], rows, note)
+    return TextTable(title, ["System", *stress["changes"]], rows, note)
 
 
-def leading_tables(results: Results) -> list[Table]:
+def leading_tables(results: Results) -> list[TextTable]:
     further = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
     return [*comparison_tables(results), *filter(None, further)]
 
 
-def shortcut_table(results: Results) -> Table | None:
+def shortcut_table(results: Results) -> TextTable | None:
     if not (shortcuts := results["shortcuts"]):
         return None
     names = list(next(iter(shortcuts.values()))["sets"])
@@ -226,23 +228,23 @@ def shortcut_table(results: Results) -> Table | None:
         for cue, entry in shortcuts.items()
     ]
     headings = ["Cue", *(f"{name.capitalize()} EER" for name in names), "On dev, more means", "Shortcut"]
-    return Table("Shortcut audit", headings, rows, "The EER, in %, that each cue reaches alone. Chance is 50.")
+    return TextTable("Shortcut audit", headings, rows, "The EER, in %, that each cue reaches alone. Chance is 50.")
 
 
-def breakdown_tables(results: Results) -> Iterator[Table]:
+def breakdown_tables(results: Results) -> Iterator[TextTable]:
     for name in results["sets"]:
-        measured = on_set(results, name)
+        measured = metrics_on_set(results, name)
         ranked = sorted(measured, key=lambda system: measured[system]["eer"])
         for table, values in (measured[ranked[0]].get("eer_by", {}) if ranked else {}).items():
             rows = [
                 [system, *(f"{100 * measured[system]['eer_by'][table][value]:.1f}" for value in values)]
                 for system in ranked
             ]
-            yield Table(f"EER on {name} by {table}", ["System", *values], rows)
+            yield TextTable(f"EER on {name} by {table}", ["System", *values], rows)
         apcers = {system: measured[system]["iso"]["apcer_by_attack"] for system in ranked if "iso" in measured[system]}
         if apcers and len(attacks := next(iter(apcers.values()))) > 1:
             rows = [[system, *(f"{100 * rate:.1f}" for rate in rates.values())] for system, rates in apcers.items()]
-            yield Table(f"APCER on {name} by attack", ["System", *attacks], rows)
+            yield TextTable(f"APCER on {name} by attack", ["System", *attacks], rows)
 
 
 def run_facts(results: Results) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit.report.inputs import Run, Systems, TestSet, scored
+from spoofkit.report.inputs import ScoredModel, Systems, TestSet, systems_with_scores
 from spoofkit.scoring.comparison import SeededEer, difference, holm, interval
 from spoofkit.scoring.evaluation import eer_by_condition, evaluate
 from spoofkit.scoring.iso import iso_rates
@@ -19,14 +19,14 @@ def _mean_over_seeds(by_seed: Sequence[Mapping[str, Any]], names: Iterable[str])
     return {name: float(np.mean([seed[name] for seed in by_seed])) for name in names}
 
 
-def _iso(runs: list[Run], test_set: TestSet, set_name: str, eer_thresholds: list[float]) -> dict[str, Any]:
+def _iso(models: list[ScoredModel], test_set: TestSet, set_name: str, eer_thresholds: list[float]) -> dict[str, Any]:
     """Return the ISO rates at each model's own threshold, or without one at that of the EER."""
     key = test_set.labelled
     attacks = key.conditions.get("attack", ())
     by_seed = []
-    for run, eer_threshold in zip(runs, eer_thresholds, strict=True):
-        threshold = run.calibration.threshold if run.calibration else eer_threshold
-        by_seed.append(iso_rates(run.scores(test_set, set_name), key.is_bonafide, attacks, threshold))
+    for model, eer_threshold in zip(models, eer_thresholds, strict=True):
+        threshold = model.calibration.threshold if model.calibration else eer_threshold
+        by_seed.append(iso_rates(model.scores(test_set, set_name), key.is_bonafide, attacks, threshold))
 
     averaged = [name for name in by_seed[0] if name.startswith("bpcer") or name == "apcer_pooled"]
     apcers = _mean_over_seeds([seed["apcer_by_attack"] for seed in by_seed], by_seed[0]["apcer_by_attack"])
@@ -39,10 +39,12 @@ def _iso(runs: list[Run], test_set: TestSet, set_name: str, eer_thresholds: list
     }
 
 
-def _measure(runs: list[Run], test_set: TestSet, set_name: str, system: str) -> tuple[dict[str, Any], SeededEer]:
+def _measure(
+    models: list[ScoredModel], test_set: TestSet, set_name: str, system: str
+) -> tuple[dict[str, Any], SeededEer]:
     """Return a system's metrics on one set, as means over its seeds, and its resampled EER."""
     is_bonafide = test_set.labelled.is_bonafide
-    scores_by_seed = [run.scores(test_set, set_name) for run in runs]
+    scores_by_seed = [model.scores(test_set, set_name) for model in models]
     by_seed = [evaluate(scores, is_bonafide, test_set.asv[0]) for scores in scores_by_seed]
     available = [metric for metric in METRICS if all(metric in seed for seed in by_seed)]
     result: dict[str, Any] = _mean_over_seeds(by_seed, available)
@@ -56,7 +58,7 @@ def _measure(runs: list[Run], test_set: TestSet, set_name: str, system: str) -> 
     result["warnings"] = list(dict.fromkeys(warning for seed in by_seed for warning in seed["warnings"]))
 
     if set_name not in ("dev", TRIMMED):
-        result["iso"] = _iso(runs, test_set, set_name, [seed["eer_threshold"] for seed in by_seed])
+        result["iso"] = _iso(models, test_set, set_name, [seed["eer_threshold"] for seed in by_seed])
         result["eer_by"] = {
             table: _mean_over_seeds([eer_by_condition(scores, is_bonafide, masks) for scores in scores_by_seed], masks)
             for table, masks in test_set.conditions.items()
@@ -84,14 +86,14 @@ def _significance_tests(test_set: TestSet, eers: dict[str, SeededEer], baseline:
     return tests
 
 
-def _describe_system(runs: list[Run]) -> dict[str, Any]:
-    settings = runs[0].settings
-    metadata = runs[0].metadata
+def _describe_system(models: list[ScoredModel]) -> dict[str, Any]:
+    settings = models[0].settings
+    metadata = models[0].metadata
     entry: dict[str, Any] = {
         "backend": settings.get("backend"),
         "size": settings.get("size") if metadata.can_score_audio else None,
-        "seeds": [run.settings.get("seed") for run in runs],
-        "training_seconds": float(np.mean([run.training_seconds for run in runs])),
+        "seeds": [model.settings.get("seed") for model in models],
+        "training_seconds": float(np.mean([model.training_seconds for model in models])),
         "sets": {},
     }
     if metadata.train_sets:
@@ -105,17 +107,17 @@ def measure_systems(
     systems: Systems, sets: dict[str, TestSet], audit: bool, baseline: str
 ) -> dict[str, dict[str, Any]]:
     """Return each system's entry in results.json."""
-    results = {system: _describe_system(runs) for system, runs in systems.items()}
+    results = {system: _describe_system(models) for system, models in systems.items()}
     for name, test_set in sets.items():
-        with_scores = scored(systems, name)
+        with_scores = systems_with_scores(systems, name)
         if not test_set.key or not with_scores:
             continue
         eers = {}
-        for system, runs in with_scores.items():
+        for system, models in with_scores.items():
             measured = results[system]["sets"]
-            measured[name], eers[system] = _measure(runs, test_set, name, system)
-            if audit and name == "eval" and all(run.has_scores(TRIMMED) for run in runs):
-                measured[TRIMMED], trimmed = _measure(runs, test_set, TRIMMED, system)
+            measured[name], eers[system] = _measure(models, test_set, name, system)
+            if audit and name == "eval" and all(model.has_scores(TRIMMED) for model in models):
+                measured[TRIMMED], trimmed = _measure(models, test_set, TRIMMED, system)
                 rise = difference(test_set.bootstrap, trimmed, eers[system])
                 measured[TRIMMED]["differs_from_eval"] = rise.p < SIGNIFICANCE
         for system, tests in _significance_tests(test_set, eers, baseline).items():

@@ -65,7 +65,7 @@ def _settings_without_seed(model: ModelDir) -> str:
     return repr(sorted(settings.items()))
 
 
-def grouped(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
+def group_seeds(entries: Sequence[Entry]) -> dict[str, list[Entry]]:
     """Sort the folders into systems, by name.
 
     Folders are seeds of one system only if their settings differ in nothing but the seed, and they either lie side by

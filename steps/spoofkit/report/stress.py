@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spoofkit.augment.augment_settings import STRESS_SET, UNCHANGED
-from spoofkit.augment.perturbations import STRESSES
+from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
 from spoofkit.base.console import log
-from spoofkit.report.inputs import Run, Systems, TestSet
+from spoofkit.report.inputs import ScoredModel, Systems, TestSet
 from spoofkit.scoring.error_rates import error_rates
 from spoofkit.scoring.metrics import eer
 from spoofkit.scoring.trials import read_own_scores
@@ -19,29 +19,29 @@ class _Decisions(NamedTuple):
     is_accepted: np.ndarray  # (seeds, trials)
 
 
-def _decide(runs: list[Run], set_name: str, utterances: list[str]) -> _Decisions | None:
+def _decide(models: list[ScoredModel], set_name: str, utterances: list[str]) -> _Decisions | None:
     """Decide at each seed's own threshold. Return None if a seed lacks a threshold, or one of the scores."""
     ids = list(map(bare_id, utterances))
     scores = []
     thresholds = []
-    for run in runs:
-        if not run.calibration or not run.has_scores(set_name):
+    for model in models:
+        if not model.calibration or not model.has_scores(set_name):
             return None
-        stored = read_own_scores(run.directory.score_file(set_name))
+        stored = read_own_scores(model.directory.score_file(set_name))
         score_of = {bare_id(trial): score for trial, score in stored.items()}
         if not score_of.keys() >= set(ids):
             return None
         scores.append([score_of[trial] for trial in ids])
-        thresholds.append([run.calibration.threshold])
+        thresholds.append([model.calibration.threshold])
     return _Decisions(np.array(scores), np.array(scores) > np.array(thresholds))
 
 
-def threshold_errors(runs: list[Run], sets: dict[str, TestSet]) -> dict[str, dict[str, float]]:
+def threshold_errors(models: list[ScoredModel], sets: dict[str, TestSet]) -> dict[str, dict[str, float]]:
     """Return a system's error rates on each labelled set. A set of one class has no other figure."""
     errors = {}
     for name, test_set in sets.items():
         trials = test_set.trials
-        if trials and (decisions := _decide(runs, name, trials.ids)):
+        if trials and (decisions := _decide(models, name, trials.ids)):
             errors[name] = error_rates(decisions.is_accepted, trials.is_bonafide)
     return errors
 
@@ -66,13 +66,13 @@ def stress_results(systems: Systems, test_set: TestSet | None) -> dict[str, Any]
     changes = np.array(data.column("utt2change"))
     is_bonafide = np.array(data.is_bonafide())
     originals = [name.removesuffix(f"-{change}") for name, change in zip(data.utterances, changes, strict=True)]
-    made = [change for change in STRESSES if change in changes]  # an earlier release made fewer
+    made = [change for change in STRESS_PERTURBATIONS if change in changes]  # an earlier release made fewer
     # Each change's trials, in the order of their originals.
     rows_of = {change: sorted(np.flatnonzero(changes == change).tolist(), key=originals.__getitem__) for change in made}
 
     measured = {}
-    for system, runs in systems.items():
-        if decisions := _decide(runs, STRESS_SET, data.utterances):
+    for system, models in systems.items():
+        if decisions := _decide(models, STRESS_SET, data.utterances):
             measured[system] = {
                 change: _measure_change(decisions, is_bonafide, rows, rows_of[UNCHANGED])
                 for change, rows in rows_of.items()
@@ -82,5 +82,5 @@ def stress_results(systems: Systems, test_set: TestSet | None) -> dict[str, Any]
     if not measured:
         return {}
     sample = is_bonafide[rows_of[UNCHANGED]]
-    descriptions = {change: STRESSES[change][0] for change in made}
+    descriptions = {change: STRESS_PERTURBATIONS[change][0] for change in made}
     return {"bonafide": int(sample.sum()), "spoof": int((~sample).sum()), "changes": descriptions, "systems": measured}

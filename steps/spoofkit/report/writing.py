@@ -7,16 +7,16 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, suggestion
 from spoofkit.base.files import write_bytes, write_json, write_text
 from spoofkit.report.audit import shortcut_results
-from spoofkit.report.documents import Picture, html, markdown
-from spoofkit.report.error_analysis import audio_of, mistakes
-from spoofkit.report.figures import exhibits
-from spoofkit.report.findings import Aside, Results, findings
-from spoofkit.report.inputs import Run, Systems, TestSet
+from spoofkit.report.documents import Picture, render_html, render_markdown
+from spoofkit.report.error_analysis import encode_clips, find_worst_trials
+from spoofkit.report.figures import report_figures
+from spoofkit.report.findings import MinorFinding, Results, findings
+from spoofkit.report.inputs import ScoredModel, Systems, TestSet
 from spoofkit.report.markup import as_csv, as_latex, as_markdown
 from spoofkit.report.paper import Paper, all_papers, read_paper
 from spoofkit.report.paper_figures import paper_figure
 from spoofkit.report.paper_tables import numbered, paper_table
-from spoofkit.report.plot_style import rendered
+from spoofkit.report.plot_style import render
 from spoofkit.report.provenance import provenance
 from spoofkit.report.published import official_corpus, published_for
 from spoofkit.report.report_options import ReportOptions
@@ -38,10 +38,10 @@ def _measure(
     measured = measure_systems(systems, sets, options.audit, options.baseline)
     official = official_corpus(sets | _present(data_root, "train"))
     papers = [paper for paper in all_papers() if paper.corpus == official] if official else []
-    for system, runs in systems.items():
-        if published := published_for(runs[0], papers, systems):
+    for system, models in systems.items():
+        if published := published_for(models[0], papers, systems):
             measured[system]["published"] = published
-        measured[system]["errors"] = threshold_errors(runs, sets)
+        measured[system]["errors"] = threshold_errors(models, sets)
     stress_set = _present(data_root, STRESS_SET).get(STRESS_SET)
     results: Results = {
         "format_version": _FORMAT_VERSION,
@@ -55,11 +55,11 @@ def _measure(
         "systems": measured,
         "shortcuts": shortcut_results(sets, exp / "audit") if options.audit else {},
         "stress": stress_results(systems, stress_set) if options.stress else {},
-        "mistakes": mistakes(systems, sets),
+        "mistakes": find_worst_trials(systems, sets),
         "paper": {},
     }
     found = findings(results)
-    return results | {"findings": found, "summary": [line for line in found if not isinstance(line, Aside)]}
+    return results | {"findings": found, "summary": [line for line in found if not isinstance(line, MinorFinding)]}
 
 
 def _write_paper(
@@ -80,7 +80,7 @@ def _write_paper(
     for wanted in paper.figures:
         try:
             figure, caption = paper_figure(wanted, systems, sets)
-            files |= {f"{wanted.name}.{kind}": rendered(figure, kind) for kind in ("png", "pdf")}
+            files |= {f"{wanted.name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
         except SpoofkitError as error:
             log.warning(caption := f"{wanted.name} is not drawn: {error}")
         pictures.append(Picture(files.get(f"{wanted.name}.png") or b"", numbered(wanted.name, wanted.title), caption))
@@ -90,13 +90,13 @@ def _write_paper(
 
 def _write_figures(exp: Path, results: Results, systems: Systems, sets: dict[str, TestSet], pdf: bool) -> list[Picture]:
     pictures = []
-    for exhibit in exhibits(results, systems, sets):
-        name = exhibit.name.replace("/", "_")
-        png = rendered(exhibit.figure, "png")
+    for spec in report_figures(results, systems, sets):
+        name = spec.name.replace("/", "_")
+        png = render(spec.figure, "png")
         write_bytes(exp / f"figures/{name}.png", png)
         if pdf:
-            write_bytes(exp / f"figures/{name}.pdf", rendered(exhibit.figure, "pdf"))
-        pictures.append(Picture(png, exhibit.title, exhibit.caption))
+            write_bytes(exp / f"figures/{name}.pdf", render(spec.figure, "pdf"))
+        pictures.append(Picture(png, spec.title, spec.caption))
     return pictures
 
 
@@ -107,7 +107,9 @@ def write_report(
         hint = suggestion(options.baseline, entries) or f" Pick one of {', '.join(entries)}."
         raise SpoofkitError(f"--baseline {options.baseline} is no system of this report.{hint}")
     sets = {name: TestSet(data_root / name) for name in set_names}
-    systems = {system: [Run(seed.folder, seed.stale_sets) for seed in seeds] for system, seeds in entries.items()}
+    systems = {
+        system: [ScoredModel(seed.folder, seed.stale_sets) for seed in seeds] for system, seeds in entries.items()
+    }
     outdated = [system for system, seeds in entries.items() if any(seed.is_outdated for seed in seeds)]
     results = _measure(options, data_root, exp, systems, sets, outdated)
 
@@ -118,10 +120,10 @@ def write_report(
         paper_pictures = _write_paper(paper, options.paper_folder(exp), results, systems, with_train)
     pictures = _write_figures(exp, results, systems, sets, options.pdf)
     worst_trials = results["mistakes"]
-    clips = audio_of(worst_trials, sets[worst_trials["set"]]) if options.listen and worst_trials else {}
+    clips = encode_clips(worst_trials, sets[worst_trials["set"]]) if options.listen and worst_trials else {}
 
     write_json(exp / "results.json", results)
     write_text(exp / "results.csv", as_csv(flat_table(results)))
     write_text(exp / "results.tex", as_latex(comparison_tables(results)))
-    write_text(exp / "RESULTS.md", markdown(results))
-    write_text(exp / "report.html", html(results, paper_pictures, pictures, clips))
+    write_text(exp / "RESULTS.md", render_markdown(results))
+    write_text(exp / "report.html", render_html(results, paper_pictures, pictures, clips))

@@ -7,10 +7,10 @@ Inside the library, `trials` reads scores and keys, and `evaluation` gives all t
 
 import typing as _typing
 
-from spoofkit.base.lazy_import import lazily as _lazily
+from spoofkit.base.lazy_import import lazy_exports as _lazy_exports
 
 if _typing.TYPE_CHECKING:
     from spoofkit.scoring.api import act_dcf, cllr, det_curve, eer, eer_interval, min_adcf, min_dcf, min_tdcf
 
 __all__ = ["act_dcf", "cllr", "det_curve", "eer", "eer_interval", "min_adcf", "min_dcf", "min_tdcf"]
-__getattr__, __dir__ = _lazily(__name__, "spoofkit.scoring.api")
+__getattr__, __dir__ = _lazy_exports(__name__, "spoofkit.scoring.api")

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.scoring.calibration import spread
+from spoofkit.scoring.calibration import safe_std
 
 _MOST_DEVIATIONS = 4.0  # a dimension that hardly varied among the few must not run away on a new recording
 
 
-def _standardised(vectors: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+def _standardise(vectors: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     return ((vectors - means) / deviations).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
 
 
-class Correction(NamedTuple):
+class AdaptationHead(NamedTuple):
     """The corrected score is line[0] × score + line[1] + weights · the standardised vectors."""
 
     means: np.ndarray
@@ -25,7 +25,7 @@ class Correction(NamedTuple):
     def apply(self, score: float, embeddings: Sequence[np.ndarray]) -> float:
         """Correct one utterance's score. It has one embedding, (embedding_dim,), for each member of its model."""
         slope, intercept = self.line
-        standardised = _standardised(np.concatenate(embeddings), self.means, self.deviations)
+        standardised = _standardise(np.concatenate(embeddings), self.means, self.deviations)
         return float(slope * score + (standardised @ self.weights + intercept))
 
 
@@ -34,11 +34,11 @@ class Ridge:
 
     def __init__(self, scores: np.ndarray, vectors: Sequence[Sequence[np.ndarray]], is_bonafide: np.ndarray) -> None:
         joined, self._is_bonafide = np.array(list(map(np.concatenate, vectors)), np.float64), is_bonafide
-        self._means, self._deviations = joined.mean(axis=0), spread(joined)
+        self._means, self._deviations = joined.mean(axis=0), safe_std(joined)
         # Each member of a fusion has the same say, however long its vector is.
         sizes = list(map(len, vectors[0]))
         self._scales = np.repeat([(size * len(sizes)) ** -0.5 for size in sizes], sizes)
-        self._inputs = _standardised(joined, self._means, self._deviations) * self._scales
+        self._inputs = _standardise(joined, self._means, self._deviations) * self._scales
         self._kernel = self._inputs @ self._inputs.T
         self._free = np.column_stack([scores, np.ones(len(scores))])
 
@@ -61,6 +61,6 @@ class Ridge:
         duals, line = self._solve(rows, penalty)
         return self._kernel[np.ix_(others, rows)] @ duals + self._free[others] @ line
 
-    def correction(self, rows: np.ndarray, penalty: float) -> Correction:
+    def adaptation_head(self, rows: np.ndarray, penalty: float) -> AdaptationHead:
         duals, line = self._solve(rows, penalty)
-        return Correction(self._means, self._deviations, duals @ self._inputs[rows] * self._scales, line)
+        return AdaptationHead(self._means, self._deviations, duals @ self._inputs[rows] * self._scales, line)

@@ -9,7 +9,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.scoring.metrics import AsvRates, Trials, lowest_adcf
 
 
-def _checked(**named: ArrayLike) -> list[np.ndarray]:
+def _as_score_arrays(**named: ArrayLike) -> list[np.ndarray]:
     arrays = []
     for name, given in named.items():
         try:
@@ -27,7 +27,7 @@ def _checked(**named: ArrayLike) -> list[np.ndarray]:
 
 
 def _trials(bonafide: ArrayLike, spoof: ArrayLike) -> Trials:
-    bonafide, spoof = _checked(bonafide=bonafide, spoof=spoof)
+    bonafide, spoof = _as_score_arrays(bonafide=bonafide, spoof=spoof)
     return Trials(bonafide, spoof)
 
 
@@ -46,7 +46,7 @@ def eer_interval(
     """
     from spoofkit.scoring.intervals import Bootstrap
 
-    sides = _checked(bonafide=bonafide, spoof=spoof)
+    sides = _as_score_arrays(bonafide=bonafide, spoof=spoof)
     scores = np.concatenate(sides)
     if speakers is not None and len(speakers) != len(scores):
         raise SpoofkitError(f"there are {len(speakers)} speakers for {len(scores)} scores. Give one for each.")
@@ -81,14 +81,14 @@ def min_tdcf(
     """The minimum tandem detection cost of 2019 or 2021, beside a speaker verification system with these scores."""
     if version not in (2019, 2021):
         raise SpoofkitError(f"there is no t-DCF of {version!r}. Give version=2019 or version=2021.")
-    asv = AsvRates.of(*_checked(asv_target=asv_target, asv_nontarget=asv_nontarget, asv_spoof=asv_spoof))
+    asv = AsvRates.of(*_as_score_arrays(asv_target=asv_target, asv_nontarget=asv_nontarget, asv_spoof=asv_spoof))
     legacy, revised = _trials(bonafide, spoof).min_tdcf(asv)
     return legacy if version == 2019 else revised
 
 
 def min_adcf(target: ArrayLike, nontarget: ArrayLike, spoof: ArrayLike) -> float:
     """ASVspoof 5's cost of a spoofing-aware verification system, at the best threshold. Higher means target."""
-    return lowest_adcf(*_checked(target=target, nontarget=nontarget, spoof=spoof))
+    return lowest_adcf(*_as_score_arrays(target=target, nontarget=nontarget, spoof=spoof))
 
 
 def det_curve(bonafide: ArrayLike, spoof: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.protocols import ASV_KINDS, read_asv_trials, task_of
 from spoofkit.kaldi.datadir import NOT_APPLICABLE
 from spoofkit.scoring.metrics import ASVSPOOF5_ASV_RATES, AsvRates
@@ -31,7 +31,8 @@ def asv_rates_for(key: Key, source: str, encoding: str = "") -> tuple[AsvRates, 
     ours = set(key.conditions.get("attack", ())) - {NOT_APPLICABLE, "bonafide"}
     spoofs, task, sign = int((~key.is_bonafide).sum()), task_of(key.ids[0]), ""
     if theirs and ours and not theirs & ours:
-        sign = f"its attacks ({some(sorted(theirs))}) share nothing with the key's ({some(sorted(ours))})"
+        sign = f"its attacks ({summarise_list(sorted(theirs))}) share nothing with "
+        sign += f"the key's ({summarise_list(sorted(ours))})"
     elif task and (their_task := trials.task or _task_by_attacks(theirs)) not in ("", task):
         sign = f"they are of the task {their_task}, and the key's trials of {task}"
     elif not trials.subsets and _COMPLETE_SET_SPOOFS < spoofs != len(groups[2]):

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from spoofkit.base.console import log
-from spoofkit.scoring.metrics import Curve
+from spoofkit.scoring.metrics import DetCurve
 
 # The penalty is a Gaussian prior on the weights of standardised scores, with this variance shared among them.
 _PRIOR_VARIANCE = 16.0
@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
         return self.scale * score + self.offset
 
     def apply(self, score: float) -> float:
-        return self.bounded(self.linear(score))
+        return self.soft_clip(self.linear(score))
 
     def accepts(self, raw_scores: np.ndarray) -> np.ndarray:
         """Tell which raw scores, (trials,), lie above the threshold once they are calibrated."""
@@ -45,30 +45,30 @@ class Calibration(NamedTuple):
         room = min(_BEND, limit / 2)
         return abs(value) - (limit - room), room
 
-    def bounded(self, value: float) -> float:
+    def soft_clip(self, value: float) -> float:
         excess, room = self._bend(value)
         return math.copysign(abs(value) - excess + room * excess / (room + excess), value) if excess > 0 else value
 
-    def unbounded(self, value: float) -> float:
-        """The inverse of `bounded`."""
+    def undo_soft_clip(self, value: float) -> float:
+        """The inverse of `soft_clip`."""
         excess, room = self._bend(value)
         if excess <= 0:
             return value
         return math.copysign(abs(value) - excess + room * excess / max(room - excess, 1e-300), value)
 
-    def within(self, bonafide_trials: int, spoof_trials: int) -> "Calibration":
+    def with_llr_bounds(self, bonafide_trials: int, spoof_trials: int) -> "Calibration":
         """A score that no spoof of n has reached is worth odds of n + 1 to 1 at most, and likewise the other way."""
         bounded = self._replace(lowest=-math.log(bonafide_trials + 1), highest=math.log(spoof_trials + 1))
-        return bounded._replace(threshold=bounded.bounded(self.unbounded(self.threshold)))
+        return bounded._replace(threshold=bounded.soft_clip(self.undo_soft_clip(self.threshold)))
 
-    def rejecting(self, share: float, bonafide: np.ndarray) -> "Calibration":
+    def with_min_bpcer(self, share: float, bonafide: np.ndarray) -> "Calibration":
         """With a threshold that rejects at least that share of these raw scores. Dev's attacks are known ones, so a
         threshold that suits them lets many new ones pass."""
         least = self.apply(float(np.quantile(bonafide, share))) if share else -math.inf
         return self._replace(threshold=max(self.threshold, least))
 
 
-def spread(scores: np.ndarray) -> np.ndarray:
+def safe_std(scores: np.ndarray) -> np.ndarray:
     deviation = scores.std(axis=0)
     return np.where(deviation > 0, deviation, 1.0)
 
@@ -92,16 +92,16 @@ def fit_logistic(
 
 def calibrate(scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
     """A rising map, so that the ranking of trials, and with it the EER, is never changed."""
-    mean, deviation = scores.mean(), float(spread(scores))
+    mean, deviation = scores.mean(), float(safe_std(scores))
     weights, bias = fit_logistic(((scores - mean) / deviation)[:, None], is_bonafide)
     slope = float(weights[0])
     if slope < _SMALLEST_SLOPE:
         log.warning("on dev these scores are no better than chance, or have the wrong sign. They are not flipped.")
         slope, bias = _SMALLEST_SLOPE, 0.0
     line = with_threshold(slope / deviation, float(bias - slope * mean / deviation), scores, is_bonafide)
-    return line.within(int(is_bonafide.sum()), int((~is_bonafide).sum()))
+    return line.with_llr_bounds(int(is_bonafide.sum()), int((~is_bonafide).sum()))
 
 
 def with_threshold(scale: float, offset: float, scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
     calibrated = scale * scores + offset
-    return Calibration(scale, offset, Curve.of(calibrated[is_bonafide], calibrated[~is_bonafide]).decision_threshold)
+    return Calibration(scale, offset, DetCurve.of(calibrated[is_bonafide], calibrated[~is_bonafide]).decision_threshold)

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import some
+from spoofkit.base.errors import summarise_list
 from spoofkit.corpora.protocols import OFFICIAL_ID
-from spoofkit.scoring.matching import spelled_as
+from spoofkit.scoring.matching import rekey_scores
 from spoofkit.scoring.scoring_settings import TrialOptions
 from spoofkit.scoring.trials import Key, Scores, ids_in, is_data_dir
 
@@ -16,9 +16,11 @@ def with_corpus_ids(scores: Scores, key: str, options: TrialOptions) -> Scores:
         return scores
     names = [name.rpartition("-")[2] for name in scores]
     ids = ids_in(Path(key), options, scores) if key else list(filter(OFFICIAL_ID.fullmatch, names))
-    spelled = spelled_as([name for name in ids if len(name.split()) == 1], scores)
+    spelled = rekey_scores([name for name in ids if len(name.split()) == 1], scores)
     if key and (strange := sorted(spelled.keys() - ids)):
-        log.warning(f"{key} does not list {len(strange)} of the scored ids, which stay as they are: {some(strange)}")
+        log.warning(
+            f"{key} does not list {len(strange)} of the scored ids, which stay as they are: {summarise_list(strange)}"
+        )
     elif not key and all("-" in name for name in spelled):
         log.info("if stage 0 put folders in front of these ids, give the corpus's own list as --key to take them off")
     return spelled

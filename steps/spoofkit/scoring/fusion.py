@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.scoring.calibration import fit_logistic, spread
+from spoofkit.scoring.calibration import fit_logistic, safe_std
 from spoofkit.scoring.metrics import eer
 from spoofkit.scoring.scoring_settings import FusionSettings
 
@@ -60,7 +60,7 @@ def fit_fusion(
         total = sum(shares) or 1
         return LinearFusion([0.0] * count, [1.0] * count, [share / total for share in shares], 0.0)
     reference = train if settings.method == "weighted" and train is not None else dev
-    unweighted = LinearFusion(reference.mean(axis=0).tolist(), spread(reference).tolist(), [], 0.0)
+    unweighted = LinearFusion(reference.mean(axis=0).tolist(), safe_std(reference).tolist(), [], 0.0)
     standardised = unweighted.standardise(dev)
     if settings.method == "weighted":
         return unweighted._replace(weights=_search_weights(standardised, is_bonafide).tolist())

@@ -14,14 +14,14 @@ def _tail(name: str, depth: int) -> str:
     return safe_id("/".join(re.split(r"[/\\]", re.sub(r"\.(?=\d*[A-Za-z])\w{2,4}$", "", name))[-depth:]))
 
 
-def spelled_as(ids: Collection[str], scores: Mapping[str, float]) -> dict[str, float]:
+def rekey_scores(ids: Collection[str], scores: Mapping[str, float]) -> dict[str, float]:
     """The scores, under those of `ids` that they belong to. Any others keep their own."""
     bare = {bare_id(name): score for name, score in scores.items()}
-    spellings = respelled(bare.keys() - ids, set(ids) - bare.keys())
+    spellings = match_ids(bare.keys() - ids, set(ids) - bare.keys())
     return {spellings.get(name, name): score for name, score in bare.items()}
 
 
-def respelled(scored: Collection[str], wanted: Collection[str]) -> dict[str, str]:
+def match_ids(scored: Collection[str], wanted: Collection[str]) -> dict[str, str]:
     """The key's spelling of the scored ids."""
     by_paths = _by_last_parts(scored, wanted)
     if len(by_paths) == min(len(scored), len(wanted)):

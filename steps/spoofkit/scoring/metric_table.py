@@ -6,7 +6,7 @@ Their code is named, not imported, so that a report that is up to date does not 
 from typing import NamedTuple
 
 
-class MetricRow(NamedTuple):
+class MetricSpec(NamedTuple):
     title: str
     code: str  # a function from `metrics.Trials` to the value, or to None if they cannot give one
     is_rate: bool = False  # it is printed in %, and the report's main table has no plain column for it
@@ -17,11 +17,11 @@ SIGNIFICANCE = 0.05  # of every test between systems
 APCER_PERCENTS = (1, 5, 10)  # at which the BPCER is given
 _METRICS = "spoofkit.scoring.metrics"
 METRICS = {
-    "eer": MetricRow("EER", f"{_METRICS}:Trials.eer", is_rate=True),
-    "eer_rocch": MetricRow("EER (convex hull)", f"{_METRICS}:Trials.eer_rocch", is_rate=True),
-    "min_tdcf_2019": MetricRow("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2019", year="2019"),
-    "min_tdcf_2021": MetricRow("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2021", year="2021"),
-    "min_dcf": MetricRow("minDCF", f"{_METRICS}:Trials.min_dcf"),
-    "act_dcf": MetricRow("actDCF", f"{_METRICS}:Trials.act_dcf"),
-    "cllr": MetricRow("Cllr", f"{_METRICS}:Trials.cllr"),
+    "eer": MetricSpec("EER", f"{_METRICS}:Trials.eer", is_rate=True),
+    "eer_rocch": MetricSpec("EER (convex hull)", f"{_METRICS}:Trials.eer_rocch", is_rate=True),
+    "min_tdcf_2019": MetricSpec("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2019", year="2019"),
+    "min_tdcf_2021": MetricSpec("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2021", year="2021"),
+    "min_dcf": MetricSpec("minDCF", f"{_METRICS}:Trials.min_dcf"),
+    "act_dcf": MetricSpec("actDCF", f"{_METRICS}:Trials.act_dcf"),
+    "cllr": MetricSpec("Cllr", f"{_METRICS}:Trials.cllr"),
 }

@@ -15,7 +15,7 @@ FALSE_ALARM_WEIGHTS = _FALSE_ALARM_COST * np.array([_NONTARGET_PRIOR, _SPOOF_PRI
 _BETA = (1 - _SPOOF_PRIOR) / (_SPOOF_PRIOR * _FALSE_ALARM_COST)
 
 
-class Curve(NamedTuple):
+class DetCurve(NamedTuple):
     """The error rates as the trials are rejected one by one, lowest score first."""
 
     misses: np.ndarray
@@ -23,7 +23,7 @@ class Curve(NamedTuple):
     thresholds: np.ndarray
 
     @classmethod
-    def of(cls, positives: np.ndarray, negatives: np.ndarray) -> "Curve":
+    def of(cls, positives: np.ndarray, negatives: np.ndarray) -> "DetCurve":
         scores = np.concatenate([positives, negatives]).astype(np.float64)
         order = np.argsort(scores, kind="stable")  # among equal scores positives come first, as officially
         missed = np.concatenate([[0], np.cumsum(order < len(positives))])
@@ -53,7 +53,7 @@ class Curve(NamedTuple):
     def eer_without_ties(self) -> float:
         """The EER over only those points that a real threshold can reach."""
         reachable = np.append(self.thresholds[:-1] != self.thresholds[1:], True)
-        return Curve(self.misses[reachable], self.false_alarms[reachable], self.thresholds[reachable]).eer
+        return DetCurve(self.misses[reachable], self.false_alarms[reachable], self.thresholds[reachable]).eer
 
     @property
     def eer_rocch(self) -> float:
@@ -77,7 +77,7 @@ class Curve(NamedTuple):
 
 
 def eer(scores: np.ndarray, is_bonafide: np.ndarray) -> float:
-    return Curve.of(scores[is_bonafide], scores[~is_bonafide]).eer
+    return DetCurve.of(scores[is_bonafide], scores[~is_bonafide]).eer
 
 
 def lowest_adcf(target: np.ndarray, nontarget: np.ndarray, spoof: np.ndarray) -> float:
@@ -97,7 +97,7 @@ class AsvRates(NamedTuple):
     @classmethod
     def of(cls, target: np.ndarray, nontarget: np.ndarray, spoof: np.ndarray) -> "AsvRates":
         # A score equal to the threshold is accepted here but rejected on the curve. That is the official quirk.
-        threshold = Curve.of(target, nontarget).eer_threshold
+        threshold = DetCurve.of(target, nontarget).eer_threshold
         return cls(
             *(float(np.mean(flags)) for flags in (target < threshold, nontarget >= threshold, spoof >= threshold))
         )
@@ -115,8 +115,8 @@ class Trials:
     asv: AsvRates | None = None
 
     @cached_property
-    def curve(self) -> Curve:
-        return Curve.of(self.bonafide, self.spoof)
+    def curve(self) -> DetCurve:
+        return DetCurve.of(self.bonafide, self.spoof)
 
     def eer(self) -> float:
         return self.curve.eer

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import write_text
 from spoofkit.corpora.protocols import ASV_KINDS, asv_kinds, official_columns
-from spoofkit.scoring.calibration import fit_logistic, spread
+from spoofkit.scoring.calibration import fit_logistic, safe_std
 from spoofkit.scoring.metrics import FALSE_ALARM_WEIGHTS, lowest_adcf
 from spoofkit.scoring.score_cells import column_of_scores
 from spoofkit.scoring.scoring_settings import TrialOptions
@@ -26,9 +26,9 @@ _SPEAKER_HEADINGS = ("spk", "speaker", "spkid", "speakerid", "enroll", "enrol", 
 
 def _trials(sheet: Sheet, id_column: str = "", flag: str = "--id-column") -> list[Trial]:
     """Without headings, the speaker comes first and the utterance second."""
-    utterances = sheet.named(id_column, flag) if id_column else sheet.headed((*ID_HEADINGS, *PATH_HEADINGS))
+    utterances = sheet.named(id_column, flag) if id_column else sheet.find_heading((*ID_HEADINGS, *PATH_HEADINGS))
     utterances = 1 if utterances is None else utterances
-    if (speakers := sheet.headed(_SPEAKER_HEADINGS)) is None:
+    if (speakers := sheet.find_heading(_SPEAKER_HEADINGS)) is None:
         speakers = int(utterances == 0)
     if sheet.width < 3:
         raise SpoofkitError(f"{sheet.path} needs a speaker, an utterance and a value on each line. Add the first.")
@@ -41,15 +41,18 @@ def _trials(sheet: Sheet, id_column: str = "", flag: str = "--id-column") -> lis
 
 
 def _named(trials: Collection[Trial]) -> str:
-    return some([" ".join(trial) for trial in trials])
+    return summarise_list([" ".join(trial) for trial in trials])
 
 
 def trial_scores(sheet: Sheet, options: TrialOptions, heading: str) -> dict[Trial, float]:
-    trials, numeric = _trials(sheet, options.id_column), [n for n in sheet.mostly(is_number) if n > 1 or sheet.headings]
+    trials, numeric = (
+        _trials(sheet, options.id_column),
+        [n for n in sheet.columns_matching(is_number) if n > 1 or sheet.headings],
+    )
     column = (
         sheet.named(options.score_column, "--score-column")
         if options.score_column
-        else sheet.headed([heading, "score"])
+        else sheet.find_heading([heading, "score"])
     )
     if column is None and len(numeric) != 1:
         raise SpoofkitError(f"cannot tell which column of {sheet.path} holds the score. Say which with --score-column.")
@@ -65,9 +68,9 @@ class SasvKey(NamedTuple):
     @classmethod
     def of(cls, sheet: Sheet, options: TrialOptions) -> "SasvKey | None":
         """None unless it has both target and non-target trials, or the official heading."""
-        spelled = [n for n in sheet.mostly(lambda cell: cell.lower() in ASV_KINDS) if sheet.width > 2]
+        spelled = [n for n in sheet.columns_matching(lambda cell: cell.lower() in ASV_KINDS) if sheet.width > 2]
         column = next(
-            (n for n in spelled if "nontarget" in map(str.lower, sheet.column(n))), sheet.headed(["asvlabel"])
+            (n for n in spelled if "nontarget" in map(str.lower, sheet.column(n))), sheet.find_heading(["asvlabel"])
         )
         if column is None or options.all_labels:
             return None
@@ -106,7 +109,7 @@ class SasvKey(NamedTuple):
 
 def countermeasure_scores(sheet: Sheet, options: TrialOptions) -> Scores:
     """Those of a track 2 file, which may leave them out."""
-    if (column := sheet.headed(["cmscore"])) is None or set(sheet.column(column)) == {"-"}:
+    if (column := sheet.find_heading(["cmscore"])) is None or set(sheet.column(column)) == {"-"}:
         return {}
     utterances = (utterance for _, utterance in _trials(sheet, options.id_column))
     return dict(zip(utterances, column_of_scores(sheet, column, 1).tolist(), strict=True))
@@ -128,7 +131,7 @@ def join_scores(key_path: Path, dev: Sequence[Path], further: Sequence[Sequence[
     if not (key := SasvKey.of(read_sheet(key_path, options.encoding), options)):
         raise SpoofkitError(f"{key_path} does not say which trials are target, nontarget or spoof. Give a track 2 key.")
     table = np.column_stack([key.aligned(each, dev[0], options.ignore_extra) for each in read(*dev)])
-    alone, mean, deviation = [key.min_adcf(column) for column in table.T], table.mean(axis=0), spread(table)
+    alone, mean, deviation = [key.min_adcf(column) for column in table.T], table.mean(axis=0), safe_std(table)
     fits = []
     for kind, heard in (("nontarget", [1, 0]), (SPOOF, [1, 1])):  # a countermeasure says nothing of who spoke
         among = np.isin(key.kinds, ["target", kind])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.scoring.scoring_settings import TrialOptions
 from spoofkit.sheets.labels import BONAFIDE, parse_label
 from spoofkit.sheets.sheet_files import is_number
@@ -16,7 +16,7 @@ from spoofkit.sheets.sheets import PREDICTION, Sheet
 _SUREST = 1e-15  # a probability of exactly 0 or 1 has no log-odds
 
 
-def _listed(cell: str) -> list[str]:
+def _parse_number_list(cell: str) -> list[str]:
     """The numbers of a cell such as `[1.5, -2]`, `tensor([[1.5, -2.]])` or `1.5 -2`. Of any other, none."""
     inner = re.fullmatch(r"(?:[\w.]*\()?[\[(]+([^\])]*)[\])].*", cell)
     parts = re.split(r"[\s,;/]+", (inner[1] if inner else cell).strip()) if inner or " " in cell else []
@@ -27,10 +27,10 @@ def score_columns(sheet: Sheet, options: TrialOptions) -> list[int]:
     """One, or the two that hold a logit each."""
     if options.score_column:
         return [sheet.named(options.score_column, "--score-column")]
-    if (headed := sheet.headed(("cmscore", "score", "scores", "llr"))) is not None:
+    if (headed := sheet.find_heading(("cmscore", "score", "scores", "llr"))) is not None:
         return [headed]
-    numeric = sheet.mostly(_listed) or sheet.mostly(is_number)
-    if len(numeric) == sheet.width == 2 and 0 in sheet.mostly(str.isdecimal):  # ids that are numbers
+    numeric = sheet.columns_matching(_parse_number_list) or sheet.columns_matching(is_number)
+    if len(numeric) == sheet.width == 2 and 0 in sheet.columns_matching(str.isdecimal):  # ids that are numbers
         return [1]
     if len(numeric) == 1 or (len(numeric) == 2 and options.bonafide_logit):
         return numeric
@@ -40,8 +40,8 @@ def score_columns(sheet: Sheet, options: TrialOptions) -> list[int]:
 
 
 def scores_from(sheet: Sheet, columns: list[int], name_column: int, options: TrialOptions) -> np.ndarray:
-    if len(columns) == 1 and columns[0] in sheet.mostly(_listed):
-        sheet, columns, name_column = _spread(sheet, columns[0], name_column)
+    if len(columns) == 1 and columns[0] in sheet.columns_matching(_parse_number_list):
+        sheet, columns, name_column = _expand_number_lists(sheet, columns[0], name_column)
     values = [column_of_scores(sheet, column, name_column) for column in columns]
     if len(values) == 1 and options.bonafide_logit:
         raise SpoofkitError(f"{sheet.path} has one score a trial, and not two logits. Leave out --bonafide-logit.")
@@ -57,9 +57,9 @@ def scores_from(sheet: Sheet, columns: list[int], name_column: int, options: Tri
     return values[options.bonafide_logit - 1] - values[2 - options.bonafide_logit]
 
 
-def _spread(sheet: Sheet, column: int, name_column: int) -> tuple[Sheet, list[int], int]:
+def _expand_number_lists(sheet: Sheet, column: int, name_column: int) -> tuple[Sheet, list[int], int]:
     """A sheet of the ids and of each number of the lists."""
-    rows = [[row[name_column], *_listed(row[column])] for row in sheet.rows]
+    rows = [[row[name_column], *_parse_number_list(row[column])] for row in sheet.rows]
     count = min(2, max(map(len, rows)) - 1)
     if odd := [number for number, row in enumerate(rows) if len(row) != 1 + count]:
         raise SpoofkitError(
@@ -81,7 +81,7 @@ def _with_decisions(values: np.ndarray, sheet: Sheet, column: int, options: Tria
         is_accepted = np.array(sheet.labels(decided, options)) == BONAFIDE
     else:
         headed = [n for n, heading in enumerate(sheet.headings) if PREDICTION.fullmatch(heading) and n != column]
-        if not (spelled := [n for n in headed if n in sheet.mostly(parse_label)]):
+        if not (spelled := [n for n in headed if n in sheet.columns_matching(parse_label)]):
             return values
         decided, is_accepted = spelled[0], np.array(list(map(parse_label, sheet.column(spelled[0])))) == BONAFIDE
     shares = values / 100 if 1 < values.max() <= 100 else values
@@ -111,7 +111,7 @@ def column_of_scores(sheet: Sheet, column: int, name_column: int) -> np.ndarray:
     if len(bad := np.flatnonzero(~np.isfinite(values))):
         names = [f"{sheet.rows[row][name_column]} ({cells[row]!r})" for row in bad]
         raise SpoofkitError(
-            f"{sheet.place(bad[0])}: scores that are not finite numbers: {some(names)}. Score them again."
+            f"{sheet.place(bad[0])}: scores that are not finite numbers: {summarise_list(names)}. Score them again."
         )
     return values
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from spoofkit.audio.statistics import Cues
 from spoofkit.scoring.cue_table import CUES
-from spoofkit.scoring.metrics import Curve
+from spoofkit.scoring.metrics import DetCurve
 
 _SIGNIFICANCE = 0.01  # for each cue, since there are seven
 
@@ -56,7 +56,7 @@ class CueResult(NamedTuple):
 
 def _tie_free_eer(scores: np.ndarray, is_bonafide: np.ndarray) -> float:
     """Cues are coarse and often equal, which the official EER would count against them."""
-    return Curve.of(scores[is_bonafide], scores[~is_bonafide]).eer_without_ties
+    return DetCurve.of(scores[is_bonafide], scores[~is_bonafide]).eer_without_ties
 
 
 def _score_categories(values: np.ndarray, reference: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from spoofkit.base.text_table import aligned
+from spoofkit.base.text_table import align_row
 from spoofkit.corpora.protocols import ASV_KINDS
 from spoofkit.scoring.asv import asv_rates_for
 from spoofkit.scoring.evaluation import condition_masks, eer_by_condition, evaluate
@@ -65,7 +65,7 @@ def as_lines(result: dict[str, Any]) -> Iterator[str]:
     if "min_adcf" in result:
         counts = ", ".join(f"{result[f'n_{kind}_trials']} {kind}" for kind in ASV_KINDS)
         rows = [("Verification", counts), ("min a-DCF", f"{result['min_adcf']:.6f}"), *rows]
-    return (aligned(row, (-17, 0), " ") for row in rows)
+    return (align_row(row, (-17, 0), " ") for row in rows)
 
 
 def _countermeasure_rows(result: dict[str, Any]) -> list[tuple[str, str]]:

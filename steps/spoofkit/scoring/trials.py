@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import write_text
 from spoofkit.corpora.kaldi_sets import labels_in
 from spoofkit.corpora.protocols import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.tables import read_table
-from spoofkit.scoring.matching import respelled, spelled_as
+from spoofkit.scoring.matching import match_ids, rekey_scores
 from spoofkit.scoring.score_cells import as_number, score_columns, scores_from
 from spoofkit.scoring.scoring_settings import TrialOptions
 from spoofkit.sheets.labels import BONAFIDE, bare_id, parse_label
@@ -52,7 +52,7 @@ class Key:
         present = sorted(set(subsets))
         if not subset and "eval" not in present and len(present) > 1 and set(present) <= set(SUBSETS):
             raise SpoofkitError(
-                f"{self.source} has the subsets {some(present)}, which the organisers score apart. "
+                f"{self.source} has the subsets {summarise_list(present)}, which the organisers score apart. "
                 "Pick one with --subset, or pool them with --subset=all."
             )
         subset = subset or ("eval" if "eval" in present else "")
@@ -64,12 +64,14 @@ class Key:
         if subset == "all":
             return replace(self, conditions=conditions | ({"subset": subsets} if subsets else {}))
         if not wanted:
-            raise SpoofkitError(f"{self.source} has no subset {subset}. It has: {some(present) or 'none'}.")
+            raise SpoofkitError(f"{self.source} has no subset {subset}. It has: {summarise_list(present) or 'none'}.")
         rows = [row for row, name in enumerate(subsets) if name in wanted]
         ids, warnings = [self.ids[row] for row in rows], []
         if len(wanted) > 1:
             conditions["subset"] = subsets
-            warnings.append(f"{subset} pools {some(wanted)}, which the organisers score apart. --subset takes each.")
+            warnings.append(
+                f"{subset} pools {summarise_list(wanted)}, which the organisers score apart. --subset takes each."
+            )
         conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
         name, unscored = subset if len(wanted) > 1 else wanted[0], self.unscored.union(self.ids) - set(ids)
         return Key(self.source, ids, self.is_bonafide[rows], conditions, unscored, name, tuple(warnings))
@@ -95,21 +97,22 @@ def scores_of(
 ) -> np.ndarray:
     """Those of `ids`, however `source` spells them."""
     if not all(name in scores for name in ids):
-        scores = spelled_as({*ids, *unscored}, scores)
+        scores = rekey_scores({*ids, *unscored}, scores)
     if missing := [name for name in ids if name not in scores]:
         remedy = "Score them, or give the key that belongs to these scores"
         if strange := sorted(scores.keys() - ids - unscored):
             remedy = (
-                f"Its own ids, such as {some(strange, 2)}, match none of them or more than one. "
+                f"Its own ids, such as {summarise_list(strange, 2)}, match none of them or more than one. "
                 "Spell the ids as the key does, or give the key that belongs to these scores, such as the data "
                 "directory that was scored"
             )
         raise SpoofkitError(
-            f"{source} has no score for {len(missing)} of the {len(ids)} trials in {key}: {some(missing)}. {remedy}."
+            f"{source} has no score for {len(missing)} of the {len(ids)} trials in {key}: "
+            f"{summarise_list(missing)}. {remedy}."
         )
     if len(scores) > len(ids) and not ignore_extra and (extra := scores.keys() - ids - unscored):
         raise SpoofkitError(
-            f"{source} has scores for {some(sorted(extra))}, which {key} does not list. "
+            f"{source} has scores for {summarise_list(sorted(extra))}, which {key} does not list. "
             "Give the right key, or pass --ignore-extra."
         )
     return np.array([scores[name] for name in ids])
@@ -124,7 +127,7 @@ def read_own_scores(path: Path) -> Scores:
     """A file that `write_scores` made. Nothing is guessed, and the ids stay as they are spelled."""
     scores = {name: as_number(text) for name, text in read_table(path).items()}
     if bad := [name for name, score in scores.items() if not math.isfinite(score)]:
-        raise SpoofkitError(f"{path}: the score of {some(bad)} is not a finite number. Score the set again.")
+        raise SpoofkitError(f"{path}: the score of {summarise_list(bad)} is not a finite number. Score the set again.")
     return scores
 
 
@@ -161,7 +164,7 @@ def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
     if label_column is None:
         raise SpoofkitError(sheet.no_labels())
     id_column = _key_id_column(sheet, options, scored, label_column)
-    columns = {name: column for name in CONDITIONS if (column := sheet.headed([name])) is not None}
+    columns = {name: column for name in CONDITIONS if (column := sheet.find_heading([name])) is not None}
     by_content = official_columns(sheet, [id_column, label_column, *columns.values()])
     by_place = {} if columns or sheet.headings else _OFFICIAL_COLUMNS.get((sheet.width, label_column), {})
     by_place = {name: column for name, column in by_place.items() if column not in by_content.values()}
@@ -181,9 +184,9 @@ def ids_in(path: Path, options: TrialOptions, scored: Collection[str]) -> list[s
 def _key_id_column(sheet: Sheet, options: TrialOptions, scored: Collection[str], label_column: int | None) -> int:
     if options.key_id_column:
         return sheet.named(options.key_id_column, "--key-id-column")
-    known = sheet.mostly(lambda cell: bare_id(cell) in scored)
+    known = sheet.columns_matching(lambda cell: bare_id(cell) in scored)
     if not known and scored and sheet.width > 2:  # the column whose cells the most scored ids end with
-        counts = [len(respelled(scored, set(map(bare_id, sheet.column(n))))) for n in range(sheet.width)]
+        counts = [len(match_ids(scored, set(map(bare_id, sheet.column(n))))) for n in range(sheet.width)]
         known = [
             n
             for n, count in enumerate(counts)
@@ -212,12 +215,14 @@ def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim"), opti
 
 def _id_column(sheet: Sheet, taken: Collection[int | None], flag: str) -> int:
     free = [column for column in range(sheet.width) if column not in taken]
-    official = [column for column in sheet.mostly(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell))) if column in free]
-    headed = sheet.headed((*ID_HEADINGS, *PATH_HEADINGS))
+    official = [
+        column for column in sheet.columns_matching(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell))) if column in free
+    ]
+    headed = sheet.find_heading((*ID_HEADINGS, *PATH_HEADINGS))
     if headed is not None or official or len(free) == 1:
         return headed if headed is not None else (official or free)[0]
-    free = [column for column in free if column not in sheet.mostly(parse_label)]
-    free = [column for column in free if column not in sheet.mostly(is_number)] or free
+    free = [column for column in free if column not in sheet.columns_matching(parse_label)]
+    free = [column for column in free if column not in sheet.columns_matching(is_number)] or free
     variety = {column: len({row[column] for row in sheet.sample}) for column in free}
     varied = [column for column in free if variety[column] == max(variety.values())]
     if len(varied) != 1:
@@ -232,5 +237,7 @@ def _ids(sheet: Sheet, column: int) -> list[str]:
     if len(set(ids)) < len(ids):
         repeated = [name for name, count in Counter(ids).items() if count > 1]
         row = ids.index(repeated[0], ids.index(repeated[0]) + 1)
-        raise SpoofkitError(f"{sheet.place(row)}: repeated ids: {some(repeated)}. Keep one line for each trial.")
+        raise SpoofkitError(
+            f"{sheet.place(row)}: repeated ids: {summarise_list(repeated)}. Keep one line for each trial."
+        )
     return ids

@@ -50,7 +50,7 @@ def _sole(meanings: Iterable[str | None]) -> str | None:
 
 
 @lru_cache(maxsize=1024)
-def set_within(name: str) -> str | None:
+def set_mentioned_in(name: str) -> str | None:
     """The set that a longer name, such as `test_unseen`, mentions."""
     return parse_set(name) or _sole(map(parse_set, words_of(name)))
 
@@ -62,7 +62,7 @@ def condition_of(name: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def class_within(name: str) -> str | None:
+def class_mentioned_in(name: str) -> str | None:
     if {"non", "not", "no"} & set(words_of(name)):
         return None
     return parse_label(name) or _sole(parse_label(word) or _FURTHER_CLASSES.get(word) for word in words_of(name))

@@ -18,7 +18,7 @@ def is_parquet(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _open_parquet(path: Path) -> Iterator[Any]:
     try:
         import pyarrow
         from pyarrow import parquet
@@ -35,7 +35,7 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from error
 
 
-def _sound_columns(file: Any) -> list[str]:
+def _audio_columns(file: Any) -> list[str]:
     """Those that hold an encoded file, or samples beside their rate."""
     found = []
     for column in file.schema_arrow:
@@ -45,15 +45,15 @@ def _sound_columns(file: Any) -> list[str]:
     return found
 
 
-def sound_columns(path: Path) -> list[str]:
-    with _opened(path) as file:
-        return _sound_columns(file)
+def audio_columns(path: Path) -> list[str]:
+    with _open_parquet(path) as file:
+        return _audio_columns(file)
 
 
-def records_of(path: Path) -> list[dict[str, Any]]:
+def read_records(path: Path) -> list[dict[str, Any]]:
     """The rows without their audio, which is not read, and with the Hub's class numbers as the names that they have."""
-    with _opened(path) as file:
-        sounds = _sound_columns(file)
+    with _open_parquet(path) as file:
+        sounds = _audio_columns(file)
         leaves = {column.path for column in file.schema}
         columns = [f"{name}.path" if name in sounds else name for name in file.schema_arrow.names]
         columns = [name for name in columns if name.removesuffix(".path") not in sounds or name in leaves]
@@ -66,9 +66,9 @@ def records_of(path: Path) -> list[dict[str, Any]]:
     return records
 
 
-def sounds_of(path: Path, column: str) -> Iterator[Any]:
+def read_audio_cells(path: Path, column: str) -> Iterator[Any]:
     """Each row's cell. A few rows of one row group are in memory at a time."""
-    with _opened(path) as file:
+    with _open_parquet(path) as file:
         for group in range(file.num_row_groups):
             for batch in file.iter_batches(_ROWS_AT_ONCE, [group], [column], use_threads=False):
                 yield from batch.column(0).to_pylist()

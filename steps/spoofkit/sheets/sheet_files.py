@@ -10,11 +10,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text import read_lines
 from spoofkit.sheets.labels import parse_set
 from spoofkit.sheets.lhotse import is_cut, rows_of_cut
-from spoofkit.sheets.parquet import is_parquet, records_of
+from spoofkit.sheets.parquet import is_parquet, read_records
 
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+−]?(nan|inf|infinity)", re.IGNORECASE)
@@ -34,7 +34,7 @@ def is_number(cell: str) -> bool:
 
 def read_grid(path: Path, encoding: str, spaces_in_cells: bool) -> Grid:
     if path.is_file() and is_parquet(path):
-        records = [record or {"row": row} for row, record in enumerate(records_of(path))]
+        records = [record or {"row": row} for row, record in enumerate(read_records(path))]
         grid = _from_records(records, range(1, len(records) + 1))
     elif path.is_file() and _is_workbook(path):
         grid = _from_workbook(path)
@@ -85,17 +85,19 @@ def _from_json(path: Path, lines: list[str], numbers: list[int]) -> Grid:
     return _from_records(records, numbers)
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
+def _flatten_record(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """The `path` within `audio` is the column `audio.path`, also where `audio` is a list of one object."""
     cells: dict[str, str] = {}
     for name, value in record.items():
         inner = value[0] if isinstance(value, list) and len(value) == 1 else value
-        cells |= _flat(inner, f"{prefix}{name}.") if isinstance(inner, dict) else {prefix + name: _as_cell(value)}
+        cells |= (
+            _flatten_record(inner, f"{prefix}{name}.") if isinstance(inner, dict) else {prefix + name: _as_cell(value)}
+        )
     return cells
 
 
 def _from_records(records: list[dict[str, Any]], numbers: Sequence[int]) -> Grid:
-    records = list(map(_flat, records))
+    records = list(map(_flatten_record, records))
     headings = list(dict.fromkeys(name for record in records for name in record))
     rows = [[record.get(name, "") for name in headings] for record in records]
     return Grid([headings, *rows] if headings else [], [0, *numbers], has_header=True)
@@ -124,7 +126,7 @@ def _from_workbook(path: Path) -> Grid:
                     sheets[sheet.title] = filled
     except (zipfile.BadZipFile, KeyError, SyntaxError, ValueError, OSError) as error:
         raise SpoofkitError(f"{path} is a damaged workbook ({error}). Save it again, or as CSV.") from error
-    tables = {title: _trimmed(list(rows.values()), pad=True) for title, rows in sheets.items()}
+    tables = {title: _trim_empty_cells(list(rows.values()), pad=True) for title, rows in sheets.items()}
     named = {title: rows for title, rows in tables.items() if parse_set(title)}
     if len(named) > 1 and len({tuple(rows[0]) for rows in named.values()}) == 1:
         joined = [[*row, title] for title, rows in named.items() for row in rows[1:]]
@@ -134,7 +136,9 @@ def _from_workbook(path: Path) -> Grid:
         used = sorted(tables, key=lambda title: -len(tables[title]))[:1]
         grid = Grid(tables[used[0]], list(sheets[used[0]])) if used else Grid([], [])
     unused = [title for title in tables if title not in used]
-    return grid._replace(notes=(f"{path}: reading {some(used)}, and not the sheets {some(unused)}",) * bool(unused))
+    return grid._replace(
+        notes=(f"{path}: reading {summarise_list(used)}, and not the sheets {summarise_list(unused)}",) * bool(unused)
+    )
 
 
 def _from_text(path: Path, lines: list[str], numbers: list[int], spaces_in_cells: bool) -> Grid:
@@ -159,7 +163,7 @@ def _from_text(path: Path, lines: list[str], numbers: list[int], spaces_in_cells
             numbers = [numbers[end] for end in (0, *ends[:-1])]
         else:
             rows = tuple(by_line)
-    return Grid(_trimmed([[cell.strip() for cell in row] for row in rows]), numbers)
+    return Grid(_trim_empty_cells([[cell.strip() for cell in row] for row in rows]), numbers)
 
 
 def _split_alone(line: str, delimiter: str) -> list[str]:
@@ -177,7 +181,7 @@ def _are_whole_cells(lines: list[str], delimiter: str, rows: Sequence[list[str]]
     return len(set(map(len, rows[1:]))) == 1
 
 
-def _trimmed(rows: list[list[str]], pad: bool = False) -> list[list[str]]:
+def _trim_empty_cells(rows: list[list[str]], pad: bool = False) -> list[list[str]]:
     """Spreadsheets pad titles and rows with empty cells; an empty cell within the table's width stays."""
     filled = [max((index + 1 for index, cell in enumerate(row) if cell), default=0) for row in rows]
     width = max(filled[-SAMPLE_ROWS:])

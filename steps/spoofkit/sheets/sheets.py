@@ -8,11 +8,11 @@ from functools import cached_property
 from pathlib import Path
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.options import option
 from spoofkit.sheets.labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, TRUTH_VALUES, parse_label
 from spoofkit.sheets.sheet_files import SAMPLE_ROWS, is_number, read_grid
-from spoofkit.sheets.value_maps import announce, bonafide_values, classes_of, label_advice, label_map
+from spoofkit.sheets.value_maps import bonafide_values, classes_of, label_advice, label_map, log_label_mapping
 
 ID_HEADINGS = ("cutid", "utterance", "utt", "uttid", "utteranceid", "filename", "file", "id", "trial", "name", "path")
 PATH_HEADINGS = (
@@ -66,18 +66,18 @@ class Sheet:
     def column(self, index: int) -> list[str]:
         return [row[index] for row in self.rows]
 
-    def headed(self, names: Sequence[str]) -> int | None:
+    def find_heading(self, names: Sequence[str]) -> int | None:
         return next((self.headings.index(name) for name in names if name in self.headings), None)
 
     def named(self, name: str, flag: str) -> int:
         """The column that a user gave by heading or number."""
         if name.isdecimal() and 1 <= int(name) <= self.width:
             return int(name) - 1
-        if (index := self.headed([_heading(name), _heading(name.rpartition(".")[2])])) is None:
+        if (index := self.find_heading([_heading(name), _heading(name.rpartition(".")[2])])) is None:
             raise SpoofkitError(f"{self.path} has no column {name!r}. Give {flag} a heading, or 1 to {self.width}.")
         return index
 
-    def mostly(self, test: Callable[[str], object]) -> list[int]:
+    def columns_matching(self, test: Callable[[str], object]) -> list[int]:
         """The columns in which most cells pass, so that one bad cell is reported as such."""
         counts = [sum(bool(test(row[index])) for row in self.sample) for index in range(self.width)]
         return [index for index, count in enumerate(counts) if 2 * count > len(self.sample)]
@@ -96,7 +96,7 @@ class Sheet:
 
     def truth_columns(self) -> list[int]:
         """A stray word in one is a slip, but a further number shows that the column codes something else."""
-        columns = self.mostly(lambda cell: cell.lower() in TRUTH_VALUES)
+        columns = self.columns_matching(lambda cell: cell.lower() in TRUTH_VALUES)
         return [n for n in columns if not any(is_number(cell) and cell not in TRUTH_VALUES for cell in self._filled(n))]
 
     def label_column(self, options: SheetOptions) -> int | None:
@@ -119,7 +119,7 @@ class Sheet:
             return evident
         if len(best) > 1:
             raise SpoofkitError(
-                f"{self.path} has the values of --labels in the columns {some(list(map(self.title, best)))}. "
+                f"{self.path} has the values of --labels in the columns {summarise_list(list(map(self.title, best)))}. "
                 "Pick one with --label-column."
             )
         return best[0]
@@ -127,12 +127,12 @@ class Sheet:
     def _evident_labels(self, options: SheetOptions) -> int | None:
         """The evidence is, in this order: cells that name the classes, a heading, and a table that has nothing else
         that could be the labels."""
-        coded, headed = self.truth_columns(), self.headed((*_LABEL_HEADINGS, *_MORE_LABEL_HEADINGS))
+        coded, headed = self.truth_columns(), self.find_heading((*_LABEL_HEADINGS, *_MORE_LABEL_HEADINGS))
         values = {row[headed].lower() for row in self.sample if row[headed]} if headed is not None else set()
         if headed is not None and len(values) > 2 and "label" not in self.headings[headed]:
             headed = None  # a `key` may be an id, and a `target` a speaker
         headed = next((index for index in coded if self._class_in_heading(index)), headed)
-        spelled = self.mostly(parse_label) or [
+        spelled = self.columns_matching(parse_label) or [
             index for index in range(self.width) if self._filled(index) and all(map(parse_label, self._filled(index)))
         ]
         spelled = [index for index in spelled if not (self.headings and PREDICTION.fullmatch(self.headings[index]))]
@@ -145,7 +145,8 @@ class Sheet:
             spelled = [i for i in spelled if all(parse_label(row[i]) for row in self.sample)] or spelled
             if len(spelled) > 1:
                 raise SpoofkitError(
-                    f"{self.path} has labels in the columns {some(list(map(self.title, spelled)))}, and they differ. "
+                    f"{self.path} has labels in the columns {summarise_list(list(map(self.title, spelled)))}, "
+                    "and they differ. "
                     "Pick one with --label-column."
                 )
         if spelled or headed is not None:
@@ -156,7 +157,7 @@ class Sheet:
         if self.width == 2 and not self.headings:  # an id and a code
             coded = coded or [
                 n
-                for n in self.mostly(str.isdecimal)[-1:]
+                for n in self.columns_matching(str.isdecimal)[-1:]
                 if len(set(self._filled(n))) <= _MOST_CODES < len(self.sample)
             ]
         return coded[0] if len(coded) == 1 else None
@@ -174,7 +175,9 @@ class Sheet:
             for index, found in values.items()
             if 1 < len(found) <= _FEW_VALUES and (len(found) < len(self.sample) or index in self.truth_columns())
         ]
-        doubt = f" Nothing says that any of its columns of few values is the class: {some(few, 8)}." * bool(few)
+        doubt = f" Nothing says that any of its columns of few values is the class: {summarise_list(few, 8)}." * bool(
+            few
+        )
         return (
             f"{self.path} has no column of bonafide and spoof labels.{doubt} If it has, name it with --label-column, "
             'and say what its values mean with --labels "VALUE=bonafide,VALUE=spoof,VALUE=skip".'
@@ -197,7 +200,7 @@ class Sheet:
                 f"not say which class it is. {label_advice(counts, classes)}"
             )
         if options.all_labels:
-            announce(f"column {self.title(index)} of {self.path}", counts, classes, options.labels)
+            log_label_mapping(f"column {self.title(index)} of {self.path}", counts, classes, options.labels)
         return [classes[cell] or "" for cell in cells]
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from spoofkit.audio.discovery import list_archive
 from spoofkit.base.console import log, progress
-from spoofkit.base.errors import SpoofkitError, UnreadableAudio, concerning
-from spoofkit.base.streams import in_groups, join
+from spoofkit.base.errors import SpoofkitError, UnreadableAudio, error_context
+from spoofkit.base.streams import concatenate_blocks, split_into_batches
 from spoofkit.kaldi.archives import array_writer
 from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment
 from spoofkit.kaldi.partition import PartOptions
@@ -18,7 +18,7 @@ from spoofkit.systems.front_end import FeatureReader, FrontEnd
 from spoofkit.systems.model import Model, SingleModel
 
 
-def listed_audio(rspecifier: str, segments: str = "") -> dict[str, AudioSource]:
+def read_audio_list(rspecifier: str, segments: str = "") -> dict[str, AudioSource]:
     specifier = parse_specifier(rspecifier, writing=False)
     script = specifier.scp if specifier.ark is None else specifier.ark
     entries = read_script(script or "") if specifier.ark is None else list_archive(specifier.ark)
@@ -49,8 +49,8 @@ def write_features(
     with array_writer(wspecifier, compress) as write:
         for name in progress(names, "extracting", len(names)):
             try:
-                with concerning(name):
-                    matrix = join(front_end.of_audio(sources[name]))
+                with error_context(name):
+                    matrix = concatenate_blocks(front_end.extract_source(sources[name]))
             except SpoofkitError as error:
                 if not permissive or not isinstance(error.__cause__, UnreadableAudio):
                     raise
@@ -67,12 +67,12 @@ def write_features(
 
 def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output: Path) -> None:
     reader, size = FeatureReader(data, exact=True), SCORED_TOGETHER if model.directory.needs_torch else 1
-    groups = part.of(in_groups(data.utterances, size))
+    groups = part.of(split_into_batches(data.utterances, size))
     names = [name for group in groups for name in group]
     scores = (
         score
         for group in groups
-        for score in model.scores([reader.utterance(name, model.hears_twice) for name in group], raw)
+        for score in model.scores([reader.utterance(name, model.reuses_audio) for name in group], raw)
     )
     write_scores(output, zip(names, progress(scores, f"scoring {data.path.name}", len(names)), strict=True))
     log.info(f"scored {len(names)} utterances of {data.path}")

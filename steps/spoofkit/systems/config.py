@@ -13,12 +13,12 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from spoofkit.augment.augment_settings import SOUND_FOLDERS, SoundSettings
+from spoofkit.augment.augment_settings import NOISE_RIR_OPTIONS, NoiseRirSettings
 from spoofkit.backends.backend_table import BACKENDS, FUSION, NETWORK
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import (
     COMMAND_LINE,
-    Assignment,
+    OptionValue,
     as_conf,
     as_dict,
     as_text,
@@ -27,11 +27,11 @@ from spoofkit.base.options import (
     option_fields,
     read_conf,
 )
-from spoofkit.base.plugins import beside_its_config, declared_in, is_own_file, refuse_taken_names
+from spoofkit.base.plugins import is_plugin_file, read_declared_options, refuse_taken_names, resolve_beside_config
 from spoofkit.base.recipe import conf_path
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.front_end_table import EXTERNAL
-from spoofkit.features.plugin_options import folded, named_front_end
+from spoofkit.features.plugin_options import named_front_end, pack_plugin_options
 from spoofkit.nnet.declared_options import DeclaredOptions, options_group, options_of
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring.scoring_settings import FusionSettings
@@ -44,9 +44,9 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 SIZES = ("paper", "small")
 ATTACK_TYPES = ("replay", "synthetic")
-Overrides = Mapping[Path, Sequence[Assignment]]  # further lines, by config file
+Overrides = Mapping[Path, Sequence[OptionValue]]  # further lines, by config file
 # The options that may name a user's own file, and the name of its copy in a model directory.
-OWN_CODE = {"architecture": "architecture.py", "loss": "loss.py", "feature-type": "front_end.py"}
+PLUGIN_FILES = {"architecture": "architecture.py", "loss": "loss.py", "feature-type": "front_end.py"}
 SET_BY_TRAINING = ("input-layers", "num-attacks", "num-speakers")
 _DEEPEST_BASE = 20
 
@@ -104,11 +104,11 @@ def _is_network(backend: str) -> bool:
 
 def _static_groups(backend: str) -> tuple[type, ...]:
     if backend == FUSION:
-        return SystemSettings, FusionSettings, MemberSettings, SoundSettings
-    return SystemSettings, FeatureSettings, *map(resolve_name, BACKENDS[backend].settings), SoundSettings
+        return SystemSettings, FusionSettings, MemberSettings, NoiseRirSettings
+    return SystemSettings, FeatureSettings, *map(resolve_name, BACKENDS[backend].settings), NoiseRirSettings
 
 
-def groups_of(backend: str, plugin_options: Mapping[str, Any] | None = None) -> tuple[type, ...]:
+def option_groups(backend: str, plugin_options: Mapping[str, Any] | None = None) -> tuple[type, ...]:
     """Return the dataclasses of a back end's options. A network also has those of the architectures and losses."""
     if _is_network(backend):
         return *_static_groups(backend), options_group(plugin_options)
@@ -120,14 +120,14 @@ class Config:
     """One instance of each group of options. `config[GmmSettings]` picks one."""
 
     groups: tuple[Any, ...]
-    lines: tuple[Assignment, ...] = field(default=(), compare=False)  # that it was resolved from
+    lines: tuple[OptionValue, ...] = field(default=(), compare=False)  # that it was resolved from
 
     @property
     def sources(self) -> set[str]:
         return {line.source for line in self.lines}
 
     @property
-    def typed(self) -> set[str]:
+    def cli_options(self) -> set[str]:
         """The options that a command line gave."""
         return {line.name for line in self.lines if line.source.startswith((COMMAND_LINE, "--overrides"))}
 
@@ -155,14 +155,14 @@ class Config:
         """Whether its own front end or back end does. `ModelDir.needs_torch` also asks a fusion's members."""
         if self.is_fusion:
             return False
-        return BACKENDS[self.backend].needs_torch or self[FeatureSettings].row.has_encoder
+        return BACKENDS[self.backend].needs_torch or self[FeatureSettings].spec.has_encoder
 
     @property
     def has_external_features(self) -> bool:
-        return not self.is_fusion and self[FeatureSettings].row.is_external
+        return not self.is_fusion and self[FeatureSettings].spec.is_external
 
     @property
-    def is_attentive(self) -> bool:
+    def has_attention_map(self) -> bool:
         is_afn = self.is_network and self[NetworkSettings].architecture == "afn"
         return is_afn and vars(self[DeclaredOptions])["attention"] != "none"
 
@@ -173,10 +173,10 @@ class Config:
         return locate(Path(origin)) if origin else None
 
     @property
-    def own_files(self) -> dict[str, Path]:
+    def plugin_files(self) -> dict[str, Path]:
         """The user's Python files, by the options that name them."""
         values = self.as_dict()
-        return {name: Path(values[name]) for name in OWN_CODE if is_own_file(values.get(name, ""))}
+        return {name: Path(values[name]) for name in PLUGIN_FILES if is_plugin_file(values.get(name, ""))}
 
     def replacing(self, kind: type, **changes: Any) -> "Config":
         """Return a copy with these changes to one group."""
@@ -187,7 +187,7 @@ class Config:
     def _stored_groups(self) -> list[Any]:
         """Return the back end's own groups, without any reference to another config file."""
         standalone = self.replacing(SystemSettings, base="", features="")
-        return list(standalone.groups[: len(groups_of(self.backend))])
+        return list(standalone.groups[: len(option_groups(self.backend))])
 
     def as_conf(self) -> str:
         """Return the text of a config file, without the options that have their default."""
@@ -204,14 +204,14 @@ class Config:
     def from_dict(cls, values: dict[str, Any], origin: str, folder: Path | None = None) -> "Config":
         """Resolve stored settings. The copies in a model's `folder` stand in for the user's own files."""
         values = dict(values)
-        for name, copy_name in OWN_CODE.items():
-            if folder and is_own_file(str(values.get(name))):
+        for name, copy_name in PLUGIN_FILES.items():
+            if folder and is_plugin_file(str(values.get(name))):
                 values[name] = f"{folder}/{copy_name}"
-        return resolve([Assignment(name, as_text(value), origin) for name, value in values.items()])
+        return resolve([OptionValue(name, as_text(value), origin) for name, value in values.items()])
 
 
 def resolve(
-    assignments: Iterable[Assignment],
+    assignments: Iterable[OptionValue],
     backend: str = "",
     extra_groups: Sequence[type] = (),
     data: Path | None = None,
@@ -225,7 +225,7 @@ def resolve(
     sizing = _system_settings(chain(*sources), "size", "attack-type")
     sources = [_apply_prefixes(source, {sizing.size, sizing.attack_type}) for source in sources]
     if backend:
-        sources.insert(0, [Assignment("backend", backend)])
+        sources.insert(0, [OptionValue("backend", backend)])
 
     system = _system_settings(chain(*sources), "backend", "features")
     if backend and system.backend != backend:
@@ -242,17 +242,17 @@ def resolve(
         raise SpoofkitError("only a network can fine-tune an encoder. Leave --ssl-tuned-layers out, or use ssl_tuned.")
 
     plugin_options = _network_plugin_options(lines, extra_groups) if is_network else {}
-    groups = [*groups_of(system.backend, plugin_options), *extra_groups]
-    packed = lines if system.backend == FUSION else folded(lines, option_fields(groups))
+    groups = [*option_groups(system.backend, plugin_options), *extra_groups]
+    packed = lines if system.backend == FUSION else pack_plugin_options(lines, option_fields(groups))
     return Config(tuple(_build_groups(groups, packed, plugin_options)), tuple(lines))
 
 
-def _system_settings(lines: Iterable[Assignment], *names: str) -> SystemSettings:
+def _system_settings(lines: Iterable[OptionValue], *names: str) -> SystemSettings:
     """Build the settings from just the options of these names."""
     return build([SystemSettings], [line for line in lines if line.name in names])[0]
 
 
-def _insert_named_front_end(sources: list[list[Assignment]]) -> None:
+def _insert_named_front_end(sources: list[list[OptionValue]]) -> None:
     """Put the lines of the last `--features` before the source that names it, so that its own lines win."""
     for index in reversed(range(len(sources))):
         if naming_lines := [line for line in sources[index] if line.name == "features"]:
@@ -260,28 +260,28 @@ def _insert_named_front_end(sources: list[list[Assignment]]) -> None:
             return
 
 
-def _front_end_of_data(data: Path | None) -> list[Assignment]:
+def _front_end_of_data(data: Path | None) -> list[OptionValue]:
     if data and (data / "features.conf").is_file():
         return read_conf(data / "features.conf")
     if data and (data / "feats.scp").is_file():
-        return [Assignment("feature-type", EXTERNAL)]
+        return [OptionValue("feature-type", EXTERNAL)]
     raise SpoofkitError("no front end is named. Give --features=NAME, or a --config from conf/systems.")
 
 
-def _with_full_path(line: Assignment) -> Assignment:
+def _with_full_path(line: OptionValue) -> OptionValue:
     """Make a path absolute, since jobs run in another folder than the user's."""
-    names_plugin = line.name in OWN_CODE and is_own_file(line.text)
-    names_folder = line.name in SOUND_FOLDERS and line.text
+    names_plugin = line.name in PLUGIN_FILES and is_plugin_file(line.text)
+    names_folder = line.name in NOISE_RIR_OPTIONS and line.text
     if not (names_plugin or names_folder):
         return line
-    return line._replace(text=str(Path(beside_its_config(line).text).expanduser().absolute()))
+    return line._replace(text=str(Path(resolve_beside_config(line).text).expanduser().absolute()))
 
 
 def _as_flags(field_names: Iterable[str]) -> set[str]:
     return {name.replace("_", "-") for name in field_names}
 
 
-def _network_plugin_options(lines: Sequence[Assignment], extra_groups: Sequence[type]) -> dict[str, Any]:
+def _network_plugin_options(lines: Sequence[OptionValue], extra_groups: Sequence[type]) -> dict[str, Any]:
     """Return a dataclass field for each option that the user's network and loss declare."""
     chosen = as_dict(NetworkSettings()) | {line.name: line.text for line in lines}
     network_flags = set(option_fields(_static_groups(NETWORK)))
@@ -293,14 +293,14 @@ def _network_plugin_options(lines: Sequence[Assignment], extra_groups: Sequence[
     }
     declared: dict[str, Any] = {}
     for kind, taken_flags in taken.items():
-        if is_own_file(chosen[kind]):
-            fields = declared_in(Path(chosen[kind]))
+        if is_plugin_file(chosen[kind]):
+            fields = read_declared_options(Path(chosen[kind]))
             refuse_taken_names(Path(chosen[kind]), fields, taken_flags | _as_flags(declared))
             declared |= fields
     return declared
 
 
-def _build_groups(groups: Sequence[type], lines: Sequence[Assignment], plugin_options: Mapping[str, Any]) -> list[Any]:
+def _build_groups(groups: Sequence[type], lines: Sequence[OptionValue], plugin_options: Mapping[str, Any]) -> list[Any]:
     """Build each group. An option that the user's file declares is that file's alone, even if we have one so named."""
     shadowed = _as_flags(plugin_options) & option_fields(_static_groups(NETWORK)).keys() if plugin_options else set()
     if not shadowed:
@@ -314,8 +314,8 @@ def _build_groups(groups: Sequence[type], lines: Sequence[Assignment], plugin_op
 
 
 def _split_into_sources(
-    assignments: Iterable[Assignment], overrides: Overrides, depth: int = 0
-) -> Iterator[list[Assignment]]:
+    assignments: Iterable[OptionValue], overrides: Overrides, depth: int = 0
+) -> Iterator[list[OptionValue]]:
     """Yield the lines of each file, override and command line, from the farthest to the nearest."""
     for _, grouped in groupby(assignments, key=lambda line: line.source):
         lines = list(grouped)
@@ -329,7 +329,7 @@ def _split_into_sources(
         yield [line for line in lines if line.name != "base"]
 
 
-def _apply_prefixes(lines: list[Assignment], active: set[str]) -> list[Assignment]:
+def _apply_prefixes(lines: list[OptionValue], active: set[str]) -> list[OptionValue]:
     """Keep the lines whose prefixes are all active, and put those with more prefixes last, so that they win."""
     ranked = []
     for line in lines:

@@ -9,11 +9,11 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spoofkit.base.errors import SpoofkitError, described, needing_packages
+from spoofkit.base.errors import SpoofkitError, optional_dependencies, safe_repr
 from spoofkit.systems.detection import SILENT, Detection, probability_of
 
 if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
-    from spoofkit.audio.input import Given, Input
+    from spoofkit.audio.input import AudioInput, AudioLike
     from spoofkit.audio.reader import Stream
     from spoofkit.audio.recording import Recording
 
@@ -24,7 +24,7 @@ SCAN_WINDOW = 4.0  # seconds
 class _Request:
     """What the caller wants heard, and how a score is to become an answer."""
 
-    audio: "Input"
+    audio: "AudioInput"
     channel: int | None
     prior: float
     threshold: float | None
@@ -32,21 +32,21 @@ class _Request:
     def __post_init__(self) -> None:
         if not (isinstance(self.prior, Real) and 0 < self.prior < 1):
             hint = " Give a sample rate as rate=." if isinstance(self.prior, Real) and self.prior > 1000 else ""
-            raise SpoofkitError(f"the prior must be between 0 and 1, not {described(self.prior)}.{hint}")
+            raise SpoofkitError(f"the prior must be between 0 and 1, not {safe_repr(self.prior)}.{hint}")
         if self.threshold is not None and not (isinstance(self.threshold, Real) and math.isfinite(self.threshold)):
-            raise SpoofkitError(f"the threshold must be a finite number, not {described(self.threshold)}.")
+            raise SpoofkitError(f"the threshold must be a finite number, not {safe_repr(self.threshold)}.")
         if self.channel is not None and not (isinstance(self.channel, Integral) and self.channel >= 0):
-            raise SpoofkitError(f"the channel must be a number from 0, not {described(self.channel)}. Name one.")
+            raise SpoofkitError(f"the channel must be a number from 0, not {safe_repr(self.channel)}. Name one.")
 
     @property
     def name(self) -> str:
         return self.audio.name + ("" if self.channel is None else f" (channel {self.channel})")
 
 
-def _input(file: "Given | Input", rate: int | None, format: str | None) -> "Input":
-    from spoofkit.audio.input import Input
+def _input(file: "AudioLike | AudioInput", rate: int | None, format: str | None) -> "AudioInput":
+    from spoofkit.audio.input import AudioInput
 
-    return file if isinstance(file, Input) else Input(file, rate, format)
+    return file if isinstance(file, AudioInput) else AudioInput(file, rate, format)
 
 
 class Detector:
@@ -56,9 +56,9 @@ class Detector:
         from spoofkit.systems.model import load_model
 
         if device not in ("auto", "cpu", "cuda"):
-            raise SpoofkitError(f"the device must be auto, cpu or cuda, not {described(device)}.")
-        with needing_packages(model_dir):
-            self._model = load_model(Path(model_dir), device, trust_code, hears_all=True)
+            raise SpoofkitError(f"the device must be auto, cpu or cuda, not {safe_repr(device)}.")
+        with optional_dependencies(model_dir):
+            self._model = load_model(Path(model_dir), device, trust_code, full_length=True)
         self._threshold = self._model.directory.threshold
 
     @property
@@ -68,7 +68,7 @@ class Detector:
 
     def detect(
         self,
-        file: "Given",
+        file: "AudioLike",
         prior: float = 0.5,
         *,
         rate: int | None = None,
@@ -85,12 +85,12 @@ class Detector:
 
         request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
         recording = Recording(partial(request.audio.stream, channel, warnings.append), keep=True)
-        with needing_packages(self._model.directory):
-            return self._judge(request, recording, warnings, needs_speech=False)[0]
+        with optional_dependencies(self._model.directory):
+            return self._detect(request, recording, warnings, needs_speech=False)[0]
 
     def scan(
         self,
-        file: "Given",
+        file: "AudioLike",
         prior: float = 0.5,
         *,
         rate: int | None = None,
@@ -112,58 +112,65 @@ class Detector:
                 f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unheard."
             )
         request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
-        stream = request.audio.stream_as_it_arrives(channel, warnings.append)
+        stream = request.audio.stream_live(channel, warnings.append)
         return self._scan(request, stream, window, hop, warnings, verdict)
 
     def _scan(
         self, request: _Request, stream: "Stream", window: float, hop: float, warnings: list[str], verdict: bool
     ) -> Iterator[Detection]:
         from spoofkit.audio.reader import Stream
-        from spoofkit.audio.recording import Recording, stretches
-        from spoofkit.systems.segment_aggregation import Call
+        from spoofkit.audio.recording import Recording, sliding_windows
+        from spoofkit.systems.segment_aggregation import SegmentAggregator
 
-        call = Call(request.name, window, hop)
-        for first, samples in stretches(stream, window, hop):
-            with needing_packages(self._model.directory):
+        aggregator = SegmentAggregator(request.name, window, hop)
+        for first, samples in sliding_windows(stream, window, hop):
+            with optional_dependencies(self._model.directory):
                 recording = Recording(partial(Stream, stream.rate, [samples]))
-                found, margin = self._judge(request, recording, warnings, needs_speech=True)
+                found, margin = self._detect(request, recording, warnings, needs_speech=True)
             found = replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
             if verdict:
-                call.add(found, margin)
+                aggregator.add(found, margin)
             yield found
         if verdict:
-            yield call.verdict(warnings)
+            yield aggregator.verdict(warnings)
 
-    def _judge(
+    def _detect(
         self, request: _Request, recording: "Recording", read_warnings: list[str], needs_speech: bool
     ) -> tuple[Detection, float]:
         """The answer, and by how much it clears the threshold."""
-        from spoofkit.audio.vad import VOICE_RATE, speech_and_seconds
+        from spoofkit.audio.vad import VAD_RATE, measure_speech
         from spoofkit.sheets.labels import BONAFIDE, SPOOF
         from spoofkit.systems.front_end import FrontEnd
-        from spoofkit.systems.quality_flags import NO_SPEECH, UNFAMILIAR, kinds_of, of_model, of_sound, of_speech
+        from spoofkit.systems.quality_flags import (
+            NO_SPEECH,
+            UNFAMILIAR,
+            check_channel,
+            check_model,
+            check_speech,
+            flag_names,
+        )
 
         model, prior = self._model, request.prior
-        speech, seconds = speech_and_seconds(recording.at(VOICE_RATE))
+        speech, seconds = measure_speech(recording.at(VAD_RATE))
         found, margin = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech), 0.0
-        doubts = [*read_warnings, *of_model(model)]
+        doubts = [*read_warnings, *check_model(model)]
         if needs_speech and not speech:  # a pause is no cause for a warning
-            kinds = (NO_SPEECH, *kinds_of(doubts))
+            kinds = (NO_SPEECH, *flag_names(doubts))
             return replace(found, warnings=tuple(dict.fromkeys(doubts)), doubts=kinds), margin
 
-        ((score, evidence, _, margins),) = model.hear([partial(FrontEnd.of_recording, recording=recording)])
+        ((score, evidence, _, margins),) = model.predict([partial(FrontEnd.extract_recording, recording=recording)])
         threshold = self._threshold if request.threshold is None else request.threshold
         members = zip(model.directory.metadata.member_names, margins, strict=False)
         margin = (evidence if request.threshold is None else score) - threshold
-        doubts += of_sound(request.name, recording, model)
-        kinds = kinds_of([*doubts, *(speech_flags := list(of_speech(request.name, speech, seconds)))])
+        doubts += check_channel(request.name, recording, model)
+        kinds = flag_names([*doubts, *(speech_flags := list(check_speech(request.name, speech, seconds)))])
         return replace(
             found,
             score=score,
             probability=probability_of(evidence, prior),
             decision=BONAFIDE if margin > 0 else SPOOF,
             warnings=tuple(dict.fromkeys(doubts if needs_speech else doubts + speech_flags)),
-            unfamiliar=UNFAMILIAR in kinds if model.familiarities else None,
+            unfamiliar=UNFAMILIAR in kinds if model.ood_detectors else None,
             rejected_by=tuple(member for member, own in members if not own > threshold),
             doubts=kinds,
         ), margin

@@ -29,7 +29,7 @@ class FusionInput(NamedTuple):
         """Convert the scores in `score_file`, (utterances,), to the same values."""
         calibration = None if self.is_raw else member.calibration
         if calibration:
-            scores = np.array([calibration.unbounded(score) for score in scores.tolist()])
+            scores = np.array([calibration.undo_soft_clip(score) for score in scores.tolist()])
         return np.minimum(scores, self.ceiling)
 
 

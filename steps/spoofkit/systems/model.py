@@ -10,24 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.backends.backend import Blocks, Heard, Setup
+from spoofkit.backends.backend import FeatureChunks, LoadContext, ModelOutput
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.scoring.adaptation_head import Correction
+from spoofkit.scoring.adaptation_head import AdaptationHead
 from spoofkit.scoring.fusion import AndFusion, LinearFusion
 from spoofkit.systems.config import MemberSettings, SystemSettings
-from spoofkit.systems.front_end import FrontEnd, Utterance
+from spoofkit.systems.front_end import FeatureProvider, FrontEnd
 from spoofkit.systems.fusion_inputs import fusion_inputs
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
 from spoofkit.systems.model_names import locate
-from spoofkit.systems.ood import Familiarity
+from spoofkit.systems.ood import OodDetector
 
 
 class _LoadOptions(NamedTuple):
     device: str
     trust_code: bool
-    hears_all: bool
+    full_length: bool
 
 
 class Model:
@@ -41,35 +41,37 @@ class Model:
         self.bandwidth = directory.metadata.bandwidth or 0.0  # of the training audio, in Hz
         self.top_frequency = 0.0  # the highest that its front ends analyse, in Hz
         self.attack_types = {self.config[SystemSettings].attack_type}
-        self.hears_twice = False  # it has several members, so decoded audio is worth keeping
+        self.reuses_audio = False  # it has several members, so decoded audio is worth keeping
 
         # It, or those of its members, that decide without a calibration.
         self.uncalibrated = [directory] if directory.decides_uncalibrated else []
         ood_statistics = directory.read_ood_statistics()
-        self.familiarities = [Familiarity(**ood_statistics)] if ood_statistics else []
-        self.correction = Correction(**directory.read_adaptation_head()) if directory.has_adaptation_head else None
+        self.ood_detectors = [OodDetector(**ood_statistics)] if ood_statistics else []
+        self.adaptation_head = (
+            AdaptationHead(**directory.read_adaptation_head()) if directory.has_adaptation_head else None
+        )
 
-    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
         raise NotImplementedError
 
-    def uncorrected(self, utterances: Sequence[Utterance]) -> list[Heard]:
+    def predict_base(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
         """Score the utterances without the adaptation head and the calibration."""
-        outputs = self._hear(utterances)
+        outputs = self._predict(utterances)
         if not all(math.isfinite(output.score) for output in outputs):
             raise SpoofkitError(f"{self.directory} gives a score that is not finite. Check the audio, or train again.")
         return outputs
 
-    def hear(self, utterances: Sequence[Utterance], raw: bool = False) -> list[Heard]:
+    def predict(self, utterances: Sequence[FeatureProvider], raw: bool = False) -> list[ModelOutput]:
         """Score the utterances. A `raw` score has passed the adaptation head, but not the calibration."""
-        outputs = self.uncorrected(utterances)
-        if head := self.correction:
-            outputs = [output.mapped(partial(head.apply, embeddings=output.vectors)) for output in outputs]
+        outputs = self.predict_base(utterances)
+        if head := self.adaptation_head:
+            outputs = [output.map_scores(partial(head.apply, embeddings=output.embeddings)) for output in outputs]
         if self.calibration and not raw:
-            outputs = [output.mapped(self.calibration.apply) for output in outputs]
+            outputs = [output.map_scores(self.calibration.apply) for output in outputs]
         return outputs
 
-    def scores(self, utterances: Sequence[Utterance], raw: bool = False) -> list[float]:
-        return [output.score for output in self.hear(utterances, raw)]
+    def scores(self, utterances: Sequence[FeatureProvider], raw: bool = False) -> list[float]:
+        return [output.score for output in self.predict(utterances, raw)]
 
 
 class SingleModel(Model):
@@ -79,24 +81,24 @@ class SingleModel(Model):
         super().__init__(directory, options)
 
         self.front_end = FrontEnd(self.config[FeatureSettings], options.device, directory.encoder_dir)
-        if "feature-type" in self.config.own_files:
-            self.front_end.of_samples([])  # runs the file now, while it is the one that was checked
+        if "feature-type" in self.config.plugin_files:
+            self.front_end.extract([])  # runs the file now, while it is the one that was checked
         if directory.metadata.has_unverified_features:
             self.front_end.warning = (
                 f"{directory} was trained on features of unknown origin, and these are made by our own front end. If "
                 "those were made elsewhere, the scores mean nothing: train with --features=external instead."
             )
-        self.top_frequency = self.front_end.settings.top
+        self.top_frequency = self.front_end.settings.high_freq_hz
 
         if directory.metadata.feat_dim is None:
             raise KeyError("rows")
         self.feat_dim = directory.metadata.feat_dim
-        setup = Setup(
-            self.config, self.feat_dim, self.front_end, directory.encoder_dir, options.device, options.hears_all
+        setup = LoadContext(
+            self.config, self.feat_dim, self.front_end, directory.encoder_dir, options.device, options.full_length
         )
         self.backend = self.config.backend_class(directory.read_weights(), setup)
 
-    def features(self, utterance: Utterance) -> Blocks:
+    def features(self, utterance: FeatureProvider) -> FeatureChunks:
         for block in utterance(self.front_end):
             if block.shape[1] != self.feat_dim:
                 raise SpoofkitError(
@@ -105,13 +107,13 @@ class SingleModel(Model):
                 )
             yield block
 
-    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
+    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
         streams = [iter(self.features(utterance)) for utterance in utterances]
-        outputs = self.backend.hear(streams)
+        outputs = self.backend.predict(streams)
         deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
         return outputs
 
-    def embed(self, utterance: Utterance) -> np.ndarray:
+    def embed(self, utterance: FeatureProvider) -> np.ndarray:
         """Return the utterance's embedding, (embedding_dim,)."""
         return self.backend.embed(self.features(utterance))
 
@@ -124,14 +126,14 @@ class _FusionModel(Model):
         self.members = [_load(member, options) for member in directory.members]
         self.top_frequency = max(member.top_frequency for member in self.members)
         self.attack_types = {kind for member in self.members for kind in member.attack_types}
-        self.hears_twice = len(self.members) > 1 or self.members[0].hears_twice
-        if not self.familiarities:
-            self.familiarities = [detector for member in self.members for detector in member.familiarities]
+        self.reuses_audio = len(self.members) > 1 or self.members[0].reuses_audio
+        if not self.ood_detectors:
+            self.ood_detectors = [detector for member in self.members for detector in member.ood_detectors]
 
 
-def _embeddings_by_utterance(by_member: Sequence[list[Heard]]) -> list[tuple[np.ndarray, ...]]:
+def _embeddings_by_utterance(by_member: Sequence[list[ModelOutput]]) -> list[tuple[np.ndarray, ...]]:
     by_utterance = zip(*by_member, strict=True)
-    return [tuple(vector for output in outputs for vector in output.vectors) for outputs in by_utterance]
+    return [tuple(vector for output in outputs for vector in output.embeddings) for outputs in by_utterance]
 
 
 class LinearFusionModel(_FusionModel):
@@ -143,8 +145,8 @@ class LinearFusionModel(_FusionModel):
             if not fusion_input.is_raw and not member.calibration:
                 raise member.directory.not_calibrated()
 
-    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
-        by_member = [member.hear(utterances, raw=True) for member in self.members]
+    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
+        by_member = [member.predict(utterances, raw=True) for member in self.members]
         columns = []
         for member, fusion_input, outputs in zip(self.members, self._inputs, by_member, strict=True):
             raw_scores = np.array([output.score for output in outputs])
@@ -152,7 +154,7 @@ class LinearFusionModel(_FusionModel):
         # Row by row, so that the last digit of a score does not depend on the size of its batch.
         scores = [float(self._fusion.apply(row)) for row in np.column_stack(columns)]
         embeddings = _embeddings_by_utterance(by_member)
-        return [Heard(score, score, vectors) for score, vectors in zip(scores, embeddings, strict=True)]
+        return [ModelOutput(score, score, vectors) for score, vectors in zip(scores, embeddings, strict=True)]
 
 
 class AndFusionModel(_FusionModel):
@@ -161,13 +163,13 @@ class AndFusionModel(_FusionModel):
         self._fusion = AndFusion([member.threshold for member in directory.members])
         self.uncalibrated = [name for member in self.members for name in member.uncalibrated]
 
-    def _hear(self, utterances: Sequence[Utterance]) -> list[Heard]:
-        by_member = [member.hear(utterances) for member in self.members]
+    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
+        by_member = [member.predict(utterances) for member in self.members]
         log_odds = np.array([[output.log_odds for output in outputs] for outputs in by_member]).T
         scores = self._fusion.apply(log_odds).tolist()
         margins = map(tuple, self._fusion.margins(log_odds).tolist())
         rows = zip(scores, _embeddings_by_utterance(by_member), margins, strict=True)
-        return [Heard(score, score, vectors, member_margins) for score, vectors, member_margins in rows]
+        return [ModelOutput(score, score, vectors, member_margins) for score, vectors, member_margins in rows]
 
 
 _MODEL_CLASSES = {
@@ -183,12 +185,12 @@ def _load(directory: ModelDir, options: _LoadOptions) -> Model:
         return _MODEL_CLASSES[directory.kind](directory, options)
 
 
-def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, hears_all: bool = False) -> Model:
+def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, full_length: bool = False) -> Model:
     """Load a model directory, or `pretrained:NAME`.
 
-    With `hears_all`, a network whose paper scores only the opening of a recording scores all of it, in windows.
+    With `full_length`, a network whose paper scores only the opening of a recording scores all of it, in windows.
     """
-    return _load(ModelDir(locate(folder)), _LoadOptions(device, trust_code, hears_all))
+    return _load(ModelDir(locate(folder)), _LoadOptions(device, trust_code, full_length))
 
 
 def load_single_model(folder: Path, device: str = "cpu", trust_code: bool = False) -> SingleModel:

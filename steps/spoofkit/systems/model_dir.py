@@ -15,16 +15,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spoofkit.backends.backend_table import BACKENDS
-from spoofkit.base.atomic_dir import atomic_folder, complete_folder, files_in
+from spoofkit.base.atomic_dir import atomic_folder, list_files, recover_commit
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import copy_file, read_json, write_bytes, write_json
 from spoofkit.base.options import option_fields
-from spoofkit.base.plugins import declared_in
+from spoofkit.base.plugins import read_declared_options
 from spoofkit.base.version import version
 from spoofkit.features.front_end_table import FRONT_ENDS
 from spoofkit.jobs.digests import digest_of
 from spoofkit.systems.compat import in_format_1
-from spoofkit.systems.config import OWN_CODE, Config, groups_of
+from spoofkit.systems.config import PLUGIN_FILES, Config, option_groups
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ _MEMBERS = "members"
 
 _RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY)  # no answer depends on them
 _JSON_FILES = (_METADATA, _CALIBRATION, _OOD_STATISTICS, *_RECORDS)
-_HASHED_FILES = (_WEIGHTS, _ADAPTATION_HEAD, *OWN_CODE.values())  # the metadata holds their digests
+_HASHED_FILES = (_WEIGHTS, _ADAPTATION_HEAD, *PLUGIN_FILES.values())  # the metadata holds their digests
 _ENCODER_FILES = (
     "config.json",
     "preprocessor_config.json",
@@ -89,7 +89,7 @@ class ModelDir:
     # What the model is
 
     def _read_metadata_file(self) -> dict[str, Any]:
-        complete_folder(self.path)
+        recover_commit(self.path)
         if not self.metadata_file.is_file():
             raise SpoofkitError(f"{self} is not a model directory: it has no {_METADATA}. Check the path, or train it.")
         stored = read_json(self.metadata_file)
@@ -157,7 +157,7 @@ class ModelDir:
     def plugin_files(self) -> list[Path]:
         """The copies of users' Python files that it, or any of its members, would run."""
         of_members = [path for member in self.members for path in member.plugin_files]
-        return [*self.config.own_files.values(), *of_members]
+        return [*self.config.plugin_files.values(), *of_members]
 
     def refuse_untrusted(self, plugin_files: Iterable[Path]) -> None:
         if listed := " and ".join(map(str, plugin_files)):
@@ -214,7 +214,7 @@ class ModelDir:
         return self._files_matching(*_BY_PRODUCTS)
 
     def _files_matching(self, *patterns: str) -> list[str]:
-        return [name for name in files_in(self.path) if any(fnmatch(name, pattern) for pattern in patterns)]
+        return [name for name in list_files(self.path) if any(fnmatch(name, pattern) for pattern in patterns)]
 
     def score_file(self, set_name: str, raw: bool = False) -> Path:
         return self.path / ("scores/raw" if raw else "scores") / f"{set_name}.txt"
@@ -241,7 +241,7 @@ class ModelDir:
         """Refuse a model whose weights, adaptation head or Python files are not those that were written."""
         names = [name for name in _HASHED_FILES if _digest_key(name) in self._stored]
         if self.kind is ModelKind.SINGLE:
-            names += [_WEIGHTS, *(path.name for path in self.config.own_files.values())]
+            names += [_WEIGHTS, *(path.name for path in self.config.plugin_files.values())]
         for name in dict.fromkeys(names):
             if digest_of(self.path / name) != self._stored.get(_digest_key(name)):
                 raise SpoofkitError(
@@ -367,7 +367,7 @@ class ModelDir:
 
     def write_plugin(self, option: str, source: bytes) -> None:
         """Store a copy of the user's Python file that this option names."""
-        write_bytes(self.path / OWN_CODE[option], source)
+        write_bytes(self.path / PLUGIN_FILES[option], source)
 
     def write_ood_statistics(self, statistics: Mapping[str, Any]) -> None:
         import numpy as np
@@ -391,8 +391,8 @@ class ModelDir:
         if self.weights_file.is_file():
             stored[_digest_key(_WEIGHTS)] = digest_of(self.weights_file)
         stored |= metadata.to_json()
-        for option in config.own_files:
-            stored[_digest_key(OWN_CODE[option])] = digest_of(self.path / OWN_CODE[option])
+        for option in config.plugin_files:
+            stored[_digest_key(PLUGIN_FILES[option])] = digest_of(self.path / PLUGIN_FILES[option])
         write_json(self.metadata_file, stored)
 
         provenance: dict[str, Any] = made_now()
@@ -436,8 +436,8 @@ class ModelDir:
 
 def _built_in_defaults(config: Config) -> dict[str, Any]:
     """Return the default of each of our options. One that the user's network declares is the user's."""
-    defaults = {name: spec.default for name, spec in option_fields(groups_of(config.backend)).items()}
-    if network_file := config.own_files.get("architecture"):
-        for name in declared_in(network_file):
+    defaults = {name: spec.default for name, spec in option_fields(option_groups(config.backend)).items()}
+    if network_file := config.plugin_files.get("architecture"):
+        for name in read_declared_options(network_file):
             defaults.pop(name.replace("_", "-"), None)
     return defaults

@@ -22,14 +22,14 @@ _SMALLEST_SHRINKAGE = 0.3
 _MEASURING_RATE = 16000
 
 
-class Excerpt(NamedTuple):
+class SpectralStats(NamedTuple):
     """Measures of a recording's loudest half minute."""
 
     bandwidth: float
     spectrum: np.ndarray
 
     @classmethod
-    def of(cls, recording: "Recording", top_frequency: float) -> "Excerpt":
+    def of(cls, recording: "Recording", top_frequency: float) -> "SpectralStats":
         rate = max(_MEASURING_RATE, round(2 * top_frequency))
         blocks = rechunk(recording.at(rate), BLOCK_SECONDS * rate)
         samples = max(blocks, key=np.std)
@@ -49,13 +49,13 @@ def _distances(spectra: np.ndarray, mean: np.ndarray, precision: np.ndarray) -> 
     return np.sqrt((((spectra - mean) @ precision) * (spectra - mean)).sum(axis=-1))
 
 
-class Familiarity(NamedTuple):
+class OodDetector(NamedTuple):
     mean: np.ndarray
     precision: np.ndarray
     limit: float
 
     @classmethod
-    def fit(cls, spectra: np.ndarray, speakers: Sequence[str]) -> "Familiarity":
+    def fit(cls, spectra: np.ndarray, speakers: Sequence[str]) -> "OodDetector":
         names, groups = np.unique(np.asarray(speakers), return_inverse=True)
         folds = (groups if len(names) > 1 else np.arange(len(spectra))) % _FOLDS
         held_out = [_distances(spectra[folds == n], *_gaussian(spectra[folds != n])) for n in np.unique(folds)]

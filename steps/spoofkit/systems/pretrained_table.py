@@ -13,7 +13,7 @@ class Pretrained(NamedTuple):
     address: str  # of the file, or of a zip archive that holds it
     file: str
     sha256: str
-    name_map: str  # its function in `training/state_dict_converters.py`
+    converter: str  # its function in `training/state_dict_converters.py`
     options: str  # the system, as a word of --systems
 
 

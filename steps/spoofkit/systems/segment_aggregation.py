@@ -12,7 +12,7 @@ import numpy as np
 
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
 from spoofkit.systems.detection import SILENT, Detection, probability_of
-from spoofkit.systems.quality_flags import UNFAMILIAR, kinds_of, of_speech
+from spoofkit.systems.quality_flags import UNFAMILIAR, check_speech, flag_names
 
 PASSAGE_SECONDS = 8.0
 MOST_EVIDENCE = 5.0  # of a stretch; it matters for a model whose scores are not calibrated
@@ -26,11 +26,11 @@ def passage_evidence(margins: Sequence[float], window: float, hop: float, second
     return np.convolve(-np.clip(margins, -MOST_EVIDENCE, MOST_EVIDENCE), np.ones(count), "valid") / overlap, count
 
 
-def call_score(evidence: np.ndarray) -> float:
+def recording_score(evidence: np.ndarray) -> float:
     return float(np.log(len(evidence)) - np.logaddexp.reduce(evidence))
 
 
-class Call:
+class SegmentAggregator:
     def __init__(self, name: str, window: float, hop: float) -> None:
         self._name, self._window, self._hop = name, window, hop
         self._spoken: list[tuple[float, float, float]] = []  # start, end and margin
@@ -38,29 +38,29 @@ class Call:
         self._counts: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}  # one of each kind of doubt
 
-    def add(self, stretch: Detection, margin: float) -> None:
-        start, end = stretch.start or 0.0, stretch.end or 0.0
-        self._speech_seconds += (stretch.speech_seconds or 0.0) * (end - self._end) / (end - start)
-        self._last, self._end = stretch, end
-        if stretch.decision != SILENT:
+    def add(self, window_result: Detection, margin: float) -> None:
+        start, end = window_result.start or 0.0, window_result.end or 0.0
+        self._speech_seconds += (window_result.speech_seconds or 0.0) * (end - self._end) / (end - start)
+        self._last, self._end = window_result, end
+        if window_result.decision != SILENT:
             self._spoken.append((start, end, margin))
-            self._counts.update(stretch.doubts)
-            self._warnings |= {kind: warning for warning in stretch.warnings for kind in kinds_of([warning])}
-            self._knows_its_audio = stretch.unfamiliar is not None
+            self._counts.update(window_result.doubts)
+            self._warnings |= {kind: warning for warning in window_result.warnings for kind in flag_names([warning])}
+            self._knows_its_audio = window_result.unfamiliar is not None
 
     def verdict(self, read_warnings: Iterable[str]) -> Detection:
         """It has the doubts of most of the stretches with speech."""
         usual = (warning for kind, warning in self._warnings.items() if 2 * self._counts[kind] > len(self._spoken))
-        own = of_speech(self._name, self._speech_seconds, self._end)
+        own = check_speech(self._name, self._speech_seconds, self._end)
         warnings = tuple(dict.fromkeys([*read_warnings, *usual, *own]))
-        doubts, speech = kinds_of(warnings), round(self._speech_seconds, 3)
+        doubts, speech = flag_names(warnings), round(self._speech_seconds, 3)
         last, prior = self._last, self._last.prior
         found = Detection(last.file, 0.0, prior, prior, SILENT, warnings, doubts=doubts, speech_seconds=speech)
         if not self._spoken:
             return replace(found, passages=())
         margins = [margin for _, _, margin in self._spoken]
         evidence, count = passage_evidence(margins, self._window, self._hop, PASSAGE_SECONDS)
-        score = call_score(evidence) - THRESHOLD
+        score = recording_score(evidence) - THRESHOLD
         return replace(
             found,
             score=score,

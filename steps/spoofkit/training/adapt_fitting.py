@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.backends.backend import Heard
-from spoofkit.base.console import quietly
+from spoofkit.backends.backend import ModelOutput
+from spoofkit.base.console import suppress_logging
 from spoofkit.scoring.adaptation_head import Ridge
 from spoofkit.scoring.calibration import Calibration, calibrate
 from spoofkit.training.adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
@@ -45,7 +45,7 @@ class Fit(NamedTuple):
 
 @dataclass
 class Adapter:
-    heard: Sequence[Heard]
+    outputs: Sequence[ModelOutput]
     is_bonafide: np.ndarray
     groups: list[np.ndarray]  # ways to keep recordings together, the strictest first
     settings: AdaptSettings
@@ -53,15 +53,15 @@ class Adapter:
 
     @cached_property
     def scores(self) -> np.ndarray:
-        return np.array([each.score for each in self.heard])
+        return np.array([each.score for each in self.outputs])
 
     @cached_property
     def ridge(self) -> Ridge:
-        return Ridge(self.scores, [each.vectors for each in self.heard], self.is_bonafide)
+        return Ridge(self.scores, [each.embeddings for each in self.outputs], self.is_bonafide)
 
     @property
     def can_learn(self) -> bool:
-        return self.settings.learn != "false" and bool(self.heard[0].vectors) and not self.is_bonafide.all()
+        return self.settings.learn != "false" and bool(self.outputs[0].embeddings) and not self.is_bonafide.all()
 
     def _splits(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Of those rows, the ones to fit on and the ones held out. It is empty if a class has one recording."""
@@ -105,7 +105,7 @@ class Adapter:
     def cross_validated(self) -> tuple[np.ndarray, np.ndarray]:
         """Each recording's calibrated score and decision, by a whole fit that saw neither it nor its group."""
         scores, accepted, has_learned = np.zeros(len(self.scores)), np.zeros(len(self.scores), bool), False
-        with quietly():
+        with suppress_logging():
             for fitted, left_out in self._splits(np.arange(len(scores))):
                 penalty, calibration = self.fit(fitted)
                 scores[left_out] = list(map(calibration.apply, self.scores_by(penalty, fitted, left_out)))

@@ -4,20 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit.base.text_table import Table
+from spoofkit.base.text_table import TextTable
 from spoofkit.scoring.error_rates import errors_by_class
 from spoofkit.scoring.intervals import ENOUGH_SPEAKERS, rate_interval
-from spoofkit.scoring.metrics import Curve
+from spoofkit.scoring.metrics import DetCurve
 
-Figures = dict[str, dict[str, Any]]
+ErrorMetrics = dict[str, dict[str, Any]]
 _TITLES = {"eer": "EER", "rejected": "Bona fide rejected", "accepted": "Spoofs accepted"}
 
 
-def figures(scores: np.ndarray, is_accepted: np.ndarray | None, is_bonafide: np.ndarray, groups: np.ndarray) -> Figures:
+def error_metrics(
+    scores: np.ndarray, is_accepted: np.ndarray | None, is_bonafide: np.ndarray, groups: np.ndarray
+) -> ErrorMetrics:
     """Return each error rate that the recordings can show, with its 95 % interval. All arrays are (recordings,)."""
-    metrics: Figures = {}
+    metrics: ErrorMetrics = {}
     if not is_bonafide.all():
-        curve = Curve.of(scores[is_bonafide], scores[~is_bonafide])
+        curve = DetCurve.of(scores[is_bonafide], scores[~is_bonafide])
         low, high = rate_interval((scores > curve.decision_threshold) != is_bonafide, groups)
         metrics["eer"] = {"rate": curve.eer, "interval": [min(low, curve.eer), max(high, curve.eer)]}
     if is_accepted is not None:
@@ -60,7 +62,7 @@ def _learning_line(record: dict[str, Any]) -> str:
 
 def as_text(record: dict[str, Any]) -> str:
     rows = [[when.capitalize(), *(_cell(record[when].get(name)) for name in _TITLES)] for when in ("before", "after")]
-    lines = [Table("Errors, with 95 % intervals", ["", *_TITLES.values()], rows).as_text(), _learning_line(record)]
+    lines = [TextTable("Errors, with 95 % intervals", ["", *_TITLES.values()], rows).as_text(), _learning_line(record)]
     lines += ["After is cross-validated: each recording is judged by a fit that left it out.", _speaker_line(record)]
     if not record["spoof"]:
         lines.append("Without spoofs, nothing shows how many will be accepted, and the probabilities are rough.")

@@ -11,15 +11,15 @@ import numpy as np
 from spoofkit.audio.cue_tables import CUE_RATE, measure_all_cues
 from spoofkit.audio.recording import Recording
 from spoofkit.audio.statistics import Cues
-from spoofkit.backends.backend import Heard
-from spoofkit.base.atomic_dir import is_vacant
+from spoofkit.backends.backend import ModelOutput
+from spoofkit.base.atomic_dir import is_empty_dir
 from spoofkit.base.console import log, progress
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked
 from spoofkit.base.options import as_dict
-from spoofkit.base.streams import in_groups
+from spoofkit.base.streams import split_into_batches
 from spoofkit.corpora.corpus import CorpusSet, SourceOptions
-from spoofkit.corpora.groups import units_to_keep_whole
+from spoofkit.corpora.groups import split_groups
 from spoofkit.corpora.prepare import prepare_labelled
 from spoofkit.kaldi.datadir import AudioSource, DataDir
 from spoofkit.nnet.network_settings import SCORED_TOGETHER
@@ -30,10 +30,10 @@ from spoofkit.systems.front_end import FeatureReader
 from spoofkit.systems.model import Model, load_model
 from spoofkit.systems.model_dir import ModelDir, made_now
 from spoofkit.systems.model_names import locate
-from spoofkit.systems.ood import Excerpt, Familiarity
+from spoofkit.systems.ood import OodDetector, SpectralStats
 from spoofkit.systems.run_options import ModelOptions
 from spoofkit.training.adapt_fitting import Adapter, folds_of
-from spoofkit.training.adapt_metrics import as_text, figures
+from spoofkit.training.adapt_metrics import as_text, error_metrics
 from spoofkit.training.adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
 
 _FEWEST_OF_A_CLASS = 5
@@ -48,14 +48,14 @@ def adapt(
     target = ModelDir(out_dir)
     if target.overlaps(base):
         raise SpoofkitError(f"{target} would overwrite part of {base}. Name another folder.")
-    if not target.is_adapted and not is_vacant(out_dir):
+    if not target.is_adapted and not is_empty_dir(out_dir):
         raise SpoofkitError(f"{target} exists, and is neither empty nor an adapted model. Name a new folder.")
 
-    model = load_model(base.path, options.device, options.trust_code, hears_all=True)
+    model = load_model(base.path, options.device, options.trust_code, full_length=True)
     with tempfile.TemporaryDirectory() as scratch:
         data = prepare_labelled(source, Path(scratch), reading)
         is_bonafide = np.array(data.is_bonafide())
-        groups = groups_of(data)
+        groups = utterance_groups(data)
         _check_recordings(is_bonafide, groups["recording"], settings, source)
         outputs = predict_all(model, data, needs_embeddings=settings.learn == "true")
         measured = [_measure_recording(audio, model.top_frequency) for audio in data.audio().values()]
@@ -67,7 +67,7 @@ def adapt(
     adapter = Adapter(outputs, is_bonafide, list(groups.values()), settings, earlier_calibration or identity)
     all_recordings = np.arange(len(outputs))
     fit = adapter.fit(all_recordings)
-    head = None if fit.penalty is None else adapter.ridge.correction(all_recordings, fit.penalty)._asdict()
+    head = None if fit.penalty is None else adapter.ridge.adaptation_head(all_recordings, fit.penalty)._asdict()
 
     record = {
         "model": original["model"],
@@ -80,13 +80,13 @@ def adapt(
     }
     if head is None:
         record["not_learned_since"] = _why_not_learned(adapter)
-    record |= measure(adapter, groups, earlier_calibration, is_imported=bool(base.metadata.imported_sha256))
+    record |= measure_adaptation(adapter, groups, earlier_calibration, is_imported=bool(base.metadata.imported_sha256))
     record["shortcuts"] = _warn_of_shortcuts(LabelledCues([cues for _, cues in measured], is_bonafide))
 
     bandwidths = np.array([stats.bandwidth for stats in spectral_stats])
     bandwidth = min(float(np.median(bandwidths[is_bonafide])), model.top_frequency)
     strictest_groups = next(iter(groups.values()))
-    ood_detector = Familiarity.fit(np.array([stats.spectrum for stats in spectral_stats]), strictest_groups.tolist())
+    ood_detector = OodDetector.fit(np.array([stats.spectrum for stats in spectral_stats]), strictest_groups.tolist())
     with locked(out_dir), target.replacing() as new:
         base.copy_to(new)
         new.write_adaptation(head, bandwidth, original["format_version"], record)
@@ -95,12 +95,12 @@ def adapt(
     return f"{as_text(record)}\nThe adapted model is {target}"
 
 
-def groups_of(data: DataDir) -> dict[str, np.ndarray]:
+def utterance_groups(data: DataDir) -> dict[str, np.ndarray]:
     """Return each utterance's `speaker`, if any are known, and its `recording`. Both are (utterances,)."""
     tables = {name: data.table(name) for name in data.table_names()}
     pairs = zip(data.utterances, data.talkers(), strict=True)
     tables["utt2talker"] = {name: speaker for name, speaker in pairs if speaker != name}
-    units = units_to_keep_whole(CorpusSet("", "", tables, {}))
+    units = split_groups(CorpusSet("", "", tables, {}))
     return {unit: np.array([groups[name] for name in data.utterances]) for unit, groups in units.items() if groups}
 
 
@@ -133,22 +133,22 @@ def _warn_if_too_few(count: int, share: float, error_name: str) -> None:
         )
 
 
-def predict_all(model: Model, data: DataDir, needs_embeddings: bool = False) -> list[Heard]:
+def predict_all(model: Model, data: DataDir, needs_embeddings: bool = False) -> list[ModelOutput]:
     """Score every utterance, without any earlier adaptation."""
     reader = FeatureReader(data)
-    batches = in_groups(data.utterances, SCORED_TOGETHER)
-    by_batch = (model.uncorrected([reader.utterance(name, model.hears_twice) for name in batch]) for batch in batches)
+    batches = split_into_batches(data.utterances, SCORED_TOGETHER)
+    by_batch = (model.predict_base([reader.utterance(name, model.reuses_audio) for name in batch]) for batch in batches)
     outputs = []
     for output in progress(chain.from_iterable(by_batch), "scoring", len(data.utterances)):
-        if needs_embeddings and not output.vectors:
+        if needs_embeddings and not output.embeddings:
             raise SpoofkitError(f"{model.directory} has no embedding, so it cannot learn. Leave --learn out.")
         outputs.append(output)
     return outputs
 
 
-def _measure_recording(audio: AudioSource, top_frequency: float) -> tuple[Excerpt, Cues]:
+def _measure_recording(audio: AudioSource, top_frequency: float) -> tuple[SpectralStats, Cues]:
     recording = Recording.of(audio, keep=True)
-    return Excerpt.of(recording, top_frequency), measure_all_cues(audio, recording.at(CUE_RATE))
+    return SpectralStats.of(recording, top_frequency), measure_all_cues(audio, recording.at(CUE_RATE))
 
 
 def _warn_of_shortcuts(recordings: LabelledCues) -> list[dict[str, Any]]:
@@ -197,7 +197,7 @@ def _why_not_learned(adapter: Adapter) -> str:
     return "cross-validation showed no gain from a correction"
 
 
-def measure(
+def measure_adaptation(
     adapter: Adapter, groups: dict[str, np.ndarray], calibration: Calibration | None, is_imported: bool
 ) -> dict[str, Any]:
     """Return the errors before and after adapting, as adapted.json records them."""
@@ -210,13 +210,13 @@ def measure(
     if calibration:
         accepted_before = calibration.accepts(adapter.scores)
     elif is_imported:  # it decides by its own log odds
-        accepted_before = np.array([output.log_odds > 0 for output in adapter.heard])
+        accepted_before = np.array([output.log_odds > 0 for output in adapter.outputs])
     scores_after, accepted_after = adapter.cross_validated()
     return {
         "bonafide": int(is_bonafide.sum()),
         "spoof": int((~is_bonafide).sum()),
         "speakers": len(set(groups.get("speaker", ()))),
         "kept_apart": unit,
-        "before": figures(adapter.scores, accepted_before, is_bonafide, group_labels),
-        "after": figures(scores_after, accepted_after, is_bonafide, group_labels),
+        "before": error_metrics(adapter.scores, accepted_before, is_bonafide, group_labels),
+        "after": error_metrics(scores_after, accepted_after, is_bonafide, group_labels),
     }

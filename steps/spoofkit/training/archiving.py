@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from spoofkit.base.atomic_dir import atomic_folder, complete_folder, unused_name
+from spoofkit.base.atomic_dir import atomic_folder, recover_commit, unused_name
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import copy_file
@@ -18,7 +18,7 @@ _ARCHIVE_FOLDER = "_earlier"
 
 def _settings_by_content(config: Config) -> dict[str, object]:
     """Return the settings, with the digest of each of the user's files in the place of its path."""
-    return config.as_dict() | {option: digest_of(path) for option, path in config.own_files.items()}
+    return config.as_dict() | {option: digest_of(path) for option, path in config.plugin_files.items()}
 
 
 def _describe_difference(held: ModelDir, config: Config, members: Sequence[Path], is_stale: bool) -> str:
@@ -40,9 +40,9 @@ def _describe_difference(held: ModelDir, config: Config, members: Sequence[Path]
     return "a model of other data" if is_stale else ""
 
 
-def set_aside(config: Config, folder: Path, members: Sequence[Path] = (), is_stale: bool = False) -> None:
+def archive_model(config: Config, folder: Path, members: Sequence[Path] = (), is_stale: bool = False) -> None:
     """Archive the model in `folder`, unless it is the very one that `config` describes and it is not stale."""
-    complete_folder(folder)
+    recover_commit(folder)
     held = ModelDir(folder)
     if not held.metadata_file.is_file():
         return

@@ -29,8 +29,8 @@ def calibrate_model(
     key = read_key(dev_key, scored=scores)
     dev_scores = key.align(scores, raw_dev)
 
-    calibration = calibrate(dev_scores, key.is_bonafide).within(*count_independent_trials(key, dev_key))
-    calibration = calibration.rejecting(min_bpcer, dev_scores[key.is_bonafide])
+    calibration = calibrate(dev_scores, key.is_bonafide).with_llr_bounds(*count_independent_trials(key, dev_key))
+    calibration = calibration.with_min_bpcer(min_bpcer, dev_scores[key.is_bonafide])
     if keep:
         calibration = prefer_stored(calibration, model)
     model.write_calibration(calibration, measure_dev_errors(calibration, dev_scores, key, dev_key))
@@ -63,7 +63,7 @@ def prefer_stored(calibration: Calibration, model: ModelDir) -> Calibration:
     """Return the model's own calibration if it is the same line, so that one without LLR bounds keeps its scores."""
 
     def line(candidate: Calibration) -> list[float]:
-        return [candidate.scale, candidate.offset, candidate.unbounded(candidate.threshold)]
+        return [candidate.scale, candidate.offset, candidate.undo_soft_clip(candidate.threshold)]
 
     stored = model.calibration
     return stored if stored and np.allclose(line(stored), line(calibration), atol=1e-3) else calibration

@@ -40,18 +40,18 @@ def size_jobs(config: Config, seconds: Sequence[float], is_stored: bool, options
     values = archive_bytes(features, sum(seconds), len(seconds), compress=False) / 4
     work = values * config.backend_class.components(config) * _SECONDS_A_VALUE_AND_COMPONENT
     if not is_stored:
-        work += sum(seconds) * COSTS["encoder" if features.row.has_encoder else "features"]
+        work += sum(seconds) * COSTS["encoder" if features.spec.has_encoder else "features"]
     if work > 60 * options.task_minutes * _MOST_THREADS_IN_A_QUEUE:
         return EmJobs(0, dispatcher.tasks_for(work, most, options.task_minutes))
     work *= len(config.backend_class.pass_names(config, len(seconds)))
     return EmJobs(dispatcher.tasks_for(work, min(most, _MOST_THREADS_IN_A_QUEUE), options.task_minutes), 0)
 
 
-def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0, is_trial: bool = False) -> None:
+def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0, is_rehearsal: bool = False) -> None:
     """A trial makes each kind of pass once."""
     names = config.backend_class.pass_names(config, len(train.names))
     with locked(folder):
-        state, history = run_passes(list(dict.fromkeys(names)) if is_trial else names, config, train, folder, tasks)
+        state, history = run_passes(list(dict.fromkeys(names)) if is_rehearsal else names, config, train, folder, tasks)
         save_model(folder, config, config.backend_class.finish(state, config, train), train, history)
 
 

@@ -19,7 +19,7 @@ def format_1_fingerprints(config: Config, data_dirs: Sequence[Path]) -> list[str
     if config.backend == "svm":  # it was fitted on a sample then
         return []
     extra = _initial_weights_digest(config)
-    extra += "".join(path.read_bytes().hex() for path in config.own_files.values())
+    extra += "".join(path.read_bytes().hex() for path in config.plugin_files.values())
     fingerprints = [format_1_checkpoint_fingerprint(config.as_conf(), extra, data_dirs, with_features=True)]
     if all(map(has_only_our_features, data_dirs)):
         fingerprints.append(format_1_checkpoint_fingerprint(config.as_conf(), extra, data_dirs, with_features=False))
@@ -29,7 +29,7 @@ def format_1_fingerprints(config: Config, data_dirs: Sequence[Path]) -> list[str
 def format_1_config_comment(config: Config) -> str:
     """Return the comment by which a stamp of format 1 noticed another network file, or other initial weights."""
     comment = ""
-    if network_file := config.own_files.get("architecture"):
+    if network_file := config.plugin_files.get("architecture"):
         comment += f"# its network's file is {digest_of(network_file)}\n"
     if config.init_from:
         comment += f"# starts from weights {_initial_weights_digest(config)}\n"

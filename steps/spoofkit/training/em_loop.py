@@ -15,7 +15,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from spoofkit.backends.backend import total
+from spoofkit.backends.backend import sum_stats
 from spoofkit.base.console import log, progress
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.recipe import recipe_root
@@ -102,6 +102,6 @@ def _dispatched(checkpoint: Path, train: LabelledData, cmd: str, tasks: int, num
     command += [checkpoint, train.data.path, f"{prefix}.{ARRAY_INDEX}"]
     if Dispatcher.of(cmd).on_cpu().run(tasks, folder / f"log/accumulate.{number}.{ARRAY_INDEX}.log", command):
         raise SpoofkitError("an array job failed. Mend what its log names, and run the same command again.")
-    statistics = total(load_arrays(Path(f"{prefix}.{task}"))[0] for task in range(1, tasks + 1))
+    statistics = sum_stats(load_arrays(Path(f"{prefix}.{task}"))[0] for task in range(1, tasks + 1))
     shutil.rmtree(prefix.parent, ignore_errors=True)
     return statistics

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from spoofkit.backends.backend_table import FUSION
-from spoofkit.base.atomic_dir import files_in
+from spoofkit.base.atomic_dir import list_files
 from spoofkit.base.console import log
 from spoofkit.base.files import locked
 from spoofkit.kaldi.datadir import DataDir
@@ -13,7 +13,7 @@ from spoofkit.sheets.labels import bare_id
 from spoofkit.systems.config import resolve
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
-from spoofkit.training.archiving import set_aside
+from spoofkit.training.archiving import archive_model
 from spoofkit.training.calibrating import calibrate_model
 
 
@@ -33,9 +33,9 @@ def import_scores(files: dict[str, Path], options: ScoreFileOptions, data_root: 
     target = ModelDir(folder)
     earlier_scores = []
     if target.exists() and target.kind is ModelKind.EXTERNAL_SCORES:
-        earlier_scores = [f"scores/{name}" for name in files_in(folder / "scores") if name.endswith(".txt")]
+        earlier_scores = [f"scores/{name}" for name in list_files(folder / "scores") if name.endswith(".txt")]
     else:
-        set_aside(config, folder, is_stale=True)
+        archive_model(config, folder, is_stale=True)
 
     with locked(folder), target.replacing(*earlier_scores) as new:
         new.write_metadata(config, ModelMetadata(ModelKind.EXTERNAL_SCORES, can_score_audio=False))

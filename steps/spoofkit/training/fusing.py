@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import locked
 from spoofkit.scoring.calibration import Calibration, calibrate, with_threshold
 from spoofkit.scoring.evaluation import WRONG_SIGN_EER
@@ -92,7 +92,7 @@ def fuse_models(
         set_names = sorted(set.intersection(*scored))
     set_names = list(dict.fromkeys([dev, *set_names]))
     if config[FusionSettings].method == AND_METHOD:
-        join_models(config, folders, folder, set_names)
+        fuse_and(config, folders, folder, set_names)
         return
 
     score_files = {name: [_read_fusion_input(*pair, name) for pair in pairs] for name in set_names}
@@ -102,7 +102,7 @@ def fuse_models(
         _write_fitted(new, fitted)
 
 
-def join_models(config: Config, folders: Sequence[Path], folder: Path, set_names: Sequence[str] = ()) -> None:
+def fuse_and(config: Config, folders: Sequence[Path], folder: Path, set_names: Sequence[str] = ()) -> None:
     """Make the AND fusion of models, each at its own threshold. Nothing is fitted."""
     target = _check_target(folder)
     members = _locate_members(folders, folder)
@@ -187,7 +187,9 @@ def _tabulate(files: Sequence[_ScoreFile]) -> _ScoreTable:
     first = files[0]
     for path, scores in files:
         if differing := sorted(scores.keys() ^ first.scores.keys()):
-            raise SpoofkitError(f"only one of {first.path} and {path} has {some(differing)}. Score the same trials.")
+            raise SpoofkitError(
+                f"only one of {first.path} and {path} has {summarise_list(differing)}. Score the same trials."
+            )
     ids = list(first.scores)
     return _ScoreTable(ids, np.array([[scores[name] for name in ids] for _, scores in files]).T)
 
@@ -223,8 +225,8 @@ def _fit(
     else:
         calibration = with_threshold(1.0, 0.0, fused_dev, key.is_bonafide)
     if calibrated or gives_llrs:
-        calibration = calibration.within(*count_independent_trials(key, key_path))
-    calibration = calibration.rejecting(config[SystemSettings].least_rejected, fused_dev[key.is_bonafide])
+        calibration = calibration.with_llr_bounds(*count_independent_trials(key, key_path))
+    calibration = calibration.with_min_bpcer(config[SystemSettings].least_rejected, fused_dev[key.is_bonafide])
     if target.exists():
         calibration = prefer_stored(calibration, target)
 

@@ -8,18 +8,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from spoofkit.backends.network_backend import network_of
-from spoofkit.base.atomic_dir import is_vacant
+from spoofkit.backends.network_backend import build_system_network
+from spoofkit.base.atomic_dir import is_empty_dir
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked
-from spoofkit.base.options import COMMAND_LINE, assignment
-from spoofkit.base.tensors import Arrays, prefixed
+from spoofkit.base.options import COMMAND_LINE, parse_option
+from spoofkit.base.tensors import Arrays, add_prefix
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.digests import digest_of
-from spoofkit.nnet.network import weights_of
+from spoofkit.nnet.network import state_as_arrays
 from spoofkit.systems.config import Config, resolve
-from spoofkit.systems.front_end import feature_rows
+from spoofkit.systems.front_end import feature_dim
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
 from spoofkit.systems.pretrained_table import PRETRAINED
@@ -47,19 +47,19 @@ def _read(path: Path) -> dict[str, Tensor]:
 
 def import_weights(path: Path, folder: Path) -> str:
     """Returns the name of the released model whose network the file fits."""
-    theirs = _read(path)
+    state_dict = _read(path)
     for name, model in PRETRAINED.items():
         words = f"base={model.options},attack-type={model.attack_type}".split(",")
-        config = resolve(assignment(word, COMMAND_LINE) for word in words)
-        rows = feature_rows(config[FeatureSettings])
+        config = resolve(parse_option(word, COMMAND_LINE) for word in words)
+        feat_dim = feature_dim(config[FeatureSettings])
         with torch.random.fork_rng(devices=[]):
-            network = network_of(config, rows)
+            network = build_system_network(config, feat_dim)
         try:
-            ours = getattr(state_dict_converters, model.name_map)(dict(theirs))
-            network.load_state_dict({"input_mean": network.input_mean, "input_scale": network.input_scale} | ours)
+            converted = getattr(state_dict_converters, model.converter)(dict(state_dict))
+            network.load_state_dict({"input_mean": network.input_mean, "input_scale": network.input_scale} | converted)
         except (KeyError, RuntimeError):
             continue
-        write_imported(folder, config, prefixed("network", weights_of(network)), digest_of(path), rows)
+        write_imported(folder, config, add_prefix("network", state_as_arrays(network)), digest_of(path), feat_dim)
         return name
     raise SpoofkitError(f"{path} does not hold the weights of a network that we know. {_WHERE}")
 
@@ -74,11 +74,11 @@ def write_imported(
         target.verify_files()
         log.info(f"{folder} holds these weights already")
         return
-    if not is_vacant(folder):
+    if not is_empty_dir(folder):
         raise SpoofkitError(f"{folder} exists and is not empty. Name a new folder.")
     with locked(folder), target.replacing() as new:
         new.write_weights(weights)
         for part in encoder_parts:
             part.save_pretrained(new.encoder_dir)
-        bandwidth = config[FeatureSettings].top
+        bandwidth = config[FeatureSettings].high_freq_hz
         new.write_metadata(config, ModelMetadata(feat_dim=feat_dim, bandwidth=bandwidth, imported_sha256=source_sha256))

@@ -6,7 +6,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.digests import digest_of
 from spoofkit.nnet.encoder_files import encoder_folder, weight_files
 from spoofkit.nnet.hf_models import load_pretrained, quiet_transformers, read_config, read_extractor
-from spoofkit.nnet.network import weights_of
+from spoofkit.nnet.network import state_as_arrays
 from spoofkit.sheets.labels import BONAFIDE, SPOOF, parse_label
 from spoofkit.systems.config import Config
 from spoofkit.training.importing import write_imported
@@ -47,4 +47,6 @@ def import_classifier(source: str, target: Path, bonafide_label: str, attack_typ
     settings = {"backend": "transformers", "feature-type": "waveform", "sample-frequency": extractor.sampling_rate}
     settings |= {"attack-type": attack_type, "bonafide-output": output}
     origin = digest_of(weight_files(folder)[0])
-    write_imported(target, Config.from_dict(settings, source), weights_of(model), origin, 1, model.config, extractor)
+    write_imported(
+        target, Config.from_dict(settings, source), state_as_arrays(model), origin, 1, model.config, extractor
+    )

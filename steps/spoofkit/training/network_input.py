@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from spoofkit.audio.reader import read_audio
-from spoofkit.augment.augment_settings import AugmentSettings, SoundSettings
+from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
 from spoofkit.augment.transforms import augment
-from spoofkit.base.errors import SpoofkitError, concerning
-from spoofkit.base.streams import join
-from spoofkit.nnet.data_loader import Feed, covering_all_frames, frame_counts
+from spoofkit.base.errors import SpoofkitError, error_context
+from spoofkit.base.streams import concatenate_blocks
+from spoofkit.nnet.data_loader import DataLoaders, covering_all_frames, frame_counts
 from spoofkit.nnet.loss import loss_class
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import Examples, Utterances
+from spoofkit.nnet.sampler import EvalDataset, TrainDataset
 from spoofkit.systems.config import Config
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.shared_cache import SharedCache
@@ -25,7 +25,7 @@ class _CachedSet:
 
     def __init__(self, data: LabelledData, config: Config, cache: SharedCache, first_slot: int) -> None:
         self._data, self._cache, self._first_slot = data, cache, first_slot
-        self._settings, self._sounds = config[AugmentSettings], config[SoundSettings]
+        self._settings, self._sounds = config[AugmentSettings], config[NoiseRirSettings]
 
     def blocks(self, index: int) -> list[np.ndarray]:
         if self._data.is_stored:
@@ -38,7 +38,7 @@ class _CachedSet:
     def _audio(self, index: int, rate: int) -> np.ndarray:
         slot, name = self._first_slot + 2 * index + 1, self._data.names[index]
         if (samples := self._cache.get(slot)) is None:
-            with concerning(name):
+            with error_context(name):
                 self._cache.put(slot, samples := read_audio(self._data.reader.audio[name], rate))
         return samples
 
@@ -49,12 +49,12 @@ class _CachedSet:
             samples = self._audio(index, rate)
             changed, is_bonafide = augment(samples, is_bonafide, rate, self._settings, rng, self._sounds)
             if changed is not samples:
-                return join(front_end.of_samples([changed])), is_bonafide
+                return concatenate_blocks(front_end.extract([changed])), is_bonafide
         return self.blocks(index)[0], is_bonafide
 
 
-def further_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]:
-    """Those that the loss needs, as `Examples.facts`. A simulated replay is an attack of its own."""
+def read_auxiliary_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]:
+    """Those that the loss needs, as `Examples.auxiliary_labels`. A simulated replay is an attack of its own."""
     data, loss, found = train.data, config[NetworkSettings].loss, {}
     needs = loss_class(config[NetworkSettings]).needs
     if "attack" in needs:
@@ -71,7 +71,7 @@ def further_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]
     return found
 
 
-def make_feed(
+def make_data_loaders(
     config: Config,
     train: LabelledData,
     dev: LabelledData,
@@ -79,11 +79,16 @@ def make_feed(
     cache_mb: int,
     pinned: bool = False,
     start_method: str | None = None,
-) -> Feed:
+) -> DataLoaders:
     settings, cache = config[AugmentSettings], SharedCache(2 * (len(train.names) + len(dev.names)), cache_mb)
     of_train, of_dev = _CachedSet(train, config, cache, 0), _CachedSet(dev, config, cache, 2 * len(train.names))
-    sets = {"train": Utterances(train.is_bonafide, of_train.blocks), "dev": Utterances(dev.is_bonafide, of_dev.blocks)}
-    examples = Examples(train.is_bonafide, of_train.example, settings, facts=further_labels(config, train))
+    sets = {
+        "train": EvalDataset(train.is_bonafide, of_train.blocks),
+        "dev": EvalDataset(dev.is_bonafide, of_dev.blocks),
+    }
+    examples = TrainDataset(
+        train.is_bonafide, of_train.example, settings, auxiliary_labels=read_auxiliary_labels(config, train)
+    )
     if (training := config[TrainingSettings]).epoch_of == "frames" or training.whole_utterances:
         is_listed = train.is_stored and train.data.has("utt2num_frames") and not train.front_end.is_external
         listed = train.data.column("utt2num_frames") if is_listed else [""]
@@ -91,8 +96,8 @@ def make_feed(
         if training.whole_utterances:
             front_end, zeros = train.front_end, np.zeros(train.front_end.settings.sample_frequency, np.float32)
             has_silence = not (front_end.settings.speech_only or front_end.is_external)
-            silence = join(front_end.of_samples([zeros]))[-1] if has_silence else None
+            silence = concatenate_blocks(front_end.extract([zeros]))[-1] if has_silence else None
             examples = replace(examples, lengths=np.maximum(lengths, _FEWEST_FRAMES), silence=silence)
         else:
             examples = covering_all_frames(examples, lengths, config[NetworkSettings].frames)
-    return Feed(examples, sets, loaders, pinned, start_method)
+    return DataLoaders(examples, sets, loaders, pinned, start_method)

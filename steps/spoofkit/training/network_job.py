@@ -10,16 +10,16 @@ import numpy as np
 import torch
 
 from spoofkit.augment.augment_settings import AugmentSettings
-from spoofkit.backends.network_backend import network_of
+from spoofkit.backends.network_backend import build_system_network
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError, some
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import locked
-from spoofkit.base.plugins import explaining_own_code
-from spoofkit.base.tensors import Arrays, prefixed, section
+from spoofkit.base.plugins import plugin_errors
+from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.declared_options import DeclaredOptions
-from spoofkit.nnet.devices import Workers, explaining_memory_errors, workers
-from spoofkit.nnet.network import Network, load_weights, weights_of
+from spoofkit.nnet.devices import DistributedContext, distributed_context, explaining_memory_errors
+from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.systems.config import Config, SystemSettings
@@ -27,7 +27,7 @@ from spoofkit.systems.front_end import FrontEnd
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.training.labelled_data import LabelledData
-from spoofkit.training.network_input import further_labels, make_feed
+from spoofkit.training.network_input import make_data_loaders, read_auxiliary_labels
 from spoofkit.training.saving import save_model
 from spoofkit.training.training_inputs import checkpoint_fingerprints
 
@@ -36,12 +36,12 @@ _SILENCE_OPTIONS = ("speech_only", "trim_silence")  # they choose the audio, and
 
 
 def _check_same_features(source: ModelDir, config: Config) -> None:
-    trained_on = asdict(source.config[FeatureSettings].by_content())
-    wanted = asdict(config[FeatureSettings].by_content())
+    trained_on = asdict(source.config[FeatureSettings].with_digest())
+    wanted = asdict(config[FeatureSettings].with_digest())
     changed = [name for name in wanted if wanted[name] != trained_on[name] and name not in _SILENCE_OPTIONS]
     if changed:
         flags = [f"--{name.replace('_', '-')}" for name in changed]
-        raise SpoofkitError(f"{source} was trained on features with another {some(flags)}. Use its settings.")
+        raise SpoofkitError(f"{source} was trained on features with another {summarise_list(flags)}. Use its settings.")
 
 
 def _output_shapes(weights: Arrays) -> dict[str, tuple[int, ...]]:
@@ -52,8 +52,8 @@ def _load_initial_weights(network: Network, source: ModelDir, config: Config) ->
     if not source.config.is_network:
         raise SpoofkitError(f"{source} is not a single network, so training cannot start from it. Name one.")
     _check_same_features(source, config)
-    weights = section("network", source.read_weights())
-    untrained = weights_of(network)
+    weights = select_prefix("network", source.read_weights())
+    untrained = state_as_arrays(network)
     if _output_shapes(weights) != _output_shapes(untrained):
         log.info(f"the last layer of {source} does not fit this loss, so it starts anew")
         for name in _output_shapes(weights):
@@ -80,7 +80,7 @@ def _starting_network(config: Config, train: LabelledData) -> Network:
     source = config.init_from  # first, since fetching it draws random numbers
     feat_dim = train.matrix(0).shape[1]
     torch.manual_seed(seed)
-    network = network_of(config, feat_dim, train.front_end)
+    network = build_system_network(config, feat_dim, train.front_end)
     if source:
         _load_initial_weights(network, ModelDir(source), config)
     elif settings.standardise_input:
@@ -90,7 +90,7 @@ def _starting_network(config: Config, train: LabelledData) -> Network:
     return network
 
 
-def _loader_count(config: Config, sets: list[LabelledData], team: Workers) -> int:
+def _loader_count(config: Config, sets: list[LabelledData], distributed: DistributedContext) -> int:
     asked = config[NetworkRunOptions].loader_workers
     are_stored = [data.is_stored for data in sets]
     is_on_the_fly = not all(are_stored) or config[AugmentSettings].needs_audio
@@ -104,7 +104,7 @@ def _loader_count(config: Config, sets: list[LabelledData], team: Workers) -> in
         return asked
     if runs_encoder:  # the encoder has the device and all the threads
         return 0
-    if team.device.type == "cuda":
+    if distributed.device.type == "cuda":
         return GPU_LOADERS
     threads = torch.get_num_threads()
     return threads if is_on_the_fly and threads > 1 else 0
@@ -119,9 +119,9 @@ class NetworkTraining:
 
     def save(self, folder: Path, history: dict[str, Any]) -> None:
         """Every process must call it."""
-        weights, classifier = prefixed("network", weights_of(self.trainer.network)), self.trainer.back_end()
-        if self.trainer.workers.rank == 0:
-            weights |= prefixed("classifier", classifier.arrays() if classifier else {})
+        weights, classifier = add_prefix("network", state_as_arrays(self.trainer.network)), self.trainer.back_end()
+        if self.trainer.distributed.rank == 0:
+            weights |= add_prefix("classifier", classifier.arrays() if classifier else {})
             save_model(folder, self.config, weights, self.train, history)
 
 
@@ -131,23 +131,25 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
     if options.num_threads:
         torch.set_num_threads(options.num_threads)
     with (
-        explaining_own_code(),
+        plugin_errors(),
         explaining_memory_errors(),
-        workers(options.device) as team,
-        locked(folder) if team.rank == 0 else nullcontext(),
+        distributed_context(options.device) as distributed,
+        locked(folder) if distributed.rank == 0 else nullcontext(),
     ):
-        team.wait()
+        distributed.barrier()
         # The initial weights were trained on that model's encoder.
         stored = ModelDir(config.init_from).encoder_dir if config.init_from else None
         front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device, stored)
         train, dev = LabelledData(train_path, front_end), LabelledData(dev_path, front_end)
         if front_end.has_encoder:
             config = config.replacing(DeclaredOptions, input_layers=front_end.encoder.layers)
-        counts = {f"num_{name}s": int(table.max()) + 1 for name, table in further_labels(config, train).items()}
+        counts = {f"num_{name}s": int(table.max()) + 1 for name, table in read_auxiliary_labels(config, train).items()}
         config = config.replacing(NetworkSettings, **{"num_attacks": 0, "num_speakers": 0} | counts)
-        network, loaders = _starting_network(config, train), _loader_count(config, [train, dev], team)
-        with closing(make_feed(config, train, dev, loaders, options.cache_mb, team.device.type == "cuda")) as feed:
-            trainer = Trainer(network, config[TrainingSettings], feed, config[SystemSettings].seed, team)
+        network, loaders = _starting_network(config, train), _loader_count(config, [train, dev], distributed)
+        with closing(
+            make_data_loaders(config, train, dev, loaders, options.cache_mb, distributed.device.type == "cuda")
+        ) as data_loaders:
+            trainer = Trainer(network, config[TrainingSettings], data_loaders, config[SystemSettings].seed, distributed)
             yield NetworkTraining(config, train, dev, trainer)
 
 

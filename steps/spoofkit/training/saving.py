@@ -16,19 +16,19 @@ from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.systems.config import Config
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
-from spoofkit.systems.ood import Excerpt, Familiarity
+from spoofkit.systems.ood import OodDetector, SpectralStats
 from spoofkit.training.labelled_data import LabelledData
 
 _BANDWIDTH_UTTERANCES = 25
 _SUMMARISED_UTTERANCES = 400
 
 
-def _spectral_stats(train: LabelledData, indices: np.ndarray) -> list[Excerpt]:
+def _spectral_stats(train: LabelledData, indices: np.ndarray) -> list[SpectralStats]:
     from spoofkit.audio.recording import Recording  # jobs on stored features start faster without the decoders
 
     nyquist = train.front_end.settings.sample_frequency / 2
     sources = (train.reader.audio[train.names[index]] for index in indices)
-    return [Excerpt.of(Recording.of(source, warn=lambda warning: None), nyquist) for source in sources]
+    return [SpectralStats.of(Recording.of(source, warn=lambda warning: None), nyquist) for source in sources]
 
 
 def _is_original(data: DataDir) -> np.ndarray:
@@ -40,9 +40,9 @@ def _is_original(data: DataDir) -> np.ndarray:
     return np.ones(len(data.utterances), bool)
 
 
-def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
+def _describe_audio(train: LabelledData) -> tuple[float, OodDetector | None]:
     """Return the bandwidth of the bona fide speech in Hz, and a detector of audio that is unlike all of it."""
-    analysed_top = train.front_end.settings.top
+    analysed_top = train.front_end.settings.high_freq_hz
     if not train.data.has("wav.scp") or train.front_end.is_external:
         return analysed_top, None
     originals = np.flatnonzero(_is_original(train.data))  # with the augmented copies, little would be unlike it
@@ -56,7 +56,7 @@ def _describe_audio(train: LabelledData) -> tuple[float, Familiarity | None]:
         log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
         return analysed_top, None
     speakers = np.array(train.data.talkers())[sample].tolist()
-    return min(analysed_top, float(np.median(bandwidths))), Familiarity.fit(spectra, speakers)
+    return min(analysed_top, float(np.median(bandwidths))), OodDetector.fit(spectra, speakers)
 
 
 def _source_folders(data: DataDir, is_original: np.ndarray) -> list[str]:
@@ -106,7 +106,7 @@ def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledDat
     with target.replacing() as new:
         new.write_weights(weights)
         new.write_history(history)
-        for option, path in config.own_files.items():
+        for option, path in config.plugin_files.items():
             new.write_plugin(option, source_as_run(path))
         if ood_detector:
             new.write_ood_statistics(ood_detector._asdict())

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from spoofkit.base.memfd import NamelessFile
+from spoofkit.base.memfd import MemFd
 
 _OFFSET, _SHAPE = struct.Struct("q"), struct.Struct("qq")  # a vector has 0 columns
 
@@ -20,7 +20,7 @@ class SharedCache:
 
     def __init__(self, slots: int, megabytes: int) -> None:
         self._limit = slots * _OFFSET.size + (megabytes << 20)
-        self._file = NamelessFile()
+        self._file = MemFd()
         os.ftruncate(self._file.fileno(), slots * _OFFSET.size)
 
     def get(self, slot: int) -> np.ndarray | None:

@@ -25,8 +25,8 @@ _AASIST = (
     (r"^HtrgGAT_layer_ST(\d)2", r"branches.<\1>.second.graph"),
     (r"graph\.proj_type1", "<T>"),
     (r"graph\.proj_type2", "<S>"),
-    *((rf"graph\.{theirs}M\b", f"master.{ours}") for theirs, ours in _ATTENTION.items()),
-    *((rf"\b{theirs}\b", f"attention.{ours}") for theirs, ours in _ATTENTION.items()),
+    *((rf"graph\.{state_dict}M\b", f"master.{converted}") for state_dict, converted in _ATTENTION.items()),
+    *((rf"\b{state_dict}\b", f"attention.{converted}") for state_dict, converted in _ATTENTION.items()),
     (r"\.bn\.", ".norm."),
     *(("<S>", "spectral"), ("<T>", "temporal"), ("<1>", "0"), ("<2>", "1")),
 )
@@ -54,26 +54,28 @@ _RAWNET = (
 )
 
 
-def _renamed(theirs: Tensors, rules: Iterable[tuple[str, str]], unused: str = "$^") -> Tensors:
+def _rename_keys(state_dict: Tensors, rules: Iterable[tuple[str, str]], unused: str = "$^") -> Tensors:
     """All the rules are applied, in their order."""
-    names = {name: name for name in theirs if not re.match(unused, name)}
+    names = {name: name for name in state_dict if not re.match(unused, name)}
     for pattern, replacement in rules:
         names = {old: re.sub(pattern, replacement, new) for old, new in names.items()}
-    return {new: theirs[old] for old, new in names.items()}
+    return {new: state_dict[old] for old, new in names.items()}
 
 
 def _by_layer(layers: dict[str, str]) -> list[tuple[str, str]]:
-    return [(rf"^{re.escape(theirs)}\.(?=[a-z_]+$)", f"{ours}.") for theirs, ours in layers.items()]
+    return [(rf"^{re.escape(state_dict)}\.(?=[a-z_]+$)", f"{converted}.") for state_dict, converted in layers.items()]
 
 
-def aasist(theirs: Tensors) -> Tensors:
-    for layer in [name.removesuffix("11") for name in theirs if name.endswith("att_weight11")]:
-        theirs[layer] = torch.cat([theirs.pop(layer + kind) for kind in ("11", "12", "22")], dim=1)
-    ours = _renamed(theirs, _AASIST, unused=r"encoder\.\d\.0\.bn1\.")
-    return ours | {name: ours[name].flip(0) for name in ("output.weight", "output.bias")}  # our first is bona fide
+def aasist(state_dict: Tensors) -> Tensors:
+    for layer in [name.removesuffix("11") for name in state_dict if name.endswith("att_weight11")]:
+        state_dict[layer] = torch.cat([state_dict.pop(layer + kind) for kind in ("11", "12", "22")], dim=1)
+    converted = _rename_keys(state_dict, _AASIST, unused=r"encoder\.\d\.0\.bn1\.")
+    return converted | {
+        name: converted[name].flip(0) for name in ("output.weight", "output.bias")
+    }  # our first is bona fide
 
 
-def afn(theirs: Tensors) -> Tensors:
+def afn(state_dict: Tensors) -> Tensors:
     units = {"pre": ("stem.0", "stem.1"), "att5": ("down.4.1", "down.4.2")}
     for level in range(4):
         units |= {f"att{level + 1}": (f"down.{level}.1", ""), f"att{level + 6}": (f"up.{level}", "")}
@@ -88,17 +90,22 @@ def afn(theirs: Tensors) -> Tensors:
     for number, module in enumerate(_DRN, 1):
         pairs[f"drn.{number}.0"], _, last = module.rpartition(" ")
         layers[last] = f"drn.{number}.2"
-    for ours, pair in pairs.items():
-        layers |= {name: f"{ours}.{place}" for name, place in zip(pair.split(), _PLACES_IN_A_PAIR, strict=True)}
-    return _renamed(theirs, _by_layer(layers))
+    for converted, pair in pairs.items():
+        layers |= {name: f"{converted}.{place}" for name, place in zip(pair.split(), _PLACES_IN_A_PAIR, strict=True)}
+    return _rename_keys(state_dict, _by_layer(layers))
 
 
-def lcnn_lstm(theirs: Tensors) -> Tensors:
+def lcnn_lstm(state_dict: Tensors) -> Tensors:
     layers = {f"m_transform.0.{n}": f"convolutions.{2 * place}.0" for place, n in enumerate(_LCNN_CONVOLUTIONS)}
     layers |= {f"m_transform.0.{n}": f"convolutions.{place}" for n, place in _LCNN_NORMS.items()}
     lstm = (r"^m_before_pooling\.0\.(\d)\.l_blstm\.(\w+_l)0", r"lstm.\2\1")
-    return _renamed(theirs, [*_by_layer(layers | {"m_output_act.0": "output"}), lstm], "input_|output_|m_frontend")
+    return _rename_keys(
+        state_dict, [*_by_layer(layers | {"m_output_act.0": "output"}), lstm], "input_|output_|m_frontend"
+    )
 
 
-def rawnet(theirs: Tensors) -> Tensors:
-    return {name: value[:, :, None] if value.dim() == 3 else value for name, value in _renamed(theirs, _RAWNET).items()}
+def rawnet(state_dict: Tensors) -> Tensors:
+    return {
+        name: value[:, :, None] if value.dim() == 3 else value
+        for name, value in _rename_keys(state_dict, _RAWNET).items()
+    }

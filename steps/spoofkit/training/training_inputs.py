@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import SOUND_FOLDERS, SoundSettings
-from spoofkit.augment.noise_and_rir_lists import sounds_digest
+from spoofkit.augment.augment_settings import NOISE_RIR_OPTIONS, NoiseRirSettings
+from spoofkit.augment.noise_and_rir_lists import noise_rir_digest
 from spoofkit.base.options import as_conf
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.digests import file_digests, fingerprint
@@ -15,31 +15,31 @@ from spoofkit.systems.config import Config
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.training.compat import format_1_fingerprints
 
-_PATH_OPTIONS = ("init-from", "ssl-model", *SOUND_FOLDERS)
+_PATH_OPTIONS = ("init-from", "ssl-model", *NOISE_RIR_OPTIONS)
 
 
 def front_end_settings(settings: FeatureSettings, data: Path) -> str:
     """Return the settings as text, in which an encoder's folder and a user's file count by their content."""
     folder = Path(settings.ssl_model)
-    if settings.row.has_encoder and folder.is_dir():
+    if settings.spec.has_encoder and folder.is_dir():
         files = [folder / CONFIG, folder / PREPROCESSOR, *weight_files(folder)]
         settings = replace(settings, ssl_model=fingerprint(file_digests(list(map(str, files)), data)))
-    return as_conf(settings.by_content())
+    return as_conf(settings.with_digest())
 
 
 def training_inputs(config: Config, data_dirs: Sequence[Path]) -> Inputs:
     """Return all that a training on these data directories depends on. A path counts only by what it holds."""
-    path_flags = tuple(f"--{name}=" for name in (*_PATH_OPTIONS, *config.own_files))
+    path_flags = tuple(f"--{name}=" for name in (*_PATH_OPTIONS, *config.plugin_files))
     lines = sorted(line for line in config.as_conf().splitlines(keepends=True) if not line.startswith(path_flags))
     settings = fingerprint(lines, front_end_settings(config[FeatureSettings], data_dirs[0]))
     if config.is_network:
-        settings += sounds_digest(config[SoundSettings], data_dirs[0])
+        settings += noise_rir_digest(config[NoiseRirSettings], data_dirs[0])
 
-    files = list(config.own_files.values())
+    files = list(config.plugin_files.values())
     if config.init_from:
         files.append(ModelDir(config.init_from).weights_file)
     tables = ["utt2label"]
-    if "loss" in config.own_files:
+    if "loss" in config.plugin_files:
         tables += ["utt2attack", "utt2talker"]
     files += [data / name for data in data_dirs for name in tables]
     return Inputs(settings, files, data=data_dirs)

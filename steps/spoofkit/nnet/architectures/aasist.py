@@ -64,16 +64,16 @@ class PooledBlock(Block):
 class Aasist(GraphNetwork):
     variant: str = option("full", "light is AASIST-L", choices=("full", "light"))
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
-        if rows != 1:
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
+        if feat_dim != 1:
             raise SpoofkitError(
-                f"aasist takes the waveform, not features of {rows} dimensions. Use --features=waveform."
+                f"aasist takes the waveform, not features of {feat_dim} dimensions. Use --features=waveform."
             )
         sizes = _SIZES[self.variant]
         self.min_frames = _TAPS + settings.input_stride * _POOL ** (1 + len(sizes.channels))
         if settings.frames < self.min_frames:
-            raise too_small(settings, rows)
+            raise too_small(settings, feat_dim)
         # The first two blocks do nearly all the work. Narrowing the others would save nothing, and starve the graphs.
         channels = [1, *map(settings.scaled, sizes.channels[:2]), *sizes.channels[2:]]
         self.filters = nn.Buffer(_band_passes(), persistent=False)

@@ -82,8 +82,8 @@ class AttentiveFilteringNetwork(Network):
     geometry: str = option("paper", "compact pads its convolutions and pools time", choices=("paper", "compact"))
     align_corners: bool = option(False, "enlarge the heatmap with the corners aligned, as the authors do")
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         self.compact = self.geometry == "compact"
         self.u = UNet(settings, self.compact, self.align_corners) if self.attention != "none" else None
 
@@ -94,9 +94,9 @@ class AttentiveFilteringNetwork(Network):
             return Residual(*(part for _ in range(2) for part in (norm(size), activation(), layer())))
 
         channels, wide = settings.scaled(16), settings.scaled(32)
-        shape = [-(-length // settings.input_stride) for length in (rows, settings.frames)]
+        shape = [-(-length // settings.input_stride) for length in (feat_dim, settings.frames)]
         if self.u and not self.compact and (shape[0] < _U_SMALLEST_INPUT[0] + 2 or shape[1] < _U_SMALLEST_INPUT[1]):
-            raise too_small(settings, rows, ", or use --geometry=compact")
+            raise too_small(settings, feat_dim, ", or use --geometry=compact")
         self.drn = nn.Sequential(nn.Conv2d(1, channels, 3, settings.input_stride, padding=1))
         for (pool, dilation), compact_pool in zip(_DRN_MODULES, _COMPACT_POOLS, strict=True):
             pool, padding = (compact_pool, dilation) if self.compact else (pool, 0)
@@ -111,7 +111,7 @@ class AttentiveFilteringNetwork(Network):
                 -(-n // step) if self.compact else n // step - 2 * dilation for n, step in zip(shape, pool, strict=True)
             ]
             if min(shape) < 1:
-                raise too_small(settings, rows, ", or use --geometry=compact")
+                raise too_small(settings, feat_dim, ", or use --geometry=compact")
         self.classifier = nn.Sequential(
             nn.Dropout(settings.dropout),
             nn.Linear(wide * shape[0] * (1 if self.compact else shape[1]), 32),

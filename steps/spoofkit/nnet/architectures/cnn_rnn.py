@@ -19,13 +19,13 @@ _GRU_UNITS = 16
 class CnnRnn(Network):
     rnn_axis: str = option("time", "the text says time; the table fits frequency", choices=("time", "frequency"))
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         table = [(kernel, settings.scaled(channels), pooled) for kernel, channels, pooled in _TABLE_2]
         self.convolutions = mfm_convolutions(1, table, (2, 1), settings.input_stride)
-        height, width = (-(-length // settings.input_stride) for length in (rows, settings.frames))
+        height, width = (-(-length // settings.input_stride) for length in (feat_dim, settings.frames))
         if height < 8:
-            raise too_small(settings, rows)
+            raise too_small(settings, feat_dim)
         step_size = height // 8 if self.rnn_axis == "time" else width
         self.gru = nn.GRU(step_size, _GRU_UNITS, batch_first=True, bidirectional=True)
         fc4, fc5 = settings.scaled(512), settings.scaled(256)

@@ -15,10 +15,10 @@ from spoofkit.nnet.network_settings import NetworkSettings
 class FrameDnn(Network):
     context: int = option(5, "frames spliced on at each side, also in frame_resnet", least=0)
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         size = settings.scaled(512)
-        self.hidden = nn.Sequential(self.layer(rows * (2 * self.context + 1), size), *self.upper_layers(size))
+        self.hidden = nn.Sequential(self.layer(feat_dim * (2 * self.context + 1), size), *self.upper_layers(size))
         self.output = self.output_layer(size, softmax=True)
 
     def layer(self, inputs: int, outputs: int) -> nn.Module:

@@ -24,13 +24,13 @@ _TABLE_1 = (
 
 
 class LightCnn(Network):
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         table = [(kernel, settings.scaled(channels), pooled) for kernel, channels, pooled in _TABLE_1]
         self.convolutions = mfm_convolutions(1, table, (2, 2), settings.input_stride)
-        height, width = (-(-length // settings.input_stride) // 32 for length in (rows, settings.frames))
+        height, width = (-(-length // settings.input_stride) // 32 for length in (feat_dim, settings.frames))
         if not height * width:
-            raise too_small(settings, rows)
+            raise too_small(settings, feat_dim)
         self.fc6 = nn.Sequential(
             nn.Dropout(settings.dropout), nn.Linear(table[-1][1] * height * width, 64), MaxFeatureMap()
         )

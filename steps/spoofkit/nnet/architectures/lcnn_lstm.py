@@ -26,10 +26,10 @@ _TABLE = (
 class LstmLightCnn(Network):
     min_frames = 16
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
-        if min(rows, settings.frames) < self.min_frames:
-            raise too_small(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
+        if min(feat_dim, settings.frames) < self.min_frames:
+            raise too_small(settings, feat_dim)
         self.convolutions, channels = nn.Sequential(), 1
         for kernel, wanted, is_pooled, has_norm in _TABLE:
             kept = settings.scaled(wanted)
@@ -38,7 +38,7 @@ class LstmLightCnn(Network):
             self.convolutions.append(nn.Sequential(*layers, MaxFeatureMap()))
             self.convolutions.append(nn.BatchNorm2d(kept, affine=False) if has_norm else nn.Identity())
             channels = kept
-        size = channels * (rows // 16)
+        size = channels * (feat_dim // 16)
         self.dropout = nn.Dropout(settings.dropout)
         self.lstm = nn.LSTM(size, size // 2, num_layers=2, batch_first=True, bidirectional=True)
         self.output = self.output_layer(size)

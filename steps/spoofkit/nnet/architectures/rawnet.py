@@ -66,14 +66,14 @@ class Block(nn.Module):
 class RawNet(Network):
     min_frames = 2 * _POOL ** len(_CHANNELS)
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
-        if rows != 1:
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
+        if feat_dim != 1:
             raise SpoofkitError(
-                f"rawnet takes the waveform, not features of {rows} dimensions. Use --features=waveform."
+                f"rawnet takes the waveform, not features of {feat_dim} dimensions. Use --features=waveform."
             )
         if settings.frames < self.min_frames:
-            raise too_small(settings, rows)
+            raise too_small(settings, feat_dim)
         first, *others = channels = list(map(settings.scaled, _CHANNELS))
         self.stem = nn.Sequential(
             nn.Conv2d(1, first, (1, _POOL), (1, _POOL)), nn.BatchNorm2d(first), nn.ReLU(inplace=True)

@@ -51,12 +51,12 @@ class ResNet18(Network):
     activation_norm: bool = option(True, "batch norm before the first and the last activation")
     squeeze_excitation: bool = option(False, "end each residual branch with squeeze-and-excitation")
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
-        if rows < 7:
-            raise too_small(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
+        if feat_dim < 7:
+            raise too_small(settings, feat_dim)
         norm = nn.BatchNorm2d if self.activation_norm else nn.Identity
-        channels, height, size = 16, (rows - 7) // 3 + 1, settings.scaled(256)
+        channels, height, size = 16, (feat_dim - 7) // 3 + 1, settings.scaled(256)
         self.first = nn.Sequential(nn.Conv2d(1, channels, (9, 3), (3, 1), padding=1, bias=False), norm(channels))
         self.activation = make_activation(settings.activation)
         self.stages = nn.Sequential()

@@ -21,8 +21,8 @@ def _unit(inputs: int, outputs: int, kernel: int = 3, stride: tuple[int, int] = 
 
 
 class SpectralCnn(Network):
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         self.stages = nn.Sequential()
         channels = 1
         for wanted, time_stride in _STAGES:
@@ -31,10 +31,10 @@ class SpectralCnn(Network):
                 self.stages.append(_unit(1, size, 5, (2, settings.input_stride)))
             else:
                 self.stages.extend([_unit(channels, size, 3, (2, time_stride)), Residual(_unit(size, size))])
-            channels, rows = size, -(-rows // 2)
+            channels, feat_dim = size, -(-feat_dim // 2)
         self.frame = nn.Sequential(
             nn.Dropout(settings.dropout),
-            nn.Conv1d(channels * rows, _FRAME_SIZE, 1, bias=False),
+            nn.Conv1d(channels * feat_dim, _FRAME_SIZE, 1, bias=False),
             nn.BatchNorm1d(_FRAME_SIZE),
             nn.ReLU(inplace=True),
         )

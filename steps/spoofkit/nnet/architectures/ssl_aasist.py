@@ -18,13 +18,13 @@ _CHANNELS = (1, 32, 32, 64, 64, 64, 64)
 class SslAasist(GraphNetwork):
     min_frames = _POOL
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         if settings.frames < _POOL:
-            raise too_small(settings, rows)
+            raise too_small(settings, feat_dim)
         channels = [1, *map(settings.scaled, _CHANNELS[1:])]
         size = channels[-1]
-        self.projection = nn.Linear(rows, _ROWS)
+        self.projection = nn.Linear(feat_dim, _ROWS)
         self.stem = nn.Sequential(MaxPool(_POOL), nn.BatchNorm2d(1), nn.SELU())
         self.blocks = nn.Sequential(*map(Block, channels, channels[1:]), nn.BatchNorm2d(size), nn.SELU())
         self.relevance = nn.Sequential(

@@ -16,13 +16,13 @@ from spoofkit.nnet.network_settings import NetworkSettings
 class SslHead(Network):
     input_layers: int = option(1, "layers side by side in the input; training sets it", least=1)
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         size, embedding = settings.scaled(256), settings.scaled(128)
         self.layer_logits = nn.Parameter(torch.zeros(self.input_layers))
         self.frame = nn.Sequential(
             nn.Dropout(settings.dropout),
-            nn.Linear(rows // self.input_layers, size),
+            nn.Linear(feat_dim // self.input_layers, size),
             make_activation(settings.activation),
         )
         self.pooling = nn.Sequential(AttentiveStatistics(size), nn.Linear(2 * size, embedding))

@@ -21,23 +21,25 @@ class Tdnn(Network):
 
     min_frames = 16
 
-    def __init__(self, settings: NetworkSettings, rows: int) -> None:
-        super().__init__(settings, rows)
+    def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
+        super().__init__(settings, feat_dim)
         if settings.frames < self.min_frames:
-            raise too_small(settings, rows)
+            raise too_small(settings, feat_dim)
         self.layers = nn.ModuleList()
         for index, (width, taps, dilation) in enumerate(_LAYERS):
             size = settings.scaled(width)
-            layer = nn.Sequential(nn.Conv1d(rows, size, taps, dilation=dilation))
+            layer = nn.Sequential(nn.Conv1d(feat_dim, size, taps, dilation=dilation))
             if 0 < index < len(_LAYERS) - 1:
                 layer.extend([nn.BatchNorm1d(size), nn.ReLU(inplace=True)])
             elif self.activation_norm:
                 layer.append(nn.BatchNorm1d(size))
             self.layers.append(layer)
-            rows = size
+            feat_dim = size
         self.activation = make_activation(settings.activation)
         size = settings.scaled(256)
-        self.pooling = nn.Sequential(AttentiveStatistics(rows), nn.Dropout(settings.dropout), nn.Linear(2 * rows, size))
+        self.pooling = nn.Sequential(
+            AttentiveStatistics(feat_dim), nn.Dropout(settings.dropout), nn.Linear(2 * feat_dim, size)
+        )
         self.output = self.output_layer(size, softmax=True)
 
     def encode(self, features: Tensor) -> Tensor:
