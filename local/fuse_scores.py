@@ -39,7 +39,8 @@ def main(config: Config, *paths: Path) -> None:
     options = config[Options]
     if bool(options.model) == bool(options.dev):
         raise SpoofkitError("give either --model or --dev, once for each system. See --help.")
-    key, folder = paths[0], paths[-1]
+    key = paths[0]
+    folder = paths[-1]
     if len(paths) == 1:
         if not options.model or config[FusionSettings].method != AND_METHOD:
             raise SpoofkitError("expected DEV_KEY OUT_DIR; only --method=all with --model needs no key. See --help.")

@@ -32,7 +32,8 @@ def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: 
 
     sources = read_audio_list(audio, options.segments)
     permissive = "p" in parse_specifier(audio, writing=False).flags
-    front_end, names = FrontEnd(settings, options.device), part.of(list(sources))
+    front_end = FrontEnd(settings, options.device)
+    names = part.of(list(sources))
     lengths = write_features(front_end, sources, names, features, options.compress, permissive)
     if options.write_num_frames:
         write_table(Path(options.write_num_frames), lengths)

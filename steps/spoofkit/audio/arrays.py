@@ -42,7 +42,8 @@ def stream_array(
     samples: ArrayLike, rate: object, warn: Callable[[str], None] = warn_once, channel: int | None = None
 ) -> Stream:
     """The longer axis is time. Integers of up to 32 bits are PCM of their type."""
-    frames, valid = _frames_by_channels(samples), valid_rate(rate)
+    frames = _frames_by_channels(samples)
+    valid = valid_rate(rate)
 
     def blocks() -> Iterator[np.ndarray]:
         with errors_prefixed(AudioSource(ARRAY_NAME, channel=channel), warn) as say:
@@ -52,7 +53,8 @@ def stream_array(
                 middle = scale if frames.dtype.kind == "u" else 0
             elif frames.size:
                 scale = integer_full_scale(max(-float(frames.min()), float(frames.max())), say)
-            mix, starts = Downmix(say, channel), range(0, len(frames) if frames.size else 0, BLOCK_FRAMES)
+            mix = Downmix(say, channel)
+            starts = range(0, len(frames) if frames.size else 0, BLOCK_FRAMES)
             mixed = (mix((frames[at : at + BLOCK_FRAMES].astype(np.float32) - middle) / scale) for at in starts)
             yield from check_samples(mixed, valid, say)
 

@@ -35,12 +35,14 @@ class ByteRanges:
     """Ranges of an open file, and literal bytes, joined. It has no position, so threads and forks may share it."""
 
     def __init__(self, descriptor: int, parts: Sequence[range | bytes]) -> None:
-        self._descriptor, self._parts = descriptor, parts
+        self._descriptor = descriptor
+        self._parts = parts
         self._starts = [0, *accumulate(map(len, parts))]
         self.size = self._starts[-1]
 
     def _between(self, start: int, end: int) -> list[range | bytes]:
-        found, number = [], bisect_right(self._starts, start) - 1
+        found = []
+        number = bisect_right(self._starts, start) - 1
         while number < len(self._parts) and (first := self._starts[number]) < end:
             found.append(self._parts[number][max(0, start - first) : end - first])
             number += 1
@@ -65,7 +67,8 @@ class ByteRanges:
     def find(self, text: bytes, start: int, test: Callable[[int], object] = lambda place: True) -> int:
         """The first place from `start` on that holds the text and passes the test; the size if there is none."""
         for first in range(start, self.size, _SEARCH_BYTES):
-            block, found = self.read(first, _SEARCH_BYTES + len(text) - 1), -1
+            block = self.read(first, _SEARCH_BYTES + len(text) - 1)
+            found = -1
             while (found := block.find(text, found + 1)) >= 0:
                 if test(first + found):
                     return first + found
@@ -77,7 +80,8 @@ class ByteRanges:
 
 class _Stream(io.RawIOBase):
     def __init__(self, data: ByteRanges) -> None:
-        self._data, self._position = data, 0
+        self._data = data
+        self._position = 0
 
     def readable(self) -> bool:
         return True

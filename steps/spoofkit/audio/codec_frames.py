@@ -35,13 +35,17 @@ def frame_at(head: bytes) -> Frame | None:
         return None
     if head[1] & 0xF6 != 0xF0:
         return _mpeg_frame(head[1], head[2])
-    length, rate = int.from_bytes(head[3:6]) >> 5 & 0x1FFF, head[2] >> 2 & 15
+    length = int.from_bytes(head[3:6]) >> 5 & 0x1FFF
+    rate = head[2] >> 2 & 15
     return Frame(length, 1024 * (1 + (head[6] & 3)), _AAC_RATES[rate], "aac") if length > 7 and rate < 13 else None
 
 
 @lru_cache(maxsize=1024)
 def _mpeg_frame(first: int, second: int) -> Frame | None:
-    version, layer, bits, rate = first >> 3 & 3, 4 - (first >> 1 & 3), second >> 4, second >> 2 & 3
+    version = first >> 3 & 3
+    layer = 4 - (first >> 1 & 3)
+    bits = second >> 4
+    rate = second >> 2 & 3
     if version == 1 or layer == 4 or bits in (0, 15) or rate == 3:
         return None
     rate = (44100, 48000, 32000)[rate] >> (2, 0, 1, 0)[version]
@@ -80,7 +84,10 @@ def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], obje
     assert first is not None
     summary = _read_xing_header(data.read(0, 200)) if first.length <= data.size else None
     promised, padding = summary or (0, 0)
-    runs, run_start, position, count = [], 0, 0, -bool(summary)
+    runs = []
+    run_start = 0
+    position = 0
+    count = -bool(summary)
     while position < data.size:
         head = data.read(position, 44)
         if not (frame := frame_at(head)):
@@ -97,7 +104,8 @@ def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], obje
                 warn("ends in the middle of a frame, so it may have been cut short")
             position = data.size
         else:
-            position, count = position + frame.length, count + 1
+            position = position + frame.length
+            count = count + 1
     if (lacking := (promised - count) * first.samples / first.rate) > _FORGIVEN_SECONDS:
         raise DecodeError(TRUNCATED)
     if lacking > 0:
@@ -128,11 +136,13 @@ def amr_frame(first_byte: int, rate: int) -> tuple[int, bool]:
 
 def parse_amr(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     magic = next(magic for magic in AMR_MAGIC if data.read(0, len(magic)) == magic)
-    position, count = len(magic), 0
+    position = len(magic)
+    count = 0
     while (
         (head := data.read(position, 5)) and head != b"#!AMR" and (head[0] or skip_padding(data, position) < data.size)
     ):
-        position, count = position + amr_frame(head[0], AMR_MAGIC[magic])[0], count + 1
+        position = position + amr_frame(head[0], AMR_MAGIC[magic])[0]
+        count = count + 1
     if position > data.size:
         raise DecodeError(TRUNCATED)
     return ContainerSegment(data.select(range(position)), "amr", AMR_MAGIC[magic], count / 50), position

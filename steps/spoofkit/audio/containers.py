@@ -9,7 +9,8 @@ import zlib
 from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, DecodeError, Warn
 from spoofkit.audio.wav import checked_end, is_placeholder
 
-EBML, ASF = b"\x1a\x45\xdf\xa3", bytes.fromhex("3026b2758e66cf11")
+EBML = b"\x1a\x45\xdf\xa3"
+ASF = bytes.fromhex("3026b2758e66cf11")
 _ASF_OBJECTS = (ASF[:4], *map(bytes.fromhex, ("3626b275", "90080033", "d329e2d6")))  # header, data, indexes
 _SEGMENT = b"\x18\x53\x80\x67"
 _OGG_FIRST_PAGE, _OGG_LAST_PAGE = 2, 4
@@ -80,7 +81,8 @@ def parse_asf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
 
 
 def parse_mp4(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    position, names = 0, [b""]
+    position = 0
+    names = [b""]
     while re.fullmatch(rb"[ -~]{4}", name := data.read(position + 4, 4)) and not (position and name == b"ftyp"):
         length = data.number(position, 4) or data.size - position
         length = data.number(position + 8, 8) if length == 1 else length
@@ -112,7 +114,10 @@ def parse_matroska(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]
 
 
 def parse_ogg(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    position, last_page, streams, flags = 0, 0, 0, _OGG_FIRST_PAGE
+    position = 0
+    last_page = 0
+    streams = 0
+    flags = _OGG_FIRST_PAGE
     while page := data.read(position, 27 + 255):
         if not b"OggS".startswith(page[:4]):
             if flags & _OGG_LAST_PAGE or (found := data.find(b"OggS\0", position)) == data.size:
@@ -124,8 +129,10 @@ def parse_ogg(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
             raise DecodeError(TRUNCATED)
         if page[5] & _OGG_FIRST_PAGE and not flags & _OGG_FIRST_PAGE:  # a chain, in which the next file begins here
             break
-        flags, streams = page[5], streams + bool(page[5] & _OGG_FIRST_PAGE)
-        last_page, position = position, position + 27 + page[26] + sum(page[27 : 27 + page[26]])
+        flags = page[5]
+        streams = streams + bool(page[5] & _OGG_FIRST_PAGE)
+        last_page = position
+        position = position + 27 + page[26] + sum(page[27 : 27 + page[26]])
     segment, _ = _up_to(position, data, "ogg" if streams > 1 else "")
     if not flags & _OGG_LAST_PAGE:
         warn("lacks the mark that ends an Ogg stream. Recorders often leave it out, but so does a cut between pages")
@@ -144,8 +151,10 @@ def _marked_as_last(page: bytes) -> bytes:
 def parse_flac(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     end = data.find(b"fLaC", 4, lambda place: data.read(place + 5, 3) == b"\0\0\x22")
     data, head = data.select(range(end)), data.read(0, 26)
-    block, largest_frame = int.from_bytes(head[10:12]), int.from_bytes(head[15:18])
-    rate, samples = int.from_bytes(head[18:21]) >> 4, int.from_bytes(head[21:26]) & (1 << 36) - 1
+    block = int.from_bytes(head[10:12])
+    largest_frame = int.from_bytes(head[15:18])
+    rate = int.from_bytes(head[18:21]) >> 4
+    samples = int.from_bytes(head[21:26]) & (1 << 36) - 1
     channels = 1 + (int.from_bytes(head[20:21]) >> 1 & 7)
     if not (rate and samples and block):
         return ContainerSegment(data, "", rate, 0.0, channels), end

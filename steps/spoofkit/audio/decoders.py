@@ -51,7 +51,8 @@ def decode(
     position = first_frame
     try:
         with _open_soundfile(segment) as sound:
-            mix, scale = Downmix(warn, channel), _integer_scale(sound, warn)
+            mix = Downmix(warn, channel)
+            scale = _integer_scale(sound, warn)
             if first_frame:
                 sound.seek(min(first_frame, sound.frames))
             while len(block := sound.read(BLOCK_FRAMES, dtype="float32", always_2d=True)):

@@ -95,11 +95,13 @@ def list_archive(path: str) -> dict[str, str]:
 
     if not os.path.isfile(path):
         raise SpoofkitError(f"{path or '-'} is not a file. Write the archive to one first, or give scp:wav.scp.")
-    entries, position = {}, 0
+    entries = {}
+    position = 0
     with open(path, "rb") as stream:
         data = ByteRanges(stream.fileno(), [range(os.path.getsize(path))])
         while key := re.match(rb"\s*(\S+) ", data.read(position, 4096)):
-            name, offset = key[1].decode(errors="replace"), position + key.end()
+            name = key[1].decode(errors="replace")
+            offset = position + key.end()
             try:
                 size = read_archive_entry(data, offset).size
             except DecodeError as fault:

@@ -55,7 +55,8 @@ def header(segment: ContainerSegment) -> tuple[int, float, int]:
     """The rate, the seconds and the channels."""
     with _open(segment) as container:
         is_known = len(container.streams) == 1 and container.format.name.startswith(_KNOW_THEIR_LENGTH)
-        tracks, seconds = _tracks(container), (container.duration or 0) / av.time_base if is_known else 0.0
+        tracks = _tracks(container)
+        seconds = (container.duration or 0) / av.time_base if is_known else 0.0
         return tracks[0].rate, seconds, sum(track.channels for track in tracks)
 
 
@@ -70,7 +71,8 @@ def decode(segment: ContainerSegment, rate: int, warn: Warn, channel: int | None
         first, *others = _tracks(container)
         if channel is not None:
             while others and channel >= first.channels:
-                channel, (first, *others) = channel - first.channels, others
+                channel = channel - first.channels
+                (first, *others) = others
             others = []
         elif (count := len(container.streams.audio)) > 1:
             which = "they" if count == 1 + len(others) else f"the {1 + len(others)} that can be decoded"
@@ -112,7 +114,8 @@ def _decode_other_track(segment: ContainerSegment, index: int, rate: int, warn: 
 def _decode_mono(
     container: Any, track: Any, rate: int, warn: Warn, channel: int | None = None, size: int = BLOCK_FRAMES // 2
 ) -> Iterator[np.ndarray]:
-    mix, seconds = Downmix(warn, channel), 0.0
+    mix = Downmix(warn, channel)
+    seconds = 0.0
     track.codec_context.thread_count = 1
     try:
         frames = (_amr_frames if track.codec_context.name.startswith("amr") else _frames)(container, track, warn)
@@ -148,7 +151,8 @@ def _amr_frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, n
     """A phone sends no speech frames in a pause, and FFmpeg's decoder takes what it sends instead for damage."""
     rate = track.rate
     for packet in container.demux(track):
-        content, position = bytes(packet), 0
+        content = bytes(packet)
+        position = 0
         while position < len(content):
             length, is_speech = amr_frame(content[position], rate)
             if is_speech:
@@ -162,7 +166,8 @@ def _amr_frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, n
 
 def _as_floats(frame: Any) -> np.ndarray:
     """Frames × channels. PyAV's converter is not used: it leaves threads behind, on which a forked loader hangs."""
-    kind, channels = _SAMPLE_TYPES[frame.format.name.removesuffix("p")], frame.layout.nb_channels
+    kind = _SAMPLE_TYPES[frame.format.name.removesuffix("p")]
+    channels = frame.layout.nb_channels
     count = frame.samples * (1 if frame.format.is_planar else channels)
     planes = np.array([np.frombuffer(plane, kind, count) for plane in frame.planes])
     samples = (planes.T if frame.format.is_planar else planes.reshape(frame.samples, -1)).astype(np.float32)

@@ -121,7 +121,8 @@ class AudioInput:
                 for own_rate, block in decode_live(self._follower(), warn_by_name, channel):
                     if own_rate not in RATES or not np.abs(block).max(initial=0) <= LOUDEST_TRUE_FLOAT:
                         break
-                    rate, count = own_rate, count + len(block)
+                    rate = own_rate
+                    count = count + len(block)
                     yield rate, block
             whole = self.stream(channel, warn)
             rate = rate or whole.rate

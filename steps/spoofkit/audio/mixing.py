@@ -21,11 +21,13 @@ class Downmix:
     """One channel, or the mean of all. If that cancels them, those of opposite polarity are turned over first."""
 
     def __init__(self, warn: Warn, channel: int | None = None) -> None:
-        self._warn, self._channel = warn, channel
+        self._warn = warn
+        self._channel = channel
         self._start(0)
 
     def _start(self, channels: int) -> None:
-        self._signs, self._frames = np.ones(channels, np.float32), 0
+        self._signs = np.ones(channels, np.float32)
+        self._frames = 0
         self._recent, self._total = np.zeros((2, channels, channels))
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
@@ -37,7 +39,8 @@ class Downmix:
             self._start(block.shape[1])
         centred = block - block.mean(axis=0, dtype=np.float64)
         products = centred.T @ centred
-        self._total, self._frames = self._total + products, self._frames + len(block)
+        self._total = self._total + products
+        self._frames = self._frames + len(block)
         self._recent = recent = products + self._recent * max(0, 1 - len(block) / BLOCK_FRAMES)
         if self._signs @ recent @ self._signs < _CANCELLED * recent.trace():
             signs = np.where(recent[recent.diagonal().argmax()] < 0, -1, 1).astype(np.float32)

@@ -20,7 +20,8 @@ class Spool:
     def __init__(self, stream: IO[bytes]) -> None:
         self._read = getattr(stream, "read1", stream.read)  # read1 does not wait for a full block
         self._store = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
-        self._size, self.has_ended = 0, False
+        self._size = 0
+        self.has_ended = False
 
     def __del__(self) -> None:
         if "_store" in vars(self):
@@ -62,14 +63,18 @@ class SpoolReader:
     """
 
     def __init__(self, spool: Spool, format: str | None = None, rate: int = 0) -> None:
-        self._spool, self._position, self.format, self.rate = spool, 0, format, rate
+        self._spool = spool
+        self._position = 0
+        self.format = format
+        self.rate = rate
         self._failure: BaseException | None = None
 
     def read(self, count: int) -> bytes:
         try:
             content = b"" if self._failure else self._spool.read(self._position, count)
         except BaseException as error:
-            content, self._failure = b"", error
+            content = b""
+            self._failure = error
         self._position += len(content)
         return content
 

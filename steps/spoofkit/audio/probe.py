@@ -68,7 +68,8 @@ def _parse_frames(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
 def split_into_segments(data: ByteRanges, warn: Warn) -> list[ContainerSegment]:
     if not data.size:
         raise NotAudio("is empty (0 bytes). Copy or record it again.")
-    segments, position = [], 0
+    segments = []
+    position = 0
     while position < data.size:
         if not (cutter := _find_parser(data, position)):
             position = skip_padding(data, position)
@@ -100,9 +101,11 @@ def read_archive_entry(data: ByteRanges, offset: int) -> ByteRanges:
     """The recording at that place of a Kaldi archive: a WAV file, or any file behind kaldiio's `AUDIO` and a length."""
     head = data.read(offset, 8)
     if head[:5] == b"AUDIO" and len(head) > 5:
-        start, length = offset + 6 + head[5], data.number(offset + 6, head[5], "little")
+        start = offset + 6 + head[5]
+        length = data.number(offset + 6, head[5], "little")
     elif head[:4] == b"RIFF":
-        start, length = offset, 8 + int.from_bytes(head[4:], "little")
+        start = offset
+        length = 8 + int.from_bytes(head[4:], "little")
     else:
         held = "features" if head[:2] == b"\0B" else "no audio"
         raise DecodeError(f"points to {held} in its archive. Use the scp file that was written with the audio.")

@@ -22,7 +22,8 @@ class RawFormat(NamedTuple):
 
     def as_wav(self, data: ByteRanges, warn: Warn) -> ByteRanges:
         self.check(data.read(0, 16))
-        (coding, size), order = FORMATS[self.format], ">" if self.format.endswith("be") else "<"
+        (coding, size) = FORMATS[self.format]
+        order = ">" if self.format.endswith("be") else "<"
         if spare := data.size % size:
             warn(f"ends in the middle of a sample, so it was cut short or is not {self.format}")
         form = struct.pack(f"{order}4sIHHIIHH", b"fmt ", 16, coding, 1, self.rate, self.rate * size, size, 8 * size)

@@ -146,7 +146,8 @@ def source_name(source: AudioSource) -> str:
 @contextmanager
 def errors_prefixed(source: AudioSource, warn: Callable[[str], None]) -> Iterator[Warn]:
     """Puts the recording's name before each fault of the block, and before each warning, which is given once."""
-    name, said = source_name(source), set()
+    name = source_name(source)
+    said = set()
 
     def warn_by_name(words: str) -> None:
         if words not in said:
@@ -206,16 +207,21 @@ def _segment(recording: _AudioFile, source: AudioSource) -> Iterator[np.ndarray]
 
 
 def check_samples(blocks: Iterator[np.ndarray], rate: int, warn: Warn) -> Iterator[np.ndarray]:
-    count, lowest, highest = 0, math.inf, -math.inf
+    count = 0
+    lowest = math.inf
+    highest = -math.inf
     for block in blocks:
         if not len(block):
             continue
-        low, high = float(block.min()), float(block.max())
+        low = float(block.min())
+        high = float(block.max())
         if not -_LOUDEST_SAMPLE < low <= high < _LOUDEST_SAMPLE:
             raise DecodeError("has samples that are not finite numbers of a sane size. Export it again.")
         if max(-low, high) > LOUDEST_TRUE_FLOAT:
             warn("has samples far outside -1 to 1; they are read as they are")
-        count, lowest, highest = count + len(block), min(lowest, low), max(highest, high)
+        count = count + len(block)
+        lowest = min(lowest, low)
+        highest = max(highest, high)
         if count > MAX_SECONDS * rate:
             raise DecodeError(_TOO_LONG)
         yield block

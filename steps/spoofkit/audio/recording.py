@@ -21,7 +21,8 @@ class Recording:
     """With `keep`, it is decoded only once, however many listen."""
 
     def __init__(self, stream: Callable[[], Stream], keep: bool = False) -> None:
-        self._open, self._keep = stream, keep
+        self._open = stream
+        self._keep = keep
 
     @classmethod
     def of(cls, source: AudioSource, keep: bool = False, warn: Callable[[str], None] = warn_once) -> "Recording":
@@ -53,10 +54,15 @@ class Recording:
 
 def sliding_windows(stream: Stream, seconds: float, hop_seconds: float) -> Iterator[tuple[int, np.ndarray]]:
     """Each with the number of its first sample. The last is moved back to end with the recording, so all are whole."""
-    size, hop = round(seconds * stream.rate), max(1, round(hop_seconds * stream.rate))
-    held, first, start, covered = np.zeros(0, np.float32), 0, 0, 0
+    size = round(seconds * stream.rate)
+    hop = max(1, round(hop_seconds * stream.rate))
+    held = np.zeros(0, np.float32)
+    first = 0
+    start = 0
+    covered = 0
     for block in stream.blocks:
-        first, held = first + max(0, len(held) - size), np.concatenate([held[-size:], block])
+        first = first + max(0, len(held) - size)
+        held = np.concatenate([held[-size:], block])
         while start + size <= first + len(held):
             yield start, held[start - first :][:size]
             start, covered = start + hop, start + size

@@ -34,7 +34,8 @@ def is_worth_trimming(frames: int) -> bool:
 
 def trim_silence(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) -> np.ndarray:
     """From the first to the last 10 ms frame within `below_db` of the loudest."""
-    (first, end), size = loud_frames(frame_powers(samples, rate), below_db), rate // FRAMES_PER_SECOND
+    (first, end) = loud_frames(frame_powers(samples, rate), below_db)
+    size = rate // FRAMES_PER_SECOND
     return samples[first * size : end * size] if is_worth_trimming(end - first) else samples
 
 
@@ -48,9 +49,11 @@ def trim_and_normalise(samples: np.ndarray, rate: int) -> np.ndarray:
     energy = np.cumsum(np.square(np.pad(samples, size), dtype=np.float64))
     powers = energy[size:] - energy[:-size]  # of the 10 ms that end at each sample
     first, end = loud_frames(powers, _SPEECH_DB)
-    start, end = first, min(end - size + 1, len(samples))
+    start = first
+    end = min(end - size + 1, len(samples))
     if end - start < _SHORTEST_TRIMMED_SECONDS * rate:
-        start, end = max(0, first - size), max(end + size, first + round(_SHORTEST_TRIMMED_SECONDS * rate))
+        start = max(0, first - size)
+        end = max(end + size, first + round(_SHORTEST_TRIMMED_SECONDS * rate))
     speech = samples[start:end]
     return speech * np.float32(_SPEECH_LEVEL / (np.sqrt(np.square(speech, dtype=np.float64).mean()) + 1e-30))
 
@@ -61,7 +64,8 @@ def split_into_phrases(blocks: Iterable[np.ndarray], rate: int, longest_seconds:
     A model has learned from single utterances, so the pauses of a longer recording would count against it. Only the
     whole recording shows what is a pause, so the samples wait in a temporary file.
     """
-    size, longest = rate // FRAMES_PER_SECOND, round(longest_seconds * rate)
+    size = rate // FRAMES_PER_SECOND
+    longest = round(longest_seconds * rate)
     with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY) as store:
 
         def stored(frames: range) -> Iterator[np.ndarray]:

@@ -13,7 +13,9 @@ _LONGEST_UTTERANCE_SECONDS = 10.0
 _CUE_BLOCK_SECONDS = 10
 _BANDWIDTH_DB = 60.0
 _SPECTRUM_SIZE = 512
-_LONG_TERM_SECONDS, _SPECTRA_A_SECOND, _ROUGHNESS_BANDS = 0.064, 31, 7
+_LONG_TERM_SECONDS = 0.064
+_SPECTRA_A_SECOND = 31
+_ROUGHNESS_BANDS = 7
 # In bins of 15.6 Hz. They are narrow at both ends, where microphones and codecs differ and voices do not.
 _BAND_EDGES = (0, 2, 3, 4, 6, 10, 16, 24, 32, 48, 64, 96, *range(128, 448, 32), 448, 464, 480, 488, 496, 504, 512)
 

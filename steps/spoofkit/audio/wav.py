@@ -27,14 +27,17 @@ def checked_end(declared_end: int, limit: int, warn: Warn) -> int:
 
 def parse_wav(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     head = data.read(0, 4)
-    order, position, chunks = "big" if head == b"RIFX" else "little", 12, {}
+    order = "big" if head == b"RIFX" else "little"
+    position = 12
+    chunks = {}
     while (name := data.read(position, 4)) != b"data" or position + 8 > data.size:
         if position + 8 > data.size:
             raise DecodeError("is truncated: it ends within its header. Copy or export it again.")
         size = data.number(position + 4, 4, order)
         chunks[name] = range(position, position + 8 + size + size % 2)
         position = chunks[name].stop
-    start, length = position + 8, data.number(position + 4, 4, order)
+    start = position + 8
+    length = data.number(position + 4, 4, order)
     if b"ds64" in chunks and length == _SIZE_IS_ELSEWHERE:
         length = data.number(chunks[b"ds64"].start + 16, 8, "little")
     if len(chunks.get(b"fmt ", ())) < 22:

@@ -34,7 +34,8 @@ class NoiseRirSettings:
 
     def snr_db(self, usual: tuple[float, float]) -> tuple[float, float]:
         """A usual end gives way to one that was given."""
-        low, high = self.noise_snr_min, self.noise_snr_max
+        low = self.noise_snr_min
+        high = self.noise_snr_max
         low = min(usual[0], usual[1] if high is None else high) if low is None else low
         return low, max(low, usual[1]) if high is None else high
 

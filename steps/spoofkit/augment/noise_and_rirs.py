@@ -30,7 +30,8 @@ def _read_excerpt(source: AudioSource, rate: int, seconds: float, start_of: Call
                 if len(samples):
                     return concatenate_blocks(resample([samples], sound.samplerate, rate))
     with open_audio(source._replace(channel=source.channel or 0), lambda warning: None) as file:
-        frames, blocks = int(seconds * file.rate) + 2, [np.zeros(0, np.float32)]
+        frames = int(seconds * file.rate) + 2
+        blocks = [np.zeros(0, np.float32)]
         known = round(sum(header.seconds for header in file.headers) * file.rate)
         for block in file.blocks(start_of(max(0, known - frames)) if known else 0):
             blocks.append(block)
@@ -70,7 +71,8 @@ def apply_recorded_rir(folder: str, samples: np.ndarray, rate: int, rng: np.rand
     response = _draw_recording(
         folder, "rir-dir", rng, lambda room: _read_excerpt(room, rate, _LONGEST_RESPONSE_SECONDS, lambda _: 0)
     )
-    sizes, energy = np.abs(response), np.cumsum(np.square(response, dtype=np.float64))
+    sizes = np.abs(response)
+    energy = np.cumsum(np.square(response, dtype=np.float64))
     onset = int(np.argmax(sizes >= sizes.max() / 2))
     direct = onset + int(sizes[onset : onset + round(_ARRIVAL_SECONDS * rate)].argmax())
     audible = response[: np.searchsorted(energy, energy[-1] * (1 - _FAINTEST_TAIL)) + 1] / np.float32(energy[-1] ** 0.5)

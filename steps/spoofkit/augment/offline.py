@@ -68,7 +68,8 @@ class OfflineAugmentation:
 
     def write_audio(self, part: PartOptions, archive: Path, index: Path) -> None:
         """FLAC, in an archive as kaldiio writes audio. The index has each copy's seconds and its place there."""
-        sources, table = self.data.audio(), {}
+        sources = self.data.audio()
+        table = {}
         groups = part.of([list(group) for _, group in groupby(self.listed(), key=lambda copy: copy.original)])
         with atomic_open(archive) as stream:
             for group in progress(groups, "making changed copies", len(groups)):
@@ -93,7 +94,8 @@ class OfflineAugmentation:
     def write_tables(self, indexes: Sequence[Path], target: Path) -> None:
         if target.resolve() == self.data.path.resolve():
             raise SpoofkitError(f"the copies would overwrite {self.data.path}. Name another folder.")
-        data, copies = self.data, self.listed()
+        data = self.data
+        copies = self.listed()
         made = {name: value.split(None, 1) for index in indexes for name, value in read_table(index).items()}
         if lost := [copy.name for copy in copies if copy.name not in made]:
             raise SpoofkitError(f"{indexes[0].parent} lacks the audio of {lost[0]}. Make the copies again.")
@@ -104,7 +106,8 @@ class OfflineAugmentation:
             tables[name] = {copy.name: own[copy.original] for copy in copies if copy.original in own}
             tables[name] |= own if keeps_originals else {}
         everyone = [*copies, *(Copy(name, name, "-") for name in data.utterances if keeps_originals)]
-        uniq, talkers = tables.get("utt2uniq", {}), dict(zip(data.utterances, data.talkers(), strict=True))
+        uniq = tables.get("utt2uniq", {})
+        talkers = dict(zip(data.utterances, data.talkers(), strict=True))
         tables["utt2spk"] = {copy.name: copy.name for copy in everyone}
         tables["utt2talker"] = {copy.name: talkers[copy.original] for copy in everyone}
         tables["utt2uniq"] = {copy.name: uniq.get(copy.name, copy.original) for copy in everyone}

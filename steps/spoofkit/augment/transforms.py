@@ -69,7 +69,9 @@ def equalise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.nda
 def _random_filter(rate: int, rng: np.random.Generator) -> np.ndarray:
     """Five notches of random place, width and depth."""
     frequency = np.linspace(0, rate / 2, 257)[:, None]
-    centres, widths, depths = rng.uniform(20, rate / 2, 5), rng.uniform(100, 1000, 5), rng.uniform(0, 25, 5)
+    centres = rng.uniform(20, rate / 2, 5)
+    widths = rng.uniform(100, 1000, 5)
+    depths = rng.uniform(0, 25, 5)
     loss_db = (depths * np.exp(-np.square(2 * (frequency - centres) / widths))).sum(axis=1)
     return minimum_phase(10 ** (-loss_db / 20))
 
@@ -77,7 +79,8 @@ def _random_filter(rate: int, rng: np.random.Generator) -> np.ndarray:
 def convolutive_noise(samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
     """A Hammerstein system, as in RawBoost: each power of the signal has its own filter and a lower gain."""
     unit = samples / (np.abs(samples).max() + 1e-12)
-    total, power = convolve(unit, _random_filter(rate, rng)), unit
+    total = convolve(unit, _random_filter(rate, rng))
+    power = unit
     for _ in range(2):
         power = power * unit
         total += convolve(power, _random_filter(rate, rng)) * 10 ** (-rng.uniform(5, 20) / 20)

@@ -45,7 +45,8 @@ def _baum_welch(state: Arrays, train: TrainingData) -> Callable[[range], list[np
 
 
 def _extractor_accumulator(state: Arrays, train: TrainingData) -> _Accumulate:
-    statistics, extractor = _baum_welch(state, train), IvectorExtractor(state["matrix"])
+    statistics = _baum_welch(state, train)
+    extractor = IvectorExtractor(state["matrix"])
     return lambda shard: extractor.accumulate(*statistics(shard))
 
 
@@ -54,7 +55,8 @@ def _update_extractor(state: Arrays, statistics: Arrays, settings: Settings) -> 
 
 
 def _vector_accumulator(state: Arrays, train: TrainingData) -> _Accumulate:
-    statistics, extractor = _baum_welch(state, train), IvectorExtractor(state["matrix"])
+    statistics = _baum_welch(state, train)
+    extractor = IvectorExtractor(state["matrix"])
     return lambda shard: {str(shard.start): extractor.extract(*statistics(shard))}
 
 
@@ -76,8 +78,10 @@ class IvectorBackend(EmbeddingBackend):
     components = staticmethod(GmmBackend.components)
 
     def __init__(self, weights: Arrays, context: LoadContext) -> None:
-        self._statistics, self._extractor = BaumWelch(_ubm(weights)), IvectorExtractor(weights["matrix"])
-        self._centre, self._classifier = weights["centre"], VectorClassifier(**select_prefix("classifier", weights))
+        self._statistics = BaumWelch(_ubm(weights))
+        self._extractor = IvectorExtractor(weights["matrix"])
+        self._centre = weights["centre"]
+        self._classifier = VectorClassifier(**select_prefix("classifier", weights))
 
     def embed(self, blocks: FeatureChunks) -> np.ndarray:
         counts, first = self._statistics(blocks)
@@ -104,7 +108,8 @@ class IvectorBackend(EmbeddingBackend):
 
     @staticmethod
     def finish(state: Arrays, settings: Settings, train: TrainingData) -> Arrays:
-        own, vectors = settings[IvectorSettings], state.pop("vectors")
+        own = settings[IvectorSettings]
+        vectors = state.pop("vectors")
         state["centre"] = vectors.mean(axis=0) * own.centre
         classifier = _fit_classifier(length_normalise(vectors - state["centre"]), train.is_bonafide, own)
         return state | add_prefix("classifier", classifier.arrays())

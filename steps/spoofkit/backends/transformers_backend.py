@@ -28,15 +28,18 @@ class TransformersBackend(EmbeddingBackend):
         with quiet_transformers() as transformers, torch.random.fork_rng(devices=[]):
             model = transformers.AutoModelForAudioClassification.from_config(config, trust_remote_code=False)
         load_weights(model, weights, "the model directory")
-        self._device, self._extractor = choose_device(context.device), read_extractor(context.encoder_dir, config)
-        self._model, self._full_length = model.float().eval().to(self._device), context.full_length
+        self._device = choose_device(context.device)
+        self._extractor = read_extractor(context.encoder_dir, config)
+        self._model = model.float().eval().to(self._device)
+        self._full_length = context.full_length
         self._sign = 1 - 2 * context.settings[ClassifierSettings].bonafide_output
         # Without its last layer it gives the embedding.
         name, self._output = [pair for pair in model.named_modules() if isinstance(pair[1], torch.nn.Linear)][-1]
         model.set_submodule(name, torch.nn.Identity())
 
     def _inputs(self, blocks: FeatureChunks) -> FeatureChunks:
-        most, rate = _most_samples(self._extractor), self._extractor.sampling_rate
+        most = _most_samples(self._extractor)
+        rate = self._extractor.sampling_rate
         for piece in rechunk(blocks, max(most, BLOCK_SECONDS * rate)):
             if most and not self._full_length:
                 yield piece[:most]
@@ -44,7 +47,8 @@ class TransformersBackend(EmbeddingBackend):
             yield from windows(piece, most, 0.5) if 0 < most < len(piece) else [piece]
 
     def embed(self, blocks: FeatureChunks) -> np.ndarray:
-        embeddings, lengths = [], []
+        embeddings = []
+        lengths = []
         with explaining_memory_errors(), torch.inference_mode(), full_precision(self._device):
             for samples in self._inputs(blocks):
                 inputs = self._extractor(

@@ -13,7 +13,9 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import read_json, write_bytes, write_json
 
-_STAGED, _COMMITTED, _OUTDATED = ".incoming.partial", ".incoming", ".outdated"
+_STAGED = ".incoming.partial"
+_COMMITTED = ".incoming"
+_OUTDATED = ".outdated"
 _LEDGER, BACKUP = ".written", ".backup"
 
 
@@ -105,7 +107,8 @@ def written_files(folder: Path) -> dict[str, str]:
 
 def update_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
     """Write each file in turn, or remove it for None. One that a user wrote or edited is backed up first."""
-    ledger, saved = written_files(folder), []
+    ledger = written_files(folder)
+    saved = []
     for name, content in contents.items():
         path = folder / name
         held = path.read_bytes() if path.is_file() else None

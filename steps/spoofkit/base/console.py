@@ -29,7 +29,8 @@ def log_to_stderr(program: str) -> None:
 @contextmanager
 def suppress_logging() -> Iterator[None]:
     """For work that repeats what has been warned of already."""
-    was_disabled, log.disabled = log.disabled, True
+    was_disabled = log.disabled
+    log.disabled = True
     try:
         yield
     finally:

@@ -107,8 +107,10 @@ def _run(path: Path) -> ModuleType:
     if path in _loaded and _loaded[path][0] == _source(path):
         return _loaded[path][1]
     read_declared_options(path)
-    module, source = ModuleType(f"{_PLUGIN_MODULE}_{len(sys.modules)}"), _source(path)
-    module.__file__, sys.modules[module.__name__] = str(path), module
+    module = ModuleType(f"{_PLUGIN_MODULE}_{len(sys.modules)}")
+    source = _source(path)
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
     with plugin_errors(str(path)):
         exec(compile(source, path, "exec"), vars(module))
     _loaded[path] = source, module

@@ -23,7 +23,8 @@ def rechunk(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
             while len(rows) >= 2 * size:
                 yield rows[:size]
                 rows = rows[size:]
-            held, count = [rows], len(rows)
+            held = [rows]
+            count = len(rows)
     if count:
         yield concatenate_blocks(held)
 

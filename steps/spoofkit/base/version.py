@@ -29,7 +29,8 @@ def version() -> str:
     """With the commit as its local part, where that is known."""
     from importlib import metadata
 
-    number, commit = "0", commit_of(shipped_recipe()).replace(", with changes", ".dirty")
+    number = "0"
+    commit = commit_of(shipped_recipe()).replace(", with changes", ".dirty")
     with suppress(metadata.PackageNotFoundError):
         number = metadata.version("spoofkit")
     return f"{number}+{commit}" if commit else number

@@ -53,14 +53,16 @@ class Gmm:
             quadratic = -precisions[:, rows, columns] * np.where(rows == columns, 0.5, 1.0)
             log_determinants = np.linalg.slogdet(self.covariances)[1]
         else:
-            linear, quadratic = self.means / self.covariances, -0.5 / self.covariances
+            linear = self.means / self.covariances
+            quadratic = -0.5 / self.covariances
             log_determinants = np.log(self.covariances).sum(axis=1)
         constant = np.log(self.weights) - np.log(self.scale).sum()
         constant -= 0.5 * (dimension * np.log(2 * np.pi) + log_determinants + (linear * self.means).sum(axis=1))
         return np.column_stack([constant, linear, quadratic]).astype(np.float64 if self.is_full else np.float32)
 
     def _moments(self, frames: np.ndarray) -> np.ndarray:
-        dimension, precision = len(self.shift), self._projection.dtype
+        dimension = len(self.shift)
+        precision = self._projection.dtype
         centred = frames - self.shift.astype(precision)
         centred /= self.scale.astype(precision)
         moments = np.empty((len(frames), self._projection.shape[1]), precision)
@@ -93,7 +95,8 @@ class Gmm:
     def accumulate(self, blocks: Iterable[np.ndarray], second_order: bool = True) -> Arrays:
         """Posterior-weighted sums of the moments, and the total log-likelihood, in double precision."""
         width = self._projection.shape[1] if second_order else 1 + len(self.shift)
-        sums, log_likelihood = np.zeros((len(self.weights), width)), 0.0
+        sums = np.zeros((len(self.weights), width))
+        log_likelihood = 0.0
         for moments, posteriors, totals, log_likelihoods in self._e_step(blocks):
             wanted = moments[:, :width]
             wanted /= totals[:, None]
@@ -105,7 +108,8 @@ class Gmm:
         dimension = len(self.shift)
         occupancy = statistics["moments"][:, 0].copy()
         averages = statistics["moments"][:, 1:] / np.maximum(occupancy, 1e-10)[:, None]
-        means, squares = averages[:, :dimension].copy(), averages[:, dimension:]
+        means = averages[:, :dimension].copy()
+        squares = averages[:, dimension:]
         if self.is_full:
             rows, columns = np.triu_indices(dimension)
             covariances = np.empty_like(self.covariances)
@@ -138,7 +142,8 @@ def initial_gmm(sample: np.ndarray, components: int, seed: int) -> Gmm:
 
     if len(sample) < 2 * components:
         raise SpoofkitError(f"{len(sample)} frames are too few for {components} Gaussians. Lower --num-components.")
-    shift, deviation = sample.mean(axis=0, dtype=np.float64), sample.std(axis=0, dtype=np.float64)
+    shift = sample.mean(axis=0, dtype=np.float64)
+    deviation = sample.std(axis=0, dtype=np.float64)
     scale = np.where(deviation > 1e-8, deviation, 1.0)
     centred = ((sample - shift) / scale).astype(np.float32)
     with threadpool_limits(1), warnings.catch_warnings():  # threads would add in an order that varies

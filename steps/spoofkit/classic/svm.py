@@ -75,7 +75,8 @@ def fit_kernel_svm(vectors: np.ndarray, is_bonafide: np.ndarray, settings: SvmSe
 
 def choose_landmarks(is_bonafide: np.ndarray, settings: SvmSettings, seed: int) -> np.ndarray:
     """A mask of the vectors that span the Nyström map: half from each class, as far as it has enough."""
-    rng, chosen = np.random.default_rng(seed), np.zeros(len(is_bonafide), bool)
+    rng = np.random.default_rng(seed)
+    chosen = np.zeros(len(is_bonafide), bool)
     fewer, more = sorted((rng.permutation(np.flatnonzero(side)) for side in (is_bonafide, ~is_bonafide)), key=len)
     count = min(settings.most_vectors, MOST_LANDMARKS)
     chosen[fewer[: count // 2]] = True
@@ -103,7 +104,8 @@ def normal_equations(
     for rows in rechunk(shards, _ROWS_AT_ONCE):
         block = np.column_stack([through(rows[:, :-1]), np.ones(len(rows)), rows[:, -1]])
         if products is None or moments is None:
-            products, moments = np.zeros((block.shape[1],) * 2, order="F"), np.zeros((2, block.shape[1]))
+            products = np.zeros((block.shape[1],) * 2, order="F")
+            moments = np.zeros((2, block.shape[1]))
         moments += block.sum(axis=0), np.einsum("ij,ij->j", block, block)
         block *= np.sqrt(0.5 / np.where(rows[:, -1:] > 0, bonafide_share, 1 - bonafide_share), dtype=np.float64)
         dsyrk(1.0, block.T, 1.0, products, overwrite_c=True)

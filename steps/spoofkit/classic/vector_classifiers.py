@@ -44,7 +44,8 @@ def fit_gaussians(vectors: np.ndarray, is_bonafide: np.ndarray, shared: bool) ->
     terms = []
     for members, own in zip(classes, deviations, strict=True):
         spread = np.concatenate(deviations) if shared else own
-        precision, mean = np.linalg.inv(spread.T @ spread / len(spread) + ridge), members.mean(axis=0)
+        precision = np.linalg.inv(spread.T @ spread / len(spread) + ridge)
+        mean = members.mean(axis=0)
         terms.append(
             (-precision / 2, precision @ mean, (np.linalg.slogdet(precision)[1] - mean @ precision @ mean) / 2)
         )

@@ -78,7 +78,8 @@ def _detect_file(model: str, options: DetectOptions, file: str) -> Iterator[Dete
         except SpoofkitError as error:
             yield named(error)
 
-    detector, given = load_detector(model, options), sys.stdin.buffer if file == STANDARD_INPUT else file
+    detector = load_detector(model, options)
+    given = sys.stdin.buffer if file == STANDARD_INPUT else file
     try:
         audio: Any = AudioInput(given, options.rate or None, options.format or None, name=file)
         one = [int(options.channel) if options.channel.isdecimal() else None]

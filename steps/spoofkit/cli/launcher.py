@@ -34,7 +34,8 @@ def launcher_of(root: Path, name: Path) -> bytes:
 
 
 def launch(name: str, launcher: str, *words: str) -> None:
-    folder, script = Path(launcher).resolve().parents[1], shipped_recipe() / name
+    folder = Path(launcher).resolve().parents[1]
+    script = shipped_recipe() / name
     try:
         contract = json.loads((folder / RECORD).read_bytes())["contract"]
     except (OSError, ValueError, KeyError, TypeError):  # a script that was copied elsewhere works too

@@ -50,7 +50,8 @@ def _finish(folder: Path, files: dict[str, bytes]) -> None:
 
 def lay_out(folder: Path) -> None:
     """It also finishes a folder in which an earlier try was killed, or met a full disk."""
-    files, held = _shipped(), [name for name in list_files(folder) if not Path(name).match(PARTIAL_FILE)]
+    files = _shipped()
+    held = [name for name in list_files(folder) if not Path(name).match(PARTIAL_FILE)]
     is_begun = all(name in files and (folder / name).read_bytes() == files[name] for name in held)
     if folder.is_file() or not is_begun:
         remedy = "give --update to bring it up to date" if _is_recipe(folder, files) else "empty it"
@@ -88,9 +89,12 @@ def update(folder: Path) -> None:
         raise SpoofkitError(f"{folder} is a checkout, with its own library. Update it with git.")
     if not _is_recipe(folder, files := _shipped()):
         raise SpoofkitError(f"{folder} is not a recipe folder. Name one that `spoofkit init` made.")
-    earlier, written, kept = _as_laid_out(folder), 0, []
+    earlier = _as_laid_out(folder)
+    written = 0
+    kept = []
     for name in sorted({*earlier, *files}):
-        path, wanted = folder / name, files.get(name)
+        path = folder / name
+        wanted = files.get(name)
         found = path.read_bytes() if path.is_file() else None
         if _is_in_place(path, wanted):
             continue

@@ -51,7 +51,8 @@ def _prepare_task(source: Path, task: str, parts: list[Path], options: PrepareOp
         raise SpoofkitError(f"found no keys/{task}/CM/trial_metadata.txt below {source}. Unpack the keys there.")
     if not keys:
         log.warning(f"found no keys/{task}/CM/trial_metadata.txt below {source}: the set is scored without metrics")
-    name, audio = f"eval_2021{task.lower()}", in_folders(list(dict.fromkeys(parts)), ".flac")
+    name = f"eval_2021{task.lower()}"
+    audio = in_folders(list(dict.fromkeys(parts)), ".flac")
     corpus_set = protocol_set(name, f"asvspoof2021_{task.lower()}", lists[0], LAYOUTS, audio, options)
     if keys:
         subsets = corpus_set.tables.get("utt2subset", {})

@@ -49,7 +49,8 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         from joblib import Parallel, delayed
 
         results = Parallel(options.nj, return_as="generator")(starmap(delayed(_probe), tasks))
-    faults, warnings = dict(corpus_set.unusable), []
+    faults = dict(corpus_set.unusable)
+    warnings = []
     for name, (facts, said) in zip(pending, progress(results, "reading the audio", len(pending)), strict=True):
         if facts:
             audio[name] = f"{versions[name]} {facts}"
@@ -73,7 +74,8 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
 
 def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
     recordings = corpus_set.tables["wav.scp"]
-    path, is_own = Path(AudioSource.from_wav_scp(recordings[absent[0]]).location), corpus_set.corpus == "custom"
+    path = Path(AudioSource.from_wav_scp(recordings[absent[0]]).location)
+    is_own = corpus_set.corpus == "custom"
     neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
     if path.is_symlink():
         remedy = f"It is a link to {os.readlink(path)}, which is gone. Mend the link"

@@ -153,7 +153,8 @@ def _leave_out_unlabelled(manifest: Manifest, tables: list[str]) -> None:
 
 def _listed(source: Path, data_root: Path) -> tuple[Listing, list[Path]]:
     """The files, without those of our own work folder, and the Kaldi data directories."""
-    ours, found = {str(data_root / UNPACKED), *(str(data_root.with_name(name)) for name in ("exp", "feats"))}, []
+    ours = {str(data_root / UNPACKED), *(str(data_root.with_name(name)) for name in ("exp", "feats"))}
+    found = []
     for name in os.listdir(source):
         if parse_set(name) and (source / name).resolve() == (data_root / (parse_set(name) or "")).resolve():
             raise SpoofkitError(
@@ -173,7 +174,8 @@ def _listed(source: Path, data_root: Path) -> tuple[Listing, list[Path]]:
 
 def _by_set(found: list[Path], options: PrepareOptions) -> dict[str, list[Path]]:
     """Beside train, a train_sp is a variant of it. Only eval may be several directories."""
-    said, by_set = set_map(options.sets), defaultdict(list)
+    said = set_map(options.sets)
+    by_set = defaultdict(list)
     for path in found:
         by_set[options.set_named(path.name) or SKIP].append(path)
     by_set.pop(SKIP, None)

@@ -33,7 +33,10 @@ class Folders:
         above: int = 0,
     ) -> None:
         """A guess passes over the first `above` levels, which a table's audio has in common."""
-        self._top, self._counts, self._labels_from_tables, self._options = top, counts, labels_from_tables, options
+        self._top = top
+        self._counts = counts
+        self._labels_from_tables = labels_from_tables
+        self._options = options
         self._lacking: Counter[str] = Counter()
         if options.layout:
             self._roles = self._given_roles()
@@ -54,7 +57,9 @@ class Folders:
 
     def _given_roles(self) -> dict[Folder, Roles]:
         """With the top's own role in front. Folders that fit no form are absent."""
-        layout, said, roles = Layout(self._options.layout), label_map(self._options.all_labels), {}
+        layout = Layout(self._options.layout)
+        said = label_map(self._options.all_labels)
+        roles = {}
         for folder, labels_from_tables in self._labels_from_tables.items():
 
             def is_bonafide(name: str, labels_from_tables: set[str] = labels_from_tables) -> bool:
@@ -79,7 +84,8 @@ class Folders:
         return "-".join(name for name, roles in pairs if role in roles.split("+"))
 
     def _name_of_sole_class(self, top: str) -> str:
-        name, said = os.path.basename(top), label_map(self._options.all_labels)
+        name = os.path.basename(top)
+        said = label_map(self._options.all_labels)
         if said.named(name) or (said.rest and not said.names):
             return name
         if (label := parse_label(name)) and name.lower() in _ALSO_NAMES_OF_PROJECTS:

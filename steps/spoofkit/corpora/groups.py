@@ -14,7 +14,9 @@ from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource
 
 def split_groups(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
     """Each utterance's speaker, if any are known, and its recording. The copies and parts of one are joined."""
-    labels, recordings, files = pool.tables.get("utt2label", {}), recordings_of(pool), pool.recordings
+    labels = pool.tables.get("utt2label", {})
+    recordings = recordings_of(pool)
+    files = pool.recordings
     identities = identities or content_identities(set(files.values()))
     copies = [
         recordings,

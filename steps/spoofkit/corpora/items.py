@@ -45,10 +45,13 @@ def fill_from_folders(
 ) -> None:
     """A layout that the user gave wins over the tables, and the tables over a layout that we guessed."""
     folders.report()
-    has_speakers, pairs = "speakers" in manifest.origins, zip(manifest.items, folder_metadata, strict=True)
-    manifest.items, speakers = [], set()
+    has_speakers = "speakers" in manifest.origins
+    pairs = zip(manifest.items, folder_metadata, strict=True)
+    manifest.items = []
+    speakers = set()
     for record, metadata in ((record, metadata) for record, metadata in pairs if metadata):
-        label, own = metadata.facts.get("label"), record.facts.get("label")
+        label = metadata.facts.get("label")
+        own = record.facts.get("label")
         if label and not own:
             manifest.origins.setdefault("labels", "the folders")
         elif (must_agree or options.layout) and label not in (None, own) and SKIP not in (label, own):
@@ -158,8 +161,10 @@ def _as_set(name: str, items: list[UtteranceRecord], advice: str) -> CorpusSet:
             f"{len(stray)} recordings have no class, unlike the others: {summarise_list(stray, 3)}. {advice}"
         )
     stems = {text: safe_id(text) for text in dict.fromkeys(record.name for record in items)}
-    uses, parts = Counter(stems.values()), Counter(record.name for record in items)
-    corpus_set, is_cut = CorpusSet(name, "custom", label_advice=advice), any(record.span for record in items)
+    uses = Counter(stems.values())
+    parts = Counter(record.name for record in items)
+    corpus_set = CorpusSet(name, "custom", label_advice=advice)
+    is_cut = any(record.span for record in items)
     for record in items:
         if re.search("[\n\r\udc80-\udcff]|[|\\s]$", record.audio):
             corpus_set.unusable[ascii(record.name).strip("'").replace(" ", "_")] = (

@@ -52,7 +52,8 @@ def _joined(parts: Mapping[Path, CorpusSet]) -> CorpusSet:
 
 def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
     """Features that were made elsewhere come along, for a system with external features."""
-    data, corpus_set = DataDir(folder), CorpusSet(name, "custom", label_advice=f"Add a utt2label to {folder}.")
+    data = DataDir(folder)
+    corpus_set = CorpusSet(name, "custom", label_advice=f"Add a utt2label to {folder}.")
     if has_audio := data.has("wav.scp"):
         data.audio()  # every utterance must have some
         corpus_set.tables["wav.scp"] = {key: _absolute(entry, folder) for key, entry in data.table("wav.scp").items()}

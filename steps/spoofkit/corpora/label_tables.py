@@ -45,7 +45,8 @@ class UtteranceRecord:
     utterance: str = ""  # an id of its own, in place of one from its name
 
     def join(self, name: str, options: PrepareOptions) -> None:
-        self.set, self.set_name = options.set_named(name) or "", name
+        self.set = options.set_named(name) or ""
+        self.set_name = name
 
 
 @dataclass
@@ -89,7 +90,8 @@ def read_manifest(
             )
         items.append(record := UtteranceRecord(name, name if audio else "", sheet.place(row), facts=facts))
         if own_id is not None and channel is not None:
-            record.utterance, record.channel = cells[own_id], int(cells[channel]) if cells[channel] else None
+            record.utterance = cells[own_id]
+            record.channel = int(cells[channel]) if cells[channel] else None
         if "set" in used:
             record.join(cells[used["set"]], options)
             if not record.set:

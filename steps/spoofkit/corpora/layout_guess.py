@@ -51,10 +51,8 @@ def guess_roles(labels_from_tables: Mapping[Folder, set[str]], options: SourceOp
         for depth, name in enumerate(folder):
             children[folder[:depth]].add(name)
     said = label_map(options.all_labels)
-    set_depths, class_depths = (
-        _set_depths(labels_from_tables, children, options),
-        _class_depths(labels_from_tables, children, said),
-    )
+    set_depths = _set_depths(labels_from_tables, children, options)
+    class_depths = _class_depths(labels_from_tables, children, said)
     roles = {folder: [ANY] * len(folder) for folder in labels_from_tables}
     for role, depths in (("set", set_depths), ("class", class_depths)):
         for folder, depth in depths.items():
@@ -95,10 +93,8 @@ def _set_depths(
 ) -> dict[Folder, int]:
     said = set_map(options.sets)
     _refuse_rival_sets(children, said)
-    exact, within = (
-        (lambda name: said.named(name) or parse_set(name)),
-        (lambda name: said.named(name) or set_mentioned_in(name)),
-    )
+    exact = lambda name: said.named(name) or parse_set(name)
+    within = lambda name: said.named(name) or set_mentioned_in(name)
     names = _Names(children, exact, within, may_recur="eval")
 
     def is_no_person(folder: Folder, depth: int) -> bool:
@@ -140,11 +136,10 @@ def _class_depths(
     """Where tables give the labels, --labels is about those, and folders that are in doubt say nothing."""
     has_tables = any(labels_from_tables.values())
     listed = {parent for parent, names in children.items() if set(map(said.named, names)) - {None, SKIP}}
-    classes, wrappers = (
-        _Names(children, parse_label, class_mentioned_in),
-        os.path.commonprefix(list(labels_from_tables)),
-    )
-    depths, rivals = {}, {}
+    classes = _Names(children, parse_label, class_mentioned_in)
+    wrappers = os.path.commonprefix(list(labels_from_tables))
+    depths = {}
+    rivals = {}
     for folder in labels_from_tables:
         found = [depth for depth in range(len(folder)) if folder[:depth] in listed and not has_tables]
         if not found and (read := classes.along(folder, lambda depth: depth >= len(wrappers))):

@@ -83,7 +83,8 @@ def as_layout(roles: Mapping[Folder, Roles]) -> str:
     for folder, own in sorted(roles.items(), key=lambda pair: (-len(pair[0]), pair[0])):
         fitting = (form for form in groups if (*form, *[ANY] * len(own))[: len(own)] == own and _may_lack(form, own))
         groups[own if own in groups else next(fitting, own)].append(folder)
-    order, forms = sorted(groups, key=lambda form: len(groups[form])), []
+    order = sorted(groups, key=lambda form: len(groups[form]))
+    forms = []
     for number, form in enumerate(order, 1):
         others = [folder for later in order[number:] for folder in groups[later]]
         forms += _told_apart(form, groups[form], others)

@@ -61,7 +61,8 @@ def read_metadata_files(listing: Listing, options: PrepareOptions, is_optional: 
     """By path. If the folders give the labels, a table `is_optional`, and a faulty one only gets a warning."""
     if not (paths := candidate_tables(listing, options)):
         return {}
-    index, useful_names = AudioIndex(listing.folder, listing.audio), set()
+    index = AudioIndex(listing.folder, listing.audio)
+    useful_names = set()
     manifests: dict[str, Manifest] = {}
     for number, path in enumerate(paths):
         if number - len(manifests) >= _MOST_USELESS_FILES and os.path.basename(path) not in useful_names:
@@ -144,5 +145,6 @@ def merge_records(
 
 
 def _fill_gaps(record: UtteranceRecord, other: UtteranceRecord) -> None:
-    record.set, record.set_name = record.set or other.set, record.set_name or other.set_name
+    record.set = record.set or other.set
+    record.set_name = record.set_name or other.set_name
     record.facts = other.facts | record.facts

@@ -22,7 +22,9 @@ from spoofkit.sheets.labels import BONAFIDE, SPOOF
 _SPEAKERS = {"train": ("en", "it"), "dev": ("fr",), "eval": ("ru",)}
 _RATE = 16000
 _PAIRS_PER_PROMPT = 2
-_ROOMS, _MICROPHONES, _LOUDSPEAKERS_PER_QUALITY = 12, 4, 4
+_ROOMS = 12
+_MICROPHONES = 4
+_LOUDSPEAKERS_PER_QUALITY = 4
 _DISTANCES = {"A": (0.1, 0.5), "B": (0.5, 1.0), "C": (1.0, 1.5)}  # of the attacker's microphone, in metres
 _SIMULATION_VERSION = 1  # raise it when the simulation changes, so that old audio is not reused
 
@@ -86,7 +88,8 @@ class _Scene:
                     sound = speech
                     if label == SPOOF:
                         attacker = np.random.default_rng([*seed, pair, 1])
-                        where, metres = self.rooms[attacker.integers(_ROOMS)], attacker.uniform(*_DISTANCES[distance])
+                        where = self.rooms[attacker.integers(_ROOMS)]
+                        metres = attacker.uniform(*_DISTANCES[distance])
                         sound = replay(speech, where, metres, self.loudspeakers[quality][loudspeaker], _RATE, attacker)
                     self._record(sound, room, microphone, np.random.default_rng([*seed, pair, 2]), path)
                 attack = {"attack": distance + quality, "playback": f"{self.name}_{quality}{loudspeaker}"}

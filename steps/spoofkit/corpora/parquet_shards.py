@@ -70,7 +70,8 @@ def _read(shard: Path, data_root: Path, options: PrepareOptions) -> Manifest:
 def _unpack_audio(shard: Path, column: str, count: int, data_root: Path) -> list[str]:
     """Each row's file. The list is written last, so an interrupted run begins that shard again."""
     folder = data_root / UNPACKED / f"{shard.stem}-{hashlib.sha256(os.fsencode(shard)).hexdigest()[:8]}"
-    listed, version = folder / "files", f"{column} {shard.stat().st_size} {shard.stat().st_mtime_ns}"
+    listed = folder / "files"
+    version = f"{column} {shard.stat().st_size} {shard.stat().st_mtime_ns}"
     lines = listed.read_text().splitlines() if listed.is_file() else []
     if lines[:1] != [version] or not all((folder / name).exists() for name in lines[1:]):
         log.info(f"writing the audio of {shard} to {folder}")
@@ -83,7 +84,8 @@ def _unpack_audio(shard: Path, column: str, count: int, data_root: Path) -> list
 def _write_cell(cell: Any, folder: Path, row: int, shard: Path) -> str:
     """A row without audio becomes an empty file, which stage 0 reports like any other."""
     cell = cell if isinstance(cell, dict) else {"bytes": cell}
-    content, path = cell.get("bytes") or b"", cell.get("path") or ""
+    content = cell.get("bytes") or b""
+    path = cell.get("path") or ""
     if cell.get("array") and cell.get("sampling_rate"):
         import soundfile
 

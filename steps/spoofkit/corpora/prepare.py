@@ -37,12 +37,14 @@ def named_corpora() -> dict[str, Path]:
 def options_for(kind: str, given: list[OptionValue]) -> PrepareOptions:
     """The user's options win over a named corpus's own. Labels add up, so that one value can be changed alone."""
     own = read_conf(named_corpora()[kind]) if kind in named_corpora() else []
-    theirs, ours = build([PrepareOptions], own)[0], build([PrepareOptions], [*own, *given])[0]
+    theirs = build([PrepareOptions], own)[0]
+    ours = build([PrepareOptions], [*own, *given])[0]
     return replace(ours, labels=",".join(filter(None, dict.fromkeys([ours.labels, theirs.labels]))))
 
 
 def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOptions) -> None:
-    source, data_root = Path(os.path.abspath(source)), data_root.absolute()
+    source = Path(os.path.abspath(source))
+    data_root = data_root.absolute()
     if is_named := kind in named_corpora():
         sets, options = _named_sets(kind, source, data_root, options)
     elif kind in _CORPUS_MODULES:
@@ -101,7 +103,8 @@ def _named_sets(
 
 def _check_classes(corpus_set: CorpusSet, source: Path, will_train: bool, options: PrepareOptions) -> None:
     """Before any audio is read, so that a run does not get as far as training."""
-    classes, name = set(corpus_set.tables.get("utt2label", {}).values()), corpus_set.name
+    classes = set(corpus_set.tables.get("utt2label", {}).values())
+    name = corpus_set.name
     if will_train and name != "eval" and not classes:
         raise SpoofkitError(f"the {name} set of {source} has no labels. {corpus_set.label_advice}")
     if will_train and name != "eval" and len(classes) == 1 and not (options.allow_one_class and name == "train"):

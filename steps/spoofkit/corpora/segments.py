@@ -34,8 +34,10 @@ def _number(cell: str) -> float | None:
 
 def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str, warn: bool) -> tuple[list[Span], list[int], str]:
     """Each row's span, the columns that gave them, and their unit. No spans if the table has no such columns."""
-    (first, unit), (last, last_unit) = _column(sheet, "start|begin|onset"), _column(sheet, "stop|end")
-    offset, length = _column(sheet, "offset")[0], _column(sheet, "duration|dur|length")[0]
+    (first, unit) = _column(sheet, "start|begin|onset")
+    (last, last_unit) = _column(sheet, "stop|end")
+    offset = _column(sheet, "offset")[0]
+    length = _column(sheet, "duration|dur|length")[0]
     first, last = (offset, last) if first is None else (first, offset if last is None else last)
     if first is None and last is None:
         return [], [], ""

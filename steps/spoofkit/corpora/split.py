@@ -63,7 +63,8 @@ def _split(
     earlier: Mapping[str, str],
 ) -> dict[str, str]:
     """Speakers stay whole where there are enough of them, and the copies and parts of one recording always do."""
-    labels, recordings = pool.tables.get("utt2label", {}), recordings_of(pool)
+    labels = pool.tables.get("utt2label", {})
+    recordings = recordings_of(pool)
     usable = {utterance: label for utterance, label in labels.items() if recordings[utterance] not in bad}
     kept = {utterance: earlier[utterance] for utterance in labels if utterance in earlier}
     talkers = {name: who for name, who in pool.tables.get("utt2talker", {}).items() if who != NOT_APPLICABLE}

@@ -19,7 +19,9 @@ from spoofkit.features.frames import band, cut_frames, frame_power_spectra
 if TYPE_CHECKING:
     from spoofkit.features.feature_settings import FeatureSettings
 
-_BANDS, _DELAY_EDGES, _SPECTRUM_EDGES = 4, 10, 24
+_BANDS = 4
+_DELAY_EDGES = 10
+_SPECTRUM_EDGES = 24
 _ECHO_RANGES = (1 / 256, 1 / 64, 3 / 64, 1 / 8, 5 / 16)  # as shares of the window: 0.5, 2, 6, 16 and 40 ms of 128
 _ECHO_RANKS = (0, 1, 3, 7, 15)
 _OVERLAPPING_FRAMES = 2
@@ -61,20 +63,24 @@ def _loudness_weights(spectra: np.ndarray) -> np.ndarray:
 
 
 def _ripple(spectra: np.ndarray) -> np.ndarray:
-    weights, bins = _loudness_weights(spectra), spectra.shape[1]
+    weights = _loudness_weights(spectra)
+    bins = spectra.shape[1]
     tapered = (spectra - spectra.mean(axis=1, keepdims=True)) * np.sqrt(np.hanning(bins))
     cepstra = np.fft.rfft(tapered) * (weights[:, None] / bins)
     # Products of frames that share no samples: speech averages out of them, and the channel stays.
-    energy, pairs = np.abs(cepstra.sum(axis=0)) ** 2, 1.0
+    energy = np.abs(cepstra.sum(axis=0)) ** 2
+    pairs = 1.0
     for lag in range(min(_OVERLAPPING_FRAMES + 1, len(cepstra))):
-        times, count = 2 if lag else 1, len(cepstra) - lag
+        times = 2 if lag else 1
+        count = len(cepstra) - lag
         if (dropped := times * weights[lag:] @ weights[:count]) < 0.8 * pairs:  # very short speech has too few pairs
             energy -= times * (cepstra[lag:] * cepstra[:count].conj()).real.sum(axis=0)
             pairs -= dropped
     edges = np.unique(np.geomspace(2, cepstra.shape[1], _DELAY_EDGES).astype(int))
     by_delay = np.sqrt(np.maximum(np.add.reduceat(energy / pairs, edges[:-1]), 0))
 
-    mean, half = weights @ spectra, bins // 8
+    mean = weights @ spectra
+    half = bins // 8
     fine = mean - np.convolve(np.pad(mean, half, mode="reflect"), np.hanning(2 * half + 1) / half, "valid")
     return np.array([*by_delay, fine.std(), np.mean(fine**3) / (fine.std() ** 3 + 1e-9)])
 
@@ -92,9 +98,11 @@ def _depths(spectra: np.ndarray) -> np.ndarray:
     cepstra = np.fft.irfft(spectra)
     kept = cepstra.shape[1] // 100
     cepstra[:, kept:-kept] = 0
-    weights, values = _loudness_weights(spectra), []
+    weights = _loudness_weights(spectra)
+    values = []
     for fine in np.array_split(spectra - np.fft.rfft(cepstra).real, _BANDS, axis=1):
-        of_power, of_log = np.log(weights @ np.exp(fine)), weights @ fine
+        of_power = np.log(weights @ np.exp(fine))
+        of_log = weights @ fine
         values.append((of_power - of_log).mean())
         curves = [curve - curve.mean() for curve in (of_log, of_power, of_power - of_log)]
         values += [curve.std() for curve in curves]

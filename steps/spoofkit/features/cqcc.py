@@ -24,7 +24,8 @@ _BANDS_AT_ONCE = 64  # keeps the work in the processor's cache
 @lru_cache
 def bands(settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
     """Centres and full widths, in Hz."""
-    per_octave, lowest = settings.bins_per_octave, settings.cqt_min_freq
+    per_octave = settings.bins_per_octave
+    lowest = settings.cqt_min_freq
     spread = 2 ** (1 / per_octave) - 2 ** (-1 / per_octave)
     centres = lowest * 2 ** (np.arange(np.floor(per_octave * np.log2(settings.high_freq_hz / lowest)) + 1) / per_octave)
     widths = spread * centres + 228.7 * spread
@@ -111,13 +112,16 @@ def _cepstral_matrix(settings: FeatureSettings) -> np.ndarray:
 
     # m solves `continuity @ m = differences @ y`; the first and last rows are the not-a-knot ends.
     continuity, differences = np.zeros((2, len(knots), len(knots)))
-    inner, before, after = np.arange(1, len(knots) - 1), gaps[:-1], gaps[1:]
+    inner = np.arange(1, len(knots) - 1)
+    before = gaps[:-1]
+    after = gaps[1:]
     for offset, on_m, on_y in (
         (-1, before, 6 / before),
         (0, 2 * (before + after), -6 / before - 6 / after),
         (1, after, 6 / after),
     ):
-        continuity[inner, inner + offset], differences[inner, inner + offset] = on_m, on_y
+        continuity[inner, inner + offset] = on_m
+        differences[inner, inner + offset] = on_y
     continuity[0, :3] = gaps[1], -gaps[0] - gaps[1], gaps[0]
     continuity[-1, -3:] = gaps[-1], -gaps[-2] - gaps[-1], gaps[-2]
     return on_values + differences.T @ np.linalg.solve(continuity.T, on_curvatures)

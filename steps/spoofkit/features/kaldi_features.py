@@ -18,7 +18,8 @@ _LIFTER = 22
 
 def _power_and_log_energy(samples: np.ndarray, settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
     scaled = samples.astype(np.float32) * 32768  # Kaldi works on the 16-bit scale
-    length, hop = settings.window_samples, settings.hop_samples
+    length = settings.window_samples
+    hop = settings.hop_samples
     if settings.snip_edges:
         frames = cut_frames(scaled, settings)
     else:

@@ -27,7 +27,8 @@ def scaled_spectrogram(samples: np.ndarray, settings: FeatureSettings) -> np.nda
 
 def centred_lfcc(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """That of the 2021 LCNN baseline: centred frames, a periodic window, and the log energy in the place of c0."""
-    length, size = settings.window_samples, settings.transform_size
+    length = settings.window_samples
+    size = settings.transform_size
     padded = np.pad(preemphasise(samples.astype(np.float64), settings.preemphasis_coefficient), length // 2)
     spectrum = np.fft.rfft(cut_frames(padded, settings) * np.hamming(length + 1)[:-1], size)
     power = np.square(np.abs(spectrum[:, band(settings, with_top=False)]))

@@ -70,7 +70,8 @@ def _home(folder: Path) -> Path:
 
 def file_digests(names: list[str], folder: Path) -> list[str]:
     """`folder` keeps what was read, under each file's name, inode, size and date, which a move does not change."""
-    known, record = {_MISSING: _MISSING}, _home(folder) / "files"
+    known = {_MISSING: _MISSING}
+    record = _home(folder) / "files"
     with suppress(OSError):
         known |= {line[:32]: line[33:] for line in record.read_text().splitlines() if len(line) == 65}
 
@@ -98,7 +99,8 @@ def script_digest(path: Path, is_output: bool = False) -> str:
     """
     if not (text := digest_of(path)):
         return ""
-    memo, run = _home(path.parent) / text[:32], os.environ.get(RUN_VARIABLE, "-")
+    memo = _home(path.parent) / text[:32]
+    run = os.environ.get(RUN_VARIABLE, "-")
     seen_in, _, seen = (memo.read_text() if memo.is_file() else "").partition(" ")
     if seen_in == run != "-" and not is_output:
         return seen

@@ -121,7 +121,8 @@ class Dispatcher:
             else:
                 words.append("--device=cpu" if word == "--device=auto" and not claim else literal(word))
         logs = [Path(str(log).replace(ARRAY_INDEX, str(task))) for task in range(1, max(tasks, 1) + 1)]
-        relay, started = WarningRelay(logs), time.monotonic()
+        relay = WarningRelay(logs)
+        started = time.monotonic()
         environment = os.environ | {CHECKPOINT_VARIABLE: str(checkpoint or "")}
         # Open files are passed on, so that the work folder stays locked for as long as any task lives.
         with subprocess.Popen(words, close_fds=False, env=environment) as process:

@@ -63,7 +63,8 @@ def environment_for(gpus: list[str]) -> dict[str, str]:
 
 
 def _run_on_free_gpus(count: int, command: list[str]) -> None:
-    gpus, held = visible_gpus(), None
+    gpus = visible_gpus()
+    held = None
     if len(gpus) > count:
         granted = re.findall(r"(\d+)(?: |$)", os.environ.get("SGE_HGR_gpu", ""))  # noqa: SIM112 (Grid Engine's name)
         while not granted and (held := claim(idlest_first(gpus), count)) is None:

@@ -18,8 +18,11 @@ _POLLS_PER_REFRESH = 100
 
 class _Task:
     def __init__(self, request: Request, number: int, gpus: dict[str, IO[str]]) -> None:
-        self.number, self._gpus, self._started = number, gpus, time.monotonic()
-        self._log, self._threads = request.log_of(number), request.threads
+        self.number = number
+        self._gpus = gpus
+        self._started = time.monotonic()
+        self._log = request.log_of(number)
+        self._threads = request.threads
         command = request.substituted(request.command, number)
         environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(self._threads))
         if gpus:
@@ -54,10 +57,8 @@ class _Task:
         self.cancel()
         for lock in self._gpus.values():
             lock.close()
-        seconds, code = (
-            round(time.monotonic() - self._started),
-            status if status >= 0 else f"{128 - status}; signal {-status}",
-        )
+        seconds = round(time.monotonic() - self._started)
+        code = status if status >= 0 else f"{128 - status}; signal {-status}"
         with open(self._log, "a") as output:
             output.write(f"# Accounting: time={seconds} threads={self._threads}\n")
             output.write(f"# Ended (code {code}) at {_date()}, elapsed time {seconds} seconds\n")
@@ -99,7 +100,9 @@ def run_locally(request: Request) -> list[int]:
     if 0 < len(gpus) < wanted:
         raise SpoofkitError(f"--gpu {wanted} asks for more than this machine's {len(gpus)}. Ask for fewer.")
     waiting, failed = _picked(request)
-    limit, bar, polls = _concurrency(request, gpus), ProgressBar(request), 0
+    limit = _concurrency(request, gpus)
+    bar = ProgressBar(request)
+    polls = 0
     running: list[_Task] = []
     try:
         while waiting or running:

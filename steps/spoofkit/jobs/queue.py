@@ -85,7 +85,9 @@ def _checkpoint_digest() -> str:
 
 class _Job:
     def __init__(self, request: Request, scheduler: Scheduler) -> None:
-        self._request, self._scheduler, self._id = request, scheduler, ""
+        self._request = request
+        self._scheduler = scheduler
+        self._id = ""
         first_log = request.log_of(request.tasks[0]).absolute()
         folder = (first_log.parents[1] if first_log.parent.name == "log" else first_log.parent) / "q"
         name = re.sub(r"\W+", "_", request.substituted(Path(request.log).stem, ""), flags=re.ASCII)
@@ -94,9 +96,12 @@ class _Job:
 
     def run(self) -> list[int]:
         self._prepare()
-        unfinished, attempts, in_vain = list(self._request.tasks), 0, 0
+        unfinished = list(self._request.tasks)
+        attempts = 0
+        in_vain = 0
         while True:
-            before, name = _checkpoint_digest(), self._stem.name + (f"_{attempts}" if attempts else "")
+            before = _checkpoint_digest()
+            name = self._stem.name + (f"_{attempts}" if attempts else "")
             statuses, reason = self._attempt(name, range(unfinished[0], unfinished[-1] + 1))
             unfinished = [task for task in unfinished if statuses.get(task) != 0]
             ended = [task for task in unfinished if task not in statuses or (reason and statuses[task] > _SIGNALLED)]
@@ -105,7 +110,8 @@ class _Job:
                     log.error(f"the scheduler says: {said.splitlines()[-1]}")
                 return unfinished
             has_advanced = _checkpoint_digest() != before
-            attempts, in_vain = attempts + 1, 0 if has_advanced else in_vain + 1
+            attempts = attempts + 1
+            in_vain = 0 if has_advanced else in_vain + 1
             is_passing = reason in INTERRUPTIONS and in_vain <= _MOST_INTERRUPTIONS_WITHOUT_PROGRESS
             goes_on = ended == unfinished and (is_passing or (reason == TIMEOUT and has_advanced))
             self._note_in_logs(ended, name, f"{self._cause(reason)}. {self._remedy(reason, goes_on)}")
@@ -114,7 +120,8 @@ class _Job:
             log.info(f"job {self._id} of {self._request.log} ended: {self._cause(reason)}; submitting it again")
 
     def _prepare(self) -> None:
-        request, variable = self._request, self._request.variable
+        request = self._request
+        variable = self._request.variable
         self.markers.mkdir(parents=True)
         for task in request.tasks:
             request.log_of(task).parent.mkdir(parents=True, exist_ok=True)
@@ -170,19 +177,21 @@ class _Job:
         return statuses, min(starts)
 
     def _wait(self, name: str) -> tuple[dict[int, int], str]:
-        bar, started, last = ProgressBar(self._request), time.monotonic(), Status(alive=True)
-        next_query, deadline = started + 2, float("inf")
+        bar = ProgressBar(self._request)
+        started = time.monotonic()
+        last = Status(alive=True)
+        next_query = started + 2
+        deadline = float("inf")
         try:
             while True:
-                (statuses, running_since), now = self._read_markers(), time.monotonic()
+                (statuses, running_since) = self._read_markers()
+                now = time.monotonic()
                 is_complete = len(statuses) == len(self._request.tasks)
                 if now > deadline or (is_complete and (max(statuses.values()) <= _SIGNALLED or not last.alive)):
                     return statuses, "" if last.alive else last.reason
                 if now > next_query and last.alive:
-                    previous, last = (
-                        last,
-                        Status(False) if self._id == UNKNOWN_JOB else self._scheduler.status(self._id),
-                    )
+                    previous = last
+                    last = Status(False) if self._id == UNKNOWN_JOB else self._scheduler.status(self._id)
                     next_query = now + min(_LONGEST_SECONDS_BETWEEN_QUERIES, 2 + (now - started) / 10)
                     if not last.alive:
                         evidence = tail(self._output(name)), time.time() - running_since

@@ -8,7 +8,8 @@ from spoofkit.base.errors import SpoofkitError
 
 class QueueConf:
     def __init__(self, lines: Iterable[str], source: str) -> None:
-        self._source, self._command = source, ""
+        self._source = source
+        self._command = ""
         self._defaults: dict[str, str] = {}
         self._rules: dict[tuple[str, str], str] = {}
         for number, raw in enumerate(lines, 1):

@@ -46,12 +46,14 @@ class Request:
 
 
 def parse_request(words: Sequence[str]) -> Request:
-    request, pending = Request(), list(words)
+    request = Request()
+    pending = list(words)
     while pending:
         if pending[0].startswith("-"):
             _take_option(request, pending)
         elif not request.variable and (found := _RANGE.fullmatch(pending[0])):
-            request.variable, request.tasks = found[1], range(int(found[2]), int(found[3] or found[2]) + 1)
+            request.variable = found[1]
+            request.tasks = range(int(found[2]), int(found[3] or found[2]) + 1)
             if request.tasks.start < 1 or not request.tasks:
                 raise SpoofkitError(f"{pending[0]} is not a range of tasks. It needs 1 <= FIRST <= LAST.")
             pending.pop(0)
@@ -61,7 +63,8 @@ def parse_request(words: Sequence[str]) -> Request:
             break
     if len(pending) < 2:
         raise SpoofkitError("expected [options] [JOB=1:N] LOG COMMAND... See --help.")
-    request.log, request.command = pending[0], " ".join(map(_kaldi_quoted, pending[1:]))
+    request.log = pending[0]
+    request.command = " ".join(map(_kaldi_quoted, pending[1:]))
     if len(request.tasks) > 1 and request.variable not in request.log:
         raise SpoofkitError(f"all the tasks would write to {request.log}. Put {request.variable} into the log's name.")
     return request

@@ -30,7 +30,8 @@ class GridEngine(Scheduler):
     def _options(self, conf: QueueConf) -> dict[str, str]:
         unused = ("config", *(() if self.request.variable else ("max_jobs_run",)))
         options = {name: value for name, value in self.request.options.items() if name not in unused}
-        gpus, slots = self.request.count("gpu", 0), self.request.threads
+        gpus = self.request.count("gpu", 0)
+        slots = self.request.threads
         if gpus and slots > 1 and "-pe" in conf.flags("num_threads", str(slots)):
             options["num_threads"] = str(self._share_gpus_among_slots(conf.flags("gpu", str(gpus)), gpus, slots))
         return options

@@ -31,7 +31,9 @@ def submit(
     scheduler: Scheduler, command: str, name: str, has_started: Callable[[], bool], take: Callable[[str], None]
 ) -> None:
     """Hands the job's id to `take`. `name` must be the job's alone."""
-    may_have_arrived, in_vain, last_answer = False, 0, time.monotonic()
+    may_have_arrived = False
+    in_vain = 0
+    last_answer = time.monotonic()
     for attempt in count():
         with _uninterrupted():
             # A controller that does not answer in time may have taken the job all the same.
@@ -46,7 +48,8 @@ def submit(
                 return
         refusal = f"the job was not submitted: {reply.strip()}\nThe command was: {command}\n"
         if full := scheduler.queue_is_full.search(reply):
-            may_have_arrived, last_answer = False, time.monotonic()
+            may_have_arrived = False
+            last_answer = time.monotonic()
             in_vain = in_vain + 1 if scheduler.own_limit.search(reply) and not scheduler.has_jobs_of_ours() else 0
             if in_vain >= _REFUSALS_WITH_AN_EMPTY_QUEUE:
                 raise SpoofkitError(f"{refusal}You have no other job, so this one alone is over the limit. Lower --nj.")

@@ -109,7 +109,8 @@ def must_be_complete(name: str) -> bool:
 def parse_segment(path: Path, utterance: str, value: str) -> tuple[str, float, float]:
     try:
         recording, start_text, end_text = value.split()
-        start, end = float(start_text), float(end_text)
+        start = float(start_text)
+        end = float(end_text)
         if 0 <= start < end or (start >= 0 and end == -1):
             return recording, start, math.inf if end == -1 else end
     except ValueError:
@@ -230,7 +231,8 @@ def write_data_dir(
 ) -> None:
     """Write the tables and spk2utt. Of the tables that were there, only those stay that a user added and still fit."""
     complete = {**tables, "spk2utt": invert(tables["utt2spk"])}
-    keys, ours = {*complete["utt2spk"], *complete["spk2utt"], *complete.get("wav.scp", ())}, written_files(path)
+    keys = {*complete["utt2spk"], *complete["spk2utt"], *complete.get("wav.scp", ())}
+    ours = written_files(path)
 
     def stays(file: Path) -> bool:
         if file.name in ours or must_be_complete(file.name):

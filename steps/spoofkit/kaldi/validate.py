@@ -34,7 +34,8 @@ def validate(path: Path, required: Collection[str] = (), speaker_order: bool = T
         "recording": {recording for recording, _, _ in data.segments()},
     }
     for name in data.table_names():
-        keys, wanted = data.table(name).keys(), expected[table_kind(name) or "utterance"]
+        keys = data.table(name).keys()
+        wanted = expected[table_kind(name) or "utterance"]
         lacking = wanted - keys if must_be_complete(name) else set()
         if lacking or keys - wanted:
             fault = (

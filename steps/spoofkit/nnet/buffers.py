@@ -30,7 +30,8 @@ class SharedBuffers:
     """
 
     def __init__(self, count: int) -> None:
-        self._count, self._file = count, MemFd()
+        self._count = count
+        self._file = MemFd()
         self._lent: set[int] = set()
         self._in_use: set[int] = set()
 

@@ -62,6 +62,7 @@ class TrainingState:
         self.schedule.load_state_dict(note["schedule"])
         if note["scaler"]:
             self.scaler.load_state_dict(note["scaler"])
-        self.seed, self.history = note["random_state"][0], note["history"]
+        self.seed = note["random_state"][0]
+        self.history = note["history"]
         self.best = {epoch: select_prefix(f"best.{epoch}", arrays) for epoch in note["best"]}
         log.info(f"resuming after epoch {len(self.history)}")

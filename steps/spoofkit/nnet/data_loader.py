@@ -63,8 +63,11 @@ class DataLoaders:
         pinned: bool = False,
         start_method: str | None = None,
     ) -> None:
-        self.examples, self.sets, self.loaders = examples, sets, loaders
-        self._pinned, self._buffers = pinned, SharedBuffers(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
+        self.examples = examples
+        self.sets = sets
+        self.loaders = loaders
+        self._pinned = pinned
+        self._buffers = SharedBuffers(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
         self._pool = WorkerPool(_Source(examples, sets, self._buffers), loaders, start_method)
 
     def batches(

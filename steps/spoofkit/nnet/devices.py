@@ -28,7 +28,8 @@ def choose_device(name: str) -> torch.device:
             raise SpoofkitError(f"torch cannot use the GPU: {fault}")
         warn_once(f"torch cannot use the GPU, so networks run on the CPU: {fault}")
     elif torch.cuda.is_available():
-        rank, count = int(os.environ.get("LOCAL_RANK", "0")), torch.cuda.device_count()
+        rank = int(os.environ.get("LOCAL_RANK", "0"))
+        count = torch.cuda.device_count()
         if rank and rank >= count:
             raise SpoofkitError(f"this job has {count} GPUs, and more processes than that. Lower --num-gpus.")
         return torch.device("cuda", rank)
@@ -50,12 +51,15 @@ class _WithoutTf32:
     """The flag is one for the whole process, so the first thread to come sets it and the last to go restores it."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._before = threading.Lock(), 0, True
+        self._lock = threading.Lock()
+        self._users = 0
+        self._before = True
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._before, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, False
+                self._before = torch.backends.cudnn.allow_tf32
+                torch.backends.cudnn.allow_tf32 = False
             self._users += 1
 
     def __exit__(self, *_: object) -> None:

@@ -12,7 +12,8 @@ from spoofkit.nnet.network_settings import NetworkSettings
 
 def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str, Any] | None = None) -> Network:
     """`options` are those that the architecture and the loss declare."""
-    module, options = load_module(settings.architecture, "spoofkit.nnet.architectures"), dict(options or {})
+    module = load_module(settings.architecture, "spoofkit.nnet.architectures")
+    options = dict(options or {})
     kind = find_subclass(module, Network, "encode")
     network = instantiate(kind, options, settings, feat_dim, _options=options)
     remedy = "Set self.output = self.output_layer(SIZE)."

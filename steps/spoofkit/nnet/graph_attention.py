@@ -57,15 +57,14 @@ class GraphAttentionLayer(nn.Module):
 class HeterogeneousGraphAttention(nn.Module):
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        self.temporal, self.spectral = nn.Linear(inputs, inputs), nn.Linear(inputs, inputs)
+        self.temporal = nn.Linear(inputs, inputs)
+        self.spectral = nn.Linear(inputs, inputs)
         self.graph = GraphAttentionLayer(inputs, _JOINT_SIZE, 100, columns=3)
         self.master = Attention(inputs, _JOINT_SIZE, 100)
 
     def forward(self, temporal: Tensor, spectral: Tensor, master: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        nodes, count = (
-            self.graph.dropout(torch.cat([self.temporal(temporal), self.spectral(spectral)], 1)),
-            temporal.shape[1],
-        )
+        nodes = self.graph.dropout(torch.cat([self.temporal(temporal), self.spectral(spectral)], 1))
+        count = temporal.shape[1]
         is_spectral = (torch.arange(nodes.shape[1], device=nodes.device) >= count).long()
         updated = self.graph.update(nodes, functional.one_hot(is_spectral[:, None] + is_spectral, 3))
         return updated[:, :count], updated[:, count:], self.master(master, nodes)
@@ -74,7 +73,9 @@ class HeterogeneousGraphAttention(nn.Module):
 class GraphPool(nn.Module):
     def __init__(self, size: int, share: float) -> None:
         super().__init__()
-        self.share, self.dropout, self.relevance = share, nn.Dropout(0.3), nn.Linear(size, 1)
+        self.share = share
+        self.dropout = nn.Dropout(0.3)
+        self.relevance = nn.Linear(size, 1)
 
     def forward(self, nodes: Tensor) -> Tensor:
         relevance = self.relevance(self.dropout(nodes)).float().sigmoid()
@@ -86,8 +87,10 @@ class Branch(nn.Module):
     def __init__(self, size: int, share: float) -> None:
         super().__init__()
         self.master = nn.Parameter(torch.randn(1, 1, size))
-        self.first, self.second = HeterogeneousGraphAttention(size), HeterogeneousGraphAttention(_JOINT_SIZE)
-        self.temporal_pool, self.spectral_pool = GraphPool(_JOINT_SIZE, share), GraphPool(_JOINT_SIZE, share)
+        self.first = HeterogeneousGraphAttention(size)
+        self.second = HeterogeneousGraphAttention(_JOINT_SIZE)
+        self.temporal_pool = GraphPool(_JOINT_SIZE, share)
+        self.spectral_pool = GraphPool(_JOINT_SIZE, share)
         self.dropout = nn.Dropout(0.2)
 
     def forward(self, temporal: Tensor, spectral: Tensor) -> list[Tensor]:
@@ -111,7 +114,8 @@ class GraphNetwork(Network):
 
     def _through_graphs(self, by_band: Tensor, by_frame: Tensor) -> Tensor:
         """Both are batch × channels × nodes."""
-        spectral, temporal = self.spectral(by_band.mT + self.band_positions), self.temporal(by_frame.mT)
+        spectral = self.spectral(by_band.mT + self.band_positions)
+        temporal = self.temporal(by_frame.mT)
         temporal, spectral, master = map(torch.maximum, *(branch(temporal, spectral) for branch in self.branches))
         summaries = [part for nodes in (temporal, spectral) for part in (nodes.abs().amax(dim=1), nodes.mean(dim=1))]
         return self.dropout(torch.cat([*summaries, master[:, 0]], dim=1))

@@ -22,7 +22,8 @@ def quiet_transformers() -> Iterator[Any]:
     except ImportError as error:
         raise missing_extra() from error
     logging = transformers.logging
-    verbosity, has_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    verbosity = logging.get_verbosity()
+    has_bars = logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     try:

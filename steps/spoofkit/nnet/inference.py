@@ -70,7 +70,8 @@ class Inference:
             for matrix in self.inputs(blocks):
                 if values + matrix.size > _VALUES_AT_ONCE[self.device.type]:
                     yield from waiting.values()
-                    waiting, values = {}, 0
+                    waiting = {}
+                    values = 0
                 waiting.setdefault(len(matrix), []).append((number, matrix))
                 values += matrix.size
         yield from waiting.values()
@@ -97,5 +98,6 @@ def _fold_batch_norm(network: Network) -> Network:
         if isinstance(module, nn.Sequential):
             for index, (layer, following) in enumerate(pairwise(list(module))):
                 if type(layer) is nn.Conv2d and type(following) is nn.BatchNorm2d and following.track_running_stats:
-                    module[index], module[index + 1] = fuse_conv_bn_eval(layer, following), nn.Identity()
+                    module[index] = fuse_conv_bn_eval(layer, following)
+                    module[index + 1] = nn.Identity()
     return network

@@ -60,7 +60,8 @@ def plan_epoch(examples: TrainDataset, settings: TrainingSettings, rng: np.rando
         order = np.concatenate([rng.permutation(indices) for _ in range(-(-needed // each_round))])
         if examples.crops is None:
             return order[:needed].reshape(-1, per_step)
-        counts, ends = examples.crops[order], np.cumsum(examples.crops)[order]
+        counts = examples.crops[order]
+        ends = np.cumsum(examples.crops)[order]
         crops = (np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum()))[:needed]
         for first in range(0, needed, _STEPS_SHUFFLED_TOGETHER * per_step):
             rng.shuffle(crops[first : first + _STEPS_SHUFFLED_TOGETHER * per_step])
@@ -98,7 +99,8 @@ class BatchTask:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Steps × examples × frames × rows, in an array that `empty` gives, and the classes."""
         example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
-        features, labels = None, np.empty((len(self.plan), len(self.places)), bool)
+        features = None
+        labels = np.empty((len(self.plan), len(self.places)), bool)
         frames = self.network.frames if examples.lengths is None else int(examples.lengths[self.plan].max())
         for step, row in np.ndindex(labels.shape):
             rng = np.random.default_rng([*self.seed, self.first + step, self.places[row], 1])
@@ -125,7 +127,8 @@ class BatchTask:
 
     def _all_crops(self, examples: TrainDataset) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
         assert examples.crops is not None
-        counts, ends = examples.crops, np.cumsum(examples.crops)
+        counts = examples.crops
+        ends = np.cumsum(examples.crops)
 
         @cache
         def utterance(index: int) -> tuple[np.ndarray, bool]:
@@ -134,7 +137,8 @@ class BatchTask:
         def example(crop: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
             index = int(np.searchsorted(ends, crop, side="right"))
             matrix, is_bonafide = utterance(index)
-            spare, number = max(0, len(matrix) - self.network.frames), crop - (ends[index] - counts[index])
+            spare = max(0, len(matrix) - self.network.frames)
+            number = crop - (ends[index] - counts[index])
             return matrix[spare * number // max(1, counts[index] - 1) :], is_bonafide
 
         return example

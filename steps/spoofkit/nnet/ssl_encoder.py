@@ -64,7 +64,8 @@ class _Wav2vecStem(nn.Module):
 
     def __init__(self, model: Any) -> None:
         super().__init__()
-        self.extractor, self.projection = model.feature_extractor, model.feature_projection
+        self.extractor = model.feature_extractor
+        self.projection = model.feature_projection
         self.positions = model.encoder.pos_conv_embed
         self.norm = nn.Identity() if model.config.do_stable_layer_norm else model.encoder.layer_norm
 
@@ -79,7 +80,8 @@ class _Wav2vec:
         from transformers import AutoModel
 
         self.model = load_pretrained(AutoModel, folder, config)
-        self.layers, self.last_norm = self.model.encoder.layers, self.model.encoder.layer_norm
+        self.layers = self.model.encoder.layers
+        self.last_norm = self.model.encoder.layer_norm
         self.stem = _Wav2vecStem(self.model)
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
@@ -108,7 +110,9 @@ class _Whisper:
         from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
         self.model = load_pretrained(WhisperEncoder, folder, config, key_mapping={r"^(model\.)?encoder\.": ""})
-        self.layers, self.last_norm, self.stem = self.model.layers, self.model.layer_norm, _WhisperStem(self.model)
+        self.layers = self.model.layers
+        self.last_norm = self.model.layer_norm
+        self.stem = _WhisperStem(self.model)
         self._log_mel = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
@@ -127,8 +131,12 @@ class TunedLayers(nn.Module):
         self, stem: nn.Module | None, layers: list[nn.Module], last_norm: nn.Module, size: int, kept: int
     ) -> None:
         super().__init__()
-        self.stem, self.layers, self.last_norm = stem, nn.ModuleList(layers), last_norm
-        self._size, self._kept, self.feat_dim = size, kept, size * kept
+        self.stem = stem
+        self.layers = nn.ModuleList(layers)
+        self.last_norm = last_norm
+        self._size = size
+        self._kept = kept
+        self.feat_dim = size * kept
 
     def forward(self, features: Tensor) -> Tensor:
         frozen = (self.stem(features) if self.stem else features.transpose(1, 2)).split(self._size, dim=2)

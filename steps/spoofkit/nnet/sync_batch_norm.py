@@ -47,9 +47,12 @@ class _Normalise(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         inputs, weight, mean, scale = ctx.saved_tensors
-        axes, shape = _other_axes(inputs), (-1, *[1] * (inputs.dim() - 2))
-        gradient, standard = gradient.to(mean.dtype), (inputs - mean.view(shape)) * scale.view(shape)
-        of_bias, of_weight = gradient.sum(axes), (gradient * standard).sum(axes)
+        axes = _other_axes(inputs)
+        shape = (-1, *[1] * (inputs.dim() - 2))
+        gradient = gradient.to(mean.dtype)
+        standard = (inputs - mean.view(shape)) * scale.view(shape)
+        of_bias = gradient.sum(axes)
+        of_weight = (gradient * standard).sum(axes)
         shift, tilt = _all_reduce(torch.stack([of_bias, of_weight])) / ctx.count
         of_inputs = (gradient - shift.view(shape) - standard * tilt.view(shape)) * (weight * scale).view(shape)
         return of_inputs.to(inputs.dtype), of_weight, of_bias, None, None, None, None
@@ -60,7 +63,8 @@ def _normalise(norm: Any, share: float, inputs: Tensor) -> Tensor:
         return type(norm).forward(norm, inputs)
     count = inputs.numel() / inputs.shape[1] / share
     ones = inputs.new_ones(inputs.shape[1], dtype=torch.promote_types(inputs.dtype, torch.float32))
-    weight, bias = ones if norm.weight is None else norm.weight, 0 * ones if norm.bias is None else norm.bias
+    weight = ones if norm.weight is None else norm.weight
+    bias = 0 * ones if norm.bias is None else norm.bias
     with torch.no_grad():
         variance, mean = torch.var_mean(inputs.to(weight.dtype), _other_axes(inputs), correction=0)
         mean, square = _all_reduce(share * torch.stack([mean.double(), variance + mean.double().square()]))

@@ -14,7 +14,8 @@ def _points(history: Sequence[dict[str, Any]]) -> Iterator[tuple[str, int, float
     """The tag, the step, the value and the time. An epoch that an earlier release trained has no time."""
     steps = 0
     for record in history:
-        ended, curve = record.get("ended", 0.0), record.get("step_losses", ())
+        ended = record.get("ended", 0.0)
+        curve = record.get("step_losses", ())
         for number, loss in enumerate(curve, 1):
             before_the_end = record["seconds"] * (1 - number / len(curve))
             yield "loss/steps", steps + record["steps"] * number // len(curve), loss, ended - before_the_end

@@ -63,7 +63,9 @@ class Trainer:
         if settings.batch_size < distributed.count:
             raise SpoofkitError(f"{distributed.count} processes need a --batch-size of at least {distributed.count}.")
         self.network = to_device(network, distributed.device)
-        self.settings, self.data_loaders, self.distributed = settings, data_loaders, distributed
+        self.settings = settings
+        self.data_loaders = data_loaders
+        self.distributed = distributed
         self.dtype = reduced_precision(distributed.device, settings.precision)
         self._criterion = "dev_loss" if settings.best_by == "loss" else "dev_eer"
         self._plugin_loss = source_location(network._loss.loss)
@@ -83,7 +85,8 @@ class Trainer:
         self.state = TrainingState(self.network, optimiser, self._schedule(optimiser), scaler, seed)
 
     def _schedule(self, optimiser: torch.optim.Optimizer) -> lr_scheduler.LRScheduler:
-        settings, steps = self.settings, steps_per_epoch(self.data_loaders.examples, self.settings)
+        settings = self.settings
+        steps = steps_per_epoch(self.data_loaders.examples, self.settings)
         if settings.schedule == "plateau":
             return lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=1)
 
@@ -109,7 +112,8 @@ class Trainer:
 
     def step(self, features: Tensor, is_bonafide: Tensor, *auxiliary_labels: Tensor) -> Tensor:
         """Returns the loss, still on the device. `auxiliary_labels` are the labels that the loss needs."""
-        state, device = self.state, self.distributed.device
+        state = self.state
+        device = self.distributed.device
         named = zip(
             ("is_bonafide", *self.data_loaders.examples.auxiliary_labels), (is_bonafide, *auxiliary_labels), strict=True
         )
@@ -136,7 +140,8 @@ class Trainer:
 
     def run_epoch(self) -> np.ndarray:
         """Returns the loss of each step."""
-        seed, steps = self.state.random_state, steps_per_epoch(self.data_loaders.examples, self.settings)
+        seed = self.state.random_state
+        steps = steps_per_epoch(self.data_loaders.examples, self.settings)
         torch.manual_seed(int(np.random.default_rng([*seed, 0, 2]).integers(1 << 62)))
         self.network.train()
         losses = torch.zeros(steps, dtype=torch.float64, device=self.distributed.device)
@@ -160,10 +165,8 @@ class Trainer:
 
     def outputs(self, name: str) -> list[Outputs]:
         """Of every utterance of `train` or `dev`. The processes share the work, and all get the whole result."""
-        inference, (groups, count) = (
-            Inference(self.network, self.distributed.device),
-            self.data_loaders.groups(name, self.distributed),
-        )
+        inference = Inference(self.network, self.distributed.device)
+        (groups, count) = self.data_loaders.groups(name, self.distributed)
         return self.distributed.all_gather(
             [found for group in progress(groups, name, count) for found in inference.run(group)]
         )
@@ -175,10 +178,8 @@ class Trainer:
 
     def _dev_loss(self, outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> float:
         """Dev has other speakers and perhaps other attacks, so a loss that needs those gives way to cross-entropy."""
-        scores, classes = (
-            torch.tensor([each.mean_log_odds() for each in outputs], dtype=torch.float64),
-            torch.tensor(is_bonafide),
-        )
+        scores = torch.tensor([each.mean_log_odds() for each in outputs], dtype=torch.float64)
+        classes = torch.tensor(is_bonafide)
         if (loss := self.network._loss).needs or isinstance(loss, ScoreLoss):
             return (loss._of_scores if isinstance(loss, ScoreLoss) else logistic_loss)(scores, classes).mean().item()
         embeddings = np.array([np.average(each.embeddings, 0, each.lengths) for each in outputs], np.float32)
@@ -191,7 +192,8 @@ class Trainer:
             return float(np.mean([loss._of_batch(x, y, Labels(z)).mean().item() for x, y, z in batches]))
 
     def _validate(self) -> dict[str, float]:
-        outputs, is_bonafide = self.outputs("dev"), self.data_loaders.sets["dev"].is_bonafide
+        outputs = self.outputs("dev")
+        is_bonafide = self.data_loaders.sets["dev"].is_bonafide
         scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
         self._check_finite(loss := self._dev_loss(outputs, is_bonafide), "the loss on dev")
@@ -228,7 +230,8 @@ class Trainer:
             f"with {self.distributed.count} process(es)"
         )
         while not self._is_finished():
-            started, rate = time.monotonic(), state.optimiser.param_groups[0]["lr"]
+            started = time.monotonic()
+            rate = state.optimiser.param_groups[0]["lr"]
             losses = self.run_epoch()
             curve = np.array_split(losses, min(len(losses), _MOST_LOSSES_AN_EPOCH))
             record: dict[str, Any] = {

@@ -67,7 +67,8 @@ class Estimator:
         self, measured: Measured, train: SetDurations, dev: SetDurations, processes: int, cache_mb: int
     ) -> tuple[float, float]:
         """An epoch with its pass over dev, and the share of it in which the network waits for input."""
-        network, training = self.config[NetworkSettings], self.config[TrainingSettings]
+        network = self.config[NetworkSettings]
+        training = self.config[TrainingSettings]
         frames = self._frames(train)
         crops = sum(math.ceil(count / network.frames) for count in frames) if training.epoch_of == "frames" else 0
         steps = training.steps_per_epoch or math.ceil((crops or len(frames)) / training.batch_size)

@@ -16,7 +16,8 @@ class ExternalScores(NamedTuple):
 
     @classmethod
     def parse(cls, words: list[str]) -> "ExternalScores":
-        files, options = {}, []
+        files = {}
+        options = []
         for word in words:
             name, _, text = word.partition("=")
             if (found := parse_option(word.removeprefix("--"), COMMAND_LINE)).name in option_fields([ScoreFileOptions]):

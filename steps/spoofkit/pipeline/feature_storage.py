@@ -112,7 +112,8 @@ def plan_storage(folder: Path, wanted: Sequence[Archives], storage: str, for_cop
     # Scoring never reads compressed features, so that a score is the one that detect.py gives.
     chosen = {a.name: "none" if (a.data.name, storage) == ("eval", "compressed") else storage for a in wanted}
     chosen = {name: earlier.get(name) or "float" for name in chosen} if storage == "auto" else chosen
-    sizes, needed = {a.name: a.further_bytes(chosen[a.name]) for a in wanted}, for_copies
+    sizes = {a.name: a.further_bytes(chosen[a.name]) for a in wanted}
+    needed = for_copies
     for name in sorted(sizes, key=lambda name: (name not in earlier, name.endswith("/eval"), sizes[name])):
         if storage == "auto" and sizes[name] and (needed + sizes[name]) * _MARGIN > free:
             chosen[name] = "none"

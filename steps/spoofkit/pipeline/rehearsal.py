@@ -71,7 +71,10 @@ def _spread_over_lengths(data: DataDir, count: int) -> list[str]:
 
 class _Rehearsal:
     def __init__(self, plan: Plan, scratch: Path) -> None:
-        self._plan, self._options, self._placed, self._scratch = plan, plan.options, plan.placed, scratch
+        self._plan = plan
+        self._options = plan.options
+        self._placed = plan.placed
+        self._scratch = scratch
         self._models = {model.name: model for model in plan.systems.models if not model.is_fused}
         for name in (plan.systems.train, "dev", "eval", *plan.options.test_sets.split()):
             DataDir(plan.data / name)
@@ -83,7 +86,8 @@ class _Rehearsal:
         self._front_ends: dict[str, Measured | SpoofkitError] = {}
 
     def run(self) -> RehearsalResult:
-        plan, features = self._plan, self._plan.systems.front_ends
+        plan = self._plan
+        features = self._plan.systems.front_ends
         self._run_in_threads(self._try_front_end, features, self._at_once(*map(plan.extractor, features)))
         seeds = Counter(model.system for model in self._models.values())
         systems = [ResourceEstimate(name, count) for name, count in seeds.items()]
@@ -115,7 +119,8 @@ class _Rehearsal:
 
     def _job(self, name: str, dispatcher: Dispatcher, *words: Any, launcher: Sequence[str] = ()) -> Measured:
         """`words` end with the folder into which the job writes."""
-        job_log, result = self._plan.exp / f"log/rehearsal/{name}.log", words[-1] / MEASURED
+        job_log = self._plan.exp / f"log/rehearsal/{name}.log"
+        result = words[-1] / MEASURED
         program = [*(launcher or ["python3"]), shipped_recipe() / "local/try_job.py"]
         has_failed = dispatcher.run(
             0, job_log, [*program, f"--device={self._placed.device if dispatcher.gpus else 'cpu'}", *words]
@@ -146,7 +151,8 @@ class _Rehearsal:
         if isinstance(measured := self._front_ends[feature], SpoofkitError):
             return 0.0
         sets = (self._set_durations(feature, name) for name in self._plan.systems.sets_to_store.get(feature, ()))
-        audio, dispatcher = sum(sum(each.durations) for each in sets if each.is_stored), self._plan.extractor(feature)
+        audio = sum(sum(each.durations) for each in sets if each.is_stored)
+        dispatcher = self._plan.extractor(feature)
         seconds = measured["seconds"] * audio / sum(sum(each.durations) for each in self._samples.values())
         work = work_seconds(dispatcher, "encoder" if self._plan.has_encoder(feature) else "features", audio)
         return seconds / self._parallel_tasks(dispatcher, work)
@@ -158,14 +164,17 @@ class _Rehearsal:
 
     def _try_training(self, estimate: ResourceEstimate) -> None:
         log.info(f"trying to train {estimate.name}")
-        model, feature = self._models[estimate.name], self._plan.systems.feature_of[estimate.name]
+        model = self._models[estimate.name]
+        feature = self._plan.systems.feature_of[estimate.name]
         sets = (self._set_durations(feature, name + model.suffix) for name in (self._plan.systems.train, "dev"))
         try:
             measured = (self._try_network if model.config.is_network else self._try_em)(
                 estimate, self._estimator(estimate.name), *sets
             )
-            estimate.device, estimate.precision = measured["device"], measured["precision"]
-            estimate.memory, estimate.gpu_memory = estimate.memory + measured["memory"], measured.get("gpu_memory", 0.0)
+            estimate.device = measured["device"]
+            estimate.precision = measured["precision"]
+            estimate.memory = estimate.memory + measured["memory"]
+            estimate.gpu_memory = measured.get("gpu_memory", 0.0)
         except SpoofkitError as error:
             estimate.fault = str(error)
 
@@ -176,7 +185,8 @@ class _Rehearsal:
     def _try_em(
         self, estimate: ResourceEstimate, estimator: Estimator, train: SetDurations, dev: SetDurations
     ) -> Measured:
-        config, count = estimator.config, len(train.durations)
+        config = estimator.config
+        count = len(train.durations)
         sizing = DispatchOptions(str(self._placed.features), self._options.nj, self._options.task_minutes)
         jobs = size_jobs(config, train.durations, train.is_stored, sizing)
         dispatcher = self._placed.features.with_option("--num-threads", jobs.threads or 1)
@@ -192,7 +202,8 @@ class _Rehearsal:
     def _try_network(
         self, estimate: ResourceEstimate, estimator: Estimator, train: SetDurations, dev: SetDurations
     ) -> Measured:
-        options, processes = self._options, self._plan.gpus[estimate.name]
+        options = self._options
+        processes = self._plan.gpus[estimate.name]
         dispatcher, launcher = self._placed.training.for_training(processes, self._placed.cores, self._placed.device)
         words = [f"--num-threads={options.num_threads}", f"--loader-workers={options.loader_workers}"]
         words += [
@@ -207,13 +218,13 @@ class _Rehearsal:
 
     def _try_scoring(self, estimate: ResourceEstimate) -> None:
         log.info(f"trying to score with {estimate.name}")
-        model, feature = self._models[estimate.name], self._plan.systems.feature_of.get(estimate.name, "")
-        dispatcher, sample = self._plan.scorer(model), self._scratch / (f"features/{feature}" if feature else "audio")
+        model = self._models[estimate.name]
+        feature = self._plan.systems.feature_of.get(estimate.name, "")
+        dispatcher = self._plan.scorer(model)
+        sample = self._scratch / (f"features/{feature}" if feature else "audio")
         sets = [self._set_durations(feature, name, exact=True) for name in self._plan.scored_sets(model)]
-        audio, folder = (
-            sum(sum(each.durations) for each in sets),
-            model.source or self._scratch / "models" / estimate.name,
-        )
+        audio = sum(sum(each.durations) for each in sets)
+        folder = model.source or self._scratch / "models" / estimate.name
         try:
             measured = self._job(
                 f"score.{estimate.name}", dispatcher, "score", folder, sample, self._scratch / "scores" / estimate.name

@@ -29,20 +29,18 @@ _STARTED = time.monotonic()
 
 
 def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured:
-    front_end, frames, seconds = FrontEnd(read_front_end(conf), options.device), 0, 0.0
+    front_end = FrontEnd(read_front_end(conf), options.device)
+    frames = 0
+    seconds = 0.0
     for name in ("train", "dev"):
         data = DataDir(sample / name)
         if front_end.is_external:
             data.write_subset(data.utterances, folder / name)
-            started, matrices = (
-                time.monotonic(),
-                [FeatureReader(data).matrix(each, front_end) for each in data.utterances],
-            )
-            seconds, frames, feat_dim = (
-                seconds + time.monotonic() - started,
-                frames + sum(map(len, matrices)),
-                matrices[0].shape[1],
-            )
+            started = time.monotonic()
+            matrices = [FeatureReader(data).matrix(each, front_end) for each in data.utterances]
+            seconds = seconds + time.monotonic() - started
+            frames = frames + sum(map(len, matrices))
+            feat_dim = matrices[0].shape[1]
             continue
         sources = data.audio()
         feat_dim = next(front_end.extract_source(sources[data.utterances[0]])).shape[
@@ -50,7 +48,8 @@ def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path
         ]  # also loads what is loaded once
         data.write_subset(data.utterances, folder / name)
         write_text(folder / name / "features.conf", conf.read_text())
-        started, target = time.monotonic(), f"ark,scp:{folder}/{name}.ark,{folder}/{name}/feats.scp"
+        started = time.monotonic()
+        target = f"ark,scp:{folder}/{name}.ark,{folder}/{name}/feats.scp"
         frames += sum(write_features(front_end, sources, data.utterances, target, compress=False).values())
         seconds += time.monotonic() - started
     return {"seconds": seconds, "frames": frames, "rows": feat_dim}
@@ -69,7 +68,8 @@ def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -
 
 def _score(options: NetworkRunOptions, model_folder: Path, sample: Path, folder: Path) -> Measured:
     # Planning has refused any code that the user did not name or trust.
-    model, data = load_model(model_folder, options.device, trust_code=True), DataDir(sample / "dev")
+    model = load_model(model_folder, options.device, trust_code=True)
+    data = DataDir(sample / "dev")
     utterances = list(map(FeatureReader(data).utterance, data.utterances))
     model.scores(utterances[:1], raw=True)
     return {"startup": time.monotonic() - _STARTED, **time_scoring(partial(model.scores, raw=True), utterances)}
@@ -92,7 +92,8 @@ def _check_memory(needed: float) -> None:
 
 
 def try_job(options: NetworkRunOptions, action: str, *paths: str) -> None:
-    job, result = {"features": _features, "train": _train, "score": _score}[action], Path(paths[-1], MEASURED)
+    job = {"features": _features, "train": _train, "score": _score}[action]
+    result = Path(paths[-1], MEASURED)
     try:
         if measured := job(_demanding_any_gpu(options), *map(Path, paths)):
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

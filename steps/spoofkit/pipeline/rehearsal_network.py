@@ -25,7 +25,8 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
     """Leaves a model in `folder`. Only the first process returns the measurements."""
     config = config.replacing(TrainingSettings, steps_per_epoch=0)
     with network_training(config, sample / "train", sample / "dev", folder) as training:
-        trainer, device = training.trainer, training.trainer.distributed.device
+        trainer = training.trainer
+        device = training.trainer.distributed.device
         # All of the epoch is drawn first, so that the loaders are idle while the steps are timed.
         batches = list(deque(trainer.batches(), maxlen=2))
         places = trainer.distributed.shard(trainer.settings.batch_size)
@@ -60,8 +61,10 @@ def _seconds_a_step(trainer: Trainer, batches: list[tuple[torch.Tensor, ...]]) -
 
 def _seconds_of_input(training: NetworkTraining) -> list[float]:
     """What one core takes for a batch: with an empty cache, and with a full one."""
-    trainer, config = training.trainer, training.config
-    network, places = trainer.network.settings, trainer.distributed.shard(trainer.settings.batch_size)
+    trainer = training.trainer
+    config = training.config
+    network = trainer.network.settings
+    places = trainer.distributed.shard(trainer.settings.batch_size)
     loaders_by_cache = [
         make_data_loaders(config, training.train, training.dev, 0, megabytes) for megabytes in (0, 1 << 14)
     ]
@@ -73,7 +76,8 @@ def _seconds_of_input(training: NetworkTraining) -> list[float]:
 
 
 def _time_validation(trainer: Trainer) -> Measured:
-    inference, dev = Inference(trainer.network, trainer.distributed.device), trainer.data_loaders.sets["dev"]
+    inference = Inference(trainer.network, trainer.distributed.device)
+    dev = trainer.data_loaders.sets["dev"]
     utterances = list(map(dev.load, range(len(dev.is_bonafide))))
     inference.run(utterances[:1])
     return time_scoring(inference.run, utterances)

@@ -17,7 +17,8 @@ def _row(system: ResourceEstimate) -> list[str]:
     memory = f"{system.memory / 1e9:.1f}" + (
         f" + {system.gpu_memory / 1e9:.1f} on the GPU" if system.gpu_memory else ""
     )
-    training, epochs = sum(system.epochs), len(system.epochs)
+    training = sum(system.epochs)
+    epochs = len(system.epochs)
     times = [_hours(training / epochs), str(epochs), _hours(training)] if epochs else ["-"] * 3
     return [system.name, system.device, system.precision, memory, *times, _hours(system.scoring)]
 

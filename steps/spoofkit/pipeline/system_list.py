@@ -206,7 +206,8 @@ def members_of(config: Config) -> list[str]:
 
 def _feature_name(config: Config) -> str:
     """The conf's own name, with a digest where options have changed it, so that variants never share archives."""
-    named, settings = config[SystemSettings].features, config[FeatureSettings]
+    named = config[SystemSettings].features
+    settings = config[FeatureSettings]
     if named and not named.endswith((".conf", ".py")):
         if read_front_end(conf_path("features", named)) == settings:
             return named

@@ -19,9 +19,11 @@ from spoofkit.systems.model_names import locate
 
 def draw_map(axis: Axes, image: np.ndarray, settings: FeatureSettings, colours: str = "magma", label: str = "") -> None:
     """`image` is rows × frames of that front end."""
-    (rows, frames), frequencies = image.shape, dimension_frequencies(settings)
+    (rows, frames) = image.shape
+    frequencies = dimension_frequencies(settings)
     bottom, top = (0, rows) if frequencies is None else (frequencies[0] / 1000, frequencies[-1] / 1000)
-    extent, (low, high) = (0, frames / frames_per_second(settings), bottom, top), np.quantile(image, [0.005, 0.995])
+    extent = (0, frames / frames_per_second(settings), bottom, top)
+    (low, high) = np.quantile(image, [0.005, 0.995])
     drawn = axis.imshow(image, colours, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
     axis.figure.colorbar(drawn, ax=axis, label=label, pad=0.01, format="%.3g")
     axis.set_ylabel("Dimension" if frequencies is None else "Frequency (kHz)")
@@ -34,7 +36,8 @@ def attention_figure(
     They stand in a column, or with `across` in a row."""
     from spoofkit.backends.network_backend import NetworkBackend  # needs torch
 
-    maps, count = 1 + len(folders), len(recordings)
+    maps = 1 + len(folders)
+    count = len(recordings)
     size = (3.3 * maps, 2.3 * count) if across else (5.6 * count, 2.1 * maps)
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(*((count, maps) if across else (maps, count)), squeeze=False)

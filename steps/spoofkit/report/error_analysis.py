@@ -17,7 +17,8 @@ _RATE = 16000
 
 def _margins(model: ScoredModel, test_set: TestSet) -> np.ndarray:
     """By how much each score is on the right side of the threshold; without one from dev, of the set's own EER."""
-    scores, is_bonafide = model.scores(test_set), test_set.labelled.is_bonafide
+    scores = model.scores(test_set)
+    is_bonafide = test_set.labelled.is_bonafide
     own = DetCurve.of(scores[is_bonafide], scores[~is_bonafide]).decision_threshold
     return np.where(is_bonafide, 1, -1) * (scores - (model.calibration.threshold if model.calibration else own))
 
@@ -33,7 +34,8 @@ def find_worst_trials(systems: Systems, sets: dict[str, TestSet]) -> dict[str, A
     }
 
     def trial(row: int) -> dict[str, Any]:
-        name, talker = key.ids[row], test_set.talkers[key.ids[row]]
+        name = key.ids[row]
+        talker = test_set.talkers[key.ids[row]]
         return {
             "trial": name,
             "label": "bonafide" if key.is_bonafide[row] else "spoof",
@@ -42,10 +44,8 @@ def find_worst_trials(systems: Systems, sets: dict[str, TestSet]) -> dict[str, A
         }
 
     def worst(system: str) -> list[dict[str, Any]]:
-        order, scores = (
-            np.argsort(margins[system]),
-            np.mean([model.scores(test_set) for model in systems[system]], axis=0),
-        )
+        order = np.argsort(margins[system])
+        scores = np.mean([model.scores(test_set) for model in systems[system]], axis=0)
         rows = (row for side in (True, False) for row in order[key.is_bonafide[order] == side][:_WORST_OF_EACH_CLASS])
         return [trial(row) | {"score": scores[row], "is_wrong": bool(margins[system][row] < 0)} for row in rows]
 
@@ -68,7 +68,8 @@ def encode_clips(found: dict[str, Any], test_set: TestSet) -> dict[str, bytes]:
     listed = (*found["wrong_in_all"]["trials"], *(trial for trials in found["worst"].values() for trial in trials))
     for name in dict.fromkeys(trial["trial"] for trial in listed):
         try:
-            samples, content = read_audio(test_set.audio[name], _RATE), io.BytesIO()
+            samples = read_audio(test_set.audio[name], _RATE)
+            content = io.BytesIO()
         except SpoofkitError as error:
             log.warning(f"{name} cannot be played in the report: {error}")
             continue

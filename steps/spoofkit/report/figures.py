@@ -130,7 +130,9 @@ def fusion_sweep(
 
 def typical_recordings(model: ScoredModel, test_set: TestSet) -> list[tuple[str, AudioSource]]:
     """The bona fide trial with the median score, and then the spoof."""
-    key, scores, recordings = test_set.labelled, model.scores(test_set), []
+    key = test_set.labelled
+    scores = model.scores(test_set)
+    recordings = []
     for label, side in (("bona fide", key.is_bonafide), ("spoof", ~key.is_bonafide)):
         trial = key.ids[np.flatnonzero(side)[np.argsort(scores[side])[side.sum() // 2]]]
         recordings.append((f"{label}: {trial}", test_set.audio[trial]))

@@ -84,7 +84,8 @@ def _shortcuts(results: Results) -> Iterator[str]:
 
 
 def _silence_dependence(results: Results) -> Iterator[str]:
-    whole, trimmed = metrics_on_set(results, "eval"), metrics_on_set(results, "eval_trimmed")
+    whole = metrics_on_set(results, "eval")
+    trimmed = metrics_on_set(results, "eval_trimmed")
     rises = {system: trimmed[system]["eer"] - whole[system]["eer"] for system in trimmed}
     ranked = sorted(rises, key=lambda system: -rises[system])
     sure = [system for system in ranked if rises[system] >= _NOTABLE_RISE and trimmed[system]["differs_from_eval"]]
@@ -121,7 +122,8 @@ def _robustness(results: Results) -> Iterator[str]:
         for system, changes in _stressed(results).items()
     }
     fragile = [system for system in systems if is_fragile(systems[system])]
-    steady, rise = [system for system in systems if system not in fragile], f"{100 * _NOT_ROBUST_RISE:.0f} points"
+    steady = [system for system in systems if system not in fragile]
+    rise = f"{100 * _NOT_ROBUST_RISE:.0f} points"
     if fragile:
         worst = {system: max(found["eer"] for found in changes.values()) for system, changes in systems.items()}
         firmest = min(worst, key=worst.__getitem__)

@@ -36,7 +36,8 @@ class TestSet:
     """A data directory's scored trials. For ASVspoof 2021 those are the `eval` subset."""
 
     def __init__(self, path: Path) -> None:
-        self.name, self.data = path.name, DataDir(path)
+        self.name = path.name
+        self.data = DataDir(path)
         self.corpus = (path / "corpus").read_text().strip() if self.data.has("corpus") else ""
         self.missing = len((path / "missing").read_text().split()) if self.data.has("missing") else 0
 
@@ -81,7 +82,8 @@ class TestSet:
     @cached_property
     def conditions(self) -> dict[str, dict[str, np.ndarray]]:
         """For each utt2* table that sorts the trials into groups, the trials of each group."""
-        key, found = self.labelled, {}
+        key = self.labelled
+        found = {}
         for name, values in key.conditions.items():
             if name not in _NOT_CONDITIONS and 1 < len(set(values)) <= min(_MOST_CONDITIONS, len(values) - 1):
                 found[name] = condition_masks(key.is_bonafide, values)

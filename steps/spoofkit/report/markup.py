@@ -71,7 +71,8 @@ def _latex_table(table: TextTable) -> str:
     def line(cells: Iterable[str]) -> str:
         return "    " + " & ".join(cells) + r" \\"
 
-    heading, rows = [line(map(_latex_text, table.headings))], [line(map(_latex_text, row)) for row in table.rows]
+    heading = [line(map(_latex_text, table.headings))]
+    rows = [line(map(_latex_text, row)) for row in table.rows]
     if groups := table.heading_groups():
         spans = (f"\\multicolumn{{{count}}}{{c}}{{{_latex_text(name)}}}" for name, count in groups)
         heading = [line(spans), line(map(_latex_text, table.short_headings()))]

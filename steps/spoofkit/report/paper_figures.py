@@ -48,10 +48,8 @@ def _spectra(models: LabelledModels, systems: Systems, sets: Sets) -> Captioned:
 
 
 def _sweep(models: LabelledModels, systems: Systems, sets: Sets) -> Captioned:
-    firsts, labelled = (
-        {name: seeds[0] for name, seeds in systems.items()},
-        {name: each for name, each in sets.items() if each.key},
-    )
+    firsts = {name: seeds[0] for name, seeds in systems.items()}
+    labelled = {name: each for name, each in sets.items() if each.key}
     sweeps = {}
     for label, model in models.items():
         if not (sweep := fusion_sweep(model, firsts, labelled)):
@@ -90,7 +88,8 @@ def _activation(models: LabelledModels, systems: Systems, sets: Sets) -> Caption
         learned[label] = {name: float(np.mean([epoch[name] for epoch in kept])) for name in _INITIAL_ARELU}
     axis.plot([-1, 0, 1], [0, 0, 1], color="0.7", label="ReLU")
     for place, (label, found) in enumerate(learned.items()):
-        below, above = float(np.clip(found["alpha"], 0.01, 0.99)), 1 + expit(found["beta"])
+        below = float(np.clip(found["alpha"], 0.01, 0.99))
+        above = 1 + expit(found["beta"])
         legend = f"{shorten(label)}: slopes {below:.3f} and {above:.3f}"
         axis.plot([-1, 0, 1], [-below, 0, above], label=legend, **LINES[place % len(LINES)])
     axis.set(xlabel="Input", ylabel="Output")

@@ -23,7 +23,8 @@ def numbered(name: str, title: str) -> str:
 def _our_figure(results: Results, entry: dict[str, Any], name: str, measure: str) -> float | None:
     try:
         if measure == "accuracy":
-            facts, errors = results["sets"][name], entry["errors"][name]
+            facts = results["sets"][name]
+            errors = entry["errors"][name]
             wrong = errors["rejected"] * facts["bonafide"] + errors["accepted"] * facts["spoof"]
             return 1 - wrong / (facts["bonafide"] + facts["spoof"])
         if measure == "gap":
@@ -53,7 +54,8 @@ def _remark(paper: Paper, row: PaperRow, systems: Systems, reasons: list[str]) -
         return "quoted" if row.published else ""
     if row.system not in systems:
         return "not run"
-    model, remarks = systems[row.system][0], [f"published by {row.source}"] * bool(row.source)
+    model = systems[row.system][0]
+    remarks = [f"published by {row.source}"] * bool(row.source)
     if changed := list(dict.fromkeys(_changes(paper, row.system, model, systems))):
         remarks.append(f"{INCOMPARABLE}: other {summarise_list(changed, 2)}")
     elif reasons:

@@ -14,7 +14,12 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import write_bytes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Each also has its own line style.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, BLACK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#000000"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+BLACK = "#000000"
 LINES: list[dict[str, Any]] = [
     {"color": colour, "linestyle": dashes}
     for colour, dashes in zip(

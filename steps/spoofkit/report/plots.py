@@ -66,7 +66,8 @@ def plot_histograms(
 def plot_training_curves(histories: Mapping[str, dict[str, Any]]) -> Figure:
     figure, axes = make_panels(len(histories), 4, 3.0, 2.0)
     for axis, (name, history) in zip(axes, histories.items(), strict=True):
-        epochs, right = history["epochs"], axis.twinx()
+        epochs = history["epochs"]
+        right = axis.twinx()
         numbers = [record["epoch"] for record in epochs]
         handles = [
             *axis.plot(numbers, [record["train_loss"] for record in epochs], **LINES[1]),
@@ -92,7 +93,8 @@ def plot_training_curves(histories: Mapping[str, dict[str, Any]]) -> Figure:
 def plot_arelu_slopes(histories: Mapping[str, dict[str, Any]]) -> Figure:
     figure, axes = make_panels(len(histories), 4, 3.0, 2.0)
     for axis, (name, history) in zip(axes, histories.items(), strict=True):
-        numbers, right = [record["epoch"] for record in history["epochs"]], axis.twinx()
+        numbers = [record["epoch"] for record in history["epochs"]]
+        right = axis.twinx()
         handles = [
             *axis.plot(numbers, [record["alpha"] for record in history["epochs"]], **LINES[1]),
             *right.plot(numbers, [record["beta"] for record in history["epochs"]], **LINES[2]),

@@ -151,11 +151,10 @@ def mistake_tables(results: Results) -> Iterator[TextTable]:
     """Each row begins with its trial."""
     if not (found := results["mistakes"]):
         return
-    facts, common = ("trial", "label", "attack", "speaker"), found["wrong_in_all"]
-    headings, rows = (
-        [fact.capitalize() for fact in facts],
-        [[trial[fact] for fact in facts] for trial in common["trials"]],
-    )
+    facts = ("trial", "label", "attack", "speaker")
+    common = found["wrong_in_all"]
+    headings = [fact.capitalize() for fact in facts]
+    rows = [[trial[fact] for fact in facts] for trial in common["trials"]]
     note = f"These are the worst {len(rows)}." * (len(rows) < common["count"])
     yield TextTable(f"Trials of {found['set']} that every system gets wrong: {common['count']}", headings, rows, note)
     for system, trials in found["worst"].items():

@@ -33,8 +33,10 @@ class Ridge:
     """Fits on any part of the recordings. The vectors are standardised once, which takes no labels."""
 
     def __init__(self, scores: np.ndarray, vectors: Sequence[Sequence[np.ndarray]], is_bonafide: np.ndarray) -> None:
-        joined, self._is_bonafide = np.array(list(map(np.concatenate, vectors)), np.float64), is_bonafide
-        self._means, self._deviations = joined.mean(axis=0), safe_std(joined)
+        joined = np.array(list(map(np.concatenate, vectors)), np.float64)
+        self._is_bonafide = is_bonafide
+        self._means = joined.mean(axis=0)
+        self._deviations = safe_std(joined)
         # Each member of a fusion has the same say, however long its vector is.
         sizes = list(map(len, vectors[0]))
         self._scales = np.repeat([(size * len(sizes)) ** -0.5 for size in sizes], sizes)
@@ -46,7 +48,8 @@ class Ridge:
         """Least squares to ±1 in the dual, with both classes weighted alike. The score's line has no penalty."""
         from scipy import linalg  # scoring does not wait for it
 
-        is_bonafide, free = self._is_bonafide[rows], self._free[rows]
+        is_bonafide = self._is_bonafide[rows]
+        free = self._free[rows]
         ridge = 2 * penalty * np.where(is_bonafide, is_bonafide.sum(), (~is_bonafide).sum())
         factor = linalg.cho_factor(self._kernel[np.ix_(rows, rows)] + np.diag(ridge))
         solved = linalg.cho_solve(factor, np.column_stack([free, np.where(is_bonafide, 1.0, -1.0)]))

@@ -20,7 +20,8 @@ def asv_rates_for(key: Key, source: str, encoding: str = "") -> tuple[AsvRates, 
         task = task_of(key.ids[0])
         return ASVSPOOF5_ASV_RATES, _misfit(source, key, task and f"the key's trials are of the task {task}")
     trials = read_asv_trials(Path(source), encoding)
-    scores, kinds = column_of_scores(trials.scores, trials.score_column, 0), np.array(trials.kinds)
+    scores = column_of_scores(trials.scores, trials.score_column, 0)
+    kinds = np.array(trials.kinds)
     wanted = np.char.startswith(trials.subsets, key.subset) if key.subset and trials.subsets else True
     groups = [scores[(kinds == name) & wanted] for name in ASV_KINDS]
     if empty := [name for name, group in zip(ASV_KINDS, groups, strict=True) if not len(group)]:
@@ -29,7 +30,9 @@ def asv_rates_for(key: Key, source: str, encoding: str = "") -> tuple[AsvRates, 
 
     theirs = set(np.array(trials.sources)[kinds == "spoof"].tolist()) if trials.sources else set()
     ours = set(key.conditions.get("attack", ())) - {NOT_APPLICABLE, "bonafide"}
-    spoofs, task, sign = int((~key.is_bonafide).sum()), task_of(key.ids[0]), ""
+    spoofs = int((~key.is_bonafide).sum())
+    task = task_of(key.ids[0])
+    sign = ""
     if theirs and ours and not theirs & ours:
         sign = f"its attacks ({summarise_list(sorted(theirs))}) share nothing with "
         sign += f"the key's ({summarise_list(sorted(ours))})"

@@ -92,7 +92,8 @@ def fit_logistic(
 
 def calibrate(scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
     """A rising map, so that the ranking of trials, and with it the EER, is never changed."""
-    mean, deviation = scores.mean(), float(safe_std(scores))
+    mean = scores.mean()
+    deviation = float(safe_std(scores))
     weights, bias = fit_logistic(((scores - mean) / deviation)[:, None], is_bonafide)
     slope = float(weights[0])
     if slope < _SMALLEST_SLOPE:

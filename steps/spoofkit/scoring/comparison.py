@@ -17,7 +17,8 @@ class SeededEer:
     def __init__(self, eers: Sequence[float], resampled: np.ndarray, system: str = "") -> None:
         """`resampled` is seeds × resamples of the trials. The system's name gives it draws of its own."""
         seeds, resamples = resampled.shape
-        self.mean, self.seeds = float(np.mean(eers)), seeds
+        self.mean = float(np.mean(eers))
+        self.seeds = seeds
         self.over_trials = resampled.mean(axis=0)
         # Drawing one seed fewer than there are makes the variance unbiased (Rao and Wu 1988).
         drawn = np.random.default_rng(zlib.crc32(system.encode())).integers(seeds, size=(max(1, seeds - 1), resamples))
@@ -35,7 +36,8 @@ def difference(bootstrap: Bootstrap, one: SeededEer, other: SeededEer | None = N
     """Student's t on the resamples' standard error, since percentiles of a few seeds claim too much. The degrees of
     freedom are Satterthwaite's, from the trials and from each system's seeds."""
     sides = [(1, one), *([(-1, other)] if other else [])]
-    value, units = sum(sign * side.mean for sign, side in sides), bootstrap.unit_count
+    value = sum(sign * side.mean for sign, side in sides)
+    units = bootstrap.unit_count
     error = float(np.std(sum(sign * side.over_both for sign, side in sides)) * np.sqrt(units / (units - 1)))
     parts = [(float(np.var(sum(sign * side.over_trials for sign, side in sides))), units - 1)]
     parts += [(side.seed_variance, side.seeds - 1) for _, side in sides if side.seeds > 1]

@@ -15,7 +15,8 @@ WRONG_SIGN_EER = 0.6
 
 
 def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None = None) -> dict[str, Any]:
-    trials, warnings = Trials(scores[is_bonafide], scores[~is_bonafide], asv), []
+    trials = Trials(scores[is_bonafide], scores[~is_bonafide], asv)
+    warnings = []
     curve = trials.curve
     result: dict[str, Any] = {"n_bonafide": len(trials.bonafide), "n_spoof": len(trials.spoof)}
     for name, metric in METRICS.items():

@@ -39,7 +39,8 @@ class Bootstrap:
         genuine = self._is_bonafide[order]
         # The rates cross at a bona fide trial's step or between two; only the spoofs below each one matter.
         spoofs_below = np.cumsum(~genuine)[genuine]
-        bonafide_units, spoof_units = self._units[order][genuine], self._units[order][~genuine]
+        bonafide_units = self._units[order][genuine]
+        spoof_units = self._units[order][~genuine]
         result = np.empty(len(self._draws))
         rejected = np.zeros(len(spoof_units) + 1, np.int32)
         for index, (times, (bonafide_count, spoof_count)) in enumerate(self._draws):
@@ -63,7 +64,9 @@ class Bootstrap:
 def rate_interval(is_error: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
     """95 %, for trials that come in groups such as speakers: Clopper and Pearson's, on as many independent trials as
     they are worth (Korn and Graubard 1998). One group says nothing of another."""
-    codes, count, rate = np.unique(groups, return_inverse=True)[1], len(is_error), float(is_error.mean())
+    codes = np.unique(groups, return_inverse=True)[1]
+    count = len(is_error)
+    rate = float(is_error.mean())
     if (units := int(codes.max()) + 1) < 2:
         return 0.0, 1.0
     variance = np.square(np.bincount(codes, is_error - rate) / count).sum() * units / (units - 1)

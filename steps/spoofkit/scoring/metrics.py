@@ -9,7 +9,8 @@ import numpy as np
 from spoofkit.base.errors import SpoofkitError
 
 _SPOOF_PRIOR = 0.05
-_TARGET_PRIOR, _NONTARGET_PRIOR = (1 - _SPOOF_PRIOR) * 0.99, (1 - _SPOOF_PRIOR) * 0.01
+_TARGET_PRIOR = (1 - _SPOOF_PRIOR) * 0.99
+_NONTARGET_PRIOR = (1 - _SPOOF_PRIOR) * 0.01
 _FALSE_ALARM_COST = 10.0  # a miss costs 1
 FALSE_ALARM_WEIGHTS = _FALSE_ALARM_COST * np.array([_NONTARGET_PRIOR, _SPOOF_PRIOR])
 _BETA = (1 - _SPOOF_PRIOR) / (_SPOOF_PRIOR * _FALSE_ALARM_COST)

@@ -45,10 +45,8 @@ def _named(trials: Collection[Trial]) -> str:
 
 
 def trial_scores(sheet: Sheet, options: TrialOptions, heading: str) -> dict[Trial, float]:
-    trials, numeric = (
-        _trials(sheet, options.id_column),
-        [n for n in sheet.columns_matching(is_number) if n > 1 or sheet.headings],
-    )
+    trials = _trials(sheet, options.id_column)
+    numeric = [n for n in sheet.columns_matching(is_number) if n > 1 or sheet.headings]
     column = (
         sheet.named(options.score_column, "--score-column")
         if options.score_column
@@ -75,10 +73,8 @@ class SasvKey(NamedTuple):
         if column is None or options.all_labels:
             return None
         attack = official_columns(sheet, [column]).get("attack")
-        trials, attacks = (
-            _trials(sheet, options.key_id_column, "--key-id-column"),
-            [] if attack is None else sheet.column(attack),
-        )
+        trials = _trials(sheet, options.key_id_column, "--key-id-column")
+        attacks = [] if attack is None else sheet.column(attack)
         return cls(sheet.path, trials, np.array(asv_kinds(sheet, column)), attacks)
 
     def aligned(self, scores: dict[Trial, float], source: Path, ignore_extra: bool) -> np.ndarray:
@@ -131,7 +127,9 @@ def join_scores(key_path: Path, dev: Sequence[Path], further: Sequence[Sequence[
     if not (key := SasvKey.of(read_sheet(key_path, options.encoding), options)):
         raise SpoofkitError(f"{key_path} does not say which trials are target, nontarget or spoof. Give a track 2 key.")
     table = np.column_stack([key.aligned(each, dev[0], options.ignore_extra) for each in read(*dev)])
-    alone, mean, deviation = [key.min_adcf(column) for column in table.T], table.mean(axis=0), safe_std(table)
+    alone = [key.min_adcf(column) for column in table.T]
+    mean = table.mean(axis=0)
+    deviation = safe_std(table)
     fits = []
     for kind, heard in (("nontarget", [1, 0]), (SPOOF, [1, 1])):  # a countermeasure says nothing of who spoke
         among = np.isin(key.kinds, ["target", kind])

@@ -83,7 +83,8 @@ def _with_decisions(values: np.ndarray, sheet: Sheet, column: int, options: Tria
         headed = [n for n, heading in enumerate(sheet.headings) if PREDICTION.fullmatch(heading) and n != column]
         if not (spelled := [n for n in headed if n in sheet.columns_matching(parse_label)]):
             return values
-        decided, is_accepted = spelled[0], np.array(list(map(parse_label, sheet.column(spelled[0])))) == BONAFIDE
+        decided = spelled[0]
+        is_accepted = np.array(list(map(parse_label, sheet.column(spelled[0])))) == BONAFIDE
     shares = values / 100 if 1 < values.max() <= 100 else values
     is_share = 0.5 <= shares.min() <= shares.max() <= 1
     if not options.decision_column:

@@ -19,10 +19,8 @@ from spoofkit.sheets.sheets import read_sheet
 def summarise(
     path: Path, key_path: Path, options: TrialOptions, negate: bool, asv_scores: str, threshold: float | None = None
 ) -> dict[str, Any]:
-    sheet, key_sheet = (
-        read_sheet(path, options.encoding),
-        None if is_data_dir(key_path) else read_sheet(key_path, options.encoding),
-    )
+    sheet = read_sheet(path, options.encoding)
+    key_sheet = None if is_data_dir(key_path) else read_sheet(key_path, options.encoding)
     of_trials: dict[str, Any] = {}
     if sasv_key := key_sheet and SasvKey.of(key_sheet, options):
         key = sasv_key.of_utterances()

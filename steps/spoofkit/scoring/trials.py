@@ -66,14 +66,16 @@ class Key:
         if not wanted:
             raise SpoofkitError(f"{self.source} has no subset {subset}. It has: {summarise_list(present) or 'none'}.")
         rows = [row for row, name in enumerate(subsets) if name in wanted]
-        ids, warnings = [self.ids[row] for row in rows], []
+        ids = [self.ids[row] for row in rows]
+        warnings = []
         if len(wanted) > 1:
             conditions["subset"] = subsets
             warnings.append(
                 f"{subset} pools {summarise_list(wanted)}, which the organisers score apart. --subset takes each."
             )
         conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
-        name, unscored = subset if len(wanted) > 1 else wanted[0], self.unscored.union(self.ids) - set(ids)
+        name = subset if len(wanted) > 1 else wanted[0]
+        unscored = self.unscored.union(self.ids) - set(ids)
         return Key(self.source, ids, self.is_bonafide[rows], conditions, unscored, name, tuple(warnings))
 
     @property
@@ -200,7 +202,8 @@ def _key(source: Path, ids: list[str], labels: list[str], conditions: dict[str, 
     skipped = frozenset(name for name, label in zip(ids, labels, strict=True) if label == SKIP)
     if skipped:
         rows = [row for row, label in enumerate(labels) if label != SKIP]
-        ids, labels = [ids[row] for row in rows], [labels[row] for row in rows]
+        ids = [ids[row] for row in rows]
+        labels = [labels[row] for row in rows]
         conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
     return Key(source, ids, np.array([label == BONAFIDE for label in labels], bool), conditions, skipped)
 

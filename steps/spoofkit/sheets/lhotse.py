@@ -39,7 +39,8 @@ def _rows(cut: dict[str, Any], place: str) -> Iterator[dict[str, Any]]:
 
 def _source(cut: dict[str, Any], place: str) -> tuple[str, int | None]:
     """The file, and the cut's channel in it if it has several. A manifest never makes us run or fetch anything."""
-    recording, wanted = cut.get("recording") or {}, cut.get("channel", 0)
+    recording = cut.get("recording") or {}
+    wanted = cut.get("channel", 0)
     channels = wanted if isinstance(wanted, list) else [wanted]
     sources = [each for each in recording.get("sources", ()) if set(channels) <= set(each["channels"])]
     changes = {each["name"] for each in recording.get("transforms") or ()} - {"Resample"}

@@ -81,7 +81,8 @@ def _from_json(path: Path, lines: list[str], numbers: list[int]) -> Grid:
     if records and is_cut(records[0]):
         cuts = zip(numbers, records, strict=True)
         parts = [(number, row) for number, cut in cuts for row in rows_of_cut(cut, f"{path} line {number}")]
-        numbers, records = [number for number, _ in parts], [row for _, row in parts]
+        numbers = [number for number, _ in parts]
+        records = [row for _, row in parts]
     return _from_records(records, numbers)
 
 
@@ -131,7 +132,8 @@ def _from_workbook(path: Path) -> Grid:
     if len(named) > 1 and len({tuple(rows[0]) for rows in named.values()}) == 1:
         joined = [[*row, title] for title, rows in named.items() for row in rows[1:]]
         numbers = [number for title in named for number in list(sheets[title])[1:]]
-        grid, used = Grid([[*next(iter(named.values()))[0], "set"], *joined], [1, *numbers], True), list(named)
+        grid = Grid([[*next(iter(named.values()))[0], "set"], *joined], [1, *numbers], True)
+        used = list(named)
     else:
         used = sorted(tables, key=lambda title: -len(tables[title]))[:1]
         grid = Grid(tables[used[0]], list(sheets[used[0]])) if used else Grid([], [])
@@ -150,12 +152,14 @@ def _from_text(path: Path, lines: list[str], numbers: list[int], spaces_in_cells
     if delimiter is None:
         if not any('"' in line for line in lines[-SAMPLE_ROWS:]):
             return Grid([line.split() for line in lines], numbers)
-        lines, delimiter = [line.replace("\t", " ").strip() for line in lines], " "
+        lines = [line.replace("\t", " ").strip() for line in lines]
+        delimiter = " "
     try:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
     except csv.Error:
-        rows, ends = (), ()
+        rows = ()
+        ends = ()
     if len(rows) != len(lines):  # a cell of several lines, or a lone quotation mark, which must not swallow trials
         by_line = [_split_alone(line, delimiter) for line in lines]
         width = Counter(map(len, by_line)).most_common(1)[0][0]

@@ -127,7 +127,8 @@ class Sheet:
     def _evident_labels(self, options: SheetOptions) -> int | None:
         """The evidence is, in this order: cells that name the classes, a heading, and a table that has nothing else
         that could be the labels."""
-        coded, headed = self.truth_columns(), self.find_heading((*_LABEL_HEADINGS, *_MORE_LABEL_HEADINGS))
+        coded = self.truth_columns()
+        headed = self.find_heading((*_LABEL_HEADINGS, *_MORE_LABEL_HEADINGS))
         values = {row[headed].lower() for row in self.sample if row[headed]} if headed is not None else set()
         if headed is not None and len(values) > 2 and "label" not in self.headings[headed]:
             headed = None  # a `key` may be an id, and a `target` a speaker
@@ -185,7 +186,8 @@ class Sheet:
 
     def labels(self, index: int, options: SheetOptions) -> list[str]:
         """Of each row: bonafide, spoof or skip."""
-        cells, named = self.column(index), self._class_in_heading(index)
+        cells = self.column(index)
+        named = self._class_in_heading(index)
         by_truth = {True: named, False: SPOOF if named == BONAFIDE else BONAFIDE} if named else {}
 
         def read(value: str) -> str | None:

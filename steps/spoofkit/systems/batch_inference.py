@@ -66,7 +66,8 @@ def write_features(
 
 
 def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output: Path) -> None:
-    reader, size = FeatureReader(data, exact=True), SCORED_TOGETHER if model.directory.needs_torch else 1
+    reader = FeatureReader(data, exact=True)
+    size = SCORED_TOGETHER if model.directory.needs_torch else 1
     groups = part.of(split_into_batches(data.utterances, size))
     names = [name for group in groups for name in group]
     scores = (
@@ -79,7 +80,8 @@ def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output
 
 
 def write_embeddings(model: SingleModel, data: DataDir, part: PartOptions, wspecifier: str) -> None:
-    reader, names = FeatureReader(data, exact=True), part.of(data.utterances)
+    reader = FeatureReader(data, exact=True)
+    names = part.of(data.utterances)
     with array_writer(wspecifier) as write:
         for name in progress(names, "extracting", len(names)):
             write(name, model.embed(reader.utterance(name)))

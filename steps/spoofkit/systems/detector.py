@@ -83,7 +83,8 @@ class Detector:
         """
         from spoofkit.audio.recording import Recording
 
-        request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
+        request = _Request(_input(file, rate, format), channel, prior, threshold)
+        warnings = list[str]()
         recording = Recording(partial(request.audio.stream, channel, warnings.append), keep=True)
         with optional_dependencies(self._model.directory):
             return self._detect(request, recording, warnings, needs_speech=False)[0]
@@ -111,7 +112,8 @@ class Detector:
                 f"cannot scan with a window of {window} s and a hop of {hop} s. Give a window of at least "
                 f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unheard."
             )
-        request, warnings = _Request(_input(file, rate, format), channel, prior, threshold), list[str]()
+        request = _Request(_input(file, rate, format), channel, prior, threshold)
+        warnings = list[str]()
         stream = request.audio.stream_live(channel, warnings.append)
         return self._scan(request, stream, window, hop, warnings, verdict)
 
@@ -150,9 +152,11 @@ class Detector:
             flag_names,
         )
 
-        model, prior = self._model, request.prior
+        model = self._model
+        prior = request.prior
         speech, seconds = measure_speech(recording.at(VAD_RATE))
-        found, margin = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech), 0.0
+        found = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech)
+        margin = 0.0
         doubts = [*read_warnings, *check_model(model)]
         if needs_speech and not speech:  # a pause is no cause for a warning
             kinds = (NO_SPEECH, *flag_names(doubts))

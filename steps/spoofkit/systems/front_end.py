@@ -28,7 +28,9 @@ _OTHER_ENCODER = 0.02  # of the mean value; more than compression or a GPU chang
 
 class FrontEnd:
     def __init__(self, settings: FeatureSettings, device: str = "cpu", encoder_folder: Path | None = None) -> None:
-        self.settings, self._device, self._encoder_folder = settings, device, encoder_folder
+        self.settings = settings
+        self._device = device
+        self._encoder_folder = encoder_folder
         self.has_encoder = settings.spec.has_encoder
         self.is_external = settings.spec.is_external
         self.warning = ""  # for whoever makes its features from audio
@@ -73,7 +75,8 @@ class FeatureReader:
     """Uses stored features only if they have the same settings, and for `exact` only if they are not compressed."""
 
     def __init__(self, data: DataDir, exact: bool = False) -> None:
-        self.data, self._exact = data, exact
+        self.data = data
+        self._exact = exact
         self._stored: dict[FrontEnd, bool] = {}
         self._feat_dims: dict[FrontEnd, int] = {}
 

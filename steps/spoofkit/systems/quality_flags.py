@@ -8,7 +8,9 @@ from spoofkit.audio.recording import Recording
 from spoofkit.systems.model import Model
 from spoofkit.systems.ood import SpectralStats
 
-NO_SPEECH, TOO_SHORT, NARROW_BAND = "no_speech", "too_short", "narrow_band"
+NO_SPEECH = "no_speech"
+TOO_SHORT = "too_short"
+NARROW_BAND = "narrow_band"
 UNFAMILIAR, UNCALIBRATED = "unfamiliar", "uncalibrated"
 KINDS = (NO_SPEECH, TOO_SHORT, NARROW_BAND, UNFAMILIAR, CHANNELS_MIXED, UNCALIBRATED)
 _ENOUGH_SPEECH_SECONDS = 0.4

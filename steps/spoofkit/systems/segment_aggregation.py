@@ -32,16 +32,20 @@ def recording_score(evidence: np.ndarray) -> float:
 
 class SegmentAggregator:
     def __init__(self, name: str, window: float, hop: float) -> None:
-        self._name, self._window, self._hop = name, window, hop
+        self._name = name
+        self._window = window
+        self._hop = hop
         self._spoken: list[tuple[float, float, float]] = []  # start, end and margin
         self._speech_seconds = self._end = 0.0
         self._counts: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}  # one of each kind of doubt
 
     def add(self, window_result: Detection, margin: float) -> None:
-        start, end = window_result.start or 0.0, window_result.end or 0.0
+        start = window_result.start or 0.0
+        end = window_result.end or 0.0
         self._speech_seconds += (window_result.speech_seconds or 0.0) * (end - self._end) / (end - start)
-        self._last, self._end = window_result, end
+        self._last = window_result
+        self._end = end
         if window_result.decision != SILENT:
             self._spoken.append((start, end, margin))
             self._counts.update(window_result.doubts)
@@ -53,8 +57,10 @@ class SegmentAggregator:
         usual = (warning for kind, warning in self._warnings.items() if 2 * self._counts[kind] > len(self._spoken))
         own = check_speech(self._name, self._speech_seconds, self._end)
         warnings = tuple(dict.fromkeys([*read_warnings, *usual, *own]))
-        doubts, speech = flag_names(warnings), round(self._speech_seconds, 3)
-        last, prior = self._last, self._last.prior
+        doubts = flag_names(warnings)
+        speech = round(self._speech_seconds, 3)
+        last = self._last
+        prior = self._last.prior
         found = Detection(last.file, 0.0, prior, prior, SILENT, warnings, doubts=doubts, speech_seconds=speech)
         if not self._spoken:
             return replace(found, passages=())

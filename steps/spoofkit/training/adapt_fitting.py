@@ -17,7 +17,9 @@ from spoofkit.training.adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
 # For each recording, beside vectors whose mean square length is 1.
 PENALTIES = (0.001, 0.01, 0.1)
 _SCORE_ALONE = 1e6  # a penalty that leaves only the line through the score
-_FOLDS, _FOLDS_OF_MANY, _MANY = 10, 4, 300
+_FOLDS = 10
+_FOLDS_OF_MANY = 4
+_MANY = 300
 _LEAST_GAIN = 1.3  # in standard errors
 
 
@@ -76,7 +78,8 @@ class Adapter:
 
     def fit(self, rows: np.ndarray) -> Fit:
         """With a correction, everything is chosen on scores of recordings that the correction did not see."""
-        is_bonafide, splits = self.is_bonafide[rows], list(self._splits(rows)) if self.can_learn else []
+        is_bonafide = self.is_bonafide[rows]
+        splits = list(self._splits(rows)) if self.can_learn else []
         held_out = {penalty: np.zeros(len(self.scores)) for penalty in (*PENALTIES, _SCORE_ALONE) if splits}
         for penalty, scores in held_out.items():
             for fitted, left_out in splits:
@@ -90,10 +93,12 @@ class Adapter:
 
     def _calibration(self, scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
         """Of new recordings, k in n + 1 fall below the kth lowest of n, and that sets a threshold for a share."""
-        reject, accept = self.settings.reject_share, self.settings.accept_share
+        reject = self.settings.reject_share
+        accept = self.settings.accept_share
         if is_bonafide.all():  # nothing shows the slope, so it stays
             lowest = float(np.quantile(scores, reject or DEFAULT_REJECT_SHARE, method="weibull"))
-            limit, scale = math.log(len(scores) + 1), self.earlier.scale
+            limit = math.log(len(scores) + 1)
+            scale = self.earlier.scale
             return Calibration(scale, -scale * lowest, 0.0, -limit, min(limit, self.earlier.highest))
         calibration = calibrate(scores, is_bonafide)
         for share, side in ((reject, is_bonafide), (accept and 1 - accept, ~is_bonafide)):
@@ -104,7 +109,9 @@ class Adapter:
 
     def cross_validated(self) -> tuple[np.ndarray, np.ndarray]:
         """Each recording's calibrated score and decision, by a whole fit that saw neither it nor its group."""
-        scores, accepted, has_learned = np.zeros(len(self.scores)), np.zeros(len(self.scores), bool), False
+        scores = np.zeros(len(self.scores))
+        accepted = np.zeros(len(self.scores), bool)
+        has_learned = False
         with suppress_logging():
             for fitted, left_out in self._splits(np.arange(len(scores))):
                 penalty, calibration = self.fit(fitted)

@@ -44,7 +44,8 @@ def _cell(metric: dict[str, Any] | None) -> str:
 
 
 def _speaker_line(record: dict[str, Any]) -> str:
-    speakers, flatters = record["speakers"], "On new speakers the errors may be far higher"
+    speakers = record["speakers"]
+    flatters = "On new speakers the errors may be far higher"
     if not speakers:
         return f"The speakers are unknown, so they were not kept apart. {flatters}: give each speaker a folder."
     if record["kept_apart"] != "speaker":

@@ -33,7 +33,8 @@ class EmJobs(NamedTuple):
 
 def size_jobs(config: Config, seconds: Sequence[float], is_stored: bool, options: DispatchOptions) -> EmJobs:
     """`seconds` are those of each training utterance."""
-    dispatcher, features = Dispatcher.of(options.cmd).on_cpu(), config[FeatureSettings]
+    dispatcher = Dispatcher.of(options.cmd).on_cpu()
+    features = config[FeatureSettings]
     most = min(options.nj, math.ceil(len(seconds) / SHARD_UTTERANCES))
     if dispatcher.is_local:
         return EmJobs(most, 0)
@@ -56,12 +57,14 @@ def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0
 
 
 def train_classic_system(config: Config, data: Path, folder: Path) -> None:
-    options, train = config[DispatchOptions], LabelledData(data, FrontEnd(config[FeatureSettings]))
+    options = config[DispatchOptions]
+    train = LabelledData(data, FrontEnd(config[FeatureSettings]))
     jobs = size_jobs(config, durations(train.data), train.is_stored, options) if options.cmd else EmJobs(0, 0)
     if not jobs.threads:
         train_here(config, train, folder, jobs.tasks)
         return
-    conf, job_log = folder / "log/train.conf", folder / "log/train.log"
+    conf = folder / "log/train.conf"
+    job_log = folder / "log/train.log"
     write_text(conf, config.as_conf())
     command = [
         "python3",

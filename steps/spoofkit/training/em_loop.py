@@ -75,10 +75,12 @@ def run_passes(
     else:
         state = config.backend_class.start(config, train, config[SystemSettings].seed)
         note = {"settings": config.as_dict(), "history": []}
-    history, note["fingerprint"] = note["history"], identities[0]
+    history = note["history"]
+    note["fingerprint"] = identities[0]
     for name in progress(names[len(history) :], f"training {folder.name}", len(names) - len(history)):
         save_arrays(checkpoint, state, {**note, "next": name})
-        step, started = config.backend_class.PASSES[name], time.monotonic()
+        step = config.backend_class.PASSES[name]
+        started = time.monotonic()
         if tasks:
             statistics = _dispatched(checkpoint, train, config[DispatchOptions].cmd, tasks, len(history) + 1)
         else:

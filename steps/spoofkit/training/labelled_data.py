@@ -14,7 +14,8 @@ _SAMPLED_UTTERANCES = 500
 
 class LabelledData:
     def __init__(self, path: Path, front_end: FrontEnd) -> None:
-        self.data, self.front_end = DataDir(path), front_end
+        self.data = DataDir(path)
+        self.front_end = front_end
         self.reader = FeatureReader(self.data)
         self.names = self.data.utterances
         self.is_bonafide = np.array(self.data.is_bonafide())

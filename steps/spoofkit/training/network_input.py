@@ -24,8 +24,11 @@ class _CachedSet:
     """Each utterance has two slots of the cache from `first_slot` on: one for its features, and one for its audio."""
 
     def __init__(self, data: LabelledData, config: Config, cache: SharedCache, first_slot: int) -> None:
-        self._data, self._cache, self._first_slot = data, cache, first_slot
-        self._settings, self._sounds = config[AugmentSettings], config[NoiseRirSettings]
+        self._data = data
+        self._cache = cache
+        self._first_slot = first_slot
+        self._settings = config[AugmentSettings]
+        self._sounds = config[NoiseRirSettings]
 
     def blocks(self, index: int) -> list[np.ndarray]:
         if self._data.is_stored:
@@ -36,14 +39,16 @@ class _CachedSet:
         return [matrix]
 
     def _audio(self, index: int, rate: int) -> np.ndarray:
-        slot, name = self._first_slot + 2 * index + 1, self._data.names[index]
+        slot = self._first_slot + 2 * index + 1
+        name = self._data.names[index]
         if (samples := self._cache.get(slot)) is None:
             with error_context(name):
                 self._cache.put(slot, samples := read_audio(self._data.reader.audio[name], rate))
         return samples
 
     def example(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-        is_bonafide, front_end = bool(self._data.is_bonafide[index]), self._data.front_end
+        is_bonafide = bool(self._data.is_bonafide[index])
+        front_end = self._data.front_end
         if self._settings.needs_audio:
             rate = front_end.settings.sample_frequency
             samples = self._audio(index, rate)
@@ -55,7 +60,9 @@ class _CachedSet:
 
 def read_auxiliary_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]:
     """Those that the loss needs, as `Examples.auxiliary_labels`. A simulated replay is an attack of its own."""
-    data, loss, found = train.data, config[NetworkSettings].loss, {}
+    data = train.data
+    loss = config[NetworkSettings].loss
+    found = {}
     needs = loss_class(config[NetworkSettings]).needs
     if "attack" in needs:
         if not data.has("utt2attack"):
@@ -80,8 +87,10 @@ def make_data_loaders(
     pinned: bool = False,
     start_method: str | None = None,
 ) -> DataLoaders:
-    settings, cache = config[AugmentSettings], SharedCache(2 * (len(train.names) + len(dev.names)), cache_mb)
-    of_train, of_dev = _CachedSet(train, config, cache, 0), _CachedSet(dev, config, cache, 2 * len(train.names))
+    settings = config[AugmentSettings]
+    cache = SharedCache(2 * (len(train.names) + len(dev.names)), cache_mb)
+    of_train = _CachedSet(train, config, cache, 0)
+    of_dev = _CachedSet(dev, config, cache, 2 * len(train.names))
     sets = {
         "train": EvalDataset(train.is_bonafide, of_train.blocks),
         "dev": EvalDataset(dev.is_bonafide, of_dev.blocks),
@@ -94,7 +103,8 @@ def make_data_loaders(
         listed = train.data.column("utt2num_frames") if is_listed else [""]
         lengths = list(map(int, listed)) if all(map(str.isdecimal, listed)) else frame_counts(sets["train"], loaders)
         if training.whole_utterances:
-            front_end, zeros = train.front_end, np.zeros(train.front_end.settings.sample_frequency, np.float32)
+            front_end = train.front_end
+            zeros = np.zeros(train.front_end.settings.sample_frequency, np.float32)
             has_silence = not (front_end.settings.speech_only or front_end.is_external)
             silence = concatenate_blocks(front_end.extract([zeros]))[-1] if has_silence else None
             examples = replace(examples, lengths=np.maximum(lengths, _FEWEST_FRAMES), silence=silence)

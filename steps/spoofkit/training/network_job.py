@@ -119,7 +119,8 @@ class NetworkTraining:
 
     def save(self, folder: Path, history: dict[str, Any]) -> None:
         """Every process must call it."""
-        weights, classifier = add_prefix("network", state_as_arrays(self.trainer.network)), self.trainer.back_end()
+        weights = add_prefix("network", state_as_arrays(self.trainer.network))
+        classifier = self.trainer.back_end()
         if self.trainer.distributed.rank == 0:
             weights |= add_prefix("classifier", classifier.arrays() if classifier else {})
             save_model(folder, self.config, weights, self.train, history)
@@ -140,12 +141,14 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         # The initial weights were trained on that model's encoder.
         stored = ModelDir(config.init_from).encoder_dir if config.init_from else None
         front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device, stored)
-        train, dev = LabelledData(train_path, front_end), LabelledData(dev_path, front_end)
+        train = LabelledData(train_path, front_end)
+        dev = LabelledData(dev_path, front_end)
         if front_end.has_encoder:
             config = config.replacing(DeclaredOptions, input_layers=front_end.encoder.layers)
         counts = {f"num_{name}s": int(table.max()) + 1 for name, table in read_auxiliary_labels(config, train).items()}
         config = config.replacing(NetworkSettings, **{"num_attacks": 0, "num_speakers": 0} | counts)
-        network, loaders = _starting_network(config, train), _loader_count(config, [train, dev], distributed)
+        network = _starting_network(config, train)
+        loaders = _loader_count(config, [train, dev], distributed)
         with closing(
             make_data_loaders(config, train, dev, loaders, options.cache_mb, distributed.device.type == "cuda")
         ) as data_loaders:

@@ -39,7 +39,8 @@ _DRN = (
     "bn14 cnn14 bn15 cnn15 cnn16",
 )
 _PLACES_IN_A_PAIR = (0, 2, 3, 5)
-_LCNN_CONVOLUTIONS, _LCNN_NORMS = (0, 3, 6, 10, 13, 16, 19, 22, 25), {5: 3, 9: 5, 12: 7, 18: 11, 21: 13, 24: 15}
+_LCNN_CONVOLUTIONS = (0, 3, 6, 10, 13, 16, 19, 22, 25)
+_LCNN_NORMS = {5: 3, 9: 5, 12: 7, 18: 11, 21: 13, 24: 15}
 _RAWNET = (
     (r"^nnet\.backbone\.conv1", "stem.0"),
     (r"^nnet\.backbone\.bn1", "stem.1"),

@@ -16,7 +16,9 @@ from spoofkit.nnet.layers import MaxPool
 from spoofkit.nnet.network import too_small
 from spoofkit.nnet.network_settings import NetworkSettings
 
-_FILTERS, _TAPS, _RATE = 70, 129, 16000
+_FILTERS = 70
+_TAPS = 129
+_RATE = 16000
 _POOL = 3
 _TILE = 170 * _POOL  # columns that are scored at once
 

@@ -38,7 +38,9 @@ def _unit(inputs: int, outputs: int, dilation: tuple[int, int] = (1, 1), stride:
 class UNet(nn.Module):
     def __init__(self, settings: NetworkSettings, compact: bool, align_corners: bool) -> None:
         super().__init__()
-        size, self.compact, self.align_corners = settings.scaled(16), compact, align_corners
+        size = settings.scaled(16)
+        self.compact = compact
+        self.align_corners = align_corners
         self.stem = nn.Sequential(_unit(1, size, stride=settings.input_stride), _unit(size, size))
         levels = []
         for dilation in _U_DILATIONS:
@@ -62,7 +64,8 @@ class UNet(nn.Module):
         return functional.interpolate(image, like.shape[2:], mode="bilinear", align_corners=self.align_corners)
 
     def forward(self, spectrogram: Tensor) -> Tensor:
-        image, skipped = self.stem(spectrogram), []
+        image = self.stem(spectrogram)
+        skipped = []
         for level, skip in zip(self.down, self.skips, strict=False):
             image = level(image)
             skipped.append(skip(image))
@@ -93,7 +96,8 @@ class AttentiveFilteringNetwork(Network):
         def residual_pair(norm: type, layer: Callable[[], nn.Module], size: int) -> nn.Module:
             return Residual(*(part for _ in range(2) for part in (norm(size), activation(), layer())))
 
-        channels, wide = settings.scaled(16), settings.scaled(32)
+        channels = settings.scaled(16)
+        wide = settings.scaled(32)
         shape = [-(-length // settings.input_stride) for length in (feat_dim, settings.frames)]
         if self.u and not self.compact and (shape[0] < _U_SMALLEST_INPUT[0] + 2 or shape[1] < _U_SMALLEST_INPUT[1]):
             raise too_small(settings, feat_dim, ", or use --geometry=compact")

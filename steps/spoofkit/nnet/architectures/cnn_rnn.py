@@ -28,7 +28,8 @@ class CnnRnn(Network):
             raise too_small(settings, feat_dim)
         step_size = height // 8 if self.rnn_axis == "time" else width
         self.gru = nn.GRU(step_size, _GRU_UNITS, batch_first=True, bidirectional=True)
-        fc4, fc5 = settings.scaled(512), settings.scaled(256)
+        fc4 = settings.scaled(512)
+        fc5 = settings.scaled(256)
         self.dense = nn.Sequential(
             *(nn.Dropout(settings.dropout), nn.Linear(table[-1][1] * 2 * _GRU_UNITS, 2 * fc4), MaxFeatureMap()),
             *(nn.Linear(fc4, 2 * fc5), MaxFeatureMap()),

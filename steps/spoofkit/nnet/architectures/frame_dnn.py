@@ -22,7 +22,8 @@ class FrameDnn(Network):
         self.output = self.output_layer(size, softmax=True)
 
     def layer(self, inputs: int, outputs: int) -> nn.Module:
-        activation, dropout = make_activation(self.settings.activation), nn.Dropout(self.settings.dropout)
+        activation = make_activation(self.settings.activation)
+        dropout = nn.Dropout(self.settings.dropout)
         return nn.Sequential(nn.Linear(inputs, outputs), nn.BatchNorm1d(outputs), activation, dropout)
 
     def upper_layers(self, size: int) -> list[nn.Module]:

@@ -30,7 +30,8 @@ class LstmLightCnn(Network):
         super().__init__(settings, feat_dim)
         if min(feat_dim, settings.frames) < self.min_frames:
             raise too_small(settings, feat_dim)
-        self.convolutions, channels = nn.Sequential(), 1
+        self.convolutions = nn.Sequential()
+        channels = 1
         for kernel, wanted, is_pooled, has_norm in _TABLE:
             kept = settings.scaled(wanted)
             # Maxima commute, and pooling first leaves max-feature-map less to do.

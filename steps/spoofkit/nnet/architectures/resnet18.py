@@ -56,18 +56,22 @@ class ResNet18(Network):
         if feat_dim < 7:
             raise too_small(settings, feat_dim)
         norm = nn.BatchNorm2d if self.activation_norm else nn.Identity
-        channels, height, size = 16, (feat_dim - 7) // 3 + 1, settings.scaled(256)
+        channels = 16
+        height = (feat_dim - 7) // 3 + 1
+        size = settings.scaled(256)
         self.first = nn.Sequential(nn.Conv2d(1, channels, (9, 3), (3, 1), padding=1, bias=False), norm(channels))
         self.activation = make_activation(settings.activation)
         self.stages = nn.Sequential()
         for wanted, stride in _STAGES:
-            outputs, excite = settings.scaled(wanted), self.squeeze_excitation
+            outputs = settings.scaled(wanted)
+            excite = self.squeeze_excitation
             blocks = (
                 PreActivationBlock(channels, outputs, stride, excite),
                 PreActivationBlock(outputs, outputs, 1, excite),
             )
             self.stages.append(nn.Sequential(*blocks))
-            channels, height = outputs, -(-height // stride)
+            channels = outputs
+            height = -(-height // stride)
         self.last = nn.Sequential(nn.Conv2d(channels, size, (height, 3), padding=(0, 1), bias=False), norm(size))
         self.pooling = nn.Sequential(AttentiveStatistics(size), nn.Dropout(settings.dropout), nn.Linear(2 * size, size))
         self.output = self.output_layer(size, softmax=True)

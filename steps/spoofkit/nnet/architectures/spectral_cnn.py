@@ -31,7 +31,8 @@ class SpectralCnn(Network):
                 self.stages.append(_unit(1, size, 5, (2, settings.input_stride)))
             else:
                 self.stages.extend([_unit(channels, size, 3, (2, time_stride)), Residual(_unit(size, size))])
-            channels, feat_dim = size, -(-feat_dim // 2)
+            channels = size
+            feat_dim = -(-feat_dim // 2)
         self.frame = nn.Sequential(
             nn.Dropout(settings.dropout),
             nn.Conv1d(channels * feat_dim, _FRAME_SIZE, 1, bias=False),

@@ -18,7 +18,8 @@ class SslHead(Network):
 
     def __init__(self, settings: NetworkSettings, feat_dim: int) -> None:
         super().__init__(settings, feat_dim)
-        size, embedding = settings.scaled(256), settings.scaled(128)
+        size = settings.scaled(256)
+        embedding = settings.scaled(128)
         self.layer_logits = nn.Parameter(torch.zeros(self.input_layers))
         self.frame = nn.Sequential(
             nn.Dropout(settings.dropout),
