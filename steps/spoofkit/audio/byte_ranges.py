@@ -1,4 +1,4 @@
-"""Stretches of a file as a file of their own, and what is said of a recording that is not as it should be."""
+"""Ranges of a file that can be read as a file of their own."""
 
 import io
 import os
@@ -12,25 +12,6 @@ TRUNCATED = "is truncated: it ends before its header says it should. Copy or exp
 Warn = Callable[[str], None]  # takes words that follow the recording's name
 
 
-class QualityWarning(str):
-    """A warning that a program can act on, by its kind. Its figures may differ from one stretch to the next."""
-
-    kind: str
-
-    def __new__(cls, words: str, kind: str = "") -> "QualityWarning":
-        doubt = super().__new__(cls, words)
-        doubt.kind = kind
-        return doubt
-
-
-class DecodeError(Exception):
-    """What is wrong with a recording, worded to follow its name."""
-
-
-class NotAudio(DecodeError):
-    """It is no recording at all."""
-
-
 class ByteRanges:
     """Ranges of an open file, and literal bytes, joined. It has no position, so threads and forks may share it."""
 
@@ -41,12 +22,12 @@ class ByteRanges:
         self.size = self._starts[-1]
 
     def _between(self, start: int, end: int) -> list[range | bytes]:
-        found = []
+        parts = []
         number = bisect_right(self._starts, start) - 1
         while number < len(self._parts) and (first := self._starts[number]) < end:
-            found.append(self._parts[number][max(0, start - first) : end - first])
+            parts.append(self._parts[number][max(0, start - first) : end - first])
             number += 1
-        return found
+        return parts
 
     def read(self, start: int, count: int) -> bytes:
         if len(self._parts) == 1 and isinstance(whole := self._parts[0], range):  # stage 0 reads millions of headers
@@ -61,17 +42,24 @@ class ByteRanges:
         return int.from_bytes(self.read(start, count), order)
 
     def select(self, *parts: range | bytes) -> "ByteRanges":
-        chosen = ([part] if isinstance(part, bytes) else self._between(part.start, part.stop) for part in parts)
-        return ByteRanges(self._descriptor, [each for parts in chosen for each in parts])
+        """Join ranges of these bytes, and literal bytes, without copying."""
+        selected: list[range | bytes] = []
+        for part in parts:
+            if isinstance(part, bytes):
+                selected.append(part)
+            else:
+                selected += self._between(part.start, part.stop)
+        return ByteRanges(self._descriptor, selected)
 
-    def find(self, text: bytes, start: int, test: Callable[[int], object] = lambda place: True) -> int:
-        """The first place from `start` on that holds the text and passes the test; the size if there is none."""
-        for first in range(start, self.size, _SEARCH_BYTES):
-            block = self.read(first, _SEARCH_BYTES + len(text) - 1)
-            found = -1
-            while (found := block.find(text, found + 1)) >= 0:
-                if test(first + found):
-                    return first + found
+    def find(self, text: bytes, start: int, test: Callable[[int], object] = lambda position: True) -> int:
+        """Return the first position from `start` on that holds the text and passes the test, or else the size."""
+        for block_start in range(start, self.size, _SEARCH_BYTES):
+            block = self.read(block_start, _SEARCH_BYTES + len(text) - 1)
+            offset = block.find(text)
+            while offset >= 0:
+                if test(block_start + offset):
+                    return block_start + offset
+                offset = block.find(text, offset + 1)
         return self.size
 
     def open(self) -> IO[bytes]:
@@ -111,7 +99,7 @@ class ContainerSegment(NamedTuple):
 
 
 def skip_padding(data: ByteRanges, position: int) -> int:
-    """The first place from `position` on that is neither a zero nor part of an ID3 or APE tag."""
+    """Return the first position from this one on that is neither a zero nor part of an ID3 or APE tag."""
     while head := data.read(position, 32):
         if head[0] == 0 and head[4:8] != b"ftyp":
             block = data.read(position, 1 << 16)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
-from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, DecodeError, Warn, skip_padding
+from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, Warn, skip_padding
+from spoofkit.base.errors import DecodeError
 
 # Kbit/s by MPEG version 1 or not, and by layer.
 _BIT_RATES = {
@@ -30,32 +31,41 @@ class Frame(NamedTuple):
 
 
 def frame_at(head: bytes) -> Frame | None:
-    """The MPEG audio or ADTS frame that starts with these 7 bytes."""
-    if len(head) < 7 or head[0] != 0xFF or head[1] < 0xE0:
+    """Parse the header of the MPEG audio or ADTS frame that starts with these 7 bytes, if one does."""
+    has_sync_word = len(head) >= 7 and head[0] == 0xFF and head[1] >= 0xE0
+    if not has_sync_word:
         return None
-    if head[1] & 0xF6 != 0xF0:
+    is_adts = head[1] & 0xF6 == 0xF0
+    if not is_adts:
         return _mpeg_frame(head[1], head[2])
-    length = int.from_bytes(head[3:6]) >> 5 & 0x1FFF
-    rate = head[2] >> 2 & 15
-    return Frame(length, 1024 * (1 + (head[6] & 3)), _AAC_RATES[rate], "aac") if length > 7 and rate < 13 else None
+    length = (int.from_bytes(head[3:6]) >> 5) & 0x1FFF
+    rate_index = (head[2] >> 2) & 15
+    if length <= 7 or rate_index >= len(_AAC_RATES):
+        return None
+    block_count = 1 + (head[6] & 3)
+    return Frame(length, 1024 * block_count, _AAC_RATES[rate_index], "aac")
 
 
 @lru_cache(maxsize=1024)
 def _mpeg_frame(first: int, second: int) -> Frame | None:
-    version = first >> 3 & 3
-    layer = 4 - (first >> 1 & 3)
-    bits = second >> 4
-    rate = second >> 2 & 3
-    if version == 1 or layer == 4 or bits in (0, 15) or rate == 3:
+    version = (first >> 3) & 3  # 3 is MPEG-1, 2 is MPEG-2, 0 is MPEG-2.5, and 1 is reserved
+    layer = 4 - ((first >> 1) & 3)
+    bit_rate_index = second >> 4
+    rate_index = (second >> 2) & 3
+    padding_slots = (second >> 1) & 1
+    if version == 1 or layer == 4 or bit_rate_index in (0, 15) or rate_index == 3:
         return None
-    rate = (44100, 48000, 32000)[rate] >> (2, 0, 1, 0)[version]
-    samples, slot = (384, 4) if layer == 1 else (576 if layer == 3 and version != 3 else 1152, 1)
-    slots = samples * 125 * _BIT_RATES[version == 3, layer][bits - 1] // slot // rate + (second >> 1 & 1)
-    return Frame(slots * slot, samples, rate, "mp3")
+    is_mpeg1 = version == 3
+    rate = (44100, 48000, 32000)[rate_index] // {3: 1, 2: 2, 0: 4}[version]
+    samples = {1: 384, 2: 1152, 3: 1152 if is_mpeg1 else 576}[layer]
+    slot_bytes = 4 if layer == 1 else 1
+    bytes_per_second = 125 * _BIT_RATES[is_mpeg1, layer][bit_rate_index - 1]
+    slots = samples * bytes_per_second // slot_bytes // rate + padding_slots
+    return Frame(slots * slot_bytes, samples, rate, "mp3")
 
 
 def starts_frames(data: ByteRanges, position: int) -> bool:
-    """Any bytes may look like one frame's header, but hardly like three in a row."""
+    """Tell whether frames begin here. Any bytes may look like one header, but hardly like three in a row."""
     rates: set[int] = set()
     for _ in range(3):
         if not (frame := frame_at(data.read(position, 7))):
@@ -66,20 +76,23 @@ def starts_frames(data: ByteRanges, position: int) -> bool:
 
 
 def _read_xing_header(head: bytes) -> tuple[int, int] | None:
-    """Of a Xing frame: the frames that follow it, and how many of their samples are the encoder's padding."""
-    for place in (13, 21, 36):
-        if head[place : place + 4] in (b"Xing", b"Info"):
-            flags = head[place + 7]
-            lame = place + 8 + sum(size for bit, size in ((1, 4), (2, 4), (4, 100), (8, 4)) if flags & bit)
-            delays = int.from_bytes(head[lame + 21 : lame + 24]) * (
-                head[lame : lame + 4] in (b"LAME", b"Lavf", b"Lavc")
-            )
-            return int.from_bytes(head[place + 8 : place + 12]) * (flags & 1), (delays >> 12) + (delays & 0xFFF)
+    """Return the count of frames that a Xing frame announces, and how many of their samples are padding."""
+    for start in (13, 21, 36):
+        if head[start : start + 4] not in (b"Xing", b"Info"):
+            continue
+        flags = head[start + 7]
+        frame_count = int.from_bytes(head[start + 8 : start + 12]) if flags & 1 else 0
+        optional_fields = ((1, 4), (2, 4), (4, 100), (8, 4))  # each as its flag and its bytes
+        lame = start + 8 + sum(size for flag, size in optional_fields if flags & flag)
+        if head[lame : lame + 4] not in (b"LAME", b"Lavf", b"Lavc"):
+            return frame_count, 0
+        delays = int.from_bytes(head[lame + 21 : lame + 24])  # 12 bits for each end
+        return frame_count, (delays >> 12) + (delays & 0xFFF)
     return None
 
 
 def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], object]) -> tuple[ContainerSegment, int]:
-    """The frames from the start on, without what lies between them, up to where another file begins."""
+    """Return the frames up to where another file begins, without what lies between them, and that position."""
     first = frame_at(data.read(0, 7))
     assert first is not None
     summary = _read_xing_header(data.read(0, 200)) if first.length <= data.size else None
@@ -87,7 +100,13 @@ def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], obje
     runs = []
     run_start = 0
     position = 0
-    count = -bool(summary)
+    count = -1 if summary else 0  # the Xing frame holds no audio
+
+    def begins_next_file(frame: Frame, head: bytes) -> bool:
+        has_other_format = (frame.rate, frame.demuxer) != (first.rate, first.demuxer)
+        is_complete = promised > 0 and count == promised
+        return has_other_format or is_complete or b"Xing" in head or b"Info" in head
+
     while position < data.size:
         head = data.read(position, 44)
         if not (frame := frame_at(head)):
@@ -95,7 +114,7 @@ def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], obje
             run_start = position = _next_frames(data, position, warn, starts_file)
             if not frame_at(data.read(position, 7)):
                 break
-        elif position and (frame[2:] != first[2:] or count == promised > 0 or b"Xing" in head or b"Info" in head):
+        elif position and begins_next_file(frame, head):
             break
         elif position + frame.length > data.size:
             if first.demuxer != "mp3":
@@ -104,9 +123,10 @@ def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], obje
                 warn("ends in the middle of a frame, so it may have been cut short")
             position = data.size
         else:
-            position = position + frame.length
-            count = count + 1
-    if (lacking := (promised - count) * first.samples / first.rate) > _FORGIVEN_SECONDS:
+            position += frame.length
+            count += 1
+    lacking = (promised - count) * first.samples / first.rate
+    if lacking > _FORGIVEN_SECONDS:
         raise DecodeError(TRUNCATED)
     if lacking > 0:
         warn(f"is {lacking:.2f} s shorter than its header says")
@@ -119,15 +139,15 @@ def _next_frames(data: ByteRanges, position: int, warn: Warn, starts_file: Calla
     position = skip_padding(data, position)
     if position == data.size or starts_file(position):
         return position
-    found = data.find(b"\xff", position, lambda place: starts_frames(data, place))
-    if found == data.size:
+    next_frame = data.find(b"\xff", position, lambda place: starts_frames(data, place))
+    if next_frame == data.size:
         return position
-    warn(f"is damaged: {found - position} bytes between its frames are not audio, and are left out")
-    return found
+    warn(f"is damaged: {next_frame - position} bytes between its frames are not audio, and are left out")
+    return next_frame
 
 
 def amr_frame(first_byte: int, rate: int) -> tuple[int, bool]:
-    """The frame's length, and whether it holds speech."""
+    """Return the frame's length in bytes, and whether it holds speech."""
     kind = first_byte >> 3 & 15
     if kind < len(_AMR_SPEECH[rate]):
         return _AMR_SPEECH[rate][kind], bool(first_byte & 4)
@@ -138,11 +158,12 @@ def parse_amr(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     magic = next(magic for magic in AMR_MAGIC if data.read(0, len(magic)) == magic)
     position = len(magic)
     count = 0
-    while (
-        (head := data.read(position, 5)) and head != b"#!AMR" and (head[0] or skip_padding(data, position) < data.size)
-    ):
-        position = position + amr_frame(head[0], AMR_MAGIC[magic])[0]
-        count = count + 1
+    while head := data.read(position, 5):
+        is_trailing_padding = head[0] == 0 and skip_padding(data, position) >= data.size
+        if head == b"#!AMR" or is_trailing_padding:
+            break
+        position += amr_frame(head[0], AMR_MAGIC[magic])[0]
+        count += 1
     if position > data.size:
         raise DecodeError(TRUNCATED)
     return ContainerSegment(data.select(range(position)), "amr", AMR_MAGIC[magic], count / 50), position

@@ -1,13 +1,14 @@
 """Where a file of each container ends. Decoders read most of them without complaint when they are cut or joined.
 
-Each function takes bytes that begin with such a file, and returns its piece and its length.
+Each function takes bytes that begin with such a file, and returns its segment and its length in bytes.
 """
 
 import re
 import zlib
 
-from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, DecodeError, Warn
+from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, Warn
 from spoofkit.audio.wav import checked_end, is_placeholder
+from spoofkit.base.errors import DecodeError
 
 EBML = b"\x1a\x45\xdf\xa3"
 ASF = bytes.fromhex("3026b2758e66cf11")
@@ -46,11 +47,11 @@ def parse_w64(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
 
 def parse_sphere(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     head = data.read(0, 1024)
-    facts = {name: int(value) for name, value in re.findall(rb"(\w+) -(?:i|s\d) (\d+)\n", head)}
-    if b"shorten" in head or not (found := re.match(rb"NIST_1A\n *(\d+)", head)):
+    fields = {name: int(value) for name, value in re.findall(rb"(\w+) -(?:i|s\d) (\d+)\n", head)}
+    if b"shorten" in head or not (header_size := re.match(rb"NIST_1A\n *(\d+)", head)):
         return ContainerSegment(data), data.size
-    length = facts.get(b"sample_count", 0) * facts.get(b"channel_count", 1) * facts.get(b"sample_n_bytes", 1)
-    return _with_length(int(found[1]), length, data, warn)
+    length = fields.get(b"sample_count", 0) * fields.get(b"channel_count", 1) * fields.get(b"sample_n_bytes", 1)
+    return _with_length(int(header_size[1]), length, data, warn)
 
 
 def parse_caf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
@@ -73,7 +74,9 @@ def parse_avi(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
 
 def parse_asf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position = 0
-    while data.read(position, 4) in _ASF_OBJECTS[bool(position) :]:
+    while data.read(position, 4) in _ASF_OBJECTS:
+        if position and data.read(position, 4) == ASF[:4]:  # the header of the next file
+            break
         if (length := data.number(position + 16, 8, "little")) <= 50:  # written as a stream
             return ContainerSegment(data, "asf"), data.size
         position += length
@@ -120,17 +123,17 @@ def parse_ogg(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     flags = _OGG_FIRST_PAGE
     while page := data.read(position, 27 + 255):
         if not b"OggS".startswith(page[:4]):
-            if flags & _OGG_LAST_PAGE or (found := data.find(b"OggS\0", position)) == data.size:
+            if flags & _OGG_LAST_PAGE or (next_page := data.find(b"OggS\0", position)) == data.size:
                 break
-            warn(f"is damaged: {found - position} bytes between its pages are not audio, and are left out")
-            position = found
+            warn(f"is damaged: {next_page - position} bytes between its pages are not audio, and are left out")
+            position = next_page
             continue
         if len(page) < 27:
             raise DecodeError(TRUNCATED)
         if page[5] & _OGG_FIRST_PAGE and not flags & _OGG_FIRST_PAGE:  # a chain, in which the next file begins here
             break
         flags = page[5]
-        streams = streams + bool(page[5] & _OGG_FIRST_PAGE)
+        streams += bool(page[5] & _OGG_FIRST_PAGE)
         last_page = position
         position = position + 27 + page[26] + sum(page[27 : 27 + page[26]])
     segment, _ = _up_to(position, data, "ogg" if streams > 1 else "")
@@ -150,16 +153,17 @@ def _marked_as_last(page: bytes) -> bytes:
 
 def parse_flac(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     end = data.find(b"fLaC", 4, lambda place: data.read(place + 5, 3) == b"\0\0\x22")
-    data, head = data.select(range(end)), data.read(0, 26)
+    head = data.read(0, 26)
+    data = data.select(range(end))
     block = int.from_bytes(head[10:12])
     largest_frame = int.from_bytes(head[15:18])
     rate = int.from_bytes(head[18:21]) >> 4
-    samples = int.from_bytes(head[21:26]) & (1 << 36) - 1
+    samples = int.from_bytes(head[21:26]) % 2**36
     channels = 1 + (int.from_bytes(head[20:21]) >> 1 & 7)
     if not (rate and samples and block):
         return ContainerSegment(data, "", rate, 0.0, channels), end
     # Frames are numbered as UTF-8 numbers characters. If the last is not there, only decoding tells what is.
     last = chr(min((samples - 1) // block, 0x10FFFF)).encode(errors="surrogatepass")
     tail = data.read(max(0, end - (largest_frame or 1 << 16) - 128), 1 << 24)
-    is_whole = any(tail.startswith(last, found.end() + 2) for found in re.finditer(b"\xff\xf8", tail))
+    is_whole = any(tail.startswith(last, sync.end() + 2) for sync in re.finditer(b"\xff\xf8", tail))
     return ContainerSegment(data, "", rate, samples / rate if is_whole else 0.0, channels), end

@@ -52,7 +52,7 @@ def read_cues(path: Path, utterances: list[str]) -> list[Cues]:
 
 
 def _speech_span(cues: Cues) -> tuple[float, float]:
-    """Return the start and the end, in seconds, of what `without_silence` keeps."""
+    """Return the start and the end, in seconds, of what `trim_silence` keeps."""
     frame_count = round(cues.duration * CUE_RATE) * FRAMES_PER_SECOND // CUE_RATE
     first = round(cues.leading_silence * FRAMES_PER_SECOND)
     end = frame_count - round(cues.trailing_silence * FRAMES_PER_SECOND)

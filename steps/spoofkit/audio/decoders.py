@@ -1,4 +1,4 @@
-"""Decoding a piece block by block: soundfile first, FFmpeg where that fails."""
+"""Decoding block by block: soundfile first, FFmpeg where that fails."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,6 +9,7 @@ import soundfile
 
 from spoofkit.audio.byte_ranges import ContainerSegment, Warn
 from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix, drop_samples
+from spoofkit.base.errors import plural
 
 _UNKNOWN_LENGTH = 1 << 60
 LOUDEST_TRUE_FLOAT = 8.0  # 18 dB over full scale
@@ -38,7 +39,7 @@ def count_channels(segment: ContainerSegment, header: Header) -> int:
 
 def describe_coding(segment: ContainerSegment) -> str:
     with suppress(soundfile.SoundFileError), _open_soundfile(segment) as sound:
-        return f"{sound.format} {sound.subtype} in {sound.channels} channel{'s' * (sound.channels > 1)}"
+        return f"{sound.format} {sound.subtype} in {plural(sound.channels, 'channel')}"
     from spoofkit.audio import ffmpeg
 
     return ffmpeg.codec_name(segment)
@@ -47,7 +48,7 @@ def describe_coding(segment: ContainerSegment) -> str:
 def decode(
     segment: ContainerSegment, rate: int, warn: Warn, channel: int | None, first_frame: int = 0
 ) -> Iterator[np.ndarray]:
-    """Mono float32 blocks at the piece's own rate."""
+    """Yield mono float32 blocks, (samples,), at the segment's own rate."""
     position = first_frame
     try:
         with _open_soundfile(segment) as sound:
@@ -80,7 +81,7 @@ def _open_soundfile(segment: ContainerSegment) -> soundfile.SoundFile:
 
 
 def _integer_scale(sound: soundfile.SoundFile, warn: Warn) -> int:
-    """What to divide by, where floats were saved without scaling them from an integer's range."""
+    """Return what to divide by, where floats were saved without scaling them from an integer's range."""
     if sound.subtype not in ("FLOAT", "DOUBLE"):
         return 1
     peak = 0.0
@@ -92,8 +93,11 @@ def _integer_scale(sound: soundfile.SoundFile, warn: Warn) -> int:
 
 
 def integer_full_scale(peak: float, warn: Warn) -> int:
-    for bits in (16, 24, 32) if peak > LOUDEST_TRUE_FLOAT else ():
-        if peak <= 1 << bits:
+    """Return the full scale of the integers that float samples with this peak must be, or 1 for true floats."""
+    if peak <= LOUDEST_TRUE_FLOAT:
+        return 1
+    for bits in (16, 24, 32):
+        if peak <= 2**bits:
             warn(f"has float samples of up to {peak:.0f}, far outside -1 to 1; they are scaled as {bits}-bit integers")
-            return 1 << bits - 1
+            return 2 ** (bits - 1)
     return 1

@@ -23,7 +23,7 @@ class Listing:
     hidden: list[str] = field(default_factory=list)
 
     def left_out(self, used: Collection[str] = ()) -> str:
-        """One line on all that is not taken as audio, and was not `used` otherwise; empty if there is nothing."""
+        """Describe in one line what is neither audio nor `used` otherwise. It is empty if there is nothing."""
         by_suffix: dict[str, list[str]] = {}
         for path in self.others:
             if path not in used:
@@ -33,15 +33,15 @@ class Listing:
             for paths in by_suffix.values()
         ]
         parts = [f"not audio in a known format: {', '.join(kinds)}"] if kinds else []
-        if hidden := [os.path.relpath(path, self.folder) for path in self.hidden]:
-            parts.append(
-                f"hidden: {summarise_list(sorted(hidden, key=lambda path: bool(_CLUTTER.fullmatch(Path(path).name))))}"
-            )
+        if self.hidden:
+            hidden = [os.path.relpath(path, self.folder) for path in self.hidden]
+            hidden.sort(key=lambda path: bool(_CLUTTER.fullmatch(Path(path).name)))  # the user's own come first
+            parts.append(f"hidden: {summarise_list(hidden)}")
         return f"passing over what in {self.folder} is {'; or '.join(parts)}" if parts else ""
 
 
 def list_folder(folder: Path, enter: Callable[[str, list[str]], bool] = lambda parent, names: True) -> Listing:
-    """At any depth. `enter` is asked of each folder, with the names of its files, whether to take it."""
+    """List the files at any depth. `enter` is asked of each folder, with its files' names, whether to take it."""
 
     def refuse(error: OSError) -> None:
         raise SpoofkitError(f"{error.filename} cannot be read: {error.strerror}. Check its permissions.") from error
@@ -53,10 +53,14 @@ def list_folder(folder: Path, enter: Callable[[str, list[str]], bool] = lambda p
             continue
         listing.hidden += [os.path.join(parent, name) for name in (*folders, *names) if _is_hidden(name)]
         folders[:] = sorted(name for name in folders if not _is_hidden(name) and not _leads_back(parent, name))
-        for path in (os.path.join(parent, name) for name in sorted(names) if not _is_hidden(name)):
-            (listing.audio if path.lower().endswith(_MEANT_AS_AUDIO) or _is_audio(path) else listing.others).append(
-                path
-            )
+        for name in sorted(names):
+            if _is_hidden(name):
+                continue
+            path = os.path.join(parent, name)
+            if name.lower().endswith(_MEANT_AS_AUDIO) or _is_audio(path):
+                listing.audio.append(path)
+            else:
+                listing.others.append(path)
     listing.audio.sort(key=lambda path: path.split(os.sep))
     return listing
 
@@ -66,9 +70,8 @@ def _is_hidden(name: str) -> bool:
 
 
 def _leads_back(parent: str, name: str) -> bool:
-    return os.path.islink(link := os.path.join(parent, name)) and Path(parent).resolve().is_relative_to(
-        Path(link).resolve()
-    )
+    link = Path(parent, name)
+    return link.is_symlink() and Path(parent).resolve().is_relative_to(link.resolve())
 
 
 def _is_audio(path: str) -> bool:
@@ -89,9 +92,10 @@ def _is_audio(path: str) -> bool:
 
 
 def list_archive(path: str) -> dict[str, str]:
-    """A wav.scp for an archive of audio."""
-    from spoofkit.audio.byte_ranges import ByteRanges, DecodeError
+    """Return a wav.scp table for an archive of audio."""
+    from spoofkit.audio.byte_ranges import ByteRanges
     from spoofkit.audio.probe import read_archive_entry
+    from spoofkit.base.errors import DecodeError
 
     if not os.path.isfile(path):
         raise SpoofkitError(f"{path or '-'} is not a file. Write the archive to one first, or give scp:wav.scp.")
@@ -107,7 +111,9 @@ def list_archive(path: str) -> dict[str, str]:
             except DecodeError as fault:
                 raise UnreadableAudio(f"{name} in {path} {fault}") from fault
             entries[name] = f"{path}:{offset}"
-            position = offset + size + (6 + data.number(offset + 5, 1) if data.read(offset, 5) == b"AUDIO" else 0)
+            position = offset + size
+            if data.read(offset, 5) == b"AUDIO":  # kaldiio's mark, the width of the length, and the length
+                position += 6 + data.number(offset + 5, 1)
         if data.read(position, 4096).strip():
             raise SpoofkitError(f"{path} is cut short, or is not an archive of audio. Write it again.")
     return entries

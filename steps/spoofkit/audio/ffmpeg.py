@@ -8,10 +8,11 @@ from typing import Any, cast
 import av
 import numpy as np
 
-from spoofkit.audio.byte_ranges import TRUNCATED, ContainerSegment, DecodeError, NotAudio, Warn
+from spoofkit.audio.byte_ranges import TRUNCATED, ContainerSegment, Warn
 from spoofkit.audio.codec_frames import amr_frame
 from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix, resample, stack_channels
 from spoofkit.audio.pipes import SpoolReader
+from spoofkit.base.errors import DecodeError, NotAudio
 from spoofkit.base.streams import rechunk
 
 # Playlist formats are left out: they would make FFmpeg open other files and addresses.
@@ -52,7 +53,7 @@ def _tracks(container: Any) -> list[Any]:
 
 
 def header(segment: ContainerSegment) -> tuple[int, float, int]:
-    """The rate, the seconds and the channels."""
+    """Return the rate in Hz, the seconds (0 if unknown) and the number of channels."""
     with _open(segment) as container:
         is_known = len(container.streams) == 1 and container.format.name.startswith(_KNOW_THEIR_LENGTH)
         tracks = _tracks(container)
@@ -66,13 +67,13 @@ def codec_name(segment: ContainerSegment) -> str:
 
 
 def decode(segment: ContainerSegment, rate: int, warn: Warn, channel: int | None) -> Iterator[np.ndarray]:
-    """Mono blocks at that rate. The channels of a further track count on from those before it."""
+    """Yield mono blocks, (samples,), at that rate. The channels of a later track count on from those before it."""
     with _open(segment) as container:
         first, *others = _tracks(container)
         if channel is not None:
             while others and channel >= first.channels:
-                channel = channel - first.channels
-                (first, *others) = others
+                channel -= first.channels
+                first, *others = others
             others = []
         elif (count := len(container.streams.audio)) > 1:
             which = "they" if count == 1 + len(others) else f"the {1 + len(others)} that can be decoded"
@@ -80,8 +81,11 @@ def decode(segment: ContainerSegment, rate: int, warn: Warn, channel: int | None
         if container.format.name == "mpegts" and all(segment.data.size % size for size in _TRANSPORT_PACKETS):
             warn("ends in the middle of a packet, so it may have been cut short")
         tracks = [_decode_mono(container, first, rate, warn, channel)]
-        tracks += (_decode_other_track(segment, each.index, rate, warn) for each in others)
-        yield from map(Downmix(warn), stack_channels(tracks)) if others else tracks[0]
+        tracks += (_decode_other_track(segment, track.index, rate, warn) for track in others)
+        if others:
+            yield from map(Downmix(warn), stack_channels(tracks))
+        else:
+            yield from tracks[0]
 
 
 def _open_live(pipe: SpoolReader) -> Any:
@@ -91,16 +95,17 @@ def _open_live(pipe: SpoolReader) -> Any:
 
 
 def decode_live(pipe: SpoolReader, warn: Warn, channel: int | None) -> Iterator[tuple[int, np.ndarray]]:
-    """Short mono blocks with their rate, for as long as they can be had without seeking. It reports no fault."""
+    """Yield short mono blocks with their rate, for as long as no seeking is needed. Faults end it in silence."""
     with pipe, suppress(av.FFmpegError, OSError, DecodeError), _open_live(pipe) as container:
         if len(container.streams.audio) == 1:
-            rate = (track := _tracks(container)[0]).rate
+            track = _tracks(container)[0]
+            rate = track.rate
             for block in _decode_mono(container, track, rate, warn, channel, round(_LIVE_BLOCK_SECONDS * rate)):
                 yield rate, block
 
 
 def count_live_channels(pipe: SpoolReader) -> int:
-    """0 if its opening does not tell."""
+    """Return the number of channels, or 0 if the opening of the stream does not tell."""
     with pipe, suppress(av.FFmpegError, OSError, DecodeError), _open_live(pipe) as container:
         return sum(track.channels for track in _tracks(container))
     return 0
@@ -118,7 +123,8 @@ def _decode_mono(
     seconds = 0.0
     track.codec_context.thread_count = 1
     try:
-        frames = (_amr_frames if track.codec_context.name.startswith("amr") else _frames)(container, track, warn)
+        read_frames = _amr_frames if track.codec_context.name.startswith("amr") else _frames
+        frames = read_frames(container, track, warn)
         for (own_rate, _), run in groupby(frames, key=lambda frame: (frame[0], frame[1].shape[1])):
             for block in resample(map(mix, rechunk((samples for _, samples in run), size)), own_rate, rate):
                 seconds += len(block) / rate
@@ -165,7 +171,7 @@ def _amr_frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, n
 
 
 def _as_floats(frame: Any) -> np.ndarray:
-    """Frames × channels. PyAV's converter is not used: it leaves threads behind, on which a forked loader hangs."""
+    """Return (frames, channels). PyAV's converter would leave threads behind, on which a forked loader hangs."""
     kind = _SAMPLE_TYPES[frame.format.name.removesuffix("p")]
     channels = frame.layout.nb_channels
     count = frame.samples * (1 if frame.format.is_planar else channels)

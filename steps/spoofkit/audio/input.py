@@ -38,22 +38,26 @@ def read(file: str | os.PathLike[str], rate: int = 16000) -> np.ndarray:
 
 
 class AudioInput:
-    """It can be read any number of times, also if it is a pipe. `format` is that of samples without a header."""
+    """Audio that can be read any number of times, even from a pipe. `format` is that of raw samples."""
 
-    def __init__(self, given: Any, rate: int | None = None, format: str | None = None, name: str = "") -> None:
-        self._given = given
+    def __init__(self, audio: Any, rate: int | None = None, format: str | None = None, name: str = "") -> None:
+        self._audio = audio
         # Bytes were released as a form of path, and no audio is also the name of a file.
-        self._is_path_in_bytes = isinstance(given, bytes) and not format and _names_a_file(given)
-        self._is_path = self._is_path_in_bytes or isinstance(given, str | os.PathLike)
-        self._spool = Spool(self._given) if hasattr(given, "read") and not self._is_path else None
-        is_bytes = isinstance(given, bytes | bytearray) or (isinstance(given, memoryview) and bool(format or not rate))
+        self._is_path_in_bytes = isinstance(audio, bytes) and not format and _names_a_file(audio)
+        self._is_path = self._is_path_in_bytes or isinstance(audio, str | os.PathLike)
+        self._spool = Spool(self._audio) if hasattr(audio, "read") and not self._is_path else None
+        is_bytes = isinstance(audio, bytes | bytearray) or (isinstance(audio, memoryview) and bool(format or not rate))
         self._is_array = not (self._is_path or self._spool or is_bytes)
         self._rate = rate
         if self._is_path:
-            self.name = _checked_path(os.fsdecode(self._given))
+            self.name = _checked_path(os.fsdecode(self._audio))
+        elif name:
+            self.name = name
+        elif self._is_array:
+            self.name = ARRAY_NAME
         else:
-            self.name = name or (ARRAY_NAME if self._is_array else "<stream>" if self._spool else "<bytes>")
-        if isinstance(given, io.TextIOBase):
+            self.name = "<stream>" if self._spool else "<bytes>"
+        if isinstance(audio, io.TextIOBase):
             raise SpoofkitError(f"{self.name} is open as text. Open it with 'rb'; of sys.stdin, give its buffer.")
         self._raw_format = self._checked_form(rate, format)
 
@@ -80,17 +84,17 @@ class AudioInput:
 
     @contextmanager
     def _bytes(self, source: AudioSource, warn: Warn | None = None) -> Iterator[ByteRanges]:
-        """With `warn`, as a well-formed file."""
+        """Open the bytes. With `warn`, raw samples get a header, so that they are a well-formed file."""
         with open_bytes(source) if self._is_path else nullcontext(self._held) as data:
             yield self._raw_format.as_wav(data, warn) if self._raw_format and warn else data
 
     @cached_property
     def _held(self) -> ByteRanges:
-        return self._spool.whole() if self._spool else ByteRanges(-1, [bytes(self._given)])
+        return self._spool.whole() if self._spool else ByteRanges(-1, [bytes(self._audio)])
 
     def stream(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
         if self._is_array:
-            return stream_array(self._given, self._rate, warn, channel)
+            return stream_array(self._audio, self._rate, warn, channel)
         if self._is_path_in_bytes:
             warn(f"the bytes spell the name of {self.name}, so that file is read. Give audio as a bytearray instead.")
         source = AudioSource(self.name, channel=channel)
@@ -98,19 +102,22 @@ class AudioInput:
             return open_stream(source, warn, partial(self._bytes, warn=warn_by_name))
 
     def _is_live(self) -> bool:
-        return bool(self._spool and not self._spool.has_ended and not _is_seekable(self._given))
+        return bool(self._spool and not self._spool.has_ended and not _is_seekable(self._audio))
 
-    def _follower(self) -> SpoolReader:
+    def _live_reader(self) -> SpoolReader:
         assert self._spool
         if self._raw_format:
             self._raw_format.check(self._spool.read(0, 16))
-        elif self._spool.read(0, 4) == b"RIFX":  # FFmpeg reads its samples in the wrong order of bytes
+            return SpoolReader(self._spool, self._raw_format.format, self._raw_format.rate)
+        if self._spool.read(0, 4) == b"RIFX":  # FFmpeg reads its samples in the wrong order of bytes
             return SpoolReader(Spool(io.BytesIO()))
-        return SpoolReader(self._spool, *self._raw_format or ())
+        return SpoolReader(self._spool)
 
     def stream_live(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
-        """Of a pipe, what can be decoded before its end comes at once. Then it is read as a file, for the rest and for
-        the faults that only a whole file shows."""
+        """Stream a pipe as it arrives, as far as it can be decoded before its end.
+
+        It is then read as a file, for the rest and for the faults that only a whole file shows.
+        """
         if not self._is_live():
             return self.stream(channel, warn)
         from spoofkit.audio.ffmpeg import decode_live
@@ -118,11 +125,11 @@ class AudioInput:
         def with_rates() -> Iterator[tuple[int, np.ndarray]]:
             with errors_prefixed(AudioSource(self.name, channel=channel), warn) as warn_by_name:
                 rate = count = 0
-                for own_rate, block in decode_live(self._follower(), warn_by_name, channel):
+                for own_rate, block in decode_live(self._live_reader(), warn_by_name, channel):
                     if own_rate not in RATES or not np.abs(block).max(initial=0) <= LOUDEST_TRUE_FLOAT:
                         break
                     rate = own_rate
-                    count = count + len(block)
+                    count += len(block)
                     yield rate, block
             whole = self.stream(channel, warn)
             rate = rate or whole.rate
@@ -132,7 +139,8 @@ class AudioInput:
             with errors_prefixed(AudioSource(self.name, channel=channel), warn) as warn_by_name:
                 yield from check_samples(chain([first], (block for _, block in pairs)), rate, warn_by_name)
 
-        rate, first = next(pairs := with_rates())
+        pairs = with_rates()
+        rate, first = next(pairs)
         return Stream(rate, blocks())
 
     def count_channels(self) -> int:
@@ -140,16 +148,17 @@ class AudioInput:
 
         source = AudioSource(self.name)
         with errors_prefixed(source, lambda warning: None) as quiet:
-            if self._is_live() and (count := count_live_channels(self._follower())):
+            if self._is_live() and (count := count_live_channels(self._live_reader())):
                 return count
         with open_audio(source, quiet, partial(self._bytes, warn=quiet)) as recording:
             return recording.channels
 
     def sha256(self) -> str | None:
-        """Of the bytes as they were given; None while they are still arriving."""
+        """Return the digest of the bytes as they were given, or None while they are still arriving."""
         if self._is_live():
             return None
-        with errors_prefixed(source := AudioSource(self.name), warn_once), self._bytes(source) as data:
+        source = AudioSource(self.name)
+        with errors_prefixed(source, warn_once), self._bytes(source) as data:
             return hashlib.file_digest(cast(io.BufferedReader, data.open()), "sha256").hexdigest()
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from spoofkit.audio.byte_ranges import DecodeError, QualityWarning, Warn
+from spoofkit.audio.byte_ranges import Warn
+from spoofkit.base.errors import DecodeError, QualityWarning
 
 BLOCK_FRAMES = 1 << 18
 CHANNELS_MIXED = "channels_mixed"
@@ -31,16 +32,19 @@ class Downmix:
         self._recent, self._total = np.zeros((2, channels, channels))
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
-        if (self._channel or 0) >= block.shape[1]:
-            raise no_such_channel(self._channel or 0, block.shape[1])
-        if block.shape[1] == 1 or self._channel is not None:
-            return block[:, self._channel or 0]
+        """Turn (frames, channels) into (frames,)."""
+        if self._channel is not None:
+            if self._channel >= block.shape[1]:
+                raise no_such_channel(self._channel, block.shape[1])
+            return block[:, self._channel]
+        if block.shape[1] == 1:
+            return block[:, 0]
         if len(self._signs) != block.shape[1]:
             self._start(block.shape[1])
         centred = block - block.mean(axis=0, dtype=np.float64)
         products = centred.T @ centred
         self._total = self._total + products
-        self._frames = self._frames + len(block)
+        self._frames += len(block)
         self._recent = recent = products + self._recent * max(0, 1 - len(block) / BLOCK_FRAMES)
         if self._signs @ recent @ self._signs < _CANCELLED * recent.trace():
             signs = np.where(recent[recent.diagonal().argmax()] < 0, -1, 1).astype(np.float32)
@@ -52,6 +56,7 @@ class Downmix:
         return (block * self._signs).mean(axis=1)
 
     def _differ(self) -> bool:
+        """Tell whether some channel is more than a scaled copy of the loudest."""
         powers = self._total.diagonal()
         unexplained = powers - self._total[powers.argmax()] ** 2 / (powers.max() + 1e-30)
         least = np.maximum(_UNEXPLAINED * powers, max(_FAINT_SHARE * powers.max(), _FAINT_POWER * self._frames))
@@ -71,7 +76,7 @@ def resample(blocks: Iterable[np.ndarray], rate: int, wanted: int) -> Iterator[n
 
 
 def stack_channels(tracks: Sequence[Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
-    """Frames × tracks. One that has ended is silent."""
+    """Turn mono tracks into blocks of (frames, tracks). A track that has ended is silent."""
     held = [np.zeros(0, np.float32) for _ in tracks]
     while True:
         for number, track in enumerate(tracks):
@@ -79,8 +84,8 @@ def stack_channels(tracks: Sequence[Iterator[np.ndarray]]) -> Iterator[np.ndarra
                 held[number] = np.concatenate([held[number], block])
         if not (length := min(BLOCK_FRAMES, max(map(len, held)))):
             return
-        yield np.column_stack([np.pad(each[:length], (0, max(0, length - len(each)))) for each in held])
-        held = [each[length:] for each in held]
+        yield np.column_stack([np.pad(samples[:length], (0, max(0, length - len(samples)))) for samples in held])
+        held = [samples[length:] for samples in held]
 
 
 def drop_samples(blocks: Iterable[np.ndarray], count: int) -> Iterator[np.ndarray]:

@@ -6,7 +6,8 @@ import tempfile
 from functools import lru_cache
 from typing import IO
 
-from spoofkit.audio.byte_ranges import ByteRanges, DecodeError
+from spoofkit.audio.byte_ranges import ByteRanges
+from spoofkit.base.errors import DecodeError
 
 MAX_BYTES = 16 << 30
 TOO_LARGE = f"is larger than the limit of {MAX_BYTES >> 30} GB. Cut it into parts."
@@ -15,7 +16,7 @@ _READ_BYTES = 1 << 20
 
 
 class Spool:
-    """All that has come so far. More is read only when it is asked for."""
+    """The bytes of a stream that have come so far. More is read only when it is asked for."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._read = getattr(stream, "read1", stream.read)  # read1 does not wait for a full block
@@ -41,7 +42,7 @@ class Spool:
             raise DecodeError(TOO_LARGE)
 
     def read(self, start: int, count: int) -> bytes:
-        """Up to that many; none only at the end."""
+        """Return up to `count` bytes from `start` on. Only at the end are there none."""
         while start >= self._size and not self.has_ended:
             self._pull()
         self._store.seek(start)
@@ -94,8 +95,9 @@ def command_output(command: str) -> Spool:
         subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=messages) as process,
     ):
         assert process.stdout is not None
+        output = Spool(process.stdout)
         try:
-            (output := Spool(process.stdout)).whole()
+            output.whole()
         except DecodeError:
             process.kill()
             raise

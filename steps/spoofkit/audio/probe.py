@@ -1,9 +1,9 @@
-"""From a file's bytes to well-formed pieces. What a file is follows from its content, never from its name."""
+"""From a file's bytes to well-formed segments. What a file is follows from its content."""
 
 import re
 from collections.abc import Callable
 
-from spoofkit.audio.byte_ranges import ByteRanges, ContainerSegment, DecodeError, NotAudio, Warn, skip_padding
+from spoofkit.audio.byte_ranges import ByteRanges, ContainerSegment, Warn, skip_padding
 from spoofkit.audio.codec_frames import AMR_MAGIC, parse_amr, parse_frames, starts_frames
 from spoofkit.audio.containers import (
     ASF,
@@ -21,6 +21,7 @@ from spoofkit.audio.containers import (
     parse_w64,
 )
 from spoofkit.audio.wav import parse_wav
+from spoofkit.base.errors import DecodeError, NotAudio
 
 _Parser = Callable[[ByteRanges, Warn], tuple[ContainerSegment, int]]
 _CONTAINERS: dict[bytes, _Parser] = {
@@ -56,8 +57,8 @@ def has_header(opening: bytes) -> bool:
 
 
 def _find_parser(data: ByteRanges, position: int) -> _Parser | None:
-    if found := _MAGIC.match(data.read(position, 16)):
-        return _PARSERS[(found.lastindex or 0) - 1]
+    if magic := _MAGIC.match(data.read(position, 16)):
+        return _PARSERS[(magic.lastindex or 0) - 1]
     return _parse_frames if starts_frames(data, position) else None
 
 
@@ -71,11 +72,11 @@ def split_into_segments(data: ByteRanges, warn: Warn) -> list[ContainerSegment]:
     segments = []
     position = 0
     while position < data.size:
-        if not (cutter := _find_parser(data, position)):
+        if not (parser := _find_parser(data, position)):
             position = skip_padding(data, position)
-            if not (cutter := _find_parser(data, position)):
+            if not (parser := _find_parser(data, position)):
                 break
-        segment, length = cutter(data.select(range(position, data.size)) if position else data, warn)
+        segment, length = parser(data.select(range(position, data.size)) if position else data, warn)
         segments.append(segment)
         position += max(1, length)
     if not segments:
@@ -98,7 +99,7 @@ def _unknown_format(data: ByteRanges) -> ContainerSegment:
 
 
 def read_archive_entry(data: ByteRanges, offset: int) -> ByteRanges:
-    """The recording at that place of a Kaldi archive: a WAV file, or any file behind kaldiio's `AUDIO` and a length."""
+    """Return the recording at an offset of a Kaldi archive: a WAV file, or any behind kaldiio's `AUDIO`."""
     head = data.read(offset, 8)
     if head[:5] == b"AUDIO" and len(head) > 5:
         start = offset + 6 + head[5]

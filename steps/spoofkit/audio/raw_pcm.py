@@ -3,9 +3,10 @@
 import struct
 from typing import NamedTuple
 
-from spoofkit.audio.byte_ranges import ByteRanges, DecodeError, Warn
+from spoofkit.audio.byte_ranges import ByteRanges, Warn
 from spoofkit.audio.probe import has_header
 from spoofkit.audio.wav import wav_header
+from spoofkit.base.errors import DecodeError
 
 # By FFmpeg's names: WAV's number for the coding, and the bytes of a sample.
 FORMATS = {"mulaw": (7, 1), "alaw": (6, 1), "u8": (1, 1), "s16le": (1, 2), "s16be": (1, 2)}
@@ -22,7 +23,7 @@ class RawFormat(NamedTuple):
 
     def as_wav(self, data: ByteRanges, warn: Warn) -> ByteRanges:
         self.check(data.read(0, 16))
-        (coding, size) = FORMATS[self.format]
+        coding, size = FORMATS[self.format]
         order = ">" if self.format.endswith("be") else "<"
         if spare := data.size % size:
             warn(f"ends in the middle of a sample, so it was cut short or is not {self.format}")

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.audio.byte_ranges import ByteRanges, ContainerSegment, DecodeError, NotAudio, QualityWarning, Warn
+from spoofkit.audio.byte_ranges import ByteRanges, ContainerSegment, Warn
 from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT, Header, count_channels, decode, describe_coding, read_header
 from spoofkit.audio.mixing import drop_samples, no_such_channel, resample
 from spoofkit.audio.pipes import MAX_BYTES, TOO_LARGE, command_output
 from spoofkit.audio.probe import read_archive_entry, split_into_segments
 from spoofkit.base.console import warn_once
-from spoofkit.base.errors import UnreadableAudio
+from spoofkit.base.errors import DecodeError, NotAudio, QualityWarning, UnreadableAudio
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.kaldi.specifiers import file_and_offset
@@ -32,6 +32,7 @@ Opener = Callable[[AudioSource], AbstractContextManager[ByteRanges]]
 
 
 def read_audio(source: AudioSource, rate: int, warn: Callable[[str], None] = warn_once) -> np.ndarray:
+    """Return the whole recording as mono float32 samples, (samples,), at `rate` Hz."""
     return concatenate_blocks(stream_audio(source, rate, warn))
 
 
@@ -54,14 +55,15 @@ class Stream(NamedTuple):
 
 
 def open_stream(source: AudioSource, warn: Callable[[str], None] = warn_once, opener: Opener | None = None) -> Stream:
-    """With an `opener`, the source's location is only a name."""
+    """Open a recording at its own rate. With an `opener`, the source's location is only a name."""
 
     def with_rates() -> Iterator[tuple[int, np.ndarray]]:
         with open_audio(source, warn, opener) as recording:
             for block in check_samples(_segment(recording, source), recording.rate, recording.warn):
                 yield recording.rate, block
 
-    rate, first = next(pairs := with_rates())
+    pairs = with_rates()
+    rate, first = next(pairs)
     return Stream(rate, chain([first], (block for _, block in pairs)))
 
 
@@ -84,13 +86,13 @@ def probe(
 
 
 def file_format(source: AudioSource) -> str:
-    """How the recording is stored: its container, its coding and its rate."""
+    """Describe how the recording is stored: its container, its coding and its rate."""
     with open_audio(source, lambda warning: None) as recording:
         return f"{describe_coding(recording.segments[0])} at {recording.rate} Hz"
 
 
 def is_audio(path: str) -> bool:
-    """By its content. A damaged recording is one too."""
+    """Tell by its content whether a file is a recording. A damaged recording is one too."""
     try:
         with open_audio(AudioSource(path), lambda warning: None):
             return True
@@ -150,13 +152,13 @@ def errors_prefixed(source: AudioSource, warn: Callable[[str], None]) -> Iterato
     said = set()
 
     def warn_by_name(words: str) -> None:
-        if words not in said:
-            said.add(words)
-            warn(
-                QualityWarning(f"{name} {words}.", words.kind)
-                if isinstance(words, QualityWarning)
-                else f"{name} {words}."
-            )
+        if words in said:
+            return
+        said.add(words)
+        sentence = f"{name} {words}."
+        if isinstance(words, QualityWarning):
+            sentence = QualityWarning(sentence, words.kind)
+        warn(sentence)
 
     part = f" (from {source.start:g} to {source.end:g} s)" if source.start or source.end < math.inf else ""
     try:
@@ -173,7 +175,8 @@ def errors_prefixed(source: AudioSource, warn: Callable[[str], None]) -> Iterato
 @contextmanager
 def open_bytes(source: AudioSource) -> Iterator[ByteRanges]:
     if source.is_command:
-        yield (_output := command_output(source.location)).whole()  # the name keeps its file open
+        output = command_output(source.location)  # its file stays open while it has a name
+        yield output.whole()
         return
     path, offset = file_and_offset(source.location)
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # or a named pipe would block here
@@ -207,6 +210,7 @@ def _segment(recording: _AudioFile, source: AudioSource) -> Iterator[np.ndarray]
 
 
 def check_samples(blocks: Iterator[np.ndarray], rate: int, warn: Warn) -> Iterator[np.ndarray]:
+    """Pass the blocks on, and raise DecodeError if they are not finite, too long, too short or silent."""
     count = 0
     lowest = math.inf
     highest = -math.inf
@@ -219,7 +223,7 @@ def check_samples(blocks: Iterator[np.ndarray], rate: int, warn: Warn) -> Iterat
             raise DecodeError("has samples that are not finite numbers of a sane size. Export it again.")
         if max(-low, high) > LOUDEST_TRUE_FLOAT:
             warn("has samples far outside -1 to 1; they are read as they are")
-        count = count + len(block)
+        count += len(block)
         lowest = min(lowest, low)
         highest = max(highest, high)
         if count > MAX_SECONDS * rate:

@@ -1,4 +1,4 @@
-"""Hearing one recording several times, or a stretch at a time."""
+"""Reading one recording several times, or a window at a time."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ _BLOCK_BYTES = 4 * BLOCK_FRAMES
 
 
 class Recording:
-    """With `keep`, it is decoded only once, however many listen."""
+    """Audio that can be read at any rate. With `keep`, it is decoded only once, however often it is read."""
 
     def __init__(self, stream: Callable[[], Stream], keep: bool = False) -> None:
         self._open = stream
@@ -33,7 +33,8 @@ class Recording:
 
     @cached_property
     def _kept(self) -> tuple[int, IO[bytes]]:
-        stream, store = self._open(), tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+        stream = self._open()
+        store = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
         for block in stream.blocks:
             store.write(block.astype(np.float32, copy=False).tobytes())
         return stream.rate, store
@@ -53,7 +54,10 @@ class Recording:
 
 
 def sliding_windows(stream: Stream, seconds: float, hop_seconds: float) -> Iterator[tuple[int, np.ndarray]]:
-    """Each with the number of its first sample. The last is moved back to end with the recording, so all are whole."""
+    """Yield each window, (samples,), after the index of its first sample.
+
+    The last is moved back to end with the recording, so all are whole.
+    """
     size = round(seconds * stream.rate)
     hop = max(1, round(hop_seconds * stream.rate))
     held = np.zeros(0, np.float32)
@@ -65,6 +69,7 @@ def sliding_windows(stream: Stream, seconds: float, hop_seconds: float) -> Itera
         held = np.concatenate([held[-size:], block])
         while start + size <= first + len(held):
             yield start, held[start - first :][:size]
-            start, covered = start + hop, start + size
+            covered = start + size
+            start += hop
     if covered < first + len(held):
         yield first + max(0, len(held) - size), held[-size:]

@@ -17,12 +17,14 @@ _PAUSE_FRAMES, _SHORTEST_PHRASE_FRAMES = 30, 100
 
 
 def frame_powers(samples: np.ndarray, rate: int) -> np.ndarray:
+    """Return the mean square of each whole frame of 10 ms, (frames,)."""
     size = rate // FRAMES_PER_SECOND
     frames = samples[: len(samples) // size * size].reshape(-1, size)
     return np.square(frames, dtype=np.float64).mean(axis=1)
 
 
 def loud_frames(powers: np.ndarray, below_db: float) -> tuple[int, int]:
+    """Return the first frame within `below_db` of the loudest, and the one after the last."""
     loud = np.flatnonzero(powers >= powers.max() * 10 ** (-below_db / 10))
     return int(loud[0]), int(loud[-1]) + 1
 
@@ -33,14 +35,14 @@ def is_worth_trimming(frames: int) -> bool:
 
 
 def trim_silence(samples: np.ndarray, rate: int, below_db: float = SILENCE_DB) -> np.ndarray:
-    """From the first to the last 10 ms frame within `below_db` of the loudest."""
-    (first, end) = loud_frames(frame_powers(samples, rate), below_db)
+    """Keep the samples from the first to the last 10 ms frame within `below_db` of the loudest."""
+    first, end = loud_frames(frame_powers(samples, rate), below_db)
     size = rate // FRAMES_PER_SECOND
     return samples[first * size : end * size] if is_worth_trimming(end - first) else samples
 
 
 def trim_and_normalise(samples: np.ndarray, rate: int) -> np.ndarray:
-    """From the first to the last moment of speech, at a fixed level. Padding, trimming and gain do not change it.
+    """Keep the first to the last moment of speech, at a fixed level. Padding, trimming and gain do not change it.
 
     The ends are found to the sample, since a grid of frames would move with the padding, and they lie well inside
     what `trim_silence` keeps.
@@ -83,7 +85,7 @@ def split_into_phrases(blocks: Iterable[np.ndarray], rate: int, longest_seconds:
 
 
 def _phrases(powers: np.ndarray, longest: int) -> list[list[range]]:
-    """The runs of frames between pauses. Runs that are too short to be judged alone go together."""
+    """Return each phrase's ranges of frames between pauses. Ranges too short to be scored alone go together."""
     loud = np.flatnonzero(powers >= powers.max() * 10 ** (-SILENCE_DB / 10))
     if loud[-1] - loud[0] <= longest:
         return [[range(max(0, loud[0] - 2), loud[-1] + 2 + _PAUSE_FRAMES)]]

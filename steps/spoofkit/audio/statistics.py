@@ -68,7 +68,7 @@ def bandwidth(samples: np.ndarray, rate: int) -> float:
 
 
 def long_term_spectrum(samples: np.ndarray, rate: int) -> np.ndarray:
-    """Of the speech alone, at a fixed level: its mean in dB in a few dozen bands up to 8 kHz, then how rough it is.
+    """Return the speech's mean level in 28 bands up to 8 kHz and its roughness in 7, in dB, at a fixed level: (35,).
 
     Rooms make it rough. So does speech that is too short to average out, so that is measured a second at a time.
     """

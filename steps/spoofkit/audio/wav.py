@@ -2,7 +2,8 @@
 
 import struct
 
-from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, DecodeError, Warn, skip_padding
+from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, Warn, skip_padding
+from spoofkit.base.errors import DecodeError
 
 _LONGEST_HEADER = 512  # some writers count it in the length of the audio
 _PLAIN_CODINGS = (1, 3, 6, 7, 0xFFFE)  # PCM, float, A-law, mu-law, extensible: a frame is `block` bytes
@@ -12,12 +13,17 @@ _SIZE_IS_ELSEWHERE = 0xFFFFFFFF
 
 
 def is_placeholder(length: int) -> bool:
-    """What programs write when they cannot go back to the header: a huge round number, less room for a header."""
-    return length == 0 or (length > 1e9 - 4096 and (-length % (1 << 28) <= 1 << 16 or (length + 4096) % 10**8 <= 8192))
+    """Tell a length that a program writes when it cannot go back to the header: 0, or a huge round number."""
+    if length == 0:
+        return True
+    is_huge = length > 1e9 - 4096
+    is_round_in_binary = -length % 2**28 <= 2**16  # less room for a header
+    is_round_in_decimal = (length + 4096) % 10**8 <= 8192
+    return is_huge and (is_round_in_binary or is_round_in_decimal)
 
 
 def checked_end(declared_end: int, limit: int, warn: Warn) -> int:
-    """Where audio ends that claims to reach `declared_end`, in a file that lets it reach `limit`."""
+    """Return where audio ends that claims to reach `declared_end`, in a file that lets it reach `limit`."""
     if declared_end - limit > _LONGEST_HEADER:
         raise DecodeError(TRUNCATED)
     if declared_end > limit:
@@ -48,7 +54,8 @@ def parse_wav(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     following = _after_metadata(data, start + length, order)
     if following is None or (not length and following < data.size and not _starts_wav(data, following)):
         following = data.find(b"WAVE", start + 8, lambda place: _starts_wav(data, place - 8))
-        following -= 8 * (following < data.size)
+        if following < data.size:
+            following -= 8  # back to the start of the next file
         if not is_placeholder(length):
             _warn_of_wrong_length(start + length, following, length, warn)
         length = following - start
@@ -56,9 +63,9 @@ def parse_wav(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     elif following < data.size:
         data = data.select(range(following))
     is_plain = coding in _PLAIN_CODINGS and rate and channels and block and block % channels == 0
-    return ContainerSegment(data, "", rate, length // block / rate, channels) if is_plain else ContainerSegment(
-        data
-    ), following
+    if not is_plain:
+        return ContainerSegment(data), following
+    return ContainerSegment(data, "", rate, length // block / rate, channels), following
 
 
 def _warn_of_wrong_length(declared_end: int, limit: int, length: int, warn: Warn) -> None:
@@ -73,7 +80,7 @@ def _starts_wav(data: ByteRanges, position: int) -> bool:
 
 
 def _after_metadata(data: ByteRanges, position: int, order: str) -> int | None:
-    """Where the file ends, or the next one begins, if only metadata lies between; None if it is further audio."""
+    """Return where the file ends or the next begins, if only metadata lies between, and otherwise None."""
     if position > data.size:
         return None
     while position < data.size:

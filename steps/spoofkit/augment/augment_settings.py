@@ -25,19 +25,21 @@ class NoiseRirSettings:
     noise_snr_max: float | None = option(None, "the highest: 20 dB, and 50 in copies")
 
     def __post_init__(self) -> None:
-        if (
-            self.noise_snr_min is not None
-            and self.noise_snr_max is not None
-            and self.noise_snr_min > self.noise_snr_max
-        ):
-            raise SpoofkitError("--noise-snr-min is above --noise-snr-max. Swap them.")
-
-    def snr_db(self, usual: tuple[float, float]) -> tuple[float, float]:
-        """A usual end gives way to one that was given."""
         low = self.noise_snr_min
         high = self.noise_snr_max
-        low = min(usual[0], usual[1] if high is None else high) if low is None else low
-        return low, max(low, usual[1]) if high is None else high
+        if low is not None and high is not None and low > high:
+            raise SpoofkitError("--noise-snr-min is above --noise-snr-max. Swap them.")
+
+    def snr_db(self, default: tuple[float, float]) -> tuple[float, float]:
+        """Return the range of the SNR in dB. A default end gives way to one that the user has set."""
+        low, high = default
+        if self.noise_snr_max is not None:
+            high = self.noise_snr_max
+            low = min(low, high)
+        if self.noise_snr_min is not None:
+            low = self.noise_snr_min
+            high = max(low, high)
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class AugmentSettings:
     augment_trim: float = _chance("cutting off the silence at both ends, at a random threshold")
     augment_noise_floor: float = _chance("faint white noise, 50 to 70 dB below the signal")
     augment_time_mask: float = _chance("masking up to a fifth of the frames")
-    augment_freq_mask: float = _chance("masking up to an eighth of the feature's rows")
+    augment_freq_mask: float = _chance("masking up to an eighth of the feature dimensions")
 
     @property
     def needs_audio(self) -> bool:

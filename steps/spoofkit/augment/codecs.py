@@ -29,7 +29,7 @@ CODECS = {
 
 
 def apply_codec(samples: np.ndarray, rate: int, codec: Codec, kilobits: int) -> np.ndarray:
-    """In step with the input, and at any level."""
+    """Encode and decode (samples,). The result is in step with the input, and its level is not kept."""
     import av
 
     delay = round(codec.delay * rate / codec.rate)

@@ -23,7 +23,8 @@ def list_recordings(source: str, flag: str) -> list[AudioSource]:
     if path.is_file():
         sounds = list(map(AudioSource.from_wav_scp, read_table(path).values()))
         sounds = [
-            each if each.is_command else each._replace(location=_resolve_path(each.location, path)) for each in sounds
+            sound if sound.is_command else sound._replace(location=_resolve_path(sound.location, path))
+            for sound in sounds
         ]
     elif path.is_dir():
         other_kind = _NOISES if flag == "rir-dir" else _ROOMS
@@ -42,7 +43,7 @@ def _resolve_path(location: str, script: Path) -> str:
 
 
 def noise_rir_digest(settings: NoiseRirSettings, data: Path) -> str:
-    """Of their content; empty if there are none. `data` keeps what has been read."""
+    """Return a digest of the recordings' content, or "" if there are none. `data` caches what was read."""
     folders = {"noise-dir": settings.noise_dir, "rir-dir": settings.rir_dir}
     return "".join(_digest(source, flag, data) for flag, source in folders.items() if source)
 
@@ -50,5 +51,5 @@ def noise_rir_digest(settings: NoiseRirSettings, data: Path) -> str:
 @cache
 def _digest(source: str, flag: str, data: Path) -> str:
     sounds = list_recordings(source, flag)
-    files = file_digests([each.location for each in sounds if not each.is_command], data)
-    return fingerprint(flag, files, [each.location for each in sounds if each.is_command])
+    files = file_digests([sound.location for sound in sounds if not sound.is_command], data)
+    return fingerprint(flag, files, [sound.location for sound in sounds if sound.is_command])

@@ -20,7 +20,7 @@ _FAINTEST_TAIL = 1e-6  # of a response's energy
 
 
 def _read_excerpt(source: AudioSource, rate: int, seconds: float, start_of: Callable[[int], int]) -> np.ndarray:
-    """Of one channel, since a mix of an array's would be a room of its own. `start_of` takes the frames to spare."""
+    """Read one channel, since a mix would be a room of its own. `start_of` maps the spare frames to a start."""
     with suppress(soundfile.SoundFileError):
         if not source.is_command and source.location.lower().endswith((".wav", ".flac")):
             with soundfile.SoundFile(source.location) as sound:  # the full reader would look through the whole file
@@ -45,10 +45,11 @@ def _read_excerpt(source: AudioSource, rate: int, seconds: float, start_of: Call
 def _draw_recording(
     folder: str, flag: str, rng: np.random.Generator, read: Callable[[AudioSource], np.ndarray]
 ) -> np.ndarray:
-    """A silent stretch has no level to set, so another is drawn."""
+    """Draw a recording at random. A silent excerpt has no level to set, so another is drawn."""
     sounds = list_recordings(folder, flag)
     for _ in range(_MOST_DRAWS):
-        samples = read(source := sounds[rng.integers(len(sounds))])
+        source = sounds[rng.integers(len(sounds))]
+        samples = read(source)
         if not np.isfinite(samples).all():
             raise SpoofkitError(f"--{flag}: {source.location} has samples that are not finite. Mend or remove it.")
         if samples.any():
@@ -57,7 +58,7 @@ def _draw_recording(
 
 
 def draw_recorded_noise(folder: str, length: int, rate: int, rng: np.random.Generator) -> np.ndarray:
-    """A short recording is repeated."""
+    """Return noise, (length,), from a random recording. A short recording is repeated."""
 
     def read(source: AudioSource) -> np.ndarray:
         samples = _read_excerpt(source, rate, length / rate, lambda spare: int(rng.integers(spare + 1)))
@@ -67,7 +68,7 @@ def draw_recorded_noise(folder: str, length: int, rate: int, rng: np.random.Gene
 
 
 def apply_recorded_rir(folder: str, samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
-    """The direct sound stays where it was. It is the first strong peak, since a reflection may be stronger."""
+    """Reverberate with a random response. The direct sound, its first strong peak, stays where it was."""
     response = _draw_recording(
         folder, "rir-dir", rng, lambda room: _read_excerpt(room, rate, _LONGEST_RESPONSE_SECONDS, lambda _: 0)
     )

@@ -47,7 +47,7 @@ class OfflineAugmentation:
     options: OfflineAugmentOptions
 
     def listed(self) -> list[Copy]:
-        """Those of one original follow one another."""
+        """List the copies. Those of one original follow one another."""
         if self.options.stress_trials:
             return [
                 Copy(f"{name}-{change}", name, change) for name in self._sample() for change in STRESS_PERTURBATIONS
@@ -59,15 +59,18 @@ class OfflineAugmentation:
         return [Copy(f"{name}-{change}", name, change) for name in self.data.utterances for change in changes]
 
     def _sample(self) -> list[str]:
-        """Half from each class, as far as it has enough. A trial's draw follows from its name alone."""
-        classes = self.data.is_bonafide()
-        ranked = sorted(zip(self.data.utterances, classes, strict=True), key=lambda trial: _seed(trial[0]))
-        sides = sorted(([name for name, label in ranked if label == side] for side in (True, False)), key=len)
-        fewer = sides[0][: self.options.stress_trials // 2]
-        return sorted([*fewer, *sides[1][: self.options.stress_trials - len(fewer)]])
+        """Draw half from each class, as far as it has enough. A trial's draw follows from its name alone."""
+        is_bonafide = dict(zip(self.data.utterances, self.data.is_bonafide(), strict=True))
+        ranked = sorted(is_bonafide, key=_seed)
+        bonafide = [name for name in ranked if is_bonafide[name]]
+        spoofs = [name for name in ranked if not is_bonafide[name]]
+        smaller_class, larger_class = sorted([bonafide, spoofs], key=len)
+        sample = smaller_class[: self.options.stress_trials // 2]
+        sample += larger_class[: self.options.stress_trials - len(sample)]
+        return sorted(sample)
 
     def write_audio(self, part: PartOptions, archive: Path, index: Path) -> None:
-        """FLAC, in an archive as kaldiio writes audio. The index has each copy's seconds and its place there."""
+        """Write FLAC into an archive as kaldiio does, and an index of each copy's seconds and offset."""
         sources = self.data.audio()
         table = {}
         groups = part.of([list(group) for _, group in groupby(self.listed(), key=lambda copy: copy.original)])
@@ -80,9 +83,9 @@ class OfflineAugmentation:
                     else:
                         samples = read_audio(sources[group[0].original], RATE)
                 for copy in group:
-                    changed, rate = _perturbation_of(copy, self.options)(
-                        samples, rng := np.random.default_rng(_seed(copy.name))
-                    )
+                    rng = np.random.default_rng(_seed(copy.name))
+                    perturb = _perturbation_of(copy, self.options)
+                    changed, rate = perturb(samples, rng)
                     if self.options.telephone:
                         changed, rate = telephone_line(changed, rng)
                     stream.write(f"{copy.name} ".encode())
@@ -101,10 +104,13 @@ class OfflineAugmentation:
             raise SpoofkitError(f"{indexes[0].parent} lacks the audio of {lost[0]}. Make the copies again.")
         keeps_originals = not self.options.stress_trials
         tables: dict[str, Table] = {}
-        for name in (name for name in data.table_names() if name.startswith("utt2") and name != "utt2num_frames"):
-            own = data.table(name)
-            tables[name] = {copy.name: own[copy.original] for copy in copies if copy.original in own}
-            tables[name] |= own if keeps_originals else {}
+        for name in data.table_names():
+            if not name.startswith("utt2") or name == "utt2num_frames":
+                continue
+            original = data.table(name)
+            tables[name] = {copy.name: original[copy.original] for copy in copies if copy.original in original}
+            if keeps_originals:
+                tables[name] |= original
         everyone = [*copies, *(Copy(name, name, "-") for name in data.utterances if keeps_originals)]
         uniq = tables.get("utt2uniq", {})
         talkers = dict(zip(data.utterances, data.talkers(), strict=True))

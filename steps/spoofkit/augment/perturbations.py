@@ -28,7 +28,7 @@ RATE = 16000
 Audio = tuple[np.ndarray, int]  # samples, and their rate
 Perturbation = Callable[[np.ndarray, np.random.Generator], Audio]
 _SNR_DB = (15.0, 50.0)
-_FURTHER_CHANGE = 0.2  # the chance of each, beside a copy's main one
+_EXTRA_PERTURBATION = 0.2  # the chance of each, beside a copy's main one
 
 
 def _encode_and_decode(samples: np.ndarray, codec: str, kilobits: int) -> np.ndarray:
@@ -41,10 +41,10 @@ def _resample_whole(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
 
 
 def _simulate_line(samples: np.ndarray, band: tuple[float, float], codec: str, kilobits: int) -> Audio:
+    filtered = concatenate_blocks(band_pass([samples], RATE, *band))
+    decoded = _encode_and_decode(filtered, codec, kilobits)
     rate = CODECS[codec].rate
-    return _resample_whole(
-        _encode_and_decode(concatenate_blocks(band_pass([samples], RATE, *band)), codec, kilobits), RATE, rate
-    ), rate
+    return _resample_whole(decoded, RATE, rate), rate
 
 
 def _white(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -93,14 +93,15 @@ def perturb_randomly(
         _apply_random_codec,
         _resample_randomly,
     ]
-    for place, change in enumerate(changes):
-        if place == number % 2 or rng.random() < _FURTHER_CHANGE:
+    for index, change in enumerate(changes):
+        is_main = index == number % 2
+        if is_main or rng.random() < _EXTRA_PERTURBATION:
             samples = change(samples, rng)
     return samples * 10 ** (-rng.uniform(0, 20) / 20), RATE
 
 
 def channel_augmentation(samples: np.ndarray, rng: np.random.Generator, sounds: NoiseRirSettings = SIMULATED) -> Audio:
-    """Another room, microphone, background and line. A replay is made of just these, so this suits synthetic speech."""
+    """Add a room, a microphone, noise and a line. A replay is made of these, so it suits synthetic speech."""
     level = rms(samples)
     if rng.random() < 0.4:
         samples = reverberate(samples, RATE, rng, sounds.rir_dir)
@@ -113,7 +114,7 @@ def channel_augmentation(samples: np.ndarray, rng: np.random.Generator, sounds: 
 
 
 def telephone_line(samples: np.ndarray, rng: np.random.Generator) -> Audio:
-    """Each line has a band of its own around the standard one."""
+    """Pass the samples through a telephone line with a random codec, and a band near the standard one."""
     codec = str(rng.choice([name for name in CODECS if CODECS[name].telephone_kilobits]))
     band = rng.uniform(50, 320), rng.uniform(3350, 3900)
     return _simulate_line(samples, band, codec, int(rng.choice(CODECS[codec].telephone_kilobits)))

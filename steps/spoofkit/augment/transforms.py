@@ -24,18 +24,21 @@ def augment(
     rng: np.random.Generator,
     sounds: NoiseRirSettings = SIMULATED,
 ) -> tuple[np.ndarray, bool]:
-    """The changed samples and their class. The level is kept, so that it cannot show what was done."""
+    """Return the changed samples, (samples,), and their class. The level is kept, so it cannot show what was done."""
     noise = partial(additive_noise, snr_db=sounds.snr_db(_SNR_DB), folder=sounds.noise_dir)
     chain: list[tuple[float, Callable[[np.ndarray, int, np.random.Generator], np.ndarray]]] = [
         (settings.augment_reverb, partial(reverberate, folder=sounds.rir_dir)),
         (settings.augment_convolutive, convolutive_noise),
         (settings.augment_impulsive, impulsive_noise),
         (settings.augment_stationary, stationary_noise),
-        *[(settings.augment_rawboost, rawboost)] * bool(settings.augment_rawboost),  # a draw would move later ones
-        *[(settings.augment_noise, noise)] * bool(settings.augment_noise),
-        (settings.augment_codec, codec_round_trip),
-        (settings.augment_noise_floor, noise_floor),
     ]
+    # These two join the chain only when they are on: a draw for them would change the training of older configs.
+    if settings.augment_rawboost:
+        chain.append((settings.augment_rawboost, rawboost))
+    if settings.augment_noise:
+        chain.append((settings.augment_noise, noise))
+    chain.append((settings.augment_codec, codec_round_trip))
+    chain.append((settings.augment_noise_floor, noise_floor))
     if is_bonafide and rng.random() < settings.augment_replay:
         chain.insert(0, (1.0, simulate_replay))
         is_bonafide = False
@@ -118,7 +121,8 @@ def additive_noise(
     if kind == 1:
         noise = coloured_noise(len(samples), rate, rng)
     elif kind == 2:  # pink to brown, as rooms and streets are
-        spectrum = np.fft.rfft(noise, size := 1 << len(noise).bit_length())
+        size = 2 ** len(noise).bit_length()
+        spectrum = np.fft.rfft(noise, size)
         slope = np.maximum(np.fft.rfftfreq(size, 1 / rate), 50) ** -rng.uniform(0.5, 1)
         noise = np.fft.irfft(spectrum * slope, size)[: len(noise)]
     return add_at_snr(samples, noise, rng.uniform(*snr_db))

@@ -47,9 +47,9 @@ class ModelOutput(NamedTuple):
     margins: tuple[float, ...] = ()  # of the members of a fusion by `all`, whose score is the least of them
 
     def map_scores(self, function: Callable[[float], float]) -> "ModelOutput":
-        return ModelOutput(
-            function(self.score), function(self.score), self.embeddings, tuple(map(function, self.margins))
-        )
+        """Apply a rising function, such as a calibration, to the score and the margins."""
+        score = function(self.score)
+        return ModelOutput(score, score, self.embeddings, tuple(map(function, self.margins)))
 
 
 def sum_stats(parts: Iterable[Arrays]) -> Arrays:
@@ -92,6 +92,7 @@ class Backend:
         return [ModelOutput(score, score) for score in map(self.score, utterances)]
 
     def embed(self, blocks: FeatureChunks) -> np.ndarray:
+        """Return the utterance's embedding, (embedding_dim,)."""
         raise SpoofkitError("this kind of system has no embedding. Name an i-vector system, an SVM or a network.")
 
     @classmethod
@@ -100,17 +101,17 @@ class Backend:
 
     @staticmethod
     def start(settings: Settings, train: TrainingData, seed: int) -> Arrays:
-        """The state before the first pass."""
+        """Return the state before the first pass."""
         return {}
 
     @staticmethod
     def finish(state: Arrays, settings: Settings, train: TrainingData) -> Arrays:
-        """The weights, from the state after the last pass."""
+        """Return the weights, from the state after the last pass."""
         return state
 
     @staticmethod
     def components(settings: Settings) -> int:
-        """With how many things a pass compares each frame. Jobs are sized by it."""
+        """Return the number of Gaussians that a pass compares each frame with. Jobs are sized by it."""
         return 1
 
     @staticmethod
@@ -120,13 +121,15 @@ class Backend:
 
 
 class EmbeddingBackend(Backend):
-    """One whose score follows from its embedding."""
+    """A back end whose score follows from its embedding."""
 
     def score_embedding(self, vector: np.ndarray) -> float:
         raise NotImplementedError
 
     def predict(self, utterances: Sequence[FeatureChunks]) -> list[ModelOutput]:
-        return [
-            ModelOutput(score := self.score_embedding(vector), score, (vector,))
-            for vector in map(self.embed, utterances)
-        ]
+        outputs = []
+        for blocks in utterances:
+            embedding = self.embed(blocks)
+            score = self.score_embedding(embedding)
+            outputs.append(ModelOutput(score, score, (embedding,)))
+        return outputs

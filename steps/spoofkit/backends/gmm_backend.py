@@ -24,12 +24,12 @@ def _accumulator(state: Arrays, train: TrainingData) -> Callable[[range], Arrays
     models = {label: Gmm(**select_prefix(label, state)) for label in _CLASSES}
 
     def accumulate(shard: range) -> Arrays:
-        each = {
-            label: models[label].accumulate(train.matrix(index) for index in shard if train.is_bonafide[index] == side)
-            for label, side in _CLASSES.items()
-        }
-        both = {name: np.asarray(each[BONAFIDE][name] + each[SPOOF][name]) for name in ("objective", "count")}
-        return both | {label: statistics["moments"] for label, statistics in each.items()}
+        by_class = {}
+        for label, is_bonafide in _CLASSES.items():
+            indices = [index for index in shard if train.is_bonafide[index] == is_bonafide]
+            by_class[label] = models[label].accumulate(map(train.matrix, indices))
+        totals = {name: np.asarray(by_class[BONAFIDE][name] + by_class[SPOOF][name]) for name in ("objective", "count")}
+        return totals | {label: statistics["moments"] for label, statistics in by_class.items()}
 
     return accumulate
 

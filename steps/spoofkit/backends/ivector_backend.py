@@ -39,9 +39,15 @@ def _ubm_pass(prepare: Callable[[Gmm], Gmm]) -> EmStep:
     return EmStep(accumulator, update)
 
 
-def _baum_welch(state: Arrays, train: TrainingData) -> Callable[[range], list[np.ndarray]]:
-    statistics = BaumWelch(_ubm(state))
-    return lambda shard: [np.array(side) for side in zip(*(statistics([train.matrix(i)]) for i in shard), strict=True)]
+def _baum_welch(state: Arrays, train: TrainingData) -> Callable[[range], tuple[np.ndarray, np.ndarray]]:
+    baum_welch = BaumWelch(_ubm(state))
+
+    def shard_statistics(shard: range) -> tuple[np.ndarray, np.ndarray]:
+        statistics = [baum_welch([train.matrix(index)]) for index in shard]
+        counts, first_order = zip(*statistics, strict=True)
+        return np.array(counts), np.array(first_order)
+
+    return shard_statistics
 
 
 def _extractor_accumulator(state: Arrays, train: TrainingData) -> _Accumulate:
@@ -108,8 +114,8 @@ class IvectorBackend(EmbeddingBackend):
 
     @staticmethod
     def finish(state: Arrays, settings: Settings, train: TrainingData) -> Arrays:
-        own = settings[IvectorSettings]
+        options = settings[IvectorSettings]
         vectors = state.pop("vectors")
-        state["centre"] = vectors.mean(axis=0) * own.centre
-        classifier = _fit_classifier(length_normalise(vectors - state["centre"]), train.is_bonafide, own)
+        state["centre"] = vectors.mean(axis=0) * options.centre
+        classifier = _fit_classifier(length_normalise(vectors - state["centre"]), train.is_bonafide, options)
         return state | add_prefix("classifier", classifier.arrays())

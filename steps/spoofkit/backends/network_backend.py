@@ -19,7 +19,7 @@ from spoofkit.nnet.network_settings import NetworkSettings
 
 
 def build_system_network(settings: Settings, feat_dim: int, front_end: Any = None) -> Network:
-    """Untrained, but for any layers that it takes over from the front end's encoder."""
+    """Build an untrained network, with any layers that it takes over from the front end's encoder."""
     tuned = front_end.encoder.tuned_layers() if front_end and front_end.settings.ssl_tuned_layers else None
     options = vars(settings[DeclaredOptions])
     network = build_network(settings[NetworkSettings], tuned.feat_dim if tuned else feat_dim, options)
@@ -40,18 +40,17 @@ class NetworkBackend(Backend):
         self._classifier = VectorClassifier(**gaussians) if gaussians else None
 
     def predict(self, utterances: Sequence[FeatureChunks]) -> list[ModelOutput]:
-        return [
-            ModelOutput(
-                each.score(self._classifier), each.mean_log_odds(), (np.average(each.embeddings, 0, each.lengths),)
-            )
-            for each in self._inference.run(utterances)
-        ]
+        outputs = []
+        for windows in self._inference.run(utterances):
+            embedding = np.average(windows.embeddings, axis=0, weights=windows.lengths)
+            outputs.append(ModelOutput(windows.score(self._classifier), windows.mean_log_odds(), (embedding,)))
+        return outputs
 
     def embed(self, blocks: FeatureChunks) -> np.ndarray:
         return self.predict([blocks])[0].embeddings[0]
 
     def attention(self, blocks: FeatureChunks) -> tuple[np.ndarray, np.ndarray]:
-        """The network's first input, and its attention heatmap, both as rows × frames."""
+        """Return the network's first input and its attention heatmap, both (feat_dim, frames)."""
         network = self._inference.network
         features = self._inference.tensor([next(self._inference.inputs(blocks))])
         with torch.inference_mode():

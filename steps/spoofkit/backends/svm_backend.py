@@ -54,8 +54,9 @@ def _rows_with_targets(state: Arrays, train: TrainingData) -> Callable[[range], 
 
 
 def _sum_equations(state: Arrays, shards: Iterable[Arrays]) -> Arrays:
-    through = KernelSvm(**svm).similarities if (svm := select_prefix("machine", state)) else np.asarray
-    return normal_equations((shard["rows"] for shard in shards), float(state["bonafide_share"]), through)
+    svm = select_prefix("machine", state)
+    feature_map = KernelSvm(**svm).similarities if svm else np.asarray
+    return normal_equations((shard["rows"] for shard in shards), float(state["bonafide_share"]), feature_map)
 
 
 def _span_map(state: Arrays, shards: Arrays, settings: Settings) -> Arrays:

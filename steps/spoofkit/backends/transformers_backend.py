@@ -17,9 +17,13 @@ from spoofkit.nnet.network_settings import ClassifierSettings
 
 
 def _most_samples(extractor: Any) -> int:
-    """After which Whisper's and AST's extractors cut the audio off; 0 for those that take it all."""
-    frames = getattr(extractor, "max_length", 0) if hasattr(extractor, "num_mel_bins") else 0
-    return getattr(extractor, "n_samples", 0) or (frames and (frames * 10 + 15) * extractor.sampling_rate // 1000)
+    """Return the length in samples at which the extractor cuts the audio off, or 0 if it takes it all."""
+    if getattr(extractor, "n_samples", 0):  # Whisper
+        return extractor.n_samples
+    if hasattr(extractor, "num_mel_bins") and getattr(extractor, "max_length", None):  # AST: 25 ms every 10 ms
+        milliseconds = extractor.max_length * 10 + 15
+        return milliseconds * extractor.sampling_rate // 1000
+    return 0
 
 
 class TransformersBackend(EmbeddingBackend):

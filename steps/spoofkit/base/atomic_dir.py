@@ -20,12 +20,12 @@ _LEDGER, BACKUP = ".written", ".backup"
 
 
 def list_files(folder: Path) -> list[str]:
-    """At any depth, relative to it."""
+    """List the files at any depth, relative to the folder."""
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
 
 
 def is_empty_dir(folder: Path) -> bool:
-    """It is absent, or holds nothing but hidden files."""
+    """Tell whether a folder is absent, or holds nothing but hidden files."""
     return not folder.exists() or (folder.is_dir() and all(name.startswith(".") for name in os.listdir(folder)))
 
 
@@ -83,12 +83,13 @@ def recover_commit(folder: Path) -> None:
 
 
 def unused_name(path: Path) -> Path:
-    """The first of PATH.1, PATH.2, ... that does not exist."""
-    return next(each for number in count(1) if not os.path.lexists(each := path.with_name(f"{path.name}.{number}")))
+    """Return the first of PATH.1, PATH.2, ... that does not exist."""
+    candidates = (path.with_name(f"{path.name}.{number}") for number in count(1))
+    return next(candidate for candidate in candidates if not os.path.lexists(candidate))
 
 
 def back_up(path: Path) -> bool:
-    """Into .backup beside it, where an earlier copy gets a number. Returns whether there was no such copy yet."""
+    """Copy a file into .backup beside it, and number any earlier copy. Return False if it was there already."""
     copy = path.parent / BACKUP / path.name
     if copy.is_file() and filecmp.cmp(path, copy, shallow=False):
         return False
@@ -99,7 +100,7 @@ def back_up(path: Path) -> bool:
 
 
 def written_files(folder: Path) -> dict[str, str]:
-    """The digests of what `update_files` has put there."""
+    """Return the digests of the files that `update_files` has put into the folder."""
     with suppress(OSError, SpoofkitError, TypeError, ValueError):
         return dict(read_json(folder / _LEDGER))
     return {}

@@ -28,7 +28,7 @@ def log_to_stderr(program: str) -> None:
 
 @contextmanager
 def suppress_logging() -> Iterator[None]:
-    """For work that repeats what has been warned of already."""
+    """Log nothing in the block, for work that repeats what has been warned of already."""
     was_disabled = log.disabled
     log.disabled = True
     try:
@@ -50,7 +50,7 @@ def clear_of_progress() -> Iterator[None]:
 
 
 def progress_bar(what: str, total_bytes: int | None) -> Any:
-    """For a download. Only a terminal gets it."""
+    """Return a bar that counts the bytes of a download. Only a terminal shows it."""
     from tqdm import tqdm
 
     return tqdm(desc=what, total=total_bytes, unit="B", unit_scale=True, leave=False, disable=None)

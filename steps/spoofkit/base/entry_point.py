@@ -31,13 +31,15 @@ def program(
     name = name or Path(sys.argv[0]).name
     words = sys.argv[1:]
     with clean_errors(name):
-        if {"-h", "--help"} & set(words[: words.index("--")] if "--" in words else words):
+        flags = words[: words.index("--")] if "--" in words else words
+        if "-h" in flags or "--help" in flags:
             print(_help(name, doc or "", arguments, groups))
             sys.exit(0)
         assignments, positional = parse_arguments(words, groups)
         names = arguments.split()
         required = sum(not word.startswith("[") for word in names)
-        if len(positional) < required or (len(positional) > len(names) and "..." not in arguments):
+        has_too_many = len(positional) > len(names) and "..." not in arguments
+        if len(positional) < required or has_too_many:
             raise SpoofkitError(f"expected {arguments}, but got {len(positional)} arguments. See {name} --help.")
         keep_freed_memory()
         share_cores()

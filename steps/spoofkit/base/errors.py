@@ -1,4 +1,4 @@
-"""The one exception for faults that a user can mend, and help for wording it."""
+"""The exceptions and warnings for faults that a user can fix, and help for wording them."""
 
 import difflib
 from collections.abc import Collection, Iterable, Iterator
@@ -15,19 +15,44 @@ class UnreadableAudio(SpoofkitError):
     """A fault of one recording, as opposed to one that would stop every other too."""
 
 
+class DecodeError(Exception):
+    """What is wrong with a recording, worded to follow its name. The reader turns it into UnreadableAudio."""
+
+
+class NotAudio(DecodeError):
+    """A file that is no recording at all."""
+
+
+class QualityWarning(str):
+    """A warning that a program can act on by its `kind`. It is a str, since `Detection.warnings` holds strings."""
+
+    kind: str
+
+    def __new__(cls, words: str, kind: str = "") -> "QualityWarning":
+        warning = super().__new__(cls, words)
+        warning.kind = kind
+        return warning
+
+
+def plural(count: int, noun: str) -> str:
+    """Return "1 file" or "2 files"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def summarise_list(names: Collection[str], limit: int = 5) -> str:
-    """The first few names, and how many more there are."""
+    """Join the first few names, and say how many more there are."""
     shown = ", ".join(islice(names, limit))
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
 
 
 def safe_repr(argument: object) -> str:
-    """For a message. An argument in the wrong place may be the caller's audio, so only a short one is quoted."""
+    """Describe an argument for a message. It may be the caller's audio, so only a short one is quoted."""
     is_short = argument is None or isinstance(argument, Number) or (isinstance(argument, str) and len(argument) < 40)
     return repr(argument) if is_short else f"an object of the type {type(argument).__name__}"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean X?" if a known name is close, and otherwise an empty string."""
     close = difflib.get_close_matches(name, list(known), n=1)
     return f" Did you mean {close[0]}?" if close else ""
 
@@ -43,7 +68,7 @@ def error_context(what: object) -> Iterator[None]:
 
 @contextmanager
 def optional_dependencies(what: object) -> Iterator[None]:
-    """The smallest install leaves out what most models do not need."""
+    """Turn a missing package into a clear error. The smallest install leaves many out."""
     try:
         yield
     except ModuleNotFoundError as error:

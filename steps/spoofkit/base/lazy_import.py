@@ -7,13 +7,18 @@ from typing import Any
 
 
 def lazy_exports(package: str, *modules: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """The `__getattr__` and `__dir__` of a package whose `__all__` is defined in these modules."""
-    face = vars(sys.modules[package])
+    """Return the `__getattr__` and `__dir__` of a package whose `__all__` is defined in these modules."""
+    namespace = vars(sys.modules[package])
 
-    def find(name: str) -> Any:
-        for module in map(importlib.import_module, modules if name in face["__all__"] else ()):
-            if hasattr(module, name):
-                return face.setdefault(name, getattr(module, name))
+    def get_attribute(name: str) -> Any:
+        if name in namespace["__all__"]:
+            for module in map(importlib.import_module, modules):
+                if hasattr(module, name):
+                    return namespace.setdefault(name, getattr(module, name))
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
-    return find, lambda: sorted({*face["__all__"], *(name for name in face if name.startswith("__"))})
+    def list_attributes() -> list[str]:
+        special = [name for name in namespace if name.startswith("__")]
+        return sorted({*namespace["__all__"], *special})
+
+    return get_attribute, list_attributes

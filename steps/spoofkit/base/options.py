@@ -44,9 +44,8 @@ def parse_option(word: str, origin: str) -> OptionValue:
     """Parse `name=value`, or a bare name for "true"."""
     name, equals, text = word.partition("=")
     *prefixes, name = name.strip().lower().replace("_", "-").split(".")
-    return OptionValue(
-        ".".join([*prefixes, RELEASED_NAMES.get(name, name)]), text.strip() if equals else "true", origin
-    )
+    stored_name = ".".join([*prefixes, RELEASED_NAMES.get(name, name)])
+    return OptionValue(stored_name, text.strip() if equals else "true", origin)
 
 
 def read_conf(path: Path) -> list[OptionValue]:
@@ -65,7 +64,7 @@ def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[O
     """Split a command line into assignments (those of --config files first) and positional arguments."""
     known = option_fields(groups)
     from_files: list[OptionValue] = []
-    given: list[OptionValue] = []
+    from_words: list[OptionValue] = []
     positional: list[str] = []
     pending = list(reversed(words))
     while pending:
@@ -76,58 +75,58 @@ def parse_arguments(words: Sequence[str], groups: Sequence[Any]) -> tuple[list[O
         if not word.startswith("--"):
             positional.append(word)
             continue
-        found = parse_option(word[2:], COMMAND_LINE)
+        value = parse_option(word[2:], COMMAND_LINE)
         if "=" in word:
-            found = found._replace(text=word.partition("=")[2])
-        elif found.name in known and isinstance(known[found.name].default, bool):
+            value = value._replace(text=word.partition("=")[2])
+        elif value.name in known and isinstance(known[value.name].default, bool):
             if pending and pending[-1].lower() in ("true", "false"):
-                found = found._replace(text=pending.pop())
-        elif found.name in known or found.name == "config":
+                value = value._replace(text=pending.pop())
+        elif value.name in known or value.name == "config":
             if not pending or pending[-1].startswith("--"):
                 raise SpoofkitError(f"{word} needs a value. Write {word}=VALUE.")
-            found = found._replace(text=pending.pop())
-        if found.name == "config":
-            from_files += read_conf(Path(found.text))
+            value = value._replace(text=pending.pop())
+        if value.name == "config":
+            from_files += read_conf(Path(value.text))
         else:
-            given.append(found)
-    return from_files + given, positional
+            from_words.append(value)
+    return from_files + from_words, positional
 
 
 def build(groups: Sequence[Any], assignments: Iterable[OptionValue]) -> list[Any]:
     """One instance of each dataclass. Later assignments win."""
     known = option_fields(groups)
     values: dict[str, Any] = {}
-    for found in assignments:
-        if found.name not in known:
-            hint = suggestion(f"--{found.name}", (f"--{name}" for name in known)) or " See --help."
-            raise SpoofkitError(f"{found.origin}: --{found.name} is not an option here.{hint}")
-        spec = known[found.name]
+    for value in assignments:
+        if value.name not in known:
+            hint = suggestion(f"--{value.name}", (f"--{name}" for name in known)) or " See --help."
+            raise SpoofkitError(f"{value.origin}: --{value.name} is not an option here.{hint}")
+        spec = known[value.name]
         if isinstance(spec.default, tuple):
-            values[spec.name] = (*values.get(spec.name, ()), found.text)
+            values[spec.name] = (*values.get(spec.name, ()), value.text)
         else:
-            values[spec.name] = _convert(found, spec)
+            values[spec.name] = _convert(value, spec)
     return [
         group(**{spec.name: values[spec.name] for spec in fields(group) if spec.name in values}) for group in groups
     ]
 
 
-def _convert(found: OptionValue, spec: Field[Any]) -> Any:
+def _convert(value: OptionValue, spec: Field[Any]) -> Any:
     def refuse(wanted: str) -> SpoofkitError:
-        return SpoofkitError(f"{found.origin}: --{found.name} must be {wanted}, not {found.text!r}.")
+        return SpoofkitError(f"{value.origin}: --{value.name} must be {wanted}, not {value.text!r}.")
 
     if isinstance(spec.default, bool):
-        if found.text.lower() not in _BOOLEANS:
+        if value.text.lower() not in _BOOLEANS:
             raise refuse("true or false")
-        return _BOOLEANS[found.text.lower()]
+        return _BOOLEANS[value.text.lower()]
     if isinstance(spec.default, str):
-        if spec.metadata["choices"] and found.text not in spec.metadata["choices"]:
+        if spec.metadata["choices"] and value.text not in spec.metadata["choices"]:
             raise refuse("one of " + ", ".join(spec.metadata["choices"]))
-        return found.text
-    if spec.default is None and not found.text:
+        return value.text
+    if spec.default is None and not value.text:
         return None
     whole = isinstance(spec.default, int)
     try:
-        number = int(found.text) if whole else float(found.text)
+        number = int(value.text) if whole else float(value.text)
     except ValueError:
         raise refuse("a whole number" if whole else "a number such as 0.5") from None
     if not whole and not math.isfinite(number):
@@ -144,14 +143,17 @@ def as_dict(settings: Any) -> dict[str, Any]:
 
 
 def as_text(value: Any) -> str:
-    return str(value).lower() if isinstance(value, bool) else "" if value is None else str(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)
 
 
 def as_conf(*settings: Any) -> str:
-    """Defaults are left out, so that a new option in a later release does not make finished work stale."""
-    return "".join(
-        f"--{name}={as_text(value)}\n"
-        for group in settings
-        for name, spec in option_fields([group]).items()
-        if (value := getattr(group, spec.name)) != spec.default or name in ("backend", "feature-type")
-    )
+    """Write options as a conf file. Defaults are left out, so that a new option does not make finished work stale."""
+    lines = []
+    for group in settings:
+        for name, spec in option_fields([group]).items():
+            value = getattr(group, spec.name)
+            if value != spec.default or name in ("backend", "feature-type"):
+                lines.append(f"--{name}={as_text(value)}\n")
+    return "".join(lines)

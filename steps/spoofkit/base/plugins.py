@@ -34,11 +34,13 @@ def check_choice(flag: str, name: str, known: Collection[str]) -> None:
         )
 
 
-def resolve_beside_config(found: OptionValue) -> OptionValue:
-    """A user's file that is not in the current folder may lie beside the config that names it."""
-    conf = Path(found.source)
-    is_beside = found.text and conf.is_file() and (conf.parent / found.text).exists()
-    return found._replace(text=str(conf.parent / found.text)) if is_beside and not Path(found.text).exists() else found
+def resolve_beside_config(value: OptionValue) -> OptionValue:
+    """Look for a user's file that is not in the current folder beside the config that names it."""
+    conf = Path(value.source)
+    if not value.text or not conf.is_file() or Path(value.text).exists():
+        return value
+    beside = conf.parent / value.text
+    return value._replace(text=str(beside)) if beside.exists() else value
 
 
 def _source(path: Path) -> bytes:
@@ -48,26 +50,26 @@ def _source(path: Path) -> bytes:
 
 
 def read_declared_options(path: Path) -> dict[str, Any]:
-    """A dataclass field for each `NAME = option(...)` in a class of the file."""
+    """Return a dataclass field for each `NAME = option(...)` in a class of the file."""
     try:
         tree = ast.parse(_source(path))
     except (SyntaxError, ValueError) as error:
         place = f" line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
         raise SpoofkitError(f"{path}{place} is not valid Python: {error.args[0]}. Mend it.") from error
     lines = (line for node in ast.walk(tree) if isinstance(node, ast.ClassDef) for line in node.body)
-    found = {}
+    declared = {}
     for line in lines:
         match line:
             case ast.Assign(
                 [ast.Name(name)], ast.Call(ast.Name("option") | ast.Attribute(attr="option")) as call
             ) | ast.AnnAssign(ast.Name(name), _, ast.Call(ast.Name("option") | ast.Attribute(attr="option")) as call):
-                found[name] = _field(name, call, f"{path} line {line.lineno}")
-    return found
+                declared[name] = _field(name, call, f"{path} line {line.lineno}")
+    return declared
 
 
 def _field(name: str, call: ast.Call, place: str) -> Any:
     try:
-        keywords = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
+        keywords = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
         field = option(*map(ast.literal_eval, call.args), **keywords)
         if isinstance(field.default, bool | int | float | str) and name.islower() and not name.startswith("_"):
             return field
@@ -93,17 +95,17 @@ def make_option_group(fields: Mapping[str, Any], *bases: type) -> type:
 
 
 def load_module(name: str, package: str) -> ModuleType:
-    """A user's file, or one of ours in that package."""
+    """Load a user's file, or the module of that name in one of our packages."""
     return _run(Path(name)) if is_plugin_file(name) else importlib.import_module(f"{package}.{name}")
 
 
 def source_as_run(path: Path) -> bytes:
-    """The file may have been edited since."""
+    """Return the source that was run, since the file may have been edited since."""
     return _loaded[path][0] if path in _loaded else _source(path)
 
 
 def _run(path: Path) -> ModuleType:
-    """Without the import system, which would leave byte code in a model directory, and trust any that it found."""
+    """Run a file without the import system, which would leave byte code in a model directory and trust any there."""
     if path in _loaded and _loaded[path][0] == _source(path):
         return _loaded[path][1]
     read_declared_options(path)
@@ -118,20 +120,22 @@ def _run(path: Path) -> ModuleType:
 
 
 def find_subclass(module: ModuleType, base: type[T], *methods: str) -> type[T]:
-    """Its one subclass of a public class, which must define these methods."""
-    own = [each for each in vars(module).values() if isinstance(each, type) and each.__module__ == module.__name__]
-    kinds = {kind for kind in own if issubclass(kind, base)}
+    """Return the module's one subclass of a public class, which must define these methods."""
+    classes = [
+        member for member in vars(module).values() if isinstance(member, type) and member.__module__ == module.__name__
+    ]
+    kinds = {kind for kind in classes if issubclass(kind, base)}
     final = [kind for kind in kinds if not any(issubclass(other, kind) for other in kinds - {kind})]
     if len(final) != 1 or any(getattr(final[0], name) is getattr(base, name) for name in methods):
         raise SpoofkitError(
             f"{module.__file__} must define one subclass of {base.__module__.rpartition('.')[0]}.{base.__name__}, with "
-            f"the method{'s' * (len(methods) > 1)} {' and '.join(methods)}. See docs/python.md."
+            f"the {'methods' if len(methods) > 1 else 'method'} {' and '.join(methods)}. See docs/python.md."
         )
     return final[0]
 
 
 def instantiate(kind: type[T], options: Mapping[str, Any], *arguments: Any, **attributes: Any) -> T:
-    """Its options and these attributes are set first, since its constructor reads them."""
+    """Make an instance whose options and attributes are set before its constructor, which reads them, runs."""
     made = kind.__new__(kind)
     for name in dir(kind):
         if isinstance(declared := getattr(kind, name), Field):
@@ -143,7 +147,7 @@ def instantiate(kind: type[T], options: Mapping[str, Any], *arguments: Any, **at
 
 
 def source_location(function: Callable[..., Any]) -> str:
-    """The file and the line that define it; empty if it is not the user's."""
+    """Return the file and the line that define a user's function, or "" for one of ours."""
     function = inspect.unwrap(function)
     if not (getattr(function, "__module__", None) or "").startswith(_PLUGIN_MODULE):
         return ""
@@ -159,11 +163,11 @@ def plugin_errors(otherwise: str = "") -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = traceback.walk_tb(error.__traceback__)
-        own = [
+        plugin_frames = [
             (frame, line) for frame, line in frames if frame.f_globals.get("__name__", "").startswith(_PLUGIN_MODULE)
         ]
-        if not own and not otherwise:
+        if not plugin_frames and not otherwise:
             raise
-        place = f"{own[-1][0].f_code.co_filename} line {own[-1][1]}" if own else otherwise
+        place = f"{plugin_frames[-1][0].f_code.co_filename} line {plugin_frames[-1][1]}" if plugin_frames else otherwise
         cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0].rstrip('.')}"
         raise SpoofkitError(f"{place}: {cause}. Mend your file.") from error

@@ -9,7 +9,7 @@ T = TypeVar("T")
 
 
 def rechunk(blocks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
-    """Pieces of `size` rows. The last takes the remainder too, so it is never a scrap: it has under 2 × `size` rows.
+    """Yield pieces of `size` rows. The last takes the remainder too, so it has up to 2 × `size` - 1 rows.
 
     The pieces do not depend on how the input was cut, which is why stored and streamed features score alike.
     """

@@ -27,8 +27,18 @@ class TextTable(NamedTuple):
 
     def as_text(self) -> str:
         headings = self.short_headings()
-        first, *others = widths = [max(map(len, column)) for column in zip(headings, *self.rows, strict=True)]
+        widths = [max(map(len, column)) for column in zip(headings, *self.rows, strict=True)]
+        lines = [self.title]
+
         remaining = iter(widths)
-        groups = [name.center(sum(islice(remaining, count)) + 2 * count - 2) for name, count in self.heading_groups()]
-        lines = [align_row(row, (-first, *others)) for row in (headings, ["-" * width for width in widths], *self.rows)]
-        return "\n".join([self.title, *filter(None, ["  ".join(groups).rstrip()]), *lines])
+        groups = []
+        for name, count in self.heading_groups():
+            gaps = 2 * (count - 1)
+            groups.append(name.center(sum(islice(remaining, count)) + gaps))
+        if groups:
+            lines.append("  ".join(groups).rstrip())
+
+        rule = ["-" * width for width in widths]
+        aligned_widths = [-widths[0], *widths[1:]]
+        lines += [align_row(row, aligned_widths) for row in (headings, rule, *self.rows)]
+        return "\n".join(lines)

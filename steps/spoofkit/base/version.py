@@ -11,13 +11,14 @@ from spoofkit.base.recipe import shipped_recipe
 
 
 def commit_of(root: Path) -> str:
-    """Of a checkout, or else of the installed package; empty where nothing tells."""
+    """Return the commit of a checkout, or else of the installed package, or "" where nothing tells."""
     from importlib import metadata
 
     if (root / ".git").exists() and shutil.which("git"):
         describe = ["describe", "--always", "--abbrev=12", "--exclude=*", "--dirty=, with changes"]
-        if found := subprocess.run(["git", "-C", str(root), *describe], capture_output=True, text=True).stdout.strip():
-            return found
+        git = subprocess.run(["git", "-C", str(root), *describe], capture_output=True, text=True)
+        if commit := git.stdout.strip():
+            return commit
     with suppress(metadata.PackageNotFoundError, KeyError):  # pip records it for an install from a git URL
         origin = json.loads(metadata.distribution("spoofkit").read_text("direct_url.json") or "{}")
         return origin["vcs_info"]["commit_id"]
@@ -26,7 +27,7 @@ def commit_of(root: Path) -> str:
 
 @cache
 def version() -> str:
-    """With the commit as its local part, where that is known."""
+    """Return the version, with the commit as its local part where that is known."""
     from importlib import metadata
 
     number = "0"

@@ -90,6 +90,7 @@ class Gmm:
             yield moments, posteriors, totals, np.log(totals, dtype=np.float64) + peaks
 
     def log_likelihoods(self, frames: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood, (frames,), of each of the frames, (frames, D)."""
         return np.concatenate([chunk[-1] for chunk in self._e_step([frames])])
 
     def accumulate(self, blocks: Iterable[np.ndarray], second_order: bool = True) -> Arrays:
@@ -105,6 +106,7 @@ class Gmm:
         return {"moments": sums, "objective": np.array(log_likelihood), "count": np.array(sums[:, 0].sum())}
 
     def update(self, statistics: Arrays, variance_floor: float) -> "Gmm":
+        """Return the mixture after the M-step on the sums from `accumulate`."""
         dimension = len(self.shift)
         occupancy = statistics["moments"][:, 0].copy()
         averages = statistics["moments"][:, 1:] / np.maximum(occupancy, 1e-10)[:, None]
@@ -135,7 +137,7 @@ def _reseed_empty(occupancy: np.ndarray, means: np.ndarray, covariances: np.ndar
 
 
 def initial_gmm(sample: np.ndarray, components: int, seed: int) -> Gmm:
-    """Means by k-means on a sample of frames; one variance for all."""
+    """Start a mixture with one variance for all, and means by k-means on a sample, (frames, D)."""
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
     from threadpoolctl import threadpool_limits

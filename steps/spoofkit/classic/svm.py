@@ -36,10 +36,11 @@ class KernelSvm:
         return dict(vars(self))
 
     def similarities(self, vectors: np.ndarray) -> np.ndarray:
-        """The kernel between each vector and each support."""
+        """Return the kernel between vectors, (count, dim), and the supports: (count, supports)."""
         return _gaussian_kernel((vectors - self.mean) * self.scale, self.supports)
 
     def score(self, vectors: np.ndarray) -> np.ndarray:
+        """Score vectors, (count, dim), as (count,). Bona fide is positive."""
         return self.similarities(vectors) @ self.weights + self.bias
 
 
@@ -85,13 +86,13 @@ def choose_landmarks(is_bonafide: np.ndarray, settings: SvmSettings, seed: int) 
 
 
 def nystroem_map(landmarks: np.ndarray, settings: SvmSettings) -> KernelSvm:
-    """A machine whose weights are still to be fitted."""
+    """Return an SVM on these landmarks, (count, dim), whose weights are still to be fitted."""
     mean, scale = _fit_standardisation(landmarks.astype(np.float64), settings)
     return KernelSvm(mean, scale, (landmarks - mean) * scale, np.zeros(len(landmarks)), np.array(0.0))
 
 
 def normal_equations(
-    shards: Iterable[np.ndarray], bonafide_share: float, through: Callable[[np.ndarray], np.ndarray] = np.asarray
+    shards: Iterable[np.ndarray], bonafide_share: float, feature_map: Callable[[np.ndarray], np.ndarray] = np.asarray
 ) -> Arrays:
     """Each row of a shard is a vector, and then its target: 1 for bona fide and -1 for a spoof.
 
@@ -102,7 +103,7 @@ def normal_equations(
 
     products = moments = None
     for rows in rechunk(shards, _ROWS_AT_ONCE):
-        block = np.column_stack([through(rows[:, :-1]), np.ones(len(rows)), rows[:, -1]])
+        block = np.column_stack([feature_map(rows[:, :-1]), np.ones(len(rows)), rows[:, -1]])
         if products is None or moments is None:
             products = np.zeros((block.shape[1],) * 2, order="F")
             moments = np.zeros((2, block.shape[1]))
@@ -117,8 +118,10 @@ def _least_squares(products: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarra
     from scipy.linalg import cho_factor, cho_solve
 
     system = np.array(products[:-1, :-1], order="F")
-    weighed = np.arange(len(penalty))
-    system[(weighed, weighed) if penalty.ndim == 1 else np.s_[:-1, :-1]] += penalty
+    if penalty.ndim == 1:
+        system[np.diag_indices(len(penalty))] += penalty
+    else:
+        system[:-1, :-1] += penalty
     solution = cho_solve(cho_factor(system, overwrite_a=True), products[:-1, -1])
     return solution[:-1], np.array(solution[-1])
 

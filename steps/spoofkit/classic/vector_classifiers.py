@@ -23,6 +23,7 @@ class VectorClassifier:
         return dict(vars(self))
 
     def score(self, vectors: np.ndarray) -> np.ndarray:
+        """Score vectors, (..., dim), as (...). Bona fide is positive."""
         return ((vectors @ self.quadratic + self.linear) * vectors).sum(axis=-1) + self.bias
 
 
@@ -46,9 +47,8 @@ def fit_gaussians(vectors: np.ndarray, is_bonafide: np.ndarray, shared: bool) ->
         spread = np.concatenate(deviations) if shared else own
         precision = np.linalg.inv(spread.T @ spread / len(spread) + ridge)
         mean = members.mean(axis=0)
-        terms.append(
-            (-precision / 2, precision @ mean, (np.linalg.slogdet(precision)[1] - mean @ precision @ mean) / 2)
-        )
+        constant = (np.linalg.slogdet(precision)[1] - mean @ precision @ mean) / 2
+        terms.append((-precision / 2, precision @ mean, constant))
     return VectorClassifier(*(np.asarray(bonafide - spoof) for bonafide, spoof in zip(*terms, strict=True)))
 
 

@@ -19,7 +19,7 @@ _STILL_SERVED = {
     "spoofkit.cli._main": _MAIN,
     "spoofkit._detector": _DETECTION,
     "spoofkit.systems._detection": _DETECTION,
-    "spoofkit.audio._bytes": {"Doubt": "spoofkit.audio.byte_ranges:QualityWarning"},
+    "spoofkit.audio._bytes": {"Doubt": "spoofkit.base.errors:QualityWarning"},
     "spoofkit.base._errors": {
         "SpoofkitError": "spoofkit.base.errors:SpoofkitError",
         "UnreadableAudio": "spoofkit.base.errors:UnreadableAudio",
@@ -28,8 +28,10 @@ _STILL_SERVED = {
 
 
 def _is_unrecorded_recipe(folder: str) -> bool:
-    found = [os.path.exists(os.path.join(folder, name)) for name in ("utils/start_run.sh", RECORD, "steps/spoofkit")]
-    return found == [True, False, False]
+    def has(name: str) -> bool:
+        return os.path.exists(os.path.join(folder, name))
+
+    return has("utils/start_run.sh") and not has(RECORD) and not has("steps/spoofkit")
 
 
 class _LastResort:

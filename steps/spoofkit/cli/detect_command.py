@@ -19,10 +19,9 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from spoofkit.audio.byte_ranges import QualityWarning
 from spoofkit.base.console import clear_of_progress, log, progress
 from spoofkit.base.entry_point import run_program
-from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.errors import QualityWarning, SpoofkitError
 from spoofkit.base.text_table import align_row
 from spoofkit.base.version import version
 from spoofkit.cli.detect_jobs import STANDARD_INPUT, DetectionRecord, DetectOptions, load_detector, records_by_file

@@ -12,10 +12,10 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions, access: str 
     prefix = f"ASVspoof2019_{access}"
     root = find(source, f"{prefix}_cm_protocols").parent
     sets = []
-    for name in ("eval",) if options.test_set else SETS:
-        protocol = (
-            root / f"{prefix}_cm_protocols/ASVspoof2019.{access}.cm.{name}.tr{'n' if name == 'train' else 'l'}.txt"
-        )
+    names = ("eval",) if options.test_set else SETS
+    for name in names:
+        kind = "trn" if name == "train" else "trl"
+        protocol = root / f"{prefix}_cm_protocols/ASVspoof2019.{access}.cm.{name}.{kind}.txt"
         audio = in_folders([root / f"{prefix}_{name}/flac"], ".flac")
         sets.append(protocol_set(name, prefix.lower(), protocol, LAYOUTS, audio, options))
         asv = root / f"{prefix}_asv_scores/ASVspoof2019.{access}.asv.{name}.gi.trl.scores.txt"

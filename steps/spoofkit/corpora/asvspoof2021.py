@@ -19,7 +19,7 @@ LAYOUTS = {
 
 def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
     tasks = ["LA", "PA", "DF"] if options.task == "all" else [options.task.upper()]
-    folders = {task: found for task in tasks if (found := _audio_folders(source, task))}
+    folders = {task: task_folders for task in tasks if (task_folders := _audio_folders(source, task))}
     if not folders:
         raise SpoofkitError(f"found no ASVspoof2021_{'|'.join(tasks)}_eval/flac in or below {source}. Check the path.")
     if options.test_set and len(folders) > 1:
@@ -28,18 +28,22 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
 
 
 def _audio_folders(source: Path, task: str) -> list[Path]:
-    """Each part of the download holds the same top folder. In it, the audio may have been converted."""
+    """Find the audio in each part of the download. They share a top folder, and the audio may have been converted."""
     top = f"ASVspoof2021_{task}_eval"
-    return [path.with_name("flac") for path in find_all(source, f"{top}/flac", f"{top}/wav*/")] or [
-        path.parent for path in find_all(source, f"{top}/{task}_E_*.*")[:1]
-    ]
+    if folders := find_all(source, f"{top}/flac", f"{top}/wav*/"):
+        return [folder.with_name("flac") for folder in folders]
+    loose_files = find_all(source, f"{top}/{task}_E_*.*")
+    return [loose_files[0].parent] if loose_files else []
 
 
 def _keys(roots: list[Path], task: str) -> Path | None:
-    """The full keys lie in keys/TASK/CM, and those of stage 1 in keys/CM, where only the ids tell their task."""
-    for pattern in (f"{task}/CM/trial_metadata.txt", "CM/trial_metadata.txt"):
-        for path in (path for root in roots for path in find_all(root, pattern)):
-            if pattern.startswith(task) or any(f"{task}_E_" in line for line in read_lines(path)[:20]):
+    """Find the full keys in keys/TASK/CM, or else those of stage 1 in keys/CM, whose ids tell their task."""
+    for root in roots:
+        if full_keys := find_all(root, f"{task}/CM/trial_metadata.txt"):
+            return full_keys[0]
+    for root in roots:
+        for path in find_all(root, "CM/trial_metadata.txt"):
+            if any(f"{task}_E_" in line for line in read_lines(path)[:20]):
                 return path
     return None
 
@@ -62,7 +66,7 @@ def _prepare_task(source: Path, task: str, parts: list[Path], options: PrepareOp
 
 
 def _asv_scores(folder: Path) -> str:
-    """The 2019 form plus the subset."""
+    """Return the ASV scores as text in the form of 2019, with the subset as a last column."""
     score_files = sorted(folder.glob("*/score.txt"))
     if not score_files or not (folder / "trial_metadata.txt").is_file():
         return ""

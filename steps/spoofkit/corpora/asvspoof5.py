@@ -22,14 +22,15 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
         )
     if options.test_set and "eval" not in present:
         log.info(f"found no flac_E_eval in or below {source}, so the test set is ASVspoof 5's {present[-1]} set")
-    for name in (name for name in _PARTS if name not in present and not options.test_set):
-        log.warning(f"found no {_PARTS[name][1][0]} in or below {source}, so there is no {name} set")
-    return [
-        protocol_set(
-            name, "asvspoof5", find(source, _PARTS[name][0]), LAYOUTS, in_folders(folders[name], ".flac"), options
-        )
-        for name in (present[-1:] if options.test_set else present)
-    ]
+    wanted = present[-1:] if options.test_set else present
+    sets = []
+    for name, (protocol, folder_names) in _PARTS.items():
+        if name in wanted:
+            audio = in_folders(folders[name], ".flac")
+            sets.append(protocol_set(name, "asvspoof5", find(source, protocol), LAYOUTS, audio, options))
+        elif not options.test_set:
+            log.warning(f"found no {folder_names[0]} in or below {source}, so there is no {name} set")
+    return sets
 
 
 def _converted(folder_name: str) -> str:

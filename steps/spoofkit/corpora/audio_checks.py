@@ -6,9 +6,8 @@ from itertools import starmap
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.audio.byte_ranges import QualityWarning
 from spoofkit.base.console import log, progress
-from spoofkit.base.errors import SpoofkitError, summarise_list
+from spoofkit.base.errors import QualityWarning, SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import CorpusSet, PrepareOptions
 from spoofkit.kaldi.datadir import AUDIO_CACHE, AudioSource, recording_version
 from spoofkit.kaldi.tables import Table, read_table
@@ -26,8 +25,9 @@ class AudioCheck(NamedTuple):
 
 
 def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions) -> AudioCheck:
-    """`caches` are the data directories that may hold the results of an earlier check."""
-    if not (recordings := corpus_set.tables.get("wav.scp", {})) and not corpus_set.unusable:
+    """Probe each recording of a set. `caches` are data directories that may hold an earlier check."""
+    recordings = corpus_set.tables.get("wav.scp", {})
+    if not recordings and not corpus_set.unusable:
         return AudioCheck({}, {}, False)  # it has features alone
     versions = {name: version for name, entry in recordings.items() if (version := recording_version(entry))}
     absent = [name for name in recordings if name not in versions]
@@ -38,8 +38,10 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
     expects_bad_files = options.allow_missing and corpus_set.corpus == "custom"
     whole = options.check_audio == "whole" or (options.check_audio == "auto" and expects_bad_files)
     known: Table = {}
-    for folder in (folder for folder in caches if (folder / (DECODED if whole else AUDIO_CACHE)).exists()):
-        known |= read_table(folder / (DECODED if whole else AUDIO_CACHE))
+    cache_name = DECODED if whole else AUDIO_CACHE
+    for folder in caches:
+        if (folder / cache_name).exists():
+            known |= read_table(folder / cache_name)
     audio = {name: known[name] for name, version in versions.items() if known.get(name, "").startswith(version)}
     pending = [name for name in versions if name not in audio]
     step = len(pending) // _MOST_CHANNEL_CHECKS + 1
@@ -51,25 +53,34 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         results = Parallel(options.nj, return_as="generator")(starmap(delayed(_probe), tasks))
     faults = dict(corpus_set.unusable)
     warnings = []
-    for name, (facts, said) in zip(pending, progress(results, "reading the audio", len(pending)), strict=True):
-        if facts:
-            audio[name] = f"{versions[name]} {facts}"
-            warnings += said
+    for name, (rate_and_seconds, messages) in zip(
+        pending, progress(results, "reading the audio", len(pending)), strict=True
+    ):
+        if rate_and_seconds:
+            audio[name] = f"{versions[name]} {rate_and_seconds}"
+            warnings += messages
         else:
-            faults[name] = said[0]
+            faults[name] = messages[0]
     if faults and not (options.allow_missing and audio):
         remedy = "\nMend them, or pass --allow-missing to go on without them." if audio else ""
         shown = "".join(f"\n  {name}: {fault}" for name, fault in list(faults.items())[:_MOST_SHOWN])
         raise SpoofkitError(f"{len(faults)} recordings cannot be used:{shown}{remedy}")
-    mixed = [warning for warning in warnings if isinstance(warning, QualityWarning)]
-    warnings = [warning for warning in warnings if not isinstance(warning, QualityWarning)]
-    warnings += [mixed[0] + " Others are like it." * (len(mixed) > 1)] if mixed else []
-    warnings = [*(f"leaving out {name}: {fault}" for name, fault in faults.items()), *warnings]
-    for warning in warnings[:_MOST_SHOWN]:
-        log.warning(warning)
-    if len(warnings) > _MOST_SHOWN:
-        log.warning(f"and {len(warnings) - _MOST_SHOWN} more warnings of this kind")
+    _log_warnings(faults, warnings)
     return AudioCheck(audio, faults | {name: f"there is no file {recordings[name]}" for name in absent}, whole)
+
+
+def _log_warnings(faults: Table, warnings: list[str]) -> None:
+    lines = [f"leaving out {name}: {fault}" for name, fault in faults.items()]
+    lines += [warning for warning in warnings if not isinstance(warning, QualityWarning)]
+    mixed_channels = [warning for warning in warnings if isinstance(warning, QualityWarning)]
+    if len(mixed_channels) > 1:
+        lines.append(f"{mixed_channels[0]} Others are like it.")
+    else:
+        lines += mixed_channels
+    for line in lines[:_MOST_SHOWN]:
+        log.warning(line)
+    if len(lines) > _MOST_SHOWN:
+        log.warning(f"and {len(lines) - _MOST_SHOWN} more warnings of this kind")
 
 
 def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
@@ -99,12 +110,12 @@ def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
 
 
 def _probe(entry: str, whole: bool, check_channels: bool) -> tuple[str, list[str]]:
-    """The rate and the seconds, with any warnings; or nothing, with the fault."""
+    """Return the rate and the seconds as text, with any warnings; or "" with the fault."""
     from spoofkit.audio.reader import probe  # imports NumPy, which a run with nothing to do never needs
 
-    said: list[str] = []
+    warnings: list[str] = []
     try:
-        header = probe(AudioSource.from_wav_scp(entry), said.append, whole, check_channels)
+        header = probe(AudioSource.from_wav_scp(entry), warnings.append, whole, check_channels)
     except SpoofkitError as error:
         return "", [str(error)]
-    return f"{header.rate} {header.seconds!r}", said
+    return f"{header.rate} {header.seconds!r}", warnings

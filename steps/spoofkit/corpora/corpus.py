@@ -62,7 +62,7 @@ class SourceOptions(SheetOptions):
     )
 
     def set_named(self, name: str) -> str | None:
-        """Train, dev, eval or skip."""
+        """Return the set that a name stands for: train, dev, eval or skip."""
         return set_map(self.sets).get(name) or set_mentioned_in(name)
 
 
@@ -93,7 +93,7 @@ class CorpusSet:
 
     @property
     def recordings(self) -> Table:
-        """Its audio, or where it has none, its features."""
+        """Return the table of its audio, or where it has none, of its features."""
         return self.tables.get("wav.scp") or self.tables.get("feats.scp", {})
 
     def add(self, utterance: str, audio: object, place: str, segment: str = "", **facts: str) -> None:
@@ -111,37 +111,36 @@ class CorpusSet:
 
 
 def find_all(source: Path, *patterns: str) -> list[Path]:
-    """Matches in `source` or a little below it, so that the corpus folder and its parent both do."""
+    """Glob in `source` or a little below it, so that the corpus folder and its parent both do."""
     if not source.is_dir():
         raise SpoofkitError(f"{source} is not a folder. Name the folder into which the corpus was unpacked.")
     for depth in range(_SEARCH_DEPTH + 1):
-        if found := sorted(path for pattern in patterns for path in source.glob("*/" * depth + pattern)):
-            return found
+        if matches := sorted(path for pattern in patterns for path in source.glob("*/" * depth + pattern)):
+            return matches
     return []
 
 
 def find(source: Path, *patterns: str) -> Path:
-    if not (found := find_all(source, *patterns)):
+    if not (matches := find_all(source, *patterns)):
         raise SpoofkitError(f"found no {patterns[0]} in or below {source}. Name the unpacked corpus or its parent.")
-    return found[0]
+    return matches[0]
 
 
 def read_protocol(
     path: Path, layouts: Mapping[int, str], options: SheetOptions
 ) -> Iterator[tuple[str, str, dict[str, str]]]:
-    """Utterance, place and facts of each line. `layouts` names the columns of the usual widths; "-" skips one."""
+    """Yield each line's utterance, place and metadata. `layouts` names the columns by width; "-" skips one."""
     sheet = read_sheet(path, options.encoding)
-    places = {name: index for index, name in enumerate(layouts.get(sheet.width, "").split()) if name != "-"}
+    indices = {name: index for index, name in enumerate(layouts.get(sheet.width, "").split()) if name != "-"}
     label_column = sheet.label_column(options) if sheet.width > 1 else None
-    if not places or label_column not in (None, places.get("label")):
-        if label_column is None or not (
-            ids := sheet.columns_matching(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell)))
-        ):
+    if not indices or label_column not in (None, indices.get("label")):
+        ids = sheet.columns_matching(lambda cell: OFFICIAL_ID.fullmatch(bare_id(cell)))
+        if label_column is None or not ids:
             raise SpoofkitError(f"{sheet.place(0)} has no utterance id and label. Use the official protocol.")
-        places = {"utterance": ids[0], "label": label_column, **official_columns(sheet, [ids[0], label_column])}
-    columns = {name: sheet.column(index) for name, index in places.items()}
+        indices = {"utterance": ids[0], "label": label_column, **official_columns(sheet, [ids[0], label_column])}
+    columns = {name: sheet.column(index) for name, index in indices.items()}
     if "label" in columns:
-        columns["label"] = sheet.labels(places["label"], options)
+        columns["label"] = sheet.labels(indices["label"], options)
     utterances = columns.pop("utterance")
     facts = {name: values for name, values in columns.items() if set(values) != {"-"}}
     for row, utterance in enumerate(utterances):
@@ -168,7 +167,7 @@ def protocol_set(
 
 
 def in_folders(folders: Sequence[Path], suffix: str) -> Callable[[str], str]:
-    """An utterance's file, also in a corpus that was converted: with another extension, or in wav/ beside flac/."""
+    """Return a function that finds an utterance's file, even with another extension or in wav/ beside flac/."""
     first = folders[0]
 
     @cache

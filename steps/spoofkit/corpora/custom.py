@@ -27,7 +27,7 @@ _MOST_SAMPLES = 20
 
 
 def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
-    """The sets as the user gave them."""
+    """Read the sets as the user gave them, without splitting."""
     if not source.exists():
         raise SpoofkitError(f"{source} does not exist. Name a folder of audio, a table or a data directory.")
     if source.is_dir():
@@ -62,7 +62,7 @@ def tested_part(sets: dict[str, CorpusSet], source: Path) -> CorpusSet:
 
 
 def _from_tables(source: Path, paths: list[Path], options: PrepareOptions) -> dict[str, CorpusSet]:
-    """The recordings that they name, wherever those are."""
+    """Read the recordings that these tables name, wherever those lie."""
     tables = [read_manifest(read_sheet(path, options.encoding, spaces_in_cells=True), options) for path in paths]
     if source.is_dir():
         tables = [assign_set_by_name(table, path.stem, options) for table, path in zip(tables, paths, strict=True)]
@@ -82,7 +82,7 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
     may_be_kaldi = not (options.layout or options.tables)
     if may_be_kaldi and any((source / name).is_file() for name in SCRIPTS):
         return from_data_dirs({UNSPLIT: [source]}, options)
-    listing, found = _listed(source, data_root)
+    listing, data_dirs = _list_source(source, data_root)
     if shards := _shards(listing):
         others = [
             os.path.relpath(path, source) for path in (*listing.audio, *listing.others) if Path(path) not in shards
@@ -90,7 +90,7 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
         if others:
             log.info(f"reading the Parquet files of {source}, and not {summarise_list(others)}")
         return as_sets(read_shards(shards, data_root, options), source, options)
-    sets = from_data_dirs(_by_set(found, options), options) if may_be_kaldi else {}
+    sets = from_data_dirs(_by_set(data_dirs, options), options) if may_be_kaldi else {}
     items = [
         UtteranceRecord(path[len(listing.folder) :].lstrip(os.sep), path, os.path.dirname(path))
         for path in listing.audio
@@ -104,15 +104,15 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
         listing.audio = [record.audio for record in items]
     if items:
         return sets | as_sets(_read_folder(listing, items, options), source, options)
-    if manifests := [
-        Path(path) for path in candidate_tables(listing, options) if options.tables or "cuts" in Path(path).name
-    ]:
+    tables = map(Path, candidate_tables(listing, options))
+    if manifests := [table for table in tables if options.tables or "cuts" in table.name]:
         return _from_tables(source, manifests, options)
-    raise SpoofkitError("; ".join(filter(None, [f"{source} holds no audio. Check the path", listing.left_out()])) + ".")
+    left_out = listing.left_out()
+    raise SpoofkitError(f"{source} holds no audio. Check the path" + (f"; {left_out}." if left_out else "."))
 
 
 def _shards(listing: Listing) -> list[Path]:
-    """A few recordings beside them are samples. With more, the audio has been written out already."""
+    """List the Parquet files with audio. Beside more than a few recordings, it has been written out already."""
     files = [Path(path) for path in listing.others if path.lower().endswith(".parquet")]
     return list(filter(audio_columns, files)) if len(listing.audio) <= _MOST_SAMPLES else []
 
@@ -121,10 +121,10 @@ def _read_folder(listing: Listing, items: list[UtteranceRecord], options: Prepar
     folders, folders_tell = None, False
     with suppress(SpoofkitError):  # a table may yet settle it
         folders = read_folders(items, listing.folder, options)
-        folder_metadata = [each for each in folders[1] if each]
-        folders_tell = any("label" in each.facts for each in folder_metadata) and all(
-            "label" in each.facts or options.set_named(each.set_name) == "eval" for each in folder_metadata
-        )
+        used = [metadata for metadata in folders[1] if metadata]
+        unlabelled = [metadata for metadata in used if "label" not in metadata.facts]
+        only_eval_is_unlabelled = all(options.set_named(metadata.set_name) == "eval" for metadata in unlabelled)
+        folders_tell = len(unlabelled) < len(used) and only_eval_is_unlabelled
     tables = read_metadata_files(listing, options, is_optional=folders_tell)
     if left_out := listing.left_out(tables):
         log.info(left_out)
@@ -151,10 +151,10 @@ def _leave_out_unlabelled(manifest: Manifest, tables: list[str]) -> None:
         manifest.items = [record for record, out in zip(manifest.items, is_left, strict=True) if not out]
 
 
-def _listed(source: Path, data_root: Path) -> tuple[Listing, list[Path]]:
-    """The files, without those of our own work folder, and the Kaldi data directories."""
+def _list_source(source: Path, data_root: Path) -> tuple[Listing, list[Path]]:
+    """List the files, without those of our own work folder, and the Kaldi data directories."""
     ours = {str(data_root / UNPACKED), *(str(data_root.with_name(name)) for name in ("exp", "feats"))}
-    found = []
+    data_dirs = []
     for name in os.listdir(source):
         if parse_set(name) and (source / name).resolve() == (data_root / (parse_set(name) or "")).resolve():
             raise SpoofkitError(
@@ -166,26 +166,26 @@ def _listed(source: Path, data_root: Path) -> tuple[Listing, list[Path]]:
         if is_data_dir and Path(parent).parent == data_root:
             names.clear()
         elif is_data_dir and not re.search(r"/split\d+\w*/\d+$", parent):
-            found.append(Path(parent))
+            data_dirs.append(Path(parent))
         return parent not in ours
 
-    return list_folder(source, enter), found
+    return list_folder(source, enter), data_dirs
 
 
-def _by_set(found: list[Path], options: PrepareOptions) -> dict[str, list[Path]]:
-    """Beside train, a train_sp is a variant of it. Only eval may be several directories."""
-    said = set_map(options.sets)
+def _by_set(data_dirs: list[Path], options: PrepareOptions) -> dict[str, list[Path]]:
+    """Sort data directories into sets. Beside train, a train_sp is a variant. Only eval may have several."""
+    set_names = set_map(options.sets)
     by_set = defaultdict(list)
-    for path in found:
+    for path in data_dirs:
         by_set[options.set_named(path.name) or SKIP].append(path)
     by_set.pop(SKIP, None)
     for name, paths in by_set.items():
-        by_set[name] = paths = [path for path in paths if said.named(path.name) or parse_set(path.name)] or paths
-        if len(paths) > 1 and (name != "eval" or all(parse_set(path.name) and not said for path in paths)):
+        by_set[name] = paths = [path for path in paths if set_names.named(path.name) or parse_set(path.name)] or paths
+        if len(paths) > 1 and (name != "eval" or all(parse_set(path.name) and not set_names for path in paths)):
             advice = set_advice([path.name for path in paths], options)
             raise SpoofkitError(f"both {paths[0]} and {paths[1]} could be the {name} set. {advice}")
-    if not by_set and len(found) == 1 and (found[0] / "utt2label").is_file():
-        by_set[UNSPLIT] = found
-    if unused := [str(path) for path in found if all(path not in paths for paths in by_set.values())]:
+    if not by_set and len(data_dirs) == 1 and (data_dirs[0] / "utt2label").is_file():
+        by_set[UNSPLIT] = data_dirs
+    if unused := [str(path) for path in data_dirs if all(path not in paths for paths in by_set.values())]:
         log.warning(f"not using the data directories {summarise_list(unused)}")
     return by_set

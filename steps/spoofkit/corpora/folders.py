@@ -56,7 +56,7 @@ class Folders:
             self._classes = {name: said.named(name) or class_mentioned_in(name) for name in self._classes}
 
     def _given_roles(self) -> dict[Folder, Roles]:
-        """With the top's own role in front. Folders that fit no form are absent."""
+        """Fit --layout to each folder, with the top's own role in front. Those that fit no form are absent."""
         layout = Layout(self._options.layout)
         said = label_map(self._options.all_labels)
         roles = {}
@@ -68,13 +68,14 @@ class Folders:
             if fitted := layout.fit(folder, os.path.basename(self._top), is_bonafide):
                 roles[folder] = fitted[0]
                 self._lacking.update(dict.fromkeys(fitted[1], self._counts[folder]))
-        absent = [role for role, count in self._lacking.items() if count == sum(self._counts[each] for each in roles)]
+        absent = [
+            role for role, count in self._lacking.items() if count == sum(self._counts[folder] for folder in roles)
+        ]
         if absent or not roles:
             deepest = "/".join(sorted(self._labels_from_tables, key=len)[-1]) or "."
+            fault = f"have no level for {absent[0]} in" if absent else "do not fit"
             raise SpoofkitError(
-                f"the folders of {self._top}, such as {deepest}, "
-                f"{f'have no level for {absent[0]} in' if absent else 'do not fit'} --layout "
-                f"{shell_quote(self._options.layout)}. "
+                f"the folders of {self._top}, such as {deepest}, {fault} --layout {shell_quote(self._options.layout)}. "
                 "Name the folder from which the layout starts, or mend the layout."
             )
         return roles
@@ -93,7 +94,7 @@ class Folders:
         return name if label else ""
 
     def metadata(self, folder: Folder) -> FolderMetadata | None:
-        """None for a folder that is to be left out."""
+        """Return what a folder says of its recordings, or None if it is to be left out."""
         if folder not in self._roles or self._is_skipped(folder):
             return None
         facts = {table: name for role, table in FACTS.items() if (name := self._name(folder, role))}
@@ -120,10 +121,10 @@ class Folders:
         if any(self._labels_from_tables):
             roles = {folder: own[1:] for folder, own in self._roles.items() if folder}
             layout = shell_quote(options.layout) if options.layout else as_layout(roles)
-            passed = set() if options.layout else max([set(), *self._passed_over().values()], key=len)
-            hint = f"; if {summarise_list(sorted(passed), 3)} are speakers, attacks or the like, say so there" * (
-                len(passed) > 1
-            )
+            ignored = max(self._ignored_names().values(), key=len, default=set())
+            hint = ""
+            if len(ignored) > 1 and not options.layout:
+                hint = f"; if {summarise_list(sorted(ignored), 3)} are speakers, attacks or the like, say so there"
             log.info(f"the folders below {self._top} are taken as --layout {layout}{hint}")
         skipped = list(filter(self._is_skipped, self._roles))
         if options.all_labels and not any(self._labels_from_tables.values()):
@@ -132,27 +133,29 @@ class Folders:
         for role, count in self._lacking.items():
             if role != "class":  # an eval set may have none, and any other is refused
                 log.warning(f"{count} recordings lie above the level that --layout gives for their {role}")
-        for why, left in (
-            (
-                "whose folders fit no form of the layout",
-                [each for each in self._labels_from_tables if each not in self._roles],
-            ),
-            ("whose folders --labels says to skip", skipped),
-        ):
-            if left:
-                names = summarise_list(sorted("/".join(folder) or "." for folder in left), 3)
-                log.warning(f"leaving out {sum(self._counts[folder] for folder in left)} recordings {why}: {names}")
+        unfitting = [folder for folder in self._labels_from_tables if folder not in self._roles]
+        self._warn_of_leaving_out(unfitting, "whose folders fit no form of the layout")
+        self._warn_of_leaving_out(skipped, "whose folders --labels says to skip")
 
-    def _passed_over(self) -> dict[int, set[str]]:
+    def _warn_of_leaving_out(self, folders: list[Folder], why: str) -> None:
+        if folders:
+            count = sum(self._counts[folder] for folder in folders)
+            names = sorted("/".join(folder) or "." for folder in folders)
+            log.warning(f"leaving out {count} recordings {why}: {summarise_list(names, 3)}")
+
+    def _ignored_names(self) -> dict[int, set[str]]:
+        """Return, by depth, the names of the folders that have no role."""
         levels: dict[int, set[str]] = defaultdict(set)
         for folder, roles in self._roles.items():
             for depth, (name, role) in enumerate(zip(folder, roles[1:], strict=True)):
-                levels[depth].update([name] * (role == ANY and not parse_set(name)))
+                names = levels[depth]
+                if role == ANY and not parse_set(name):
+                    names.add(name)
         return dict(sorted(levels.items()))
 
     def advice(self) -> str:
-        """For recordings without a label: the level that is likeliest to be the class, and the option for it."""
-        levels = self._passed_over()
+        """Advise on recordings without a label: the level that is likeliest to be the class, and its option."""
+        levels = self._ignored_names()
         known = {roles[1:].index(role) for roles in self._roles.values() for role in roles[1:] if "class" in role}
         varied = [depth for depth, names in levels.items() if len(names) > 1]
         likely = [depth for depth in known if levels.get(depth)]

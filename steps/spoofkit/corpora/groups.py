@@ -13,7 +13,7 @@ from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource
 
 
 def split_groups(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
-    """Each utterance's speaker, if any are known, and its recording. The copies and parts of one are joined."""
+    """Map utterances to groups, by speaker (if known) and by recording. Copies and parts of one are joined."""
     labels = pool.tables.get("utt2label", {})
     recordings = recordings_of(pool)
     files = pool.recordings
@@ -33,8 +33,11 @@ def split_groups(pool: CorpusSet, identities: Mapping[str, str] | None = None) -
 
 
 def _without_suffix(entry: str) -> str:
-    file, is_command, *_ = AudioSource.from_wav_scp(entry)
-    return file if is_command or file[-1].isdecimal() and ":" in file else os.path.splitext(file)[0]
+    source = AudioSource.from_wav_scp(entry)
+    is_in_archive = ":" in source.location and source.location[-1].isdecimal()
+    if source.is_command or is_in_archive:
+        return source.location
+    return os.path.splitext(source.location)[0]
 
 
 def _known(corpus_set: CorpusSet, table: str) -> dict[str, str]:
@@ -51,7 +54,9 @@ def _join_groups(groups: Mapping[str, str], links: list[dict[str, str]]) -> dict
             group = parents[group]
         return group
 
-    for link in (link for link in links if len(set(link.values())) < len(link)):
+    for link in links:
+        if len(set(link.values())) == len(link):  # it joins nothing
+            continue
         first: dict[str, str] = {}
         for utterance, value in link.items():
             one, other = sorted((root(first.setdefault(value, groups[utterance])), root(groups[utterance])))
@@ -67,7 +72,7 @@ def recordings_of(corpus_set: CorpusSet) -> dict[str, str]:
 
 def warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> None:
     for one, other in combinations(sets, 2):
-        audio = [{identities[entry]: entry for entry in each.recordings.values()} for each in (one, other)]
+        audio = [{identities[entry]: entry for entry in corpus_set.recordings.values()} for corpus_set in (one, other)]
         if same := sorted(f"{audio[0][key]} = {audio[1][key]}" for key in audio[0].keys() & audio[1].keys()):
             log.warning(
                 f"the same audio is in {one.name} and {other.name}, which flatters the result: "
@@ -81,7 +86,7 @@ def warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> Non
 
 
 def content_identities(entries: set[str]) -> dict[str, str]:
-    """Equal for files with equal bytes. Only those that agree in size and at a spot in the middle are read whole."""
+    """Give files with equal bytes the same identity. Only likely twins are read whole."""
     files = {entry: AudioSource.from_wav_scp(entry).location for entry in entries}
     sizes = {file: os.path.getsize(file) for file in files.values() if os.path.isfile(file)}
     same_size = Counter(sizes.values())

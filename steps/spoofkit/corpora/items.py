@@ -49,16 +49,21 @@ def fill_from_folders(
     pairs = zip(manifest.items, folder_metadata, strict=True)
     manifest.items = []
     speakers = set()
-    for record, metadata in ((record, metadata) for record, metadata in pairs if metadata):
-        label = metadata.facts.get("label")
-        own = record.facts.get("label")
-        if label and not own:
+    for record, metadata in pairs:
+        if not metadata:
+            continue
+        folder_label = metadata.facts.get("label")
+        table_label = record.facts.get("label")
+        if folder_label and not table_label:
             manifest.origins.setdefault("labels", "the folders")
-        elif (must_agree or options.layout) and label not in (None, own) and SKIP not in (label, own):
+        elif (
+            (must_agree or options.layout)
+            and folder_label not in (None, table_label)
+            and SKIP not in (folder_label, table_label)
+        ):
             raise SpoofkitError(
-                f"{record.place} says that {record.name} is {own}, but its folder says {label}. "
-                "Mend one, or say which to "
-                "follow: --tables none, or a --layout without a class."
+                f"{record.place} says that {record.name} is {table_label}, but its folder says {folder_label}. "
+                "Mend one, or say which to follow: --tables none, or a --layout without a class."
             )
         if metadata.set_name and (options.layout or not record.set):
             record.join(metadata.set_name, options)
@@ -67,7 +72,8 @@ def fill_from_folders(
         if has_speakers and not options.layout:
             facts = {name: value for name, value in facts.items() if name != "talker"}
         speakers.add(facts.get("talker", ""))
-        record.facts = record.facts | facts if options.layout and own != SKIP else facts | record.facts
+        folders_win = options.layout and table_label != SKIP
+        record.facts = record.facts | facts if folders_win else facts | record.facts
         manifest.items.append(record)
     if names := sorted(speakers - {""}):
         manifest.origins["speakers"] = f"the folders {summarise_list(names, 3)}"
@@ -92,10 +98,11 @@ def as_sets(manifest: Manifest, source: Path, options: PrepareOptions) -> dict[s
         raise SpoofkitError(f"every recording of {source} is skipped. Check --labels and --sets.")
     if UNSPLIT in by_set and len(by_set) > 1:
         tops = {record.name.partition("/")[0] for record in manifest.items if "/" in record.name}
+        outside = summarise_list([record.name for record in by_set[UNSPLIT]])
+        advice = f" {set_advice(tops, options)}" if len(tops) > 1 else ""
         raise SpoofkitError(
-            f"{source} gives a split, but {summarise_list([record.name for record in by_set[UNSPLIT]])} "
-            "is outside the train, dev "
-            f"and eval folders. Move it into one, or away. {set_advice(tops, options) if len(tops) > 1 else ''}".strip()
+            f"{source} gives a split, but {outside} is outside the train, dev and eval folders. "
+            f"Move it into one, or away.{advice}"
         )
     items = [record for members in by_set.values() for record in members]
     _fill_from_names(items, manifest, options.name_pattern)
@@ -108,23 +115,26 @@ def as_sets(manifest: Manifest, source: Path, options: PrepareOptions) -> dict[s
     facts += [
         f"{what} from {origin}" for what, origin in manifest.origins.items() if what not in ("labels", "speakers")
     ]
-    facts += [f"columns not used: {', '.join(manifest.unused)}"] * bool(manifest.unused)
+    if manifest.unused:
+        facts.append(f"columns not used: {', '.join(manifest.unused)}")
     log.info(f"reading {source}: {'; '.join(facts)}")
     return {name: _as_set(name, members, manifest.label_advice) for name, members in by_set.items()}
 
 
 def _fill_from_names(items: list[UtteranceRecord], manifest: Manifest, pattern: str) -> None:
+    if not pattern:
+        return
     tables = {**FACTS, "original": "uniq"}
     try:
         expression = re.compile(pattern)
     except re.error as error:
         raise SpoofkitError(f"--name-pattern is not a regular expression: {error}. Mend it.") from error
-    if pattern and not set() < expression.groupindex.keys() <= tables.keys():
+    if not expression.groupindex or not expression.groupindex.keys() <= tables.keys():
         raise SpoofkitError(f"--name-pattern needs groups such as (?P<speaker>...). Name them {', '.join(tables)}.")
     unmatched = []
-    for record in items if pattern else ():
-        if found := expression.match(bare_id(record.name.rpartition("/")[2])):
-            record.facts |= {tables[word]: text for word, text in found.groupdict().items() if text}
+    for record in items:
+        if match := expression.match(bare_id(record.name.rpartition("/")[2])):
+            record.facts |= {tables[word]: text for word, text in match.groupdict().items() if text}
         else:
             unmatched.append(record.name)
     if unmatched:
@@ -140,23 +150,26 @@ def _link_originals(items: list[UtteranceRecord]) -> None:
     alone = [record for record in items if record.facts.get("uniq", "") not in named]
     genuine = AudioIndex("", {record.name for record in alone if record.facts.get("label") == BONAFIDE})
     others = AudioIndex("", {record.name for record in alone})  # a spoof may have been replayed
-    found = {file: name for name in sorted(named) for file in genuine.matches(name) or others.matches(name)}
+    original_by_file = {file: name for name in sorted(named) for file in genuine.matches(name) or others.matches(name)}
     for record in alone:
-        own = record.utterance if record.utterance in named else found.get(record.name)
-        record.facts["uniq"] = own or f"{record.set or 'own'}-{record.utterance or safe_id(record.name)}"
+        original = record.utterance if record.utterance in named else original_by_file.get(record.name)
+        record.facts["uniq"] = original or f"{record.set or 'own'}-{record.utterance or safe_id(record.name)}"
 
 
 def _name_conditions(tested: list[UtteranceRecord]) -> None:
     """Where several sets are called test or eval, the rest of each name is its condition."""
     short = {name: condition_of(name) for name in {record.set_name for record in tested}}
     are_classes = any(map(class_mentioned_in, short.values()))  # test_real and test_fake
-    for record in tested if len(set(short.values())) > 1 and not are_classes else ():
+    if are_classes or len(set(short.values())) < 2:
+        return
+    for record in tested:
         record.facts["condition"] = "_".join(filter(None, [record.facts.get("condition"), short[record.set_name]]))
 
 
 def _as_set(name: str, items: list[UtteranceRecord], advice: str) -> CorpusSet:
     """Ids are the paths made safe for Kaldi tables; a digest tells apart those that then coincide."""
-    if 0 < len(stray := [record.audio for record in items if "label" not in record.facts]) < len(items):
+    stray = [record.audio for record in items if "label" not in record.facts]
+    if 0 < len(stray) < len(items):
         raise SpoofkitError(
             f"{len(stray)} recordings have no class, unlike the others: {summarise_list(stray, 3)}. {advice}"
         )
@@ -172,14 +185,18 @@ def _as_set(name: str, items: list[UtteranceRecord], advice: str) -> CorpusSet:
             )
             continue
         recording = stems[record.name]
-        recording += "-" + hashlib.sha256(record.name.encode()).hexdigest()[:8] if uses[recording] > 1 else ""
-        recording += "" if record.channel is None else f"-channel{record.channel}"
+        if uses[recording] > 1:
+            recording += "-" + hashlib.sha256(record.name.encode()).hexdigest()[:8]
+        if record.channel is not None:
+            recording += f"-channel{record.channel}"
         start, end = record.span or (0.0, math.inf)
-        times = f"-{round(1000 * start):08d}" + (f"-{round(1000 * end):08d}" if end < math.inf else "")
-        utterance = (
-            safe_id(record.utterance) if record.utterance else recording + times * (is_cut and parts[record.name] > 1)
-        )
-        segment = f"{recording} {start:.5f} {f'{end:.5f}' if end < math.inf else -1}" if is_cut else ""
+        utterance = recording
+        if record.utterance:
+            utterance = safe_id(record.utterance)
+        elif is_cut and parts[record.name] > 1:
+            utterance += "".join(f"-{round(1000 * time):08d}" for time in (start, end) if time < math.inf)
+        end_text = f"{end:.5f}" if end < math.inf else "-1"
+        segment = f"{recording} {start:.5f} {end_text}" if is_cut else ""
         entry = AudioSource(record.audio, channel=record.channel).as_wav_scp()
         corpus_set.add(utterance, entry, record.place, segment, **record.facts)
     return corpus_set

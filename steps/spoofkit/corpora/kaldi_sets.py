@@ -19,7 +19,8 @@ SCRIPTS = ("wav.scp", "feats.scp")  # either makes a folder a data directory
 
 def from_data_dirs(folders: Mapping[str, list[Path]], options: SheetOptions) -> dict[str, CorpusSet]:
     sets = {
-        name: _joined({path: _from_kaldi(name, path, options) for path in paths}) for name, paths in folders.items()
+        name: _join_test_sets({path: _from_kaldi(name, path, options) for path in paths})
+        for name, paths in folders.items()
     }
     if sets:
         has = {table for corpus_set in sets.values() for table in corpus_set.tables}
@@ -30,23 +31,24 @@ def from_data_dirs(folders: Mapping[str, list[Path]], options: SheetOptions) -> 
     return sets
 
 
-def _joined(parts: Mapping[Path, CorpusSet]) -> CorpusSet:
-    """Several test sets, each as a condition of one."""
-    whole, *others = parts.values()
-    for path, part in parts.items() if others else ():
+def _join_test_sets(parts: Mapping[Path, CorpusSet]) -> CorpusSet:
+    """Make one set of several, with each as a condition."""
+    first_path, whole = next(iter(parts.items()))
+    if len(parts) == 1:
+        return whole
+    for path, part in parts.items():
         part.tables["utt2condition"] = dict.fromkeys(part.tables["utt2spk"], condition_of(path.name))
-        if part is not whole:
-            if (
-                part.tables.keys() - {"utt2talker"} != whole.tables.keys() - {"utt2talker"}
-                or part.places.keys() & whole.places.keys()
-            ):
-                raise SpoofkitError(
-                    f"{path} shares ids with {next(iter(parts))}, or has other tables, so they cannot be one eval set. "
-                    f'Give --sets "{path.name}=skip", and prepare it by itself with --test-set.'
-                )
-            whole.places |= part.places
-            for name, table in part.tables.items():
-                whole.tables.setdefault(name, {}).update(table)
+        if part is whole:
+            continue
+        has_other_tables = part.tables.keys() - {"utt2talker"} != whole.tables.keys() - {"utt2talker"}
+        if has_other_tables or part.places.keys() & whole.places.keys():
+            raise SpoofkitError(
+                f"{path} shares ids with {first_path}, or has other tables, so they cannot be one eval set. "
+                f'Give --sets "{path.name}=skip", and prepare it by itself with --test-set.'
+            )
+        whole.places |= part.places
+        for name, table in part.tables.items():
+            whole.tables.setdefault(name, {}).update(table)
     return whole
 
 
@@ -61,10 +63,13 @@ def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
     if not has_audio or (is_external and data.table("feats.scp").keys() >= set(data.utterances)):
         entries = (_absolute(entry, folder) for entry in data.column("feats.scp"))
         corpus_set.tables["feats.scp"] = dict(zip(data.utterances, entries, strict=True))
-    listing = ("segments" if data.has("segments") else "wav.scp") if has_audio else "feats.scp"
-    corpus_set.places = dict.fromkeys(corpus_set.recordings, f"{folder}/{SCRIPTS[not has_audio]}")
+    script = "wav.scp" if has_audio else "feats.scp"
+    has_segments = has_audio and data.has("segments")
+    listing = "segments" if has_segments else script
+    corpus_set.places = dict.fromkeys(corpus_set.recordings, f"{folder}/{script}")
     for table in data.table_names():
-        if table == listing == "segments" or (table.startswith("utt2") and table not in ("utt2num_frames", "utt2dur")):
+        is_metadata = table.startswith("utt2") and table not in ("utt2num_frames", "utt2dur")
+        if is_metadata or (table == "segments" and has_segments):
             corpus_set.tables[table] = dict(zip(data.utterances, data.column(table), strict=True))
     if unlisted := sorted(data.table(listing).keys() - set(data.utterances)):
         raise SpoofkitError(
@@ -81,7 +86,7 @@ def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
 
 
 def labels_in(data: DataDir, options: SheetOptions) -> dict[str, str]:
-    """Of each utterance: bonafide, spoof or skip."""
+    """Return each utterance's label: bonafide, spoof or skip."""
     data.column("utt2label")  # every utterance must have one
     table = data.table("utt2label")
     labels = dict(zip(table, sheet_of(data.path / "utt2label", table).labels(1, options), strict=True))
@@ -89,7 +94,7 @@ def labels_in(data: DataDir, options: SheetOptions) -> dict[str, str]:
 
 
 def _absolute(entry: str, folder: Path) -> str:
-    """Kaldi's entries are relative to the current folder, and jobs run in another."""
+    """Make an entry absolute. Kaldi's are relative to the current folder, and jobs run in another."""
     source = AudioSource.from_wav_scp(entry)
     if source.is_command:
         return source._replace(location=f"cd {shlex.quote(os.getcwd())} && {source.location}").as_wav_scp()

@@ -57,10 +57,11 @@ class Manifest:
     label_advice: str = ""  # what to do about recordings without a label
 
     def merge_provenance(self, tables: Collection["Manifest"]) -> "Manifest":
-        """What is to be said of these tables, but not their items."""
+        """Take over what is to be said of these tables, but not their items."""
         for table in tables:
             for what, origin in table.origins.items():
-                self.origins.setdefault(what, origin + " and its like" * (len(tables) > 1 and "column" in origin))
+                is_one_of_many = len(tables) > 1 and "column" in origin
+                self.origins.setdefault(what, f"{origin} and its like" if is_one_of_many else origin)
             self.unused += [column for column in table.unused if column not in self.unused]
             self.label_advice = self.label_advice or table.label_advice
         return self
@@ -88,7 +89,8 @@ def read_manifest(
             raise SpoofkitError(
                 f"{sheet.place(row)} has no file name in column {sheet.title(path_column or 0)}. Add it."
             )
-        items.append(record := UtteranceRecord(name, name if audio else "", sheet.place(row), facts=facts))
+        record = UtteranceRecord(name, name if audio else "", sheet.place(row), facts=facts)
+        items.append(record)
         if own_id is not None and channel is not None:
             record.utterance = cells[own_id]
             record.channel = int(cells[channel]) if cells[channel] else None
@@ -115,7 +117,7 @@ def read_manifest(
 
 
 def _columns(sheet: Sheet, options: PrepareOptions) -> dict[str, int | None]:
-    """By fact: the column that the user named, or else the one whose heading or cells show it."""
+    """Return, for each kind of metadata, the column that the user named or that its heading or cells show."""
     named: dict[str, int | None] = {}
     for pair in filter(str.strip, options.columns.split(",")):
         word, _, column = map(str.strip, pair.partition("="))
@@ -125,9 +127,11 @@ def _columns(sheet: Sheet, options: PrepareOptions) -> dict[str, int | None]:
                 f"The words are {', '.join(COLUMN_FACTS)}."
             )
         named[COLUMN_FACTS[word]] = None if column == "none" else sheet.named(column, "--columns")
-    found = {fact: sheet.find_heading(headings) for fact, headings in _FACT_HEADINGS.items()}
-    found |= {"talker": _speaker_column(sheet, options), "set": _set_column(sheet, options)}
-    return found | ({} if "label" in named else {"label": sheet.label_column(options)}) | named
+    detected = {fact: sheet.find_heading(headings) for fact, headings in _FACT_HEADINGS.items()}
+    detected |= {"talker": _speaker_column(sheet, options), "set": _set_column(sheet, options)}
+    if "label" not in named:
+        detected["label"] = sheet.label_column(options)
+    return detected | named
 
 
 def _add_labels(items: list[UtteranceRecord], sheet: Sheet, column: int, options: PrepareOptions) -> None:
@@ -150,12 +154,10 @@ def _set_column(sheet: Sheet, options: PrepareOptions) -> int | None:
         return headed
     said = set_map(options.sets)
     named = sheet.columns_matching(lambda cell: said.named(cell) or parse_set(cell))
-    named = named or [
-        n
-        for n in sheet.columns_matching(set_mentioned_in)
-        if n == sheet.find_heading(["subset", "dataset", "finetuningset"])
-    ]
-    return next(iter(named), None)
+    if named:
+        return named[0]
+    vaguely_headed = sheet.find_heading(["subset", "dataset", "finetuningset"])
+    return vaguely_headed if vaguely_headed in sheet.columns_matching(set_mentioned_in) else None
 
 
 def _path_column(sheet: Sheet, options: PrepareOptions, bases: list[str], index: AudioIndex | None) -> int:
@@ -163,28 +165,32 @@ def _path_column(sheet: Sheet, options: PrepareOptions, bases: list[str], index:
         return sheet.named(options.path_column, "--path-column")
     if (headed := sheet.find_heading(PATH_HEADINGS)) is not None:
         return headed
-    found = sheet.columns_matching(lambda cell: cell.lower().endswith(AUDIO_SUFFIXES))
-    found = found or sheet.columns_matching(lambda cell: cell and locate(cell, bases))
-    if not found and sheet.width > 1:
-        found = sheet.columns_matching((index or AudioIndex.below(Path(bases[0]))).matches)
-    if len(found) != 1 and sheet.width > 1:
-        remedy = "Give --path-column" if found else "If the audio lies elsewhere, give --audio-dir; else --path-column"
+    columns = sheet.columns_matching(lambda cell: cell.lower().endswith(AUDIO_SUFFIXES))
+    columns = columns or sheet.columns_matching(lambda cell: cell and locate(cell, bases))
+    if not columns and sheet.width > 1:
+        columns = sheet.columns_matching((index or AudioIndex.below(Path(bases[0]))).matches)
+    if len(columns) != 1 and sheet.width > 1:
+        remedy = (
+            "Give --path-column" if columns else "If the audio lies elsewhere, give --audio-dir; else --path-column"
+        )
         raise SpoofkitError(f"cannot tell which column of {sheet.path} names the audio. {remedy}.")
-    return next(iter(found), 0)
+    return next(iter(columns), 0)
 
 
 def _find_audio(items: list[UtteranceRecord], bases: list[str], index: AudioIndex | None, table: Path) -> None:
-    """Beside the table or in the current folder; and if most are in neither, anywhere below the table's folder."""
+    """Find each file beside the table or in the current folder; if most are in neither, below the table's."""
     for record in items:
         if "\\" in record.name and not os.path.exists(os.path.join(bases[0], record.name)):
             record.name = record.name.replace("\\", "/")
-    found = {name: locate(name, bases if index is None else bases[:1]) for name in {record.name for record in items}}
-    if index is None and 2 * sum(map(bool, found.values())) <= len(found):
+    located_by_name = {
+        name: locate(name, bases if index is None else bases[:1]) for name in {record.name for record in items}
+    }
+    if index is None and 2 * sum(map(bool, located_by_name.values())) <= len(located_by_name):
         index = AudioIndex.below(Path(bases[0]))
     # As label/C1.txt has test/C1.
     has_own_folder = index is not None and table.stem in index.folders - set(table.parent.parts)
     for record in items:
-        located = found[record.name]
+        located = located_by_name[record.name]
         matches = index.matches(record.name) if index and (has_own_folder or not located) else []
         own = [file for file in matches if has_own_folder and table.stem in file.split(os.sep)]
         files = own or ([located] if located else matches)
@@ -204,5 +210,6 @@ def _find_audio(items: list[UtteranceRecord], bases: list[str], index: AudioInde
         record.audio = files[0] if files else ""
     # One that is missing is sought where most of the others are, so that the message names the right folder.
     homes = Counter(record.audio[: record.audio.rfind(record.name)] for record in items if record.name in record.audio)
-    for record in (record for record in items if not record.audio):
-        record.audio = os.path.join(homes.most_common(1)[0][0] if homes else bases[0], record.name)
+    usual_home = homes.most_common(1)[0][0] if homes else bases[0]
+    for record in items:
+        record.audio = record.audio or os.path.join(usual_home, record.name)

@@ -32,20 +32,21 @@ class _Names:
             meanings = {name: within(name) or "" for name in names}
             if not all(meanings.values()):
                 meanings = {name: meaning for name in names if (meaning := exact(name))}
-            if len(found := set(meanings.values())) > 1 or (found == {may_recur} and len(meanings) > 1):
+            distinct = set(meanings.values())
+            if len(distinct) > 1 or (distinct == {may_recur} and len(meanings) > 1):
                 self._contrasted |= {(*parent, name): meaning for name, meaning in meanings.items()}
         self._proven = {folder[-1]: meaning for folder, meaning in self._contrasted.items()}
 
     def along(self, folder: Folder, may_stand_alone: Callable[[int], bool]) -> dict[int, str]:
-        """By depth, the meanings of the folders on the way to this one."""
+        """Return, by depth, the meanings of the folders on the way to this one."""
         depths = range(len(folder))
-        found = {depth: meaning for depth in depths if (meaning := self._contrasted.get(folder[: depth + 1]))}
+        contrasted = {depth: meaning for depth in depths if (meaning := self._contrasted.get(folder[: depth + 1]))}
         alone = {depth: self._proven.get(folder[depth]) or self._exact(folder[depth]) for depth in depths}
-        return found or {depth: meaning for depth, meaning in alone.items() if meaning and may_stand_alone(depth)}
+        return contrasted or {depth: meaning for depth, meaning in alone.items() if meaning and may_stand_alone(depth)}
 
 
 def guess_roles(labels_from_tables: Mapping[Folder, set[str]], options: SourceOptions) -> dict[Folder, Roles]:
-    """`labels_from_tables` has the classes that tables give the recordings in each folder."""
+    """Guess the role of each level. `labels_from_tables` has the classes that tables give each folder."""
     children: dict[Folder, set[str]] = defaultdict(set)
     for folder in labels_from_tables:
         for depth, name in enumerate(folder):
@@ -80,8 +81,10 @@ def guess_roles(labels_from_tables: Mapping[Folder, set[str]], options: SourceOp
             is_free = roles[folder][depth] == ANY and depth < class_depths.get(folder, len(folder))
             is_own = folder[depth] not in trained or depth < set_depths[folder]
             held[folder[depth]] |= classes[folder] if is_free and is_own else set()
-        is_blind = all(each == {""} for each in held.values()) and any(labels.values())
-        if 1 < len(held) <= _MOST_CONDITIONS and (is_blind or all(each >= {BONAFIDE, SPOOF} for each in held.values())):
+        is_blind = all(labels_held == {""} for labels_held in held.values()) and any(labels.values())
+        if 1 < len(held) <= _MOST_CONDITIONS and (
+            is_blind or all(labels_held >= {BONAFIDE, SPOOF} for labels_held in held.values())
+        ):
             for folder in tested:
                 roles[folder][depth] = "condition"
             break
@@ -93,8 +96,13 @@ def _set_depths(
 ) -> dict[Folder, int]:
     said = set_map(options.sets)
     _refuse_rival_sets(children, said)
-    exact = lambda name: said.named(name) or parse_set(name)
-    within = lambda name: said.named(name) or set_mentioned_in(name)
+
+    def exact(name: str) -> str | None:
+        return said.named(name) or parse_set(name)
+
+    def within(name: str) -> str | None:
+        return said.named(name) or set_mentioned_in(name)
+
     names = _Names(children, exact, within, may_recur="eval")
 
     def is_no_person(folder: Folder, depth: int) -> bool:
@@ -103,9 +111,9 @@ def _set_depths(
 
     # The innermost split is the finest, as with train/{train,val}.
     depths = {
-        folder: max(found)
+        folder: max(meanings)
         for folder in labels_from_tables
-        if (found := names.along(folder, partial(is_no_person, folder)))
+        if (meanings := names.along(folder, partial(is_no_person, folder)))
     }
     return _with_neighbours(depths, labels_from_tables) if said.rest else depths
 
@@ -141,24 +149,24 @@ def _class_depths(
     depths = {}
     rivals = {}
     for folder in labels_from_tables:
-        found = [depth for depth in range(len(folder)) if folder[:depth] in listed and not has_tables]
-        if not found and (read := classes.along(folder, lambda depth: depth >= len(wrappers))):
+        candidates = [depth for depth in range(len(folder)) if folder[:depth] in listed and not has_tables]
+        if not candidates and (read := classes.along(folder, lambda depth: depth >= len(wrappers))):
             # Within a class, folders are kinds of it, unless they name the other class.
             first = min(read)
             inner = {depth: read.get(depth) or parse_label(folder[depth]) for depth in range(first, len(folder))}
-            found = [first, *(depth for depth, label in inner.items() if label not in (None, read[first]))]
-        if found:
-            depths[folder] = found[0]
-        if len(found) > 1:
-            rivals[folder] = found[:2]
+            candidates = [first, *(depth for depth, label in inner.items() if label not in (None, read[first]))]
+        if candidates:
+            depths[folder] = candidates[0]
+        if len(candidates) > 1:
+            rivals[folder] = candidates[:2]
     if rivals and has_tables:
         return {}
     if rivals:
-        folder, found = next(iter(rivals.items()))
+        folder, candidates = next(iter(rivals.items()))
         plain = ["set" if parse_set(name) else ANY for name in folder]
-        outer, inner_one = (as_layout({folder: (*plain[:depth], "class", *plain[depth + 1 :])}) for depth in found)
+        outer, inner_one = (as_layout({folder: (*plain[:depth], "class", *plain[depth + 1 :])}) for depth in candidates)
         raise SpoofkitError(
-            f"in {'/'.join(folder)}, both {folder[found[0]]} and {folder[found[1]]} could be the class. "
+            f"in {'/'.join(folder)}, both {folder[candidates[0]]} and {folder[candidates[1]]} could be the class. "
             f"Say which level it is: --layout {outer} or --layout {inner_one}."
         )
     if has_tables:

@@ -22,9 +22,10 @@ class _Level(NamedTuple):
     names: tuple[str, ...] = ()  # patterns, one of which the folder must fit
 
     def __str__(self) -> str:
-        return (
-            self.role + "=" * bool(self.names) + "|".join(re.sub(r"[,/=|*]|^\s|\s$", "?", name) for name in self.names)
-        )
+        if not self.names:
+            return self.role
+        patterns = [re.sub(r"[,/=|*]|^\s|\s$", "?", name) for name in self.names]
+        return f"{self.role}={'|'.join(patterns)}"
 
 
 def _level(text: str) -> _Level:
@@ -45,7 +46,8 @@ class Layout:
         self._forms: list[tuple[bool, list[_Level]]] = []
         for form in filter(str.strip, text.split(",")):
             words = [word.strip() for word in form.replace("\\", "/").strip(" /").split("/")]
-            levels = list(map(_level, words[(is_floating := words[0] == _ANY_DEPTH) :]))
+            is_floating = words[0] == _ANY_DEPTH
+            levels = list(map(_level, words[1:] if is_floating else words))
             roles = [word for level in levels for word in level.role.split("+")]
             if twice := [word for word in ("set", "class") if roles.count(word) > 1]:
                 raise SpoofkitError(f"--layout: {form} has two levels of {twice[0]}. Call one of them {ANY}.")
@@ -62,7 +64,8 @@ class Layout:
         """
         names = (top, *folder)
         for is_floating, levels in self._forms:
-            for start in (*range(1, len(names)), 0) if is_floating else (1,):
+            starts = (*range(1, len(names)), 0) if is_floating else (1,)
+            for start in starts:
                 pairs = list(zip(levels, names[start:], strict=False))
                 label = next((name for level, name in pairs if "class" in level.role), "")
                 is_short = len(pairs) < len(levels) and is_bonafide(label)
@@ -78,7 +81,7 @@ class Layout:
 
 
 def as_layout(roles: Mapping[Folder, Roles]) -> str:
-    """The value of --layout that gives each folder these roles."""
+    """Return the value of --layout that gives each folder these roles."""
     groups: dict[Roles, list[Folder]] = defaultdict(list)
     for folder, own in sorted(roles.items(), key=lambda pair: (-len(pair[0]), pair[0])):
         fitting = (form for form in groups if (*form, *[ANY] * len(own))[: len(own)] == own and _may_lack(form, own))
@@ -96,7 +99,7 @@ def _may_lack(form: Roles, own: Roles) -> bool:
 
 
 def _told_apart(form: Roles, folders: Collection[Folder], others: Collection[Folder]) -> list[str]:
-    """The form, with as few names as keep the other folders from fitting it."""
+    """Write the form with as few names as keep the other folders from fitting it."""
 
     def written(names: Mapping[int, Collection[str]]) -> str:
         return "/".join(str(_Level(role, tuple(sorted(names.get(depth, ()))))) for depth, role in enumerate(form))

@@ -4,6 +4,7 @@ import os
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 
 from spoofkit.audio.discovery import list_folder
@@ -41,10 +42,10 @@ class AudioIndex:
         The folders must agree as far as both have any, so that a missing real/1.wav is never taken for fake/1.wav.
         """
         *folders, name = _parts(text) or [""]
-        found = self._by_name.get(name) or self._by_name.get(bare_id(name), [])  # perhaps converted since
+        namesakes = self._by_name.get(name) or self._by_name.get(bare_id(name), [])  # perhaps converted since
         agreeing = [
             (min(len(folders), len(own)), file)
-            for own, file in found
+            for own, file in namesakes
             if all(ours == theirs for ours, theirs in zip(reversed(folders), reversed(own), strict=False))
         ]
         most = max((count for count, _ in agreeing), default=0)
@@ -52,10 +53,13 @@ class AudioIndex:
 
 
 def locate(text: str, bases: Sequence[str]) -> str | None:
-    """A file relative to one of the folders, with or without its extension."""
-    spellings = [text] if text.isascii() else [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
-    for suffix in ("", *AUDIO_SUFFIXES) if bare_id(text) == text else ("",):
-        for path in (os.path.join(base, spelling + suffix) for base in bases for spelling in spellings):
-            if os.path.isfile(file_and_offset(path)[0]):
-                return str(Path(path)) if "/./" in path or "//" in path else path
+    """Find a file relative to one of the folders, with or without its extension."""
+    spellings = [text]
+    if not text.isascii():
+        spellings += [unicodedata.normalize(form, text) for form in ("NFC", "NFD")]
+    suffixes = ("", *AUDIO_SUFFIXES) if bare_id(text) == text else ("",)
+    for suffix, base, spelling in product(suffixes, bases, spellings):
+        path = os.path.join(base, spelling + suffix)
+        if os.path.isfile(file_and_offset(path)[0]):
+            return str(Path(path)) if "/./" in path or "//" in path else path
     return None

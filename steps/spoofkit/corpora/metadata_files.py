@@ -36,9 +36,9 @@ _GLIMPSE_BYTES = 1 << 16
 
 
 def candidate_tables(listing: Listing, options: PrepareOptions) -> list[str]:
-    """A file that shares its name with a recording is that recording's own transcript or notes."""
+    """List the files that may be tables. One that shares its name with a recording is a transcript."""
     if options.tables:
-        patterns = [each.strip() for each in options.tables.split(",") if each.strip() != "none"]
+        patterns = [pattern.strip() for pattern in options.tables.split(",") if pattern.strip() != "none"]
         tables = [path for path in listing.others if any(matches_pattern(f"*/{pattern}", path) for pattern in patterns)]
         if patterns and not tables:
             raise SpoofkitError(f"{listing.folder} holds no table {options.tables}. Check the folder, and --tables.")
@@ -50,7 +50,7 @@ def candidate_tables(listing: Listing, options: PrepareOptions) -> list[str]:
 
 
 def _mentions_audio(path: str, index: AudioIndex) -> bool:
-    """Of a file that cannot be read as a table: whether it was meant as one."""
+    """Tell whether a file that cannot be read as a table was meant as one."""
     with open(path, "rb") as stream:
         lines = stream.read(_GLIMPSE_BYTES).replace(b"\0", b"").decode(errors="replace").splitlines()
     naming = sum(any(map(index.matches, filter(None, re.split(r"[\s,;|\"']+", line)))) for line in lines)
@@ -58,7 +58,7 @@ def _mentions_audio(path: str, index: AudioIndex) -> bool:
 
 
 def read_metadata_files(listing: Listing, options: PrepareOptions, is_optional: bool) -> dict[str, Manifest]:
-    """By path. If the folders give the labels, a table `is_optional`, and a faulty one only gets a warning."""
+    """Read the tables, by path. If a table `is_optional`, a faulty one only gets a warning."""
     if not (paths := candidate_tables(listing, options)):
         return {}
     index = AudioIndex(listing.folder, listing.audio)
@@ -78,9 +78,9 @@ def read_metadata_files(listing: Listing, options: PrepareOptions, is_optional: 
             if is_table := bool(naming) and (sheet.width > 1 or bool(set_mentioned_in(Path(path).stem))):
                 # Where files are called 0.wav and 1.wav, a column of small numbers names them too.
                 best = max(naming, key=lambda column: len({row[column] for row in sheet.sample if "." in row[column]}))
-                best = (
-                    headed if (headed := sheet.find_heading(PATH_HEADINGS)) in naming and headed is not None else best
-                )
+                headed = sheet.find_heading(PATH_HEADINGS)
+                if headed is not None and headed in naming:
+                    best = headed
                 chosen = replace(options, path_column=options.path_column or str(best + 1))
                 manifest = assign_set_by_name(read_manifest(sheet, chosen, index), Path(path).stem, options)
                 # One that says nothing is kept for its doubt only if there is no other source of labels.
@@ -98,10 +98,11 @@ def read_metadata_files(listing: Listing, options: PrepareOptions, is_optional: 
 
 
 def assign_set_by_name(manifest: Manifest, name: str, options: PrepareOptions) -> Manifest:
-    """As train.csv and test.csv are."""
+    """Put the rows into the set that the table's name gives, as train.csv and test.csv do."""
     if set_map(options.sets).named(name) or set_mentioned_in(name):
-        for record in (record for record in manifest.items if not record.set):
-            record.join(name, options)
+        for record in manifest.items:
+            if not record.set:
+                record.join(name, options)
         manifest.origins.setdefault("sets", "the tables' names")
     return manifest
 
@@ -109,15 +110,12 @@ def assign_set_by_name(manifest: Manifest, name: str, options: PrepareOptions) -
 def merge_records(
     files: list[UtteranceRecord], manifests: dict[str, Manifest], is_optional: bool
 ) -> list[UtteranceRecord]:
-    """The folder's recordings, each with all that the tables say of it, and the rows whose recording is missing."""
+    """Return the folder's recordings with all that the tables say of them, and the rows that lack a file."""
     by_audio = {record.audio: record for record in files}
     listed: dict[tuple[tuple[str, int | None], Span | None], UtteranceRecord] = {}
-    for row in (
-        record
-        for manifest in manifests.values()
-        if manifest.origins or not manifest.label_advice
-        for record in manifest.items
-    ):
+    useful = [manifest for manifest in manifests.values() if manifest.origins or not manifest.label_advice]
+    rows = [record for manifest in useful for record in manifest.items]
+    for row in rows:
         name = by_audio[row.audio].name if row.audio in by_audio else row.name
         record = listed.setdefault(((row.audio, row.channel), row.span), replace(row, name=name, facts={}))
         for what, ours, theirs in (

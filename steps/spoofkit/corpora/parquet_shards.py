@@ -31,28 +31,30 @@ def read_shards(shards: list[Path], data_root: Path, options: PrepareOptions) ->
     manifests = {shard: assign_set_by_name(_read(shard, data_root, options), sets[shard], options) for shard in shards}
     # The Hub keeps each configuration of a data set in a folder of its own.
     homes = {shard: next(name for name in shard.parent.parts[::-1] if name != sets[shard]) for shard in tested}
-    for shard in tested if len(set(homes.values())) > 1 else ():
-        for record in manifests[shard].items:
-            record.facts["condition"] = homes[shard]
+    if len(set(homes.values())) > 1:
+        for shard in tested:
+            for record in manifests[shard].items:
+                record.facts["condition"] = homes[shard]
     uses = Counter((record.set, record.name) for manifest in manifests.values() for record in manifest.items)
     for shard, manifest in manifests.items():
         for row, record in enumerate(manifest.items):
             if uses[record.set, record.name] > 1:
                 record.name = f"{shard.parent.name}/{shard.stem}/{row}/{record.name}"
-    return Manifest([record for manifest in manifests.values() for record in manifest.items]).merge_provenance(
-        manifests.values()
-    )
+    records = [record for manifest in manifests.values() for record in manifest.items]
+    return Manifest(records).merge_provenance(manifests.values())
 
 
 def _set_name(shard: Path, options: PrepareOptions) -> str:
-    """As in data/train-00000-of-00002.parquet and default/train/0000.parquet."""
+    """Return the set's name, as in data/train-00000-of-00002.parquet and default/train/0000.parquet."""
     name = re.sub(r"-\d+(-of-\d+.*)?$", "", shard.stem)
     return shard.parent.name if not options.set_named(name) and parse_set(shard.parent.name) else name
 
 
 def _read(shard: Path, data_root: Path, options: PrepareOptions) -> Manifest:
     columns = [name for name in audio_columns(shard) if options.path_column in ("", name)]
-    if len(columns := ["audio"] if "audio" in columns else columns) != 1:
+    if "audio" in columns:
+        columns = ["audio"]
+    if len(columns) != 1:
         raise SpoofkitError(
             f"{shard} has audio in the columns {summarise_list(audio_columns(shard))}. Pick one with --path-column."
         )
@@ -68,7 +70,7 @@ def _read(shard: Path, data_root: Path, options: PrepareOptions) -> Manifest:
 
 
 def _unpack_audio(shard: Path, column: str, count: int, data_root: Path) -> list[str]:
-    """Each row's file. The list is written last, so an interrupted run begins that shard again."""
+    """Write each row's audio and return the files. An interrupted run begins that shard again."""
     folder = data_root / UNPACKED / f"{shard.stem}-{hashlib.sha256(os.fsencode(shard)).hexdigest()[:8]}"
     listed = folder / "files"
     version = f"{column} {shard.stat().st_size} {shard.stat().st_mtime_ns}"
@@ -89,12 +91,12 @@ def _write_cell(cell: Any, folder: Path, row: int, shard: Path) -> str:
     if cell.get("array") and cell.get("sampling_rate"):
         import soundfile
 
-        soundfile.write(stream := io.BytesIO(), cell["array"], cell["sampling_rate"], "FLOAT", format="WAV")
+        stream = io.BytesIO()
+        soundfile.write(stream, cell["array"], cell["sampling_rate"], "FLOAT", format="WAV")
         content = stream.getvalue()
     if not content and path and "\n" not in path:  # the Hub may also point to a file
         return str(next(filter(Path.exists, (base / path for base in shard.parents[:2])), shard.parent / path))
-    suffix = _SUFFIXES.get(content[:4]) or next(
-        (each for each in AUDIO_SUFFIXES if path.lower().endswith(each)), ".audio"
-    )
+    named_suffix = next(filter(path.lower().endswith, AUDIO_SUFFIXES), ".audio")
+    suffix = _SUFFIXES.get(content[:4], named_suffix)
     write_bytes(folder / f"{row}{suffix}", content)
     return f"{row}{suffix}"

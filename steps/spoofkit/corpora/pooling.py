@@ -36,8 +36,9 @@ def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
             raise SpoofkitError(f"{data.path} would give the id {clashing[0]}, which is taken. Rename that set.")
         for table, lines in part.items():
             tables.setdefault(table, {}).update(lines)
-        for other in held_out if name != "train" else ():
-            _warn_of_overlap(data, other)
+        if name != "train":
+            for other in held_out:
+                _warn_of_overlap(data, other)
     for name in ("utt2dur", "feats.scp"):
         if tables.get(name, {}).keys() != tables["utt2spk"].keys():
             tables.pop(name, None)
@@ -53,7 +54,7 @@ def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
 
 
 def pooled_counts(data: DataDir) -> dict[str, dict[str, int]]:
-    """Of each class in each source, train first. Changed copies do not count."""
+    """Count each class in each source, train first. Augmented copies do not count."""
     changes = data.column("utt2change") if data.has("utt2change") else [NOT_APPLICABLE] * len(data.utterances)
     trials = zip(data.column(SOURCES), data.is_bonafide(), changes, strict=True)
     counts = Counter((source, is_bonafide) for source, is_bonafide, change in trials if change == NOT_APPLICABLE)
@@ -62,7 +63,7 @@ def pooled_counts(data: DataDir) -> dict[str, dict[str, int]]:
 
 
 def describe_counts(counts: dict[str, dict[str, int]]) -> str:
-    return ", ".join(f"{name} ({each[BONAFIDE]} bona fide, {each[SPOOF]} spoofed)" for name, each in counts.items())
+    return ", ".join(f"{name} ({count[BONAFIDE]} bona fide, {count[SPOOF]} spoofed)" for name, count in counts.items())
 
 
 def _tables(data: DataDir, source: str, with_segments: bool) -> dict[str, Table]:
@@ -96,7 +97,7 @@ def _tables(data: DataDir, source: str, with_segments: bool) -> dict[str, Table]
 
 
 def warn_of_leakage(model: Path, held_out: Sequence[Path]) -> None:
-    """For a model that is to be fine-tuned. What it was trained on is known while it lies in its work folder."""
+    """Warn if a model to fine-tune was trained on held-out data, as far as its work folder tells."""
 
     def marks(folder: Path) -> dict[str, set[object]]:
         """An utterance is the same if its audio is, or, in a corpus that has moved, its id and its duration are."""
@@ -106,7 +107,9 @@ def warn_of_leakage(model: Path, held_out: Sequence[Path]) -> None:
         return {name: {source, (name, data.table("utt2dur").get(name))} for name, source in data.audio().items()}
 
     seen = set().union(*marks(model.parent.parent / "data/train").values())
-    for folder in held_out if seen else ():
+    if not seen:
+        return
+    for folder in held_out:
         if both := [name for name, own in marks(folder).items() if own & seen]:
             log.warning(
                 f"{model} was trained on {len(both)} utterances of {folder}, so the figures there will be too good: "
@@ -125,10 +128,8 @@ def _warn_of_overlap(added: DataDir, held_out: DataDir) -> None:
         log.warning(
             f"{added.path.name} shares the speakers {summarise_list(speakers)} with {held_out.path.name}, {flattered}"
         )
-    if (
-        added.has("wav.scp")
-        and held_out.has("wav.scp")
-        and (both := set(added.audio().values()) & set(held_out.audio().values()))
-    ):
+    if not added.has("wav.scp") or not held_out.has("wav.scp"):
+        return
+    if both := set(added.audio().values()) & set(held_out.audio().values()):
         files = summarise_list(sorted({source.location for source in both}))
         log.warning(f"{added.path.name} shares the recordings {files} with {held_out.path.name}, {flattered}")

@@ -34,12 +34,12 @@ def named_corpora() -> dict[str, Path]:
     return {path.stem: path for folder in conf_folders("corpora")[::-1] for path in sorted(folder.glob("*.conf"))}
 
 
-def options_for(kind: str, given: list[OptionValue]) -> PrepareOptions:
+def options_for(kind: str, of_user: list[OptionValue]) -> PrepareOptions:
     """The user's options win over a named corpus's own. Labels add up, so that one value can be changed alone."""
-    own = read_conf(named_corpora()[kind]) if kind in named_corpora() else []
-    theirs = build([PrepareOptions], own)[0]
-    ours = build([PrepareOptions], [*own, *given])[0]
-    return replace(ours, labels=",".join(filter(None, dict.fromkeys([ours.labels, theirs.labels]))))
+    of_corpus = read_conf(named_corpora()[kind]) if kind in named_corpora() else []
+    corpus_options = build([PrepareOptions], of_corpus)[0]
+    options = build([PrepareOptions], [*of_corpus, *of_user])[0]
+    return replace(options, labels=",".join(filter(None, dict.fromkeys([options.labels, corpus_options.labels]))))
 
 
 def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOptions) -> None:
@@ -58,15 +58,15 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
     is_custom = is_named or kind == "custom"
     is_ours_to_split = is_custom and not options.test_set
     if is_custom:
-        will_train = is_ours_to_split and any(each.name == "train" for each in sets)
-        for each in sorted(sets, key=lambda each: each.name != "train"):
-            _check_classes(each, source, will_train, options)
-    taken_from_train = [name for name in SETS if all(each.name != name for each in sets)]
+        will_train = is_ours_to_split and any(corpus_set.name == "train" for corpus_set in sets)
+        for corpus_set in sorted(sets, key=lambda corpus_set: corpus_set.name != "train"):
+            _check_classes(corpus_set, source, will_train, options)
+    taken_from_train = [name for name in SETS if all(corpus_set.name != name for corpus_set in sets)]
     checks = {}
-    for each in sets:
-        _pick_channel(each, options.channel)
-        earlier = [each.name, *(taken_from_train if each.name == "train" else ())]
-        checks[each.name] = check_recordings(each, [data_root / name for name in earlier], options)
+    for corpus_set in sets:
+        _pick_channel(corpus_set, options.channel)
+        earlier = [corpus_set.name, *(taken_from_train if corpus_set.name == "train" else ())]
+        checks[corpus_set.name] = check_recordings(corpus_set, [data_root / name for name in earlier], options)
     if is_ours_to_split:
         wanted = ["dev"] if is_named else ["dev", "eval"]  # an eval that we drew could pass for the official one
         sets = split_and_compare(sets, wanted, data_root, options, checks["train"].faults if "train" in checks else ())
@@ -74,23 +74,25 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
         checked = checks.get(corpus_set.name) or checks["train"]
         if is_named:
             corpus_set.corpus = kind
-        for each in (corpus_set, *_conditions(corpus_set)):
-            _write_set(each, checked, data_root / each.name)
+        for part in (corpus_set, *_conditions(corpus_set)):
+            _write_set(part, checked, data_root / part.name)
 
 
 def _named_sets(
     kind: str, source: Path, data_root: Path, options: PrepareOptions
 ) -> tuple[list[CorpusSet], PrepareOptions]:
-    """One that has no split, or of which only one part is there, becomes a further set under its own name."""
+    """Read a named corpus. Without a split, or with only one part, it is an additional set of that name."""
     if options.test_set:
         return prepare_custom(source, data_root, options), options
     sets = read_source(source, data_root, options)
     if "train" not in sets or len(sets) == 1:
         log.info(f"{kind} becomes a further set, for --test-sets or --train-sets")
-        if len(set((only := tested_part(sets, source)).tables.get("utt2label", {}).values())) == 1:
+        only = tested_part(sets, source)
+        if len(set(only.tables.get("utt2label", {}).values())) == 1:
             log.warning(f"{source} holds only one class of {kind}. {named_corpora()[kind]} says what it should hold.")
         return [only], replace(options, test_set=kind)
-    for path in (data_root / name / "corpus" for name in SETS):
+    for name in SETS:
+        path = data_root / name / "corpus"
         if path.is_file() and (other := path.read_text().strip()) != kind:
             raise SpoofkitError(
                 f"{path.parent} holds {other}, which {kind}'s own sets would replace. Name another folder, or add "
@@ -102,7 +104,7 @@ def _named_sets(
 
 
 def _check_classes(corpus_set: CorpusSet, source: Path, will_train: bool, options: PrepareOptions) -> None:
-    """Before any audio is read, so that a run does not get as far as training."""
+    """Refuse a set that lacks a class before any audio is read, so that a run fails early."""
     classes = set(corpus_set.tables.get("utt2label", {}).values())
     name = corpus_set.name
     if will_train and name != "eval" and not classes:
@@ -133,30 +135,32 @@ def _conditions(whole: CorpusSet) -> Iterator[CorpusSet]:
 
 
 def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> DataDir:
-    """All of a user's labelled audio as one directory, except a test set that they have kept apart."""
+    """Write all of a user's labelled audio as one directory, except a test set that they have kept apart."""
     options = PrepareOptions(**vars(reading))
     sets = read_source(Path(os.path.abspath(source)), data_root, options)
-    if not (labelled := [each for each in sets.values() if "utt2label" in each.tables]):
+    if not (labelled := [corpus_set for corpus_set in sets.values() if "utt2label" in corpus_set.tables]):
         raise SpoofkitError(f"{source} has no labels. {next(iter(sets.values())).label_advice}")
     if len(labelled) > 1 and sets.get("eval") in labelled:
         log.info("the eval set is left out, so that it can test the result")
         labelled.remove(sets["eval"])
-    for each in labelled:
-        each.name = each.name or "source"
-        _pick_channel(each, options.channel)
-        _write_set(each, check_recordings(each, [], options), data_root / each.name)
-    combine([DataDir(data_root / each.name) for each in labelled], data_root / "all")
+    for corpus_set in labelled:
+        corpus_set.name = corpus_set.name or "source"
+        _pick_channel(corpus_set, options.channel)
+        _write_set(corpus_set, check_recordings(corpus_set, [], options), data_root / corpus_set.name)
+    combine([DataDir(data_root / corpus_set.name) for corpus_set in labelled], data_root / "all")
     return DataDir(data_root / "all")
 
 
 def _pick_channel(corpus_set: CorpusSet, channel: int) -> None:
+    if channel < 0:
+        return
     recordings = corpus_set.tables.get("wav.scp", {})
-    for name, entry in recordings.items() if channel >= 0 else ():
+    for name, entry in recordings.items():
         recordings[name] = AudioSource.from_wav_scp(entry)._replace(channel=channel).as_wav_scp()
 
 
 def _with_usable_audio(corpus_set: CorpusSet, checked: AudioCheck, folder: Path) -> tuple[dict[str, Table], list[str]]:
-    """The tables, with the durations, and the utterances that they leave out."""
+    """Return the tables, with the durations, and the utterances that they leave out."""
     if "wav.scp" not in corpus_set.tables:
         return dict(corpus_set.tables), []
     tables = dict(corpus_set.tables)
@@ -193,8 +197,9 @@ def _write_set(corpus_set: CorpusSet, checked: AudioCheck, folder: Path) -> None
         extras["missing"] = "".join(f"{utterance}\n" for utterance in missing)
         write_data_dir(folder, tables, {name: text.encode() or None for name, text in extras.items()})
         write_text(marker, digest)
-    for name in (AUDIO_CACHE, DECODED)[: 1 + checked.is_whole]:
-        write_table(folder / name, audio)
+    write_table(folder / AUDIO_CACHE, audio)
+    if checked.is_whole:
+        write_table(folder / DECODED, audio)
 
     counts = Counter(tables.get("utt2label", {}).values())
     classes = f"{counts[BONAFIDE]} bona fide, {counts[SPOOF]} spoofed" if counts else "unlabelled"

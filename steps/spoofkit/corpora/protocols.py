@@ -27,24 +27,29 @@ _CONTENTS = {
 
 
 def official_columns(sheet: Sheet, taken: Sequence[int | None] = ()) -> dict[str, int]:
-    found: dict[str, int] = {}
-    cells = [{row[index] for row in sheet.sample} for index in range(sheet.width)]
-    for name, (every, any_one) in _CONTENTS.items():
-        for index in (index for index in range(sheet.width) if index not in (*taken, *found.values())):
-            is_all = all(re.fullmatch(every, cell) for cell in cells[index])
-            if is_all and any(re.fullmatch(any_one or every, cell) for cell in cells[index]):
-                found.setdefault(name, index)
-    return found
+    """Find the columns of a challenge's key by their content, among those that are not `taken`."""
+    columns: dict[str, int] = {}
+    for name, (every, at_least_one) in _CONTENTS.items():
+        for index in range(sheet.width):
+            if index in taken or index in columns.values():
+                continue
+            cells = {row[index] for row in sheet.sample}
+            all_fit = all(re.fullmatch(every, cell) for cell in cells)
+            if all_fit and any(re.fullmatch(at_least_one or every, cell) for cell in cells):
+                columns[name] = index
+                break
+    return columns
 
 
 def subset_names(ids: Sequence[str], subsets: Sequence[str], trims: Sequence[str] = ()) -> list[str]:
-    """As the organisers score them: PA's hidden trials are two subsets, with and without their silence."""
-    spelled = {
+    """Name each trial's subset as the organisers do: PA's hidden trials are two, with and without their silence."""
+    standard = {
         name: re.sub(r"^hidden_track_?(\d)$", r"hidden\1_PA", name).removesuffix("_track") for name in set(subsets)
     }
-    names = [spelled[name] for name in subsets]
-    for row in (row for row, name in enumerate(names) if trims and name == "hidden" and ids[row].startswith("PA_")):
-        names[row] = "hidden1_PA" if trims[row] == "notrim" else "hidden2_PA"
+    names = [standard[name] for name in subsets]
+    for row, name in enumerate(names):
+        if trims and name == "hidden" and ids[row].startswith("PA_"):
+            names[row] = "hidden1_PA" if trims[row] == "notrim" else "hidden2_PA"
     return names
 
 
@@ -83,8 +88,9 @@ def asv_kinds(sheet: Sheet, column: int) -> list[str]:
 
 
 def task_of(utterance: str) -> str:
-    """LA, PA or DF, for an id of 2019 or 2021."""
-    return found[1] if (found := re.match(r"(LA|PA|DF)_[TDE]_", bare_id(utterance).rpartition("/")[2])) else ""
+    """Return LA, PA or DF for an id of 2019 or 2021, and otherwise an empty string."""
+    match = re.match(r"(LA|PA|DF)_[TDE]_", bare_id(utterance).rpartition("/")[2])
+    return match[1] if match else ""
 
 
 def _kind_columns(sheet: Sheet) -> list[int]:

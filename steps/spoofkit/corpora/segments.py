@@ -17,7 +17,7 @@ _CHECKED_ROWS = 200
 
 
 def _column(sheet: Sheet, names: str) -> tuple[int | None, str]:
-    """Its index, and the unit if its heading names one."""
+    """Return the index of the column with one of these names, and the unit if its heading names one."""
     for index, heading in enumerate(sheet.headings):
         for unit, spellings in {"": "", **_UNITS}.items():
             if re.fullmatch(f"(seg|segment|clip|t|time)?({names})(time)?({spellings})", heading):
@@ -26,19 +26,22 @@ def _column(sheet: Sheet, names: str) -> tuple[int | None, str]:
 
 
 def _number(cell: str) -> float | None:
-    """A number, or a time such as 1:02.5. NaN stands for an empty cell."""
+    """Parse a number, or a time such as 1:02.5. An empty cell gives NaN, and other text None."""
     if re.fullmatch(r"(\d+:){0,2}\d*[.,]?\d+([eE][-+]?\d+)?", cell):
         return sum(float(part.replace(",", ".")) * 60**place for place, part in enumerate(reversed(cell.split(":"))))
     return math.nan if cell in ("", "-", "-1") else None
 
 
 def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str, warn: bool) -> tuple[list[Span], list[int], str]:
-    """Each row's span, the columns that gave them, and their unit. No spans if the table has no such columns."""
-    (first, unit) = _column(sheet, "start|begin|onset")
-    (last, last_unit) = _column(sheet, "stop|end")
+    """Return each row's span, the columns that gave them, and their unit. Without such columns, no spans."""
+    first, unit = _column(sheet, "start|begin|onset")
+    last, last_unit = _column(sheet, "stop|end")
     offset = _column(sheet, "offset")[0]
     length = _column(sheet, "duration|dur|length")[0]
-    first, last = (offset, last) if first is None else (first, offset if last is None else last)
+    if first is None:  # offset and duration
+        first = offset
+    elif last is None:  # onset and offset
+        last = offset
     if first is None and last is None:
         return [], [], ""
     used = [index for index in (first, length if last is None else last) if index is not None]
@@ -96,7 +99,7 @@ def _per_second(unit: str, rate: int) -> int:
 def _fitting_unit(
     sheet: Sheet, headers: list[tuple[int, float]], starts: list[float], ends: list[float], durations: list[float]
 ) -> str:
-    """The coarsest in which the parts lie within their recordings. A column of durations in seconds settles it."""
+    """Return the coarsest unit in which the parts lie within their recordings. Durations settle it."""
     rows = [(*header, start, end) for header, start, end in zip(headers, starts, ends, strict=False)]
 
     def share_inside(unit: str) -> float:
@@ -106,9 +109,10 @@ def _fitting_unit(
     has_fractions = any(time % 1 for time in (*starts, *ends) if time < math.inf)
     # One wrong row must be reported as such, and not change the unit of all.
     fitting = [unit for unit in _UNITS if share_inside(unit) > (0 if has_fractions and unit == "seconds" else 0.5)]
-    for unit in fitting if durations else ():
-        pairs = zip(rows, durations, strict=False)
-        if all(abs((end - start) / _per_second(unit, rate) - given) < 0.02 for (rate, _, start, end), given in pairs):
+    for unit in fitting:
+        lengths = [(end - start) / _per_second(unit, rate) for rate, _, start, end in rows]
+        errors = [abs(length - duration) for length, duration in zip(lengths, durations, strict=False)]
+        if errors and all(error < 0.02 for error in errors):
             return unit
     if not fitting:
         raise SpoofkitError(

@@ -7,6 +7,7 @@ else. Languages, source corpora and vocoders make levels too, so a level without
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from itertools import chain
 
 from spoofkit.corpora.layout_option import Folder
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
@@ -32,12 +33,16 @@ _ENOUGH = 3
 def speaker_depths(
     unexplained: Mapping[Folder, list[int]], classes: Mapping[Folder, set[str]], sets: Mapping[Folder, str]
 ) -> dict[Folder, int]:
-    """`unexplained` has the depths of each folder's levels that say nothing else."""
+    """Return the depth of each folder's speaker. `unexplained` has the depths that say nothing else."""
     rest = _without_other_things(unexplained)
-    sides = [[names for folder, names in rest.items() if label in classes[folder]] for label in (BONAFIDE, SPOOF, "")]
-    shared = {name for names in sides[0] for name in names} & {name for names in sides[1] for name in names}
-    guide = sides[0] or sides[2] or sides[1]
-    known = _likeliest_level(guide, shared)
+
+    def paths_of(label: str) -> list[list[str]]:
+        return [names for folder, names in rest.items() if label in classes[folder]]
+
+    bonafide = paths_of(BONAFIDE)
+    spoofs = paths_of(SPOOF)
+    shared = set(chain(*bonafide)) & set(chain(*spoofs))
+    known = _likeliest_level(bonafide or paths_of("") or spoofs, shared)
     by_set: dict[str, set[str]] = defaultdict(set)
     for folder, names in rest.items():
         by_set[sets[folder]] |= known.intersection(names)
@@ -47,14 +52,14 @@ def speaker_depths(
     if not known or not (recur or all(map(_ID.fullmatch, known))):
         return {}
     if all(map(_ID.fullmatch, known)):  # speakers that only the spoofs have
-        others = _likeliest_level(sides[1], shared)
+        others = _likeliest_level(spoofs, shared)
         known |= others if all(map(_ID.fullmatch, others)) else set()
-    elif sides[1]:
-        known |= _likeliest_level(sides[1], shared)
-    found = {folder: next((name for name in names if name in known), "") for folder, names in rest.items()}
+    elif spoofs:
+        known |= _likeliest_level(spoofs, shared)
+    speakers = {folder: next((name for name in names if name in known), "") for folder, names in rest.items()}
     return {
         folder: next(depth for depth in unexplained[folder] if folder[depth] == name)
-        for folder, name in found.items()
+        for folder, name in speakers.items()
         if name
     }
 
@@ -82,8 +87,9 @@ def _without_other_things(unexplained: Mapping[Folder, list[int]]) -> dict[Folde
 def _likeliest_level(paths: list[list[str]], shared: Collection[str]) -> set[str]:
     def likeness(depth: int) -> tuple[bool, bool, bool, bool, int]:
         parents = defaultdict(set)
-        for names in (names for names in paths if len(names) > depth):
-            parents[names[depth]].add(tuple(names[:depth]))
+        for names in paths:
+            if len(names) > depth:
+                parents[names[depth]].add(tuple(names[:depth]))
         # Chapters lie within one speaker each, but speakers recur under several microphones or languages.
         is_subdivision = depth > 0 and all(len(above) == 1 for above in parents.values())
         is_shared = any(name in shared for name in parents)

@@ -7,6 +7,7 @@ takes the low end and eval the high end. A work folder also remembers the split 
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
+from itertools import product
 from pathlib import Path
 
 from spoofkit.base.console import log
@@ -24,7 +25,7 @@ _RECORD = ".split"
 def split_and_compare(
     sets: list[CorpusSet], wanted: Collection[str], data_root: Path, options: PrepareOptions, bad: Collection[str]
 ) -> list[CorpusSet]:
-    """The `wanted` sets that are absent are taken from train. `bad` are its recordings that will be left out."""
+    """Take the `wanted` sets that are absent from train. `bad` are its recordings that will be left out."""
     identities = content_identities({entry for corpus_set in sets for entry in corpus_set.recordings.values()})
     named = {corpus_set.name: corpus_set for corpus_set in sets}
     shares = {"dev": options.dev_share, "eval": options.eval_share}
@@ -44,7 +45,7 @@ def split_and_compare(
 
 
 def _earlier_split(data_root: Path, settings: Mapping[str, float], names: list[str]) -> dict[str, str]:
-    """Each utterance's set in this work folder, unless the user now asks for another seed or other shares."""
+    """Return each utterance's set in this work folder, unless the seed or the shares have changed."""
     if (path := data_root / "train" / _RECORD).is_file():
         record = read_json(path)
         return record["sets"] if record["settings"] == settings else {}
@@ -70,22 +71,18 @@ def _split(
     talkers = {name: who for name, who in pool.tables.get("utt2talker", {}).items() if who != NOT_APPLICABLE}
     for unit, linked in split_groups(pool, identities).items():
         names = recordings | talkers if unit == "speaker" else recordings
+        # The first member names its group, so a spoof that is added later must not come first.
+        rank = {name: (labels[name] != BONAFIDE, name not in talkers, len(names[name]), names[name]) for name in linked}
         groups: dict[str, list[str]] = defaultdict(list)
-        for utterance in sorted(
-            linked, key=lambda u: (labels[u] != BONAFIDE, u not in talkers, len(names[u]), names[u])
-        ):
-            groups[linked[utterance]].append(utterance)  # the first names the group; a spoof added later cannot
-        is_apart = unit == "recording" or all(len({kept[u] for u in each if u in kept}) < 2 for each in groups.values())
+        for utterance in sorted(linked, key=rank.__getitem__):
+            groups[linked[utterance]].append(utterance)
+        earlier_sets = [{kept[name] for name in members if name in kept} for members in groups.values()]
+        is_apart = unit == "recording" or all(len(sets) < 2 for sets in earlier_sets)
         by_place = sorted((_hash_position(names[members[0]], seed), members) for members in groups.values())
         set_of = _draw_sets(by_place, shares, kept)
         drawn = dict(set_of)
-        if (
-            linked
-            and is_apart
-            and _give_each_set_both_classes(
-                set_of, [members for _, members in by_place], usable, kept, [*shares, "train"]
-            )
-        ):
+        in_order = [members for _, members in by_place]
+        if linked and is_apart and _give_each_set_both_classes(set_of, in_order, usable, kept, [*shares, "train"]):
             _describe(set_of, drawn, kept, shares, f"by {unit}, with seed {seed}")
             return set_of
         if linked and unit == "speaker" and not kept:
@@ -110,7 +107,11 @@ def _draw_sets(
 ) -> dict[str, str]:
     set_of = {}
     for place, members in groups:
-        set_name = "dev" if place < shares.get("dev", 0) else "eval" if place >= 1 - shares.get("eval", 0) else "train"
+        set_name = "train"
+        if place < shares.get("dev", 0):
+            set_name = "dev"
+        elif place >= 1 - shares.get("eval", 0):
+            set_name = "eval"
         if kept and (known := Counter(kept[utterance] for utterance in members if utterance in kept)):
             set_name = known.most_common(1)[0][0]
         for utterance in members:
@@ -126,13 +127,21 @@ def _give_each_set_both_classes(
     Dev and eval borrow from their own ends, so more recordings never move one of train to them.
     """
     held = Counter((set_of[utterance], label) for utterance, label in labels.items())
-    for name, label in ((name, label) for name in sets for label in (BONAFIDE, SPOOF) if not held[name, label]):
+
+    def reluctance(members: list[str]) -> tuple[bool, bool]:
+        return any(utterance in kept for utterance in members), set_of[members[0]] != "train"
+
+    for name, label in product(sets, (BONAFIDE, SPOOF)):
+        if held[name, label]:
+            continue
         order = {"dev": groups, "eval": groups[::-1]}.get(name) or sorted(groups, key=len, reverse=True)
-        for members in sorted(order, key=lambda each: (any(u in kept for u in each), set_of[each[0]] != "train")):
-            own = Counter((set_of[utterance], labels[utterance]) for utterance in members if utterance in labels)
-            if any(label == each for _, each in own) and all(held[key] > count for key, count in own.items()):
-                held -= own
-                held += Counter((name, each) for _, each in own.elements())
+        for members in sorted(order, key=reluctance):
+            moving = Counter((set_of[utterance], labels[utterance]) for utterance in members if utterance in labels)
+            moving_labels = [moving_label for _, moving_label in moving.elements()]
+            can_be_spared = all(held[key] > count for key, count in moving.items())
+            if label in moving_labels and can_be_spared:
+                held -= moving
+                held += Counter((name, moving_label) for moving_label in moving_labels)
                 set_of |= dict.fromkeys(members, name)
                 break
         else:

@@ -22,7 +22,10 @@ FeatureFn = Callable[[np.ndarray], np.ndarray]
 def extract_blocks(
     blocks: Iterable[np.ndarray], settings: FeatureSettings, encoder: FeatureFn | None = None
 ) -> Iterator[np.ndarray]:
-    """The features of a whole recording, from its samples as they are read. `encoder` stands in for the analysis."""
+    """Yield a recording's features, (frames, feat_dim), from its samples as they are read.
+
+    `encoder` stands in for the analysis.
+    """
     encoder = encoder or load_plugin_analysis(settings)
     if settings.spec.is_external:
         raise SpoofkitError(
@@ -30,12 +33,14 @@ def extract_blocks(
             "Give local/score.py a data directory whose feats.scp has them."
         )
     rate = settings.sample_frequency
-    blocks = band_pass(blocks, rate, settings.low_freq, settings.high_freq_hz) if settings.band_pass else blocks
-    longest = settings.spec.longest_seconds
-    pieces = (
-        split_into_phrases(blocks, rate, longest) if settings.speech_only else rechunk(blocks, BLOCK_SECONDS * rate)
-    )
-    pieces = (trim_silence(samples, rate) if settings.trim_silence else samples for samples in pieces)
+    if settings.band_pass:
+        blocks = band_pass(blocks, rate, settings.low_freq, settings.high_freq_hz)
+    if settings.speech_only:
+        pieces = split_into_phrases(blocks, rate, settings.spec.longest_seconds)
+    else:
+        pieces = rechunk(blocks, BLOCK_SECONDS * rate)
+    if settings.trim_silence:
+        pieces = (trim_silence(samples, rate) for samples in pieces)
 
     def analysed(samples: np.ndarray) -> np.ndarray:
         return postprocess(encoder(samples), settings) if encoder else extract(samples, settings)
@@ -77,7 +82,7 @@ def _pooled_lfcc_settings(settings: FeatureSettings) -> FeatureSettings:
 
 
 def extract(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    """Frames × dimensions, in float32, from mono samples in [-1, 1]."""
+    """Return float32 features, (frames, feat_dim), of mono samples in [-1, 1]."""
     return postprocess(resolve_name(settings.spec.code)(samples, settings), settings)
 
 

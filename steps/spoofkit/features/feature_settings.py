@@ -20,7 +20,7 @@ class FeatureSettings:
     sample_frequency: int = option(16000, "audio is resampled to this rate, in Hz", least=4000, most=96000)
     trim_silence: bool = option(False, "cut off the ends that are 30 dB below the loudest 10 ms, before the analysis")
     speech_only: bool = option(
-        False, "analyse the speech alone, at a fixed level, so that padding and gain cannot count"
+        False, "trim by energy (not by a VAD) and normalise the level, so that padding and gain cannot count"
     )
     low_freq: float = option(0.0, "bottom of the analysed band, in Hz", least=0)
     high_freq: float = option(0.0, "top of the band; 0 or less is an offset from half the rate")
@@ -58,7 +58,7 @@ class FeatureSettings:
     norm_vars: bool = option(False, "also scale each column to unit variance")
     splice: int = option(0, "frames to splice on at each side", least=0)
     subsample: int = option(1, "keep every Nth frame", least=1)
-    pool_time: bool = option(False, "give one vector an utterance: each dimension's mean, then its standard deviation")
+    pool_time: bool = option(False, "statistics pooling: one vector of each dimension's mean and standard deviation")
     pooled_cepstra: int = option(0, "with --pool-time: also pool this many LFCCs and their deltas", least=0, most=128)
     front_end_options: str = option("", "those of your own file, as they are stored; give each by its own name")
 

@@ -88,8 +88,14 @@ def log_power(power: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     return np.log(power, out=power)
 
 
+def log_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    """Return the natural logarithm of the power in the band, (frames, bins)."""
+    power = power_spectrum(samples.astype(np.float32, copy=False), settings)
+    return log_power(power[:, band(settings, with_top=False)], settings)
+
+
 def waveform(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    """One sample a frame."""
+    """Return the samples as features, (samples, 1)."""
     return preemphasise(samples, settings.preemphasis_coefficient)[:, None]
 
 

@@ -31,17 +31,15 @@ class FeatureExtractor:
 
 
 def load_front_end_plugin(settings: "FeatureSettings") -> Callable[[np.ndarray], np.ndarray]:
-    """From samples to their checked matrix."""
+    """Return the user's function from samples, (samples,), to checked features, (frames, feat_dim)."""
     kind = find_subclass(load_module(settings.feature_type, ""), FeatureExtractor, "extract")
-    return partial(
-        _extract_and_check,
-        instantiate(kind, json.loads(settings.front_end_options or "{}"), settings=settings),
-        settings,
-    )
+    options = json.loads(settings.front_end_options or "{}")
+    return partial(_extract_and_check, instantiate(kind, options, settings=settings), settings)
 
 
 def _extract_and_check(extractor: FeatureExtractor, settings: "FeatureSettings", samples: np.ndarray) -> np.ndarray:
-    with plugin_errors(place := source_location(extractor.extract)):
+    place = source_location(extractor.extract)
+    with plugin_errors(place):
         matrix = np.asarray(extractor.extract(np.array(samples, np.float32), settings.sample_frequency))
     fault = ""
     if matrix.dtype.kind not in "fiub" or matrix.ndim != 2 or not matrix.size:

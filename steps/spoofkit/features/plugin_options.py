@@ -1,4 +1,4 @@
-"""The options of a user's own front end, folded into one of ours, so that they travel wherever the settings do."""
+"""The options of a user's own front end, packed into one of ours, so that they travel with the settings."""
 
 import json
 from collections.abc import Collection, Sequence
@@ -19,23 +19,35 @@ _TYPE, _PACKED = "feature-type", "front-end-options"
 
 
 def pack_plugin_options(lines: Sequence[OptionValue], known: Collection[str]) -> list[OptionValue]:
-    """`known` are the names of all the other options. The file is not read if its options are folded already."""
-    place = max((number for number, found in enumerate(lines) if found.name == _TYPE), default=-1)
-    lines = [found for number, found in enumerate(lines) if found.name != _PACKED or number > place]
-    if place < 0 or not is_plugin_file((named := [found for found in lines if found.name == _TYPE][-1]).text):
+    """Replace the options that a user's front end declares by one --front-end-options.
+
+    `known` are the names of all the other options. The file is not read if its options are packed already.
+    """
+    type_indices = [index for index, line in enumerate(lines) if line.name == _TYPE]
+    if not type_indices:
+        return list(lines)
+    feature_type = lines[type_indices[-1]]
+    # Options that were packed before the last --feature-type belong to another front end.
+    lines = [line for index, line in enumerate(lines) if line.name != _PACKED or index > type_indices[-1]]
+    if not is_plugin_file(feature_type.text):
         return lines
-    earlier = next((found for found in reversed(lines) if found.name == _PACKED and found.text), None)
-    if earlier and all(found.name in known for found in lines):
+    packed = [line.text for line in lines if line.name == _PACKED and line.text]
+    if packed and all(line.name in known for line in lines):
         return lines
-    path = Path(resolve_beside_config(named).text).absolute()
-    refuse_taken_names(path, declared := read_declared_options(path), known)
-    names = option_fields([group := make_option_group(declared)])
-    values = json.loads(earlier.text).items() if earlier else ()
-    given = [OptionValue(name.replace("_", "-"), as_text(value), named.origin) for name, value in values]
-    (options,) = build([group], [*given, *(found for found in lines if found.name in names)])
+
+    path = Path(resolve_beside_config(feature_type).text).absolute()
+    declared = read_declared_options(path)
+    refuse_taken_names(path, declared, known)
+    group = make_option_group(declared)
+    names = option_fields([group])
+
+    earlier = json.loads(packed[-1]) if packed else {}
+    values = [OptionValue(name.replace("_", "-"), as_text(earlier[name]), feature_type.origin) for name in earlier]
+    values += [line for line in lines if line.name in names]
+    (options,) = build([group], values)
     text = json.dumps(vars(options)).replace("#", r"\u0023")  # in a conf file, it would begin a comment
-    others = (found for found in lines if found.name not in names)
-    return [*others, named._replace(text=str(path)), OptionValue(_PACKED, text, named.origin)]
+    others = [line for line in lines if line.name not in names]
+    return [*others, feature_type._replace(text=str(path)), OptionValue(_PACKED, text, feature_type.origin)]
 
 
 def build_front_end(lines: Sequence[OptionValue]) -> FeatureSettings:

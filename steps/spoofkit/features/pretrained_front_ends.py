@@ -1,4 +1,4 @@
-"""The front ends of two released models, with the habits of their programs that the weights depend on."""
+"""The front ends of two pretrained models, with the habits of their programs that the weights depend on."""
 
 from __future__ import annotations
 

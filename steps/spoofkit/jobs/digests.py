@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -17,6 +18,8 @@ from spoofkit.kaldi.tables import read_table
 # run.sh gives each run a name. Within a run the audio is looked at once, however many steps ask about it.
 RUN_VARIABLE = "SPOOFKIT_RUN"
 _MISSING = "missing"
+
+_NO_RUN = "-"
 _READER_THREADS = 4
 _LARGE_FILE_BYTES = 1 << 24
 
@@ -47,7 +50,7 @@ def _sha256_of_version(path: Path | str, version: tuple[int, ...]) -> str:
 
 
 def _read(name: str) -> str:
-    """A recording in our archives of audio counts alone, so that it does not matter which task wrote it."""
+    """Hash a file, or one recording in our archives of audio, so that it does not matter which task wrote it."""
     path, offset = file_and_offset(name)
     if offset is None:
         return digest_of(path)[:32]
@@ -63,66 +66,81 @@ def _holds_our_audio(path: str) -> bool:
 
 
 def _home(folder: Path) -> Path:
-    """The data directories of one work folder share their recordings."""
+    """Return the folder of remembered digests. The data directories of one work folder share it."""
     folder = folder.absolute()
     return (folder.parent if folder.parent.name == "data" else folder) / ".digests"
 
 
+def _file_version(name: str) -> str:
+    """Hash a file's name, inode, size and date, which a move does not change."""
+    with suppress(OSError):
+        status = os.stat(file_and_offset(name)[0])
+        return fingerprint(os.path.basename(name), status.st_ino, status.st_size, status.st_mtime_ns)
+    return _MISSING
+
+
 def file_digests(names: list[str], folder: Path) -> list[str]:
-    """`folder` keeps what was read, under each file's name, inode, size and date, which a move does not change."""
+    """Return the digest of each file's content. `folder` remembers them, so that a file is read only once."""
     known = {_MISSING: _MISSING}
     record = _home(folder) / "files"
     with suppress(OSError):
-        known |= {line[:32]: line[33:] for line in record.read_text().splitlines() if len(line) == 65}
+        whole_lines = [line for line in record.read_text().splitlines() if len(line) == 65]
+        known |= {line[:32]: line[33:] for line in whole_lines}
 
-    def version(name: str) -> str:
-        with suppress(OSError):
-            status = os.stat(file_and_offset(name)[0])
-            return fingerprint(os.path.basename(name), status.st_ino, status.st_size, status.st_mtime_ns)
-        return _MISSING
-
-    versions = list(map(version, names))
-    if unread := {each: name for each, name in zip(versions, names, strict=True) if each not in known}:
+    versions = list(map(_file_version, names))
+    unread = {version: name for version, name in zip(versions, names, strict=True) if version not in known}
+    if unread:
         with ThreadPoolExecutor(_READER_THREADS) as pool:
             known |= dict(zip(unread, pool.map(_read, unread.values()), strict=True))
         with suppress(OSError):  # a folder that cannot be written is read again next time
             record.parent.mkdir(exist_ok=True)
             with open(record, "ab", buffering=0) as stream:
-                stream.write("".join(f"\n{each} {known[each]}" for each in unread).encode())
-    return [known[each] for each in versions]
+                stream.write("".join(f"\n{version} {known[version]}" for version in unread).encode())
+    return [known[version] for version in versions]
+
+
+def _words_and_files(entry: str, is_our_archive: Callable[[str], bool]) -> tuple[list[str], list[str]]:
+    """Split an entry of an scp file into the files that it reads, and its other words."""
+    source = AudioSource.from_wav_scp(entry)
+    if source.is_command:
+        program, *words = (word.strip("'\"<") for word in entry[:-1].split() or [""])
+        files = [word for word in words if os.path.isfile(word)]
+        return [program, *(word for word in words if word not in files)], files
+
+    location = source.location
+    selection = ""
+    if entry.endswith("]"):  # a range of a matrix
+        location, _, selection = entry.partition("[")
+    if source.channel is not None:
+        selection += f"channel {source.channel}"
+    file, offset = file_and_offset(location)
+    if offset is None or is_our_archive(file):
+        return [selection, ""], [location]
+    return [selection, str(offset)], [file]
 
 
 def script_digest(path: Path, is_output: bool = False) -> str:
-    """Of a table's keys and of what its entries hold. A command counts by its words, and by the files among them.
+    """Hash an scp file's keys and what its entries hold. A command counts by its words and the files among them.
 
     An input whose files are gone keeps its last digest, since features and models may outlive their audio.
     """
-    if not (text := digest_of(path)):
+    text_digest = digest_of(path)
+    if not text_digest:
         return ""
-    memo = _home(path.parent) / text[:32]
-    run = os.environ.get(RUN_VARIABLE, "-")
-    seen_in, _, seen = (memo.read_text() if memo.is_file() else "").partition(" ")
-    if seen_in == run != "-" and not is_output:
-        return seen
-    is_ours = cache(_holds_our_audio)
-    entries: list[tuple[str, list[str], list[str]]] = []  # the key, other words, and files
-    for key, entry in sorted(read_table(path).items()):
-        source = AudioSource.from_wav_scp(entry)
-        if source.is_command:
-            program, *words = (word.strip("'\"<") for word in entry[:-1].split() or [""])
-            files = [word for word in words if os.path.isfile(word)]
-            entries.append((key, [program, *(word for word in words if word not in files)], files))
-        else:
-            place, _, rows = entry.partition("[") if entry.endswith("]") else (source.location, "", "")
-            rows += "" if source.channel is None else f"channel {source.channel}"
-            file, offset = file_and_offset(place)
-            is_alone = offset is None or is_ours(file)
-            entries.append((key, [rows, "" if is_alone else str(offset)], [place if is_alone else file]))
+    memo = _home(path.parent) / text_digest[:32]
+    run = os.environ.get(RUN_VARIABLE, _NO_RUN)
+    last_run, _, last_digest = (memo.read_text() if memo.is_file() else "").partition(" ")
+    if run != _NO_RUN and last_run == run and not is_output:
+        return last_digest
+
+    is_our_archive = cache(_holds_our_audio)
+    table = sorted(read_table(path).items())
+    entries = [(key, *_words_and_files(entry, is_our_archive)) for key, entry in table]
     names = list(dict.fromkeys(file for _, _, files in entries for file in files))
     digests = dict(zip(names, file_digests(names, path.parent), strict=True))
-    found = fingerprint([(key, words, list(map(digests.get, files))) for key, words, files in entries])
+    digest = fingerprint([(key, words, list(map(digests.get, files))) for key, words, files in entries])
     if _MISSING in digests.values():
-        return found if is_output else seen or found
+        return digest if is_output else last_digest or digest
     with suppress(OSError, SpoofkitError):
-        write_text(memo, f"{run} {found}")
-    return found
+        write_text(memo, f"{run} {digest}")
+    return digest

@@ -32,7 +32,7 @@ def literal(word: str) -> str:
     def quoted(piece: str) -> str:
         if re.fullmatch(r"[\w./:,=+@-]*", piece, re.ASCII):
             return piece
-        return "$'" + re.sub(r"""[\s'"\\$`]""", lambda found: f"\\x{ord(found[0]):02x}", piece, flags=re.ASCII) + "'"
+        return "$'" + re.sub(r"""[\s'"\\$`]""", lambda match: f"\\x{ord(match[0]):02x}", piece, flags=re.ASCII) + "'"
 
     return ARRAY_INDEX.join(map(quoted, word.split(ARRAY_INDEX))) or "''"
 
@@ -52,19 +52,22 @@ class Dispatcher:
         if not given:
             raise SpoofkitError("a dispatcher is empty. Name one in cmd.sh, such as utils/run.py.")
         # Kaldi's dispatchers take an option and its value only as two words.
-        split = (word.split("=", 1) if word[:2] == "--" else [word] for word in given)
-        return cls(tuple(part for parts in split for part in (["=".join(parts)] if parts[0] in SWITCHES else parts)))
+        words = []
+        for word in given:
+            takes_value = word.startswith("--") and word.partition("=")[0] not in SWITCHES
+            words += word.split("=", 1) if takes_value else [word]
+        return cls(tuple(words))
 
     def __str__(self) -> str:
         return shlex.join(self.words)
 
     def option(self, flag: str) -> str:
-        """The last value that it is given."""
+        """Return the last value that a flag is given, or an empty string."""
         values = [value for name, value in zip(self.words, self.words[1:], strict=False) if name == flag]
         return values[-1] if values else ""
 
     def with_option(self, flag: str, value: object = None) -> "Dispatcher":
-        """Without a value, the option is taken away."""
+        """Set an option, or without a value take it away."""
         pairs = zip(("", *self.words), self.words, strict=False)
         kept = [word for before, word in pairs if flag not in (before, word)]
         return Dispatcher((*kept, *(() if value is None else (flag, str(value)))))
@@ -73,14 +76,16 @@ class Dispatcher:
     def gpus(self) -> int:
         if asked := self.option("--gpu"):
             return whole_number("--gpu", asked)
-        return int(found[1]) if (found := _SCHEDULER_GPUS.search("\0".join(self.words))) else 0
+        request = _SCHEDULER_GPUS.search("\0".join(self.words))
+        return int(request[1]) if request else 0
 
     def with_gpus(self, count: int) -> "Dispatcher":
-        """A request in the scheduler's own words keeps them, since they may name the kind of card."""
+        """Ask for that many. A request in the scheduler's own words keeps them, since they may name the card."""
         line = "\0".join(self.words)
-        if self.option("--gpu") or not (found := _SCHEDULER_GPUS.search(line)):
+        request = _SCHEDULER_GPUS.search(line)
+        if self.option("--gpu") or not request:
             return self.with_option("--gpu", count)
-        return Dispatcher(tuple(f"{line[: found.start(1)]}{count}{line[found.end(1) :]}".split("\0")))
+        return Dispatcher(tuple(f"{line[: request.start(1)]}{count}{line[request.end(1) :]}".split("\0")))
 
     def on_cpu(self) -> "Dispatcher":
         return self.with_option("--gpu")
@@ -100,7 +105,7 @@ class Dispatcher:
         return min(most, max(1, math.ceil(seconds / (60 * task_minutes))))
 
     def for_training(self, processes: int, cores: int, device: str) -> tuple["Dispatcher", list[str]]:
-        """With the resources for that many processes on one node, and the words that launch them."""
+        """Return a dispatcher for that many processes on one node, and the words that launch them."""
         sized = self.with_option("--num-threads", processes * cores)
         if processes == 1:
             return sized, []

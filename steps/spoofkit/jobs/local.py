@@ -70,7 +70,7 @@ def _date() -> str:
 
 
 def usable_cores() -> int:
-    """Inside a scheduler's allocation, these are fewer than the machine has."""
+    """Count the cores that this process may use. In a scheduler's allocation they are fewer than all."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -84,7 +84,7 @@ def _concurrency(request: Request, gpus: list[str]) -> int:
 
 
 def _picked(request: Request) -> tuple[list[int], list[int]]:
-    """The tasks to run, and those that count as failed without being run."""
+    """Return the tasks to run, and those that count as failed without being run."""
     pick = request.options.get("pick", "all")
     if pick not in ("all", "failed", "incomplete"):
         raise SpoofkitError(f"--pick must be all, failed or incomplete, not {pick!r}.")
@@ -106,14 +106,19 @@ def run_locally(request: Request) -> list[int]:
     running: list[_Task] = []
     try:
         while waiting or running:
-            while waiting and len(running) < limit and (held := claim(gpus, wanted) if gpus else {}) is not None:
+            while waiting and len(running) < limit:
+                held = claim(gpus, wanted) if gpus else {}
+                if held is None:
+                    break
                 running.append(_Task(request, waiting.pop(0), held))
             time.sleep(_POLL_SECONDS)
-            for task in [task for task in running if task.process.poll() is not None]:
+            ended = [task for task in running if task.process.poll() is not None]
+            for task in ended:
                 running.remove(task)
                 if task.finish():
                     failed.append(task.number)
-            if (polls := polls + 1) % _POLLS_PER_REFRESH == 0:
+            polls += 1
+            if polls % _POLLS_PER_REFRESH == 0:
                 bar.refresh()
     finally:
         bar.close()

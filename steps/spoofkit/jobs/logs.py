@@ -80,7 +80,7 @@ class ProgressBar:
         self._bar: Any = None
 
     def refresh(self) -> None:
-        latest = [found[-1] for path in self._logs if (found := PROGRESS_LINE.findall(tail(path)))]
+        latest = [lines[-1] for path in self._logs if (lines := PROGRESS_LINE.findall(tail(path)))]
         if not latest:
             return
         if self._bar is None:

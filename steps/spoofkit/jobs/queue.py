@@ -110,7 +110,7 @@ class _Job:
                     log.error(f"the scheduler says: {said.splitlines()[-1]}")
                 return unfinished
             has_advanced = _checkpoint_digest() != before
-            attempts = attempts + 1
+            attempts += 1
             in_vain = 0 if has_advanced else in_vain + 1
             is_passing = reason in INTERRUPTIONS and in_vain <= _MOST_INTERRUPTIONS_WITHOUT_PROGRESS
             goes_on = ended == unfinished and (is_passing or (reason == TIMEOUT and has_advanced))
@@ -146,7 +146,7 @@ class _Job:
         return self._stem.with_name(f"{name}.out")
 
     def _attempt(self, name: str, tasks: range) -> tuple[dict[int, int], str]:
-        """The status of each task that has one, and why the scheduler ended the others."""
+        """Submit once. Return the status of each task that has one, and why the scheduler ended the others."""
         for marker in self.markers.glob("*.*"):
             if marker.suffix != ".0":
                 marker.unlink()
@@ -167,13 +167,14 @@ class _Job:
         return any(self.markers.glob(f"*.{_STARTED}"))
 
     def _read_markers(self) -> tuple[dict[int, int], float]:
-        """The statuses, and since when the longest-running task without one has run."""
+        """Return the tasks' statuses, and the start time of the oldest task that has none yet."""
         statuses: dict[int, int] = {}
         starts = [time.time()]
         with suppress(OSError):  # a shared disk may fail for a moment
             markers = list(self.markers.iterdir())
-            statuses = {int(each.stem): int(each.suffix[1:]) for each in markers if each.suffix[1:] != _STARTED}
-            starts += [each.stat().st_mtime for each in markers if int(each.stem) not in statuses]
+            ended = [marker for marker in markers if marker.suffix != f".{_STARTED}"]
+            statuses = {int(marker.stem): int(marker.suffix[1:]) for marker in ended}
+            starts += [marker.stat().st_mtime for marker in markers if int(marker.stem) not in statuses]
         return statuses, min(starts)
 
     def _wait(self, name: str) -> tuple[dict[int, int], str]:
@@ -184,7 +185,7 @@ class _Job:
         deadline = float("inf")
         try:
             while True:
-                (statuses, running_since) = self._read_markers()
+                statuses, running_since = self._read_markers()
                 now = time.monotonic()
                 is_complete = len(statuses) == len(self._request.tasks)
                 if now > deadline or (is_complete and (max(statuses.values()) <= _SIGNALLED or not last.alive)):
@@ -213,9 +214,10 @@ class _Job:
     def _remedy(self, reason: str, goes_on: bool) -> str:
         if goes_on:
             return "It is submitted again."
+        if reason == TIMEOUT and os.environ.get(CHECKPOINT_VARIABLE):
+            return "It did not reach its next checkpoint in that time. Raise --time in cmd.sh."
         if reason == TIMEOUT:
-            stuck = "It did not reach its next checkpoint in that time. " * bool(os.environ.get(CHECKPOINT_VARIABLE))
-            return f"{stuck}Raise --time in cmd.sh."
+            return "Raise --time in cmd.sh."
         if reason == OUT_OF_MEMORY:
             return f"Raise --mem in cmd.sh, which is {self._request.options.get('mem', 'not set')}."
         if reason in INTERRUPTIONS:

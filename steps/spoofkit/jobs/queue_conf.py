@@ -14,12 +14,12 @@ class QueueConf:
         self._rules: dict[tuple[str, str], str] = {}
         for number, raw in enumerate(lines, 1):
             line = raw.partition("#")[0].strip()
-            if found := re.fullmatch(r"command\s+(.+)", line):
-                self._command = found[1]
-            elif found := re.fullmatch(r"option\s+([^\s=]+)=(\S+)\s*(.*)", line):
-                self._rules[found[1].replace("-", "_"), found[2]] = found[3]
-            elif found := re.fullmatch(r"default\s+([^\s=]+)=(\S+)", line):
-                self._defaults[found[1].replace("-", "_")] = found[2]
+            if match := re.fullmatch(r"command\s+(.+)", line):
+                self._command = match[1]
+            elif match := re.fullmatch(r"option\s+([^\s=]+)=(\S+)\s*(.*)", line):
+                self._rules[match[1].replace("-", "_"), match[2]] = match[3]
+            elif match := re.fullmatch(r"default\s+([^\s=]+)=(\S+)", line):
+                self._defaults[match[1].replace("-", "_")] = match[2]
             elif line:
                 raise SpoofkitError(
                     f"{source} line {number}: cannot read {line!r}. Start it with command, option or default."

@@ -51,9 +51,9 @@ def parse_request(words: Sequence[str]) -> Request:
     while pending:
         if pending[0].startswith("-"):
             _take_option(request, pending)
-        elif not request.variable and (found := _RANGE.fullmatch(pending[0])):
-            request.variable = found[1]
-            request.tasks = range(int(found[2]), int(found[3] or found[2]) + 1)
+        elif not request.variable and (array := _RANGE.fullmatch(pending[0])):
+            request.variable = array[1]
+            request.tasks = range(int(array[2]), int(array[3] or array[2]) + 1)
             if request.tasks.start < 1 or not request.tasks:
                 raise SpoofkitError(f"{pending[0]} is not a range of tasks. It needs 1 <= FIRST <= LAST.")
             pending.pop(0)

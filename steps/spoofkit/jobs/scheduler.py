@@ -41,15 +41,16 @@ class Scheduler:
         raise NotImplementedError
 
     def flags(self, name: str, output: Path, tasks: range) -> list[str]:
-        """For the job's name, the scheduler's own output file, and the array."""
+        """Return the flags for the job's name, the scheduler's own output file, and the array."""
         raise NotImplementedError
 
     def accepted(self, reply: str) -> str:
-        """The job's id, if this is the reply to a submission that succeeded."""
-        return found[1] if (found := self.job_id.search(reply)) else ""
+        """Return the job's id, if this is the reply to a submission that succeeded."""
+        match = self.job_id.search(reply)
+        return match[1] if match else ""
 
     def find(self, name: str) -> str | None:
-        """The id of the job of that name; empty if there is none, and None if the scheduler did not answer."""
+        """Return the id of the job of that name: empty if there is none, and None if there was no answer."""
         raise NotImplementedError
 
     def has_jobs_of_ours(self) -> bool:
@@ -67,12 +68,12 @@ class Scheduler:
 
     @property
     def time_limit(self) -> str:
-        """As it was asked for; empty if the queue's own holds."""
+        """Return the limit as it was asked for, which is empty if the queue's own holds."""
         raise NotImplementedError
 
 
 def run_scheduler_command(*command: str) -> tuple[int, str]:
-    """In a session of its own, so that Ctrl-C cannot cut a submission or a cancellation short."""
+    """Return a command's status and output. Ctrl-C does not reach it, so it is never cut short."""
     environment = {name: value for name, value in os.environ.items() if not _UNWANTED_VARIABLES.match(name)}
     try:
         reply = subprocess.run(

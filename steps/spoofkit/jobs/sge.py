@@ -38,18 +38,19 @@ class GridEngine(Scheduler):
 
     def _share_gpus_among_slots(self, flags: str, gpus: int, slots: int) -> int:
         """A resource that is consumed per slot is multiplied by the slots. Returns how many slots to ask for."""
-        for row in map(
-            str.split, run_scheduler_command("qconf", "-sc")[1].splitlines()
-        ):  # name, shortcut, type, _, _, consumable
-            if len(row) < 6 or row[5] != "YES":
+        _, resources = run_scheduler_command("qconf", "-sc")
+        for line in resources.splitlines():
+            if len(line.split()) < 6:
                 continue
-            if asked := re.search(rf"(?<![\w-])({re.escape(row[0])}|{re.escape(row[1])})={gpus}(?![\w.])", flags):
-                if row[2] == "DOUBLE":
+            name, shortcut, kind, _, _, consumable = line.split()[:6]
+            asked = re.search(rf"(?<![\w-])({re.escape(name)}|{re.escape(shortcut)})={gpus}(?![\w.])", flags)
+            if asked and consumable == "YES":
+                if kind == "DOUBLE":
                     self._gpu_flags = asked[0], f"{asked[1]}={int(1e6 * gpus / slots) / 1e6}"
                     return slots
                 self._gpu_flags = asked[0], f"{asked[1]}=1"
                 if slots > gpus:
-                    log.info(f"{row[0]} is consumed per slot here, so the job asks for {gpus} slot(s), not {slots}")
+                    log.info(f"{name} is consumed per slot here, so the job asks for {gpus} slot(s), not {slots}")
                 return gpus
         return slots
 
@@ -64,8 +65,8 @@ class GridEngine(Scheduler):
 
     def find(self, name: str) -> str | None:
         reply = run_scheduler_command("qstat", "-j", name)[1]
-        if found := re.search(r"^job_number:\s+(\d+)", reply, re.MULTILINE):
-            return found[1]
+        if match := re.search(r"^job_number:\s+(\d+)", reply, re.MULTILINE):
+            return match[1]
         return "" if "do not exist" in reply else None
 
     def has_jobs_of_ours(self) -> bool:

@@ -39,7 +39,8 @@ class Slurm(Scheduler):
     def _options(self, conf: QueueConf) -> dict[str, str]:
         """One that the config does not define is taken for sbatch's own, which names any that it does not know."""
         options = {name: text for name, text in self.request.options.items() if name not in ("config", "max_jobs_run")}
-        for name in [name for name in options if not conf.knows(name) and name not in _DISPATCHERS_OWN]:
+        undefined = [name for name in options if not conf.knows(name) and name not in _DISPATCHERS_OWN]
+        for name in undefined:
             self.request.scheduler_flags.append(f"--{name.replace('_', '-')}={options.pop(name)}")
         return options
 
@@ -63,14 +64,13 @@ class Slurm(Scheduler):
         return [f"--job-name={name}", "--open-mode=append", f"--output={str(output).replace('%', '%%')}", *array]
 
     def accepted(self, reply: str) -> str:
-        if found := self.job_id.search(reply):
-            self._answering_cluster = found[2] or ""
+        if match := self.job_id.search(reply):
+            self._answering_cluster = match[2] or ""
         return super().accepted(reply)
 
     def _squeue(self, *options: str) -> tuple[int, str]:
-        return run_scheduler_command(
-            "squeue", *self._cluster, "--noheader", "--all", *options
-        )  # --all: hidden partitions too
+        # With --all, hidden partitions are listed too.
+        return run_scheduler_command("squeue", *self._cluster, "--noheader", "--all", *options)
 
     def find(self, name: str) -> str | None:
         code, reply = self._squeue("--states=all", "--format=%F", f"--name={name}")

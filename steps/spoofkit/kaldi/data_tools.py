@@ -113,7 +113,9 @@ def _by_count(data: DataDir, options: SubsetOptions, count: int) -> list[str]:
         return chosen
     if options.shortest:
         return [name for _, name in sorted(zip(map(float, data.column("utt2dur")), names, strict=True))[:count]]
-    return names[:count] if options.first else names[-count:] if options.last else spread(names)
+    if options.first:
+        return names[:count]
+    return names[-count:] if options.last else spread(names)
 
 
 @dataclass(frozen=True)

@@ -27,28 +27,24 @@ _ONE_CHANNEL = re.compile(
 )
 _AUDIO_FILES = ("spk2utt", "wav.scp", "segments", AUDIO_CACHE)
 _COMPLETE_TABLES = (
-    *(
-        "utt2spk",
-        "spk2utt",
-        "wav.scp",
-        "segments",
-        "text",
-        "feats.scp",
-        "vad.scp",
-        "cmvn.scp",
-        "spk2gender",
-        "spk2warp",
-    ),
-    *(
-        "utt2dur",
-        "utt2num_frames",
-        "utt2lang",
-        "utt2uniq",
-        "utt2warp",
-        "reco2dur",
-        "reco2file_and_channel",
-        "utt2label",
-    ),
+    "utt2spk",
+    "spk2utt",
+    "wav.scp",
+    "segments",
+    "text",
+    "feats.scp",
+    "vad.scp",
+    "cmvn.scp",
+    "spk2gender",
+    "spk2warp",
+    "utt2dur",
+    "utt2num_frames",
+    "utt2lang",
+    "utt2uniq",
+    "utt2warp",
+    "reco2dur",
+    "reco2file_and_channel",
+    "utt2label",
 )
 
 
@@ -71,12 +67,13 @@ class AudioSource(NamedTuple):
         return cls(location, bool(picked["command"]), channel=int(picked["number"]) - 1)
 
     def as_wav_scp(self) -> str:
-        """A channel is picked as Kaldi's recipes do it, so that Kaldi can read the entry. We need no sox for it."""
-        command = f"{self.location} | " * self.is_command
+        """Write the entry. A channel is picked with sox, as Kaldi's recipes do, though we need no sox to read it."""
         if self.channel is None:
-            return command.strip() or self.location
-        file = "-" if self.is_command else shlex.quote(self.location)
-        return f"{command}sox -V1 -D {file} -t wav - remix {self.channel + 1} |"
+            return f"{self.location} |" if self.is_command else self.location
+        remix = f"-t wav - remix {self.channel + 1} |"
+        if self.is_command:
+            return f"{self.location} | sox -V1 -D - {remix}"
+        return f"sox -V1 -D {shlex.quote(self.location)} {remix}"
 
 
 def recording_version(entry: str) -> str:
@@ -91,7 +88,7 @@ def recording_version(entry: str) -> str:
 
 
 def table_kind(name: str) -> str | None:
-    """What a file of this name is keyed by; None if it is not a table."""
+    """Return what a file of this name is keyed by, or None if it is not a table."""
     if name.endswith(("~", ".bak")):
         return None
     if name.startswith("utt2") or name in ("feats.scp", "vad.scp", "segments", "text"):
@@ -102,7 +99,7 @@ def table_kind(name: str) -> str | None:
 
 
 def must_be_complete(name: str) -> bool:
-    """Kaldi's own tables, and the labels. Any other, such as an utt2attack of spoofs alone, may list only some."""
+    """Tell whether a table must list every key, as Kaldi's own and the labels must."""
     return name in _COMPLETE_TABLES
 
 
@@ -173,6 +170,7 @@ class DataDir:
         return labels
 
     def talkers(self) -> list[str]:
+        """Return each utterance's real speaker. In our directories, utt2spk maps an utterance to itself."""
         known = self.table("utt2talker") if self.has("utt2talker") else {}
         return [known.get(utterance) or self.table("utt2spk")[utterance] for utterance in self.utterances]
 
@@ -199,7 +197,7 @@ class DataDir:
         write_data_dir(target, tables, self.contents(SHARED_FILES))
 
     def copy_audio_tables(self, target: Path) -> None:
-        """All but those that describe features."""
+        """Copy every table but those that describe features."""
         copied = {*self.table_names(), *written_files(target), "segments", AUDIO_CACHE}
         names = (name for name in copied if name.startswith("utt2") or name in _AUDIO_FILES)
         update_files(target, self.contents(sorted(set(names) - {"utt2num_frames"})))
@@ -216,14 +214,11 @@ def select(
         "speaker": [tables["utt2spk"][utterance] for utterance in chosen],
         "recording": [tables["segments"][u].split()[0] for u in chosen] if "segments" in tables else chosen,
     }
-    return {
-        name: {
-            key: table[key]
-            for key in keys["speaker" if name in of_speakers else table_kind(name) or "utterance"]
-            if key in table
-        }
-        for name, table in tables.items()
-    }
+    selected = {}
+    for name, table in tables.items():
+        kind = "speaker" if name in of_speakers else table_kind(name) or "utterance"
+        selected[name] = {key: table[key] for key in keys[kind] if key in table}
+    return selected
 
 
 def write_data_dir(

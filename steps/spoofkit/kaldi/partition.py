@@ -50,7 +50,7 @@ def combine(sources: Sequence[DataDir], target: Path, extra_files: Sequence[str]
     with_segments = any(source.has("segments") for source in sources)
     contents = [_tables_of(source, with_segments, extra_files) for source in sources]
     anywhere = set().union(*contents)
-    shared = {name for name in anywhere if not must_be_complete(name) or all(name in each for each in contents)}
+    shared = {name for name in anywhere if not must_be_complete(name) or all(name in content for content in contents)}
     if partial := sorted(anywhere - shared):
         log.warning(f"leaving out {summarise_list(partial, 20)}, which not every directory has")
     tables: dict[str, Table] = {name: {} for name in shared}
@@ -66,7 +66,7 @@ def combine(sources: Sequence[DataDir], target: Path, extra_files: Sequence[str]
         raise SpoofkitError(
             f"{summarise_list([str(s.path) for s in sources])} hold different features. Combine the audio sets."
         )
-    present = {name: version for name, each in descriptions.items() for version in each if version is not None}
+    present = {name: version for name, versions in descriptions.items() for version in versions if version is not None}
     write_data_dir(target, tables, dict.fromkeys(SHARED_FILES) | present)
 
 

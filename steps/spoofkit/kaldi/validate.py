@@ -49,7 +49,8 @@ def validate(path: Path, required: Collection[str] = (), speaker_order: bool = T
                 raise SpoofkitError(f"{path / name}: {key} has {value!r}. Write {rule}.")
     if {speaker: " ".join(names.split()) for speaker, names in data.table("spk2utt").items()} != invert(utt2spk):
         raise SpoofkitError(f"{path}/spk2utt is not the inverse of utt2spk. {_FIX}")
-    for utterance, words in data.table("text").items() if data.has("text") and not non_print else ():
+    transcripts = data.table("text") if data.has("text") and not non_print else {}
+    for utterance, words in transcripts.items():
         if any(unicodedata.category(letter) == "Cc" and not letter.isspace() for letter in words):
             raise SpoofkitError(f"{path}/text: {utterance} has a control character. Remove it, or pass --non-print.")
     if data.has("utt2label"):

@@ -53,11 +53,12 @@ class SharedBuffers:
         free = set(range(self._count)) - self._lent - self._in_use
         if not free or not self._bytes_each:
             return None
-        self._lent.add(buffer := min(free))
+        buffer = min(free)
+        self._lent.add(buffer)
         return buffer
 
     def take_back(self) -> None:
-        """Those of an epoch that was broken off."""
+        """Take back the buffers of an epoch that was broken off."""
         self._lent.clear()
 
     def empty(self, buffer: int | None, shape: Shape) -> np.ndarray:

@@ -14,7 +14,7 @@ _BUILDS = (("cu130", 13, range(75, 130)), ("cu126", 12, range(50, 100)), ("cu129
 
 
 def gpu_fault() -> str:
-    """Empty if torch can compute on a GPU, or if this job has none."""
+    """Say why torch cannot compute on this job's GPU. It is empty if it can, or if there is none."""
     with warnings.catch_warnings(record=True) as caught:  # torch gives its reason only as a warning
         warnings.simplefilter("always")
         if torch.cuda.is_available():
@@ -35,7 +35,7 @@ def gpu_fault() -> str:
 
 
 def _unsupported_card() -> str:
-    built = [found for name in torch.cuda.get_arch_list() if (found := re.match(r"(sm|compute)_(\d+)", name))]
+    built = [match for name in torch.cuda.get_arch_list() if (match := re.match(r"(sm|compute)_(\d+)", name))]
     if not built:  # not an NVIDIA build
         return ""
     major, minor = torch.cuda.get_device_capability()
@@ -51,10 +51,10 @@ def _unsupported_card() -> str:
 
 def _driver_cuda(torch_said: str) -> int:
     """The newest major version of CUDA that the driver runs; 0 if that is unknown."""
-    if found := re.search(r"found version (\d+)", torch_said):
-        return int(found[1]) // 1000
-    found = re.search(r"CUDA Version: *(\d+)", ask_nvidia_smi())
-    return int(found[1]) if found else 0
+    if match := re.search(r"found version (\d+)", torch_said):
+        return int(match[1]) // 1000
+    match = re.search(r"CUDA Version: *(\d+)", ask_nvidia_smi())
+    return int(match[1]) if match else 0
 
 
 def _remedy(driver: int, card: int) -> str:

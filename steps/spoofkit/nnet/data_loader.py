@@ -26,11 +26,9 @@ class _Source(NamedTuple):
 
 
 def _make_steps(steps: BatchTask, buffer: int | None, source: _Source) -> tuple[BatchHandle, list[np.ndarray]]:
-    features, labels = steps(source.examples, partial(source.buffers.empty, buffer))
-    return source.buffers.pack(buffer, features), [
-        labels,
-        *source.examples.auxiliary_labels_of(steps.plan[:, steps.places], labels),
-    ]
+    features, is_bonafide = steps(source.examples, partial(source.buffers.empty, buffer))
+    auxiliary_labels = source.examples.auxiliary_labels_of(steps.plan[:, steps.places], is_bonafide)
+    return source.buffers.pack(buffer, features), [is_bonafide, *auxiliary_labels]
 
 
 def _load_group(name: str, indices: Sequence[int], source: _Source) -> list[list[np.ndarray]]:
@@ -73,7 +71,7 @@ class DataLoaders:
     def batches(
         self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
     ) -> Iterator[tuple[Tensor, ...]]:
-        """One epoch, as batch × rows × frames, the classes, and any further labels."""
+        """Yield an epoch's features, (batch, feat_dim, frames), with the classes and any auxiliary labels."""
         self._buffers.take_back()
         planned = epoch_tasks(self.examples, network, training, seed, places)
         for handle, labels in self._pool.run(partial(_make_steps, steps, self._buffers.lend()) for steps in planned):

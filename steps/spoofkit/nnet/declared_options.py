@@ -1,5 +1,6 @@
 """The options that architectures and losses declare in their own files."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import cache
@@ -22,13 +23,13 @@ class DeclaredOptions:
 
 
 def _built_in() -> dict[str, Any]:
+    """Return every declared option of ours, with the names of its owners before its help."""
     fields: dict[str, Any] = {}
-    for owner, path in (pair for files in _FILES.values() for pair in files.items()):
+    for owner, path in (_FILES["architecture"] | _FILES["loss"]).items():
         for name, field in read_declared_options(path).items():
             label = f"{owner}, " if name in fields else f"{owner}: "
-            fields[name] = option(
-                field.default, **{**field.metadata, "help": label + fields.get(name, field).metadata["help"]}
-            )
+            help_text = label + fields.get(name, field).metadata["help"]
+            fields[name] = option(field.default, **{**field.metadata, "help": help_text})
     return fields
 
 
@@ -38,16 +39,30 @@ def _built_in_group() -> type:
 
 
 def options_group(own: Mapping[str, Any] | None = None) -> type:
-    """Those of all our files, since a config may change the architecture of its base, and the user's own."""
+    """Make a dataclass of the user's options and of all ours, since a config may change its architecture."""
     return make_option_group(_built_in() | dict(own), DeclaredOptions) if own else _built_in_group()
 
 
+def _base_class_modules(path: Path) -> set[str]:
+    """Return the modules from which the file imports the bases of its classes."""
+    tree = ast.parse(path.read_bytes())
+    classes = [node for node in tree.body if isinstance(node, ast.ClassDef)]
+    bases = {base.id for node in classes for base in node.bases if isinstance(base, ast.Name)}
+    imports = [node for node in tree.body if isinstance(node, ast.ImportFrom)]
+    return {node.module or "" for node in imports if any((name.asname or name.name) in bases for name in node.names)}
+
+
 def options_of(kind: str, name: str) -> set[str]:
-    """Those of one architecture or loss of ours, and of any that it builds on."""
-    files = _FILES[kind]
-    text = files[name].read_text() if name in files else ""
-    related = (path for other, path in files.items() if other == name or f".{path.parent.name}.{other} " in text)
-    return {option.replace("_", "-") for path in related for option in read_declared_options(path)}
+    """Return the options of one architecture or loss of ours, with those that it inherits."""
+    path = _FILES[kind].get(name)
+    if path is None:
+        return set()
+    options = {declared.replace("_", "-") for declared in read_declared_options(path)}
+    for module in _base_class_modules(path):
+        package, _, parent = module.rpartition(".")
+        if package == f"spoofkit.nnet.{path.parent.name}":
+            options |= options_of(kind, parent)
+    return options
 
 
 def all_declared() -> set[str]:

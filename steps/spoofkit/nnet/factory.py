@@ -11,7 +11,7 @@ from spoofkit.nnet.network_settings import NetworkSettings
 
 
 def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str, Any] | None = None) -> Network:
-    """`options` are those that the architecture and the loss declare."""
+    """Build an untrained network. `options` are those that the architecture and the loss declare."""
     module = load_module(settings.architecture, "spoofkit.nnet.architectures")
     options = dict(options or {})
     kind = find_subclass(module, Network, "encode")
@@ -19,7 +19,8 @@ def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str
     remedy = "Set self.output = self.output_layer(SIZE)."
     if not hasattr(network, "output"):
         raise SpoofkitError(f"{module.__file__}: {kind.__name__} has no output. {remedy}")
-    if (loss := next((each for each in network.output.modules() if isinstance(each, Loss)), None)) is None:
+    loss = next((layer for layer in network.output.modules() if isinstance(layer, Loss)), None)
+    if loss is None:
         loss = build_loss(settings, options, 1)
         if not isinstance(loss, ScoreLoss):
             raise SpoofkitError(f"{module.__file__}: {settings.loss} needs the embeddings of {kind.__name__}. {remedy}")

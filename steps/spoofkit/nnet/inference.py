@@ -22,7 +22,7 @@ _VALUES_AT_ONCE = {"cpu": 1 << 19, "cuda": 1 << 22}  # of input; a larger batch 
 
 
 class Outputs(NamedTuple):
-    """For each window of one utterance."""
+    """The outputs for each window of one utterance. Every array has the windows as its first axis."""
 
     scores: np.ndarray
     embeddings: np.ndarray
@@ -49,7 +49,7 @@ class Inference:
         self.network = to_device(_fold_batch_norm(copy.deepcopy(network).eval()), device)
 
     def inputs(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """The utterance as inputs of the network."""
+        """Cut an utterance into inputs of the network, each (frames, feat_dim)."""
         settings = self.network.settings
         pieces = rechunk(blocks, max(_PIECE_FRAMES, settings.frames))
         if settings.long_input == "truncate":
@@ -77,17 +77,18 @@ class Inference:
         yield from waiting.values()
 
     def run(self, utterances: Sequence[Iterable[np.ndarray]]) -> list[Outputs]:
-        found: list[list[tuple[float, np.ndarray, int, float]]] = [[] for _ in utterances]
+        """Score utterances, each as blocks of features, (frames, feat_dim)."""
+        windows_of: list[list[tuple[float, np.ndarray, int, float]]] = [[] for _ in utterances]
         with plugin_errors(), explaining_memory_errors(), torch.inference_mode(), full_precision(self.device):
             for batch in self._batches(utterances):
-                embedded = self.network._embed(self.tensor([matrix for _, matrix in batch]))
-                results = [self.network._score(embedded), embedded, self.network._log_odds(embedded)]
-                arrays = [
-                    (each.mean(dim=1) if embedded.dim() == 3 else each).cpu().double().numpy() for each in results
-                ]
+                embeddings = self.network._embed(self.tensor([matrix for _, matrix in batch]))
+                results = [self.network._score(embeddings), embeddings, self.network._log_odds(embeddings)]
+                if embeddings.dim() == 3:  # a network that scores each frame
+                    results = [result.mean(dim=1) for result in results]
+                arrays = [result.cpu().double().numpy() for result in results]
                 for (number, matrix), score, embedding, log_odds in zip(batch, *arrays, strict=True):
-                    found[number].append((score, embedding, len(matrix), log_odds))
-        return [Outputs(*map(np.array, zip(*cuts, strict=True))) for cuts in found]
+                    windows_of[number].append((score, embedding, len(matrix), log_odds))
+        return [Outputs(*map(np.array, zip(*scored, strict=True))) for scored in windows_of]
 
     def score(self, blocks: Iterable[np.ndarray]) -> float:
         return self.run([blocks])[0].score()

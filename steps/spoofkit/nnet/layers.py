@@ -64,7 +64,7 @@ def mfm_convolutions(
 
 
 class AttentiveStatistics(nn.Module):
-    """Batch × channels × frames to the weighted mean and standard deviation over time (Okabe et al. 2018)."""
+    """Weighted means and deviations, (batch, 2 · channels), of (batch, channels, frames) (Okabe 2018)."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -80,7 +80,7 @@ class AttentiveStatistics(nn.Module):
 
 
 def spliced_frames(features: Tensor, context: int) -> Tensor:
-    """Batch × rows × frames to one row per frame, holding that frame and its neighbours."""
+    """Turn (batch, feat_dim, frames) into one row for each frame, which holds it and its neighbours."""
     padded = functional.pad(features, (context, context), mode="replicate").transpose(1, 2)
     return padded.unfold(1, 2 * context + 1, 1).transpose(2, 3).flatten(2).flatten(0, 1)
 

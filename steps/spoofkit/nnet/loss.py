@@ -35,21 +35,24 @@ class Loss(nn.Module):
         nn.Module.__init__(self)
 
     def score(self, embeddings: Tensor) -> Tensor:
-        """From batch × size to one score each, higher for bona fide."""
+        """Score embeddings, (batch, size), as (batch,). Bona fide is higher."""
         raise NotImplementedError
 
     def loss(self, embeddings: Tensor, labels: Labels) -> Tensor:
-        """One value for each embedding, or one for the batch."""
+        """Return the loss of each embedding, (batch,), or one number for the batch."""
         raise NotImplementedError
 
     def forward(self, embeddings: Tensor) -> Tensor:
-        with plugin_errors(place := source_location(self.score)):
-            scores = self.score(flat := embeddings.flatten(0, -2))
+        place = source_location(self.score)
+        flat = embeddings.flatten(0, -2)
+        with plugin_errors(place):
+            scores = self.score(flat)
         _check(scores, [(len(flat),), (len(flat), 1)], place, "score must give one number for each embedding")
         return scores.reshape(*embeddings.shape[:-1], 1)
 
     def _of_batch(self, embeddings: Tensor, scores: Tensor, labels: Labels) -> Tensor:
-        with plugin_errors(place := source_location(self.loss)):
+        place = source_location(self.loss)
+        with plugin_errors(place):
             losses = self.loss(embeddings, labels)
         _check(losses, [(len(scores),), ()], place, "loss must give one number for each embedding, or one in all")
         return losses

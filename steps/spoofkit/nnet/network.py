@@ -15,7 +15,7 @@ from spoofkit.nnet.network_settings import NetworkSettings
 class Network(nn.Module):
     """The base of every architecture, ours or a user's own. docs/python.md has an example.
 
-    A subclass takes `(settings, rows)`, where `rows` is the dimension of the features. It sets `self.output` from
+    A subclass takes the settings and `feat_dim`, the dimension of the features. It sets `self.output` from
     `output_layer`, defines `encode`, and declares any options of its own as class attributes, with `option`.
     """
 
@@ -32,7 +32,7 @@ class Network(nn.Module):
         self._tuned: nn.Module = nn.Identity()  # or the top layers of an encoder, which come before all else
 
     def encode(self, features: Tensor) -> Tensor:
-        """From batch × rows × frames to batch × size, or to batch × frames × size for a score in each frame."""
+        """Embed (batch, feat_dim, frames) as (batch, size), or as (batch, frames, size) to score each frame."""
         raise NotImplementedError
 
     def output_layer(self, size: int, softmax: bool = False) -> nn.Module:
@@ -43,12 +43,12 @@ class Network(nn.Module):
         return self._log_odds(self._embed(features))
 
     def _losses(self, forward: Callable[[Tensor], Tensor], features: Tensor, labels: Labels) -> Tensor:
-        """Batch × frames of them, or one. They go through `forward`, which a user's network may have overridden."""
+        """Return (batch, frames) losses, or one. They go through `forward`, which a user may have overridden."""
         seen = [features]
         with self._loss.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
             scores = forward(features)
         frames = scores.numel() // len(scores)  # where each has a score, each counts as an utterance
-        labels = Labels._make(each if each is None else each.repeat_interleave(frames) for each in labels)
+        labels = Labels._make(label if label is None else label.repeat_interleave(frames) for label in labels)
         with torch.autocast(scores.device.type, enabled=False):
             losses = self._loss._of_batch(seen[-1].flatten(0, -2), scores.flatten(), labels)
         return losses.view(len(scores), frames) if losses.dim() else losses
@@ -77,9 +77,10 @@ class Network(nn.Module):
                     nn.init.zeros_(module.bias)
 
 
-def too_small(settings: NetworkSettings, rows: int, remedy: str = "") -> SpoofkitError:
+def too_small(settings: NetworkSettings, feat_dim: int, remedy: str = "") -> SpoofkitError:
     return SpoofkitError(
-        f"{settings.architecture} cannot take an input of {rows} × {settings.frames}: its layers leave nothing of it. "
+        f"{settings.architecture} cannot take an input of {feat_dim} × {settings.frames}: "
+        "its layers leave nothing of it. "
         f"Raise --frames or widen the band{remedy}."
     )
 

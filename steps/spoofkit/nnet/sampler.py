@@ -1,5 +1,6 @@
 """Training batches. Every draw follows from the seed, the epoch and the example's place in it."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -27,7 +28,7 @@ class EvalDataset:
 @dataclass(frozen=True)
 class TrainDataset:
     is_bonafide: np.ndarray
-    # Frames × rows, and the class, which augmentation may change.
+    # The features, (frames, feat_dim), and the class, which augmentation may change.
     load: Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]
     augment: AugmentSettings = AugmentSettings()
     # How many crops cover each utterance, if an epoch is a pass over all frames; otherwise each gives one.
@@ -48,16 +49,16 @@ class TrainDataset:
 
 def steps_per_epoch(examples: TrainDataset, settings: TrainingSettings) -> int:
     count = len(examples.is_bonafide) if examples.crops is None else int(examples.crops.sum())
-    return settings.steps_per_epoch or -(-count // settings.batch_size)
+    return settings.steps_per_epoch or math.ceil(count / settings.batch_size)
 
 
 def plan_epoch(examples: TrainDataset, settings: TrainingSettings, rng: np.random.Generator) -> np.ndarray:
-    """Steps × batch size numbers of crops. The last batch is filled up, since batch norm needs several examples."""
+    """Return the numbers of crops, (steps, batch_size). The last batch is filled up, for batch norm's sake."""
 
     def shuffled(indices: np.ndarray, per_step: int) -> np.ndarray:
         needed = steps_per_epoch(examples, settings) * per_step
         each_round = len(indices) if examples.crops is None else int(examples.crops[indices].sum())
-        order = np.concatenate([rng.permutation(indices) for _ in range(-(-needed // each_round))])
+        order = np.concatenate([rng.permutation(indices) for _ in range(math.ceil(needed / each_round))])
         if examples.crops is None:
             return order[:needed].reshape(-1, per_step)
         counts = examples.crops[order]
@@ -68,11 +69,11 @@ def plan_epoch(examples: TrainDataset, settings: TrainingSettings, rng: np.rando
         return crops.reshape(-1, per_step)
 
     if examples.lengths is not None:
-        *full, last = np.split(
-            np.argsort(examples.lengths, kind="stable"),
-            range(0, len(examples.lengths), _STEPS_OF_LIKE_LENGTH * settings.batch_size)[1:],
-        )
-        rest = np.resize(rng.permutation(last), len(last) + -len(last) % settings.batch_size)
+        by_length = np.argsort(examples.lengths, kind="stable")
+        bucket_size = _STEPS_OF_LIKE_LENGTH * settings.batch_size
+        *full, last = np.split(by_length, range(bucket_size, len(by_length), bucket_size))
+        whole_batches = math.ceil(len(last) / settings.batch_size)
+        rest = np.resize(rng.permutation(last), whole_batches * settings.batch_size)
         groups = [rng.permutation(full[number]) for number in rng.permutation(len(full))]
         return np.concatenate([*groups, rest]).reshape(-1, settings.batch_size)
     if not settings.balanced:
@@ -97,7 +98,7 @@ class BatchTask:
     def __call__(
         self, examples: TrainDataset, empty: Callable[[tuple[int, ...]], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Steps × examples × frames × rows, in an array that `empty` gives, and the classes."""
+        """Return features, (steps, examples, frames, feat_dim), in an array from `empty`, and the classes."""
         example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
         features = None
         labels = np.empty((len(self.plan), len(self.places)), bool)

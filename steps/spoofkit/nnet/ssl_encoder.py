@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,9 +30,9 @@ def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iter
     carried: dict[str, Tensor] = {}
     for layer in layers:
         output = layer(hidden, attention_mask=None, **carried)
-        hidden, *further = output if isinstance(output, tuple) else (output,)
+        hidden, *extras = output if isinstance(output, tuple) else (output,)
         if "position_bias" in inspect.signature(layer.forward).parameters:
-            carried = {"position_bias": further[0]}  # WavLM's first layer works it out for all
+            carried = {"position_bias": extras[0]}  # WavLM's first layer works it out for all
         yield hidden
 
 
@@ -117,7 +118,7 @@ class _Whisper:
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
         """Its positions end at 30 s, so what is longer comes in equal pieces."""
-        for piece in np.array_split(samples, -(-len(samples) // self._log_mel.n_samples)):
+        for piece in np.array_split(samples, math.ceil(len(samples) / self._log_mel.n_samples)):
             yield self._log_mel(piece, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
 
 
@@ -174,7 +175,7 @@ class SslEncoder:
         self.layers: int = config.num_hidden_layers + 1 - settings.ssl_first_layer  # layer 0 is the transformer's input
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        """Frames × (layers · hidden size)."""
+        """Encode samples, (samples,), as (frames, layers · hidden size)."""
         settings = self._settings
         if settings.low_freq or settings.high_freq_hz < settings.sample_frequency / 2:
             frequencies = np.fft.rfftfreq(len(samples), 1 / settings.sample_frequency)
@@ -187,7 +188,7 @@ class SslEncoder:
         if self._preprocessing.normalise:
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
         with torch.inference_mode():
-            return np.concatenate([self._frozen_part(each) for each in self._parts.inputs(samples)])
+            return np.concatenate([self._frozen_part(inputs) for inputs in self._parts.inputs(samples)])
 
     def _frozen_part(self, inputs: Tensor) -> np.ndarray:
         if self._settings.ssl_tuned_stem:

@@ -68,7 +68,8 @@ def _normalise(norm: Any, share: float, inputs: Tensor) -> Tensor:
     with torch.no_grad():
         variance, mean = torch.var_mean(inputs.to(weight.dtype), _other_axes(inputs), correction=0)
         mean, square = _all_reduce(share * torch.stack([mean.double(), variance + mean.double().square()]))
-        mean, variance = mean.to(variance.dtype), (square - mean.square()).clamp(min=0).to(variance.dtype)
+        variance = (square - mean.square()).clamp(min=0).to(variance.dtype)
+        mean = mean.to(variance.dtype)
         if norm.track_running_stats:
             norm.num_batches_tracked += 1
             momentum = 1 / float(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
@@ -81,11 +82,11 @@ def _draw_for_all(layer: Any, places: range, batch_size: int, inputs: Tensor) ->
     """Every process has the same seed, draws the noise of the whole batch, and keeps its own part."""
     if not layer.training:
         return type(layer).forward(layer, inputs)
-    each = len(inputs) // len(places)  # a frame-level network has a row for each frame
-    own = slice(places.start * each, places.stop * each)
-    whole = inputs.new_zeros(batch_size * each, *inputs.shape[1:])
+    rows_per_example = len(inputs) // len(places)  # a frame-level network has a row for each frame
+    own_rows = slice(places.start * rows_per_example, places.stop * rows_per_example)
+    whole = inputs.new_zeros(batch_size * rows_per_example, *inputs.shape[1:])
     if isinstance(layer, nn.RReLU):  # it draws only for negative inputs, so it needs those of the others
-        whole[own] = inputs.detach()
+        whole[own_rows] = inputs.detach()
         _all_reduce(whole)
-    whole[own] = inputs
-    return type(layer).forward(layer, whole)[own]
+    whole[own_rows] = inputs
+    return type(layer).forward(layer, whole)[own_rows]

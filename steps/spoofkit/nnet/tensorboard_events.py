@@ -34,7 +34,8 @@ def write_events(folder: Path, history: Sequence[dict[str, Any]]) -> None:
     from tensorboard.compat.proto.summary_pb2 import Summary
     from tensorboard.summary.writer.record_writer import RecordWriter
 
-    writer = RecordWriter(content := io.BytesIO())
+    content = io.BytesIO()
+    writer = RecordWriter(content)
     writer.write(Event(file_version="brain.Event:2").SerializeToString())
     for tag, step, value, when in _points(history):
         summary = Summary(value=[Summary.Value(tag=tag, simple_value=value)])

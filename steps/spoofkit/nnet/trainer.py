@@ -75,7 +75,7 @@ class Trainer:
             convert_sync_batchnorm(self.network, self._places, settings.batch_size)
             self._forward = nn.parallel.DistributedDataParallel(self.network)
         tuned = set(network._tuned.parameters())
-        groups: list[dict[str, Any]] = [{"params": [each for each in network.parameters() if each not in tuned]}]
+        groups: list[dict[str, Any]] = [{"params": [weight for weight in network.parameters() if weight not in tuned]}]
         if tuned:
             groups.append({"params": list(network._tuned.parameters()), "lr": settings.encoder_learning_rate})
         optimiser = _optimiser(groups, settings)
@@ -114,15 +114,17 @@ class Trainer:
         """Returns the loss, still on the device. `auxiliary_labels` are the labels that the loss needs."""
         state = self.state
         device = self.distributed.device
-        named = zip(
-            ("is_bonafide", *self.data_loaders.examples.auxiliary_labels), (is_bonafide, *auxiliary_labels), strict=True
-        )
-        labels = Labels(**{name: each.to(device, non_blocking=True) for name, each in named})
+        named = dict(zip(self.data_loaders.examples.auxiliary_labels, auxiliary_labels, strict=True))
+        named["is_bonafide"] = is_bonafide
+        labels = Labels(**{name: label.to(device, non_blocking=True) for name, label in named.items()})
         with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
             losses = self.network._losses(self._forward, features.to(device, non_blocking=True), labels)
-        if (weights := self._class_weights(is_bonafide)) is not None and not losses.dim():
+        weights = self._class_weights(is_bonafide)
+        if weights is not None and losses.dim():
+            losses = losses * weights[:, None]
+        elif weights is not None:
             warn_once(f"{self._plugin_loss}: --bonafide-weight counts only where loss gives a value for each embedding")
-        loss = (losses * weights[:, None] if weights is not None and losses.dim() else losses).mean()
+        loss = losses.mean()
         if self.distributed.count > 1:  # the gradients are averaged over processes, whose shares may differ
             loss = loss * (len(self._places) * self.distributed.count / self.settings.batch_size)
         state.optimiser.zero_grad()
@@ -155,21 +157,22 @@ class Trainer:
         if not math.isfinite(value):
             done = len(self.state.history)
             kept = f"The checkpoint of epoch {done} is untouched" if done else "No checkpoint was written"
-            own = f"Check what {self._plugin_loss} gives for a batch with few examples of a class. " * bool(
-                self._plugin_loss
-            )
+            own = ""
+            if self._plugin_loss:
+                own = f"Check what {self._plugin_loss} gives for a batch with few examples of a class. "
             raise SpoofkitError(
                 f"{what} is not finite in epoch {done + 1}, so training stops. {kept}. {own}"
                 "Lower --learning-rate, or try --precision=float32."
             )
 
     def outputs(self, name: str) -> list[Outputs]:
-        """Of every utterance of `train` or `dev`. The processes share the work, and all get the whole result."""
+        """Score every utterance of `train` or `dev`. The processes share the work, and all get the whole result."""
         inference = Inference(self.network, self.distributed.device)
-        (groups, count) = self.data_loaders.groups(name, self.distributed)
-        return self.distributed.all_gather(
-            [found for group in progress(groups, name, count) for found in inference.run(group)]
-        )
+        groups, count = self.data_loaders.groups(name, self.distributed)
+        outputs = []
+        for group in progress(groups, name, count):
+            outputs += inference.run(group)
+        return self.distributed.all_gather(outputs)
 
     def back_end(self) -> VectorClassifier | None:
         if self.network.settings.scorer != "gaussian":
@@ -178,25 +181,34 @@ class Trainer:
 
     def _dev_loss(self, outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> float:
         """Dev has other speakers and perhaps other attacks, so a loss that needs those gives way to cross-entropy."""
-        scores = torch.tensor([each.mean_log_odds() for each in outputs], dtype=torch.float64)
+        loss = self.network._loss
+        scores = torch.tensor([output.mean_log_odds() for output in outputs], dtype=torch.float64)
         classes = torch.tensor(is_bonafide)
-        if (loss := self.network._loss).needs or isinstance(loss, ScoreLoss):
-            return (loss._of_scores if isinstance(loss, ScoreLoss) else logistic_loss)(scores, classes).mean().item()
-        embeddings = np.array([np.average(each.embeddings, 0, each.lengths) for each in outputs], np.float32)
-        tensors = [each.to(self.distributed.device) for each in (torch.from_numpy(embeddings), scores.float(), classes)]
+        if isinstance(loss, ScoreLoss):
+            return loss._of_scores(scores, classes).mean().item()
+        if loss.needs:
+            return logistic_loss(scores, classes).mean().item()
+
+        # A user's loss may compare the examples of a batch, so dev is shuffled into batches as train is.
+        device = self.distributed.device
+        means = [np.average(output.embeddings, axis=0, weights=output.lengths) for output in outputs]
+        embeddings = torch.from_numpy(np.array(means, np.float32)).to(device)
+        scores = scores.float().to(device)
+        classes = classes.to(device)
         order = torch.from_numpy(np.random.default_rng(0).permutation(len(outputs)))
+        batches = order.tensor_split(max(1, len(order) // self.settings.batch_size))
         self.network.eval()
         with torch.no_grad():
-            parts = order.tensor_split(max(1, len(order) // self.settings.batch_size))
-            batches = ([each[part] for each in tensors] for part in parts)
-            return float(np.mean([loss._of_batch(x, y, Labels(z)).mean().item() for x, y, z in batches]))
+            losses = [loss._of_batch(embeddings[batch], scores[batch], Labels(classes[batch])) for batch in batches]
+        return float(np.mean([batch_losses.mean().item() for batch_losses in losses]))
 
     def _validate(self) -> dict[str, float]:
         outputs = self.outputs("dev")
         is_bonafide = self.data_loaders.sets["dev"].is_bonafide
         scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
-        self._check_finite(loss := self._dev_loss(outputs, is_bonafide), "the loss on dev")
+        loss = self._dev_loss(outputs, is_bonafide)
+        self._check_finite(loss, "the loss on dev")
         if self.settings.best_by == "scorer" and (classifier := self.back_end()):
             scores = np.array([utterance.score(classifier) for utterance in outputs])
         return {"dev_loss": loss, "dev_eer": eer(scores, is_bonafide)}

@@ -19,11 +19,11 @@ from spoofkit.systems.model_names import locate
 
 def draw_map(axis: Axes, image: np.ndarray, settings: FeatureSettings, colours: str = "magma", label: str = "") -> None:
     """`image` is rows × frames of that front end."""
-    (rows, frames) = image.shape
+    rows, frames = image.shape
     frequencies = dimension_frequencies(settings)
     bottom, top = (0, rows) if frequencies is None else (frequencies[0] / 1000, frequencies[-1] / 1000)
     extent = (0, frames / frames_per_second(settings), bottom, top)
-    (low, high) = np.quantile(image, [0.005, 0.995])
+    low, high = np.quantile(image, [0.005, 0.995])
     drawn = axis.imshow(image, colours, origin="lower", aspect="auto", extent=extent, vmin=low, vmax=high)
     axis.figure.colorbar(drawn, ax=axis, label=label, pad=0.01, format="%.3g")
     axis.set_ylabel("Dimension" if frequencies is None else "Frequency (kHz)")

@@ -1,6 +1,7 @@
 """What all figures share: colours, panels, legends and saving."""
 
 import io
+import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -50,7 +51,7 @@ def shorten(label: str) -> str:
 
 def make_panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(columns * width, 4.5), rows * height + 0.4), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 

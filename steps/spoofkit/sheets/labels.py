@@ -20,7 +20,7 @@ _SET_SPELLINGS = {
     **dict.fromkeys(("dev", "devel", "development", "val", "valid", "validation"), "dev"),
     **dict.fromkeys(("eval", "evaluation", "test", "testing"), "eval"),
 }
-_FURTHER_CLASSES = {
+_CLASS_WORDS_IN_NAMES = {
     **dict.fromkeys(("reals", "authentic", "natural", "original", "bona"), BONAFIDE),
     **dict.fromkeys(("fakes", "spoofs", "deepfakes", "synthetic", "generated", "replay", "replayed", "ai"), SPOOF),
 }
@@ -45,8 +45,8 @@ def words_of(name: str) -> list[str]:
 
 
 def _sole(meanings: Iterable[str | None]) -> str | None:
-    found = set(meanings) - {None}
-    return found.pop() if len(found) == 1 else None
+    distinct = set(meanings) - {None}
+    return distinct.pop() if len(distinct) == 1 else None
 
 
 @lru_cache(maxsize=1024)
@@ -65,7 +65,7 @@ def condition_of(name: str) -> str:
 def class_mentioned_in(name: str) -> str | None:
     if {"non", "not", "no"} & set(words_of(name)):
         return None
-    return parse_label(name) or _sole(parse_label(word) or _FURTHER_CLASSES.get(word) for word in words_of(name))
+    return parse_label(name) or _sole(parse_label(word) or _CLASS_WORDS_IN_NAMES.get(word) for word in words_of(name))
 
 
 def bare_id(name: str) -> str:

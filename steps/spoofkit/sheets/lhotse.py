@@ -21,20 +21,23 @@ def rows_of_cut(cut: dict[str, Any], place: str) -> list[dict[str, Any]]:
 
 
 def _rows(cut: dict[str, Any], place: str) -> Iterator[dict[str, Any]]:
-    """One for each supervision, unless only the cut has fields of the author's own, among which a label would be."""
+    """Yield a row for each supervision, or one for the cut if only it has custom fields, which would hold the label."""
     source, channel = _source(cut, place)
-    supervisions = cut.get("supervisions") or []
-    speakers = {each.get("speaker") for each in supervisions}
-    whole = {"start": 0, "duration": cut["duration"], "speaker": speakers.pop() if len(speakers) == 1 else None}
-    is_by_supervision = supervisions and (any(each.get("custom") for each in supervisions) or not cut.get("custom"))
-    for part in (parts := supervisions if is_by_supervision else [whole]):
+    parts = cut.get("supervisions") or []
+    only_cut_has_fields = cut.get("custom") and not any(part.get("custom") for part in parts)
+    if not parts or only_cut_has_fields:
+        speakers = {part.get("speaker") for part in parts}
+        speaker = speakers.pop() if len(speakers) == 1 else None
+        parts = [{"start": 0, "duration": cut["duration"], "speaker": speaker}]
+    for part in parts:
         start = cut["start"] + max(0, part["start"])
         end = cut["start"] + min(cut["duration"], part["start"] + part["duration"])
         is_all = start == 0 and end > cut["recording"]["duration"] - _SLACK_SECONDS
         row = {"path": source, CUT_ID: cut["id"] if len(parts) == 1 else part["id"], CUT_CHANNEL: channel}
         row |= {"start_seconds": start, "end_seconds": None if is_all else end}
-        own = {name: part[name] for name in ("speaker", "language", "gender", "text") if part.get(name)}
-        yield row | own | {k: v for each in (cut, part) for k, v in (each.get("custom") or {}).items() if k not in row}
+        standard = {name: part[name] for name in ("speaker", "language", "gender", "text") if part.get(name)}
+        custom = (cut.get("custom") or {}) | (part.get("custom") or {})
+        yield row | standard | {name: value for name, value in custom.items() if name not in row}
 
 
 def _source(cut: dict[str, Any], place: str) -> tuple[str, int | None]:
@@ -42,8 +45,8 @@ def _source(cut: dict[str, Any], place: str) -> tuple[str, int | None]:
     recording = cut.get("recording") or {}
     wanted = cut.get("channel", 0)
     channels = wanted if isinstance(wanted, list) else [wanted]
-    sources = [each for each in recording.get("sources", ()) if set(channels) <= set(each["channels"])]
-    changes = {each["name"] for each in recording.get("transforms") or ()} - {"Resample"}
+    sources = [source for source in recording.get("sources", ()) if set(channels) <= set(source["channels"])]
+    changes = {transform["name"] for transform in recording.get("transforms") or ()} - {"Resample"}
     if changes or not sources or sources[0]["type"] != "file" or 1 < len(channels) < len(sources[0]["channels"]):
         raise SpoofkitError(
             f"{place}: the cut {cut.get('id')} is not a plain stretch of an audio file: it is mixed, changed, or read "

@@ -36,13 +36,13 @@ def _open_parquet(path: Path) -> Iterator[Any]:
 
 
 def _audio_columns(file: Any) -> list[str]:
-    """Those that hold an encoded file, or samples beside their rate."""
-    found = []
+    """Name the columns that hold an encoded file, or samples beside their rate."""
+    names = []
     for column in file.schema_arrow:
-        inner = {each.name for each in column.type} if str(column.type).startswith("struct") else set()
+        inner = {field.name for field in column.type} if str(column.type).startswith("struct") else set()
         if "bytes" in inner or {"array", "sampling_rate"} <= inner or str(column.type).endswith("binary"):
-            found.append(column.name)
-    return found
+            names.append(column.name)
+    return names
 
 
 def audio_columns(path: Path) -> list[str]:
@@ -61,8 +61,9 @@ def read_records(path: Path) -> list[dict[str, Any]]:
         described = json.loads((file.schema_arrow.metadata or {}).get(b"huggingface", "{}"))
     for column, feature in (described.get("info", {}).get("features") or {}).items():
         names = dict(enumerate(feature.get("names") or ())) if isinstance(feature, dict) else {}
-        for record in records if names and column in columns else ():
-            record[column] = names.get(record[column])  # the Hub marks a hidden label with -1
+        if names and column in columns:
+            for record in records:
+                record[column] = names.get(record[column])  # the Hub marks a hidden label with -1
     return records
 
 

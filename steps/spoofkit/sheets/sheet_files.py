@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -137,16 +137,16 @@ def _from_workbook(path: Path) -> Grid:
     else:
         used = sorted(tables, key=lambda title: -len(tables[title]))[:1]
         grid = Grid(tables[used[0]], list(sheets[used[0]])) if used else Grid([], [])
-    unused = [title for title in tables if title not in used]
-    return grid._replace(
-        notes=(f"{path}: reading {summarise_list(used)}, and not the sheets {summarise_list(unused)}",) * bool(unused)
-    )
+    if unused := [title for title in tables if title not in used]:
+        note = f"{path}: reading {summarise_list(used)}, and not the sheets {summarise_list(unused)}"
+        return grid._replace(notes=(note,))
+    return grid
 
 
 def _from_text(path: Path, lines: list[str], numbers: list[int], spaces_in_cells: bool) -> Grid:
     if _LIST.search(lines[-1]):  # a list of numbers is one cell, also where nobody has quoted it
         lines = [
-            _LIST.sub(lambda found: f"[{'/'.join(found[0][1:-1].replace(',', ' ').split())}]", line) for line in lines
+            _LIST.sub(lambda match: f"[{'/'.join(match[0][1:-1].replace(',', ' ').split())}]", line) for line in lines
         ]
     delimiter = _delimiter(lines[-SAMPLE_ROWS:], spaces_in_cells)
     if delimiter is None:
@@ -191,27 +191,32 @@ def _trim_empty_cells(rows: list[list[str]], pad: bool = False) -> list[list[str
     width = max(filled[-SAMPLE_ROWS:])
     if pad or any(len(row) > width for row in rows[-SAMPLE_ROWS:]):  # a last column may be empty in most rows
         width = max(filled) if pad or len(set(map(len, rows))) == 1 else width
-    return [(row + [""] * width * pad)[: max(width, used)] for row, used in zip(rows, filled, strict=True)]
+    padding = [""] * width if pad else []
+    return [(row + padding)[: max(width, used)] for row, used in zip(rows, filled, strict=True)]
 
 
 def _delimiter(lines: list[str], spaces_in_cells: bool) -> str | None:
-    """None stands for any white space."""
+    """Guess the delimiter. None stands for any white space."""
 
-    def in_most(test: Callable[[str], object]) -> bool:
-        return 2 * sum(bool(test(line)) for line in lines) > len(lines) - (len(lines) < 3) and bool(
-            test(lines[-1]) or len(lines) > 2
-        )
-
-    def has_separating_comma(line: str) -> bool:
-        words = line.split()
+    def is_separating(mark: str, line: str) -> bool:
+        if mark != ",":
+            return mark in line.strip(" \t")
+        words = line.split()  # a comma may also be a decimal mark
         return any("," in word and (len(words) == 1 or word.endswith(",") or not is_number(word)) for word in words)
+
+    def is_in_most_lines(mark: str) -> bool:
+        if len(lines) <= 2:  # the first may be a title
+            return is_separating(mark, lines[-1])
+        return 2 * sum(is_separating(mark, line) for line in lines) > len(lines)
 
     def is_even(mark: str) -> bool:
         return len({len(_split_alone(line, mark)) for line in lines}) == 1
 
-    found = [mark for mark in "\t;|" if in_most(lambda line, mark=mark: mark in line.strip(" \t"))]  # type: ignore[misc]
-    found += [","] * in_most(has_separating_comma)
-    if found[:1] == ["\t"]:
-        return None if not spaces_in_cells and len({line.count("\t") for line in lines[1:]}) > 1 else "\t"
+    marks = list(filter(is_in_most_lines, "\t;|,"))
+    if not marks:
+        return None
+    if marks[0] == "\t":
+        tabs_only_align = len({line.count("\t") for line in lines[1:]}) > 1
+        return None if tabs_only_align and not spaces_in_cells else "\t"
     # A transcript may hold any mark, but not equally often on every line, the header included.
-    return next(filter(is_even, found), found[0]) if len(found) > 1 else next(iter(found), None)
+    return next(filter(is_even, marks), marks[0])

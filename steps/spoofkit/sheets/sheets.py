@@ -78,7 +78,7 @@ class Sheet:
         return index
 
     def columns_matching(self, test: Callable[[str], object]) -> list[int]:
-        """The columns in which most cells pass, so that one bad cell is reported as such."""
+        """Return the columns in which most cells pass, so that one bad cell is reported as such."""
         counts = [sum(bool(test(row[index])) for row in self.sample) for index in range(self.width)]
         return [index for index, count in enumerate(counts) if 2 * count > len(self.sample)]
 
@@ -106,11 +106,12 @@ class Sheet:
         if not (said := label_map(options.labels)).names:
             return self._evident_labels(options)
         values = [set(self.column(index)) - {""} for index in range(self.width)]
-        # How many of the named values a column has, if nothing else in it is left unexplained.
-        hits = [
-            all(said.get(value) or parse_label(value) for value in found) and sum(bool(said.named(v)) for v in found)
-            for found in values
-        ]
+
+        def count_named(column_values: set[str]) -> int:
+            is_explained = all(said.get(value) or parse_label(value) for value in column_values)
+            return sum(bool(said.named(value)) for value in column_values) if is_explained else 0
+
+        hits = list(map(count_named, values))
         best = [index for index, count in enumerate(hits) if count and count == max(hits)]
         if len(best) == 1 and hits[best[0]] > 1:
             return best[0]
@@ -168,24 +169,25 @@ class Sheet:
 
     def no_labels(self) -> str:
         """Words for a table without a label column, which name any that might be one."""
-        values = {index: sorted(set(self._filled(index))) for index in range(self.width)}
-        # Every trial has a class, so a column in which -1 stands for "none" is not it.
-        values = {index: found for index, found in values.items() if "-1" not in found or found == ["-1", "1"]}
-        few = [
-            f"{self.title(index)} ({', '.join(found)})"
-            for index, found in values.items()
-            if 1 < len(found) <= _FEW_VALUES and (len(found) < len(self.sample) or index in self.truth_columns())
-        ]
-        doubt = f" Nothing says that any of its columns of few values is the class: {summarise_list(few, 8)}." * bool(
-            few
-        )
+        candidates = []
+        for index in range(self.width):
+            values = sorted(set(self._filled(index)))
+            if "-1" in values and values != ["-1", "1"]:  # it stands for "none", but every trial has a class
+                continue
+            values_recur = len(values) < len(self.sample) or index in self.truth_columns()
+            if 1 < len(values) <= _FEW_VALUES and values_recur:
+                candidates.append(f"{self.title(index)} ({', '.join(values)})")
+        doubt = ""
+        if candidates:
+            listed = summarise_list(candidates, 8)
+            doubt = f" Nothing says that any of its columns of few values is the class: {listed}."
         return (
             f"{self.path} has no column of bonafide and spoof labels.{doubt} If it has, name it with --label-column, "
             'and say what its values mean with --labels "VALUE=bonafide,VALUE=spoof,VALUE=skip".'
         )
 
     def labels(self, index: int, options: SheetOptions) -> list[str]:
-        """Of each row: bonafide, spoof or skip."""
+        """Return each row's label: bonafide, spoof or skip."""
         cells = self.column(index)
         named = self._class_in_heading(index)
         by_truth = {True: named, False: SPOOF if named == BONAFIDE else BONAFIDE} if named else {}
@@ -222,7 +224,8 @@ def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False, qu
     leading = [row for row in reversed(rows[:start]) if len(row) == width]
     header = max(leading, key=lambda row: sum(bool(_heading(cell)) for cell in row), default=[])
     for number, row in zip(numbers[:start], rows, strict=False):
-        notes += (f"{path} line {number} is taken as a title",) * (row is not header)
+        if row is not header:
+            notes += (f"{path} line {number} is taken as a title",)
     sheet = Sheet(path, list(map(_heading, header)), rows[start:], numbers[start:], header, notes)
     for index, row in enumerate(sheet.rows):
         if len(row) != width:
@@ -230,8 +233,9 @@ def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False, qu
                 f"{sheet.place(index)} has {len(row)} fields where other lines have {width}: {row}. "
                 "Mend or remove the line, and check its quotation marks."
             )
-    for note in () if quietly else notes:
-        log.info(note)
+    if not quietly:
+        for note in notes:
+            log.info(note)
     return sheet
 
 

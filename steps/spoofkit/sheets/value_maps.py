@@ -32,7 +32,7 @@ class ValueMap:
     def __init__(self, flag: str, text: str, read: Callable[[str], str | None], meanings: str) -> None:
         self.names: dict[str, str] = {}
         for part in filter(str.strip, re.findall(r"[^=]*=[^,;]*|[^=]+", text)):
-            name, equals, said = (each.strip() for each in part.lstrip(",; ").partition("="))
+            name, equals, said = map(str.strip, part.lstrip(",; ").partition("="))
             if not name and not equals:
                 continue
             if not (meaning := SKIP if said.lower() == SKIP else read(said)):
@@ -40,8 +40,8 @@ class ValueMap:
                     f"{flag}: {part.strip(',; ')!r} is not VALUE=MEANING. Give each value as {meanings} or skip, "
                     "with commas between them."
                 )
-            for each in [name, *filter(None, name.split(","))]:  # a value may hold a comma, or be one of a list
-                self.names.setdefault(_normalise_value(each), meaning)
+            for value in [name, *filter(None, name.split(","))]:  # a value may hold a comma, or be one of a list
+                self.names.setdefault(_normalise_value(value), meaning)
         self.rest = self.names.pop("*", None)
 
     def __bool__(self) -> bool:
@@ -97,7 +97,7 @@ def log_label_mapping(
     """Says what the options made of the values, and how many are skipped."""
     said = label_map(labels)
     if said.names and not any(map(said.named, counts)):
-        outcome = f", so all are {said.rest}" * bool(said.rest)
+        outcome = f", so all are {said.rest}" if said.rest else ""
         log.warning(f"{where}: nothing is called {summarise_list(said.names)}{outcome}. Check --labels.")
     if all(classes[value] == parse_label(value) for value in counts):
         return
@@ -122,8 +122,8 @@ def label_advice(values: Collection[str], known: Mapping[str, str | None] | None
     guesses = {value: (known or {}).get(value) or class_mentioned_in(value) for value in sorted(values)}
     unknown = [value for value, guess in guesses.items() if value and not guess]
     unknown.sort(key=lambda value: not _LIKELY_BONAFIDE.match(value))
-    for value in unknown[: BONAFIDE not in guesses.values()]:
-        guesses[value] = BONAFIDE
+    if unknown and BONAFIDE not in guesses.values():
+        guesses[unknown[0]] = BONAFIDE
     filled = {value: guess or (SPOOF if value else SKIP) for value, guess in guesses.items()}
     if len(filled) > _MOST_FILLED_IN:
         filled = {value: guess for value, guess in filled.items() if guess != SPOOF} | {"*": SPOOF}

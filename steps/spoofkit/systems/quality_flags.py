@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from spoofkit.audio.byte_ranges import QualityWarning
 from spoofkit.audio.mixing import CHANNELS_MIXED
 from spoofkit.audio.recording import Recording
+from spoofkit.base.errors import QualityWarning
 from spoofkit.systems.model import Model
 from spoofkit.systems.ood import SpectralStats
 

@@ -1,4 +1,4 @@
-"""AASIST and AASIST-L (Jung et al. 2022), in the form that the released weights belong to.
+"""AASIST and AASIST-L (Jung et al. 2022), in the form that the pretrained weights belong to.
 
 64,600 samples → 70 band-pass filters → six residual blocks → 64 × 23 × 29
 → a spectral and a temporal graph → two branches of joint attention → 160 → 2
@@ -85,10 +85,12 @@ class Aasist(GraphNetwork):
 
     def _bands(self, waveform: Tensor) -> Tensor:
         with torch.autocast(waveform.device.type, enabled=False):  # bfloat16 would keep 8 bits of each sample
-            stretches = waveform.float().unfold(1, _TAPS, self.settings.input_stride).split(_POOL * _TILE, dim=1)
-            tiles = [
-                self.stem[0]((self.filters.T @ each.mT).abs_()[:, None]) for each in stretches if each.shape[1] >= _POOL
-            ]
+            frames = waveform.float().unfold(1, _TAPS, self.settings.input_stride)  # (batch, time, taps)
+            tiles = []
+            for tile in frames.split(_POOL * _TILE, dim=1):
+                if tile.shape[1] >= _POOL:
+                    magnitudes = (self.filters.T @ tile.mT).abs_()  # (batch, filters, time)
+                    tiles.append(self.stem[0](magnitudes[:, None]))
         return self.stem[1:](torch.cat(tiles, dim=3))
 
     def encode(self, features: Tensor) -> Tensor:

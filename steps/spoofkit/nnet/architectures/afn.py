@@ -6,6 +6,7 @@ The sizes of the `paper` geometry are those of the authors' released code. `comp
 each level, the dilated convolutions are padded, and time is pooled, so that any length works.
 """
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -98,7 +99,7 @@ class AttentiveFilteringNetwork(Network):
 
         channels = settings.scaled(16)
         wide = settings.scaled(32)
-        shape = [-(-length // settings.input_stride) for length in (feat_dim, settings.frames)]
+        shape = [math.ceil(length / settings.input_stride) for length in (feat_dim, settings.frames)]
         if self.u and not self.compact and (shape[0] < _U_SMALLEST_INPUT[0] + 2 or shape[1] < _U_SMALLEST_INPUT[1]):
             raise too_small(settings, feat_dim, ", or use --geometry=compact")
         self.drn = nn.Sequential(nn.Conv2d(1, channels, 3, settings.input_stride, padding=1))
@@ -111,9 +112,10 @@ class AttentiveFilteringNetwork(Network):
             )
             self.drn.append(module)
             channels = wide
-            shape = [
-                -(-n // step) if self.compact else n // step - 2 * dilation for n, step in zip(shape, pool, strict=True)
-            ]
+            if self.compact:
+                shape = [math.ceil(length / step) for length, step in zip(shape, pool, strict=True)]
+            else:
+                shape = [length // step - 2 * dilation for length, step in zip(shape, pool, strict=True)]
             if min(shape) < 1:
                 raise too_small(settings, feat_dim, ", or use --geometry=compact")
         self.classifier = nn.Sequential(
@@ -130,7 +132,7 @@ class AttentiveFilteringNetwork(Network):
             self._xavier(nn.init.xavier_normal_, nn.Conv2d)
 
     def heatmap(self, features: Tensor) -> Tensor:
-        """The heatmap A, as batch × 1 × rows × frames."""
+        """Return the heatmap A, (batch, 1, feat_dim, frames)."""
         assert self.u is not None
         return _NON_LINEARITIES[self.attention](self.u(as_image(features)))
 

@@ -3,6 +3,8 @@
 256 × 400 → 8 × 32 × 400 → one GRU for all 8 channels (8 × 2 × 16) → 512 → 256 → 1
 """
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -23,7 +25,7 @@ class CnnRnn(Network):
         super().__init__(settings, feat_dim)
         table = [(kernel, settings.scaled(channels), pooled) for kernel, channels, pooled in _TABLE_2]
         self.convolutions = mfm_convolutions(1, table, (2, 1), settings.input_stride)
-        height, width = (-(-length // settings.input_stride) for length in (feat_dim, settings.frames))
+        height, width = (math.ceil(length / settings.input_stride) for length in (feat_dim, settings.frames))
         if height < 8:
             raise too_small(settings, feat_dim)
         step_size = height // 8 if self.rnn_axis == "time" else width

@@ -3,6 +3,8 @@
 864 × 400 → 16 × 27 × 12 → FC6 and MFM6 (32, the embedding) → FC7 (2)
 """
 
+import math
+
 from torch import Tensor, nn
 
 from spoofkit.nnet.layers import MaxFeatureMap, as_image, mfm_convolutions
@@ -28,7 +30,7 @@ class LightCnn(Network):
         super().__init__(settings, feat_dim)
         table = [(kernel, settings.scaled(channels), pooled) for kernel, channels, pooled in _TABLE_1]
         self.convolutions = mfm_convolutions(1, table, (2, 2), settings.input_stride)
-        height, width = (-(-length // settings.input_stride) // 32 for length in (feat_dim, settings.frames))
+        height, width = (math.ceil(length / settings.input_stride) // 32 for length in (feat_dim, settings.frames))
         if not height * width:
             raise too_small(settings, feat_dim)
         self.fc6 = nn.Sequential(

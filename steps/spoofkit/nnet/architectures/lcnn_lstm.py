@@ -35,7 +35,9 @@ class LstmLightCnn(Network):
         for kernel, wanted, is_pooled, has_norm in _TABLE:
             kept = settings.scaled(wanted)
             # Maxima commute, and pooling first leaves max-feature-map less to do.
-            layers = [nn.Conv2d(channels, 2 * kept, kernel, padding=kernel // 2), *[MaxPool(2)] * is_pooled]
+            layers: list[nn.Module] = [nn.Conv2d(channels, 2 * kept, kernel, padding=kernel // 2)]
+            if is_pooled:
+                layers.append(MaxPool(2))
             self.convolutions.append(nn.Sequential(*layers, MaxFeatureMap()))
             self.convolutions.append(nn.BatchNorm2d(kept, affine=False) if has_norm else nn.Identity())
             channels = kept

@@ -38,11 +38,11 @@ class Attention(nn.Module):
         self.time = _convolution(3, 1, 7, bias=False)
 
     def forward(self, maps: Tensor) -> Tensor:
-        maps = (
-            maps
-            * self.channels(torch.cat(_statistics(maps, 3), 1).flatten(1)).sigmoid().clamp(min=1e-6)[..., None, None]
-        )
-        return maps * self.time(torch.cat(_statistics(maps, 1), 1)).sigmoid().clamp(min=1e-6)
+        over_time = torch.cat(_statistics(maps, 3), 1).flatten(1)
+        channel_gates = self.channels(over_time).sigmoid().clamp(min=1e-6)
+        maps = maps * channel_gates[..., None, None]
+        over_channels = torch.cat(_statistics(maps, 1), 1)
+        return maps * self.time(over_channels).sigmoid().clamp(min=1e-6)
 
 
 class Block(nn.Module):
@@ -87,5 +87,6 @@ class RawNet(Network):
 
     def encode(self, features: Tensor) -> Tensor:
         half_range = (features.amax(2, keepdim=True) - features.amin(2, keepdim=True)).clamp(min=1e-8) / 2
-        maps = self.blocks(self.stem(((features - features.mean(2, keepdim=True)) / half_range)[:, None]))[:, :, 0]
+        normalised = (features - features.mean(2, keepdim=True)) / half_range
+        maps = self.blocks(self.stem(normalised[:, None]))[:, :, 0]  # (batch, channels, time)
         return self.head(torch.cat([maps.mean(2), maps.var(2)], dim=1))

@@ -5,6 +5,8 @@
 `--activation` is the first and the last non-linearity, and both share its parameters. The others are ReLU.
 """
 
+import math
+
 from torch import Tensor, nn
 
 from spoofkit.base.options import option
@@ -71,7 +73,7 @@ class ResNet18(Network):
             )
             self.stages.append(nn.Sequential(*blocks))
             channels = outputs
-            height = -(-height // stride)
+            height = math.ceil(height / stride)
         self.last = nn.Sequential(nn.Conv2d(channels, size, (height, 3), padding=(0, 1), bias=False), norm(size))
         self.pooling = nn.Sequential(AttentiveStatistics(size), nn.Dropout(settings.dropout), nn.Linear(2 * size, size))
         self.output = self.output_layer(size, softmax=True)

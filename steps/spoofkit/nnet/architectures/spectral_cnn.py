@@ -5,6 +5,8 @@
 Where in the band a trace lies matters (a loudspeaker's low cut, a vocoder's top), so frequency is never averaged.
 """
 
+import math
+
 from torch import Tensor, nn
 
 from spoofkit.nnet.layers import AttentiveStatistics, Residual, as_image
@@ -32,7 +34,7 @@ class SpectralCnn(Network):
             else:
                 self.stages.extend([_unit(channels, size, 3, (2, time_stride)), Residual(_unit(size, size))])
             channels = size
-            feat_dim = -(-feat_dim // 2)
+            feat_dim = math.ceil(feat_dim / 2)
         self.frame = nn.Sequential(
             nn.Dropout(settings.dropout),
             nn.Conv1d(channels * feat_dim, _FRAME_SIZE, 1, bias=False),

@@ -1,37 +1,16 @@
-"""Front ends on a linear frequency scale: the log spectrum, LFCC and LPCC."""
+"""Linear-prediction cepstral coefficients."""
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.features.frames import EPSILON, band, bin_frequencies, dct_matrix, log_power, power_spectrum, triangles
+from spoofkit.features.frames import EPSILON, band, power_spectrum
 
 if TYPE_CHECKING:
     from spoofkit.features.feature_settings import FeatureSettings
-
-
-def log_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    power = power_spectrum(samples.astype(np.float32, copy=False), settings)
-    return log_power(power[:, band(settings, with_top=False)], settings)
-
-
-@lru_cache
-def _linear_filters(settings: FeatureSettings) -> np.ndarray:
-    edges = np.linspace(settings.low_freq, settings.high_freq_hz, settings.num_filters + 2)
-    positions = bin_frequencies(settings)
-    if settings.snap_filters:
-        edges = np.floor((settings.transform_size + 1) * edges / settings.sample_frequency)
-        positions = np.arange(len(positions))
-    return triangles(edges, positions)
-
-
-def lfcc(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    energies = power_spectrum(samples.astype(np.float64), settings) @ _linear_filters(settings)
-    return np.log10(energies + EPSILON) @ dct_matrix(settings.num_filters, settings.num_ceps)
 
 
 def lpcc(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
