@@ -19,8 +19,10 @@ def main(options: TrialOptions, *words: str) -> None:
 
     if len(words) % 3:
         raise SpoofkitError(f"{words[-1]} is left over: each set needs ASV, CM and OUTPUT. See --help.")
-    (key, *dev), *further = (list(map(Path, words[first : first + 3])) for first in range(0, len(words), 3))
-    join_scores(key, dev, further, options)
+    paths = list(map(Path, words))
+    key, *dev = paths[:3]
+    other_sets = [paths[first : first + 3] for first in range(3, len(paths), 3)]
+    join_scores(key, dev, other_sets, options)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,8 @@ from spoofkit.systems.config import option_groups, resolve
 from spoofkit.systems.run_options import NetworkRunOptions
 
 if __name__ == "__main__":
-    with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", [NetworkRunOptions, *option_groups(NETWORK)]) as (
-        options,
-        words,
-    ):
+    groups = [NetworkRunOptions, *option_groups(NETWORK)]
+    with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", groups) as (options, words):
         train, dev, model = map(Path, words)
         config = resolve(options, NETWORK, [NetworkRunOptions], train)
         from spoofkit.training.network_job import train_network_system

@@ -14,7 +14,8 @@ EBML = b"\x1a\x45\xdf\xa3"
 ASF = bytes.fromhex("3026b2758e66cf11")
 _ASF_OBJECTS = (ASF[:4], *map(bytes.fromhex, ("3626b275", "90080033", "d329e2d6")))  # header, data, indexes
 _SEGMENT = b"\x18\x53\x80\x67"
-_OGG_FIRST_PAGE, _OGG_LAST_PAGE = 2, 4
+_OGG_FIRST_PAGE = 2
+_OGG_LAST_PAGE = 4
 _MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 

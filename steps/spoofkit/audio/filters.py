@@ -9,7 +9,9 @@ import numpy as np
 from spoofkit.audio.mixing import drop_samples
 
 TELEPHONE_BAND = (300.0, 3400.0)
-_HALF_FILTER_SECONDS, _KAISER_BETA = 0.032, 10.0  # 100 dB down within 50 Hz of an edge
+# 100 dB down within 50 Hz of an edge.
+_HALF_FILTER_SECONDS = 0.032
+_KAISER_BETA = 10.0
 
 
 def _fft_size(length: int) -> int:

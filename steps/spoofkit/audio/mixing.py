@@ -11,7 +11,9 @@ BLOCK_FRAMES = 1 << 18
 CHANNELS_MIXED = "channels_mixed"
 _CANCELLED = 0.25  # of the power that the mean of unrelated channels would have
 _UNEXPLAINED = 0.01  # of a channel's power, by the loudest channel at any gain
-_FAINT_SHARE, _FAINT_POWER = 1e-4, 1e-8  # of the loudest channel's power; and that of a few steps of 16 bits
+# Of the loudest channel's power; and that of a few steps of 16 bits.
+_FAINT_SHARE = 1e-4
+_FAINT_POWER = 1e-8
 
 
 def no_such_channel(channel: int, count: int) -> DecodeError:

@@ -11,9 +11,11 @@ from spoofkit.base.streams import rechunk
 
 SILENCE_DB = 30.0
 FRAMES_PER_SECOND = 100
-_SPEECH_DB, _SPEECH_LEVEL = 25.0, 0.05
+_SPEECH_DB = 25.0
+_SPEECH_LEVEL = 0.05
 _SHORTEST_TRIMMED_SECONDS = 0.3
-_PAUSE_FRAMES, _SHORTEST_PHRASE_FRAMES = 30, 100
+_PAUSE_FRAMES = 30
+_SHORTEST_PHRASE_FRAMES = 100
 
 
 def frame_powers(samples: np.ndarray, rate: int) -> np.ndarray:

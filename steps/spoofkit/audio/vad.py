@@ -13,9 +13,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from spoofkit.base.streams import rechunk
 
 VAD_RATE = 16000
-_FRAME, _LEVELLED_FRAMES = 512, 256
-_PEAK, _FAINTEST_PEAK = 0.9, 1e-3  # Silero misses faint speech
-_ONSET, _OFFSET = 0.15, 0.1  # probabilities
+_FRAME = 512
+_LEVELLED_FRAMES = 256
+# Silero misses faint speech.
+_PEAK = 0.9
+_FAINTEST_PEAK = 1e-3
+# Probabilities.
+_ONSET = 0.15
+_OFFSET = 0.1
 _SHORTEST_RUN_FRAMES = 4
 _STEADY = 0.98  # the median cosine between the spectra of neighbouring frames
 _idle_detectors: list[Any] = []  # one takes a tenth of a second to load, and serves one thread at a time

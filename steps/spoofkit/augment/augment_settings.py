@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 
-STRESS_SET, TRIMMED_SET = "eval_stress", "eval_trimmed"
-UNCHANGED, TELEPHONE = "unchanged", "telephone"  # the two changes that the report treats apart
+STRESS_SET = "eval_stress"
+TRIMMED_SET = "eval_trimmed"
+# The two changes that the report treats apart.
+UNCHANGED = "unchanged"
+TELEPHONE = "telephone"
 NOISE_RIR_OPTIONS = ("noise-dir", "rir-dir")
 STRESS_CHANGES = 10  # the length of `perturbations.STRESS_PERTURBATIONS`, for which planning would have to import NumPy
 

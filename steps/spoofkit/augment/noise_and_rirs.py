@@ -15,7 +15,8 @@ from spoofkit.base.streams import concatenate_blocks
 from spoofkit.kaldi.datadir import AudioSource
 
 _MOST_DRAWS = 20
-_LONGEST_RESPONSE_SECONDS, _ARRIVAL_SECONDS = 4.0, 0.001
+_LONGEST_RESPONSE_SECONDS = 4.0
+_ARRIVAL_SECONDS = 0.001
 _FAINTEST_TAIL = 1e-6  # of a response's energy
 
 

@@ -30,7 +30,8 @@ from spoofkit.kaldi.datadir import AUDIO_CACHE, DataDir, write_data_dir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.tables import Table, read_table, write_table
 
-_VARIED, _CHANNEL_AUGMENTED = "varied", "elsewhere"
+_VARIED = "varied"
+_CHANNEL_AUGMENTED = "elsewhere"
 _STRESSED_SECONDS = 30  # a recording of twice this length or more is tested on its opening
 _FAINTEST_PEAK = 0.003  # 100 steps of 16 bits; what is fainter would be written as silence
 

@@ -28,7 +28,8 @@ from spoofkit.classic.svm import (
 )
 
 # Seconds for a product of two numbers in BLAS, and in libsvm for each pair of vectors and each dimension.
-_BLAS_SECONDS, _LIBSVM_SECONDS = 7e-11, 1.5e-10
+_BLAS_SECONDS = 7e-11
+_LIBSVM_SECONDS = 1.5e-10
 
 
 def _mean_frame(blocks: FeatureChunks) -> np.ndarray:

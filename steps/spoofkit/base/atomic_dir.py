@@ -16,7 +16,8 @@ from spoofkit.base.files import read_json, write_bytes, write_json
 _STAGED = ".incoming.partial"
 _COMMITTED = ".incoming"
 _OUTDATED = ".outdated"
-_LEDGER, BACKUP = ".written", ".backup"
+_LEDGER = ".written"
+BACKUP = ".backup"
 
 
 def list_files(folder: Path) -> list[str]:

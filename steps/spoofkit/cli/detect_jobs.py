@@ -1,4 +1,4 @@
-"""Judging a list of files, in this process or in several, with the answers in the order of the list."""
+"""Scoring a list of files, in this process or in several, with the answers in the order of the list."""
 
 import os
 import re
@@ -17,7 +17,8 @@ from spoofkit.systems.detection import Detection
 from spoofkit.systems.detector import SCAN_WINDOW, Detector, load
 from spoofkit.systems.run_options import ModelOptions
 
-STANDARD_INPUT, _EACH = "-", "each"
+STANDARD_INPUT = "-"
+_EACH = "each"
 
 
 class DetectionRecord(NamedTuple):
@@ -70,11 +71,13 @@ def _detect_file(model: str, options: DetectOptions, file: str) -> Iterator[Dete
         scanning: dict[str, Any] = {"window": options.window, "hop": options.hop or None, "verdict": options.verdict}
         digest = None
         try:
-            for found in (
-                detector.scan(audio, **asked, **scanning) if options.scans else [detector.detect(audio, **asked)]
-            ):
+            if options.scans:
+                detections = detector.scan(audio, **asked, **scanning)
+            else:
+                detections = iter([detector.detect(audio, **asked)])
+            for detection in detections:
                 digest = digest or (audio.sha256() if options.json else None)
-                yield DetectionRecord(found, channel, digest)
+                yield DetectionRecord(detection, channel, digest)
         except SpoofkitError as error:
             yield named(error)
 

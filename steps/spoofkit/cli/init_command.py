@@ -22,7 +22,10 @@ class Options:
 def _init(options: Options, folder: str = "") -> None:
     if not folder and not options.update:
         raise SpoofkitError("expected DIR. See spoofkit init --help.")
-    (update if options.update else lay_out)(Path(folder or "."))
+    if options.update:
+        update(Path(folder or "."))
+    else:
+        lay_out(Path(folder))
 
 
 def main(name: str) -> None:

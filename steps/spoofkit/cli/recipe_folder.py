@@ -39,7 +39,8 @@ def _is_in_place(path: Path, content: bytes | None) -> bool:
 
 
 def _finish(folder: Path, files: dict[str, bytes]) -> None:
-    for parent in {(folder / name).parent for name in files}:
+    parents = {(folder / name).parent for name in files}
+    for parent in parents:
         remove_partial_files(parent)
     # So that path.sh finds this environment in a new shell and on a cluster's nodes.
     if (link := folder / ".venv").is_symlink() or not link.exists():
@@ -95,10 +96,10 @@ def update(folder: Path) -> None:
     for name in sorted({*earlier, *files}):
         path = folder / name
         wanted = files.get(name)
-        found = path.read_bytes() if path.is_file() else None
+        held = path.read_bytes() if path.is_file() else None
         if _is_in_place(path, wanted):
             continue
-        if found is not None and found != wanted and _digest(found) != earlier.get(name):
+        if held is not None and held != wanted and _digest(held) != earlier.get(name):
             if wanted is None or not _is_machinery(name) or _digest(wanted) == earlier.get(name):
                 kept.append(name)
                 if wanted is not None and _digest(wanted) != earlier.get(name):

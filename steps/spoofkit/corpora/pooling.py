@@ -10,7 +10,8 @@ from spoofkit.kaldi.datadir import AUDIO_CACHE, NOT_APPLICABLE, DataDir, write_d
 from spoofkit.kaldi.tables import Table, write_table
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
 
-POOLED, SOURCES = "train_pooled", "utt2pooled_from"
+POOLED = "train_pooled"
+SOURCES = "utt2pooled_from"
 _HELD_OUT = ("dev", "eval")
 
 

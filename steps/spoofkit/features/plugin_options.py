@@ -15,7 +15,8 @@ from spoofkit.base.plugins import (
 from spoofkit.base.recipe import conf_path
 from spoofkit.features.feature_settings import FeatureSettings
 
-_TYPE, _PACKED = "feature-type", "front-end-options"
+_TYPE = "feature-type"
+_PACKED = "front-end-options"
 
 
 def pack_plugin_options(lines: Sequence[OptionValue], known: Collection[str]) -> list[OptionValue]:

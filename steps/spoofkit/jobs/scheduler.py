@@ -10,7 +10,8 @@ from spoofkit.jobs.queue_conf import QueueConf
 from spoofkit.jobs.request import Request
 
 # Slurm's words for why it ended a job, which serve for Grid Engine too.
-TIMEOUT, OUT_OF_MEMORY = "TIMEOUT", "OUT_OF_MEMORY"
+TIMEOUT = "TIMEOUT"
+OUT_OF_MEMORY = "OUT_OF_MEMORY"
 INTERRUPTIONS = ("PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
 # With these a user would filter our queries, or change what a submission means.
 _UNWANTED_VARIABLES = re.compile(r"SQUEUE_|SCANCEL_|SBATCH_(EXPORT|WAIT|ARRAY_INX)$")

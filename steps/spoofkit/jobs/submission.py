@@ -11,7 +11,8 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.request import STOP_SIGNALS
 from spoofkit.jobs.scheduler import Scheduler, run_scheduler_command
 
-_FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 3.0, 120.0
+_FIRST_WAIT_SECONDS = 3.0
+_LONGEST_WAIT_SECONDS = 120.0
 _LONGEST_SILENCE_SECONDS = 3600.0
 _REFUSALS_WITH_AN_EMPTY_QUEUE = 5  # jobs that have just ended may still count, so one such refusal proves nothing
 UNKNOWN_JOB = "unknown"  # it has run, and has already left the queue

@@ -51,7 +51,9 @@ class TrainingSettings:
         "utterances", "an epoch takes one crop of each utterance, or all its frames", choices=("utterances", "frames")
     )
     steps_per_epoch: int = option(0, "instead, an epoch is this many batches", least=0)
-    whole_utterances: bool = option(False, "a batch holds whole utterances of like length, padded with silence")
+    whole_utterances: bool = option(
+        False, "bucketing: a batch holds whole utterances of like length, padded with silence"
+    )
     best_by: str = option(
         "output",
         "what picks the epoch: the dev EER of the output layer or of --scorer, or the dev loss",
@@ -70,14 +72,14 @@ class TrainingSettings:
     encoder_learning_rate: float = option(0.00001, "that of the layers that --ssl-tuned-layers fine-tunes", least=0)
     amsgrad: bool = option(False, "use AMSGRAD")
     weight_decay: float = option(0.0, "decoupled for AdamW; SGD adds it to the gradient", least=0)
-    coupled_weight_decay: float = option(0.0, "weight decay that is added to the gradient, as in plain Adam", least=0)
+    coupled_weight_decay: float = option(0.0, "an L2 penalty that is added to the gradient, as in plain Adam", least=0)
     schedule: str = option(
         "constant",
         "plateau halves the rate when the dev loss stalls, step at fixed epochs; cosine warms up, then decays; "
-        "annealed falls along a cosine to a twentieth; staircase falls to a half, a tenth and a twentieth",
+        "annealed is cosine annealing to a twentieth; staircase is multistep, to a half, a tenth and a twentieth",
         choices=("constant", "plateau", "step", "cosine", "annealed", "staircase"),
     )
-    halve_every: int = option(10, "epochs between halvings of the step schedule", least=1)
+    halve_every: int = option(10, "the step size of the step schedule: epochs between halvings", least=1)
     average_best: int = option(1, "average the weights of this many epochs with the best dev EER", least=1)
     average_improved: bool = option(False, "instead, average every epoch that was the best on dev so far")
     precision: str = option(

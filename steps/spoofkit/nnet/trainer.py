@@ -31,7 +31,8 @@ from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.tensorboard_events import write_events
 from spoofkit.scoring.metrics import eer
 
-_WARM_UP_SHARE, _ANNEALED_TO = 0.1, 0.05
+_WARM_UP_SHARE = 0.1
+_ANNEALED_TO = 0.05
 _STAIRS = (1.0, 0.5, 0.1, 0.05)
 _STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
 _MOST_LOSSES_AN_EPOCH = 500  # that the history keeps

@@ -28,17 +28,17 @@ class Estimator:
     def _a_second(self, what: str) -> float:
         return self.front_end[what] / sum([*self.sample_train.durations, *self.sample_dev.durations])
 
-    def extraction(self, durations_of_set: SetDurations) -> float:
-        """On one core, each time that the set is read."""
-        return 0.0 if durations_of_set.is_stored else self._a_second("seconds") * sum(durations_of_set.durations)
+    def extraction(self, data: SetDurations) -> float:
+        """Return the seconds of one core that it takes to make a set's features, each time it is read."""
+        return 0.0 if data.is_stored else self._a_second("seconds") * sum(data.durations)
 
-    def _frames(self, durations_of_set: SetDurations) -> list[float]:
+    def _frames(self, data: SetDurations) -> list[float]:
         is_vector = self.front_end["frames"] == len(self.sample_train.durations) + len(self.sample_dev.durations)
         rate = self._a_second("frames")
-        return [1.0 if is_vector else rate * seconds for seconds in durations_of_set.durations]
+        return [1.0 if is_vector else rate * seconds for seconds in data.durations]
 
-    def _scored_frames(self, durations_of_set: SetDurations) -> float:
-        frames = self._frames(durations_of_set)
+    def _scored_frames(self, data: SetDurations) -> float:
+        frames = self._frames(data)
         if not self.config.is_network or (network := self.config[NetworkSettings]).long_input == "whole":
             return sum(frames)
         if network.long_input == "truncate":
@@ -46,27 +46,27 @@ class Estimator:
         hop = max(1, round(network.frames * (1 - network.window_overlap)))
         return network.frames * sum(1 + math.ceil(max(0, count - network.frames) / hop) for count in frames)
 
-    def _computing(self, timing: Measured, durations_of_set: SetDurations) -> float:
-        """Of its scores, given the `seconds` that the first `timed` utterances of dev's sample took."""
+    def _computing(self, timing: Measured, data: SetDurations) -> float:
+        """Return the seconds to score a set, from those that the first `timed` of dev's sample took."""
         timed = SetDurations(self.sample_dev.durations[: timing["timed"]])
-        return timing["seconds"] * self._scored_frames(durations_of_set) / self._scored_frames(timed)
+        return timing["seconds"] * self._scored_frames(data) / self._scored_frames(timed)
 
     def scoring(self, measured: Measured, sets: Sequence[SetDurations]) -> float:
-        return sum(self._computing(measured, each) + self.extraction(each) for each in sets)
+        return sum(self._computing(measured, durations) + self.extraction(durations) for durations in sets)
 
     def em_passes(self, measured: Measured, names: Sequence[str], train: SetDurations, workers: int) -> list[float]:
         scale = sum(train.durations) / sum(self.sample_train.durations)
-        each = {
+        seconds_by_pass = {
             step["pass"]: (step["summing_seconds"] * scale + self.extraction(train)) / workers
             + (step["seconds"] - step["summing_seconds"])
             for step in measured["passes"]
         }
-        return [each.get(name, max(each.values())) for name in names]
+        return [seconds_by_pass.get(name, max(seconds_by_pass.values())) for name in names]
 
     def epoch(
         self, measured: Measured, train: SetDurations, dev: SetDurations, processes: int, cache_mb: int
     ) -> tuple[float, float]:
-        """An epoch with its pass over dev, and the share of it in which the network waits for input."""
+        """Return the seconds of an epoch with its pass over dev, and the share spent waiting for input."""
         network = self.config[NetworkSettings]
         training = self.config[TrainingSettings]
         frames = self._frames(train)

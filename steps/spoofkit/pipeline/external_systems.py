@@ -20,8 +20,9 @@ class ExternalScores(NamedTuple):
         options = []
         for word in words:
             name, _, text = word.partition("=")
-            if (found := parse_option(word.removeprefix("--"), COMMAND_LINE)).name in option_fields([ScoreFileOptions]):
-                options.append(found)
+            option = parse_option(word.removeprefix("--"), COMMAND_LINE)
+            if option.name in option_fields([ScoreFileOptions]):
+                options.append(option)
             elif name in files or not text or not (path := Path(text).expanduser()).is_file():
                 raise SpoofkitError(f"{word} is no option, or no file, or names a set twice. Write SET=FILE.")
             else:
@@ -29,4 +30,4 @@ class ExternalScores(NamedTuple):
         if "eval" not in files:
             raise SpoofkitError(f"eval's scores are missing. Write NAME={EXTERNAL_SCORES_WORD},eval=FILE[,dev=FILE].")
         build([ScoreFileOptions], options)
-        return cls(files, {found.name: found.text for found in options})
+        return cls(files, {option.name: option.text for option in options})

@@ -39,7 +39,7 @@ class Archives(NamedTuple):
         """As steps/make_feats.sh takes them."""
         return self.data, self.data.with_name(f"{self.data.name}_{self.conf.stem}"), self.folder / self.name
 
-    def further_bytes(self, storage: str) -> float:
+    def additional_bytes(self, storage: str) -> float:
         if storage == "none" or make_feats({"storage": storage}, self.conf, *self.paths)[0].stamp.is_done():
             return 0.0
         if self.seconds is None:
@@ -66,19 +66,20 @@ class StoragePlan:
         return f"{what} need about {self.needed / 1e9:.2f} GB more, and {self.folder} has {self.free / 1e9:.2f} GB free"
 
     @property
-    def figures(self) -> str:
-        groups: dict[bool, dict[str, list[str]]] = {True: {}, False: {}}
-        for name, how in self.storage.items():
+    def summary(self) -> str:
+        stored: dict[str, list[str]] = {}
+        on_the_fly: dict[str, list[str]] = {}
+        for name, storage in self.storage.items():
             feature, _, set_name = name.partition("/")
-            groups[how == "none"].setdefault(feature, []).append(set_name)
-        fly, stored = (
-            ", ".join(
-                f"{feature} ({' and '.join(sets)})" if feature in groups[not side] else feature
-                for feature, sets in groups[side].items()
-            )
-            for side in (True, False)
-        )
-        return f"{self._sizes}; stored: {stored or 'none'}; made on the fly: {fly or 'none'}"
+            group = on_the_fly if storage == "none" else stored
+            group.setdefault(feature, []).append(set_name)
+
+        def describe(group: dict[str, list[str]]) -> str:
+            in_both = stored.keys() & on_the_fly.keys()
+            words = [f"{name} ({' and '.join(sets)})" if name in in_both else name for name, sets in group.items()]
+            return ", ".join(words) or "none"
+
+        return f"{self._sizes}; stored: {describe(stored)}; made on the fly: {describe(on_the_fly)}"
 
     def check(self) -> None:
         if self.for_copies * _MARGIN > self.free:
@@ -86,7 +87,8 @@ class StoragePlan:
                 f"{self._sizes}. The copies must be stored: lower augmented-copies, or use another --work."
             )
         if self.needed * _MARGIN > self.free:
-            smaller = "--storage compressed for a quarter of the size, " * ("compressed" not in self.storage.values())
+            is_compressed = "compressed" in self.storage.values()
+            smaller = "" if is_compressed else "--storage compressed for a quarter of the size, "
             raise SpoofkitError(
                 f"{self._sizes}. Use --storage auto to store what fits, {smaller}"
                 "--storage none to make them on the fly, or another --work."
@@ -95,7 +97,7 @@ class StoragePlan:
     def settle(self) -> None:
         self.check()
         write_table(self.folder / _RECORD, _recorded(self.folder) | self.storage)
-        log.info(self.figures)
+        log.info(self.summary)
 
 
 def _recorded(folder: Path) -> dict[str, str]:
@@ -108,11 +110,19 @@ def plan_storage(folder: Path, wanted: Sequence[Archives], storage: str, for_cop
     """
     free = shutil.disk_usage(next(path for path in (folder, *folder.absolute().parents) if path.exists())).free
     record = _recorded(folder)
-    earlier = {a.name: how for a in wanted if (how := finished_storage(a.paths[1]) or record.get(a.name)) in STORAGES}
-    # Scoring never reads compressed features, so that a score is the one that detect.py gives.
-    chosen = {a.name: "none" if (a.data.name, storage) == ("eval", "compressed") else storage for a in wanted}
-    chosen = {name: earlier.get(name) or "float" for name in chosen} if storage == "auto" else chosen
-    sizes = {a.name: a.further_bytes(chosen[a.name]) for a in wanted}
+    earlier = {}
+    chosen = {}
+    for archives in wanted:
+        last_storage = finished_storage(archives.paths[1]) or record.get(archives.name, "")
+        if last_storage in STORAGES:
+            earlier[archives.name] = last_storage
+        if storage == "auto":
+            chosen[archives.name] = earlier.get(archives.name, "float")
+        elif storage == "compressed" and archives.data.name == "eval":
+            chosen[archives.name] = "none"  # scoring never reads compressed features, so that it agrees with detect
+        else:
+            chosen[archives.name] = storage
+    sizes = {archives.name: archives.additional_bytes(chosen[archives.name]) for archives in wanted}
     needed = for_copies
     for name in sorted(sizes, key=lambda name: (name not in earlier, name.endswith("/eval"), sizes[name])):
         if storage == "auto" and sizes[name] and (needed + sizes[name]) * _MARGIN > free:

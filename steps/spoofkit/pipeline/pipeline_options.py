@@ -42,7 +42,7 @@ class PlacementOptions(NetworkRunOptions):
 class RunOptions(PlacementOptions, SystemOptions):
     stage: int = option(0, "the first stage that will run", least=0, most=7)
     stop_stage: int = option(7, "the last", least=0)
-    rehearse: bool = option(False, "the run will only be rehearsed")
+    rehearse: bool = option(False, "the run is only a rehearsal (a dry run)")
     nj: int = option(1, "the most tasks in an array job", least=1)
     task_minutes: float = option(TASK_MINUTES, "in a queue, the work that is worth a task of its own", least=1e-9)
     max_parallel: int = option(1, "systems at work side by side", least=1)

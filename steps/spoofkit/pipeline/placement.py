@@ -50,7 +50,9 @@ def place_jobs(
             return own.on_cpu()
         return (cuda.with_gpus(1) if cuda.gpus > 1 else cuda) if has_gpu and not own.gpus else own
 
-    loaders = options.loader_workers if options.loader_workers >= 0 else GPU_LOADERS * has_gpu
+    loaders = options.loader_workers
+    if loaders < 0:
+        loaders = GPU_LOADERS if has_gpu else 0
     cores = max(options.num_threads, loaders + has_gpu)  # a GPU needs a core of its own to be kept busy
     return Placement(device, cores, train.on_cpu(), for_torch(train), cuda, decode.on_cpu(), for_torch(decode))
 
@@ -69,8 +71,8 @@ def _check_paths(dispatcher: Dispatcher, work: Path) -> None:
     """Kaldi's dispatchers hand the log's path, and those for a queue also the current folder, to a shell unquoted."""
     if dispatcher.program.endswith(".pl"):
         for path in (work, *(() if dispatcher.is_local else (recipe_root(),))):
-            if found := _SHELL_SYNTAX.search(str(path)):
-                what = "a space" if found[0].isspace() else f"the character {found[0]}"
+            if special := _SHELL_SYNTAX.search(str(path)):
+                what = "a space" if special[0].isspace() else f"the character {special[0]}"
                 raise SpoofkitError(
                     f"Kaldi's {dispatcher.program} cannot take {what} in a path, as in {path}. Choose a folder "
                     "without it, or put utils/run.py, utils/slurm.py or utils/sge.py into cmd.sh."

@@ -114,9 +114,8 @@ class Plan:
         if any(_has_features_but_no_audio(self.data / name) for name in ("dev", "eval")):
             options = replace(options, audit=False)
         self.options = options
-        with (
-            suppress_logging() if RUN_VARIABLE in os.environ else nullcontext()
-        ):  # check_run.py has given these warnings
+        has_warned = RUN_VARIABLE in os.environ  # check_run.py has given these warnings
+        with suppress_logging() if has_warned else nullcontext():
             self.systems = systems or options.listed(options.training_set)
             self.gpus = self.systems.gpus(options.num_gpus)
         needs_torch = options.runs_stages(1, 5) and any(model.needs_torch for model in self.systems.models)

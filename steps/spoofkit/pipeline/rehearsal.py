@@ -96,8 +96,8 @@ class _Rehearsal:
         )
         scorers = self._at_once(self._placed.scoring, self._placed.network_scoring)
         self._run_in_threads(self._try_scoring, [estimate for estimate in systems if not estimate.fault], scorers)
-        rows = (estimate for table in plan.tables(plan.storage.storage).values() for estimate in table)
-        submissions = sum("cmd" in estimate.options and estimate.options.get("storage") != "none" for estimate in rows)
+        calls = [call for table in plan.tables(plan.storage.storage).values() for call in table]
+        submissions = sum("cmd" in call.options and call.options.get("storage") != "none" for call in calls)
         submissions += sum(estimate.extra_submissions * estimate.seeds for estimate in systems)
         copying = [COSTS["copies"] * plan.copied_seconds(name) for name in plan.copies]
         extraction = sum(seconds / self._parallel_tasks(self._placed.features, seconds) for seconds in copying)
@@ -151,9 +151,9 @@ class _Rehearsal:
         if isinstance(measured := self._front_ends[feature], SpoofkitError):
             return 0.0
         sets = (self._set_durations(feature, name) for name in self._plan.systems.sets_to_store.get(feature, ()))
-        audio = sum(sum(each.durations) for each in sets if each.is_stored)
+        audio = sum(sum(data.durations) for data in sets if data.is_stored)
         dispatcher = self._plan.extractor(feature)
-        seconds = measured["seconds"] * audio / sum(sum(each.durations) for each in self._samples.values())
+        seconds = measured["seconds"] * audio / sum(sum(data.durations) for data in self._samples.values())
         work = work_seconds(dispatcher, "encoder" if self._plan.has_encoder(feature) else "features", audio)
         return seconds / self._parallel_tasks(dispatcher, work)
 
@@ -168,12 +168,11 @@ class _Rehearsal:
         feature = self._plan.systems.feature_of[estimate.name]
         sets = (self._set_durations(feature, name + model.suffix) for name in (self._plan.systems.train, "dev"))
         try:
-            measured = (self._try_network if model.config.is_network else self._try_em)(
-                estimate, self._estimator(estimate.name), *sets
-            )
+            try_training = self._try_network if model.config.is_network else self._try_em
+            measured = try_training(estimate, self._estimator(estimate.name), *sets)
             estimate.device = measured["device"]
             estimate.precision = measured["precision"]
-            estimate.memory = estimate.memory + measured["memory"]
+            estimate.memory += measured["memory"]
             estimate.gpu_memory = measured.get("gpu_memory", 0.0)
         except SpoofkitError as error:
             estimate.fault = str(error)
@@ -223,7 +222,7 @@ class _Rehearsal:
         dispatcher = self._plan.scorer(model)
         sample = self._scratch / (f"features/{feature}" if feature else "audio")
         sets = [self._set_durations(feature, name, exact=True) for name in self._plan.scored_sets(model)]
-        audio = sum(sum(each.durations) for each in sets)
+        audio = sum(sum(data.durations) for data in sets)
         folder = model.source or self._scratch / "models" / estimate.name
         try:
             measured = self._job(

@@ -37,15 +37,14 @@ def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path
         if front_end.is_external:
             data.write_subset(data.utterances, folder / name)
             started = time.monotonic()
-            matrices = [FeatureReader(data).matrix(each, front_end) for each in data.utterances]
-            seconds = seconds + time.monotonic() - started
-            frames = frames + sum(map(len, matrices))
+            matrices = [FeatureReader(data).matrix(utterance, front_end) for utterance in data.utterances]
+            seconds += time.monotonic() - started
+            frames += sum(map(len, matrices))
             feat_dim = matrices[0].shape[1]
             continue
         sources = data.audio()
-        feat_dim = next(front_end.extract_source(sources[data.utterances[0]])).shape[
-            1
-        ]  # also loads what is loaded once
+        warm_up = next(front_end.extract_source(sources[data.utterances[0]]))
+        feat_dim = warm_up.shape[1]
         data.write_subset(data.utterances, folder / name)
         write_text(folder / name / "features.conf", conf.read_text())
         started = time.monotonic()
@@ -97,7 +96,7 @@ def try_job(options: NetworkRunOptions, action: str, *paths: str) -> None:
     try:
         if measured := job(_demanding_any_gpu(options), *map(Path, paths)):
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-            measured["memory"] = peak + measured.pop("further_memory", 0)
+            measured["memory"] = peak + measured.pop("additional_memory", 0)
             _check_memory(measured["memory"])
             write_json(result, measured)
     except SpoofkitError as error:

@@ -32,6 +32,7 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
         places = trainer.distributed.shard(trainer.settings.batch_size)
         task_bytes = batches[0][0].nbytes * steps_per_task(trainer.data_loaders.examples, places)
         is_cached = config[AugmentSettings].needs_audio or not training.train.is_stored
+        cache_bytes = config[NetworkRunOptions].cache_mb << 20 if is_cached else 0
         measured = {
             "device": device.type if device.type == "cpu" else f"cuda ({torch.cuda.get_device_name(device)})",
             "precision": str(trainer.dtype or torch.float32).removeprefix("torch."),
@@ -39,8 +40,7 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
             "input": _seconds_of_input(training),
             "validation": _time_validation(trainer),
             "loaders": trainer.data_loaders.loaders,
-            "further_memory": trainer.data_loaders.loaders * _TASKS_A_LOADER * task_bytes
-            + is_cached * (config[NetworkRunOptions].cache_mb << 20),
+            "additional_memory": trainer.data_loaders.loaders * _TASKS_A_LOADER * task_bytes + cache_bytes,
         }
         training.save(folder, {})
         if device.type == "cuda":
@@ -56,7 +56,8 @@ def _seconds_a_step(trainer: Trainer, batches: list[tuple[torch.Tensor, ...]]) -
     trainer.network.train()
     steps(1)  # the first also sets up the kernels and the memory
     one = steps(1)
-    return steps(min(_MOST_STEPS, count)) if (count := int(TIMED_SECONDS / one)) else one
+    count = min(_MOST_STEPS, int(TIMED_SECONDS / one))
+    return steps(count) if count else one
 
 
 def _seconds_of_input(training: NetworkTraining) -> list[float]:

@@ -42,7 +42,7 @@ def rehearsal_summary(result: RehearsalResult) -> str:
     notes = [
         "The hours are estimates, without any wait in a queue. Early stopping may end a training sooner.",
         f"Making the augmented copies and the stored features takes another {_hours(result.extraction)} h.",
-        f"Disk: {result.storage.figures}.",
+        f"Disk: {result.storage.summary}.",
         f"From an empty work folder, the run makes {result.submissions} submissions.",
     ]
     notes += [

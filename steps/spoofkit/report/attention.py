@@ -18,7 +18,7 @@ from spoofkit.systems.model_names import locate
 
 
 def draw_map(axis: Axes, image: np.ndarray, settings: FeatureSettings, colours: str = "magma", label: str = "") -> None:
-    """`image` is rows × frames of that front end."""
+    """Draw an image, (feat_dim, frames), on the axes of that front end."""
     rows, frames = image.shape
     frequencies = dimension_frequencies(settings)
     bottom, top = (0, rows) if frequencies is None else (frequencies[0] / 1000, frequencies[-1] / 1000)

@@ -11,7 +11,8 @@ from spoofkit.kaldi.datadir import NOT_APPLICABLE
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set, systems_with_scores
 from spoofkit.scoring.metrics import DetCurve
 
-_WORST_OF_EACH_CLASS, _MOST_COMMON = 5, 20
+_WORST_OF_EACH_CLASS = 5
+_MOST_COMMON = 20
 _RATE = 16000
 
 
@@ -58,21 +59,24 @@ def find_worst_trials(systems: Systems, sets: dict[str, TestSet]) -> dict[str, A
     }
 
 
-def encode_clips(found: dict[str, Any], test_set: TestSet) -> dict[str, bytes]:
+def encode_clips(worst_trials: dict[str, Any], test_set: TestSet) -> dict[str, bytes]:
     """Each listed trial, whole, as FLAC."""
     import soundfile
 
     from spoofkit.audio.reader import read_audio
 
     clips = {}
-    listed = (*found["wrong_in_all"]["trials"], *(trial for trials in found["worst"].values() for trial in trials))
+    listed = (
+        *worst_trials["wrong_in_all"]["trials"],
+        *(trial for trials in worst_trials["worst"].values() for trial in trials),
+    )
     for name in dict.fromkeys(trial["trial"] for trial in listed):
         try:
             samples = read_audio(test_set.audio[name], _RATE)
-            content = io.BytesIO()
         except SpoofkitError as error:
             log.warning(f"{name} cannot be played in the report: {error}")
             continue
+        content = io.BytesIO()
         soundfile.write(content, samples.clip(-1, 1), _RATE, format="FLAC")
         clips[name] = content.getvalue()
     return clips

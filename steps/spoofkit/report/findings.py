@@ -8,9 +8,11 @@ from spoofkit.base.errors import summarise_list
 from spoofkit.corpora.pooling import describe_counts
 from spoofkit.scoring.cue_table import CUES
 
-_NOTABLE_RISE, _LARGE_RISE = 0.01, 0.05
+_NOTABLE_RISE = 0.01
+_LARGE_RISE = 0.05
 _NOT_ROBUST_RISE = 0.15  # of an error rate under a change
-_NAMED_AT_MOST, _NAMED_IN_BRIEF = 6, 2
+_NAMED_AT_MOST = 6
+_NAMED_IN_BRIEF = 2
 Results = dict[str, Any]
 
 
@@ -35,8 +37,7 @@ def _outdated(results: Results) -> Iterator[str]:
     if systems := results["outdated"]:
         yield (
             f"The figures of {summarise_list(systems, _NAMED_AT_MOST)} are out of date: "
-            "data or settings have changed for a "
-            "stage that this run skipped. Run it again without --stage."
+            "data or settings have changed for a stage that this run skipped. Run it again without --stage."
         )
 
 
@@ -51,13 +52,14 @@ def _ranking(results: Results) -> Iterator[str]:
         yield f"The EER of {best} on {name} is {figure}."
         return
     ranked = sorted(measured, key=lambda system: measured[system]["eer"])
-    alike = [system for system in ranked if system != best and not measured[system]["differs_from_best"]]
+    tied = [system for system in ranked if system != best and not measured[system]["differs_from_best"]]
     yield f"{best} has the lowest EER on {name}: {figure}."
-    told = (
-        f"cannot tell it from {summarise_list(alike, _NAMED_IN_BRIEF)}" if alike else "tells it from every other system"
-    )
-    has_one_seed = any(len(entry["eer_by_seed"]) == 1 for entry in measured.values())
-    yield (f"A paired test {told}." + " With one seed, that is about these models, not the methods." * has_one_seed)
+    test = "A paired test tells it from every other system."
+    if tied:
+        test = f"A paired test cannot tell it from {summarise_list(tied, _NAMED_IN_BRIEF)}."
+    if any(len(entry["eer_by_seed"]) == 1 for entry in measured.values()):
+        test += " With one seed, that is about these models, not the methods."
+    yield test
     if name == "eval" and best in (dev := metrics_on_set(results, "dev")):
         choice = min((system for system in dev if system in measured), key=lambda system: dev[system]["eer"])
         if dev[choice]["eer"] < dev[best]["eer"]:
@@ -97,9 +99,11 @@ def _silence_dependence(results: Results) -> Iterator[str]:
         )
 
     if sure:
-        yield f"These systems lean on silence; their EER rises when it is cut off: {listed(sure)}."
+        yield f"These systems exploit the silence shortcut; their EER rises when it is cut off: {listed(sure)}."
     if unsure:
-        yield MinorFinding(f"These may lean on silence, but eval is too small to be sure: {listed(unsure)}.")
+        yield MinorFinding(
+            f"These may exploit the silence shortcut, but eval is too small to be sure: {listed(unsure)}."
+        )
     if trimmed and not sure and not unsure:
         yield MinorFinding("No system is measurably worse with the silence at both ends cut off.")
 
@@ -108,36 +112,38 @@ def _stressed(results: Results) -> dict[str, dict[str, dict[str, float]]]:
     return (results.get("stress") or {"systems": {}})["systems"]
 
 
-def _robustness(results: Results) -> Iterator[str]:
-    def is_fragile(changes: dict[str, dict[str, float]]) -> bool:
-        rises = (
-            found[error] - changes["unchanged"][error]
-            for found in changes.values()
-            for error in ("rejected", "accepted")
-        )
-        return max(rises) >= _NOT_ROBUST_RISE
+def _largest_rise(by_perturbation: dict[str, dict[str, float]]) -> float:
+    unchanged = by_perturbation["unchanged"]
+    return max(
+        rates[error] - unchanged[error] for rates in by_perturbation.values() for error in ("rejected", "accepted")
+    )
 
+
+def _robustness(results: Results) -> Iterator[str]:
     systems = {
-        system: {change: found for change, found in changes.items() if change != TELEPHONE}
-        for system, changes in _stressed(results).items()
+        system: {name: rates for name, rates in by_perturbation.items() if name != TELEPHONE}
+        for system, by_perturbation in _stressed(results).items()
     }
-    fragile = [system for system in systems if is_fragile(systems[system])]
-    steady = [system for system in systems if system not in fragile]
+    robust = [system for system in systems if _largest_rise(systems[system]) < _NOT_ROBUST_RISE]
+    others = [system for system in systems if system not in robust]
     rise = f"{100 * _NOT_ROBUST_RISE:.0f} points"
-    if fragile:
-        worst = {system: max(found["eer"] for found in changes.values()) for system, changes in systems.items()}
-        firmest = min(worst, key=worst.__getitem__)
-        holding = f"; {firmest}'s EER holds best, within {100 * worst[firmest]:.0f} %" * (len(systems) > 1)
-        if steady:
-            holding = f"; {summarise_list(steady, _NAMED_IN_BRIEF)} {'holds' if len(steady) == 1 else 'hold'}"
-        who = f"{len(fragile)} systems are" if len(fragile) > 1 else f"{fragile[0]} is"
-        yield f"{who} fragile: a harmless change raises an error by {rise} or more{holding}."
-    elif steady:
-        yield f"No harmless change raises an error of {summarise_list(steady, _NAMED_IN_BRIEF)} by {rise} or more."
+    if not others:
+        if robust:
+            yield f"No perturbation raises an error of {summarise_list(robust, _NAMED_IN_BRIEF)} by {rise} or more."
+        return
+    subject = f"{len(others)} systems are" if len(others) > 1 else f"{others[0]} is"
+    finding = f"{subject} not robust: a perturbation raises an error by {rise} or more"
+    if robust:
+        finding += f"; {summarise_list(robust, _NAMED_IN_BRIEF)} {'holds' if len(robust) == 1 else 'hold'}"
+    elif len(systems) > 1:
+        worst_eer = {system: max(rates["eer"] for rates in systems[system].values()) for system in systems}
+        best = min(worst_eer, key=worst_eer.__getitem__)
+        finding += f"; {best}'s EER holds best, within {100 * worst_eer[best]:.0f} %"
+    yield f"{finding}."
 
 
 def _telephone(results: Results) -> Iterator[str]:
-    """A line takes most of the band away, so it is not among the harmless changes."""
+    """A line takes most of the band away, so it is not among the mild perturbations."""
     errors = {
         system: max(changes[TELEPHONE]["rejected"], changes[TELEPHONE]["accepted"])
         for system, changes in _stressed(results).items()

@@ -83,11 +83,11 @@ class TestSet:
     def conditions(self) -> dict[str, dict[str, np.ndarray]]:
         """For each utt2* table that sorts the trials into groups, the trials of each group."""
         key = self.labelled
-        found = {}
+        by_table = {}
         for name, values in key.conditions.items():
             if name not in _NOT_CONDITIONS and 1 < len(set(values)) <= min(_MOST_CONDITIONS, len(values) - 1):
-                found[name] = condition_masks(key.is_bonafide, values)
-        return {name: masks for name, masks in sorted(found.items()) if masks}
+                by_table[name] = condition_masks(key.is_bonafide, values)
+        return {name: masks for name, masks in sorted(by_table.items()) if masks}
 
     @cached_property
     def talkers(self) -> dict[str, str]:

@@ -42,7 +42,7 @@ def as_markdown_text(text: str) -> str:
     if re.fullmatch(r"[-+\d.]+ \[[-+\d., ]+\]", text):
         return text
     text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return _MARKDOWN_SYNTAX.sub(lambda found: "\\" + found[0], " ".join(text.split()))
+    return _MARKDOWN_SYNTAX.sub(lambda match: "\\" + match[0], " ".join(text.split()))
 
 
 def as_markdown(table: TextTable) -> str:
@@ -92,7 +92,7 @@ def as_latex(tables: Iterable[TextTable]) -> str:
 def _csv_cell(cell: str) -> str:
     """A spreadsheet would run a cell that opens as a formula does."""
     is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and cell != "-" and not _NUMBER.fullmatch(cell)
-    return "'" * is_formula + cell
+    return f"'{cell}" if is_formula else cell
 
 
 def as_csv(table: TextTable) -> str:

@@ -18,7 +18,8 @@ MEASURES = METRICS | {
     "accuracy": MetricSpec("accuracy", "", is_rate=True),
 }
 FIGURE_KINDS = ("attention", "spectra", "sweep", "loss", "activation")
-_SUFFIX, _NO_FIGURE = ".toml", "-"
+_SUFFIX = ".toml"
+_NO_FIGURE = "-"
 _TYPE_WORDS = {str: "text in quotes", int: "a whole number", list: "a list in [ ]", dict: "a table of keys"}
 
 
@@ -106,7 +107,7 @@ class Paper:
     @property
     def extra_sets(self) -> dict[str, PaperSet]:
         named = {name: PaperSet(name) for table in self.tables for name in table.sets if name not in ("dev", "eval")}
-        return named | {each.name: each for each in self.test_sets}
+        return named | {test_set.name: test_set for test_set in self.test_sets}
 
     def specifications(self) -> Iterator[str]:
         """The words of --systems."""

@@ -49,7 +49,7 @@ def _spectra(models: LabelledModels, systems: Systems, sets: Sets) -> Captioned:
 
 def _sweep(models: LabelledModels, systems: Systems, sets: Sets) -> Captioned:
     firsts = {name: seeds[0] for name, seeds in systems.items()}
-    labelled = {name: each for name, each in sets.items() if each.key}
+    labelled = {name: test_set for name, test_set in sets.items() if test_set.key}
     sweeps = {}
     for label, model in models.items():
         if not (sweep := fusion_sweep(model, firsts, labelled)):
@@ -87,9 +87,9 @@ def _activation(models: LabelledModels, systems: Systems, sets: Sets) -> Caption
         kept = [_epochs(model, "alpha")[number - 1] for number in model.history["kept_epochs"]]
         learned[label] = {name: float(np.mean([epoch[name] for epoch in kept])) for name in _INITIAL_ARELU}
     axis.plot([-1, 0, 1], [0, 0, 1], color="0.7", label="ReLU")
-    for place, (label, found) in enumerate(learned.items()):
-        below = float(np.clip(found["alpha"], 0.01, 0.99))
-        above = 1 + expit(found["beta"])
+    for place, (label, slopes) in enumerate(learned.items()):
+        below = float(np.clip(slopes["alpha"], 0.01, 0.99))
+        above = 1 + expit(slopes["beta"])
         legend = f"{shorten(label)}: slopes {below:.3f} and {above:.3f}"
         axis.plot([-1, 0, 1], [-below, 0, above], label=legend, **LINES[place % len(LINES)])
     axis.set(xlabel="Input", ylabel="Output")

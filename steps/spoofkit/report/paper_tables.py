@@ -55,25 +55,29 @@ def _remark(paper: Paper, row: PaperRow, systems: Systems, reasons: list[str]) -
     if row.system not in systems:
         return "not run"
     model = systems[row.system][0]
-    remarks = [f"published by {row.source}"] * bool(row.source)
+    remarks = [f"published by {row.source}"] if row.source else []
     if changed := list(dict.fromkeys(_changes(paper, row.system, model, systems))):
         remarks.append(f"{INCOMPARABLE}: other {summarise_list(changed, 2)}")
     elif reasons:
         remarks.append(INCOMPARABLE)
-    return "; ".join(remarks + ["scores from elsewhere"] * (not model.config))
+    if not model.config:
+        remarks.append("external scores")
+    return "; ".join(remarks)
 
 
 def _reasons(paper: Paper, table: PaperTable, models: list[ScoredModel], sets: Mapping[str, TestSet]) -> list[str]:
     """Why no figure of the table can be compared."""
     corpora = dict.fromkeys(("train", "dev", "eval"), paper.corpus)
-    corpora |= {name: each.corpus for name, each in paper.extra_sets.items() if name in table.sets and name in sets}
+    for name, extra_set in paper.extra_sets.items():
+        if name in table.sets and name in sets:
+            corpora[name] = extra_set.corpus
     wrong = {
         corpus or "the paper's corpus" for name, corpus in corpora.items() if not is_of_corpus(sets.get(name), corpus)
     }
     reasons = [f"the data is not the whole of {corpus}" for corpus in sorted(wrong)]
-    return reasons + ["the systems are of the small size"] * any(
-        model.settings.get("size") == "small" for model in models
-    )
+    if any(model.settings.get("size") == "small" for model in models):
+        reasons.append("the systems are of the small size")
+    return reasons
 
 
 def paper_table(
@@ -92,14 +96,14 @@ def paper_table(
         shown = cells if row.system or row.published else [""] * len(cells)
         rows.append([row.label, *shown, _remark(paper, row, systems, reasons)])
 
-    notes = [f"Our figures {INCOMPARABLE} with the published ones: {', and '.join(reasons)}."] * bool(reasons)
+    notes = []
+    if reasons:
+        notes.append(f"Our figures {INCOMPARABLE} with the published ones: {', and '.join(reasons)}.")
     for name in table.sets:
         if name not in sets:
             notes.append(f"The set {name} is absent. {paper.extra_sets[name].how if name in paper.extra_sets else ''}")
-    if any(
-        "tdcf" in column and column.split()[0] in sets and not sets[column.split()[0]].data.has("asv_scores")
-        for column in table.columns
-    ):
+    tdcf_sets = [column.split()[0] for column in table.columns if "tdcf" in column]
+    if any(name in sets and not sets[name].data.has("asv_scores") for name in tdcf_sets):
         notes.append("The t-DCF needs the organisers' ASV scores, which this data lacks.")
     counts = sorted({len(models) for models in own})
     if counts and (paper.seeds > 1 or counts != [1]):

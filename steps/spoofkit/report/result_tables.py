@@ -11,6 +11,8 @@ from spoofkit.scoring.metric_table import APCER_PERCENTS, METRICS, SIGNIFICANCE
 
 _Entry = dict[str, Any]
 
+_NOT_SIGNIFICANT = "n.s."
+
 
 def _eer(measured: _Entry) -> str:
     low, high = measured["eer_interval"]
@@ -27,7 +29,15 @@ def _published(entry: _Entry) -> str:
 
 
 def _rank(measured: _Entry) -> str:
-    return "best" if measured["is_best"] else "worse" if measured["differs_from_best"] else "alike"
+    if measured["is_best"]:
+        return "best"
+    return "worse" if measured["differs_from_best"] else _NOT_SIGNIFICANT
+
+
+def _significance(difference: _Entry) -> str:
+    if difference["corrected_p"] >= SIGNIFICANCE:
+        return _NOT_SIGNIFICANT
+    return "better" if difference["value"] < 0 else "worse"
 
 
 def main_table(results: Results, name: str) -> TextTable | None:
@@ -39,10 +49,10 @@ def main_table(results: Results, name: str) -> TextTable | None:
     if name == "eval":
         columns["Dev EER"] = lambda entry: _eer(entry["sets"]["dev"])
     columns[f"{name.capitalize() if name in ('dev', 'eval') else name} EER"] = lambda entry: _eer(entry["sets"][name])
-    columns["Mean ± SD"] = lambda entry: _mean_and_sd(entry["sets"][name]) * ("eer_sd" in entry["sets"][name])
+    columns["Mean ± SD"] = lambda entry: _mean_and_sd(entry["sets"][name]) if "eer_sd" in entry["sets"][name] else ""
     if name == "eval":
         columns["Eval − dev"] = lambda entry: f"{100 * (entry['sets'][name]['eer'] - entry['sets']['dev']['eer']):+.2f}"
-        columns["Trimmed EER"] = lambda entry: _eer(entry["sets"]["eval_trimmed"])
+        columns["EER without silence"] = lambda entry: _eer(entry["sets"]["eval_trimmed"])
     year = "2021" if re.search("2021|^asvspoof5$", results["sets"][name]["corpus"]) else "2019"
     for key, metric in METRICS.items():
         if not metric.is_rate and metric.year in ("", year):
@@ -65,10 +75,10 @@ def main_table(results: Results, name: str) -> TextTable | None:
     notes = {
         "Cllr": f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}.",
         "Mean ± SD": "Each figure is the mean over the seeds, and the intervals count them too.",
-        "Trimmed EER": "Trimmed is eval with the silence at both ends cut off.",
+        "EER without silence": "Without silence means eval with the silence at both ends cut off.",
         "Dev EER": "The costs are those of eval.",
         "min t-DCF": f"The t-DCF is in its {year} form.",
-        "Paired test": "Alike means that the paired test, corrected for all pairs, cannot tell it from the best.",
+        "Paired test": "By a paired test, corrected for all pairs, n.s. is not significantly different from the best.",
         "Published dev / eval": "Published figures are the papers' own, at their size.",
     }
     trials = f"{facts['bonafide']} bona fide and {facts['spoof']} spoofed trials"
@@ -89,17 +99,18 @@ def main_tables(results: Results) -> list[TextTable]:
 
 
 def baseline_tables(results: Results) -> Iterator[TextTable]:
-    def row(system: str, found: _Entry) -> list[str]:
-        low, high = found["interval"]
-        p_values = (f"{found[name]:.3f}" if found[name] >= 0.001 else "< 0.001" for name in ("p", "corrected_p"))
-        verdict = "alike" if found["corrected_p"] >= SIGNIFICANCE else "better" if found["value"] < 0 else "worse"
-        return [system, f"{100 * found['value']:+.2f} [{100 * low:+.1f}, {100 * high:+.1f}]", *p_values, verdict]
+    def row(system: str, difference: _Entry) -> list[str]:
+        low, high = difference["interval"]
+        gap = f"{100 * difference['value']:+.2f} [{100 * low:+.1f}, {100 * high:+.1f}]"
+        p_values = [f"{p:.3f}" if p >= 0.001 else "< 0.001" for p in (difference["p"], difference["corrected_p"])]
+        return [system, gap, *p_values, _significance(difference)]
 
-    headings = ["System", "EER − baseline's", "p", "Corrected p", "Verdict"]
-    note = "In points, with a 95 % interval. The verdict is that of the p-value after Holm's correction for these rows."
-    for name in (
-        name for name in results["sets"] if name != "dev" or "bonafide" not in results["sets"].get("eval", {})
-    ):
+    headings = ["System", "EER − baseline's", "p", "Corrected p", "Result"]
+    note = "In points, with a 95 % interval. The result is that of the p-value after Holm's correction for these rows."
+    eval_has_metrics = "bonafide" in results["sets"].get("eval", {})
+    for name in results["sets"]:
+        if name == "dev" and eval_has_metrics:
+            continue
         measured = metrics_on_set(results, name).items()
         if rows := [row(system, entry["from_baseline"]) for system, entry in measured if "from_baseline" in entry]:
             yield TextTable(f"Differences from {results['baseline']} on {name}", headings, rows, note)
@@ -132,14 +143,14 @@ def flat_table(results: Results) -> TextTable:
     rows = []
     for system, entry in results["systems"].items():
         for name, measured in entry["sets"].items():
-            found = measured.get("from_baseline", {})
+            gap = measured.get("from_baseline", {})
             values = [
                 len(entry["seeds"]),
                 *map(measured.get, METRICS),
                 measured.get("eer_sd"),
                 *measured["eer_interval"],
             ]
-            values += [found.get("value"), *found.get("interval", [None] * 2), found.get("p"), found.get("corrected_p")]
+            values += [gap.get("value"), *gap.get("interval", [None] * 2), gap.get("p"), gap.get("corrected_p")]
             rows.append([system, name, *("" if value is None else str(value) for value in values)])
     headings = ["system", "set", "seeds", *METRICS, "eer_sd", "eer_low", "eer_high"]
     return TextTable(
@@ -149,15 +160,17 @@ def flat_table(results: Results) -> TextTable:
 
 def mistake_tables(results: Results) -> Iterator[TextTable]:
     """Each row begins with its trial."""
-    if not (found := results["mistakes"]):
+    if not (mistakes := results["mistakes"]):
         return
     facts = ("trial", "label", "attack", "speaker")
-    common = found["wrong_in_all"]
+    common = mistakes["wrong_in_all"]
     headings = [fact.capitalize() for fact in facts]
     rows = [[trial[fact] for fact in facts] for trial in common["trials"]]
-    note = f"These are the worst {len(rows)}." * (len(rows) < common["count"])
-    yield TextTable(f"Trials of {found['set']} that every system gets wrong: {common['count']}", headings, rows, note)
-    for system, trials in found["worst"].items():
+    note = f"These are the worst {len(rows)}." if len(rows) < common["count"] else ""
+    yield TextTable(
+        f"Trials of {mistakes['set']} that every system gets wrong: {common['count']}", headings, rows, note
+    )
+    for system, trials in mistakes["worst"].items():
         rows = [
             [*(trial[fact] for fact in facts), f"{trial['score']:.2f}", "wrong" if trial["is_wrong"] else "right"]
             for trial in trials
@@ -173,8 +186,8 @@ def _both_errors(errors: dict[str, float], digits: int = 1) -> str:
 
 def error_table(results: Results) -> TextTable | None:
     errors = {system: entry["errors"] for system, entry in results["systems"].items() if entry["errors"]}
-    names = [name for name in results["sets"] if any(name in found for found in errors.values())]
-    rows = [[system, *(_both_errors(found.get(name, {})) for name in names)] for system, found in errors.items()]
+    names = [name for name in results["sets"] if any(name in by_set for by_set in errors.values())]
+    rows = [[system, *(_both_errors(by_set.get(name, {})) for name in names)] for system, by_set in errors.items()]
     note = "Bona fide rejected / spoofs accepted, in %, at each system's own threshold from dev."
     return TextTable("Errors at the threshold", ["System", *names], rows, note) if rows else None
 
@@ -185,9 +198,9 @@ def iso_tables(results: Results) -> Iterator[TextTable]:
     note = "In %, at each system's own threshold from dev, or else at that of the EER. The APCER is the worst attack's."
     for name in results["sets"]:
         rows = []
-        for system, rates in (
-            (system, entry["iso"]) for system, entry in metrics_on_set(results, name).items() if "iso" in entry
-        ):
+        for system, entry in metrics_on_set(results, name).items():
+            if not (rates := entry.get("iso")):
+                continue
             names = "bpcer", "apcer", "apcer_pooled", *(f"bpcer_at_apcer_{percent}" for percent in APCER_PERCENTS)
             cells = [f"{100 * rates[rate]:.1f}" for rate in names]
             rows.append([system, *cells[:2], rates["worst_attack"], *cells[2:]])
@@ -199,7 +212,7 @@ def stress_table(results: Results) -> TextTable | None:
     if not (stress := results["stress"]):
         return None
     rows = [
-        [system, *(f"{_both_errors(found, 0)} ({100 * found['eer']:.0f})" for found in changes.values())]
+        [system, *(f"{_both_errors(rates, 0)} ({100 * rates['eer']:.0f})" for rates in changes.values())]
         for system, changes in stress["systems"].items()
     ]
     described = "; ".join(f"{name}: {words}" for name, words in list(stress["changes"].items())[1:])
@@ -209,8 +222,8 @@ def stress_table(results: Results) -> TextTable | None:
 
 
 def leading_tables(results: Results) -> list[TextTable]:
-    further = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
-    return [*comparison_tables(results), *filter(None, further)]
+    others = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
+    return [*comparison_tables(results), *filter(None, others)]
 
 
 def shortcut_table(results: Results) -> TextTable | None:
@@ -222,7 +235,7 @@ def shortcut_table(results: Results) -> TextTable | None:
             CUES[cue].title,
             *(_eer(entry["sets"][name]) for name in names),
             entry["higher_means"],
-            "strong" if any(found["is_strong"] for found in entry["sets"].values()) else "weak or none",
+            "strong" if any(on_set["is_strong"] for on_set in entry["sets"].values()) else "weak or none",
         ]
         for cue, entry in shortcuts.items()
     ]
@@ -234,7 +247,9 @@ def breakdown_tables(results: Results) -> Iterator[TextTable]:
     for name in results["sets"]:
         measured = metrics_on_set(results, name)
         ranked = sorted(measured, key=lambda system: measured[system]["eer"])
-        for table, values in (measured[ranked[0]].get("eer_by", {}) if ranked else {}).items():
+        if not ranked:
+            continue
+        for table, values in measured[ranked[0]].get("eer_by", {}).items():
             rows = [
                 [system, *(f"{100 * measured[system]['eer_by'][table][value]:.1f}" for value in values)]
                 for system in ranked

@@ -58,8 +58,11 @@ def _measure(
         "mistakes": find_worst_trials(systems, sets),
         "paper": {},
     }
-    found = findings(results)
-    return results | {"findings": found, "summary": [line for line in found if not isinstance(line, MinorFinding)]}
+    sentences = findings(results)
+    return results | {
+        "findings": sentences,
+        "summary": [line for line in sentences if not isinstance(line, MinorFinding)],
+    }
 
 
 def _write_paper(
@@ -82,7 +85,8 @@ def _write_paper(
             figure, caption = paper_figure(wanted, systems, sets)
             files |= {f"{wanted.name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
         except SpoofkitError as error:
-            log.warning(caption := f"{wanted.name} is not drawn: {error}")
+            caption = f"{wanted.name} is not drawn: {error}"
+            log.warning(caption)
         pictures.append(Picture(files.get(f"{wanted.name}.png") or b"", numbered(wanted.name, wanted.title), caption))
     update_files(folder, files)
     return pictures

@@ -60,7 +60,7 @@ class Ridge:
         return solved[:, 2] - solved[:, :2] @ line, line
 
     def scores(self, rows: np.ndarray, others: np.ndarray, penalty: float) -> np.ndarray:
-        """Of the `others`, by a fit on `rows`."""
+        """Return the corrected scores of the recordings `others`, by a fit on `rows`."""
         duals, line = self._solve(rows, penalty)
         return self._kernel[np.ix_(others, rows)] @ duals + self._free[others] @ line
 

@@ -28,24 +28,26 @@ def asv_rates_for(key: Key, source: str, encoding: str = "") -> tuple[AsvRates, 
         where = f" in the subset {key.subset}" if wanted is not True else ""
         raise SpoofkitError(f"{source} has no {empty[0]} trials{where}. The t-DCF needs target, nontarget and spoof.")
 
-    theirs = set(np.array(trials.sources)[kinds == "spoof"].tolist()) if trials.sources else set()
-    ours = set(key.conditions.get("attack", ())) - {NOT_APPLICABLE, "bonafide"}
+    asv_attacks = set(np.array(trials.sources)[kinds == "spoof"].tolist()) if trials.sources else set()
+    key_attacks = set(key.conditions.get("attack", ())) - {NOT_APPLICABLE, "bonafide"}
     spoofs = int((~key.is_bonafide).sum())
     task = task_of(key.ids[0])
-    sign = ""
-    if theirs and ours and not theirs & ours:
-        sign = f"its attacks ({summarise_list(sorted(theirs))}) share nothing with "
-        sign += f"the key's ({summarise_list(sorted(ours))})"
-    elif task and (their_task := trials.task or _task_by_attacks(theirs)) not in ("", task):
-        sign = f"they are of the task {their_task}, and the key's trials of {task}"
-    elif not trials.subsets and _COMPLETE_SET_SPOOFS < spoofs != len(groups[2]):
-        sign = f"they have {len(groups[2])} spoofs, and the key has {spoofs}"
-    return AsvRates.of(*groups), _misfit(source, key, sign)
+    evidence = ""
+    if asv_attacks and key_attacks and not asv_attacks & key_attacks:
+        evidence = f"its attacks ({summarise_list(sorted(asv_attacks))}) share nothing with "
+        evidence += f"the key's ({summarise_list(sorted(key_attacks))})"
+    elif task and (their_task := trials.task or _task_by_attacks(asv_attacks)) not in ("", task):
+        evidence = f"they are of the task {their_task}, and the key's trials of {task}"
+    elif not trials.subsets and spoofs > _COMPLETE_SET_SPOOFS and spoofs != len(groups[2]):
+        evidence = f"they have {len(groups[2])} spoofs, and the key has {spoofs}"
+    return AsvRates.of(*groups), _misfit(source, key, evidence)
 
 
 def _task_by_attacks(attacks: set[str]) -> str:
     """2019 PA's are two letters, and LA's a letter and a number."""
-    return "" if not attacks else "PA" if all(map(str.isalpha, attacks)) else "LA"
+    if not attacks:
+        return ""
+    return "PA" if all(map(str.isalpha, attacks)) else "LA"
 
 
 def _misfit(source: str, key: Key, sign: str) -> list[str]:

@@ -34,7 +34,7 @@ class Bootstrap:
         self._tail = float(special.ndtr(np.sqrt(count / (count - 1)) * special.stdtrit(count - 1, _TAIL)))
 
     def eers(self, scores: np.ndarray) -> np.ndarray:
-        """The EER of each resample."""
+        """Return the EER of each resample, (resamples,), for scores, (trials,)."""
         order = np.lexsort((~self._is_bonafide, scores))
         genuine = self._is_bonafide[order]
         # The rates cross at a bona fide trial's step or between two; only the spoofs below each one matter.

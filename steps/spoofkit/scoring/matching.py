@@ -33,14 +33,16 @@ def _without_folders(scored: Collection[str], wanted: Collection[str]) -> dict[s
     """Stage 0 joins a file's folders and its name with hyphens. The longest ending that the key has is taken."""
     spelled = {name: safe_id(name.replace("\\", "/")) for name in wanted}
     uses = Counter(spelled.values())
-    ours = {text: name for name, text in spelled.items() if uses[text] == 1}
-    found = {}
-    for name in (name for name in scored if "/" not in name):
+    unique = {text: name for name, text in spelled.items() if uses[text] == 1}
+    ending_of = {}
+    for name in scored:
+        if "/" in name:
+            continue
         endings = (name[start.end() :] for start in re.finditer("^|-", name))
         if ending := next((ending for ending in endings if ending in uses), None):
-            found[name] = ending
-    taken = Counter(found.values())
-    return {name: ours[ending] for name, ending in found.items() if taken[ending] == 1 and ending in ours}
+            ending_of[name] = ending
+    taken = Counter(ending_of.values())
+    return {name: unique[ending] for name, ending in ending_of.items() if taken[ending] == 1 and ending in unique}
 
 
 def _by_last_parts(scored: Collection[str], wanted: Collection[str]) -> dict[str, str]:
@@ -48,7 +50,8 @@ def _by_last_parts(scored: Collection[str], wanted: Collection[str]) -> dict[str
     have_folders = [any("/" in name or "\\" in name for name in names) for names in (scored, wanted)]
     best: dict[str, str] = {}
     # Two paths must agree in a folder too: real/1.wav is not fake/1.wav.
-    for depth in range(1 + all(have_folders), _DEEPEST if any(have_folders) else 2):
+    fewest_parts = 2 if all(have_folders) else 1
+    for depth in range(fewest_parts, _DEEPEST if any(have_folders) else 2):
         ours, theirs = ({name: _tail(name, depth) for name in names} for names in (wanted, scored))
         uses = Counter(ours.values()), Counter(theirs.values())
         spellings = {tail: name for name, tail in ours.items() if uses[0][tail] == uses[1][tail] == 1}

@@ -78,12 +78,14 @@ class DetCurve(NamedTuple):
 
 
 def eer(scores: np.ndarray, is_bonafide: np.ndarray) -> float:
+    """Return the EER of scores, (trials,), as a fraction."""
     return DetCurve.of(scores[is_bonafide], scores[~is_bonafide]).eer
 
 
 def lowest_adcf(target: np.ndarray, nontarget: np.ndarray, spoof: np.ndarray) -> float:
     """Among equal scores, targets are rejected first and spoofs last, as officially."""
-    kinds = np.repeat(np.arange(3), counts := [len(target), len(nontarget), len(spoof)])
+    counts = [len(target), len(nontarget), len(spoof)]
+    kinds = np.repeat(np.arange(3), counts)
     ranked = kinds[np.argsort(np.concatenate([target, nontarget, spoof]), kind="stable")]
     missed, *rejected = (np.append(0, np.cumsum(ranked == kind)) / count for kind, count in enumerate(counts))
     costs = _TARGET_PRIOR * missed + FALSE_ALARM_WEIGHTS @ (1 - np.array(rejected))

@@ -111,7 +111,9 @@ def countermeasure_scores(sheet: Sheet, options: TrialOptions) -> Scores:
     return dict(zip(utterances, column_of_scores(sheet, column, 1).tolist(), strict=True))
 
 
-def join_scores(key_path: Path, dev: Sequence[Path], further: Sequence[Sequence[Path]], options: TrialOptions) -> None:
+def join_scores(
+    key_path: Path, dev: Sequence[Path], other_sets: Sequence[Sequence[Path]], options: TrialOptions
+) -> None:
     """`dev` is a file of verification scores and one of a countermeasure's; each further set also has its output.
 
     The score is the log-likelihood ratio of a target against non-targets and spoofs, mixed as the a-DCF weighs them.
@@ -121,26 +123,26 @@ def join_scores(key_path: Path, dev: Sequence[Path], further: Sequence[Sequence[
     def read(asv: Path, cm: Path) -> tuple[dict[Trial, float], dict[Trial, float]]:
         verified = trial_scores(read_sheet(asv, options.encoding), options, "asvscore")
         by_utterance = read_scores(cm, TrialOptions(encoding=options.encoding))
-        found = scores_of([utterance for _, utterance in verified], by_utterance, cm, asv, ignore_extra=True)
-        return verified, dict(zip(verified, found.tolist(), strict=True))
+        cm_scores = scores_of([utterance for _, utterance in verified], by_utterance, cm, asv, ignore_extra=True)
+        return verified, dict(zip(verified, cm_scores.tolist(), strict=True))
 
     if not (key := SasvKey.of(read_sheet(key_path, options.encoding), options)):
         raise SpoofkitError(f"{key_path} does not say which trials are target, nontarget or spoof. Give a track 2 key.")
-    table = np.column_stack([key.aligned(each, dev[0], options.ignore_extra) for each in read(*dev)])
+    table = np.column_stack([key.aligned(scores, dev[0], options.ignore_extra) for scores in read(*dev)])
     alone = [key.min_adcf(column) for column in table.T]
     mean = table.mean(axis=0)
     deviation = safe_std(table)
     fits = []
-    for kind, heard in (("nontarget", [1, 0]), (SPOOF, [1, 1])):  # a countermeasure says nothing of who spoke
+    for kind, used in (("nontarget", [1, 0]), (SPOOF, [1, 1])):  # a countermeasure says nothing of who spoke
         among = np.isin(key.kinds, ["target", kind])
-        fits.append(fit_logistic((table[among] - mean) / deviation * heard, key.kinds[among] == "target"))
+        fits.append(fit_logistic((table[among] - mean) / deviation * used, key.kinds[among] == "target"))
 
     def joined(scores: np.ndarray) -> np.ndarray:
         ratios = np.column_stack([(scores - mean) / deviation @ weights + bias for weights, bias in fits])
         return -np.logaddexp.reduce(np.log(FALSE_ALARM_WEIGHTS / FALSE_ALARM_WEIGHTS.sum()) - ratios, axis=1)
 
     log.info(f"dev min a-DCF {key.min_adcf(joined(table)):.4f}; verification alone {alone[0]:.4f}, ours {alone[1]:.4f}")
-    for asv, cm, output in further:
+    for asv, cm, output in other_sets:
         verified, countered = read(asv, cm)
         scores = joined(np.array([list(verified.values()), list(countered.values())]).T).tolist()
         lines = ["spk\tfilename\tcm-score\tasv-score\tsasv-score\n"]

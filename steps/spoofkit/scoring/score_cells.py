@@ -35,7 +35,7 @@ def score_columns(sheet: Sheet, options: TrialOptions) -> list[int]:
     if len(numeric) == 1 or (len(numeric) == 2 and options.bonafide_logit):
         return numeric
     cause = f"numbers in columns {', '.join(str(i + 1) for i in numeric)}" if numeric else "no column of numbers"
-    logits = ", or which of two logits is that of bona fide speech with --bonafide-logit" * (len(numeric) == 2)
+    logits = ", or which of two logits is that of bona fide speech with --bonafide-logit" if len(numeric) == 2 else ""
     raise SpoofkitError(f"{sheet.path} has {cause}. Say which holds the score with --score-column{logits}.")
 
 
@@ -53,7 +53,7 @@ def scores_from(sheet: Sheet, columns: list[int], name_column: int, options: Tri
             "the score. Say which is that of bona fide speech with --bonafide-logit=1 or --bonafide-logit=2."
         )
     if np.min(values) >= 0 and np.allclose(sum(values), 1, atol=0.01):  # probabilities
-        values = [np.log(np.maximum(each, _SUREST)) for each in values]
+        values = [np.log(np.maximum(probabilities, _SUREST)) for probabilities in values]
     return values[options.bonafide_logit - 1] - values[2 - options.bonafide_logit]
 
 
@@ -91,7 +91,11 @@ def _with_decisions(values: np.ndarray, sheet: Sheet, column: int, options: Tria
         sides = values[is_accepted], values[~is_accepted]
         is_threshold = not all(map(len, sides)) or sides[0].min() >= sides[1].max() or sides[1].min() >= sides[0].max()
         is_named = bool(re.search("conf|certain", sheet.headings[column]))
-        if not (is_share and (is_named or not is_threshold) or is_named and not is_threshold and values.min() >= 0):
+        if is_share:
+            is_confidence = is_named or not is_threshold
+        else:
+            is_confidence = is_named and not is_threshold and values.min() >= 0
+        if not is_confidence:
             return values
         sheet.labels(decided, TrialOptions())  # refuses a decision that is neither
     log.info(

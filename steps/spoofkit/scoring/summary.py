@@ -50,9 +50,10 @@ def summarise(
             "all the scores lie between 0 and 1, as probabilities do. actDCF and Cllr take them for log-likelihood "
             "ratios, and then mean nothing; the other figures hold. Give log(p / (1 - p))."
         )
-    own = result["eer_threshold"] if threshold is None else -threshold if negate else threshold
-    result |= iso_rates(scores, key.is_bonafide, key.conditions.get("attack", ()), own)
-    result["threshold"] = -own if negate else own
+    sign = -1 if negate else 1
+    applied_threshold = result["eer_threshold"] if threshold is None else sign * threshold
+    result |= iso_rates(scores, key.is_bonafide, key.conditions.get("attack", ()), applied_threshold)
+    result["threshold"] = sign * applied_threshold
     for name, values in key.conditions.items():
         result[f"eer_by_{name}"] = eer_by_condition(scores, key.is_bonafide, condition_masks(key.is_bonafide, values))
     return result
@@ -74,7 +75,9 @@ def _countermeasure_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
             title = f"{metric.title} ({metric.year})" if metric.year else metric.title
             rows.append((title, f"{100 * result[name]:.3f} %" if metric.is_rate else f"{result[name]:.6f}"))
     has_attacks = len(result["apcer_by_attack"]) > 1
-    worst = f" (the worst attack, {result['worst_attack']}; pooled, {100 * result['apcer_pooled']:.3f} %)" * has_attacks
+    worst = ""
+    if has_attacks:
+        worst = f" (the worst attack, {result['worst_attack']}; pooled, {100 * result['apcer_pooled']:.3f} %)"
     rows.append(("BPCER", f"{100 * result['bpcer']:.3f} % at the threshold {result['threshold']:.6g}"))
     rows.append(("APCER", f"{100 * result['apcer']:.3f} %{worst}"))
     for percent in APCER_PERCENTS:

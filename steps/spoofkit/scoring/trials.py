@@ -83,7 +83,7 @@ class Key:
         return bool(self.is_bonafide.any() and not self.is_bonafide.all())
 
     def align(self, scores: Scores, source: object, ignore_extra: bool = False) -> np.ndarray:
-        """The scores in the key's order."""
+        """Return the scores in the key's order, (trials,)."""
         if not self.has_both_classes:
             raise SpoofkitError(f"{self.source} has trials of only one class. Metrics and fusion need both.")
         return scores_of(self.ids, scores, source, self.source, ignore_extra, self.unscored)
@@ -97,7 +97,7 @@ def scores_of(
     ignore_extra: bool,
     unscored: frozenset[str] = frozenset(),
 ) -> np.ndarray:
-    """Those of `ids`, however `source` spells them."""
+    """Return the scores of `ids`, (trials,), however `source` spells them."""
     if not all(name in scores for name in ids):
         scores = rekey_scores({*ids, *unscored}, scores)
     if missing := [name for name in ids if name not in scores]:
@@ -149,7 +149,7 @@ def scores_in(sheet: Sheet, options: TrialOptions, negate: bool) -> Scores:
 
 
 def read_key(path: Path, options: TrialOptions | None = None, scored: Collection[str] = ()) -> Key:
-    """A data directory, its utt2label, a protocol, or any table of ids and labels."""
+    """Read a data directory, its utt2label, a protocol, or any table of ids and labels."""
     options = options or TrialOptions()
     if is_data_dir(path):
         data = DataDir(path if path.is_dir() else path.parent)
@@ -178,7 +178,7 @@ def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
 
 
 def ids_in(path: Path, options: TrialOptions, scored: Collection[str]) -> list[str]:
-    """Of a key, or of a list of trials without labels."""
+    """Return the ids of a key, or of a list of trials without labels."""
     sheet = read_sheet(path, options.encoding)
     return _ids(sheet, _key_id_column(sheet, options, scored, sheet.label_column(options)))
 

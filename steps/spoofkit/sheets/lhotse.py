@@ -5,7 +5,8 @@ from typing import Any
 
 from spoofkit.base.errors import SpoofkitError
 
-CUT_ID, CUT_CHANNEL = "cut_id", "cut_channel"
+CUT_ID = "cut_id"
+CUT_CHANNEL = "cut_channel"
 _SLACK_SECONDS = 0.001
 
 

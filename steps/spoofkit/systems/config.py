@@ -69,7 +69,10 @@ class SystemSettings:
     )
     telephone_copies: bool = option(False, "each copy ends by crossing a narrow-band telephone line")
     least_rejected: float = option(
-        0.0, "raise the threshold until it rejects this share of dev's bona fide speech", least=0, most=0.5
+        0.0,
+        "the least BPCER: raise the threshold until it rejects this share of dev's bona fide speech",
+        least=0,
+        most=0.5,
     )
 
 

@@ -128,11 +128,11 @@ class Detector:
         for first, samples in sliding_windows(stream, window, hop):
             with optional_dependencies(self._model.directory):
                 recording = Recording(partial(Stream, stream.rate, [samples]))
-                found, margin = self._detect(request, recording, warnings, needs_speech=True)
-            found = replace(found, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
+                detection, margin = self._detect(request, recording, warnings, needs_speech=True)
+            detection = replace(detection, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
             if verdict:
-                aggregator.add(found, margin)
-            yield found
+                aggregator.add(detection, margin)
+            yield detection
         if verdict:
             yield aggregator.verdict(warnings)
 
@@ -155,21 +155,23 @@ class Detector:
         model = self._model
         prior = request.prior
         speech, seconds = measure_speech(recording.at(VAD_RATE))
-        found = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech)
+        silent = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech)
         margin = 0.0
         doubts = [*read_warnings, *check_model(model)]
         if needs_speech and not speech:  # a pause is no cause for a warning
             kinds = (NO_SPEECH, *flag_names(doubts))
-            return replace(found, warnings=tuple(dict.fromkeys(doubts)), doubts=kinds), margin
+            return replace(silent, warnings=tuple(dict.fromkeys(doubts)), doubts=kinds), margin
 
-        ((score, evidence, _, margins),) = model.predict([partial(FrontEnd.extract_recording, recording=recording)])
+        (output,) = model.predict([partial(FrontEnd.extract_recording, recording=recording)])
+        score, evidence, _, margins = output
         threshold = self._threshold if request.threshold is None else request.threshold
         members = zip(model.directory.metadata.member_names, margins, strict=False)
         margin = (evidence if request.threshold is None else score) - threshold
         doubts += check_channel(request.name, recording, model)
-        kinds = flag_names([*doubts, *(speech_flags := list(check_speech(request.name, speech, seconds)))])
+        speech_flags = list(check_speech(request.name, speech, seconds))
+        kinds = flag_names(doubts + speech_flags)
         return replace(
-            found,
+            silent,
             score=score,
             probability=probability_of(evidence, prior),
             decision=BONAFIDE if margin > 0 else SPOOF,

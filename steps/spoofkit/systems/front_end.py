@@ -163,7 +163,7 @@ class FeatureReader:
 def _measure_output(settings: FeatureSettings) -> tuple[float, float, int]:
     """Values for each second of audio and for each utterance, and the dimension."""
     noise = np.random.default_rng(0).uniform(-0.1, 0.1, _PROBE_SECONDS * settings.sample_frequency).astype(np.float32)
-    with error_context("a trial on noise"):
+    with error_context("a test on noise"):
         frames, feat_dim = next(FrontEnd(settings).extract([noise])).shape
     return (0, feat_dim, feat_dim) if frames == 1 else (frames / _PROBE_SECONDS * feat_dim, 0, feat_dim)
 

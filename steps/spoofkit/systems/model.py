@@ -93,10 +93,10 @@ class SingleModel(Model):
         if directory.metadata.feat_dim is None:
             raise KeyError("rows")
         self.feat_dim = directory.metadata.feat_dim
-        setup = LoadContext(
+        context = LoadContext(
             self.config, self.feat_dim, self.front_end, directory.encoder_dir, options.device, options.full_length
         )
-        self.backend = self.config.backend_class(directory.read_weights(), setup)
+        self.backend = self.config.backend_class(directory.read_weights(), context)
 
     def features(self, utterance: FeatureProvider) -> FeatureChunks:
         for block in utterance(self.front_end):

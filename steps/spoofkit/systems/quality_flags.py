@@ -11,7 +11,8 @@ from spoofkit.systems.ood import SpectralStats
 NO_SPEECH = "no_speech"
 TOO_SHORT = "too_short"
 NARROW_BAND = "narrow_band"
-UNFAMILIAR, UNCALIBRATED = "unfamiliar", "uncalibrated"
+UNFAMILIAR = "unfamiliar"
+UNCALIBRATED = "uncalibrated"
 KINDS = (NO_SPEECH, TOO_SHORT, NARROW_BAND, UNFAMILIAR, CHANNELS_MIXED, UNCALIBRATED)
 _ENOUGH_SPEECH_SECONDS = 0.4
 _ENOUGH_BANDWIDTH = 0.7  # of the training audio's
@@ -20,8 +21,8 @@ _TELEPHONE_SYSTEMS = {"replay": "channel_svm_telephone", "synthetic": "whisper_l
 
 
 def flag_names(warnings: Iterable[str]) -> tuple[str, ...]:
-    found = {warning.kind for warning in warnings if isinstance(warning, QualityWarning)}
-    return tuple(kind for kind in KINDS if kind in found)
+    kinds = {warning.kind for warning in warnings if isinstance(warning, QualityWarning)}
+    return tuple(kind for kind in KINDS if kind in kinds)
 
 
 def check_speech(name: str, speech_seconds: float, seconds: float) -> Iterator[QualityWarning]:
@@ -42,7 +43,8 @@ def check_model(model: Model) -> Iterator[QualityWarning]:
 
 
 def check_channel(name: str, recording: Recording, model: Model) -> Iterator[QualityWarning]:
-    found, spectrum = SpectralStats.of(recording, expected := model.bandwidth)
+    expected = model.bandwidth
+    bandwidth, spectrum = SpectralStats.of(recording, expected)
     distances = [summary.out_of_domain_score(spectrum) for summary in model.ood_detectors]
     if sum(distances) > len(distances):
         yield QualityWarning(
@@ -50,11 +52,13 @@ def check_channel(name: str, recording: Recording, model: Model) -> Iterator[Qua
             "sure it seems. `spoofkit adapt` fits the model to a few dozen recordings from your own source.",
             UNFAMILIAR,
         )
-    if 0 < found < _ENOUGH_BANDWIDTH * expected:
+    if 0 < bandwidth < _ENOUGH_BANDWIDTH * expected:
         systems = " and ".join(_TELEPHONE_SYSTEMS[kind] for kind in sorted(model.attack_types))
-        advice = f" For telephone calls, train {systems}." * (_ENOUGH_BANDWIDTH * expected > _TELEPHONE_BANDWIDTH)
+        is_wideband_model = _ENOUGH_BANDWIDTH * expected > _TELEPHONE_BANDWIDTH
+        advice = f" For telephone calls, train {systems}." if is_wideband_model else ""
         yield QualityWarning(
-            f"{name} has a bandwidth of about {found / 1000:.1f} kHz, but the model expects {expected / 1000:.1f} kHz. "
+            f"{name} has a bandwidth of about {bandwidth / 1000:.1f} kHz, "
+            f"but the model expects {expected / 1000:.1f} kHz. "
             f"It may take the missing band for a sign of spoofing.{advice}",
             NARROW_BAND,
         )

@@ -61,14 +61,14 @@ class SegmentAggregator:
         speech = round(self._speech_seconds, 3)
         last = self._last
         prior = self._last.prior
-        found = Detection(last.file, 0.0, prior, prior, SILENT, warnings, doubts=doubts, speech_seconds=speech)
+        silent = Detection(last.file, 0.0, prior, prior, SILENT, warnings, doubts=doubts, speech_seconds=speech)
         if not self._spoken:
-            return replace(found, passages=())
+            return replace(silent, passages=())
         margins = [margin for _, _, margin in self._spoken]
         evidence, count = passage_evidence(margins, self._window, self._hop, PASSAGE_SECONDS)
         score = recording_score(evidence) - THRESHOLD
         return replace(
-            found,
+            silent,
             score=score,
             probability=probability_of(score, prior),
             decision=BONAFIDE if score > 0 else SPOOF,

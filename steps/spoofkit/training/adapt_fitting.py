@@ -24,7 +24,7 @@ _LEAST_GAIN = 1.3  # in standard errors
 
 
 def folds_of(groups: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray | None:
-    """Groups stay whole, and each fold gets its share of both classes. None if one would leave a class unheard."""
+    """Return each recording's fold, with whole groups and both classes, or None if a fit would lack a class."""
     codes = np.unique(groups, return_inverse=True)[1]
     order = np.argsort(np.bincount(codes, is_bonafide) / np.bincount(codes), kind="stable")
     folds = np.argsort(order)[codes] % (_FOLDS if len(groups) < _MANY else _FOLDS_OF_MANY)
@@ -55,23 +55,24 @@ class Adapter:
 
     @cached_property
     def scores(self) -> np.ndarray:
-        return np.array([each.score for each in self.outputs])
+        return np.array([output.score for output in self.outputs])
 
     @cached_property
     def ridge(self) -> Ridge:
-        return Ridge(self.scores, [each.embeddings for each in self.outputs], self.is_bonafide)
+        return Ridge(self.scores, [output.embeddings for output in self.outputs], self.is_bonafide)
 
     @property
     def can_learn(self) -> bool:
         return self.settings.learn != "false" and bool(self.outputs[0].embeddings) and not self.is_bonafide.all()
 
     def _splits(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Of those rows, the ones to fit on and the ones held out. It is empty if a class has one recording."""
-        ways = (
-            folds_of(groups[rows], self.is_bonafide[rows]) for groups in (*self.groups, np.arange(len(self.scores)))
-        )
-        if (folds := next((each for each in ways if each is not None), None)) is not None:
-            yield from ((rows[folds != fold], rows[folds == fold]) for fold in np.unique(folds))
+        """Yield the rows to fit on and the rows held out, for each fold. A class of one recording gives none."""
+        ungrouped = np.arange(len(self.scores))
+        for groups in (*self.groups, ungrouped):
+            folds = folds_of(groups[rows], self.is_bonafide[rows])
+            if folds is not None:
+                yield from ((rows[folds != fold], rows[folds == fold]) for fold in np.unique(folds))
+                return
 
     def scores_by(self, penalty: float | None, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
         return self.scores[others] if penalty is None else self.ridge.scores(rows, others, penalty)
@@ -85,7 +86,8 @@ class Adapter:
             for fitted, left_out in splits:
                 scores[left_out] = self.scores_by(penalty, fitted, left_out)
         if splits:
-            gains = {each: _gain(held_out[_SCORE_ALONE][rows], held_out[each][rows], is_bonafide) for each in PENALTIES}
+            uncorrected = held_out[_SCORE_ALONE][rows]
+            gains = {penalty: _gain(uncorrected, held_out[penalty][rows], is_bonafide) for penalty in PENALTIES}
             best = max(gains, key=gains.__getitem__)
             if self.settings.learn == "true" or gains[best][0] > _LEAST_GAIN * gains[best][1]:
                 return Fit(best, self._calibration(held_out[best][rows], is_bonafide))

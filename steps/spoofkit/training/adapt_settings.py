@@ -16,9 +16,14 @@ class AdaptSettings:
         choices=("auto", "true", "false"),
     )
     reject_share: float | None = option(
-        None, "set the threshold to reject this share of bona fide speech; without spoofs, 0.05", least=1e-4, most=0.5
+        None,
+        "the target BPCER (FRR): the share of bona fide speech to reject; without spoofs, 0.05",
+        least=1e-4,
+        most=0.5,
     )
-    accept_share: float | None = option(None, "or to accept this share of the spoofs", least=1e-4, most=0.5)
+    accept_share: float | None = option(
+        None, "or the target APCER (FAR): the share of spoofs to accept", least=1e-4, most=0.5
+    )
 
     def __post_init__(self) -> None:
         if self.reject_share and self.accept_share:

@@ -32,7 +32,7 @@ class EmJobs(NamedTuple):
 
 
 def size_jobs(config: Config, seconds: Sequence[float], is_stored: bool, options: DispatchOptions) -> EmJobs:
-    """`seconds` are those of each training utterance."""
+    """Choose between one job and an array for each pass. `seconds` are those of each training utterance."""
     dispatcher = Dispatcher.of(options.cmd).on_cpu()
     features = config[FeatureSettings]
     most = min(options.nj, math.ceil(len(seconds) / SHARD_UTTERANCES))
@@ -49,7 +49,7 @@ def size_jobs(config: Config, seconds: Sequence[float], is_stored: bool, options
 
 
 def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0, is_rehearsal: bool = False) -> None:
-    """A trial makes each kind of pass once."""
+    """Train in this process. A rehearsal makes each kind of pass once."""
     names = config.backend_class.pass_names(config, len(train.names))
     with locked(folder):
         state, history = run_passes(list(dict.fromkeys(names)) if is_rehearsal else names, config, train, folder, tasks)

@@ -1,5 +1,6 @@
 """The data that a single system is trained on."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -27,6 +28,7 @@ class LabelledData:
         return self.reader.is_stored(self.front_end)
 
     def matrix(self, index: int) -> np.ndarray:
+        """Return an utterance's features, (frames, feat_dim)."""
         return self.reader.matrix(self.names[index], self.front_end)
 
     def sample_frames(
@@ -40,9 +42,9 @@ class LabelledData:
         rng = np.random.default_rng(seed)
         allowed = np.arange(len(self.names)) if among is None else np.flatnonzero(among)
         chosen = np.sort(rng.permutation(allowed)[:_SAMPLED_UTTERANCES])
-        each = -(-count // len(chosen))
+        per_utterance = math.ceil(count / len(chosen))
         matrices = (through(self.matrix(index)) for index in chosen)
-        return np.concatenate([matrix[rng.permutation(len(matrix))[:each]] for matrix in matrices])
+        return np.concatenate([matrix[rng.permutation(len(matrix))[:per_utterance]] for matrix in matrices])
 
     @property
     def is_as_in_format_1(self) -> bool:

@@ -35,7 +35,8 @@ class _CachedSet:
             return [self._data.matrix(index)]
         slot = self._first_slot + 2 * index
         if (matrix := self._cache.get(slot)) is None:
-            self._cache.put(slot, matrix := self._data.matrix(index))
+            matrix = self._data.matrix(index)
+            self._cache.put(slot, matrix)
         return [matrix]
 
     def _audio(self, index: int, rate: int) -> np.ndarray:
@@ -43,7 +44,8 @@ class _CachedSet:
         name = self._data.names[index]
         if (samples := self._cache.get(slot)) is None:
             with error_context(name):
-                self._cache.put(slot, samples := read_audio(self._data.reader.audio[name], rate))
+                samples = read_audio(self._data.reader.audio[name], rate)
+            self._cache.put(slot, samples)
         return samples
 
     def example(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
@@ -59,10 +61,10 @@ class _CachedSet:
 
 
 def read_auxiliary_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]:
-    """Those that the loss needs, as `Examples.auxiliary_labels`. A simulated replay is an attack of its own."""
+    """Return the labels that the loss needs, for `TrainDataset`. A simulated replay is an attack too."""
     data = train.data
     loss = config[NetworkSettings].loss
-    found = {}
+    labels = {}
     needs = loss_class(config[NetworkSettings]).needs
     if "attack" in needs:
         if not data.has("utt2attack"):
@@ -70,12 +72,12 @@ def read_auxiliary_labels(config: Config, train: LabelledData) -> dict[str, np.n
         attacks = np.where(train.is_bonafide, "", data.column("utt2attack"))
         numbers = np.unique(attacks, return_inverse=True)[1]
         replayed = np.full_like(numbers, numbers.max() + 1) if config[AugmentSettings].augment_replay else numbers
-        found["attack"] = np.column_stack([numbers, replayed])
+        labels["attack"] = np.column_stack([numbers, replayed])
     if "speaker" in needs:
         if data.talkers() == data.utterances:
             raise SpoofkitError(f"{loss} needs the speakers, but {data.path} names none. Add an utt2talker.")
-        found["speaker"] = np.unique(data.talkers(), return_inverse=True)[1][:, None].repeat(2, axis=1)
-    return found
+        labels["speaker"] = np.unique(data.talkers(), return_inverse=True)[1][:, None].repeat(2, axis=1)
+    return labels
 
 
 def make_data_loaders(
@@ -98,7 +100,8 @@ def make_data_loaders(
     examples = TrainDataset(
         train.is_bonafide, of_train.example, settings, auxiliary_labels=read_auxiliary_labels(config, train)
     )
-    if (training := config[TrainingSettings]).epoch_of == "frames" or training.whole_utterances:
+    training = config[TrainingSettings]
+    if training.epoch_of == "frames" or training.whole_utterances:
         is_listed = train.is_stored and train.data.has("utt2num_frames") and not train.front_end.is_external
         listed = train.data.column("utt2num_frames") if is_listed else [""]
         lengths = list(map(int, listed)) if all(map(str.isdecimal, listed)) else frame_counts(sets["train"], loaders)

@@ -9,7 +9,8 @@ import numpy as np
 
 from spoofkit.base.memfd import MemFd
 
-_OFFSET, _SHAPE = struct.Struct("q"), struct.Struct("qq")  # a vector has 0 columns
+_OFFSET = struct.Struct("q")
+_SHAPE = struct.Struct("qq")  # a vector has 0 columns
 
 
 class SharedCache:

@@ -25,8 +25,8 @@ _AASIST = (
     (r"^HtrgGAT_layer_ST(\d)2", r"branches.<\1>.second.graph"),
     (r"graph\.proj_type1", "<T>"),
     (r"graph\.proj_type2", "<S>"),
-    *((rf"graph\.{state_dict}M\b", f"master.{converted}") for state_dict, converted in _ATTENTION.items()),
-    *((rf"\b{state_dict}\b", f"attention.{converted}") for state_dict, converted in _ATTENTION.items()),
+    *((rf"graph\.{old}M\b", f"master.{new}") for old, new in _ATTENTION.items()),
+    *((rf"\b{old}\b", f"attention.{new}") for old, new in _ATTENTION.items()),
     (r"\.bn\.", ".norm."),
     *(("<S>", "spectral"), ("<T>", "temporal"), ("<1>", "0"), ("<2>", "1")),
 )
@@ -64,16 +64,17 @@ def _rename_keys(state_dict: Tensors, rules: Iterable[tuple[str, str]], unused: 
 
 
 def _by_layer(layers: dict[str, str]) -> list[tuple[str, str]]:
-    return [(rf"^{re.escape(state_dict)}\.(?=[a-z_]+$)", f"{converted}.") for state_dict, converted in layers.items()]
+    return [(rf"^{re.escape(old)}\.(?=[a-z_]+$)", f"{new}.") for old, new in layers.items()]
 
 
 def aasist(state_dict: Tensors) -> Tensors:
-    for layer in [name.removesuffix("11") for name in state_dict if name.endswith("att_weight11")]:
+    layers = [name.removesuffix("11") for name in state_dict if name.endswith("att_weight11")]
+    for layer in layers:
         state_dict[layer] = torch.cat([state_dict.pop(layer + kind) for kind in ("11", "12", "22")], dim=1)
     converted = _rename_keys(state_dict, _AASIST, unused=r"encoder\.\d\.0\.bn1\.")
-    return converted | {
-        name: converted[name].flip(0) for name in ("output.weight", "output.bias")
-    }  # our first is bona fide
+    for name in ("output.weight", "output.bias"):
+        converted[name] = converted[name].flip(0)  # our first output is bona fide
+    return converted
 
 
 def afn(state_dict: Tensors) -> Tensors:

@@ -14,7 +14,8 @@ from spoofkit.nnet.network import Network, too_small
 from spoofkit.nnet.network_settings import NetworkSettings
 
 _CHANNELS = (80, 80, 80, 160, 160, 160, 160)  # of the stem, and after each block
-_POOL, _SQUEEZE = 3, 16
+_POOL = 3
+_SQUEEZE = 16
 
 
 def _convolution(inputs: int, outputs: int, kernel: int = 3, bias: bool = True) -> nn.Conv2d:

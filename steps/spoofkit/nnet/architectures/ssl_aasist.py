@@ -11,7 +11,8 @@ from spoofkit.nnet.layers import MaxPool
 from spoofkit.nnet.network import too_small
 from spoofkit.nnet.network_settings import NetworkSettings
 
-_ROWS, _POOL = 128, 3
+_ROWS = 128
+_POOL = 3
 _CHANNELS = (1, 32, 32, 64, 64, 64, 64)
 
 
