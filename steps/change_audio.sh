@@ -29,8 +29,9 @@ step=(change_audio "${options[@]}" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0
 
-if [[ $todo == 0* ]]; then
-  if [ "$stress_trials" = 0 ]; then sets=("$data"); else sets=(); fi # a sample is little work
+if [[ $todo == 0* ]]; then # the audio is due, and not only the tables
+  sets=("$data")
+  [ "$stress_trials" = 0 ] || sets=() # a sample is little work
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" copies "${sets[@]}")
   dispatch "$cmd" "$tasks" "$audio/log/change_audio.JOBINDEX.log" local/change_audio.py "${options[@]/#/--}" \
     --part=JOBINDEX --num-parts="$tasks" "$data" "$audio/audio.JOBINDEX.ark" "$audio/index.JOBINDEX"

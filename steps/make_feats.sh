@@ -15,13 +15,21 @@ storage=float    # float; compressed; or none, which leaves the features to be m
 . utils/parse_options.sh
 . utils/common.sh
 (($# >= 4 && $# % 3 == 1)) || die "expected CONFIG DATA OUT_DATA ARCHIVE_DIR. See --help."
-conf=$1 words=("${@:2}")
+conf=$1
+paths=("${@:2}")
 [[ $storage =~ ^(float|compressed|none)$ ]] || die "--storage must be float, compressed or none."
 need "$conf" "Check the path."
 
-pick() { data=${words[3 * $1]} out=${words[3 * $1 + 1]} archives=${words[3 * $1 + 2]}; }
-for ((at = 0; at < $# / 3; at++)); do
-  pick $at
+
+# select_set INDEX: set data, out and archives to the arguments of that set, counted from 0.
+select_set() {
+  data=${paths[3 * $1]}
+  out=${paths[3 * $1 + 1]}
+  archives=${paths[3 * $1 + 2]}
+}
+
+for ((index = 0; index < $# / 3; index++)); do
+  select_set $index
   need "$data/utt2spk" "Run stage 0 first."
   [[ ! $data -ef $out ]] || die "OUT_DATA must not be DATA. Name another folder."
 done
@@ -30,27 +38,34 @@ todo=$(due)
 [ -n "$todo" ] || exit 0
 
 if [ "$storage" != none ]; then
-  sets=() commands=() log=
-  for at in $todo; do pick "$at" && sets+=("$data"); done
+  sets=()
+  for index in $todo; do
+    select_set "$index"
+    sets+=("$data")
+  done
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" features="$conf" "${sets[@]}")
-  for at in $todo; do
-    pick "$at"
-    : "${log:=$archives/log/make_feats.JOBINDEX.log}"
+
+  commands=()
+  log=
+  for index in $todo; do
+    select_set "$index"
+    log=${log:-$archives/log/make_feats.JOBINDEX.log}
     commands+=("&&" local/make_feats.py --config="$conf" --device="$device" --part=JOBINDEX --num-parts="$tasks")
     [ ! -f "$data/segments" ] || commands+=(--segments="$data/segments")
-    if [ "$storage" = compressed ]; then commands+=(--compress) && touch "$out/feats.compressed"; fi
+    if [ "$storage" = compressed ]; then
+      commands+=(--compress)
+      touch "$out/feats.compressed"
+    fi
     commands+=(--write-num-frames="$archives/utt2num_frames.JOBINDEX"
       "scp:$data/wav.scp" "ark,scp:$archives/feats.JOBINDEX.ark,$archives/feats.scp.JOBINDEX")
   done
-  dispatch "$cmd" "$tasks" "$log" "${commands[@]:1}"
-fi
+  dispatch "$cmd" "$tasks" "$log" "${commands[@]:1}" # without the first &&
 
-for at in $todo; do
-  pick "$at"
-  if [ "$storage" != none ]; then
+  for index in $todo; do
+    select_set "$index"
     merge "$out/utt2num_frames" "$data" "$archives/utt2num_frames" "$tasks"
     merge "$out/feats.scp" "$data" "$archives/feats.scp" "$tasks"
     say "made ${out##*/}"
-  fi
-done
+  done
+fi
 mark_done "$todo"

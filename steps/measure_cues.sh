@@ -20,7 +20,7 @@ step=(measure_cues trimmed="$trimmed" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0
 
-if [[ $todo == 0* ]]; then
+if [[ $todo == 0* ]]; then # the cues are due, and not only the trimmed set
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" cues "$data")
   dispatch "$cmd" "$tasks" "$(dirname "$cues")/log/${cues##*/}.JOBINDEX.log" \
     local/measure_cues.py --all-cues=true --part=JOBINDEX --num-parts="$tasks" "$data" "$cues.JOBINDEX"

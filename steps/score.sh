@@ -17,39 +17,67 @@ trusted_file=    # or let it only if they are copies of these files, one a line
 . utils/parse_options.sh
 . utils/common.sh
 [[ ${2:-} == dev=* ]] || die "expected MODEL_DIR dev=DATA [SET=DATA ...]. See --help."
-model=$1 raw=$1/scores/raw pairs=("${@:2}") dev=
+model=$1
+pairs=("${@:2}")
+raw=$model/scores/raw
 need "$model/model.json" "Train it first (stages 2 to 4), or name the systems that you trained with --systems."
+names=()
+data_dirs=()
 conversions=()
 for pair in "${pairs[@]}"; do
-  need "${pair#*=}/utt2spk" "Run stages 0 and 1 first."
-  [ "${pair%%=*}" != "$calibrate_on" ] || dev=${pair#*=}
-  conversions+=({"$raw","$model/scores"}/"${pair%%=*}.txt")
+  name=${pair%%=*}
+  data=${pair#*=}
+  need "$data/utt2spk" "Run stages 0 and 1 first."
+  [ "$name" != "$calibrate_on" ] || dev=$data
+  names+=("$name")
+  data_dirs+=("$data")
+  conversions+=("$raw/$name.txt" "$model/scores/$name.txt")
 done
 step=(score calibrate-on="$calibrate_on" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0
 
-holds_only_trusted_copies() {
-  local copy file status=1
-  for copy in "$model"/{architecture,loss,front_end}.py; do
-    [ -f "$copy" ] || continue
-    while IFS= read -r file; do cmp -s -- "$file" "$copy" && status=0 && continue 2; done <<<"$trusted_file"
-    return 1
-  done
-  return $status
+is_trusted_copy() {
+  local file
+  while IFS= read -r file; do
+    if cmp -s -- "$file" "$1"; then return 0; fi
+  done <<<"$trusted_file"
+  return 1
 }
 
-calibration=${#pairs[@]} stale=() arguments=()
-for at in ${todo%"$calibration"}; do stale+=("${pairs[at]}") arguments+=("${pairs[at]#*=}" "$raw/${pairs[at]%%=*}.JOBINDEX"); done
-if ((${#stale[@]})); then # one job for all the sets, since loading a network takes as long as scoring a small set
+holds_only_trusted_copies() {
+  local copy has_copies=false
+  for copy in "$model"/{architecture,loss,front_end}.py; do
+    [ -f "$copy" ] || continue
+    is_trusted_copy "$copy" || return 1
+    has_copies=true
+  done
+  $has_copies
+}
+
+# The units of this step are the sets, and then the calibration.
+calibration=${#pairs[@]}
+due_sets=${todo%"$calibration"}
+due_names=()
+due_data=()
+arguments=()
+for index in $due_sets; do
+  due_names+=("${names[index]}")
+  due_data+=("${data_dirs[index]}")
+  arguments+=("${data_dirs[index]}" "$raw/${names[index]}.JOBINDEX")
+done
+
+if [ -n "$due_sets" ]; then # one job for all the sets, since loading a network takes as long as scoring a small set
   if holds_only_trusted_copies; then trust_code=true; fi
-  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" model="$model" "${stale[@]#*=}")
+  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" model="$model" "${due_data[@]}")
   dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
     local/score.py --raw --device="$device" --trust-code="$trust_code" --part=JOBINDEX --num-parts="$tasks" \
     "$model" "${arguments[@]}"
-  for pair in "${stale[@]}"; do merge "$raw/${pair%%=*}.txt" "${pair#*=}" "$raw/${pair%%=*}" "$tasks"; done
-  mark_done "${todo%"$calibration"}"
-  say "scored ${stale[*]%%=*} with ${model##*/}"
+  for index in $due_sets; do
+    merge "$raw/${names[index]}.txt" "${data_dirs[index]}" "$raw/${names[index]}" "$tasks"
+  done
+  mark_done "$due_sets"
+  say "scored ${due_names[*]} with ${model##*/}"
 fi
 run local/calibrate.py --keep=true "$model" "$dev" "$raw/$calibrate_on.txt" "${conversions[@]}"
 mark_done "$calibration"

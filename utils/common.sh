@@ -65,11 +65,21 @@ need() { [ -e "$1" ] || die "there is no $1. $2"; }
 
 # merge OUTPUT DATA PREFIX TASKS: join PREFIX.1 to PREFIX.TASKS, and check that no utterance of DATA was lost.
 merge() {
-  local task parts=() wanted found
-  for ((task = 1; task <= $4; task++)); do parts+=("$3.$task"); done
-  cat -- "${parts[@]}" >"$1.partial" || { rm -f "$1.partial" && die "cannot write $1. Check the free space."; }
-  wanted=$(grep -c '[^[:space:]]' "$2/utt2spk") found=$(wc -l <"$1.partial")
-  ((found == wanted)) || die "$1 would have $found of the $wanted utterances of $2. Run utils/validate_data_dir.sh."
-  mv "$1.partial" "$1"
+  local output=$1 data=$2 prefix=$3 tasks=$4
+  local task wanted merged
+  local parts=()
+  for ((task = 1; task <= tasks; task++)); do
+    parts+=("$prefix.$task")
+  done
+  if ! cat -- "${parts[@]}" >"$output.partial"; then
+    rm -f "$output.partial"
+    die "cannot write $output. Check the free space."
+  fi
+  wanted=$(grep -c '[^[:space:]]' "$data/utt2spk")
+  merged=$(wc -l <"$output.partial")
+  if ((merged != wanted)); then
+    die "$output would have $merged of the $wanted utterances of $data. Run utils/validate_data_dir.sh."
+  fi
+  mv "$output.partial" "$output"
   rm -f -- "${parts[@]}"
 }

@@ -16,7 +16,10 @@ if [ -n "$paper" ]; then
   choices=$("$root/local/read_paper.py" "$paper")
   declare -A chosen
   while read -r name value; do chosen[$name]=$value; done <<<"$choices"
-  : "${recipe:=${chosen[recipe]}}" "${systems:=${chosen[systems]}}" "${seeds:=${chosen[seeds]}}" "${auto_fusion:=false}"
+  : "${recipe:=${chosen[recipe]}}"
+  : "${systems:=${chosen[systems]}}"
+  : "${seeds:=${chosen[seeds]}}"
+  : "${auto_fusion:=false}"
   [ "$recipe" != "${chosen[recipe]}" ] || prepare_opts="${chosen[prepare_opts]} $prepare_opts"
 fi
 : "${recipe:=mini}"
@@ -26,8 +29,13 @@ given_overrides=$overrides
 # shellcheck source=/dev/null
 . "$root/egs/$recipe/run.sh"
 . "$root/cmd.sh"
-: "${seeds:=1}" "${auto_fusion:=true}"
-: "${size:=paper}" "${attack_type:=replay}" "${stress:=false}" "${nj:=${default_nj:-4}}" "${work:=$root/egs/$recipe}"
+: "${seeds:=1}"
+: "${auto_fusion:=true}"
+: "${size:=paper}"
+: "${attack_type:=replay}"
+: "${stress:=false}"
+: "${nj:=${default_nj:-4}}"
+: "${work:=$root/egs/$recipe}"
 
 for name in stage stop_stage; do
   [[ ${!name} =~ ^(0|[1-9][0-9]*)$ ]] || die "--${name//_/-} must be a number from 0 to 7, not '${!name}'."
@@ -39,8 +47,10 @@ done
 $stress || stress_trials=0
 read -ra prepare_words <<<"$prepare_opts"
 [ "$allow_missing" = false ] || prepare_words+=(--allow-missing="$allow_missing")
-prepare_words+=(${channel:+"--channel=$channel"} ${labels:+"--labels=$labels"} ${layout:+"--layout=$layout"})
-prepare_words+=(${train_sets:+--allow-one-class=true})
+[ -z "$channel" ] || prepare_words+=(--channel="$channel")
+[ -z "$labels" ] || prepare_words+=(--labels="$labels")
+[ -z "$layout" ] || prepare_words+=(--layout="$layout")
+[ -z "$train_sets" ] || prepare_words+=(--allow-one-class=true)
 
 command_line=./run.sh
 for word in "${command_words[@]}"; do

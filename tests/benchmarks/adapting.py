@@ -72,7 +72,7 @@ def draw(outputs, is_bonafide, groups, calibration, count, learn, seed):
     fit = adapter.fit(everything)
     if fit.penalty is not None:
         correction = adapter.ridge.adaptation_head(everything, fit.penalty)
-        scores = correction.line[0] * scores + [correction.shift(outputs[row].embeddings) for row in others]
+        scores = np.array([correction.apply(outputs[row].score, outputs[row].embeddings) for row in others])
     found, stated = (
         rates(scores, fit.calibration, is_bonafide[others]),
         measure_adaptation(adapter, own_groups, calibration, False),

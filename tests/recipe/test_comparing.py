@@ -106,7 +106,7 @@ def test_a_joined_model_is_copied_and_scored_again_when_a_member_changes(work, t
     assert not re.search("copied|scored", run_with_copy())
 
     calibration = ModelDir(member).calibration
-    ModelDir(member).write_calibration(calibration._replace(scale=calibration.scale / 100))
+    ModelDir(member).write_calibration(calibration._replace(threshold=calibration.threshold + 100))
     said = run_with_copy()
     assert "copied" in said and "scored dev eval with b" in said
     assert scores_in(work / "exp/b/scores/raw/eval.txt") != before

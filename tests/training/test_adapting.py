@@ -124,7 +124,7 @@ def test_an_operating_point_is_honoured_or_refused(tiny_run, tmp_path, other_sou
     for option, label in (("reject_share", "bonafide"), ("accept_share", "spoof")):
         said, _ = adapted(model, other_source, target, **{option: 0.3})
         assert sum(each.decision != label for each in decisions(target, other_source / label)) == 6  # 6.3 in 21
-    assert "speakers are unknown" in said and "has no vector" in said
+    assert "speakers are unknown" in said and "has no embedding" in said
     assert "cannot learn" in refusal("local/adapt.py", "--learn=true", model, other_source, target)
     assert "no spoofs" in refusal("local/adapt.py", "--accept-share=0.1", model, other_source / "bonafide", target)
     assert "Give one" in refusal(
@@ -161,7 +161,7 @@ def test_the_correction_is_a_ridge_regression_with_a_free_score():
     reference = linear_model.Ridge(0.01, solver="svd").fit(
         inputs, 2 * is_bonafide - 1, 0.5 / np.where(is_bonafide, 12, 18)
     )
-    ours = correction.line[0] * scores + [correction.shift([vector]) for vector in vectors]
+    ours = [correction.apply(score, [vector]) for score, vector in zip(scores, vectors, strict=True)]
     np.testing.assert_allclose(ours, reference.predict(inputs), atol=1e-6)
 
 

@@ -75,6 +75,9 @@ def _output_digest(path: Path) -> str:
     return digest_of(path)
 
 
+def _as_set(digests: str | Sequence[str]) -> set[str]:
+    return set(digests.split() if isinstance(digests, str) else digests)
+
 @dataclass(frozen=True)
 class Stamp:
     """A file that records the digests of the inputs and outputs of finished work."""
@@ -120,9 +123,19 @@ class Stamp:
         return False
 
     def is_outdated(self) -> bool:
-        """Tell whether the work was done on other inputs than the present ones. Work without a stamp is not."""
-        recorded = read_stamp(self.path)
-        return bool(recorded) and recorded.get("inputs") != self.inputs.digests() and not self.is_done()
+        """Tell whether any input has changed since the work was done. Work without a stamp is not outdated.
+
+        Asking for more sets, or for fewer, makes a step due, but leaves the results that it has current.
+        """
+        recorded = read_stamp(self.path).get("inputs")
+        if not recorded:
+            return False
+        for kind, present in self.inputs.digests().items():
+            then = _as_set(recorded.get(kind, ()))
+            now = _as_set(present)
+            if then - now and now - then:
+                return not self.is_done()
+        return False
 
     def begin(self) -> None:
         """Note the inputs now, so that a change to them while the work runs makes it stale."""

@@ -157,25 +157,25 @@ class Detector:
         speech, seconds = measure_speech(recording.at(VAD_RATE))
         silent = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech)
         margin = 0.0
-        doubts = [*read_warnings, *check_model(model)]
+        flags = [*read_warnings, *check_model(model)]
         if needs_speech and not speech:  # a pause is no cause for a warning
-            kinds = (NO_SPEECH, *flag_names(doubts))
-            return replace(silent, warnings=tuple(dict.fromkeys(doubts)), doubts=kinds), margin
+            kinds = (NO_SPEECH, *flag_names(flags))
+            return replace(silent, warnings=tuple(dict.fromkeys(flags)), doubts=kinds), margin
 
         (output,) = model.predict([partial(FrontEnd.extract_recording, recording=recording)])
         score, evidence, _, margins = output
         threshold = self._threshold if request.threshold is None else request.threshold
         members = zip(model.directory.metadata.member_names, margins, strict=False)
         margin = (evidence if request.threshold is None else score) - threshold
-        doubts += check_channel(request.name, recording, model)
+        flags += check_channel(request.name, recording, model)
         speech_flags = list(check_speech(request.name, speech, seconds))
-        kinds = flag_names(doubts + speech_flags)
+        kinds = flag_names(flags + speech_flags)
         return replace(
             silent,
             score=score,
             probability=probability_of(evidence, prior),
             decision=BONAFIDE if margin > 0 else SPOOF,
-            warnings=tuple(dict.fromkeys(doubts if needs_speech else doubts + speech_flags)),
+            warnings=tuple(dict.fromkeys(flags if needs_speech else flags + speech_flags)),
             unfamiliar=UNFAMILIAR in kinds if model.ood_detectors else None,
             rejected_by=tuple(member for member, own in members if not own > threshold),
             doubts=kinds,
