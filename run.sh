@@ -19,16 +19,16 @@ overrides=          # "CONFIG,option=value... ..." changes a config wherever it 
 auto_fusion=        # false leaves out the fusion of all the single systems; the default is true, except for a paper
 baseline=           # a system with which the report compares each of the others
 attack_type=        # replay or synthetic, which picks the form of `recommended`; the default is the recipe's
-train_sets=         # further data directories in WORK/data to train on, by name; they may hold one class
-test_sets=          # further data directories in WORK/data to score, by name
+train_sets=         # additional data directories in WORK/data to train on, by name; they may hold one class
+test_sets=          # additional data directories in WORK/data to score, by name
 audit=true          # look for shortcuts in the data, and score eval again without its silence
-stress=             # true scores a sample of eval again after harmless changes; the default is the recipe's
+stress=             # true scores a sample of eval again after mild perturbations; the default is the recipe's
 stress_trials=100   # the size of that sample
 allow_missing=false # go on without trials whose audio is missing or bad
 channel=            # use this channel of each recording, counted from 0; the default mixes them
 labels=             # what the corpus's labels or class folders mean, as in "2=bonafide,3=spoof,1=skip"
 layout=             # what each level of its folders is, as in "set/class/attack/speaker"
-prepare_opts=       # further options for local/prepare_data.py
+prepare_opts=       # additional options for local/prepare_data.py
 pdf=false           # also save the report's figures as PDF
 listen=false        # put the audio of the worst trials into report.html
 trust_code=false    # let a model directory in --systems run the Python files that it holds

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Fit a model's calibration and threshold on its raw dev scores (from score.py --raw), and store them in it.
 
-Each further pair names a file of raw scores, and the calibrated file to write.
+Each additional pair names a file of raw scores, and the calibrated file to write.
 
 Example: local/calibrate.py exp/cqcc_gmm data/dev raw_dev.txt raw_eval.txt eval.txt
 """

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Judge recordings with a trained model; the same as `spoofkit detect`. See --help."""
+"""Score recordings with a trained model; the same as `spoofkit detect`. See --help."""
 
 from spoofkit.cli.detect_command import main
 

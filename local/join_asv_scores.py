@@ -2,7 +2,7 @@
 """Join speaker verification scores with a countermeasure's into one score a trial, in ASVspoof 5's track 2 form.
 
 An ASV file has a speaker, an utterance and a score on each line, and a CM file is one of ours. The join is fitted on
-dev, whose key says target, nontarget or spoof for each trial. Each further three files are a set to join.
+dev, whose key says target, nontarget or spoof for each trial. Each additional three files are a set to join.
 
 Example: local/join_asv_scores.py dev_key.tsv asv_dev.txt exp/cm/scores/dev.txt asv.txt exp/cm/scores/eval.txt out.tsv
 """

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Extract features from audio into a Kaldi archive. Audio that cannot be read is an error.
 
-With Kaldi's permissive `scp,p:wav.scp`, such audio is passed over instead, and named.
+With Kaldi's permissive `scp,p:wav.scp`, such audio is skipped instead, and named.
 
 Example: local/make_feats.py --config=conf/features/cqcc.conf scp:wav.scp ark,scp:cqcc.ark,cqcc.scp
 """

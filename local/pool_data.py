@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Pool train and further labelled data directories of DATA_ROOT into DATA_ROOT/train_pooled.
+"""Pool train and additional labelled data directories of DATA_ROOT into DATA_ROOT/train_pooled.
 
-A further set may hold one class. Speakers or recordings that it shares with dev, eval or a test set get a warning.
+An additional set may hold one class. Speakers or recordings that it shares with dev, eval or a test set get a warning.
 
 Example: local/pool_data.py data libri
 """
@@ -16,7 +16,7 @@ from spoofkit.corpora.pooling import pool
 
 @dataclass(frozen=True)
 class Options:
-    test_sets: str = option("", "the further sets that will be scored, with spaces between")
+    test_sets: str = option("", "the additional sets that will be scored, with spaces between")
 
 
 def main(options: Options, root: str, *names: str) -> None:

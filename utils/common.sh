@@ -35,7 +35,7 @@ spawn() {
 gather() {
   local pid failures=0
   for pid in "${_spawned[@]}"; do wait "$pid" || failures=$((failures + 1)); done
-  ((failures == 0)) || die "$failures of ${#_spawned[@]} steps failed. Mend the cause and run the same command again."
+  ((failures == 0)) || die "$failures of ${#_spawned[@]} steps failed. Fix the cause and run the same command again."
   _spawned=()
 }
 

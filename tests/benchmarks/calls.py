@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measure the figures of docs/product.md, with MODEL_DIR, which is channel_svm as trained on the PA subset.
 
-  doubts   the shares of made sounds, and of PA and LA eval, that are flagged as holding nothing to judge
+  doubts   the shares of made sounds, and of PA and LA eval, that are flagged as holding nothing to score
   dev      the verdict's rules on calls that are joined from PA dev; ours was chosen by this
   eval     our rule on calls from PA eval
   speed    a warm call, beside the same call to the release f169240; run it on an idle machine
@@ -73,7 +73,7 @@ def calls(model, data):
             start = minute * MINUTE + rng.integers(4 * RATE, 46 * RATE)
             changed = samples.copy()
             changed[start : start + REPLAY] = joined(replays, REPLAY, rng)
-            first = start // (2 * RATE) - 1  # of the six stretches that can hear the replay
+            first = start // (2 * RATE) - 1  # of the six windows that can hear the replay
             attacked.append(genuine.copy())
             attacked[-1][first : first + 6] = margins(changed[2 * RATE * first : 2 * RATE * (first + 7)])
         yield genuine, attacked
@@ -99,7 +99,7 @@ def rule(seconds, threshold):
 
 def verdicts(model, folder, name):
     scanned = list(calls(model, prepared("pa", name, folder)))
-    yield f"Any stretch rejected: {shares_accused(scanned, lambda margins: margins.min() <= 0)}"
+    yield f"Any window rejected: {shares_accused(scanned, lambda margins: margins.min() <= 0)}"
     tried = itertools.product((4, 6, 8, 10), (0, -1, -2, -3, -4))
     for seconds, threshold in tried if name == "dev" else [(PASSAGE_SECONDS, THRESHOLD)]:
         yield f"Passages of {seconds} s, threshold {threshold}: {shares_accused(scanned, rule(seconds, threshold))}"

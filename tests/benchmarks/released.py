@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Make the table of docs/pretrained.md: each released model on each set, as it is and trimmed, by its own decision.
+"""Make the table of docs/pretrained.md: each pretrained model on each set, as it is and trimmed, by its own decision.
 
 The audio is in $SPOOFKIT_TEST_DATA/data. Of LibriSpeech it takes every fourth recording.
 

@@ -116,6 +116,6 @@ def test_a_manifest_runs_no_command(tmp_path):
     (tmp_path / "cuts.jsonl").write_text(
         json.dumps(cut("a", f"touch {tmp_path}/ran", 0, 2, (0, 2, "real"), kind="command"))
     )
-    with pytest.raises(SpoofkitError, match="cuts.jsonl line 1: the cut a is not a plain stretch"):
+    with pytest.raises(SpoofkitError, match="cuts.jsonl line 1: the cut a is not a plain segment"):
         prepared(tmp_path / "cuts.jsonl", tmp_path / "data")
     assert not (tmp_path / "ran").exists()

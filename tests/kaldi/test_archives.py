@@ -85,7 +85,7 @@ def test_make_feats_passes_over_bad_audio_only_where_the_specifier_allows_it(tmp
     listed, output = write_tables(tmp_path, wav_scp=audio) / "wav.scp", f"ark:{tmp_path}/x.ark"
     assert "gone.wav cannot be read" in refusal(*words, f"scp:{listed}", output)
     said = run(*words, f"scp,p:{listed}", output).stderr
-    assert "passing over a: " in said and "passing over c: " in said and "passed over 2" in said
+    assert "skipping a: " in said and "skipping c: " in said and "skipped 2" in said
     assert list(dict(kaldiio.load_ark(f"{tmp_path}/x.ark"))) == ["b", "d"]
 
 

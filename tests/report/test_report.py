@@ -79,7 +79,9 @@ def planted(tmp_path):
 def test_a_planted_shortcut_is_found_and_names_stay_text(planted):
     said = make_report(ReportOptions(pdf=True), planted / "data", planted / "exp")
     assert re.findall("strong shortcut: (.*) alone", said) == ["trailing silence"]
-    assert f"lean on silence; their EER rises when it is cut off: {NASTY} (" in said and "sound (" not in said
+    assert (
+        f"exploit the silence shortcut; their EER rises when it is cut off: {NASTY} (" in said and "sound (" not in said
+    )
     assert "tells it from every other system" in said and (planted / "exp/figures/det_eval.pdf").exists()
     page, markdown = ((planted / "exp" / name).read_text() for name in ("report.html", "RESULTS.md"))
     assert "<b>" not in page + markdown and "&lt;b&gt;$x_1^$|*" in page and r"&lt;b&gt;\$x_1^\$\|\*" in markdown

@@ -1,4 +1,4 @@
-"""Audio as a product gets it: from memory and pipes, on several channels, and often with nothing to judge."""
+"""Audio as a product gets it: from memory and pipes, on several channels, and often with nothing to score."""
 
 import base64
 import hashlib

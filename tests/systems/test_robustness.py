@@ -1,4 +1,4 @@
-"""Decisions that survive harmless changes, and models that know their limits."""
+"""Decisions that survive mild perturbations, and models that know their limits."""
 
 import json
 import math
@@ -73,7 +73,7 @@ def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragil
     )
     (tmp_path / "exp/gmm/scores/eval_stress.txt").write_text("".join(lines))
     said = make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
-    assert "gmm is fragile: a harmless change raises an error by 15 points or more." in said
+    assert "gmm is not robust: a perturbation raises an error by 15 points or more." in said
     found = json.loads((tmp_path / "exp/results.json").read_text())["stress"]["systems"]["gmm"]
     assert found["mp3"] == {"eer": 0, "rejected": 1, "accepted": 0, "flipped": 0.5} and not any(found["aac"].values())
 
@@ -84,7 +84,7 @@ def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragil
 
     (tmp_path / "exp/gmm/scores/eval_stress.txt").unlink()
     with caplog.at_level("INFO"):
-        assert "fragile" not in make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
+        assert "not robust" not in make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
     assert sum("stress test is skipped" in message for message in caplog.messages) == 1
 
 

@@ -16,7 +16,7 @@ import spoofkit
 from helpers import noise, refusal, run, scores_in, start, write_tables, write_wav
 from spoofkit.systems.model import load_model
 from spoofkit.systems.pretrained_table import PRETRAINED
-from spoofkit.training.fetching import fetch
+from spoofkit.training.model_cache import ensure_cached
 
 AUTHORS = {
     "afn_2017": ("afn", lambda row: float(row["logit"])),
@@ -76,7 +76,7 @@ def test_two_processes_fetch_at_once_and_later_ones_need_no_server(shared, serve
     assert [path.name for path in (tmp_path / "cache").iterdir()] == ["rawnet_lrpd"]
 
 
-@pytest.mark.parametrize(("content", "cause"), [(None, "not found"), (b"<html>", "not the released file")])
+@pytest.mark.parametrize(("content", "cause"), [(None, "not found"), (b"<html>", "not the pretrained file")])
 def test_a_failed_or_wrong_download_leaves_nothing(server, tmp_path, content, cause):
     if content:
         (tmp_path / "served/AASIST.pth").write_bytes(content)
@@ -93,7 +93,7 @@ def test_a_file_is_taken_out_of_its_archive(shared, server, tmp_path, monkeypatc
         archive.write(shared / "reference/lcnn2021" / model.file, "inner/trained_network.pt")
     monkeypatch.setitem(PRETRAINED, "lcnn_2021pa", model._replace(address=f"{server}/a.zip"))
     monkeypatch.delenv("SPOOFKIT_MIRROR")
-    fetch("lcnn_2021pa", tmp_path / "model")
+    ensure_cached("lcnn_2021pa", tmp_path / "model")
     assert json.loads((tmp_path / "model/model.json").read_text())["imported_sha256"] == model.sha256
 
 

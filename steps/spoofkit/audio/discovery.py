@@ -37,7 +37,7 @@ class Listing:
             hidden = [os.path.relpath(path, self.folder) for path in self.hidden]
             hidden.sort(key=lambda path: bool(_CLUTTER.fullmatch(Path(path).name)))  # the user's own come first
             parts.append(f"hidden: {summarise_list(hidden)}")
-        return f"passing over what in {self.folder} is {'; or '.join(parts)}" if parts else ""
+        return f"skipping what in {self.folder} is {'; or '.join(parts)}" if parts else ""
 
 
 def list_folder(folder: Path, enter: Callable[[str, list[str]], bool] = lambda parent, names: True) -> Listing:

@@ -105,7 +105,5 @@ def command_output(command: str) -> Spool:
             messages.seek(0)
             said = " ".join(messages.read().decode(errors="replace").split())[-300:]
             said = said if said.isprintable() and "\ufffd" not in said else "what it said is not text"
-            raise DecodeError(
-                f"is missing: the command failed with status {process.returncode} ({said}). Mend wav.scp."
-            )
+            raise DecodeError(f"is missing: the command failed with status {process.returncode} ({said}). Fix wav.scp.")
     return output

@@ -206,7 +206,7 @@ def _segment(recording: _AudioFile, source: AudioSource) -> Iterator[np.ndarray]
         if wanted <= 0:
             return
     if wanted > _SEGMENT_OVERSHOOT_SECONDS * rate:
-        raise DecodeError("ends before the segment does. Mend the segments file.")
+        raise DecodeError("ends before the segment does. Fix the segments file.")
 
 
 def check_samples(blocks: Iterator[np.ndarray], rate: int, warn: Warn) -> Iterator[np.ndarray]:

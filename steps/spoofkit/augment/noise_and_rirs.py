@@ -52,7 +52,7 @@ def _draw_recording(
         source = sounds[rng.integers(len(sounds))]
         samples = read(source)
         if not np.isfinite(samples).all():
-            raise SpoofkitError(f"--{flag}: {source.location} has samples that are not finite. Mend or remove it.")
+            raise SpoofkitError(f"--{flag}: {source.location} has samples that are not finite. Fix or remove it.")
         if samples.any():
             return samples
     raise SpoofkitError(f"--{flag}: {source.location} is silent, as is most of {folder}. Check those recordings.")

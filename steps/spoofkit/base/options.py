@@ -55,7 +55,7 @@ def read_conf(path: Path) -> list[OptionValue]:
         if not line:
             continue
         if not line.startswith("--") or len(line[2:].partition("=")[0].split()) != 1:
-            raise SpoofkitError(f"{path} line {number}: expected --name=value, found {line!r}. Mend the line.")
+            raise SpoofkitError(f"{path} line {number}: expected --name=value, found {line!r}. Fix the line.")
         assignments.append(parse_option(line[2:], f"{path} line {number}"))
     return assignments
 

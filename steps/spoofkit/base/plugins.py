@@ -55,7 +55,7 @@ def read_declared_options(path: Path) -> dict[str, Any]:
         tree = ast.parse(_source(path))
     except (SyntaxError, ValueError) as error:
         place = f" line {error.lineno}" if isinstance(error, SyntaxError) and error.lineno else ""
-        raise SpoofkitError(f"{path}{place} is not valid Python: {error.args[0]}. Mend it.") from error
+        raise SpoofkitError(f"{path}{place} is not valid Python: {error.args[0]}. Fix it.") from error
     lines = (line for node in ast.walk(tree) if isinstance(node, ast.ClassDef) for line in node.body)
     declared = {}
     for line in lines:
@@ -170,4 +170,4 @@ def plugin_errors(otherwise: str = "") -> Iterator[None]:
             raise
         place = f"{plugin_frames[-1][0].f_code.co_filename} line {plugin_frames[-1][1]}" if plugin_frames else otherwise
         cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0].rstrip('.')}"
-        raise SpoofkitError(f"{place}: {cause}. Mend your file.") from error
+        raise SpoofkitError(f"{place}: {cause}. Fix your file.") from error

@@ -14,7 +14,7 @@ class GmmSettings:
 
 @dataclass(frozen=True)
 class IvectorSettings:
-    full_iters: int = option(0, "further EM iterations of the UBM, with full covariances", least=0)
+    full_iters: int = option(0, "additional EM iterations of the UBM, with full covariances", least=0)
     ivector_dim: int = option(100, "the rank of the total-variability matrix", least=1)
     ivector_iters: int = option(5, "its EM iterations", least=1)
     classifier: str = option("cosine", "the back end", choices=("cosine", "gaussian", "svm"))

@@ -1,9 +1,9 @@
-"""Judge recordings with a trained model. A folder stands for all the audio in it, and - for the standard input.
+"""Score recordings with a trained model. A folder stands for all the audio in it, and - for the standard input.
 
 The score is a log-likelihood ratio, and higher means bona fide. A model knows only the conditions and attacks that it
 was trained on: on other audio it can be sure and wrong.
 
-MODEL_DIR may be a released model; `spoofkit models` lists them.
+MODEL_DIR may be a pretrained model; `spoofkit models` lists them.
 
 Example: local/detect.py pretrained:rawnet_lrpd call.wav recordings/
 """

@@ -32,14 +32,14 @@ class DetectOptions(ModelOptions):
     json: bool = option(False, "print one JSON object a line")
     prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
     threshold: float | None = option(None, "the score above which a recording passes; the default is the model's")
-    scan: bool = option(False, "judge each stretch of a recording, to find a spoofed passage in a long one")
-    window: float = option(SCAN_WINDOW, "with --scan: the length of a stretch, in seconds", least=0.1, most=3600)
-    hop: float = option(0.0, "with --scan: seconds from one stretch to the next; 0 is half the window", least=0)
+    scan: bool = option(False, "score each window of a recording, to find a spoofed passage in a long one")
+    window: float = option(SCAN_WINDOW, "with --scan: the length of a window, in seconds", least=0.1, most=3600)
+    hop: float = option(0.0, "with --scan: seconds from one window to the next; 0 is half the window", least=0)
     verdict: bool = option(False, "scan, and end with the suspect passages and one verdict for the recording")
-    channel: str = option("", "judge only this channel, counted from 0, or `each` in turn; the default mixes them")
+    channel: str = option("", "score only this channel, counted from 0, or `each` in turn; the default mixes them")
     format: str = option("", "of samples without a header: mulaw, alaw, s16le, s16be, u8, s24le, s32le or f32le")
     rate: int = option(0, "with --format: their rate, in Hz", least=0)
-    nj: int = option(0, "files judged at once, with one thread each; 0 is one file, with all the threads", least=0)
+    nj: int = option(0, "files scored at once, with one thread each; 0 is one file, with all the threads", least=0)
 
     @property
     def scans(self) -> bool:
@@ -49,7 +49,7 @@ class DetectOptions(ModelOptions):
         if not re.fullmatch(f"[0-9]{{0,9}}|{_EACH}", self.channel):
             raise SpoofkitError(f"--channel must be a number from 0, or {_EACH}, not {self.channel!r}.")
         if self.hop > self.window:
-            raise SpoofkitError("--hop is longer than --window, so some of the audio would go unheard. Shorten it.")
+            raise SpoofkitError("--hop is longer than --window, so some of the audio would go unscored. Shorten it.")
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Join finished or released models into one that passes a recording only if each of them does. It needs no corpus.
+"""Join finished or pretrained models into one that passes a recording only if each of them does. It needs no corpus.
 
 Example: spoofkit fuse pretrained:rawnet_lrpd pretrained:aasist both
 """

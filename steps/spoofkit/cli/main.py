@@ -2,11 +2,11 @@
 
   spoofkit init DIR                    lay out a recipe folder, with run.sh, conf/ and local/
   spoofkit init --update DIR           bring one up to date after an upgrade
-  spoofkit detect MODEL_DIR FILE...    judge recordings
+  spoofkit detect MODEL_DIR FILE...    score recordings
   spoofkit adapt MODEL_DIR SOURCE OUT  fit a model's threshold to your own recordings
-  spoofkit models                      list the released models, such as pretrained:rawnet_lrpd
+  spoofkit models                      list the pretrained models, such as pretrained:rawnet_lrpd
   spoofkit models MODEL_DIR            tell what a model was trained on, when, and its dev errors
-  spoofkit import SOURCE MODEL_DIR     take in released weights, or a Hugging Face classifier
+  spoofkit import SOURCE MODEL_DIR     take in pretrained weights, or a Hugging Face classifier
   spoofkit fuse MODEL_DIR... OUT       join models into one that passes only what each of them passes
   spoofkit --version
 

@@ -1,6 +1,6 @@
-"""List the released models, or tell of model directories what they were trained on, when, and with what errors.
+"""List the pretrained models, or tell of model directories what they were trained on, when, and with what errors.
 
-A released model's name stands wherever a model directory may, and is fetched on its first use.
+A pretrained model's name stands wherever a model directory may, and is fetched on its first use.
 
 Example: spoofkit models exp/recommended
 """

@@ -20,5 +20,5 @@ def recipe_files(root: Path) -> list[Path]:
 def ask_for_update(folder: str) -> SystemExit:
     command = shlex.join(["spoofkit", "init", "--update", folder])
     return SystemExit(
-        f"spoofkit: this recipe folder is from another release. Keep its results and mend it with: {command}"
+        f"spoofkit: this recipe folder is from another release. Keep its results and fix it with: {command}"
     )

@@ -89,7 +89,7 @@ def _why_absent(corpus_set: CorpusSet, absent: list[str]) -> str:
     is_own = corpus_set.corpus == "custom"
     neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
     if path.is_symlink():
-        remedy = f"It is a link to {os.readlink(path)}, which is gone. Mend the link"
+        remedy = f"It is a link to {os.readlink(path)}, which is gone. Fix the link"
     elif twins := [name for name in neighbours if name.lower().startswith(path.stem.lower() + ".")]:
         remedy = f"There is a {twins[0]}, so check the spelling"
     elif len(absent) < len(recordings):

@@ -44,7 +44,7 @@ class SourceOptions(SheetOptions):
     layout: str = option(
         "",
         "custom: what each level of folders is, as in set/class/attack/speaker; the other words are condition, "
-        "environment, device, codec, language, and any, which passes over a level",
+        "environment, device, codec, language, and any, which skips a level",
     )
     sets: str = option("", "custom: what the names of the sets mean, as in core=train,C1=eval,complete=skip")
     tables: str = option("", "custom: the tables to use in a folder, as in *.cm.*.txt, or none; the default finds them")
@@ -68,8 +68,10 @@ class SourceOptions(SheetOptions):
 
 @dataclass(frozen=True)
 class PrepareOptions(SourceOptions):
-    test_set: str = option("", "write only the evaluation data, under this name, as a further test set")
-    allow_one_class: bool = option(False, "custom: let train hold one class, where further sets will bring the other")
+    test_set: str = option("", "write only the evaluation data, under this name, as an additional test set")
+    allow_one_class: bool = option(
+        False, "custom: let train hold one class, where additional sets will bring the other"
+    )
     nj: int = option(1, "processes that read the audio headers", least=1)
     seed: int = option(1, "mini: seeds the simulation; custom: seeds the split", least=0)
     prompts: int = option(0, "mini: use only this many recordings of each speaker; 0 is all", least=0)
@@ -145,7 +147,7 @@ def read_protocol(
     facts = {name: values for name, values in columns.items() if set(values) != {"-"}}
     for row, utterance in enumerate(utterances):
         if len(utterance.split()) != 1:
-            raise SpoofkitError(f"{sheet.place(row)}: {utterance!r} is not an utterance id. Mend the line.")
+            raise SpoofkitError(f"{sheet.place(row)}: {utterance!r} is not an utterance id. Fix the line.")
         if "label" not in facts or facts["label"][row] != SKIP:
             yield bare_id(utterance), sheet.place(row), {name: values[row] for name, values in facts.items()}
 

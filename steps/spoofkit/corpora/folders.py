@@ -32,7 +32,7 @@ class Folders:
         options: SourceOptions,
         above: int = 0,
     ) -> None:
-        """A guess passes over the first `above` levels, which a table's audio has in common."""
+        """A guess skips the first `above` levels, which a table's audio has in common."""
         self._top = top
         self._counts = counts
         self._labels_from_tables = labels_from_tables
@@ -76,7 +76,7 @@ class Folders:
             fault = f"have no level for {absent[0]} in" if absent else "do not fit"
             raise SpoofkitError(
                 f"the folders of {self._top}, such as {deepest}, {fault} --layout {shell_quote(self._options.layout)}. "
-                "Name the folder from which the layout starts, or mend the layout."
+                "Name the folder from which the layout starts, or fix the layout."
             )
         return roles
 

@@ -63,7 +63,7 @@ def fill_from_folders(
         ):
             raise SpoofkitError(
                 f"{record.place} says that {record.name} is {table_label}, but its folder says {folder_label}. "
-                "Mend one, or say which to follow: --tables none, or a --layout without a class."
+                "Fix one, or say which to follow: --tables none, or a --layout without a class."
             )
         if metadata.set_name and (options.layout or not record.set):
             record.join(metadata.set_name, options)
@@ -128,7 +128,7 @@ def _fill_from_names(items: list[UtteranceRecord], manifest: Manifest, pattern: 
     try:
         expression = re.compile(pattern)
     except re.error as error:
-        raise SpoofkitError(f"--name-pattern is not a regular expression: {error}. Mend it.") from error
+        raise SpoofkitError(f"--name-pattern is not a regular expression: {error}. Fix it.") from error
     if not expression.groupindex or not expression.groupindex.keys() <= tables.keys():
         raise SpoofkitError(f"--name-pattern needs groups such as (?P<speaker>...). Name them {', '.join(tables)}.")
     unmatched = []

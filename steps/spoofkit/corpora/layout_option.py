@@ -34,7 +34,7 @@ def _level(text: str) -> _Level:
     if unknown := [word for word in words if word not in _WORDS]:
         raise SpoofkitError(
             f"--layout: {unknown[0]!r} is not a kind of level.{suggestion(unknown[0], _WORDS)} "
-            f"Use {', '.join(_WORDS[:-1])}, or {ANY} for a level to pass over."
+            f"Use {', '.join(_WORDS[:-1])}, or {ANY} for a level to skip."
         )
     return _Level("+".join(words), tuple(filter(None, map(str.strip, names.split("|")))))
 

@@ -125,7 +125,7 @@ def merge_records(
             if ours and theirs and ours != theirs:
                 raise SpoofkitError(
                     f"{record.place} and {row.place} give {row.name} different {what}s: {ours} and {theirs}. "
-                    "Mend one, or pick the tables to use with --tables."
+                    "Fix one, or pick the tables to use with --tables."
                 )
         _fill_gaps(record, row)
     cut = {track for track, span in listed if span}  # a track is a file and a channel

@@ -1,4 +1,4 @@
-"""One training set from train and further data directories, and what training shares with the sets that are scored."""
+"""One training set from train and additional data directories, and what it shares with the sets that are scored."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,12 +16,12 @@ _HELD_OUT = ("dev", "eval")
 
 
 def pool(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None:
-    """Writes ROOT/train_pooled. The ids of a further set get its name in front, so that no two sets can clash."""
+    """Writes ROOT/train_pooled. The ids of an additional set get its name in front, so that no two sets can clash."""
     for name in names:
         if name in (*_HELD_OUT, *test_sets):
             raise SpoofkitError(f"{name} is scored, so it cannot be trained on. Take it out of --train-sets.")
         if name in ("train", POOLED) or names.count(name) > 1:
-            raise SpoofkitError(f"{name} would be trained on twice. Name each further set once in --train-sets.")
+            raise SpoofkitError(f"{name} would be trained on twice. Name each additional set once in --train-sets.")
         if "/" in name or not (root / name / "utt2spk").is_file():
             raise SpoofkitError(
                 f"{root} has no data directory {name}. "

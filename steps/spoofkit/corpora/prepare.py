@@ -86,7 +86,7 @@ def _named_sets(
         return prepare_custom(source, data_root, options), options
     sets = read_source(source, data_root, options)
     if "train" not in sets or len(sets) == 1:
-        log.info(f"{kind} becomes a further set, for --test-sets or --train-sets")
+        log.info(f"{kind} becomes an additional set, for --test-sets or --train-sets")
         only = tested_part(sets, source)
         if len(set(only.tables.get("utt2label", {}).values())) == 1:
             log.warning(f"{source} holds only one class of {kind}. {named_corpora()[kind]} says what it should hold.")
@@ -177,7 +177,7 @@ def _with_usable_audio(corpus_set: CorpusSet, checked: AudioCheck, folder: Path)
         if start >= seconds or seconds + _OVERSHOOT_SECONDS < end < math.inf:
             raise SpoofkitError(
                 f"{corpus_set.places.get(utterance) or corpus_set.places[recording]}: the segment {utterance} runs "
-                f"from {start:g} to {end:g} s, but {recording} lasts {seconds:g} s. Mend its times."
+                f"from {start:g} to {end:g} s, but {recording} lasts {seconds:g} s. Fix its times."
             )
         tables["utt2dur"][utterance] = f"{min(end, seconds) - start:.4f}"
         if end == math.inf and "segments" in tables:  # Kaldi's validator does not take -1

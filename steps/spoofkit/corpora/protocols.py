@@ -83,7 +83,7 @@ def read_asv_trials(path: Path, encoding: str = "") -> AsvTrials:
 def asv_kinds(sheet: Sheet, column: int) -> list[str]:
     kinds = [cell.lower() for cell in sheet.column(column)]
     if unknown := [row for row, kind in enumerate(kinds) if kind not in ASV_KINDS]:
-        raise SpoofkitError(f"{sheet.place(unknown[0])}: the key must be target, nontarget or spoof. Mend the line.")
+        raise SpoofkitError(f"{sheet.place(unknown[0])}: the key must be target, nontarget or spoof. Fix the line.")
     return kinds
 
 

@@ -53,7 +53,7 @@ def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str, warn: bool)
         values = [math.nan] * len(sheet.rows) if index is None else list(map(_number, sheet.column(index)))
         if index is not None and None in values:
             place = sheet.place(values.index(None))
-            raise SpoofkitError(f"{place}: the column {sheet.title(index)} holds no time. Mend the line.")
+            raise SpoofkitError(f"{place}: the column {sheet.title(index)} holds no time. Fix the line.")
         return [default if value is None or math.isnan(value) else value for value in values]
 
     starts = numbers(first, 0.0)
@@ -71,7 +71,7 @@ def read_spans(sheet: Sheet, audio: Sequence[str], stated_unit: str, warn: bool)
     if not any(starts) and min(ends) == math.inf:
         return [], used, ""
     if backwards := [row for row, (start, end) in enumerate(zip(starts, ends, strict=True)) if end <= start]:
-        raise SpoofkitError(f"{sheet.place(backwards[0])}: the part does not end after it starts. Mend the line.")
+        raise SpoofkitError(f"{sheet.place(backwards[0])}: the part does not end after it starts. Fix the line.")
     unit = (stated_unit if stated_unit != "auto" else "") or unit or last_unit
     durations = numbers(length, 0.0) if last is not None and length in sheet.columns_matching(_number) else []
     headers = _Headers()
@@ -117,6 +117,6 @@ def _fitting_unit(
     if not fitting:
         raise SpoofkitError(
             f"the starts and ends in {sheet.path} lie beyond the recordings, as seconds, as milliseconds and as "
-            "samples. Mend them, or name their unit with --time-unit."
+            "samples. Fix them, or name their unit with --time-unit."
         )
     return fitting[0]

@@ -1,7 +1,7 @@
 """Whether a level of folders holds speakers.
 
 The evidence is that the names look like speakers' ids, or that several recur under both classes and look like nothing
-else. Languages, source corpora and vocoders make levels too, so a level without evidence is passed over.
+else. Languages, source corpora and vocoders make levels too, so a level without evidence is skipped.
 """
 
 import re

@@ -67,9 +67,7 @@ class WarningRelay:
         if line not in self._said and len(self._said) <= _MOST_RELAYED:
             self._said.add(line)
             is_last = len(self._said) > _MOST_RELAYED
-            print(
-                f"Further warnings are in {path.parent}." if is_last else line.decode(errors="replace"), file=sys.stderr
-            )
+            print(f"More warnings are in {path.parent}." if is_last else line.decode(errors="replace"), file=sys.stderr)
 
 
 class ProgressBar:

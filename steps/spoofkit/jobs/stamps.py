@@ -78,6 +78,7 @@ def _output_digest(path: Path) -> str:
 def _as_set(digests: str | Sequence[str]) -> set[str]:
     return set(digests.split() if isinstance(digests, str) else digests)
 
+
 @dataclass(frozen=True)
 class Stamp:
     """A file that records the digests of the inputs and outputs of finished work."""

@@ -26,7 +26,7 @@ _ROWS_OF_OVERSHOOT = 3  # Kaldi's allowance for ranges that were worked out from
 
 
 def _matio() -> Any:
-    """Its licence forbids shipping it, so a product that only judges audio must run without it."""
+    """Its licence forbids shipping it, so a product that only scores audio must run without it."""
     return import_module("kaldiio.matio")
 
 
@@ -44,7 +44,7 @@ def read_entry(entry: str) -> np.ndarray:
             size = array.shape[axis] if axis < array.ndim else 0
             last = min(last, size - 1) if axis == 0 and last < size + _ROWS_OF_OVERSHOOT else last
             if not first <= last < size:
-                raise SpoofkitError(f"{entry}: the range does not fit the shape {array.shape}. Mend the scp file.")
+                raise SpoofkitError(f"{entry}: the range does not fit the shape {array.shape}. Fix the scp file.")
             array = array.take(range(first, last + 1), axis)
     return array
 

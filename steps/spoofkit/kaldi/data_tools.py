@@ -36,8 +36,8 @@ def validate_data_dir(options: ValidateOptions, data: str) -> None:
 
 @dataclass(frozen=True)
 class FixOptions:
-    utt_extra_files: str = option("", "further tables to filter; every utt2* table always is")
-    spk_extra_files: str = option("", "further tables to filter by speaker; every spk2* table always is")
+    utt_extra_files: str = option("", "additional tables to filter; every utt2* table always is")
+    spk_extra_files: str = option("", "additional tables to filter by speaker; every spk2* table always is")
 
 
 def fix_data_dir(options: FixOptions, data: str) -> None:
@@ -88,7 +88,7 @@ def _by_list(data: DataDir, options: SubsetOptions) -> list[str]:
     wanted = {key for _, key, _ in entries(read_lines(path), path, need_value=False)}
     keys = data.utterances if options.utt_list else data.talkers()
     if not (chosen := [utterance for utterance, key in zip(data.utterances, keys, strict=True) if key in wanted]):
-        raise SpoofkitError(f"{path} names nothing that {data.path} has. Mend the list.")
+        raise SpoofkitError(f"{path} names nothing that {data.path} has. Fix the list.")
     if absent := sorted(wanted - set(keys)):
         log.warning(f"{path} names {summarise_list(absent)}, which {data.path} lacks")
     return chosen
@@ -120,7 +120,7 @@ def _by_count(data: DataDir, options: SubsetOptions, count: int) -> list[str]:
 
 @dataclass(frozen=True)
 class CombineOptions:
-    extra_files: str = option("", "further tables to join; every utt2* and spk2* table always is")
+    extra_files: str = option("", "additional tables to join; every utt2* and spk2* table always is")
     skip_fix: bool = option(False, "keep the utterances that fix_data_dir.sh would drop")
 
 

@@ -1,4 +1,4 @@
-"""Checking a data directory, and mending one."""
+"""Checking a data directory, and fixing one."""
 
 import math
 import unicodedata

@@ -1,4 +1,4 @@
-"""Why torch cannot use a GPU that is there, and the install line that mends it."""
+"""Why torch cannot use a GPU that is there, and the install line that fixes it."""
 
 import re
 import sys
@@ -63,7 +63,7 @@ def _remedy(driver: int, card: int) -> str:
         return f"No build of torch {_TESTED_TORCH} runs on this card, so ask for another one."
     runnable = [name for name, needed in fitting if needed <= (driver or 12)]
     name = runnable[0] if runnable else min(fitting, key=lambda build: build[1])[0]
-    first = "Mend it with" if runnable else "Have the driver updated to version 525 or later, and then run"
+    first = "Fix it with" if runnable else "Have the driver updated to version 525 or later, and then run"
     return (
         f"{first}: {sys.executable} -m pip install torch=={_TESTED_TORCH}+{name} "
         f"--extra-index-url https://download.pytorch.org/whl/{name}"

@@ -83,7 +83,7 @@ def build_loss(settings: NetworkSettings, options: Mapping[str, Any], size: int,
     loss = instantiate(loss_class(settings), options, size, _softmax=softmax, **counts)
     if "_parameters" not in vars(loss):
         raise SpoofkitError(
-            f"{source_location(type(loss).__init__)}: call super().__init__(size) first. Mend your file."
+            f"{source_location(type(loss).__init__)}: call super().__init__(size) first. Fix your file."
         )
     return loss
 
@@ -95,8 +95,8 @@ def logistic_loss(scores: Tensor, is_bonafide: Tensor) -> Tensor:
 def _check(result: object, shapes: list[tuple[int, ...]], place: str, rule: str) -> None:
     if not isinstance(result, Tensor) or not result.is_floating_point():
         given = f"a tensor of {result.dtype}" if isinstance(result, Tensor) else f"a {type(result).__name__}"
-        raise SpoofkitError(f"{place}: {rule}, as a tensor of floats, but gave {given}. Mend your file.")
+        raise SpoofkitError(f"{place}: {rule}, as a tensor of floats, but gave {given}. Fix your file.")
     if result.shape not in shapes:
         raise SpoofkitError(
-            f"{place}: {rule}, but gave the shape {tuple(result.shape)} for {shapes[0][0]}. Mend your file."
+            f"{place}: {rule}, but gave the shape {tuple(result.shape)} for {shapes[0][0]}. Fix your file."
         )

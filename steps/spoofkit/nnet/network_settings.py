@@ -14,7 +14,7 @@ SCORED_TOGETHER = 16
 
 @dataclass(frozen=True)
 class NetworkSettings:
-    """What every architecture has. Each declares any further options in its own file."""
+    """What every architecture has. Each declares any additional options in its own file."""
 
     architecture: str = option("afn", f"the network: {', '.join(ARCHITECTURES)}, or your own .py file")
     width: float = option(1.0, "multiplies the number of channels or units", least=0.01)

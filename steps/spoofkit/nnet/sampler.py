@@ -36,7 +36,7 @@ class TrainDataset:
     # If batches hold whole utterances: the frames of each, and the frame with which the shorter ones are padded.
     lengths: np.ndarray | None = None
     silence: np.ndarray | None = None
-    # The further labels that the loss needs: of each utterance, and of it once augmentation has made it a spoof.
+    # The additional labels that the loss needs: of each utterance, and of it once augmentation has made it a spoof.
     auxiliary_labels: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def auxiliary_labels_of(self, plan: np.ndarray, is_bonafide: np.ndarray) -> list[np.ndarray]:

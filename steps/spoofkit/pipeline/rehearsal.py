@@ -251,5 +251,5 @@ def _check_time(dispatcher: Dispatcher, where: str, what: str, seconds: float) -
 
 def _cause(job_log: Path) -> str:
     if not job_log.is_file():
-        return "its job was not submitted. The scheduler's reason is above; mend cmd.sh or the queue's config."
+        return "its job was not submitted. The scheduler's reason is above; fix cmd.sh or the queue's config."
     return f"its job ended early; see {job_log}. One that is killed without a word is out of memory: raise --mem."

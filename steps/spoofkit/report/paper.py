@@ -124,7 +124,7 @@ def _convert(value: Any, kind: Any) -> Any:
         return None if value == _NO_FIGURE else Decimal(value)
     form = dict if is_dataclass(kind) else get_origin(kind) or kind
     if type(value) is not form:
-        raise SpoofkitError(f"expected {_TYPE_WORDS[form]}, and found {str(value)[:40]}. Mend it.")
+        raise SpoofkitError(f"expected {_TYPE_WORDS[form]}, and found {str(value)[:40]}. Fix it.")
     if form is list:
         return [_convert_at(f"item {number}", item, get_args(kind)[0]) for number, item in enumerate(value, 1)]
     if not is_dataclass(kind):
@@ -153,7 +153,7 @@ def read_paper(name: str) -> Paper:
     try:
         content = tomllib.loads("\n".join(read_lines(path)), parse_float=Decimal)  # it keeps the paper's digits
     except tomllib.TOMLDecodeError as error:
-        raise SpoofkitError(f"{path} is not valid TOML: {error}. Mend that line.") from error
+        raise SpoofkitError(f"{path} is not valid TOML: {error}. Fix that line.") from error
     paper: Paper = _convert_at(str(path), content, Paper)
     for system, specification in paper.systems.items():
         if (conf := specification.split(",")[0]).endswith(".conf") and (path.parent / conf).is_file():

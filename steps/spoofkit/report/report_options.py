@@ -13,7 +13,7 @@ class ReportOptions:
         (), "[NAME=]DIR, in EXP_DIR or anywhere, with its other seeds; repeat it; the default is all that have scores"
     )
     add_earlier: bool = option(False, "take just the seeds named, and add earlier runs' systems that are still current")
-    test_set: tuple[str, ...] = option((), "a further scored set in DATA_ROOT; repeat it")
+    test_set: tuple[str, ...] = option((), "an additional scored set in DATA_ROOT; repeat it")
     baseline: str = option("", "the system with which each of the others is compared")
     paper: str = option("", "also make this paper's tables and figures: a name in conf/papers, or a .toml file")
     audit: bool = option(True, "report the shortcuts and the trimmed EER, where stage 5 measured them")

@@ -114,7 +114,7 @@ def countermeasure_scores(sheet: Sheet, options: TrialOptions) -> Scores:
 def join_scores(
     key_path: Path, dev: Sequence[Path], other_sets: Sequence[Sequence[Path]], options: TrialOptions
 ) -> None:
-    """`dev` is a file of verification scores and one of a countermeasure's; each further set also has its output.
+    """`dev` is a file of verification scores and one of a countermeasure's; each additional set also has its output.
 
     The score is the log-likelihood ratio of a target against non-targets and spoofs, mixed as the a-DCF weighs them.
     A sum would let a good score of one system make up for a bad one of the other.

@@ -50,7 +50,7 @@ def _source(cut: dict[str, Any], place: str) -> tuple[str, int | None]:
     changes = {transform["name"] for transform in recording.get("transforms") or ()} - {"Resample"}
     if changes or not sources or sources[0]["type"] != "file" or 1 < len(channels) < len(sources[0]["channels"]):
         raise SpoofkitError(
-            f"{place}: the cut {cut.get('id')} is not a plain stretch of an audio file: it is mixed, changed, or read "
+            f"{place}: the cut {cut.get('id')} is not a plain segment of an audio file: it is mixed, changed, or read "
             "from elsewhere. Write the cuts out with Lhotse's save_audios, and give the manifest that it returns."
         )
     held = sources[0]["channels"]

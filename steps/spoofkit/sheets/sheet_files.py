@@ -69,7 +69,7 @@ def _from_json(path: Path, lines: list[str], numbers: list[int]) -> Grid:
             return json.loads(text)
         except ValueError as error:
             line = numbers[error.lineno - 1] if "\n" in text and isinstance(error, json.JSONDecodeError) else line
-            raise SpoofkitError(f"{path} line {line} is not valid JSON ({error}). Mend the line.") from error
+            raise SpoofkitError(f"{path} line {line} is not valid JSON ({error}). Fix the line.") from error
 
     if lines[0].lstrip().startswith("["):
         records = parsed("\n".join(lines), numbers[0])

@@ -231,7 +231,7 @@ def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False, qu
         if len(row) != width:
             raise SpoofkitError(
                 f"{sheet.place(index)} has {len(row)} fields where other lines have {width}: {row}. "
-                "Mend or remove the line, and check its quotation marks."
+                "Fix or remove the line, and check its quotation marks."
             )
     if not quietly:
         for note in notes:

@@ -44,7 +44,7 @@ def write_features(
     compress: bool,
     permissive: bool = False,
 ) -> dict[str, int]:
-    """Returns each utterance's number of frames. `permissive` passes over audio that cannot be read."""
+    """Returns each utterance's number of frames. `permissive` skips audio that cannot be read."""
     lengths = {}
     with array_writer(wspecifier, compress) as write:
         for name in progress(names, "extracting", len(names)):
@@ -54,13 +54,13 @@ def write_features(
             except SpoofkitError as error:
                 if not permissive or not isinstance(error.__cause__, UnreadableAudio):
                     raise
-                log.warning(f"passing over {error}")
+                log.warning(f"skipping {error}")
                 continue
             write(name, matrix)
             lengths[name] = len(matrix)
         if names and not lengths:
             raise SpoofkitError(f"none of the {len(names)} recordings could be read. Check the paths in the list.")
-    skipped = f", and passed over {len(names) - len(lengths)}" if len(lengths) < len(names) else ""
+    skipped = f", and skipped {len(names) - len(lengths)}" if len(lengths) < len(names) else ""
     log.info(f"wrote the features of {len(lengths)} utterances{skipped}")
     return lengths
 

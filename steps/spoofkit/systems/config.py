@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 SIZES = ("paper", "small")
 ATTACK_TYPES = ("replay", "synthetic")
-Overrides = Mapping[Path, Sequence[OptionValue]]  # further lines, by config file
+Overrides = Mapping[Path, Sequence[OptionValue]]  # additional lines, by config file
 # The options that may name a user's own file, and the name of its copy in a model directory.
 PLUGIN_FILES = {"architecture": "architecture.py", "loss": "loss.py", "feature-type": "front_end.py"}
 SET_BY_TRAINING = ("input-layers", "num-attacks", "num-speakers")
@@ -85,7 +85,7 @@ class MemberSettings:
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"([^:+]+:(\d+\.?\d*|\.\d+)(\+|$))*", self.member_weights):
-            raise SpoofkitError(f"--member-weights={self.member_weights} is not of the form a:0.5+b:2. Mend it.")
+            raise SpoofkitError(f"--member-weights={self.member_weights} is not of the form a:0.5+b:2. Fix it.")
 
     @property
     def weight_of(self) -> dict[str, float]:

@@ -8,7 +8,7 @@ SILENT = "silent"
 
 @dataclass(frozen=True)
 class Detection:
-    """What a model makes of one recording, or of one stretch of it."""
+    """What a model makes of one recording, or of one window of it."""
 
     file: str
     score: float  # the calibrated log-likelihood ratio; higher means bona fide
@@ -17,7 +17,7 @@ class Detection:
     decision: str  # "bonafide" or "spoof", at the threshold from dev; in a scan, "silent" where there is no speech
     warnings: tuple[str, ...] = ()
     unfamiliar: bool | None = None  # the audio is unlike what the model knows; None if it keeps no summary of that
-    start: float | None = None  # of the stretch, in seconds; only a scan sets these two
+    start: float | None = None  # of the window, in seconds; only a scan sets these two
     end: float | None = None
     rejected_by: tuple[str, ...] = ()  # in a fusion by `all`, the members that took it for a spoof
     doubts: tuple[str, ...] = ()  # a fixed word for each reason not to trust the answer

@@ -1,4 +1,4 @@
-"""Judging recordings with a trained model."""
+"""Scoring recordings with a trained model."""
 
 import math
 import os
@@ -22,7 +22,7 @@ SCAN_WINDOW = 4.0  # seconds
 
 @dataclass(frozen=True)
 class _Request:
-    """What the caller wants heard, and how a score is to become an answer."""
+    """What the caller wants scored, and how a score is to become an answer."""
 
     audio: "AudioInput"
     channel: int | None
@@ -76,7 +76,7 @@ class Detector:
         channel: int | None = None,
         format: str | None = None,
     ) -> Detection:
-        """Judge a path, bytes, a binary file object, or an array of samples at `rate` Hz. Raises SpoofkitError.
+        """Score a path, bytes, a binary file object, or an array of samples at `rate` Hz. Raises SpoofkitError.
 
         `prior` is the share of bona fide speech that you expect. `threshold` takes the place of the model's own.
         `channel` picks one, from 0. Bytes without a header need their `format`, such as "mulaw", and their `rate`.
@@ -102,7 +102,7 @@ class Detector:
         format: str | None = None,
         verdict: bool = False,
     ) -> Iterator[Detection]:
-        """As `detect`, for each stretch of `window` seconds, as the audio arrives. One starts every `hop` seconds,
+        """As `detect`, for each window of `window` seconds, as the audio arrives. One starts every `hop` seconds,
         which by default is half the window. With `verdict`, one more answer follows, for the whole recording."""
         from spoofkit.audio.reader import MAX_SECONDS, MIN_SECONDS
 
@@ -110,7 +110,7 @@ class Detector:
         if not MIN_SECONDS <= window <= MAX_SECONDS or not 0 < hop <= window:
             raise SpoofkitError(
                 f"cannot scan with a window of {window} s and a hop of {hop} s. Give a window of at least "
-                f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unheard."
+                f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unscored."
             )
         request = _Request(_input(file, rate, format), channel, prior, threshold)
         warnings = list[str]()
@@ -183,7 +183,7 @@ class Detector:
 
 
 def load(model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> Detector:
-    """Open a model directory, or a released model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
+    """Open a model directory, or a pretrained model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
 
     `device` is "auto", "cpu" or "cuda".
 

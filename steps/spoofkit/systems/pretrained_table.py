@@ -1,4 +1,4 @@
-"""The models that their authors released. `training/importing.py` reads their files."""
+"""The models that their authors published. `training/importing.py` reads their files."""
 
 from typing import NamedTuple
 

@@ -29,7 +29,7 @@ def check_speech(name: str, speech_seconds: float, seconds: float) -> Iterator[Q
     if not speech_seconds:
         yield QualityWarning(f"{name} holds no speech, so its score and its decision mean nothing.", NO_SPEECH)
     if (speech_seconds or seconds) < _ENOUGH_SPEECH_SECONDS:
-        words = f"{name} has under {_ENOUGH_SPEECH_SECONDS} s of speech, which is too little to judge."
+        words = f"{name} has under {_ENOUGH_SPEECH_SECONDS} s of speech, which is too little to score."
         yield QualityWarning(f"{words} Give a few seconds.", TOO_SHORT)
 
 

@@ -1,6 +1,6 @@
-"""One verdict for a recording, from the stretches of its scan (docs/product.md).
+"""One verdict for a recording, from the windows of its scan (docs/product.md).
 
-A run of stretches is evidence of a spoofed passage there. The verdict weighs the mean of that evidence over all the
+A run of windows is evidence of a spoofed passage there. The verdict weighs the mean of that evidence over all the
 places, not the worst place, so that a longer call is not accused more easily.
 """
 
@@ -15,14 +15,14 @@ from spoofkit.systems.detection import SILENT, Detection, probability_of
 from spoofkit.systems.quality_flags import UNFAMILIAR, check_speech, flag_names
 
 PASSAGE_SECONDS = 8.0
-MOST_EVIDENCE = 5.0  # of a stretch; it matters for a model whose scores are not calibrated
+MOST_EVIDENCE = 5.0  # of a window; it matters for a model whose scores are not calibrated
 THRESHOLD = -1.0
 
 
 def passage_evidence(margins: Sequence[float], window: float, hop: float, seconds: float) -> tuple[np.ndarray, int]:
-    """The log-likelihood ratio for a spoof of each run of stretches that spans `seconds`, and the length of a run."""
+    """The log-likelihood ratio for a spoof of each run of windows that spans `seconds`, and the length of a run."""
     count = min(len(margins), max(1, round((seconds - window) / hop) + 1))
-    overlap = count * window / (window + (count - 1) * hop)  # how often a run hears each moment
+    overlap = count * window / (window + (count - 1) * hop)  # how often a run covers each moment
     return np.convolve(-np.clip(margins, -MOST_EVIDENCE, MOST_EVIDENCE), np.ones(count), "valid") / overlap, count
 
 
@@ -53,7 +53,7 @@ class SegmentAggregator:
             self._knows_its_audio = window_result.unfamiliar is not None
 
     def verdict(self, read_warnings: Iterable[str]) -> Detection:
-        """It has the doubts of most of the stretches with speech."""
+        """It has the doubts of most of the windows with speech."""
         usual = (warning for kind, warning in self._warnings.items() if 2 * self._counts[kind] > len(self._spoken))
         own = check_speech(self._name, self._speech_seconds, self._end)
         warnings = tuple(dict.fromkeys([*read_warnings, *usual, *own]))
@@ -77,7 +77,7 @@ class SegmentAggregator:
         )
 
     def _passages(self, evidence: np.ndarray, count: int) -> tuple[tuple[float, float], ...]:
-        """The rejected stretches of the runs that carry the verdict, joined where they touch."""
+        """The rejected windows of the runs that carry the verdict, joined where they touch."""
         suspect = np.convolve(evidence >= -THRESHOLD, np.ones(count)) > 0
         passages: list[tuple[float, float]] = []
         for (start, end, margin), is_suspect in zip(self._spoken, suspect, strict=True):

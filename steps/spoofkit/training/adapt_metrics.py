@@ -64,7 +64,7 @@ def _learning_line(record: dict[str, Any]) -> str:
 def as_text(record: dict[str, Any]) -> str:
     rows = [[when.capitalize(), *(_cell(record[when].get(name)) for name in _TITLES)] for when in ("before", "after")]
     lines = [TextTable("Errors, with 95 % intervals", ["", *_TITLES.values()], rows).as_text(), _learning_line(record)]
-    lines += ["After is cross-validated: each recording is judged by a fit that left it out.", _speaker_line(record)]
+    lines += ["After is cross-validated: each recording is scored by a fit that left it out.", _speaker_line(record)]
     if not record["spoof"]:
         lines.append("Without spoofs, nothing shows how many will be accepted, and the probabilities are rough.")
     return "\n".join(lines)

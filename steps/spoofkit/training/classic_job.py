@@ -74,6 +74,6 @@ def train_classic_system(config: Config, data: Path, folder: Path) -> None:
     ]
     dispatcher = Dispatcher.of(options.cmd).on_cpu().with_option("--num-threads", jobs.threads)
     if dispatcher.run(0, job_log, [*command, data, folder], ModelDir(folder).checkpoint_file):
-        raise SpoofkitError(f"the training failed. Mend what {job_log} names, and run the same command again.")
+        raise SpoofkitError(f"the training failed. Fix what {job_log} names, and run the same command again.")
     conf.unlink()
     log.info(f"wrote the model {folder}")

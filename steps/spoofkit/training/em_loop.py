@@ -103,7 +103,7 @@ def _dispatched(checkpoint: Path, train: LabelledData, cmd: str, tasks: int, num
     command = [recipe_root() / "local/accumulate_stats.py", f"--part={ARRAY_INDEX}", f"--num-parts={tasks}"]
     command += [checkpoint, train.data.path, f"{prefix}.{ARRAY_INDEX}"]
     if Dispatcher.of(cmd).on_cpu().run(tasks, folder / f"log/accumulate.{number}.{ARRAY_INDEX}.log", command):
-        raise SpoofkitError("an array job failed. Mend what its log names, and run the same command again.")
+        raise SpoofkitError("an array job failed. Fix what its log names, and run the same command again.")
     statistics = sum_stats(load_arrays(Path(f"{prefix}.{task}"))[0] for task in range(1, tasks + 1))
     shutil.rmtree(prefix.parent, ignore_errors=True)
     return statistics

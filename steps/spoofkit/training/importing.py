@@ -1,4 +1,4 @@
-"""Turning the weights that authors released into a model directory."""
+"""Turning the weights that authors published into a model directory."""
 
 import warnings
 from collections.abc import Mapping
@@ -46,7 +46,7 @@ def _read(path: Path) -> dict[str, Tensor]:
 
 
 def import_weights(path: Path, folder: Path) -> str:
-    """Returns the name of the released model whose network the file fits."""
+    """Returns the name of the pretrained model whose network the file fits."""
     state_dict = _read(path)
     for name, model in PRETRAINED.items():
         words = f"base={model.options},attack-type={model.attack_type}".split(",")

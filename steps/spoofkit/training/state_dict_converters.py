@@ -1,4 +1,4 @@
-"""From the tensors of each released file to those of our networks. A file of another network gives a KeyError, or
+"""From the tensors of each pretrained file to those of our networks. A file of another network gives a KeyError, or
 tensors that do not fit."""
 
 import re

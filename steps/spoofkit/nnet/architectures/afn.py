@@ -2,7 +2,7 @@
 
     S (257 × 1091) → U → φ → A;   A∘S + S → DRN → 32 × 4 × 6 → 32 → 1
 
-The sizes of the `paper` geometry are those of the authors' released code. `compact` is ours: U halves the map at
+The sizes of the `paper` geometry are those of the authors' published code. `compact` is ours: U halves the map at
 each level, the dilated convolutions are padded, and time is pooled, so that any length works.
 """
 

@@ -1,4 +1,4 @@
-"""The LCNN of the ASVspoof 2021 baseline (Wang and Yamagishi 2021), as its released program has it.
+"""The LCNN of the ASVspoof 2021 baseline (Wang and Yamagishi 2021), as its published program has it.
 
 frames × 60 → 32 × frames/16 × 3 → two bidirectional LSTMs and a shortcut → the mean over time (96) → 1
 """

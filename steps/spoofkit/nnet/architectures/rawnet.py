@@ -1,4 +1,4 @@
-"""ID R&D's RawNet for replays (LRPD, ICASSP 2022), as its released program has it.
+"""ID R&D's RawNet for replays (LRPD, ICASSP 2022), as its published program has it.
 
     48,000 samples → 80 × 16,000 → six residual blocks → 160 × 21 → means and variances (320) → 128 → 64 → 2
 
