@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from helpers import ROOT, noise
-from spoofkit.backends.network_backend import build_system_network as network_from
+from spoofkit.backends.network_backend import build_system_network
 from spoofkit.base.options import OptionValue
 from spoofkit.features.extract import extract
 from spoofkit.features.feature_settings import FeatureSettings
@@ -22,11 +22,11 @@ def config_of(system, size="paper"):
     return parse_system(system, [OptionValue("size", size)])[1]
 
 
-def build_system_network(system, size="paper"):
+def network_of(system, size="paper"):
     config = config_of(system, size)
     rows = extract(noise(0.5), config[FeatureSettings]).shape[1]
     torch.manual_seed(0)
-    return network_from(config, rows), rows
+    return build_system_network(config, rows), rows
 
 
 NETWORKS = [path.stem for path in sorted(ROOT.glob("conf/systems/*.conf")) if config_of(path.stem).backend == "nnet"]
@@ -41,12 +41,12 @@ NETWORKS = [name for name in NETWORKS if config_of(name)[FeatureSettings].featur
     + [("aasist", 297_866 - 2 * (32 + 32 + 3 * 64)), ("aasist_l", 85_306 - 2 * (32 + 32 + 3 * 24))],
 )
 def test_parameter_counts_of_the_papers(system, count):
-    assert sum(weights.numel() for weights in build_system_network(system)[0].parameters()) == count
+    assert sum(weights.numel() for weights in network_of(system)[0].parameters()) == count
 
 
 def output_shapes(system, pick):
     """On the meta device, which also shows that no tensor is made on a fixed one."""
-    network, rows = build_system_network(system)
+    network, rows = network_of(system)
     shapes = []
     for module in pick(network):
         module.register_forward_hook(lambda _, inputs, output: shapes.append(tuple(output.shape[1:])))
@@ -65,9 +65,9 @@ def test_layer_shapes_of_the_papers():
         shape[:2] for shape in output_shapes("seresnet18_arelu", lambda net: [net.first, *net.stages, net.last])
     ] == [*((16, 18), (64, 18), (128, 9), (256, 5), (512, 3), (256, 1))]
     assert output_shapes("tdnn_relu", lambda net: [net.layers[-1], net.pooling]) == [(1500, 736), (256,)]
-    assert build_system_network("cqcc_dnn")[0].hidden[0][0].in_features == 1056
-    assert build_system_network("mfcc_resnet")[0].hidden[0][0].in_features == 990
-    assert sum(p.numel() for p in build_system_network("resnet18_relu")[0].parameters()) == pytest.approx(
+    assert network_of("cqcc_dnn")[0].hidden[0][0].in_features == 1056
+    assert network_of("mfcc_resnet")[0].hidden[0][0].in_features == 990
+    assert sum(p.numel() for p in network_of("resnet18_relu")[0].parameters()) == pytest.approx(
         12.45e6, rel=0.005
     )
 
@@ -75,7 +75,7 @@ def test_layer_shapes_of_the_papers():
 @pytest.mark.parametrize("size", [pytest.param("paper", marks=pytest.mark.slow), "small"])
 @pytest.mark.parametrize("system", NETWORKS)
 def test_every_network_takes_a_step_and_scores(system, size):
-    network, rows = build_system_network(system, size)
+    network, rows = network_of(system, size)
     network.to(memory_format=torch.channels_last)
     short = np.random.default_rng(0).normal(size=(3, rows)).astype(np.float32)
     before = [weights.clone() for weights in network.parameters()]
@@ -97,7 +97,7 @@ def test_every_network_takes_a_step_and_scores(system, size):
     "system", ["afn_tanh", "lcnn_fft", "cnn_rnn", "seresnet18_ensemble", "tdnn_arelu", "cqcc_resnet"]
 )
 def test_the_fast_scoring_path_gives_the_plain_networks_output_for_any_batch(system):
-    network, rows = build_system_network(system, "small")
+    network, rows = network_of(system, "small")
     batch = torch.randn(3, rows, network.settings.frames)
     network(batch)  # moves batch norm's statistics off their start
     plain = network.eval()(batch).detach().reshape(3, -1).mean(dim=1)
@@ -121,21 +121,21 @@ def test_arelu_worked_by_hand():
     assert arelu(torch.tensor(-1.0)).item() == pytest.approx(-0.99)
     assert make_activation("relu+leakyrelu+prelu")(torch.tensor([1.0, -1.0])).tolist() == pytest.approx([3, -0.45])
     assert (
-        sum(name.endswith("alpha") for name, _ in build_system_network("resnet18_arelu", "small")[0].named_parameters())
+        sum(name.endswith("alpha") for name, _ in network_of("resnet18_arelu", "small")[0].named_parameters())
         == 1
     )
 
 
 @pytest.mark.parametrize(("system", "axis"), [("afn_softmax_t", 3), ("afn_softmax_f", 2)])
 def test_softmax_attention_sums_to_one_along_its_axis(system, axis):
-    network, rows = build_system_network(system, "small")
+    network, rows = network_of(system, "small")
     assert torch.allclose(network.heatmap(torch.randn(2, rows, 40)).sum(dim=axis), torch.tensor(1.0))
 
 
 def test_the_residual_can_be_left_out():
     features, seen = torch.randn(2, 257, 40), []
     for system in ("afn_sigmoid", "afn_sigmoid,attention-residual=false"):
-        network = build_system_network(system, "small")[0].eval()
+        network = network_of(system, "small")[0].eval()
         network.drn.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0][:, 0]))
         network.encode(features)
     assert torch.allclose(seen[0] - seen[1], features, atol=1e-5)
@@ -158,7 +158,7 @@ def test_precision_follows_the_processor(monkeypatch):
 
 
 def test_lais_convolutions_start_normal_and_his_linear_layers_as_torchs_do():
-    network = build_system_network("drn_relu")[0]
+    network = network_of("drn_relu")[0]
     convolution, linear = network.drn[2][2].weight.detach(), network.classifier[1]
     assert (
         convolution.std() == pytest.approx((1 / 288) ** 0.5, rel=0.03)

@@ -86,10 +86,10 @@ def test_a_recipe_folder_outlives_a_release_in_which_private_modules_move(instal
     package = install(next(installed.glob("*.whl")), tmp_path / "env")
     run(tmp_path / "env/bin/spoofkit", "init", "recipe", cwd=tmp_path, env=CLEAN)
     for room, name in (
-        ("base", "_program"),
-        ("base", "_files"),
-        ("pipeline", "_step_helper"),
-        ("kaldi", "_data_tools"),
+        ("base", "entry_point"),
+        ("base", "files"),
+        ("pipeline", "step_helper"),
+        ("kaldi", "data_tools"),
     ):
         shutil.move(package / room / f"{name}.py", package / room / f"{name}_moved.py")
         for path in package.rglob("*.py"):
