@@ -29,7 +29,7 @@ def test_a_planted_echo_is_the_highest_peak_of_its_range():
     samples = noise(10)
     samples[160:] += 0.3 * samples[:-160]
     spectra = np.log(_power(samples, FRONT_END.settings))[:, :-1]
-    highest = np.exp(_echoes(spectra).reshape(4, -1)[:, 0])
+    highest = np.exp(_echoes(spectra.mean(axis=0)).reshape(4, -1)[:, 0])
     assert highest[2] == pytest.approx(0.3, abs=0.03) and max(highest[:2]) < 0.02
 
 
