@@ -67,9 +67,7 @@ def test_layer_shapes_of_the_papers():
     assert output_shapes("tdnn_relu", lambda net: [net.layers[-1], net.pooling]) == [(1500, 736), (256,)]
     assert network_of("cqcc_dnn")[0].hidden[0][0].in_features == 1056
     assert network_of("mfcc_resnet")[0].hidden[0][0].in_features == 990
-    assert sum(p.numel() for p in network_of("resnet18_relu")[0].parameters()) == pytest.approx(
-        12.45e6, rel=0.005
-    )
+    assert sum(p.numel() for p in network_of("resnet18_relu")[0].parameters()) == pytest.approx(12.45e6, rel=0.005)
 
 
 @pytest.mark.parametrize("size", [pytest.param("paper", marks=pytest.mark.slow), "small"])
@@ -120,10 +118,7 @@ def test_arelu_worked_by_hand():
     arelu.alpha.data.fill_(3)
     assert arelu(torch.tensor(-1.0)).item() == pytest.approx(-0.99)
     assert make_activation("relu+leakyrelu+prelu")(torch.tensor([1.0, -1.0])).tolist() == pytest.approx([3, -0.45])
-    assert (
-        sum(name.endswith("alpha") for name, _ in network_of("resnet18_arelu", "small")[0].named_parameters())
-        == 1
-    )
+    assert sum(name.endswith("alpha") for name, _ in network_of("resnet18_arelu", "small")[0].named_parameters()) == 1
 
 
 @pytest.mark.parametrize(("system", "axis"), [("afn_softmax_t", 3), ("afn_softmax_f", 2)])

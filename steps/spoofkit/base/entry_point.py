@@ -12,7 +12,8 @@ from typing import Any
 from spoofkit.base.console import log, log_to_stderr
 from spoofkit.base.errors import SpoofkitError, optional_dependencies
 from spoofkit.base.options import OptionValue, as_text, build, option_fields, parse_arguments
-from spoofkit.base.runtime_tuning import keep_freed_memory, share_cores
+from spoofkit.base.runtime_tuning import collect_garbage_less_often, keep_freed_memory
+from spoofkit.base.thread_policy import share_cores
 
 
 def run_program(main: Callable[..., int | None], doc: str | None, arguments: str, *groups: Any, name: str = "") -> None:
@@ -42,6 +43,7 @@ def program(
         if len(positional) < required or has_too_many:
             raise SpoofkitError(f"expected {arguments}, but got {len(positional)} arguments. See {name} --help.")
         keep_freed_memory()
+        collect_garbage_less_often()
         share_cores()
         yield assignments, positional
 

@@ -1,11 +1,14 @@
-"""Tuning the allocator and the threads. Only our own programs do this; one that imports spoofkit is left alone."""
+"""Tuning the allocator and the garbage collector. Only our own programs do this, not one that imports spoofkit."""
 
+import atexit
 import ctypes
-import os
+import gc
 import platform
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_MAX = -4
+
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 
 
 def keep_freed_memory() -> None:
@@ -16,11 +19,7 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
 
 
-def share_cores() -> None:
-    """Idle threads spin for milliseconds by default, and so starve each other as soon as another process wants a core.
-
-    A short spin still bridges the gap between two layers of a network. The libraries read this when they are loaded.
-    """
-    if not {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT", "KMP_BLOCKTIME"} & os.environ.keys():
-        os.environ |= {"GOMP_SPINCOUNT": "500", "KMP_BLOCKTIME": "0"}
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "14")
+def collect_garbage_less_often() -> None:
+    """Importing torch or scikit-learn makes a million objects that all stay, and Python would walk them many times."""
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or it walks them again as it exits

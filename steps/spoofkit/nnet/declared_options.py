@@ -60,7 +60,7 @@ def options_of(kind: str, name: str) -> set[str]:
     options = {declared.replace("_", "-") for declared in read_declared_options(path)}
     for module in _base_class_modules(path):
         package, _, parent = module.rpartition(".")
-        if package == f"spoofkit.nnet.{path.parent.name}":
+        if package == f"{__package__}.{path.parent.name}":
             options |= options_of(kind, parent)
     return options
 
