@@ -7,7 +7,6 @@ conf/corpora, such as in_the_wild. Those take the options of custom.
 Example: local/prepare_data.py asvspoof2019_la ~/corpora/LA data
 """
 
-import gc
 from pathlib import Path
 
 from spoofkit.base.entry_point import program
@@ -16,5 +15,4 @@ from spoofkit.corpora.prepare import options_for, prepare_corpus
 
 if __name__ == "__main__":
     with program(__doc__, "KIND SOURCE DATA_ROOT", [PrepareOptions]) as (given, (kind, source, data_root)):
-        gc.set_threshold(100_000)  # or it would walk the rows of a large corpus again and again
         prepare_corpus(kind, Path(source), Path(data_root), options_for(kind, given))

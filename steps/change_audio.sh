@@ -30,9 +30,9 @@ todo=$(due)
 [ -n "$todo" ] || exit 0
 
 if [[ $todo == 0* ]]; then # the audio is due, and not only the tables
-  sets=("$data")
-  [ "$stress_trials" = 0 ] || sets=() # a sample is little work
-  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" copies "${sets[@]}")
+  kind=copies
+  [ "$stress_trials" = 0 ] || kind=stress=$stress_trials
+  tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" "$kind" "$data")
   dispatch "$cmd" "$tasks" "$audio/log/change_audio.JOBINDEX.log" local/change_audio.py "${options[@]/#/--}" \
     --part=JOBINDEX --num-parts="$tasks" "$data" "$audio/audio.JOBINDEX.ark" "$audio/index.JOBINDEX"
   say "made ${out##*/}"

@@ -39,27 +39,49 @@ gather() {
   _spawned=()
 }
 
-_jobs() { exec python3 "$SPOOFKIT_ROOT/utils/_step_helper.py" "$0" "$@"; }
+# A step asks the library through one process, which ends with it. run.sh itself needs none.
+if [ -z "${_without_helper:-}" ]; then
+  coproc _helper { exec python3 "$SPOOFKIT_ROOT/utils/_step_helper.py" "$0" serve; }
+  _helper_pid=$!
+  trap '_end_helper' EXIT
+fi
+
+# It holds the work folder's lock too, so the step waits until it has gone.
+_end_helper() {
+  local requests=${_helper[1]:-}
+  [ -z "$requests" ] || exec {requests}>&-
+  wait "$_helper_pid" || true
+}
+
+# _ask ACTION WORD...: print the answer, and return its status. After an error of its own, the helper has said why.
+_ask() {
+  local status answer
+  [ -n "${_helper[1]:-}" ] || return 1
+  printf '%s\0' "$#" "$@" >&"${_helper[1]}"
+  read -r status answer <&"${_helper[0]}" || return 1
+  [ -z "$answer" ] || echo "$answer"
+  return "$status"
+}
 
 # lock DESCRIPTOR FOLDER: wait until no other run holds the open file.
-lock() { run _jobs lock "$@"; }
+lock() { flock --nonblock "$1" 2>/dev/null || run python3 "$SPOOFKIT_ROOT/utils/_step_helper.py" "$0" lock "$@"; }
 
 # dispatch "CMD" TASKS LOG COMMAND...: run it through a dispatcher, as an array over JOBINDEX unless TASKS is empty.
 # Its words stay text, except that && joins commands. It may use a GPU only if CMD asks for one.
-dispatch() { run _jobs dispatch "$1" "${2:-0}" "${@:3}"; }
+dispatch() { _ask dispatch "$1" "${2:-0}" "${@:3}"; }
 
 # dispatch_training "CMD" PROCESSES CORES DEVICE MODEL_DIR COMMAND...: one job that goes on after a time limit.
-dispatch_training() { run _jobs dispatch_training "$@"; }
+dispatch_training() { _ask dispatch_training "$@"; }
 
 # tasks_for "CMD" MOST MINUTES KIND DATA...: how many tasks this kind of work on these data directories is worth.
-# KIND is cues, copies, features=FEATURE_CONFIG or model=MODEL_DIR.
-tasks_for() (_jobs tasks_for "$@")
+# KIND is cues, copies, stress=TRIALS, features=FEATURE_CONFIG or model=MODEL_DIR.
+tasks_for() { _ask tasks_for "$@"; }
 
 
 # step=(NAME OPTION=VALUE... -- ARGUMENT...) describes a step's work; pipeline/steps.py cuts that into units.
 # due prints the numbers of those that are stale, from 0, and mark_done NUMBER... stamps those that have been done.
-due() (_jobs due "${step[@]}")
-mark_done() { run _jobs mark_done "$*" "${step[@]}"; }
+due() { _ask due "${step[@]}"; }
+mark_done() { _ask mark_done "$*" "${step[@]}"; }
 
 need() { [ -e "$1" ] || die "there is no $1. $2"; }
 

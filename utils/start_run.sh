@@ -1,6 +1,7 @@
 # shellcheck shell=bash disable=SC2034,SC2154
 # The housekeeping at the start of run.sh, whose variables it reads and sets.
 
+_without_helper=true
 . "$root/utils/common.sh"
 ((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] >= 404)) || die "this needs bash 4.4 or later. Put one first on PATH."
 [ $# -eq 0 ] || die "unexpected argument '$1'. Quote lists, as in --systems \"cqcc_gmm lfcc_gmm\"."

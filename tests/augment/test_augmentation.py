@@ -6,7 +6,7 @@ import pytest
 from helpers import noise
 from spoofkit.augment.augment_settings import AugmentSettings
 from spoofkit.augment.simulation import Device, Room, rms
-from spoofkit.augment.transforms import CODECS, additive_noise, augment, through_codec
+from spoofkit.augment.transforms import CODECS, additive_noise, apply_codec, augment
 
 SPEECH = np.concatenate([np.zeros(8000, np.float32), noise(), np.zeros(8000, np.float32)])
 
@@ -41,7 +41,7 @@ def test_trimming_and_the_noise_floor_remove_the_shortcuts():
 def test_each_codec_changes_the_sound_and_keeps_it_in_step_to_its_end(codec):
     kind = CODECS[codec]
     sound = np.convolve(noise(1.024), np.hanning(15), "same").astype(np.float32)
-    coded = through_codec(sound, 16000, kind, max(kind.line_kilobits + kind.telephone_kilobits))
+    coded = apply_codec(sound, 16000, kind, max(kind.line_kilobits + kind.telephone_kilobits))
     assert np.argmax(np.correlate(coded, sound, "full")) == len(sound) - 1
     assert 0.9 < np.corrcoef(coded, sound)[0, 1] < 0.99999 and np.corrcoef(coded[-300:], sound[-300:])[0, 1] > 0.9
 

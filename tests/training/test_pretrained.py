@@ -76,14 +76,14 @@ def test_two_processes_fetch_at_once_and_later_ones_need_no_server(shared, serve
     assert [path.name for path in (tmp_path / "cache").iterdir()] == ["rawnet_lrpd"]
 
 
-@pytest.mark.parametrize(("content", "cause"), [(None, "not found"), (b"<html>", "not the pretrained file")])
+@pytest.mark.parametrize(("content", "cause"), [(None, "not found"), (b"<html>", "not the published file")])
 def test_a_failed_or_wrong_download_leaves_nothing(server, tmp_path, content, cause):
     if content:
         (tmp_path / "served/AASIST.pth").write_bytes(content)
     variables = {"SPOOFKIT_MIRROR": server, "SPOOFKIT_CACHE": str(tmp_path / "cache")}
     said = refusal("spoofkit", "detect", "pretrained:aasist", "a.wav", env=variables)
     assert cause in said and PRETRAINED["aasist"].address in said and "spoofkit import" in said
-    assert not (tmp_path / "cache").exists()
+    assert [path.name for path in (tmp_path / "cache").rglob("*") if path.is_file()] == [".lock"]
 
 
 def test_a_file_is_taken_out_of_its_archive(shared, server, tmp_path, monkeypatch):

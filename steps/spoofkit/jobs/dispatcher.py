@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import subprocess
+import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +13,11 @@ from pathlib import Path
 from weakref import WeakSet
 
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.recipe import shipped_recipe
 from spoofkit.jobs.gpus import visible_gpus
-from spoofkit.jobs.logs import WarningRelay
-from spoofkit.jobs.request import CHECKPOINT_VARIABLE, SWITCHES, whole_number
+from spoofkit.jobs.local import run_locally
+from spoofkit.jobs.logs import WarningRelay, report_failures
+from spoofkit.jobs.request import CHECKPOINT_VARIABLE, SWITCHES, parse_request, whole_number
 
 ARRAY_INDEX = "JOBINDEX"  # dispatchers replace it anywhere, and plain JOB does occur in people's paths
 AND_THEN = "&&"  # between the words of several commands that one job runs
@@ -112,6 +115,15 @@ class Dispatcher:
         launcher = [*_TORCHRUN.split(), "--local-addr=127.0.0.1", f"--nproc-per-node={processes}"]
         return sized if device == "cpu" else sized.with_gpus(processes), launcher
 
+    def _can_run_in_this_process(self) -> bool:
+        """Tell whether it is our own run.py, which needs no process of its own in a thread that hears interrupts."""
+        if threading.current_thread() is not threading.main_thread() or not os.path.isfile(self.words[0]):
+            return False
+        script = Path(self.words[0])
+        return script.name == "run.py" and (
+            script.samefile(shipped_recipe() / "utils/run.py") or _launches_ours(script)
+        )
+
     def run(self, tasks: int, log: Path, command: Sequence[object], checkpoint: Path | None = None) -> int:
         """An array of `tasks`, or with 0 a single job. Returns the dispatcher's exit status.
 
@@ -127,6 +139,8 @@ class Dispatcher:
                 words.append("--device=cpu" if word == "--device=auto" and not claim else literal(word))
         logs = [Path(str(log).replace(ARRAY_INDEX, str(task))) for task in range(1, max(tasks, 1) + 1)]
         relay = WarningRelay(logs)
+        if self._can_run_in_this_process():
+            return _run_here(words[1:], relay)
         started = time.monotonic()
         environment = os.environ | {CHECKPOINT_VARIABLE: str(checkpoint or "")}
         # Open files are passed on, so that the work folder stays locked for as long as any task lives.
@@ -148,6 +162,20 @@ class Dispatcher:
         """For the jobs of other threads, which an interrupt does not reach."""
         for process in list(_running):
             process.terminate()
+
+
+def _launches_ours(script: Path) -> bool:
+    """Tell whether it is the launcher of run.py in a folder from `spoofkit init`."""
+    return b'["--run-script", "utils/run.py", __file__]' in script.read_bytes()
+
+
+def _run_here(arguments: Sequence[str], relay: WarningRelay) -> int:
+    request = parse_request(arguments)
+    if failed := run_locally(request, relay.refresh):
+        report_failures(request, failed)
+        return 1
+    relay.refresh()
+    return 0
 
 
 def _has_ended(process: subprocess.Popen[bytes], seconds: float) -> bool:

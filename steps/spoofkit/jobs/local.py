@@ -3,6 +3,7 @@
 import os
 import subprocess
 import time
+from collections.abc import Callable
 from typing import IO
 
 from spoofkit.base.errors import SpoofkitError
@@ -93,8 +94,8 @@ def _picked(request: Request) -> tuple[list[int], list[int]]:
     return [task for task, status in recorded.items() if status != 0 and task not in failed], failed
 
 
-def run_locally(request: Request) -> list[int]:
-    """Returns the tasks that failed."""
+def run_locally(request: Request, meanwhile: Callable[[], None] = lambda: None) -> list[int]:
+    """Run the tasks, and return those that failed. `meanwhile` is called about twice a second."""
     wanted = request.count("gpu", 0)
     gpus = idlest_first(visible_gpus()) if wanted else []
     if 0 < len(gpus) < wanted:
@@ -120,6 +121,7 @@ def run_locally(request: Request) -> list[int]:
             polls += 1
             if polls % _POLLS_PER_REFRESH == 0:
                 bar.refresh()
+                meanwhile()
     finally:
         bar.close()
         for task in running:
