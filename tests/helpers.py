@@ -65,6 +65,14 @@ def wait_until(condition, seconds=120):
         time.sleep(0.005)
 
 
+def count_starts(folder):
+    """Return a folder for PYTHONPATH, with which each start of Python adds a line to FOLDER/starts."""
+    folder.mkdir()
+    note = f"print(*sys.orig_argv[1:3], file=open({str(folder / 'starts')!r}, 'a'), flush=True)"
+    (folder / "sitecustomize.py").write_text(f"import sys\n{note}\n")
+    return folder
+
+
 def scores_in(path):
     return {name: float(score) for name, score in map(str.split, Path(path).read_text().splitlines())}
 

@@ -28,8 +28,9 @@ def startup(bench):
     }
     slowest = max(times, key=times.get)
     yield f"--help: {times[slowest]:.2f} s at most ({slowest}), of {len(times)} entry points"
-    for what in ("./run.sh on mini", "./run.sh with nothing to do"):
-        yield f"{what}: {measure(ROOT / 'run.sh', '--work', bench.folder / 'mini')[0]:.1f} s"
+    command = ROOT / "run.sh", "--work", bench.folder / "mini"
+    run(*command)
+    yield f"./run.sh with nothing to do: {measure(*command)[0]:.1f} s"
 
 
 def detect(bench):

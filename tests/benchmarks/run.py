@@ -3,7 +3,7 @@
 
 The audio is ASVspoof 2019 PA, found in $SPOOFKIT_TEST_DATA/data. NAME picks benchmarks; the default is all of:
 features gmm ivector networks pretrained loop input sounds stage1 detect startup scale metrics report svm svm_folds
-threads
+threads smallest channel demonstration
 With SAME_ALLOCATOR=1, the peers get our tuning of the memory allocator too.
 
 Example: tests/benchmarks/run.py gmm ivector
@@ -16,15 +16,16 @@ from pathlib import Path
 
 # Both sides of every ratio get one thread. This must come before NumPy and torch are imported.
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed program does not compile itself at each start
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 
 def main(*names):
-    from benchmarks import classic, input_pipeline, networks, recipe, scale, svm, threads
+    from benchmarks import classic, input_pipeline, networks, overheads, recipe, scale, svm, threads
     from benchmarks.timing import Bench, describe_machine
 
     known = classic.BENCHMARKS | networks.BENCHMARKS | recipe.BENCHMARKS | scale.BENCHMARKS | input_pipeline.BENCHMARKS
-    known |= svm.BENCHMARKS | threads.BENCHMARKS
+    known |= svm.BENCHMARKS | threads.BENCHMARKS | overheads.BENCHMARKS
     if not set(names) <= set(known):
         sys.exit(__doc__)
     print(describe_machine())

@@ -5,48 +5,55 @@ import os
 import shutil
 import subprocess
 import sys
-import time
+from contextlib import contextmanager
 
 import numpy as np
 
 from helpers import run
 
-TURNS = 5
+TURNS = 3
+SPINNING = {"GOMP_SPINCOUNT": "300000", "OPENBLAS_THREAD_TIMEOUT": "26"}  # the libraries' defaults
+
+# It starts to work once the file that it is given exists.
+_BUSY = """import os, sys, time
+while not os.path.exists(sys.argv[1]):
+    time.sleep(0.01)
+while True:
+    pass"""
+
+
+@contextmanager
+def busy_process(after):
+    with subprocess.Popen([sys.executable, "-c", _BUSY, after]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
 
 
 def threads(bench):
     work, model = bench.data.parent, bench.folder / "threads"
     run("./run.sh", "--work", work, "--stage", "1", "--stop-stage", "1", "--size", "small", "--systems", "afn_sigmoid")
-    (train,), (dev,) = (bench.data.glob(f"{name}_logspec*") for name in ("train", "dev"))
+    (dev,) = bench.data.glob("dev_logspec*")
 
-    def seconds(count, **variables):
-        """Of the second epoch, and of scoring."""
+    def second_epoch(count, busy_after="never", **variables):
         environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(count))
         shutil.rmtree(model, ignore_errors=True)
         options = f"--config={work}/exp/conf/systems/afn_sigmoid.conf", "--epochs=2"
-        run("local/train_nnet.py", *options, dev, dev, model, env=environment | variables)
-        started = time.perf_counter()
-        run("local/score.py", model, train, model / "scores", env=environment | variables)
-        return json.loads((model / "history.json").read_text())["epochs"][1]["seconds"], time.perf_counter() - started
-
-    def median_ratio(first, second):
-        training, scoring = np.median([np.divide(first(), second()) for _ in range(TURNS)], axis=0)
-        return f"{training:.2f} times as long in training, and {scoring:.2f} in scoring"
+        with busy_process(busy_after):
+            run("local/train_nnet.py", *options, dev, dev, model, env=environment | variables)
+        return json.loads((model / "history.json").read_text())["epochs"][1]["seconds"]
 
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(cores)[:2])
-    spinning = {"GOMP_SPINCOUNT": "300000", "OPENBLAS_THREAD_TIMEOUT": "26"}  # the libraries' defaults
-    yield "Two threads when idle, against spinning ones: " + median_ratio(
-        lambda: seconds(2), lambda: seconds(2, **spinning)
-    )
-    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
-        try:
-            yield "Two threads beside a busy process, against one: " + median_ratio(
-                lambda: seconds(2), lambda: seconds(1)
-            )
-        finally:
-            busy.kill()
-            os.sched_setaffinity(0, cores)
+    try:
+        idle = [second_epoch(2) / second_epoch(2, **SPINNING) for _ in range(TURNS)]
+        yield f"Two threads when idle: {np.median(idle):.2f} times as long as spinning ones"
+        for when, file in (("first", work), ("after the first epoch", model / "checkpoint.safetensors")):
+            shared = [second_epoch(2, file) / second_epoch(1, file) for _ in range(TURNS)]
+            yield f"Two threads beside a busy process that starts {when}: {np.median(shared):.2f} times as long as one"
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 BENCHMARKS = {"threads": threads}

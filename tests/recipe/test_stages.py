@@ -9,7 +9,20 @@ import subprocess
 
 import pytest
 
-from helpers import ENVIRONMENT, ROOT, TINY, TINY_GMM, TINY_NET, all_scores, refusal, run, scores_in, start, wait_until
+from helpers import (
+    ENVIRONMENT,
+    ROOT,
+    TINY,
+    TINY_GMM,
+    TINY_NET,
+    all_scores,
+    count_starts,
+    refusal,
+    run,
+    scores_in,
+    start,
+    wait_until,
+)
 
 ENTRY_POINTS = [
     path
@@ -190,6 +203,14 @@ def test_features_without_room_are_made_on_the_fly_unless_floats_were_demanded(t
 )
 def test_bad_options(tmp_path, words, message):
     assert message in refusal("./run.sh", "--work", tmp_path, *words)
+
+
+def test_a_small_run_starts_few_programs_and_splits_no_set(tmp_path):
+    counter = count_starts(tmp_path / "counter")
+    words = "--prepare-opts", "--prompts=2", "--nj", "2", "--stress", "false", "--systems", TINY_GMM
+    run("./run.sh", "--work", tmp_path, *words, env={"PYTHONPATH": f"{ROOT}/steps:{counter}"})
+    assert 10 < len((counter / "starts").read_text().splitlines()) <= 22
+    assert not list(tmp_path.rglob("*.2.log"))
 
 
 def test_a_terminal_gets_a_progress_bar(tmp_path):
