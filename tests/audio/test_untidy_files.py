@@ -179,8 +179,8 @@ def test_amr_pauses_keep_their_length(read, magic, speech, size, comfort):
     content = magic + talk + bytes([comfort << 3 | 4]) + rng.bytes(5) + bytes([15 << 3 | 4]) * 29 + talk
     samples, said = read(content)
     assert len(samples) == RATE and not samples[6000:10000].round(4).any() and "pauses" in said
-    with pytest.raises(SpoofkitError, match="truncated"):
-        read(content[:-5])
+    samples, said = read(content[:-5])
+    assert len(samples) == RATE - RATE // 50 and "may have been cut short" in said
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,10 @@ from itertools import accumulate
 from typing import IO, Any, NamedTuple
 
 _SEARCH_BYTES = 1 << 20
+_LAST_POSITION = 1 << 62  # a header's placeholder for a length can lead a decoder past what an offset can hold
 TRUNCATED = "is truncated: it ends before its header says it should. Copy or export it again."
+CUT_STREAM = "states no length and stops in the middle of a frame, so it may have been cut short"
+
 Warn = Callable[[str], None]  # takes words that follow the recording's name
 
 
@@ -78,7 +81,8 @@ class _Stream(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = max(0, offset + (0, self._position, self._data.size)[whence])
+        wanted = offset + (0, self._position, self._data.size)[whence]
+        self._position = min(max(0, wanted), _LAST_POSITION)
         return self._position
 
     def readinto(self, buffer: Any) -> int:
@@ -96,6 +100,11 @@ class ContainerSegment(NamedTuple):
     rate: int = 0  # 0 leaves it to the decoder
     seconds: float | None = None  # None leaves it to the decoder, and 0 says that only decoding it all will tell
     channels: int = 0  # 0 leaves it to the decoder
+    is_open_ended: bool = False  # it states no length, so it is whole wherever it ends
+
+
+def open_ended(data: ByteRanges, demuxer: str = "") -> ContainerSegment:
+    return ContainerSegment(data, demuxer, seconds=0.0, is_open_ended=True)
 
 
 def skip_padding(data: ByteRanges, position: int) -> int:

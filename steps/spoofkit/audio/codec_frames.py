@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
-from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, Warn, skip_padding
+from spoofkit.audio.byte_ranges import CUT_STREAM, TRUNCATED, ByteRanges, ContainerSegment, Warn, skip_padding
 from spoofkit.base.errors import DecodeError
 
 # Kbit/s by MPEG version 1 or not, and by layer.
@@ -117,10 +117,8 @@ def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], obje
         elif position and begins_next_file(frame, head):
             break
         elif position + frame.length > data.size:
-            if first.demuxer != "mp3":
-                raise DecodeError(TRUNCATED)
-            if not promised:  # a captured stream stops anywhere, and nothing says how long it was to be
-                warn("ends in the middle of a frame, so it may have been cut short")
+            if not promised:
+                warn(CUT_STREAM)
             position = data.size
         else:
             position += frame.length
@@ -162,8 +160,10 @@ def parse_amr(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
         is_trailing_padding = head[0] == 0 and skip_padding(data, position) >= data.size
         if head == b"#!AMR" or is_trailing_padding:
             break
-        position += amr_frame(head[0], AMR_MAGIC[magic])[0]
+        length = amr_frame(head[0], AMR_MAGIC[magic])[0]
+        if position + length > data.size:
+            warn(CUT_STREAM)
+            return ContainerSegment(data.select(range(position)), "amr", AMR_MAGIC[magic], count / 50), data.size
+        position += length
         count += 1
-    if position > data.size:
-        raise DecodeError(TRUNCATED)
     return ContainerSegment(data.select(range(position)), "amr", AMR_MAGIC[magic], count / 50), position

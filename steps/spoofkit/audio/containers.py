@@ -6,7 +6,7 @@ Each function takes bytes that begin with such a file, and returns its segment a
 import re
 import zlib
 
-from spoofkit.audio.byte_ranges import TRUNCATED, ByteRanges, ContainerSegment, Warn
+from spoofkit.audio.byte_ranges import CUT_STREAM, TRUNCATED, ByteRanges, ContainerSegment, Warn, open_ended
 from spoofkit.audio.wav import checked_end, is_placeholder
 from spoofkit.base.errors import DecodeError
 
@@ -25,11 +25,17 @@ def _up_to(end: int, data: ByteRanges, demuxer: str = "") -> tuple[ContainerSegm
     return ContainerSegment(data.select(range(end)), demuxer), end
 
 
+def _cut_stream(data: ByteRanges, demuxer: str, warn: Warn) -> tuple[ContainerSegment, int]:
+    warn(CUT_STREAM)
+    return open_ended(data, demuxer), data.size
+
+
 def _with_length(start: int, length: int, data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     if start > data.size:
         raise DecodeError(TRUNCATED)
-    is_open = is_placeholder(length) or length >= 1 << 62
-    return _up_to(data.size if is_open else checked_end(start + length, data.size, warn), data)
+    if is_placeholder(length) or length >= 1 << 62:
+        return open_ended(data), data.size
+    return _up_to(checked_end(start + length, data.size, warn), data)
 
 
 def parse_aiff(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
@@ -59,7 +65,7 @@ def parse_caf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position = 8
     while re.fullmatch(rb"[a-z ]{4}", name := data.read(position, 4)) and name != b"caff":
         if (length := data.number(position + 4, 8)) >= 1 << 63:  # the audio runs to the end
-            return ContainerSegment(data), data.size
+            return open_ended(data), data.size
         position += 12 + length
     return _up_to(position, data)
 
@@ -68,7 +74,7 @@ def parse_avi(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position = 0
     while not position or data.read(position + 8, 4) == b"AVIX":
         if is_placeholder(length := data.number(position + 4, 4, "little")):
-            return ContainerSegment(data, "avi"), data.size
+            return open_ended(data, "avi"), data.size
         position += 8 + length
     return _up_to(position, data, "avi")
 
@@ -79,41 +85,61 @@ def parse_asf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
         if position and data.read(position, 4) == ASF[:4]:  # the header of the next file
             break
         if (length := data.number(position + 16, 8, "little")) <= 50:  # written as a stream
-            return ContainerSegment(data, "asf"), data.size
+            return open_ended(data, "asf"), data.size
         position += length
     return _up_to(position, data, "asf")
 
 
 def parse_mp4(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     position = 0
-    names = [b""]
+    boxes: dict[bytes, range] = {}
+    last_name = b""
     while re.fullmatch(rb"[ -~]{4}", name := data.read(position + 4, 4)) and not (position and name == b"ftyp"):
         length = data.number(position, 4) or data.size - position
         length = data.number(position + 8, 8) if length == 1 else length
         if length < 8 or data.read(position, 3) in (b"TAG", b"ID3"):
             break
+        boxes[name] = range(position, position + length)
+        last_name = name
         position += length
-        names.append(name)
-    if position <= data.size and b"moov" not in names:
+    if position <= data.size and b"moov" not in boxes:
         raise DecodeError(
             "is truncated, or its recording was never finished: it has no index. Copy or export it again."
         )
-    if names[-1] == b"moof":  # it announces samples that should follow
+    lacks_samples = last_name == b"moof"  # that box announces samples that should follow
+    if position <= data.size and not lacks_samples:
+        return _up_to(position, data, "mp4")
+    if b"moof" not in boxes or not _is_fragmented_without_length(data, boxes):
         raise DecodeError(TRUNCATED)
-    return _up_to(position, data, "mp4")
+    usable = data.select(range(boxes[b"moof"].start)) if lacks_samples else data
+    return _cut_stream(usable, "mp4", warn)[0], data.size
+
+
+def _is_fragmented_without_length(data: ByteRanges, boxes: dict[bytes, range]) -> bool:
+    """Tell a recording as Safari makes it. A finished one has its length in `mehd`, or an index in `sidx`."""
+    index = data.select(boxes.get(b"moov", range(0)))
+    length_box = index.find(b"mehd", 0)
+    length_bytes = 8 if index.number(length_box + 4, 1) else 4  # by the box's version
+    states_length = index.number(length_box + 8, length_bytes) > 0
+    return not states_length and b"sidx" not in boxes
 
 
 def parse_matroska(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    """A browser leaves the sizes of the segment and its clusters open, and then their contents must be whole."""
+    """A browser leaves the size of the segment open, and may hand over its recording at any byte."""
     position = 0
+    is_open = False
     while (head := data.read(position, 12)) and head[0] >= 0x10 and not (position and head[:4] == EBML):
         id_bytes = 9 - head[0].bit_length()
         size_bytes = 9 - head[id_bytes].bit_length() if len(head) > id_bytes else 1
         open_size = (1 << 7 * size_bytes) - 1
         size = int.from_bytes(head[id_bytes : id_bytes + size_bytes]) & open_size
         position += id_bytes + size_bytes + (0 if size == open_size else size)
-        if head[:4] == _SEGMENT and 0 < size < open_size:
-            break
+        if head[:4] == _SEGMENT:
+            is_open = size in (0, open_size)
+            if not is_open:
+                break
+    if is_open and position > data.size:
+        return _cut_stream(data, "matroska", warn)
     return _up_to(position, data, "matroska")
 
 
@@ -162,7 +188,7 @@ def parse_flac(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     samples = int.from_bytes(head[21:26]) % 2**36
     channels = 1 + (int.from_bytes(head[20:21]) >> 1 & 7)
     if not (rate and samples and block):
-        return ContainerSegment(data, "", rate, 0.0, channels), end
+        return open_ended(data)._replace(rate=rate, channels=channels), end
     # Frames are numbered as UTF-8 numbers characters. If the last is not there, only decoding tells what is.
     last = chr(min((samples - 1) // block, 0x10FFFF)).encode(errors="surrogatepass")
     tail = data.read(max(0, end - (largest_frame or 1 << 16) - 128), 1 << 24)

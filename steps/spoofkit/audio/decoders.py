@@ -26,7 +26,8 @@ def read_header(segment: ContainerSegment) -> Header:
     if segment.rate and segment.seconds is not None:
         return Header(segment.rate, segment.seconds, segment.channels)
     with suppress(soundfile.SoundFileError), _open_soundfile(segment) as sound:
-        return Header(sound.samplerate, sound.frames / sound.samplerate, sound.channels)
+        seconds = 0.0 if segment.is_open_ended else sound.frames / sound.samplerate
+        return Header(sound.samplerate, seconds, sound.channels)
     from spoofkit.audio import ffmpeg
 
     rate, seconds, channels = ffmpeg.header(segment)

@@ -7,10 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio, summarise_list
-from spoofkit.sheets.labels import AUDIO_SUFFIXES
+from spoofkit.sheets.labels import AUDIO_SUFFIXES, HEADERLESS_SUFFIXES
 
 # A file of such a name is meant as a recording, so if its content is not one, that is a fault to be reported.
-_MEANT_AS_AUDIO = (*AUDIO_SUFFIXES, ".amr", ".awb", ".3ga", ".weba", ".mka", ".wave", ".w64", ".wv", ".ape", ".spx")
+_MEANT_AS_AUDIO = (
+    *AUDIO_SUFFIXES,
+    *HEADERLESS_SUFFIXES,
+    *(".amr", ".awb", ".3ga", ".weba", ".mka", ".wave", ".w64", ".wv", ".ape", ".spx", ".silk"),
+)
 _CLUTTER = re.compile(r"\._.*|\.DS_Store|\.git\w*|__MACOSX|\.lock")
 _NAMED_OF_A_KIND = 5
 

@@ -8,10 +8,11 @@ from typing import Any, cast
 import av
 import numpy as np
 
-from spoofkit.audio.byte_ranges import TRUNCATED, ContainerSegment, Warn
+from spoofkit.audio.byte_ranges import CUT_STREAM, TRUNCATED, ContainerSegment, Warn
 from spoofkit.audio.codec_frames import amr_frame
 from spoofkit.audio.mixing import BLOCK_FRAMES, Downmix, resample, stack_channels
 from spoofkit.audio.pipes import SpoolReader
+from spoofkit.audio.raw_formats import HEADERLESS_CODECS
 from spoofkit.base.errors import DecodeError, NotAudio
 from spoofkit.base.streams import rechunk
 
@@ -24,7 +25,8 @@ _DEMUXERS = (
 _KNOW_THEIR_LENGTH = ("flac", "mov", "matroska", "asf", "ogg", "wav", "caf", "aiff", "wv", "ape", "tta")
 _NEED_NO_SEEKING = "wav,w64,flac,mp3,ogg,aac,au,matroska,webm,amr,flv,mpegts,ac3,eac3"
 _LIVE_BLOCK_SECONDS = 0.05
-_CODEC_PADDING_SECONDS = 0.2
+# By how much the audio may fall short of its stated length. Only a lossy codec pads it.
+_SLACK_SECONDS = {"flac": 1e-5, "wv": 1e-5, "ape": 1e-5, "tta": 1e-5, "mov": 0.2}
 _TRANSPORT_PACKETS = (188, 192, 204)
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _DAMAGED = "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
@@ -32,7 +34,7 @@ _DAMAGED = "is truncated or damaged: it cannot be decoded to its end. Copy or ex
 
 def _open(segment: ContainerSegment) -> Any:
     demuxer = None if segment.demuxer in ("", "any") else segment.demuxer
-    options = {"format_whitelist": _DEMUXERS}
+    options = {"format_whitelist": demuxer if demuxer in HEADERLESS_CODECS else _DEMUXERS}
     try:
         return av.open(segment.data.open(), "r", format=demuxer, options=options, metadata_errors="ignore")
     except (av.FFmpegError, OSError) as error:
@@ -79,8 +81,8 @@ def decode(segment: ContainerSegment, rate: int, warn: Warn, channel: int | None
             which = "they" if count == 1 + len(others) else f"the {1 + len(others)} that can be decoded"
             warn(f"has {count} audio tracks; {which} are mixed, as channels are")
         if container.format.name == "mpegts" and all(segment.data.size % size for size in _TRANSPORT_PACKETS):
-            warn("ends in the middle of a packet, so it may have been cut short")
-        tracks = [_decode_mono(container, first, rate, warn, channel)]
+            warn(CUT_STREAM)
+        tracks = [_decode_mono(container, first, rate, warn, channel, segment.is_open_ended)]
         tracks += (_decode_other_track(segment, track.index, rate, warn) for track in others)
         if others:
             yield from map(Downmix(warn), stack_channels(tracks))
@@ -94,13 +96,19 @@ def _open_live(pipe: SpoolReader) -> Any:
     return av.open(cast(Any, pipe), "r", format=pipe.format, options=options, metadata_errors="ignore")
 
 
+def _unless_cut(warn: Warn) -> Warn:
+    """Whether a pipe ended too soon is told afterwards, when it is read as a file."""
+    return lambda words: None if words == CUT_STREAM else warn(words)
+
+
 def decode_live(pipe: SpoolReader, warn: Warn, channel: int | None) -> Iterator[tuple[int, np.ndarray]]:
     """Yield short mono blocks with their rate, for as long as no seeking is needed. Faults end it in silence."""
     with pipe, suppress(av.FFmpegError, OSError, DecodeError), _open_live(pipe) as container:
         if len(container.streams.audio) == 1:
             track = _tracks(container)[0]
             rate = track.rate
-            for block in _decode_mono(container, track, rate, warn, channel, round(_LIVE_BLOCK_SECONDS * rate)):
+            size = round(_LIVE_BLOCK_SECONDS * rate)
+            for block in _decode_mono(container, track, rate, _unless_cut(warn), channel, True, size):
                 yield rate, block
 
 
@@ -113,44 +121,70 @@ def count_live_channels(pipe: SpoolReader) -> int:
 
 def _decode_other_track(segment: ContainerSegment, index: int, rate: int, warn: Warn) -> Iterator[np.ndarray]:
     with _open(segment) as container:
-        yield from _decode_mono(container, container.streams[index], rate, warn)
+        yield from _decode_mono(container, container.streams[index], rate, warn, None, segment.is_open_ended)
 
 
 def _decode_mono(
-    container: Any, track: Any, rate: int, warn: Warn, channel: int | None = None, size: int = BLOCK_FRAMES // 2
+    container: Any,
+    track: Any,
+    rate: int,
+    warn: Warn,
+    channel: int | None,
+    is_open_ended: bool,
+    size: int = BLOCK_FRAMES // 2,
 ) -> Iterator[np.ndarray]:
     mix = Downmix(warn, channel)
     seconds = 0.0
     track.codec_context.thread_count = 1
     try:
-        read_frames = _amr_frames if track.codec_context.name.startswith("amr") else _frames
-        frames = read_frames(container, track, warn)
+        if track.codec_context.name.startswith("amr"):
+            frames = _amr_frames(container, track, warn)
+        else:
+            frames = _frames(container, track, warn, is_open_ended)
         for (own_rate, _), run in groupby(frames, key=lambda frame: (frame[0], frame[1].shape[1])):
             for block in resample(map(mix, rechunk((samples for _, samples in run), size)), own_rate, rate):
                 seconds += len(block) / rate
                 yield block
     except (av.FFmpegError, ValueError) as error:
         raise DecodeError(_DAMAGED) from error
-    name = container.format.name
-    slack = {"flac": 1e-5, "wv": 1e-5, "ape": 1e-5, "tta": 1e-5, "mov": _CODEC_PADDING_SECONDS}.get(name.split(",")[0])
-    if slack and track.duration and seconds < float(track.duration * track.time_base) - slack:
+    slack = _SLACK_SECONDS.get(container.format.name.split(",")[0])
+    is_length_exact = slack and track.duration and not is_open_ended
+    if is_length_exact and seconds < float(track.duration * track.time_base) - slack:
         raise DecodeError(TRUNCATED)
 
 
-def _frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, np.ndarray]]:
+def _frames(container: Any, track: Any, warn: Warn, is_open_ended: bool) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each frame's rate, and its samples as (frames, channels)."""
     # A bare run of frames has been checked, and one of them may still lack the bits that it borrows from the last.
-    is_checked = container.format.name in ("mp3", "aac")
+    is_checked = container.format.name in ("mp3", "aac", *HEADERLESS_CODECS)
+    is_pcm = track.codec_context.name.startswith("pcm_")
+    # The next two concern the latest packet. If the stream is open-ended, they count only once another follows.
+    is_short = False
+    failure = None
     for packet in container.demux(track):
-        if packet.is_corrupt and not is_checked:
-            warn("has a part that is cut short or damaged")
+        if packet.size:  # an empty one ends the stream
+            _report_damage(is_short, failure, warn)
+            is_short = packet.is_corrupt and not is_checked
         try:
             decoded = packet.decode()
-        except av.InvalidDataError:
-            if not is_checked:
-                raise
-            warn("has frames that cannot be decoded; they are left out")
+        except av.FFmpegError as error:
+            if is_checked and isinstance(error, av.InvalidDataError):
+                warn("has frames that cannot be decoded; they are left out")
+            else:
+                failure = error
             continue
         yield from ((frame.sample_rate, _as_floats(frame)) for frame in decoded)
+    if not is_open_ended:
+        _report_damage(is_short, failure, warn)
+    elif failure or (is_short and not is_pcm):  # PCM has no packets of its own, so FFmpeg's last is always short
+        warn(CUT_STREAM)
+
+
+def _report_damage(is_short: bool, failure: Exception | None, warn: Warn) -> None:
+    if failure:
+        raise failure
+    if is_short:
+        warn("has a part that is cut short or damaged")
 
 
 def _amr_frames(container: Any, track: Any, warn: Warn) -> Iterator[tuple[int, np.ndarray]]:

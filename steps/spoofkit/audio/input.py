@@ -4,19 +4,19 @@ import hashlib
 import io
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import cached_property, partial
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from itertools import chain
 from typing import IO, TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from spoofkit.audio.arrays import ARRAY_NAME, stream_array, valid_rate
-from spoofkit.audio.byte_ranges import ByteRanges, Warn
+from spoofkit.audio.byte_ranges import ByteRanges
 from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT
 from spoofkit.audio.mixing import drop_samples
 from spoofkit.audio.pipes import Spool, SpoolReader
-from spoofkit.audio.raw_pcm import FORMATS, RawFormat
+from spoofkit.audio.raw_formats import FORMATS, HEADERLESS_CODECS, RawFormat
 from spoofkit.audio.reader import RATES, Stream, check_samples, errors_prefixed, open_audio, open_bytes, open_stream
 from spoofkit.base.console import warn_once
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio, safe_repr, suggestion
@@ -78,15 +78,16 @@ class AudioInput:
                 f"the format of samples without a header is one of {forms}, not {safe_repr(format)}.{hint} "
                 "Audio with a header needs none."
             )
+        if codec := HEADERLESS_CODECS.get(format):
+            if rate not in (None, codec.rate):
+                raise SpoofkitError(f"{format} always has a rate of {codec.rate} Hz. Leave the rate out.")
+            return RawFormat(format, codec.rate)
         if rate is None:
             raise SpoofkitError(f"samples in {format} do not tell their rate. Give it; a telephone's is 8000.")
         return RawFormat(format, valid_rate(rate))
 
-    @contextmanager
-    def _bytes(self, source: AudioSource, warn: Warn | None = None) -> Iterator[ByteRanges]:
-        """Open the bytes. With `warn`, raw samples get a header, so that they are a well-formed file."""
-        with open_bytes(source) if self._is_path else nullcontext(self._held) as data:
-            yield self._raw_format.as_wav(data, warn) if self._raw_format and warn else data
+    def _bytes(self, source: AudioSource) -> AbstractContextManager[ByteRanges]:
+        return open_bytes(source) if self._is_path else nullcontext(self._held)
 
     @cached_property
     def _held(self) -> ByteRanges:
@@ -98,8 +99,7 @@ class AudioInput:
         if self._is_path_in_bytes:
             warn(f"the bytes spell the name of {self.name}, so that file is read. Give audio as a bytearray instead.")
         source = AudioSource(self.name, channel=channel)
-        with errors_prefixed(source, warn) as warn_by_name:
-            return open_stream(source, warn, partial(self._bytes, warn=warn_by_name))
+        return open_stream(source, warn, self._bytes, self._raw_format)
 
     def _is_live(self) -> bool:
         return bool(self._spool and not self._spool.has_ended and not _is_seekable(self._audio))
@@ -150,7 +150,7 @@ class AudioInput:
         with errors_prefixed(source, lambda warning: None) as quiet:
             if self._is_live() and (count := count_live_channels(self._live_reader())):
                 return count
-        with open_audio(source, quiet, partial(self._bytes, warn=quiet)) as recording:
+        with open_audio(source, quiet, self._bytes, self._raw_format) as recording:
             return recording.channels
 
     def sha256(self) -> str | None:

@@ -3,16 +3,46 @@
 import shutil
 import subprocess
 import tempfile
+from contextlib import suppress
 from functools import lru_cache
 from typing import IO
 
 from spoofkit.audio.byte_ranges import ByteRanges
-from spoofkit.base.errors import DecodeError
+from spoofkit.base.errors import DecodeError, DiskFull
+from spoofkit.base.files import explaining_full_disk
 
 MAX_BYTES = 16 << 30
 TOO_LARGE = f"is larger than the limit of {MAX_BYTES >> 30} GB. Cut it into parts."
-BYTES_IN_MEMORY = 8 << 20  # more goes to a temporary file
+_BYTES_IN_MEMORY = 8 << 20
 _READ_BYTES = 1 << 20
+
+
+class TemporaryStore:
+    """Bytes that wait in memory, or in a temporary file once there are many."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+        self.size = 0
+
+    def __del__(self) -> None:
+        with suppress(OSError):  # on a full disk, closing tries once more to write
+            self._file.close()
+
+    def append(self, content: bytes | bytearray) -> None:
+        with explaining_full_disk(f"a temporary file in {tempfile.gettempdir()}, which TMPDIR chooses"):
+            self._file.seek(self.size)
+            self.size += self._file.write(content)
+            self._file.flush()
+
+    def read(self, start: int, count: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(count)
+
+    def as_ranges(self) -> ByteRanges:
+        """Return all the bytes. They can be read for as long as this store lives."""
+        if self.size <= _BYTES_IN_MEMORY:
+            return ByteRanges(-1, [self.read(0, self.size)])
+        return ByteRanges(self._file.fileno(), [range(self.size)])
 
 
 class Spool:
@@ -20,13 +50,8 @@ class Spool:
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._read = getattr(stream, "read1", stream.read)  # read1 does not wait for a full block
-        self._store = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
-        self._size = 0
+        self._store = TemporaryStore()
         self.has_ended = False
-
-    def __del__(self) -> None:
-        if "_store" in vars(self):
-            self._store.close()
 
     def _pull(self) -> None:
         try:
@@ -35,26 +60,21 @@ class Spool:
             block = None
         if not isinstance(block, bytes | bytearray):
             raise DecodeError("cannot be read as bytes. Give a file object that is open, binary and blocking.")
-        self._store.seek(self._size)
-        self._size += self._store.write(block)
+        self._store.append(block)
         self.has_ended = not block
-        if self._size > MAX_BYTES:
+        if self._store.size > MAX_BYTES:
             raise DecodeError(TOO_LARGE)
 
     def read(self, start: int, count: int) -> bytes:
         """Return up to `count` bytes from `start` on. Only at the end are there none."""
-        while start >= self._size and not self.has_ended:
+        while start >= self._store.size and not self.has_ended:
             self._pull()
-        self._store.seek(start)
-        return self._store.read(count)
+        return self._store.read(start, count)
 
     def whole(self) -> ByteRanges:
         while not self.has_ended:
             self._pull()
-        if self._size <= BYTES_IN_MEMORY:
-            return ByteRanges(-1, [self.read(0, self._size)])
-        self._store.flush()
-        return ByteRanges(self._store.fileno(), [range(self._size)])
+        return self._store.as_ranges()
 
 
 class SpoolReader:
@@ -98,7 +118,7 @@ def command_output(command: str) -> Spool:
         output = Spool(process.stdout)
         try:
             output.whole()
-        except DecodeError:
+        except (DecodeError, DiskFull):
             process.kill()
             raise
         if process.wait():

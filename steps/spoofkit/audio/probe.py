@@ -41,7 +41,15 @@ _CONTAINERS: dict[bytes, _Parser] = {
 }
 _MAGIC = re.compile(b"|".join(b"(" + pattern + b")" for pattern in _CONTAINERS), re.DOTALL)
 _PARSERS = list(_CONTAINERS.values())
+_STREAM_FORMATS = re.compile(rb"FLV\x01|\x47.{187}\x47|\x0b\x77", re.DOTALL)  # FLV, MPEG-TS and AC-3 state no length
+_UNSUPPORTED_AUDIO = {
+    rb"\x02?#!SILK": "a SILK voice note, as WeChat and QQ save them",
+    rb"#!AMR(-WB)?_MC": "AMR of several channels",
+    rb"#!EVS": "in the EVS codec",
+}
 _OTHER_FILES = {
+    rb"MThd": "a MIDI score, not a recording. Render it as audio.",
+    rb"SQLite format 3": "a database, such as an Audacity project. Export its audio as WAV or FLAC.",
     rb"version https://git-lfs": "a Git LFS pointer, not the audio itself. Fetch it with `git lfs pull`.",
     rb"\s*<(?i:!doctype|html|\?xml)": "a web page, as a failed download leaves one. Download it again.",
     rb"PK\x03\x04|\x1f\x8b|7z\xbc\xaf|Rar!|.{257}ustar": "a packed archive, not a recording. Unpack it.",
@@ -92,10 +100,14 @@ def split_into_segments(data: ByteRanges, warn: Warn) -> list[ContainerSegment]:
 
 def _unknown_format(data: ByteRanges) -> ContainerSegment:
     head = data.read(0, 512)
+
+    for pattern, what in _UNSUPPORTED_AUDIO.items():
+        if re.match(pattern, head):
+            raise DecodeError(f"is {what}, which FFmpeg cannot decode. Convert it to WAV with a program that can.")
     for pattern, what in _OTHER_FILES.items():
         if re.match(pattern, head, re.DOTALL):
             raise NotAudio(f"is {what}")
-    return ContainerSegment(data, "any", 0, None)  # a decoder may know it
+    return ContainerSegment(data, "any", is_open_ended=bool(_STREAM_FORMATS.match(head)))  # a decoder may know it
 
 
 def read_archive_entry(data: ByteRanges, offset: int) -> ByteRanges:

@@ -15,6 +15,7 @@ from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT, Header, count_channels, 
 from spoofkit.audio.mixing import drop_samples, no_such_channel, resample
 from spoofkit.audio.pipes import MAX_BYTES, TOO_LARGE, command_output
 from spoofkit.audio.probe import read_archive_entry, split_into_segments
+from spoofkit.audio.raw_formats import RawFormat, format_by_extension
 from spoofkit.base.console import warn_once
 from spoofkit.base.errors import DecodeError, NotAudio, QualityWarning, UnreadableAudio
 from spoofkit.base.streams import concatenate_blocks
@@ -54,11 +55,16 @@ class Stream(NamedTuple):
         return resample(self.blocks, self.rate, rate)
 
 
-def open_stream(source: AudioSource, warn: Callable[[str], None] = warn_once, opener: Opener | None = None) -> Stream:
+def open_stream(
+    source: AudioSource,
+    warn: Callable[[str], None] = warn_once,
+    opener: Opener | None = None,
+    raw_format: RawFormat | None = None,
+) -> Stream:
     """Open a recording at its own rate. With an `opener`, the source's location is only a name."""
 
     def with_rates() -> Iterator[tuple[int, np.ndarray]]:
-        with open_audio(source, warn, opener) as recording:
+        with open_audio(source, warn, opener, raw_format) as recording:
             for block in check_samples(_segment(recording, source), recording.rate, recording.warn):
                 yield recording.rate, block
 
@@ -126,9 +132,13 @@ class _AudioFile(NamedTuple):
 
 
 @contextmanager
-def open_audio(source: AudioSource, warn: Callable[[str], None], opener: Opener | None = None) -> Iterator[_AudioFile]:
+def open_audio(
+    source: AudioSource, warn: Callable[[str], None], opener: Opener | None = None, raw_format: RawFormat | None = None
+) -> Iterator[_AudioFile]:
     with errors_prefixed(source, warn) as warn_by_name, (opener or open_bytes)(source) as data:
-        segments = split_into_segments(data, warn_by_name)
+        if not raw_format and not source.is_command:
+            raw_format = format_by_extension(source.location, data)
+        segments = [raw_format.segment(data, warn_by_name)] if raw_format else split_into_segments(data, warn_by_name)
         headers = list(map(read_header, segments))
         if odd := [header.rate for header in headers if header.rate not in RATES]:
             raise DecodeError(f"has a sample rate of {odd[0]} Hz. Resample it to between 4 and 384 kHz.")

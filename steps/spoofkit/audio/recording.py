@@ -1,15 +1,13 @@
 """Reading one recording several times, or a window at a time."""
 
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import count, takewhile
-from typing import IO
 
 import numpy as np
 
 from spoofkit.audio.mixing import BLOCK_FRAMES
-from spoofkit.audio.pipes import BYTES_IN_MEMORY
+from spoofkit.audio.pipes import TemporaryStore
 from spoofkit.audio.reader import Stream, open_stream
 from spoofkit.base.console import warn_once
 from spoofkit.kaldi.datadir import AudioSource
@@ -32,23 +30,18 @@ class Recording:
         yield from (self._replayed() if self._keep else self._open()).at(rate)
 
     @cached_property
-    def _kept(self) -> tuple[int, IO[bytes]]:
+    def _kept(self) -> tuple[int, TemporaryStore]:
         stream = self._open()
-        store = tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+        store = TemporaryStore()
         for block in stream.blocks:
-            store.write(block.astype(np.float32, copy=False).tobytes())
+            store.append(block.astype(np.float32, copy=False).tobytes())
         return stream.rate, store
-
-    def __del__(self) -> None:
-        if "_kept" in vars(self):
-            self._kept[1].close()
 
     def _replayed(self) -> Stream:
         rate, store = self._kept
 
         def block(offset: int) -> np.ndarray:
-            store.seek(offset)
-            return np.frombuffer(bytearray(store.read(_BLOCK_BYTES)), np.float32)
+            return np.frombuffer(bytearray(store.read(offset, _BLOCK_BYTES)), np.float32)
 
         return Stream(rate, takewhile(len, map(block, count(0, _BLOCK_BYTES))))
 

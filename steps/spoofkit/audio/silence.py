@@ -1,12 +1,11 @@
 """Where the silence of a recording is: at its ends, and in its pauses."""
 
-import tempfile
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
 
-from spoofkit.audio.pipes import BYTES_IN_MEMORY
+from spoofkit.audio.pipes import TemporaryStore
 from spoofkit.base.streams import rechunk
 
 SILENCE_DB = 30.0
@@ -70,20 +69,20 @@ def split_into_phrases(blocks: Iterable[np.ndarray], rate: int, longest_seconds:
     """
     size = rate // FRAMES_PER_SECOND
     longest = round(longest_seconds * rate)
-    with tempfile.SpooledTemporaryFile(BYTES_IN_MEMORY) as store:
+    store = TemporaryStore()
 
-        def stored(frames: range) -> Iterator[np.ndarray]:
-            for first in range(frames.start * size, frames.stop * size, longest):
-                store.seek(4 * first)
-                yield np.frombuffer(store.read(4 * min(longest, frames.stop * size - first)), np.float32)
+    def stored(frames: range) -> Iterator[np.ndarray]:
+        for first in range(frames.start * size, frames.stop * size, longest):
+            count = min(longest, frames.stop * size - first)
+            yield np.frombuffer(store.read(4 * first, 4 * count), np.float32)
 
-        powers = [np.zeros(1)]
-        for block in rechunk(_from_first_sound(blocks), 1000 * size):
-            store.write(block.astype(np.float32, copy=False).tobytes())
-            powers.insert(-1, frame_powers(np.pad(block, (0, -len(block) % size)), rate))
-        for phrase in _phrases(np.concatenate(powers), longest // size):
-            for segment in rechunk(chain.from_iterable(map(stored, phrase)), longest):
-                yield trim_and_normalise(segment, rate)
+    powers = [np.zeros(1)]
+    for block in rechunk(_from_first_sound(blocks), 1000 * size):
+        store.append(block.astype(np.float32, copy=False).tobytes())
+        powers.insert(-1, frame_powers(np.pad(block, (0, -len(block) % size)), rate))
+    for phrase in _phrases(np.concatenate(powers), longest // size):
+        for segment in rechunk(chain.from_iterable(map(stored, phrase)), longest):
+            yield trim_and_normalise(segment, rate)
 
 
 def _phrases(powers: np.ndarray, longest: int) -> list[list[range]]:

@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from itertools import islice
 from numbers import Number
 
+# Where a package is imported under another name than pip knows it by.
+_PIP_NAMES = {"sklearn": "scikit-learn"}
+
 
 class SpoofkitError(Exception):
     """Bad input or a failed step. The message names the place, the cause and the remedy."""
@@ -13,6 +16,10 @@ class SpoofkitError(Exception):
 
 class UnreadableAudio(SpoofkitError):
     """A fault of one recording, as opposed to one that would stop every other too."""
+
+
+class DiskFull(SpoofkitError):
+    """No fault of any input, so nothing may be left out because of it."""
 
 
 class DecodeError(Exception):
@@ -72,5 +79,6 @@ def optional_dependencies(what: object) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        package = (error.name or "a package").partition(".")[0]
-        raise SpoofkitError(f"{what} needs {package}, which is not installed. Install it with pip.") from error
+        module = (error.name or "a package").partition(".")[0]
+        package = _PIP_NAMES.get(module, module)
+        raise SpoofkitError(f"{what} needs {package}, which is not installed. Run: pip install {package}") from error

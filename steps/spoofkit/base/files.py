@@ -11,9 +11,23 @@ from pathlib import Path
 from typing import IO, Any
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.errors import DiskFull, SpoofkitError
 
 PARTIAL_FILE = f".*.{'[0-9a-f]' * 8}.partial"
+
+
+@contextmanager
+def explaining_full_disk(place: object) -> Iterator[None]:
+    """Blame a full disk on the place that is written, and not on whatever is being read meanwhile."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise DiskFull(
+            f"cannot write {place}: the disk is full or the quota is used up ({error.strerror}). "
+            "Free some space and run the same command again."
+        ) from error
 
 
 @contextmanager
@@ -22,20 +36,14 @@ def atomic_open(path: Path, executable: bool = False) -> Iterator[IO[bytes]]:
     is_stream = path.exists() and not path.is_file() or path.parent == Path("/dev")
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with open(path if is_stream else partial, "wb") as stream:
-            yield stream
-        if executable:
-            partial.chmod(0o755)
-        if not is_stream:
-            partial.replace(path)
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise SpoofkitError(
-                f"cannot write {path}: the disk is full or the quota is used up ({error.strerror}). "
-                "Free some space and run the same command again."
-            ) from error
-        raise
+        with explaining_full_disk(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with open(path if is_stream else partial, "wb") as stream:
+                yield stream
+            if executable:
+                partial.chmod(0o755)
+            if not is_stream:
+                partial.replace(path)
     finally:
         if not is_stream and partial.exists():
             partial.unlink()

@@ -14,7 +14,7 @@ from spoofkit.base.errors import SpoofkitError, UnreadableAudio
 from spoofkit.base.options import option
 from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.systems.detection import Detection
-from spoofkit.systems.detector import SCAN_WINDOW, Detector, load
+from spoofkit.systems.detector import MIN_HOP_SECONDS, SCAN_WINDOW, Detector, load
 from spoofkit.systems.run_options import ModelOptions
 
 STANDARD_INPUT = "-"
@@ -37,7 +37,9 @@ class DetectOptions(ModelOptions):
     hop: float = option(0.0, "with --scan: seconds from one window to the next; 0 is half the window", least=0)
     verdict: bool = option(False, "scan, and end with the suspect passages and one verdict for the recording")
     channel: str = option("", "score only this channel, counted from 0, or `each` in turn; the default mixes them")
-    format: str = option("", "of samples without a header: mulaw, alaw, s16le, s16be, u8, s24le, s32le or f32le")
+    format: str = option(
+        "", "of samples without a header: mulaw, alaw, s16le, s16be, u8, s24le, s32le, f32le, gsm or g722"
+    )
     rate: int = option(0, "with --format: their rate, in Hz", least=0)
     nj: int = option(0, "files scored at once, with one thread each; 0 is one file, with all the threads", least=0)
 
@@ -48,6 +50,8 @@ class DetectOptions(ModelOptions):
     def __post_init__(self) -> None:
         if not re.fullmatch(f"[0-9]{{0,9}}|{_EACH}", self.channel):
             raise SpoofkitError(f"--channel must be a number from 0, or {_EACH}, not {self.channel!r}.")
+        if 0 < self.hop < MIN_HOP_SECONDS:
+            raise SpoofkitError(f"--hop must be at least {MIN_HOP_SECONDS} s, which is one frame. Lengthen it.")
         if self.hop > self.window:
             raise SpoofkitError("--hop is longer than --window, so some of the audio would go unscored. Shorten it.")
 

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import starmap
 from pathlib import Path
 from typing import NamedTuple
 
 from spoofkit.base.console import log, progress
-from spoofkit.base.errors import QualityWarning, SpoofkitError, summarise_list
+from spoofkit.base.errors import QualityWarning, SpoofkitError, UnreadableAudio, summarise_list
 from spoofkit.corpora.corpus import CorpusSet, PrepareOptions
 from spoofkit.kaldi.datadir import AUDIO_CACHE, AudioSource, recording_version
-from spoofkit.kaldi.tables import Table, read_table
+from spoofkit.kaldi.specifiers import file_and_offset
+from spoofkit.kaldi.tables import Table, read_table, write_table
 
 _WORTH_WORKERS = 2000
 _MOST_SHOWN = 20
@@ -41,7 +43,7 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
     cache_name = DECODED if whole else AUDIO_CACHE
     for folder in caches:
         if (folder / cache_name).exists():
-            known |= read_table(folder / cache_name)
+            known |= _still_current(folder / cache_name, recordings)
     audio = {name: known[name] for name, version in versions.items() if known.get(name, "").startswith(version)}
     pending = [name for name in versions if name not in audio]
     step = len(pending) // _MOST_CHANNEL_CHECKS + 1
@@ -67,6 +69,25 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         raise SpoofkitError(f"{len(faults)} recordings cannot be used:{shown}{remedy}")
     _log_warnings(faults, warnings)
     return AudioCheck(audio, faults | {name: f"there is no file {recordings[name]}" for name in absent}, whole)
+
+
+def _still_current(cache: Path, recordings: Table) -> Table:
+    """Read an earlier check, without the files that have been written since. An archive can restore their dates."""
+    checked_at = cache.stat().st_mtime_ns
+
+    def is_current(entry: str) -> bool:
+        source = AudioSource.from_wav_scp(entry)
+        with suppress(OSError):
+            return source.is_command or os.stat(file_and_offset(source.location)[0]).st_ctime_ns <= checked_at
+        return False
+
+    return {name: facts for name, facts in read_table(cache).items() if is_current(recordings.get(name, ""))}
+
+
+def record_check(folder: Path, audio: Table, is_whole: bool) -> None:
+    for name in (AUDIO_CACHE, DECODED) if is_whole else (AUDIO_CACHE,):
+        write_table(folder / name, audio)
+        os.utime(folder / name)  # the time of the check, even if it found nothing new
 
 
 def _log_warnings(faults: Table, warnings: list[str]) -> None:
@@ -116,6 +137,6 @@ def _probe(entry: str, whole: bool, check_channels: bool) -> tuple[str, list[str
     warnings: list[str] = []
     try:
         header = probe(AudioSource.from_wav_scp(entry), warnings.append, whole, check_channels)
-    except SpoofkitError as error:
+    except UnreadableAudio as error:
         return "", [str(error)]
     return f"{header.rate} {header.seconds!r}", warnings

@@ -5,6 +5,7 @@ with `prepare(source, data_root, options) -> list[CorpusSet]`, and is listed in 
 """
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.corpora.protocols import OFFICIAL_ID, official_columns
 from spoofkit.kaldi.tables import Table
-from spoofkit.sheets.labels import bare_id, set_mentioned_in
+from spoofkit.sheets.labels import bare_id, safe_id, set_mentioned_in
 from spoofkit.sheets.sheets import SheetOptions, read_sheet
 from spoofkit.sheets.value_maps import SKIP, set_map
 
@@ -28,6 +29,15 @@ FACTS = {
     **{name: name for name in ("attack", "condition", "environment", "device", "codec", "language")},
 }
 _SEARCH_DEPTH = 2
+
+
+def check_set_name(name: str, flag: str) -> None:
+    """A set's name becomes that of a folder in the data root, and a word of a list."""
+    if re.search(r"^\.|[/\s]", name) or not name.isprintable():
+        raise SpoofkitError(
+            f"{flag} takes a name, with no slash, white space or leading dot, and not {name!r}. "
+            f"Give one such as {safe_id(os.path.basename(name))}."
+        )
 
 
 @dataclass(frozen=True)
@@ -79,6 +89,11 @@ class PrepareOptions(SourceOptions):
     task: str = option("all", "asvspoof2021: the task", choices=("all", "la", "pa", "df"))
     dev_share: float = option(0.2, "custom: the share of dev in a split", least=0.01, most=0.45)
     eval_share: float = option(0.2, "custom: the share of eval in a split", least=0.01, most=0.45)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.test_set:
+            check_set_name(self.test_set, "--test-set")
 
 
 @dataclass

@@ -13,13 +13,14 @@ from spoofkit.audio.discovery import Listing, list_folder
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import UNSPLIT, CorpusSet, PrepareOptions
+from spoofkit.corpora.groups import unify_names
 from spoofkit.corpora.items import as_sets, fill_from_folders, read_folders
 from spoofkit.corpora.kaldi_sets import SCRIPTS, from_data_dirs
 from spoofkit.corpora.label_tables import Manifest, UtteranceRecord, read_manifest, set_advice
 from spoofkit.corpora.metadata_files import assign_set_by_name, candidate_tables, merge_records, read_metadata_files
 from spoofkit.corpora.parquet_shards import UNPACKED, read_shards
 from spoofkit.sheets.labels import parse_set
-from spoofkit.sheets.parquet import audio_columns, is_parquet
+from spoofkit.sheets.parquet import SHARD_SUFFIXES, audio_columns, is_shard
 from spoofkit.sheets.sheets import read_sheet
 from spoofkit.sheets.value_maps import SKIP, set_map
 
@@ -31,10 +32,13 @@ def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[
     if not source.exists():
         raise SpoofkitError(f"{source} does not exist. Name a folder of audio, a table or a data directory.")
     if source.is_dir():
-        return _from_folder(source, data_root, options)
-    if is_parquet(source) and audio_columns(source):
-        return as_sets(read_shards([source], data_root, options), source, options)
-    return _from_tables(source, [source], options)
+        sets = _from_folder(source, data_root, options)
+    elif is_shard(source) and audio_columns(source):
+        sets = as_sets(read_shards([source], data_root, options), source, options)
+    else:
+        sets = _from_tables(source, [source], options)
+    unify_names(list(sets.values()))
+    return sets
 
 
 def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
@@ -88,7 +92,7 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
             os.path.relpath(path, source) for path in (*listing.audio, *listing.others) if Path(path) not in shards
         ]
         if others:
-            log.info(f"reading the Parquet files of {source}, and not {summarise_list(others)}")
+            log.info(f"reading the {shards[0].suffix} files of {source}, and not {summarise_list(others)}")
         return as_sets(read_shards(shards, data_root, options), source, options)
     sets = from_data_dirs(_by_set(data_dirs, options), options) if may_be_kaldi else {}
     items = [
@@ -104,17 +108,26 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
         listing.audio = [record.audio for record in items]
     if items:
         return sets | as_sets(_read_folder(listing, items, options), source, options)
-    tables = map(Path, candidate_tables(listing, options))
-    if manifests := [table for table in tables if options.tables or "cuts" in table.name]:
+    tables = list(map(Path, candidate_tables(listing, options)))
+    if manifests := tables if options.tables else _lhotse_manifests(tables):
         return _from_tables(source, manifests, options)
     left_out = listing.left_out()
     raise SpoofkitError(f"{source} holds no audio. Check the path" + (f"; {left_out}." if left_out else "."))
 
 
+def _lhotse_manifests(tables: list[Path]) -> list[Path]:
+    """Cuts are made from supervisions, so where there are both they would list the same utterances."""
+    cuts = [table for table in tables if "cuts" in table.name]
+    return cuts or [table for table in tables if "supervisions" in table.name]
+
+
 def _shards(listing: Listing) -> list[Path]:
-    """List the Parquet files with audio. Beside more than a few recordings, it has been written out already."""
-    files = [Path(path) for path in listing.others if path.lower().endswith(".parquet")]
-    return list(filter(audio_columns, files)) if len(listing.audio) <= _MOST_SAMPLES else []
+    """List the Parquet and Arrow files with audio. Beside more than a few recordings, it has been written out."""
+    if len(listing.audio) > _MOST_SAMPLES:
+        return []
+    files = [Path(path) for path in listing.others if path.lower().endswith(SHARD_SUFFIXES)]
+    originals = [file for file in files if not file.match("cache-*.arrow")]  # `datasets` keeps changed copies in those
+    return list(filter(audio_columns, originals))
 
 
 def _read_folder(listing: Listing, items: list[UtteranceRecord], options: PrepareOptions) -> Manifest:

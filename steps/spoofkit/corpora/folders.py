@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
+from spoofkit.corpora.attack_level import choose_roles
 from spoofkit.corpora.corpus import FACTS, SourceOptions
 from spoofkit.corpora.layout_guess import guess_roles
 from spoofkit.corpora.layout_option import ANY, Folder, Layout, Roles, as_layout
@@ -60,6 +61,7 @@ class Folders:
         layout = Layout(self._options.layout)
         said = label_map(self._options.all_labels)
         roles = {}
+        without_attack = {}
         for folder, labels_from_tables in self._labels_from_tables.items():
 
             def is_bonafide(name: str, labels_from_tables: set[str] = labels_from_tables) -> bool:
@@ -68,6 +70,8 @@ class Folders:
             if fitted := layout.fit(folder, os.path.basename(self._top), is_bonafide):
                 roles[folder] = fitted[0]
                 self._lacking.update(dict.fromkeys(fitted[1], self._counts[folder]))
+            if fitted := layout.fit(folder, os.path.basename(self._top), is_bonafide, bonafide_lacks_attack=True):
+                without_attack[folder] = fitted[0]
         absent = [
             role for role, count in self._lacking.items() if count == sum(self._counts[folder] for folder in roles)
         ]
@@ -78,7 +82,7 @@ class Folders:
                 f"the folders of {self._top}, such as {deepest}, {fault} --layout {shell_quote(self._options.layout)}. "
                 "Name the folder from which the layout starts, or fix the layout."
             )
-        return roles
+        return choose_roles(roles, without_attack)
 
     def _name(self, folder: Folder, role: str) -> str:
         pairs = zip((os.path.basename(self._top), *folder), self._roles[folder], strict=True)
@@ -134,14 +138,15 @@ class Folders:
             if role != "class":  # an eval set may have none, and any other is refused
                 log.warning(f"{count} recordings lie above the level that --layout gives for their {role}")
         unfitting = [folder for folder in self._labels_from_tables if folder not in self._roles]
-        self._warn_of_leaving_out(unfitting, "whose folders fit no form of the layout")
+        remedy = f". To use them, add a form to --layout {shell_quote(options.layout)}."
+        self._warn_of_leaving_out(unfitting, "whose folders fit no form of the layout", remedy)
         self._warn_of_leaving_out(skipped, "whose folders --labels says to skip")
 
-    def _warn_of_leaving_out(self, folders: list[Folder], why: str) -> None:
+    def _warn_of_leaving_out(self, folders: list[Folder], why: str, remedy: str = "") -> None:
         if folders:
             count = sum(self._counts[folder] for folder in folders)
             names = sorted("/".join(folder) or "." for folder in folders)
-            log.warning(f"leaving out {count} recordings {why}: {summarise_list(names, 3)}")
+            log.warning(f"leaving out {count} recordings {why}: {summarise_list(names, 3)}{remedy}")
 
     def _ignored_names(self) -> dict[int, set[str]]:
         """Return, by depth, the names of the folders that have no role."""

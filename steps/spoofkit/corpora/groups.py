@@ -2,14 +2,30 @@
 
 import hashlib
 import os
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import summarise_list
-from spoofkit.corpora.corpus import CorpusSet
+from spoofkit.base.errors import plural, summarise_list
+from spoofkit.corpora.corpus import FACTS, CorpusSet
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource
+from spoofkit.sheets.spellings import describe_merged, means_unknown, usual_spellings
+
+
+def unify_names(sets: Sequence[CorpusSet]) -> None:
+    """Give each speaker, attack and condition one spelling in all the sets, and unknown speakers a dash."""
+    for what, fact in FACTS.items():
+        tables = [table for corpus_set in sets if (table := corpus_set.tables.get(f"utt2{fact}"))]
+        names = [name for table in tables for name in table.values()]
+        unknown = {name for name in set(names) if what == "speaker" and means_unknown(name)} - {NOT_APPLICABLE}
+        if unknown:
+            log.info(f"{summarise_list(sorted(map(repr, unknown)))} is taken to say that the speaker is not known")
+        usual = usual_spellings(name for name in names if name not in unknown)
+        if merged := describe_merged(usual, what):
+            log.warning(merged)
+        for table in tables:
+            table.update({utterance: usual.get(name, NOT_APPLICABLE) for utterance, name in table.items()})
 
 
 def split_groups(pool: CorpusSet, identities: Mapping[str, str] | None = None) -> dict[str, dict[str, str]]:
@@ -83,6 +99,37 @@ def warn_of_overlap(sets: list[CorpusSet], identities: Mapping[str, str]) -> Non
                 log.warning(
                     f"{what} are in {one.name} and {other.name}, which flatters the result: {summarise_list(both)}"
                 )
+
+
+def warn_of_copies(sets: Sequence[CorpusSet], place: str) -> None:
+    """Warn where these sets, taken together, hold the same audio more than once."""
+    identities = content_identities({entry for corpus_set in sets for entry in corpus_set.recordings.values()})
+    labels_by_audio: dict[object, list[tuple[str, str]]] = defaultdict(list)
+    for corpus_set in sets:
+        labels = corpus_set.tables.get("utt2label", {})
+        segments = corpus_set.tables.get("segments", {})
+        for utterance, recording in recordings_of(corpus_set).items():
+            entry = corpus_set.recordings[recording]
+            times = tuple(segments.get(utterance, "").split()[1:])
+            audio = identities[entry], AudioSource.from_wav_scp(entry).channel, times
+            labels_by_audio[audio].append((utterance, labels.get(utterance, "")))
+
+    in_both_classes = []
+    in_one_class = []
+    for copies in labels_by_audio.values():
+        utterances, classes = zip(*copies, strict=True)
+        if len(copies) > 1:
+            (in_both_classes if len(set(classes)) > 1 else in_one_class).append(" = ".join(utterances[:3]))
+    if in_both_classes:
+        log.warning(
+            f"{place} has {plural(len(in_both_classes), 'recording')} in both classes: "
+            f"{summarise_list(in_both_classes, 3)}. Take each out of the class that it does not belong to."
+        )
+    if in_one_class:
+        log.warning(
+            f"{place} has {plural(len(in_one_class), 'recording')} more than once, and every copy counts: "
+            f"{summarise_list(in_one_class, 3)}. Remove the copies, or skip their folder with --labels FOLDER=skip."
+        )
 
 
 def content_identities(entries: set[str]) -> dict[str, str]:

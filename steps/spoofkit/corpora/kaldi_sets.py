@@ -8,7 +8,7 @@ from pathlib import Path
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import CorpusSet
-from spoofkit.kaldi.datadir import AudioSource, DataDir, select
+from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource, DataDir, select
 from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.sheets.labels import condition_of
 from spoofkit.sheets.sheets import SheetOptions, sheet_of
@@ -78,7 +78,8 @@ def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
     if data.has("utt2label"):
         corpus_set.tables["utt2label"] = labels_in(data, options)
     if data.talkers() != data.utterances:
-        corpus_set.tables["utt2talker"] = dict(zip(data.utterances, data.talkers(), strict=True))
+        pairs = zip(data.utterances, data.talkers(), strict=True)
+        corpus_set.tables["utt2talker"] = {name: NOT_APPLICABLE if who == name else who for name, who in pairs}
     corpus_set.tables["utt2spk"] = {utterance: utterance for utterance in data.utterances}
     if SKIP in (labels := corpus_set.tables.get("utt2label", {})).values():
         corpus_set.tables = select(corpus_set.tables, (name for name, label in labels.items() if label != SKIP))

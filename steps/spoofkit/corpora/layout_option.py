@@ -57,10 +57,13 @@ class Layout:
                 )
             self._forms.append((is_floating, levels))
 
-    def fit(self, folder: Folder, top: str, is_bonafide: Callable[[str], bool]) -> tuple[Roles, Roles] | None:
+    def fit(
+        self, folder: Folder, top: str, is_bonafide: Callable[[str], bool], bonafide_lacks_attack: bool = False
+    ) -> tuple[Roles, Roles] | None:
         """The roles of the top and of each level below it, and those for which the folder is not deep enough.
 
-        `is_bonafide` is asked of the name at the class's level. Such a folder may leave out the level of attacks.
+        `is_bonafide` is asked of the name at the class's level. Such a folder leaves out the level of attacks if it
+        is too shallow for it, and always with `bonafide_lacks_attack`.
         """
         names = (top, *folder)
         for is_floating, levels in self._forms:
@@ -68,8 +71,8 @@ class Layout:
             for start in starts:
                 pairs = list(zip(levels, names[start:], strict=False))
                 label = next((name for level, name in pairs if "class" in level.role), "")
-                is_short = len(pairs) < len(levels) and is_bonafide(label)
-                own = [level for level in levels if not (is_short and level.role == "attack")]
+                lacks_attack = (bonafide_lacks_attack or len(pairs) < len(levels)) and is_bonafide(label)
+                own = [level for level in levels if not (lacks_attack and level.role == "attack")]
                 below = [*names[start:], *[""] * len(own)]
                 if all(
                     not level.names or (name and any(matches_pattern(pattern, name) for pattern in level.names))

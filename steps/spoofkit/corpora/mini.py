@@ -12,11 +12,13 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from spoofkit.audio.reader import read_audio
 from spoofkit.augment.simulation import Device, Room, convolve, replay, rms
 from spoofkit.base.console import progress
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import write_bytes
 from spoofkit.corpora.corpus import CorpusSet, PrepareOptions
+from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
 
 _SPEAKERS = {"train": ("en", "it"), "dev": ("fr",), "eval": ("ru",)}
@@ -52,13 +54,6 @@ def _prompts(folder: Path) -> list[Path]:
     return prompts
 
 
-def _read_g722(path: Path) -> np.ndarray:
-    import av
-
-    with open(path, "rb") as stream, av.open(stream, "r", format="g722") as container:
-        return np.concatenate([frame.to_ndarray()[0] for frame in container.decode(audio=0)]) / 32768
-
-
 class _Scene:
     """The rooms and devices of one set."""
 
@@ -84,7 +79,9 @@ class _Scene:
                 utterance = f"MINI_{self.name[0].upper()}_{(index * _PAIRS_PER_PROMPT + pair) * 2 + place:05d}"
                 path = folder / f"{utterance}.wav"
                 if not path.exists():
-                    speech = _read_g722(prompt) if speech is None else speech
+                    speech = (
+                        read_audio(AudioSource(str(prompt)), _RATE).astype(np.float64) if speech is None else speech
+                    )
                     sound = speech
                     if label == SPOOF:
                         attacker = np.random.default_rng([*seed, pair, 1])

@@ -1,4 +1,4 @@
-"""Parquet files with the audio inside. It is written out once, so that every later step reads plain files."""
+"""Parquet and Arrow files with the audio inside. It is written out once, so that later steps read plain files."""
 
 import hashlib
 import io
@@ -30,7 +30,7 @@ def read_shards(shards: list[Path], data_root: Path, options: PrepareOptions) ->
         shards = tested
     manifests = {shard: assign_set_by_name(_read(shard, data_root, options), sets[shard], options) for shard in shards}
     # The Hub keeps each configuration of a data set in a folder of its own.
-    homes = {shard: next(name for name in shard.parent.parts[::-1] if name != sets[shard]) for shard in tested}
+    homes = {shard: _configuration(shard, sets[shard]) for shard in tested}
     if len(set(homes.values())) > 1:
         for shard in tested:
             for record in manifests[shard].items:
@@ -44,10 +44,23 @@ def read_shards(shards: list[Path], data_root: Path, options: PrepareOptions) ->
     return Manifest(records).merge_provenance(manifests.values())
 
 
+def _folder_set_name(shard: Path) -> str:
+    """The Hub marks the folders of a set that it converted only in part, or into several folders."""
+    return re.sub(r"^partial-|-part\d+$", "", shard.parent.name)
+
+
+def _configuration(shard: Path, set_name: str) -> str:
+    return shard.parent.parent.name if _folder_set_name(shard) == set_name else shard.parent.name
+
+
 def _set_name(shard: Path, options: PrepareOptions) -> str:
     """Return the set's name, as in data/train-00000-of-00002.parquet and default/train/0000.parquet."""
     name = re.sub(r"-\d+(-of-\d+.*)?$", "", shard.stem)
-    return shard.parent.name if not options.set_named(name) and parse_set(shard.parent.name) else name
+    if options.set_named(name):
+        return name
+    folder = _folder_set_name(shard)
+    is_only_numbered = name.isdecimal() or name == "data"
+    return folder if parse_set(folder) or (is_only_numbered and options.set_named(folder)) else name
 
 
 def _read(shard: Path, data_root: Path, options: PrepareOptions) -> Manifest:
@@ -73,7 +86,8 @@ def _unpack_audio(shard: Path, column: str, count: int, data_root: Path) -> list
     """Write each row's audio and return the files. An interrupted run begins that shard again."""
     folder = data_root / UNPACKED / f"{shard.stem}-{hashlib.sha256(os.fsencode(shard)).hexdigest()[:8]}"
     listed = folder / "files"
-    version = f"{column} {shard.stat().st_size} {shard.stat().st_mtime_ns}"
+    status = shard.stat()
+    version = f"{column} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
     lines = listed.read_text().splitlines() if listed.is_file() else []
     if lines[:1] != [version] or not all((folder / name).exists() for name in lines[1:]):
         log.info(f"writing the audio of {shard} to {folder}")

@@ -9,6 +9,7 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.kaldi.datadir import AUDIO_CACHE, NOT_APPLICABLE, DataDir, write_data_dir
 from spoofkit.kaldi.tables import Table, write_table
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
+from spoofkit.sheets.spellings import normalise_name
 
 POOLED = "train_pooled"
 SOURCES = "utt2pooled_from"
@@ -125,7 +126,8 @@ def _named_speakers(data: DataDir) -> set[str]:
 
 def _warn_of_overlap(added: DataDir, held_out: DataDir) -> None:
     flattered = f"so the figures on {held_out.path.name} will be too good. Take them out of one of the two."
-    if speakers := sorted(_named_speakers(added) & _named_speakers(held_out)):
+    held_out_speakers = set(map(normalise_name, _named_speakers(held_out)))
+    if speakers := sorted(name for name in _named_speakers(added) if normalise_name(name) in held_out_speakers):
         log.warning(
             f"{added.path.name} shares the speakers {summarise_list(speakers)} with {held_out.path.name}, {flattered}"
         )

@@ -14,14 +14,15 @@ from spoofkit.base.errors import SpoofkitError, suggestion, summarise_list
 from spoofkit.base.files import write_text
 from spoofkit.base.options import OptionValue, build, read_conf
 from spoofkit.base.recipe import conf_folders
-from spoofkit.corpora.audio_checks import DECODED, AudioCheck, check_recordings
+from spoofkit.corpora.audio_checks import AudioCheck, check_recordings, record_check
 from spoofkit.corpora.corpus import SETS, CorpusSet, PrepareOptions, SourceOptions
 from spoofkit.corpora.custom import prepare as prepare_custom
 from spoofkit.corpora.custom import read_source, tested_part
+from spoofkit.corpora.groups import warn_of_copies
 from spoofkit.corpora.split import split_and_compare
-from spoofkit.kaldi.datadir import AUDIO_CACHE, AudioSource, DataDir, parse_segment, select, write_data_dir
+from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment, select, write_data_dir
 from spoofkit.kaldi.partition import combine
-from spoofkit.kaldi.tables import Table, invert, write_table
+from spoofkit.kaldi.tables import Table, invert
 from spoofkit.sheets.labels import BONAFIDE, SPOOF, safe_id
 
 # The corpora that need code: each is a module here with a function `prepare`.
@@ -67,6 +68,9 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
         _pick_channel(corpus_set, options.channel)
         earlier = [corpus_set.name, *(taken_from_train if corpus_set.name == "train" else ())]
         checks[corpus_set.name] = check_recordings(corpus_set, [data_root / name for name in earlier], options)
+    if is_custom:
+        for corpus_set in sets:
+            warn_of_copies([corpus_set], corpus_set.name)
     if is_ours_to_split:
         wanted = ["dev"] if is_named else ["dev", "eval"]  # an eval that we drew could pass for the official one
         sets = split_and_compare(sets, wanted, data_root, options, checks["train"].faults if "train" in checks else ())
@@ -147,6 +151,7 @@ def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> D
         corpus_set.name = corpus_set.name or "source"
         _pick_channel(corpus_set, options.channel)
         _write_set(corpus_set, check_recordings(corpus_set, [], options), data_root / corpus_set.name)
+    warn_of_copies(labelled, str(source))
     combine([DataDir(data_root / corpus_set.name) for corpus_set in labelled], data_root / "all")
     return DataDir(data_root / "all")
 
@@ -197,9 +202,7 @@ def _write_set(corpus_set: CorpusSet, checked: AudioCheck, folder: Path) -> None
         extras["missing"] = "".join(f"{utterance}\n" for utterance in missing)
         write_data_dir(folder, tables, {name: text.encode() or None for name, text in extras.items()})
         write_text(marker, digest)
-    write_table(folder / AUDIO_CACHE, audio)
-    if checked.is_whole:
-        write_table(folder / DECODED, audio)
+    record_check(folder, audio, checked.is_whole)
 
     counts = Counter(tables.get("utt2label", {}).values())
     classes = f"{counts[BONAFIDE]} bona fide, {counts[SPOOF]} spoofed" if counts else "unlabelled"

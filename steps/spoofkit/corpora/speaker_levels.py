@@ -11,6 +11,7 @@ from itertools import chain
 
 from spoofkit.corpora.layout_option import Folder
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
+from spoofkit.sheets.spellings import usual_spellings
 
 _ID = re.compile(
     r"(?i)(speaker|spkr?|talker|subject|person|reader)([\W_]\w+|\d\w*|(?-i:[A-Z])\d*)|(id|voice|[psmf])_?\d+"
@@ -34,7 +35,8 @@ def speaker_depths(
     unexplained: Mapping[Folder, list[int]], classes: Mapping[Folder, set[str]], sets: Mapping[Folder, str]
 ) -> dict[Folder, int]:
     """Return the depth of each folder's speaker. `unexplained` has the depths that say nothing else."""
-    rest = _without_other_things(unexplained)
+    usual = usual_spellings(chain(*unexplained))
+    rest = {folder: list(map(usual.__getitem__, names)) for folder, names in _without_other_things(unexplained).items()}
 
     def paths_of(label: str) -> list[list[str]]:
         return [names for folder, names in rest.items() if label in classes[folder]]
@@ -58,7 +60,7 @@ def speaker_depths(
         known |= _likeliest_level(spoofs, shared)
     speakers = {folder: next((name for name in names if name in known), "") for folder, names in rest.items()}
     return {
-        folder: next(depth for depth in unexplained[folder] if folder[depth] == name)
+        folder: next(depth for depth in unexplained[folder] if usual[folder[depth]] == name)
         for folder, name in speakers.items()
         if name
     }

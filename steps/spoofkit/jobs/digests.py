@@ -11,6 +11,7 @@ from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import write_text
+from spoofkit.jobs.shell_words import words_and_files
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.kaldi.tables import read_table
@@ -65,24 +66,28 @@ def _holds_our_audio(path: str) -> bool:
     return False
 
 
-def _home(folder: Path) -> Path:
+def cache_folder(folder: Path) -> Path:
     """Return the folder of remembered digests. The data directories of one work folder share it."""
     folder = folder.absolute()
     return (folder.parent if folder.parent.name == "data" else folder) / ".digests"
 
 
 def _file_version(name: str) -> str:
-    """Hash a file's name, inode, size and date, which a move does not change."""
+    """Hash what tells one state of a file from another, and stays when its folder is moved.
+
+    An unpacked archive can repeat the name, the inode, the size and the date, but not the time of the last change.
+    """
     with suppress(OSError):
         status = os.stat(file_and_offset(name)[0])
-        return fingerprint(os.path.basename(name), status.st_ino, status.st_size, status.st_mtime_ns)
+        times = status.st_mtime_ns, status.st_ctime_ns
+        return fingerprint(os.path.basename(name), status.st_ino, status.st_size, *times)
     return _MISSING
 
 
 def file_digests(names: list[str], folder: Path) -> list[str]:
     """Return the digest of each file's content. `folder` remembers them, so that a file is read only once."""
     known = {_MISSING: _MISSING}
-    record = _home(folder) / "files"
+    record = cache_folder(folder) / "files"
     with suppress(OSError):
         whole_lines = [line for line in record.read_text().splitlines() if len(line) == 65]
         known |= {line[:32]: line[33:] for line in whole_lines}
@@ -99,13 +104,11 @@ def file_digests(names: list[str], folder: Path) -> list[str]:
     return [known[version] for version in versions]
 
 
-def _words_and_files(entry: str, is_our_archive: Callable[[str], bool]) -> tuple[list[str], list[str]]:
+def _split_entry(entry: str, is_our_archive: Callable[[str], bool]) -> tuple[list[str], list[str]]:
     """Split an entry of an scp file into the files that it reads, and its other words."""
     source = AudioSource.from_wav_scp(entry)
     if source.is_command:
-        program, *words = (word.strip("'\"<") for word in entry[:-1].split() or [""])
-        files = [word for word in words if os.path.isfile(word)]
-        return [program, *(word for word in words if word not in files)], files
+        return words_and_files(entry[:-1])
 
     location = source.location
     selection = ""
@@ -127,7 +130,7 @@ def script_digest(path: Path, is_output: bool = False) -> str:
     text_digest = digest_of(path)
     if not text_digest:
         return ""
-    memo = _home(path.parent) / text_digest[:32]
+    memo = cache_folder(path.parent) / text_digest[:32]
     run = os.environ.get(RUN_VARIABLE, _NO_RUN)
     last_run, _, last_digest = (memo.read_text() if memo.is_file() else "").partition(" ")
     if run != _NO_RUN and last_run == run and not is_output:
@@ -135,7 +138,7 @@ def script_digest(path: Path, is_output: bool = False) -> str:
 
     is_our_archive = cache(_holds_our_audio)
     table = sorted(read_table(path).items())
-    entries = [(key, *_words_and_files(entry, is_our_archive)) for key, entry in table]
+    entries = [(key, *_split_entry(entry, is_our_archive)) for key, entry in table]
     names = list(dict.fromkeys(file for _, _, files in entries for file in files))
     digests = dict(zip(names, file_digests(names, path.parent), strict=True))
     digest = fingerprint([(key, words, list(map(digests.get, files))) for key, words, files in entries])

@@ -14,14 +14,15 @@ from weakref import WeakSet
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.recipe import shipped_recipe
+from spoofkit.jobs.gpu_requests import gpu_requests
 from spoofkit.jobs.gpus import visible_gpus
 from spoofkit.jobs.local import run_locally
 from spoofkit.jobs.logs import WarningRelay, report_failures
-from spoofkit.jobs.request import CHECKPOINT_VARIABLE, SWITCHES, parse_request, whole_number
+from spoofkit.jobs.request import CHECKPOINT_VARIABLE, parse_request, whole_number
+from spoofkit.jobs.scheduler_flags import LONG_SWITCHES
 
 ARRAY_INDEX = "JOBINDEX"  # dispatchers replace it anywhere, and plain JOB does occur in people's paths
 AND_THEN = "&&"  # between the words of several commands that one job runs
-_SCHEDULER_GPUS = re.compile(r"\0(?:-l\0[^\0]*gpu\w*=|--gres\0gpu:(?:[^\0,]+:)?|-G\0|--gpus[^\0]*\0)(\d+)")
 _TORCHRUN = "python3 -m torch.distributed.run --nnodes=1 --rdzv-backend=c10d --rdzv-endpoint=127.0.0.1:0"
 _running: WeakSet[subprocess.Popen[bytes]] = WeakSet()
 
@@ -57,7 +58,7 @@ class Dispatcher:
         # Kaldi's dispatchers take an option and its value only as two words.
         words = []
         for word in given:
-            takes_value = word.startswith("--") and word.partition("=")[0] not in SWITCHES
+            takes_value = word.startswith("--") and word.partition("=")[0] not in LONG_SWITCHES
             words += word.split("=", 1) if takes_value else [word]
         return cls(tuple(words))
 
@@ -79,16 +80,21 @@ class Dispatcher:
     def gpus(self) -> int:
         if asked := self.option("--gpu"):
             return whole_number("--gpu", asked)
-        request = _SCHEDULER_GPUS.search("\0".join(self.words))
-        return int(request[1]) if request else 0
+        return sum(request.count for request in gpu_requests(self.words))
 
     def with_gpus(self, count: int) -> "Dispatcher":
         """Ask for that many. A request in the scheduler's own words keeps them, since they may name the card."""
-        line = "\0".join(self.words)
-        request = _SCHEDULER_GPUS.search(line)
-        if self.option("--gpu") or not request:
+        requests = gpu_requests(self.words)
+        if self.option("--gpu") or not requests:
             return self.with_option("--gpu", count)
-        return Dispatcher(tuple(f"{line[: request.start(1)]}{count}{line[request.end(1) :]}".split("\0")))
+        if count == self.gpus:
+            return self
+        first, *others = requests
+        if others:
+            raise SpoofkitError(f"`{self}` asks for several kinds of GPU, and a job needs {count}. Ask for one kind.")
+        words = list(self.words)
+        words[first.word_index] = f"{first.before}{count}{first.after}"
+        return Dispatcher(tuple(words))
 
     def on_cpu(self) -> "Dispatcher":
         return self.with_option("--gpu")

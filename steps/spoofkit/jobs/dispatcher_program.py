@@ -54,7 +54,7 @@ def main(where: str) -> int:
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, _interrupt)
     try:
-        request = parse_request(sys.argv[1:])
+        request = parse_request(sys.argv[1:], is_grid_engine=where == "sge")
         if not (failed := _run(request, where)):
             return 0
         report_failures(request, failed)

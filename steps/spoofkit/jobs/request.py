@@ -7,18 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.jobs.scheduler_flags import LONG_SWITCHES, value_count
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # Names the file by which a job resumes. It is no option, because Kaldi's dispatchers refuse those they do not know.
 CHECKPOINT_VARIABLE = "SPOOFKIT_CHECKPOINT"
 _RANGE = re.compile(r"([A-Za-z_]\w*)=(-?\d+)(?::(-?\d+))?")
-# Flags of sbatch and qsub that take no value as a word of its own; some may have one after an equals sign.
-SWITCHES = {
-    *("--exclusive", "--contiguous", "--requeue", "--no-requeue", "--overcommit", "--oversubscribe", "--hold"),
-    *("--nice", "--no-kill", "--spread-job", "--use-min-nodes", "--get-user-env", "--propagate", "--reboot"),
-    *("-O", "-H", "-V", "-cwd", "-hard", "-soft", "-notify"),
-}
 
 
 @dataclass
@@ -45,12 +40,12 @@ class Request:
         return whole_number(f"--{name.replace('_', '-')}", self.options[name]) if name in self.options else default
 
 
-def parse_request(words: Sequence[str]) -> Request:
+def parse_request(words: Sequence[str], is_grid_engine: bool = False) -> Request:
     request = Request()
     pending = list(words)
     while pending:
         if pending[0].startswith("-"):
-            _take_option(request, pending)
+            _take_option(request, pending, is_grid_engine)
         elif not request.variable and (array := _RANGE.fullmatch(pending[0])):
             request.variable = array[1]
             request.tasks = range(int(array[2]), int(array[3] or array[2]) + 1)
@@ -70,15 +65,15 @@ def parse_request(words: Sequence[str]) -> Request:
     return request
 
 
-def _take_option(request: Request, pending: list[str]) -> None:
+def _take_option(request: Request, pending: list[str], is_grid_engine: bool) -> None:
     flag = pending.pop(0)
-    if flag.partition("=")[0] in SWITCHES:
+    if flag.partition("=")[0] in LONG_SWITCHES:
         request.scheduler_flags.append(flag)
         return
     if flag.startswith("--") and "=" in flag:
         flag, value = flag.split("=", 1)
         pending.insert(0, value)
-    count = 2 if flag == "-pe" else 1
+    count = 1 if flag.startswith("--") else value_count(flag, "".join(pending[:1]), is_grid_engine)
     if len(pending) < count:
         raise SpoofkitError(f"{flag} needs a value. See --help.")
     values = [pending.pop(0) for _ in range(count)]

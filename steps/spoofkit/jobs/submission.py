@@ -43,7 +43,7 @@ def submit(
                 job = UNKNOWN_JOB
             if job == "":
                 code, reply = run_scheduler_command("bash", "-c", command)
-                job = "" if code else scheduler.accepted(reply)
+                job = "" if code else scheduler.accepted(reply) or scheduler.find(name)  # sbatch -Q names no job
             if job:
                 take(job)
                 return

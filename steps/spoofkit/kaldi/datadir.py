@@ -15,6 +15,7 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.kaldi.tables import Table, invert, read_table, table_bytes
 from spoofkit.sheets.labels import BONAFIDE, parse_label
+from spoofkit.sheets.spellings import means_unknown
 
 # Each recording's version, rate and length. It saves reading its header again.
 AUDIO_CACHE = ".audio"
@@ -170,9 +171,11 @@ class DataDir:
         return labels
 
     def talkers(self) -> list[str]:
-        """Return each utterance's real speaker. In our directories, utt2spk maps an utterance to itself."""
+        """Return each utterance's real speaker. An utterance whose speaker is not known stands for it."""
         known = self.table("utt2talker") if self.has("utt2talker") else {}
-        return [known.get(utterance) or self.table("utt2spk")[utterance] for utterance in self.utterances]
+        names = [known.get(utterance) or self.table("utt2spk")[utterance] for utterance in self.utterances]
+        pairs = zip(self.utterances, names, strict=True)
+        return [utterance if means_unknown(name) else name for utterance, name in pairs]
 
     def segments(self) -> list[tuple[str, float, float]]:
         """Recording, start and end of every utterance, whether or not there is a segments file."""

@@ -12,7 +12,7 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import write_text
 from spoofkit.corpora.kaldi_sets import labels_in
 from spoofkit.corpora.protocols import OFFICIAL_ID, SUBSETS, official_columns, subset_names
-from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.kaldi.tables import read_table
 from spoofkit.scoring.matching import match_ids, rekey_scores
 from spoofkit.scoring.score_cells import as_number, score_columns, scores_from
@@ -20,6 +20,7 @@ from spoofkit.scoring.scoring_settings import TrialOptions
 from spoofkit.sheets.labels import BONAFIDE, bare_id, parse_label
 from spoofkit.sheets.sheet_files import is_number
 from spoofkit.sheets.sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
+from spoofkit.sheets.spellings import describe_merged, usual_spellings
 from spoofkit.sheets.value_maps import SKIP
 
 CONDITIONS = ("attack", "codec", "condition", "subset", "trim")
@@ -67,7 +68,7 @@ class Key:
             raise SpoofkitError(f"{self.source} has no subset {subset}. It has: {summarise_list(present) or 'none'}.")
         rows = [row for row, name in enumerate(subsets) if name in wanted]
         ids = [self.ids[row] for row in rows]
-        warnings = []
+        warnings = list(self.warnings)
         if len(wanted) > 1:
             conditions["subset"] = subsets
             warnings.append(
@@ -139,6 +140,7 @@ def read_scores(path: Path, options: TrialOptions | None = None, negate: bool = 
 
 
 def scores_in(sheet: Sheet, options: TrialOptions, negate: bool) -> Scores:
+    sheet = _with_ids(sheet)
     columns = score_columns(sheet, options)
     if options.id_column:
         id_column = sheet.named(options.id_column, "--id-column")
@@ -162,6 +164,7 @@ def is_data_dir(path: Path) -> bool:
 
 
 def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
+    sheet = _with_ids(sheet)
     label_column = sheet.label_column(options)
     if label_column is None:
         raise SpoofkitError(sheet.no_labels())
@@ -205,7 +208,14 @@ def _key(source: Path, ids: list[str], labels: list[str], conditions: dict[str, 
         ids = [ids[row] for row in rows]
         labels = [labels[row] for row in rows]
         conditions = {name: [values[row] for row in rows] for name, values in conditions.items()}
-    return Key(source, ids, np.array([label == BONAFIDE for label in labels], bool), conditions, skipped)
+    warnings = []
+    for name, values in conditions.items():
+        usual = usual_spellings(values)
+        if merged := describe_merged(usual, name):
+            warnings.append(f"{source}: {merged}")
+            conditions[name] = list(map(usual.__getitem__, values))
+    is_bonafide = np.array([label == BONAFIDE for label in labels], bool)
+    return Key(source, ids, is_bonafide, conditions, skipped, warnings=tuple(warnings))
 
 
 def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim"), options: TrialOptions | None = None) -> Key:
@@ -214,6 +224,30 @@ def data_key(data: DataDir, conditions: Iterable[str] = ("subset", "trim"), opti
         data.is_bonafide()  # which says so
     labels = list(labels_in(data, options or TrialOptions()).values())
     return _key(data.path / "utt2label", [bare_id(name) for name in data.utterances], labels, tables)
+
+
+def _with_ids(sheet: Sheet) -> Sheet:
+    """Give line numbers as ids to a table that has nothing but labels, scores and perhaps attacks."""
+    labels = sheet.columns_matching(parse_label)
+    numbers = sheet.columns_matching(is_number)
+    if not labels or len(numbers) != 1 or sheet.find_heading((*ID_HEADINGS, *PATH_HEADINGS)) is not None:
+        return sheet
+    label_column = labels[-1]
+
+    def is_attack(column: int) -> bool:
+        """All bona fide trials have one placeholder there."""
+        of_bonafide = [row[column] for row in sheet.rows if parse_label(row[label_column]) == BONAFIDE]
+        is_placeholder = all(cell == NOT_APPLICABLE or parse_label(cell) for cell in set(of_bonafide))
+        return bool(of_bonafide) and is_placeholder
+
+    others = [column for column in range(sheet.width) if column not in (label_column, *numbers)]
+    are_scores = not all(row[numbers[0]].isdecimal() for row in sheet.sample)  # whole numbers may be the ids
+    if not are_scores or not all(map(is_attack, others)):
+        return sheet
+    rows = [[*row, f"line-{number}"] for row, number in zip(sheet.rows, sheet.line_numbers, strict=True)]
+    if not sheet.headings:
+        return replace(sheet, rows=rows)
+    return replace(sheet, rows=rows, headings=[*sheet.headings, "id"], titles=[*sheet.titles, "id"])
 
 
 def _id_column(sheet: Sheet, taken: Collection[int | None], flag: str) -> int:
@@ -241,6 +275,7 @@ def _ids(sheet: Sheet, column: int) -> list[str]:
         repeated = [name for name, count in Counter(ids).items() if count > 1]
         row = ids.index(repeated[0], ids.index(repeated[0]) + 1)
         raise SpoofkitError(
-            f"{sheet.place(row)}: repeated ids: {summarise_list(repeated)}. Keep one line for each trial."
+            f"{sheet.place(row)}: repeated ids: {summarise_list(repeated)}. Keep one line for each trial; or if "
+            f"column {sheet.title(column)} holds no ids, add some, or name their column with --id-column."
         )
     return ids

@@ -11,6 +11,15 @@ AUDIO_SUFFIXES = (
     *(".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".m4a", ".mp4", ".aac"),
     *(".aif", ".aiff", ".au", ".caf", ".sph", ".webm", ".wma"),
 )
+# Asterisk's files have no header, so the extension gives the format and the rate in Hz.
+HEADERLESS_SUFFIXES = {
+    ".gsm": ("gsm", 8000),
+    ".g722": ("g722", 16000),
+    **dict.fromkeys((".ulaw", ".ul", ".mulaw"), ("mulaw", 8000)),
+    **dict.fromkeys((".alaw", ".alw"), ("alaw", 8000)),
+    **dict.fromkeys((".sln", ".slin"), ("s16le", 8000)),
+    **{f".sln{rate // 1000}": ("s16le", rate) for rate in (12000, 16000, 24000, 32000, 44100, 48000, 96000, 192000)},
+}
 _SPELLINGS = {
     **dict.fromkeys(("bonafide", "genuine", "real", "human", "live"), BONAFIDE),
     **dict.fromkeys(("spoof", "spoofed", "fake", "deepfake"), SPOOF),

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text import read_lines
 from spoofkit.sheets.labels import parse_set
-from spoofkit.sheets.lhotse import is_cut, rows_of_cut
-from spoofkit.sheets.parquet import is_parquet, read_records
+from spoofkit.sheets.lhotse import cuts_of_supervisions, is_cut, is_supervision, rows_of_cut, supervisions_beside
+from spoofkit.sheets.parquet import is_shard, read_records
 
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+−]?(nan|inf|infinity)", re.IGNORECASE)
@@ -33,12 +33,13 @@ def is_number(cell: str) -> bool:
 
 
 def read_grid(path: Path, encoding: str, spaces_in_cells: bool) -> Grid:
-    if path.is_file() and is_parquet(path):
+    if path.is_file() and is_shard(path):
         records = [record or {"row": row} for row, record in enumerate(read_records(path))]
         grid = _from_records(records, range(1, len(records) + 1))
     elif path.is_file() and _is_workbook(path):
         grid = _from_workbook(path)
     else:
+        path = supervisions_beside(path) or path
         lines = read_lines(path, encoding)
         numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t,;"\xa0') and not _is_comment(line)]
         kept = [lines[number - 1] for number in numbers]
@@ -78,6 +79,8 @@ def _from_json(path: Path, lines: list[str], numbers: list[int]) -> Grid:
         records = list(map(parsed, lines, numbers))
     if odd := [number for number, record in zip(numbers, records, strict=True) if not isinstance(record, dict)]:
         raise SpoofkitError(f"{path} line {odd[0]} is not a JSON object. Give each trial one, with named fields.")
+    if records and is_supervision(records[0]):
+        records = cuts_of_supervisions(records, path)
     if records and is_cut(records[0]):
         cuts = zip(numbers, records, strict=True)
         parts = [(number, row) for number, cut in cuts for row in rows_of_cut(cut, f"{path} line {number}")]

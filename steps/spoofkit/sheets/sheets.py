@@ -11,6 +11,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.options import option
 from spoofkit.sheets.labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, TRUTH_VALUES, parse_label
+from spoofkit.sheets.ragged_rows import join_trailing_lists
 from spoofkit.sheets.sheet_files import SAMPLE_ROWS, is_number, read_grid
 from spoofkit.sheets.value_maps import bonafide_values, classes_of, label_advice, label_map, log_label_mapping
 
@@ -216,6 +217,7 @@ def sheet_of(path: Path, table: Mapping[str, str]) -> Sheet:
 def read_sheet(path: Path, encoding: str = "", spaces_in_cells: bool = False, quietly: bool = False) -> Sheet:
     """Rows of equal width. Blank lines, comments, a title and a header are set aside; other odd lines are errors."""
     rows, numbers, has_header, notes = read_grid(path, encoding, spaces_in_cells)
+    rows = join_trailing_lists(rows)
     width = Counter(map(len, reversed(rows[-SAMPLE_ROWS:]))).most_common(1)[0][0]
     start = 1 if has_header else _first_data_row(rows, width)
     if start == len(rows):

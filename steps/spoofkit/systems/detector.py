@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
     from spoofkit.audio.reader import Stream
     from spoofkit.audio.recording import Recording
 
+MIN_HOP_SECONDS = 0.01
 SCAN_WINDOW = 4.0  # seconds
 
 
@@ -107,10 +108,11 @@ class Detector:
         from spoofkit.audio.reader import MAX_SECONDS, MIN_SECONDS
 
         hop = window / 2 if hop is None else hop
-        if not MIN_SECONDS <= window <= MAX_SECONDS or not 0 < hop <= window:
+        if not MIN_SECONDS <= window <= MAX_SECONDS or not MIN_HOP_SECONDS <= hop <= window:
             raise SpoofkitError(
                 f"cannot scan with a window of {window} s and a hop of {hop} s. Give a window of at least "
-                f"{MIN_SECONDS} s, and a hop above 0 that is no longer, so that nothing goes unscored."
+                f"{MIN_SECONDS} s, and a hop of at least {MIN_HOP_SECONDS} s that is no longer, "
+                "so that nothing goes unscored."
             )
         request = _Request(_input(file, rate, format), channel, prior, threshold)
         warnings = list[str]()

@@ -47,7 +47,10 @@ def _speaker_line(record: dict[str, Any]) -> str:
     speakers = record["speakers"]
     flatters = "On new speakers the errors may be far higher"
     if not speakers:
-        return f"The speakers are unknown, so they were not kept apart. {flatters}: give each speaker a folder."
+        return (
+            f"The speakers are unknown, so they were not kept apart. {flatters}. If each speaker has a folder, say "
+            "so, as in --layout class/speaker; for a table, give --speaker-column."
+        )
     if record["kept_apart"] != "speaker":
         return f"There are too few speakers ({speakers}) to keep them apart. {flatters}: add speakers to both classes."
     if speakers < ENOUGH_SPEAKERS:
