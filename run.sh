@@ -6,7 +6,7 @@
 # Example: ./run.sh --recipe asvspoof2019_pa --corpus ~/corpora --size small --systems "cqcc_gmm afn_sigmoid"
 set -euo pipefail
 
-recipe=             # a folder of egs/: mini (the default), asvspoof2017, asvspoof2019_la, asvspoof2019_pa or custom
+recipe=             # a folder of egs/: mini (the default), asvspoof2017, asvspoof2019_la, asvspoof2019_pa, custom or benchmark
 paper=              # repeat a paper: lai, stc, chen, arelu or your own .toml file; it chooses what you leave out
 corpus=             # the corpus as it was downloaded, or its parent; for custom, your folder or table
 work=               # where data/, feats/ and exp/ go; the default is the recipe's folder
@@ -47,7 +47,8 @@ command_words=("$@")
 . "$root/utils/parse_options.sh"
 . "$root/utils/start_run.sh" # reads the recipe and cmd.sh, installs, locks WORK and checks the options
 
-if begin 0 "preparing the data"; then
+# A benchmark needs no corpus if its sets have been prepared already.
+if [[ $recipe != benchmark || -n $corpus || -z $test_sets ]] && begin 0 "preparing the data"; then
   [ -n "$corpus" ] || die "this recipe needs --corpus. See $root/egs/$recipe/README.md."
   run "$root/local/prepare_data.py" --nj="$nj" "${prepare_words[@]}" "$recipe" "$corpus" "$work/data"
 fi
@@ -79,7 +80,7 @@ if begin 4 "training networks"; then
   for_each nnet steps/train_nnet.sh
 fi
 
-if begin 5 "scoring, and calibrating on dev"; then
+if begin 5 "scoring"; then
   for_each cues steps/measure_cues.sh
   for_each stress steps/change_audio.sh
   in_turn pretrained local/copy_model.py
@@ -93,4 +94,5 @@ fi
 
 if begin 7 "evaluating"; then
   in_turn report local/make_report.py
+  in_turn benchmark local/make_benchmark.py
 fi

@@ -9,13 +9,13 @@ Example: local/check_run.py --systems="cqcc_gmm lcnn_fft" egs/mini
 from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
+from spoofkit.pipeline.benchmark_plan import plan_of
 from spoofkit.pipeline.migration import migrate
 from spoofkit.pipeline.pipeline_options import RunOptions
-from spoofkit.pipeline.plan import Plan
 
 
 def main(options: RunOptions, work: str) -> None:
-    plan = Plan(options, Path(work), try_gpu=True).enter_recipe()
+    plan = plan_of(options, Path(work), try_gpu=True).enter_recipe()
     migrate(plan)
     print(plan.placed.device)
 

@@ -9,12 +9,12 @@ Example: local/plan_run.py --systems="cqcc_gmm lcnn_fft" --size=small egs/mini
 from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
+from spoofkit.pipeline.benchmark_plan import plan_of
 from spoofkit.pipeline.pipeline_options import RunOptions
-from spoofkit.pipeline.plan import Plan
 
 
 def main(options: RunOptions, work: str) -> None:
-    Plan(options, Path(work)).enter_recipe().write()
+    plan_of(options, Path(work)).enter_recipe().write()
 
 
 if __name__ == "__main__":

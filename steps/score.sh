@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Usage: steps/score.sh [options] MODEL_DIR dev=DATA [SET=DATA ...]
+# Usage: steps/score.sh [options] MODEL_DIR SET=DATA [SET=DATA ...]
 # Score each set into MODEL_DIR/scores/raw/SET.txt, calibrate on dev, and write MODEL_DIR/scores/SET.txt.
 #
 # Example: steps/score.sh --nj 2 exp/cqcc_gmm dev=data/dev_cqcc eval=data/eval_cqcc
@@ -9,14 +9,14 @@ cmd=utils/run.py # the dispatcher
 nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 device=auto      # for a network; auto takes a GPU if --cmd asks for one
-calibrate_on=dev # the set to calibrate on
+calibrate_on=dev # the set to calibrate on; with "", only the raw scores are written
 trust_code=false # let the model run its copies of a user's Python files
 trusted_file=    # or let it only if they are copies of these files, one a line
 
 . ./path.sh
 . utils/parse_options.sh
 . utils/common.sh
-[[ ${2:-} == dev=* ]] || die "expected MODEL_DIR dev=DATA [SET=DATA ...]. See --help."
+[[ ${2:-} == ?*=* ]] || die "expected MODEL_DIR dev=DATA [SET=DATA ...]. See --help."
 model=$1
 pairs=("${@:2}")
 raw=$model/scores/raw
@@ -57,7 +57,8 @@ holds_only_trusted_copies() {
 
 # The units of this step are the sets, and then the calibration.
 calibration=${#pairs[@]}
-due_sets=${todo%"$calibration"}
+due_sets=$todo
+[ -z "$calibrate_on" ] || due_sets=${todo%"$calibration"}
 due_names=()
 due_data=()
 arguments=()
@@ -79,5 +80,6 @@ if [ -n "$due_sets" ]; then # one job for all the sets, since loading a network 
   mark_done "$due_sets"
   say "scored ${due_names[*]} with ${model##*/}"
 fi
+[ -n "$calibrate_on" ] || exit 0
 run local/calibrate.py --keep=true "$model" "$dev" "$raw/$calibrate_on.txt" "${conversions[@]}"
 mark_done "$calibration"

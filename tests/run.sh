@@ -2,7 +2,7 @@
 # Install what the tests need, and run them. Arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-utils/install.sh test ssl
+utils/install.sh test onnx serve
 . ./path.sh
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 # the test processes already fill the cores
 unset PYTHONDONTWRITEBYTECODE                   # the tests start our programs a thousand times

@@ -75,12 +75,15 @@ run_options=(--command="$command_line" --stage="$stage" --stop-stage="$stop_stag
   --storage="$storage" --nj="$nj" --task-minutes="$task_minutes" --max-parallel="${max_parallel:-1}"
   --device="$device" --num-gpus="$num_gpus" --num-threads="$num_threads" --loader-workers="$loader_workers"
   --cache-mb="$cache_mb" --train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_cmd")
+[ "$recipe" != benchmark ] || run_options+=(--benchmark=true)
 device=$("$root/local/check_run.py" "${run_options[@]}" "$work")
 run_options+=(--device="$device")
 export SPOOFKIT_RUN=$$.$RANDOM$RANDOM
 
 # begin N WHAT: whether stage N is to run.
-begin() { ((stage <= $1 && $1 <= stop_stage)) && say "stage $1: $2"; }
+begin() {
+  [[ $recipe != benchmark || $1 == [057] ]] && ((stage <= $1 && $1 <= stop_stage)) && say "stage $1: $2"
+}
 
 # Paths in a user's options and tables start from the caller's folder, and those of the steps from the recipe's.
 from_root() { cd "$root" && exec "$@"; }

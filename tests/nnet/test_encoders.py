@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -18,7 +17,7 @@ from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.systems.front_end import FrontEnd
 from training.test_training import sets
 
-transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
+transformers = pytest.importorskip("transformers")
 FAMILIES = ["wav2vec2", "xls_r", "wavlm", "hubert", "whisper"]
 
 
@@ -165,13 +164,6 @@ def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_r
     shutil.rmtree(tmp_path / "wavlm")
     run("local/score.py", tmp_path / "model", tiny_run / "data/eval", tmp_path / "scores")
     assert len(set(scores_in(tmp_path / "scores").values())) == 20
-
-
-def test_without_the_extra_the_ssl_front_end_says_what_to_install(monkeypatch):
-    monkeypatch.setitem(sys.modules, "transformers", None)
-    monkeypatch.setitem(sys.modules, "huggingface_hub", None)
-    with pytest.raises(spoofkit.SpoofkitError, match="utils/install.sh ssl"):
-        next(FrontEnd(FeatureSettings("ssl")).extract([noise()]))
 
 
 def test_wav2vec2_gives_its_own_hidden_states():

@@ -9,6 +9,7 @@ import sys
 from importlib import metadata
 
 import pytest
+from packaging.requirements import Requirement
 
 from examples import OWN_COMMANDS, OWN_FILES, PAGES, blocks, promised_lines
 from helpers import ROOT, TINY_CORPUS, TINY_GMM, refusal, run, scores_in
@@ -130,7 +131,8 @@ def test_the_smallest_install_judges_without_kaldiio_and_torch(installed, tiny_r
     """Only the packages that the page lists, and what they require, can be imported."""
     wanted = re.search(r"pip install (av .*)", (ROOT / "docs/product.md").read_text())[1].split()
     for name in wanted:
-        wanted += [re.match(r"[\w.-]+", each)[0] for each in metadata.requires(name) or () if "extra" not in each]
+        required = map(Requirement, metadata.requires(name) or ())
+        wanted += [each.name for each in required if not each.marker or each.marker.evaluate({"extra": ""})]
     assert not {"torch", "kaldiio"} & set(wanted)
     (tmp_path / "packages").mkdir()
     for found in map(metadata.distribution, wanted):

@@ -119,7 +119,7 @@ def test_all_passes_only_what_every_member_passes_and_says_who_did_not(tiny_run,
 
 
 def classifier(kind, folder, labels):
-    transformers = pytest.importorskip("transformers", reason="needs the ssl extra")
+    transformers = pytest.importorskip("transformers")
     sizes = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2, "intermediate_size": 16}
     extractor = transformers.Wav2Vec2FeatureExtractor(do_normalize=kind != "hubert")
     if kind == "whisper":

@@ -27,6 +27,7 @@ _NEED_NO_SEEKING = "wav,w64,flac,mp3,ogg,aac,au,matroska,webm,amr,flv,mpegts,ac3
 _LIVE_BLOCK_SECONDS = 0.05
 # By how much the audio may fall short of its stated length. Only a lossy codec pads it.
 _SLACK_SECONDS = {"flac": 1e-5, "wv": 1e-5, "ape": 1e-5, "tta": 1e-5, "mov": 0.2}
+_LONGEST_CUT_TAIL = 1 << 16  # in bytes; a cut spoils one frame, which a parser may split in two
 _TRANSPORT_PACKETS = (188, 192, 204)
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _DAMAGED = "is truncated or damaged: it cannot be decoded to its end. Copy or export it again."
@@ -148,8 +149,8 @@ def _decode_mono(
     except (av.FFmpegError, ValueError) as error:
         raise DecodeError(_DAMAGED) from error
     slack = _SLACK_SECONDS.get(container.format.name.split(",")[0])
-    is_length_exact = slack and track.duration and not is_open_ended
-    if is_length_exact and seconds < float(track.duration * track.time_base) - slack:
+    is_length_exact = track.duration and not is_open_ended
+    if slack and is_length_exact and seconds < float(track.duration * track.time_base) - slack:
         raise DecodeError(TRUNCATED)
 
 
@@ -158,13 +159,11 @@ def _frames(container: Any, track: Any, warn: Warn, is_open_ended: bool) -> Iter
     # A bare run of frames has been checked, and one of them may still lack the bits that it borrows from the last.
     is_checked = container.format.name in ("mp3", "aac", *HEADERLESS_CODECS)
     is_pcm = track.codec_context.name.startswith("pcm_")
-    # The next two concern the latest packet. If the stream is open-ended, they count only once another follows.
+    # If the stream is open-ended, the next two count only once a sound packet follows.
     is_short = False
     failure = None
+    failed_bytes = 0
     for packet in container.demux(track):
-        if packet.size:  # an empty one ends the stream
-            _report_damage(is_short, failure, warn)
-            is_short = packet.is_corrupt and not is_checked
         try:
             decoded = packet.decode()
         except av.FFmpegError as error:
@@ -172,9 +171,13 @@ def _frames(container: Any, track: Any, warn: Warn, is_open_ended: bool) -> Iter
                 warn("has frames that cannot be decoded; they are left out")
             else:
                 failure = error
+                failed_bytes += packet.size
             continue
+        if packet.size:  # an empty one ends the stream
+            _report_damage(is_short, failure, warn)
+            is_short = packet.is_corrupt and not is_checked
         yield from ((frame.sample_rate, _as_floats(frame)) for frame in decoded)
-    if not is_open_ended:
+    if not is_open_ended or failed_bytes > _LONGEST_CUT_TAIL:
         _report_damage(is_short, failure, warn)
     elif failure or (is_short and not is_pcm):  # PCM has no packets of its own, so FFmpeg's last is always short
         warn(CUT_STREAM)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import soundfile
@@ -9,12 +10,16 @@ import soundfile
 from spoofkit.audio.filters import convolve
 from spoofkit.audio.mixing import resample
 from spoofkit.audio.reader import open_audio
-from spoofkit.augment.noise_and_rir_lists import list_recordings
-from spoofkit.base.errors import SpoofkitError
+from spoofkit.augment.noise_and_rir_lists import list_recordings, recordings_digest
+from spoofkit.base.console import progress
+from spoofkit.base.errors import SpoofkitError, UnreadableAudio
+from spoofkit.base.files import write_text
 from spoofkit.base.streams import concatenate_blocks
+from spoofkit.jobs.digests import cache_folder
 from spoofkit.kaldi.datadir import AudioSource
 
 _MOST_DRAWS = 20
+_LISTED_FAULTS = 20
 _LONGEST_RESPONSE_SECONDS = 4.0
 _ARRIVAL_SECONDS = 0.001
 _FAINTEST_TAIL = 1e-6  # of a response's energy
@@ -79,3 +84,27 @@ def apply_recorded_rir(folder: str, samples: np.ndarray, rate: int, rng: np.rand
     direct = onset + int(sizes[onset : onset + round(_ARRIVAL_SECONDS * rate)].argmax())
     audible = response[: np.searchsorted(energy, energy[-1] * (1 - _FAINTEST_TAIL)) + 1] / np.float32(energy[-1] ** 0.5)
     return convolve(np.pad(samples, (0, direct)), audible)[direct:]
+
+
+def _fault_of(source: AudioSource) -> str:
+    try:
+        with open_audio(source._replace(channel=source.channel or 0), lambda warning: None) as file:
+            are_finite = [np.isfinite(block).all() for block in file.blocks() if len(block)]
+    except UnreadableAudio as error:
+        return str(error)
+    if not are_finite:
+        return f"{source.location} holds no samples."
+    return "" if all(are_finite) else f"{source.location} has samples that are not finite."
+
+
+def check_recordings(source: str, flag: str, data: Path) -> None:
+    """Read every recording whole, so that no training dies on drawing one. `data` remembers what has passed."""
+    record = cache_folder(data) / f"checked.{recordings_digest(source, flag, data)}"
+    if record.is_file():
+        return
+    sounds = list_recordings(source, flag)
+    faults = list(filter(None, map(_fault_of, progress(sounds, f"checking --{flag}", len(sounds)))))
+    if faults:
+        opening = f"--{flag}: {len(faults)} of the {len(sounds)} recordings of {source} cannot be used. Fix or remove:"
+        raise SpoofkitError("\n  ".join([opening, *faults[:_LISTED_FAULTS]]))
+    write_text(record, "")

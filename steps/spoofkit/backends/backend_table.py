@@ -39,6 +39,7 @@ BACKENDS = {
             "spoofkit.nnet.network_settings:NetworkSettings",
             "spoofkit.nnet.network_settings:TrainingSettings",
             "spoofkit.augment.augment_settings:AugmentSettings",
+            "spoofkit.nnet.network_settings:Wav2vecSettings",
         ),
         needs_torch=True,
         is_network=True,

@@ -49,11 +49,11 @@ def clear_of_progress() -> Iterator[None]:
         yield
 
 
-def progress_bar(what: str, total_bytes: int | None) -> Any:
+def progress_bar(what: str, total_bytes: int | None, done_bytes: int = 0) -> Any:
     """Return a bar that counts the bytes of a download. Only a terminal shows it."""
     from tqdm import tqdm
 
-    return tqdm(desc=what, total=total_bytes, unit="B", unit_scale=True, leave=False, disable=None)
+    return tqdm(desc=what, total=total_bytes, initial=done_bytes, unit="B", unit_scale=True, leave=False, disable=None)
 
 
 def progress(items: Iterable[T], what: str, total: int) -> Iterator[T]:

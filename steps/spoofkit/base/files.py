@@ -4,9 +4,10 @@ import errno
 import fcntl
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,32 +22,45 @@ def explaining_full_disk(place: object) -> Iterator[None]:
     """Blame a full disk on the place that is written, and not on whatever is being read meanwhile."""
     try:
         yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    except Exception as error:
+        in_rust = re.search(r"\(os error (\d+)\)", str(error))  # safetensors passes on only the text
+        number = int(in_rust[1]) if in_rust else getattr(error, "errno", None)
+        if number is None or number not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         raise DiskFull(
-            f"cannot write {place}: the disk is full or the quota is used up ({error.strerror}). "
+            f"cannot write {place}: the disk is full or the quota is used up ({os.strerror(number)}). "
             "Free some space and run the same command again."
         ) from error
 
 
 @contextmanager
-def atomic_open(path: Path, executable: bool = False) -> Iterator[IO[bytes]]:
-    """A binary file that takes its final name only if the block ends without an error."""
-    is_stream = path.exists() and not path.is_file() or path.parent == Path("/dev")
+def atomic_path(path: Path, executable: bool = False) -> Iterator[Path]:
+    """Yield the name of a file to write, which takes its final name only if the block ends without an error."""
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
     try:
         with explaining_full_disk(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            with open(path if is_stream else partial, "wb") as stream:
-                yield stream
-            if executable:
-                partial.chmod(0o755)
-            if not is_stream:
-                partial.replace(path)
+            partial.touch()
+            usual_mode = partial.stat().st_mode  # some libraries put a private file in its place
+            yield partial
+            if executable or partial.stat().st_mode != usual_mode:
+                partial.chmod(0o755 if executable else usual_mode)
+            partial.replace(path)
     finally:
-        if not is_stream and partial.exists():
+        if partial.exists():
             partial.unlink()
+
+
+@contextmanager
+def atomic_open(path: Path, executable: bool = False) -> Iterator[IO[bytes]]:
+    """Yield a binary file that is written atomically, unless it is a pipe or a device."""
+    is_stream = (path.exists() and not path.is_file()) or path.parent == Path("/dev")
+    with (
+        explaining_full_disk(path),
+        nullcontext(path) if is_stream else atomic_path(path, executable) as target,
+        open(target, "wb") as stream,
+    ):
+        yield stream
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
-from safetensors.numpy import save
+from safetensors.numpy import save_file
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.files import atomic_open
+from spoofkit.base.files import atomic_path
 
 Arrays = dict[str, np.ndarray]
 
@@ -18,13 +18,13 @@ Arrays = dict[str, np.ndarray]
 def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], note: Any = None) -> None:
     # safetensors writes the raw buffer, so any other memory order would be scrambled.
     contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}
-    with atomic_open(path) as stream:
-        stream.write(save(contiguous, metadata={"note": json.dumps(note)}))
+    with atomic_path(path) as partial:
+        save_file(contiguous, partial, metadata={"note": json.dumps(note)})
 
 
 def load_arrays(path: Path) -> tuple[Arrays, Any]:
     try:
-        with safe_open(path, framework="numpy") as stored:
+        with safe_open(path, framework="numpy", backend="pread") as stored:  # a mapped file would double the memory
             arrays = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118 (not a dict)
             return arrays, json.loads((stored.metadata() or {}).get("note", "null"))
     except (SafetensorError, ValueError, OSError) as error:

@@ -18,6 +18,7 @@ _STILL_SERVED = {
     "spoofkit._cli": _MAIN,
     "spoofkit.cli._main": _MAIN,
     "spoofkit._detector": _DETECTION,
+    "spoofkit.systems._detector": _DETECTION,
     "spoofkit.systems._detection": _DETECTION,
     "spoofkit.audio._bytes": {"Doubt": "spoofkit.base.errors:QualityWarning"},
     "spoofkit.base._errors": {

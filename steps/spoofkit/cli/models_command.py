@@ -16,7 +16,7 @@ from spoofkit.systems.config import SystemSettings
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
 from spoofkit.systems.model_names import cache_folder, locate
-from spoofkit.systems.pretrained_table import PREFIX, PRETRAINED, Pretrained
+from spoofkit.systems.pretrained_table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED, Pretrained
 
 Facts = Iterator[tuple[str, str]]
 _UNKNOWN = "not recorded"
@@ -28,8 +28,10 @@ def _print(title: str, facts: Iterable[tuple[str, str]]) -> None:
 
 
 def _describe_pretrained(model: Pretrained) -> Facts:
-    yield from {"Trained on": model.training_data, "Licence": model.licence, "Published": model.published}.items()
-    yield "File", f"{model.file}, from {model.address}"
+    yield "Trained on", model.training_data
+    yield "Licence", model.licence
+    yield "Published", model.published
+    yield "File", f"{model.file} ({model.size}), from {model.address}"
 
 
 def _counts(record: dict[str, Any]) -> str:
@@ -62,10 +64,9 @@ def _training(record: dict[str, Any]) -> Facts:
 
 def _origin(model: ModelDir) -> Facts:
     imported_sha256 = model.metadata.imported_sha256
-    pretrained = {row.sha256: row for row in PRETRAINED.values()}
     training = model.read_provenance().get("training")
-    if imported_sha256 in pretrained:
-        yield from _describe_pretrained(pretrained[imported_sha256])
+    if model.published:
+        yield from _describe_pretrained(model.published)
     elif imported_sha256:
         yield "Imported", f"from a file with the SHA-256 {imported_sha256}"
     elif training:
@@ -115,9 +116,14 @@ def _list(*folders: str) -> None:
     for folder in folders:
         _describe(folder, ModelDir(locate(Path(folder))))
     if not folders:
+        for name, members in JOINED.items():
+            attacks = " and ".join(PRETRAINED[member].attack_type for member in members)
+            _print(PREFIX + name, [("Attacks", attacks), ("Members", " and ".join(members))])
         for name, model in PRETRAINED.items():
             _print(PREFIX + name, [("Attacks", model.attack_type), *_describe_pretrained(model)])
-        print(f"The published figures are the authors' own. Fetched models are kept in {cache_folder()}.")
+        for name, model in IMPORTED_BY_HAND.items():
+            _print(f"{name}, for `spoofkit import`", [("Attacks", model.attack_type), *_describe_pretrained(model)])
+        print(f"The published figures are not ours. Fetched models are kept in {cache_folder()}.")
 
 
 def main(name: str) -> None:

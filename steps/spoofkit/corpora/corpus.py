@@ -5,7 +5,6 @@ with `prepare(source, data_root, options) -> list[CorpusSet]`, and is listed in 
 """
 
 import os
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,8 +15,9 @@ from spoofkit.audio.discovery import list_folder
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.corpora.protocols import OFFICIAL_ID, official_columns
+from spoofkit.kaldi.datadir import check_set_name
 from spoofkit.kaldi.tables import Table
-from spoofkit.sheets.labels import bare_id, safe_id, set_mentioned_in
+from spoofkit.sheets.labels import bare_id, set_mentioned_in
 from spoofkit.sheets.sheets import SheetOptions, read_sheet
 from spoofkit.sheets.value_maps import SKIP, set_map
 
@@ -29,15 +29,6 @@ FACTS = {
     **{name: name for name in ("attack", "condition", "environment", "device", "codec", "language")},
 }
 _SEARCH_DEPTH = 2
-
-
-def check_set_name(name: str, flag: str) -> None:
-    """A set's name becomes that of a folder in the data root, and a word of a list."""
-    if re.search(r"^\.|[/\s]", name) or not name.isprintable():
-        raise SpoofkitError(
-            f"{flag} takes a name, with no slash, white space or leading dot, and not {name!r}. "
-            f"Give one such as {safe_id(os.path.basename(name))}."
-        )
 
 
 @dataclass(frozen=True)

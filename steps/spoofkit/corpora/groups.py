@@ -114,8 +114,8 @@ def warn_of_copies(sets: Sequence[CorpusSet], place: str) -> None:
             audio = identities[entry], AudioSource.from_wav_scp(entry).channel, times
             labels_by_audio[audio].append((utterance, labels.get(utterance, "")))
 
-    in_both_classes = []
-    in_one_class = []
+    in_both_classes: list[str] = []
+    in_one_class: list[str] = []
     for copies in labels_by_audio.values():
         utterances, classes = zip(*copies, strict=True)
         if len(copies) > 1:

@@ -50,6 +50,7 @@ class FeatureSettings:
     ssl_first_layer: int = option(0, "ssl: the first layer that is kept; 0 is the transformer's input", least=0)
     ssl_tuned_layers: int = option(0, "ssl: how many of those layers, from the top, the network fine-tunes", least=0)
     ssl_tuned_stem: bool = option(False, "ssl: with all the layers, fine-tune the convolutions before them too")
+    ssl_final_norm: bool = option(True, "ssl: the top layer's output passes the encoder's final norm, if it has one")
     delta_order: int = option(0, "how many orders of deltas to append", least=0, most=2)
     delta_window: int = option(2, "half-width of the deltas", least=1)
     delta_divisor: float = option(0.0, "0 is the regression's own: twice the sum of squares", least=0)

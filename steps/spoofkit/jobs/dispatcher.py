@@ -80,7 +80,7 @@ class Dispatcher:
     def gpus(self) -> int:
         if asked := self.option("--gpu"):
             return whole_number("--gpu", asked)
-        return sum(request.count for request in gpu_requests(self.words))
+        return sum(request.gpus for request in gpu_requests(self.words))
 
     def with_gpus(self, count: int) -> "Dispatcher":
         """Ask for that many. A request in the scheduler's own words keeps them, since they may name the card."""

@@ -26,7 +26,7 @@ _CARD_PROPERTY = re.compile(
 class GpuRequest(NamedTuple):
     """One item that asks for GPUs. With another count, its word is `before`, the count and `after`."""
 
-    count: int
+    gpus: int
     flag: str
     word_index: int
     before: str
@@ -66,5 +66,5 @@ def gpu_requests(words: Sequence[str]) -> list[GpuRequest]:
     last_word = [request for request in requests if request.word_index == requests[-1].word_index]
     is_grid_engine = any(request.flag == "-l" for request in last_word)
     if is_grid_engine:  # beside a count, another resource may say which kind of card
-        return [max(requests, key=lambda request: request.count)]
+        return [max(requests, key=lambda request: request.gpus)]
     return last_word

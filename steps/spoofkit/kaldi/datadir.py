@@ -242,3 +242,12 @@ def write_data_dir(
     for name in sorted(complete, key=lambda name: name == "utt2spk"):  # utt2spk makes it a data directory: last
         contents[name] = table_bytes(complete[name])
     update_files(path, contents)
+
+
+def check_set_name(name: str, flag: str) -> None:
+    """A set's name becomes that of a folder in the data root, and a word of a list."""
+    if re.search(r"^\.|[/\s]", name) or not name.isprintable():
+        raise SpoofkitError(
+            f"{flag} takes the name of a folder in the data root, with no slash, white space or leading dot, "
+            f"and not {name!r}. Give one such as calls."
+        )

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import torch
@@ -47,6 +48,30 @@ def reduced_precision(device: torch.device, setting: str) -> torch.dtype | None:
     if device.type == "cuda":
         return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
     return torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else None
+
+
+def _without_autocast(layer: nn.Module, *inputs: Any, **named_inputs: Any) -> Any:
+    def as_float32(value: Any) -> Any:
+        if isinstance(value, torch.Tensor | nn.utils.rnn.PackedSequence):
+            return value.float()
+        return tuple(map(as_float32, value)) if isinstance(value, tuple) else value
+
+    named_inputs = {name: as_float32(value) for name, value in named_inputs.items()}
+    with torch.autocast(next(layer.parameters()).device.type, enabled=False):
+        return type(layer).forward(layer, *as_float32(inputs), **named_inputs)
+
+
+@contextmanager
+def recurrent_layers_in_float32(network: nn.Module) -> Iterator[None]:
+    """Under any autocast cuDNN runs them in float16, where gradients vanish unless the loss is scaled."""
+    layers = [layer for layer in network.modules() if isinstance(layer, nn.RNNBase | nn.RNNCellBase)]
+    for layer in layers:
+        vars(layer)["forward"] = partial(_without_autocast, layer)
+    try:
+        yield
+    finally:
+        for layer in layers:
+            del vars(layer)["forward"]
 
 
 class _WithoutTf32:

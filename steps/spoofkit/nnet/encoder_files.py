@@ -10,15 +10,9 @@ from spoofkit.base.files import read_json
 
 CONFIG = "config.json"
 PREPROCESSOR = "preprocessor_config.json"
+PROCESSOR = "processor_config.json"  # transformers 5 saves a processor's feature extractor here instead
 # In the order in which transformers prefers them.
 _WEIGHTS = ("model.safetensors", "model.safetensors.index.json", "pytorch_model.bin", "pytorch_model.bin.index.json")
-
-
-def missing_extra() -> SpoofkitError:
-    return SpoofkitError(
-        "a pretrained encoder needs transformers. Install it with: "
-        "utils/install.sh ssl (or pip install 'transformers>=5,<6')."
-    )
 
 
 def weight_files(folder: Path) -> list[Path]:
@@ -35,18 +29,16 @@ def encoder_folder(source: str, remedy: str = "give --ssl-model=DIR") -> Path:
         return Path(source)
     if source.startswith(("/", ".", "~")) or source.count("/") > 1:
         raise SpoofkitError(f"there is no folder {source}. Give --ssl-model the folder or the name of an encoder.")
-    try:
-        import huggingface_hub as hub
-    except ImportError as error:
-        raise missing_extra() from error
+    import huggingface_hub as hub
 
     with suppress(ValueError):  # a name that cannot be one is reported below
-        config, preprocessor = (hub.try_to_load_from_cache(source, name) for name in (CONFIG, PREPROCESSOR))
+        config = hub.try_to_load_from_cache(source, CONFIG)
         files = weight_files(Path(config).parent) if isinstance(config, str) else []
         if files and all(map(Path.is_file, files)):
-            if preprocessor is None:  # an earlier release did not ask for it
-                with suppress(Exception):
-                    hub.hf_hub_download(source, PREPROCESSOR, revision=files[0].parent.name, etag_timeout=5)
+            for name in (PREPROCESSOR, PROCESSOR):
+                if hub.try_to_load_from_cache(source, name) is None:  # an earlier release did not ask for it
+                    with suppress(Exception):
+                        hub.hf_hub_download(source, name, revision=files[0].parent.name, etag_timeout=5)
             return files[0].parent
     log.info(f"fetching {source}; this happens once")
     try:
@@ -72,6 +64,7 @@ def _fetch(download: Callable[[str], Path]) -> Path:
 
     folder = download(CONFIG).parent
     is_offered(PREPROCESSOR)
+    is_offered(PROCESSOR)
     if not any(map(is_offered, _WEIGHTS)):
         raise FileNotFoundError(f"it has neither {_WEIGHTS[0]} nor {_WEIGHTS[2]}")
     for file in weight_files(folder):

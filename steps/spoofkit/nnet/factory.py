@@ -15,7 +15,11 @@ def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str
     module = load_module(settings.architecture, "spoofkit.nnet.architectures")
     options = dict(options or {})
     kind = find_subclass(module, Network, "encode")
-    network = instantiate(kind, options, settings, feat_dim, _options=options)
+    layers = options.get("input_layers", 1)
+    layout = {"input_layers": layers, "layer_width": feat_dim // layers}
+    # A user's class of an earlier release may have a meaning of its own for these names.
+    layout = {name: value for name, value in layout.items() if getattr(kind, name, 1) == 1}
+    network = instantiate(kind, options, settings, feat_dim, _options=options, **layout)
     remedy = "Set self.output = self.output_layer(SIZE)."
     if not hasattr(network, "output"):
         raise SpoofkitError(f"{module.__file__}: {kind.__name__} has no output. {remedy}")

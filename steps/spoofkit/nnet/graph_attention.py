@@ -1,11 +1,12 @@
 """AASIST's residual block and its graphs, for the waveform's filters and for an encoder alike."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from spoofkit.nnet.losses.cross_entropy import CrossEntropy
-from spoofkit.nnet.network import Network
+from spoofkit.nnet.network import Network, bonafide_output
 
 _JOINT_SIZE = 32
 
@@ -46,9 +47,11 @@ class GraphAttentionLayer(nn.Module):
         self.dropout = nn.Dropout(0.2)
         self.attention = Attention(inputs, outputs, temperature, columns)
         self.norm = nn.BatchNorm1d(outputs)
+        self.activation: nn.Module = nn.SELU()
 
     def update(self, nodes: Tensor, kinds: Tensor | None = None) -> Tensor:
-        return functional.selu(self.norm(self.attention(nodes, nodes, kinds).flatten(0, 1))).view(*nodes.shape[:2], -1)
+        updated = self.norm(self.attention(nodes, nodes, kinds).flatten(0, 1))
+        return self.activation(updated).view(*nodes.shape[:2], -1)
 
     def forward(self, nodes: Tensor) -> Tensor:
         return self.update(self.dropout(nodes))
@@ -100,7 +103,9 @@ class Branch(nn.Module):
 
 
 class GraphNetwork(Network):
-    """A spectral and a temporal graph → two branches of joint attention → 160 → 2"""
+    """A spectral and a temporal graph → branches of joint attention → 160 → 2"""
+
+    _branch_count = 2
 
     def _add_graphs(self, bands: int, channels: int, node: int, kept: tuple[float, float, float]) -> None:
         """`kept` is the share of the spectral, the temporal and the joint nodes."""
@@ -108,7 +113,7 @@ class GraphNetwork(Network):
         self.spectral, self.temporal = (
             nn.Sequential(GraphAttentionLayer(channels, node, 2), GraphPool(node, share)) for share in kept[:2]
         )
-        self.branches = nn.ModuleList(Branch(node, kept[2]) for _ in range(2))
+        self.branches = nn.ModuleList(Branch(node, kept[2]) for _ in range(self._branch_count))
         self.dropout = nn.Dropout(self.settings.dropout)
         self.output = self.output_layer(5 * _JOINT_SIZE, softmax=True)
 
@@ -116,12 +121,10 @@ class GraphNetwork(Network):
         """Both are batch × channels × nodes."""
         spectral = self.spectral(by_band.mT + self.band_positions)
         temporal = self.temporal(by_frame.mT)
-        temporal, spectral, master = map(torch.maximum, *(branch(temporal, spectral) for branch in self.branches))
+        by_branch = [branch(temporal, spectral) for branch in self.branches]
+        temporal, spectral, master = (reduce(torch.maximum, nodes) for nodes in zip(*by_branch, strict=True))
         summaries = [part for nodes in (temporal, spectral) for part in (nodes.abs().amax(dim=1), nodes.mean(dim=1))]
         return self.dropout(torch.cat([*summaries, master[:, 0]], dim=1))
 
     def _score(self, embeddings: Tensor) -> Tensor:
-        """The authors score with the bona fide output alone."""
-        if not isinstance(self.output, CrossEntropy):
-            return super()._score(embeddings)
-        return embeddings.float() @ self.output.weight[0] + self.output.bias[0]
+        return bonafide_output(self, embeddings)

@@ -7,9 +7,10 @@ from typing import Any
 
 import torch
 
+from spoofkit.base.console import warn_once
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import read_json
-from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, check_weights, missing_extra, weight_files
+from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, PROCESSOR, check_weights, weight_files
 
 _UNUSED_IN_SCORING = ("masked_spec_embed",)
 
@@ -17,10 +18,8 @@ _UNUSED_IN_SCORING = ("masked_spec_embed",)
 @contextmanager
 def quiet_transformers() -> Iterator[Any]:
     """It would list the layers and the head that are left out on purpose. The caller's settings come back after."""
-    try:
-        import transformers
-    except ImportError as error:
-        raise missing_extra() from error
+    import transformers
+
     logging = transformers.logging
     verbosity = logging.get_verbosity()
     has_bars = logging.is_progress_bar_enabled()
@@ -45,16 +44,32 @@ def read_config(folder: Path) -> Any:
             ) from error
 
 
+def _describes_extractor(folder: Path) -> bool:
+    if (folder / PREPROCESSOR).is_file():
+        return True
+    processor = read_json(folder / PROCESSOR) if (folder / PROCESSOR).is_file() else {}
+    return "feature_extractor" in processor or "audio_processor" in processor
+
+
 def read_extractor(folder: Path, config: Any) -> Any:
-    """The feature extractor that the folder describes, or else the usual one of its kind of model."""
+    """Return the feature extractor that the folder describes, or else the usual one of its kind of model."""
+    kind = {"whisper": "Whisper", "audio-spectrogram-transformer": "AST"}.get(config.model_type, "Wav2Vec2")
     with quiet_transformers() as transformers:
-        kind = {"whisper": "Whisper", "audio-spectrogram-transformer": "AST"}.get(config.model_type, "Wav2Vec2")
         extractor = getattr(transformers, f"{kind}FeatureExtractor")
-        if (folder / PREPROCESSOR).is_file():
-            return extractor.from_dict(read_json(folder / PREPROCESSOR))
+        if _describes_extractor(folder):
+            try:
+                return extractor.from_pretrained(folder)
+            except (OSError, ValueError, TypeError) as error:
+                raise SpoofkitError(f"cannot read the feature extractor of {folder}. Copy the model again.") from error
+        if kind == "Whisper":  # its config fixes all that could differ
+            return extractor(feature_size=config.num_mel_bins)
+        warn_once(
+            f"{folder} has neither {PREPROCESSOR} nor {PROCESSOR}, so it is given normalised audio at 16 kHz. "
+            "If it was trained on other input, save its feature extractor there."
+        )
         if kind == "AST":
             return extractor(num_mel_bins=config.num_mel_bins, max_length=config.max_length)
-        return extractor(feature_size=config.num_mel_bins) if kind == "Whisper" else extractor()
+        return extractor()
 
 
 def load_pretrained(kind: Any, folder: Path, config: Any, **options: Any) -> Any:
@@ -73,6 +88,14 @@ def load_pretrained(kind: Any, folder: Path, config: Any, **options: Any) -> Any
                 f"{files} is cut short, does not fit its {CONFIG}, or holds more than tensors "
                 f"({type(error).__name__}). None of it was run. Download it again."
             ) from error
-    if missing := sorted(name for name in report["missing_keys"] if not name.endswith(_UNUSED_IN_SCORING)):
+    missing = sorted(name for name in report["missing_keys"] if not name.endswith(_UNUSED_IN_SCORING))
+    saved_as = (config.architectures or [type(model).__name__])[0]
+    lacks_only_the_head = all(name.startswith(("classifier.", "projector.", "layer_weights")) for name in missing)
+    if missing and lacks_only_the_head and saved_as != type(model).__name__:
+        raise SpoofkitError(
+            f"{folder} holds a {saved_as}, and that class is not supported: its head is not that of transformers' "
+            f"{type(model).__name__}. Score with its authors' program, and give the score files to --systems."
+        )
+    if missing:
         raise SpoofkitError(f"{files} lacks the weights {summarise_list(missing, 2)}. Download the whole model again.")
     return model.eval()

@@ -85,5 +85,10 @@ def spliced_frames(features: Tensor, context: int) -> Tensor:
     return padded.unfold(1, 2 * context + 1, 1).transpose(2, 3).flatten(2).flatten(0, 1)
 
 
+def split_layers(features: Tensor, layers: int) -> Tensor:
+    """Turn an encoder's features, (batch, layers · width, frames), into (batch, frames, layers, width)."""
+    return features.transpose(1, 2).unflatten(2, (layers, -1))
+
+
 def as_image(features: Tensor) -> Tensor:
     return features[:, None].contiguous()

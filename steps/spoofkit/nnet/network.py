@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.tensors import Arrays
 from spoofkit.nnet.loss import Labels, Loss, build_loss
+from spoofkit.nnet.losses.cross_entropy import CrossEntropy
 from spoofkit.nnet.network_settings import NetworkSettings
 
 
@@ -21,7 +22,11 @@ class Network(nn.Module):
 
     min_frames = 1
     output: nn.Module
-    _loss: Loss  # `factory` sets these two
+    # `factory` sets the rest, before the constructor runs.
+    input_layers: int = 1  # an encoder's layers that lie side by side in the features, the lowest first
+    layer_width: int  # the dimensions of each
+    _has_encoder = False  # `_tuned` is a whole encoder, so the network takes the waveform
+    _loss: Loss
     _options: Mapping[str, Any] = {}
 
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
@@ -67,6 +72,13 @@ class Network(nn.Module):
     def _score(self, embeddings: Tensor) -> Tensor:
         return self._log_odds(embeddings)
 
+    def _outputs(self, features: Tensor) -> list[Tensor]:
+        """Return the scores, (batch,), the embeddings, (batch, size), and the log odds, (batch,)."""
+        embeddings = self._embed(features)
+        outputs = [self._score(embeddings), embeddings, self._log_odds(embeddings)]
+        scores_each_frame = embeddings.dim() == 3
+        return [output.mean(dim=1) for output in outputs] if scores_each_frame else outputs
+
     def _xavier(
         self, draw: Callable[[Tensor], Tensor] = nn.init.xavier_uniform_, kinds: Any = nn.Conv2d | nn.Linear
     ) -> None:
@@ -75,6 +87,13 @@ class Network(nn.Module):
                 draw(module.weight)
                 if module.bias is not None:
                     nn.init.zeros_(module.bias)
+
+
+def bonafide_output(network: Network, embeddings: Tensor) -> Tensor:
+    """Score as several papers do: by the bona fide output alone. Under another loss there is only one output."""
+    if not isinstance(network.output, CrossEntropy):
+        return network._log_odds(embeddings)
+    return embeddings.float() @ network.output.weight[0] + network.output.bias[0]
 
 
 def too_small(settings: NetworkSettings, feat_dim: int, remedy: str = "") -> SpoofkitError:
@@ -89,9 +108,11 @@ def state_as_arrays(network: nn.Module) -> Arrays:
     return {name: tensor.detach().cpu().numpy().copy() for name, tensor in network.state_dict().items()}
 
 
-def load_weights(network: nn.Module, weights: Arrays, source: object) -> None:
+def load_weights(network: nn.Module, weights: Arrays, source: object, assign: bool = False) -> None:
+    """With `assign`, the network takes the arrays themselves, so it may have been built on the meta device."""
+    as_tensor = torch.from_numpy if assign else torch.tensor
     try:
-        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        network.load_state_dict({name: as_tensor(array) for name, array in weights.items()}, assign=assign)
     except RuntimeError as error:
         raise SpoofkitError(
             f"the weights in {source} do not fit this network. Use the same config and --size as for that model."

@@ -100,6 +100,26 @@ class TrainingSettings:
 
 
 @dataclass(frozen=True)
+class Wav2vecSettings:
+    """Of a network that holds a whole wav2vec 2.0 encoder and takes the waveform. `spoofkit import` sets them."""
+
+    wav2vec_layers: int = option(0, "transformer layers of the network's own encoder; 0 is no encoder", least=0)
+    wav2vec_width: int = option(1024, "the width of those layers", least=1)
+    wav2vec_feed_forward: int = option(4096, "the inner width of their feed-forward blocks", least=1)
+    wav2vec_channels: int = option(512, "the channels of the convolutions before them", least=1)
+    wav2vec_conv_bias: bool = option(True, "those convolutions have a bias")
+    wav2vec_style: str = option(
+        "large", "large normalises before each block, and base after", choices=("large", "base")
+    )
+    wav2vec_normalise: bool = option(False, "scale each input to zero mean and unit variance")
+    wav2vec_states: str = option(
+        "last",
+        "what the head takes: the encoder's output, each layer's output without the final norm, or all the states",
+        choices=("last", "layers", "all"),
+    )
+
+
+@dataclass(frozen=True)
 class ClassifierSettings:
     """Of an imported Hugging Face audio classifier."""
 

@@ -1,9 +1,8 @@
 """A pretrained speech encoder as a front end, and its top layers as a part of a network that is trained."""
 
 import copy
-import inspect
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,27 +12,17 @@ from torch import Tensor, nn
 
 from spoofkit.audio.mixing import resample
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.files import read_json, write_json
+from spoofkit.base.files import explaining_full_disk, read_json, write_json
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.devices import choose_device
-from spoofkit.nnet.encoder_files import PREPROCESSOR, encoder_folder
-from spoofkit.nnet.hf_models import load_pretrained, quiet_transformers, read_config
+from spoofkit.nnet.encoder_files import encoder_folder
+from spoofkit.nnet.encoder_layers import TunedLayers, Wav2vecStem, layer_outputs
+from spoofkit.nnet.hf_models import load_pretrained, quiet_transformers, read_config, read_extractor
 
 _WAV2VEC_TYPES = ("wav2vec2", "wavlm", "hubert")  # XLS-R is a wav2vec2
 _RATE = 16000
 _PREPROCESSING = "reading.json"
-
-
-def _states(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iterator[Tensor]:
-    """The output of each layer in turn."""
-    carried: dict[str, Tensor] = {}
-    for layer in layers:
-        output = layer(hidden, attention_mask=None, **carried)
-        hidden, *extras = output if isinstance(output, tuple) else (output,)
-        if "position_bias" in inspect.signature(layer.forward).parameters:
-            carried = {"position_bias": extras[0]}  # WavLM's first layer works it out for all
-        yield hidden
 
 
 class _EncoderPreprocessing(NamedTuple):
@@ -51,29 +40,13 @@ class _EncoderPreprocessing(NamedTuple):
     @classmethod
     def of_published(cls, config: Any, settings: FeatureSettings, folder: Path) -> "_EncoderPreprocessing":
         is_whisper = config.model_type == "whisper"
-        stated = read_json(folder / PREPROCESSOR) if (folder / PREPROCESSOR).is_file() else {}
+        extractor = read_extractor(folder, config)
         is_top = settings.ssl_layers in (0, config.num_hidden_layers)
         return cls(
             is_top and (is_whisper or config.do_stable_layer_norm),
-            not is_whisper and bool(stated.get("do_normalize", True)),
-            int(stated.get("sampling_rate", _RATE)),
+            not is_whisper and bool(extractor.do_normalize),
+            int(extractor.sampling_rate),
         )
-
-
-class _Wav2vecStem(nn.Module):
-    """From batch × 1 × samples to what the first transformer layer takes."""
-
-    def __init__(self, model: Any) -> None:
-        super().__init__()
-        self.extractor = model.feature_extractor
-        self.projection = model.feature_projection
-        self.positions = model.encoder.pos_conv_embed
-        self.norm = nn.Identity() if model.config.do_stable_layer_norm else model.encoder.layer_norm
-
-    def forward(self, waveform: Tensor) -> Tensor:
-        projected = self.projection(self.extractor(waveform[:, 0]).transpose(1, 2))
-        hidden = projected[0] if isinstance(projected, tuple) else projected
-        return self.norm(hidden + self.positions(hidden))
 
 
 class _Wav2vec:
@@ -83,7 +56,7 @@ class _Wav2vec:
         self.model = load_pretrained(AutoModel, folder, config)
         self.layers = self.model.encoder.layers
         self.last_norm = self.model.encoder.layer_norm
-        self.stem = _Wav2vecStem(self.model)
+        self.stem = Wav2vecStem(self.model)
 
     def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
         """What the stem takes."""
@@ -122,29 +95,6 @@ class _Whisper:
             yield self._log_mel(piece, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
 
 
-class TunedLayers(nn.Module):
-    """Takes and gives batch × (layers · hidden size) × frames: the front end's layers, and those after them.
-
-    With a `stem`, it takes what that takes.
-    """
-
-    def __init__(
-        self, stem: nn.Module | None, layers: list[nn.Module], last_norm: nn.Module, size: int, kept: int
-    ) -> None:
-        super().__init__()
-        self.stem = stem
-        self.layers = nn.ModuleList(layers)
-        self.last_norm = last_norm
-        self._size = size
-        self._kept = kept
-        self.feat_dim = size * kept
-
-    def forward(self, features: Tensor) -> Tensor:
-        frozen = (self.stem(features) if self.stem else features.transpose(1, 2)).split(self._size, dim=2)
-        *lower, top = (*frozen, *_states(self.layers, frozen[-1]))[-self._kept :]
-        return torch.cat([*lower, self.last_norm(top)], dim=2).transpose(1, 2)
-
-
 class SslEncoder:
     def __init__(self, settings: FeatureSettings, device: str, stored: Path | None = None) -> None:
         """`stored` is the copy in a model directory."""
@@ -164,7 +114,8 @@ class SslEncoder:
         self.is_as_in_format_1 = self._preprocessing == first
         config.num_hidden_layers = settings.ssl_layers or config.num_hidden_layers
         self._parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(folder, config)
-        self._last_norm = self._parts.last_norm if self._preprocessing.last_norm else nn.Identity()
+        has_last_norm = self._preprocessing.last_norm and settings.ssl_final_norm
+        self._last_norm = self._parts.last_norm if has_last_norm else nn.Identity()
         self._settings = settings
         self._parts.model.to(choose_device(device))
         self._frozen = config.num_hidden_layers - settings.ssl_tuned_layers
@@ -194,7 +145,7 @@ class SslEncoder:
         if self._settings.ssl_tuned_stem:
             return inputs[0].T.numpy()
         hidden = self._parts.stem(inputs.to(self._parts.model.device))
-        states = [hidden, *_states(self._parts.layers[: self._frozen], hidden)]
+        states = [hidden, *layer_outputs(self._parts.layers[: self._frozen], hidden)]
         if not self._settings.ssl_tuned_layers:
             states[-1] = self._last_norm(states[-1])
         return torch.cat(states[min(self._settings.ssl_first_layer, self._frozen) :], dim=2)[0].cpu().numpy()
@@ -212,6 +163,6 @@ class SslEncoder:
         return tuned.cpu().requires_grad_()
 
     def export(self, folder: Path) -> None:
-        with quiet_transformers():
+        with quiet_transformers(), explaining_full_disk(folder):
             self._parts.model.save_pretrained(folder, save_original_format=False)
         write_json(folder / _PREPROCESSING, self._preprocessing._asdict())

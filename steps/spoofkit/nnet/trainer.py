@@ -19,10 +19,17 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import plugin_errors, source_location
 from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.nnet.activations import learned_slopes
+from spoofkit.nnet.batched_inference import Outputs
 from spoofkit.nnet.checkpoint import TrainingState
 from spoofkit.nnet.data_loader import DataLoaders
-from spoofkit.nnet.devices import DistributedContext, explaining_memory_errors, reduced_precision, to_device
-from spoofkit.nnet.inference import Inference, Outputs, gaussian_back_end
+from spoofkit.nnet.devices import (
+    DistributedContext,
+    explaining_memory_errors,
+    recurrent_layers_in_float32,
+    reduced_precision,
+    to_device,
+)
+from spoofkit.nnet.inference import Inference, gaussian_back_end
 from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.network_settings import TrainingSettings
@@ -118,7 +125,10 @@ class Trainer:
         named = dict(zip(self.data_loaders.examples.auxiliary_labels, auxiliary_labels, strict=True))
         named["is_bonafide"] = is_bonafide
         labels = Labels(**{name: label.to(device, non_blocking=True) for name, label in named.items()})
-        with torch.autocast(device.type, self.dtype, enabled=self.dtype is not None):
+        with (
+            torch.autocast(device.type, self.dtype, enabled=self.dtype is not None),
+            recurrent_layers_in_float32(self.network),
+        ):
             losses = self.network._losses(self._forward, features.to(device, non_blocking=True), labels)
         weights = self._class_weights(is_bonafide)
         if weights is not None and losses.dim():
@@ -192,7 +202,7 @@ class Trainer:
 
         # A user's loss may compare the examples of a batch, so dev is shuffled into batches as train is.
         device = self.distributed.device
-        means = [np.average(output.embeddings, axis=0, weights=output.lengths) for output in outputs]
+        means = [output.mean_embedding() for output in outputs]
         embeddings = torch.from_numpy(np.array(means, np.float32)).to(device)
         scores = scores.float().to(device)
         classes = classes.to(device)

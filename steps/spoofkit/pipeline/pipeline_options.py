@@ -6,6 +6,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.corpora.pooling import POOLED
 from spoofkit.jobs.cost_model import TASK_MINUTES
+from spoofkit.kaldi.datadir import check_set_name
 from spoofkit.pipeline.resolve_systems import list_systems
 from spoofkit.pipeline.system_list import SystemList
 from spoofkit.systems.config import ATTACK_TYPES, SIZES
@@ -43,6 +44,7 @@ class RunOptions(PlacementOptions, SystemOptions):
     stage: int = option(0, "the first stage that will run", least=0, most=7)
     stop_stage: int = option(7, "the last", least=0)
     rehearse: bool = option(False, "the run is only a rehearsal (a dry run)")
+    benchmark: bool = option(False, "the run only scores test sets with finished models")
     nj: int = option(1, "the most tasks in an array job", least=1)
     task_minutes: float = option(TASK_MINUTES, "in a queue, the work that is worth a task of its own", least=1e-9)
     max_parallel: int = option(1, "systems at work side by side", least=1)
@@ -58,6 +60,9 @@ class RunOptions(PlacementOptions, SystemOptions):
     command: str = option("", "the command that the report names as its origin")
 
     def __post_init__(self) -> None:
+        for flag, names in (("--train-sets", self.train_sets), ("--test-sets", self.test_sets)):
+            for name in names.split():
+                check_set_name(name, flag)
         if self.stage > self.stop_stage:
             raise SpoofkitError(f"no stage lies between --stage {self.stage} and --stop-stage {self.stop_stage}.")
 

@@ -10,7 +10,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment.augment_settings import STRESS_CHANGES, STRESS_SET, TRIMMED_SET, OfflineAugmentOptions
+from spoofkit.augment.augment_settings import (
+    STRESS_CHANGES,
+    STRESS_SET,
+    TRIMMED_SET,
+    NoiseRirSettings,
+    OfflineAugmentOptions,
+)
 from spoofkit.backends.backend_table import BACKENDS
 from spoofkit.base.console import log, suppress_logging
 from spoofkit.base.errors import SpoofkitError, suggestion
@@ -36,7 +42,7 @@ from spoofkit.training.copying import is_copy_of
 
 _TRAINING_STAGES = {"gmm": 2, "classic": 3, "nnet": 4}
 # The stage of run.sh that runs each table.
-_STAGES = {
+TABLES = {
     "pool": 0,
     "augment": 1,
     "feats": 1,
@@ -48,6 +54,7 @@ _STAGES = {
     "score": 5,
     "fuse": 6,
     "report": 7,
+    "benchmark": 7,
 }
 
 
@@ -144,6 +151,9 @@ class Plan:
     def scorer(self, model: PlannedModel) -> Dispatcher:
         return self.placed.network_scoring if model.needs_torch else self.placed.scoring
 
+    def calibration_set(self, model: PlannedModel) -> str:
+        return f"dev{model.suffix}"
+
     def conf(self, kind: str, name: str) -> Path:
         return self.exp / f"conf/{kind}/{name}.conf"
 
@@ -152,6 +162,18 @@ class Plan:
         for settings in self.systems.front_ends.values():
             if settings.spec.has_encoder:
                 check_weights(encoder_folder(settings.ssl_model))
+
+    def _check_noise_and_rooms(self) -> None:
+        folders = set()
+        for model in self.systems.models:
+            if not model.source:
+                sounds = model.config[NoiseRirSettings]
+                folders |= {(sounds.noise_dir, "noise-dir"), (sounds.rir_dir, "rir-dir")}
+        for folder, flag in sorted(folders):
+            if folder:
+                from spoofkit.augment.noise_and_rirs import check_recordings  # most plans need no decoder
+
+                check_recordings(folder, flag, self.data / "train")
 
     @cached_property
     def copies(self) -> dict[str, tuple[str, OfflineAugmentOptions]]:
@@ -285,7 +307,7 @@ class Plan:
     def _scoring_row(self, model: PlannedModel) -> StepCall:
         options = {
             "device": self.placed.device,
-            "calibrate-on": f"dev{model.suffix}",
+            "calibrate-on": self.calibration_set(model),
             "trust-code": self.options.trust_code,
         }
         if model.config.plugin_files and not model.source:
@@ -337,6 +359,7 @@ class Plan:
             "score": [self._scoring_row(model) for model in models if not model.is_fused],
             "fuse": [self._fusion_row(model) for model in models if model.is_fused],
             "report": [self._report_row()],
+            "benchmark": [],
         }
 
     def _rows_behind(self, model: PlannedModel) -> Iterator[tuple[int, StepCall]]:
@@ -349,15 +372,15 @@ class Plan:
                 archives = self.archives(feature, name)
                 storage = finished_storage(self._with_features(name, feature))
                 if storage not in ("", "none"):
-                    yield _STAGES["feats"], self._feature_row(feature, storage, [archives])
+                    yield TABLES["feats"], self._feature_row(feature, storage, [archives])
             yield BACKENDS[model.config.backend].stage, self._training_row(model)
         for name in set_names:
             if name in self.systems.copies:
-                yield _STAGES["augment"], self._copy_row(name)
+                yield TABLES["augment"], self._copy_row(name)
         if model.is_fused:
-            yield _STAGES["fuse"], self._fusion_row(model)
+            yield TABLES["fuse"], self._fusion_row(model)
         else:
-            yield _STAGES["score"], self._scoring_row(model)
+            yield TABLES["score"], self._scoring_row(model)
 
     def _outdated_models(self) -> list[str]:
         """List the models for which a stage is due that this run skips. Their scores must not pass for current."""
@@ -366,7 +389,7 @@ class Plan:
         for model in self.systems.models:
             skipped = (row for stage, row in self._rows_behind(model) if stage < first_stage)
             copy = ModelDir(self.exp / model.name)
-            skips_copying = model.source is not None and _STAGES["pretrained"] < first_stage
+            skips_copying = model.source is not None and TABLES["pretrained"] < first_stage
             is_old_copy = skips_copying and model.source and not is_copy_of(ModelDir(model.source), copy)
             if (
                 is_old_copy
@@ -397,13 +420,15 @@ class Plan:
 
     def _finished_tables(self, tables: Mapping[str, list[StepCall]]) -> list[str]:
         """List the tables up to the first stale row. One look from here spares each of their steps its own."""
-        reached = [name for name in tables if name == "pool" or self.options.runs_stages(_STAGES[name], _STAGES[name])]
+        reached = [name for name in tables if name == "pool" or self.options.runs_stages(TABLES[name], TABLES[name])]
         return list(takewhile(lambda name: all(row.is_done() for row in tables[name]), reached))
 
     def write(self) -> None:
         """Write the configs to exp/conf, and the tables to exp/plan."""
         options = self.options
         self._check_training_data()
+        if options.runs_stages(0, 4):
+            self._check_noise_and_rooms()
         self.systems.write_configs(self.exp / "conf")
         if options.runs_stages(1, 4):
             self._fetch_encoders()

@@ -187,19 +187,21 @@ class _RawScores:
 
 
 def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
-    """There is one unit for each SET=DATA in `pairs`, and a last one for the calibration."""
+    """There is one unit for each SET=DATA in `pairs`, and a last one for any calibration."""
     data_dirs = {}
     for pair in pairs:
         set_name, _, data = str(pair).partition("=")
         data_dirs[set_name] = Path(data)
     calibrate_on = options["calibrate-on"]
-    if calibrate_on not in data_dirs:
+    if calibrate_on and calibrate_on not in data_dirs:
         raise SpoofkitError(f"--calibrate-on names {calibrate_on}, which is not among the sets.")
 
     model = ModelDir(folder)
     raw_scores = _RawScores(model)
     targets = [raw_scores.target(set_name, data) for set_name, data in data_dirs.items()]
 
+    if not calibrate_on:
+        return targets
     dev = data_dirs[calibrate_on]
     inputs = Inputs(" ".join([calibrate_on, *data_dirs]), [dev / "utt2label", dev / "utt2uniq"])
     score_files = [model.score_file(set_name, raw) for set_name in data_dirs for raw in (True, False)]

@@ -24,6 +24,7 @@ _LATEX = {
     "−": "$-$",
     "±": r"$\pm$",
     "…": r"\dots{}",
+    "†": r"$\dagger$",
 }
 _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v", "\u0327": "c"}
 _LATEX_OPENING = r"""% Compile this file alone, or \input it into a document that loads booktabs.

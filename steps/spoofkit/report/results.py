@@ -45,7 +45,8 @@ def _measure(
     """Return a system's metrics on one set, as means over its seeds, and its resampled EER."""
     is_bonafide = test_set.labelled.is_bonafide
     scores_by_seed = [model.scores(test_set, set_name) for model in models]
-    by_seed = [evaluate(scores, is_bonafide, test_set.asv[0]) for scores in scores_by_seed]
+    is_ours = models[0].config is not None
+    by_seed = [evaluate(scores, is_bonafide, test_set.asv[0], is_sign_known=is_ours) for scores in scores_by_seed]
     available = [metric for metric in METRICS if all(metric in seed for seed in by_seed)]
     result: dict[str, Any] = _mean_over_seeds(by_seed, available)
 

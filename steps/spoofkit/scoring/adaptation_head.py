@@ -41,18 +41,26 @@ class Ridge:
         sizes = list(map(len, vectors[0]))
         self._scales = np.repeat([(size * len(sizes)) ** -0.5 for size in sizes], sizes)
         self._inputs = _standardise(joined, self._means, self._deviations) * self._scales
-        self._kernel = self._inputs @ self._inputs.T
+        count, dimensions = self._inputs.shape
+        self._kernel = self._inputs @ self._inputs.T if count <= dimensions else None
         self._free = np.column_stack([scores, np.ones(len(scores))])
+
+    def _divide_by_kernel(self, rows: np.ndarray, ridge: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Solve (kernel + diag(ridge)) x = columns. With many recordings, Woodbury's identity keeps the cost linear."""
+        if self._kernel is not None:
+            return np.linalg.solve(self._kernel[np.ix_(rows, rows)] + np.diag(ridge), columns)
+        roots = np.sqrt(ridge)[:, None]
+        inputs = self._inputs[rows] / roots
+        columns = columns / roots
+        weights = np.linalg.solve(inputs.T @ inputs + np.eye(inputs.shape[1]), inputs.T @ columns)
+        return (columns - inputs @ weights) / roots
 
     def _solve(self, rows: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
         """Least squares to ±1 in the dual, with both classes weighted alike. The score's line has no penalty."""
-        from scipy import linalg  # scoring does not wait for it
-
         is_bonafide = self._is_bonafide[rows]
         free = self._free[rows]
         ridge = 2 * penalty * np.where(is_bonafide, is_bonafide.sum(), (~is_bonafide).sum())
-        factor = linalg.cho_factor(self._kernel[np.ix_(rows, rows)] + np.diag(ridge))
-        solved = linalg.cho_solve(factor, np.column_stack([free, np.where(is_bonafide, 1.0, -1.0)]))
+        solved = self._divide_by_kernel(rows, ridge, np.column_stack([free, np.where(is_bonafide, 1.0, -1.0)]))
         equations = free.T @ solved
         line = np.linalg.lstsq(equations[:, :2], equations[:, 2], rcond=None)[0]
         if line[0] < 0:  # so few recordings cannot show that the model is right the wrong way round
@@ -62,7 +70,7 @@ class Ridge:
     def scores(self, rows: np.ndarray, others: np.ndarray, penalty: float) -> np.ndarray:
         """Return the corrected scores of the recordings `others`, by a fit on `rows`."""
         duals, line = self._solve(rows, penalty)
-        return self._kernel[np.ix_(others, rows)] @ duals + self._free[others] @ line
+        return self._inputs[others] @ (duals @ self._inputs[rows]) + self._free[others] @ line
 
     def adaptation_head(self, rows: np.ndarray, penalty: float) -> AdaptationHead:
         duals, line = self._solve(rows, penalty)

@@ -92,7 +92,7 @@ def calibrate(scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
     weights, bias = fit_logistic(((scores - mean) / deviation)[:, None], is_bonafide)
     slope = float(weights[0])
     if slope < _SMALLEST_SLOPE:
-        log.warning("on dev these scores are no better than chance, or have the wrong sign. They are not flipped.")
+        log.warning("on dev these scores are no better than chance, so once calibrated they all lie near 0")
         slope, bias = _SMALLEST_SLOPE, 0.0
     line = with_threshold(slope / deviation, float(bias - slope * mean / deviation), scores, is_bonafide)
     return line.with_llr_bounds(int(is_bonafide.sum()), int((~is_bonafide).sum()))

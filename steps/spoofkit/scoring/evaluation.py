@@ -14,7 +14,10 @@ from spoofkit.scoring.metrics import AsvRates, Trials, eer
 WRONG_SIGN_EER = 0.6
 
 
-def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None = None) -> dict[str, Any]:
+def evaluate(
+    scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None = None, is_sign_known: bool = False
+) -> dict[str, Any]:
+    """Return every metric of scores, (trials,). With `is_sign_known`, a poor result is not blamed on their sign."""
     trials = Trials(scores[is_bonafide], scores[~is_bonafide], asv)
     warnings = []
     curve = trials.curve
@@ -30,7 +33,9 @@ def evaluate(scores: np.ndarray, is_bonafide: np.ndarray, asv: AsvRates | None =
             f"tied scores move the official EER to {curve.eer:.3%}; the convex-hull EER is {result['eer_rocch']:.3%}. "
             "Write scores with more digits, and as log-odds rather than probabilities."
         )
-    if curve.eer_without_ties > WRONG_SIGN_EER:
+    if curve.eer_without_ties > WRONG_SIGN_EER and is_sign_known:
+        warnings.append(f"an EER of {curve.eer:.1%} is worse than chance: what it has learned does not hold here.")
+    elif curve.eer_without_ties > WRONG_SIGN_EER:
         warnings.append(
             f"an EER of {curve.eer:.1%} is worse than chance. Check the sign: higher scores must mean bona fide "
             "(compute_metrics.py has --higher-is-spoof). Nothing was flipped."

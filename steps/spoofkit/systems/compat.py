@@ -1,4 +1,4 @@
-"""What the model directories of earlier releases need. A model that needs no more is still written in format 1."""
+"""What the model directories of earlier releases need. A model is written in the first format that describes it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -19,6 +19,24 @@ ssl-first-layer ssl-layers ssl-model ssl-tuned-layers standardise-input subsampl
 use-energy variance-floor variant varied-copies varied-rooms weight-decay width window-overlap window-type
 """
 OPTIONS_OF_FORMAT_1 = set(_NAMES.split())
+OPTIONS_AFTER_FORMAT_2 = {
+    "augment",
+    "label-counts",
+    "nes2net-se-ratio",
+    "per",
+    "sls-frames",
+    "sls-hidden",
+    "ssl-final-norm",
+    "wav2vec-channels",
+    "wav2vec-conv-bias",
+    "wav2vec-feed-forward",
+    "wav2vec-layers",
+    "wav2vec-normalise",
+    "wav2vec-states",
+    "wav2vec-style",
+    "wav2vec-width",
+}
+_ARCHITECTURES_AFTER_FORMAT_2 = ("spectra_aasist", "ssl_conformer", "ssl_mean", "ssl_nes2net", "ssl_sls")
 _CHOICES = {
     "backend": "gmm ivector svm nnet fusion",
     "feature-type": "cqcc cqt lfcc mfcc spectrogram fft lpcc channel waveform ssl",
@@ -65,6 +83,16 @@ def in_format_1(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dic
         is_users_network = name == "architecture" and choice.endswith(".py")
         if choice not in _CHOICES[name].split() and not is_users_network:
             return None
+    return {name: value for name, value in settings.items() if name not in later_options}
+
+
+def in_format_2(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any] | None:
+    """As `in_format_1`, for format 2."""
+    later_options = OPTIONS_AFTER_FORMAT_2 & defaults.keys()
+    if any(settings[name] != defaults[name] for name in later_options):
+        return None
+    if settings.get("architecture") in _ARCHITECTURES_AFTER_FORMAT_2:
+        return None
     return {name: value for name, value in settings.items() if name not in later_options}
 
 

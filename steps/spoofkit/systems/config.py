@@ -35,7 +35,7 @@ from spoofkit.features.plugin_options import named_front_end, pack_plugin_option
 from spoofkit.nnet.declared_options import DeclaredOptions, options_group, options_of
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring.scoring_settings import FusionSettings
-from spoofkit.systems.compat import OPTIONS_OF_FORMAT_1, in_format_1_order
+from spoofkit.systems.compat import OPTIONS_AFTER_FORMAT_2, OPTIONS_OF_FORMAT_1, in_format_1_order
 from spoofkit.systems.model_names import locate
 
 if TYPE_CHECKING:
@@ -292,7 +292,9 @@ def _network_plugin_options(lines: Sequence[OptionValue], extra_groups: Sequence
     taken = {
         # A network of the first format may use a name that we have taken since.
         "architecture": (network_flags & OPTIONS_OF_FORMAT_1) | callers_flags,
-        "loss": network_flags | callers_flags | options_of("architecture", chosen["architecture"]),
+        "loss": (network_flags - OPTIONS_AFTER_FORMAT_2)
+        | callers_flags
+        | options_of("architecture", chosen["architecture"]),
     }
     declared: dict[str, Any] = {}
     for kind, taken_flags in taken.items():

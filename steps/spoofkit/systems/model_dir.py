@@ -23,15 +23,16 @@ from spoofkit.base.plugins import read_declared_options
 from spoofkit.base.version import version
 from spoofkit.features.front_end_table import FRONT_ENDS
 from spoofkit.jobs.digests import digest_of
-from spoofkit.systems.compat import in_format_1
+from spoofkit.systems.compat import OPTIONS_AFTER_FORMAT_2, in_format_1, in_format_2
 from spoofkit.systems.config import PLUGIN_FILES, Config, option_groups
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+from spoofkit.systems.pretrained_table import PREFIX, Pretrained, published_file
 
 if TYPE_CHECKING:
     from spoofkit.base.tensors import Arrays
     from spoofkit.scoring.calibration import Calibration
 
-FORMAT_VERSION = 2  # the highest that is read
+FORMAT_VERSION = 3  # the highest that is read
 
 _METADATA = "model.json"
 _WEIGHTS = "weights.safetensors"
@@ -45,8 +46,10 @@ _CHECKPOINT = "checkpoint.safetensors"
 _ENCODER = "encoder"
 _MEMBERS = "members"
 
-_RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY)  # no answer depends on them
-_JSON_FILES = (_METADATA, _CALIBRATION, _OOD_STATISTICS, *_RECORDS)
+_NOTICE = "WEIGHTS_NOTICE.txt"
+_NEIGHBOURS_MARK = ".members-are-neighbours"
+_RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY, _NOTICE)  # no answer depends on them
+_TEXT_FILES = (_METADATA, _CALIBRATION, _OOD_STATISTICS, *_RECORDS)
 _HASHED_FILES = (_WEIGHTS, _ADAPTATION_HEAD, *PLUGIN_FILES.values())  # the metadata holds their digests
 _ENCODER_FILES = (
     "config.json",
@@ -85,6 +88,13 @@ class ModelDir:
 
     def __str__(self) -> str:
         return str(self.path)
+
+    @classmethod
+    def for_writing(cls, path: Path) -> "ModelDir":
+        """Refuse a folder that would hide a pretrained model."""
+        if str(path).startswith(PREFIX):
+            raise SpoofkitError(f"{path} is the name of a pretrained model, and cannot be written. Name a new folder.")
+        return cls(path)
 
     # What the model is
 
@@ -140,8 +150,17 @@ class ModelDir:
         return self.metadata.kind
 
     def member(self, number: int) -> "ModelDir":
-        """Return a fusion's own copy of a member, counted from 1."""
+        """Return a fusion's own copy of a member, counted from 1. In the cache, that is the member's own folder."""
+        if (self.path / _NEIGHBOURS_MARK).is_file():
+            return ModelDir(self.path.with_name(self.metadata.member_names[number - 1]))
         return ModelDir(self.path / _MEMBERS / str(number))
+
+    def _path_of(self, name: str) -> Path:
+        """Return where one of its `files` lies."""
+        if name.startswith(f"{_MEMBERS}/"):
+            _, number, inner_name = name.split("/", 2)
+            return self.member(int(number))._path_of(inner_name)
+        return self.path / name
 
     @cached_property
     def members(self) -> list["ModelDir"]:
@@ -196,18 +215,18 @@ class ModelDir:
             member_count = len(stored.get("member_names", ()))
         except (OSError, SpoofkitError, AttributeError, KeyError, TypeError):
             return []
-        names = list(_JSON_FILES)
+        names = list(_TEXT_FILES)
         names += [name for name in _HASHED_FILES if _digest_key(name) in stored]
         if (front_end and front_end.has_encoder) or (backend and backend.has_encoder):
             for pattern in _ENCODER_FILES:
                 names += [f"{_ENCODER}/{path.name}" for path in self.encoder_dir.glob(pattern)]
         for number in range(1, member_count + 1):
             names += [f"{_MEMBERS}/{number}/{name}" for name in self.member(number).files()]
-        return [name for name in names if (self.path / name).is_file()]
+        return [name for name in names if self._path_of(name).is_file()]
 
     def files_of_damaged_model(self) -> list[str]:
         """List the files that have a name which any model may use, for when the metadata cannot be trusted."""
-        return self._files_matching(*_JSON_FILES, *_HASHED_FILES, f"{_ENCODER}/*", f"{_MEMBERS}/*")
+        return self._files_matching(*_TEXT_FILES, *_HASHED_FILES, _NEIGHBOURS_MARK, f"{_ENCODER}/*", f"{_MEMBERS}/*")
 
     def by_products(self) -> list[str]:
         """List its checkpoint, stamps, logs and scores."""
@@ -234,7 +253,7 @@ class ModelDir:
             names += [str(path.relative_to(self.path)) for path in score_files]
         if raw and _CALIBRATION in names:
             names.remove(_CALIBRATION)
-        listing = "".join(f"{digest_of(self.path / name)}  {name}\n" for name in sorted(names))
+        listing = "".join(f"{digest_of(self._path_of(name))}  {name}\n" for name in sorted(names))
         return hashlib.sha256(listing.encode()).hexdigest()
 
     def verify_files(self) -> None:
@@ -286,6 +305,11 @@ class ModelDir:
 
     def read_provenance(self) -> dict[str, Any]:
         return self._read_optional(_PROVENANCE)
+
+    @property
+    def published(self) -> Pretrained | None:
+        """Its row in the table of pretrained models, if it was imported from one of those files."""
+        return published_file(self.metadata.imported_sha256, self.read_provenance().get("pretrained", ""))[1]
 
     def read_adaptation_record(self) -> dict[str, Any]:
         return self._read_optional(_ADAPTATION_RECORD)
@@ -357,8 +381,27 @@ class ModelDir:
         """Copy what scoring needs. The two share no storage, so writing to one cannot change the other."""
         for name in self.files():
             if name not in (_HISTORY, _ADAPTATION_RECORD):
-                copy_file(self.path / name, target.path / name)
+                copy_file(self._path_of(name), target.path / name)
         target._forget()
+
+    def move_to(self, target: "ModelDir") -> None:
+        """Move a model to a folder on the same disk."""
+        for name in self.files():
+            (target.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / name).replace(target.path / name)
+        target._forget()
+
+    def mark_members_as_neighbours(self) -> None:
+        """Say that this fusion's members lie beside it, under their names. A copy of it holds copies of them."""
+        write_bytes(self.path / _NEIGHBOURS_MARK, b"")
+
+    def write_notice(self, text: str) -> None:
+        write_bytes(self.path / _NOTICE, text.encode())
+
+    def keep_notice_of(self, original: "ModelDir") -> None:
+        """Carry over the licence notice of the weights that this model was made from."""
+        if (original.path / _NOTICE).is_file():
+            copy_file(original.path / _NOTICE, self.path / _NOTICE)
 
     def write_weights(self, weights: "Arrays") -> None:
         from spoofkit.base.tensors import save_arrays
@@ -380,14 +423,18 @@ class ModelDir:
         write_json(self.path / _HISTORY, history)
 
     def write_metadata(
-        self, config: Config, metadata: ModelMetadata, training: Mapping[str, Any] | None = None, min_version: int = 1
+        self, config: Config, metadata: ModelMetadata, provenance: Mapping[str, Any] | None = None, min_version: int = 1
     ) -> None:
         """Write the settings, the metadata and the provenance, after the weights and any Python files.
 
         The model gets the lowest format version, from `min_version` on, whose readers would score it rightly.
         """
-        settings = in_format_1(config.as_dict(), _built_in_defaults(config))
-        stored = {"format_version": min_version if settings else 2, "settings": settings or config.as_dict()}
+        settings = config.as_dict()
+        defaults = _built_in_defaults(config)
+        by_version = {1: in_format_1(settings, defaults), 2: in_format_2(settings, defaults), 3: settings}
+        first_version = min(number for number, described in by_version.items() if described)
+        stored: dict[str, Any] = {"format_version": max(first_version, min_version)}
+        stored["settings"] = by_version[first_version]
         if self.weights_file.is_file():
             stored[_digest_key(_WEIGHTS)] = digest_of(self.weights_file)
         stored |= metadata.to_json()
@@ -395,10 +442,7 @@ class ModelDir:
             stored[_digest_key(PLUGIN_FILES[option])] = digest_of(self.path / PLUGIN_FILES[option])
         write_json(self.metadata_file, stored)
 
-        provenance: dict[str, Any] = made_now()
-        if training:
-            provenance["training"] = training
-        write_json(self.path / _PROVENANCE, provenance)
+        write_json(self.path / _PROVENANCE, {**made_now(), **(provenance or {})})
         self._forget()
 
     def write_calibration(self, calibration: "Calibration", dev_errors: Mapping[str, Any] | None = None) -> None:
@@ -437,7 +481,9 @@ class ModelDir:
 def _built_in_defaults(config: Config) -> dict[str, Any]:
     """Return the default of each of our options. One that the user's network declares is the user's."""
     defaults = {name: spec.default for name, spec in option_fields(option_groups(config.backend)).items()}
-    if network_file := config.plugin_files.get("architecture"):
-        for name in read_declared_options(network_file):
-            defaults.pop(name.replace("_", "-"), None)
+    for option, path in config.plugin_files.items():
+        for name in read_declared_options(path):
+            flag = name.replace("_", "-")
+            if option == "architecture" or (option == "loss" and flag in OPTIONS_AFTER_FORMAT_2):
+                defaults.pop(flag, None)
     return defaults

@@ -6,7 +6,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from spoofkit.base.errors import SpoofkitError, suggestion
-from spoofkit.systems.pretrained_table import PREFIX, PRETRAINED
+from spoofkit.systems.pretrained_table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED
 
 # Names the function that keeps a model whole in the cache. It writes a model directory, and so belongs to a
 # later package; `spoofkit/__init__.py` sets it.
@@ -22,11 +22,22 @@ def cache_folder() -> Path:
 
 def locate(model: Path) -> Path:
     """Return the folder of `pretrained:NAME`, which is fetched if need be. Any other path is returned as it is."""
-    if not str(model).startswith(PREFIX) or model.exists():
+    if model.exists():
+        return model
+    names = [*JOINED, *PRETRAINED]
+    if str(model) in names:
+        raise SpoofkitError(f"there is no folder {model}. For the pretrained model, write {PREFIX}{model}.")
+    if not str(model).startswith(PREFIX):
         return model
     name = str(model).removeprefix(PREFIX)
-    if name not in PRETRAINED:
-        hint = suggestion(name, PRETRAINED) or " `spoofkit models` lists them."
+    if name in IMPORTED_BY_HAND:
+        row = IMPORTED_BY_HAND[name]
+        raise SpoofkitError(
+            f"the authors of {name} keep it on a cloud drive. Get {row.file} by the link at {row.address}, and run "
+            f"`spoofkit import {row.file} MODEL_DIR`."
+        )
+    if name not in names:
+        hint = suggestion(name, names) or " `spoofkit models` lists them."
         raise SpoofkitError(f"there is no pretrained model {name!r}.{hint}")
     resolve_name(cache_filler)(name, cache_folder() / name)
     return cache_folder() / name

@@ -44,8 +44,8 @@ def adapt(
     folder: Path, source: Path, out_dir: Path, settings: AdaptSettings, options: ModelOptions, reading: SourceOptions
 ) -> str:
     """Write the adapted model to `out_dir`, and return a summary to print."""
+    target = ModelDir.for_writing(out_dir)
     base = ModelDir(locate(folder))
-    target = ModelDir(out_dir)
     if target.overlaps(base):
         raise SpoofkitError(f"{target} would overwrite part of {base}. Name another folder.")
     if not target.is_adapted and not is_empty_dir(out_dir):

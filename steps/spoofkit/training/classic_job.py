@@ -57,6 +57,7 @@ def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0
 
 
 def train_classic_system(config: Config, data: Path, folder: Path) -> None:
+    ModelDir.for_writing(folder)
     options = config[DispatchOptions]
     train = LabelledData(data, FrontEnd(config[FeatureSettings]))
     jobs = size_jobs(config, durations(train.data), train.is_stored, options) if options.cmd else EmJobs(0, 0)

@@ -25,7 +25,7 @@ def is_copy_of(source: ModelDir, copy: ModelDir) -> bool:
 def copy_model(source_folder: Path, folder: Path) -> None:
     """Copy what scoring needs, unless `folder` holds that already. Another model there is archived."""
     source = ModelDir(source_folder)
-    target = ModelDir(folder)
+    target = ModelDir.for_writing(folder)
     source.require_audio_model()
     if is_copy_of(source, target):
         write_text(folder / _SOURCE_DIGEST_FILE, source.digest())

@@ -33,6 +33,7 @@ class _ScoreFile(NamedTuple):
 
     path: Path
     scores: Scores
+    is_sign_known: bool = False  # one of our models made it
 
 
 class _ScoreTable(NamedTuple):
@@ -75,7 +76,8 @@ def fuse_files(
         linear_fusion=fitted.fusion._asdict(),
         can_score_audio=False,
     )
-    with _writing_fusion(target, config, metadata, [], list(files)) as new:
+    with _writing_fusion(target, metadata.kind, metadata.member_names, [], list(files)) as new:
+        new.write_metadata(config, metadata)
         _write_fitted(new, fitted)
 
 
@@ -98,7 +100,8 @@ def fuse_models(
     score_files = {name: [_read_fusion_input(*pair, name) for pair in pairs] for name in set_names}
     fitted = _fit(config, key, score_files, target, True, dev, [fusion_input.weight for fusion_input in inputs])
     metadata = replace(_describe_members(ModelKind.LINEAR_FUSION, members), linear_fusion=fitted.fusion._asdict())
-    with _writing_fusion(target, config, metadata, members, set_names) as new:
+    with _writing_fusion(target, metadata.kind, metadata.member_names, members, set_names) as new:
+        new.write_metadata(config, metadata)
         _write_fitted(new, fitted)
 
 
@@ -111,17 +114,23 @@ def fuse_and(config: Config, folders: Sequence[Path], folder: Path, set_names: S
     fusion = AndFusion([member.threshold for member in members])
     tables = {name: _tabulate([_read_score_file(member.score_file(name)) for member in members]) for name in set_names}
 
-    metadata = replace(_describe_members(ModelKind.AND_FUSION, members), member_thresholds=fusion.thresholds)
-    with _writing_fusion(target, config, metadata, members, set_names) as new:
-        new.write_calibration(Calibration(scale=1.0, offset=0.0, threshold=0.0))
+    with _writing_fusion(target, ModelKind.AND_FUSION, _names_of(members), members, set_names) as new:
+        write_and_fusion(new, config, members)
         for name, table in tables.items():
             write_scores(new.score_file(name), zip(table.ids, fusion.apply(table.scores).tolist(), strict=True))
     log.info(f"{folder} passes only what each of its {len(members)} members passes")
 
 
+def write_and_fusion(new: ModelDir, config: Config, members: Sequence[ModelDir]) -> None:
+    """Write all of an AND fusion but the copies of its members."""
+    thresholds = [member.threshold for member in members]
+    new.write_metadata(config, replace(_describe_members(ModelKind.AND_FUSION, members), member_thresholds=thresholds))
+    new.write_calibration(Calibration(scale=1.0, offset=0.0, threshold=0.0))
+
+
 def _check_target(folder: Path) -> ModelDir:
     """Refuse a folder whose model took training or recordings to make. Most likely OUT_DIR was forgotten."""
-    target = ModelDir(folder)
+    target = ModelDir.for_writing(folder)
     if target.is_adapted or target.weights_file.exists():
         what = "an adapted" if target.is_adapted else "a trained"
         raise SpoofkitError(
@@ -153,21 +162,20 @@ def _describe_members(kind: ModelKind, members: Sequence[ModelDir]) -> ModelMeta
 
 @contextmanager
 def _writing_fusion(
-    target: ModelDir, config: Config, metadata: ModelMetadata, members: Sequence[ModelDir], set_names: Sequence[str]
+    target: ModelDir, kind: ModelKind, names: Sequence[str], members: Sequence[ModelDir], set_names: Sequence[str]
 ) -> Iterator[ModelDir]:
-    """Yield the new fusion, for its calibration and its scores. It holds a copy of each member, so it can be moved.
+    """Yield the new fusion, for its own files. It holds a copy of each member, so it can be moved.
 
     It replaces an earlier fusion of the same kind and the same systems. Any other model is archived.
     """
     with locked(target.path):
         if target.exists():
             held = target.metadata
-            if held.kind != metadata.kind or held.member_names != metadata.member_names:
+            if held.kind != kind or held.member_names != names:
                 move_to_archive(target, "another model")
         with target.replacing(*(f"scores/{name}.txt" for name in set_names)) as new:
             for number, member in enumerate(members, 1):
                 member.copy_to(new.member(number))
-            new.write_metadata(config, metadata)
             yield new
 
 
@@ -178,20 +186,20 @@ def _read_score_file(path: Path) -> _ScoreFile:
 
 
 def _read_fusion_input(member: ModelDir, fusion_input: FusionInput, set_name: str) -> _ScoreFile:
-    path, stored = _read_score_file(fusion_input.score_file(member, set_name))
+    path, stored, _ = _read_score_file(fusion_input.score_file(member, set_name))
     converted = fusion_input.from_score_file(member, np.array(list(stored.values())))
-    return _ScoreFile(path, dict(zip(stored, converted.tolist(), strict=True)))
+    return _ScoreFile(path, dict(zip(stored, converted.tolist(), strict=True)), member.metadata.can_score_audio)
 
 
 def _tabulate(files: Sequence[_ScoreFile]) -> _ScoreTable:
     first = files[0]
-    for path, scores in files:
+    for path, scores, _ in files:
         if differing := sorted(scores.keys() ^ first.scores.keys()):
             raise SpoofkitError(
                 f"only one of {first.path} and {path} has {summarise_list(differing)}. Score the same trials."
             )
     ids = list(first.scores)
-    return _ScoreTable(ids, np.array([[scores[name] for name in ids] for _, scores in files]).T)
+    return _ScoreTable(ids, np.array([[file.scores[name] for name in ids] for file in files]).T)
 
 
 def _fit(
@@ -211,9 +219,11 @@ def _fit(
     dev = np.column_stack([key.align(file.scores, file.path, options.ignore_extra) for file in dev_files])
     tables = {name: _tabulate(files) for name, files in score_files.items() if name != fit_on}
 
-    for column, (path, _) in zip(dev.T, dev_files, strict=True):
-        if eer(column, key.is_bonafide) > WRONG_SIGN_EER:
-            log.warning(f"{path} is worse than chance on dev. If its higher scores mean spoof, pass --higher-is-spoof.")
+    for column, file in zip(dev.T, dev_files, strict=True):
+        if not file.is_sign_known and eer(column, key.is_bonafide) > WRONG_SIGN_EER:
+            log.warning(
+                f"{file.path} is worse than chance on dev. If its higher scores mean spoof, pass --higher-is-spoof."
+            )
     if settings.method == "weighted" and "train" not in tables:
         log.warning("there are no train scores, so the systems are standardised on dev instead")
     fusion = fit_fusion(settings, dev, key.is_bonafide, tables["train"].scores if "train" in tables else None, shares)

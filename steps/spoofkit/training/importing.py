@@ -1,84 +1,174 @@
 """Turning the weights that authors published into a model directory."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
 
 from spoofkit.backends.network_backend import build_system_network
 from spoofkit.base.atomic_dir import is_empty_dir
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.files import locked
+from spoofkit.base.errors import SpoofkitError, summarise_list
+from spoofkit.base.files import explaining_full_disk, locked
 from spoofkit.base.options import COMMAND_LINE, parse_option
 from spoofkit.base.tensors import Arrays, add_prefix
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.digests import digest_of
-from spoofkit.nnet.network import state_as_arrays
-from spoofkit.systems.config import Config, resolve
+from spoofkit.systems.config import Config, SystemSettings, resolve
 from spoofkit.systems.front_end import feature_dim
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
-from spoofkit.systems.pretrained_table import PRETRAINED
+from spoofkit.systems.pretrained_table import PRETRAINED, Pretrained, published_file
 from spoofkit.training import state_dict_converters
-
-_WHERE = "Give one of the files that `spoofkit models` lists, or the folder of a Hugging Face audio classifier."
-
-
-def _read(path: Path) -> dict[str, Tensor]:
-    with open(path, "rb") as stream, warnings.catch_warnings(action="ignore"):
-        try:
-            stored = torch.load(stream, map_location="cpu", weights_only=True)
-        except Exception as error:  # a damaged file can end in nearly any
-            cause = (
-                "a zip archive, to be unpacked first"
-                if path.suffix == ".zip"
-                else "damaged, or holds more than tensors"
-            )
-            raise SpoofkitError(f"{path} is {cause}. None of it was run. {_WHERE}") from error
-    stored = stored.get("state_dict", stored) if isinstance(stored, Mapping) else None
-    if not isinstance(stored, Mapping) or not all(isinstance(value, Tensor) for value in stored.values()):
-        raise SpoofkitError(f"{path} is not a plain table of weights. {_WHERE}")
-    return {str(name).removeprefix("module."): value for name, value in stored.items()}
+from spoofkit.training.checkpoint_files import REMEDY, Tensors, read_state_dict, unwrapped
+from spoofkit.training.wav2vec_converters import WAV2VEC_FAMILIES, wav2vec_family_of
 
 
-def import_weights(path: Path, folder: Path) -> str:
-    """Returns the name of the pretrained model whose network the file fits."""
-    state_dict = _read(path)
-    for name, model in PRETRAINED.items():
-        words = f"base={model.options},attack-type={model.attack_type}".split(",")
-        config = resolve(parse_option(word, COMMAND_LINE) for word in words)
-        feat_dim = feature_dim(config[FeatureSettings])
-        with torch.random.fork_rng(devices=[]):
-            network = build_system_network(config, feat_dim)
-        try:
-            converted = getattr(state_dict_converters, model.converter)(dict(state_dict))
-            network.load_state_dict({"input_mean": network.input_mean, "input_scale": network.input_scale} | converted)
-        except (KeyError, RuntimeError):
-            continue
-        write_imported(folder, config, add_prefix("network", state_as_arrays(network)), digest_of(path), feat_dim)
-        return name
-    raise SpoofkitError(f"{path} does not hold the weights of a network that we know. {_WHERE}")
+class Converted(NamedTuple):
+    """A file's weights as one of our networks. The outputs are still in the file's order."""
+
+    title: str
+    config: Config
+    feat_dim: int
+    tensors: Tensors
+    bonafide_output: int  # in the published file; with a single output, 1 says that higher means bona fide
+
+
+class _Misfit(Exception):
+    """The tensors are not those of the network that was tried."""
+
+
+def _checked(title: str, config: Config, tensors: Tensors, bonafide_output: int) -> Converted:
+    """Compare every name and shape with a network on the meta device, which takes no memory."""
+    feat_dim = feature_dim(config[FeatureSettings])
+    with torch.device("meta"):
+        wanted = build_system_network(config, feat_dim).state_dict()
+    shape = wanted["input_mean"].shape
+    tensors = {"input_mean": torch.zeros(shape), "input_scale": torch.ones(shape)} | tensors
+    for name in wanted:
+        if name.endswith("num_batches_tracked"):  # old files lack it, and scoring does not use it
+            tensors.setdefault(name, torch.tensor(0))
+    in_both = [name for name in wanted if name in tensors]
+    faults = {
+        "lacks": [name for name in wanted if name not in tensors],
+        "also has": [name for name in tensors if name not in wanted],
+        "has another shape for": [name for name in in_both if tensors[name].shape != wanted[name].shape],
+    }
+    for fault, names in faults.items():
+        if names:
+            raise _Misfit(f"{fault} {summarise_list(names, 3)}")
+    return Converted(title, config, feat_dim, tensors, bonafide_output)
+
+
+def _as_wav2vec_detector(state_dict: Tensors, family_name: str, source: object) -> Converted:
+    family = WAV2VEC_FAMILIES[family_name]
+    try:
+        settings, tensors = family.convert(state_dict)
+        return _checked(family.title, Config.from_dict(settings, str(source)), tensors, bonafide_output=1)
+    except (KeyError, ValueError, _Misfit) as error:
+        cause = f"lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise SpoofkitError(
+            f"{source} is like {family.title}, but {cause}. Download it again; a changed network cannot be imported."
+        ) from error
+
+
+def _as_small_network(state_dict: Tensors, name: str, row: Pretrained) -> Converted:
+    words = f"base={row.options},attack-type={row.attack_type}".split(",")
+    config = resolve(parse_option(word, COMMAND_LINE) for word in words)
+    tensors = getattr(state_dict_converters, row.converter)(dict(state_dict))
+    return _checked(name, config, tensors, row.bonafide_output)
+
+
+def _conversions(state_dict: Tensors, rows: dict[str, Pretrained], source: object) -> Iterator[Converted]:
+    for tensors in unwrapped(state_dict):
+        if family_name := wav2vec_family_of(tensors):
+            yield _as_wav2vec_detector(tensors, family_name, source)
+    for tensors in unwrapped(state_dict):
+        for name, row in rows.items():
+            if row.converter not in WAV2VEC_FAMILIES:
+                with suppress(KeyError, _Misfit):
+                    yield _as_small_network(tensors, name, row)
+
+
+def convert(state_dict: Tensors, source: object, rows: dict[str, Pretrained] = PRETRAINED) -> Converted:
+    """Recognise the network by its tensors. Of the small networks, only those of `rows` are tried."""
+    if converted := next(_conversions(state_dict, rows, source), None):
+        return converted
+    raise SpoofkitError(
+        f"{source} does not hold the weights of a network that we know; its tensors are "
+        f"{summarise_list(list(state_dict), 3)}. {REMEDY}"
+    )
+
+
+def holds_wav2vec_detector(path: Path) -> bool:
+    return any(map(wav2vec_family_of, unwrapped(read_state_dict(path))))
+
+
+def _with_bonafide_first(tensors: Tensors, bonafide_output: int) -> Tensors:
+    """Our first output is bona fide, and so is the higher end of a single one."""
+    output = {name: tensors[name] for name in ("output.weight", "output.bias")}
+    if len(output["output.bias"]) == 1:
+        return tensors if bonafide_output else tensors | {name: -tensor for name, tensor in output.items()}
+    return tensors | {name: tensor.flip(0) for name, tensor in output.items()} if bonafide_output else tensors
+
+
+def import_weights(path: Path, folder: Path, bonafide_label: str = "", attack_type: str = "", name: str = "") -> str:
+    """Import a file, and return what its network is called. `name` is the pretrained model that it was fetched as."""
+    ModelDir.for_writing(folder)
+    if bonafide_label not in ("", "0", "1"):
+        raise SpoofkitError(f"the outputs of {path} have no names. Give --bonafide-label=0 or --bonafide-label=1.")
+    state_dict = read_state_dict(path)
+    sha256 = digest_of(path)
+    name, row = published_file(sha256, name)
+    converted = convert(state_dict, path, {name: row} if row else PRETRAINED)
+    usual = converted.bonafide_output
+    bonafide_output = int(bonafide_label) if bonafide_label else usual
+    if row and bonafide_output != usual:
+        raise SpoofkitError(
+            f"{path} is the published file of {name}, whose output {usual} is bona fide. Leave --bonafide-label out."
+        )
+    if not row and not bonafide_label:
+        log.warning(
+            f"{path} is not a published file that we know, so the order of its classes is assumed: output {usual} is "
+            "taken for bona fide, as in the authors' code. If it was trained otherwise, give "
+            f"--bonafide-label={1 - usual}."
+        )
+    config = converted.config
+    if attack_type := attack_type or (row.attack_type if row else ""):
+        config = config.replacing(SystemSettings, attack_type=attack_type)
+    tensors = _with_bonafide_first(converted.tensors, bonafide_output)
+    weights = add_prefix("network", {key: tensor.numpy() for key, tensor in tensors.items()})
+    write_imported(folder, config, weights, sha256, converted.feat_dim, pretrained_name=name)
+    return name or converted.title
 
 
 def write_imported(
-    folder: Path, config: Config, weights: Arrays, source_sha256: str, feat_dim: int, *encoder_parts: Any
+    folder: Path,
+    config: Config,
+    weights: Arrays,
+    source_sha256: str,
+    feat_dim: int,
+    *encoder_parts: Any,
+    pretrained_name: str = "",
 ) -> None:
-    """Write an imported model. Each of `encoder_parts` is an object of transformers that saves its own files."""
-    target = ModelDir(folder)
+    """Write an imported model. Each of `encoder_parts` is an object of transformers that saves its own files.
+
+    An earlier import of the same file is replaced, since its classes or its feature extractor may have been wrong.
+    """
+    target = ModelDir.for_writing(folder)
     is_same_file = target.exists() and target.metadata.imported_sha256 == source_sha256
-    if is_same_file and target.config.as_conf() == config.as_conf():
-        target.verify_files()
-        log.info(f"{folder} holds these weights already")
-        return
-    if not is_empty_dir(folder):
+    if not is_empty_dir(folder) and (not is_same_file or target.is_adapted):
         raise SpoofkitError(f"{folder} exists and is not empty. Name a new folder.")
-    with locked(folder), target.replacing() as new:
+    _, row = published_file(source_sha256, pretrained_name)
+    bandwidth = config[FeatureSettings].high_freq_hz
+    metadata = ModelMetadata(feat_dim=feat_dim, bandwidth=bandwidth, imported_sha256=source_sha256)
+    with locked(folder), target.replacing() as new, explaining_full_disk(folder):
         new.write_weights(weights)
         for part in encoder_parts:
             part.save_pretrained(new.encoder_dir)
-        bandwidth = config[FeatureSettings].high_freq_hz
-        new.write_metadata(config, ModelMetadata(feat_dim=feat_dim, bandwidth=bandwidth, imported_sha256=source_sha256))
+        if row:
+            new.write_notice(row.notice())
+        new.keep_calibration_of(target)
+        new.write_metadata(config, metadata, provenance={"pretrained": pretrained_name} if row else None)

@@ -157,6 +157,7 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
 
 
 def train_network_system(config: Config, train_path: Path, dev_path: Path, folder: Path) -> None:
+    ModelDir.for_writing(folder)
     with network_training(config, train_path, dev_path, folder) as training:
         identities = checkpoint_fingerprints(training.config, [train_path, dev_path], training.train.is_as_in_format_1)
         training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, identities))

@@ -71,6 +71,16 @@ def _source_folders(data: DataDir, is_original: np.ndarray) -> list[str]:
     return [os.path.commonpath(paths) for paths in paths_by_set.values()]
 
 
+def _corpora_of(data: DataDir, is_original: np.ndarray) -> list[str]:
+    """Name the corpora that it was prepared from, as the `corpus` files of it and of its pooled sets do."""
+    folders = [data.path]
+    if data.has(SOURCES):
+        folders += [data.path.parent / name for name in set(compress(data.column(SOURCES), is_original))]
+    elif data.path.name.startswith("train_"):  # its features or its copies
+        folders.append(data.path.with_name("train"))
+    return sorted({(folder / "corpus").read_text().strip() for folder in folders if (folder / "corpus").is_file()})
+
+
 def _training_record(data: DataDir, config: Config) -> dict[str, Any]:
     """Describe the training data for provenance.json. Augmented copies are counted apart."""
     is_original = _is_original(data)
@@ -78,6 +88,7 @@ def _training_record(data: DataDir, config: Config) -> dict[str, Any]:
     attacks = set(data.column("utt2attack")) if data.has("utt2attack") else set()
     return {
         "folders": _source_folders(data, is_original),
+        "corpora": _corpora_of(data, is_original),
         "bonafide": int(is_bonafide.sum()),
         "spoof": int((~is_bonafide).sum()),
         "copies": int((~is_original).sum()),
@@ -114,5 +125,7 @@ def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledDat
             train.front_end.encoder.export(new.encoder_dir)
         new.keep_calibration_of(target)  # it still holds if a finished training was merely run again
         min_version = 1 if train.is_as_in_format_1 else 2
-        new.write_metadata(config, metadata, _training_record(train.data, config), min_version)
+        if config.init_from:
+            new.keep_notice_of(ModelDir(config.init_from))
+        new.write_metadata(config, metadata, {"training": _training_record(train.data, config)}, min_version)
     log.info(f"wrote the model {folder}")

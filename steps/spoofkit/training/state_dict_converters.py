@@ -1,15 +1,17 @@
-"""From the tensors of each pretrained file to those of our networks. A file of another network gives a KeyError, or
-tensors that do not fit."""
+"""From the tensors of each pretrained file to those of our networks.
+
+A file of another network gives a KeyError, or tensors that do not fit. The outputs stay in the file's own order.
+"""
 
 import re
 from collections.abc import Iterable
 
 import torch
-from torch import Tensor
 
-Tensors = dict[str, Tensor]
+from spoofkit.training.checkpoint_files import Tensors
+
 _ATTENTION = {"att_proj": "pair", "proj_with_att": "attended", "proj_without_att": "own", "att_weight": "columns"}
-_AASIST = (
+AASIST_RULES = (
     (r"^first_bn", "stem.1"),
     (r"^encoder\.(\d)\.0\.conv1", r"blocks.\1.branch.0"),
     (r"^encoder\.(\d)\.0\.bn2", r"blocks.\1.branch.1"),
@@ -28,7 +30,7 @@ _AASIST = (
     *((rf"graph\.{old}M\b", f"master.{new}") for old, new in _ATTENTION.items()),
     *((rf"\b{old}\b", f"attention.{new}") for old, new in _ATTENTION.items()),
     (r"\.bn\.", ".norm."),
-    *(("<S>", "spectral"), ("<T>", "temporal"), ("<1>", "0"), ("<2>", "1")),
+    *(("<S>", "spectral"), ("<T>", "temporal"), ("<1>", "0"), ("<2>", "1"), ("<3>", "2"), ("<4>", "3")),
 )
 # The layers of each of the DRN's modules, in the order in which they are run.
 _DRN = (
@@ -55,7 +57,7 @@ _RAWNET = (
 )
 
 
-def _rename_keys(state_dict: Tensors, rules: Iterable[tuple[str, str]], unused: str = "$^") -> Tensors:
+def rename_keys(state_dict: Tensors, rules: Iterable[tuple[str, str]], unused: str = "$^") -> Tensors:
     """All the rules are applied, in their order."""
     names = {name: name for name in state_dict if not re.match(unused, name)}
     for pattern, replacement in rules:
@@ -67,14 +69,16 @@ def _by_layer(layers: dict[str, str]) -> list[tuple[str, str]]:
     return [(rf"^{re.escape(old)}\.(?=[a-z_]+$)", f"{new}.") for old, new in layers.items()]
 
 
-def aasist(state_dict: Tensors) -> Tensors:
+def join_pair_weights(state_dict: Tensors) -> None:
+    """Make one matrix of the three vectors with which a heterogeneous graph layer weighs its kinds of pair."""
     layers = [name.removesuffix("11") for name in state_dict if name.endswith("att_weight11")]
     for layer in layers:
         state_dict[layer] = torch.cat([state_dict.pop(layer + kind) for kind in ("11", "12", "22")], dim=1)
-    converted = _rename_keys(state_dict, _AASIST, unused=r"encoder\.\d\.0\.bn1\.")
-    for name in ("output.weight", "output.bias"):
-        converted[name] = converted[name].flip(0)  # our first output is bona fide
-    return converted
+
+
+def aasist(state_dict: Tensors) -> Tensors:
+    join_pair_weights(state_dict)
+    return rename_keys(state_dict, AASIST_RULES, unused=r"encoder\.\d\.0\.bn1\.")
 
 
 def afn(state_dict: Tensors) -> Tensors:
@@ -94,14 +98,14 @@ def afn(state_dict: Tensors) -> Tensors:
         layers[last] = f"drn.{number}.2"
     for converted, pair in pairs.items():
         layers |= {name: f"{converted}.{place}" for name, place in zip(pair.split(), _PLACES_IN_A_PAIR, strict=True)}
-    return _rename_keys(state_dict, _by_layer(layers))
+    return rename_keys(state_dict, _by_layer(layers))
 
 
 def lcnn_lstm(state_dict: Tensors) -> Tensors:
     layers = {f"m_transform.0.{n}": f"convolutions.{2 * place}.0" for place, n in enumerate(_LCNN_CONVOLUTIONS)}
     layers |= {f"m_transform.0.{n}": f"convolutions.{place}" for n, place in _LCNN_NORMS.items()}
     lstm = (r"^m_before_pooling\.0\.(\d)\.l_blstm\.(\w+_l)0", r"lstm.\2\1")
-    return _rename_keys(
+    return rename_keys(
         state_dict, [*_by_layer(layers | {"m_output_act.0": "output"}), lstm], "input_|output_|m_frontend"
     )
 
@@ -109,5 +113,5 @@ def lcnn_lstm(state_dict: Tensors) -> Tensors:
 def rawnet(state_dict: Tensors) -> Tensors:
     return {
         name: value[:, :, None] if value.dim() == 3 else value
-        for name, value in _rename_keys(state_dict, _RAWNET).items()
+        for name, value in rename_keys(state_dict, _RAWNET).items()
     }

@@ -10,7 +10,7 @@ from spoofkit.base.options import as_conf
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.digests import file_digests, fingerprint
 from spoofkit.jobs.stamps import Inputs
-from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, weight_files
+from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, PROCESSOR, weight_files
 from spoofkit.systems.config import Config
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.training.compat import format_1_fingerprints
@@ -23,6 +23,8 @@ def front_end_settings(settings: FeatureSettings, data: Path) -> str:
     folder = Path(settings.ssl_model)
     if settings.spec.has_encoder and folder.is_dir():
         files = [folder / CONFIG, folder / PREPROCESSOR, *weight_files(folder)]
+        if (folder / PROCESSOR).is_file():
+            files.append(folder / PROCESSOR)
         settings = replace(settings, ssl_model=fingerprint(file_digests(list(map(str, files)), data)))
     return as_conf(settings.with_digest())
 

@@ -5,7 +5,6 @@
 
 import math
 
-import torch
 from torch import Tensor, nn
 
 from spoofkit.base.options import option
@@ -42,6 +41,5 @@ class CnnRnn(Network):
     def encode(self, features: Tensor) -> Tensor:
         channels = self.convolutions(as_image(features)).flatten(0, 1)
         sequences = channels.transpose(1, 2) if self.rnn_axis == "time" else channels
-        with torch.autocast(features.device.type, enabled=False):  # rounding would build up over the steps
-            _, last_states = self.gru(sequences.float())
+        _, last_states = self.gru(sequences)
         return self.dense(last_states.transpose(0, 1).reshape(len(features), -1))

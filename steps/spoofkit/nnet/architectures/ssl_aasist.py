@@ -11,7 +11,7 @@ from spoofkit.nnet.layers import MaxPool
 from spoofkit.nnet.network import too_small
 from spoofkit.nnet.network_settings import NetworkSettings
 
-_ROWS = 128
+ROWS = 128
 _POOL = 3
 _CHANNELS = (1, 32, 32, 64, 64, 64, 64)
 
@@ -25,13 +25,13 @@ class SslAasist(GraphNetwork):
             raise too_small(settings, feat_dim)
         channels = [1, *map(settings.scaled, _CHANNELS[1:])]
         size = channels[-1]
-        self.projection = nn.Linear(feat_dim, _ROWS)
+        self.projection: nn.Module = nn.Linear(feat_dim, ROWS)
         self.stem = nn.Sequential(MaxPool(_POOL), nn.BatchNorm2d(1), nn.SELU())
         self.blocks = nn.Sequential(*map(Block, channels, channels[1:]), nn.BatchNorm2d(size), nn.SELU())
         self.relevance = nn.Sequential(
             nn.Conv2d(size, 2 * size, 1), nn.SELU(), nn.BatchNorm2d(2 * size), nn.Conv2d(2 * size, size, 1)
         )
-        self._add_graphs(_ROWS // _POOL, size, _CHANNELS[-1], (0.5, 0.5, 0.5))
+        self._add_graphs(ROWS // _POOL, size, _CHANNELS[-1], (0.5, 0.5, 0.5))
 
     def encode(self, features: Tensor) -> Tensor:
         maps = self.blocks(self.stem(self.projection(features.mT).mT[:, None]))

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from spoofkit.base.options import option
 from spoofkit.nnet.activations import make_activation
-from spoofkit.nnet.layers import AttentiveStatistics
+from spoofkit.nnet.layers import AttentiveStatistics, split_layers
 from spoofkit.nnet.network import Network
 from spoofkit.nnet.network_settings import NetworkSettings
 
@@ -23,13 +23,13 @@ class SslHead(Network):
         self.layer_logits = nn.Parameter(torch.zeros(self.input_layers))
         self.frame = nn.Sequential(
             nn.Dropout(settings.dropout),
-            nn.Linear(feat_dim // self.input_layers, size),
+            nn.Linear(self.layer_width, size),
             make_activation(settings.activation),
         )
         self.pooling = nn.Sequential(AttentiveStatistics(size), nn.Linear(2 * size, embedding))
         self.output = self.output_layer(embedding)
 
     def encode(self, features: Tensor) -> Tensor:
-        layers = features.transpose(1, 2).unflatten(2, (len(self.layer_logits), -1))
+        layers = split_layers(features, self.input_layers)
         mixed = (layers * self.layer_logits.softmax(dim=0)[:, None]).sum(dim=2)
         return self.pooling(self.frame(mixed).transpose(1, 2))
