@@ -75,7 +75,7 @@ def draw(outputs, is_bonafide, groups, calibration, count, learn, seed):
         scores = np.array([correction.apply(outputs[row].score, outputs[row].embeddings) for row in others])
     found, stated = (
         rates(scores, fit.calibration, is_bonafide[others]),
-        measure_adaptation(adapter, own_groups, calibration, False),
+        measure_adaptation(adapter, own_groups, adapter.outputs, calibration, False),
     )
     held = (
         each["interval"][0] <= rate <= each["interval"][1]

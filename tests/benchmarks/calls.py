@@ -1,10 +1,11 @@
 #!/usr/bin/env python3
-"""Measure the figures of docs/product.md, with MODEL_DIR, which is channel_svm as trained on the PA subset.
+"""Measure the figures of docs/answers.md, with MODEL_DIR, which is channel_svm as trained on the PA subset.
 
   doubts   the shares of made sounds, and of PA and LA eval, that are flagged as holding nothing to score
   dev      the verdict's rules on calls that are joined from PA dev; ours was chosen by this
   eval     our rule on calls from PA eval
-  speed    a warm call, beside the same call to the release f169240; run it on an idle machine
+
+Each call is judged by the model as it is, and adapted on ten recordings of each class from the set's other speakers.
 
 Example: tests/benchmarks/calls.py WORK/exp/channel_svm doubts eval
 """
@@ -18,16 +19,27 @@ from pathlib import Path
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from functools import partial
+
 import numpy as np
 
 import non_speech
 import spoofkit
-from helpers import RATE, ROOT, SHARED, run, write_wav
+from helpers import RATE, SHARED, run
+from spoofkit.audio.reader import Stream
+from spoofkit.audio.recording import Recording
+from spoofkit.audio.vad import measure_speech
+from spoofkit.base.console import suppress_logging
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.segment_aggregation import PASSAGE_SECONDS, THRESHOLD, passage_evidence, recording_score
+from spoofkit.systems.front_end import FrontEnd
+from spoofkit.systems.segment_aggregation import VerdictRule, margin_of
+from spoofkit.training.adapt_fitting import Adapter
+from spoofkit.training.adapt_settings import AdaptSettings
+from spoofkit.training.adaptation import predict_all
 
-MINUTE, REPLAY, STRETCHES_A_MINUTE = 60 * RATE, 8 * RATE, 30
-CALLS = 20
+MINUTE, WINDOW, HOP, WINDOWS_A_MINUTE = 60 * RATE, 4 * RATE, 2 * RATE, 30
+PASSAGE_SECONDS = (8, 3)
+CALLS, DRAWS = 20, 5
 
 
 def prepared(task, name, folder):
@@ -56,80 +68,98 @@ def joined(utterances, length, rng):
     return np.concatenate(parts)[:length]
 
 
-def calls(model, data):
-    """For each call of one speaker: the margins of its ten minutes, and for each minute those with a replay in it."""
-    detector, rng, spoken = spoofkit.load(model), np.random.default_rng(0), {}
+def calls(detector, data):
+    """Yield the speaker, the outputs for a genuine call's windows, and for each length those with a replay in each minute."""
+    rng, spoken = np.random.default_rng(0), {}
     for path, talker, is_bonafide in zip(data.column("wav.scp"), data.talkers(), data.is_bonafide(), strict=True):
         spoken.setdefault(talker, ([], []))[not is_bonafide].append(spoofkit.audio.read(path))
 
-    def margins(samples):
-        found = detector.scan(samples, rate=RATE)
-        return np.array([np.nan if each.decision == "silent" else each.score - detector.threshold for each in found])
+    def output(samples):
+        if measure_speech([samples])[0]:
+            provider = partial(FrontEnd.extract_recording, recording=Recording(partial(Stream, RATE, [samples])))
+            return detector._model.predict_base([provider])[0]
+        return None
 
-    for live, replays in itertools.islice(itertools.cycle(filter(all, spoken.values())), CALLS):
+    def outputs(samples):
+        return [output(samples[start : start + WINDOW]) for start in range(0, len(samples) - WINDOW + 1, HOP)]
+
+    speakers = [speaker for speaker in spoken if all(spoken[speaker])]
+    for speaker in itertools.islice(itertools.cycle(speakers), CALLS):
+        live, replays = spoken[speaker]
         samples = joined(live, 10 * MINUTE, rng)
-        genuine, attacked = margins(samples), []
-        for minute in range(10):
+        genuine, attacked = outputs(samples), {seconds: [] for seconds in PASSAGE_SECONDS}
+        for seconds, minute in itertools.product(PASSAGE_SECONDS, range(10)):
             start = minute * MINUTE + rng.integers(4 * RATE, 46 * RATE)
             changed = samples.copy()
-            changed[start : start + REPLAY] = joined(replays, REPLAY, rng)
-            first = start // (2 * RATE) - 1  # of the six windows that can hear the replay
-            attacked.append(genuine.copy())
-            attacked[-1][first : first + 6] = margins(changed[2 * RATE * first : 2 * RATE * (first + 7)])
-        yield genuine, attacked
+            changed[start : start + seconds * RATE] = joined(replays, seconds * RATE, rng)
+            first, end = start // HOP - 1, (start + seconds * RATE) // HOP + 1  # the windows that hold some of it
+            attacked[seconds].append(
+                [*genuine[:first], *outputs(changed[HOP * first : HOP * (end + 1)]), *genuine[end:]]
+            )
+        yield speaker, genuine, attacked
 
 
-def shares_accused(scanned, is_accused):
-    def minute(margins, number):
-        return margins[STRETCHES_A_MINUTE * number :][: STRETCHES_A_MINUTE - 1]
+def margin_function(calibration, head=None):
+    known = {}
 
-    groups = {
-        "1 minute, genuine": [minute(genuine, n) for genuine, _ in scanned for n in range(10)],
-        "10 minutes, genuine": [genuine for genuine, _ in scanned],
-        "1 minute, replay": [minute(each, n) for _, attacked in scanned for n, each in enumerate(attacked)],
-        "10 minutes, replay": [each for _, attacked in scanned for each in attacked],
-    }
-    counts = {name: sum(is_accused(each[~np.isnan(each)]) for each in group) for name, group in groups.items()}
-    return "; ".join(f"{name} {counts[name]} of {len(group)}" for name, group in groups.items())
+    def margin(output):
+        if id(output) not in known:
+            score = head.apply(output.score, output.embeddings) if head else output.score
+            known[id(output)] = margin_of(calibration.apply(score), calibration.threshold, calibration)
+        return known[id(output)]
+
+    return lambda outputs: [margin(output) for output in outputs if output]
 
 
-def rule(seconds, threshold):
-    return lambda margins: recording_score(passage_evidence(margins, 4, 2, seconds)[0]) <= threshold
+def adapted(model, outputs, data, speaker, learn, seed):
+    rng, is_bonafide, talkers = np.random.default_rng(seed), np.array(data.is_bonafide()), np.array(data.talkers())
+    sides = [np.flatnonzero(side & (talkers != speaker)) for side in (is_bonafide, ~is_bonafide)]
+    rows = np.concatenate([rng.permutation(side)[:10] for side in sides])
+    chosen = [outputs[row] for row in rows]
+    adapter = Adapter(chosen, is_bonafide[rows], [talkers[rows]], AdaptSettings(learn), model.calibration)
+    with suppress_logging():
+        fit = adapter.final_fit
+    return margin_function(fit.calibration, fit.penalty and adapter.ridge.adaptation_head(np.arange(20), fit.penalty))
 
 
-def verdicts(model, folder, name):
-    scanned = list(calls(model, prepared("pa", name, folder)))
-    yield f"Any window rejected: {shares_accused(scanned, lambda margins: margins.min() <= 0)}"
-    tried = itertools.product((4, 6, 8, 10), (0, -1, -2, -3, -4))
-    for seconds, threshold in tried if name == "dev" else [(PASSAGE_SECONDS, THRESHOLD)]:
-        yield f"Passages of {seconds} s, threshold {threshold}: {shares_accused(scanned, rule(seconds, threshold))}"
+def trials(scanned, margins_for):
+    """Return the margins of every call, by its length and what is in it."""
+    groups = {}
+    for number, (speaker, genuine, attacked) in enumerate(scanned):
+        for margins in margins_for(speaker, number):
+            for name, versions in {"genuine": [genuine] * 10, **{f"{n} s": attacked[n] for n in attacked}}.items():
+                for minute, call in enumerate(versions):
+                    part = call[WINDOWS_A_MINUTE * minute :][: WINDOWS_A_MINUTE - 1]
+                    groups.setdefault(f"1 minute, {name}", []).append(margins(part))
+                    if name != "genuine" or not minute:
+                        groups.setdefault(f"10 minutes, {name}", []).append(margins(call))
+    return groups
 
 
-_WARM_CALL = """import sys, timeit, spoofkit
-detector = spoofkit.load(sys.argv[1])
-print(sorted(timeit.repeat(lambda: detector.detect(sys.argv[2]), number=1, repeat=60))[30])"""
+def verdicts(folder_of_model, folder, name):
+    detector, data = spoofkit.load(folder_of_model), prepared("pa", name, folder)
+    model, scanned = detector._model, list(calls(detector, data))
+    outputs = predict_all(model, data)
 
+    def draws(learn, speaker, number):
+        return [adapted(model, outputs, data, speaker, learn, DRAWS * number + draw) for draw in range(DRAWS)]
 
-def speed(model, folder):
-    run("bash", "-c", f"git archive f169240 steps conf | tar -x -C {folder}")
-    speech = np.concatenate([spoofkit.audio.read(path) for path in sorted(SHARED.glob("data/PA/*_dev/flac/*"))[:2]])
-    words = "python3", "-c", _WARM_CALL, model, write_wav(folder / "call.wav", speech[: 4 * RATE])
-    rounds = [
-        [float(run(*words, env={"PYTHONPATH": f"{tree}/steps"}).stdout) for tree in (ROOT, folder)] for _ in "abc"
-    ]
-    ours, released = 1000 * np.min(rounds, axis=0)
-    yield f"A warm call on 4 s takes {ours:.1f} ms, or {ours / released:.2f} times the {released:.1f} ms of f169240"
+    forms = {"as it is": lambda *_: [margin_function(model.calibration)]}
+    forms |= {f"--learn={learn}": partial(draws, learn) for learn in ("auto", "true")}
+    tried = itertools.product((6, 8), (5, 8), (1, 1.5, 2), (0, 1, 2))
+    rules = [VerdictRule(4, 2, *values) for values in tried] if name == "dev" else [VerdictRule(4, 2)]
+    for form, margins_for in forms.items():
+        groups = trials(scanned, margins_for)
+        for rule in rules:
+            shares = {kind: np.mean([rule.score(call) <= 0 for call in group]) for kind, group in groups.items()}
+            yield f"{form}, {rule[2:]}: " + "; ".join(f"{kind} {share:.1%}" for kind, share in shares.items())
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 3 or not set(sys.argv[2:]) <= {"doubts", "dev", "eval", "speed"}:
+    if len(sys.argv) < 3 or not set(sys.argv[2:]) <= {"doubts", "dev", "eval"}:
         sys.exit(__doc__)
     for part in sys.argv[2:]:
         with tempfile.TemporaryDirectory() as scratch:
             places = Path(sys.argv[1]).absolute(), Path(scratch)
-            lines = (
-                verdicts(*places, part)
-                if part in ("dev", "eval")
-                else {"doubts": doubts, "speed": speed}[part](*places)
-            )
+            lines = verdicts(*places, part) if part in ("dev", "eval") else doubts(*places)
             print(*lines, sep="\n", flush=True)

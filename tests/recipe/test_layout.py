@@ -9,7 +9,7 @@ from helpers import ROOT
 
 LAYERS = [
     *("base", "sheets", "kaldi", "jobs", "audio", "augment", "corpora", "features", "scoring", "classic", "nnet"),
-    *("backends", "systems", "training", "report", "pipeline", "cli"),
+    *("backends", "systems", "training", "report", "pipeline", "server", "cli"),
 ]
 LIBRARY = ROOT / "steps/spoofkit"
 SOURCES = {

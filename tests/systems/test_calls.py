@@ -228,9 +228,7 @@ def verdict_on(margins):
     call = SegmentAggregator("call", 4, 2)
     for number, margin in enumerate(margins):
         decision = "silent" if np.isnan(margin) else "spoof"
-        call.add(
-            Detection("call", 0, 0.5, 0.5, decision, start=2 * number, end=2 * number + 4, speech_seconds=2), margin
-        )
+        call.add(Detection("call", margin, 0.5, 0.5, decision, start=2 * number, end=2 * number + 4, speech_seconds=2))
     return call.verdict([])
 
 
@@ -239,7 +237,8 @@ def test_a_verdict_finds_a_planted_passage_and_its_false_alarms_do_not_grow():
     margins[[10, 70]], margins[40:45], margins[90:] = -4, -5, np.nan
     found = verdict_on(margins)
     assert (found.decision, found.passages, found.speech_seconds) == ("spoof", ((80, 92),), 101)
-    assert verdict_on([np.nan] * 5).decision == "silent" and verdict_on([-4]).decision == "spoof"
+    assert verdict_on([np.nan] * 5).decision == "silent"
+    assert [verdict_on([margin]).decision for margin in (-0.1, 0, 0.1)] == ["spoof", "spoof", "bonafide"]
 
     rng = np.random.default_rng(0)  # true log-likelihood ratios, of which one in six is wrong
     short, long = (sum(verdict_on(rng.normal(2, 2, n)).decision == "spoof" for _ in range(100)) for n in (30, 300))

@@ -125,7 +125,7 @@ def parse_frames(data: ByteRanges, warn: Warn, starts_file: Callable[[int], obje
             count += 1
     lacking = (promised - count) * first.samples / first.rate
     if lacking > _FORGIVEN_SECONDS:
-        raise DecodeError(TRUNCATED)
+        raise DecodeError(TRUNCATED, "truncated")
     if lacking > 0:
         warn(f"is {lacking:.2f} s shorter than its header says")
     seconds = max(0, count * first.samples - padding) / first.rate

@@ -21,7 +21,7 @@ _MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 def _up_to(end: int, data: ByteRanges, demuxer: str = "") -> tuple[ContainerSegment, int]:
     if end > data.size:
-        raise DecodeError(TRUNCATED)
+        raise DecodeError(TRUNCATED, "truncated")
     return ContainerSegment(data.select(range(end)), demuxer), end
 
 
@@ -32,7 +32,7 @@ def _cut_stream(data: ByteRanges, demuxer: str, warn: Warn) -> tuple[ContainerSe
 
 def _with_length(start: int, length: int, data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     if start > data.size:
-        raise DecodeError(TRUNCATED)
+        raise DecodeError(TRUNCATED, "truncated")
     if is_placeholder(length) or length >= 1 << 62:
         return open_ended(data), data.size
     return _up_to(checked_end(start + length, data.size, warn), data)
@@ -110,7 +110,7 @@ def parse_mp4(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     if position <= data.size and not lacks_samples:
         return _up_to(position, data, "mp4")
     if b"moof" not in boxes or not _is_fragmented_without_length(data, boxes):
-        raise DecodeError(TRUNCATED)
+        raise DecodeError(TRUNCATED, "truncated")
     usable = data.select(range(boxes[b"moof"].start)) if lacks_samples else data
     return _cut_stream(usable, "mp4", warn)[0], data.size
 
@@ -156,7 +156,7 @@ def parse_ogg(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
             position = next_page
             continue
         if len(page) < 27:
-            raise DecodeError(TRUNCATED)
+            raise DecodeError(TRUNCATED, "truncated")
         if page[5] & _OGG_FIRST_PAGE and not flags & _OGG_FIRST_PAGE:  # a chain, in which the next file begins here
             break
         flags = page[5]

@@ -113,7 +113,7 @@ def list_archive(path: str) -> dict[str, str]:
             try:
                 size = read_archive_entry(data, offset).size
             except DecodeError as fault:
-                raise UnreadableAudio(f"{name} in {path} {fault}") from fault
+                raise UnreadableAudio(f"{name} in {path} {fault}", code=fault.code) from fault
             entries[name] = f"{path}:{offset}"
             position = offset + size
             if data.read(offset, 5) == b"AUDIO":  # kaldiio's mark, the width of the length, and the length

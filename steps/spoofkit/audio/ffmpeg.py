@@ -44,14 +44,16 @@ def _open(segment: ContainerSegment) -> Any:
                 "is not audio in a known format. Export it as WAV or FLAC; for samples without a header, "
                 "give detect their --format and --rate."
             ) from error
-        raise DecodeError(_DAMAGED) from error
+        raise DecodeError(_DAMAGED, "truncated") from error
 
 
 def _tracks(container: Any) -> list[Any]:
     if not container.streams.audio:
         raise NotAudio("has no audio track. Export it again with its sound.")
     if not (tracks := [track for track in container.streams.audio if track.codec_context and track.rate]):
-        raise DecodeError("is truncated, or is in a codec that FFmpeg cannot decode. Export it as WAV or FLAC.")
+        raise DecodeError(
+            "is truncated, or is in a codec that FFmpeg cannot decode. Export it as WAV or FLAC.", "truncated"
+        )
     return tracks
 
 
@@ -147,11 +149,11 @@ def _decode_mono(
                 seconds += len(block) / rate
                 yield block
     except (av.FFmpegError, ValueError) as error:
-        raise DecodeError(_DAMAGED) from error
+        raise DecodeError(_DAMAGED, "truncated") from error
     slack = _SLACK_SECONDS.get(container.format.name.split(",")[0])
     is_length_exact = track.duration and not is_open_ended
     if slack and is_length_exact and seconds < float(track.duration * track.time_base) - slack:
-        raise DecodeError(TRUNCATED)
+        raise DecodeError(TRUNCATED, "truncated")
 
 
 def _frames(container: Any, track: Any, warn: Warn, is_open_ended: bool) -> Iterator[tuple[int, np.ndarray]]:

@@ -143,6 +143,11 @@ class AudioInput:
         rate, first = next(pairs)
         return Stream(rate, blocks())
 
+    def stated_seconds(self) -> float:
+        """Return the length that the header states, or 0 if it states none. Nothing is decoded."""
+        with open_audio(AudioSource(self.name), lambda warning: None, self._bytes, self._raw_format) as recording:
+            return sum(header.seconds for header in recording.headers)
+
     def count_channels(self) -> int:
         from spoofkit.audio.ffmpeg import count_live_channels
 
@@ -154,8 +159,8 @@ class AudioInput:
             return recording.channels
 
     def sha256(self) -> str | None:
-        """Return the digest of the bytes as they were given, or None while they are still arriving."""
-        if self._is_live():
+        """Return the digest of the bytes as they were given, or None for an array or a pipe that is still open."""
+        if self._is_array or self._is_live():
             return None
         source = AudioSource(self.name)
         with errors_prefixed(source, warn_once), self._bytes(source) as data:

@@ -63,7 +63,7 @@ class Spool:
         self._store.append(block)
         self.has_ended = not block
         if self._store.size > MAX_BYTES:
-            raise DecodeError(TOO_LARGE)
+            raise DecodeError(TOO_LARGE, "too_long")
 
     def read(self, start: int, count: int) -> bytes:
         """Return up to `count` bytes from `start` on. Only at the end are there none."""

@@ -92,7 +92,9 @@ def split_into_segments(data: ByteRanges, warn: Warn) -> list[ContainerSegment]:
     if len(segments) > 1:
         warn(f"is {len(segments)} files joined end to end; they are read as one recording")
     if (rest := data.read(position, 12)) and (rest[:4] == b"RIFF" or b"RIFF".startswith(rest)):
-        raise DecodeError("is truncated: it ends within the header of a further part. Copy or export it again.")
+        raise DecodeError(
+            "is truncated: it ends within the header of a further part. Copy or export it again.", "truncated"
+        )
     if rest:
         warn(f"has {data.size - position} bytes after the end of its audio, which are not read")
     return segments
@@ -123,5 +125,7 @@ def read_archive_entry(data: ByteRanges, offset: int) -> ByteRanges:
         held = "features" if head[:2] == b"\0B" else "no audio"
         raise DecodeError(f"points to {held} in its archive. Use the scp file that was written with the audio.")
     if start + length > data.size:
-        raise DecodeError("is truncated: its archive ends before it does. Copy or write the archive again.")
+        raise DecodeError(
+            "is truncated: its archive ends before it does. Copy or write the archive again.", "truncated"
+        )
     return data.select(range(start, start + length))

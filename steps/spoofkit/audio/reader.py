@@ -143,7 +143,7 @@ def open_audio(
         if odd := [header.rate for header in headers if header.rate not in RATES]:
             raise DecodeError(f"has a sample rate of {odd[0]} Hz. Resample it to between 4 and 384 kHz.")
         if sum(header.seconds for header in headers) > MAX_SECONDS:
-            raise DecodeError(_TOO_LONG)
+            raise DecodeError(_TOO_LONG, "too_long")
         recording = _AudioFile(segments, headers, warn_by_name, source.channel)
         if source.channel and source.channel >= recording.channels:
             raise no_such_channel(source.channel, recording.channels)
@@ -174,7 +174,7 @@ def errors_prefixed(source: AudioSource, warn: Callable[[str], None]) -> Iterato
     try:
         yield warn_by_name
     except DecodeError as fault:
-        raise UnreadableAudio(f"{name}{part} {fault}") from fault
+        raise UnreadableAudio(f"{name}{part} {fault}", code=fault.code) from fault
     except OSError as error:
         remedy = "its permissions" if isinstance(error, PermissionError) else "the path"
         raise UnreadableAudio(
@@ -197,7 +197,7 @@ def open_bytes(source: AudioSource) -> Iterator[ByteRanges]:
         data = ByteRanges(descriptor, [range(status.st_size)])
         data = data if offset is None else read_archive_entry(data, offset)
         if data.size > MAX_BYTES:
-            raise DecodeError(TOO_LARGE)
+            raise DecodeError(TOO_LARGE, "too_long")
         yield data
     finally:
         os.close(descriptor)
@@ -237,15 +237,15 @@ def check_samples(blocks: Iterator[np.ndarray], rate: int, warn: Warn) -> Iterat
         lowest = min(lowest, low)
         highest = max(highest, high)
         if count > MAX_SECONDS * rate:
-            raise DecodeError(_TOO_LONG)
+            raise DecodeError(_TOO_LONG, "too_long")
         yield block
     _check_length(count / rate)
     if highest - lowest < SILENT_PEAK_TO_PEAK:
-        raise DecodeError("is silent. Check the recording.")
+        raise DecodeError("is silent. Check the recording.", "silent")
 
 
 def _check_length(seconds: float) -> None:
     if seconds == 0:
-        raise DecodeError("is empty: it holds no samples. Check the recording.")
+        raise DecodeError("is empty: it holds no samples. Check the recording.", "too_short")
     if seconds < MIN_SECONDS:
-        raise DecodeError(f"is too short: {seconds:.3f} s. Give at least {MIN_SECONDS} s.")
+        raise DecodeError(f"is too short: {seconds:.3f} s. Give at least {MIN_SECONDS} s.", "too_short")

@@ -25,7 +25,7 @@ def is_placeholder(length: int) -> bool:
 def checked_end(declared_end: int, limit: int, warn: Warn) -> int:
     """Return where audio ends that claims to reach `declared_end`, in a file that lets it reach `limit`."""
     if declared_end - limit > _LONGEST_HEADER:
-        raise DecodeError(TRUNCATED)
+        raise DecodeError(TRUNCATED, "truncated")
     if declared_end > limit:
         warn(f"has a header that claims {declared_end - limit} bytes more than there are; it is read to its end")
     return min(declared_end, limit)
@@ -38,7 +38,7 @@ def parse_wav(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     chunks = {}
     while (name := data.read(position, 4)) != b"data" or position + 8 > data.size:
         if position + 8 > data.size:
-            raise DecodeError("is truncated: it ends within its header. Copy or export it again.")
+            raise DecodeError("is truncated: it ends within its header. Copy or export it again.", "truncated")
         size = data.number(position + 4, 4, order)
         chunks[name] = range(position, position + 8 + size + size % 2)
         position = chunks[name].stop

@@ -34,6 +34,7 @@ class LoadContext(NamedTuple):
     feat_dim: int
     front_end: Any
     encoder_dir: Path
+    network_graph: Path  # of an exported model
     device: str
     full_length: bool  # it is to score all of a recording, even if its authors score only the opening
 

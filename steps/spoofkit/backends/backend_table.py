@@ -10,9 +10,13 @@ class BackendSpec(NamedTuple):
     code: str  # a subclass of `backend.Backend`
     stage: int  # of run.sh, which trains it: 2 or 3 in passes, 4 in epochs, and 0 for one that is only imported
     settings: tuple[str, ...]  # its groups of options
-    needs_torch: bool = False
+    exported_code: str = ""  # the subclass that scores in its place once it is exported; without one it needs no torch
     is_network: bool = False  # it has an architecture and a loss, and `nnet.trainer` trains it
     has_encoder: bool = False  # it keeps files in the model directory's encoder/
+
+    @property
+    def needs_torch(self) -> bool:
+        return bool(self.exported_code)
 
     @property
     def is_trained_in_passes(self) -> bool:
@@ -41,14 +45,14 @@ BACKENDS = {
             "spoofkit.augment.augment_settings:AugmentSettings",
             "spoofkit.nnet.network_settings:Wav2vecSettings",
         ),
-        needs_torch=True,
+        exported_code="spoofkit.backends.onnx_backend:OnnxNetworkBackend",
         is_network=True,
     ),
     "transformers": BackendSpec(
         "spoofkit.backends.transformers_backend:TransformersBackend",
         stage=0,
         settings=("spoofkit.nnet.network_settings:ClassifierSettings",),
-        needs_torch=True,
+        exported_code="spoofkit.backends.onnx_backend:OnnxClassifierBackend",
         has_encoder=True,
     ),
 }

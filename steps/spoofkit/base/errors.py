@@ -3,15 +3,26 @@
 import difflib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from itertools import islice
 from numbers import Number
 
 # Where a package is imported under another name than pip knows it by.
-_PIP_NAMES = {"sklearn": "scikit-learn"}
+_PIP_NAMES = {"sklearn": "scikit-learn", "python_multipart": "python-multipart"}
 
 
 class SpoofkitError(Exception):
-    """Bad input or a failed step. The message names the place, the cause and the remedy."""
+    """Bad input or a failed step. The message names the place, the cause and the remedy.
+
+    For a fault of a recording, `code` is `not_audio`, `truncated`, `silent`, `too_short`, `too_long` or, for any other,
+    `bad_audio`. After `silent` and `too_short`, ask the speaker again. For every other error it is None.
+    """
+
+    code: str | None = None
+
+    def __init__(self, *arguments: object, code: str | None = None) -> None:
+        super().__init__(*arguments)
+        self.code = code
 
 
 class UnreadableAudio(SpoofkitError):
@@ -25,9 +36,16 @@ class DiskFull(SpoofkitError):
 class DecodeError(Exception):
     """What is wrong with a recording, worded to follow its name. The reader turns it into UnreadableAudio."""
 
+    def __init__(self, words: str, code: str = "bad_audio") -> None:
+        super().__init__(words)
+        self.code = code
+
 
 class NotAudio(DecodeError):
     """A file that is no recording at all."""
+
+    def __init__(self, words: str, code: str = "not_audio") -> None:
+        super().__init__(words, code)
 
 
 class QualityWarning(str):
@@ -70,7 +88,7 @@ def error_context(what: object) -> Iterator[None]:
     try:
         yield
     except SpoofkitError as error:
-        raise SpoofkitError(f"{what}: {error}") from error
+        raise SpoofkitError(f"{what}: {error}", code=error.code) from error
 
 
 @contextmanager
@@ -82,3 +100,10 @@ def optional_dependencies(what: object) -> Iterator[None]:
         module = (error.name or "a package").partition(".")[0]
         package = _PIP_NAMES.get(module, module)
         raise SpoofkitError(f"{what} needs {package}, which is not installed. Run: pip install {package}") from error
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Refuse to start without the packages of an extra."""
+    if missing := [module for module in modules if not find_spec(module)]:
+        packages = " ".join(_PIP_NAMES.get(module, module) for module in missing)
+        raise SpoofkitError(f"this needs the {extra} extra. Run `utils/install.sh {extra}`, or: pip install {packages}")

@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio
 from spoofkit.base.options import option
@@ -17,19 +17,28 @@ from spoofkit.systems.detection import Detection
 from spoofkit.systems.detector import MIN_HOP_SECONDS, SCAN_WINDOW, Detector, load
 from spoofkit.systems.run_options import ModelOptions
 
+if TYPE_CHECKING:
+    from spoofkit.report.recording_entries import RecordingEntry
+
 STANDARD_INPUT = "-"
 _EACH = "each"
 
 
-class DetectionRecord(NamedTuple):
-    detection: Detection
-    channel: int | None
-    audio_sha256: str | None
+class Answer(NamedTuple):
+    """One row of the output: a detection, or else the reason why there is none."""
+
+    file: str
+    detection: Detection | None = None
+    error: SpoofkitError | None = None
+    entry: "RecordingEntry | None" = None  # for the page, with the last row of a recording
 
 
 @dataclass(frozen=True)
 class DetectOptions(ModelOptions):
     json: bool = option(False, "print one JSON object a line")
+    csv: bool = option(False, "print a table for a spreadsheet")
+    report: str = option("", "also write this HTML page, for a reader who knows none of our terms")
+    listen: bool = option(False, "with --report: put the audio into the page; otherwise it links to the files")
     prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
     threshold: float | None = option(None, "the score above which a recording passes; the default is the model's")
     scan: bool = option(False, "score each window of a recording, to find a spoofed passage in a long one")
@@ -50,6 +59,12 @@ class DetectOptions(ModelOptions):
     def __post_init__(self) -> None:
         if not re.fullmatch(f"[0-9]{{0,9}}|{_EACH}", self.channel):
             raise SpoofkitError(f"--channel must be a number from 0, or {_EACH}, not {self.channel!r}.")
+        if self.json and self.csv:
+            raise SpoofkitError("the output is either --json or --csv. Give one.")
+        if self.listen and not self.report:
+            raise SpoofkitError("--listen puts the audio into the page of --report. Give --report=PAGE.html too.")
+        if self.report and not self.report.lower().endswith((".html", ".htm")):
+            raise SpoofkitError(f"--report names the page to write, and {self.report} is none. End the name in .html.")
         if 0 < self.hop < MIN_HOP_SECONDS:
             raise SpoofkitError(f"--hop must be at least {MIN_HOP_SECONDS} s, which is one frame. Lengthen it.")
         if self.hop > self.window:
@@ -63,42 +78,52 @@ def load_detector(model: str, options: DetectOptions) -> Detector:
     return load(model, options.device, trust_code=options.trust_code)
 
 
-def _detect_file(model: str, options: DetectOptions, file: str) -> Iterator[DetectionRecord | SpoofkitError]:
+def _detect_channel(detector: Detector, audio: Any, options: DetectOptions, channel: int | None) -> Iterator[Answer]:
+    asked: dict[str, Any] = {"prior": options.prior, "threshold": options.threshold, "channel": channel}
+    scanning: dict[str, Any] = {"window": options.window, "hop": options.hop or None}
+    if options.report:
+        from spoofkit.report.recording_entries import examine
+
+        windows, answer, entry = examine(
+            detector, audio, by_verdict=options.scans, embeds_audio=options.listen, **scanning, **asked
+        )
+        if options.scans:
+            yield from (Answer(audio.name, window) for window in windows)
+        yield Answer(audio.name, answer, entry=entry)
+    elif options.scans:
+        for detection in detector.scan(audio, verdict=options.verdict, **scanning, **asked):
+            yield Answer(audio.name, detection)
+    else:
+        yield Answer(audio.name, detector.detect(audio, **asked))
+
+
+def _detect_file(model: str, options: DetectOptions, file: str) -> Iterator[Answer]:
     """The channels of a scan take turns, so that none of them waits for the end of a pipe."""
     from spoofkit.audio.input import AudioInput
 
-    def named(error: SpoofkitError) -> SpoofkitError:
-        return error if isinstance(error, UnreadableAudio) or file in str(error) else SpoofkitError(f"{file}: {error}")
+    def failure(error: SpoofkitError) -> Answer:
+        is_named = isinstance(error, UnreadableAudio) or file in str(error)
+        return Answer(file, error=error if is_named else SpoofkitError(f"{file}: {error}", code=error.code))
 
-    def of_channel(channel: int | None) -> Iterator[DetectionRecord | SpoofkitError]:
-        asked: dict[str, Any] = {"prior": options.prior, "threshold": options.threshold, "channel": channel}
-        scanning: dict[str, Any] = {"window": options.window, "hop": options.hop or None, "verdict": options.verdict}
-        digest = None
+    def of_channel(channel: int | None) -> Iterator[Answer]:
         try:
-            if options.scans:
-                detections = detector.scan(audio, **asked, **scanning)
-            else:
-                detections = iter([detector.detect(audio, **asked)])
-            for detection in detections:
-                digest = digest or (audio.sha256() if options.json else None)
-                yield DetectionRecord(detection, channel, digest)
+            yield from _detect_channel(load_detector(model, options), audio, options, channel)
         except SpoofkitError as error:
-            yield named(error)
+            yield failure(error)
 
-    detector = load_detector(model, options)
     given = sys.stdin.buffer if file == STANDARD_INPUT else file
     try:
-        audio: Any = AudioInput(given, options.rate or None, options.format or None, name=file)
+        audio = AudioInput(given, options.rate or None, options.format or None, name=file)
         one = [int(options.channel) if options.channel.isdecimal() else None]
         channels = range(audio.count_channels()) if options.channel == _EACH else one
     except SpoofkitError as error:
-        yield named(error)
+        yield failure(error)
         return
-    for records in zip_longest(*map(of_channel, channels)):
-        yield from filter(None, records)
+    for answers in zip_longest(*map(of_channel, channels)):
+        yield from filter(None, answers)
 
 
-def _detect_file_to_list(model: str, options: DetectOptions, file: str) -> list[DetectionRecord | SpoofkitError]:
+def _detect_file_to_list(model: str, options: DetectOptions, file: str) -> list[Answer]:
     return list(_detect_file(model, options, file))
 
 
@@ -108,9 +133,9 @@ def _start_worker() -> None:
     keep_freed_memory()
 
 
-def records_by_file(
+def answers_by_file(
     model: str, options: DetectOptions, files: Sequence[str]
-) -> Generator[Iterable[DetectionRecord | SpoofkitError], None, None]:
+) -> Generator[Iterable[Answer], None, None]:
     if min(options.nj, len(files)) < 2 or STANDARD_INPUT in files:
         yield from map(partial(_detect_file, model, options), files)
         return

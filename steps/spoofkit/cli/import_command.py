@@ -25,7 +25,7 @@ class Options:
     )
 
 
-_WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt", ".bin", ".safetensors", ".zip")
+WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt", ".bin", ".safetensors", ".zip")
 
 
 def _detector_file(folder: Path) -> Path | None:
@@ -33,7 +33,7 @@ def _detector_file(folder: Path) -> Path | None:
     from spoofkit.nnet.encoder_files import CONFIG, weight_files
     from spoofkit.training.importing import holds_wav2vec_detector
 
-    files = weight_files(folder) or [path for path in sorted(folder.iterdir()) if path.suffix in _WEIGHT_SUFFIXES]
+    files = weight_files(folder) or [path for path in sorted(folder.iterdir()) if path.suffix in WEIGHT_SUFFIXES]
     has_config = (folder / CONFIG).is_file()
     if not has_config and len(files) > 1:
         raise SpoofkitError(f"{folder} holds {summarise_list([path.name for path in files])}. Name one of them.")
@@ -47,7 +47,7 @@ def _import(options: Options, source: str, folder: str) -> None:
     from spoofkit.training.importing import import_weights
     from spoofkit.training.importing_classifiers import import_classifier
 
-    is_hub_name = re.fullmatch(r"\w[\w.-]*/[\w.-]+", source) and not source.endswith(_WEIGHT_SUFFIXES)
+    is_hub_name = re.fullmatch(r"\w[\w.-]*/[\w.-]+", source) and not source.endswith(WEIGHT_SUFFIXES)
     weights: Path | None = Path(source)
     if Path(source).is_dir() or (is_hub_name and not Path(source).exists()):
         weights = _detector_file(encoder_folder(source, remedy="give DIR in its place"))

@@ -12,6 +12,7 @@ from typing import Any
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text_table import align_row
+from spoofkit.report.model_card import describe_rates
 from spoofkit.systems.config import SystemSettings
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
@@ -31,20 +32,13 @@ def _describe_pretrained(model: Pretrained) -> Facts:
     yield "Trained on", model.training_data
     yield "Licence", model.licence
     yield "Published", model.published
+    if model.caveat:
+        yield "Caveat", model.caveat
     yield "File", f"{model.file} ({model.size}), from {model.address}"
 
 
 def _counts(record: dict[str, Any]) -> str:
     return f"{record['bonafide']} bona fide and {record['spoof']} spoofed"
-
-
-def _rates(rates: dict[str, float]) -> str:
-    forms = {
-        "eer": "an EER of {} %",
-        "rejected": "{} % of bona fide speech rejected",
-        "accepted": "{} % of spoofs accepted",
-    }
-    return ", ".join(form.format(f"{100 * rates[name]:.1f}") for name, form in forms.items() if name in rates)
 
 
 def _when(record: dict[str, Any]) -> str:
@@ -79,11 +73,11 @@ def _errors(model: ModelDir) -> Facts:
     adapted = model.read_adaptation_record()
     if "after" in adapted:
         yield "Adapted", f"{_when(adapted)}, on {_counts(adapted)} recordings of {adapted['source']}"
-        yield "Held out", _rates({name: metric["rate"] for name, metric in adapted["after"].items()})
+        yield "Held out", describe_rates({name: metric["rate"] for name, metric in adapted["after"].items()})
     elif dev := model.read_dev_errors():
         copies = f", of which {dev['copies']} are copies" if dev["copies"] else ""
         yield "Dev", f"{_counts(dev)} trials{copies}"
-        yield "Dev errors", _rates(dev)
+        yield "Dev errors", describe_rates(dev)
     else:
         yield "Dev errors", _UNKNOWN
 
@@ -99,6 +93,8 @@ def _facts(model: ModelDir) -> Facts:
         yield "Members", ", ".join(model.metadata.member_names)
     yield "Made", _when(model.read_provenance())
     yield from _errors(model)
+    for reason in model.doubts.values():
+        yield "Doubt", f"every answer is inconclusive, since {reason}"
     yield "Threshold", f"{model.threshold:.3f}" if model.calibration_values else "not calibrated"
     yield "SHA-256", model.digest()
 

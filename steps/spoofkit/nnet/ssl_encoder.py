@@ -1,8 +1,6 @@
 """A pretrained speech encoder as a front end, and its top layers as a part of a network that is trained."""
 
 import copy
-import math
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,13 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from spoofkit.audio.mixing import resample
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import explaining_full_disk, read_json, write_json
-from spoofkit.base.streams import concatenate_blocks
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.devices import choose_device
 from spoofkit.nnet.encoder_files import encoder_folder
+from spoofkit.nnet.encoder_input import EncoderInput
 from spoofkit.nnet.encoder_layers import TunedLayers, Wav2vecStem, layer_outputs
 from spoofkit.nnet.hf_models import load_pretrained, quiet_transformers, read_config, read_extractor
 
@@ -57,10 +54,10 @@ class _Wav2vec:
         self.layers = self.model.encoder.layers
         self.last_norm = self.model.encoder.layer_norm
         self.stem = Wav2vecStem(self.model)
+        self.extractor = None  # it takes the samples themselves
 
-    def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
-        """What the stem takes."""
-        yield torch.as_tensor(samples[None, None], dtype=torch.float32)
+    def stem_input(self, samples: np.ndarray) -> Tensor:
+        return torch.as_tensor(samples[None, None], dtype=torch.float32)
 
 
 class _WhisperStem(nn.Module):
@@ -87,12 +84,10 @@ class _Whisper:
         self.layers = self.model.layers
         self.last_norm = self.model.layer_norm
         self.stem = _WhisperStem(self.model)
-        self._log_mel = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
+        self.extractor = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
 
-    def inputs(self, samples: np.ndarray) -> Iterator[Tensor]:
-        """Its positions end at 30 s, so what is longer comes in equal pieces."""
-        for piece in np.array_split(samples, math.ceil(len(samples) / self._log_mel.n_samples)):
-            yield self._log_mel(piece, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
+    def stem_input(self, samples: np.ndarray) -> Tensor:
+        return self.extractor(samples, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
 
 
 class SslEncoder:
@@ -113,11 +108,13 @@ class SslEncoder:
             self._preprocessing = _EncoderPreprocessing(**read_json(folder / _PREPROCESSING))
         self.is_as_in_format_1 = self._preprocessing == first
         config.num_hidden_layers = settings.ssl_layers or config.num_hidden_layers
-        self._parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(folder, config)
+        self.parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(folder, config)
         has_last_norm = self._preprocessing.last_norm and settings.ssl_final_norm
-        self._last_norm = self._parts.last_norm if has_last_norm else nn.Identity()
+        self._last_norm = self.parts.last_norm if has_last_norm else nn.Identity()
+        max_length = self.parts.extractor.n_samples if self.parts.extractor else 0
+        self.input = EncoderInput(self._preprocessing.rate, self._preprocessing.normalise, max_length)
         self._settings = settings
-        self._parts.model.to(choose_device(device))
+        self.parts.model.to(choose_device(device))
         self._frozen = config.num_hidden_layers - settings.ssl_tuned_layers
         if settings.ssl_tuned_stem and self._frozen:
             raise SpoofkitError(
@@ -127,34 +124,26 @@ class SslEncoder:
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """Encode samples, (samples,), as (frames, layers · hidden size)."""
-        settings = self._settings
-        if settings.low_freq or settings.high_freq_hz < settings.sample_frequency / 2:
-            frequencies = np.fft.rfftfreq(len(samples), 1 / settings.sample_frequency)
-            inside = (frequencies >= settings.low_freq) & (frequencies <= settings.high_freq_hz)
-            samples = np.fft.irfft(np.fft.rfft(samples) * inside, len(samples))
-        if self._preprocessing.rate != settings.sample_frequency:
-            samples = concatenate_blocks(
-                resample([samples.astype(np.float32)], settings.sample_frequency, self._preprocessing.rate)
-            )
-        if self._preprocessing.normalise:
-            samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
+        device = self.parts.model.device
         with torch.inference_mode():
-            return np.concatenate([self._frozen_part(inputs) for inputs in self._parts.inputs(samples)])
+            inputs = (self.parts.stem_input(piece).to(device) for piece in self.input.pieces(samples, self._settings))
+            return np.concatenate([self.frozen_part(piece)[0].cpu().numpy() for piece in inputs])
 
-    def _frozen_part(self, inputs: Tensor) -> np.ndarray:
+    def frozen_part(self, inputs: Tensor) -> Tensor:
+        """Turn what the stem takes into features, (batch, frames, layers · width)."""
         if self._settings.ssl_tuned_stem:
-            return inputs[0].T.numpy()
-        hidden = self._parts.stem(inputs.to(self._parts.model.device))
-        states = [hidden, *layer_outputs(self._parts.layers[: self._frozen], hidden)]
+            return inputs.transpose(1, 2)
+        hidden = self.parts.stem(inputs)
+        states = [hidden, *layer_outputs(self.parts.layers[: self._frozen], hidden)]
         if not self._settings.ssl_tuned_layers:
             states[-1] = self._last_norm(states[-1])
-        return torch.cat(states[min(self._settings.ssl_first_layer, self._frozen) :], dim=2)[0].cpu().numpy()
+        return torch.cat(states[min(self._settings.ssl_first_layer, self._frozen) :], dim=2)
 
     def tuned_layers(self) -> TunedLayers | None:
         """A copy of the layers that the front end leaves to the network, with their pretrained weights."""
         if not self._settings.ssl_tuned_layers:
             return None
-        parts = self._parts
+        parts = self.parts
         layers = copy.deepcopy(list(parts.layers[self._frozen :]))
         if positions := getattr(getattr(parts.layers[0], "attention", None), "rel_attn_embed", None):
             layers[0].attention.rel_attn_embed = copy.deepcopy(positions)
@@ -164,5 +153,5 @@ class SslEncoder:
 
     def export(self, folder: Path) -> None:
         with quiet_transformers(), explaining_full_disk(folder):
-            self._parts.model.save_pretrained(folder, save_original_format=False)
+            self.parts.model.save_pretrained(folder, save_original_format=False)
         write_json(folder / _PREPROCESSING, self._preprocessing._asdict())

@@ -67,13 +67,13 @@ def parse_system(
 
 
 def _fine_tuning_config(model: ModelDir, options: list[OptionValue], trust_code: bool) -> Config:
-    if not model.config.is_network:
+    if not model.config.is_network or model.metadata.is_exported:
         raise SpoofkitError(
-            f"{model} is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
+            f"{model} is exported or is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
         )
     stored = model.config.as_dict()
     inherited = [OptionValue(name, as_text(value), str(model)) for name, value in stored.items() if name != "seed"]
-    config = resolve([*inherited, OptionValue("init-from", str(model)), *options])
+    config = resolve([*inherited, OptionValue("init-from", str(model.path)), *options])
     if not trust_code:
         model.refuse_untrusted(sorted(set(config.plugin_files.values()) & set(model.plugin_files)))
     return config

@@ -56,7 +56,7 @@ def _measure(model: ScoredModel, sets: Sequence[TestSet]) -> dict[str, Any]:
     seen = training_corpora(model.directory)
     is_as_published = not model.directory.has_adaptation_head and model.directory.published
     published = model.directory.published.eers if is_as_published and model.directory.published else {}
-    by_set = {}
+    by_set: dict[str, dict[str, Any]] = {}
     for test_set in sets:
         scores = model.scores(test_set, raw=True)
         corpus = _corpus_of(test_set)

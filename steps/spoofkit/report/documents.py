@@ -1,15 +1,12 @@
 """RESULTS.md and report.html."""
 
-import base64
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
-
-import jinja2
 
 from spoofkit.report.findings import Results
 from spoofkit.report.markup import as_markdown, as_markdown_text
 from spoofkit.report.result_tables import breakdown_tables, leading_tables, mistake_tables, paper_tables, run_facts
+from spoofkit.report.templating import template
 
 _WIDEST_MARKDOWN_TABLE = 30
 
@@ -32,15 +29,7 @@ def render_markdown(results: Results) -> str:
 def render_html(
     results: Results, paper_pictures: Sequence[Picture], pictures: Sequence[Picture], clips: Mapping[str, bytes]
 ) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    return environment.get_template("page.html").render(
+    return template("page.html").render(
         findings=results["findings"],
         paper_tables=paper_tables(results),
         paper_pictures=paper_pictures,

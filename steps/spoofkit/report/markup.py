@@ -96,7 +96,11 @@ def _csv_cell(cell: str) -> str:
     return f"'{cell}" if is_formula else cell
 
 
-def as_csv(table: TextTable) -> str:
+def csv_line(cells: Iterable[str]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_csv_cell, row) for row in (table.headings, *table.rows))
+    csv.writer(text, lineterminator="\n").writerow(map(_csv_cell, cells))
     return text.getvalue()
+
+
+def as_csv(table: TextTable) -> str:
+    return "".join(map(csv_line, (table.headings, *table.rows)))

@@ -105,3 +105,11 @@ def stand_in_fusion(member_thresholds: Sequence[float]) -> dict[str, Any]:
     means = list(member_thresholds) or [0.0]
     ones = [1.0] * len(means)
     return {"means": means, "deviations": ones, "weights": ones, "bias": 0.0}
+
+
+def doubts_of_format_2(adaptation_record: Mapping[str, Any]) -> dict[str, str]:
+    """Return the doubts of a model that an earlier release adapted, which recorded its shortcuts and no more."""
+    if "doubts" in adaptation_record or not adaptation_record.get("shortcuts"):
+        return {}
+    cue = adaptation_record["shortcuts"][0]["cue"]
+    return {"shortcut": f"the {cue} alone told apart the classes that it was adapted on. Adapt it again."}

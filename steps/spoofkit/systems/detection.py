@@ -1,9 +1,20 @@
 """The answer of a detector."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
+BONAFIDE = "bonafide"
+SPOOF = "spoof"
 SILENT = "silent"
+INCONCLUSIVE = "inconclusive"
+
+NO_SPEECH = "no_speech"
+TOO_SHORT = "too_short"
+SHORTCUT = "shortcut"
+CHANCE = "no_better_than_chance"
+UNCALIBRATED = "uncalibrated"
+DECISIVE_DOUBTS = (NO_SPEECH, TOO_SHORT, SHORTCUT, CHANCE)  # with any of these, the outcome is inconclusive
 
 
 @dataclass(frozen=True)
@@ -11,10 +22,10 @@ class Detection:
     """What a model makes of one recording, or of one window of it."""
 
     file: str
-    score: float  # the calibrated log-likelihood ratio; higher means bona fide
+    score: float  # the log-likelihood ratio; higher means bona fide
     probability: float  # of bona fide speech, given `prior`
     prior: float
-    decision: str  # "bonafide" or "spoof", at the threshold from dev; in a scan, "silent" where there is no speech
+    decision: str  # "bonafide" if the score is above the threshold, or else "spoof"; in a scan, a pause is "silent"
     warnings: tuple[str, ...] = ()
     unfamiliar: bool | None = None  # the audio is unlike what the model knows; None if it keeps no summary of that
     start: float | None = None  # of the window, in seconds; only a scan sets these two
@@ -23,6 +34,51 @@ class Detection:
     doubts: tuple[str, ...] = ()  # a fixed word for each reason not to trust the answer
     speech_seconds: float | None = None
     passages: tuple[tuple[float, float], ...] | None = None  # the suspect ones; only the verdict of a scan has them
+    # For each kind of attack that the model judges apart, "synthetic" or "replay": its own score and decision.
+    findings: dict[str, dict[str, Any]] | None = field(default=None, compare=False)
+    # The rest traces the answer.
+    channel: int | None = field(default=None, compare=False)
+    threshold: float | None = field(default=None, compare=False)
+    attack_types: tuple[str, ...] = field(default=(), compare=False)
+    version: str | None = field(default=None, compare=False, repr=False)
+    model_sha256: str | None = field(default=None, compare=False, repr=False)
+    audio_sha256: str | None = field(default=None, compare=False, repr=False)  # None for an array or an open pipe
+
+    @property
+    def outcome(self) -> str:
+        """The answer to act on: "bonafide", "spoof" or "inconclusive"."""
+        if self.decision == SILENT or is_borderline(self) or set(self.doubts) & set(DECISIVE_DOUBTS):
+            return INCONCLUSIVE
+        return self.decision
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the object that `spoofkit detect --json` prints."""
+        fields = {"file": self.file, "outcome": self.outcome, **asdict(self)}
+        for name in ("start", "end", "passages", "channel"):
+            if fields[name] is None:
+                del fields[name]
+        return {name: _as_json_value(value) for name, value in fields.items()}
+
+
+def _as_json_value(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_as_json_value, value))
+    return str(value) if isinstance(value, str) else value
+
+
+def is_borderline(detection: Detection) -> bool:
+    """Tell whether the probability and the decision point different ways."""
+    if detection.decision == BONAFIDE:
+        return detection.probability < 0.5
+    return detection.decision == SPOOF and detection.probability > 0.5
+
+
+def attacks_found(detection: Detection) -> list[str]:
+    return [attack for attack, finding in (detection.findings or {}).items() if finding["decision"] == SPOOF]
+
+
+def decide(score: float, threshold: float) -> str:
+    return BONAFIDE if score > threshold else SPOOF
 
 
 def probability_of(log_ratio: float, prior: float) -> float:

@@ -7,16 +7,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spoofkit.base.errors import SpoofkitError, optional_dependencies, safe_repr
-from spoofkit.systems.detection import SILENT, Detection, probability_of
+from spoofkit.systems.detection import NO_SPEECH, SILENT, SPOOF, Detection, decide, probability_of
+from spoofkit.systems.pretrained_table import DEFAULT, PREFIX
 
 if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
+    import numpy as np
+
     from spoofkit.audio.input import AudioInput, AudioLike
     from spoofkit.audio.reader import Stream
     from spoofkit.audio.recording import Recording
+    from spoofkit.backends.backend import ModelOutput
 
+DEFAULT_MODEL = PREFIX + DEFAULT
 MIN_HOP_SECONDS = 0.01
 SCAN_WINDOW = 4.0  # seconds
 
@@ -53,7 +58,10 @@ def _input(file: "AudioLike | AudioInput", rate: int | None, format: str | None)
 class Detector:
     """A calibrated model. It knows only the conditions and the attacks that it was trained on."""
 
-    def __init__(self, model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> None:
+    def __init__(
+        self, model_dir: str | os.PathLike[str] = DEFAULT_MODEL, device: str = "auto", *, trust_code: bool = False
+    ) -> None:
+        from spoofkit.base.version import version
         from spoofkit.systems.model import load_model
 
         if device not in ("auto", "cpu", "cuda"):
@@ -61,6 +69,11 @@ class Detector:
         with optional_dependencies(model_dir):
             self._model = load_model(Path(model_dir), device, trust_code, full_length=True)
         self._threshold = self._model.directory.threshold
+        self._trace: dict[str, Any] = {
+            "attack_types": tuple(sorted(self._model.attack_types)),
+            "version": version(),
+            "model_sha256": self._model.directory.digest(),
+        }
 
     @property
     def threshold(self) -> float:
@@ -88,7 +101,26 @@ class Detector:
         warnings = list[str]()
         recording = Recording(partial(request.audio.stream, channel, warnings.append), keep=True)
         with optional_dependencies(self._model.directory):
-            return self._detect(request, recording, warnings, needs_speech=False)[0]
+            detection = self._detect(request, recording, warnings, needs_speech=False)
+        return replace(detection, audio_sha256=request.audio.sha256())
+
+    def embed(
+        self, file: "AudioLike", *, rate: int | None = None, channel: int | None = None, format: str | None = None
+    ) -> "np.ndarray":
+        """Return the recording's embedding, (embedding_dim,). A fusion gives those of its members, end to end."""
+        import numpy as np
+
+        from spoofkit.audio.recording import Recording
+        from spoofkit.base.console import warn_once
+
+        request = _Request(_input(file, rate, format), channel, 0.5, None)
+        with optional_dependencies(self._model.directory):
+            output = self._predict(Recording(partial(request.audio.stream, channel, warn_once), keep=True))
+        if not output.embeddings:
+            raise SpoofkitError(
+                f"{self._model.directory} has no embedding. Load an i-vector system, an SVM or a network."
+            )
+        return np.concatenate(output.embeddings).astype(np.float32)
 
     def scan(
         self,
@@ -126,67 +158,91 @@ class Detector:
         from spoofkit.audio.recording import Recording, sliding_windows
         from spoofkit.systems.segment_aggregation import SegmentAggregator
 
-        aggregator = SegmentAggregator(request.name, window, hop)
+        directory = self._model.directory
+        aggregator = SegmentAggregator(
+            request.name, window, hop, self._model.calibration, directory.read_typical_spoof_score()
+        )
+        digest = None
         for first, samples in sliding_windows(stream, window, hop):
-            with optional_dependencies(self._model.directory):
+            with optional_dependencies(directory):
                 recording = Recording(partial(Stream, stream.rate, [samples]))
-                detection, margin = self._detect(request, recording, warnings, needs_speech=True)
-            detection = replace(detection, start=first / stream.rate, end=(first + len(samples)) / stream.rate)
+                detection = self._detect(request, recording, warnings, needs_speech=True)
+            digest = digest or request.audio.sha256()
+            end = (first + len(samples)) / stream.rate
+            detection = replace(detection, start=first / stream.rate, end=end, audio_sha256=digest)
             if verdict:
-                aggregator.add(detection, margin)
+                aggregator.add(detection)
             yield detection
         if verdict:
-            yield aggregator.verdict(warnings)
+            yield replace(aggregator.verdict(warnings), audio_sha256=digest or request.audio.sha256())
+
+    def _predict(self, recording: "Recording") -> "ModelOutput":
+        from spoofkit.systems.front_end import FrontEnd
+
+        return self._model.predict([partial(FrontEnd.extract_recording, recording=recording)])[0]
+
+    def _findings(self, output: "ModelOutput", threshold: float) -> dict[str, dict[str, Any]]:
+        """Give each kind of attack the lowest score of the members for it. A linear fusion cannot tell them apart."""
+        parts = [(self._model.attack_types, output.log_odds)]
+        if output.margins:
+            parts = list(zip(self._model.member_attack_types, output.margins, strict=True))
+        if any(len(attack_types) > 1 for attack_types, _ in parts):
+            return {}
+        scores: dict[str, float] = {}
+        for (attack_type,), score in parts:
+            scores[attack_type] = min(score, scores.get(attack_type, score))
+        return {name: {"score": score, "decision": decide(score, threshold)} for name, score in scores.items()}
 
     def _detect(
         self, request: _Request, recording: "Recording", read_warnings: list[str], needs_speech: bool
-    ) -> tuple[Detection, float]:
-        """The answer, and by how much it clears the threshold."""
+    ) -> Detection:
         from spoofkit.audio.vad import VAD_RATE, measure_speech
-        from spoofkit.sheets.labels import BONAFIDE, SPOOF
-        from spoofkit.systems.front_end import FrontEnd
-        from spoofkit.systems.quality_flags import (
-            NO_SPEECH,
-            UNFAMILIAR,
-            check_channel,
-            check_model,
-            check_speech,
-            flag_names,
-        )
+        from spoofkit.systems.quality_flags import UNFAMILIAR, check_channel, check_model, check_speech, flag_names
 
         model = self._model
         prior = request.prior
+        threshold = self._threshold if request.threshold is None else float(request.threshold)
         speech, seconds = measure_speech(recording.at(VAD_RATE))
-        silent = Detection(request.audio.name, 0.0, prior, prior, SILENT, speech_seconds=speech)
-        margin = 0.0
+        silent = Detection(
+            request.audio.name,
+            score=0.0,
+            probability=prior,
+            prior=prior,
+            decision=SILENT,
+            speech_seconds=speech,
+            findings={},
+            channel=request.channel,
+            threshold=threshold,
+            **self._trace,
+        )
         flags = [*read_warnings, *check_model(model)]
         if needs_speech and not speech:  # a pause is no cause for a warning
-            kinds = (NO_SPEECH, *flag_names(flags))
-            return replace(silent, warnings=tuple(dict.fromkeys(flags)), doubts=kinds), margin
-
-        (output,) = model.predict([partial(FrontEnd.extract_recording, recording=recording)])
-        score, evidence, _, margins = output
-        threshold = self._threshold if request.threshold is None else request.threshold
-        members = zip(model.directory.metadata.member_names, margins, strict=False)
-        margin = (evidence if request.threshold is None else score) - threshold
+            return replace(silent, warnings=tuple(dict.fromkeys(flags)), doubts=(NO_SPEECH, *flag_names(flags)))
+        output = self._predict(recording)
+        score = output.log_odds  # some authors score with one output, but their network decides by both
+        members = zip(model.directory.metadata.member_names, output.margins, strict=False)
         flags += check_channel(request.name, recording, model)
         speech_flags = list(check_speech(request.name, speech, seconds))
         kinds = flag_names(flags + speech_flags)
         return replace(
             silent,
             score=score,
-            probability=probability_of(evidence, prior),
-            decision=BONAFIDE if margin > 0 else SPOOF,
+            probability=probability_of(score, prior),
+            decision=decide(score, threshold),
             warnings=tuple(dict.fromkeys(flags if needs_speech else flags + speech_flags)),
             unfamiliar=UNFAMILIAR in kinds if model.ood_detectors else None,
-            rejected_by=tuple(member for member, own in members if not own > threshold),
+            rejected_by=tuple(member for member, margin in members if decide(margin, threshold) == SPOOF),
             doubts=kinds,
-        ), margin
+            findings=self._findings(output, threshold),
+        )
 
 
-def load(model_dir: str | os.PathLike[str], device: str = "auto", *, trust_code: bool = False) -> Detector:
+def load(
+    model_dir: str | os.PathLike[str] = DEFAULT_MODEL, device: str = "auto", *, trust_code: bool = False
+) -> Detector:
     """Open a model directory, or a pretrained model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
 
+    The default looks for both synthetic and replayed speech, and its first use downloads 1.3 GB.
     `device` is "auto", "cpu" or "cuda".
 
     A model that was trained from a user's own Python file holds a copy of it, which runs only with `trust_code`.

@@ -27,8 +27,16 @@ _OTHER_ENCODER = 0.02  # of the mean value; more than compression or a GPU chang
 
 
 class FrontEnd:
-    def __init__(self, settings: FeatureSettings, device: str = "cpu", encoder_folder: Path | None = None) -> None:
+    def __init__(
+        self,
+        settings: FeatureSettings,
+        device: str = "cpu",
+        encoder_folder: Path | None = None,
+        encoder_graph: Path | None = None,
+    ) -> None:
+        """A model directory has either its `encoder_folder` or, once it is exported, its `encoder_graph`."""
         self.settings = settings
+        self._encoder_graph = encoder_graph
         self._device = device
         self._encoder_folder = encoder_folder
         self.has_encoder = settings.spec.has_encoder
@@ -47,6 +55,10 @@ class FrontEnd:
 
     @cached_property
     def _analysis(self) -> FeatureFn | None:
+        if self.has_encoder and self._encoder_graph:
+            from spoofkit.nnet.encoder_input import OnnxEncoder
+
+            return OnnxEncoder(self._encoder_graph, self.settings, self._device)
         return self.encoder if self.has_encoder else load_plugin_analysis(self.settings)
 
     def extract(self, blocks: FeatureChunks) -> Iterator[np.ndarray]:

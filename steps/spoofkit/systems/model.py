@@ -3,14 +3,17 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.backends.backend import FeatureChunks, LoadContext, ModelOutput
+from spoofkit.backends.backend import Backend, FeatureChunks, LoadContext, ModelOutput
+from spoofkit.backends.backend_table import BACKENDS
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.scoring.adaptation_head import AdaptationHead
@@ -41,10 +44,11 @@ class Model:
         self.bandwidth = directory.metadata.bandwidth or 0.0  # of the training audio, in Hz
         self.top_frequency = 0.0  # the highest that its front ends analyse, in Hz
         self.attack_types = {self.config[SystemSettings].attack_type}
+        self.member_attack_types: list[set[str]] = []
         self.reuses_audio = False  # it has several members, so decoded audio is worth keeping
 
-        # It, or those of its members, that decide without a calibration.
-        self.uncalibrated = [directory] if directory.decides_uncalibrated else []
+        self.is_calibrated = not directory.decides_uncalibrated
+        self.doubts = dict(directory.doubts)  # the reason for each doubt that all its answers carry
         ood_statistics = directory.read_ood_statistics()
         self.ood_detectors = [OodDetector(**ood_statistics)] if ood_statistics else []
         self.adaptation_head = (
@@ -52,6 +56,13 @@ class Model:
         )
 
     def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
+        raise NotImplementedError
+
+    def front_ends(self) -> list[FrontEnd]:
+        raise NotImplementedError
+
+    def use_speech_only(self, is_wanted: bool) -> None:
+        """Have every front end trim the silence and set the level, or else go back to its own settings."""
         raise NotImplementedError
 
     def predict_base(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
@@ -80,7 +91,9 @@ class SingleModel(Model):
             directory.refuse_untrusted(directory.plugin_files)
         super().__init__(directory, options)
 
-        self.front_end = FrontEnd(self.config[FeatureSettings], options.device, directory.encoder_dir)
+        is_exported = directory.metadata.is_exported
+        encoder_graph = directory.encoder_graph if is_exported else None
+        self.front_end = FrontEnd(self.config[FeatureSettings], options.device, directory.encoder_dir, encoder_graph)
         if "feature-type" in self.config.plugin_files:
             self.front_end.extract([])  # runs the file now, while it is the one that was checked
         if directory.metadata.has_unverified_features:
@@ -94,9 +107,17 @@ class SingleModel(Model):
             raise KeyError("rows")
         self.feat_dim = directory.metadata.feat_dim
         context = LoadContext(
-            self.config, self.feat_dim, self.front_end, directory.encoder_dir, options.device, options.full_length
+            self.config,
+            self.feat_dim,
+            self.front_end,
+            directory.encoder_dir,
+            directory.network_graph,
+            options.device,
+            options.full_length,
         )
-        self.backend = self.config.backend_class(directory.read_weights(), context)
+        exported_code = BACKENDS[self.config.backend].exported_code if is_exported else ""
+        backend_class = resolve_name(exported_code) if exported_code else self.config.backend_class
+        self.backend: Backend = backend_class(directory.read_weights(), context)
 
     def features(self, utterance: FeatureProvider) -> FeatureChunks:
         for block in utterance(self.front_end):
@@ -106,6 +127,13 @@ class SingleModel(Model):
                     "Give it the features that it was trained on, or a wav.scp."
                 )
             yield block
+
+    def front_ends(self) -> list[FrontEnd]:
+        return [self.front_end]
+
+    def use_speech_only(self, is_wanted: bool) -> None:
+        own = self.config[FeatureSettings]
+        self.front_end.settings = replace(own, speech_only=True) if is_wanted else own
 
     def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
         streams = [iter(self.features(utterance)) for utterance in utterances]
@@ -118,17 +146,27 @@ class SingleModel(Model):
         return self.backend.embed(self.features(utterance))
 
 
-class _FusionModel(Model):
+class FusionModel(Model):
     def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
         super().__init__(directory, options)
         if not directory.members:
             raise KeyError("member_names")
         self.members = [_load(member, options) for member in directory.members]
         self.top_frequency = max(member.top_frequency for member in self.members)
-        self.attack_types = {kind for member in self.members for kind in member.attack_types}
+        self.member_attack_types = [member.attack_types for member in self.members]
+        self.attack_types = set().union(*self.member_attack_types)
         self.reuses_audio = len(self.members) > 1 or self.members[0].reuses_audio
         if not self.ood_detectors:
             self.ood_detectors = [detector for member in self.members for detector in member.ood_detectors]
+        for member in self.members:
+            self.doubts = member.doubts | self.doubts
+
+    def front_ends(self) -> list[FrontEnd]:
+        return [front_end for member in self.members for front_end in member.front_ends()]
+
+    def use_speech_only(self, is_wanted: bool) -> None:
+        for member in self.members:
+            member.use_speech_only(is_wanted or member.directory.metadata.is_speech_only)
 
 
 def _embeddings_by_utterance(by_member: Sequence[list[ModelOutput]]) -> list[tuple[np.ndarray, ...]]:
@@ -136,7 +174,7 @@ def _embeddings_by_utterance(by_member: Sequence[list[ModelOutput]]) -> list[tup
     return [tuple(vector for output in outputs for vector in output.embeddings) for outputs in by_utterance]
 
 
-class LinearFusionModel(_FusionModel):
+class LinearFusionModel(FusionModel):
     def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
         super().__init__(directory, options)
         self._fusion = LinearFusion(**(directory.metadata.linear_fusion or {}))
@@ -157,11 +195,12 @@ class LinearFusionModel(_FusionModel):
         return [ModelOutput(score, score, vectors) for score, vectors in zip(scores, embeddings, strict=True)]
 
 
-class AndFusionModel(_FusionModel):
+class AndFusionModel(FusionModel):
     def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
         super().__init__(directory, options)
         self._fusion = AndFusion([member.threshold for member in directory.members])
-        self.uncalibrated = [name for member in self.members for name in member.uncalibrated]
+        is_adapted = bool(self.calibration and math.isfinite(self.calibration.lowest))  # only a fit has bounds
+        self.is_calibrated = is_adapted or all(member.is_calibrated for member in self.members)
 
     def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
         by_member = [member.predict(utterances) for member in self.members]
@@ -182,7 +221,10 @@ _MODEL_CLASSES = {
 def _load(directory: ModelDir, options: _LoadOptions) -> Model:
     directory.require_audio_model()
     with directory.explaining_missing_entries():
-        return _MODEL_CLASSES[directory.kind](directory, options)
+        model = _MODEL_CLASSES[directory.kind](directory, options)
+    if directory.metadata.is_speech_only:
+        model.use_speech_only(True)
+    return model
 
 
 def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, full_length: bool = False) -> Model:

@@ -23,9 +23,10 @@ from spoofkit.base.plugins import read_declared_options
 from spoofkit.base.version import version
 from spoofkit.features.front_end_table import FRONT_ENDS
 from spoofkit.jobs.digests import digest_of
-from spoofkit.systems.compat import OPTIONS_AFTER_FORMAT_2, in_format_1, in_format_2
+from spoofkit.systems.compat import OPTIONS_AFTER_FORMAT_2, doubts_of_format_2, in_format_1, in_format_2
 from spoofkit.systems.config import PLUGIN_FILES, Config, option_groups
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+from spoofkit.systems.model_names import cache_folder
 from spoofkit.systems.pretrained_table import PREFIX, Pretrained, published_file
 
 if TYPE_CHECKING:
@@ -43,6 +44,10 @@ _ADAPTATION_RECORD = "adapted.json"
 _PROVENANCE = "provenance.json"  # apart from the metadata, so that a new date does not make a new model
 _HISTORY = "history.json"
 _CHECKPOINT = "checkpoint.safetensors"
+_NETWORK_GRAPH = "network.onnx"
+_ENCODER_GRAPH = "encoder.onnx"
+# Weights of over 2 GB lie beside their graph.
+_GRAPH_FILES = (_NETWORK_GRAPH, f"{_NETWORK_GRAPH}.data", _ENCODER_GRAPH, f"{_ENCODER_GRAPH}.data")
 _ENCODER = "encoder"
 _MEMBERS = "members"
 
@@ -50,7 +55,7 @@ _NOTICE = "WEIGHTS_NOTICE.txt"
 _NEIGHBOURS_MARK = ".members-are-neighbours"
 _RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY, _NOTICE)  # no answer depends on them
 _TEXT_FILES = (_METADATA, _CALIBRATION, _OOD_STATISTICS, *_RECORDS)
-_HASHED_FILES = (_WEIGHTS, _ADAPTATION_HEAD, *PLUGIN_FILES.values())  # the metadata holds their digests
+_HASHED_FILES = (_WEIGHTS, _ADAPTATION_HEAD, *PLUGIN_FILES.values(), *_GRAPH_FILES)  # the metadata holds their digests
 _ENCODER_FILES = (
     "config.json",
     "preprocessor_config.json",
@@ -72,7 +77,7 @@ def made_now() -> dict[str, str]:
 
 
 def _digest_key(file_name: str) -> str:
-    return f"{Path(file_name).stem}_sha256"
+    return f"{Path(file_name).stem.replace('.', '_')}_sha256"
 
 
 class ModelDir:
@@ -85,8 +90,13 @@ class ModelDir:
         self.calibration_file = path / _CALIBRATION
         self.checkpoint_file = path / _CHECKPOINT
         self.encoder_dir = path / _ENCODER
+        self.network_graph = path / _NETWORK_GRAPH
+        self.encoder_graph = path / _ENCODER_GRAPH
 
     def __str__(self) -> str:
+        """Name it for a message. The place of the cache is nobody else's business."""
+        if self.path.is_relative_to(cache_folder()):
+            return f"{PREFIX}{self.path.relative_to(cache_folder())}"
         return str(self.path)
 
     @classmethod
@@ -170,13 +180,18 @@ class ModelDir:
 
     @property
     def needs_torch(self) -> bool:
+        if self.metadata.is_exported:
+            return False
         return self.config.needs_torch or any(member.needs_torch for member in self.members)
 
     @property
     def plugin_files(self) -> list[Path]:
         """The copies of users' Python files that it, or any of its members, would run."""
         of_members = [path for member in self.members for path in member.plugin_files]
-        return [*self.config.plugin_files.values(), *of_members]
+        own = self.config.plugin_files
+        if self.metadata.is_exported:  # its network and its loss are in the graph
+            own = {option: path for option, path in own.items() if option == "feature-type"}
+        return [*own.values(), *of_members]
 
     def refuse_untrusted(self, plugin_files: Iterable[Path]) -> None:
         if listed := " and ".join(map(str, plugin_files)):
@@ -199,6 +214,12 @@ class ModelDir:
     def exists(self) -> bool:
         """Tell whether the folder holds a model whose metadata can be parsed."""
         return bool(self.files())
+
+    def looks_like_one(self) -> bool:
+        """Tell whether the folder is meant as a model, even if it is damaged or its training has not ended."""
+        signs = (self.metadata_file, self.weights_file, self.checkpoint_file, self.path / "log/train.log")
+        recover_commit(self.path)
+        return any(path.exists() for path in signs)
 
     def overlaps(self, other: "ModelDir") -> bool:
         """Tell whether the two are the same folder, or one lies inside the other."""
@@ -318,6 +339,11 @@ class ModelDir:
     def is_adapted(self) -> bool:
         return _ADAPTATION_RECORD in self.files()
 
+    @property
+    def doubts(self) -> Mapping[str, str]:
+        """The reason for each doubt that all its answers carry."""
+        return self.metadata.doubts or doubts_of_format_2(self.read_adaptation_record())
+
     def _metadata_digest(self) -> str:
         """Hash the parsed content, so that another line end or indent does not count as another model."""
         return hashlib.sha256(repr(self._read_metadata_file()).encode()).hexdigest()
@@ -342,6 +368,10 @@ class ModelDir:
         from spoofkit.scoring.calibration import Calibration
 
         return Calibration(**self.calibration_values) if self.calibration_values else None
+
+    def read_typical_spoof_score(self) -> float | None:
+        """Return the median score of the spoofs that it was calibrated on, before the soft clipping, if it is known."""
+        return self._read_optional(_CALIBRATION).get("typical_spoof") if self.calibration_values else None
 
     def read_dev_errors(self) -> dict[str, Any] | None:
         """Return the errors on the set that the calibration was fitted on, where they were recorded."""
@@ -445,11 +475,18 @@ class ModelDir:
         write_json(self.path / _PROVENANCE, {**made_now(), **(provenance or {})})
         self._forget()
 
-    def write_calibration(self, calibration: "Calibration", dev_errors: Mapping[str, Any] | None = None) -> None:
+    def write_calibration(
+        self,
+        calibration: "Calibration",
+        dev_errors: Mapping[str, Any] | None = None,
+        typical_spoof: float | None = None,
+    ) -> None:
         """Write it after the metadata, to which it is tied."""
         stored: dict[str, Any] = {name: value for name, value in calibration._asdict().items() if math.isfinite(value)}
         if dev_errors:
             stored["dev"] = dev_errors
+        if typical_spoof is not None:
+            stored["typical_spoof"] = typical_spoof
         stored["model_sha256"] = self._metadata_digest()
         write_json(self.calibration_file, stored)
         self._forget()
@@ -459,13 +496,29 @@ class ModelDir:
         if earlier.calibration_file.is_file():
             copy_file(earlier.calibration_file, self.calibration_file)
 
-    def write_adaptation(
-        self, head: "Arrays | None", bandwidth: float, original_version: int, record: Mapping[str, Any]
-    ) -> None:
+    def write_export(self, original: "ModelDir") -> None:
+        """Complete an exported model, whose graphs, weights and members have been written, from the original."""
+        for name in original.files():
+            is_replaced = name in (_METADATA, _CALIBRATION, _HISTORY) or "/" in name or (self.path / name).exists()
+            if not is_replaced:
+                copy_file(original.path / name, self.path / name)
+        stored = original._stored | {"format_version": FORMAT_VERSION, "runtime": "onnx"}
+        for name in (_WEIGHTS, *_GRAPH_FILES):
+            if (self.path / name).is_file():
+                stored[_digest_key(name)] = digest_of(self.path / name)
+        write_json(self.metadata_file, stored)
+        write_json(self.path / _PROVENANCE, original.read_provenance() | {"exported_from": original.digest()})
+        if original.calibration_values:
+            calibration = read_json(original.calibration_file) | {"model_sha256": self._metadata_digest()}
+            write_json(self.calibration_file, calibration)
+        self._forget()
+
+    def write_adaptation(self, head: "Arrays | None", bandwidth: float, record: Mapping[str, Any]) -> None:
         """Turn this copy of a model into an adapted one, in the place of any earlier adaptation."""
         from spoofkit.base.tensors import save_arrays
 
         head_file = self.path / _ADAPTATION_HEAD
+        original_version = FORMAT_VERSION if self.metadata.is_exported else record["original"]["format_version"]
         stored = self._stored | {"bandwidth": bandwidth, "format_version": original_version}
         stored.pop(_digest_key(_ADAPTATION_HEAD), None)
         head_file.unlink(missing_ok=True)
@@ -473,8 +526,14 @@ class ModelDir:
             save_arrays(head_file, head)
             stored["format_version"] = max(2, original_version)
             stored[_digest_key(_ADAPTATION_HEAD)] = digest_of(head_file)
+        for key in ("speech_only", "doubts"):
+            stored.pop(key, None)
+            if record[key]:
+                stored |= {key: record[key], "format_version": 3}
         write_json(self.metadata_file, stored)
         write_json(self.path / _ADAPTATION_RECORD, record)
+        # A copy of the model has no record, but must still tell what it has seen.
+        write_json(self.path / _PROVENANCE, self.read_provenance() | {"adapted_on": record["source"]})
         self._forget()
 
 

@@ -35,6 +35,12 @@ class ModelMetadata:
     linear_fusion: Mapping[str, Any] | None = None  # the fields of `scoring.fusion.LinearFusion`
     member_thresholds: Sequence[float] = ()  # of an AND fusion
 
+    is_exported: bool = False  # its networks are ONNX files
+
+    # Adapting sets these two; see `ModelDir.write_adaptation`.
+    is_speech_only: bool = False  # every front end trims the silence and sets the level
+    doubts: Mapping[str, str] = field(default_factory=dict)  # the reason for each doubt that all its answers carry
+
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "ModelMetadata":
         """Read the entries of model.json."""
@@ -49,6 +55,9 @@ class ModelMetadata:
             train_utterances=stored.get("train_utterances"),
             has_unverified_features=stored.get("features_unvouched", False),
             imported_sha256=stored.get("imported_sha256", ""),
+            is_exported=stored.get("runtime") == "onnx",
+            is_speech_only=stored.get("speech_only", False),
+            doubts=stored.get("doubts", {}),
             member_names=tuple(stored.get("member_names", ())),
             linear_fusion=fusion if kind is ModelKind.LINEAR_FUSION else None,
             member_thresholds=fusion["means"] if fusion and kind is ModelKind.AND_FUSION else (),

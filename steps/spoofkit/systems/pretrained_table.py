@@ -34,6 +34,7 @@ class Pretrained(NamedTuple):
     revision: str = ""
     sha256: str = ""  # empty where none is known
     megabytes: float = 0.0
+    caveat: str = ""  # a weakness that we have measured
 
     @property
     def address(self) -> str:
@@ -44,8 +45,12 @@ class Pretrained(NamedTuple):
         return f"{self.megabytes / 1000:.2f} GB" if self.megabytes >= 1000 else f"{self.megabytes:.3g} MB"
 
     @property
+    def eers_by_title(self) -> dict[str, float]:
+        return {_TEST_SETS.get(corpus, corpus): eer for corpus, eer in self.eers.items()}
+
+    @property
     def published(self) -> str:
-        figures = [f"{eer:.2f} % on {_TEST_SETS.get(corpus, corpus)}" for corpus, eer in self.eers.items()]
+        figures = [f"{eer:.2f} % on {test_set}" for test_set, eer in self.eers_by_title.items()]
         return f"an EER of {', '.join(figures)}" if figures else "no figure that we have a source for"
 
     def notice(self) -> str:
@@ -187,6 +192,7 @@ PRETRAINED = {
         converter="rawnet",
         options="rawnet",
         bonafide_output=0,
+        caveat="it took 6 % of genuine recordings from the web for replays",
         url=f"{_LRPD_COMMIT}/checkpoints/antispoofing/lrpd_office_lrpd_aparts_asv17_train/model.ckpt",
         sha256="cb6a945544534c30370b14d763e85b365d5f2f2b81f369caeee5fdc76d499c6b",
         megabytes=3.04,

@@ -5,15 +5,14 @@ from collections.abc import Iterable, Iterator
 from spoofkit.audio.mixing import CHANNELS_MIXED
 from spoofkit.audio.recording import Recording
 from spoofkit.base.errors import QualityWarning
+from spoofkit.systems.detection import CHANCE, NO_SPEECH, SHORTCUT, TOO_SHORT, UNCALIBRATED
 from spoofkit.systems.model import Model
 from spoofkit.systems.ood import SpectralStats
 
-NO_SPEECH = "no_speech"
-TOO_SHORT = "too_short"
 NARROW_BAND = "narrow_band"
 UNFAMILIAR = "unfamiliar"
-UNCALIBRATED = "uncalibrated"
-KINDS = (NO_SPEECH, TOO_SHORT, NARROW_BAND, UNFAMILIAR, CHANNELS_MIXED, UNCALIBRATED)
+KINDS = (NO_SPEECH, TOO_SHORT, NARROW_BAND, UNFAMILIAR, CHANNELS_MIXED, UNCALIBRATED, SHORTCUT, CHANCE)
+
 _ENOUGH_SPEECH_SECONDS = 0.4
 _ENOUGH_BANDWIDTH = 0.7  # of the training audio's
 _TELEPHONE_BANDWIDTH = 3000
@@ -34,12 +33,14 @@ def check_speech(name: str, speech_seconds: float, seconds: float) -> Iterator[Q
 
 
 def check_model(model: Model) -> Iterator[QualityWarning]:
-    for folder in model.uncalibrated:
+    if not model.is_calibrated:
         yield QualityWarning(
-            f"{folder} is not calibrated: the score is the network's own output, and the decision is "
-            "the network's own too. `spoofkit adapt` calibrates it on a few dozen recordings from your own source.",
+            "the model is not calibrated: it decides by its network's own output, which is no probability. "
+            "`spoofkit adapt` calibrates it on a few dozen recordings from your own source.",
             UNCALIBRATED,
         )
+    for kind, reason in model.doubts.items():
+        yield QualityWarning(f"the model's answers are inconclusive, since {reason}", kind)
 
 
 def check_channel(name: str, recording: Recording, model: Model) -> Iterator[QualityWarning]:

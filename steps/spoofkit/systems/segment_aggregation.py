@@ -1,86 +1,182 @@
-"""One verdict for a recording, from the windows of its scan (docs/product.md).
+"""One verdict for a recording, from the windows of its scan (docs/answers.md).
 
 A run of windows is evidence of a spoofed passage there. The verdict weighs the mean of that evidence over all the
 places, not the worst place, so that a longer call is not accused more easily.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from spoofkit.sheets.labels import BONAFIDE, SPOOF
-from spoofkit.systems.detection import SILENT, Detection, probability_of
+from spoofkit.scoring.calibration import Calibration
+from spoofkit.systems.detection import SILENT, SPOOF, Detection, decide, probability_of
 from spoofkit.systems.quality_flags import UNFAMILIAR, check_speech, flag_names
 
-PASSAGE_SECONDS = 8.0
-MOST_EVIDENCE = 5.0  # of a window; it matters for a model whose scores are not calibrated
-THRESHOLD = -1.0
+_LONGEST_TRIED_SECONDS = 120
 
 
-def passage_evidence(margins: Sequence[float], window: float, hop: float, seconds: float) -> tuple[np.ndarray, int]:
-    """The log-likelihood ratio for a spoof of each run of windows that spans `seconds`, and the length of a run."""
-    count = min(len(margins), max(1, round((seconds - window) / hop) + 1))
-    overlap = count * window / (window + (count - 1) * hop)  # how often a run covers each moment
-    return np.convolve(-np.clip(margins, -MOST_EVIDENCE, MOST_EVIDENCE), np.ones(count), "valid") / overlap, count
+def margin_of(score: float, threshold: float, calibration: Calibration | None) -> float:
+    """Return by how much a score clears the threshold before the soft clipping, which would hide strong evidence."""
+    if not calibration or not calibration.lowest < threshold < calibration.highest:
+        return score - threshold
+    return calibration.undo_soft_clip(score) - calibration.undo_soft_clip(threshold)
 
 
-def recording_score(evidence: np.ndarray) -> float:
-    return float(np.log(len(evidence)) - np.logaddexp.reduce(evidence))
+class VerdictRule(NamedTuple):
+    window: float  # in seconds, as are the next two
+    hop: float
+    passage: float = 8.0
+    most_evidence: float = 5.0  # of a window
+    gain: float = 1.0  # of each margin
+    caution: float = 1.0  # the evidence that a passage needs beyond chance
+
+    def evidence(self, margins: Sequence[float]) -> tuple[np.ndarray, int]:
+        """Return the log-likelihood ratio for a spoof of each run of windows, (runs,), and the length of a run."""
+        count = min(len(margins), max(1, round((self.passage - self.window) / self.hop) + 1))
+        overlap = count * self.window / (self.window + (count - 1) * self.hop)  # how often a run covers each moment
+        of_windows = np.clip(-self.gain * np.asarray(margins), -self.most_evidence, self.most_evidence)
+        return np.convolve(of_windows, np.ones(count), "valid") / overlap, count
+
+    def score(self, margins: Sequence[float]) -> float:
+        """Return the recording's log-likelihood ratio. With one window, it has the sign of that window's margin."""
+        evidence, _ = self.evidence(margins)
+        caution = self.caution * (1 - 1 / len(evidence))  # with one place to look, chance needs no allowance
+        return float(np.log(len(evidence)) - np.logaddexp.reduce(evidence)) + caution
+
+    def shortest_passage(self, windows: int, spoof_margin: float) -> float:
+        """Return the seconds of typical spoofed speech that it takes to accuse a recording of this many windows."""
+        most = min(windows, round(_LONGEST_TRIED_SECONDS / self.hop))
+        for spoofed in range(1, most + 1):
+            margins = np.full(windows, -spoof_margin)
+            margins[(windows - spoofed) // 2 :][:spoofed] = spoof_margin
+            if self.score(margins.tolist()) <= 0:
+                return self.window + (spoofed - 1) * self.hop
+        return math.inf
+
+
+def join_spans(spans: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
+    """Join spans that touch. They come in the order of their starts."""
+    joined: list[tuple[float, float]] = []
+    for start, end in spans:
+        if joined and start <= joined[-1][1]:
+            start = joined.pop()[0]
+        joined.append((start, end))
+    return tuple(joined)
+
+
+class _SpokenWindow(NamedTuple):
+    start: float
+    end: float
+    margin: float
+    margins_by_attack: dict[str, float]
+    rejected_by: tuple[str, ...]
 
 
 class SegmentAggregator:
-    def __init__(self, name: str, window: float, hop: float) -> None:
+    def __init__(
+        self,
+        name: str,
+        window: float,
+        hop: float,
+        calibration: Calibration | None = None,
+        typical_spoof_score: float | None = None,
+    ) -> None:
         self._name = name
-        self._window = window
-        self._hop = hop
-        self._spoken: list[tuple[float, float, float]] = []  # start, end and margin
-        self._speech_seconds = self._end = 0.0
+        self._rule = VerdictRule(window, hop)
+        self._calibration = calibration
+        self._typical_spoof_score = typical_spoof_score
+        self._spoken: list[_SpokenWindow] = []
+        self._speech_seconds = 0.0
+        self._end = 0.0
         self._counts: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}  # one of each kind of doubt
 
-    def add(self, window_result: Detection, margin: float) -> None:
-        start = window_result.start or 0.0
-        end = window_result.end or 0.0
-        self._speech_seconds += (window_result.speech_seconds or 0.0) * (end - self._end) / (end - start)
-        self._last = window_result
+    def add(self, window: Detection) -> None:
+        start = window.start or 0.0
+        end = window.end or 0.0
+        self._speech_seconds += (window.speech_seconds or 0.0) * (end - self._end) / (end - start)
+        self._last = window
         self._end = end
-        if window_result.decision != SILENT:
-            self._spoken.append((start, end, margin))
-            self._counts.update(window_result.doubts)
-            self._warnings |= {kind: warning for warning in window_result.warnings for kind in flag_names([warning])}
-            self._knows_its_audio = window_result.unfamiliar is not None
+        if window.decision == SILENT:
+            return
+
+        def margin(score: float) -> float:
+            return margin_of(score, window.threshold or 0.0, self._calibration)
+
+        by_attack = {attack: margin(finding["score"]) for attack, finding in (window.findings or {}).items()}
+        self._spoken.append(_SpokenWindow(start, end, margin(window.score), by_attack, window.rejected_by))
+        self._counts.update(window.doubts)
+        self._warnings |= {kind: warning for warning in window.warnings for kind in flag_names([warning])}
+        self._knows_its_audio = window.unfamiliar is not None
 
     def verdict(self, read_warnings: Iterable[str]) -> Detection:
-        """It has the doubts of most of the windows with speech."""
+        """Return the answer for the whole recording. It has the doubts of most of the windows with speech."""
         usual = (warning for kind, warning in self._warnings.items() if 2 * self._counts[kind] > len(self._spoken))
         own = check_speech(self._name, self._speech_seconds, self._end)
         warnings = tuple(dict.fromkeys([*read_warnings, *usual, *own]))
         doubts = flag_names(warnings)
-        speech = round(self._speech_seconds, 3)
-        last = self._last
         prior = self._last.prior
-        silent = Detection(last.file, 0.0, prior, prior, SILENT, warnings, doubts=doubts, speech_seconds=speech)
+        silent = replace(
+            self._last,
+            score=0.0,
+            probability=prior,
+            decision=SILENT,
+            warnings=warnings,
+            unfamiliar=None,
+            start=None,
+            end=None,
+            rejected_by=(),
+            doubts=doubts,
+            speech_seconds=round(self._speech_seconds, 3),
+            passages=(),
+            findings={},
+            threshold=0.0,  # the windows' threshold has been taken off their scores
+        )
         if not self._spoken:
-            return replace(silent, passages=())
-        margins = [margin for _, _, margin in self._spoken]
-        evidence, count = passage_evidence(margins, self._window, self._hop, PASSAGE_SECONDS)
-        score = recording_score(evidence) - THRESHOLD
+            return silent
+        score = self._rule.score([window.margin for window in self._spoken])
+        suspects = self._suspect_windows() if score <= 0 else []
         return replace(
             silent,
             score=score,
             probability=probability_of(score, prior),
-            decision=BONAFIDE if score > 0 else SPOOF,
+            decision=decide(score, 0.0),
+            warnings=warnings if suspects else (*warnings, *self._limit_warning()),
             unfamiliar=UNFAMILIAR in doubts if self._knows_its_audio else None,
-            passages=() if score > 0 else self._passages(evidence, count),
+            rejected_by=tuple(dict.fromkeys(member for window in suspects for member in window.rejected_by)),
+            passages=join_spans((window.start, window.end) for window in suspects),
+            findings=self._findings(score),
         )
 
-    def _passages(self, evidence: np.ndarray, count: int) -> tuple[tuple[float, float], ...]:
-        """The rejected windows of the runs that carry the verdict, joined where they touch."""
-        suspect = np.convolve(evidence >= -THRESHOLD, np.ones(count)) > 0
-        passages: list[tuple[float, float]] = []
-        for (start, end, margin), is_suspect in zip(self._spoken, suspect, strict=True):
-            if is_suspect and margin <= 0:
-                passages.append((passages.pop()[0] if passages and start <= passages[-1][1] else start, end))
-        return tuple(passages)
+    def _findings(self, score: float) -> dict[str, dict[str, object]]:
+        """Apply the rule to each kind of attack. The lowest gets the recording's score, so that they agree with it."""
+        scores = {
+            attack: self._rule.score([window.margins_by_attack[attack] for window in self._spoken])
+            for attack in self._spoken[0].margins_by_attack
+        }
+        if scores:
+            scores[min(scores, key=scores.__getitem__)] = score
+        return {attack: {"score": own, "decision": decide(own, 0.0)} for attack, own in scores.items()}
+
+    def _suspect_windows(self) -> list[_SpokenWindow]:
+        """Return the rejected windows of the runs that carry the verdict."""
+        evidence, count = self._rule.evidence([window.margin for window in self._spoken])
+        is_strong = evidence >= min(self._rule.caution, evidence.max())
+        is_in_strong_run = np.convolve(is_strong, np.ones(count)) > 0
+        pairs = zip(self._spoken, is_in_strong_run, strict=True)
+        return [window for window, is_suspect in pairs if is_suspect and decide(window.margin, 0.0) == SPOOF]
+
+    def _limit_warning(self) -> list[str]:
+        """Say how long a passage this model needs in this recording, if that is longer than a window."""
+        spoof_margin = -self._rule.most_evidence
+        if self._typical_spoof_score is not None and self._calibration:
+            spoof_margin = self._typical_spoof_score - self._calibration.undo_soft_clip(self._calibration.threshold)
+        shortest = self._rule.shortest_passage(len(self._spoken), spoof_margin)
+        if shortest <= self._rule.window or len(self._spoken) == 1:
+            return []
+        length = f"under about {shortest:g} s" if math.isfinite(shortest) else "of any length"
+        return [f"{self._name} may hold a spoofed passage {length}: this model cannot show one in so long a recording."]

@@ -17,10 +17,12 @@ from spoofkit.training.adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
 # For each recording, beside vectors whose mean square length is 1.
 PENALTIES = (0.001, 0.01, 0.1)
 _SCORE_ALONE = 1e6  # a penalty that leaves only the line through the score
+IDENTITY = Calibration(scale=1.0, offset=0.0, threshold=0.0)
 _FOLDS = 10
 _FOLDS_OF_MANY = 4
 _MANY = 300
 _LEAST_GAIN = 1.3  # in standard errors
+_LEAST_THRESHOLD_GAIN = 1.5  # likewise; three errors that are mended, and none that is made, are enough
 
 
 def folds_of(groups: np.ndarray, is_bonafide: np.ndarray) -> np.ndarray | None:
@@ -40,9 +42,18 @@ def _gain(before: np.ndarray, after: np.ndarray, is_bonafide: np.ndarray) -> tup
     return sum(side.mean() for side in sides), math.sqrt(sum(side.var() / max(1, len(side) - 1) for side in sides))
 
 
+def _decides_better(new: Calibration, old: Calibration, scores: np.ndarray, is_bonafide: np.ndarray) -> bool:
+    """Tell whether the new threshold lowers the sum of the two error rates by more than chance would."""
+    changes = (new.accepts(scores) == is_bonafide).astype(int) - (old.accepts(scores) == is_bonafide)
+    weighted = changes / np.where(is_bonafide, is_bonafide.sum(), (~is_bonafide).sum())
+    return bool(weighted.sum() > _LEAST_THRESHOLD_GAIN * np.linalg.norm(weighted))
+
+
 class Fit(NamedTuple):
     penalty: float | None  # None is no correction
     calibration: Calibration
+    scores: np.ndarray  # that the calibration was fitted on, (recordings,)
+    keeps_threshold: bool = False
 
 
 @dataclass
@@ -51,7 +62,7 @@ class Adapter:
     is_bonafide: np.ndarray
     groups: list[np.ndarray]  # ways to keep recordings together, the strictest first
     settings: AdaptSettings
-    earlier: Calibration
+    earlier: Calibration | None  # that turns these scores into the model's decisions so far
 
     @cached_property
     def scores(self) -> np.ndarray:
@@ -90,8 +101,16 @@ class Adapter:
             gains = {penalty: _gain(uncorrected, held_out[penalty][rows], is_bonafide) for penalty in PENALTIES}
             best = max(gains, key=gains.__getitem__)
             if self.settings.learn == "true" or gains[best][0] > _LEAST_GAIN * gains[best][1]:
-                return Fit(best, self._calibration(held_out[best][rows], is_bonafide))
-        return Fit(None, self._calibration(self.scores[rows], is_bonafide))
+                return Fit(best, self._calibration(held_out[best][rows], is_bonafide), held_out[best][rows])
+        scores = self.scores[rows]
+        calibration = self._calibration(scores, is_bonafide)
+        has_target = self.settings.reject_share or self.settings.accept_share or is_bonafide.all()
+        if has_target or not self.earlier or _decides_better(calibration, self.earlier, scores, is_bonafide):
+            return Fit(None, calibration, scores)
+        if math.isfinite(self.earlier.lowest):  # it was fitted, and on far more than these recordings
+            return Fit(None, self.earlier, scores, keeps_threshold=True)
+        boundary = (self.earlier.threshold - self.earlier.offset) / self.earlier.scale
+        return Fit(None, calibration._replace(threshold=calibration.apply(boundary)), scores, keeps_threshold=True)
 
     def _calibration(self, scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
         """Of new recordings, k in n + 1 fall below the kth lowest of n, and that sets a threshold for a share."""
@@ -100,8 +119,8 @@ class Adapter:
         if is_bonafide.all():  # nothing shows the slope, so it stays
             lowest = float(np.quantile(scores, reject or DEFAULT_REJECT_SHARE, method="weibull"))
             limit = math.log(len(scores) + 1)
-            scale = self.earlier.scale
-            return Calibration(scale, -scale * lowest, 0.0, -limit, min(limit, self.earlier.highest))
+            earlier = self.earlier or IDENTITY
+            return Calibration(earlier.scale, -earlier.scale * lowest, 0.0, -limit, min(limit, earlier.highest))
         calibration = calibrate(scores, is_bonafide)
         for share, side in ((reject, is_bonafide), (accept and 1 - accept, ~is_bonafide)):
             if share:
@@ -109,6 +128,11 @@ class Adapter:
                 return calibration._replace(threshold=threshold)
         return calibration
 
+    @cached_property
+    def final_fit(self) -> Fit:
+        return self.fit(np.arange(len(self.scores)))
+
+    @cached_property
     def cross_validated(self) -> tuple[np.ndarray, np.ndarray]:
         """Each recording's calibrated score and decision, by a whole fit that saw neither it nor its group."""
         scores = np.zeros(len(self.scores))
@@ -116,7 +140,7 @@ class Adapter:
         has_learned = False
         with suppress_logging():
             for fitted, left_out in self._splits(np.arange(len(scores))):
-                penalty, calibration = self.fit(fitted)
+                penalty, calibration, *_ = self.fit(fitted)
                 scores[left_out] = list(map(calibration.apply, self.scores_by(penalty, fitted, left_out)))
                 accepted[left_out] = scores[left_out] > calibration.threshold
                 has_learned |= penalty is not None

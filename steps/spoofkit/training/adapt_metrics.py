@@ -61,6 +61,8 @@ def _speaker_line(record: dict[str, Any]) -> str:
 def _learning_line(record: dict[str, Any]) -> str:
     if record["learned"]:
         return "A correction to the score was learned. It knows these attacks and this source, and no others."
+    if record["keeps_threshold"]:
+        return f"The threshold is kept, since nothing speaks against it; and {record['not_learned_since']}."
     return f"Only the calibration and the threshold were fitted, since {record['not_learned_since']}."
 
 
@@ -68,6 +70,8 @@ def as_text(record: dict[str, Any]) -> str:
     rows = [[when.capitalize(), *(_cell(record[when].get(name)) for name in _TITLES)] for when in ("before", "after")]
     lines = [TextTable("Errors, with 95 % intervals", ["", *_TITLES.values()], rows).as_text(), _learning_line(record)]
     lines += ["After is cross-validated: each recording is scored by a fit that left it out.", _speaker_line(record)]
+    if record["speech_only"]:
+        lines.append("The model now trims the silence at the ends and sets the level, so that neither can count.")
     if not record["spoof"]:
         lines.append("Without spoofs, nothing shows how many will be accepted, and the probabilities are rough.")
     return "\n".join(lines)

@@ -2,15 +2,14 @@
 
 import math
 import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spoofkit.audio.cue_tables import CUE_RATE, measure_all_cues
-from spoofkit.audio.recording import Recording
-from spoofkit.audio.statistics import Cues
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.base.atomic_dir import is_empty_dir
 from spoofkit.base.console import log, progress
@@ -21,23 +20,23 @@ from spoofkit.base.streams import split_into_batches
 from spoofkit.corpora.corpus import CorpusSet, SourceOptions
 from spoofkit.corpora.groups import split_groups
 from spoofkit.corpora.prepare import prepare_labelled
-from spoofkit.kaldi.datadir import AudioSource, DataDir
+from spoofkit.kaldi.datadir import DataDir
 from spoofkit.nnet.network_settings import SCORED_TOGETHER
 from spoofkit.scoring.calibration import Calibration
-from spoofkit.scoring.cue_table import CUES
-from spoofkit.scoring.shortcuts import LabelledCues, audit_cues
+from spoofkit.scoring.metrics import eer
 from spoofkit.systems.front_end import FeatureReader
 from spoofkit.systems.model import Model, load_model
 from spoofkit.systems.model_dir import ModelDir, made_now
 from spoofkit.systems.model_names import locate
-from spoofkit.systems.ood import OodDetector, SpectralStats
+from spoofkit.systems.ood import OodDetector
 from spoofkit.systems.run_options import ModelOptions
-from spoofkit.training.adapt_fitting import Adapter, folds_of
+from spoofkit.training.adapt_fitting import IDENTITY, Adapter, folds_of
 from spoofkit.training.adapt_metrics import as_text, error_metrics
 from spoofkit.training.adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
+from spoofkit.training.adapt_shortcuts import find_shortcuts, lasting_doubts, level_or_silence_differ, measure_recording
+from spoofkit.training.calibrating import typical_spoof_score
 
 _FEWEST_OF_A_CLASS = 5
-_SHORTCUT_EER = 0.25
 
 
 def adapt(
@@ -52,23 +51,29 @@ def adapt(
         raise SpoofkitError(f"{target} exists, and is neither empty nor an adapted model. Name a new folder.")
 
     model = load_model(base.path, options.device, options.trust_code, full_length=True)
+    original = _describe_original(base)
+    earlier = Calibration(**original["calibration"]) if original["calibration"] else None
     with tempfile.TemporaryDirectory() as scratch:
         data = prepare_labelled(source, Path(scratch), reading)
         is_bonafide = np.array(data.is_bonafide())
         groups = utterance_groups(data)
         _check_recordings(is_bonafide, groups["recording"], settings, source)
+        facts = [measure_recording(audio, model.top_frequency) for audio in data.audio().values()]
+        model.use_speech_only(False)
+        ignores_level = all(front_end.settings.speech_only for front_end in model.front_ends())
         outputs = predict_all(model, data, needs_embeddings=settings.learn == "true")
-        measured = [_measure_recording(audio, model.top_frequency) for audio in data.audio().values()]
-    spectral_stats = [stats for stats, _ in measured]
-
-    original = _describe_original(base)
-    earlier_calibration = Calibration(**original["calibration"]) if original["calibration"] else None
-    identity = Calibration(scale=1.0, offset=0.0, threshold=0.0)
-    adapter = Adapter(outputs, is_bonafide, list(groups.values()), settings, earlier_calibration or identity)
-    all_recordings = np.arange(len(outputs))
-    fit = adapter.fit(all_recordings)
-    head = None if fit.penalty is None else adapter.ridge.adaptation_head(all_recordings, fit.penalty)._asdict()
-
+        is_imported = bool(base.metadata.imported_sha256)
+        if not earlier and is_imported and all(output.score == output.log_odds for output in outputs):
+            earlier = IDENTITY
+        adapter = Adapter(outputs, is_bonafide, list(groups.values()), settings, earlier)
+        if not ignores_level:
+            adapter = _blind_to_level(adapter, model, data, level_or_silence_differ(facts, is_bonafide))
+    is_speech_only = adapter.outputs is not outputs
+    fit = adapter.final_fit
+    head = None
+    if fit.penalty is not None:
+        head = adapter.ridge.adaptation_head(np.arange(len(outputs)), fit.penalty)._asdict()
+    shortcuts = find_shortcuts(facts, is_bonafide, is_speech_only or ignores_level)
     record = {
         "model": original["model"],
         "source": str(source.absolute()),
@@ -77,22 +82,49 @@ def adapt(
         "original": original,
         "learned": head is not None,
         "penalty": fit.penalty,
+        "keeps_threshold": fit.keeps_threshold,
+        "speech_only": is_speech_only,
+        **measure_adaptation(adapter, groups, outputs, earlier, is_imported),
+        "shortcuts": shortcuts,
+        "doubts": lasting_doubts(shortcuts, adapter.cross_validated[0], is_bonafide),
     }
     if head is None:
-        record["not_learned_since"] = _why_not_learned(adapter)
-    record |= measure_adaptation(adapter, groups, earlier_calibration, is_imported=bool(base.metadata.imported_sha256))
-    record["shortcuts"] = _warn_of_shortcuts(LabelledCues([cues for _, cues in measured], is_bonafide))
+        record["not_learned_since"] = _why_not_learned(adapter, settings)
+    for reason in record["doubts"].values():
+        log.warning(f"every answer of this model will be inconclusive, since {reason}")
 
+    spectral_stats = [recording.spectral_stats for recording in facts]
     bandwidths = np.array([stats.bandwidth for stats in spectral_stats])
     bandwidth = min(float(np.median(bandwidths[is_bonafide])), model.top_frequency)
     strictest_groups = next(iter(groups.values()))
     ood_detector = OodDetector.fit(np.array([stats.spectrum for stats in spectral_stats]), strictest_groups.tolist())
     with locked(out_dir), target.replacing() as new:
         base.copy_to(new)
-        new.write_adaptation(head, bandwidth, original["format_version"], record)
-        new.write_calibration(fit.calibration)
+        new.write_adaptation(head, bandwidth, record)
+        new.write_calibration(
+            fit.calibration, typical_spoof=typical_spoof_score(fit.calibration, fit.scores, is_bonafide)
+        )
         new.write_ood_statistics(ood_detector._asdict())
     return f"{as_text(record)}\nThe adapted model is {target}"
+
+
+def _blind_to_level(adapter: Adapter, model: Model, data: DataDir, classes_differ: bool) -> Adapter:
+    """Return an adapter that can learn neither the level nor the silence at the ends.
+
+    A correction is only ever learned on the speech alone, at one level, and the adapted model then scores so too.
+    Without a correction the model may keep its own input, unless those cues differ between the classes.
+    """
+    uncorrected = replace(adapter, settings=replace(adapter.settings, learn="false"))
+    if not classes_differ and not adapter.can_learn:
+        return adapter
+    model.use_speech_only(True)
+    on_speech = replace(adapter, outputs=predict_all(model, data), earlier=None)
+    if classes_differ or adapter.settings.learn == "true":
+        return on_speech
+    if on_speech.final_fit.penalty is None:
+        return uncorrected
+    before, after = (eer(candidate.cross_validated[0], adapter.is_bonafide) for candidate in (uncorrected, on_speech))
+    return on_speech if after < before else uncorrected
 
 
 def utterance_groups(data: DataDir) -> dict[str, np.ndarray]:
@@ -146,35 +178,6 @@ def predict_all(model: Model, data: DataDir, needs_embeddings: bool = False) -> 
     return outputs
 
 
-def _measure_recording(audio: AudioSource, top_frequency: float) -> tuple[SpectralStats, Cues]:
-    recording = Recording.of(audio, keep=True)
-    return SpectralStats.of(recording, top_frequency), measure_all_cues(audio, recording.at(CUE_RATE))
-
-
-def _warn_of_shortcuts(recordings: LabelledCues) -> list[dict[str, Any]]:
-    """Warn of each cue that tells the classes apart, and return their entries for adapted.json."""
-    if recordings.is_bonafide.all():
-        return []
-    shortcuts = []
-    for name, cue in audit_cues(recordings, reference=recordings).items():
-        if not cue.separates_classes(_SHORTCUT_EER):
-            continue
-        title, unit = CUES[name]
-        shortcut = {
-            "cue": f"{title} in {unit}" if unit else title,
-            "error": cue.eer,
-            "bonafide": cue.typical_value(is_bonafide=True),
-            "spoof": cue.typical_value(is_bonafide=False),
-        }
-        log.warning(
-            f"the {shortcut['cue']} alone tells your classes apart, with {cue.eer:.0%} errors: it is typically "
-            f"{shortcut['bonafide']} for bona fide speech, and {shortcut['spoof']} for spoofs. The model may use that "
-            "and nothing else, and then the figures mean little. Record and store both classes in the same way."
-        )
-        shortcuts.append(shortcut)
-    return shortcuts
-
-
 def _describe_original(model: ModelDir) -> dict[str, Any]:
     """Return what adapting replaces, as it was before any adapting."""
     earlier = model.read_adaptation_record()
@@ -187,18 +190,22 @@ def _describe_original(model: ModelDir) -> dict[str, Any]:
     }
 
 
-def _why_not_learned(adapter: Adapter) -> str:
-    if adapter.settings.learn == "false":
+def _why_not_learned(adapter: Adapter, settings: AdaptSettings) -> str:
+    if settings.learn == "false":
         return "--learn is false"
     if adapter.is_bonafide.all():
         return "there are no spoofs to learn from"
-    if not adapter.can_learn:
+    if not adapter.outputs[0].embeddings:
         return "this model has no embedding to learn on"
     return "cross-validation showed no gain from a correction"
 
 
 def measure_adaptation(
-    adapter: Adapter, groups: dict[str, np.ndarray], calibration: Calibration | None, is_imported: bool
+    adapter: Adapter,
+    groups: dict[str, np.ndarray],
+    before: Sequence[ModelOutput],
+    calibration: Calibration | None,
+    is_imported: bool,
 ) -> dict[str, Any]:
     """Return the errors before and after adapting, as adapted.json records them."""
     is_bonafide = adapter.is_bonafide
@@ -206,17 +213,18 @@ def measure_adaptation(
     unit = splittable[0] if splittable else "utterance"
     group_labels = groups.get(unit, np.arange(len(is_bonafide)))
 
+    scores_before = np.array([output.score for output in before])
     accepted_before = None
     if calibration:
-        accepted_before = calibration.accepts(adapter.scores)
+        accepted_before = calibration.accepts(scores_before)
     elif is_imported:  # it decides by its own log odds
-        accepted_before = np.array([output.log_odds > 0 for output in adapter.outputs])
-    scores_after, accepted_after = adapter.cross_validated()
+        accepted_before = np.array([output.log_odds > 0 for output in before])
+    scores_after, accepted_after = adapter.cross_validated
     return {
         "bonafide": int(is_bonafide.sum()),
         "spoof": int((~is_bonafide).sum()),
         "speakers": len(set(groups.get("speaker", ()))),
         "kept_apart": unit,
-        "before": error_metrics(adapter.scores, accepted_before, is_bonafide, group_labels),
+        "before": error_metrics(scores_before, accepted_before, is_bonafide, group_labels),
         "after": error_metrics(scores_after, accepted_after, is_bonafide, group_labels),
     }

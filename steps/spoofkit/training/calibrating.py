@@ -33,10 +33,16 @@ def calibrate_model(
     calibration = calibration.with_min_bpcer(min_bpcer, dev_scores[key.is_bonafide])
     if keep:
         calibration = prefer_stored(calibration, model)
-    model.write_calibration(calibration, measure_dev_errors(calibration, dev_scores, key, dev_key))
+    typical_spoof = typical_spoof_score(calibration, dev_scores, key.is_bonafide)
+    model.write_calibration(calibration, measure_dev_errors(calibration, dev_scores, key, dev_key), typical_spoof)
 
     for source, target in conversions:
         write_scores(target, ((name, calibration.apply(score)) for name, score in read_own_scores(source).items()))
+
+
+def typical_spoof_score(calibration: Calibration, raw_scores: np.ndarray, is_bonafide: np.ndarray) -> float | None:
+    """Return the spoofs' median score before the soft clipping. It tells how short a passage a verdict can show."""
+    return None if is_bonafide.all() else round(float(calibration.linear(np.median(raw_scores[~is_bonafide]))), 2)
 
 
 def measure_dev_errors(calibration: Calibration, raw_scores: np.ndarray, key: Key, key_path: Path) -> dict[str, Any]:

@@ -25,7 +25,12 @@ from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
 from spoofkit.systems.model_names import locate
 from spoofkit.training.archiving import move_to_archive
-from spoofkit.training.calibrating import count_independent_trials, measure_dev_errors, prefer_stored
+from spoofkit.training.calibrating import (
+    count_independent_trials,
+    measure_dev_errors,
+    prefer_stored,
+    typical_spoof_score,
+)
 
 
 class _ScoreFile(NamedTuple):
@@ -48,6 +53,7 @@ class _FittedFusion(NamedTuple):
     calibration: Calibration
     dev_errors: dict[str, Any]
     tables: dict[str, _ScoreTable]  # by set
+    typical_spoof: float | None
 
 
 def fuse_files(
@@ -242,11 +248,13 @@ def _fit(
 
     spelling_of = {bare_id(name): name for name in dev_files[0].scores}
     tables[fit_on] = _ScoreTable([spelling_of.get(name, name) for name in key.ids], dev)
-    return _FittedFusion(fusion, calibration, measure_dev_errors(calibration, fused_dev, key, key_path), tables)
+    dev_errors = measure_dev_errors(calibration, fused_dev, key, key_path)
+    typical_spoof = typical_spoof_score(calibration, fused_dev, key.is_bonafide)
+    return _FittedFusion(fusion, calibration, dev_errors, tables, typical_spoof)
 
 
 def _write_fitted(new: ModelDir, fitted: _FittedFusion) -> None:
-    new.write_calibration(fitted.calibration, fitted.dev_errors)
+    new.write_calibration(fitted.calibration, fitted.dev_errors, fitted.typical_spoof)
     for name, table in fitted.tables.items():
         scores = map(fitted.calibration.apply, fitted.fusion.apply(table.scores).tolist())
         write_scores(new.score_file(name), zip(table.ids, scores, strict=True))

@@ -1,0 +1,120 @@
+"""Exported models give the scores of their originals, here and in plain onnxruntime."""
+
+import json
+import sys
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+
+import spoofkit
+from helpers import ROOT, run
+from spoofkit.backends.network_backend import build_system_network
+from spoofkit.base.options import COMMAND_LINE, parse_option
+from spoofkit.base.tensors import add_prefix
+from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.nnet.declared_options import ARCHITECTURES
+from spoofkit.nnet.network import state_as_arrays
+from spoofkit.systems.config import resolve
+from spoofkit.systems.front_end import feature_dim
+from spoofkit.training import exporting, onnx_graphs
+from spoofkit.training.exporting import export_model
+from spoofkit.training.importing import write_imported
+from spoofkit.training.importing_classifiers import import_classifier
+from training.test_pretrained import classifier
+
+pytestmark = pytest.mark.slow
+SPEECH = np.concatenate([spoofkit.audio.read(path) for path in sorted(ROOT.glob("egs/mini/speech/fr/*"))[:4]])
+ON_FEATURES = "features=lfcc,width=0.25,frames=48"
+ON_AN_ENCODER = (
+    "features=waveform,frames=6480,wav2vec-layers=1,wav2vec-width=64,wav2vec-feed-forward=16,wav2vec-channels=8"
+)
+NETWORKS = {
+    "aasist": "base=aasist,size=small,frames=16000",
+    "afn": f"{ON_FEATURES},geometry=compact,long-input=whole",
+    "cnn_rnn": ON_FEATURES,
+    "frame_dnn": f"{ON_FEATURES},long-input=whole",
+    "frame_resnet": ON_FEATURES,
+    "lcnn": ON_FEATURES,
+    "lcnn_lstm": f"{ON_FEATURES},long-input=whole",
+    "rawnet": "base=rawnet,size=small,frames=8000",
+    "resnet18": f"{ON_FEATURES},activation=arelu,loss=one_class,long-input=whole",
+    "spectral_cnn": f"{ON_FEATURES},long-input=whole",
+    "tdnn": f"{ON_FEATURES},long-input=whole",
+    "ssl_head": f"{ON_FEATURES},long-input=whole",
+    "ssl_aasist": f"{ON_FEATURES}",
+    "spectra_aasist": f"{ON_AN_ENCODER},preemphasis-coefficient=0.97,long-input=truncate",
+    "ssl_conformer": f"{ON_AN_ENCODER},wav2vec-states=all",
+    "ssl_mean": f"{ON_AN_ENCODER},wav2vec-normalise=true,long-input=whole",
+    "ssl_nes2net": "features=lfcc,num-filters=32,num-ceps=32,delta-order=1,frames=48,long-input=whole",
+    "ssl_sls": f"{ON_FEATURES},sls-frames=48,sls-hidden=8",
+}
+
+
+def random_model(architecture, folder):
+    words = f"backend=nnet,{NETWORKS[architecture]},architecture={architecture}".split(",")
+    config = resolve(parse_option(word, COMMAND_LINE) for word in words)
+    feat_dim = feature_dim(config[FeatureSettings])
+    torch.manual_seed(0)
+    weights = add_prefix("network", state_as_arrays(build_system_network(config, feat_dim)))
+    write_imported(folder, config, weights, "0" * 64, feat_dim)
+    return folder
+
+
+def assert_same_answers(original, exported):
+    detectors = spoofkit.load(original), spoofkit.load(exported)
+    for samples in (SPEECH[3000:8000], SPEECH[:47001]):
+        one, other = (detector.detect(samples, rate=16000) for detector in detectors)
+        assert other.score == pytest.approx(one.score, abs=1e-3) and other.doubts == one.doubts
+        np.testing.assert_allclose(*(detector.embed(samples, rate=16000) for detector in detectors), atol=2e-3)
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_every_architecture(architecture, tmp_path):
+    original = random_model(architecture, tmp_path / "model")
+    export_model(original, tmp_path / "exported")
+    assert_same_answers(original, tmp_path / "exported")
+    assert str(ROOT).encode() not in (tmp_path / "exported/network.onnx").read_bytes()
+    graph = onnxruntime.InferenceSession(tmp_path / "exported/network.onnx")
+    assert graph.get_modelmeta().custom_metadata_map["sample_rate"] == "16000"
+    if graph.get_inputs()[0].name == "samples":  # it needs nothing of ours, even for less than its window
+        short = SPEECH[3000:9000]
+        (score,) = graph.run(["score"], {"samples": short[None]})
+        assert score[0] == pytest.approx(spoofkit.load(original).detect(short, rate=16000).score, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["wavlm", "whisper", "audio-spectrogram-transformer"])
+def test_a_hugging_face_classifier(kind, tmp_path):
+    classifier(kind, tmp_path / "theirs", ["fake", "real"])
+    import_classifier(str(tmp_path / "theirs"), tmp_path / "model", "", "synthetic")
+    export_model(tmp_path / "model", tmp_path / "exported")
+    assert_same_answers(tmp_path / "model", tmp_path / "exported")
+
+
+def test_stored_models_are_scored_without_torch_and_large_weights_lie_beside_the_graph(tmp_path, monkeypatch):
+    monkeypatch.setattr(onnx_graphs, "MOST_INLINE_BYTES", 0)
+    names = [path.parent for path in sorted(ROOT.glob("tests/systems/format2/*/model.json"))]
+    run("spoofkit", "fuse", *names, tmp_path / "all")
+    export_model(tmp_path / "all", tmp_path / "exported")
+    assert list(tmp_path.glob("exported/members/**/encoder.onnx.data"))
+    file = next(ROOT.glob("egs/mini/speech/it/*"))
+    program = (
+        "import sys; sys.modules.update(torch=None, transformers=None); from spoofkit.cli.main import main; main()"
+    )
+    answer = json.loads(run(sys.executable, "-c", program, "detect", "--json", tmp_path / "exported", file).stdout)
+    assert answer["score"] == pytest.approx(spoofkit.load(tmp_path / "all").detect(file).score, abs=1e-3)
+
+
+def test_an_export_that_differs_is_not_written(tmp_path, monkeypatch):
+    original = random_model("frame_resnet", tmp_path / "model")
+    export = exporting._export
+
+    def spoil_and_export(model, target):
+        model.backend.inference.network.output.bias.data[0] += 0.01
+        export(model, target)
+
+    monkeypatch.setattr(exporting, "_export", spoil_and_export)
+    with pytest.raises(spoofkit.SpoofkitError, match="differs from it by 0.01"):
+        export_model(original, tmp_path / "exported")
+    assert not (tmp_path / "exported").exists()
