@@ -31,6 +31,7 @@ layout=             # what each level of its folders is, as in "set/class/attack
 prepare_opts=       # additional options for local/prepare_data.py
 pdf=false           # also save the report's figures as PDF
 listen=false        # put the audio of the worst trials into report.html
+embeddings=false    # plot each system's embeddings of eval in the report, coloured by attack
 trust_code=false    # let a model directory in --systems run the Python files that it holds
 rehearse=false      # only try each system for a few steps, and estimate the time, memory and disk of this run
 storage=auto        # features are kept as float, compressed or none (made on the fly); auto is float where they fit

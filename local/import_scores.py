@@ -10,10 +10,10 @@ from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.scoring.scoring_settings import ScoreFileOptions
+from spoofkit.scoring.scoring_settings import ExternalScoreOptions
 
 
-def main(options: ScoreFileOptions, data_root: str, folder: str, *pairs: str) -> None:
+def main(options: ExternalScoreOptions, data_root: str, folder: str, *pairs: str) -> None:
     from spoofkit.training.external_scores import import_scores
 
     files = {name: Path(path) for name, _, path in (pair.partition("=") for pair in pairs) if path}
@@ -23,4 +23,4 @@ def main(options: ScoreFileOptions, data_root: str, folder: str, *pairs: str) ->
 
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "DATA_ROOT OUT_DIR SET=FILE...", ScoreFileOptions)
+    run_program(main, __doc__, "DATA_ROOT OUT_DIR SET=FILE...", ExternalScoreOptions)

@@ -71,7 +71,7 @@ run_options=(--command="$command_line" --stage="$stage" --stop-stage="$stop_stag
   --systems="$systems" --size="$size" --seeds="$seeds" --attack-type="$attack_type" --trust-code="$trust_code"
   --overrides="$given_overrides" --recipe-overrides="${overrides%"$given_overrides"}"
   --train-sets="$train_sets" --test-sets="$test_sets" --audit="$audit" --stress-trials="$stress_trials" --pdf="$pdf"
-  --paper="$paper" --auto-fusion="$auto_fusion" --baseline="$baseline" --listen="$listen"
+  --paper="$paper" --auto-fusion="$auto_fusion" --baseline="$baseline" --listen="$listen" --embeddings="${embeddings:-false}"
   --storage="$storage" --nj="$nj" --task-minutes="$task_minutes" --max-parallel="${max_parallel:-1}"
   --device="$device" --num-gpus="$num_gpus" --num-threads="$num_threads" --loader-workers="$loader_workers"
   --cache-mb="$cache_mb" --train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_cmd")

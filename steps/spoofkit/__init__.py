@@ -1,13 +1,14 @@
 """Voice anti-spoofing.
 
     import spoofkit
-    print(spoofkit.load("exp/fusion").detect("call.wav"))
+    print(spoofkit.load().detect("call.wav"))
 
-`spoofkit.audio`, `.features`, `.scoring` and `.nnet` offer single pieces; docs/python.md describes them. Only the
-names in a package's `__all__` are public. Everything else may change in any release.
+`spoofkit.audio`, `.augment`, `.features`, `.scoring` and `.nnet` offer single pieces; docs/python.md describes them.
+Only the names in a package's `__all__` are public. Everything else may change in any release.
 """
 
 from spoofkit import audio as audio
+from spoofkit import augment as augment
 from spoofkit import features as features
 from spoofkit import nnet as nnet
 from spoofkit import scoring as scoring

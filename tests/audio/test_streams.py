@@ -70,6 +70,8 @@ def test_a_stream_without_a_length_is_whole_wherever_it_ends(kind, arrives_as):
         content = encoded(kind, long)
     else:
         content = written_to_a_pipe(kind, "flac" if kind == "flac" else "pcm_s16le", long)
+    if kind == "flac":  # one frame is all that the encoder got, so it knew the length
+        content = content[:22] + bytes(4) + content[26:]
     whole = read(bytearray(content))[0]
     cuts = {*np.random.default_rng(0).integers(len(content) // 2, len(content), 12).tolist()}
     for mark in (b"\xa3", b"moof", b"mdat"):

@@ -69,7 +69,7 @@ def joined(utterances, length, rng):
 
 
 def calls(detector, data):
-    """Yield the speaker, the outputs for a genuine call's windows, and for each length those with a replay in each minute."""
+    """Yield the speaker, the outputs of a genuine call's windows, and those with a replay in each minute."""
     rng, spoken = np.random.default_rng(0), {}
     for path, talker, is_bonafide in zip(data.column("wav.scp"), data.talkers(), data.is_bonafide(), strict=True):
         spoken.setdefault(talker, ([], []))[not is_bonafide].append(spoofkit.audio.read(path))

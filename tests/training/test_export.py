@@ -95,6 +95,7 @@ def test_a_hugging_face_classifier(kind, tmp_path):
 def test_stored_models_are_scored_without_torch_and_large_weights_lie_beside_the_graph(tmp_path, monkeypatch):
     monkeypatch.setattr(onnx_graphs, "MOST_INLINE_BYTES", 0)
     names = [path.parent for path in sorted(ROOT.glob("tests/systems/format2/*/model.json"))]
+    names.remove(ROOT / "tests/systems/format2/external")
     run("spoofkit", "fuse", *names, tmp_path / "all")
     export_model(tmp_path / "all", tmp_path / "exported")
     assert list(tmp_path.glob("exported/members/**/encoder.onnx.data"))

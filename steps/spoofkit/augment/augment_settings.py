@@ -60,6 +60,12 @@ class AugmentSettings:
     augment_time_mask: float = _chance("masking up to a fifth of the frames")
     augment_freq_mask: float = _chance("masking up to an eighth of the feature dimensions")
 
+    augment: str = option("", "your own .py file, which changes each training utterance after the options above")
+
+    def __post_init__(self) -> None:
+        if self.augment and not self.augment.endswith(".py"):
+            raise SpoofkitError(f"--augment names your own .py file, not {self.augment!r}. Ours are --augment-NAME.")
+
     @property
     def needs_audio(self) -> bool:
         return any(chance for name, chance in vars(self).items() if name.startswith("augment") and "_mask" not in name)

@@ -9,7 +9,7 @@ import inspect
 import sys
 import traceback
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import Field, make_dataclass
 from pathlib import Path
 from types import ModuleType
@@ -65,6 +65,18 @@ def read_declared_options(path: Path) -> dict[str, Any]:
             ) | ast.AnnAssign(ast.Name(name), _, ast.Call(ast.Name("option") | ast.Attribute(attr="option")) as call):
                 declared[name] = _field(name, call, f"{path} line {line.lineno}")
     return declared
+
+
+def read_class_constant(path: Path, name: str) -> Any:
+    """Return the literal that a class of the file assigns to this name, or None. The file must be valid Python."""
+    classes = (node for node in ast.walk(ast.parse(_source(path))) if isinstance(node, ast.ClassDef))
+    for line in reversed([line for node in classes for line in node.body]):
+        match line:
+            case ast.Assign([ast.Name(target)], value) | ast.AnnAssign(ast.Name(target), _, ast.expr() as value):
+                if target == name:
+                    with suppress(ValueError):
+                        return ast.literal_eval(value)
+    return None
 
 
 def _field(name: str, call: ast.Call, place: str) -> Any:

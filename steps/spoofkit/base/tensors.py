@@ -1,6 +1,7 @@
 """Named arrays with a JSON note, in safetensors files. Nothing here can run code when it is loaded."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,12 @@ def load_arrays(path: Path) -> tuple[Arrays, Any]:
             return arrays, json.loads((stored.metadata() or {}).get("note", "null"))
     except (SafetensorError, ValueError, OSError) as error:
         raise SpoofkitError(f"cannot read {path} ({error}). Copy it again, or delete it and train again.") from error
+
+
+def array_sizes(path: Path) -> dict[str, int]:
+    """Return the number of values in each array, without reading them."""
+    with safe_open(path, framework="numpy") as stored:
+        return {name: math.prod(stored.get_slice(name).get_shape()) for name in stored.keys()}  # noqa: SIM118
 
 
 def add_prefix(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:

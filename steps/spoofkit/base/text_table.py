@@ -16,6 +16,12 @@ class TextTable(NamedTuple):
     headings: list[str]
     rows: list[list[str]]
     note: str = ""
+    name: str = ""  # of its own file, and of its label in LaTeX
+    bold: Sequence[Sequence[int]] = ()  # the row and the column of each bold cell
+    latex_labels: Sequence[str] = ()  # for each row, any raw LaTeX that stands for its first cell
+
+    def is_bold(self, row: int, column: int) -> bool:
+        return [row, column] in map(list, self.bold)
 
     def short_headings(self) -> list[str]:
         return [heading.rpartition(": ")[2] for heading in self.headings]

@@ -1,7 +1,7 @@
 """Finding the files of a pretrained encoder, and fetching them once. No torch here, since planning does this."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from spoofkit.base.console import log
@@ -63,8 +63,10 @@ def _fetch(download: Callable[[str], Path]) -> Path:
             return False
 
     folder = download(CONFIG).parent
-    is_offered(PREPROCESSOR)
-    is_offered(PROCESSOR)
+    has_preprocessor = is_offered(PREPROCESSOR)
+    # Some mirrors do not say that a file is absent, but refuse it. Few models have both of these.
+    with suppress(LocalEntryNotFoundError) if has_preprocessor else nullcontext():
+        is_offered(PROCESSOR)
     if not any(map(is_offered, _WEIGHTS)):
         raise FileNotFoundError(f"it has neither {_WEIGHTS[0]} nor {_WEIGHTS[2]}")
     for file in weight_files(folder):

@@ -42,7 +42,8 @@ class MaxPool(nn.MaxPool2d):
     """Without gradients, as maxima of shifted views: torch's CPU kernel always works out the indices as well."""
 
     def forward(self, input: Tensor) -> Tensor:
-        if torch.is_grad_enabled() or self.ceil_mode or input.device.type != "cpu":
+        is_scoring_on_cpu = input.device.type == "cpu" and not torch.is_grad_enabled()
+        if not is_scoring_on_cpu or self.ceil_mode or torch.compiler.is_exporting():
             return super().forward(input)
         kernels, strides = ((size, size) if isinstance(size, int) else size for size in (self.kernel_size, self.stride))
         for axis, kernel, stride in zip((2, 3), kernels, strides, strict=True):

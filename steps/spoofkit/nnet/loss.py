@@ -1,6 +1,7 @@
 """What all losses share."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 import torch
@@ -11,12 +12,29 @@ from spoofkit.base.plugins import find_subclass, instantiate, load_module, plugi
 from spoofkit.nnet.network_settings import NetworkSettings
 
 
-class Labels(NamedTuple):
-    """One value for each embedding. The last two are there only if the loss `needs` them."""
-
+class _BasicLabels(NamedTuple):
     is_bonafide: Tensor
     attack: Tensor | None = None  # numbered from 1; 0 is bona fide
     speaker: Tensor | None = None  # numbered from 0
+
+
+class Labels(_BasicLabels):
+    """One value for each embedding, (batch,). Each table that the loss `needs` is an attribute, numbered from 0."""
+
+    epoch = 1  # counted from 1
+    progress = 0.0  # the share of the training's steps that are done, from 0 to 1
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Tensor], epoch: int, progress: float) -> "Labels":
+        labels = cls(**{name: values for name, values in tables.items() if name in cls._fields})
+        vars(labels).update({name: values for name, values in tables.items() if name not in cls._fields})
+        vars(labels).update(epoch=epoch, progress=progress)
+        return labels
+
+    def repeated(self, times: int) -> "Labels":
+        named = self._asdict() | vars(self)
+        tables = {name: values.repeat_interleave(times) for name, values in named.items() if isinstance(values, Tensor)}
+        return Labels.of(tables, self.epoch, self.progress)
 
 
 class Loss(nn.Module):
@@ -26,9 +44,11 @@ class Loss(nn.Module):
     that of an embedding, defines `score` and `loss`, and declares any options as class attributes, with `option`.
     """
 
-    needs: tuple[str, ...] = ()  # "attack" and "speaker"
+    needs: tuple[str, ...] = ()  # "attack", "speaker", "corpus", or any NAME of a table utt2NAME
+    label_counts: dict[str, int]  # the number of values of each of those
     num_attacks: int  # with bona fide speech as one, so that it can size a classifier
     num_speakers: int
+    _terms: Mapping[str, Tensor] = {}  # the mean of each named term of the latest batch
     _softmax: bool  # the architecture's paper has two outputs
 
     def __init__(self, size: int) -> None:
@@ -38,8 +58,8 @@ class Loss(nn.Module):
         """Score embeddings, (batch, size), as (batch,). Bona fide is higher."""
         raise NotImplementedError
 
-    def loss(self, embeddings: Tensor, labels: Labels) -> Tensor:
-        """Return the loss of each embedding, (batch,), or one number for the batch."""
+    def loss(self, embeddings: Tensor, labels: Labels) -> Tensor | Mapping[str, Tensor]:
+        """Return the loss of each embedding, (batch,), or one number. A dictionary of such terms is summed."""
         raise NotImplementedError
 
     def forward(self, embeddings: Tensor) -> Tensor:
@@ -54,8 +74,11 @@ class Loss(nn.Module):
         place = source_location(self.loss)
         with plugin_errors(place):
             losses = self.loss(embeddings, labels)
-        _check(losses, [(len(scores),), ()], place, "loss must give one number for each embedding, or one in all")
-        return losses
+        terms: dict[str, Any] = dict(losses) if isinstance(losses, Mapping) and losses else {"": losses}
+        for term in terms.values():
+            _check(term, [(len(scores),), ()], place, "loss must give one number for each embedding, or one in all")
+        self._terms = {str(name): term.detach().mean() for name, term in terms.items() if name}
+        return reduce(torch.add, terms.values())
 
 
 class ScoreLoss(Loss):
@@ -73,14 +96,22 @@ class ScoreLoss(Loss):
 
 def loss_class(settings: NetworkSettings) -> type[Loss]:
     kind = find_subclass(load_module(settings.loss, "spoofkit.nnet.losses"), Loss, "score", "loss")
-    if not isinstance(kind.needs, tuple | list) or not set(kind.needs) <= set(Labels._fields[1:]):
-        raise SpoofkitError(f'{settings.loss}: needs is {kind.needs!r}. Write needs = ("attack", "speaker"), or fewer.')
+    is_listed = isinstance(kind.needs, tuple | list) and all(isinstance(name, str) for name in kind.needs)
+    if not is_listed or {"is_bonafide", "epoch", "progress"} & set(kind.needs):
+        raise SpoofkitError(
+            f'{settings.loss}: needs is {kind.needs!r}. Name tables, as in needs = ("attack", "codec").'
+        )
     return kind
 
 
 def build_loss(settings: NetworkSettings, options: Mapping[str, Any], size: int, softmax: bool = False) -> Loss:
     counts = {"num_attacks": settings.num_attacks, "num_speakers": settings.num_speakers}
-    loss = instantiate(loss_class(settings), options, size, _softmax=softmax, **counts)
+    kind = loss_class(settings)
+    pairs = (word.rpartition(":") for word in settings.label_counts.split("+") if word)
+    known = {"attack": settings.num_attacks, "speaker": settings.num_speakers}
+    known |= {name: int(count) for name, _, count in pairs}
+    label_counts = {name: known.get(name, 0) for name in kind.needs}
+    loss = instantiate(kind, options, size, _softmax=softmax, label_counts=label_counts, **counts)
     if "_parameters" not in vars(loss):
         raise SpoofkitError(
             f"{source_location(type(loss).__init__)}: call super().__init__(size) first. Fix your file."

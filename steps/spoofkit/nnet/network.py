@@ -53,7 +53,7 @@ class Network(nn.Module):
         with self._loss.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
             scores = forward(features)
         frames = scores.numel() // len(scores)  # where each has a score, each counts as an utterance
-        labels = Labels._make(label if label is None else label.repeat_interleave(frames) for label in labels)
+        labels = labels.repeated(frames)
         with torch.autocast(scores.device.type, enabled=False):
             losses = self._loss._of_batch(seen[-1].flatten(0, -2), scores.flatten(), labels)
         return losses.view(len(scores), frames) if losses.dim() else losses

@@ -25,6 +25,7 @@ class NetworkSettings:
     loss: str = option("cross_entropy", f"the objective: {', '.join(LOSSES)}, or your own .py file")
     num_attacks: int = option(0, "for a loss that needs the attack; training sets it", least=0)
     num_speakers: int = option(0, "for a loss that needs the speaker; training sets it", least=0)
+    label_counts: str = option("", "for a loss that needs other tables, as TABLE:COUNT joined by +; training sets it")
     scorer: str = option(
         "output", "gaussian scores with one Gaussian per class on the embedding", choices=("output", "gaussian")
     )

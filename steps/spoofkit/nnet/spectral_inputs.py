@@ -64,7 +64,8 @@ class AstInput(nn.Module):
         )
         self.power = _MelPower(emphasised * np.hanning(_FRAME), 512, filters)
         self._frames = extractor.max_length
-        self._shift, self._scale = (extractor.mean, 2 * extractor.std) if extractor.do_normalize else (0.0, 1.0)
+        self._shift: float = extractor.mean if extractor.do_normalize else 0.0
+        self._scale: float = 2 * extractor.std if extractor.do_normalize else 1.0
 
     def forward(self, samples: Tensor) -> Tensor:
         levels = self.power(samples).clamp(min=torch.finfo(torch.float32).eps).log()

@@ -21,6 +21,8 @@ def _points(history: Sequence[dict[str, Any]]) -> Iterator[tuple[str, int, float
             yield "loss/steps", steps + record["steps"] * number // len(curve), loss, ended - before_the_end
         steps += record.get("steps", 0)
         yield from ((tag, record["epoch"], record[name], ended) for name, tag in _BY_EPOCH.items())
+        for name, term in record.get("loss_terms", {}).items():
+            yield f"loss_terms/{name}", record["epoch"], term, ended
 
 
 def write_events(folder: Path, history: Sequence[dict[str, Any]]) -> None:

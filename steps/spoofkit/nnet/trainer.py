@@ -78,6 +78,8 @@ class Trainer:
         self._criterion = "dev_loss" if settings.best_by == "loss" else "dev_eer"
         self._plugin_loss = source_location(network._loss.loss)
         self._places = distributed.shard(settings.batch_size)
+        self._steps_done = 0  # of this epoch
+        self._term_sums: dict[str, Tensor] = {}  # over those steps
         self._forward: nn.Module = self.network
         if distributed.count > 1:
             convert_sync_batchnorm(self.network, self._places, settings.batch_size)
@@ -118,13 +120,18 @@ class Trainer:
         weights = torch.where(is_bonafide.cpu(), weight, 1 - weight)
         return (weights / float(np.mean(self.distributed.all_gather(weights.tolist())))).to(self.distributed.device)
 
+    def _labels(self, tables: dict[str, Tensor]) -> Labels:
+        epochs_done = len(self.state.history)
+        share_of_epoch = self._steps_done / steps_per_epoch(self.data_loaders.examples, self.settings)
+        return Labels.of(tables, epochs_done + 1, (epochs_done + share_of_epoch) / max(1, self.settings.epochs))
+
     def step(self, features: Tensor, is_bonafide: Tensor, *auxiliary_labels: Tensor) -> Tensor:
         """Returns the loss, still on the device. `auxiliary_labels` are the labels that the loss needs."""
         state = self.state
         device = self.distributed.device
         named = dict(zip(self.data_loaders.examples.auxiliary_labels, auxiliary_labels, strict=True))
         named["is_bonafide"] = is_bonafide
-        labels = Labels(**{name: label.to(device, non_blocking=True) for name, label in named.items()})
+        labels = self._labels({name: label.to(device, non_blocking=True) for name, label in named.items()})
         with (
             torch.autocast(device.type, self.dtype, enabled=self.dtype is not None),
             recurrent_layers_in_float32(self.network),
@@ -158,11 +165,24 @@ class Trainer:
         torch.manual_seed(int(np.random.default_rng([*seed, 0, 2]).integers(1 << 62)))
         self.network.train()
         losses = torch.zeros(steps, dtype=torch.float64, device=self.distributed.device)
+        self._steps_done = 0
+        self._term_sums = {}
         for done, batch in enumerate(progress(self.batches(), f"epoch {seed[1]}", steps), 1):
             losses[done - 1] = self.step(*batch)
+            self._steps_done = done
+            for name, term in self.network._loss._terms.items():
+                self._term_sums[name] = self._term_sums.get(name, 0) + term
             if done % _STEPS_BETWEEN_CHECKS == 0 or done == steps:
                 self._check_finite(losses.sum().item(), "the loss")
         return np.mean(self.distributed.all_gather([losses.tolist()]), axis=0)
+
+    def _mean_terms(self) -> dict[str, float]:
+        """Return the mean of each named term of the loss over the last epoch, and over all the processes."""
+        by_process = self.distributed.all_gather([{name: total.item() for name, total in self._term_sums.items()}])
+        return {
+            name: float(np.mean([sums.get(name, 0.0) for sums in by_process])) / self._steps_done
+            for name in self._term_sums
+        }
 
     def _check_finite(self, value: float, what: str) -> None:
         if not math.isfinite(value):
@@ -210,7 +230,10 @@ class Trainer:
         batches = order.tensor_split(max(1, len(order) // self.settings.batch_size))
         self.network.eval()
         with torch.no_grad():
-            losses = [loss._of_batch(embeddings[batch], scores[batch], Labels(classes[batch])) for batch in batches]
+            losses = [
+                loss._of_batch(embeddings[batch], scores[batch], self._labels({"is_bonafide": classes[batch]}))
+                for batch in batches
+            ]
         return float(np.mean([batch_losses.mean().item() for batch_losses in losses]))
 
     def _validate(self) -> dict[str, float]:
@@ -264,6 +287,8 @@ class Trainer:
                 "steps": len(losses),
                 "step_losses": [float(f"{part.mean():.4g}") for part in curve],
             }
+            if terms := self._mean_terms():
+                record["loss_terms"] = terms
             record |= self._validate() | learned_slopes(self.network)
             record |= {"seconds": time.monotonic() - started, "ended": round(time.time(), 1)}
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
@@ -275,7 +300,7 @@ class Trainer:
             if self.distributed.rank == 0:
                 state.save(checkpoint, fingerprints[0])
                 write_events(checkpoint.parent / "log", state.history)
-                log.info(_EPOCH_LINE.format(**record))
+                log.info(_EPOCH_LINE.format(**record) + "".join(f", {name} {term:.4f}" for name, term in terms.items()))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)
         candidates = list(state.best.values()) or [state_as_arrays(self.network)]

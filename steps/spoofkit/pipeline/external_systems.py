@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import COMMAND_LINE, build, option_fields, parse_option
-from spoofkit.scoring.scoring_settings import ScoreFileOptions
+from spoofkit.scoring.scoring_settings import ExternalScoreOptions
 
 EXTERNAL_SCORES_WORD = "scores"
 
@@ -14,6 +14,10 @@ class ExternalScores(NamedTuple):
     files: dict[str, Path]  # by set
     options: dict[str, str]  # of the reader
 
+    @property
+    def seed(self) -> str:
+        return str(int(self.options["seed"])) if "seed" in self.options else ""
+
     @classmethod
     def parse(cls, words: list[str]) -> "ExternalScores":
         files = {}
@@ -21,7 +25,7 @@ class ExternalScores(NamedTuple):
         for word in words:
             name, _, text = word.partition("=")
             option = parse_option(word.removeprefix("--"), COMMAND_LINE)
-            if option.name in option_fields([ScoreFileOptions]):
+            if option.name in option_fields([ExternalScoreOptions]):
                 options.append(option)
             elif name in files or not text or not (path := Path(text).expanduser()).is_file():
                 raise SpoofkitError(f"{word} is no option, or no file, or names a set twice. Write SET=FILE.")
@@ -29,5 +33,5 @@ class ExternalScores(NamedTuple):
                 files[name] = path.absolute()
         if "eval" not in files:
             raise SpoofkitError(f"eval's scores are missing. Write NAME={EXTERNAL_SCORES_WORD},eval=FILE[,dev=FILE].")
-        build([ScoreFileOptions], options)
+        build([ExternalScoreOptions], options)
         return cls(files, {option.name: option.text for option in options})

@@ -57,6 +57,7 @@ class RunOptions(PlacementOptions, SystemOptions):
     paper: str = option("", "the paper whose tables and figures the report makes")
     baseline: str = option("", "the system with which the report compares the others")
     listen: bool = option(False, "put the audio of the worst trials into the report")
+    embeddings: bool = option(False, "plot each system's embeddings of eval in the report")
     command: str = option("", "the command that the report names as its origin")
 
     def __post_init__(self) -> None:

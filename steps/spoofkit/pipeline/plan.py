@@ -23,6 +23,7 @@ from spoofkit.base.errors import SpoofkitError, suggestion
 from spoofkit.base.files import write_text
 from spoofkit.base.options import as_dict, as_text
 from spoofkit.base.recipe import recipe_root
+from spoofkit.base.sweeps import parse_sweep
 from spoofkit.corpora.pooling import warn_of_leakage
 from spoofkit.jobs.cost_model import durations
 from spoofkit.jobs.digests import RUN_VARIABLE
@@ -35,6 +36,7 @@ from spoofkit.pipeline.pipeline_options import RunOptions
 from spoofkit.pipeline.placement import place_jobs
 from spoofkit.pipeline.steps import STEPS, Target, finished_storage
 from spoofkit.pipeline.system_list import PlannedModel, SystemList
+from spoofkit.pipeline.table_checks import check_tables
 from spoofkit.report.earlier_runs import OUTDATED_LIST
 from spoofkit.report.paper import paper_path, read_paper
 from spoofkit.systems.model_dir import ModelDir
@@ -340,6 +342,10 @@ class Plan:
         words = [f"--system={model.name}" for model in self.systems.models]
         words += [f"--system={name}" for name in self.systems.external]
         words += [f"--test-set={name}" for name in self.options.test_sets.split()]
+        words += [f"--sweep={word}" for word in self.options.systems.split() if parse_sweep(word)]
+        if self.options.embeddings:  # planning has refused any code that the user did not name or trust
+            singles = [model for model in self.systems.models if model.name == model.system and not model.is_fused]
+            words += ["--trust-code=true", *(f"--embeddings={model.name}" for model in singles)]
         return StepCall("", options, [*words, self.data, self.exp])
 
     def tables(self, storage_of: Mapping[str, str]) -> dict[str, list[StepCall]]:
@@ -413,6 +419,11 @@ class Plan:
                 "other class, or say what the labels are with --labels or --layout. To score these recordings with "
                 "a trained model, use local/detect.py."
             )
+        if self.options.runs_stages(0, 4):
+            train_sets = ["train", *self.options.train_sets.split()]
+            for model in trained:
+                if model.name == model.system:
+                    check_tables(model, self.data, train_sets, ["dev", "eval", *self.options.test_sets.split()])
         if self.options.runs_stages(4, 4):
             initial_models = {model.config.init_from for model in trained}
             for folder in filter(None, initial_models):

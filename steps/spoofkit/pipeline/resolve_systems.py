@@ -7,6 +7,7 @@ from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.options import OptionValue
+from spoofkit.base.sweeps import parse_sweep
 from spoofkit.nnet.declared_options import all_declared, options_of
 from spoofkit.nnet.network_settings import NetworkSettings
 from spoofkit.pipeline.external_systems import EXTERNAL_SCORES_WORD, ExternalScores
@@ -14,7 +15,7 @@ from spoofkit.pipeline.system_list import SystemList, members_of, set_suffix
 from spoofkit.pipeline.system_spec import NO_TRAINING, checked_name, parse_overrides, parse_pretrained, parse_system
 from spoofkit.scoring.scoring_settings import FusionSettings
 from spoofkit.systems.config import Config, MemberSettings, Overrides, SystemSettings
-from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_dir import ModelDir, system_of
 from spoofkit.systems.pretrained_table import PREFIX
 
 _AUTO_FUSION = "fusion"  # the config, and the name, of the fusion of all the single systems
@@ -31,6 +32,7 @@ class _Resolver:
         self.pretrained: dict[str, Path] = {}
         self.external: dict[str, ExternalScores] = {}
         self.resolved: dict[str, Config] = {}  # members come before their fusions
+        self.swept: set[str] = set()  # variants of one system, which are compared and not fused
         self._singles: list[str] = []
 
     def is_listed(self, name: str) -> bool:
@@ -41,8 +43,7 @@ class _Resolver:
         name, _, source = head.rpartition("=")
         if source == EXTERNAL_SCORES_WORD:
             name = checked_name(name or EXTERNAL_SCORES_WORD, EXTERNAL_SCORES_WORD)
-            self._check_new(name, specification)
-            self.external[name] = ExternalScores.parse(words)
+            self._add_external(name, ExternalScores.parse(words), specification)
         elif NO_TRAINING in words:
             name, folder = parse_pretrained(specification)
             model = ModelDir(folder)
@@ -56,6 +57,18 @@ class _Resolver:
             self._check_new(name, specification)
             self.listed[name] = config
 
+    def _add_external(self, name: str, scores: ExternalScores, specification: str) -> None:
+        """A name may be repeated with another `seed`. Its later seeds get folders as those of our systems do."""
+        first = self.external.get(name)
+        if first and first.seed and scores.seed and first.seed != scores.seed:
+            if first.files.keys() != scores.files.keys():
+                raise SpoofkitError(f"the seeds of {name} have scores of different sets. Give each the same.")
+            name = f"{name}.seed{scores.seed}"
+        elif first:
+            raise SpoofkitError(f"{name} is listed twice. Give each another name, or another seed=N.")
+        self._check_new(name, specification)
+        self.external[name] = scores
+
     def _check_new(self, name: str, specification: str) -> None:
         if self.is_listed(name):
             raise SpoofkitError(f"{name} is listed twice. Give one of them another name: NAME={specification}.")
@@ -68,6 +81,7 @@ class _Resolver:
             name for name, config in self.listed.items() if not config.is_fusion or name in self.pretrained
         ]
         self._singles += [name for name, scores in self.external.items() if "dev" in scores.files]
+        self._singles = [name for name in self._singles if name == system_of(name) and name not in self.swept]
         if auto_fusion and len(self._singles) > 1 and not self.is_listed(_AUTO_FUSION):
             self.listed[_AUTO_FUSION] = self._shipped_config(_AUTO_FUSION)
         for name in list(self.listed):
@@ -144,8 +158,14 @@ def list_systems(
     if not specifications.split():
         raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
     for specification in specifications.split():
-        with error_context(specification):
-            resolver.add_word(specification)
+        sweep = parse_sweep(specification)
+        for word in [point.word for point in sweep.points] if sweep else [specification]:
+            with error_context(word):
+                resolver.add_word(word)
+        resolver.swept.update(point.system for point in (sweep.points if sweep else ()))
+    sweep_names = [sweep.name for sweep in map(parse_sweep, specifications.split()) if sweep]
+    if len(set(sweep_names)) < len(sweep_names):
+        raise SpoofkitError("two sweeps have one name. Give each its own, as in NAME=CONFIG,option={1,2}.")
     resolver.resolve_all(auto_fusion)
     systems = SystemList(resolver.resolved, seed_numbers, resolver.pretrained, train, resolver.external)
 
@@ -185,7 +205,7 @@ def _check_augmentation(name: str, config: Config) -> None:
 
 
 def _warn_of_unused_network_options(name: str, config: Config) -> None:
-    if not config.is_network or config.plugin_files.keys() & {"architecture", "loss"}:
+    if not config.is_network or config.plugin_files.keys() & {"architecture", "loss", "augment"}:
         return
     architecture = config[NetworkSettings].architecture
     loss = config[NetworkSettings].loss

@@ -74,7 +74,8 @@ class SystemList:
         return {name: config for name, config in self.systems.items() if name not in self.pretrained}
 
     def _folder_name(self, system: str, seed: int) -> str:
-        return system if seed == self.seeds[0] or system not in self._made else f"{system}.seed{seed}"
+        has_own_folder = f"{system}.seed{seed}" in self.external or (system in self._made and seed != self.seeds[0])
+        return f"{system}.seed{seed}" if has_own_folder else system
 
     @cached_property
     def models(self) -> list[PlannedModel]:
@@ -164,6 +165,9 @@ class SystemList:
         useful = {}
         for name, config in self._made.items():
             if not config.is_network:
+                continue
+            if config[SystemSettings].per:  # its models are trained one after another, in one process
+                useful[name] = 1
                 continue
             batch = config[TrainingSettings].batch_size
             largest_share = math.ceil(batch / wanted)

@@ -7,6 +7,7 @@ from pathlib import Path
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.options import COMMAND_LINE, OptionValue, as_text, parse_option
 from spoofkit.base.recipe import conf_path
+from spoofkit.base.sweeps import as_folder_name
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.network_settings import TrainingSettings
 from spoofkit.systems.config import Config, Overrides, resolve
@@ -62,14 +63,15 @@ def parse_system(
         config = resolve([OptionValue("base", source), *common, *options], overrides=overrides)
     if not name:
         stem = Path(source).name.removesuffix(".conf")
-        name = re.sub(r"[^\w.-]+", "_", "_".join([stem, *words]))
+        name = as_folder_name("_".join([stem, *words]))
     return checked_name(name, source), _with_absolute_paths(config)
 
 
 def _fine_tuning_config(model: ModelDir, options: list[OptionValue], trust_code: bool) -> Config:
     if not model.config.is_network or model.metadata.is_exported:
         raise SpoofkitError(
-            f"{model} is exported or is not a single network, so it cannot be fine-tuned. Add ,train=false to use it as it is."
+            f"{model} is exported or is not a single network, so it cannot be fine-tuned. "
+            "Add ,train=false to use it as it is."
         )
     stored = model.config.as_dict()
     inherited = [OptionValue(name, as_text(value), str(model)) for name, value in stored.items() if name != "seed"]
@@ -99,7 +101,7 @@ def parse_pretrained(specification: str) -> tuple[str, Path]:
     if words != [NO_TRAINING]:
         raise SpoofkitError("a model that is used as it is takes no other option. Write NAME=DIR,train=false.")
     folder = locate(Path(source).expanduser()).absolute()
-    return checked_name(name or re.sub(r"[^\w.-]+", "_", folder.name), source), folder
+    return checked_name(name or as_folder_name(folder.name), source), folder
 
 
 def checked_name(name: str, source: str) -> str:

@@ -45,7 +45,8 @@ def attention_figure(
         if not ModelDir(locate(folder)).config.has_attention_map:
             raise SpoofkitError(f"{folder} is not an attentive network, so it has no attention. Name an afn_* system.")
         model = load_single_model(folder)
-        assert isinstance(model.backend, NetworkBackend)
+        if not isinstance(model.backend, NetworkBackend):
+            raise SpoofkitError(f"{folder} is exported, and its graph gives no attention. Name the original.")
         for axes, (title, source) in zip(grid if across else grid.T, recordings, strict=True):
             features = next(model.front_end.extract_source(source))
             # A short utterance is repeated to fill the input; the repeats are not drawn.

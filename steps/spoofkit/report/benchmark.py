@@ -106,7 +106,7 @@ def _table(systems: dict[str, dict[str, Any]], sets: Sequence[TestSet], unmeasur
     if unmeasured:
         notes.append(f"Scored, but without labels of both classes: {', '.join(unmeasured)}.")
     headings = ["System", *(test_set.name for test_set in sets), "Mean", "Pooled"]
-    return TextTable("Detectors by test sets", headings, rows, " ".join(notes))
+    return TextTable("Detectors by test sets", headings, rows, " ".join(notes), "benchmark")
 
 
 def write_benchmark(systems: Sequence[str], set_names: Sequence[str], data_root: Path, exp: Path, command: str) -> str:

@@ -1,4 +1,4 @@
-"""Choosing the figures that a run has material for. With several seeds they show the first."""
+"""Choosing the figures that a run has material for. Most show only the first seed."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from spoofkit.report.inputs import ScoredModel, Systems, TestSet
 from spoofkit.report.plots import (
     plot_arelu_slopes,
     plot_det_curves,
+    plot_eer_intervals,
     plot_fusion_weights,
     plot_histograms,
     plot_robustness,
@@ -34,15 +35,19 @@ class FigureSpec(NamedTuple):
 
 
 def report_figures(results: Results, systems: Systems, sets: dict[str, TestSet]) -> Iterator[FigureSpec]:
-    models = {system: seeds[0] for system, seeds in systems.items()}
+    models = {system: systems[system][0] for system in results["systems"]}
     labelled = {name: test_set for name, test_set in sets.items() if metrics_on_set(results, name)}
     shown = [test_set for name, test_set in labelled.items() if name != "dev"] or list(labelled.values())
     for test_set in shown:
         yield from _score_figures(results, models, test_set)
+    if labelled:
+        by_set = {name: metrics_on_set(results, name) for name in labelled}
+        caption = "The lines are 95 % intervals. Lower is better, and 50 is guessing."
+        yield FigureSpec("eer", "Equal error rates", caption, plot_eer_intervals(by_set))
     if stress := results["stress"]:
         caption = "Each system decides at its own threshold from dev. A robust one has short bars in every row."
         yield FigureSpec("stress", "Stress test", caption, plot_robustness(stress["systems"]))
-    yield from _training_figures(models)
+    yield from _training_figures({system: systems[system] for system in models})
     yield from _fusion_figures(results, models, labelled)
     if shown:
         yield from _attention_figures(models, shown[0])
@@ -51,11 +56,13 @@ def report_figures(results: Results, systems: Systems, sets: dict[str, TestSet])
 def _score_figures(results: Results, models: dict[str, ScoredModel], test_set: TestSet) -> Iterator[FigureSpec]:
     name = test_set.name
     measured = metrics_on_set(results, name)
-    ranked = sorted(measured, key=lambda system: measured[system]["eer"])
-    scores = {system: models[system].scores(test_set) for system in ranked}
+    scores = {system: models[system].scores(test_set) for system in measured}
     is_bonafide = test_set.labelled.is_bonafide
 
-    caption = "On probit axes, best systems first. A curve meets the diagonal at its EER."
+    caption = (
+        "Each curve shows the trade between the two errors as the threshold moves, and meets the diagonal at its EER. "
+        "A star in the corner is a system that makes next to no errors."
+    )
     yield FigureSpec(f"det_{name}", f"DET curves on {name}", caption, plot_det_curves(scores, is_bonafide))
 
     thresholds = {system: model.calibration.threshold for system, model in models.items() if model.calibration}
@@ -63,12 +70,13 @@ def _score_figures(results: Results, models: dict[str, ScoredModel], test_set: T
     yield FigureSpec(f"scores_{name}", f"Scores on {name}", caption, plot_histograms(scores, is_bonafide, thresholds))
 
 
-def _training_figures(models: dict[str, ScoredModel]) -> Iterator[FigureSpec]:
-    networks = {system: model.history for system, model in models.items() if model.history.get("epochs")}
+def _training_figures(systems: Systems) -> Iterator[FigureSpec]:
+    histories = {system: [model.history for model in seeds] for system, seeds in systems.items()}
+    networks = {system: seeds for system, seeds in histories.items() if all(seed.get("epochs") for seed in seeds)}
     if networks:
-        caption = "The weights that were kept are chosen by dev EER."
+        caption = "Each seed has its own curves. The weights that were kept are chosen on dev."
         yield FigureSpec("training", "Training", caption, plot_training_curves(networks))
-    arelus = {system: history for system, history in networks.items() if "alpha" in history["epochs"][0]}
+    arelus = {system: seeds[0] for system, seeds in networks.items() if "alpha" in seeds[0]["epochs"][0]}
     if arelus:
         caption = "Negative inputs are scaled by α, and positive ones by 1 + sigmoid(β). They start at 0.9 and 2."
         yield FigureSpec("arelu", "What AReLU learned", caption, plot_arelu_slopes(arelus))
@@ -90,7 +98,7 @@ def _fusion_figures(results: Results, models: dict[str, ScoredModel], sets: dict
 def _attention_figures(models: dict[str, ScoredModel], test_set: TestSet) -> Iterator[FigureSpec]:
     caption = "For each class, the trial with the median score: the input, and the heatmap that filters it."
     for system, model in models.items():
-        if not (model.config and model.config.has_attention_map):
+        if not (model.config and model.config.has_attention_map and not model.metadata.member_names):
             continue
         try:
             figure = attention_figure({"Attention": model.folder}, typical_recordings(model, test_set))

@@ -131,8 +131,8 @@ def _robustness(results: Results) -> Iterator[str]:
         if robust:
             yield f"No perturbation raises an error of {summarise_list(robust, _NAMED_IN_BRIEF)} by {rise} or more."
         return
-    subject = f"{len(others)} systems are" if len(others) > 1 else f"{others[0]} is"
-    finding = f"{subject} not robust: a perturbation raises an error by {rise} or more"
+    subject = f"{len(others)} systems" if len(others) > 1 else others[0]
+    finding = f"Mild noise, compression or a change of level raises an error of {subject} by {rise} or more"
     if robust:
         finding += f"; {summarise_list(robust, _NAMED_IN_BRIEF)} {'holds' if len(robust) == 1 else 'hold'}"
     elif len(systems) > 1:
@@ -140,6 +140,7 @@ def _robustness(results: Results) -> Iterator[str]:
         best = min(worst_eer, key=worst_eer.__getitem__)
         finding += f"; {best}'s EER holds best, within {100 * worst_eer[best]:.0f} %"
     yield f"{finding}."
+    yield "So on audio from another source, expect more errors than these. `spoofkit adapt` fits a model to yours."
 
 
 def _telephone(results: Results) -> Iterator[str]:

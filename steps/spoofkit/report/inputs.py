@@ -18,7 +18,7 @@ from spoofkit.scoring.metrics import ASVSPOOF5_ASV_RATES, AsvRates
 from spoofkit.scoring.trials import Key, data_key, read_own_scores
 from spoofkit.sheets.labels import bare_id
 from spoofkit.systems.config import Config
-from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_dir import ModelDir, system_of
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
 
 _NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
@@ -129,6 +129,9 @@ class ScoredModel:
         is_external = self.metadata.kind is ModelKind.EXTERNAL_SCORES
         self.config: Config | None = None if is_external else self.directory.config
         self.settings: dict[str, Any] = {} if is_external else self.directory.settings
+        self.seed: int | None = self.directory.settings.get("seed") if self.directory.exists() else None
+        if self.seed is None and system_of(folder.name) != folder.name:
+            self.seed = int(folder.name.rpartition(".seed")[2])
 
     def has_scores(self, set_name: str) -> bool:
         return set_name not in self._stale_sets and self.directory.score_file(set_name).is_file()

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from spoofkit.base.text_table import TextTable
 
@@ -24,15 +24,35 @@ _LATEX = {
     "−": "$-$",
     "±": r"$\pm$",
     "…": r"\dots{}",
-    "†": r"$\dagger$",
 }
 _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v", "\u0327": "c"}
-_LATEX_OPENING = r"""% Compile this file alone, or \input it into a document that loads booktabs.
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau
+upsilon phi chi psi omega"""
+_MATHEMATICS = {
+    **{chr(ord("α") + place): f"\\{name}" for place, name in enumerate(_GREEK.split())},
+    **{chr(ord("Α") + place): f"\\{name.capitalize()}" for place, name in enumerate(_GREEK.split())},
+    **{greek: f"\\mathrm{{{latin}}}" for greek, latin in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)},
+    **{char: f"^{digit}" for digit, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{char: f"_{digit}" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **dict(zip("×·≤≥≠≈∞", (r"\times", r"\cdot", r"\leq", r"\geq", r"\neq", r"\approx", r"\infty"), strict=True)),
+    **dict(zip("→←↑↓", (r"\rightarrow", r"\leftarrow", r"\uparrow", r"\downarrow"), strict=True)),
+    "ο": "o",
+    "µ": r"\mu",
+    "ϵ": r"\epsilon",
+    "ℓ": r"\ell",
+    "∆": r"\Delta",
+    "°": r"^\circ",
+    "⁻": "^-",
+    "†": r"^\dagger",
+}
+_LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L", "æ": "ae", "Æ": "AE", "å": "aa", "Å": "AA", "ı": "i"}
+_PUNCTUATION = {"–": "{\\textendash}", "—": "{\\textemdash}", "‘": "`", "’": "'", "“": "``", "”": "''"}
+_MOST_ROWS_ON_A_PAGE = 36
+_LATEX_OPENING = r"""% Compile this file alone, or \input it into a document that loads PACKAGES.
 \ifdefined\toprule\else
   \documentclass{article}
   \usepackage[paperwidth=40cm, paperheight=30cm, margin=1cm]{geometry}
-  \usepackage{booktabs}
-  \renewcommand\caption[1]{#1\par\medskip}
+  \usepackage{booktabs, longtable}
   \def\spoofkitend{\end{document}}
   \begin{document}
 \fi
@@ -46,8 +66,16 @@ def as_markdown_text(text: str) -> str:
     return _MARKDOWN_SYNTAX.sub(lambda match: "\\" + match[0], " ".join(text.split()))
 
 
+def _styled_rows(table: TextTable, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    return [
+        [bold.format(escape(cell)) if table.is_bold(row, column) else escape(cell) for column, cell in enumerate(cells)]
+        for row, cells in enumerate(table.rows)
+    ]
+
+
 def as_markdown(table: TextTable) -> str:
-    lines = ["| " + " | ".join(map(as_markdown_text, row)) + " |" for row in (table.headings, *table.rows)]
+    rows = _styled_rows(table, as_markdown_text, "**{}**")
+    lines = ["| " + " | ".join(row) + " |" for row in (list(map(as_markdown_text, table.headings)), *rows)]
     lines.insert(1, "|---|" + "--:|" * (len(table.headings) - 1))
     parts = [f"## {as_markdown_text(table.title)}", "\n".join(lines), as_markdown_text(table.note)]
     return "\n\n".join(filter(None, parts))
@@ -57,6 +85,12 @@ def _latex_character(char: str) -> str:
     """One that pdflatex's own fonts lack is given by its number, so that the file always compiles."""
     if char in _LATEX or (char.isascii() and char.isprintable()):
         return _LATEX.get(char, char)
+    if char in _MATHEMATICS:
+        return f"${_MATHEMATICS[char]}$"
+    if char in _LETTERS:
+        return f"{{\\{_LETTERS[char]}}}"
+    if char in _PUNCTUATION:
+        return _PUNCTUATION[char]
     letter, *marks = list(unicodedata.normalize("NFD", char))
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
@@ -68,26 +102,57 @@ def _latex_text(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, text)))
 
 
-def _latex_table(table: TextTable) -> str:
-    def line(cells: Iterable[str]) -> str:
-        return "    " + " & ".join(cells) + r" \\"
+def _latex_line(cells: Iterable[str]) -> str:
+    return "    " + " & ".join(cells) + r" \\"
 
-    heading = [line(map(_latex_text, table.headings))]
-    rows = [line(map(_latex_text, row)) for row in table.rows]
+
+def _latex_heading(table: TextTable) -> list[str]:
+    lines = [_latex_line(map(_latex_text, table.short_headings() if table.heading_groups() else table.headings))]
     if groups := table.heading_groups():
-        spans = (f"\\multicolumn{{{count}}}{{c}}{{{_latex_text(name)}}}" for name, count in groups)
-        heading = [line(spans), line(map(_latex_text, table.short_headings()))]
-    lines = [
-        r"\begin{table}[htbp]",
-        r"  \centering\small",
-        f"  \\caption{{{_latex_text(f'{table.title}. {table.note}')}}}",
-    ]
-    lines += [f"  \\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}}", r"    \toprule", *heading, r"    \midrule"]
-    return "\n".join([*lines, *rows, r"    \bottomrule", r"  \end{tabular}", r"\end{table}", ""])
+        lines.insert(0, _latex_line(f"\\multicolumn{{{count}}}{{c}}{{{_latex_text(name)}}}" for name, count in groups))
+    return [r"    \toprule", *lines, r"    \midrule"]
 
 
-def as_latex(tables: Iterable[TextTable]) -> str:
-    return _LATEX_OPENING + "".join(map(_latex_table, tables)) + "\\csname spoofkitend\\endcsname\n"
+def _latex_rows(table: TextTable) -> list[str]:
+    rows = _styled_rows(table, _latex_text, r"\textbf{{{}}}")
+    for row, raw in zip(rows, table.latex_labels, strict=False):
+        row[0] = raw or row[0]
+        if raw.startswith(("[", "*")):  # after a line's end it would be its argument
+            row[0] = f"{{{raw}}}"
+    # A mark at the end of a figure takes no room, so that the digits stay in line.
+    return [re.sub(r"(?<=[\d}])\$\^\\dagger\$", lambda mark: f"\\rlap{{{mark[0]}}}", _latex_line(row)) for row in rows]
+
+
+def _latex_table(table: TextTable) -> str:
+    caption = f"  \\caption{{{_latex_text(f'{table.title}. {table.note}'.strip())}}}"
+    if table.name:
+        label = re.sub(r"[^A-Za-z0-9_.:-]", "-", table.name)
+        caption += f"\\label{{tab:{label}}}"
+    columns = "l" + "r" * (len(table.headings) - 1)
+    heading = _latex_heading(table)
+    body = [*_latex_rows(table), r"    \bottomrule"]
+    if len(table.rows) > _MOST_ROWS_ON_A_PAGE:
+        opening = [r"\begingroup\small", f"\\begin{{longtable}}{{{columns}}}", caption + r" \\"]
+        lines = [
+            *opening,
+            *heading,
+            r"  \endfirsthead",
+            *heading,
+            r"  \endhead",
+            *body,
+            r"\end{longtable}",
+            r"\endgroup",
+        ]
+    else:
+        opening = [r"\begin{table}[htbp]", r"  \centering\small", caption, f"  \\begin{{tabular}}{{{columns}}}"]
+        lines = [*opening, *heading, *body, r"  \end{tabular}", r"\end{table}"]
+    return "\n".join([*lines, ""])
+
+
+def as_latex(tables: Sequence[TextTable]) -> str:
+    is_long = any(len(table.rows) > _MOST_ROWS_ON_A_PAGE for table in tables)
+    opening = _LATEX_OPENING.replace("PACKAGES", "booktabs and longtable" if is_long else "booktabs")
+    return opening + "".join(map(_latex_table, tables)) + "\\csname spoofkitend\\endcsname\n"
 
 
 def _csv_cell(cell: str) -> str:

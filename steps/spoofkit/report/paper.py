@@ -17,7 +17,9 @@ MEASURES = METRICS | {
     "gap": MetricSpec("EER − dev EER", "", is_rate=True),
     "accuracy": MetricSpec("accuracy", "", is_rate=True),
 }
-FIGURE_KINDS = ("attention", "spectra", "sweep", "loss", "activation")
+FIGURE_KINDS = ("attention", "spectra", "sweep", "loss", "activation", "initial_activations")
+PARAMETERS = "parameters"  # a column of its own
+OVERALL = ("mean", "pooled")  # each stands for all the test sets, in the place of one set's name
 _SUFFIX = ".toml"
 _NO_FIGURE = "-"
 _TYPE_WORDS = {str: "text in quotes", int: "a whole number", list: "a list in [ ]", dict: "a table of keys"}
@@ -35,6 +37,7 @@ class PaperRow:
     label: str
     system: str = ""
     published: list[Decimal | None] = field(default_factory=list)
+    latex: str = ""  # raw LaTeX, which stands for the label in a .tex file
     source: str = ""  # of figures that the paper took from elsewhere
     also: list[str] = field(default_factory=list)  # other systems beside which a plain report shows these figures
 
@@ -50,8 +53,13 @@ class PaperTable:
     def __post_init__(self) -> None:
         _check_name(self.name)
         for column in self.columns:
-            if len(words := column.split()) != 2 or words[1] not in MEASURES:
-                raise SpoofkitError(f"{column!r} is no column. Write a set and then one of {', '.join(MEASURES)}.")
+            words = column.split()
+            is_measure = len(words) == 2 and words[1] in MEASURES and (words[0] != "pooled" or words[1] == "eer")
+            if column != PARAMETERS and not is_measure:
+                raise SpoofkitError(
+                    f"{column!r} is no column. Write a set or `mean`, and then one of {', '.join(MEASURES)}; "
+                    f"or write `pooled eer` or `{PARAMETERS}`."
+                )
         for row in self.rows:
             if len(row.published) not in (0, len(self.columns)):
                 raise SpoofkitError(
@@ -61,7 +69,12 @@ class PaperTable:
 
     @property
     def sets(self) -> list[str]:
-        return list(dict.fromkeys(column.split()[0] for column in self.columns))
+        names = dict.fromkeys(column.split()[0] for column in self.columns)
+        return [name for name in names if name not in (PARAMETERS, *OVERALL)]
+
+    @property
+    def has_published_figures(self) -> bool:
+        return any(figure is not None for row in self.rows for figure in row.published)
 
 
 @dataclass(frozen=True)
@@ -69,11 +82,11 @@ class PaperFigure:
     name: str
     title: str
     kind: str
-    systems: dict[str, str]  # by label
+    systems: dict[str, str] = field(default_factory=dict)  # by label
 
     def __post_init__(self) -> None:
         _check_name(self.name)
-        if self.kind not in FIGURE_KINDS or not self.systems:
+        if self.kind not in FIGURE_KINDS or not (self.systems or self.kind == "initial_activations"):
             raise SpoofkitError(f"a figure needs systems, and a kind from {', '.join(FIGURE_KINDS)}.")
 
 
@@ -86,9 +99,9 @@ class PaperSet:
 
 @dataclass(frozen=True)
 class Paper:
-    source: str
     recipe: str
     tables: list[PaperTable]
+    source: str = ""
     title: str = ""
     prepare_opts: str = ""
     corpus: str = ""

@@ -20,6 +20,14 @@ from spoofkit.systems.front_end import FrontEnd
 LabelledModels = dict[str, ScoredModel]  # by label
 Sets = dict[str, TestSet]
 Captioned = tuple[Figure, str]
+_ACTIVATION_TITLES = {
+    "relu": "ReLU",
+    "leakyrelu": "LeakyReLU",
+    "rrelu": "RReLU",
+    "elu": "ELU",
+    "prelu": "PReLU",
+    "arelu": "AReLU",
+}
 _INITIAL_ARELU = {"alpha": 0.9, "beta": 2.0}
 
 
@@ -98,12 +106,29 @@ def _activation(models: LabelledModels, systems: Systems, sets: Sets) -> Caption
     return figure, "The slope is α below zero and 1 + sigmoid(β) above it, in the weights that were kept."
 
 
+def _initial_activations(models: LabelledModels, systems: Systems, sets: Sets) -> Captioned:
+    import torch
+
+    from spoofkit.nnet.activations import make_activation
+
+    inputs = torch.linspace(-3, 3, 241)
+    figure, (axis,) = make_panels(1, 1, 5.2, 3.6)
+    for (name, title), style in zip(_ACTIVATION_TITLES.items(), LINES, strict=True):
+        with torch.no_grad():
+            axis.plot(inputs, make_activation(name).eval()(inputs), label=title, linewidth=1.4, **style)
+    axis.set(xlabel="Input", ylabel="Output")
+    axis.grid(color="0.92")
+    axis.legend(handlelength=3.5)
+    return figure, "Each is drawn from its module before any training. RReLU has its mean slope, as in scoring."
+
+
 _KINDS: dict[str, Callable[[LabelledModels, Systems, Sets], Captioned]] = {
     "attention": _attention,
     "spectra": _spectra,
     "sweep": _sweep,
     "loss": _loss,
     "activation": _activation,
+    "initial_activations": _initial_activations,
 }
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
-from typing import Any
 
 from spoofkit.base.errors import summarise_list
 from spoofkit.base.text_table import TextTable
+from spoofkit.report.ablation_tables import AblationRow, Figures, ablation_table, column_title
 from spoofkit.report.findings import Results
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet
-from spoofkit.report.paper import MEASURES, Paper, PaperRow, PaperTable
+from spoofkit.report.paper import PARAMETERS, Paper, PaperRow, PaperTable
 from spoofkit.report.published import changed_options, is_of_corpus, members_of
 
 INCOMPARABLE = "cannot be compared"
@@ -20,27 +20,12 @@ def numbered(name: str, title: str) -> str:
     return f"{word.capitalize()} {name[len(word) :]}: {title}" if word and word != name else title
 
 
-def _our_figure(results: Results, entry: dict[str, Any], name: str, measure: str) -> float | None:
-    try:
-        if measure == "accuracy":
-            facts = results["sets"][name]
-            errors = entry["errors"][name]
-            wrong = errors["rejected"] * facts["bonafide"] + errors["accepted"] * facts["spoof"]
-            return 1 - wrong / (facts["bonafide"] + facts["spoof"])
-        if measure == "gap":
-            return entry["sets"][name]["eer"] - entry["sets"]["dev"]["eer"]
-        return entry["sets"][name][measure]
-    except KeyError:
-        return None
-
-
-def _cells(results: Results, system: str, column: str, published: Decimal | None) -> list[str]:
-    name, measure = column.split()
-    scale, digits = (100, 2) if MEASURES[measure].is_rate else (1, 4)
-    ours = _our_figure(results, results["systems"].get(system, {}), name, measure)
-    own = None if ours is None else Decimal(f"{scale * ours:.{digits}f}")
-    gap = "-" if own is None or published is None else f"{own - published:+.{digits}f}"
-    return [*("-" if value is None else str(value) for value in (own, published)), gap]
+def _cells(figures: Figures, system: str, column: str, table: PaperTable, published: Decimal | None) -> list[str]:
+    ours = figures.cell(system, column, table.columns, with_spread=False)
+    gap = "-"
+    if published is not None and ours != "-" and column != PARAMETERS:
+        gap = f"{Decimal(ours) - published:+.{len(ours.partition('.')[2])}f}"
+    return [ours, "-" if published is None else str(published), gap]
 
 
 def _changes(paper: Paper, system: str, model: ScoredModel, systems: Systems) -> Iterator[str]:
@@ -83,16 +68,20 @@ def _reasons(paper: Paper, table: PaperTable, models: list[ScoredModel], sets: M
 def paper_table(
     paper: Paper, table: PaperTable, results: Results, systems: Systems, sets: Mapping[str, TestSet]
 ) -> TextTable:
+    figures = Figures(results, systems, sets)
+    if not table.has_published_figures:
+        own_rows = [AblationRow([row.label], row.system, row.latex) for row in table.rows]
+        plain = ablation_table(figures, table.name, table.title, ["System"], own_rows, table.columns)
+        return plain._replace(note=f"{plain.note} {table.note}".strip())
     own = [systems[row.system] for row in table.rows if row.system in systems]
     reasons = _reasons(paper, table, [models[0] for models in own], sets)
     headings = ["System"]
-    for name, measure in map(str.split, table.columns):
-        title = f"{name.capitalize() if name in ('dev', 'eval') else name} {MEASURES[measure].title}"
-        headings += [f"{title}: {part}" for part in ("ours", "published", "difference")]
+    for column in table.columns:
+        headings += [f"{column_title(column)}: {part}" for part in ("ours", "published", "difference")]
     rows = []
     for row in table.rows:
         pairs = zip(table.columns, row.published or [None] * len(table.columns), strict=True)
-        cells = [cell for column, published in pairs for cell in _cells(results, row.system, column, published)]
+        cells = [cell for column, published in pairs for cell in _cells(figures, row.system, column, table, published)]
         shown = cells if row.system or row.published else [""] * len(cells)
         rows.append([row.label, *shown, _remark(paper, row, systems, reasons)])
 
@@ -111,5 +100,10 @@ def paper_table(
     notes.append("Rates are in %. A difference is ours minus the published figure.")
     if any(row[-1] == "quoted" for row in rows):
         notes.append("Quoted rows are other people's systems, as the paper gives them, and were not run here.")
-    title = f"{paper.source[0].upper()}{paper.source[1:]}, {numbered(table.name, table.title)}"
-    return TextTable(title, [*headings, "Remark"], rows, " ".join(filter(None, map(str.strip, [*notes, table.note]))))
+    title = numbered(table.name, table.title)
+    if paper.source:
+        title = f"{paper.source[0].upper()}{paper.source[1:]}, {title}"
+    note = " ".join(filter(None, map(str.strip, [*notes, table.note])))
+    return TextTable(
+        title, [*headings, "Remark"], rows, note, table.name, latex_labels=[row.latex for row in table.rows]
+    )

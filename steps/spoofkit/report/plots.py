@@ -1,6 +1,6 @@
 """Figures of scores, training and fusion."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,12 @@ def plot_det_curves(scores: Mapping[str, np.ndarray], is_bonafide: np.ndarray) -
             curve = DetCurve.of(scores[name][is_bonafide], scores[name][~is_bonafide])
             x, y = (ndtri(np.clip(rates, 1e-6, 1 - 1e-6)) for rates in (curve.false_alarms, curve.misses))
             moved = np.diff(np.floor((y - x) * _DET_POINTS / 20), prepend=np.inf) != 0  # the rest would not show
-            handles += axis.plot(x[moved], y[moved], linewidth=1.4, **style)
+            if np.maximum(x, y).min() > limits[0]:
+                handles += axis.plot(x[moved], y[moved], linewidth=1.4, **style)
+            else:  # it makes next to no errors, so its curve passes beyond the corner of the axes
+                handles += axis.plot(
+                    *[limits[:1]] * 2, "*", markersize=13, color=style["color"], clip_on=False, zorder=5
+                )
         axis.plot(limits, limits, color="0.75", linewidth=0.6, zorder=0)
         axis.set_xticks(ndtri(np.array(ticks) / 100), [f"{tick:g}" for tick in ticks])
         axis.set_yticks(ndtri(np.array(ticks) / 100), [f"{tick:g}" for tick in ticks])
@@ -63,28 +68,53 @@ def plot_histograms(
     return figure
 
 
-def plot_training_curves(histories: Mapping[str, dict[str, Any]]) -> Figure:
+def plot_eer_intervals(by_set: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> Figure:
+    """For each set, each system's EER with its interval. The systems stand in the order of the last set."""
+    names = list(dict.fromkeys(name for measured in reversed(list(by_set.values())) for name in measured))
+    figure, (axis,) = make_panels(1, 1, 6.4, 0.8 + 0.17 * len(names) * len(by_set))
+    for place, (set_name, measured) in enumerate(by_set.items()):
+        rows = [names.index(name) + 0.6 * (place + 0.5) / len(by_set) - 0.3 for name in measured]
+        colour = LINES[(place + 1) % len(LINES)]["color"]
+        axis.hlines(rows, *(100 * np.array([entry["eer_interval"] for entry in measured.values()])).T, color=colour)
+        eers = [100 * entry["eer"] for entry in measured.values()]
+        axis.plot(eers, rows, "so^D"[place % 4], color=colour, markersize=5, label=shorten(set_name), clip_on=False)
+    axis.set_yticks(range(len(names)), list(map(shorten, names)))
+    axis.set(xlabel="EER (%)", xlim=(0, None), ylim=(len(names) - 0.5, -0.5))
+    axis.grid(axis="x", color="0.92")
+    legend_on_top(figure, *axis.get_legend_handles_labels())
+    return figure
+
+
+def plot_training_curves(histories: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
+    """One panel for each system, with the curves of each of its seeds."""
     figure, axes = make_panels(len(histories), 4, 3.0, 2.0)
-    for axis, (name, history) in zip(axes, histories.items(), strict=True):
-        epochs = history["epochs"]
+    handles: dict[str, Any] = {}
+    for axis, (name, seeds) in zip(axes, histories.items(), strict=True):
         right = axis.twinx()
-        numbers = [record["epoch"] for record in epochs]
-        handles = [
-            *axis.plot(numbers, [record["train_loss"] for record in epochs], **LINES[1]),
-            *axis.plot(numbers, [record["dev_loss"] for record in epochs], **LINES[2]),
-            *right.plot(numbers, [100 * record["dev_eer"] for record in epochs], linewidth=1, **LINES[0]),
-            *right.plot(
-                history["kept_epochs"],
-                [100 * epochs[n - 1]["dev_eer"] for n in history["kept_epochs"]],
-                "ko",
-                markersize=4,
-            ),
-        ]
-        axis.set(title=shorten(name), ylim=(0, None))
+        for history in seeds:
+            epochs = history["epochs"]
+            numbers = [record["epoch"] for record in epochs]
+            for key, style in (("train_loss", LINES[1]), ("dev_loss", LINES[2])):
+                (handles[key.replace("_", " ")],) = axis.plot(
+                    numbers, [record[key] for record in epochs], linewidth=1.1, **style
+                )
+            eers = {record["epoch"]: 100 * record["dev_eer"] for record in epochs}
+            (handles["dev EER, % (right)"],) = right.plot(numbers, list(eers.values()), linewidth=0.9, **LINES[0])
+            kept = history["kept_epochs"]
+            (handles["kept"],) = right.plot(kept, [eers[number] for number in kept], "ko", markersize=4)
+            for term in dict.fromkeys(term for record in epochs for term in record.get("loss_terms", {})):
+                label = f"term: {shorten(term)}"
+                earlier_terms = [other for other in [*handles, label] if other.startswith("term: ")]
+                values = [record.get("loss_terms", {}).get(term, np.nan) for record in epochs]
+                (handles[label],) = axis.plot(
+                    numbers, values, linewidth=0.9, **LINES[3 + earlier_terms.index(label) % 3]
+                )
+        axis.set_title(shorten(name))
+        axis.set_ylim(bottom=min(0, axis.dataLim.ymin))
         right.set_ylim(bottom=0)
         right.spines.right.set_visible(True)
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    legend_on_top(figure, handles, ["train loss", "dev loss", "dev EER, % (right)", "kept"])
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=4)
     figure.set_figwidth(max(figure.get_figwidth(), 5.5))
     figure.supxlabel("Epoch", fontsize=9)
     return figure

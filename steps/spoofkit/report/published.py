@@ -7,10 +7,10 @@ from typing import Any
 from spoofkit.base.options import COMMAND_LINE, parse_option
 from spoofkit.report.inputs import OFFICIAL_TRIALS, ScoredModel, Systems, TestSet
 from spoofkit.report.paper import Paper, PaperRow
-from spoofkit.systems.config import resolve
+from spoofkit.systems.config import SET_BY_TRAINING, resolve
 from spoofkit.systems.model_dir import system_of
 
-_IMMATERIAL = ("seed", "attack-type", "precision", "input-layers")
+_IMMATERIAL = ("seed", "attack-type", "precision", *SET_BY_TRAINING)
 
 
 def official_corpus(sets: Mapping[str, TestSet]) -> str:
@@ -41,7 +41,7 @@ def changed_options(model: ScoredModel, specification: str) -> list[str]:
     """List the options in which a model differs from a word of --systems. A file has many spellings, so none counts."""
     if not model.config:
         return []
-    held = model.config.as_dict()
+    held = model.config.as_dict() | model.directory.read_provenance().get("training", {}).get("augmentation", {})
     changed = []
     for name, wanted in _settings_of(specification, model.settings["size"]).items():
         is_compared = name not in _IMMATERIAL and not str(wanted).endswith(".py")
@@ -54,7 +54,7 @@ def changed_options(model: ScoredModel, specification: str) -> list[str]:
 
 def members_of(model: ScoredModel, systems: Systems) -> dict[str, ScoredModel | None]:
     """Return the first seed of each member of a fusion, or None for one that the report lacks."""
-    names = map(system_of, model.metadata.member_names)
+    names = map(system_of, model.metadata.member_names if model.config and model.config.is_fusion else ())
     return {name: systems[name][0] if name in systems else None for name in names}
 
 

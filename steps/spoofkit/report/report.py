@@ -12,7 +12,7 @@ from spoofkit.report.earlier_runs import with_earlier_runs
 from spoofkit.report.findings import Results
 from spoofkit.report.paper import Paper, read_paper
 from spoofkit.report.report_options import ReportOptions as ReportOptions
-from spoofkit.report.result_tables import baseline_tables, main_tables, overview_table, paper_tables
+from spoofkit.report.result_tables import baseline_tables, main_tables, overview_table, paper_tables, sweep_tables
 from spoofkit.report.selection import Entry, group_seeds, named_entries
 from spoofkit.systems.model_dir import ModelDir
 
@@ -72,12 +72,14 @@ def _check_scores(model: ModelDir, set_names: list[str]) -> None:
 
 
 def _summary(results: Results, exp: Path) -> str:
-    parts = [table.as_text() for table in (*main_tables(results), *baseline_tables(results))]
+    parts = [table.as_text() for table in (*main_tables(results), *baseline_tables(results), *sweep_tables(results))]
     if len(results["sets"]) > 2 and (overview := overview_table(results)):
         parts.append(overview.as_text())
     for table in paper_tables(results):
         parts.append(f"{table.as_text()}\n{textwrap.fill(table.note, 120)}")
     lines = [f"- {line}" for line in results["summary"]]
+    for name in results["sweeps"]:
+        lines.append(f"The table of {name} for LaTeX is {exp}/tables/sweep_{name}.tex")
     if results["paper"]:
         lines.append(f"The paper's tables and figures are in {exp}/paper/{results['paper']['name']}")
     return "\n\n".join([*parts, "\n".join([*lines, f"The full report is {exp}/report.html"])])

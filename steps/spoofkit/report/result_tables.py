@@ -68,7 +68,7 @@ def main_table(results: Results, name: str) -> TextTable | None:
         except KeyError:
             return ""
 
-    ranked = sorted(systems, key=lambda system: systems[system]["sets"][name]["eer"])
+    ranked = list(systems)
     cells = {heading: [cell(column, systems[system]) for system in ranked] for heading, column in columns.items()}
     filled = {heading: column for heading, column in cells.items() if any(column)}
     facts = results["sets"][name]
@@ -88,6 +88,7 @@ def main_table(results: Results, name: str) -> TextTable | None:
         ["System", *filled],
         [list(row) for row in zip(ranked, *filled.values(), strict=True)],
         " ".join(note for heading, note in notes.items() if heading in filled),
+        name=f"results_{name}",
     )
 
 
@@ -113,25 +114,22 @@ def baseline_tables(results: Results) -> Iterator[TextTable]:
             continue
         measured = metrics_on_set(results, name).items()
         if rows := [row(system, entry["from_baseline"]) for system, entry in measured if "from_baseline" in entry]:
-            yield TextTable(f"Differences from {results['baseline']} on {name}", headings, rows, note)
+            yield TextTable(
+                f"Differences from {results['baseline']} on {name}", headings, rows, note, f"baseline_{name}"
+            )
 
 
 def overview_table(results: Results) -> TextTable | None:
-    names = [name for name in results["sets"] if metrics_on_set(results, name)]
-    rows = [
-        [
-            system,
-            str(len(entry["seeds"])),
-            *(_mean_and_sd(entry["sets"][name]) if name in entry["sets"] else "-" for name in names),
-        ]
-        for system, entry in results["systems"].items()
-    ]
-    note = "The EER in %. With several seeds, it is their mean ± their standard deviation."
-    return TextTable("Systems by test sets", ["System", "Seeds", *names], rows, note) if names else None
+    return TextTable(**results["overview"]) if results["overview"] else None
+
+
+def sweep_tables(results: Results) -> list[TextTable]:
+    return [TextTable(**sweep["table"]) for sweep in results["sweeps"].values()]
 
 
 def comparison_tables(results: Results) -> list[TextTable]:
-    return [*main_tables(results), *baseline_tables(results), *filter(None, [overview_table(results)])]
+    overview = filter(None, [overview_table(results)])
+    return [*sweep_tables(results), *main_tables(results), *baseline_tables(results), *overview]
 
 
 def paper_tables(results: Results) -> list[TextTable]:
@@ -221,9 +219,9 @@ def stress_table(results: Results) -> TextTable | None:
     return TextTable(title, ["System", *stress["changes"]], rows, note)
 
 
-def leading_tables(results: Results) -> list[TextTable]:
-    others = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
-    return [*comparison_tables(results), *filter(None, others)]
+def further_tables(results: Results) -> list[TextTable]:
+    tables = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
+    return list(filter(None, tables))
 
 
 def shortcut_table(results: Results) -> TextTable | None:
@@ -246,7 +244,7 @@ def shortcut_table(results: Results) -> TextTable | None:
 def breakdown_tables(results: Results) -> Iterator[TextTable]:
     for name in results["sets"]:
         measured = metrics_on_set(results, name)
-        ranked = sorted(measured, key=lambda system: measured[system]["eer"])
+        ranked = list(measured)
         if not ranked:
             continue
         for table, values in measured[ranked[0]].get("eer_by", {}).items():

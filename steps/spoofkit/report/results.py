@@ -51,8 +51,10 @@ def _measure(
     result: dict[str, Any] = _mean_over_seeds(by_seed, available)
 
     eers = [seed["eer"] for seed in by_seed]
-    resampled = SeededEer(eers, np.array([test_set.bootstrap.eers(scores) for scores in scores_by_seed]), system)
+    by_resample = np.array([test_set.bootstrap.eers(scores) for scores in scores_by_seed])
+    resampled = SeededEer(eers, by_resample, system, [model.seed for model in models])
     result["eer_by_seed"] = eers
+    result["by_seed"] = {metric: [seed[metric] for seed in by_seed] for metric in available}
     result["eer_interval"] = list(interval(test_set.bootstrap, resampled))
     if len(eers) > 1:
         result["eer_sd"] = float(np.std(eers, ddof=1))
@@ -93,7 +95,8 @@ def _describe_system(models: list[ScoredModel]) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "backend": settings.get("backend"),
         "size": settings.get("size") if metadata.can_score_audio else None,
-        "seeds": [model.settings.get("seed") for model in models],
+        "seeds": [model.seed if model.config or len(models) > 1 else None for model in models],
+        "parameters": models[0].directory.count_parameters() if models[0].config and metadata.can_score_audio else None,
         "training_seconds": float(np.mean([model.training_seconds for model in models])),
         "sets": {},
     }
@@ -107,7 +110,7 @@ def _describe_system(models: list[ScoredModel]) -> dict[str, Any]:
 def measure_systems(
     systems: Systems, sets: dict[str, TestSet], audit: bool, baseline: str
 ) -> dict[str, dict[str, Any]]:
-    """Return each system's entry in results.json."""
+    """Return each system's entry in results.json, the best first. Every table and figure keeps that order."""
     results = {system: _describe_system(models) for system, models in systems.items()}
     for name, test_set in sets.items():
         with_scores = systems_with_scores(systems, name)
@@ -123,4 +126,8 @@ def measure_systems(
                 measured[TRIMMED]["differs_from_eval"] = rise.p < SIGNIFICANCE
         for system, tests in _significance_tests(test_set, eers, baseline).items():
             results[system]["sets"][name] |= tests
-    return results
+
+    def rank(system: str) -> list[float]:
+        return [results[system]["sets"].get(name, {}).get("eer", 2.0) for name in ("eval", "dev")]
+
+    return {system: results[system] for system in sorted(results, key=rank)}

@@ -1,17 +1,24 @@
 """Measuring the systems, and writing every file of the report."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from spoofkit.base.atomic_dir import update_files, written_files
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, suggestion
 from spoofkit.base.files import write_bytes, write_json, write_text
+from spoofkit.base.sweeps import Sweep, parse_sweep
+from spoofkit.base.text_table import TextTable
+from spoofkit.report.ablation_tables import AblationRow, Figures, ablation_table
 from spoofkit.report.audit import shortcut_results
 from spoofkit.report.documents import Picture, render_html, render_markdown
+from spoofkit.report.embedding_plot import MOST_TRIALS, plot_embeddings
 from spoofkit.report.error_analysis import encode_clips, find_worst_trials
-from spoofkit.report.figures import report_figures
-from spoofkit.report.findings import MinorFinding, Results, findings
-from spoofkit.report.inputs import ScoredModel, Systems, TestSet
+from spoofkit.report.figures import FigureSpec, report_figures
+from spoofkit.report.findings import MinorFinding, Results, findings, metrics_on_set
+from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set
 from spoofkit.report.markup import as_csv, as_latex, as_markdown
 from spoofkit.report.paper import Paper, all_papers, read_paper
 from spoofkit.report.paper_figures import paper_figure
@@ -24,12 +31,61 @@ from spoofkit.report.result_tables import comparison_tables, flat_table
 from spoofkit.report.results import measure_systems
 from spoofkit.report.selection import Entry
 from spoofkit.report.stress import STRESS_SET, stress_results, threshold_errors
+from spoofkit.report.sweep_results import choice_on_dev, plot_sweep, sweep_finding, sweep_table
 
 _FORMAT_VERSION = 1
 
 
 def _present(data_root: Path, name: str) -> dict[str, TestSet]:
     return {name: TestSet(data_root / name)} if (data_root / name / "utt2spk").is_file() else {}
+
+
+def _sweeps(options: ReportOptions) -> list[Sweep]:
+    sweeps = list(map(parse_sweep, options.sweep))
+    if None in sweeps:
+        raise SpoofkitError("--sweep takes a word of --systems with braces, such as mine=tdnn_relu,dropout={0,0.1}.")
+    return list(filter(None, sweeps))
+
+
+def _describe_sweep(figures: Figures, sweep: Sweep) -> dict[str, Any]:
+    choice = choice_on_dev(figures, sweep)
+    return {
+        "options": sweep.options,
+        "systems": {point.system: point.values for point in sweep.points},
+        "choice_on_dev": choice and choice.system,
+        "table": sweep_table(figures, sweep)._asdict(),
+    }
+
+
+def _overview(figures: Figures) -> dict[str, Any] | None:
+    names = [name for name in figures.sets if metrics_on_set(figures.results, name)]
+    columns = [f"{name} eer" for name in names]
+    if len(set(names) - {"dev"}) > 1:
+        columns += ["mean eer", "pooled eer"]
+    rows = [AblationRow([system], system) for system in figures.results["systems"]]
+    return (
+        ablation_table(figures, "overview", "Systems by test sets", ["System"], rows, columns)._asdict()
+        if names
+        else None
+    )
+
+
+def _requested_figures(options: ReportOptions, figures: Figures) -> Iterator[FigureSpec]:
+    for sweep in _sweeps(options):
+        title = f"The EER of {sweep.name} against {sweep.options[-1]}"
+        caption = "The mean over the seeds, with one standard deviation each way."
+        yield FigureSpec(f"sweep_{sweep.name}", title, caption, plot_sweep(figures, sweep))
+    test_set = shown_set(figures.sets)
+    for system in options.embeddings:
+        try:
+            if system not in figures.systems or not test_set:
+                raise SpoofkitError("it is no system of this report, or no set has labels of both classes.")
+            figure = plot_embeddings(figures.systems[system][0].folder, test_set, options.trust_code)
+        except SpoofkitError as error:
+            log.warning(f"the embeddings of {system} are not drawn: {error}")
+        else:
+            caption = f"Up to {MOST_TRIALS:,} trials, by t-SNE. Neighbours are alike; longer distances mean little."
+            yield FigureSpec(f"embeddings_{system}", f"Embeddings of {system} on {test_set.name}", caption, figure)
 
 
 def _measure(
@@ -58,8 +114,12 @@ def _measure(
         "mistakes": find_worst_trials(systems, sets),
         "paper": {},
     }
-    sentences = findings(results)
+    figures = Figures(results, systems, sets)
+    sweeps = _sweeps(options)
+    sentences = [*(sweep_finding(figures, sweep) for sweep in sweeps), *findings(results)]
     return results | {
+        "overview": _overview(figures),
+        "sweeps": {sweep.name: _describe_sweep(figures, sweep) for sweep in sweeps},
         "findings": sentences,
         "summary": [line for line in sentences if not isinstance(line, MinorFinding)],
     }
@@ -92,15 +152,25 @@ def _write_paper(
     return pictures
 
 
-def _write_figures(exp: Path, results: Results, systems: Systems, sets: dict[str, TestSet], pdf: bool) -> list[Picture]:
+def _write_tables(exp: Path, tables: list[TextTable]) -> None:
+    """Write all the tables into results.tex, and each into a file of its own."""
+    write_text(exp / "results.tex", as_latex(tables))
+    files: dict[str, bytes | None] = dict.fromkeys(written_files(exp / "tables"))
+    files |= {f"{table.name}.tex": as_latex([table]).encode() for table in tables}
+    update_files(exp / "tables", files)
+
+
+def _write_figures(exp: Path, specs: Iterable[FigureSpec], pdf: bool) -> list[Picture]:
     pictures = []
-    for spec in report_figures(results, systems, sets):
+    for spec in specs:
         name = spec.name.replace("/", "_")
         png = render(spec.figure, "png")
         write_bytes(exp / f"figures/{name}.png", png)
         if pdf:
             write_bytes(exp / f"figures/{name}.pdf", render(spec.figure, "pdf"))
-        pictures.append(Picture(png, spec.title, spec.caption))
+        pictures.append(
+            Picture(png, spec.title, spec.caption, is_leading=name.partition("_")[0] in ("det", "eer", "sweep"))
+        )
     return pictures
 
 
@@ -122,12 +192,13 @@ def write_report(
         paper = read_paper(options.paper)
         with_train = sets | _present(data_root, "train")
         paper_pictures = _write_paper(paper, options.paper_folder(exp), results, systems, with_train)
-    pictures = _write_figures(exp, results, systems, sets, options.pdf)
+    specs = chain(report_figures(results, systems, sets), _requested_figures(options, Figures(results, systems, sets)))
+    pictures = _write_figures(exp, specs, options.pdf)
     worst_trials = results["mistakes"]
     clips = encode_clips(worst_trials, sets[worst_trials["set"]]) if options.listen and worst_trials else {}
 
     write_json(exp / "results.json", results)
     write_text(exp / "results.csv", as_csv(flat_table(results)))
-    write_text(exp / "results.tex", as_latex(comparison_tables(results)))
+    _write_tables(exp, comparison_tables(results))
     write_text(exp / "RESULTS.md", render_markdown(results))
     write_text(exp / "report.html", render_html(results, paper_pictures, pictures, clips))

@@ -14,8 +14,10 @@ from spoofkit.scoring.metric_table import SIGNIFICANCE
 class SeededEer:
     """The mean EER of a system's seeds, and that mean in each resample."""
 
-    def __init__(self, eers: Sequence[float], resampled: np.ndarray, system: str = "") -> None:
-        """`resampled` is seeds × resamples of the trials. The system's name gives it draws of its own."""
+    def __init__(
+        self, eers: Sequence[float], resampled: np.ndarray, system: str = "", seed_numbers: Sequence[int | None] = ()
+    ) -> None:
+        """`resampled` is (seeds, resamples of the trials). The system's name gives it draws of its own."""
         seeds, resamples = resampled.shape
         self.mean = float(np.mean(eers))
         self.seeds = seeds
@@ -24,6 +26,17 @@ class SeededEer:
         drawn = np.random.default_rng(zlib.crc32(system.encode())).integers(seeds, size=(max(1, seeds - 1), resamples))
         self.over_both = np.take_along_axis(resampled, drawn, axis=0).mean(axis=0)
         self.seed_variance = float(np.var(eers, ddof=1)) / seeds if seeds > 1 else 0.0
+        self._eers = np.asarray(eers)
+        self._resampled = resampled
+        self._row_of = {number: row for row, number in enumerate(seed_numbers) if number is not None}
+
+    def minus_by_seed(self, other: "SeededEer") -> "SeededEer | None":
+        """Return the differences seed by seed, or None unless both have the same seeds, and more than one."""
+        is_numbered = 1 < len(self._row_of) == self.seeds == other.seeds
+        if not is_numbered or self._row_of.keys() != other._row_of.keys():
+            return None
+        rows = [other._row_of[number] for number in self._row_of]
+        return SeededEer((self._eers - other._eers[rows]).tolist(), self._resampled - other._resampled[rows])
 
 
 class Difference(NamedTuple):
@@ -34,7 +47,12 @@ class Difference(NamedTuple):
 
 def difference(bootstrap: Bootstrap, one: SeededEer, other: SeededEer | None = None) -> Difference:
     """Student's t on the resamples' standard error, since percentiles of a few seeds claim too much. The degrees of
-    freedom are Satterthwaite's, from the trials and from each system's seeds."""
+    freedom are Satterthwaite's, from the trials and from each system's seeds.
+
+    Seeds that both systems have are paired, so that the luck which they share does not count as noise.
+    """
+    if other and (paired := one.minus_by_seed(other)):
+        return difference(bootstrap, paired)
     sides = [(1, one), *([(-1, other)] if other else [])]
     value = sum(sign * side.mean for sign, side in sides)
     units = bootstrap.unit_count

@@ -31,6 +31,11 @@ class ScoreFileOptions(TrialOptions):
 
 
 @dataclass(frozen=True)
+class ExternalScoreOptions(ScoreFileOptions):
+    seed: int = option(1, "the seed of the training that gave these scores", least=0, most=2**32 - 1)
+
+
+@dataclass(frozen=True)
 class FusionSettings:
     method: str = option(
         "logistic",

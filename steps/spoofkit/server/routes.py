@@ -54,9 +54,9 @@ class DetectQuery(BaseModel):
     """The options of `spoofkit detect` that have these names."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-    prior: float = Field(0.5, gt=0, lt=1)
+    prior: float = Field(default=0.5, gt=0, lt=1)
     threshold: float | None = None
-    channel: int | None = Field(None, ge=0)
+    channel: int | None = Field(default=None, ge=0)
     format: str | None = None
     rate: int | None = None
 
@@ -161,7 +161,8 @@ class _Service:
             job = self._scorers.submit(work, audio)
             watching = asyncio.create_task(self._watch(request, audio))
             result = asyncio.wrap_future(job)
-            await asyncio.wait([watching, result], return_when=asyncio.FIRST_COMPLETED)
+            either: list[asyncio.Future[Any]] = [watching, result]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if watching.done() and job.cancel():
                 raise Refusal(408, "stalled", "The client has gone.")
             watching.cancel()

@@ -13,7 +13,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from spoofkit.augment.augment_settings import NOISE_RIR_OPTIONS, NoiseRirSettings
+from spoofkit.augment.augment_settings import NOISE_RIR_OPTIONS, AugmentSettings, NoiseRirSettings
 from spoofkit.backends.backend_table import BACKENDS, FUSION, NETWORK
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import (
@@ -32,7 +32,7 @@ from spoofkit.base.recipe import conf_path
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.front_end_table import EXTERNAL
 from spoofkit.features.plugin_options import named_front_end, pack_plugin_options
-from spoofkit.nnet.declared_options import DeclaredOptions, options_group, options_of
+from spoofkit.nnet.declared_options import DeclaredOptions, all_declared, options_group, options_of
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.scoring.scoring_settings import FusionSettings
 from spoofkit.systems.compat import OPTIONS_AFTER_FORMAT_2, OPTIONS_OF_FORMAT_1, in_format_1_order
@@ -47,7 +47,8 @@ ATTACK_TYPES = ("replay", "synthetic")
 Overrides = Mapping[Path, Sequence[OptionValue]]  # additional lines, by config file
 # The options that may name a user's own file, and the name of its copy in a model directory.
 PLUGIN_FILES = {"architecture": "architecture.py", "loss": "loss.py", "feature-type": "front_end.py"}
-SET_BY_TRAINING = ("input-layers", "num-attacks", "num-speakers")
+AUGMENT = "augment"  # it names a user's file too, but one that no model keeps
+SET_BY_TRAINING = ("input-layers", "label-counts", "num-attacks", "num-speakers")
 _DEEPEST_BASE = 20
 
 
@@ -61,6 +62,7 @@ class SystemSettings:
     size: str = option("paper", "small applies a config's --small.NAME options", choices=SIZES)
     attack_type: str = option("replay", "applies a config's --replay.NAME or --synthetic.NAME", choices=ATTACK_TYPES)
     seed: int = option(1, "seeds every random choice in training", least=0, most=2**32 - 1)
+    per: str = option("", "train one model for each value of this utt2* table, such as phrase")
     varied_copies: int = option(
         0, "or --augmented-copies; in run.sh, train and calibrate on the data and this many copies", least=0
     )
@@ -179,7 +181,19 @@ class Config:
     def plugin_files(self) -> dict[str, Path]:
         """The user's Python files, by the options that name them."""
         values = self.as_dict()
-        return {name: Path(values[name]) for name in PLUGIN_FILES if is_plugin_file(values.get(name, ""))}
+        files = {name: Path(values[name]) for name in PLUGIN_FILES if is_plugin_file(values.get(name, ""))}
+        if self.is_network and self[AugmentSettings].augment:
+            files[AUGMENT] = Path(self[AugmentSettings].augment)
+        return files
+
+    def split_off_augmentation(self) -> tuple["Config", dict[str, Any]]:
+        """Return the config without a user's own augmentation, which scoring never needs, and that one's options."""
+        path = self.plugin_files.get(AUGMENT)
+        if not path:
+            return self, {}
+        values = self.as_dict()
+        own = {flag: values.pop(flag) for flag in (AUGMENT, *sorted(_as_flags(read_declared_options(path))))}
+        return Config.from_dict(values, str(path)), own
 
     def replacing(self, kind: type, **changes: Any) -> "Config":
         """Return a copy with these changes to one group."""
@@ -233,6 +247,8 @@ def resolve(
     system = _system_settings(chain(*sources), "backend", "features")
     if backend and system.backend != backend:
         raise SpoofkitError(f"the config is for --backend={system.backend}, not {backend}. Use that backend's program.")
+    if system.backend == FUSION and _system_settings(chain(*sources), "per").per:
+        raise SpoofkitError("a fusion cannot be trained for each value of a table. Give per= to its members.")
     has_feature_type = any(line.name == "feature-type" for line in chain(*sources))
     if system.features:
         _insert_named_front_end(sources)
@@ -273,7 +289,7 @@ def _front_end_of_data(data: Path | None) -> list[OptionValue]:
 
 def _with_full_path(line: OptionValue) -> OptionValue:
     """Make a path absolute, since jobs run in another folder than the user's."""
-    names_plugin = line.name in PLUGIN_FILES and is_plugin_file(line.text)
+    names_plugin = line.name in (*PLUGIN_FILES, AUGMENT) and is_plugin_file(line.text)
     names_folder = line.name in NOISE_RIR_OPTIONS and line.text
     if not (names_plugin or names_folder):
         return line
@@ -285,8 +301,8 @@ def _as_flags(field_names: Iterable[str]) -> set[str]:
 
 
 def _network_plugin_options(lines: Sequence[OptionValue], extra_groups: Sequence[type]) -> dict[str, Any]:
-    """Return a dataclass field for each option that the user's network and loss declare."""
-    chosen = as_dict(NetworkSettings()) | {line.name: line.text for line in lines}
+    """Return a dataclass field for each option that the user's network, loss and augmentation declare."""
+    chosen = as_dict(NetworkSettings()) | {AUGMENT: ""} | {line.name: line.text for line in lines}
     network_flags = set(option_fields(_static_groups(NETWORK)))
     callers_flags = set(option_fields(extra_groups))
     taken = {
@@ -295,6 +311,7 @@ def _network_plugin_options(lines: Sequence[OptionValue], extra_groups: Sequence
         "loss": (network_flags - OPTIONS_AFTER_FORMAT_2)
         | callers_flags
         | options_of("architecture", chosen["architecture"]),
+        AUGMENT: network_flags | callers_flags | all_declared(),
     }
     declared: dict[str, Any] = {}
     for kind, taken_flags in taken.items():

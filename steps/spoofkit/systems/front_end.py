@@ -1,6 +1,7 @@
 """Features of a recording or of a data directory, whether stored or made on the fly."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,6 +82,18 @@ def _recording(source: AudioSource, keep: bool = False) -> "Recording":
 
 # An utterance, as far as a model is concerned: something that gives its features for any front end.
 FeatureProvider = Callable[[FrontEnd], FeatureChunks]
+
+
+@dataclass(frozen=True)
+class ListedUtterance:
+    """The feature provider of an utterance in a data directory, whose tables tell more about it."""
+
+    name: str
+    data: DataDir
+    features: FeatureProvider
+
+    def __call__(self, front_end: FrontEnd) -> FeatureChunks:
+        return self.features(front_end)
 
 
 class FeatureReader:
@@ -168,7 +181,8 @@ class FeatureReader:
 
     def utterance(self, name: str, keep: bool = False) -> FeatureProvider:
         """`keep` saves decoding its audio again for each front end."""
-        return partial(self._blocks, name, cache(lambda: _recording(self.audio[name], keep)))
+        recording = cache(lambda: _recording(self.audio[name], keep))
+        return ListedUtterance(name, self.data, partial(self._blocks, name, recording))
 
 
 @cache

@@ -14,12 +14,12 @@ import numpy as np
 
 from spoofkit.backends.backend import Backend, FeatureChunks, LoadContext, ModelOutput
 from spoofkit.backends.backend_table import BACKENDS
-from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.scoring.adaptation_head import AdaptationHead
 from spoofkit.scoring.fusion import AndFusion, LinearFusion
 from spoofkit.systems.config import MemberSettings, SystemSettings
-from spoofkit.systems.front_end import FeatureProvider, FrontEnd
+from spoofkit.systems.front_end import FeatureProvider, FrontEnd, ListedUtterance
 from spoofkit.systems.fusion_inputs import fusion_inputs
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
@@ -211,10 +211,38 @@ class AndFusionModel(FusionModel):
         return [ModelOutput(score, score, vectors, member_margins) for score, vectors, member_margins in rows]
 
 
+class PerValueModel(FusionModel):
+    """Each utterance is scored by the member for its value. Their embeddings share no space, so it gives none."""
+
+    def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
+        super().__init__(directory, options)
+        self._table = f"utt2{self.config[SystemSettings].per}"
+        self._member_of = dict(zip(directory.metadata.member_names, self.members, strict=True))
+
+    def _member_for(self, utterance: FeatureProvider) -> Model:
+        if not isinstance(utterance, ListedUtterance) or not utterance.data.has(self._table):
+            raise SpoofkitError(
+                f"{self.directory} has a model for each value of {self._table}, so it needs that table. "
+                "Give local/score.py a data directory that has it."
+            )
+        value = utterance.data.table(self._table).get(utterance.name)
+        if value not in self._member_of:
+            raise SpoofkitError(
+                f"{utterance.data.path / self._table} gives {utterance.name} the value {value}, for which "
+                f"{self.directory} has no model. It has {summarise_list(list(self._member_of))}."
+            )
+        return self._member_of[value]
+
+    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
+        scores = [self._member_for(utterance).scores([utterance], raw=True)[0] for utterance in utterances]
+        return [ModelOutput(score, score) for score in scores]
+
+
 _MODEL_CLASSES = {
     ModelKind.SINGLE: SingleModel,
     ModelKind.LINEAR_FUSION: LinearFusionModel,
     ModelKind.AND_FUSION: AndFusionModel,
+    ModelKind.PER_VALUE: PerValueModel,
 }
 
 

@@ -63,6 +63,7 @@ _ENCODER_FILES = (
     "model*.safetensors",
     "model.safetensors.index.json",
 )
+_STATISTICS = r"running_|num_batches_tracked|\.input_(mean|scale)$"  # among a network's weights
 _BY_PRODUCTS = (_CHECKPOINT, ".*.done", "log/*", "scores/*")
 
 
@@ -297,6 +298,16 @@ class ModelDir:
         from spoofkit.base.tensors import load_arrays
 
         return load_arrays(self.weights_file)[0]
+
+    def count_parameters(self) -> int:
+        """Count the trained numbers of it and of its members. A frozen encoder's are not among them."""
+        from spoofkit.base.tensors import array_sizes
+
+        count = self.read_history().get("parameters")
+        if count is None:
+            sizes = array_sizes(self.weights_file) if self.weights_file.is_file() else {}
+            count = sum(size for name, size in sizes.items() if not re.search(_STATISTICS, name))
+        return count + sum(member.count_parameters() for member in self.members)
 
     @property
     def has_adaptation_head(self) -> bool:

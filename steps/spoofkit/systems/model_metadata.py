@@ -14,6 +14,7 @@ class ModelKind(Enum):
     SINGLE = "single"  # one front end and one back end
     LINEAR_FUSION = "linear fusion"  # a weighted sum of the members' scores
     AND_FUSION = "AND fusion"  # accepts only what every member accepts
+    PER_VALUE = "one model for each value of a table"  # its members are named after the values
     EXTERNAL_SCORES = "external scores"  # score files from another program, with no model
 
 
@@ -88,5 +89,5 @@ def _kind_of(stored: Mapping[str, Any]) -> ModelKind:
     if "outside" in stored:
         return ModelKind.EXTERNAL_SCORES
     if settings.get("backend") != FUSION:
-        return ModelKind.SINGLE
+        return ModelKind.PER_VALUE if "member_names" in stored else ModelKind.SINGLE
     return ModelKind.AND_FUSION if settings.get("method") == AND_METHOD else ModelKind.LINEAR_FUSION

@@ -27,12 +27,14 @@ def margin_of(score: float, threshold: float, calibration: Calibration | None) -
 
 
 class VerdictRule(NamedTuple):
+    """The defaults were chosen on calls that were joined from ASVspoof 2019 PA dev, by tests/benchmarks/calls.py."""
+
     window: float  # in seconds, as are the next two
     hop: float
     passage: float = 8.0
-    most_evidence: float = 5.0  # of a window
-    gain: float = 1.0  # of each margin
-    caution: float = 1.0  # the evidence that a passage needs beyond chance
+    most_evidence: float = 8.0  # of a window
+    gain: float = 1.5  # of each margin; a calibration's penalty makes its scores too modest
+    caution: float = 2.0  # the evidence that a passage needs beyond chance
 
     def evidence(self, margins: Sequence[float]) -> tuple[np.ndarray, int]:
         """Return the log-likelihood ratio for a spoof of each run of windows, (runs,), and the length of a run."""

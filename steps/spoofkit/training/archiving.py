@@ -29,7 +29,7 @@ def _describe_difference(held: ModelDir, config: Config, members: Sequence[Path]
             return "external scores"
     except SpoofkitError:
         return "a model that cannot be read"
-    for option, value in _settings_by_content(config).items():
+    for option, value in _settings_by_content(config.split_off_augmentation()[0]).items():
         if held_settings.get(option) != value and option not in SET_BY_TRAINING:
             return f"a model with another --{option}"
     for number, path in enumerate(members, 1):

@@ -12,12 +12,13 @@ from spoofkit.base.recipe import shipped_recipe
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.cost_model import COSTS, durations
 from spoofkit.jobs.dispatcher import Dispatcher
-from spoofkit.systems.config import Config
+from spoofkit.systems.config import Config, SystemSettings
 from spoofkit.systems.front_end import FrontEnd, archive_bytes
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.run_options import DispatchOptions
 from spoofkit.training.em_loop import SHARD_UTTERANCES, run_passes
 from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
 
 _MOST_THREADS_IN_A_QUEUE = 4  # a job that wants more of one node waits longer than it gains
@@ -58,6 +59,9 @@ def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0
 
 def train_classic_system(config: Config, data: Path, folder: Path) -> None:
     ModelDir.for_writing(folder)
+    if config[SystemSettings].per:
+        train_per_value(config, [data], folder, train_classic_system)
+        return
     options = config[DispatchOptions]
     train = LabelledData(data, FrontEnd(config[FeatureSettings]))
     jobs = size_jobs(config, durations(train.data), train.is_stored, options) if options.cmd else EmJobs(0, 0)

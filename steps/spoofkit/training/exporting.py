@@ -149,7 +149,7 @@ def _outputs(model: Model) -> dict[float, list[float]]:
 
 
 def export_model(folder: Path, out_dir: Path, trust_code: bool = False) -> float:
-    """Write the exported model, and return its largest difference from the original. If that is large, write nothing."""
+    """Write the exported model, and return its largest difference from the original, which must be small."""
     target = ModelDir.for_writing(out_dir)
     original = ModelDir(locate(folder))
     if target.overlaps(original):

@@ -6,8 +6,9 @@ from spoofkit.backends.backend_table import FUSION
 from spoofkit.base.atomic_dir import list_files
 from spoofkit.base.console import log
 from spoofkit.base.files import locked
+from spoofkit.base.options import OptionValue
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.scoring.scoring_settings import ScoreFileOptions
+from spoofkit.scoring.scoring_settings import ExternalScoreOptions
 from spoofkit.scoring.trials import read_scores, scores_of, write_scores
 from spoofkit.sheets.labels import bare_id
 from spoofkit.systems.config import resolve
@@ -17,7 +18,7 @@ from spoofkit.training.archiving import archive_model
 from spoofkit.training.calibrating import calibrate_model
 
 
-def _scores_for(data: DataDir, path: Path, options: ScoreFileOptions) -> list[tuple[str, float]]:
+def _scores_for(data: DataDir, path: Path, options: ExternalScoreOptions) -> list[tuple[str, float]]:
     in_file = read_scores(path, options, options.higher_is_spoof)
     ids = list(map(bare_id, data.utterances))
     scores = scores_of(ids, in_file, path, data.path, ignore_extra=True)
@@ -26,10 +27,11 @@ def _scores_for(data: DataDir, path: Path, options: ScoreFileOptions) -> list[tu
     return list(zip(data.utterances, scores.tolist(), strict=True))
 
 
-def import_scores(files: dict[str, Path], options: ScoreFileOptions, data_root: Path, folder: Path) -> None:
+def import_scores(files: dict[str, Path], options: ExternalScoreOptions, data_root: Path, folder: Path) -> None:
     """Store a score file for each set. With dev among them, they are calibrated."""
     scores = {name: _scores_for(DataDir(data_root / name), path, options) for name, path in files.items()}
-    config = resolve([], FUSION)  # it has no front end, which only a fusion's config may lack
+    # It has no front end, which only a fusion's config may lack.
+    config = resolve([OptionValue("seed", str(options.seed))], FUSION)
     target = ModelDir(folder)
     earlier_scores = []
     if target.exists() and target.kind is ModelKind.EXTERNAL_SCORES:

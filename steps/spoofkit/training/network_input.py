@@ -6,15 +6,18 @@ import numpy as np
 
 from spoofkit.audio.reader import read_audio
 from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
+from spoofkit.augment.augmentation import apply_own_augmentation
 from spoofkit.augment.transforms import augment
-from spoofkit.base.errors import SpoofkitError, error_context
+from spoofkit.base.errors import error_context
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.nnet.data_loader import DataLoaders, covering_all_frames, frame_counts
+from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.loss import loss_class
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.sampler import EvalDataset, TrainDataset
 from spoofkit.systems.config import Config
 from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.needed_tables import ATTACK, SPEAKER, check_needed_tables, table_of
 from spoofkit.training.shared_cache import SharedCache
 
 _FEWEST_FRAMES = 32  # of a batch, which five poolings must leave something of
@@ -29,6 +32,7 @@ class _CachedSet:
         self._first_slot = first_slot
         self._settings = config[AugmentSettings]
         self._sounds = config[NoiseRirSettings]
+        self._declared_options = vars(config[DeclaredOptions])
 
     def blocks(self, index: int) -> list[np.ndarray]:
         if self._data.is_stored:
@@ -55,6 +59,8 @@ class _CachedSet:
             rate = front_end.settings.sample_frequency
             samples = self._audio(index, rate)
             changed, is_bonafide = augment(samples, is_bonafide, rate, self._settings, rng, self._sounds)
+            if self._settings.augment:
+                changed = apply_own_augmentation(self._settings.augment, self._declared_options, changed, rate, rng)
             if changed is not samples:
                 return concatenate_blocks(front_end.extract([changed])), is_bonafide
         return self.blocks(index)[0], is_bonafide
@@ -63,20 +69,19 @@ class _CachedSet:
 def read_auxiliary_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]:
     """Return the labels that the loss needs, for `TrainDataset`. A simulated replay is an attack too."""
     data = train.data
-    loss = config[NetworkSettings].loss
-    labels = {}
     needs = loss_class(config[NetworkSettings]).needs
-    if "attack" in needs:
-        if not data.has("utt2attack"):
-            raise SpoofkitError(f"{loss} needs the attacks, but {data.path} has no utt2attack. Add that table.")
-        attacks = np.where(train.is_bonafide, "", data.column("utt2attack"))
-        numbers = np.unique(attacks, return_inverse=True)[1]
-        replayed = np.full_like(numbers, numbers.max() + 1) if config[AugmentSettings].augment_replay else numbers
-        labels["attack"] = np.column_stack([numbers, replayed])
-    if "speaker" in needs:
-        if data.talkers() == data.utterances:
-            raise SpoofkitError(f"{loss} needs the speakers, but {data.path} names none. Add an utt2talker.")
-        labels["speaker"] = np.unique(data.talkers(), return_inverse=True)[1][:, None].repeat(2, axis=1)
+    with error_context(config[NetworkSettings].loss):
+        check_needed_tables(data, needs)
+    labels = {}
+    for need in needs:
+        values = data.talkers() if need == SPEAKER else data.column(table_of(need, data.path))
+        numbers = np.unique(np.where(train.is_bonafide, "", values) if need == ATTACK else values, return_inverse=True)[
+            1
+        ]
+        once_replayed = numbers
+        if need == ATTACK and config[AugmentSettings].augment_replay:
+            once_replayed = np.full_like(numbers, numbers.max() + 1)
+        labels[need] = np.column_stack([numbers, once_replayed])
     return labels
 
 

@@ -28,6 +28,7 @@ from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders, read_auxiliary_labels
+from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
 from spoofkit.training.training_inputs import checkpoint_fingerprints
 
@@ -120,6 +121,7 @@ class NetworkTraining:
     def save(self, folder: Path, history: dict[str, Any]) -> None:
         """Every process must call it."""
         weights = add_prefix("network", state_as_arrays(self.trainer.network))
+        history = history | {"parameters": sum(tensor.numel() for tensor in self.trainer.network.parameters())}
         classifier = self.trainer.back_end()
         if self.trainer.distributed.rank == 0:
             weights |= add_prefix("classifier", classifier.arrays() if classifier else {})
@@ -145,8 +147,13 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         dev = LabelledData(dev_path, front_end)
         if front_end.has_encoder:
             config = config.replacing(DeclaredOptions, input_layers=front_end.encoder.layers)
-        counts = {f"num_{name}s": int(table.max()) + 1 for name, table in read_auxiliary_labels(config, train).items()}
-        config = config.replacing(NetworkSettings, **{"num_attacks": 0, "num_speakers": 0} | counts)
+        counts = {name: int(table.max()) + 1 for name, table in read_auxiliary_labels(config, train).items()}
+        config = config.replacing(
+            NetworkSettings,
+            num_attacks=counts.pop("attack", 0),
+            num_speakers=counts.pop("speaker", 0),
+            label_counts="+".join(f"{name}:{count}" for name, count in counts.items()),
+        )
         network = _starting_network(config, train)
         loaders = _loader_count(config, [train, dev], distributed)
         with closing(
@@ -158,6 +165,9 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
 
 def train_network_system(config: Config, train_path: Path, dev_path: Path, folder: Path) -> None:
     ModelDir.for_writing(folder)
+    if config[SystemSettings].per:
+        train_per_value(config, [train_path, dev_path], folder, train_network_system)
+        return
     with network_training(config, train_path, dev_path, folder) as training:
         identities = checkpoint_fingerprints(training.config, [train_path, dev_path], training.train.is_as_in_format_1)
         training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, identities))

@@ -57,7 +57,7 @@ class WaveformGraph(FeatureGraph):
         if settings.cmvn == "utterance":
             prepared = prepared - prepared.mean(dim=1, keepdim=True)
             if settings.norm_vars:
-                prepared = prepared / prepared.square().mean(dim=1, keepdim=True).clamp(min=1e-20).sqrt()
+                prepared = prepared / prepared.var(dim=1, keepdim=True).clamp(min=1e-20).sqrt()
         samples = torch.where(preprocess, prepared, samples)
         if self.network.settings.long_input != "whole":
             samples = repeat_to(samples, self.network.settings.frames)
@@ -143,12 +143,16 @@ def write_graph(
     is_dynamic: bool,
     metadata: Mapping[str, str],
 ) -> None:
-    """Export a module whose input is like `example`. With `is_dynamic`, that input's second axis may have any length."""
+    """Export a module whose input is like `example`. With `is_dynamic`, its second axis may have any length."""
     inputs = {input_name: example}
     if isinstance(module, WaveformGraph):
         inputs[PREPROCESS] = torch.tensor(True)
     program = _convert(module, inputs, outputs, is_dynamic)
     graph = program.model.graph
+    for node in graph.all_nodes():
+        for value in node.outputs:
+            if value.name in (*inputs, *outputs) and not value.is_graph_output():  # torch names values after operators
+                value.name = f"inner_{value.name}"
     if PREPROCESS in inputs:  # an input with an initializer is optional
         graph.inputs[1].const_value = onnx_ir.tensor(np.array(True), name=PREPROCESS)
         graph.register_initializer(graph.inputs[1])

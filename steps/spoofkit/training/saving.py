@@ -12,8 +12,9 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import source_as_run
 from spoofkit.base.tensors import Arrays
 from spoofkit.corpora.pooling import SOURCES, pooled_counts
+from spoofkit.jobs.digests import digest_of
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
-from spoofkit.systems.config import Config
+from spoofkit.systems.config import AUGMENT, Config
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
 from spoofkit.systems.ood import OodDetector, SpectralStats
@@ -113,6 +114,10 @@ def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledDat
         train_sets=pooled_counts(train.data) if train.data.has(SOURCES) else {},
         has_unverified_features=is_unverified,
     )
+    record = _training_record(train.data, config)
+    config, augmentation = config.split_off_augmentation()
+    if augmentation:
+        record["augmentation"] = augmentation | {"sha256": digest_of(augmentation[AUGMENT])}
     target = ModelDir(folder)
     with target.replacing() as new:
         new.write_weights(weights)
@@ -127,5 +132,5 @@ def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledDat
         min_version = 1 if train.is_as_in_format_1 else 2
         if config.init_from:
             new.keep_notice_of(ModelDir(config.init_from))
-        new.write_metadata(config, metadata, {"training": _training_record(train.data, config)}, min_version)
+        new.write_metadata(config, metadata, {"training": record}, min_version)
     log.info(f"wrote the model {folder}")

@@ -11,9 +11,10 @@ from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.digests import file_digests, fingerprint
 from spoofkit.jobs.stamps import Inputs
 from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, PROCESSOR, weight_files
-from spoofkit.systems.config import Config
+from spoofkit.systems.config import Config, SystemSettings
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.training.compat import format_1_fingerprints
+from spoofkit.training.needed_tables import needs_of, table_of
 
 _PATH_OPTIONS = ("init-from", "ssl-model", *NOISE_RIR_OPTIONS)
 
@@ -42,8 +43,10 @@ def training_inputs(config: Config, data_dirs: Sequence[Path]) -> Inputs:
         files.append(ModelDir(config.init_from).weights_file)
     tables = ["utt2label"]
     if "loss" in config.plugin_files:
-        tables += ["utt2attack", "utt2talker"]
-    files += [data / name for data in data_dirs for name in tables]
+        tables += ["utt2attack", "utt2talker", *(table_of(need, data_dirs[0]) for need in needs_of(config))]
+    if per := config[SystemSettings].per:
+        tables.append(f"utt2{per}")
+    files += [data / name for data in data_dirs for name in dict.fromkeys(tables)]
     return Inputs(settings, files, data=data_dirs)
 
 

@@ -53,7 +53,7 @@ class PooledBlock(Block):
 
     def forward(self, image: Tensor) -> Tensor:
         """A first block's maps are 66 MB each. Scoring takes them in tiles that stay in the processor's cache."""
-        if self.training or torch.is_grad_enabled():
+        if self.training or torch.is_grad_enabled() or torch.compiler.is_exporting():
             return self._whole(image)
         tiles = []
         for start in range(0, image.shape[3] - _POOL + 1, _TILE):
