@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 import soundfile
 
-from helpers import RATE, noise, run, write_tables, write_wav
+from helpers import RATE, TINY_CORPUS, files, noise, refusal, run, write_tables, write_wav
 from spoofkit import SpoofkitError
 from spoofkit.audio.filters import band_pass
 from spoofkit.audio.reader import read_audio
@@ -52,6 +52,26 @@ def test_only_the_stretch_that_is_needed_is_read(tmp_path, monkeypatch):
     assert len({start for start, _ in stretches}) == 3 and sum(count for _, count in stretches) < 3.01 * RATE
 
 
+def test_of_musan_only_the_noise_is_noise_and_nothing_is_a_room(tmp_path):
+    for name in files("noise/free-sound/noise-0.wav speech/librivox/speech-0.wav music/fma/music-0.wav"):
+        write_wav(tmp_path / "musan" / name)
+    (sound,) = list_recordings(str(tmp_path / "musan"), "noise-dir")
+    assert (
+        sound.location.endswith("noise-0.wav") and len(list_recordings(str(tmp_path / "musan/music"), "noise-dir")) == 1
+    )
+    with pytest.raises(SpoofkitError, match="holds no room responses"):
+        list_recordings(str(tmp_path / "musan"), "rir-dir")
+
+
+def test_a_bad_noise_file_is_named_when_planning(tmp_path):
+    whole = write_wav(tmp_path / "noise/good.flac", noise(2)).read_bytes()
+    (tmp_path / "noise/cut.flac").write_bytes(whole[:9000])
+    systems = f"tdnn_relu,augment-noise=0.5,noise-dir={tmp_path}/noise"
+    assert "cut.flac" in refusal(
+        "./run.sh", "--work", tmp_path, *TINY_CORPUS, "--stop-stage", "0", "--systems", systems
+    )
+
+
 @pytest.mark.parametrize("rate", [RATE, 48000])
 def test_a_rooms_direct_sound_stays_in_place_even_before_a_stronger_echo(tmp_path, rate):
     response = np.zeros((rate // 20, 2))
@@ -71,8 +91,8 @@ def test_rirs_noises_is_sorted_into_its_two_kinds(tmp_path):
         "real_rirs_isotropic_noises/RWCP_type1_noise_cirline_ofc.wav",
     ]
     rooms, noises = ([str(write_wav(tmp_path / "RIRS_NOISES" / name)) for name in names] for names in (rooms, noises))
-    for flag, files in (("rir-dir", rooms), ("noise-dir", noises)):
-        assert [each.location for each in list_recordings(str(tmp_path), flag)] == files
+    for flag, names in (("rir-dir", rooms), ("noise-dir", noises)):
+        assert [each.location for each in list_recordings(str(tmp_path), flag)] == names
     write_tables(
         tmp_path / "data/noise", wav_scp={"a": noises[0].removeprefix(f"{tmp_path}/"), "b": f"cat {noises[1]} |"}
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow
 import pytest
 import soundfile
-from pyarrow import parquet
+from pyarrow import ipc, parquet
 
 from helpers import RATE, labels, noise, prepared, run, write_tables, write_wav
 from spoofkit.audio.reader import read_audio
@@ -68,6 +68,44 @@ def test_echofake(tmp_path):
     key = tmp_path / "c/data/open_set_eval-00000-of-00001.parquet"
     said = run("local/compute_metrics.py", "--json", "--bonafide-label=bonafide", tmp_path / "scores", key).stdout
     assert json.loads(said)["eer"] == 0
+
+
+def test_the_hubs_partial_folders_keep_their_split(tmp_path):
+    for number, (name, count) in enumerate({"partial-train": 6, "partial-validation": 4, "partial-test": 2}.items()):
+        rows = [{"audio": encoded(9 * number + n), "label": ("real", "fake")[n % 2]} for n in range(count)]
+        write_shard(tmp_path / f"c/default/{name}/0000.parquet", rows)
+    sets = prepared(tmp_path / "c", tmp_path / "data")
+    assert {name: labels(data) for name, data in sets.items()} == {"train": "bsbsbs", "dev": "bsbs", "eval": "bs"}
+
+
+def test_an_arrow_folder_from_save_to_disk(tmp_path):
+    rows = [{"audio": {"bytes": encoded(n), "path": f"{n}.wav"}, "label": n % 2} for n in range(3)]
+    described = json.dumps({"info": {"features": {"label": {"names": ["fake", "real"]}}}})
+    table = pyarrow.Table.from_pylist(rows, metadata={"huggingface": described})
+    (tmp_path / "c/test").mkdir(parents=True)
+    (tmp_path / "c/test/state.json").write_text('{"_data_files": [{"filename": "data-00000-of-00001.arrow"}]}')
+    with ipc.new_stream(tmp_path / "c/test/data-00000-of-00001.arrow", table.schema) as stream:
+        stream.write_table(table)
+    data = prepared(tmp_path / "c", tmp_path / "data", test_set="x")["x"]
+    assert labels(data) == "sbs"
+    np.testing.assert_array_equal(read_audio(list(data.audio().values())[2], RATE), noise(0.2, 2))
+
+
+def test_lhotses_recordings_with_their_supervisions(tmp_path):
+    source = {"type": "file", "channels": [0], "source": str(write_wav(tmp_path / "elsewhere/a.wav", noise(2)))}
+    recordings = [{"id": "a", "sources": [source], "sampling_rate": RATE, "num_samples": 2 * RATE, "duration": 2.0}]
+    supervisions = [
+        {"id": f"a{n}", "recording_id": "a", "start": n, "duration": 1, "speaker": "ann", "custom": {"label": label}}
+        for n, label in enumerate(["bonafide", "spoof"])
+    ]
+    (tmp_path / "c").mkdir()
+    for name, records in {"recordings": recordings, "supervisions": supervisions}.items():
+        (tmp_path / f"c/x_{name}_test.jsonl.gz").write_bytes(
+            gzip.compress("\n".join(map(json.dumps, records)).encode())
+        )
+    data = prepared(tmp_path / "c", tmp_path / "data", test_set="x")["x"]
+    assert labels(data) == "bs"
+    np.testing.assert_allclose(read_audio(list(data.audio().values())[1], RATE), noise(2)[RATE:], atol=1e-4)
 
 
 def test_a_changed_shard_is_read_again_and_a_cut_one_is_refused(tmp_path):

@@ -105,7 +105,9 @@ def test_a_fusion_learns_a_new_attack_and_adapting_again_starts_from_the_origina
     said, record = adapted(model, source, once)
     assert record["learned"] and record["kept_apart"] == "speaker" and "only 5 speakers" in said
     assert new_eer(once, new_attack) <= 0.05 < new_eer(model, new_attack) / 2
-    assert json.loads((once / "model.json").read_text())["format_version"] == 2  # earlier readers would skip it
+    assert (
+        json.loads((once / "model.json").read_text())["format_version"] == 3
+    )  # earlier readers would score the silence
 
     again = adapted(once, source, twice, learn="false")[1]
     assert again["before"] == record["before"] and again["model"] == str(model) and again["asked"]["learn"] == "false"
@@ -145,7 +147,46 @@ def test_a_cue_that_separates_the_classes_is_named(tiny_run, tmp_path, new_attac
     for file in new_attack.glob("known/spoof/*/*"):
         write_wav(tmp_path / f"mixed/spoof/{file.stem}.flac", soundfile.read(file)[0][::2], RATE // 2)
     said = run("local/adapt.py", tiny_run / "exp/gmm", tmp_path / "mixed", tmp_path / "adapted").stderr
-    assert {"bandwidth in Hz", "file format"} <= set(re.findall("the (.*) alone tells", said)) and "FLAC PCM_16" in said
+    assert {"bandwidth in Hz", "file format"} <= set(
+        re.findall("the ([^;]*?) alone tells", said)
+    ) and "FLAC PCM_16" in said
+    answer = spoofkit.load(tmp_path / "adapted").detect(next(new_attack.glob("new/bonafide/*/*")))
+    assert answer.outcome == "inconclusive" and "shortcut" in answer.doubts
+    assert "file format alone" in run("spoofkit", "models", tmp_path / "adapted").stdout
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda samples: samples / 10, lambda samples: np.pad(samples, RATE)],
+    ids=["level", "silence"],
+)
+def test_level_and_silence_cannot_be_learned_and_chance_is_a_lasting_doubt(tiny_run, tmp_path, change):
+    """Both classes are the same genuine speech."""
+    data = DataDir(tiny_run / "data/train")
+    genuine = [data.table("wav.scp")[name] for name, label in data.table("utt2label").items() if label == "bonafide"]
+    for number, file in enumerate(genuine[:10]):
+        samples = soundfile.read(file)[0]
+        write_wav(tmp_path / f"source/bonafide/{number}.wav", samples, subtype="FLOAT")
+        write_wav(tmp_path / f"source/spoof/{number}.wav", change(samples), subtype="FLOAT")
+    adapted(tiny_run / "exp/ivector", tmp_path / "source", tmp_path / "adapted", learn="true")
+    detector = spoofkit.load(tmp_path / "adapted")
+    for file in genuine[10:14]:
+        samples = soundfile.read(file)[0]
+        plain, changed = (detector.detect(version, rate=RATE) for version in (samples, change(samples)))
+        assert changed.score == pytest.approx(plain.score, abs=1e-3)
+        assert changed.outcome == "inconclusive" and "no_better_than_chance" in changed.doubts
+    assert "no better than chance" in run("spoofkit", "models", tmp_path / "adapted").stdout
+
+
+def test_a_threshold_that_fits_is_kept_and_one_that_does_not_is_moved():
+    rng, is_bonafide, rows = np.random.default_rng(0), np.arange(40) < 20, np.arange(40)
+
+    def is_kept(shift):
+        scores = rng.normal(size=40) + np.where(is_bonafide, 1.5, -1.5) + shift
+        calibration = planted(scores, rng.normal(size=(40, 3)), is_bonafide, rows).fit(rows).calibration
+        return calibration.threshold == pytest.approx(calibration.apply(0.0))
+
+    assert np.mean([is_kept(0) for _ in range(30)]) >= 0.8 and not any(is_kept(2) for _ in range(10))
 
 
 def planted(scores, vectors, is_bonafide, groups):
@@ -170,10 +211,12 @@ def test_what_only_tells_speakers_apart_promises_nothing():
     rng, speakers = np.random.default_rng(0), np.arange(60) // 5
     is_bonafide, vectors = speakers % 2 == 0, rng.normal(size=(12, 200))[speakers] + 0.1 * rng.normal(size=(60, 200))
     scores = rng.normal(size=60)
-    apart, mixed = (
-        measure_adaptation(planted(scores, vectors, is_bonafide, each), {"speaker": each}, None, False)["after"]["eer"]
-        for each in (speakers, np.arange(60))
-    )
+
+    def held_out_eer(groups):
+        adapter = planted(scores, vectors, is_bonafide, groups)
+        return measure_adaptation(adapter, {"speaker": groups}, adapter.outputs, None, False)["after"]["eer"]
+
+    apart, mixed = held_out_eer(speakers), held_out_eer(np.arange(60))
     assert mixed["rate"] < 0.05 and apart["interval"][0] < 0.5 < apart["interval"][1]
 
 

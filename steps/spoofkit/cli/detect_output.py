@@ -13,10 +13,13 @@ from spoofkit.report.model_card import ATTACK_WORDS
 from spoofkit.report.recording_entries import printable, reasons_to_doubt
 from spoofkit.systems.detection import (
     BONAFIDE,
+    CHANCE,
     INCONCLUSIVE,
     NO_SPEECH,
+    SHORTCUT,
     SILENT,
     SPOOF,
+    TOO_SHORT,
     UNCALIBRATED,
     Detection,
     attacks_found,
@@ -74,6 +77,8 @@ def _notes(detection: Detection) -> list[str]:
         notes.append(f"rejected by {' and '.join(detection.rejected_by)}")
     for start, end in detection.passages or ():
         notes.append(f"suspect from {start:.1f} to {end:.1f} s")
+    if {SHORTCUT, CHANCE} & set(detection.doubts) and not {NO_SPEECH, TOO_SHORT} & set(detection.doubts):
+        notes.append(f"the model says {detection.decision} but cannot be trusted")
     if doubts := reasons_to_doubt(detection):
         notes.append(f"doubts: {', '.join(doubts)}")
     return notes

@@ -37,6 +37,8 @@ def _parse_word(word: str, folder: str) -> tuple[list[str], list[str]]:
         option, _, value = word.partition("=")
         if files := _files_named(value, folder):
             return [f"{option}="], files
+        if files := _files_named(word.removeprefix("<"), folder):
+            return [], files
         return _parse_words(_split(word), folder)
     parts = _JOINERS.split(word)
     files_by_part = [_files_named(part, folder) if len(parts) > 1 else [] for part in parts]

@@ -36,7 +36,10 @@ class SeededEer:
         if not is_numbered or self._row_of.keys() != other._row_of.keys():
             return None
         rows = [other._row_of[number] for number in self._row_of]
-        return SeededEer((self._eers - other._eers[rows]).tolist(), self._resampled - other._resampled[rows])
+        paired = SeededEer((self._eers - other._eers[rows]).tolist(), self._resampled - other._resampled[rows])
+        # A few differences often agree by chance. That must not earn them the degrees of freedom of the trials.
+        paired.seed_variance = max(paired.seed_variance, self.seed_variance + other.seed_variance)
+        return paired
 
 
 class Difference(NamedTuple):

@@ -163,6 +163,10 @@ def is_data_dir(path: Path) -> bool:
     return path.is_dir() or (path.name == "utt2label" and path.with_name("utt2spk").exists())
 
 
+def _is_decimal_fraction(cell: str) -> bool:
+    return "." in cell and is_number(cell)
+
+
 def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
     sheet = _with_ids(sheet)
     label_column = sheet.label_column(options)
@@ -172,7 +176,8 @@ def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
     columns = {name: column for name in CONDITIONS if (column := sheet.find_heading([name])) is not None}
     by_content = official_columns(sheet, [id_column, label_column, *columns.values()])
     by_place = {} if columns or sheet.headings else _OFFICIAL_COLUMNS.get((sheet.width, label_column), {})
-    by_place = {name: column for name, column in by_place.items() if column not in by_content.values()}
+    taken = {*by_content.values(), *sheet.columns_matching(_is_decimal_fraction)}  # a duration is no attack
+    by_place = {name: column for name, column in by_place.items() if column not in taken}
     columns = by_place | {name: column for name, column in by_content.items() if name in CONDITIONS} | columns
     conditions = {name: sheet.column(column) for name, column in columns.items() if column != id_column}
     return _key(sheet.path, _ids(sheet, id_column), sheet.labels(label_column, options), conditions).in_subset(

@@ -1,0 +1,82 @@
+"""Known weights in the files that training programs save, and the order of their classes."""
+
+import argparse
+import json
+
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+import transformers
+
+import spoofkit
+from helpers import RATE, noise, run
+from spoofkit.training.checkpoint_files import read_state_dict, unwrapped
+from spoofkit.training.importing_classifiers import import_classifier
+from training.test_pretrained import classifier
+
+WEIGHTS = {"layer.weight": torch.arange(6.0).view(2, 3), "layer.bias": torch.ones(2)}
+
+
+def prefixed(prefix):
+    return {prefix + name: tensor for name, tensor in WEIGHTS.items()}
+
+
+@pytest.mark.parametrize(
+    "checkpoint",
+    [
+        {"state_dict": prefixed("model."), "epoch": 3},
+        {"model": prefixed("module._orig_mod."), "args": argparse.Namespace(rate=0.1)},
+        {"model_state_dict": WEIGHTS, "optimizer_state_dict": {"state": {}}},
+        {"state_dict": WEIGHTS, "best_eer": np.float64(0.01), "history": np.arange(3)},
+        {"my_network": WEIGHTS, "epoch": 3},
+        None,
+    ],
+)
+def test_weights_are_found_in_the_usual_wrappers(tmp_path, checkpoint):
+    if checkpoint:
+        torch.save(checkpoint, tmp_path / "file")
+    else:
+        safetensors.torch.save_file(WEIGHTS, tmp_path / "file")
+    (found,) = (each for each in unwrapped(read_state_dict(tmp_path / "file")) if each.keys() == WEIGHTS.keys())
+    assert all(torch.equal(found[name], tensor) for name, tensor in WEIGHTS.items())
+
+
+def test_no_code_of_a_checkpoint_is_run(tmp_path):
+    class Touch:
+        def __reduce__(self):
+            return open, (str(tmp_path / "ran"), "w")
+
+    torch.save({"state_dict": WEIGHTS, "extra": Touch()}, tmp_path / "file")
+    with pytest.raises(spoofkit.SpoofkitError, match="None of it was run"):
+        read_state_dict(tmp_path / "file")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_class_order_of_other_weights_is_stated_and_can_be_given(shared, tmp_path):
+    published = shared / "reference/lrpd/model.ckpt"
+    weights = read_state_dict(published)
+    last_layer = [name for name, tensor in weights.items() if tensor.shape[:1] == (2,)]
+    torch.save(weights | {name: weights[name].flip(0) for name in last_layer}, tmp_path / "own.pt")
+    assert "--bonafide-label" not in run("spoofkit", "import", published, tmp_path / "published").stderr
+    assert "--bonafide-label" in run("spoofkit", "import", tmp_path / "own.pt", tmp_path / "assumed").stderr
+    run("spoofkit", "import", "--bonafide-label=1", tmp_path / "own.pt", tmp_path / "told")
+    score = {
+        name: spoofkit.load(tmp_path / name).detect(noise(), rate=RATE).score
+        for name in ("published", "assumed", "told")
+    }
+    assert score["told"] == pytest.approx(score["published"]) == -score["assumed"]
+    assert "MIT" in (tmp_path / "published/WEIGHTS_NOTICE.txt").read_text()
+
+
+def test_the_input_settings_of_a_processor_are_read(tmp_path):
+    logits = classifier("hubert", tmp_path / "theirs", ["fake", "real"])  # it does not normalise, against the default
+    settings = json.loads((tmp_path / "theirs/preprocessor_config.json").read_text())
+    (tmp_path / "theirs/preprocessor_config.json").unlink()
+    (tmp_path / "theirs" / transformers.utils.PROCESSOR_NAME).write_text(json.dumps({"feature_extractor": settings}))
+    import_classifier(str(tmp_path / "theirs"), tmp_path / "ours", "", "synthetic")
+    quiet = noise() / 300
+    spoof, bonafide = logits(quiet)
+    assert spoofkit.load(tmp_path / "ours").detect(quiet, rate=RATE).score == pytest.approx(
+        float(bonafide - spoof), abs=1e-4
+    )
