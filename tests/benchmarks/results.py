@@ -26,7 +26,7 @@ SECTIONS = {
         "pa",
         "SUBSET",
         '--systems "recommended channel_svm_telephone cqcc_gmm lfcc_gmm" --auto-fusion false --stress true '
-        "--stress-trials 210",
+        '--stress-trials 210 --seeds "1 2 3"',
     ),
     "pa_papers": ("pa", "SUBSET", f'--systems "$systems {ARELU}"'),
     "la_recommended": (

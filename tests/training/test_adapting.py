@@ -112,7 +112,8 @@ def test_a_fusion_learns_a_new_attack_and_adapting_again_starts_from_the_origina
     again = adapted(once, source, twice, learn="false")[1]
     assert again["before"] == record["before"] and again["model"] == str(model) and again["asked"]["learn"] == "false"
     assert new_eer(twice, new_attack) == new_eer(model, new_attack) and not (twice / "correction.safetensors").exists()
-    assert json.loads((twice / "model.json").read_text())["format_version"] == 1
+    assert again["doubts"].keys() == {"no_better_than_chance"}
+    assert json.loads((twice / "model.json").read_text())["format_version"] == 3  # earlier readers would hide the doubt
 
     run("local/copy_model.py", once, new_attack / "copy")
     assert new_eer(new_attack / "copy", new_attack) == new_eer(once, new_attack)
@@ -236,3 +237,5 @@ def test_the_interval_of_a_rate_counts_speakers():
     rng, speakers = np.random.default_rng(0), np.arange(48) // 8
     intervals = [rate_interval(rng.random(48) < rng.beta(1, 3, 6)[speakers], speakers) for _ in range(400)]
     assert np.mean([low <= 0.25 <= high for low, high in intervals]) >= 0.93
+
+
