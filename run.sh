@@ -6,35 +6,43 @@
 # Example: ./run.sh --recipe asvspoof2019_pa --corpus ~/corpora --size small --systems "cqcc_gmm afn_sigmoid"
 set -euo pipefail
 
+## What to run
 recipe=             # a folder of egs/: mini (the default), asvspoof2017, asvspoof2019_la, asvspoof2019_pa, custom or benchmark
 paper=              # repeat a paper: lai, stc, chen, arelu or your own .toml file; it chooses what you leave out
-corpus=             # the corpus as it was downloaded, or its parent; for custom, your folder or table
 work=               # where data/, feats/ and exp/ go; the default is the recipe's folder
 stage=0             # the first stage to run
 stop_stage=7        # the last stage to run
-systems=            # "[NAME=]CONFIG[,option=value...] ..." from conf/systems, or NAME=DIR,train=false, or NAME=scores,eval=FILE; the default is the recipe's
+rehearse=false      # only try each system for a few steps, and estimate the time, memory and disk of this run
+
+## The data
+corpus=             # the corpus as it was downloaded, or its parent; for custom, your folder or table
+train_sets=         # additional data directories in WORK/data to train on, by name; they may hold one class
+test_sets=          # additional data directories in WORK/data to score, by name
+labels=             # what the corpus's labels or class folders mean, as in "2=bonafide,3=spoof,1=skip"
+layout=             # what each level of its folders is, as in "set/class/attack/speaker"
+channel=            # use this channel of each recording, counted from 0; the default mixes them
+allow_missing=false # go on without trials whose audio is missing or bad
+prepare_opts=       # additional options for local/prepare_data.py
+
+## The systems
+systems=            # "[NAME=]CONFIG[,option=value...] ..." from conf/systems, or NAME=DIR,train=false, or NAME=scores,eval=FILE; option={A,B} is a sweep
 size=               # paper or small; the default is the recipe's
 seeds=              # "1 2 3" trains every system three times; the default is 1
 overrides=          # "CONFIG,option=value... ..." changes a config wherever it is used
 auto_fusion=        # false leaves out the fusion of all the single systems; the default is true, except for a paper
-baseline=           # a system with which the report compares each of the others
 attack_type=        # replay or synthetic, which picks the form of `recommended`; the default is the recipe's
-train_sets=         # additional data directories in WORK/data to train on, by name; they may hold one class
-test_sets=          # additional data directories in WORK/data to score, by name
+trust_code=false    # let a model directory in --systems run the Python files that it holds
+
+## The report
+baseline=           # a system with which the report compares each of the others
 audit=true          # look for shortcuts in the data, and score eval again without its silence
 stress=             # true scores a sample of eval again after mild perturbations; the default is the recipe's
 stress_trials=100   # the size of that sample
-allow_missing=false # go on without trials whose audio is missing or bad
-channel=            # use this channel of each recording, counted from 0; the default mixes them
-labels=             # what the corpus's labels or class folders mean, as in "2=bonafide,3=spoof,1=skip"
-layout=             # what each level of its folders is, as in "set/class/attack/speaker"
-prepare_opts=       # additional options for local/prepare_data.py
-pdf=false           # also save the report's figures as PDF
-listen=false        # put the audio of the worst trials into report.html
 embeddings=false    # plot each system's embeddings of eval in the report, coloured by attack
-trust_code=false    # let a model directory in --systems run the Python files that it holds
-rehearse=false      # only try each system for a few steps, and estimate the time, memory and disk of this run
-storage=auto        # features are kept as float, compressed or none (made on the fly); auto is float where they fit
+listen=false        # put the audio of the worst trials into report.html
+pdf=false           # also save the report's figures as PDF
+
+## Jobs, devices and disk
 nj=                 # the most tasks in an array job; the default is in cmd.sh
 task_minutes=30     # in a queue, the work that is worth a task of its own
 device=auto         # for networks: auto takes a GPU where there is one; cpu; or cuda, which demands one
@@ -42,6 +50,7 @@ num_gpus=1          # GPUs that train one network together
 num_threads=2       # CPU threads for each of them
 loader_workers=-1   # processes that prepare batches for each of them; -1 chooses
 cache_mb=500        # memory in which they keep audio, and features made on the fly, between epochs
+storage=auto        # features are kept as float, compressed or none (made on the fly); auto is float where they fit
 
 root=$(CDPATH='' cd "$(dirname "$0")" && pwd)
 command_words=("$@")

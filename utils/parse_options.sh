@@ -2,6 +2,7 @@
 # Kaldi's shell options. Source this after setting defaults: `--some-name VALUE` then sets some_name.
 # Each `--config FILE` is sourced first, so the command line wins. Values are never evaluated.
 # --help prints $help_message or, without one, the script's opening comment and its commented defaults.
+# Among those, a line `## Heading` starts a group.
 
 _po_fail() {
   echo "${0##*/}: $1" >&2
@@ -13,13 +14,16 @@ _po_help() {
     printf '%b\n' "$help_message"
     return
   fi
-  local line pattern='^([a-z_]+)=([^#]*[^# ])? +# (.*)' in_opening=true
+  local line pattern='^([a-z_]+)=([^#]*[^# ])? +# (.*)' in_opening=true heading=Options
   while IFS= read -r line && [[ $line != *parse_options.sh* ]]; do
     if [[ $line =~ $pattern ]]; then
+      [ -z "$heading" ] || printf '\n%s:\n' "$heading"
+      heading=
       printf '  %-28s %s\n' "--${BASH_REMATCH[1]//_/-} ${BASH_REMATCH[2]}" "${BASH_REMATCH[3]}"
-    elif $in_opening && [[ $line != '#'* ]]; then
+    elif [[ $line == '## '* ]]; then
+      heading=${line:3}
+    elif [[ $line != '#'* ]]; then
       in_opening=false
-      printf '\nOptions:\n'
     elif $in_opening && [[ $line != '#!'* ]]; then
       printf '%s\n' "${line:2}"
     fi
@@ -60,3 +64,5 @@ done
 
 [[ -z ${cmd+set} || -n $cmd ]] || _po_fail "--cmd is empty. Name a dispatcher, such as utils/run.py."
 unset _po_at _po_name _po_value
+
+

@@ -126,7 +126,7 @@ def networks(bench):
 
 
 def pretrained(bench):
-    for system in (model.options for model in PRETRAINED.values()):
+    for system in (model.options for model in PRETRAINED.values() if model.options):
         yield from compare(system, 4, bench, with_training=False)
 
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Make the table of docs/pretrained.md: each pretrained model on each set, as it is and trimmed, by its own decision.
+"""Make the table of docs/pretrained.md: each small pretrained model on each set, as it is and trimmed.
 
 The audio is in $SPOOFKIT_TEST_DATA/data. Of LibriSpeech it takes every fourth recording.
 
@@ -50,7 +50,7 @@ def main(work):
         audio = [read_audio(each, 16000) for each in list(data.audio().values())[::step]]
         sets.append((audio, np.array(data.is_bonafide()[::step])))
     print(f"| Model | Audio | {' | '.join(SETS)} |\n|---|---|{'--:|' * len(SETS)}")
-    for name in PRETRAINED:
+    for name in (name for name, row in PRETRAINED.items() if row.options):
         model = load_model(Path(f"pretrained:{name}"))
         for form, change in (("as it is", np.asarray), ("trimmed", lambda samples: trim_silence(samples, 16000))):
             cells = (cell(model, map(change, audio), is_bonafide) for audio, is_bonafide in sets)

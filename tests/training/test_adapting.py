@@ -237,5 +237,3 @@ def test_the_interval_of_a_rate_counts_speakers():
     rng, speakers = np.random.default_rng(0), np.arange(48) // 8
     intervals = [rate_interval(rng.random(48) < rng.beta(1, 3, 6)[speakers], speakers) for _ in range(400)]
     assert np.mean([low <= 0.25 <= high for low, high in intervals]) >= 0.93
-
-

@@ -22,6 +22,8 @@ def _chance(what: str) -> float:
 class NoiseRirSettings:
     """For a network's training, and for the augmented copies of any system."""
 
+    HEADINGS = {"noise_dir": "Recorded noise and rooms"}
+
     noise_dir: str = option("", "recorded noise: MUSAN, RIRS_NOISES, any folder of audio, or a wav.scp")
     rir_dir: str = option("", "recorded room responses: RIRS_NOISES, any folder of them, or a wav.scp")
     noise_snr_min: float | None = option(None, "the lowest ratio of the signal to the noise: 5 dB, and 15 in copies")
@@ -47,6 +49,8 @@ class NoiseRirSettings:
 
 @dataclass(frozen=True)
 class AugmentSettings:
+    HEADINGS = {"augment_replay": "Augmentation"}
+
     augment_replay: float = _chance("turning a bona fide utterance into a spoof by simulated replay")
     augment_reverb: float = _chance("reverberation, from --rir-dir or else simulated")
     augment_convolutive: float = _chance("convolutive noise: random filters over the signal and its powers")

@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +10,8 @@ from typing import Any
 
 from spoofkit.base.console import log, log_to_stderr
 from spoofkit.base.errors import SpoofkitError, optional_dependencies
-from spoofkit.base.options import OptionValue, as_text, build, option_fields, parse_arguments
+from spoofkit.base.help_text import help_text
+from spoofkit.base.options import OptionValue, build, parse_arguments
 from spoofkit.base.runtime_tuning import collect_garbage_less_often, keep_freed_memory
 from spoofkit.base.thread_policy import share_cores
 
@@ -34,7 +34,7 @@ def program(
     with clean_errors(name):
         flags = words[: words.index("--")] if "--" in words else words
         if "-h" in flags or "--help" in flags:
-            print(_help(name, doc or "", arguments, groups))
+            print(help_text(name, doc or "", arguments, groups))
             sys.exit(0)
         assignments, positional = parse_arguments(words, groups)
         names = arguments.split()
@@ -74,15 +74,3 @@ def clean_errors(name: str) -> Iterator[None]:
     except KeyboardInterrupt:
         log.error("interrupted")
         sys.exit(130)
-
-
-def _help(name: str, doc: str, arguments: str, groups: Sequence[Any]) -> str:
-    lines = [f"Usage: {name} [options] {arguments}", "", doc.strip(), "", "Options (--name=value or --name value):"]
-    described = {"config=FILE": "read options from a file, one a line; may be repeated; the command line wins"}
-    for key, spec in option_fields(groups).items():
-        choices = spec.metadata["choices"]
-        default = "..." if isinstance(spec.default, tuple) else as_text(spec.default)
-        described[f"{key}={default}"] = spec.metadata["help"] + (f" ({', '.join(choices)})" if choices else "")
-    for flag, text in described.items():
-        lines.append(textwrap.fill(text, 118, initial_indent=f"  --{flag} ".ljust(34), subsequent_indent=" " * 34))
-    return "\n".join(lines)

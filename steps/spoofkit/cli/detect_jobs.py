@@ -35,6 +35,13 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class DetectOptions(ModelOptions):
+    HEADINGS = {
+        "json": "The output",
+        "prior": "The decision",
+        "scan": "Scanning a long recording",
+        "channel": "The input",
+    }
+
     json: bool = option(False, "print one JSON object a line")
     csv: bool = option(False, "print a table for a spreadsheet")
     report: str = option("", "also write this HTML page, for a reader who knows none of our terms")

@@ -33,6 +33,8 @@ _SEARCH_DEPTH = 2
 
 @dataclass(frozen=True)
 class SourceOptions(SheetOptions):
+    HEADINGS = {"allow_missing": "Reading the audio", "layout": "Folders and tables"}
+
     allow_missing: bool = option(
         False, "go on without trials whose audio is missing or bad, and list them in SET/missing"
     )

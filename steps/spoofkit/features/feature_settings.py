@@ -14,6 +14,13 @@ BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, 
 
 @dataclass(frozen=True)
 class FeatureSettings:
+    HEADINGS = {
+        "feature_type": "The front end",
+        "frame_length": "Its analysis",
+        "ssl_model": "A pretrained encoder as the front end",
+        "delta_order": "After the analysis",
+    }
+
     feature_type: str = option(
         "cqcc", f"the analysis: {', '.join(FRONT_ENDS)}, or your own .py file; spectrogram and mfcc are Kaldi's"
     )

@@ -22,6 +22,8 @@ def part(items: Sequence[T], index: int, count: int) -> Sequence[T]:
 
 @dataclass(frozen=True)
 class PartOptions:
+    HEADINGS = {"part": "One task of an array job"}
+
     part: int = option(1, "work on only this part of the utterances, as one task of an array job", least=1)
     num_parts: int = option(1, "the number of parts", least=1)
 

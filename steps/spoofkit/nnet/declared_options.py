@@ -21,6 +21,8 @@ ARCHITECTURES, LOSSES = map(list, _FILES.values())
 class DeclaredOptions:
     """The base of the dataclasses that `options_group` makes."""
 
+    HEADINGS = {"variant": "Options of single architectures", "am_scale": "Options of single losses"}
+
 
 def _built_in() -> dict[str, Any]:
     """Return every declared option of ours, with the names of its owners before its help."""

@@ -16,6 +16,8 @@ SCORED_TOGETHER = 16
 class NetworkSettings:
     """What every architecture has. Each declares any additional options in its own file."""
 
+    HEADINGS = {"architecture": "The network"}
+
     architecture: str = option("afn", f"the network: {', '.join(ARCHITECTURES)}, or your own .py file")
     width: float = option(1.0, "multiplies the number of channels or units", least=0.01)
     input_stride: int = option(1, "the stride of the first convolution, in the networks that open with one", least=1)
@@ -47,6 +49,8 @@ class NetworkSettings:
 
 @dataclass(frozen=True)
 class TrainingSettings:
+    HEADINGS = {"epochs": "Epochs and batches", "optimiser": "The optimiser"}
+
     epochs: int = option(30, "the most passes over the training data; 0 keeps the weights of --init-from", least=0)
     epoch_of: str = option(
         "utterances", "an epoch takes one crop of each utterance, or all its frames", choices=("utterances", "frames")
@@ -103,6 +107,8 @@ class TrainingSettings:
 @dataclass(frozen=True)
 class Wav2vecSettings:
     """Of a network that holds a whole wav2vec 2.0 encoder and takes the waveform. `spoofkit import` sets them."""
+
+    HEADINGS = {"wav2vec_layers": "The encoder of an imported detector"}
 
     wav2vec_layers: int = option(0, "transformer layers of the network's own encoder; 0 is no encoder", least=0)
     wav2vec_width: int = option(1024, "the width of those layers", least=1)

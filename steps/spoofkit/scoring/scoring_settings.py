@@ -10,6 +10,8 @@ AND_METHOD = "all"  # the --method of an AND fusion
 
 @dataclass(frozen=True)
 class TrialOptions(SheetOptions):
+    HEADINGS = {"score_column": "Reading scores and keys"}
+
     score_column: str = option("", "the scores' column, by heading or by number from 1, where it is not clear")
     bonafide_logit: int = option(
         0, "where a trial has two logits: 1 or 2, for that of bona fide speech", least=0, most=2
@@ -37,6 +39,8 @@ class ExternalScoreOptions(ScoreFileOptions):
 
 @dataclass(frozen=True)
 class FusionSettings:
+    HEADINGS = {"method": "Fusing"}
+
     method: str = option(
         "logistic",
         "Lai's and STC's, Chen's, or the AReLU paper's; with all, a recording must pass every system",

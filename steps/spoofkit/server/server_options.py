@@ -10,6 +10,8 @@ TOKEN_VARIABLE = "SPOOFKIT_TOKEN"
 
 @dataclass(frozen=True)
 class ServerOptions(ModelOptions):
+    HEADINGS = {"host": "The address", "max_mb": "Limits"}
+
     host: str = option("127.0.0.1", f"the address to listen on; any but the loopback needs {TOKEN_VARIABLE}")
     port: int = option(8000, "the port; 0 takes a free one", least=0, most=65535)
     max_mb: float = option(200.0, "the largest upload, in millions of bytes", least=1e-6)

@@ -31,6 +31,8 @@ _FEW_VALUES = 6
 
 @dataclass(frozen=True)
 class SheetOptions:
+    HEADINGS = {"label_column": "Reading labels"}
+
     label_column: str = option("", "the labels' column, by heading or by number from 1, where it is not clear")
     labels: str = option("", "what the labels mean, as in 2=bonafide,3=spoof,1=skip; * stands for all other values")
     bonafide_label: str = option("", "the value, or values, that mean bona fide, where the others are spoofs")

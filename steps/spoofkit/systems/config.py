@@ -54,6 +54,8 @@ _DEEPEST_BASE = 20
 
 @dataclass(frozen=True)
 class SystemSettings:
+    HEADINGS = {"backend": "The system"}
+
     backend: str = option("gmm", "the kind of system", choices=(*BACKENDS, FUSION))
     base: str = option("", "start from this system of conf/systems, or this file")
     features: str = option(
@@ -63,12 +65,8 @@ class SystemSettings:
     attack_type: str = option("replay", "applies a config's --replay.NAME or --synthetic.NAME", choices=ATTACK_TYPES)
     seed: int = option(1, "seeds every random choice in training", least=0, most=2**32 - 1)
     per: str = option("", "train one model for each value of this utt2* table, such as phrase")
-    varied_copies: int = option(
-        0, "or --augmented-copies; in run.sh, train and calibrate on the data and this many copies", least=0
-    )
-    varied_rooms: bool = option(
-        False, "or --channel-augmentation; the copies also pass through rooms, which does not suit replay"
-    )
+    varied_copies: int = option(0, "in run.sh, train and calibrate on the data and this many copies", least=0)
+    varied_rooms: bool = option(False, "the copies also pass through rooms, which does not suit replay")
     telephone_copies: bool = option(False, "each copy ends by crossing a narrow-band telephone line")
     least_rejected: float = option(
         0.0,
@@ -80,6 +78,8 @@ class SystemSettings:
 
 @dataclass(frozen=True)
 class MemberSettings:
+    HEADINGS = {"members": "A fusion's members"}
+
     members: str = option("", "in a config for run.sh: the systems to fuse, joined by +")
     raw_scores: bool = option(False, "fuse the models' scores as they were before calibration")
     member_weights: str = option("", "average: NAME:WEIGHT for each member that does not weigh 1, joined by +")

@@ -24,6 +24,8 @@ class ModelOptions(DeviceOptions):
 
 @dataclass(frozen=True)
 class DispatchOptions:
+    HEADINGS = {"cmd": "Jobs"}
+
     cmd: str = option("", "a dispatcher such as utils/run.py; without one, the training runs in this process")
     nj: int = option(1, "the most tasks in an array job, or threads in a single job", least=1)
     task_minutes: float = option(TASK_MINUTES, "in a queue, the work that is worth a task of its own", least=1e-9)
