@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Your own audio: see docs/custom.md.
+# Your own audio: see docs/train.md.
 : "${size:=small}" "${stress:=true}"
 # A first look at replays should need no download, so it takes the light form; --systems recommended is the whole.
 : "${systems:=cqcc_gmm lfcc_gmm recommended=recommended,replay.members=channel_svm}"

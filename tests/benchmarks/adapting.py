@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Usage: tests/benchmarks/adapting.py MODEL_DIR SOURCE:COUNT...
 
-Make the table of docs/custom.md. Each of ten draws adapts on COUNT recordings of each class, and is tested on the rest.
+Make the table of docs/adapt.md. Each of ten draws adapts on COUNT recordings of each class, and is tested on the rest.
 SOURCE is a data directory, or a folder as `adapt` takes it. If it holds only bona fide speech, a simulated replay of
 each recording is added. If it names its speakers, a draw takes half of them, and is tested on the others.
 

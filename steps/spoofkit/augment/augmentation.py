@@ -12,7 +12,7 @@ from spoofkit.base.plugins import find_subclass, instantiate, load_module, plugi
 
 
 class Augmentation:
-    """The base of a user's own augmentation. docs/python.md has an example.
+    """The base of a user's own augmentation. docs/tutorial_ablation.md has an example.
 
     A subclass defines `apply`, and declares any options as class attributes, with `option`.
     """

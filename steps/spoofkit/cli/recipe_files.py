@@ -6,7 +6,7 @@ from pathlib import Path
 RECORD = ".spoofkit.json"  # of the files that a folder was given
 # Named patterns, because the folders under egs/ also hold the outputs of runs.
 _PATTERNS = (
-    *("run.sh", "cmd.sh", "path.sh", "README.md", "docs/*.*", "conf/**/*.conf", "conf/*.sh"),
+    *("run.sh", "cmd.sh", "path.sh", "README.md", "docs/*.md", "docs/images/*.png", "conf/**/*.conf", "conf/*.sh"),
     "conf/papers/*.toml",
     *("local/*.py", "steps/*.sh", "utils/*.py", "utils/*.sh"),
     *("egs/*/run.sh", "egs/*/*.md", "egs/mini/speech/**/*.*"),

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class FeatureExtractor:
-    """The base of a user's own front end. docs/python.md has an example.
+    """The base of a user's own front end. docs/own_method.md has an example.
 
     A subclass defines `extract`, and declares any options of its own as class attributes, with `option`. A
     constructor, if it has one, takes no arguments.

@@ -1,7 +1,7 @@
 """Networks, and the one trainer that they share.
 
 A network is a subclass of `Network`, in a file of `architectures` or in a user's own, and declares its options with
-`option`. A loss is likewise a subclass of `Loss`, in `losses`. docs/python.md has examples. Training starts at
+`option`. A loss is likewise a subclass of `Loss`, in `losses`. docs/own_method.md has examples. Training starts at
 `trainer.Trainer`, and scoring at `inference.Inference`.
 """
 

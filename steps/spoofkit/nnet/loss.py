@@ -38,7 +38,7 @@ class Labels(_BasicLabels):
 
 
 class Loss(nn.Module):
-    """The base of every loss, ours or a user's own. docs/python.md has an example.
+    """The base of every loss, ours or a user's own. docs/own_method.md has an example.
 
     It is the last layer of the network, so its parameters are trained and stored with it. A subclass takes `size`,
     that of an embedding, defines `score` and `loss`, and declares any options as class attributes, with `option`.

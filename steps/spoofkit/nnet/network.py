@@ -14,7 +14,7 @@ from spoofkit.nnet.network_settings import NetworkSettings
 
 
 class Network(nn.Module):
-    """The base of every architecture, ours or a user's own. docs/python.md has an example.
+    """The base of every architecture, ours or a user's own. docs/own_method.md has an example.
 
     A subclass takes the settings and `feat_dim`, the dimension of the features. It sets `self.output` from
     `output_layer`, defines `encode`, and declares any options of its own as class attributes, with `option`.

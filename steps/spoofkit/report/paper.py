@@ -1,4 +1,4 @@
-"""A paper's data file: what to run, and its tables and figures with the published values (docs/papers.md)."""
+"""A paper's data file: what to run, and its tables and figures with the published values (docs/tables.md)."""
 
 import re
 import tomllib
@@ -144,7 +144,7 @@ def _convert(value: Any, kind: Any) -> Any:
         return {key: _convert_at(key, item, str) for key, item in value.items()} if form is dict else value
     known = {spec.name: spec for spec in fields(kind)}
     for key in value.keys() - known.keys():
-        raise SpoofkitError(f"there is no key {key}.{suggestion(key, known) or ' See docs/papers.md.'}")
+        raise SpoofkitError(f"there is no key {key}.{suggestion(key, known) or ' See docs/tables.md.'}")
     for key, spec in known.items():
         if key not in value and spec.default is MISSING and spec.default_factory is MISSING:
             raise SpoofkitError(f"the key {key} is missing. Add it.")

@@ -1,0 +1,22 @@
+site_name: spoofkit
+use_directory_urls: false
+exclude_docs: tools/
+hooks: [docs/tools/site_hooks.py]
+theme:
+  name: material
+  font: false # the site loads nothing from elsewhere
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true, toc_depth: 2 } }]
+validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
+not_in_nav: egs/
+nav:
+  - Overview: README.md
+  - Tutorials: [tutorial_recordings.md, tutorial_paper.md, tutorial_ablation.md]
+  - Use a model: [install.md, detect.md, pretrained.md, adapt.md, python.md, export.md, serve.md]
+  - Do research:
+      [train.md, corpora.md, augment.md, own_method.md, tables.md, papers.md, benchmark.md, cluster.md, contributing.md]
+  - Reasons: [answers.md, metrics.md, systems.md, recommended.md, performance.md, limits.md]
+  - Results: [egs/asvspoof2019_pa/RESULTS.md, egs/asvspoof2019_la/RESULTS.md]
+  - Reference: [glossary.md, reference_commands.md, reference_configs.md, reference_python.md, formats.md]
+
+
