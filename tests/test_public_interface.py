@@ -1,6 +1,5 @@
 """Every name here is a promise for good. A change may add to these signatures, and may take nothing away."""
 
-import dataclasses
 import importlib
 import inspect
 import json
@@ -18,15 +17,23 @@ from recipe.test_layout import LAYERS
 
 METRIC = "(bonafide, spoof)"
 PUBLIC = {
-    "load": "(model_dir, device='auto', *, trust_code=False)",
-    "Detector": "(model_dir, device='auto', *, trust_code=False)",
+    "load": "(model_dir='pretrained:default', device='auto', *, trust_code=False)",
+    "Detector": "(model_dir='pretrained:default', device='auto', *, trust_code=False)",
+    "Detector.embed": "(self, file, *, rate=None, channel=None, format=None)",
     "Detector.detect": "(self, file, prior=0.5, *, rate=None, threshold=None, channel=None, format=None)",
     "Detector.scan": "(self, file, prior=0.5, *, rate=None, window=4.0, hop=None, threshold=None, channel=None, "
     "format=None, verdict=False)",
     "Detector.threshold": None,
     "Detection": "(file, score, probability, prior, decision, warnings=(), unfamiliar=None, start=None, end=None, "
-    "rejected_by=(), doubts=(), speech_seconds=None, passages=None)",
+    "rejected_by=(), doubts=(), speech_seconds=None, passages=None, findings=None, channel=None, threshold=None, "
+    "attack_types=(), version=None, model_sha256=None, audio_sha256=None)",
+    "Detection.as_dict": "(self)",
+    "Detection.outcome": None,
     "SpoofkitError": None,
+    "SpoofkitError.code": None,
+    "augment.Augmentation": "()",
+    "augment.Augmentation.apply": "(self, samples, rate, rng)",
+    "augment.option": "(default, help, *, choices=(), least=None, most=None)",
     "audio.read": "(file, rate=16000)",
     "features.compute": "(name, samples, rate, **options)",
     **{f"scoring.{name}": METRIC for name in ("eer", "min_dcf", "act_dcf", "cllr", "det_curve")},
@@ -47,6 +54,7 @@ PUBLIC = {
     "nnet.Network.forward": "(self, features)",
     "nnet.Network.output_layer": "(self, size, softmax=False)",
     "nnet.Network.min_frames": None,
+    "nnet.Network.input_layers": None,
 }
 FRONT_ENDS = [
     path for path in sorted(ROOT.glob("conf/features/*.conf")) if not re.search("type=(ssl|external)", path.read_text())
@@ -66,8 +74,9 @@ def test_the_public_names_and_their_signatures():
         for name in (face := importlib.import_module(package)).__all__:
             thing, path = getattr(face, name), f"{package}.{name}".removeprefix("spoofkit.")
             found[path] = signature(thing)
-            if inspect.isclass(thing) and not dataclasses.is_dataclass(thing):
-                found |= {f"{path}.{key}": signature(each) for key, each in vars(thing).items() if key[0] != "_"}
+            if inspect.isclass(thing):
+                members = vars(thing).keys() - getattr(thing, "__dataclass_fields__", {}).keys()
+                found |= {f"{path}.{key}": signature(vars(thing)[key]) for key in members if key[0] != "_"}
     assert found == PUBLIC
 
 

@@ -18,7 +18,7 @@ ON_AN_ENCODER = (
 NETWORKS = {
     "aasist": "base=aasist,size=small,frames=16000",
     "afn": f"{ON_FEATURES},geometry=compact,long-input=whole",
-    "cnn_rnn": ON_FEATURES,
+    "cnn_rnn": f"{ON_FEATURES},long-input=whole",
     "frame_dnn": f"{ON_FEATURES},long-input=whole",
     "frame_resnet": ON_FEATURES,
     "lcnn": ON_FEATURES,

@@ -73,7 +73,7 @@ def commands_page() -> Iterator[str]:
     yield "# Commands and options"
     yield (
         f"{_NOTICE} The Python programs take `--name=value`, `--name value`, and `--config=FILE` with one option a "
-        "line. The shell scripts take only `--name value`. A group of options that several programs share is listed once."
+        "line. The shell scripts take only `--name value`. A group that programs share is listed once."
     )
     programs = _programs()
     first_with: dict[str, str] = {}
@@ -142,7 +142,7 @@ def _describe(name: str, thing: Any) -> Iterator[str]:
 
 def python_page() -> Iterator[str]:
     yield "# Public Python names"
-    yield f"{_NOTICE} [Use spoofkit from Python](python.md) and [Add a method of your own](own_method.md) have examples."
+    yield f"{_NOTICE} There are examples of [using them](python.md) and of [adding a method](own_method.md)."
     for package in map(importlib.import_module, _PACKAGES):
         yield f"## {package.__name__}"
         for name in package.__all__:

@@ -1,11 +1,11 @@
 #!/usr/bin/env python3
 """Follow the README and the tutorials in a fresh clone, and put their real output and pictures into the pages.
 
-`<!-- from: TEXT -->` before a text block fills it with the output of the bash block above, from the line with that text.
-It may end in `; lines: N`. `<!-- picture: PATH -->` before an image remakes it from a PNG, a page or a LaTeX table.
+`<!-- from: TEXT -->` before a text block fills it with the output of the bash block above, from that text on. It may
+end in `; lines: N`. `<!-- picture: PATH -->` before an image remakes it from a PNG, a page or a LaTeX table.
 
-This needs the test extra, Debian's chromium and chromium-driver, pdflatex and pdftoppm. It must run as root, with Debian's
-Slurm installed, since the second tutorial goes through the one that the tests start.
+This needs the test extra, and Debian's chromium, chromium-driver, pdflatex and pdftoppm. The second tutorial goes
+through the Slurm that the tests start, so it also needs that, and root.
 
 Example: docs/tools/remake_output.py docs/tutorial_ablation.md
 """

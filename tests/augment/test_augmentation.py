@@ -16,7 +16,7 @@ def augmented(seed=0, is_bonafide=True, **chances):
 
 
 @pytest.mark.parametrize(
-    "name", [f.name for f in fields(AugmentSettings) if not f.name.endswith(("_mask", "_trim", "_min", "_max"))]
+    "name", [f.name for f in fields(AugmentSettings) if f.name != "augment" and not f.name.endswith(("_mask", "_trim"))]
 )
 def test_each_change_is_seeded_keeps_the_level_and_only_replay_changes_the_class(name):
     samples, is_bonafide = augmented(**{name: 1})

@@ -123,7 +123,7 @@ def test_a_paper_chooses_what_the_user_leaves_out(work, tmp_path):
     assert "ASVspoof2017_train.trn" in refusal(*command, "--corpus", tmp_path, cwd=tmp_path)
     run(*command, "--recipe", "mini", cwd=tmp_path)
     assert systems_of(work)["two"]["seeds"] == [1, 2] and not (work / "exp/plan/fuse").read_text()
-    assert "Seeds in each of our means: 2" in (work / "exp/paper/mine/table1.md").read_text()
+    assert "the mean ± SD over 2 seeds" in (work / "exp/paper/mine/table1.md").read_text()
     assert "two" in run(*command, "--recipe", "mini", "--rehearse", "true", cwd=tmp_path).stdout
 
 

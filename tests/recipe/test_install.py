@@ -46,8 +46,8 @@ def installed(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_every_python_example_prints_what_it_says(installed, tiny_run, tmp_path, page):
+def test_every_python_example_prints_what_it_says(installed, tiny_run, tmp_path):
+    (page,) = (page for page in PAGES if blocks(page, "python") and "Save this as" not in page.read_text())
     (tmp_path / "egs").mkdir()
     (tmp_path / "egs/mini").symlink_to(tiny_run)
     program = "\n".join(blocks(page, "python"))
@@ -109,27 +109,32 @@ def test_the_shipped_speech_is_within_its_limit():
     assert 0 < sum(path.stat().st_size for path in ROOT.glob("egs/mini/speech/*/*")) <= 6_000_000
 
 
-def test_the_readmes_detector_works_from_the_wheel(installed, shared, mirror, tmp_path):
-    (command,) = re.findall(
-        r"^ +\$? ?(spoofkit detect pretrained:rawnet_lrpd call.wav)", PAGES[0].read_text(), re.MULTILINE
-    )
+def test_a_pretrained_detector_works_from_the_wheel(installed, shared, mirror, tmp_path):
     shutil.copy(next(shared.glob("data/PA/*/flac/PA_D_0000030.flac")), tmp_path / "call.wav")
     variables = CLEAN | mirror | {"SPOOFKIT_CACHE": str(tmp_path / "cache")}
-    said = run(installed / "env/bin/spoofkit", *command.split()[1:], cwd=tmp_path, env=variables).stdout
-    assert "11.680        1.0000  bonafide  call.wav" in said
+    said = run(
+        installed / "env/bin/spoofkit",
+        "detect",
+        "--report=page.html",
+        "pretrained:rawnet_lrpd",
+        "call.wav",
+        cwd=tmp_path,
+        env=variables,
+    ).stdout
+    assert "11.680             -  bonafide      call.wav" in said and "<style>" in (tmp_path / "page.html").read_text()
 
 
-def test_the_commands_of_the_product_page(installed, tiny_run, tmp_path):
+def test_the_commands_for_pipes(installed, tiny_run, tmp_path):
     (tmp_path / "egs").mkdir()
     (tmp_path / "egs/mini").symlink_to(tiny_run)
-    (commands,) = blocks(ROOT / "docs/product.md", "bash")
+    (commands,) = blocks(ROOT / "docs/detect.md", "bash")
     said = run("bash", "-ec", commands, cwd=tmp_path, env=CLEAN | {"PATH": f"{installed}/env/bin:/usr/bin:/bin"}).stdout
     assert "start" in said and '"channel": 0' in said and "Trained on" in said
 
 
 def test_the_smallest_install_judges_without_kaldiio_and_torch(installed, tiny_run, tmp_path):
     """Only the packages that the page lists, and what they require, can be imported."""
-    wanted = re.search(r"pip install (av .*)", (ROOT / "docs/product.md").read_text())[1].split()
+    wanted = re.search(r"pip install (av .*)", (ROOT / "docs/install.md").read_text())[1].split()
     for name in wanted:
         required = map(Requirement, metadata.requires(name) or ())
         wanted += [each.name for each in required if not each.marker or each.marker.evaluate({"extra": ""})]

@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, run
 
 LAYERS = [
     *("base", "sheets", "kaldi", "jobs", "audio", "augment", "corpora", "features", "scoring", "classic", "nnet"),
@@ -80,4 +80,9 @@ def test_links_in_the_docs_lead_somewhere():
             assert linked.exists(), (page, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, anchor)
+                slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, (page, anchor)
+
+
+def test_the_reference_is_up_to_date():
+    run("docs/tools/make_reference.py", "--check")

@@ -108,7 +108,7 @@ def test_an_update_keeps_the_users_choices_and_results(release, old_folder, tiny
     assert "0 files changed" in run("spoofkit", "init", "--update", old_folder).stderr
 
     assert "wrote the model" not in run(old_folder / "run.sh", *words, "--stress", "false").stderr
-    raw = "exp/gmm/scores/raw/eval.txt"
+    raw = "exp/gmm/scores/raw/dev.txt"
     assert scores_in(old_folder / "egs/mini" / raw) == pytest.approx(scores_in(tiny_run / raw), abs=1e-4)
 
 
@@ -154,15 +154,18 @@ def test_a_recipe_folder_of_the_third_release_and_its_results_stay_current(relea
     assert {name: scores for name, scores in all_scores(work).items() if "/two/" not in name} == before
 
 
-def test_the_third_release_reads_every_kind_of_model_that_is_written_today(releases, tiny_run, tmp_path):
+def test_the_third_release_reads_what_needs_nothing_new_and_refuses_the_rest(releases, tiny_run, tmp_path):
     run("spoofkit", "fuse", tiny_run / "exp/gmm", tiny_run / "exp/fusion", tmp_path / "both")
     for seed in range(10):
         write_wav(tmp_path / f"calls/{('bonafide', 'spoof')[seed % 2]}/{seed}.wav", noise(seed=seed))
-    run("spoofkit", "adapt", "--learn=true", tmp_path / "both", tmp_path / "calls", tmp_path / "adapted")
-    words = "python3", "-m", "spoofkit", "detect", "--json", tmp_path / "adapted", FORMAT_2 / "live.flac"
-    old = json.loads(run(*words, env={"PYTHONPATH": str(releases("7d17e82") / "steps")}).stdout)
-    new = json.loads(run(*words).stdout)
+    run("spoofkit", "adapt", tmp_path / "both", tmp_path / "calls/bonafide", tmp_path / "threshold")
+    run("spoofkit", "adapt", "--learn=true", tmp_path / "both", tmp_path / "calls", tmp_path / "learned")
+    detect = "python3", "-m", "spoofkit", "detect", "--json"
+    release = {"PYTHONPATH": str(releases("7d17e82") / "steps")}
+    old = json.loads(run(*detect, tmp_path / "threshold", FORMAT_2 / "live.flac", env=release).stdout)
+    new = json.loads(run(*detect, tmp_path / "threshold", FORMAT_2 / "live.flac").stdout)
     assert old["model_sha256"] == new["model_sha256"] and old["score"] == pytest.approx(new["score"], abs=1e-4)
+    assert "Upgrade" in refusal(*detect, tmp_path / "learned", FORMAT_2 / "live.flac", env=release)
 
 
 def test_the_last_release_reads_a_new_model_that_needs_nothing_new(releases, tiny_run, tmp_path):

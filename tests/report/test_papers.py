@@ -128,7 +128,7 @@ def test_a_users_own_paper_on_other_data(tiny_run, tmp_path):
     assert (ours[0], ours[2], ours[-1]) == ("'=GMM", "10.50", "cannot be compared: other num-iters") and theirs[
         -1
     ] == "quoted"
-    assert (tmp_path / "exp/report.html").read_text().count("<img") == 4 + 6
+    assert (tmp_path / "exp/report.html").read_text().count("<img") == 4 + 7
 
 
 @pytest.mark.parametrize(

@@ -39,9 +39,20 @@ def test_the_recipes_report(tiny_run):
         assert all(
             fact in text for fact in ("./run.sh", "small", "Seeds", results["versions"]["torch"], results["commit"])
         )
-    assert not re.search(r'(src|href)="(?!data:)', page) and "Published" not in page
-    figures = {"det_eval", "scores_eval", "training", "fusion_weights", "fusion_sweep", "attention_net", "stress"}
-    assert {path.stem for path in tiny_run.glob("exp/figures/*.png")} == figures and page.count("<img") == 7
+    assert not re.search(r'(src|href)="(?!data:|#)', page) and "Published" not in page
+    figures = {
+        "det_eval",
+        "eer",
+        "scores_eval",
+        "training",
+        "fusion_weights",
+        "fusion_sweep",
+        "attention_net",
+        "stress",
+    }
+    assert {path.stem for path in tiny_run.glob("exp/figures/*.png")} == figures and page.count("<img") == 8
+    assert page.index('class="findings"') < page.index("<img") < page.index("<table")
+    assert all(f'id="{target}"' in page for target in re.findall('href="#(.*?)"', page))
 
 
 def test_attention_of_any_recording_as_pdf(tiny_run, tmp_path):
@@ -147,7 +158,7 @@ def test_only_folders_of_the_same_settings_in_one_place_are_seeds(planted):
     assert seeds == {"exp/gmm": [1, 2], "other/exp/gmm": [1], "other/exp/gmm.seed2": [2]}
     measured = systems["exp/gmm"]["sets"]["eval"]
     assert measured["eer_sd"] == pytest.approx(abs(np.subtract(*measured["eer_by_seed"])) / 2**0.5)
-    assert list(report(planted, system=("gmm", f"theirs={planted}/other/exp/gmm.seed2"))[1]["systems"]) == [
+    assert sorted(report(planted, system=("gmm", f"theirs={planted}/other/exp/gmm.seed2"))[1]["systems"]) == [
         "gmm",
         "theirs",
     ]

@@ -24,7 +24,9 @@ def test_every_system_of_the_papers_has_a_config(shared):
     assert len(listed) == 29 and set(listed) <= set(NAMES)
 
 
-@pytest.mark.parametrize("recipe", [path.parent.name for path in ROOT.glob("egs/*/run.sh")])
+@pytest.mark.parametrize(
+    "recipe", [path.parent.name for path in sorted(ROOT.glob("egs/[!b]*/run.sh"))]
+)  # not benchmark
 def test_each_recipes_default_systems_exist(tmp_path, recipe):
     run(f"egs/{recipe}/run.sh", "--work", tmp_path, "--stage", "2", "--stop-stage", "2", check=False)
     assert (tmp_path / "exp/conf/systems/fusion.conf").exists()

@@ -25,7 +25,8 @@ def test_the_authors_weights_give_the_authors_scores(shared, tmp_path, file, nam
     for key, row in rows.items():
         opening = spoofkit.audio.read(audio[key])[:64600]
         found, is_bonafide = detector.detect(opening, rate=16000), expected[key] > float(row[f"{name}_spoof"])
-        assert found.score == pytest.approx(expected[key], abs=1e-4) and "not calibrated" in found.warnings[0]
+        log_odds = expected[key] - float(row[f"{name}_spoof"])
+        assert found.score == pytest.approx(log_odds, abs=1e-4) and "not calibrated" in found.warnings[0]
         assert (found.decision == "bonafide") == (found.probability > 0.5) == is_bonafide
 
 

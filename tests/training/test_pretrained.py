@@ -91,7 +91,7 @@ def test_a_file_is_taken_out_of_its_archive(shared, server, tmp_path, monkeypatc
     with zipfile.ZipFile(tmp_path / "served/a.zip", "w") as archive:
         archive.writestr("README", "first")
         archive.write(shared / "reference/lcnn2021" / model.file, "inner/trained_network.pt")
-    monkeypatch.setitem(PRETRAINED, "lcnn_2021pa", model._replace(address=f"{server}/a.zip"))
+    monkeypatch.setitem(PRETRAINED, "lcnn_2021pa", model._replace(url=f"{server}/a.zip"))
     monkeypatch.delenv("SPOOFKIT_MIRROR")
     ensure_cached("lcnn_2021pa", tmp_path / "model")
     assert json.loads((tmp_path / "model/model.json").read_text())["imported_sha256"] == model.sha256
@@ -99,7 +99,7 @@ def test_a_file_is_taken_out_of_its_archive(shared, server, tmp_path, monkeypatc
 
 def test_the_list_and_a_misspelt_name():
     listed = run("spoofkit", "models").stdout
-    assert all(f"pretrained:{name}\n" in listed for name in PRETRAINED) and listed.count("Licence") == 5
+    assert all(f"pretrained:{name}\n" in listed for name in PRETRAINED) and listed.count("non-commercial") == 16
     assert "Did you mean rawnet_lrpd" in refusal("spoofkit", "detect", "pretrained:rawnet_lrp", "a.wav")
 
 

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import tempfile
+import weakref
 from contextlib import suppress
 from functools import lru_cache
 from typing import IO
@@ -17,16 +18,18 @@ _BYTES_IN_MEMORY = 8 << 20
 _READ_BYTES = 1 << 20
 
 
+def _close(file: IO[bytes]) -> None:
+    with suppress(OSError):  # on a full disk, closing tries once more to write
+        file.close()
+
+
 class TemporaryStore:
     """Bytes that wait in memory, or in a temporary file once there are many."""
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
         self.size = 0
-
-    def __del__(self) -> None:
-        with suppress(OSError):  # on a full disk, closing tries once more to write
-            self._file.close()
+        weakref.finalize(self, _close, self._file)
 
     def append(self, content: bytes | bytearray) -> None:
         with explaining_full_disk(f"a temporary file in {tempfile.gettempdir()}, which TMPDIR chooses"):

@@ -25,8 +25,16 @@ from spoofkit.kaldi.partition import combine
 from spoofkit.kaldi.tables import Table, invert
 from spoofkit.sheets.labels import BONAFIDE, SPOOF, safe_id
 
-# The corpora that need code: each is a module here with a function `prepare`.
-_CORPUS_MODULES = ("asvspoof2017", "asvspoof2019_la", "asvspoof2019_pa", "asvspoof2021", "asvspoof5", "custom", "mini")
+# The corpora that need code: each is a module with a function `prepare`.
+_CORPUS_MODULES = {
+    "asvspoof2017": "spoofkit.corpora.asvspoof2017",
+    "asvspoof2019_la": "spoofkit.corpora.asvspoof2019_la",
+    "asvspoof2019_pa": "spoofkit.corpora.asvspoof2019_pa",
+    "asvspoof2021": "spoofkit.corpora.asvspoof2021",
+    "asvspoof5": "spoofkit.corpora.asvspoof5",
+    "custom": "spoofkit.corpora.custom",
+    "mini": "spoofkit.corpora.mini",
+}
 _WIDEBAND_RATE = 16000
 _OVERSHOOT_SECONDS = 0.5  # Kaldi's allowance
 
@@ -49,7 +57,7 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
     if is_named := kind in named_corpora():
         sets, options = _named_sets(kind, source, data_root, options)
     elif kind in _CORPUS_MODULES:
-        sets = importlib.import_module(f"spoofkit.corpora.{kind}").prepare(source, data_root, options)
+        sets = importlib.import_module(_CORPUS_MODULES[kind]).prepare(source, data_root, options)
     else:
         kinds = sorted({*_CORPUS_MODULES, *named_corpora()})
         raise SpoofkitError(f"{kind} is not a kind of corpus.{suggestion(kind, kinds)} Choose from {', '.join(kinds)}.")

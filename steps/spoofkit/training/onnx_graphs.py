@@ -21,6 +21,7 @@ from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.nnet.network import Network
 from spoofkit.nnet.spectral_inputs import WhisperInput, input_layer
 from spoofkit.nnet.ssl_encoder import SslEncoder
+from spoofkit.training.onnx_recurrent import recurrent_layers_as_operators
 
 MOST_INLINE_BYTES = 1 << 30  # a protocol buffer ends at 2 GB
 SCORING_OUTPUTS = ("score", "embedding", "raw_score")
@@ -115,7 +116,7 @@ def _quietly() -> Iterator[None]:
 def _convert(module: nn.Module, inputs: Mapping[str, Tensor], outputs: tuple[str, ...], is_dynamic: bool) -> Any:
     first_shape = {1: torch.export.Dim.DYNAMIC} if is_dynamic else None
     try:
-        with _quietly():
+        with _quietly(), recurrent_layers_as_operators(module):
             return torch.onnx.export(
                 module.eval(),
                 tuple(inputs.values()),

@@ -78,7 +78,8 @@ class Aasist(GraphNetwork):
             raise too_small(settings, feat_dim)
         # The first two blocks do nearly all the work. Narrowing the others would save nothing, and starve the graphs.
         channels = [1, *map(settings.scaled, sizes.channels[:2]), *sizes.channels[2:]]
-        self.filters = nn.Buffer(_band_passes(), persistent=False)
+        with torch.device("cpu"):  # they are not stored, so they must be real even in a network on the meta device
+            self.filters = nn.Buffer(_band_passes(), persistent=False)
         self.stem = nn.Sequential(MaxPool(_POOL), nn.BatchNorm2d(1), nn.SELU(inplace=True))
         self.blocks = nn.Sequential(*map(PooledBlock, channels, channels[1:]))
         self._add_graphs(_FILTERS // _POOL, channels[-1], sizes.node, sizes.kept)
