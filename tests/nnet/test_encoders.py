@@ -9,12 +9,14 @@ import soxr
 import torch
 
 import spoofkit
+from examples import OWN_NETWORK
 from helpers import noise, refusal, run, scores_in
 from spoofkit.backends.network_backend import build_system_network
 from spoofkit.base.tensors import load_arrays
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.systems.front_end import FrontEnd
+from spoofkit.systems.model import load_model
 from training.test_training import sets
 
 transformers = pytest.importorskip("transformers")
@@ -41,6 +43,24 @@ def saved(family, folder):
 
 def features(samples, folder, **options):
     return np.concatenate(list(FrontEnd(FeatureSettings("ssl", ssl_model=str(folder), **options)).extract([samples])))
+
+
+def test_a_head_of_ones_own_is_told_the_layers_and_their_width(tiny_run, tmp_path):
+    saved("wav2vec2", tmp_path / "encoder")
+    head = OWN_NETWORK.replace("feat_dim, self.hidden", "self.layer_width, self.hidden").replace(
+        "self.layers(features)", "self.layers(features.unflatten(1, (self.input_layers, 16))[:, 2])"
+    )
+    (tmp_path / "head.py").write_text(head)
+    options = "--features=ssl", f"--ssl-model={tmp_path}/encoder", "--ssl-first-layer=1", "--epochs=1", "--frames=20"
+    run(
+        "local/train_nnet.py",
+        *options,
+        f"--architecture={tmp_path}/head.py",
+        *[tiny_run / "data/dev"] * 2,
+        tmp_path / "model",
+    )
+    network = load_model(tmp_path / "model", "cpu", True).backend.inference.network
+    assert (network.input_layers, network.layer_width) == (3, 16)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
