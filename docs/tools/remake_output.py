@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Follow the README and the tutorials in a fresh clone, and put their real output and pictures into the pages.
 
-`<!-- from: TEXT -->` before a text block fills it with the output of the bash block above, from that text on. It may
-end in `; lines: N`. `<!-- picture: PATH -->` before an image remakes it from a PNG, a page or a LaTeX table.
+`<!-- from: TEXT -->` before a text block fills it with the output of the bash block above, from that line on.
+It may end in `; lines: N`. `<!-- picture: PATH -->` before an image remakes it from a PNG, a page or a LaTeX table.
 
 This needs the test extra, and Debian's chromium, chromium-driver, pdflatex and pdftoppm. The second tutorial goes
 through the Slurm that the tests start, so it also needs that, and root.
@@ -49,8 +49,8 @@ def _follow(page: Path, clone: Path) -> list[str]:
 
 def _with_output(text: str, outputs: list[str]) -> str:
     def filled(block: re.Match[str]) -> str:
-        output = outputs[text[: block.start()].count("```bash\n") - 1]
-        lines = output[output.index(block["start"]) :].rstrip().splitlines()
+        output = "\n" + outputs[text[: block.start()].count("```bash\n") - 1]
+        lines = output[output.index(f"\n{block['start']}") :].strip().splitlines()
         lines = [line.rstrip() for line in lines if not re.match(r"spoofkit \w+: ", line)]  # the standard error's
         shown = "\n".join(lines[: int(block["count"] or len(lines))])
         return f"{block[1]}{shown}\n```"
