@@ -35,6 +35,7 @@ given_overrides=$overrides
 : "${size:=paper}"
 : "${attack_type:=replay}"
 : "${stress:=false}"
+: "${stress_trials:=100}"
 : "${nj:=${default_nj:-4}}"
 : "${work:=$root/egs/$recipe}"
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # A simulated demonstration that needs no download.
 : "${corpus:=$(dirname "${BASH_SOURCE[0]}")/speech}"
-: "${size:=small}" "${stress:=true}"
+: "${size:=small}" "${stress:=true}" "${stress_trials:=50}"
 # So small a corpus shows its replays mostly in the mean spectrum, which Lai's front end removes, and in the ripple that
 # a second room leaves, which takes a longer window. These settings of the network were chosen on dev.
 small_afn=afn_sigmoid,cmvn=none,speech-only=true,frame-length=64,frame-shift=32,subsample=1,frames=64

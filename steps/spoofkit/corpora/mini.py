@@ -1,14 +1,15 @@
 """The demonstration corpus: real speech, and replay attacks on it that are simulated as ASVspoof 2019 PA's were.
 
-Each set has its own speakers, rooms and devices, and eval's attackers come closer, as a real eval set has unseen
-attacks. A recording gives as many spoofs as bona fide trials, with the same length, level and noise, so that none of
-those tells the class.
+Each set has its own speakers, rooms and devices, and eval's attackers come closer and have better loudspeakers. A
+recording gives as many spoofs as bona fide trials, with the same length, level and noise, so that none of those tells
+the class.
 """
 
 import hashlib
 import io
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -28,9 +29,16 @@ _PAIRS_PER_PROMPT = 2
 _ROOMS = 12
 _MICROPHONES = 4
 _LOUDSPEAKERS_PER_QUALITY = 4
-_DISTANCES = {"A": (0.1, 0.5), "B": (0.5, 1.0), "C": (1.0, 1.5)}  # of the attacker's microphone, in metres
-_EVAL_DISTANCES = {"D": (0.02, 0.05), "E": (0.05, 0.1), "F": (0.1, 0.3)}
 _SIMULATION_VERSION = 1  # raise it when the simulation changes, so that old audio is not reused
+
+
+class _Attackers(NamedTuple):
+    distances: dict[str, tuple[float, float]]  # of their microphone, in metres
+    qualities: str  # of their loudspeakers
+
+
+_KNOWN_ATTACKERS = _Attackers({"A": (0.1, 0.5), "B": (0.5, 1.0), "C": (1.0, 1.5)}, "ABC")
+_EVAL_ATTACKERS = _Attackers({"D": (0.02, 0.05), "E": (0.05, 0.1), "F": (0.1, 0.3)}, "AB")
 
 
 def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
@@ -41,11 +49,11 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
         for path in prompts:
             digest.update(path.read_bytes())
         folder = data_root / "mini_audio" / f"{name}_{digest.hexdigest()[:8]}"
-        distances = _DISTANCES
+        attackers = _KNOWN_ATTACKERS
         if name == "eval" and not folder.is_dir():  # a work folder of an earlier release keeps its eval, and its scores
             folder = folder.with_name(f"{folder.name}_near")
-            distances = _EVAL_DISTANCES
-        scene = _Scene(name, distances, np.random.default_rng([options.seed, number]))
+            attackers = _EVAL_ATTACKERS
+        scene = _Scene(name, attackers, np.random.default_rng([options.seed, number]))
         corpus_set = CorpusSet(name, "mini")
         for index, prompt in enumerate(progress(prompts, f"simulating {name}", len(prompts))):
             for utterance, path, facts in scene.trials(prompt, index, folder, [options.seed, number, index]):
@@ -63,9 +71,9 @@ def _prompts(folder: Path) -> list[Path]:
 class _Scene:
     """The rooms and devices of one set."""
 
-    def __init__(self, name: str, distances: dict[str, tuple[float, float]], rng: np.random.Generator) -> None:
+    def __init__(self, name: str, attackers: _Attackers, rng: np.random.Generator) -> None:
         self.name = name
-        self.distances = distances
+        self.attackers = attackers
         self.rooms = [Room.draw(rng) for _ in range(_ROOMS)]
         self.microphones = [Device.microphone(rng) for _ in range(_MICROPHONES)]
         self.loudspeakers = {
@@ -80,9 +88,8 @@ class _Scene:
         for pair in range(_PAIRS_PER_PROMPT):
             rng = np.random.default_rng([*seed, pair])
             room, microphone, loudspeaker = map(int, rng.integers([_ROOMS, _MICROPHONES, _LOUDSPEAKERS_PER_QUALITY]))
-            distance_rank, quality_rank = rng.integers(3, size=2)
-            distance = list(self.distances)[distance_rank]
-            quality = list(self.loudspeakers)[quality_rank]
+            distance = str(rng.choice(list(self.attackers.distances)))
+            quality = str(rng.choice(list(self.attackers.qualities)))
             common = {"environment": f"{self.name}_room{room:02d}", "microphone": f"{self.name}_mic{microphone}"}
             for place, label in enumerate(rng.permutation([BONAFIDE, SPOOF])):
                 utterance = f"MINI_{self.name[0].upper()}_{(index * _PAIRS_PER_PROMPT + pair) * 2 + place:05d}"
@@ -95,7 +102,7 @@ class _Scene:
                     if label == SPOOF:
                         attacker = np.random.default_rng([*seed, pair, 1])
                         where = self.rooms[attacker.integers(_ROOMS)]
-                        metres = attacker.uniform(*self.distances[distance])
+                        metres = attacker.uniform(*self.attackers.distances[distance])
                         sound = replay(speech, where, metres, self.loudspeakers[quality][loudspeaker], _RATE, attacker)
                     self._record(sound, room, microphone, np.random.default_rng([*seed, pair, 2]), path)
                 attack = {"attack": distance + quality, "playback": f"{self.name}_{quality}{loudspeaker}"}
