@@ -54,10 +54,10 @@ def smallest_run(bench):
 def channel_vector(bench):
     trees, work = (ROOT, release_tree(RELEASE, bench.folder)), bench.folder / "channel"
     shutil.copytree(bench.data, work / "data")
-    options = "--stage 1 --stop-stage 5 --systems channel_svm,augmented-copies=1 --audit false --stress false"
+    options = "--stage 1 --stop-stage 5 --systems svm=channel_svm,augmented-copies=0 --audit false --stress false"
     run("./run.sh", "--work", work, *options.split())
     speech = np.concatenate([spoofkit.audio.read(path) for path in sorted(SHARED.glob("data/PA/*_dev/flac/*"))[:2]])
-    words = "python3", "-c", _WARM_CALLS, work / "exp/channel_svm", write_wav(work / "call.wav", speech[: 4 * RATE])
+    words = "python3", "-c", _WARM_CALLS, work / "exp/svm", write_wav(work / "call.wav", speech[: 4 * RATE])
     turns = [
         [list(map(float, run(*words, env={"PYTHONPATH": f"{tree}/steps"}).stdout.split())) for tree in trees]
         for _ in range(TURNS)
