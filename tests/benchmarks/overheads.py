@@ -13,6 +13,7 @@ from helpers import RATE, ROOT, SHARED, count_starts, run, write_wav
 
 RELEASE = "7d17e82"
 TURNS = 3
+QUICK_TURNS = 7  # for work of milliseconds, on which a slow spell of the machine weighs more
 SMALLEST_RUN = ["--prepare-opts", "--prompts=2", "--nj", "2", "--stress", "false"]
 SMALLEST_RUN += ["--systems", "gmm=lfcc_gmm,num-components=2,num-iters=2"]
 
@@ -60,7 +61,7 @@ def channel_vector(bench):
     words = "python3", "-c", _WARM_CALLS, work / "exp/svm", write_wav(work / "call.wav", speech[: 4 * RATE])
     turns = [
         [list(map(float, run(*words, env={"PYTHONPATH": f"{tree}/steps"}).stdout.split())) for tree in trees]
-        for _ in range(TURNS)
+        for _ in range(QUICK_TURNS)
     ]
     vector, detect = 1000 * np.min(turns, axis=0).T
     yield ratio("The channel vector of 4 s", *vector, RELEASE, "ms")
