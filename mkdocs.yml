@@ -2,11 +2,7 @@ site_name: spoofkit
 use_directory_urls: false
 exclude_docs: tools/
 hooks: [docs/tools/site_hooks.py]
-theme:
-  name: material
-  font: false # the site loads nothing from elsewhere
-  features: [navigation.sections, content.code.copy]
-markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true, toc_depth: 2 } }]
+theme: { name: mkdocs, highlightjs: false } # so that the site loads nothing from elsewhere
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
 not_in_nav: egs/
 nav:

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import Field, fields
+from dataclasses import Field, fields, is_dataclass
 from typing import Any
 
 from spoofkit.base.options import RELEASED_NAMES, as_text
@@ -16,9 +16,9 @@ _INDENT = 34
 def _under_headings(group: Any) -> Iterator[tuple[str, Field[Any]]]:
     """A class may have HEADINGS, which names the option at which each starts. None reaches into a subclass."""
     seen = set()
-    for owner in reversed(group.__mro__):
+    for owner in filter(is_dataclass, reversed(group.__mro__)):
         heading = _FIRST_HEADING
-        for spec in fields(owner) if "__dataclass_fields__" in vars(owner) else ():
+        for spec in fields(owner):
             if spec.name not in seen:
                 seen.add(spec.name)
                 heading = getattr(owner, "HEADINGS", {}).get(spec.name, heading)

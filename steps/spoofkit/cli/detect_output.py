@@ -71,8 +71,8 @@ def _notes(detection: Detection) -> list[str]:
     if detection.channel is not None:
         notes.append(f"channel {detection.channel}")
     if len(findings) > 1 and NO_SPEECH not in detection.doubts:
-        found = attacks_found(detection)
-        notes.append(", ".join(f"{_FINDING_WORDS[name]}: {'yes' if name in found else 'no'}" for name in findings))
+        attacks = attacks_found(detection)
+        notes.append(", ".join(f"{_FINDING_WORDS[name]}: {'yes' if name in attacks else 'no'}" for name in findings))
     elif detection.rejected_by and len(findings) < 2:
         notes.append(f"rejected by {' and '.join(detection.rejected_by)}")
     for start, end in detection.passages or ():

@@ -85,7 +85,8 @@ def _still_current(cache: Path, recordings: Table) -> Table:
 
 
 def record_check(folder: Path, audio: Table, is_whole: bool) -> None:
-    for name in (AUDIO_CACHE, DECODED) if is_whole else (AUDIO_CACHE,):
+    names = (AUDIO_CACHE, DECODED) if is_whole else (AUDIO_CACHE,)
+    for name in names:
         write_table(folder / name, audio)
         os.utime(folder / name)  # the time of the check, even if it found nothing new
 

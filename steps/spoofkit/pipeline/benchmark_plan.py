@@ -24,8 +24,13 @@ def _as_finished_model(word: str) -> str:
 
 class BenchmarkPlan(Plan):
     def __init__(self, options: RunOptions, work: Path, try_gpu: bool = False) -> None:
-        unused = {"--train-sets": options.train_sets, "--paper": options.paper, "--baseline": options.baseline}
-        unused |= {"--rehearse": "true" * options.rehearse, "--stress": "true" * bool(options.stress_trials)}
+        unused = {
+            "--train-sets": options.train_sets,
+            "--paper": options.paper,
+            "--baseline": options.baseline,
+            "--rehearse": options.rehearse,
+            "--stress": options.stress_trials,
+        }
         if flags := [flag for flag, value in unused.items() if value]:
             raise SpoofkitError(
                 f"the benchmark recipe only scores and tabulates, so {flags[0]} means nothing. Leave it out."

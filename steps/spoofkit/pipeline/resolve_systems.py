@@ -159,7 +159,8 @@ def list_systems(
         raise SpoofkitError("--systems is empty. Name systems from conf/systems.")
     for specification in specifications.split():
         sweep = parse_sweep(specification)
-        for word in [point.word for point in sweep.points] if sweep else [specification]:
+        words = [point.word for point in sweep.points] if sweep else [specification]
+        for word in words:
             with error_context(word):
                 resolver.add_word(word)
         resolver.swept.update(point.system for point in (sweep.points if sweep else ()))

@@ -25,6 +25,12 @@ class TrainingCorpora(NamedTuple):
     names: set[str]
     is_complete: bool  # nothing of its training data is undisclosed
 
+    def includes(self, corpus: str) -> bool | None:
+        """Return None if that is unknown."""
+        if corpus in self.names:
+            return True
+        return False if self.is_complete else None
+
 
 def _named_in(paths: Sequence[str]) -> set[str]:
     return {corpus_named_by(part) for path in paths for part in Path(path).parts} - {""}
@@ -65,7 +71,7 @@ def _measure(model: ScoredModel, sets: Sequence[TestSet]) -> dict[str, Any]:
             "eer": eer(scores, test_set.labelled.is_bonafide),
             "eer_interval": list(test_set.bootstrap.interval(test_set.bootstrap.eers(scores))),
             "published_eer": published[corpus] / 100 if is_whole and corpus in published else None,
-            "trained_on_corpus": True if corpus in seen.names else False if seen.is_complete else None,
+            "trained_on_corpus": seen.includes(corpus),
         }
     pooled_scores = np.concatenate([model.scores(test_set, raw=True) for test_set in sets])
     pooled_labels = np.concatenate([test_set.labelled.is_bonafide for test_set in sets])
@@ -79,7 +85,9 @@ def _measure(model: ScoredModel, sets: Sequence[TestSet]) -> dict[str, Any]:
 
 def _mark(by_set: Sequence[dict[str, Any]]) -> str:
     answers = [measured["trained_on_corpus"] for measured in by_set]
-    return f" {_SEEN}" if any(answers) else f" {_UNKNOWN}" if None in answers else ""
+    if any(answers):
+        return f" {_SEEN}"
+    return f" {_UNKNOWN}" if None in answers else ""
 
 
 def _cell(measured: dict[str, Any]) -> str:

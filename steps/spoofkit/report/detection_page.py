@@ -61,7 +61,7 @@ def _sureness(entry: RecordingEntry) -> str:
     if entry.probability is None or entry.outcome == "inconclusive":
         return ""
     percent = round(100 * (1 - entry.probability))
-    chance = "over 99" if percent > 99 else "under 1" if percent < 1 else f"about {percent}"
+    chance = {0: "under 1", 100: "over 99"}.get(percent, f"about {percent}")
     return f"The model puts the chance of a fake at {chance} %."
 
 

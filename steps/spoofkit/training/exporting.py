@@ -170,8 +170,8 @@ def export_model(folder: Path, out_dir: Path, trust_code: bool = False) -> float
         with locked(out_dir), target.replacing() as new:
             _export(model, new)
             del model  # so that only one of the two is in memory
-            found = _outputs(load_model(new.path, "cpu", trust_code, full_length=True))
-            differences = {seconds: np.abs(np.subtract(found[seconds], expected[seconds])).max() for seconds in found}
+            actual = _outputs(load_model(new.path, "cpu", trust_code, full_length=True))
+            differences = {seconds: np.abs(np.subtract(actual[seconds], expected[seconds])).max() for seconds in actual}
             for seconds, difference in differences.items():
                 if not difference <= TOLERANCE:
                     raise SpoofkitError(

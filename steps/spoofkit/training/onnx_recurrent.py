@@ -15,8 +15,9 @@ _GATE_ORDER = {"LSTM": [0, 3, 1, 2], "GRU": [1, 0, 2]}
 def _stacked(layer: nn.RNNBase, name: str, depth: int) -> Tensor:
     """Return one weight or bias of both directions, (directions, gates * hidden, ...), in ONNX's order of gates."""
     order = _GATE_ORDER[layer.mode]
+    suffixes = ("", "_reverse") if layer.bidirectional else ("",)
     by_direction = []
-    for suffix in ("", "_reverse") if layer.bidirectional else ("",):
+    for suffix in suffixes:
         gates = getattr(layer, f"{name}_l{depth}{suffix}").chunk(len(order))
         by_direction.append(torch.cat([gates[place] for place in order]))
     return torch.stack(by_direction)
@@ -30,7 +31,7 @@ def _forward(layer: nn.RNNBase, inputs: Tensor, hx: Any = None) -> Any:
     attributes["direction"] = "bidirectional" if layer.bidirectional else "forward"
     if not is_lstm:
         attributes["linear_before_reset"] = 1
-    initial_states = [] if hx is None else list(hx) if is_lstm else [hx]
+    initial_states = [hx] if isinstance(hx, Tensor) else list(hx or ())
     steps = inputs.transpose(0, 1) if layer.batch_first else inputs  # (length, batch, size)
     state_shape = [directions, steps.shape[1], layer.hidden_size]
     shapes = [[steps.shape[0], *state_shape], *[state_shape] * (2 if is_lstm else 1)]
