@@ -68,8 +68,14 @@ def _photograph(page: Path, image: Path) -> None:
 
 
 def _typeset(table: Path, image: Path) -> None:
-    subprocess.run(["pdflatex", "-interaction=batchmode", table.name], cwd=table.parent, check=True)
-    subprocess.run(["pdftoppm", "-r", "140", "-png", "-singlefile", table.with_suffix(".pdf"), table], check=True)
+    """Input the table into a document, as its user would, on the narrowest page that holds it."""
+    for centimetres in range(16, 40, 4):
+        page = rf"\usepackage[paperwidth={centimetres}cm, margin=5mm]{{geometry}} \pagestyle{{empty}}"
+        body = rf"\begin{{document}} \input{{{table.name}}} \end{{document}}"
+        command = ["pdflatex", "-halt-on-error", rf"\documentclass{{article}} \usepackage{{booktabs}} {page} {body}"]
+        if b"Overfull" not in subprocess.check_output(command, cwd=table.parent):
+            break
+    subprocess.run(["pdftoppm", "-r", "130", "-png", "-singlefile", table.with_name("article.pdf"), table], check=True)
     sheet = Image.open(f"{table}.png").convert("L")
     ImageOps.expand(sheet.crop(ImageOps.invert(sheet).getbbox()), 16, "white").save(image)
 

@@ -144,7 +144,8 @@ def _latex_table(table: TextTable) -> str:
             r"\endgroup",
         ]
     else:
-        opening = [r"\begin{table}[htbp]", r"  \centering\small", caption, f"  \\begin{{tabular}}{{{columns}}}"]
+        opening = [r"\begin{table}[htbp]", r"  \centering\small", caption, r"  \smallskip"]
+        opening.append(f"  \\begin{{tabular}}{{{columns}}}")
         lines = [*opening, *heading, *body, r"  \end{tabular}", r"\end{table}"]
     return "\n".join([*lines, ""])
 

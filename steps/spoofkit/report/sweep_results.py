@@ -66,7 +66,8 @@ def plot_sweep(figures: Figures, sweep: Sweep) -> Figure:
                     np.arange(len(points)) + shift, means, spreads, marker="o", capsize=3, label=name, **style
                 )
         if choice in points:
-            axis.axvline(points.index(choice), color="0.85", linewidth=14, zorder=0, label="the choice on dev")
+            place = points.index(choice)
+            axis.axvspan(place - 0.1, place + 0.1, color="0.88", zorder=0, label="the choice on dev")
         axis.set_xticks(range(len(points)), [shorten(point.values[-1]) for point in points])
         others = zip(sweep.options, points[0].values[:-1], strict=False)
         axis.set(xlabel=sweep.options[-1], ylabel="EER (%)", xmargin=0.12)
