@@ -50,7 +50,9 @@ def _prose(text: str) -> Iterator[str]:
 
 
 def _programs() -> list[str]:
-    files = [path for pattern in ("local/*.py", "steps/*.sh", "utils/[!_]*") for path in sorted(ROOT.glob(pattern))]
+    """The training programs come before the other scripts, since their options are those of --systems."""
+    patterns = "local/train_nnet.py", "local/train_[gis]*.py", "local/*.py", "steps/*.sh", "utils/[!_]*"
+    files = dict.fromkeys(path for pattern in patterns for path in sorted(ROOT.glob(pattern)))
     scripts = [str(path.relative_to(ROOT)) for path in files if os.access(path, os.X_OK)]
     return [*(f"spoofkit {command}" for command in COMMANDS), "./run.sh", *scripts]
 

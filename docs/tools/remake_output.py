@@ -72,7 +72,8 @@ def _typeset(table: Path, image: Path) -> None:
     for centimetres in range(16, 40, 4):
         page = rf"\usepackage[paperwidth={centimetres}cm, margin=5mm]{{geometry}} \pagestyle{{empty}}"
         body = rf"\begin{{document}} \input{{{table.name}}} \end{{document}}"
-        command = ["pdflatex", "-halt-on-error", rf"\documentclass{{article}} \usepackage{{booktabs}} {page} {body}"]
+        document = rf"\documentclass{{article}} \usepackage{{booktabs}} {page} {body}"
+        command = ["pdflatex", "-halt-on-error", "-jobname=article", document]
         if b"Overfull" not in subprocess.check_output(command, cwd=table.parent):
             break
     subprocess.run(["pdftoppm", "-r", "130", "-png", "-singlefile", table.with_name("article.pdf"), table], check=True)

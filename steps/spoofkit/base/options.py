@@ -31,8 +31,10 @@ class OptionValue(NamedTuple):
 def option(
     default: T, help: str, *, choices: Sequence[str] = (), least: float | None = None, most: float | None = None
 ) -> T:
-    """A dataclass field that is also an option. Its type is that of the default; a tuple means "may be repeated",
-    and None is a number that need not be given."""
+    """Declare an option. Its type is that of the default, and `choices`, `least` and `most` limit its value.
+
+    A tuple as the default means that it may be repeated, and None is a number that need not be given.
+    """
     return field(default=default, metadata={"help": help, "choices": choices, "least": least, "most": most})
 
 

@@ -63,6 +63,7 @@ class Loss(nn.Module):
         raise NotImplementedError
 
     def forward(self, embeddings: Tensor) -> Tensor:
+        """Apply `score` to embeddings, (..., size), and return (..., 1)."""
         place = source_location(self.score)
         flat = embeddings.flatten(0, -2)
         with plugin_errors(place):

@@ -45,6 +45,7 @@ class Network(nn.Module):
         return build_loss(self.settings, self._options, size, softmax)
 
     def forward(self, features: Tensor) -> Tensor:
+        """Return the log odds of bona fide speech, (batch,) or (batch, frames), for (batch, feat_dim, frames)."""
         return self._log_odds(self._embed(features))
 
     def _losses(self, forward: Callable[[Tensor], Tensor], features: Tensor, labels: Labels) -> Tensor:

@@ -60,7 +60,7 @@ def min_dcf(bonafide: ArrayLike, spoof: ArrayLike) -> float:
 
 
 def act_dcf(bonafide: ArrayLike, spoof: ArrayLike) -> float:
-    """That cost at the Bayes threshold, for scores that are log-likelihood ratios."""
+    """ASVspoof 5's normalised detection cost at the Bayes threshold, for scores that are log-likelihood ratios."""
     return _trials(bonafide, spoof).act_dcf()
 
 
