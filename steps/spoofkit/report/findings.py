@@ -131,15 +131,15 @@ def _robustness(results: Results) -> Iterator[str]:
         if robust:
             yield f"No perturbation raises an error of {summarise_list(robust, _NAMED_IN_BRIEF)} by {rise} or more."
         return
-    subject = f"{len(others)} systems" if len(others) > 1 else others[0]
-    finding = f"Mild noise, compression or a change of level raises an error of {subject} by {rise} or more"
+    subject = f"{len(others)} systems make" if len(others) > 1 else f"{others[0]} makes"
+    finding = f"After mild noise, compression or a change of level, {subject} at least {rise} more errors."
     if robust:
-        finding += f"; {summarise_list(robust, _NAMED_IN_BRIEF)} {'holds' if len(robust) == 1 else 'hold'}"
+        finding += f" {summarise_list(robust, _NAMED_IN_BRIEF)} {'holds' if len(robust) == 1 else 'hold'}."
     elif len(systems) > 1:
         worst_eer = {system: max(rates["eer"] for rates in systems[system].values()) for system in systems}
         best = min(worst_eer, key=worst_eer.__getitem__)
-        finding += f"; {best}'s EER holds best, within {100 * worst_eer[best]:.0f} %"
-    yield f"{finding}."
+        finding += f" {best} holds best, with an EER of {100 * worst_eer[best]:.0f} % at most."
+    yield finding
     yield "So on audio from another source, expect more errors than these. `spoofkit adapt` fits a model to yours."
 
 
