@@ -24,7 +24,8 @@ from steps_of_page import END_OF_BLOCK, as_script
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tests"))
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorial_*.md"))]
+# They share one clone, so the page that edits cmd.sh comes last.
+PAGES = [ROOT / "README.md", *(ROOT / f"docs/tutorial_{name}.md" for name in ("recordings", "ablation", "paper"))]
 _OUTPUT = re.compile(r"(<!-- from: (?P<start>[^\n]*?)(; lines: (?P<count>\d+))? -->\n```text\n).*?^```", re.M | re.S)
 _PICTURE = re.compile(r"<!-- picture: (?P<source>\S+) -->\n!\[.*?\]\((?P<image>.*?)\)")
 _SCREEN_PIXELS = (1100, 900)
@@ -32,8 +33,6 @@ _SCREEN_PIXELS = (1100, 900)
 
 def _follow(page: Path, clone: Path) -> list[str]:
     """Return the output of each of the page's bash blocks."""
-    subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
-    (clone / ".venv").symlink_to(sys.prefix)
     script = as_script(page)
     with ExitStack() as stack:
         environment = dict(os.environ)
@@ -81,20 +80,26 @@ def _typeset(table: Path, image: Path) -> None:
     ImageOps.expand(sheet.crop(ImageOps.invert(sheet).getbbox()), 16, "white").save(image)
 
 
-def remake(page: Path) -> None:
+def remake(page: Path, clone: Path) -> None:
+    outputs = _follow(page, clone)
+    text = page.read_text()
+    page.write_text(_with_output(text, outputs))
+    for picture in _PICTURE.finditer(text):
+        source = clone / picture["source"]
+        make = {".png": shutil.copyfile, ".html": _photograph, ".tex": _typeset}[source.suffix]
+        make(source, page.parent / picture["image"])  # type: ignore[operator]
+
+
+def main(pages: list[Path]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         clone = Path(folder, "spoofkit")
-        outputs = _follow(page, clone)
-        text = page.read_text()
-        page.write_text(_with_output(text, outputs))
-        for picture in _PICTURE.finditer(text):
-            source = clone / picture["source"]
-            make = {".png": shutil.copyfile, ".html": _photograph, ".tex": _typeset}[source.suffix]
-            make(source, page.parent / picture["image"])  # type: ignore[operator]
+        subprocess.run(["git", "clone", "--quiet", ROOT, clone], check=True)
+        (clone / ".venv").symlink_to(sys.prefix)
+        for page in pages:
+            remake(page, clone)
 
 
 if __name__ == "__main__":
     if {"-h", "--help"} & set(sys.argv):
         sys.exit(__doc__)
-    for wanted in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
-        remake(wanted)
+    main([Path(name).resolve() for name in sys.argv[1:]] or PAGES)

@@ -43,7 +43,7 @@ def test_from_the_demonstration_to_a_papers_table(recipe_copy):
     (recipe_copy / "utils/slurm.py").write_text(SBATCH)
     shorter = (f"{TINY_CORPUS[-1]}\n", f"{TINY_CORPUS[-1]} --stress-trials 2\n")
     follow("tutorial_paper", recipe_copy, shorter)
-    assert "--gpu 1" in (recipe_copy / "submitted").read_text()
+    assert "train_nnet.py" in (recipe_copy / "submitted").read_text()
     tables = recipe_copy / "chen/exp/paper/chen"
     assert "16.26" in (tables / "table2.tex").read_text() and "not run" not in (tables / "table2.tex").read_text()
     assert len(re.findall(r"filters \| \**\d+\.\d\d", (tables / "filters.md").read_text())) == 2
