@@ -25,7 +25,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import spoofkit
 from helpers import SHARED, prepared, run
-from recipe.test_install import CLEAN, install
+from wheel_install import CLEAN, install
 
 TO_FAIRSEQ = (
     (r"(conv_layers\.\d)\.conv", r"\1.0"),

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shutil
-import site
 import sys
 from importlib import metadata
 
@@ -13,29 +12,9 @@ from packaging.requirements import Requirement
 
 from examples import OWN_COMMANDS, OWN_FILES, PAGES, blocks, promised_lines
 from helpers import ROOT, TINY_CORPUS, TINY_GMM, refusal, run, scores_in
+from wheel_install import CLEAN, install
 
-CLEAN = {"PYTHONPATH": "", "PATH": "/usr/bin:/bin", "SPOOFKIT_ROOT": ""}
 pytestmark = pytest.mark.xdist_group("install")
-
-
-def install(wheel, folder):
-    """The new environment borrows this one's dependencies, so nothing is downloaded."""
-    run(sys.executable, "-m", "venv", "--without-pip", folder)
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        folder / "bin/python3",
-        "install",
-        "--no-deps",
-        "--no-index",
-        wheel,
-        env=CLEAN,
-    )
-    (packages,) = folder.glob("lib/*/site-packages")
-    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
-    return packages / "spoofkit"
 
 
 @pytest.fixture(scope="module")

@@ -41,7 +41,7 @@ def test_from_recordings_to_a_report(recipe_copy, request):
 
 def test_from_the_demonstration_to_a_papers_table(recipe_copy):
     (recipe_copy / "utils/slurm.py").write_text(SBATCH)
-    shorter = (f"{TINY_CORPUS[-1]}\n", f"{TINY_CORPUS[-1]} --stress-trials 2\n")
+    shorter = ("--num-threads 1\n", "--num-threads 1 --stress-trials 2\n")
     follow("tutorial_paper", recipe_copy, shorter)
     assert "train_nnet.py" in (recipe_copy / "submitted").read_text()
     tables = recipe_copy / "chen/exp/paper/chen"
