@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -188,6 +189,12 @@ def test_a_threshold_that_fits_is_kept_and_one_that_does_not_is_moved():
         return calibration.threshold == pytest.approx(calibration.apply(0.0))
 
     assert np.mean([is_kept(0) for _ in range(30)]) >= 0.8 and not any(is_kept(2) for _ in range(10))
+
+
+def test_a_threshold_that_passes_four_in_ten_spoofs_and_rejects_nothing_is_moved():
+    scores, is_bonafide = np.array([1.5, *range(5, 14), 1, 1.1, 1.2, 2, *range(-6, 0)]), np.arange(20) < 10
+    adapter = planted(scores, np.ones((20, 1)), is_bonafide, np.arange(20))
+    assert not replace(adapter, settings=AdaptSettings("false")).final_fit.keeps_threshold
 
 
 def planted(scores, vectors, is_bonafide, groups):

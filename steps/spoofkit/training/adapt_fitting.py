@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.base.console import suppress_logging
@@ -21,6 +22,7 @@ IDENTITY = Calibration(scale=1.0, offset=0.0, threshold=0.0)
 _FOLDS = 10
 _FOLDS_OF_MANY = 4
 _MANY = 300
+_SIGNIFICANCE = 0.05
 _LEAST_GAIN = 1.3  # in standard errors
 _LEAST_THRESHOLD_GAIN = 1.5  # likewise; three errors that are mended, and none that is made, are enough
 
@@ -42,11 +44,20 @@ def _gain(before: np.ndarray, after: np.ndarray, is_bonafide: np.ndarray) -> tup
     return sum(side.mean() for side in sides), math.sqrt(sum(side.var() / max(1, len(side) - 1) for side in sides))
 
 
+def _errors_are_lopsided(is_wrong: np.ndarray, is_bonafide: np.ndarray) -> bool:
+    """Tell by Fisher's exact test whether one class has more than its share of the errors."""
+    counts = [np.bincount(is_wrong[side], minlength=2) for side in (is_bonafide, ~is_bonafide)]
+    return min(stats.fisher_exact(counts, side).pvalue for side in ("less", "greater")) < _SIGNIFICANCE
+
+
 def _decides_better(new: Calibration, old: Calibration, scores: np.ndarray, is_bonafide: np.ndarray) -> bool:
-    """Tell whether the new threshold lowers the sum of the two error rates by more than chance would."""
-    changes = (new.accepts(scores) == is_bonafide).astype(int) - (old.accepts(scores) == is_bonafide)
+    """Tell whether the new threshold lowers the sum of the two error rates, and chance cannot explain it."""
+    was_wrong = old.accepts(scores) != is_bonafide
+    changes = was_wrong.astype(int) - (new.accepts(scores) != is_bonafide)
     weighted = changes / np.where(is_bonafide, is_bonafide.sum(), (~is_bonafide).sum())
-    return bool(weighted.sum() > _LEAST_THRESHOLD_GAIN * np.linalg.norm(weighted))
+    if weighted.sum() > _LEAST_THRESHOLD_GAIN * np.linalg.norm(weighted):
+        return True
+    return weighted.sum() > 0 and _errors_are_lopsided(was_wrong, is_bonafide)
 
 
 class Fit(NamedTuple):
