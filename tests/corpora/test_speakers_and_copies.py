@@ -5,7 +5,8 @@ import unicodedata
 
 import pytest
 
-from helpers import files, labels, run
+from frozen import FORMAT_2
+from helpers import files, labels, noise, run, write_wav
 from spoofkit.base.errors import SpoofkitError
 
 NAMES = ["Ann", "Bob", "Carl", "Dora", "Émile", "Finn", "Gül", "Hugo", "Ida", "José"]
@@ -28,6 +29,13 @@ def test_sessions_below_bona_fide_speakers_are_not_speakers(corpus):
     recordings = files(f"bonafide/{people}/{{s1,s2}}/a.wav spoof/tts/{people}/{{s1,s2}}/a.wav")
     speakers = speakers_by_set(corpus(*recordings, layout="class/attack/speaker", seconds=0.2))
     assert sorted(name for of_set in speakers for name in of_set) == [f"p{number}" for number in range(10)]
+
+
+def test_speakers_who_have_folders_are_not_told_to_get_some(tmp_path):
+    for seed in range(12):
+        write_wav(tmp_path / f"calls/{('bonafide/anna', 'spoof/fred')[seed % 2]}/{seed}.wav", noise(seed=seed))
+    said = run("spoofkit", "adapt", FORMAT_2 / "channel_svm", tmp_path / "calls", tmp_path / "adapted").stdout
+    assert "--layout class/speaker" in said
 
 
 @pytest.mark.parametrize("word", ["unknown", "N/A", "None"])

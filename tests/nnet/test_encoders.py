@@ -94,6 +94,21 @@ def test_a_network_that_tunes_all_of_an_encoder_starts_from_its_output_and_reach
     assert next(network._tuned.stem.parameters()).grad.any() and network.band_positions.shape == (1, 42, 64)
 
 
+@pytest.mark.parametrize("size", ["paper", "small"])
+@pytest.mark.parametrize("system", ["ssl_sls", "ssl_nes2net"])
+def test_the_baselines_on_an_encoder_reach_its_tuned_layers(system, size, tmp_path):
+    sizes = {"hidden_size": 64, "num_hidden_layers": 4, "num_attention_heads": 2, "intermediate_size": 16}
+    transformers.Wav2Vec2Model(transformers.Wav2Vec2Config(conv_dim=[8] * 7, **sizes)).save_pretrained(tmp_path)
+    encoder = f"ssl-model={tmp_path},ssl-layers=4,ssl-first-layer={1 if system == 'ssl_sls' else 4}"
+    encoder += ",ssl-tuned-layers=4" if size == "paper" else ""
+    config = parse_system(f"{system},size={size},{encoder}", [])[1]
+    front_end = FrontEnd(config[FeatureSettings])
+    inputs = torch.tensor(next(front_end.extract([noise(5)])).T[None])
+    network = build_system_network(config, inputs.shape[1], front_end)
+    network.train()(inputs[:, :, : network.settings.frames].repeat(2, 1, 1)).square().sum().backward()
+    assert all(weights.grad is not None for weights in network._tuned.layers.parameters())
+
+
 def test_an_encoder_gets_the_rate_and_the_scale_that_it_asks_for(tmp_path):
     model = saved("xls_r", tmp_path)
     transformers.Wav2Vec2FeatureExtractor(sampling_rate=8000, do_normalize=False).save_pretrained(tmp_path)

@@ -20,6 +20,7 @@ import spoofkit
 from helpers import ENVIRONMENT, RATE, ROOT, noise, refusal, run, write_wav
 from spoofkit.audio.reader import read_audio
 from spoofkit.kaldi.datadir import AudioSource, DataDir
+from spoofkit.scoring.calibration import Calibration
 from spoofkit.systems.detection import Detection
 from spoofkit.systems.segment_aggregation import SegmentAggregator
 
@@ -243,6 +244,23 @@ def test_a_verdict_finds_a_planted_passage_and_its_false_alarms_do_not_grow():
     rng = np.random.default_rng(0)  # true log-likelihood ratios, of which one in six is wrong
     short, long = (sum(verdict_on(rng.normal(2, 2, n)).decision == "spoof" for _ in range(100)) for n in (30, 300))
     assert long <= short <= 5
+
+
+def test_a_model_adapted_on_few_recordings_finds_8_s_in_ten_minutes_or_says_that_it_cannot():
+    """Ten recordings of each class bound the scores at log 11."""
+    calibration = Calibration(1.0, 0.0, 0.0, -np.log(11), np.log(11))
+
+    def verdict(typical_margin, spoofed_windows):
+        call = SegmentAggregator("call", 4, 2, calibration, typical_spoof_score=-typical_margin)
+        for number in range(299):
+            score = calibration.apply(typical_margin * (-1 if number in spoofed_windows else 1))
+            times = {"start": 2 * number, "end": 2 * number + 4, "speech_seconds": 2}
+            call.add(Detection("call", score, 0.5, 0.5, "bonafide", threshold=0.0, **times))
+        return call.verdict([])
+
+    assert verdict(5, range(30, 33)).passages == ((60, 68),) and verdict(5, ()).decision == "bonafide"
+    weak = verdict(1, range(30, 33))
+    assert weak.decision == "bonafide" and "cannot show" in weak.warnings[-1]
 
 
 def test_a_decision_can_be_traced(tiny_run, tmp_path):
