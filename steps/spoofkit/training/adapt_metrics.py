@@ -72,6 +72,10 @@ def as_text(record: dict[str, Any]) -> str:
     lines += ["After is cross-validated: each recording is scored by a fit that left it out.", _speaker_line(record)]
     if record["speech_only"]:
         lines.append("The model now trims the silence at the ends and sets the level, so that neither can count.")
+        if "eer" in record["before"] and record["after"]["eer"]["rate"] > record["before"]["eer"]["rate"]:
+            lines.append("Before may have profited from those two, which an attacker is free to change.")
     if not record["spoof"]:
         lines.append("Without spoofs, nothing shows how many will be accepted, and the probabilities are rough.")
     return "\n".join(lines)
+
+
