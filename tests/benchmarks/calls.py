@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Measure the figures of docs/answers.md, with MODEL_DIR, which is channel_svm as trained on the PA subset.
+"""Measure the figures of docs/answers.md, with MODEL_DIR, which is channel_svm in its work folder of the PA subset.
 
   doubts   the shares of made sounds, and of PA and LA eval, that are flagged as holding nothing to score
-  dev      the verdict's rules on calls that are joined from PA dev; ours was chosen by this
+  dev      the verdict's rules on calls from PA dev, and from folds of train's speakers; ours was chosen by this
   eval     our rule on calls from PA eval
 
 Each call is judged by the model as it is, and adapted on ten recordings of each class from the set's other speakers.
@@ -39,7 +39,7 @@ from spoofkit.training.adaptation import predict_all
 
 MINUTE, WINDOW, HOP, WINDOWS_A_MINUTE = 60 * RATE, 4 * RATE, 2 * RATE, 30
 PASSAGE_SECONDS = (8, 3)
-CALLS, DRAWS = 20, 5
+CALLS, DRAWS, FOLDS = 20, 5, 3
 
 
 def prepared(task, name, folder):
@@ -136,8 +136,9 @@ def trials(scanned, margins_for):
     return groups
 
 
-def verdicts(folder_of_model, folder, name):
-    detector, data = spoofkit.load(folder_of_model), prepared("pa", name, folder)
+def margins_of_calls(folder_of_model, data):
+    """Return the margins of every call, by the form of the model, and by the call's length and content."""
+    detector = spoofkit.load(folder_of_model)
     model, scanned = detector._model, list(calls(detector, data))
     outputs = predict_all(model, data)
 
@@ -146,13 +147,35 @@ def verdicts(folder_of_model, folder, name):
 
     forms = {"as it is": lambda *_: [margin_function(model.calibration)]}
     forms |= {f"--learn={learn}": partial(draws, learn) for learn in ("auto", "true")}
-    tried = itertools.product((6, 8), (5, 8), (1, 1.5, 2), (0, 1, 2))
+    return {form: trials(scanned, margins_for) for form, margins_for in forms.items()}
+
+
+def folds(model, folder):
+    """Yield a model that lacks some of train's speakers, and those speakers' recordings. Dev alone has only four."""
+    data = model.parents[1] / "data"
+    speakers = sorted(set(DataDir(data / "train").talkers()))
+    for fold in range(FOLDS):
+        held_out, place = speakers[fold::FOLDS], folder / f"fold{fold}"
+        subsets = {"train": held_out, "train_varied4_channel_speech": set(speakers) - set(held_out)}
+        for name, chosen in subsets.items():
+            run("utils/subset_data_dir.sh", "--spk-list=-", data / name, place / name, input="\n".join(chosen))
+        config = f"--config={model.parent}/conf/systems/channel_svm.conf"
+        run("local/train_svm.py", config, place / "train_varied4_channel_speech", place / "model")
+        run("steps/score.sh", place / "model", f"dev={data}/dev_varied4_channel_speech")
+        yield place / "model", DataDir(place / "train")
+
+
+def verdicts(model, folder, name):
+    models_and_data = [(model, prepared("pa", name, folder)), *(folds(model, folder) if name == "dev" else ())]
+    parts = list(itertools.starmap(margins_of_calls, models_and_data))
+    tried = itertools.product([8], [8], (1, 4, 8), (1, 3, 4, 5), [3], (0, 1, 1.5, 2))
     rules = [VerdictRule(4, 2, *values) for values in tried] if name == "dev" else [VerdictRule(4, 2)]
-    for form, margins_for in forms.items():
-        groups = trials(scanned, margins_for)
-        for rule in rules:
-            shares = {kind: np.mean([rule.score(call) <= 0 for call in group]) for kind, group in groups.items()}
-            yield f"{form}, {rule[2:]}: " + "; ".join(f"{kind} {share:.1%}" for kind, share in shares.items())
+    for form, rule in itertools.product(parts[0], rules):
+        shares = {
+            kind: np.mean([rule.score(call) <= 0 for part in parts for call in part[form][kind]])
+            for kind in parts[0][form]
+        }
+        yield f"{form}, {rule[2:]}: " + "; ".join(f"{kind} {share:.1%}" for kind, share in shares.items())
 
 
 if __name__ == "__main__":

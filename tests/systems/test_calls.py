@@ -239,6 +239,7 @@ def test_a_verdict_finds_a_planted_passage_and_its_false_alarms_do_not_grow():
     found = verdict_on(margins)
     assert (found.decision, found.passages, found.speech_seconds) == ("spoof", ((80, 92),), 101)
     assert verdict_on([np.nan] * 5).decision == "silent"
+    assert verdict_on([-0.5] * 49).passages == ((0, 100),)  # no run is strong, but every window is rejected
     assert [verdict_on([margin]).decision for margin in (-0.1, 0, 0.1)] == ["spoof", "spoof", "bonafide"]
 
     rng = np.random.default_rng(0)  # true log-likelihood ratios, of which one in six is wrong

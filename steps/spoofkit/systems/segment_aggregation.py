@@ -1,7 +1,7 @@
 """One verdict for a recording, from the windows of its scan (docs/answers.md).
 
-A run of windows is evidence of a spoofed passage there. The verdict weighs the mean of that evidence over all the
-places, not the worst place, so that a longer call is not accused more easily.
+A run of windows is evidence of a spoofed passage there. A recording is a spoof if its strongest runs stand out from
+what chance gives for that speaker, or if nearly all of its windows are rejected.
 """
 
 import math
@@ -17,6 +17,7 @@ from spoofkit.systems.detection import SILENT, SPOOF, Detection, decide, probabi
 from spoofkit.systems.quality_flags import UNFAMILIAR, check_speech, flag_names
 
 _LONGEST_TRIED_SECONDS = 120
+_NEARLY_ALL = 0.85
 
 
 def margin_of(score: float, threshold: float, calibration: Calibration | None) -> float:
@@ -26,28 +27,39 @@ def margin_of(score: float, threshold: float, calibration: Calibration | None) -
     return calibration.undo_soft_clip(score) - calibration.undo_soft_clip(threshold)
 
 
+def _margin_of_most(margins: Sequence[float]) -> float:
+    """Return a margin that is below 0 only if nearly all the windows are rejected."""
+    return float(np.quantile(margins, _NEARLY_ALL))
+
+
 class VerdictRule(NamedTuple):
-    """The defaults were chosen on calls that were joined from ASVspoof 2019 PA dev, by tests/benchmarks/calls.py."""
+    """The defaults were chosen on calls from the speakers of PA's train and dev, by tests/benchmarks/calls.py."""
 
     window: float  # in seconds, as are the next two
     hop: float
     passage: float = 8.0
     most_evidence: float = 8.0  # of a window
-    gain: float = 1.5  # of each margin; a calibration's penalty makes its scores too modest
-    caution: float = 2.0  # the evidence that a passage needs beyond chance
+    sharpness: float = 8.0  # 1 would take the mean of the runs' likelihood ratios, and infinity their maximum
+    caution: float = 4.0  # the evidence that a passage needs beyond chance
+    # Where a speaker's usual window lies near the threshold, many are rejected by chance, and a passage needs more.
+    safe_margin: float = 3.0  # from here on it needs no more
+    caution_per_margin: float = 1.5
 
     def evidence(self, margins: Sequence[float]) -> tuple[np.ndarray, int]:
         """Return the log-likelihood ratio for a spoof of each run of windows, (runs,), and the length of a run."""
         count = min(len(margins), max(1, round((self.passage - self.window) / self.hop) + 1))
         overlap = count * self.window / (self.window + (count - 1) * self.hop)  # how often a run covers each moment
-        of_windows = np.clip(-self.gain * np.asarray(margins), -self.most_evidence, self.most_evidence)
+        of_windows = np.clip(-np.asarray(margins), -self.most_evidence, self.most_evidence)
         return np.convolve(of_windows, np.ones(count), "valid") / overlap, count
 
     def score(self, margins: Sequence[float]) -> float:
         """Return the recording's log-likelihood ratio. With one window, it has the sign of that window's margin."""
         evidence, _ = self.evidence(margins)
-        caution = self.caution * (1 - 1 / len(evidence))  # with one place to look, chance needs no allowance
-        return float(np.log(len(evidence)) - np.logaddexp.reduce(evidence)) + caution
+        strongest = (np.logaddexp.reduce(self.sharpness * evidence) - np.log(len(evidence))) / self.sharpness
+        nearness = max(0.0, self.safe_margin - abs(float(np.median(margins))))
+        caution = self.caution + self.caution_per_margin * nearness
+        caution *= 1 - 1 / len(evidence)  # with one place to look, chance needs no allowance
+        return min(float(caution - strongest), _margin_of_most(margins))
 
     def shortest_passage(self, windows: int, spoof_margin: float) -> float:
         """Return the seconds of typical spoofed speech that it takes to accuse a recording of this many windows."""
@@ -166,8 +178,9 @@ class SegmentAggregator:
 
     def _suspect_windows(self) -> list[_SpokenWindow]:
         """Return the rejected windows of the runs that carry the verdict."""
-        evidence, count = self._rule.evidence([window.margin for window in self._spoken])
-        is_strong = evidence >= min(self._rule.caution, evidence.max())
+        margins = [window.margin for window in self._spoken]
+        evidence, count = self._rule.evidence(margins)
+        is_strong = (evidence >= min(self._rule.caution, evidence.max())) | (_margin_of_most(margins) <= 0)
         is_in_strong_run = np.convolve(is_strong, np.ones(count)) > 0
         pairs = zip(self._spoken, is_in_strong_run, strict=True)
         return [window for window, is_suspect in pairs if is_suspect and decide(window.margin, 0.0) == SPOOF]

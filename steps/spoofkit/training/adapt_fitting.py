@@ -50,10 +50,10 @@ def _errors_are_lopsided(is_wrong: np.ndarray, is_bonafide: np.ndarray) -> bool:
     return min(stats.fisher_exact(counts, side).pvalue for side in ("less", "greater")) < _SIGNIFICANCE
 
 
-def _decides_better(new: Calibration, old: Calibration, scores: np.ndarray, is_bonafide: np.ndarray) -> bool:
-    """Tell whether the new threshold lowers the sum of the two error rates, and chance cannot explain it."""
-    was_wrong = old.accepts(scores) != is_bonafide
-    changes = was_wrong.astype(int) - (new.accepts(scores) != is_bonafide)
+def _decides_better(new_accepts: np.ndarray, old_accepts: np.ndarray, is_bonafide: np.ndarray) -> bool:
+    """Tell whether the new decisions lower the sum of the two error rates, and chance cannot explain it."""
+    was_wrong = old_accepts != is_bonafide
+    changes = was_wrong.astype(int) - (new_accepts != is_bonafide)
     weighted = changes / np.where(is_bonafide, is_bonafide.sum(), (~is_bonafide).sum())
     if weighted.sum() > _LEAST_THRESHOLD_GAIN * np.linalg.norm(weighted):
         return True
@@ -107,16 +107,25 @@ class Adapter:
         for penalty, scores in held_out.items():
             for fitted, left_out in splits:
                 scores[left_out] = self.scores_by(penalty, fitted, left_out)
+        scores = self.scores[rows]
+
+        def replaces_earlier(new: Calibration, new_scores: np.ndarray) -> bool:
+            has_target = self.settings.reject_share or self.settings.accept_share or is_bonafide.all()
+            if has_target or not self.earlier:
+                return True
+            return _decides_better(new.accepts(new_scores), self.earlier.accepts(scores), is_bonafide)
+
         if splits:
             uncorrected = held_out[_SCORE_ALONE][rows]
             gains = {penalty: _gain(uncorrected, held_out[penalty][rows], is_bonafide) for penalty in PENALTIES}
             best = max(gains, key=gains.__getitem__)
-            if self.settings.learn == "true" or gains[best][0] > _LEAST_GAIN * gains[best][1]:
-                return Fit(best, self._calibration(held_out[best][rows], is_bonafide), held_out[best][rows])
-        scores = self.scores[rows]
+            is_forced = self.settings.learn == "true"
+            if is_forced or gains[best][0] > _LEAST_GAIN * gains[best][1]:
+                corrected = Fit(best, self._calibration(held_out[best][rows], is_bonafide), held_out[best][rows])
+                if is_forced or replaces_earlier(corrected.calibration, corrected.scores):
+                    return corrected
         calibration = self._calibration(scores, is_bonafide)
-        has_target = self.settings.reject_share or self.settings.accept_share or is_bonafide.all()
-        if has_target or not self.earlier or _decides_better(calibration, self.earlier, scores, is_bonafide):
+        if not self.earlier or replaces_earlier(calibration, scores):
             return Fit(None, calibration, scores)
         if math.isfinite(self.earlier.lowest):  # it was fitted, and on far more than these recordings
             return Fit(None, self.earlier, scores, keeps_threshold=True)

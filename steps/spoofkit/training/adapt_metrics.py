@@ -77,5 +77,3 @@ def as_text(record: dict[str, Any]) -> str:
     if not record["spoof"]:
         lines.append("Without spoofs, nothing shows how many will be accepted, and the probabilities are rough.")
     return "\n".join(lines)
-
-
