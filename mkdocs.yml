@@ -3,6 +3,7 @@ use_directory_urls: false
 exclude_docs: tools/
 hooks: [docs/tools/site_hooks.py]
 theme: { name: mkdocs, highlightjs: false } # so that the site loads nothing from elsewhere
+extra_css: [site.css]
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
 not_in_nav: egs/
 nav:
