@@ -27,7 +27,8 @@ TINY_IVECTOR = "ivector=ivector64_cosine,features=lfcc,num-components=4,num-iter
 TINY_NET = "net=afn_sigmoid,features=lfcc,width=0.25,frames=32,batch-size=8,epochs=4"
 TINY_CORPUS = ["--prepare-opts", "--prompts=5", "--nj", "1", "--num-threads", "1"]  # options that every release has
 TWO_TASKS = ["--nj", "2", "--task-minutes", "1e-9"]  # work this small is otherwise never split
-TINY = [*TINY_CORPUS, *TWO_TASKS, "--stress-trials", "4", "--systems", f"{TINY_GMM} {TINY_IVECTOR} {TINY_NET}"]
+TINY_UNSPLIT = [*TINY_CORPUS, "--stress-trials", "4", "--systems", f"{TINY_GMM} {TINY_IVECTOR} {TINY_NET}"]
+TINY = [*TINY_UNSPLIT, *TWO_TASKS]
 
 
 def run(*words, check=True, cwd=ROOT, env=None, **options):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
-from helpers import ROOT, TINY, all_scores, refusal, run, start, wait_until
+from helpers import ROOT, TINY_UNSPLIT, all_scores, refusal, run, start, wait_until
 from jobs import clusters
 
 
@@ -46,7 +46,16 @@ def test_the_recipe_gives_the_scores_of_the_local_run(cluster, recipe_copy, tiny
         (recipe_copy / name).write_text((recipe_copy / name).read_text().replace(old, new))
     work = recipe_copy / "egs/mini"
     habits = {"SBATCH_EXPORT": "NONE", "SQUEUE_PARTITION": "closed", "SQUEUE_USERS": "nobody"}
-    run(recipe_copy / "run.sh", *TINY, "--stop-stage", "6", env=cluster.environment | habits, timeout=900)
+    run(
+        recipe_copy / "run.sh",
+        *TINY_UNSPLIT,
+        "--nj",
+        "2",
+        "--stop-stage",
+        "6",
+        env=cluster.environment | habits,
+        timeout=900,
+    )
     assert all_scores(work) == all_scores(tiny_run)
     assert len(list(work.rglob("q/*.sh"))) == 11 and not list(work.rglob("*.2.log"))
     assert (work / "exp/net/log/train.log").read_text().startswith("# Running on")

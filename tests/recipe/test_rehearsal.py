@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from helpers import TINY, TINY_GMM, all_scores, refusal, run
+from helpers import TINY, TINY_GMM, TINY_UNSPLIT, all_scores, refusal, run
 
 # A queue as far as the recipe can tell, which notes each submission and runs it on the spot.
 QUEUE = '#!/bin/sh\necho "$@" >>submitted\nexec utils/run.py "$@"\n'
@@ -26,7 +26,7 @@ def lengthen(data, count):
 
 
 def test_it_leaves_no_model_and_counts_the_submissions_of_the_real_run(recipe_copy):
-    words, work = [with_queue(recipe_copy), *TINY, "--stop-stage", "5"], recipe_copy / "egs/mini"
+    words, work = [with_queue(recipe_copy), *TINY_UNSPLIT, "--stop-stage", "5"], recipe_copy / "egs/mini"
     said = run(*words, "--rehearse", "true", env={"CUDA_VISIBLE_DEVICES": ""}).stdout
     assert re.findall(r"^(\w+) +cpu +b?float\d+ +0\.\d( +[\d.]+){4}$", said, re.MULTILINE)[2][0] == "net"
     assert re.search(r"^Total +[\d.]+ +[\d.]+$", said, re.MULTILINE) and "GB free" in said
