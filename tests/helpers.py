@@ -25,9 +25,10 @@ RATE = 16000
 TINY_GMM = "gmm=lfcc_gmm,num-components=4,num-iters=3"
 TINY_IVECTOR = "ivector=ivector64_cosine,features=lfcc,num-components=4,num-iters=1,ivector-dim=5,ivector-iters=1"
 TINY_NET = "net=afn_sigmoid,features=lfcc,width=0.25,frames=32,batch-size=8,epochs=4"
+TINY_SYSTEMS = f"{TINY_GMM} {TINY_IVECTOR} {TINY_NET}"
 TINY_CORPUS = ["--prepare-opts", "--prompts=5", "--nj", "1", "--num-threads", "1"]  # options that every release has
 TWO_TASKS = ["--nj", "2", "--task-minutes", "1e-9"]  # work this small is otherwise never split
-TINY_UNSPLIT = [*TINY_CORPUS, "--stress-trials", "4", "--systems", f"{TINY_GMM} {TINY_IVECTOR} {TINY_NET}"]
+TINY_UNSPLIT = [*TINY_CORPUS, "--stress-trials", "4", "--systems", TINY_SYSTEMS]
 TINY = [*TINY_UNSPLIT, *TWO_TASKS]
 
 

@@ -15,6 +15,7 @@ from helpers import (
     TINY,
     TINY_GMM,
     TINY_NET,
+    TINY_SYSTEMS,
     all_scores,
     count_starts,
     refusal,
@@ -60,7 +61,7 @@ def test_one_stage_at_a_time_then_only_what_is_stale(tmp_path, tiny_run):
     run(*words, "--stop-stage", "6", "--nj", "3")
     assert not changed_since(work, before)
 
-    words += ["--stop-stage", "6", "--systems", TINY[-1].replace("num-iters=3", "num-iters=2")]
+    words += ["--stop-stage", "6", "--systems", TINY_SYSTEMS.replace("num-iters=3", "num-iters=2")]
     run(*words)
     assert {name.split("/")[1] for name in changed_since(work, before)} == {"gmm", "fusion"}
 
