@@ -121,9 +121,11 @@ def test_names_stay_text_in_the_csv_and_the_page_which_ranks_the_recordings(note
     assert spoofkit.load(MODEL).detect(LIVE).model_sha256 in page and str(ROOT) not in page
 
 
-def test_a_pretrained_models_answer_follows_both_outputs_and_hides_the_cache(shared, mirror):
+def test_a_pretrained_models_answer_follows_both_outputs_and_hides_the_cache(shared, mirror, tmp_path):
     files = sorted(shared.glob("data/PA/*dev/flac/*.flac"))[:3]
-    done = run("spoofkit", "detect", "--json", "pretrained:aasist_l", *files, env=mirror)
+    page = tmp_path / "page.html"
+    done = run("spoofkit", "detect", "--json", f"--report={page}", "pretrained:aasist_l", *files, env=mirror)
     for answer in map(json.loads, done.stdout.splitlines()):
         assert (answer["decision"] == "bonafide") == (answer["score"] > answer["threshold"])
-    assert mirror["SPOOFKIT_CACHE"] not in done.stdout
+    assert mirror["SPOOFKIT_CACHE"] not in done.stdout + page.read_text()
+    assert "it called 98 % of 60 genuine recordings" in page.read_text()  # beside the flattering published EER

@@ -34,7 +34,7 @@ class Pretrained(NamedTuple):
     revision: str = ""
     sha256: str = ""  # empty where none is known
     megabytes: float = 0.0
-    caveat: str = ""  # a weakness that we have measured
+    caveat: str = ""  # a weakness that we have measured; docs/pretrained.md has the data
 
     @property
     def address(self) -> str:
@@ -170,6 +170,7 @@ PRETRAINED = {
         eers={"asvspoof2019_la": 0.83},
         file="AASIST.pth",
         options="aasist",
+        caveat="it called 97 % of 60 genuine recordings from another source fake",
         url=f"{_AASIST_FOLDER}/AASIST.pth",
         sha256="51d2d9cf0738172f61e2a384ec50a54a55363240f67c971ed55a92435bc1a1c0",
         megabytes=1.28,
@@ -178,6 +179,7 @@ PRETRAINED = {
         eers={"asvspoof2019_la": 0.99},
         file="AASIST-L.pth",
         options="aasist_l",
+        caveat="it called 98 % of 60 genuine recordings from another source fake",
         url=f"{_AASIST_FOLDER}/AASIST-L.pth",
         sha256="814331d088032bb4c3fa61cc014789eadeed464209dd094ab3a2dd6ffbdce27a",
         megabytes=0.43,
@@ -192,7 +194,7 @@ PRETRAINED = {
         converter="rawnet",
         options="rawnet",
         bonafide_output=0,
-        caveat="it took 6 % of genuine recordings from the web for replays",
+        caveat="it took 6 % of genuine recordings from the web for replays, and missed 95 % of 79 simulated replays",
         url=f"{_LRPD_COMMIT}/checkpoints/antispoofing/lrpd_office_lrpd_aparts_asv17_train/model.ckpt",
         sha256="cb6a945544534c30370b14d763e85b365d5f2f2b81f369caeee5fdc76d499c6b",
         megabytes=3.04,
@@ -207,6 +209,7 @@ PRETRAINED = {
         file=_AFN_FILE,
         converter="afn",
         options="afn_sigmoid,features=logspec_scaled,align-corners=true,long-input=truncate",
+        caveat="it missed 96 % of 79 simulated replays",
         url=f"{_AFN_COMMIT}/model_AFN/snapshots/attention/{_AFN_FILE}",
         sha256="cee35b82e4cae2f79fe84d88b7eb1a5c54972987503a8d62e743891b81a463f4",
         megabytes=3.2,
@@ -221,6 +224,7 @@ PRETRAINED = {
         file="pa_trained_network.pt",
         converter="lcnn_lstm",
         options="lfcc_lcnn",
+        caveat="it missed 85 % of 79 simulated replays once the silence at their ends was cut off",
         url="https://www.asvspoof.org/asvspoof2021/pre_trained_PA_LFCC-LCNN.zip",
         sha256="1c6d6f30ed1042e584508a9adecc0e514983fff64cdfb3ae3de848064b6e91e0",
         megabytes=1.12,
