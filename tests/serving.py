@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 import pytest
@@ -50,7 +51,9 @@ class Server(NamedTuple):
 def serving(*words, env=None, program=("spoofkit",)):
     command = [*program, "serve", "--port=0", *map(str, words)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    process = subprocess.Popen(command, env=ENVIRONMENT | (env or {}), **pipes)
+    # Tests that a script started in the background inherit an ignored Ctrl-C.
+    restore_interrupt = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = subprocess.Popen(command, env=ENVIRONMENT | (env or {}), preexec_fn=restore_interrupt, **pipes)
     try:
         address = re.search(r"http://127\.0\.0\.1:(\d+)/", process.stdout.readline())
         assert address, process.stderr.read()
