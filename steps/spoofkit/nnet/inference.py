@@ -1,7 +1,6 @@
 """The one path from an utterance's features to its scores and embeddings, in training and after it."""
 
 import copy
-import platform
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -54,8 +53,11 @@ def _onednn_linear(layer: nn.Linear, inputs: Tensor) -> Tensor:
 
 
 def _use_onednn(network: Network) -> None:
-    """torch multiplies float32 matrices with MKL, which on AMD's processors takes twice as long as oneDNN."""
-    if platform.machine() == "x86_64" and hasattr(torch.ops.mkldnn, "_linear_pointwise"):
+    """torch multiplies float32 matrices with MKL, which on AMD's processors with AVX-512 takes twice as long as oneDNN.
+
+    With AVX2 alone, MKL is the faster by about an eighth.
+    """
+    if torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(torch.ops.mkldnn, "_linear_pointwise"):
         for layer in network.modules():
             if type(layer) is nn.Linear and layer.weight.numel() >= _LARGE_LAYER_WEIGHTS:
                 layer.forward = partial(_onednn_linear, layer)  # type: ignore[method-assign]
