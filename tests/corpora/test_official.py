@@ -125,6 +125,12 @@ def test_mini_keeps_its_sets_apart_and_its_classes_alike_in_length(tiny_run):
     assert all(lengths[seconds, True] == lengths[seconds, False] for seconds, _ in lengths)
 
 
+def test_the_attacks_of_mini_eval_are_unseen_and_use_the_best_loudspeakers(tiny_run):
+    train, evaluation = (set(DataDir(tiny_run / "data" / name).column("utt2attack")) for name in ("train", "eval"))
+    assert train & evaluation == {"-"}
+    assert {attack[-1] for attack in evaluation - {"-"}} == {"A"}
+
+
 @pytest.mark.parametrize("folder", ["flac", "wav", "."])
 def test_a_corpus_that_was_converted_to_wav(pa, tmp_path, folder):
     for file in list(pa.glob("*_eval/flac/*.flac")):

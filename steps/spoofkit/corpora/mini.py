@@ -1,6 +1,6 @@
 """The demonstration corpus: real speech, and replay attacks on it that are simulated as ASVspoof 2019 PA's were.
 
-Each set has its own speakers, rooms and devices, and eval's attackers come closer and have better loudspeakers. A
+Each set has its own speakers, rooms and devices, and eval's attackers come closer and have the best loudspeakers. A
 recording gives as many spoofs as bona fide trials, with the same length, level and noise, so that none of those tells
 the class.
 """
@@ -38,7 +38,7 @@ class _Attackers(NamedTuple):
 
 
 _KNOWN_ATTACKERS = _Attackers({"A": (0.1, 0.5), "B": (0.5, 1.0), "C": (1.0, 1.5)}, "ABC")
-_EVAL_ATTACKERS = _Attackers({"D": (0.02, 0.05), "E": (0.05, 0.1), "F": (0.1, 0.3)}, "AB")
+_EVAL_ATTACKERS = _Attackers({"D": (0.02, 0.05), "E": (0.05, 0.1), "F": (0.1, 0.3)}, "A")
 
 
 def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
@@ -51,7 +51,7 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
         folder = data_root / "mini_audio" / f"{name}_{digest.hexdigest()[:8]}"
         attackers = _KNOWN_ATTACKERS
         if name == "eval" and not folder.is_dir():  # a work folder of an earlier release keeps its eval, and its scores
-            folder = folder.with_name(f"{folder.name}_near")
+            folder = folder.with_name(f"{folder.name}_hard")
             attackers = _EVAL_ATTACKERS
         scene = _Scene(name, attackers, np.random.default_rng([options.seed, number]))
         corpus_set = CorpusSet(name, "mini")
