@@ -8,7 +8,7 @@ import pytest
 
 from examples import as_script
 from frozen import FORMAT_2
-from helpers import ROOT, SHARED, TINY_CORPUS, TINY_GMM, run, scores_in
+from helpers import ROOT, SHARED, TINY_CORPUS, run, scores_in
 
 # The scheduler is a stand-in that runs each job at once. tests/jobs/test_clusters.py has the real one.
 SBATCH = '#!/bin/sh\necho "$@" >>submitted\nexec utils/run.py "$@"\n'
@@ -41,7 +41,7 @@ def test_from_recordings_to_a_report(recipe_copy, request):
 
 def test_from_the_demonstration_to_a_papers_table(recipe_copy):
     (recipe_copy / "utils/slurm.py").write_text(SBATCH)
-    demonstration = "--num-threads 1\n", f"--num-threads 1 --stress false --systems {TINY_GMM}\n"
+    demonstration = "--num-threads 1\n", "--num-threads 1 --stress-trials 2\n"
     rehearsal = "--rehearse true", "--rehearse true --systems cqcc_dnn"
     follow("tutorial_paper", recipe_copy, demonstration, rehearsal, ("--device cpu", "--device cpu --audit false"))
     assert "train_nnet.py" in (recipe_copy / "submitted").read_text()
