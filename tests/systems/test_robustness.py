@@ -73,7 +73,7 @@ def test_the_report_gives_both_errors_after_each_change_and_names_what_is_fragil
     )
     (tmp_path / "exp/gmm/scores/eval_stress.txt").write_text("".join(lines))
     said = make_report(ReportOptions(stress=True), tmp_path / "data", tmp_path / "exp")
-    assert "gmm makes at least 15 points more errors." in said and "expect more errors" in said
+    assert "an error rate of gmm by 15 points or more." in said and "expect more errors" in said
     found = json.loads((tmp_path / "exp/results.json").read_text())["stress"]["systems"]["gmm"]
     assert found["mp3"] == {"eer": 0, "rejected": 1, "accepted": 0, "flipped": 0.5} and not any(found["aac"].values())
 

@@ -131,8 +131,8 @@ def _robustness(results: Results) -> Iterator[str]:
         if robust:
             yield f"No perturbation raises an error of {summarise_list(robust, _NAMED_IN_BRIEF)} by {rise} or more."
         return
-    subject = f"{len(others)} systems make" if len(others) > 1 else f"{others[0]} makes"
-    finding = f"After mild noise, compression or a change of level, {subject} at least {rise} more errors."
+    affected = f"{len(others)} systems" if len(others) > 1 else others[0]
+    finding = f"Mild noise, compression or a change of level raises an error rate of {affected} by {rise} or more."
     if robust:
         finding += f" {summarise_list(robust, _NAMED_IN_BRIEF)} {'holds' if len(robust) == 1 else 'hold'}."
     elif len(systems) > 1:
@@ -140,7 +140,7 @@ def _robustness(results: Results) -> Iterator[str]:
         best = min(worst_eer, key=worst_eer.__getitem__)
         finding += f" {best} holds best, with an EER of {100 * worst_eer[best]:.0f} % at most."
     yield finding
-    yield "So on audio from another source, expect more errors than these. `spoofkit adapt` fits a model to yours."
+    yield "So expect more errors on audio from another source. To fit a model to your audio, run spoofkit adapt."
 
 
 def _telephone(results: Results) -> Iterator[str]:
