@@ -14,9 +14,9 @@ from spoofkit import nnet as nnet
 from spoofkit import scoring as scoring
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.cli import compat as _compat
+from spoofkit.detection.answer import Detection
+from spoofkit.detection.detector import Detector, load
 from spoofkit.systems import model_names as _model_names
-from spoofkit.systems.detection import Detection
-from spoofkit.systems.detector import Detector, load
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
 

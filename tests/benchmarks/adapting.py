@@ -15,6 +15,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from spoofkit.adaptation.adapting import measure_adaptation, predict_all, utterance_groups
+from spoofkit.adaptation.fitting import Adapter
+from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.audio.reader import read_audio
 from spoofkit.augment.simulation import rms
 from spoofkit.augment.transforms import simulate_replay
@@ -23,9 +26,6 @@ from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.corpora.prepare import prepare_labelled
 from spoofkit.scoring.metrics import eer
 from spoofkit.systems.model import load_model
-from spoofkit.training.adapt_fitting import Adapter
-from spoofkit.training.adapt_settings import AdaptSettings
-from spoofkit.training.adaptation import measure_adaptation, predict_all, utterance_groups
 
 RATE, DRAWS = 16000, 10
 

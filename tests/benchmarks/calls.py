@@ -5,6 +5,7 @@
   dev      the verdict's rules on calls from PA dev, and from folds of train's speakers; ours was chosen by this
   eval     our rule on calls from PA eval
 
+It gives the share of calls whose outcome is spoof, and in brackets inconclusive.
 Each call is judged by the model as it is, and adapted on ten recordings of each class from the set's other speakers.
 
 Example: tests/benchmarks/calls.py WORK/exp/channel_svm doubts eval
@@ -26,16 +27,18 @@ import numpy as np
 import non_speech
 import spoofkit
 from helpers import RATE, SHARED, run
-from spoofkit.audio.reader import Stream
-from spoofkit.audio.recording import Recording
-from spoofkit.audio.vad import measure_speech
+from spoofkit.adaptation.fitting import Adapter
+from spoofkit.adaptation.recordings import ScoredRecordings
+from spoofkit.adaptation.settings import AdaptSettings
+from spoofkit.audio.input import AudioInput
+from spoofkit.audio.spans import total_seconds
 from spoofkit.base.console import suppress_logging
+from spoofkit.detection.judge import Judge
+from spoofkit.detection.rule import Rule, bounded
+from spoofkit.detection.segments import ENOUGH_SPEECH_SECONDS
+from spoofkit.detection.verdict import Verdict
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.front_end import FrontEnd
-from spoofkit.systems.segment_aggregation import VerdictRule, margin_of
-from spoofkit.training.adapt_fitting import Adapter
-from spoofkit.training.adapt_settings import AdaptSettings
-from spoofkit.training.adaptation import predict_all
+from spoofkit.systems.model import load_model
 
 MINUTE, WINDOW, HOP, WINDOWS_A_MINUTE = 60 * RATE, 4 * RATE, 2 * RATE, 30
 PASSAGE_SECONDS = (8, 3)
@@ -68,20 +71,18 @@ def joined(utterances, length, rng):
     return np.concatenate(parts)[:length]
 
 
-def calls(detector, data):
-    """Yield the speaker, the outputs of a genuine call's windows, and those with a replay in each minute."""
+def calls(model, data):
+    """Yield the speaker, the scores of a genuine call's windows, and those with a replay in each minute."""
     rng, spoken = np.random.default_rng(0), {}
     for path, talker, is_bonafide in zip(data.column("wav.scp"), data.talkers(), data.is_bonafide(), strict=True):
         spoken.setdefault(talker, ([], []))[not is_bonafide].append(spoofkit.audio.read(path))
 
-    def output(samples):
-        if measure_speech([samples])[0]:
-            provider = partial(FrontEnd.extract_recording, recording=Recording(partial(Stream, RATE, [samples])))
-            return detector._model.predict_base([provider])[0]
-        return None
-
     def outputs(samples):
-        return [output(samples[start : start + WINDOW]) for start in range(0, len(samples) - WINDOW + 1, HOP)]
+        windows = Judge(model, is_base=True).scan(AudioInput(samples, RATE), None, 4.0, 2.0, None)
+        counted = (window for window in windows if window.span[0] % 2 == 0)
+        return [
+            window.segments[0] if total_seconds(window.speech) >= ENOUGH_SPEECH_SECONDS else None for window in counted
+        ]
 
     speakers = [speaker for speaker in spoken if all(spoken[speaker])]
     for speaker in itertools.islice(itertools.cycle(speakers), CALLS):
@@ -99,27 +100,38 @@ def calls(detector, data):
         yield speaker, genuine, attacked
 
 
-def margin_function(calibration, head=None):
-    known = {}
+def margin_function(model, calibration, head=None):
+    """Return a function that gives the margins of a call's windows, and its borderline margins."""
+    rule, known = Rule.of(model, calibration), {}
 
-    def margin(output):
-        if id(output) not in known:
-            score = head.apply(output.score, output.embeddings) if head else output.score
-            known[id(output)] = margin_of(calibration.apply(score), calibration.threshold, calibration)
-        return known[id(output)]
+    def margin(window):
+        if id(window) not in known:
+            output = window.output
+            corrected = output.map_scores(partial(head.apply, embeddings=output.embeddings)) if head else output
+            known[id(window)] = rule.margins([window._replace(output=corrected)])[0]
+        return known[id(window)]
 
-    return lambda outputs: [margin(output) for output in outputs if output]
+    borderline = sorted([0, -bounded(calibration).undo_soft_clip(calibration.threshold)])
+    return lambda windows: (np.array([margin(window) for window in windows if window]), borderline)
 
 
-def adapted(model, outputs, data, speaker, learn, seed):
-    rng, is_bonafide, talkers = np.random.default_rng(seed), np.array(data.is_bonafide()), np.array(data.talkers())
+def adapted(model, recordings, data, speaker, learn, seed):
+    rng, owners = np.random.default_rng(seed), recordings.owners
+    is_bonafide, talkers = recordings.is_bonafide[owners], np.array(data.talkers())[owners]
     sides = [np.flatnonzero(side & (talkers != speaker)) for side in (is_bonafide, ~is_bonafide)]
     rows = np.concatenate([rng.permutation(side)[:10] for side in sides])
-    chosen = [outputs[row] for row in rows]
-    adapter = Adapter(chosen, is_bonafide[rows], [talkers[rows]], AdaptSettings(learn), model.calibration)
+    chosen = [recordings.examples[row].output for row in rows]
+    adapter = Adapter(chosen, is_bonafide[rows], owners[rows], [talkers[rows]], AdaptSettings(learn), model.calibration)
     with suppress_logging():
-        fit = adapter.final_fit
-    return margin_function(fit.calibration, fit.penalty and adapter.ridge.adaptation_head(np.arange(20), fit.penalty))
+        return margin_function(model, adapter.final_fit.calibration, adapter.final_fit.head)
+
+
+def outcome(verdict, margins, borderline):
+    """As `Rule` gives it for a recording that raises no doubt of its own."""
+    margin = verdict.margin(margins)
+    if borderline[0] < margin <= borderline[1] or (margin > 0 and verdict.is_contested(margins)):
+        return "inconclusive"
+    return "bonafide" if margin > 0 else "spoof"
 
 
 def trials(scanned, margins_for):
@@ -138,14 +150,13 @@ def trials(scanned, margins_for):
 
 def margins_of_calls(folder_of_model, data):
     """Return the margins of every call, by the form of the model, and by the call's length and content."""
-    detector = spoofkit.load(folder_of_model)
-    model, scanned = detector._model, list(calls(detector, data))
-    outputs = predict_all(model, data)
+    model = load_model(folder_of_model, full_length=True)
+    scanned, recordings = list(calls(model, data)), ScoredRecordings.of(model, data)
 
     def draws(learn, speaker, number):
-        return [adapted(model, outputs, data, speaker, learn, DRAWS * number + draw) for draw in range(DRAWS)]
+        return [adapted(model, recordings, data, speaker, learn, DRAWS * number + draw) for draw in range(DRAWS)]
 
-    forms = {"as it is": lambda *_: [margin_function(model.calibration)]}
+    forms = {"as it is": lambda *_: [margin_function(model, model.calibration)]}
     forms |= {f"--learn={learn}": partial(draws, learn) for learn in ("auto", "true")}
     return {form: trials(scanned, margins_for) for form, margins_for in forms.items()}
 
@@ -169,13 +180,13 @@ def verdicts(model, folder, name):
     models_and_data = [(model, prepared("pa", name, folder)), *(folds(model, folder) if name == "dev" else ())]
     parts = list(itertools.starmap(margins_of_calls, models_and_data))
     tried = itertools.product([8], [8], (1, 4, 8), (1, 3, 3.5, 3.75, 4, 5), [3], (0, 1, 1.5, 2))
-    rules = [VerdictRule(4, 2, *values) for values in tried] if name == "dev" else [VerdictRule(4, 2)]
-    for form, rule in itertools.product(parts[0], rules):
-        shares = {
-            kind: np.mean([rule.score(call) <= 0 for part in parts for call in part[form][kind]])
-            for kind in parts[0][form]
-        }
-        yield f"{form}, {rule[2:]}: " + "; ".join(f"{kind} {share:.1%}" for kind, share in shares.items())
+    rules = [Verdict(*values) for values in tried] if name == "dev" else [Verdict()]
+    for form, verdict in itertools.product(parts[0], rules):
+        shares = []
+        for kind in parts[0][form]:
+            found = np.array([outcome(verdict, *call) for part in parts for call in part[form][kind]])
+            shares.append(f"{kind} {np.mean(found == 'spoof'):.1%} ({np.mean(found == 'inconclusive'):.1%})")
+        yield f"{form}, {tuple(verdict)}: " + "; ".join(shares)
 
 
 if __name__ == "__main__":

@@ -19,10 +19,10 @@ import non_speech
 import spoofkit
 from helpers import ENVIRONMENT, RATE, ROOT, noise, refusal, run, write_wav
 from spoofkit.audio.reader import read_audio
+from spoofkit.detection.answer import Detection
+from spoofkit.detection.verdict import SegmentAggregator
 from spoofkit.kaldi.datadir import AudioSource, DataDir
 from spoofkit.scoring.calibration import Calibration
-from spoofkit.systems.detection import Detection
-from spoofkit.systems.segment_aggregation import SegmentAggregator
 
 MODEL = ROOT / "tests/systems/format1"
 FIRST, SECOND = (ROOT / f"egs/mini/speech/{name}/conf-waitforleader.g722" for name in ("en", "fr"))

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import spoofkit
 from frozen import FORMAT_2, probes
 from helpers import RATE, ROOT, noise, run, write_wav
-from spoofkit.systems.detection import Detection
+from spoofkit.detection.answer import Detection
 from tiny_networks import random_model
 
 MODEL = FORMAT_2 / "channel_svm"

@@ -11,6 +11,9 @@ from sklearn import linear_model
 
 import spoofkit
 from helpers import RATE, refusal, run, write_wav
+from spoofkit.adaptation.adapting import adapt, measure_adaptation
+from spoofkit.adaptation.fitting import Adapter
+from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.kaldi.datadir import DataDir
@@ -19,9 +22,6 @@ from spoofkit.scoring.calibration import Calibration
 from spoofkit.scoring.intervals import rate_interval
 from spoofkit.scoring.metrics import eer
 from spoofkit.systems.run_options import ModelOptions
-from spoofkit.training.adapt_fitting import Adapter
-from spoofkit.training.adapt_settings import AdaptSettings
-from spoofkit.training.adaptation import adapt, measure_adaptation
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ def valid_rate(rate: object) -> int:
     )
 
 
-def _frames_by_channels(samples: ArrayLike) -> np.ndarray:
+def frames_by_channels(samples: ArrayLike) -> np.ndarray:
     try:
         array = np.asarray(samples)
     except (TypeError, ValueError, RuntimeError) as error:  # ragged lists, and tensors on a GPU or with gradients
@@ -59,7 +59,7 @@ def stream_array(
     samples: ArrayLike, rate: object, warn: Callable[[str], None] = warn_once, channel: int | None = None
 ) -> Stream:
     """Stream an array of one or two axes, of which the longer is time. Integers of up to 32 bits are PCM."""
-    frames = _frames_by_channels(samples)
+    frames = frames_by_channels(samples)
     checked_rate = valid_rate(rate)
 
     def blocks() -> Iterator[np.ndarray]:

@@ -26,6 +26,11 @@ class Listing:
     others: list[str] = field(default_factory=list)
     hidden: list[str] = field(default_factory=list)
 
+    def skipped(self) -> dict[str, str]:
+        """Return the reason for each path that is not taken as audio."""
+        reasons = dict.fromkeys(self.others, "It is not audio in a known format.")
+        return reasons | dict.fromkeys(self.hidden, "It is hidden. Name it by itself to have it checked.")
+
     def left_out(self, used: Collection[str] = ()) -> str:
         """Describe in one line what is neither audio nor `used` otherwise. It is empty if there is nothing."""
         by_suffix: dict[str, list[str]] = {}

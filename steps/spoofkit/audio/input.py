@@ -11,9 +11,9 @@ from typing import IO, TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from spoofkit.audio.arrays import ARRAY_NAME, stream_array, valid_rate
+from spoofkit.audio.arrays import ARRAY_NAME, frames_by_channels, stream_array, valid_rate
 from spoofkit.audio.byte_ranges import ByteRanges
-from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT
+from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT, describe_coding
 from spoofkit.audio.mixing import drop_samples
 from spoofkit.audio.pipes import Spool, SpoolReader
 from spoofkit.audio.raw_formats import FORMATS, HEADERLESS_CODECS, RawFormat
@@ -38,18 +38,21 @@ def read(file: str | os.PathLike[str], rate: int = 16000) -> np.ndarray:
 
 
 class AudioInput:
-    """Audio that can be read any number of times, even from a pipe. `format` is that of raw samples."""
+    """Audio that can be read any number of times, even from a pipe. `format` is that of raw samples.
+
+    Bytes are always audio, and never a file's name, so an upload cannot make us read a local file.
+    """
 
     def __init__(self, audio: Any, rate: int | None = None, format: str | None = None, name: str = "") -> None:
         self._audio = audio
-        # Bytes were released as a form of path, and no audio is also the name of a file.
-        self._is_path_in_bytes = isinstance(audio, bytes) and not format and _names_a_file(audio)
-        self._is_path = self._is_path_in_bytes or isinstance(audio, str | os.PathLike)
+        self._is_path = isinstance(audio, str | os.PathLike | AudioSource)
         self._spool = Spool(self._audio) if hasattr(audio, "read") and not self._is_path else None
         is_bytes = isinstance(audio, bytes | bytearray) or (isinstance(audio, memoryview) and bool(format or not rate))
         self._is_array = not (self._is_path or self._spool or is_bytes)
         self._rate = rate
-        if self._is_path:
+        if isinstance(audio, AudioSource):
+            self.name = audio.location
+        elif self._is_path:
             self.name = _checked_path(os.fsdecode(self._audio))
         elif name:
             self.name = name
@@ -57,6 +60,7 @@ class AudioInput:
             self.name = ARRAY_NAME
         else:
             self.name = "<stream>" if self._spool else "<bytes>"
+        self._source = audio if isinstance(audio, AudioSource) else AudioSource(self.name)
         if isinstance(audio, io.TextIOBase):
             raise SpoofkitError(f"{self.name} is open as text. Open it with 'rb'; of sys.stdin, give its buffer.")
         self._raw_format = self._checked_form(rate, format)
@@ -96,10 +100,7 @@ class AudioInput:
     def stream(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
         if self._is_array:
             return stream_array(self._audio, self._rate, warn, channel)
-        if self._is_path_in_bytes:
-            warn(f"the bytes spell the name of {self.name}, so that file is read. Give audio as a bytearray instead.")
-        source = AudioSource(self.name, channel=channel)
-        return open_stream(source, warn, self._bytes, self._raw_format)
+        return open_stream(self._source._replace(channel=channel), warn, self._bytes, self._raw_format)
 
     def _is_live(self) -> bool:
         return bool(self._spool and not self._spool.has_ended and not _is_seekable(self._audio))
@@ -145,24 +146,33 @@ class AudioInput:
 
     def stated_seconds(self) -> float:
         """Return the length that the header states, or 0 if it states none. Nothing is decoded."""
-        with open_audio(AudioSource(self.name), lambda warning: None, self._bytes, self._raw_format) as recording:
+        with open_audio(self._source, lambda warning: None, self._bytes, self._raw_format) as recording:
             return sum(header.seconds for header in recording.headers)
 
     def count_channels(self) -> int:
         from spoofkit.audio.ffmpeg import count_live_channels
 
-        source = AudioSource(self.name)
+        if self._is_array:
+            return frames_by_channels(self._audio).shape[1]
+        source = self._source
         with errors_prefixed(source, lambda warning: None) as quiet:
             if self._is_live() and (count := count_live_channels(self._live_reader())):
                 return count
         with open_audio(source, quiet, self._bytes, self._raw_format) as recording:
             return recording.channels
 
+    def coding(self) -> str:
+        """Describe how the bytes are stored, as in "WAV PCM_16 in 1 channel" or "aac in mov"."""
+        if self._raw_format:
+            return f"{self._raw_format.format} without a header"
+        with open_audio(self._source, lambda warning: None, self._bytes) as recording:
+            return describe_coding(recording.segments[0])
+
     def sha256(self) -> str | None:
         """Return the digest of the bytes as they were given, or None for an array or a pipe that is still open."""
         if self._is_array or self._is_live():
             return None
-        source = AudioSource(self.name)
+        source = self._source
         with errors_prefixed(source, warn_once), self._bytes(source) as data:
             return hashlib.file_digest(cast(io.BufferedReader, data.open()), "sha256").hexdigest()
 
@@ -172,10 +182,6 @@ def _is_seekable(stream: Any) -> bool:
         return stream.seekable()
     except (AttributeError, ValueError):
         return False
-
-
-def _names_a_file(content: bytes) -> bool:
-    return len(content) < 4096 and os.path.isfile(content)
 
 
 def _checked_path(path: str) -> str:

@@ -1,18 +1,20 @@
-"""How much speech a recording holds, by Silero's voice activity detector.
+"""Where the speech of a recording is, by Silero's voice activity detector.
 
-At its authors' threshold it misses replays through a small loudspeaker. At ours it takes many melodies for speech, so
-a run whose spectrum stands still, as a note's does and a voice's never quite, does not count.
+At its authors' threshold it misses replays through a small loudspeaker, and at ours it takes some music for speech.
+So what it finds must pass two more tests, in `_voiced_runs` and `_is_speech`.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from spoofkit.audio.spans import Span, join_spans
 from spoofkit.audio.vad_network import FRAME, VadNetwork
 from spoofkit.base.streams import rechunk
 
 VAD_RATE = 16000
+_FRAME_SECONDS = FRAME / VAD_RATE
 _LEVELLED_FRAMES = 256
 # Silero misses faint speech.
 _PEAK = 0.9
@@ -20,33 +22,60 @@ _FAINTEST_PEAK = 1e-3
 # Probabilities.
 _ONSET = 0.15
 _OFFSET = 0.1
+_SURE = 0.9
 _SHORTEST_RUN_FRAMES = 4
+_FEWEST_SURE_FRAMES = 8
 _STEADY = 0.98  # the median cosine between the spectra of neighbouring frames
+# Speech that Silero is unsure of must hold this share of the energy, and rise by so much above the quiet frames.
+_LEAST_ENERGY_SHARE = 0.8
+_LEAST_RANGE_DB = 20.0
 
 
-def measure_speech(blocks: Iterable[np.ndarray]) -> tuple[float, float]:
-    """Return the seconds of speech, and of the whole recording. The blocks are at `VAD_RATE`."""
-    probabilities, steadiness = np.concatenate(list(_measured_frames(blocks)), axis=1)
-    is_voice = [False]
-    for probability in probabilities:
-        threshold = _OFFSET if is_voice[-1] else _ONSET
-        is_voice.append(probability > threshold)
-    runs = np.flatnonzero(np.diff([*is_voice, False])).reshape(-1, 2).tolist()
-    speech = sum(
-        end - start
-        for start, end in runs
-        if end - start >= _SHORTEST_RUN_FRAMES and np.median(steadiness[start:end]) < _STEADY
-    )
-    return speech * FRAME / VAD_RATE, len(probabilities) * FRAME / VAD_RATE
-
-
-def _measured_frames(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """Yield (2, frames): each frame's probability of speech, and its steadiness."""
+def find_speech(blocks: Iterable[np.ndarray]) -> tuple[Span, ...]:
+    """Return the stretches of speech, in seconds. The blocks are at `VAD_RATE`."""
     network = VadNetwork()
+    speech = []
+    first_frame = 0
     for block in rechunk(blocks, _LEVELLED_FRAMES * FRAME):
         block = block[: len(block) // FRAME * FRAME] - block.mean()
         block = (block * (_PEAK / np.abs(block).max(initial=_FAINTEST_PEAK))).astype(np.float32)
-        yield np.array([network.speech_probabilities(block), _steadiness(block)])
+        probabilities = network.speech_probabilities(block)
+        is_voiced = _voiced_runs(probabilities, block)
+        if _is_speech(is_voiced, probabilities, block):
+            speech += ((first_frame + runs_of(is_voiced)) * _FRAME_SECONDS).tolist()
+        first_frame += len(probabilities)
+    return join_spans(speech)
+
+
+def runs_of(is_set: np.ndarray) -> np.ndarray:
+    """Return the first index of each run of true values, and the one after its last: (runs, 2)."""
+    return np.flatnonzero(np.diff(is_set, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _voiced_runs(probabilities: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Mark the frames that may be speech. The spectrum of a note stands still, and that of a voice never quite does."""
+    is_voiced = np.zeros(len(probabilities), bool)
+    steadiness = _steadiness(samples)
+    for first, end in runs_of(probabilities > _OFFSET):
+        onsets = first + np.flatnonzero(probabilities[first:end] > _ONSET)
+        if len(onsets) and end - onsets[0] >= _SHORTEST_RUN_FRAMES:
+            run = slice(onsets[0], end)
+            is_voiced[run] = np.median(steadiness[run]) < _STEADY
+    return is_voiced
+
+
+def _is_speech(is_voiced: np.ndarray, probabilities: np.ndarray, samples: np.ndarray) -> bool:
+    """Tell speech from music. Silero is seldom sure of music, and music plays on where it hears no voice."""
+    if not is_voiced.any():
+        return False
+    if (probabilities[is_voiced] > _SURE).sum() >= _FEWEST_SURE_FRAMES:
+        return True
+    powers = np.square(samples).reshape(-1, FRAME).mean(axis=1)
+    reach = _SHORTEST_RUN_FRAMES
+    is_near = sliding_window_view(np.pad(is_voiced, reach), 2 * reach + 1).any(axis=1)
+    quiet, loud = np.quantile(powers, [0.1, 0.9])
+    holds_the_energy = powers[is_near].sum() >= _LEAST_ENERGY_SHARE * powers.sum()
+    return bool(holds_the_energy and loud >= quiet * 10 ** (_LEAST_RANGE_DB / 10))
 
 
 def _steadiness(samples: np.ndarray) -> np.ndarray:

@@ -8,16 +8,16 @@ Example: local/adapt.py exp/recommended my_calls adapted
 
 from pathlib import Path
 
+from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.base.entry_point import run_program
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.systems.run_options import ModelOptions
-from spoofkit.training.adapt_settings import AdaptSettings
 
 
 def _adapt(
     settings: AdaptSettings, options: ModelOptions, reading: SourceOptions, model: str, source: str, target: str
 ) -> None:
-    from spoofkit.training.adaptation import adapt
+    from spoofkit.adaptation.adapting import adapt
 
     print(adapt(Path(model), Path(source), Path(target), settings, options, reading))
 

@@ -13,7 +13,7 @@ from spoofkit.cli.recipe_files import RECORD, ask_for_update
 
 # What lives outside the package and names a module of an earlier release: an installed `spoofkit` command, and pickles.
 _MAIN = {"main": "spoofkit.cli.main:main"}
-_DETECTION = {"Detection": "spoofkit.systems.detection:Detection"}
+_DETECTION = {"Detection": "spoofkit.detection.answer:Detection"}
 _STILL_SERVED = {
     "spoofkit._cli": _MAIN,
     "spoofkit.cli._main": _MAIN,

@@ -14,32 +14,35 @@ from collections.abc import Sequence
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
-from urllib.parse import quote
 
 from spoofkit.base.console import clear_of_progress, log, progress
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.files import write_text
 from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answers_by_file, load_detector
 from spoofkit.cli.import_command import WEIGHT_SUFFIXES
-from spoofkit.systems.detector import DEFAULT_MODEL, Detector
+from spoofkit.detection.detector import DEFAULT_MODEL
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.pretrained_table import PREFIX
 
 
-def _files(name: str, options: DetectOptions) -> list[str]:
+def _list(name: str, options: DetectOptions) -> tuple[list[str], list[Answer]]:
+    """Return the recordings that a name stands for, and a row for all else that it stands for."""
     if name == STANDARD_INPUT or not os.path.isdir(name):
-        return [name]
+        return [name], []
     from spoofkit.audio.discovery import list_folder
 
-    listing = list_folder(Path(name))
-    if options.format:  # nothing tells samples without a header from any other file
-        raise SpoofkitError(f"{name} is a folder. With --format, name the files themselves.")
+    try:
+        if options.format:  # nothing tells samples without a header from any other file
+            raise SpoofkitError(f"{name} is a folder. With --format, name the files themselves.")
+        listing = list_folder(Path(name))
+    except SpoofkitError as error:
+        return [], [Answer(name, error=error)]
     if left_out := listing.left_out():
         log.info(left_out)
+    rows = [Answer(str(Path(path)), why_skipped=reason) for path, reason in listing.skipped().items()]
     if not listing.audio:
-        raise SpoofkitError(f"{name} holds no audio files. Check the path.")
-    return [str(Path(path)) for path in listing.audio]
+        rows.append(Answer(name, error=SpoofkitError(f"{name} holds no audio files. Check the path.")))
+    return [str(Path(path)) for path in listing.audio], rows
 
 
 def _split_off_model(words: Sequence[str]) -> tuple[str, Sequence[str]]:
@@ -61,24 +64,6 @@ def _split_off_model(words: Sequence[str]) -> tuple[str, Sequence[str]]:
     return (first, others) if is_model else (DEFAULT_MODEL, words)
 
 
-def _write_page(answers: Sequence[Answer], detector: Detector, options: DetectOptions) -> None:
-    from spoofkit.report.detection_page import render_detection_page
-    from spoofkit.report.model_card import model_card
-    from spoofkit.report.recording_entries import unreadable_entry
-
-    page = Path(options.report)
-    entries = []
-    for answer in answers:
-        if answer.error:
-            entries.append(unreadable_entry(answer.file, answer.error))
-        elif entry := answer.entry:
-            if not entry.audio_url and answer.file != STANDARD_INPUT:
-                entry.audio_url = "./" + quote(os.fsencode(os.path.relpath(answer.file, page.parent)))
-            entries.append(entry)
-    write_text(page, render_detection_page(entries, model_card(detector), options.prior))
-    log.info(f"the report is {page}")
-
-
 def _check_standard_input(names: Sequence[str]) -> None:
     is_piped = sys.stdin and not sys.stdin.isatty()
     if names.count(STANDARD_INPUT) > 1 or (STANDARD_INPUT in names and not is_piped):
@@ -92,25 +77,30 @@ def _detect(options: DetectOptions, *words: str) -> int:
     from spoofkit.cli.detect_output import Output  # after loading, which may set the number of NumPy's threads
 
     files = []
-    missing = []
+    unscored = []
+    given_as: dict[str, str] = {}
     for name in names:
-        try:
-            files += _files(name, options)
-        except SpoofkitError as error:
-            missing.append(Answer(name, error=error))
-    output = Output(detector, options)
-    last_answers = []
+        recordings, rows = _list(name, options)
+        files += recordings
+        unscored += rows
+        given_as |= dict.fromkeys([*recordings, *(row.file for row in rows)], name)
+    output = Output(detector.card, options)
+    for_the_page = []
+    has_failed = False
     with closing(answers_by_file(model, options, files)) as by_file:
         tracked = progress(by_file, "scoring", len(files)) if len(files) > 1 else by_file
-        for answer in chain(missing, chain.from_iterable(tracked)):
+        for answer in chain(chain.from_iterable(tracked), unscored):
             with clear_of_progress():
                 output.add(answer)
-            if answer.error or answer.entry:
-                last_answers.append(answer)
+            has_failed = has_failed or bool(answer.error)
+            if options.report and (answer.entry or not answer.detection):
+                for_the_page.append(answer)
     output.finish()
     if options.report:
-        _write_page(last_answers, detector, options)
-    return int(any(answer.error for answer in last_answers))
+        from spoofkit.cli.detect_page import write_page
+
+        write_page(for_the_page, given_as, detector.card, options)
+    return int(has_failed)
 
 
 def main(name: str = "") -> None:

@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio
 from spoofkit.base.options import option
 from spoofkit.base.runtime_tuning import keep_freed_memory
-from spoofkit.systems.detection import Detection
-from spoofkit.systems.detector import MIN_HOP_SECONDS, SCAN_WINDOW, Detector, load
+from spoofkit.detection.answer import SKIPPED, UNREADABLE, Detection
+from spoofkit.detection.detector import Detector, load
+from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS
 from spoofkit.systems.run_options import ModelOptions
 
 if TYPE_CHECKING:
-    from spoofkit.report.recording_entries import RecordingEntry
+    from spoofkit.detection.entries import RecordingEntry
 
 STANDARD_INPUT = "-"
 _EACH = "each"
@@ -31,6 +32,14 @@ class Answer(NamedTuple):
     detection: Detection | None = None
     error: SpoofkitError | None = None
     entry: "RecordingEntry | None" = None  # for the page, with the last row of a recording
+    why_skipped: str = ""
+
+    def as_dict(self) -> dict[str, Any]:
+        if self.detection:
+            return self.detection.as_dict()
+        if self.error:
+            return {"file": self.file, "outcome": UNREADABLE, "error": str(self.error), "code": self.error.code}
+        return {"file": self.file, "outcome": SKIPPED, "error": self.why_skipped, "code": None}
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,11 @@ class DetectOptions(ModelOptions):
     listen: bool = option(False, "with --report: put the audio into the page; otherwise it links to the files")
     prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
     threshold: float | None = option(None, "the score above which a recording passes; the default is the model's")
-    scan: bool = option(False, "score each window of a recording, to find a spoofed passage in a long one")
-    window: float = option(SCAN_WINDOW, "with --scan: the length of a window, in seconds", least=0.1, most=3600)
+    scan: bool = option(False, "print each window of a recording as it is scored, before the answer")
+    window: float = option(WINDOW_SECONDS, "with --scan: the length of a window, in seconds", least=0.1, most=3600)
     hop: float = option(0.0, "with --scan: seconds from one window to the next; 0 is half the window", least=0)
-    verdict: bool = option(False, "scan, and end with the suspect passages and one verdict for the recording")
-    channel: str = option("", "score only this channel, counted from 0, or `each` in turn; the default mixes them")
+    verdict: bool = option(False, "the same as --scan")
+    channel: str = option("", "judge only this channel, from 0, or `each` in its own row; by default the worst decides")
     format: str = option(
         "", "of samples without a header: mulaw, alaw, s16le, s16be, u8, s24le, s32le, f32le, gsm or g722"
     )
@@ -74,6 +83,8 @@ class DetectOptions(ModelOptions):
             raise SpoofkitError(f"--report names the page to write, and {self.report} is none. End the name in .html.")
         if 0 < self.hop < MIN_HOP_SECONDS:
             raise SpoofkitError(f"--hop must be at least {MIN_HOP_SECONDS} s, which is one frame. Lengthen it.")
+        if not self.scans and (self.hop or self.window != WINDOW_SECONDS):
+            raise SpoofkitError("--window and --hop shape the rows of --scan, and never the answer. Give --scan too.")
         if self.hop > self.window:
             raise SpoofkitError("--hop is longer than --window, so some of the audio would go unscored. Shorten it.")
 
@@ -87,21 +98,18 @@ def load_detector(model: str, options: DetectOptions) -> Detector:
 
 def _detect_channel(detector: Detector, audio: Any, options: DetectOptions, channel: int | None) -> Iterator[Answer]:
     asked: dict[str, Any] = {"prior": options.prior, "threshold": options.threshold, "channel": channel}
-    scanning: dict[str, Any] = {"window": options.window, "hop": options.hop or None}
-    if options.report:
-        from spoofkit.report.recording_entries import examine
-
-        windows, answer, entry = examine(
-            detector, audio, by_verdict=options.scans, embeds_audio=options.listen, **scanning, **asked
-        )
-        if options.scans:
-            yield from (Answer(audio.name, window) for window in windows)
-        yield Answer(audio.name, answer, entry=entry)
-    elif options.scans:
-        for detection in detector.scan(audio, verdict=options.verdict, **scanning, **asked):
-            yield Answer(audio.name, detection)
+    if options.scans:
+        detections = detector.scan(audio, window=options.window, hop=options.hop or None, verdict=True, **asked)
     else:
-        yield Answer(audio.name, detector.detect(audio, **asked))
+        detections = iter([detector.detect(audio, **asked)])
+    for detection in detections:
+        entry = None
+        if options.report and detection.start is None:
+            from spoofkit.detection.entries import as_data_url, recording_entry
+
+            entry = recording_entry(detection, audio)
+            entry.audio_url = as_data_url(audio, detection.channel) if options.listen else ""
+        yield Answer(audio.name, detection, entry=entry)
 
 
 def _detect_file(model: str, options: DetectOptions, file: str) -> Iterator[Answer]:

@@ -2,30 +2,27 @@
 
 import json
 from collections import Counter
-from typing import Any
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import QualityWarning, plural
 from spoofkit.base.text_table import align_row
 from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions
-from spoofkit.report.markup import csv_line
-from spoofkit.report.model_card import ATTACK_WORDS
-from spoofkit.report.recording_entries import printable, reasons_to_doubt
-from spoofkit.systems.detection import (
+from spoofkit.detection.answer import (
     BONAFIDE,
-    CHANCE,
     INCONCLUSIVE,
     NO_SPEECH,
-    SHORTCUT,
     SILENT,
+    SKIPPED,
     SPOOF,
     TOO_SHORT,
-    UNCALIBRATED,
+    UNREADABLE,
     Detection,
     attacks_found,
 )
-from spoofkit.systems.detector import Detector
-from spoofkit.systems.model_metadata import ModelKind
+from spoofkit.detection.entries import printable
+from spoofkit.detection.model_card import ATTACK_WORDS, ModelCard
+from spoofkit.report.markup import csv_line
+from spoofkit.systems.model_metadata import CHANCE, SHORTCUT
 
 _CSV_COLUMNS = (
     *("file", "outcome", "attacks", "score", "probability", "threshold", "decision", "doubts", "speech_seconds"),
@@ -34,27 +31,13 @@ _CSV_COLUMNS = (
 _FINDING_WORDS = {"synthetic": "synthetic", "replay": "replayed"}
 
 
-def _decision_rule(detector: Detector, options: DetectOptions) -> str:
-    directory = detector._model.directory
-    if options.threshold is not None:
-        return f"decision at your threshold, {options.threshold:g}"
-    if directory.kind is ModelKind.AND_FUSION:
-        return "a recording must pass every member"
-    if directory.decides_uncalibrated:
-        return "the network's own decision"
-    return f"decision at the model's threshold, {detector.threshold:.3f}"
-
-
-def _table_header(detector: Detector, options: DetectOptions) -> str:
-    model = detector._model
+def _table_header(model: ModelCard, options: DetectOptions) -> str:
+    rule = model.decides_by if options.threshold is None else f"decision at your threshold, {options.threshold:g}"
     purpose = " and ".join(words for kind, words in ATTACK_WORDS.items() if kind in model.attack_types)
     purpose += "".join(f", not for {words}" for kind, words in ATTACK_WORDS.items() if kind not in model.attack_types)
     probability = f"probability at a prior of {options.prior:g}" if model.is_calibrated else "not calibrated"
     times = "     start       end" if options.scans else ""
-    return (
-        f"# for {purpose}; {probability}; {_decision_rule(detector, options)}\n"
-        f"#   score  P(bona fide)  outcome     {times}  file"
-    )
+    return f"# for {purpose}; {probability}; {rule}\n#   score  P(bona fide)  outcome     {times}  file"
 
 
 def _time_cells(detection: Detection, options: DetectOptions) -> list[str]:
@@ -79,8 +62,8 @@ def _notes(detection: Detection) -> list[str]:
         notes.append(f"suspect from {start:.1f} to {end:.1f} s")
     if {SHORTCUT, CHANCE} & set(detection.doubts) and not {NO_SPEECH, TOO_SHORT} & set(detection.doubts):
         notes.append(f"the model says {detection.decision} but cannot be trusted")
-    if doubts := reasons_to_doubt(detection):
-        notes.append(f"doubts: {', '.join(doubts)}")
+    if detection.doubts:
+        notes.append(f"doubts: {', '.join(detection.doubts)}")
     return notes
 
 
@@ -88,7 +71,7 @@ def _table_row(detection: Detection, options: DetectOptions) -> str:
     name = detection.file if detection.file.isprintable() else ascii(detection.file)
     if notes := _notes(detection):
         name += f"  ({'; '.join(notes)})"
-    has_probability = not {UNCALIBRATED, NO_SPEECH} & set(detection.doubts)
+    has_probability = detection.probability is not None and NO_SPEECH not in detection.doubts
     is_pause = detection.decision == SILENT and detection.start is not None
     times = _time_cells(detection, options)
     cells = [
@@ -102,44 +85,45 @@ def _table_row(detection: Detection, options: DetectOptions) -> str:
 
 
 def _csv_row(answer: Answer) -> str:
-    fields: dict[str, Any] = {"outcome": "unreadable", "error": printable(str(answer.error))}
+    fields = answer.as_dict()
     if detection := answer.detection:
-        fields = detection.as_dict()
         fields["attacks"] = " ".join(attacks_found(detection)) if detection.outcome == SPOOF else ""
-        fields["doubts"] = " ".join(reasons_to_doubt(detection))
+        fields["doubts"] = " ".join(detection.doubts)
         fields["passages"] = "; ".join(f"{start:.1f} to {end:.1f}" for start, end in detection.passages or ())
-        if UNCALIBRATED in detection.doubts:
-            fields["probability"] = None
+    else:
+        fields["error"] = printable(fields["error"])
     fields["file"] = printable(answer.file)
     return csv_line("" if fields.get(name) is None else str(fields[name]) for name in _CSV_COLUMNS).removesuffix("\n")
 
 
 class Output:
-    def __init__(self, detector: Detector, options: DetectOptions) -> None:
+    def __init__(self, model: ModelCard, options: DetectOptions) -> None:
         self._options = options
         self._counts: Counter[str] = Counter()
-        self._counts_windows = options.scan and not (options.verdict or options.report)
         self._warnings: dict[str, tuple[str, set[str]]] = {}  # by kind: the first, and the files that had it
         self._said: set[str] = set()
         if options.csv:
             print(",".join(_CSV_COLUMNS), flush=True)
         elif not options.json:
-            print(_table_header(detector, options), flush=True)
+            print(_table_header(model, options), flush=True)
 
     def add(self, answer: Answer) -> None:
         detection = answer.detection
         if self._options.csv:
             print(_csv_row(answer), flush=True)
-        if not detection:
-            log.error(answer.error)
-            self._counts["unreadable"] += 1
-            return
-        if self._options.json:
-            print(json.dumps(detection.as_dict()), flush=True)
-        elif not self._options.csv:
+        elif self._options.json:
+            print(json.dumps(answer.as_dict()), flush=True)
+        elif detection:
             print(_table_row(detection, self._options), flush=True)
-        if self._counts_windows or detection.start is None:
+        if answer.error:
+            log.error(answer.error)
+        if not detection:
+            self._counts[UNREADABLE if answer.error else SKIPPED] += 1
+            return
+        if detection.start is None:
             self._counts[detection.outcome] += 1
+        elif answer.file != STANDARD_INPUT:  # the answer will have the warnings that count
+            return
         for warning in detection.warnings:
             kind = warning.kind if isinstance(warning, QualityWarning) else warning.removeprefix(detection.file)
             self._warnings.setdefault(kind, (warning, set()))[1].add(detection.file)
@@ -158,7 +142,10 @@ class Output:
         self._warn()
         if self._options.json or self._options.csv:
             return
-        unreadable = self._counts.pop("unreadable", 0)
-        counts = ", ".join(f"{self._counts[outcome]} {outcome}" for outcome in (SPOOF, INCONCLUSIVE, BONAFIDE))
-        judged = plural(self._counts.total(), "window" if self._counts_windows else "recording")
-        print(f"# {judged}: {counts}" + (f"; {plural(unreadable, 'file')} could not be read" if unreadable else ""))
+        outcomes = (SPOOF, INCONCLUSIVE, BONAFIDE)
+        judged = plural(sum(self._counts[outcome] for outcome in outcomes), "recording")
+        parts = [f"# {judged}: " + ", ".join(f"{self._counts[outcome]} {outcome}" for outcome in outcomes)]
+        for outcome, words in ((UNREADABLE, "could not be read"), (SKIPPED, "skipped")):
+            if self._counts[outcome]:
+                parts.append(f"{plural(self._counts[outcome], 'file')} {words}")
+        print("; ".join(parts))

@@ -12,7 +12,7 @@ from typing import Any
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text_table import align_row
-from spoofkit.report.model_card import describe_rates
+from spoofkit.detection.model_card import describe_rates
 from spoofkit.systems.config import SystemSettings
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind

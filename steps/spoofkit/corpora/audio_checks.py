@@ -26,7 +26,9 @@ class AudioCheck(NamedTuple):
     is_whole: bool
 
 
-def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions) -> AudioCheck:
+def check_recordings(
+    corpus_set: CorpusSet, caches: Sequence[Path], options: PrepareOptions, mixes_channels: bool = True
+) -> AudioCheck:
     """Probe each recording of a set. `caches` are data directories that may hold an earlier check."""
     recordings = corpus_set.tables.get("wav.scp", {})
     if not recordings and not corpus_set.unusable:
@@ -67,7 +69,7 @@ def check_recordings(corpus_set: CorpusSet, caches: Sequence[Path], options: Pre
         remedy = "\nMend them, or pass --allow-missing to go on without them." if audio else ""
         shown = "".join(f"\n  {name}: {fault}" for name, fault in list(faults.items())[:_MOST_SHOWN])
         raise SpoofkitError(f"{len(faults)} recordings cannot be used:{shown}{remedy}")
-    _log_warnings(faults, warnings)
+    _log_warnings(faults, [words for words in warnings if mixes_channels or not isinstance(words, QualityWarning)])
     return AudioCheck(audio, faults | {name: f"there is no file {recordings[name]}" for name in absent}, whole)
 
 

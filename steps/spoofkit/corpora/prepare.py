@@ -158,7 +158,8 @@ def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> D
     for corpus_set in labelled:
         corpus_set.name = corpus_set.name or "source"
         _pick_channel(corpus_set, options.channel)
-        _write_set(corpus_set, check_recordings(corpus_set, [], options), data_root / corpus_set.name)
+        checked = check_recordings(corpus_set, [], options, mixes_channels=False)  # a detector judges each one
+        _write_set(corpus_set, checked, data_root / corpus_set.name)
     warn_of_copies(labelled, str(source))
     combine([DataDir(data_root / corpus_set.name) for corpus_set in labelled], data_root / "all")
     return DataDir(data_root / "all")

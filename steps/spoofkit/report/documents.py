@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from spoofkit.base.templating import template
 from spoofkit.report.findings import Results
 from spoofkit.report.markup import as_markdown, as_markdown_text
 from spoofkit.report.result_tables import (
@@ -17,7 +18,6 @@ from spoofkit.report.result_tables import (
     run_facts,
     sweep_tables,
 )
-from spoofkit.report.templating import template
 
 _WIDEST_MARKDOWN_TABLE = 30
 
@@ -41,7 +41,7 @@ def render_markdown(results: Results) -> str:
 def render_html(
     results: Results, paper_pictures: Sequence[Picture], pictures: Sequence[Picture], clips: Mapping[str, bytes]
 ) -> str:
-    return template("page.html").render(
+    return template("report/page.html").render(
         findings=results["findings"],
         paper_tables=paper_tables(results),
         paper_pictures=paper_pictures,

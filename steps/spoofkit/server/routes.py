@@ -6,7 +6,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated, Any, TypeVar
 
 from fastapi import FastAPI, Query, Request
@@ -18,16 +18,16 @@ from starlette.types import Receive, Scope, Send
 
 from spoofkit.audio.pipes import TemporaryStore
 from spoofkit.base.errors import DiskFull, SpoofkitError
+from spoofkit.base.templating import template
+from spoofkit.detection.answer import Detection
+from spoofkit.detection.detector import Detector
+from spoofkit.detection.entries import RecordingEntry, as_data_url, recording_entry
+from spoofkit.detection.page import render_detection_page
+from spoofkit.detection.request import WINDOW_SECONDS
 from spoofkit.jobs.local import usable_cores
-from spoofkit.report.detection_page import render_detection_page
-from spoofkit.report.model_card import model_card
-from spoofkit.report.recording_entries import RecordingEntry, examine
-from spoofkit.report.templating import template
 from spoofkit.server.access import AccessControl, Refusal, is_loopback
 from spoofkit.server.server_options import ServerOptions
 from spoofkit.server.uploads import LimitedAudio, PipeToThread, Places, Upload, body_chunks, check_stated_size
-from spoofkit.systems.detection import Detection
-from spoofkit.systems.detector import SCAN_WINDOW, Detector
 
 T = TypeVar("T")
 _MOST_DEFAULT_WORKERS = 4
@@ -65,7 +65,7 @@ class DetectQuery(BaseModel):
 
 
 class ScanQuery(DetectQuery):
-    window: float = Field(SCAN_WINDOW, ge=2 * _SHORTEST_HOP_SECONDS, le=60)
+    window: float = Field(WINDOW_SECONDS, ge=2 * _SHORTEST_HOP_SECONDS, le=60)
     hop: float | None = Field(None, ge=_SHORTEST_HOP_SECONDS)
 
 
@@ -213,7 +213,7 @@ class _Service:
 
 def build_app(detector: Detector, options: ServerOptions, token: str = "") -> FastAPI:
     service = _Service(detector, options)
-    card = model_card(detector)
+    card = detector.card
     refusals: dict[int | str, dict[str, Any]] = {status: {"model": RefusalBody} for status in (401, 413, 422, 503)}
     app = FastAPI(title="spoofkit", version=card.version, docs_url=None, redoc_url=None, responses=refusals)
     app.add_middleware(AccessControl, is_local=is_loopback(options.host), token=token)
@@ -226,14 +226,15 @@ def build_app(detector: Detector, options: ServerOptions, token: str = "") -> Fa
 
     @app.get("/", response_class=HTMLResponse)
     async def upload_page() -> Response:
-        page = template("upload_page.html").render(needs_token=bool(token), options=options)
+        page = template("server/upload_page.html").render(needs_token=bool(token), options=options)
         return HTMLResponse(page, headers={"Content-Security-Policy": _POLICY})
 
     @app.get("/health")
     async def health() -> dict[str, Any]:
         """The model's digest and attack types, and the limits."""
         limits = {name: getattr(options, name) for name in ("max_mb", "max_seconds", "max_waiting")}
-        return {"status": "ok", **detector._trace, "limits": limits}
+        model = {"attack_types": card.attack_types, "version": card.version, "model_sha256": card.sha256}
+        return {"status": "ok", **model, "limits": limits}
 
     @app.post("/detect", openapi_extra=_AUDIO_BODY, responses={200: {"model": Detection}})
     async def detect(request: Request, query: Annotated[DetectQuery, Query()]) -> Response:
@@ -248,8 +249,13 @@ def build_app(detector: Detector, options: ServerOptions, token: str = "") -> Fa
 
     @app.post("/page/entry", include_in_schema=False)
     async def page_entry(request: Request) -> Response:
-        _, _, entry = await service.score(request, DetectQuery(), lambda audio: examine(detector, audio))
-        return JSONResponse(asdict(entry))
+        def examine(audio: Any) -> RecordingEntry:
+            detection = detector.detect(audio)
+            entry = recording_entry(detection, audio)
+            # The browser has the upload itself, and is sent only what it could not play from that.
+            return replace(entry, audio_url=as_data_url(audio, detection.channel)) if entry.why_no_player else entry
+
+        return JSONResponse(asdict(await service.score(request, DetectQuery(), examine)))
 
     @app.post("/page/report", include_in_schema=False)
     async def page_report(request: Request) -> Response:

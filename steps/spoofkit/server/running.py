@@ -7,10 +7,10 @@ import uvicorn
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.detection.detector import load
 from spoofkit.server.access import is_loopback
 from spoofkit.server.routes import build_app
 from spoofkit.server.server_options import TOKEN_VARIABLE, ServerOptions
-from spoofkit.systems.detector import load
 
 _SECONDS_TO_FINISH = 5
 
@@ -35,7 +35,7 @@ def serve(model: str, options: ServerOptions) -> None:
             "request must send, or leave --host out."
         )
     detector = load(model, options.device, trust_code=options.trust_code)
-    if any(front_end.is_external for front_end in detector._model.front_ends()):
+    if not detector.card.can_score_audio:
         raise SpoofkitError(f"{model} takes external features, so it cannot score audio. Name another model.")
     # The access log is off, since a URL or a header could hold anything.
     config = uvicorn.Config(

@@ -148,6 +148,11 @@ class Config:
         return resolve_name(BACKENDS[self.backend].code)
 
     @property
+    def has_whole_encoder(self) -> bool:
+        """Whether the back end is a large detector, which takes the waveform through an encoder of its own."""
+        return BACKENDS[self.backend].has_encoder or bool(self.as_dict().get("wav2vec-layers"))
+
+    @property
     def is_fusion(self) -> bool:
         return self.backend == FUSION
 

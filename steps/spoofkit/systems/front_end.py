@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spoofkit.audio.surroundings import Surroundings
 from spoofkit.backends.backend import FeatureChunks
 from spoofkit.base.console import log, warn_once
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio, error_context
@@ -43,6 +44,16 @@ class FrontEnd:
         self.has_encoder = settings.spec.has_encoder
         self.is_external = settings.spec.is_external
         self.warning = ""  # for whoever makes its features from audio
+        self.untrimmed_surroundings = Surroundings()
+
+    @property
+    def trims_silence(self) -> bool:
+        return self.settings.speech_only or self.settings.trim_silence
+
+    @property
+    def surroundings(self) -> Surroundings:
+        """What `detect` gives it round the speech. One that trims the silence itself cannot lean on it."""
+        return Surroundings() if self.trims_silence else self.untrimmed_surroundings
 
     def __getstate__(self) -> dict[str, Any]:
         """A loader process that needs the encoder, or a user's file, loads its own."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spoofkit.audio.surroundings import Silences, Surroundings
 from spoofkit.backends.backend import Backend, FeatureChunks, LoadContext, ModelOutput
 from spoofkit.backends.backend_table import BACKENDS
 from spoofkit.base.errors import SpoofkitError, summarise_list
@@ -22,15 +23,40 @@ from spoofkit.systems.config import MemberSettings, SystemSettings
 from spoofkit.systems.front_end import FeatureProvider, FrontEnd, ListedUtterance
 from spoofkit.systems.fusion_inputs import fusion_inputs
 from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelKind
+from spoofkit.systems.model_metadata import CHANCE, ModelKind
 from spoofkit.systems.model_names import locate
-from spoofkit.systems.ood import OodDetector
+from spoofkit.systems.ood import TELEPHONE_TOP_HZ, OodDetector
+from spoofkit.systems.pretrained_table import SILENCES_OF_2019_PA
 
 
 class _LoadOptions(NamedTuple):
     device: str
     trust_code: bool
     full_length: bool
+
+
+def _surroundings_of(directory: ModelDir) -> Surroundings:
+    """Return what a single model is given round the speech, where its front end does not trim."""
+    silences = directory.metadata.silences or SILENCES_OF_2019_PA
+    if row := directory.published:
+        if not row.silences:
+            return Surroundings(is_speech_only=row.is_speech_only)
+        silences = row.silences
+    elif directory.metadata.imported_sha256 and directory.config.has_whole_encoder:
+        return Surroundings()
+    return Surroundings(Silences(*silences), leans_on_silence=True)
+
+
+def _was_fitted_on_wide_band(directory: ModelDir) -> bool:
+    metadata = directory.metadata
+    return (metadata.narrowest_bandwidth or metadata.bandwidth or 0.0) > TELEPHONE_TOP_HZ
+
+
+def _learned_from_no_line(directory: ModelDir) -> bool:
+    """Tell whether we trained its weights, with no augmentation that passes the audio through a telephone line."""
+    settings = directory.config.as_dict()
+    is_ours = not directory.metadata.imported_sha256 and settings.get("epochs") != 0
+    return is_ours and not any(settings.get(name) for name in ("varied-rooms", "telephone-copies", "augment-codec"))
 
 
 class Model:
@@ -44,7 +70,7 @@ class Model:
         self.bandwidth = directory.metadata.bandwidth or 0.0  # of the training audio, in Hz
         self.top_frequency = 0.0  # the highest that its front ends analyse, in Hz
         self.attack_types = {self.config[SystemSettings].attack_type}
-        self.member_attack_types: list[set[str]] = []
+        self.knows_only_wide_band = _was_fitted_on_wide_band(directory) and directory.was_ever_adapted
         self.reuses_audio = False  # it has several members, so decoded audio is worth keeping
 
         self.is_calibrated = not directory.decides_uncalibrated
@@ -54,6 +80,17 @@ class Model:
         self.adaptation_head = (
             AdaptationHead(**directory.read_adaptation_head()) if directory.has_adaptation_head else None
         )
+
+    @property
+    def attack_types_by_margin(self) -> list[set[str]]:
+        """The kinds of attack that each of an output's margins looks for, or without margins its score."""
+        return [self.attack_types]
+
+    def silence_limits(self) -> Silences | None:
+        """Return the most silence that a recording may have, or None if no part of the model leans on it."""
+        surroundings = (front_end.surroundings for front_end in self.front_ends())
+        limits = [kept for kept, leans_on_silence, _ in surroundings if leans_on_silence]
+        return Silences(*np.min(limits, axis=0).tolist()) if limits else None
 
     def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
         raise NotImplementedError
@@ -102,6 +139,9 @@ class SingleModel(Model):
                 "those were made elsewhere, the scores mean nothing: train with --features=external instead."
             )
         self.top_frequency = self.front_end.settings.high_freq_hz
+        self.front_end.untrimmed_surroundings = _surroundings_of(directory)
+        if not directory.was_ever_adapted:
+            self.knows_only_wide_band = _was_fitted_on_wide_band(directory) and _learned_from_no_line(directory)
 
         if directory.metadata.feat_dim is None:
             raise KeyError("rows")
@@ -153,13 +193,16 @@ class FusionModel(Model):
             raise KeyError("member_names")
         self.members = [_load(member, options) for member in directory.members]
         self.top_frequency = max(member.top_frequency for member in self.members)
-        self.member_attack_types = [member.attack_types for member in self.members]
-        self.attack_types = set().union(*self.member_attack_types)
+        self.attack_types = set().union(*(member.attack_types for member in self.members))
+        if not directory.was_ever_adapted:
+            self.knows_only_wide_band = any(member.knows_only_wide_band for member in self.members)
         self.reuses_audio = len(self.members) > 1 or self.members[0].reuses_audio
         if not self.ood_detectors:
             self.ood_detectors = [detector for member in self.members for detector in member.ood_detectors]
-        for member in self.members:
-            self.doubts = member.doubts | self.doubts
+        inherited = {kind: reason for member in self.members for kind, reason in member.doubts.items()}
+        if directory.read_dev_errors() or directory.was_ever_adapted:  # the whole was measured, so that counts
+            inherited.pop(CHANCE, None)
+        self.doubts = inherited | self.doubts
 
     def front_ends(self) -> list[FrontEnd]:
         return [front_end for member in self.members for front_end in member.front_ends()]
@@ -201,6 +244,10 @@ class AndFusionModel(FusionModel):
         self._fusion = AndFusion([member.threshold for member in directory.members])
         is_adapted = bool(self.calibration and math.isfinite(self.calibration.lowest))  # only a fit has bounds
         self.is_calibrated = is_adapted or all(member.is_calibrated for member in self.members)
+
+    @property
+    def attack_types_by_margin(self) -> list[set[str]]:
+        return [member.attack_types for member in self.members]
 
     def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
         by_member = [member.predict(utterances) for member in self.members]

@@ -25,7 +25,7 @@ from spoofkit.features.front_end_table import FRONT_ENDS
 from spoofkit.jobs.digests import digest_of
 from spoofkit.systems.compat import OPTIONS_AFTER_FORMAT_2, doubts_of_format_2, in_format_1, in_format_2
 from spoofkit.systems.config import PLUGIN_FILES, Config, option_groups
-from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+from spoofkit.systems.model_metadata import CHANCE, ModelKind, ModelMetadata
 from spoofkit.systems.model_names import cache_folder
 from spoofkit.systems.pretrained_table import PREFIX, Pretrained, published_file
 
@@ -79,6 +79,13 @@ def made_now() -> dict[str, str]:
 
 def _digest_key(file_name: str) -> str:
     return f"{Path(file_name).stem.replace('.', '_')}_sha256"
+
+
+def _is_chance(dev: Mapping[str, Any]) -> bool:
+    """Tell whether guessing would give so low an EER more than one time in twenty. Augmented copies add no trials."""
+    originals = 1 - dev["copies"] / (dev["bonafide"] + dev["spoof"])
+    standard_error = math.sqrt((1 / dev["bonafide"] + 1 / dev["spoof"]) / originals) / 4
+    return dev["eer"] > 0.5 - 1.645 * standard_error
 
 
 class ModelDir:
@@ -351,9 +358,28 @@ class ModelDir:
         return _ADAPTATION_RECORD in self.files()
 
     @property
+    def was_ever_adapted(self) -> bool:
+        """Whether it is adapted, or is a copy of such a model, which lacks the record."""
+        return self.is_adapted or "adapted_on" in self.read_provenance()
+
+    @property
     def doubts(self) -> Mapping[str, str]:
         """The reason for each doubt that all its answers carry."""
+        dev = self.read_dev_errors()
+        if dev and _is_chance(dev):
+            reason = (
+                f"it was no better than chance on dev, with an EER of {dev['eer']:.0%}. Train it on more audio, give "
+                "it a larger dev set, or use another model."
+            )
+            return {CHANCE: reason, **self.metadata.doubts}
         return self.metadata.doubts or doubts_of_format_2(self.read_adaptation_record())
+
+    @property
+    def has_chosen_threshold(self) -> bool:
+        """Whether the user set its threshold, by asking `adapt` for an error rate."""
+        asked = self.read_adaptation_record().get("asked", {})
+        is_asked = asked.get("reject-share") or asked.get("accept-share")
+        return bool(is_asked or self._read_optional(_CALIBRATION).get("is_chosen"))
 
     def _metadata_digest(self) -> str:
         """Hash the parsed content, so that another line end or indent does not count as another model."""
@@ -491,6 +517,7 @@ class ModelDir:
         calibration: "Calibration",
         dev_errors: Mapping[str, Any] | None = None,
         typical_spoof: float | None = None,
+        is_chosen: bool = False,
     ) -> None:
         """Write it after the metadata, to which it is tied."""
         stored: dict[str, Any] = {name: value for name, value in calibration._asdict().items() if math.isfinite(value)}
@@ -498,6 +525,8 @@ class ModelDir:
             stored["dev"] = dev_errors
         if typical_spoof is not None:
             stored["typical_spoof"] = typical_spoof
+        if is_chosen:
+            stored["is_chosen"] = True
         stored["model_sha256"] = self._metadata_digest()
         write_json(self.calibration_file, stored)
         self._forget()
@@ -524,13 +553,15 @@ class ModelDir:
             write_json(self.calibration_file, calibration)
         self._forget()
 
-    def write_adaptation(self, head: "Arrays | None", bandwidth: float, record: Mapping[str, Any]) -> None:
+    def write_adaptation(
+        self, head: "Arrays | None", bandwidths: Mapping[str, float], record: Mapping[str, Any]
+    ) -> None:
         """Turn this copy of a model into an adapted one, in the place of any earlier adaptation."""
         from spoofkit.base.tensors import save_arrays
 
         head_file = self.path / _ADAPTATION_HEAD
         original_version = FORMAT_VERSION if self.metadata.is_exported else record["original"]["format_version"]
-        stored = self._stored | {"bandwidth": bandwidth, "format_version": original_version}
+        stored = self._stored | {**bandwidths, "format_version": original_version}
         stored.pop(_digest_key(_ADAPTATION_HEAD), None)
         head_file.unlink(missing_ok=True)
         if head is not None:

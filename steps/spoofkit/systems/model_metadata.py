@@ -9,6 +9,10 @@ from spoofkit.backends.backend_table import FUSION
 from spoofkit.scoring.scoring_settings import AND_METHOD
 from spoofkit.systems.compat import stand_in_fusion
 
+# The doubts that all the answers of a model may carry.
+SHORTCUT = "shortcut"
+CHANCE = "no_better_than_chance"
+
 
 class ModelKind(Enum):
     SINGLE = "single"  # one front end and one back end
@@ -24,6 +28,8 @@ class ModelMetadata:
 
     kind: ModelKind = ModelKind.SINGLE
     bandwidth: float | None = None  # of the bona fide training audio, in Hz
+    narrowest_bandwidth: float | None = None  # that a tenth of that audio does not exceed
+    silences: Sequence[float] | None = None  # `surroundings.Silences` that its training audio hardly ever exceeded
     train_sets: Mapping[str, Any] = field(default_factory=dict)  # the counts of each set that was pooled
     can_score_audio: bool = True  # false if score files stand in for any of its models
 
@@ -50,6 +56,8 @@ class ModelMetadata:
         return cls(
             kind=kind,
             bandwidth=stored.get("bandwidth"),
+            narrowest_bandwidth=stored.get("narrowest_bandwidth"),
+            silences=stored.get("silences"),
             train_sets=stored.get("train_sets", {}),
             can_score_audio=stored.get("has_models", True),
             feat_dim=stored.get("rows"),
@@ -72,6 +80,8 @@ class ModelMetadata:
             entries["member_names"] = list(self.member_names)
             entries["has_models"] = self.can_score_audio
         entries["bandwidth"] = self.bandwidth
+        entries["narrowest_bandwidth"] = self.narrowest_bandwidth
+        entries["silences"] = self.silences
         entries["train_utterances"] = self.train_utterances
         if self.train_sets:
             entries["train_sets"] = self.train_sets

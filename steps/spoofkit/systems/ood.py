@@ -15,6 +15,9 @@ from spoofkit.features.feature_settings import BLOCK_SECONDS
 if TYPE_CHECKING:
     from spoofkit.audio.recording import Recording
 
+ENOUGH_BANDWIDTH = 0.7  # of the training audio's
+TELEPHONE_TOP_HZ = 4300  # a little above half of 8 kHz, since the measure of bandwidth is rough
+_NARROWEST_SHARE = 0.1
 _FOLDS = 10
 _SHARE_WITHIN_THE_LIMIT = 0.97
 _SMALLEST_DEVIATION_DB = 2.0
@@ -34,6 +37,11 @@ class SpectralStats(NamedTuple):
         blocks = rechunk(recording.at(rate), BLOCK_SECONDS * rate)
         samples = max(blocks, key=np.std)
         return cls(bandwidth(samples, rate), long_term_spectrum(samples, rate))
+
+
+def narrowest_bandwidth(recordings: Sequence[SpectralStats]) -> float:
+    """Return the bandwidth, in Hz, that a tenth of the recordings do not exceed."""
+    return float(np.quantile([stats.bandwidth for stats in recordings], _NARROWEST_SHARE))
 
 
 def _gaussian(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Everything that writes a model directory: training, fusing, adapting and importing.
+"""Everything that writes a model directory: training, fusing and importing.
 
 `classic_job` and `network_job` train, and `saving` writes what they give.
 """

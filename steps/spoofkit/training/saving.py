@@ -3,10 +3,12 @@
 import os
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from spoofkit.audio.surroundings import Silences
+from spoofkit.audio.vad import VAD_RATE, find_speech
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import source_as_run
@@ -17,19 +19,32 @@ from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.systems.config import AUGMENT, Config
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
-from spoofkit.systems.ood import OodDetector, SpectralStats
+from spoofkit.systems.ood import OodDetector, SpectralStats, narrowest_bandwidth
 from spoofkit.training.labelled_data import LabelledData
 
 _BANDWIDTH_UTTERANCES = 25
 _SUMMARISED_UTTERANCES = 400
 
 
-def _spectral_stats(train: LabelledData, indices: np.ndarray) -> list[SpectralStats]:
+class _TrainingAudio(NamedTuple):
+    """What a model keeps of its training audio, to tell when a recording is unlike it."""
+
+    bandwidth: float  # of the bona fide speech, in Hz
+    narrowest_bandwidth: float | None = None
+    silences: Silences | None = None
+    ood_detector: OodDetector | None = None
+
+
+def _measure(train: LabelledData, index: int) -> tuple[SpectralStats, Silences | None]:
     from spoofkit.audio.recording import Recording  # jobs on stored features start faster without the decoders
 
-    nyquist = train.front_end.settings.sample_frequency / 2
-    sources = (train.reader.audio[train.names[index]] for index in indices)
-    return [SpectralStats.of(Recording.of(source, warn=lambda warning: None), nyquist) for source in sources]
+    recording = Recording.of(train.reader.audio[train.names[index]], keep=True, warn=lambda warning: None)
+    stats = SpectralStats.of(recording, train.front_end.settings.sample_frequency / 2)
+    if train.front_end.trims_silence:
+        return stats, None
+    speech = find_speech(recording.at(VAD_RATE))
+    seconds = sum(map(len, recording.at(VAD_RATE))) / VAD_RATE
+    return stats, Silences.of(speech, (0.0, seconds)) if speech else None
 
 
 def _is_original(data: DataDir) -> np.ndarray:
@@ -41,23 +56,28 @@ def _is_original(data: DataDir) -> np.ndarray:
     return np.ones(len(data.utterances), bool)
 
 
-def _describe_audio(train: LabelledData) -> tuple[float, OodDetector | None]:
-    """Return the bandwidth of the bona fide speech in Hz, and a detector of audio that is unlike all of it."""
+def _describe_audio(train: LabelledData) -> _TrainingAudio:
     analysed_top = train.front_end.settings.high_freq_hz
     if not train.data.has("wav.scp") or train.front_end.is_external:
-        return analysed_top, None
+        return _TrainingAudio(analysed_top)
     originals = np.flatnonzero(_is_original(train.data))  # with the augmented copies, little would be unlike it
     bonafide = originals[train.is_bonafide[originals]]
     bonafide = bonafide[:: len(bonafide) // _BANDWIDTH_UTTERANCES + 1]
     sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
     try:
-        bandwidths = [stats.bandwidth for stats in _spectral_stats(train, bonafide)]
-        spectra = np.array([stats.spectrum for stats in _spectral_stats(train, sample)])
+        measured = {index: _measure(train, index) for index in {*bonafide, *sample}}
     except SpoofkitError as error:  # the features may have outlived the audio
         log.warning(f"cannot measure the training audio, so the model will not tell what is unlike it: {error}")
-        return analysed_top, None
-    speakers = np.array(train.data.talkers())[sample].tolist()
-    return min(analysed_top, float(np.median(bandwidths))), OodDetector.fit(spectra, speakers)
+        return _TrainingAudio(analysed_top)
+    of_bonafide = [stats for index, (stats, _) in measured.items() if train.is_bonafide[index]]
+    silences = [silence for _, silence in measured.values() if silence]
+    spectra = np.array([measured[index][0].spectrum for index in sample])
+    return _TrainingAudio(
+        bandwidth=min(analysed_top, float(np.median([measured[index][0].bandwidth for index in bonafide]))),
+        narrowest_bandwidth=min(analysed_top, narrowest_bandwidth(of_bonafide)),
+        silences=Silences.limits_of(silences) if silences else None,
+        ood_detector=OodDetector.fit(spectra, np.array(train.data.talkers())[sample].tolist()),
+    )
 
 
 def _source_folders(data: DataDir, is_original: np.ndarray) -> list[str]:
@@ -100,7 +120,7 @@ def _training_record(data: DataDir, config: Config) -> dict[str, Any]:
 
 
 def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any]) -> None:
-    bandwidth, ood_detector = _describe_audio(train)
+    audio = _describe_audio(train)
     is_unverified = train.is_stored and not train.data.has("features.conf") and not config.has_external_features
     if is_unverified:
         log.warning(
@@ -109,7 +129,9 @@ def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledDat
         )
     metadata = ModelMetadata(
         feat_dim=train.matrix(0).shape[1],
-        bandwidth=bandwidth,
+        bandwidth=audio.bandwidth,
+        narrowest_bandwidth=audio.narrowest_bandwidth,
+        silences=audio.silences,
         train_utterances=len(train.names),
         train_sets=pooled_counts(train.data) if train.data.has(SOURCES) else {},
         has_unverified_features=is_unverified,
@@ -124,8 +146,8 @@ def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledDat
         new.write_history(history)
         for option, path in config.plugin_files.items():
             new.write_plugin(option, source_as_run(path))
-        if ood_detector:
-            new.write_ood_statistics(ood_detector._asdict())
+        if audio.ood_detector:
+            new.write_ood_statistics(audio.ood_detector._asdict())
         if train.front_end.has_encoder:
             train.front_end.encoder.export(new.encoder_dir)
         new.keep_calibration_of(target)  # it still holds if a finished training was merely run again

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from spoofkit.adaptation.settings import DEFAULT_REJECT_SHARE, AdaptSettings
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.base.console import suppress_logging
-from spoofkit.scoring.adaptation_head import Ridge
+from spoofkit.scoring.adaptation_head import AdaptationHead, Ridge
 from spoofkit.scoring.calibration import Calibration, calibrate
-from spoofkit.training.adapt_settings import DEFAULT_REJECT_SHARE, AdaptSettings
 
 # For each recording, beside vectors whose mean square length is 1.
 PENALTIES = (0.001, 0.01, 0.1)
@@ -63,14 +63,18 @@ def _decides_better(new_accepts: np.ndarray, old_accepts: np.ndarray, is_bonafid
 class Fit(NamedTuple):
     penalty: float | None  # None is no correction
     calibration: Calibration
-    scores: np.ndarray  # that the calibration was fitted on, (recordings,)
+    scores: np.ndarray  # that the calibration was fitted on, (examples,)
     keeps_threshold: bool = False
+    head: AdaptationHead | None = None
 
 
 @dataclass
 class Adapter:
+    """It fits on examples, which are the segments of recordings. Each array has one value for each."""
+
     outputs: Sequence[ModelOutput]
     is_bonafide: np.ndarray
+    owners: np.ndarray  # the number of its recording
     groups: list[np.ndarray]  # ways to keep recordings together, the strictest first
     settings: AdaptSettings
     earlier: Calibration | None  # that turns these scores into the model's decisions so far
@@ -89,15 +93,11 @@ class Adapter:
 
     def _splits(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the rows to fit on and the rows held out, for each fold. A class of one recording gives none."""
-        ungrouped = np.arange(len(self.scores))
-        for groups in (*self.groups, ungrouped):
+        for groups in (*self.groups, self.owners):
             folds = folds_of(groups[rows], self.is_bonafide[rows])
             if folds is not None:
                 yield from ((rows[folds != fold], rows[folds == fold]) for fold in np.unique(folds))
                 return
-
-    def scores_by(self, penalty: float | None, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
-        return self.scores[others] if penalty is None else self.ridge.scores(rows, others, penalty)
 
     def fit(self, rows: np.ndarray) -> Fit:
         """With a correction, everything is chosen on scores of recordings that the correction did not see."""
@@ -106,12 +106,11 @@ class Adapter:
         held_out = {penalty: np.zeros(len(self.scores)) for penalty in (*PENALTIES, _SCORE_ALONE) if splits}
         for penalty, scores in held_out.items():
             for fitted, left_out in splits:
-                scores[left_out] = self.scores_by(penalty, fitted, left_out)
+                scores[left_out] = self.ridge.scores(fitted, left_out, penalty)
         scores = self.scores[rows]
 
         def replaces_earlier(new: Calibration, new_scores: np.ndarray) -> bool:
-            has_target = self.settings.reject_share or self.settings.accept_share or is_bonafide.all()
-            if has_target or not self.earlier:
+            if self.settings.has_target or is_bonafide.all() or not self.earlier:
                 return True
             return _decides_better(new.accepts(new_scores), self.earlier.accepts(scores), is_bonafide)
 
@@ -121,10 +120,10 @@ class Adapter:
             best = max(gains, key=gains.__getitem__)
             is_forced = self.settings.learn == "true"
             if is_forced or gains[best][0] > _LEAST_GAIN * gains[best][1]:
-                corrected = Fit(best, self._calibration(held_out[best][rows], is_bonafide), held_out[best][rows])
+                corrected = Fit(best, self._calibration(held_out[best][rows], rows), held_out[best][rows])
                 if is_forced or replaces_earlier(corrected.calibration, corrected.scores):
-                    return corrected
-        calibration = self._calibration(scores, is_bonafide)
+                    return corrected._replace(head=self.ridge.adaptation_head(rows, best))
+        calibration = self._calibration(scores, rows)
         if not self.earlier or replaces_earlier(calibration, scores):
             return Fit(None, calibration, scores)
         if math.isfinite(self.earlier.lowest):  # it was fitted, and on far more than these recordings
@@ -132,16 +131,18 @@ class Adapter:
         boundary = (self.earlier.threshold - self.earlier.offset) / self.earlier.scale
         return Fit(None, calibration._replace(threshold=calibration.apply(boundary)), scores, keeps_threshold=True)
 
-    def _calibration(self, scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:
+    def _calibration(self, scores: np.ndarray, rows: np.ndarray) -> Calibration:
         """Of new recordings, k in n + 1 fall below the kth lowest of n, and that sets a threshold for a share."""
+        is_bonafide = self.is_bonafide[rows]
+        bonafide_count, spoof_count = (len(set(self.owners[rows][side])) for side in (is_bonafide, ~is_bonafide))
         reject = self.settings.reject_share
         accept = self.settings.accept_share
         if is_bonafide.all():  # nothing shows the slope, so it stays
             lowest = float(np.quantile(scores, reject or DEFAULT_REJECT_SHARE, method="weibull"))
-            limit = math.log(len(scores) + 1)
+            limit = math.log(bonafide_count + 1)
             earlier = self.earlier or IDENTITY
             return Calibration(earlier.scale, -earlier.scale * lowest, 0.0, -limit, min(limit, earlier.highest))
-        calibration = calibrate(scores, is_bonafide)
+        calibration = calibrate(scores, is_bonafide).with_llr_bounds(bonafide_count, spoof_count)
         for share, side in ((reject, is_bonafide), (accept and 1 - accept, ~is_bonafide)):
             if share:
                 threshold = calibration.apply(float(np.quantile(scores[side], share, method="weibull")))
@@ -153,15 +154,20 @@ class Adapter:
         return self.fit(np.arange(len(self.scores)))
 
     @cached_property
-    def cross_validated(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each recording's calibrated score and decision, by a whole fit that saw neither it nor its group."""
-        scores = np.zeros(len(self.scores))
-        accepted = np.zeros(len(self.scores), bool)
-        has_learned = False
+    def held_out_fits(self) -> list[tuple[Fit, np.ndarray]]:
+        """For each fold, a whole fit and the rows that it did not see. Nor did it see any of their group."""
         with suppress_logging():
-            for fitted, left_out in self._splits(np.arange(len(scores))):
-                penalty, calibration, *_ = self.fit(fitted)
-                scores[left_out] = list(map(calibration.apply, self.scores_by(penalty, fitted, left_out)))
-                accepted[left_out] = scores[left_out] > calibration.threshold
-                has_learned |= penalty is not None
-        return scores if has_learned else self.scores, accepted  # a calibration alone does not change their order
+            return [(self.fit(fitted), left_out) for fitted, left_out in self._splits(np.arange(len(self.scores)))]
+
+    @cached_property
+    def held_out_scores(self) -> np.ndarray:
+        """Each example's score by the fit that left it out."""
+        if not any(fit.head for fit, _ in self.held_out_fits):
+            return self.scores  # a calibration alone does not change their order
+        scores = np.zeros(len(self.scores))
+        for fit, left_out in self.held_out_fits:
+            for row in left_out:
+                output = self.outputs[row]
+                raw_score = fit.head.apply(output.score, output.embeddings) if fit.head else output.score
+                scores[row] = fit.calibration.apply(raw_score)
+        return scores

@@ -1,36 +1,16 @@
-"""What adapting measured, as adapted.json keeps it and as it is printed."""
+"""What adapting measured, as it is printed."""
 
 from typing import Any
 
-import numpy as np
-
 from spoofkit.base.text_table import TextTable
-from spoofkit.scoring.error_rates import errors_by_class
-from spoofkit.scoring.intervals import ENOUGH_SPEAKERS, rate_interval
-from spoofkit.scoring.metrics import DetCurve
+from spoofkit.scoring.intervals import ENOUGH_SPEAKERS
 
-ErrorMetrics = dict[str, dict[str, Any]]
-_TITLES = {"eer": "EER", "rejected": "Bona fide rejected", "accepted": "Spoofs accepted"}
-
-
-def error_metrics(
-    scores: np.ndarray, is_accepted: np.ndarray | None, is_bonafide: np.ndarray, groups: np.ndarray
-) -> ErrorMetrics:
-    """Return each error rate that the recordings can show, with its 95 % interval. All arrays are (recordings,)."""
-    metrics: ErrorMetrics = {}
-    if not is_bonafide.all():
-        curve = DetCurve.of(scores[is_bonafide], scores[~is_bonafide])
-        low, high = rate_interval((scores > curve.decision_threshold) != is_bonafide, groups)
-        metrics["eer"] = {"rate": curve.eer, "interval": [min(low, curve.eer), max(high, curve.eer)]}
-    if is_accepted is not None:
-        for name, (in_class, is_error) in errors_by_class(is_accepted, is_bonafide).items():
-            metrics[name] = {
-                "rate": float(is_error.mean()),
-                "interval": list(rate_interval(is_error, groups[in_class])),
-                "errors": int(is_error.sum()),
-                "recordings": len(is_error),
-            }
-    return metrics
+_TITLES = {
+    "eer": "EER",
+    "rejected": "Bona fide rejected",
+    "accepted": "Spoofs accepted",
+    "inconclusive": "Inconclusive",
+}
 
 
 def _cell(metric: dict[str, Any] | None) -> str:
@@ -69,9 +49,11 @@ def _learning_line(record: dict[str, Any]) -> str:
 def as_text(record: dict[str, Any]) -> str:
     rows = [[when.capitalize(), *(_cell(record[when].get(name)) for name in _TITLES)] for when in ("before", "after")]
     lines = [TextTable("Errors, with 95 % intervals", ["", *_TITLES.values()], rows).as_text(), _learning_line(record)]
-    lines += ["After is cross-validated: each recording is scored by a fit that left it out.", _speaker_line(record)]
+    if not record["keeps_threshold"]:
+        lines.append("After is cross-validated: each recording is judged by a fit that left it out.")
+    lines.append(_speaker_line(record))
     if record["speech_only"]:
-        lines.append("The model now trims the silence at the ends and sets the level, so that neither can count.")
+        lines.append("The adapted model trims the silence at the ends and sets the level, so that neither can count.")
         if "eer" in record["before"] and record["after"]["eer"]["rate"] > record["before"]["eer"]["rate"]:
             lines.append("Before may have profited from those two, which an attacker is free to change.")
     if not record["spoof"]:

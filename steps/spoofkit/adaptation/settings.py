@@ -24,6 +24,11 @@ class AdaptSettings:
     accept_share: float | None = option(
         None, "or the target APCER (FAR): the share of spoofs to accept", least=1e-4, most=0.5
     )
+    force: bool = option(False, "write the model even if it is worse than the original, or always inconclusive")
+
+    @property
+    def has_target(self) -> bool:
+        return bool(self.reject_share or self.accept_share)
 
     def __post_init__(self) -> None:
         if self.reject_share and self.accept_share:

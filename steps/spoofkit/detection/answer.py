@@ -4,17 +4,39 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from spoofkit.systems.model_metadata import CHANCE, SHORTCUT
+
 BONAFIDE = "bonafide"
 SPOOF = "spoof"
 SILENT = "silent"
 INCONCLUSIVE = "inconclusive"
+# The outcomes of a file that has no answer.
+UNREADABLE = "unreadable"
+SKIPPED = "skipped"
 
 NO_SPEECH = "no_speech"
 TOO_SHORT = "too_short"
-SHORTCUT = "shortcut"
-CHANCE = "no_better_than_chance"
+TOO_MUCH_SILENCE = "too_much_silence"
+NARROW_BAND = "narrow_band"
+TELEPHONE_BAND = "telephone_band"
+UNFAMILIAR = "unfamiliar"
 UNCALIBRATED = "uncalibrated"
-DECISIVE_DOUBTS = (NO_SPEECH, TOO_SHORT, SHORTCUT, CHANCE)  # with any of these, the outcome is inconclusive
+PARTLY_REJECTED = "partly_rejected"
+BORDERLINE = "borderline"
+# In the order in which they are listed: whether each makes the outcome inconclusive.
+DOUBTS = {
+    NO_SPEECH: True,
+    TOO_SHORT: True,
+    TOO_MUCH_SILENCE: True,
+    NARROW_BAND: False,
+    TELEPHONE_BAND: True,
+    UNFAMILIAR: False,
+    UNCALIBRATED: False,
+    SHORTCUT: True,
+    CHANCE: True,
+    PARTLY_REJECTED: True,
+    BORDERLINE: True,
+}
 
 
 @dataclass(frozen=True)
@@ -23,9 +45,9 @@ class Detection:
 
     file: str
     score: float  # the log-likelihood ratio; higher means bona fide
-    probability: float  # of bona fide speech, given `prior`
+    probability: float | None  # of bona fide speech, given `prior`; None if the model is not calibrated
     prior: float
-    decision: str  # "bonafide" if the score is above the threshold, or else "spoof"; in a scan, a pause is "silent"
+    decision: str  # "bonafide" if the score is above the threshold, or else "spoof"; "silent" if nothing was scored
     warnings: tuple[str, ...] = ()
     unfamiliar: bool | None = None  # the audio is unlike what the model knows; None if it keeps no summary of that
     start: float | None = None  # of the window, in seconds; only a scan sets these two
@@ -33,27 +55,30 @@ class Detection:
     rejected_by: tuple[str, ...] = ()  # in a fusion by `all`, the members that took it for a spoof
     doubts: tuple[str, ...] = ()  # a fixed word for each reason not to trust the answer
     speech_seconds: float | None = None
-    passages: tuple[tuple[float, float], ...] | None = None  # the suspect ones; only the verdict of a scan has them
+    passages: tuple[tuple[float, float], ...] | None = None  # the suspect ones; a window has None
     # For each kind of attack that the model judges apart, "synthetic" or "replay": its own score and decision.
     findings: dict[str, dict[str, Any]] | None = field(default=None, compare=False)
     # The rest traces the answer.
-    channel: int | None = field(default=None, compare=False)
+    channel: int | None = field(default=None, compare=False)  # the one that was picked, or the worst
     threshold: float | None = field(default=None, compare=False)
     attack_types: tuple[str, ...] = field(default=(), compare=False)
     version: str | None = field(default=None, compare=False, repr=False)
     model_sha256: str | None = field(default=None, compare=False, repr=False)
     audio_sha256: str | None = field(default=None, compare=False, repr=False)  # None for an array or an open pipe
+    # The start, the end and the decision of each stretch, as its segment alone was judged. It is not in `as_dict`.
+    timeline: tuple[tuple[float, float, str], ...] = field(default=(), compare=False, repr=False)
 
     @property
     def outcome(self) -> str:
         """The answer to act on: "bonafide", "spoof" or "inconclusive"."""
-        if self.decision == SILENT or is_borderline(self) or set(self.doubts) & set(DECISIVE_DOUBTS):
+        if self.decision == SILENT or any(map(DOUBTS.get, self.doubts)):
             return INCONCLUSIVE
         return self.decision
 
     def as_dict(self) -> dict[str, Any]:
         """Return the object that `spoofkit detect --json` prints."""
         fields = {"file": self.file, "outcome": self.outcome, **asdict(self)}
+        del fields["timeline"]
         for name in ("start", "end", "passages", "channel"):
             if fields[name] is None:
                 del fields[name]
@@ -64,13 +89,6 @@ def _as_json_value(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_as_json_value, value))
     return str(value) if isinstance(value, str) else value
-
-
-def is_borderline(detection: Detection) -> bool:
-    """Tell whether the probability and the decision point different ways."""
-    if detection.decision == BONAFIDE:
-        return detection.probability < 0.5
-    return detection.decision == SPOOF and detection.probability > 0.5
 
 
 def attacks_found(detection: Detection) -> list[str]:

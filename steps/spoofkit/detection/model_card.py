@@ -2,26 +2,29 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from spoofkit.systems.detector import Detector
+from spoofkit.base.version import version
 from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.model_metadata import ModelKind
 from spoofkit.systems.pretrained_table import PREFIX
 
+if TYPE_CHECKING:
+    from spoofkit.systems.model import Model
+
 ATTACK_WORDS = {"synthetic": "synthetic speech", "replay": "replayed speech"}
-_ATTACK_MEANINGS = {
-    "synthetic": "synthetic speech (a voice made or changed by a computer)",
-    "replay": "replayed speech (a recording played back through a loudspeaker)",
-}
 
 
 @dataclass(frozen=True)
 class ModelCard:
-    name: str
-    looks_for: list[str]
-    misses: list[str]
-    error_rates: list[str]
-    version: str
+    name: str  # without the folders above it
     sha256: str
+    version: str  # of spoofkit
+    attack_types: tuple[str, ...]
+    is_calibrated: bool
+    can_score_audio: bool  # false if its features are external
+    decides_by: str  # in words
+    error_rates: tuple[str, ...]  # in sentences, and at its own threshold
 
 
 def describe_rates(rates: Mapping[str, float]) -> str:
@@ -60,14 +63,24 @@ def _error_rates(model: ModelDir, name: str) -> Iterator[str]:
             yield from _error_rates(member, f"its part {member_name}")
 
 
-def model_card(detector: Detector) -> ModelCard:
-    model = detector._model
+def _decides_by(model: ModelDir) -> str:
+    threshold = model.threshold
+    if model.kind is ModelKind.AND_FUSION:
+        return "a recording must pass every member"
+    if model.decides_uncalibrated:
+        return "the network's own decision"
+    return f"decision at the model's threshold, {threshold:.3f}"
+
+
+def model_card(model: "Model") -> ModelCard:
     directory = model.directory
     return ModelCard(
-        name=str(directory) if str(directory).startswith(PREFIX) else directory.path.absolute().name,
-        looks_for=[words for attack, words in _ATTACK_MEANINGS.items() if attack in model.attack_types],
-        misses=[words for attack, words in _ATTACK_MEANINGS.items() if attack not in model.attack_types],
-        error_rates=list(_error_rates(directory, "the model")),
-        version=detector._trace["version"],
-        sha256=detector._trace["model_sha256"],
+        name=str(directory) if str(directory).startswith(PREFIX) else directory.path.resolve().name,
+        sha256=directory.digest(),
+        version=version(),
+        attack_types=tuple(sorted(model.attack_types)),
+        is_calibrated=model.is_calibrated,
+        can_score_audio=not any(front_end.is_external for front_end in model.front_ends()),
+        decides_by=_decides_by(directory),
+        error_rates=tuple(_error_rates(directory, "the model")),
     )

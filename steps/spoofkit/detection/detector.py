@@ -1,0 +1,173 @@
+"""Scoring recordings with a trained model."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spoofkit.base.errors import SpoofkitError, optional_dependencies, safe_repr
+from spoofkit.detection.answer import NO_SPEECH, TOO_SHORT, Detection
+from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS, Request
+from spoofkit.systems.pretrained_table import DEFAULT, PREFIX
+
+if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
+    import numpy as np
+
+    from spoofkit.audio.input import AudioInput, AudioLike
+    from spoofkit.detection.model_card import ModelCard
+    from spoofkit.detection.rule import ScoredChannel
+
+DEFAULT_MODEL = PREFIX + DEFAULT
+
+
+def _input(file: "AudioLike | AudioInput", rate: int | None, format: str | None) -> "AudioInput":
+    from spoofkit.audio.input import AudioInput
+
+    return file if isinstance(file, AudioInput) else AudioInput(file, rate, format)
+
+
+class Detector:
+    """A calibrated model. It knows only the conditions and the attacks that it was trained on."""
+
+    def __init__(
+        self, model_dir: str | os.PathLike[str] = DEFAULT_MODEL, device: str = "auto", *, trust_code: bool = False
+    ) -> None:
+        from spoofkit.detection.judge import Judge
+        from spoofkit.detection.model_card import model_card
+        from spoofkit.detection.rule import Rule
+        from spoofkit.systems.model import load_model
+
+        if device not in ("auto", "cpu", "cuda"):
+            raise SpoofkitError(f"the device must be auto, cpu or cuda, not {safe_repr(device)}.")
+        with optional_dependencies(model_dir):
+            self._model = load_model(Path(model_dir), device, trust_code, full_length=True)
+        self._card = model_card(self._model)  # it refuses a model that has no threshold
+        self._judge = Judge(self._model)
+        self._rule = Rule.of(self._model, self._model.calibration)
+
+    @property
+    def threshold(self) -> float:
+        """The score above which the decision is bona fide, as set on dev. It is 0 until a model is calibrated."""
+        return self._rule.threshold
+
+    @property
+    def card(self) -> "ModelCard":
+        """What the model is: its `name`, `sha256`, `attack_types` and `error_rates`, and whether it `is_calibrated`."""
+        return self._card
+
+    def detect(
+        self,
+        file: "AudioLike",
+        prior: float = 0.5,
+        *,
+        rate: int | None = None,
+        threshold: float | None = None,
+        channel: int | None = None,
+        format: str | None = None,
+    ) -> Detection:
+        """Judge the speech of a path, bytes, a binary file object, or an array at `rate` Hz. Raises SpoofkitError.
+
+        `prior` is the share of bona fide speech that you expect. `threshold` takes the place of the model's own.
+        `channel` picks one, from 0; otherwise the worst decides. Bytes without a header need their `format`, such as
+        "mulaw", and their `rate`.
+        """
+        audio = _input(file, rate, format)
+        request = Request(prior, threshold, channel)
+        with optional_dependencies(self._model.directory):
+            return self._answer(audio, request, self._judge.score(audio, channel), audio.sha256())
+
+    def embed(
+        self, file: "AudioLike", *, rate: int | None = None, channel: int | None = None, format: str | None = None
+    ) -> "np.ndarray":
+        """Return the recording's embedding, (embedding_dim,). A fusion gives those of its members, end to end."""
+        import numpy as np
+
+        from spoofkit.audio.recording import Recording
+        from spoofkit.base.console import warn_once
+        from spoofkit.systems.front_end import FrontEnd
+
+        read = partial(_input(file, rate, format).stream, Request(channel=channel).channel, warn_once)
+        with optional_dependencies(self._model.directory):
+            (output,) = self._model.predict([partial(FrontEnd.extract_recording, recording=Recording(read, keep=True))])
+        if not output.embeddings:
+            raise SpoofkitError(
+                f"{self._model.directory} has no embedding. Load an i-vector system, an SVM or a network."
+            )
+        return np.concatenate(output.embeddings).astype(np.float32)
+
+    def scan(
+        self,
+        file: "AudioLike",
+        prior: float = 0.5,
+        *,
+        rate: int | None = None,
+        window: float = WINDOW_SECONDS,
+        hop: float | None = None,
+        threshold: float | None = None,
+        channel: int | None = None,
+        format: str | None = None,
+        verdict: bool = False,
+    ) -> Iterator[Detection]:
+        """As `detect`, for each window of `window` seconds, as the audio arrives. One starts every `hop` seconds,
+        which by default is half the window. With `verdict`, the answer of `detect` follows."""
+        from spoofkit.audio.reader import MAX_SECONDS, MIN_SECONDS
+
+        hop = window / 2 if hop is None else hop
+        if not MIN_SECONDS <= window <= MAX_SECONDS or not MIN_HOP_SECONDS <= hop <= window:
+            raise SpoofkitError(
+                f"cannot scan with a window of {window} s and a hop of {hop} s. Give a window of at least "
+                f"{MIN_SECONDS} s, and a hop of at least {MIN_HOP_SECONDS} s that is no longer, "
+                "so that nothing goes unscored."
+            )
+        return self._scan(_input(file, rate, format), Request(prior, threshold, channel), window, hop, verdict)
+
+    def _scan(
+        self, audio: "AudioInput", request: Request, window: float, hop: float, verdict: bool
+    ) -> Iterator[Detection]:
+        digest = None
+        channels: list[ScoredChannel] = []
+        with optional_dependencies(self._model.directory):
+            for scored in self._judge.scan(audio, request.channel, window, hop, channels if verdict else None):
+                digest = digest or audio.sha256()
+                answer = self._answer(audio, request, [scored], digest)
+                # A pause is no cause for a warning.
+                warnings = [
+                    words for words in answer.warnings if getattr(words, "kind", "") not in (NO_SPEECH, TOO_SHORT)
+                ]
+                start, end = scored.span
+                yield replace(answer, start=start, end=end, passages=None, warnings=tuple(warnings))
+        if verdict:
+            yield self._answer(audio, request, channels, digest or audio.sha256())
+
+    def _answer(
+        self, audio: "AudioInput", request: Request, channels: Sequence["ScoredChannel"], audio_sha256: str | None
+    ) -> Detection:
+        from spoofkit.detection.rule import worst_of
+
+        rule = self._rule.at_threshold(request.threshold)
+        answer = worst_of([rule.answer(channel, request.prior) for channel in channels])
+        several = f"{audio.name} has channels that differ. Each was judged alone, and the worst decides."
+        return replace(
+            answer,
+            file=audio.name,
+            warnings=(several, *answer.warnings) if len(channels) > 1 else answer.warnings,
+            attack_types=self._card.attack_types,
+            version=self._card.version,
+            model_sha256=self._card.sha256,
+            audio_sha256=audio_sha256,
+        )
+
+
+def load(
+    model_dir: str | os.PathLike[str] = DEFAULT_MODEL, device: str = "auto", *, trust_code: bool = False
+) -> Detector:
+    """Open a model directory, or a pretrained model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
+
+    The default looks for both synthetic and replayed speech, and its first use downloads 1.3 GB.
+    `device` is "auto", "cpu" or "cuda".
+
+    A model that was trained from a user's own Python file holds a copy of it, which runs only with `trust_code`.
+    """
+    return Detector(model_dir, device, trust_code=trust_code)
