@@ -1,10 +1,15 @@
 """The audio and the measurements behind the frozen results in tests/systems/format2."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import spoofkit
+from spoofkit.audio.reader import Stream
+from spoofkit.audio.recording import Recording
+from spoofkit.systems.front_end import FrontEnd
+from spoofkit.systems.model import load_model
 
 FORMAT_2 = Path(__file__).with_name("systems") / "format2"
 
@@ -21,12 +26,22 @@ def probes():
     }
 
 
+def scores(model):
+    """What the model itself makes of each probe, taken whole."""
+    loaded = load_model(model, full_length=True)
+    recordings = {name: Recording(partial(Stream, 16000, [samples])) for name, samples in probes().items()}
+    utterances = [partial(FrontEnd.extract_recording, recording=recording) for recording in recordings.values()]
+    return dict(zip(recordings, loaded.scores(utterances), strict=True))
+
+
 def answers(model):
-    """What a model directory says of each probe."""
+    """What `detect` says of each probe that is one utterance, and so gets its own score."""
     detector = spoofkit.load(model)
     fields = ("score", "probability", "decision", "unfamiliar")
     result = {}
     for name, samples in probes().items():
+        if name == "long":
+            continue
         detection = detector.detect(samples, rate=16000)
         result[name] = {field: getattr(detection, field) for field in fields}
         result[name]["rejected_by"] = " ".join(detection.rejected_by)

@@ -5,12 +5,15 @@ import re
 import shlex
 import subprocess
 import sys
+import threading
 import time
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import soundfile
+
+from in_process import run_here
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("SPOOFKIT_TEST_DATA", ROOT.parent / "shared")).resolve()
@@ -32,10 +35,18 @@ TINY_UNSPLIT = [*TINY_CORPUS, "--stress-trials", "4", "--systems", TINY_SYSTEMS]
 TINY = [*TINY_UNSPLIT, *TWO_TASKS]
 
 
-def run(*words, check=True, cwd=ROOT, env=None, **options):
-    """A first word with a slash is a program of the recipe."""
+def run(*words, check=True, cwd=ROOT, env=None, own_process=False, **options):
+    """A first word with a slash is a program of the recipe.
+
+    `spoofkit` and the scripts of local/ run in this process, unless the process is the subject of the test.
+    """
     words = [str(ROOT / words[0]) if "/" in str(words[0]) else words[0], *map(str, words[1:])]
-    done = subprocess.run(words, cwd=cwd, env=ENVIRONMENT | (env or {}), capture_output=True, text=True, **options)
+    is_entry_point = words[0] == "spoofkit" or Path(words[0]).parent == ROOT / "local"
+    needs_a_process = own_process or options or any(not name.startswith("SPOOFKIT_") for name in env or ())
+    if is_entry_point and not needs_a_process and threading.current_thread() is threading.main_thread():
+        done = run_here(words, cwd, ENVIRONMENT | (env or {}))
+    else:
+        done = subprocess.run(words, cwd=cwd, env=ENVIRONMENT | (env or {}), capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert not check or done.returncode == 0, done.stderr
     return done

@@ -26,7 +26,8 @@ PUBLIC = {
     "Detector.threshold": None,
     "Detection": "(file, score, probability, prior, decision, warnings=(), unfamiliar=None, start=None, end=None, "
     "rejected_by=(), doubts=(), speech_seconds=None, passages=None, findings=None, channel=None, threshold=None, "
-    "attack_types=(), version=None, model_sha256=None, audio_sha256=None)",
+    "attack_types=(), version=None, model_sha256=None, audio_sha256=None, timeline=())",
+    "Detector.card": None,
     "Detection.as_dict": "(self)",
     "Detection.outcome": None,
     "SpoofkitError": None,

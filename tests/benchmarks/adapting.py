@@ -10,13 +10,17 @@ Example: tests/benchmarks/adapting.py exp/recommended wavefake:10 data/eval:20
 
 import sys
 import tempfile
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from spoofkit.adaptation.adapting import measure_adaptation, predict_all, utterance_groups
+from spoofkit.adaptation.adapting import utterance_groups
 from spoofkit.adaptation.fitting import Adapter
+from spoofkit.adaptation.measuring import answers_after, error_metrics
+from spoofkit.adaptation.recordings import ScoredRecordings
 from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.audio.reader import read_audio
 from spoofkit.augment.simulation import rms
@@ -24,7 +28,7 @@ from spoofkit.augment.transforms import simulate_replay
 from spoofkit.base.console import suppress_logging
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.corpora.prepare import prepare_labelled
-from spoofkit.scoring.metrics import eer
+from spoofkit.detection.rule import Rule, bounded
 from spoofkit.systems.model import load_model
 
 RATE, DRAWS = 16000, 10
@@ -53,45 +57,45 @@ def drawn(is_bonafide, groups, count, seed):
     return own, np.setdiff1d(np.arange(len(allowed)), own) if speakers is None else np.flatnonzero(~allowed)
 
 
-def rates(scores, calibration, is_bonafide):
-    accepted = np.array(list(map(calibration.apply, scores))) > calibration.threshold
-    return eer(scores, is_bonafide), np.mean(~accepted[is_bonafide]), np.mean(accepted[~is_bonafide])
+def rates(answers, scores, is_bonafide):
+    metrics = error_metrics(answers, scores, is_bonafide, np.arange(len(answers)))
+    return [metric["rate"] for metric in metrics.values()]
 
 
-def draw(outputs, is_bonafide, groups, calibration, count, learn, seed):
-    """The three rates on the other recordings, whether each stated interval held its rate, and whether it learned."""
+def draw(recordings, groups, rule, count, learn, seed):
+    """The four rates on the other recordings, whether each stated interval held its rate, and whether it learned."""
+    is_bonafide = recordings.is_bonafide
     own, others = drawn(is_bonafide, groups, count, seed)
-    scores, own_groups = (
-        np.array([outputs[row].score for row in others]),
-        {unit: each[own] for unit, each in groups.items()},
-    )
+
+    def on_others(rule, head=None):
+        def corrected(output):
+            return output.map_scores(partial(head.apply, embeddings=output.embeddings)) if head else output
+
+        answers = [recordings.answer(number, rule, corrected if learn else None) for number in others]
+        return rates(answers, np.array([answer.score for answer in answers]), is_bonafide[others])
+
     if not learn:
-        return [*rates(scores, calibration, is_bonafide[others]), 0, 0, 0, 0]
-    settings, everything = AdaptSettings(learn), np.arange(len(own))
-    adapter = Adapter([outputs[row] for row in own], is_bonafide[own], list(own_groups.values()), settings, calibration)
-    fit = adapter.fit(everything)
-    if fit.penalty is not None:
-        correction = adapter.ridge.adaptation_head(everything, fit.penalty)
-        scores = np.array([correction.apply(outputs[row].score, outputs[row].embeddings) for row in others])
-    found, stated = (
-        rates(scores, fit.calibration, is_bonafide[others]),
-        measure_adaptation(adapter, own_groups, adapter.outputs, calibration, False),
-    )
-    held = (
-        each["interval"][0] <= rate <= each["interval"][1]
-        for rate, each in zip(found, stated["after"].values(), strict=True)
-    )
-    return [*found, *held, fit.penalty is not None]
+        return [*on_others(rule), 0, 0, 0, 0, 0]
+    chosen = ScoredRecordings([recordings.channels[number] for number in own], is_bonafide[own])
+    owners, outputs = chosen.owners, [example.output for example in chosen.examples]
+    own_groups = [labels[own] for labels in groups.values()]
+    by_example = [labels[owners] for labels in own_groups]
+    adapter = Adapter(outputs, chosen.is_bonafide[owners], owners, by_example, AdaptSettings(learn), rule.calibration)
+    calibration, head = bounded(adapter.final_fit.calibration), adapter.final_fit.head
+    found = on_others(replace(rule, calibration=calibration, threshold=calibration.threshold), head)
+    stated = error_metrics(*answers_after(chosen, adapter, rule), chosen.is_bonafide, own_groups[0])
+    pairs = zip(found, stated.values(), strict=True)
+    return [*found, *(metric["interval"][0] <= rate <= metric["interval"][1] for rate, metric in pairs), bool(head)]
 
 
-def lines(outputs, is_bonafide, groups, calibration, count):
-    for learn in ("", "false", "auto", "true"):
+def lines(recordings, groups, rule, count):
+    for learn in ("", "false", "auto"):
         with suppress_logging():
-            means = np.mean(
-                [draw(outputs, is_bonafide, groups, calibration, count, learn, seed) for seed in range(DRAWS)], 0
-            )
-        line = f"  {learn or 'before':6}" + " EER {:.1%}, rejected {:.1%}, accepted {:.1%}".format(*means)
-        yield line + "; intervals held {:.0%}, {:.0%}, {:.0%}; learned in {:.0%}".format(*means[3:]) * bool(learn)
+            means = np.mean([draw(recordings, groups, rule, count, learn, seed) for seed in range(DRAWS)], 0)
+        line = f"  {learn or 'before':6}"
+        line += " EER {:.1%}, rejected {:.1%}, accepted {:.1%}, inconclusive {:.1%}".format(*means)
+        held = "; intervals held {:.0%}, {:.0%}, {:.0%}, {:.0%}; learned in {:.0%}".format(*means[4:])
+        yield line + held * bool(learn)
 
 
 def main(folder, *sources):
@@ -99,8 +103,8 @@ def main(folder, *sources):
     for source, _, count in (word.rpartition(":") for word in sources):
         with tempfile.TemporaryDirectory() as scratch:
             data = labelled(Path(source), Path(scratch))
-            found = predict_all(model, data), np.array(data.is_bonafide()), utterance_groups(data)
-        print(source, *lines(*found, model.calibration, int(count)), sep="\n", flush=True)
+            found = ScoredRecordings.of(model, data), utterance_groups(data)
+        print(source, *lines(*found, Rule.of(model, model.calibration), int(count)), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

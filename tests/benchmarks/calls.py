@@ -179,7 +179,7 @@ def folds(model, folder):
 def verdicts(model, folder, name):
     models_and_data = [(model, prepared("pa", name, folder)), *(folds(model, folder) if name == "dev" else ())]
     parts = list(itertools.starmap(margins_of_calls, models_and_data))
-    tried = itertools.product([8], [8], (1, 4, 8), (1, 3, 3.5, 3.75, 4, 5), [3], (0, 1, 1.5, 2))
+    tried = itertools.product([8], [8], [8], (1, 1.5, 2, 2.5, 3, 4), [3], (0, 0.5, 1, 1.5, 2))
     rules = [Verdict(*values) for values in tried] if name == "dev" else [Verdict()]
     for form, verdict in itertools.product(parts[0], rules):
         shares = []

@@ -8,7 +8,6 @@ Example: tests/benchmarks/real_encoder.py WORK
 """
 
 import hashlib
-import json
 import re
 import sys
 import threading
@@ -16,6 +15,7 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import safetensors.torch
 import torch
 import transformers
@@ -24,7 +24,7 @@ from sklearn.linear_model import LogisticRegression
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import spoofkit
-from helpers import SHARED, prepared, run
+from helpers import SHARED, prepared, run, scores_in
 from wheel_install import CLEAN, install
 
 TO_FAIRSEQ = (
@@ -89,13 +89,14 @@ def main(work):
     variables = CLEAN | {"SPOOFKIT_MIRROR": "", "SPOOFKIT_CACHE": str(work / "cache")}
     command = partial(run, work / "env/bin/spoofkit", cwd=work, env=variables)
     files = sets["eval"].column("wav.scp")[:10]
-    answers = map(json.loads, command("detect", "--json", "pretrained:own", *files).stdout.splitlines())
-    expected = head.decision_function([embed(encoder, file) for file in files])
-    largest = max(abs(answer["score"] - score) for answer, score in zip(answers, expected, strict=True))
-    print(f"detect differs from transformers by {largest:.1e} at most, on scores of up to {abs(expected).max():.1f}")
-    assert largest < 1e-3
-    print(command("adapt", "pretrained:own", SHARED / "data/other_sources/asvspoof2021", "adapted").stdout)
+    print(command("detect", "pretrained:own", *files).stdout)
     command("init", "recipe")
+    run(work / "recipe/local/score.py", "--raw", "pretrained:own", sets["eval"].path, "scores", cwd=work, env=variables)
+    expected = head.decision_function([embed(encoder, file) for file in files])
+    largest = np.abs(list(scores_in(work / "scores").values())[: len(files)] - expected).max()
+    print(f"score.py differs from transformers by {largest:.1e} at most, on scores of up to {abs(expected).max():.1f}")
+    assert largest < 1e-3
+    print(command("adapt", "pretrained:own", SHARED / "data/other_sources/asvspoof2021", "adapted", "--force").stdout)
     benchmark = "--recipe", "benchmark", "--corpus", SHARED / "data/LA", "--systems", "pretrained:own"
     print(run(work / "recipe/run.sh", *benchmark, cwd=work, env=variables).stdout)
 

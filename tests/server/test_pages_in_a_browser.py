@@ -1,5 +1,6 @@
 """The upload page and the page of `detect --report`, in Chromium."""
 
+import base64
 import re
 import shutil
 import time
@@ -11,6 +12,7 @@ import spoofkit
 from frozen import FORMAT_2
 from helpers import RATE, run, wait_until, write_wav
 from serving import chromium, overflows, serving, set_width
+from speech import genuine, spoofed, train_gmm
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 MODEL = FORMAT_2 / "channel_svm"
@@ -88,3 +90,34 @@ def test_the_report_plays_a_suspect_passage(browser, recordings, tmp_path, liste
     button.send_keys(ENTER)
     wait_until(lambda: browser.execute_script("return player.readyState > 1"), seconds=30)
     assert 14 <= start <= browser.execute_script("return player.currentTime") <= 32
+
+
+def test_the_player_has_the_judged_channel_stops_with_the_passage_and_printing_ignores_the_search(browser, tmp_path):
+    caller = np.concatenate([np.zeros(RATE), spoofed(genuine(1.5)), np.zeros(20 * RATE)])
+    for number in range(11):
+        write_wav(
+            tmp_path / f"calls/{number}.wav", np.column_stack([genuine(22.5), caller]) if not number else genuine(1)
+        )
+    page = tmp_path / "page.html"
+    run("spoofkit", "detect", f"--report={page}", "--listen", train_gmm(tmp_path, "--speech-only"), tmp_path / "calls")
+    browser.get(page.as_uri())
+    article = browser.find_element("xpath", "//article[contains(., '0.wav (channel 1)')]")
+    (tmp_path / "played.mp3").write_bytes(base64.b64decode(article.get_attribute("data-audio").partition(",")[2]))
+    assert np.abs(spoofkit.audio.read(tmp_path / "played.mp3")[4 * RATE :]).max() < 1e-3  # the agent is not in it
+    button = article.find_element("xpath", ".//button[contains(., 'suspect part')]")
+    button.send_keys(ENTER)
+    wait_until(lambda: browser.execute_script("return player.paused && player.played.length"), seconds=15)
+    assert browser.execute_script("return player.currentTime") == pytest.approx(
+        float(button.get_attribute("data-end")), abs=1
+    )
+
+    browser.find_element("id", "search").send_keys("10.wav")
+    for media, shown in (("screen", 1), ("print", 11)):
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
+        assert (
+            browser.execute_script(
+                "return [...document.querySelectorAll('article')].filter(a => a.offsetHeight).length"
+            )
+            == shown
+        )
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})

@@ -8,7 +8,8 @@ import pytest
 
 import spoofkit
 from frozen import FORMAT_2
-from helpers import noise, refusal, run, write_wav
+from helpers import refusal, run, write_wav
+from speech import prompts
 from spoofkit.base.atomic_dir import list_files
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
@@ -68,7 +69,7 @@ def adapt(model, target):
     source = target.parent / "calls/bonafide"
     source.mkdir(parents=True, exist_ok=True)
     for seed in range(5):
-        write_wav(source / f"{seed}.wav", noise(seed=seed))
+        write_wav(source / f"{seed}.wav", prompts()[seed])
     run("spoofkit", "adapt", model, source.parent, target)
 
 

@@ -25,9 +25,11 @@ def test_a_model_of_format_1_still_gives_its_score(tmp_path):
 
 @pytest.mark.parametrize("model", ["channel_svm", "encoder_svm", "adapted", "and_fusion", "veto"])
 def test_a_model_of_format_2_still_gives_its_answers(model):
-    answers = frozen.answers(FORMAT_2 / model)
-    for probe, expected in EXPECTED[model]["answers"].items():
-        assert answers[probe] == pytest.approx(expected, abs=1e-4), probe
+    expected = EXPECTED[model]["answers"]
+    for probe, score in frozen.scores(FORMAT_2 / model).items():
+        assert score == pytest.approx(expected[probe]["score"], abs=1e-4), probe
+    for probe, answer in frozen.answers(FORMAT_2 / model).items():
+        assert answer == pytest.approx(expected[probe], abs=1e-4), probe
 
 
 def test_the_models_of_format_2_keep_their_digests():

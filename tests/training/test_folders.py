@@ -9,6 +9,7 @@ import pytest
 
 import spoofkit
 from helpers import noise, refusal, run, write_tables, write_wav
+from speech import prompts
 from spoofkit.base.atomic_dir import list_files
 from spoofkit.cli.recipe_folder import lay_out, update
 from spoofkit.kaldi.datadir import DataDir
@@ -66,7 +67,7 @@ def test_a_kill_at_any_moment_leaves_the_earlier_model_or_the_new_one(tiny_run, 
 @pytest.mark.parametrize("name", ["ad", ".", "link"])
 def test_adapting_again_keeps_the_recordings_inside_the_model(tiny_run, tmp_path, name):
     for seed in range(5):
-        write_wav(tmp_path / f"calls/bonafide/{seed}.wav", noise(seed=seed))
+        write_wav(tmp_path / f"calls/bonafide/{seed}.wav", prompts()[seed])
     (tmp_path / "ad").mkdir()
     (tmp_path / "link").symlink_to("ad")
     cwd = tmp_path / "ad" if name == "." else tmp_path

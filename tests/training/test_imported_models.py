@@ -27,7 +27,7 @@ def test_the_authors_weights_give_the_authors_scores(shared, tmp_path, file, nam
         found, is_bonafide = detector.detect(opening, rate=16000), expected[key] > float(row[f"{name}_spoof"])
         log_odds = expected[key] - float(row[f"{name}_spoof"])
         assert found.score == pytest.approx(log_odds, abs=1e-4) and "not calibrated" in found.warnings[0]
-        assert (found.decision == "bonafide") == (found.probability > 0.5) == is_bonafide
+        assert (found.decision == "bonafide") == is_bonafide and found.probability is None
 
 
 @pytest.mark.slow

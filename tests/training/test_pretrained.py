@@ -14,6 +14,7 @@ import torch
 
 import spoofkit
 from helpers import noise, refusal, run, scores_in, start, write_tables, write_wav
+from speech import genuine
 from spoofkit.systems.model import load_model
 from spoofkit.systems.pretrained_table import PRETRAINED
 from spoofkit.training.model_cache import ensure_cached
@@ -146,8 +147,8 @@ def test_a_hugging_face_classifier_gives_transformers_own_output(tmp_path, kind)
     import_classifier(str(tmp_path / "theirs"), tmp_path / "ours", "", "synthetic")
     detector, spoof, bonafide = spoofkit.load(tmp_path / "ours"), *logits(noise(1.5))
     assert detector.detect(noise(1.5), rate=16000).score == pytest.approx(float(bonafide - spoof), abs=1e-4)
-    opening = noise(31 if kind == "whisper" else 3)
-    same, other = (detector.detect(np.append(opening, noise(9) / scale), rate=16000).score for scale in (1, 50))
+    endings = (np.append(genuine(5), genuine(2.5, first=40) / scale) for scale in (1, 5))
+    same, other = (detector.detect(samples, rate=16000).score for samples in endings)
     assert same != other
 
 

@@ -11,6 +11,7 @@ import torch
 
 import spoofkit
 from helpers import TINY_CORPUS, noise, run, scores_in, write_tables, write_wav
+from speech import genuine
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.systems.front_end import FeatureReader
@@ -53,7 +54,7 @@ def test_raw_scores_are_the_authors_alone_and_in_a_batch(shared, oracles, tmp_pa
     assert model.directory.format_version == 3
 
     detector = spoofkit.load(tmp_path / "model")
-    endings = [np.append(noise(21), noise(4, seed=1) / scale) for scale in (1, 100)]
+    endings = [np.append(genuine(5), genuine(2.5, first=40) / scale) for scale in (1, 5)]
     assert len({detector.detect(samples, rate=16000).score for samples in endings}) == 2
 
 

@@ -68,7 +68,10 @@ class AudioInput:
     def _checked_form(self, rate: int | None, format: str | None) -> RawFormat | None:
         forms = ", ".join(FORMATS)
         if format is None:
-            if rate is not None and not self._is_array:
+            if self._is_array:
+                frames_by_channels(self._audio)
+                valid_rate(rate)
+            elif rate is not None:
                 raise SpoofkitError(
                     f"{self.name} is taken for a file, which has its own rate. Leave the rate out, or for samples "
                     f"without a header give their format too: {forms}."

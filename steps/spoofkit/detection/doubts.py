@@ -75,8 +75,5 @@ def check_spectrum(name: str, stats: SpectralStats, model: Model) -> Iterator[Qu
         NARROW_BAND,
     )
     if stats.bandwidth <= TELEPHONE_TOP_HZ and model.knows_only_wide_band:
-        yield QualityWarning(
-            f"{name} has only the band of a telephone call, which this model was never trained or adapted on, so it "
-            f"cannot judge it.{advice}",
-            TELEPHONE_BAND,
-        )
+        words = f"{name} is like a telephone call, and this model has never heard one, so it cannot judge it."
+        yield QualityWarning(f"{words} Adapt it on calls, or train on them.", TELEPHONE_BAND)

@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
     passage: float = 8.0  # the seconds of a run
     most_evidence: float = 8.0  # of a window
     sharpness: float = 8.0  # 1 would take the mean of the runs' likelihood ratios, and infinity their maximum
-    caution: float = 3.75  # the evidence that a passage needs beyond chance
+    caution: float = 2.0  # the evidence that a passage needs beyond chance
     # Where a speaker's usual window lies near the threshold, many are rejected by chance, and a passage needs more.
     safe_margin: float = 3.0  # from here on it needs no more
     caution_per_margin: float = 1.5

@@ -11,8 +11,10 @@ from sklearn import linear_model
 
 import spoofkit
 from helpers import RATE, refusal, run, write_wav
-from spoofkit.adaptation.adapting import adapt, measure_adaptation
+from speech import genuine, hiss, spoofed, train_gmm
+from spoofkit.adaptation.adapting import adapt
 from spoofkit.adaptation.fitting import Adapter
+from spoofkit.adaptation.measuring import why_worse
 from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.corpora.corpus import SourceOptions
@@ -47,7 +49,7 @@ def test_adapting_mends_the_threshold_and_what_is_familiar_and_changes_nothing_e
         found = {label: decisions(folder, other_source / label) for label in ("bonafide", "spoof")}
         wrong[name] = [sum(each.decision != label for each in found[label]) for label in found]
         strange[name] = sum(each.unfamiliar for each in found["bonafide"])
-    assert re.findall(r"\((\d+) of 20\)", said)[:2] == list(map(str, wrong["Before"])) and "cross-validated" in said
+    assert re.search(r"Before .*\(0 of 20\).*\(0 of 20\).*\(40 of 40\)", said)  # to the original, these are calls
     assert max(wrong["After"]) < max(wrong["Before"]) and wrong["After"][0] == wrong["After"][1]
     assert strange["After"] <= 1 < strange["Before"] and (model / "calibration.json").read_bytes() == before
     assert "neither empty nor an adapted model" in refusal("local/adapt.py", model, other_source, other_source)
@@ -110,7 +112,7 @@ def test_a_fusion_learns_a_new_attack_and_adapting_again_starts_from_the_origina
         json.loads((once / "model.json").read_text())["format_version"] == 3
     )  # earlier readers would score the silence
 
-    again = adapted(once, source, twice, learn="false")[1]
+    again = adapted(once, source, twice, learn="false", force=True)[1]
     assert again["before"] == record["before"] and again["model"] == str(model) and again["asked"]["learn"] == "false"
     assert new_eer(twice, new_attack) == new_eer(model, new_attack) and not (twice / "correction.safetensors").exists()
     assert again["doubts"].keys() == {"no_better_than_chance"}
@@ -144,14 +146,14 @@ def test_an_operating_point_is_honoured_or_refused(tiny_run, tmp_path, other_sou
 
 
 def test_a_cue_that_separates_the_classes_is_named(tiny_run, tmp_path, new_attack):
-    assert not adapted(tiny_run / "exp/gmm", new_attack / "known", tmp_path / "adapted")[1]["shortcuts"]
+    assert not adapted(tiny_run / "exp/gmm", new_attack / "known", tmp_path / "first", force=True)[1]["shortcuts"]
     shutil.copytree(new_attack / "known/bonafide", tmp_path / "mixed/bonafide")
     for file in new_attack.glob("known/spoof/*/*"):
         write_wav(tmp_path / f"mixed/spoof/{file.stem}.flac", soundfile.read(file)[0][::2], RATE // 2)
-    said = run("local/adapt.py", tiny_run / "exp/gmm", tmp_path / "mixed", tmp_path / "adapted").stderr
-    assert {"bandwidth in Hz", "file format"} <= set(
-        re.findall("the ([^;]*?) alone tells", said)
-    ) and "FLAC PCM_16" in said
+    words = "local/adapt.py", tiny_run / "exp/gmm", tmp_path / "mixed", tmp_path / "adapted"
+    assert "would be inconclusive" in refusal(*words) and not (tmp_path / "adapted").exists()
+    said = run(*words, "--force").stderr
+    assert "the bandwidth in Hz alone" in said and "the file format alone" in said and "FLAC PCM_16" in said
     answer = spoofkit.load(tmp_path / "adapted").detect(next(new_attack.glob("new/bonafide/*/*")))
     assert answer.outcome == "inconclusive" and "shortcut" in answer.doubts
     assert "file format alone" in run("spoofkit", "models", tmp_path / "adapted").stdout
@@ -170,7 +172,7 @@ def test_level_and_silence_cannot_be_learned_and_chance_is_a_lasting_doubt(tiny_
         samples = soundfile.read(file)[0]
         write_wav(tmp_path / f"source/bonafide/{number}.wav", samples, subtype="FLOAT")
         write_wav(tmp_path / f"source/spoof/{number}.wav", change(samples), subtype="FLOAT")
-    adapted(tiny_run / "exp/ivector", tmp_path / "source", tmp_path / "adapted", learn="true")
+    adapted(tiny_run / "exp/ivector", tmp_path / "source", tmp_path / "adapted", learn="true", force=True)
     detector = spoofkit.load(tmp_path / "adapted")
     for file in genuine[10:14]:
         samples = soundfile.read(file)[0]
@@ -178,6 +180,38 @@ def test_level_and_silence_cannot_be_learned_and_chance_is_a_lasting_doubt(tiny_
         assert changed.score == pytest.approx(plain.score, abs=1e-3)
         assert changed.outcome == "inconclusive" and "no_better_than_chance" in changed.doubts
     assert "no better than chance" in run("spoofkit", "models", tmp_path / "adapted").stdout
+
+
+def test_a_result_that_is_worse_than_the_original_is_not_written(shared, mirror, tmp_path):
+    """This network leans on the silence of PA, which differs between the classes, and so must be cut off."""
+    run("local/prepare_data.py", "asvspoof2019_pa", shared / "data", tmp_path)
+    run("utils/subset_data_dir.sh", tmp_path / "dev", 40, tmp_path / "calls")
+    words = "spoofkit", "adapt", "pretrained:lcnn_2021pa", tmp_path / "calls", tmp_path / "adapted"
+    assert "worse than the original" in refusal(*words, env=mirror) and not (tmp_path / "adapted").exists()
+
+
+def test_worse_means_a_higher_eer_or_more_wrong_answers():
+    before = {"eer": {"rate": 0.1, "interval": [0.0, 0.25]}}
+    before |= {name: {"rate": 0.1} for name in ("rejected", "accepted", "inconclusive")}
+    assert not why_worse(before, before, True) and "EER" in why_worse(before, before | {"eer": {"rate": 0.3}}, False)
+    abstaining = before | {"inconclusive": {"rate": 0.2}}
+    assert "20.0% of its answers" in why_worse(before, abstaining, True) and not why_worse(before, abstaining, False)
+
+
+def test_long_calls_with_pauses_are_adapted_on_and_measured_as_detect_judges_them(tmp_path):
+    model = train_gmm(tmp_path)
+    for number in range(12):
+        speech = np.insert(genuine(14, first=30 + 2 * number), 7 * RATE, hiss(5))
+        both = np.column_stack([genuine(19, first=31), spoofed(speech) if number % 2 else speech])
+        write_wav(tmp_path / f"source/{('bonafide', 'spoof')[number % 2]}/{number}.wav", both)
+    _, record = adapted(model, tmp_path / "source", tmp_path / "adapted")
+    for when, folder in (("before", model), ("after", tmp_path / "adapted")):
+        outcomes = [
+            each.outcome for label in ("bonafide", "spoof") for each in decisions(folder, tmp_path / "source" / label)
+        ]
+        assert record[when]["inconclusive"]["errors"] == outcomes.count("inconclusive")
+    assert record["before"]["inconclusive"]["errors"] >= 6
+    assert outcomes == ["bonafide"] * 6 + ["spoof"] * 6 and record["speech_only"]
 
 
 def test_a_threshold_that_fits_is_kept_and_one_that_does_not_is_moved():
@@ -199,7 +233,7 @@ def test_a_threshold_that_passes_four_in_ten_spoofs_and_rejects_nothing_is_moved
 
 def planted(scores, vectors, is_bonafide, groups):
     outputs = [ModelOutput(score, score, (vector,)) for score, vector in zip(scores, vectors, strict=True)]
-    return Adapter(outputs, is_bonafide, [groups], AdaptSettings(), Calibration(1, 0, 0))
+    return Adapter(outputs, is_bonafide, np.arange(len(outputs)), [groups], AdaptSettings(), Calibration(1, 0, 0))
 
 
 def test_the_correction_is_a_ridge_regression_with_a_free_score():
@@ -221,11 +255,9 @@ def test_what_only_tells_speakers_apart_promises_nothing():
     scores = rng.normal(size=60)
 
     def held_out_eer(groups):
-        adapter = planted(scores, vectors, is_bonafide, groups)
-        return measure_adaptation(adapter, {"speaker": groups}, adapter.outputs, None, False)["after"]["eer"]
+        return eer(planted(scores, vectors, is_bonafide, groups).held_out_scores, is_bonafide)
 
-    apart, mixed = held_out_eer(speakers), held_out_eer(np.arange(60))
-    assert mixed["rate"] < 0.05 and apart["interval"][0] < 0.5 < apart["interval"][1]
+    assert held_out_eer(np.arange(60)) < 0.05 and held_out_eer(speakers) > 0.3
 
 
 def test_a_good_score_is_seldom_corrected_by_vectors_of_noise():

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 import spoofkit
 from frozen import FORMAT_2, probes
 from helpers import RATE, ROOT, noise, run, write_wav
-from spoofkit.detection.answer import Detection
 from tiny_networks import random_model
 
 MODEL = FORMAT_2 / "channel_svm"
@@ -49,23 +48,7 @@ def test_the_decision_and_the_probability_follow_the_score(every_kind, offset, p
             assert answer.threshold == detector.threshold
             assert (answer.decision == "bonafide") == (answer.score > answer.threshold)
             odds = np.exp(answer.score) * prior / (1 - prior)
-            assert answer.probability == pytest.approx(odds / (1 + odds))
-
-
-@pytest.mark.parametrize(
-    ("probability", "decision", "doubts", "outcome"),
-    [
-        (0.9, "bonafide", ("unfamiliar", "uncalibrated"), "bonafide"),
-        (0.1, "spoof", ("narrow_band",), "spoof"),
-        (0.84, "spoof", (), "inconclusive"),
-        (0.3, "bonafide", (), "inconclusive"),
-        (0.5, "silent", (), "inconclusive"),
-        *((1.0, "bonafide", (doubt,), "inconclusive") for doubt in ("no_speech", "too_short", "shortcut")),
-        (0.0, "spoof", ("no_better_than_chance",), "inconclusive"),
-    ],
-)
-def test_the_outcome(probability, decision, doubts, outcome):
-    assert Detection("a.wav", 0.0, probability, 0.5, decision, doubts=doubts).outcome == outcome
+            assert answer.probability == (pytest.approx(odds / (1 + odds)) if detector.card.is_calibrated else None)
 
 
 def test_a_recording_of_one_window_gets_that_windows_decision(every_kind):
@@ -105,7 +88,8 @@ def test_the_table_has_each_outcome_each_warning_once_and_a_count(notes):
     done = run("spoofkit", "detect", MODEL, notes, check=False)
     rows = [line for line in done.stdout.splitlines() if "noise" in line]
     assert len(rows) == 2 and all("-  inconclusive" in row and "doubts: no_speech" in row for row in rows)
-    assert done.stdout.endswith("4 recordings: 1 spoof, 2 inconclusive, 1 bonafide; 1 file could not be read\n")
+    assert done.stdout.endswith("4 recordings: 1 spoof, 3 inconclusive, 0 bonafide; 1 file could not be read\n")
+    assert "live.flac  (doubts: narrow_band, telephone_band)" in done.stdout  # its vowels end at 3.3 kHz
     assert done.stderr.count("holds no speech") == 1 and done.returncode == 1
     printed = json.loads(run("spoofkit", "detect", "--json", MODEL, LIVE).stdout)
     assert printed == spoofkit.load(MODEL).detect(LIVE).as_dict()

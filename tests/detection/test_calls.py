@@ -19,10 +19,7 @@ import non_speech
 import spoofkit
 from helpers import ENVIRONMENT, RATE, ROOT, noise, refusal, run, write_wav
 from spoofkit.audio.reader import read_audio
-from spoofkit.detection.answer import Detection
-from spoofkit.detection.verdict import SegmentAggregator
 from spoofkit.kaldi.datadir import AudioSource, DataDir
-from spoofkit.scoring.calibration import Calibration
 
 MODEL = ROOT / "tests/systems/format1"
 FIRST, SECOND = (ROOT / f"egs/mini/speech/{name}/conf-waitforleader.g722" for name in ("en", "fr"))
@@ -137,12 +134,12 @@ def test_no_message_holds_audio(detector):
         read_audio(AudioSource(f"cat {FIRST} >&2; false", is_command=True), RATE)
 
 
-def test_bytes_that_name_a_file_are_still_its_path_but_a_bytearray_never_is(detector, tmp_path):
-    path = write_wav(tmp_path / "a.wav", spoken(FIRST))
-    found = detector.detect(os.fsencode(path))
-    assert found.score == detector.detect(path).score and "spell the name" in found.warnings[0]
-    with pytest.raises(spoofkit.SpoofkitError, match="<bytes> is text"):
-        detector.detect(bytearray(os.fsencode(path)))
+def test_bytes_are_always_audio_even_if_they_name_a_file(detector, tmp_path):
+    name = os.fsencode(write_wav(tmp_path / "a.wav", spoken(FIRST)))
+    for upload in (name, bytearray(name)):
+        for method in (detector.detect, detector.embed, lambda audio: list(detector.scan(audio))):
+            with pytest.raises(spoofkit.SpoofkitError, match="<bytes> is text"):
+                method(upload)
 
 
 def test_a_channel_is_judged_as_if_it_were_alone(detector):
@@ -151,8 +148,7 @@ def test_a_channel_is_judged_as_if_it_were_alone(detector):
     forms = [{"file": sides, "rate": RATE}, {"file": encoded([sides[:, :2], sides[:, 2:]], "mov", "pcm_s16le")}]
     for form in forms:
         assert [detector.detect(**form, channel=n).score for n in range(3)] == pytest.approx(alone, abs=1e-3)
-        assert "channels_mixed" in detector.detect(**form).doubts
-        assert "channels_mixed" not in detector.detect(**form, channel=1).doubts
+        assert detector.detect(**form).score == pytest.approx(alone[detector.detect(**form).channel], abs=1e-3)
         with pytest.raises(spoofkit.SpoofkitError, match="has no channel 3: it has 3"):
             detector.detect(**form, channel=3)
 
@@ -167,10 +163,10 @@ def test_a_channel_is_judged_as_if_it_were_alone(detector):
         (lambda x: spoken(SECOND) / 20, True),  # a faint caller
     ],
 )
-def test_only_channels_that_really_differ_are_a_doubt(detector, other, differs):
+def test_only_channels_that_really_differ_are_judged_apart(detector, other, differs):
     both = np.column_stack([spoken(FIRST), other(spoken(FIRST))])
     for form in ({"file": both, "rate": RATE}, {"file": encoded([both], "mp3", "libmp3lame")}):
-        assert ("channels_mixed" in detector.detect(**form).doubts) == differs
+        assert (detector.detect(**form).channel is not None) == differs
 
 
 def test_the_command_answers_for_each_channel_while_the_pipe_is_open(detector):
@@ -222,46 +218,7 @@ def test_speech_is_measured_at_any_level(detector):
         assert 1.7 < found.speech_seconds < 2.3 and not {"no_speech", "too_short"} & set(found.doubts)
     assert "too_short" in detector.detect(spoken(FIRST)[8000:10400], rate=RATE).doubts
     found = detector.detect(soxr.resample(speech, RATE, 8000), rate=8000)
-    assert "narrow_band" in found.doubts and "channel_svm_telephone" in found.warnings[-1]
-
-
-def verdict_on(margins):
-    call = SegmentAggregator("call", 4, 2)
-    for number, margin in enumerate(margins):
-        decision = "silent" if np.isnan(margin) else "spoof"
-        call.add(Detection("call", margin, 0.5, 0.5, decision, start=2 * number, end=2 * number + 4, speech_seconds=2))
-    return call.verdict([])
-
-
-def test_a_verdict_finds_a_planted_passage_and_its_false_alarms_do_not_grow():
-    margins = np.full(100, 3.0)
-    margins[[10, 70]], margins[40:45], margins[90:] = -4, -5, np.nan
-    found = verdict_on(margins)
-    assert (found.decision, found.passages, found.speech_seconds) == ("spoof", ((80, 92),), 101)
-    assert verdict_on([np.nan] * 5).decision == "silent"
-    assert verdict_on([-0.5] * 49).passages == ((0, 100),)  # no run is strong, but every window is rejected
-    assert [verdict_on([margin]).decision for margin in (-0.1, 0, 0.1)] == ["spoof", "spoof", "bonafide"]
-
-    rng = np.random.default_rng(0)  # true log-likelihood ratios, of which one in six is wrong
-    short, long = (sum(verdict_on(rng.normal(2, 2, n)).decision == "spoof" for _ in range(100)) for n in (30, 300))
-    assert long <= short <= 5
-
-
-def test_a_model_adapted_on_few_recordings_finds_8_s_in_ten_minutes_or_says_that_it_cannot():
-    """Ten recordings of each class bound the scores at log 11."""
-    calibration = Calibration(1.0, 0.0, 0.0, -np.log(11), np.log(11))
-
-    def verdict(typical_margin, spoofed_windows):
-        call = SegmentAggregator("call", 4, 2, calibration, typical_spoof_score=-typical_margin)
-        for number in range(299):
-            score = calibration.apply(typical_margin * (-1 if number in spoofed_windows else 1))
-            times = {"start": 2 * number, "end": 2 * number + 4, "speech_seconds": 2}
-            call.add(Detection("call", score, 0.5, 0.5, "bonafide", threshold=0.0, **times))
-        return call.verdict([])
-
-    assert verdict(5, range(30, 33)).passages == ((60, 68),) and verdict(5, ()).decision == "bonafide"
-    weak = verdict(1, range(30, 33))
-    assert weak.decision == "bonafide" and "cannot show" in weak.warnings[-1]
+    assert "narrow_band" in found.doubts and "channel_svm_telephone" in " ".join(found.warnings)
 
 
 def test_a_decision_can_be_traced(tiny_run, tmp_path):

@@ -23,6 +23,7 @@ from spoofkit.kaldi.partition import PartOptions
 from spoofkit.nnet.devices import full_precision
 from spoofkit.scoring.calibration import Calibration
 from spoofkit.systems.batch_inference import score_data
+from spoofkit.systems.model import load_model
 from spoofkit.systems.model_dir import ModelDir
 
 
@@ -51,7 +52,8 @@ def test_one_bad_file_does_not_stop_the_others(tiny_run, tmp_path, recordings):
     write_wav(tmp_path / "in/phone.wav", soxr.resample(speech, 16000, 8000), 8000)
     (tmp_path / "in/b.wav").write_bytes(b"")
     done = run("local/detect.py", "--json", tiny_run / "exp/gmm", "in", "touch x |", cwd=tmp_path, check=False)
-    assert [json.loads(line)["file"] for line in done.stdout.splitlines()] == ['in/a `touch x` "é".wav', "in/phone.wav"]
+    rows = {row["file"]: "error" in row for row in map(json.loads, done.stdout.splitlines())}
+    assert rows == {'in/a `touch x` "é".wav': False, "in/b.wav": True, "in/phone.wav": False, "touch x |": True}
     assert done.returncode == 1 and "b.wav is empty" in done.stderr and not (tmp_path / "x").exists()
     assert done.stderr.count("bandwidth") == 1 and re.search(
         r"phone.wav has a bandwidth of about (3\.[89]|4\.[01])", done.stderr
@@ -87,7 +89,9 @@ def test_a_fusion_decodes_a_file_once(tiny_run, tmp_path, recordings, monkeypatc
     detector = spoofkit.load(tiny_run / "exp/fusion")
     detector.detect(next(iter(recordings.values())))
     assert len(decoded) == 1
-    score_data(detector._model, DataDir(tiny_run / "data/eval"), PartOptions(), False, tmp_path / "scores")
+    score_data(
+        load_model(tiny_run / "exp/fusion"), DataDir(tiny_run / "data/eval"), PartOptions(), False, tmp_path / "scores"
+    )
     assert len(decoded) == 1 + len(recordings)
 
 
@@ -109,7 +113,7 @@ def test_a_scan_finds_a_planted_passage(tiny_run, tmp_path):
     parts = [sound[live], sound[live], sound[spoof], np.zeros(4 * 16000), sound[live], sound[live][:8000]]
     path = write_wav(tmp_path / "call.wav", np.concatenate(parts), subtype="FLOAT")
     done = run("local/detect.py", "--scan", "--json", "--hop=4", tiny_run / "exp/gmm", path)
-    found = [json.loads(line) for line in done.stdout.splitlines()]
+    *found, _ = map(json.loads, done.stdout.splitlines())
     assert [(each["start"], each["end"], each["decision"]) for each in found] == [
         *((0, 4, "bonafide"), (4, 8, "bonafide"), (8, 12, "spoof"), (12, 16, "silent")),
         *((16, 20, "bonafide"), (16.5, 20.5, "bonafide")),
@@ -121,9 +125,10 @@ def test_several_jobs_give_the_answers_of_one_in_the_same_order(tiny_run, tmp_pa
     files = [*recordings.values()][:6]
     files.insert(2, tmp_path / "absent.wav")
     one, three = (
-        run("local/detect.py", "--json", f"--nj={n}", tiny_run / "exp/fusion", *files, check=False) for n in (1, 3)
+        run("local/detect.py", "--json", f"--nj={n}", tiny_run / "exp/fusion", *files, check=False, own_process=True)
+        for n in (1, 3)
     )
-    assert one.stdout == three.stdout and len(one.stdout.splitlines()) == 6
+    assert one.stdout == three.stdout and len(one.stdout.splitlines()) == 7
     assert three.returncode == 1 and three.stderr.count("absent.wav") == 1
 
 
