@@ -14,6 +14,6 @@ nav:
       [train.md, corpora.md, augment.md, own_method.md, tables.md, papers.md, benchmark.md, cluster.md, contributing.md]
   - Reasons: [answers.md, metrics.md, systems.md, recommended.md, performance.md, limits.md]
   - Results: [egs/asvspoof2019_pa/RESULTS.md, egs/asvspoof2019_la/RESULTS.md]
-  - Reference: [glossary.md, reference_commands.md, reference_configs.md, reference_python.md, formats.md]
+  - Reference: [glossary.md, reference_commands.md, reference_configs.md, reference_python.md, formats.md, CHANGELOG.md]
 
 

@@ -22,6 +22,7 @@ labels=             # what the corpus's labels or class folders mean, as in "2=b
 layout=             # what each level of its folders is, as in "set/class/attack/speaker"
 channel=            # use this channel of each recording, counted from 0; the default mixes them
 allow_missing=false # go on without trials whose audio is missing or bad
+allow_overlap=false # go on although audio of dev, eval or a test set is also trained on; the results then say so
 prepare_opts=       # additional options for local/prepare_data.py
 
 ## The systems

@@ -60,9 +60,6 @@ def mirror(shared, tmp_path_factory):
     folder = tmp_path_factory.mktemp("mirror")
     for path in (path for pattern in ("*.pt", "*.pth", "*.ckpt") for path in shared.glob(f"reference/*/{pattern}")):
         (folder / path.name).symlink_to(path)
-    stand_in = folder / "nii-yamagishilab/wav2vec-small-anti-deepfake-nda/model.safetensors"  # no checksum is pinned
-    stand_in.parent.mkdir(parents=True)
-    stand_in.symlink_to(shared / "reference/ssl-detectors/oracle/antideepfake_base/model.safetensors")
     return {"SPOOFKIT_MIRROR": str(folder), "SPOOFKIT_CACHE": str(tmp_path_factory.mktemp("cache"))}
 
 

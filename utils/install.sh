@@ -12,8 +12,8 @@ extras=$(IFS=, && echo "$*")
 if ! command -v spoofkit >/dev/null; then
   [ -f pyproject.toml ] ||
     { echo "install.sh: the environment that made this folder is gone. Activate one with spoofkit." >&2 && exit 1; }
-  python3 -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' ||
-    { echo "install.sh: spoofkit needs Python 3.11 to 3.14 as python3. Put one on PATH." >&2 && exit 1; }
+  python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+    { echo "install.sh: spoofkit needs Python 3.11 or later as python3. Put one on PATH." >&2 && exit 1; }
   echo "install.sh: installing into $PWD/.venv; this happens once and takes a few minutes" >&2
   [ -x .venv/bin/pip ] || python3 -m venv .venv
   hash -r

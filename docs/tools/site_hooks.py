@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    for pattern in ("README.md", "egs/*/*.md", "egs/mini/speech/*.*"):
+    for pattern in ("README.md", "CHANGELOG.md", "egs/*/*.md", "egs/mini/speech/*.*"):
         for path in ROOT.glob(pattern):
             files.append(File.generated(config, path.relative_to(ROOT).as_posix(), abs_src_path=str(path)))
     return files

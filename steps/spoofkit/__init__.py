@@ -13,6 +13,7 @@ from spoofkit import features as features
 from spoofkit import nnet as nnet
 from spoofkit import scoring as scoring
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.telemetry import switch_off_telemetry as _switch_off_telemetry
 from spoofkit.cli import compat as _compat
 from spoofkit.detection.answer import Detection
 from spoofkit.detection.detector import Detector, load
@@ -20,5 +21,6 @@ from spoofkit.systems import model_names as _model_names
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
 
+_switch_off_telemetry()
 _compat.install()
 _model_names.cache_filler = "spoofkit.training.model_cache:ensure_cached"

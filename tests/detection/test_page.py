@@ -90,3 +90,22 @@ def test_the_headline_clears_only_what_was_checked_and_a_changed_threshold_is_to
         ("it called", False),
     ):
         assert (words in changed, words in plain) == (is_of_changed, not is_of_changed)
+
+
+def test_only_our_own_page_is_replaced_without_a_copy_and_never_by_one_of_nothing(on_speech, case):
+    page = case.parent / "index.html"
+    copies = case.parent / ".backup"
+    page.write_text("my own page")
+    first = page_of(on_speech, page, case / "monday")
+    assert page_of(on_speech, page, case / "misspelt.wav") == first
+    page.write_text(page_of(on_speech, page, case / "adpcm.wav").replace("</h1>", "</h1>My remark"))
+    page_of(on_speech, page, case / "monday")
+    assert (copies / "index.html.1").read_text() == "my own page" and "My remark" in (copies / "index.html").read_text()
+    assert len(list(copies.iterdir())) == 2
+
+
+def test_a_page_that_cannot_be_written_is_refused_before_any_scoring(on_speech, case):
+    (case / "folder.html").mkdir()
+    for page in (case / "folder.html", case / "notes.txt/page.html"):
+        done = run("spoofkit", "detect", f"--report={page}", on_speech, case, check=False)
+        assert (done.returncode, done.stdout) == (1, "") and "Give --report another" in done.stderr

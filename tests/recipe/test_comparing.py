@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import spoofkit
-from helpers import TINY_CORPUS, TINY_GMM, noise, refusal, run, scores_in, write_tables, write_wav
+from helpers import TINY_CORPUS, TINY_GMM, files, noise, refusal, run, scores_in, write_tables, write_wav
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.systems.model_dir import ModelDir
 
@@ -142,3 +142,45 @@ def test_a_veto_counts_only_against_a_recording(work, tmp_path):
     detector, stored = spoofkit.load(tmp_path / "fused"), scores_in(tmp_path / "fused/scores/eval.txt")
     for name, source in DataDir(work / "data/eval").table("wav.scp").items():
         assert detector.detect(source).score == pytest.approx(stored[name], abs=1e-4)
+
+
+def test_eval_that_is_also_trained_on_stops_the_run_or_is_told_in_every_file(tmp_path):
+    for seed, name in enumerate(files("{train,dev,eval}/{real,fake}/{0,1,2}.wav")):
+        write_wav(tmp_path / "corpus" / name, noise(seed=seed % 12))
+    command = "./run.sh", "--recipe", "custom", "--corpus", tmp_path / "corpus", "--work", tmp_path, "--nj", "1"
+    command += "--systems", TINY_GMM, "--audit", "false"
+    assert "and in 6 utterances of eval" in refusal(*command) and not (tmp_path / "exp/gmm").exists()
+    (tmp_path / "exp").mkdir(exist_ok=True)
+    (tmp_path / "exp/RESULTS.md").write_text("my notes")
+    run(*command, "--allow-overlap", "true")
+    patterns = "RESULTS.md", "report.html", "results.*", "tables/*.tex"
+    results = [path for pattern in patterns for path in (tmp_path / "exp").glob(pattern)]
+    assert len(results) > 5 and all("The same audio is in the training data" in path.read_text() for path in results)
+    assert (tmp_path / "exp/.backup/RESULTS.md").read_text() == "my notes"
+
+
+def test_the_scores_of_a_model_for_each_value_follow_that_table(work):
+    def with_phrases(name, phrases):
+        utterances = DataDir(work / "data" / name).utterances
+        write_tables(work / "data" / name, utt2phrase={key: phrases[n // 2 % 2] for n, key in enumerate(utterances)})
+
+    def scores():
+        run(
+            "./run.sh",
+            "--work",
+            work,
+            *QUICK,
+            "--stage",
+            "1",
+            "--stop-stage",
+            "5",
+            "--systems",
+            f"{TINY_GMM},per=phrase",
+        )
+        return scores_in(work / "exp/gmm/scores/raw/eval.txt")
+
+    for name in ("train", "dev", "eval"):
+        with_phrases(name, "ab")
+    first = scores()
+    with_phrases("eval", "ba")
+    assert all(score != first[name] for name, score in scores().items())

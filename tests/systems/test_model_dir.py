@@ -8,7 +8,7 @@ import pytest
 
 import spoofkit
 from frozen import FORMAT_2
-from helpers import refusal, run, write_wav
+from helpers import run, write_wav
 from speech import prompts
 from spoofkit.base.atomic_dir import list_files
 from spoofkit.systems.model_dir import ModelDir
@@ -71,20 +71,6 @@ def adapt(model, target):
     for seed in range(5):
         write_wav(source / f"{seed}.wav", prompts()[seed])
     run("spoofkit", "adapt", model, source.parent, target)
-
-
-def test_a_forgotten_out_dir_destroys_no_model(tmp_path):
-    members = FORMAT_2 / "channel_svm", FORMAT_2 / "adapted"
-    adapt(FORMAT_2 / "and_fusion", tmp_path / "mine")
-    for last, what in ((tmp_path / "mine", "an adapted"), (copied("encoder_svm", tmp_path).path, "a trained")):
-        before = contents(last)
-        assert f"holds {what} model" in refusal("spoofkit", "fuse", *members, last)
-        assert contents(last) == before
-
-    for name in ("veto", "and_fusion", "external"):
-        assert "has been moved to" in run("spoofkit", "fuse", *members, copied(name, tmp_path).path).stderr
-        assert contents(tmp_path / f"_earlier/{name}.1") == contents(FORMAT_2 / name)
-    assert "moved" not in run("spoofkit", "fuse", *members, tmp_path / "veto").stderr
 
 
 def test_no_model_shares_storage_with_another(tmp_path):

@@ -12,6 +12,7 @@ import transformers
 import spoofkit
 from helpers import RATE, noise, run
 from spoofkit.training.checkpoint_files import read_state_dict, unwrapped
+from spoofkit.training.importing import convert
 from spoofkit.training.importing_classifiers import import_classifier
 from training.test_pretrained import classifier
 
@@ -38,7 +39,7 @@ def test_weights_are_found_in_the_usual_wrappers(tmp_path, checkpoint):
         torch.save(checkpoint, tmp_path / "file")
     else:
         safetensors.torch.save_file(WEIGHTS, tmp_path / "file")
-    (found,) = (each for each in unwrapped(read_state_dict(tmp_path / "file")) if each.keys() == WEIGHTS.keys())
+    (found,) = (each for each, _ in unwrapped(read_state_dict(tmp_path / "file")) if each.keys() == WEIGHTS.keys())
     assert all(torch.equal(found[name], tensor) for name, tensor in WEIGHTS.items())
 
 
@@ -53,14 +54,36 @@ def test_no_code_of_a_checkpoint_is_run(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.parametrize(
+    ("file", "changes", "cause"),
+    [
+        ("lcnn2021/pa_trained_network.pt", {"m_frontend.0.lfcc_fb": torch.ones(257, 20)}, "another front end"),
+        ("lcnn2021/pa_trained_network.pt", {"m_frontend.0.lfcc_fb": torch.ones(256, 20)}, "holds other values"),
+        ("lcnn2021/pa_trained_network.pt", {"input_std": torch.tensor([2.0])}, "input_std holds other values"),
+        ("lcnn2021/pa_trained_network.pt", {"m_frontend.0.window": torch.ones(3)}, "a network that we know"),
+        ("aasist/AASIST-L.pth", {"encoder.1.0.bn1.weight": torch.full([32], 0.9)}, "has been trained"),
+    ],
+)
+def test_no_stored_tensor_is_dropped_unchecked(shared, file, changes, cause):
+    weights = read_state_dict(shared / "reference" / file)
+    with pytest.raises(spoofkit.SpoofkitError, match=cause):
+        convert(weights | changes, file)
+    wrapped = {f"model.{name}": tensor for name, tensor in weights.items()}
+    assert convert(wrapped | {"criterion.weight": torch.ones(2)}, file)
+    with pytest.raises(spoofkit.SpoofkitError, match="has front_end.gain beside its network"):
+        convert(wrapped | {"front_end.gain": torch.ones(1)}, file)
+
+
 def test_the_class_order_of_other_weights_is_stated_and_can_be_given(shared, tmp_path):
     published = shared / "reference/lrpd/model.ckpt"
     weights = read_state_dict(published)
     last_layer = [name for name, tensor in weights.items() if tensor.shape[:1] == (2,)]
     torch.save(weights | {name: weights[name].flip(0) for name in last_layer}, tmp_path / "own.pt")
     assert "--bonafide-label" not in run("spoofkit", "import", published, tmp_path / "published").stderr
-    assert "--bonafide-label" in run("spoofkit", "import", tmp_path / "own.pt", tmp_path / "assumed").stderr
-    run("spoofkit", "import", "--bonafide-label=1", tmp_path / "own.pt", tmp_path / "told")
+    said = run("spoofkit", "import", tmp_path / "own.pt", tmp_path / "assumed").stderr
+    assert "--bonafide-label" in said and "assumed: replay. If that is wrong, give --attack-type=synthetic" in said
+    told = "--bonafide-label=1", "--attack-type=replay"
+    assert "warning" not in run("spoofkit", "import", *told, tmp_path / "own.pt", tmp_path / "told").stderr
     score = {
         name: spoofkit.load(tmp_path / name).detect(noise(), rate=RATE).score
         for name in ("published", "assumed", "told")

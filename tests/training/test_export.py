@@ -1,7 +1,10 @@
 """Exported models give the scores of their originals, here and in plain onnxruntime."""
 
 import json
+import os
 import sys
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import onnxruntime
@@ -9,6 +12,7 @@ import pytest
 
 import spoofkit
 from helpers import ROOT, run
+from spoofkit.base.onnx_runtime import OnnxGraph
 from spoofkit.nnet.declared_options import ARCHITECTURES
 from spoofkit.training import exporting, onnx_graphs
 from spoofkit.training.exporting import export_model
@@ -77,3 +81,11 @@ def test_an_export_that_differs_is_not_written(tmp_path, monkeypatch):
     with pytest.raises(spoofkit.SpoofkitError, match="differs from it by 0.01"):
         export_model(original, tmp_path / "exported")
     assert not (tmp_path / "exported").exists()
+
+
+def test_onnxruntime_takes_only_the_cores_that_the_process_may_use(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 5, 7}, raising=False)
+    with mock.patch.object(onnxruntime, "InferenceSession") as session:
+        OnnxGraph(Path("network.onnx"))
+    assert session.call_args.args[1].intra_op_num_threads == 3

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,12 +11,13 @@ import soundfile
 import torch
 
 import spoofkit
-from helpers import TINY_CORPUS, noise, run, scores_in, write_tables, write_wav
+from helpers import SHARED, TINY_CORPUS, noise, run, scores_in, write_tables, write_wav
 from speech import genuine
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.systems.front_end import FeatureReader
 from spoofkit.systems.model import load_model
+from spoofkit.systems.pretrained_table import PRETRAINED
 from spoofkit.training.checkpoint_files import read_state_dict
 from spoofkit.training.importing import convert, import_weights
 
@@ -106,7 +108,11 @@ def test_the_benchmark_finds_corpora_and_marks_those_that_a_model_has_seen(share
         )
     (corpora / "release_in_the_wild/meta.csv").write_text("\n".join(lines))
     write_wav(corpora / "holiday/a.wav")
-    systems = f"pretrained:antideepfake_small_nda mine={tiny_run}/exp/gmm"
+    name = "antideepfake_small_nda"
+    with mock.patch.dict(PRETRAINED, {name: PRETRAINED[name]._replace(settings={})}):  # a tiny file stands in for it
+        oracle = SHARED / "reference/ssl-detectors/oracle/antideepfake_base/model.safetensors"
+        import_weights(oracle, tmp_path / name, name=name)
+    systems = f"{tmp_path / name} mine={tiny_run}/exp/gmm"
     words = "./run.sh", "--recipe", "benchmark", "--corpus", corpora, "--work", tmp_path / "work", "--systems", systems
     done = run(*words, env=mirror)
     assert "is in holiday" in done.stderr and "†" in done.stdout and "Pooled" in done.stdout
@@ -121,3 +127,10 @@ def test_the_benchmark_finds_corpora_and_marks_those_that_a_model_has_seen(share
             classes[labels[utterance]].append(score)
     assert results["mine"]["pooled_eer"] == spoofkit.scoring.eer(**classes)
     assert "scored" not in run(*words, env=mirror).stderr
+
+    shutil.rmtree(tmp_path / "antideepfake_small_nda")
+    shutil.copytree(tiny_run / "exp/ivector", tmp_path / "antideepfake_small_nda")
+    (tex := tmp_path / "work/exp/results.tex").write_text("% my own caption")
+    assert "are out of date" in run(*words, "--stage", "7", env=mirror).stdout
+    assert all("are out of date" in " ".join(tex.with_suffix(kind).read_text().split()) for kind in (".tex", ".csv"))
+    assert (tex.parent / ".backup/results.tex").read_text() == "% my own caption"

@@ -14,7 +14,6 @@ from spoofkit.adaptation.recordings import ScoredRecordings
 from spoofkit.adaptation.settings import DEFAULT_REJECT_SHARE, AdaptSettings
 from spoofkit.adaptation.shortcuts import find_shortcuts, lasting_doubts, level_or_silence_differ, measure_recording
 from spoofkit.adaptation.summary import as_text
-from spoofkit.base.atomic_dir import is_empty_dir
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked
@@ -24,6 +23,8 @@ from spoofkit.corpora.groups import split_groups
 from spoofkit.corpora.prepare import prepare_labelled
 from spoofkit.detection.answer import TOO_MUCH_SILENCE
 from spoofkit.detection.rule import Rule
+from spoofkit.jobs.digests import fingerprint
+from spoofkit.jobs.stamps import Inputs
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring.calibration import Calibration
 from spoofkit.scoring.metrics import eer
@@ -31,6 +32,7 @@ from spoofkit.systems.model import Model, load_model
 from spoofkit.systems.model_dir import ModelDir, made_now
 from spoofkit.systems.model_names import locate
 from spoofkit.systems.ood import OodDetector, narrowest_bandwidth
+from spoofkit.systems.origin import Origin, Writer
 from spoofkit.systems.run_options import ModelOptions
 from spoofkit.training.calibrating import typical_spoof_score
 
@@ -42,16 +44,17 @@ def adapt(
     folder: Path, source: Path, out_dir: Path, settings: AdaptSettings, options: ModelOptions, reading: SourceOptions
 ) -> str:
     """Write the adapted model to `out_dir`, and return a summary to print."""
-    target = ModelDir.for_writing(out_dir)
+    target = ModelDir.for_writing(out_dir, Writer.ADAPT)
     base = ModelDir(locate(folder))
     if target.overlaps(base):
         raise SpoofkitError(f"{target} would overwrite part of {base}. Name another folder.")
-    if not target.is_adapted and not is_empty_dir(out_dir):
-        raise SpoofkitError(f"{target} exists, and is neither empty nor an adapted model. Name a new folder.")
 
     model = load_model(base.path, options.device, options.trust_code, full_length=True)
     with tempfile.TemporaryDirectory() as scratch:
-        adaptation = _Adaptation(model, source, prepare_labelled(source, Path(scratch), reading), settings)
+        data = prepare_labelled(source, Path(scratch), reading)
+        inputs = Inputs(files=[data.path / "utt2label"], audio=[data.path], models=[base.digest])
+        origin = Origin(Writer.ADAPT, fingerprint(inputs.digests()))
+        adaptation = _Adaptation(model, source, data, settings)
     record = adaptation.record()
     _refuse_if_no_use(record, settings)
 
@@ -65,7 +68,7 @@ def adapt(
     }
     ood_detector = OodDetector.fit(np.array([example.spectrum for example in stats]), adapter.groups[0].tolist())
     typical_spoof = typical_spoof_score(fit.calibration, fit.scores, adapter.is_bonafide)
-    with locked(out_dir), target.replacing() as new:
+    with locked(out_dir), target.writing(origin) as new:
         base.copy_to(new)
         new.write_adaptation(fit.head._asdict() if fit.head else None, bandwidths, record)
         new.write_calibration(fit.calibration, typical_spoof=typical_spoof, is_chosen=settings.has_target)

@@ -21,8 +21,9 @@ BACKUP = ".backup"
 
 
 def list_files(folder: Path) -> list[str]:
-    """List the files at any depth, relative to the folder."""
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
+    """List the files at any depth, relative to the folder. Those that `atomic_folder` is staging are not yet its."""
+    paths = (path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir())
+    return sorted(str(path) for path in paths if path.parts[0] != _STAGED)
 
 
 def is_empty_dir(folder: Path) -> bool:
@@ -35,7 +36,8 @@ def atomic_folder(folder: Path, earlier: Collection[str] = ()) -> Iterator[Path]
     """Yields an empty folder, whose files then take the place of the `earlier` ones in `folder`, all or none.
 
     `folder` itself is never renamed, so it may be `.`, a link or a mount, and keeps its other files. One rename commits
-    the change. If the process is killed after that, `recover_commit` does the rest, so readers must call it.
+    the change. If the process is killed after that, `recover_commit` does the rest, so readers must call it. The block
+    may still add to `earlier`.
     """
     recover_commit(folder)
     staged = folder / _STAGED

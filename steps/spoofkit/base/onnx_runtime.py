@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spoofkit.base.cores import usable_cores
 from spoofkit.base.errors import SpoofkitError
 
 _ERRORS_ONLY = 3
@@ -23,8 +24,8 @@ class OnnxGraph:
             providers.insert(0, ("CUDAExecutionProvider", {"use_tf32": 0}))
         options = onnxruntime.SessionOptions()
         options.log_severity_level = _ERRORS_ONLY
-        threads = os.environ.get("OMP_NUM_THREADS", "")  # which onnxruntime does not read
-        options.intra_op_num_threads = int(threads) if threads.isdecimal() else 0
+        threads = os.environ.get("OMP_NUM_THREADS", "")  # onnxruntime reads neither this nor the affinity
+        options.intra_op_num_threads = int(threads) if threads.isdecimal() else usable_cores()
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # the front end needs the cores too
         try:
             self._session = onnxruntime.InferenceSession(str(path), options, providers)

@@ -19,6 +19,11 @@ class TextTable(NamedTuple):
     name: str = ""  # of its own file, and of its label in LaTeX
     bold: Sequence[Sequence[int]] = ()  # the row and the column of each bold cell
     latex_labels: Sequence[str] = ()  # for each row, any raw LaTeX that stands for its first cell
+    warning: str = ""  # about all its figures; every form of the table carries it
+
+    @property
+    def full_note(self) -> str:
+        return f"{self.warning} {self.note}".strip()
 
     def is_bold(self, row: int, column: int) -> bool:
         return [row, column] in map(list, self.bold)

@@ -20,6 +20,7 @@ from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answers_by_file, load_detector
 from spoofkit.cli.import_command import WEIGHT_SUFFIXES
+from spoofkit.cli.page_file import check_page_file
 from spoofkit.detection.detector import DEFAULT_MODEL
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.pretrained_table import PREFIX
@@ -73,6 +74,8 @@ def _check_standard_input(names: Sequence[str]) -> None:
 def _detect(options: DetectOptions, *words: str) -> int:
     model, names = _split_off_model(words)
     _check_standard_input(names)
+    if options.report:
+        check_page_file(Path(options.report))
     detector = load_detector(model, options)
     from spoofkit.cli.detect_output import Output  # after loading, which may set the number of NumPy's threads
 

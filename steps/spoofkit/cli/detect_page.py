@@ -7,8 +7,8 @@ from pathlib import Path, PurePath
 from urllib.parse import quote
 
 from spoofkit.base.console import log
-from spoofkit.base.files import write_text
 from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions
+from spoofkit.cli.page_file import write_page_file
 from spoofkit.detection.entries import RecordingEntry
 from spoofkit.detection.model_card import ModelCard
 from spoofkit.detection.page import render_detection_page
@@ -64,7 +64,10 @@ def write_page(
     page = Path(options.report)
     names = _names(given_as)
     entries = [_entry(answer, given_as[answer.file], names[answer.file], page) for answer in answers]
-    write_text(page, render_detection_page(entries, model, options.prior, options.threshold))
+    if page.exists() and not any(entry.seconds for entry in entries):
+        log.warning(f"no recording could be read, so {page} is left as it was")
+        return
+    write_page_file(page, render_detection_page(entries, model, options.prior, options.threshold))
     log.info(f"the report is {page}")
     if unplayable := sum(bool(entry.why_no_player) and not entry.audio_url for entry in entries):
         log.info(f"it cannot play {unplayable} of the recordings, and says why; --listen puts their audio into it")

@@ -54,7 +54,7 @@ def _import(options: Options, source: str, folder: str) -> None:
     if weights:
         what = f"the network of {import_weights(weights, Path(folder), options.bonafide_label, options.attack_type)}"
     else:
-        import_classifier(source, Path(folder), options.bonafide_label, options.attack_type or "synthetic")
+        import_classifier(source, Path(folder), options.bonafide_label, options.attack_type)
         what = "the classifier"
     log.info(f"{folder} holds {what}; it is not calibrated")
 

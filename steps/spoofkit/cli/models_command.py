@@ -32,6 +32,8 @@ def _describe_pretrained(model: Pretrained) -> Facts:
     yield "Trained on", model.training_data
     yield "Licence", model.licence
     yield "Published", model.published
+    if model.decisions:
+        yield "Decisions", f"by its authors' card, {model.decisions}"
     if model.caveat:
         yield "Caveat", model.caveat
     yield "File", f"{model.file} ({model.size}), from {model.address}"

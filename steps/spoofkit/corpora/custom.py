@@ -19,6 +19,7 @@ from spoofkit.corpora.kaldi_sets import SCRIPTS, from_data_dirs
 from spoofkit.corpora.label_tables import Manifest, UtteranceRecord, read_manifest, set_advice
 from spoofkit.corpora.metadata_files import assign_set_by_name, candidate_tables, merge_records, read_metadata_files
 from spoofkit.corpora.parquet_shards import UNPACKED, read_shards
+from spoofkit.kaldi.foreign import ForeignDataDir
 from spoofkit.sheets.labels import parse_set
 from spoofkit.sheets.parquet import SHARD_SUFFIXES, audio_columns, is_shard
 from spoofkit.sheets.sheets import read_sheet
@@ -109,10 +110,12 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
     if items:
         return sets | as_sets(_read_folder(listing, items, options), source, options)
     tables = list(map(Path, candidate_tables(listing, options)))
-    if manifests := tables if options.tables else _lhotse_manifests(tables):
+    manifests = tables if options.tables else _lhotse_manifests(tables)
+    if manifests := manifests or (tables if options.audio_dir else []):
         return _from_tables(source, manifests, options)
+    remedy = "If its tables name audio that lies elsewhere, give --audio-dir" if tables else "Check the path"
     left_out = listing.left_out()
-    raise SpoofkitError(f"{source} holds no audio. Check the path" + (f"; {left_out}." if left_out else "."))
+    raise SpoofkitError(f"{source} holds no audio. {remedy}" + (f"; {left_out}." if left_out else "."))
 
 
 def _lhotse_manifests(tables: list[Path]) -> list[Path]:
@@ -197,7 +200,7 @@ def _by_set(data_dirs: list[Path], options: PrepareOptions) -> dict[str, list[Pa
         if len(paths) > 1 and (name != "eval" or all(parse_set(path.name) and not set_names for path in paths)):
             advice = set_advice([path.name for path in paths], options)
             raise SpoofkitError(f"both {paths[0]} and {paths[1]} could be the {name} set. {advice}")
-    if not by_set and len(data_dirs) == 1 and (data_dirs[0] / "utt2label").is_file():
+    if not by_set and len(data_dirs) == 1 and ForeignDataDir(data_dirs[0]).has("utt2label"):
         by_set[UNSPLIT] = data_dirs
     if unused := [str(path) for path in data_dirs if all(path not in paths for paths in by_set.values())]:
         log.warning(f"not using the data directories {summarise_list(unused)}")

@@ -131,7 +131,7 @@ class Folders:
                 hint = f"; if {summarise_list(sorted(ignored), 3)} are speakers, attacks or the like, say so there"
             log.info(f"the folders below {self._top} are taken as --layout {layout}{hint}")
         skipped = list(filter(self._is_skipped, self._roles))
-        if options.all_labels and not any(self._labels_from_tables.values()):
+        if not any(self._labels_from_tables.values()):
             said = "" if skipped else options.labels  # which need not name a class as well
             log_label_mapping(f"the folders of {self._top}", self._class_counts, self._classes, said, "recordings")
         for role, count in self._lacking.items():

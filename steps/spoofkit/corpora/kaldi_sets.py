@@ -9,6 +9,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.corpora.corpus import CorpusSet
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource, DataDir, select
+from spoofkit.kaldi.foreign import ForeignDataDir
 from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.sheets.labels import condition_of
 from spoofkit.sheets.sheets import SheetOptions, sheet_of
@@ -54,7 +55,7 @@ def _join_test_sets(parts: Mapping[Path, CorpusSet]) -> CorpusSet:
 
 def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
     """Features that were made elsewhere come along, for a system with external features."""
-    data = DataDir(folder)
+    data = ForeignDataDir(folder)
     corpus_set = CorpusSet(name, "custom", label_advice=f"Add a utt2label to {folder}.")
     if has_audio := data.has("wav.scp"):
         data.audio()  # every utterance must have some

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from spoofkit.base.errors import SpoofkitError, suggestion, summarise_list
 from spoofkit.corpora.corpus import FACTS, PrepareOptions
 from spoofkit.corpora.locator import AudioIndex, locate
 from spoofkit.corpora.segments import Span, read_spans
+from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.sheets.labels import AUDIO_SUFFIXES, parse_label, parse_set, set_mentioned_in
 from spoofkit.sheets.lhotse import CUT_CHANNEL, CUT_ID
 from spoofkit.sheets.sheets import PATH_HEADINGS, Sheet
@@ -103,6 +105,8 @@ def read_manifest(
         _add_labels(items, sheet, used["label"], options)
     if not audio:
         _find_audio(items, bases, index, sheet.path)
+        if options.audio_dir and not any(os.path.isfile(file_and_offset(record.audio)[0]) for record in items):
+            raise SpoofkitError(_why_not_in_audio_dir(items[0], options.audio_dir))
     spans, span_columns, unit = read_spans(sheet, [record.audio for record in items], options.time_unit, own_id is None)
     for record, span in zip(items, spans, strict=False):
         record.span = span
@@ -175,6 +179,18 @@ def _path_column(sheet: Sheet, options: PrepareOptions, bases: list[str], index:
         )
         raise SpoofkitError(f"cannot tell which column of {sheet.path} names the audio. {remedy}.")
     return next(iter(columns), 0)
+
+
+def _why_not_in_audio_dir(record: UtteranceRecord, audio_dir: str) -> str:
+    name = os.path.basename(record.name)
+    namesakes = AudioIndex.below(Path(audio_dir)).matches(name)
+    remedy = f"There is no {name} at any depth in it, so check that folder"
+    if namesakes:
+        remedy = (
+            f"It has {namesakes[0]}, in other folders than the table's. If that is the recording, give "
+            f"--audio-dir={shlex.quote(os.path.dirname(namesakes[0]))}"
+        )
+    return f"{record.place} names {record.name}, but no path in --audio-dir {audio_dir} ends as its names do. {remedy}."
 
 
 def _find_audio(items: list[UtteranceRecord], bases: list[str], index: AudioIndex | None, table: Path) -> None:

@@ -131,8 +131,3 @@ def _warn_of_overlap(added: DataDir, held_out: DataDir) -> None:
         log.warning(
             f"{added.path.name} shares the speakers {summarise_list(speakers)} with {held_out.path.name}, {flattered}"
         )
-    if not added.has("wav.scp") or not held_out.has("wav.scp"):
-        return
-    if both := set(added.audio().values()) & set(held_out.audio().values()):
-        files = summarise_list(sorted({source.location for source in both}))
-        log.warning(f"{added.path.name} shares the recordings {files} with {held_out.path.name}, {flattered}")

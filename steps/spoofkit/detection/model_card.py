@@ -51,11 +51,14 @@ def _error_rates(model: ModelDir, name: str) -> Iterator[str]:
     elif dev := model.read_dev_errors():
         yield f"On the recordings that set the threshold of {name}, {_in_plain_words(dev, dev)}."
     elif row := model.published:
-        for test_set, eer in row.eers_by_title.items():
+        if figures := [f"{eer:.1f} % of the test set {test_set}" for test_set, eer in row.eers_by_title.items()]:
+            extent = f"from {figures[0]} at best to {figures[-1]} at worst" if len(figures) > 1 else figures[0]
             yield (
-                f"By published figures, {name} can be set to misjudge {eer:.1f} % of both the genuine and the fake "
-                f"recordings of the test set {test_set}. Its threshold here is another."
+                f"By published figures, {name} can be set to misjudge {extent}, the genuine and the fake recordings "
+                "alike. Its threshold here is another."
             )
+        if row.decisions:
+            yield f"By the authors of {name}, {row.decisions}."
         if row.caveat:
             yield f"In our own test of {name}, {row.caveat}."
     else:

@@ -122,6 +122,23 @@ def _split_entry(entry: str, is_our_archive: Callable[[str], bool]) -> tuple[lis
     return [selection, str(offset)], [file]
 
 
+def _hashed_entries(path: Path) -> list[tuple[str, list[str], list[str]]]:
+    """Return each key of an scp file, with its entry's words and the digests of the files that it reads."""
+    is_our_archive = cache(_holds_our_audio)
+    entries = [(key, *_split_entry(entry, is_our_archive)) for key, entry in sorted(read_table(path).items())]
+    names = list(dict.fromkeys(file for _, _, files in entries for file in files))
+    digests = dict(zip(names, file_digests(names, path.parent), strict=True))
+    return [(key, words, [digests[file] for file in files]) for key, words, files in entries]
+
+
+def entry_digests(path: Path) -> dict[str, str]:
+    """Return a digest of what each entry of an scp file holds. One whose file is gone is unlike every other."""
+    entries = _hashed_entries(path)
+    return {
+        key: fingerprint(words, digests, _MISSING in digests and (str(path), key)) for key, words, digests in entries
+    }
+
+
 def script_digest(path: Path, is_output: bool = False) -> str:
     """Hash an scp file's keys and what its entries hold. A command counts by its words and the files among them.
 
@@ -136,13 +153,9 @@ def script_digest(path: Path, is_output: bool = False) -> str:
     if run != _NO_RUN and last_run == run and not is_output:
         return last_digest
 
-    is_our_archive = cache(_holds_our_audio)
-    table = sorted(read_table(path).items())
-    entries = [(key, *_split_entry(entry, is_our_archive)) for key, entry in table]
-    names = list(dict.fromkeys(file for _, _, files in entries for file in files))
-    digests = dict(zip(names, file_digests(names, path.parent), strict=True))
-    digest = fingerprint([(key, words, list(map(digests.get, files))) for key, words, files in entries])
-    if _MISSING in digests.values():
+    entries = _hashed_entries(path)
+    digest = fingerprint(entries)
+    if any(_MISSING in digests for _, _, digests in entries):
         return digest if is_output else last_digest or digest
     with suppress(OSError, SpoofkitError):
         write_text(memo, f"{run} {digest}")

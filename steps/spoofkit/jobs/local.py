@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import IO
 
+from spoofkit.base.cores import usable_cores
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.gpus import claim, environment_for, idlest_first, visible_gpus
 from spoofkit.jobs.logs import ProgressBar, recorded_status
@@ -68,11 +69,6 @@ class _Task:
 
 def _date() -> str:
     return time.strftime("%a %b %e %H:%M:%S %Z %Y")
-
-
-def usable_cores() -> int:
-    """Count the cores that this process may use. In a scheduler's allocation they are fewer than all."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _concurrency(request: Request, gpus: list[str]) -> int:

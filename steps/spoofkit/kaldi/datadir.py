@@ -125,7 +125,10 @@ class DataDir:
         self.path = Path(path)
         self._tables: dict[str, Table] = {}
         if not self.has("utt2spk"):
-            raise SpoofkitError(f"{path} is not a data directory: it has no utt2spk. Check the path, or run stage 0.")
+            remedy = "Check the path, or run stage 0"
+            if self.has("wav.scp") or self.has("feats.scp"):
+                remedy = f"Add one, or take it in with: local/prepare_data.py --test-set=NAME custom {path} DATA_ROOT"
+            raise SpoofkitError(f"{path} is not a data directory: it has no utt2spk. {remedy}.")
 
     def has(self, name: str) -> bool:
         return (self.path / name).is_file()

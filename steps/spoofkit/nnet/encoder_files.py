@@ -31,6 +31,8 @@ def encoder_folder(source: str, remedy: str = "give --ssl-model=DIR") -> Path:
         raise SpoofkitError(f"there is no folder {source}. Give --ssl-model the folder or the name of an encoder.")
     import huggingface_hub as hub
 
+    from spoofkit.base.download import without_password
+
     with suppress(ValueError):  # a name that cannot be one is reported below
         config = hub.try_to_load_from_cache(source, CONFIG)
         files = weight_files(Path(config).parent) if isinstance(config, str) else []
@@ -44,8 +46,10 @@ def encoder_folder(source: str, remedy: str = "give --ssl-model=DIR") -> Path:
     try:
         return _fetch(lambda name: Path(hub.hf_hub_download(source, name)))
     except Exception as error:  # the client has many kinds, and passes on those of its HTTP library
+        cause = error.__cause__ or error  # its own words are the same for every fault of the connection
+        words = (str(cause).strip().splitlines() or [type(cause).__name__])[0].split(". ")[0].rstrip(".")
         raise SpoofkitError(
-            f"cannot fetch {source}: {(str(error).splitlines() or [''])[0].split('. ')[0].rstrip('.')}. "
+            f"cannot fetch {source}: {without_password(words)}. "
             f"Check the name. If this machine is offline, run `hf download {source} --local-dir DIR` on one that is "
             f"not, copy DIR to a disk that the jobs can read, and {remedy}."
         ) from error

@@ -72,8 +72,11 @@ def read_extractor(folder: Path, config: Any) -> Any:
         return extractor()
 
 
-def load_pretrained(kind: Any, folder: Path, config: Any, **options: Any) -> Any:
-    """A pickle is read by torch's restricted unpickler, which builds tensors and nothing else."""
+def load_pretrained(kind: Any, folder: Path, config: Any, is_whole: bool = False, **options: Any) -> Any:
+    """A pickle is read by torch's restricted unpickler, which builds tensors and nothing else.
+
+    If the model `is_whole`, and not a part of what was stored, every stored tensor must have a place in it.
+    """
     check_weights(folder)
     files = summarise_list([str(file) for file in weight_files(folder)], 1)
     with quiet_transformers(), torch.random.fork_rng(devices=[]):
@@ -98,4 +101,10 @@ def load_pretrained(kind: Any, folder: Path, config: Any, **options: Any) -> Any
         )
     if missing:
         raise SpoofkitError(f"{files} lacks the weights {summarise_list(missing, 2)}. Download the whole model again.")
+    unplaced = sorted(name for name in report["unexpected_keys"] if not name.endswith(_UNUSED_IN_SCORING))
+    if is_whole and unplaced:
+        raise SpoofkitError(
+            f"{files} has the weights {summarise_list(unplaced, 2)}, for which {type(model).__name__} has no place. "
+            "Score with its authors' program, and give the score files to --systems."
+        )
     return model.eval()

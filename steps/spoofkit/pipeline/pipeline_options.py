@@ -51,6 +51,7 @@ class RunOptions(PlacementOptions, SystemOptions):
     storage: str = option("auto", "how the features are kept", choices=STORAGES)
     train_sets: str = option("", "additional data directories in WORK/data to train on")
     test_sets: str = option("", "additional data directories in WORK/data to score")
+    allow_overlap: bool = option(False, "go on although held-out audio is also trained on")
     audit: bool = option(True, "look for shortcuts, and score eval again without its silence")
     stress_trials: int = option(0, "the size of the stress test's sample; 0 is no such test", least=0)
     pdf: bool = option(False, "also save the report's figures as PDF")

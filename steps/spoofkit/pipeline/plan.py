@@ -24,6 +24,7 @@ from spoofkit.base.files import write_text
 from spoofkit.base.options import as_dict, as_text
 from spoofkit.base.recipe import recipe_root
 from spoofkit.base.sweeps import parse_sweep
+from spoofkit.corpora.overlap import refuse_overlap
 from spoofkit.corpora.pooling import warn_of_leakage
 from spoofkit.jobs.cost_model import durations
 from spoofkit.jobs.digests import RUN_VARIABLE
@@ -419,11 +420,14 @@ class Plan:
                 "other class, or say what the labels are with --labels or --layout. To score these recordings with "
                 "a trained model, use local/detect.py."
             )
+        train_sets = ["train", *self.options.train_sets.split()]
+        held_out = ["dev", "eval", *self.options.test_sets.split()]
+        if trained and self.options.stop_stage > 0 and not self.options.allow_overlap:
+            refuse_overlap([self.data / name for name in train_sets], [self.data / name for name in held_out])
         if self.options.runs_stages(0, 4):
-            train_sets = ["train", *self.options.train_sets.split()]
             for model in trained:
                 if model.name == model.system:
-                    check_tables(model, self.data, train_sets, ["dev", "eval", *self.options.test_sets.split()])
+                    check_tables(model, self.data, train_sets, held_out)
         if self.options.runs_stages(4, 4):
             initial_models = {model.config.init_from for model in trained}
             for folder in filter(None, initial_models):

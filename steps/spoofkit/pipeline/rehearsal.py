@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from spoofkit.base.console import log
+from spoofkit.base.cores import usable_cores
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import read_json
 from spoofkit.base.recipe import shipped_recipe
 from spoofkit.jobs.cost_model import COSTS, durations, work_seconds
 from spoofkit.jobs.dispatcher import Dispatcher
-from spoofkit.jobs.local import usable_cores
 from spoofkit.jobs.time_limits import limit_seconds
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.nnet.network_settings import TrainingSettings

@@ -1,18 +1,17 @@
 """From run.sh's --systems and --seeds to all the systems of a run, the members of its fusions included."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
+from spoofkit.augment.augment_settings import AugmentSettings
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.options import OptionValue
-from spoofkit.base.sweeps import parse_sweep
-from spoofkit.nnet.declared_options import all_declared, options_of
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.base.sweeps import Sweep, parse_sweep
 from spoofkit.pipeline.external_systems import EXTERNAL_SCORES_WORD, ExternalScores
 from spoofkit.pipeline.system_list import SystemList, members_of, set_suffix
 from spoofkit.pipeline.system_spec import NO_TRAINING, checked_name, parse_overrides, parse_pretrained, parse_system
+from spoofkit.pipeline.unused_options import unused_options
 from spoofkit.scoring.scoring_settings import FusionSettings
 from spoofkit.systems.config import Config, MemberSettings, Overrides, SystemSettings
 from spoofkit.systems.model_dir import ModelDir, system_of
@@ -164,54 +163,44 @@ def list_systems(
             with error_context(word):
                 resolver.add_word(word)
         resolver.swept.update(point.system for point in (sweep.points if sweep else ()))
-    sweep_names = [sweep.name for sweep in map(parse_sweep, specifications.split()) if sweep]
-    if len(set(sweep_names)) < len(sweep_names):
+    sweeps = list(filter(None, map(parse_sweep, specifications.split())))
+    if len({sweep.name for sweep in sweeps}) < len(sweeps):
         raise SpoofkitError("two sweeps have one name. Give each its own, as in NAME=CONFIG,option={1,2}.")
     resolver.resolve_all(auto_fusion)
     systems = SystemList(resolver.resolved, seed_numbers, resolver.pretrained, train, resolver.external)
 
     made = {name: config for name, config in systems.systems.items() if name not in systems.pretrained}
+    for sweep in sweeps:
+        _check_sweep(sweep, made)
     for word in overrides.split():
         if not any(f"--overrides {word}" in config.sources for config in made.values()):
             log.warning(f"--overrides {word} changes nothing, since no system of this run uses that config")
     for name, config in made.items():
         if config[SystemSettings].seed not in (SystemSettings.seed, *seed_numbers):
             log.warning(f"{name} sets a seed, but in a run the seeds are those of --seeds. Give it there.")
-        _check_augmentation(name, config)
-        _warn_of_unused_network_options(name, config)
+        _check_external_features(name, config)
+        for option, reason in unused_options(config).items():
+            log.warning(f"{name}: {option} changes nothing, since {reason}")
         fit_on = f"dev{set_suffix(config)}"
         if not systems.can_score(name, fit_on):
             raise SpoofkitError(f"{name} is fitted on {fit_on}, which one of its members lacks. Give it {fit_on}=FILE.")
     return systems
 
 
-def _check_augmentation(name: str, config: Config) -> None:
-    system = config[SystemSettings]
-    sounds = config[NoiseRirSettings]
+def _check_external_features(name: str, config: Config) -> None:
     online = config[AugmentSettings] if config.is_network else AugmentSettings()
-    adds_noise = online.augment_noise or system.varied_copies
-    adds_rooms = online.augment_reverb or (system.varied_copies and system.varied_rooms)
-    is_unused = {
-        "noise-dir": sounds.noise_dir and not adds_noise,
-        "rir-dir": sounds.rir_dir and not adds_rooms,
-        "telephone-copies": system.telephone_copies and not system.varied_copies,
-    }
-    for option in filter(is_unused.get, is_unused):
-        log.warning(f"{name}: {option} changes nothing, since no augmentation of this system uses it")
-    if config.has_external_features and (system.varied_copies or online.needs_audio):
+    if config.has_external_features and (config[SystemSettings].varied_copies or online.needs_audio):
         raise SpoofkitError(
             f"{name} has external features, so its audio cannot be augmented. Give augmented-copies=0, and set every "
             "augment option but the masks to 0."
         )
 
 
-def _warn_of_unused_network_options(name: str, config: Config) -> None:
-    if not config.is_network or config.plugin_files.keys() & {"architecture", "loss", "augment"}:
-        return
-    architecture = config[NetworkSettings].architecture
-    loss = config[NetworkSettings].loss
-    unused = all_declared() - options_of("architecture", architecture) - options_of("loss", loss)
-    for option in sorted(config.cli_options & unused):
-        log.warning(
-            f"{name}: the architecture {architecture} has no option {option}, nor has {loss}; it changes nothing"
-        )
+def _check_sweep(sweep: Sweep, systems: Mapping[str, Config]) -> None:
+    """Refuse a sweep whose systems would all be the same in some option."""
+    by_point = [unused_options(systems[point.system]) for point in sweep.points if point.system in systems]
+    for option in sweep.options:
+        if by_point and all(option in unused for unused in by_point):
+            raise SpoofkitError(
+                f"the sweep {sweep.name} over {option} compares nothing, since {by_point[0][option]}. Sweep another."
+            )

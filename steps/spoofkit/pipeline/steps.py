@@ -25,8 +25,7 @@ from spoofkit.kaldi.validate import validate
 from spoofkit.systems.config import resolve
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind
-from spoofkit.training.archiving import archive_model
-from spoofkit.training.training_inputs import front_end_settings, training_inputs
+from spoofkit.training.training_inputs import front_end_settings, fusion_origin, make_way_for_training, training_inputs
 
 Options = Mapping[str, str]
 
@@ -135,7 +134,7 @@ def _training(backend: str, conf: Path, data_dirs: Sequence[Path], folder: Path)
     model = ModelDir(folder)
     outputs = [model.metadata_file, model.weights_file]
     stamp = Stamp(folder / ".train.done", training_inputs(config, data_dirs), outputs, EarlierStamp([conf]))
-    return [Target(stamp, clear=lambda: archive_model(config, folder, is_stale=stamp.path.exists()))]
+    return [Target(stamp, clear=lambda: make_way_for_training(config, data_dirs, folder))]
 
 
 def train_nnet(options: Options, conf: Path, train: Path, dev: Path, folder: Path) -> list[Target]:
@@ -168,7 +167,7 @@ class _RawScores:
         if self._is_known_by_its_metadata():
             this_model.append([digest_of(self._model.metadata_file)])
         for stamp_file in self._folder.glob(".*.done"):
-            scored_by = read_stamp(stamp_file).get("inputs", {}).get("files")
+            scored_by = read_stamp(stamp_file).get("inputs", {}).get("files", [])[-1:]
             if scored_by not in this_model and not self._is_of_format_1_and_this_model(stamp_file):
                 set_name = stamp_file.stem.removeprefix(".")
                 _remove(stamp_file, self._model.score_file(set_name, raw=True), self._model.score_file(set_name))
@@ -181,7 +180,8 @@ class _RawScores:
             prefix="" if self._is_of_format_1_and_this_model(stamp_file) else "of another model",
             input_digests=by_metadata.digests if self._is_known_by_its_metadata() else None,
         )
-        inputs = Inputs(data=[data], models=[self._model_digest])
+        tables = [data / table for table in self._model.tables_read] if self._model.exists() else []
+        inputs = Inputs(files=tables, data=[data], models=[self._model_digest])
         stamp = Stamp(stamp_file, inputs, [self._model.score_file(set_name, raw=True)], earlier)
         return Target(stamp, clear=self._remove_those_of_other_models)
 
@@ -221,7 +221,7 @@ def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders:
         return [model.metadata_file, model.calibration_file, *score_files(model)]
 
     def clear() -> None:
-        archive_model(config, folder, member_folders)
+        fusion.make_way(fusion_origin(config, members))
         _remove(*map(fusion.score_file, members[0].scored_sets()))
 
     settings = fingerprint(sorted(config.as_conf().splitlines()), options["fit-on"])

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spoofkit.base.atomic_dir import update_files
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.files import write_json, write_text
+from spoofkit.base.files import as_json
 from spoofkit.base.text_table import TextTable
 from spoofkit.corpora.corpus_names import TEST_TRIALS, corpus_named_by
+from spoofkit.report.earlier_runs import outdated_models
+from spoofkit.report.findings import outdated_warning
 from spoofkit.report.inputs import ScoredModel, TestSet
 from spoofkit.report.markup import as_csv, as_latex, as_markdown
 from spoofkit.report.provenance import provenance
@@ -128,9 +131,14 @@ def write_benchmark(systems: Sequence[str], set_names: Sequence[str], data_root:
         )
     measured = {name: _measure(ScoredModel(exp / name), sets) for name in systems}
     table = _table(measured, sets, [test_set.name for test_set in all_sets if not test_set.key])
+    outdated = [name for name in outdated_models(exp) if name in systems]
+    table = table._replace(warning=outdated_warning(outdated))
     facts = {test_set.name: test_set.describe() for test_set in all_sets}
-    write_json(exp / "results.json", {**provenance(command), "sets": facts, "systems": measured})
-    write_text(exp / "RESULTS.md", as_markdown(table) + "\n")
-    write_text(exp / "results.csv", as_csv(table))
-    write_text(exp / "results.tex", as_latex([table]))
-    return f"{table.as_text()}\n\n{textwrap.fill(table.note, 120)}\nThe table is also in {exp}/RESULTS.md"
+    texts = {
+        "results.json": as_json({**provenance(command), "outdated": outdated, "sets": facts, "systems": measured}),
+        "RESULTS.md": as_markdown(table) + "\n",
+        "results.csv": as_csv(table),
+        "results.tex": as_latex([table]),
+    }
+    update_files(exp, {name: text.encode() for name, text in texts.items()})
+    return f"{table.as_text()}\n\n{textwrap.fill(table.full_note, 120)}\nThe table is also in {exp}/RESULTS.md"

@@ -7,7 +7,7 @@ from pathlib import Path
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.jobs.compat import EarlierStamp
-from spoofkit.jobs.digests import fingerprint
+from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
 from spoofkit.report.selection import Entry, scored_folders
 from spoofkit.systems.model_dir import ModelDir, system_of
@@ -47,9 +47,11 @@ class _ScoreStamps:
         fitted_on = [*(metadata.train_sets or ["train"]), "dev"]
         digests = [cache(related.digest) for related in self._with_members(model)]
         metadata_files = [ModelDir(self._exp / name).metadata_file for name in metadata.member_names]
+        tables_read = model.tables_read if model.exists() else []
         stamps = {}
         for set_name in model.scored_sets():
-            data_digest = fingerprint(*map(self._data_digest, (*fitted_on, set_name)))
+            tables = [self._data_root / name / table for name in (*fitted_on, set_name) for table in tables_read]
+            data_digest = fingerprint(*map(self._data_digest, (*fitted_on, set_name)), *map(digest_of, tables))
             # Up to 7d17e82 a stamp knew only the metadata, which is the same for all external scores.
             earlier = Inputs(data_digest, [model.metadata_file, *metadata_files])
             is_verifiable = metadata.can_score_audio or not metadata.member_names
@@ -67,10 +69,14 @@ def _metadata_of(model: ModelDir) -> ModelMetadata:
     return model.metadata if model.exists() else ModelMetadata()
 
 
+def outdated_models(exp: Path) -> list[str]:
+    return (exp / OUTDATED_LIST).read_text().splitlines() if (exp / OUTDATED_LIST).is_file() else []
+
+
 def with_earlier_runs(of_this_run: Sequence[Entry], data_root: Path, exp: Path) -> list[Entry]:
     """Stamp this run's scores, unless they are outdated, and add the systems of earlier runs whose stamps hold."""
     score_stamps = _ScoreStamps(data_root, exp)
-    outdated = (exp / OUTDATED_LIST).read_text().splitlines() if (exp / OUTDATED_LIST).is_file() else []
+    outdated = outdated_models(exp)
     entries = [entry._replace(is_outdated=entry.folder.name in outdated) for entry in of_this_run]
     for entry in entries:
         if not entry.is_outdated:

@@ -1,10 +1,11 @@
 """The report's conclusion, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from spoofkit.augment.augment_settings import TELEPHONE
 from spoofkit.base.errors import summarise_list
+from spoofkit.corpora.overlap import describe_overlap
 from spoofkit.corpora.pooling import describe_counts
 from spoofkit.scoring.cue_table import CUES
 
@@ -25,7 +26,7 @@ class MinorFinding(str):
 
 
 def findings(results: Results) -> list[str]:
-    parts = _outdated, _ranking, _shortcuts, _silence_dependence, _robustness, _telephone, _pooling, _caveats
+    parts = _warnings, _ranking, _shortcuts, _silence_dependence, _robustness, _telephone, _pooling, _caveats
     return [finding for part in parts for finding in part(results)]
 
 
@@ -33,12 +34,25 @@ def metrics_on_set(results: Results, name: str) -> dict[str, dict[str, Any]]:
     return {system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]}
 
 
-def _outdated(results: Results) -> Iterator[str]:
-    if systems := results["outdated"]:
-        yield (
-            f"The figures of {summarise_list(systems, _NAMED_AT_MOST)} are out of date: "
-            "data or settings have changed for a stage that this run skipped. Run it again without --stage."
-        )
+def outdated_warning(systems: Sequence[str]) -> str:
+    if not systems:
+        return ""
+    return (
+        f"The figures of {summarise_list(systems, _NAMED_AT_MOST)} are out of date: "
+        "data or settings have changed for a stage that this run skipped. Run it again without --stage."
+    )
+
+
+def warning_of(results: Results) -> str:
+    """Return what every file of the results must say."""
+    return " ".join(_warnings(results))
+
+
+def _warnings(results: Results) -> Iterator[str]:
+    if results["overlap"]:
+        yield describe_overlap(results["overlap"])
+    if results["outdated"]:
+        yield outdated_warning(results["outdated"])
 
 
 def _ranking(results: Results) -> Iterator[str]:

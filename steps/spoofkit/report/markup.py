@@ -77,7 +77,7 @@ def as_markdown(table: TextTable) -> str:
     rows = _styled_rows(table, as_markdown_text, "**{}**")
     lines = ["| " + " | ".join(row) + " |" for row in (list(map(as_markdown_text, table.headings)), *rows)]
     lines.insert(1, "|---|" + "--:|" * (len(table.headings) - 1))
-    parts = [f"## {as_markdown_text(table.title)}", "\n".join(lines), as_markdown_text(table.note)]
+    parts = [f"## {as_markdown_text(table.title)}", "\n".join(lines), as_markdown_text(table.full_note)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -124,7 +124,7 @@ def _latex_rows(table: TextTable) -> list[str]:
 
 
 def _latex_table(table: TextTable) -> str:
-    caption = f"  \\caption{{{_latex_text(f'{table.title}. {table.note}'.strip())}}}"
+    caption = f"  \\caption{{{_latex_text(f'{table.title}. {table.full_note}'.strip())}}}"
     if table.name:
         label = re.sub(r"[^A-Za-z0-9_.:-]", "-", table.name)
         caption += f"\\label{{tab:{label}}}"
@@ -169,4 +169,7 @@ def csv_line(cells: Iterable[str]) -> str:
 
 
 def as_csv(table: TextTable) -> str:
-    return "".join(map(csv_line, (table.headings, *table.rows)))
+    lines = [table.headings, *table.rows]
+    if table.warning:
+        lines = [[*table.headings, "warning"], *([*row, table.warning] for row in table.rows)]
+    return "".join(map(csv_line, lines))

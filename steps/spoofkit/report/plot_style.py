@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -65,6 +66,13 @@ def save(figure: Figure, path: Path) -> None:
     if kind not in ("png", "pdf", "svg"):
         raise SpoofkitError(f"cannot tell the format of {path}. End its name in .png, .pdf or .svg.")
     write_bytes(path, render(figure, kind))
+
+
+def add_warning(figure: Figure, warning: str) -> Figure:
+    """Write on the figure itself, since it gets shown without its page."""
+    if warning:
+        figure.supxlabel(textwrap.fill(warning, 80), color="firebrick", fontsize="small")
+    return figure
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -8,22 +8,23 @@ from typing import Any
 from spoofkit.base.atomic_dir import update_files, written_files
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, suggestion
-from spoofkit.base.files import write_bytes, write_json, write_text
+from spoofkit.base.files import as_json
 from spoofkit.base.sweeps import Sweep, parse_sweep
 from spoofkit.base.text_table import TextTable
+from spoofkit.corpora.overlap import find_overlap
 from spoofkit.report.ablation_tables import AblationRow, Figures, ablation_table
 from spoofkit.report.audit import shortcut_results
 from spoofkit.report.documents import Picture, render_html, render_markdown
 from spoofkit.report.embedding_plot import MOST_TRIALS, plot_embeddings
 from spoofkit.report.error_analysis import encode_clips, find_worst_trials
 from spoofkit.report.figures import FigureSpec, report_figures
-from spoofkit.report.findings import MinorFinding, Results, findings, metrics_on_set
+from spoofkit.report.findings import MinorFinding, Results, findings, metrics_on_set, warning_of
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set
 from spoofkit.report.markup import as_csv, as_latex, as_markdown
 from spoofkit.report.paper import Paper, all_papers, read_paper
 from spoofkit.report.paper_figures import paper_figure
 from spoofkit.report.paper_tables import numbered, paper_table
-from spoofkit.report.plot_style import render
+from spoofkit.report.plot_style import add_warning, render
 from spoofkit.report.provenance import provenance
 from spoofkit.report.published import official_corpus, published_for
 from spoofkit.report.report_options import ReportOptions
@@ -32,6 +33,8 @@ from spoofkit.report.results import measure_systems
 from spoofkit.report.selection import Entry
 from spoofkit.report.stress import STRESS_SET, stress_results, threshold_errors
 from spoofkit.report.sweep_results import choice_on_dev, plot_sweep, sweep_finding, sweep_table
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.origin import Writer
 
 _FORMAT_VERSION = 1
 
@@ -88,6 +91,20 @@ def _requested_figures(options: ReportOptions, figures: Figures) -> Iterator[Fig
             yield FigureSpec(f"embeddings_{system}", f"Embeddings of {system} on {test_set.name}", caption, figure)
 
 
+def _overlap(systems: Systems, data_root: Path, sets: dict[str, TestSet]) -> dict[str, int]:
+    """Count the utterances of each set that a system of this work folder was trained on."""
+    folders = [ModelDir(model.folder) for models in systems.values() for model in models]
+    trained = [folder for folder in folders if folder.writer in (Writer.TRAIN, Writer.FUSE)]
+    names = {name for folder in trained if _was_trained(folder) for name in folder.metadata.train_sets or ["train"]}
+    held_out = [data_root / name for name in sets if name not in names]
+    overlap = find_overlap([data_root / name for name in sorted(names)], held_out)
+    return {name: len(utterances) for name, utterances in overlap.items()}
+
+
+def _was_trained(model: ModelDir) -> bool:
+    return bool(model.metadata.train_utterances) or any(map(_was_trained, model.members))
+
+
 def _measure(
     options: ReportOptions, data_root: Path, exp: Path, systems: Systems, sets: dict[str, TestSet], outdated: list[str]
 ) -> Results:
@@ -107,6 +124,7 @@ def _measure(
         "official_protocol": bool(official),
         "baseline": options.baseline,
         "outdated": outdated,
+        "overlap": _overlap(systems, data_root, sets),
         "sets": {name: test_set.describe() for name, test_set in sets.items()},
         "systems": measured,
         "shortcuts": shortcut_results(sets, exp / "audit") if options.audit else {},
@@ -136,13 +154,15 @@ def _write_paper(
         "tables": {name: table._asdict() for name, table in tables.items()},
     }
     files: dict[str, bytes | None] = dict.fromkeys(written_files(folder))
-    for name, table in tables.items():
+    for name, plain in tables.items():
+        table = plain._replace(warning=warning_of(results))
         texts = {"md": as_markdown(table) + "\n", "tex": as_latex([table]), "csv": as_csv(table)}
         files |= {f"{name}.{kind}": text.encode() for kind, text in texts.items()}
     pictures = []
     for wanted in paper.figures:
         try:
             figure, caption = paper_figure(wanted, systems, sets)
+            add_warning(figure, warning_of(results))
             files |= {f"{wanted.name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
         except SpoofkitError as error:
             caption = f"{wanted.name} is not drawn: {error}"
@@ -153,24 +173,23 @@ def _write_paper(
 
 
 def _write_tables(exp: Path, tables: list[TextTable]) -> None:
-    """Write all the tables into results.tex, and each into a file of its own."""
-    write_text(exp / "results.tex", as_latex(tables))
+    """Write each table into a file of its own."""
     files: dict[str, bytes | None] = dict.fromkeys(written_files(exp / "tables"))
     files |= {f"{table.name}.tex": as_latex([table]).encode() for table in tables}
     update_files(exp / "tables", files)
 
 
-def _write_figures(exp: Path, specs: Iterable[FigureSpec], pdf: bool) -> list[Picture]:
+def _write_figures(exp: Path, specs: Iterable[FigureSpec], pdf: bool, warning: str) -> list[Picture]:
     pictures = []
+    files: dict[str, bytes | None] = dict.fromkeys(written_files(exp / "figures"))
     for spec in specs:
         name = spec.name.replace("/", "_")
-        png = render(spec.figure, "png")
-        write_bytes(exp / f"figures/{name}.png", png)
+        files[f"{name}.png"] = png = render(add_warning(spec.figure, warning), "png")
         if pdf:
-            write_bytes(exp / f"figures/{name}.pdf", render(spec.figure, "pdf"))
-        pictures.append(
-            Picture(png, spec.title, spec.caption, is_leading=name.partition("_")[0] in ("det", "eer", "sweep"))
-        )
+            files[f"{name}.pdf"] = render(spec.figure, "pdf")
+        is_leading = name.partition("_")[0] in ("det", "eer", "sweep")
+        pictures.append(Picture(png, spec.title, spec.caption, is_leading))
+    update_files(exp / "figures", files)
     return pictures
 
 
@@ -193,12 +212,17 @@ def write_report(
         with_train = sets | _present(data_root, "train")
         paper_pictures = _write_paper(paper, options.paper_folder(exp), results, systems, with_train)
     specs = chain(report_figures(results, systems, sets), _requested_figures(options, Figures(results, systems, sets)))
-    pictures = _write_figures(exp, specs, options.pdf)
+    pictures = _write_figures(exp, specs, options.pdf, warning_of(results))
     worst_trials = results["mistakes"]
     clips = encode_clips(worst_trials, sets[worst_trials["set"]]) if options.listen and worst_trials else {}
 
-    write_json(exp / "results.json", results)
-    write_text(exp / "results.csv", as_csv(flat_table(results)))
-    _write_tables(exp, comparison_tables(results))
-    write_text(exp / "RESULTS.md", render_markdown(results))
-    write_text(exp / "report.html", render_html(results, paper_pictures, pictures, clips))
+    tables = [table._replace(warning=warning_of(results)) for table in comparison_tables(results)]
+    _write_tables(exp, tables)
+    texts = {
+        "results.json": as_json(results),
+        "results.csv": as_csv(flat_table(results)._replace(warning=warning_of(results))),
+        "results.tex": as_latex(tables),
+        "RESULTS.md": render_markdown(results),
+        "report.html": render_html(results, paper_pictures, pictures, clips),
+    }
+    update_files(exp, {name: text.encode() for name, text in texts.items()})

@@ -6,8 +6,6 @@ from collections.abc import Collection, Mapping
 
 from spoofkit.sheets.labels import bare_id, safe_id
 
-_DEEPEST = 6
-
 
 def _tail(name: str, depth: int) -> str:
     """The last few parts of a path, without any extension, as stage 0 would make an id of them."""
@@ -47,11 +45,11 @@ def _without_folders(scored: Collection[str], wanted: Collection[str]) -> dict[s
 
 def _by_last_parts(scored: Collection[str], wanted: Collection[str]) -> dict[str, str]:
     """By as many of their last parts as match the most, and none twice."""
-    have_folders = [any("/" in name or "\\" in name for name in names) for names in (scored, wanted)]
+    most_parts = [max((len(re.split(r"[/\\]", name)) for name in names), default=1) for names in (scored, wanted)]
     best: dict[str, str] = {}
     # Two paths must agree in a folder too: real/1.wav is not fake/1.wav.
-    fewest_parts = 2 if all(have_folders) else 1
-    for depth in range(fewest_parts, _DEEPEST if any(have_folders) else 2):
+    fewest_parts = 2 if min(most_parts) > 1 else 1
+    for depth in range(fewest_parts, max(most_parts) + 1):
         ours, theirs = ({name: _tail(name, depth) for name in names} for names in (wanted, scored))
         uses = Counter(ours.values()), Counter(theirs.values())
         spellings = {tail: name for name, tail in ours.items() if uses[0][tail] == uses[1][tail] == 1}

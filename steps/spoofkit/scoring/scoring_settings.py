@@ -12,7 +12,7 @@ AND_METHOD = "all"  # the --method of an AND fusion
 class TrialOptions(SheetOptions):
     HEADINGS = {"score_column": "Reading scores and keys"}
 
-    score_column: str = option("", "the scores' column, by heading or by number from 1, where it is not clear")
+    score_column: str = option("", "the scores' column, by heading or by number from 1; A,B for two logits")
     bonafide_logit: int = option(
         0, "where a trial has two logits: 1 or 2, for that of bona fide speech", least=0, most=2
     )

@@ -13,6 +13,7 @@ from spoofkit.base.files import write_text
 from spoofkit.corpora.kaldi_sets import labels_in
 from spoofkit.corpora.protocols import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
+from spoofkit.kaldi.foreign import ForeignDataDir
 from spoofkit.kaldi.tables import read_table
 from spoofkit.scoring.matching import match_ids, rekey_scores
 from spoofkit.scoring.score_cells import as_number, score_columns, scores_from
@@ -154,7 +155,7 @@ def read_key(path: Path, options: TrialOptions | None = None, scored: Collection
     """Read a data directory, its utt2label, a protocol, or any table of ids and labels."""
     options = options or TrialOptions()
     if is_data_dir(path):
-        data = DataDir(path if path.is_dir() else path.parent)
+        data = ForeignDataDir(path if path.is_dir() else path.parent)
         return data_key(data, CONDITIONS, options).in_subset(options.subset)
     return key_in(read_sheet(path, options.encoding), options, scored)
 

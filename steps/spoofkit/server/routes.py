@@ -17,6 +17,7 @@ from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from spoofkit.audio.pipes import TemporaryStore
+from spoofkit.base.cores import usable_cores
 from spoofkit.base.errors import DiskFull, SpoofkitError
 from spoofkit.base.templating import template
 from spoofkit.detection.answer import Detection
@@ -24,7 +25,6 @@ from spoofkit.detection.detector import Detector
 from spoofkit.detection.entries import RecordingEntry, as_data_url, recording_entry
 from spoofkit.detection.page import render_detection_page
 from spoofkit.detection.request import WINDOW_SECONDS
-from spoofkit.jobs.local import usable_cores
 from spoofkit.server.access import AccessControl, Refusal, is_loopback
 from spoofkit.server.server_options import ServerOptions
 from spoofkit.server.uploads import LimitedAudio, PipeToThread, Places, Upload, body_chunks, check_stated_size

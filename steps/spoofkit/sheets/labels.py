@@ -33,6 +33,11 @@ _CLASS_WORDS_IN_NAMES = {
     **dict.fromkeys(("reals", "authentic", "natural", "original", "bona"), BONAFIDE),
     **dict.fromkeys(("fakes", "spoofs", "deepfakes", "synthetic", "generated", "replay", "replayed", "ai"), SPOOF),
 }
+_WORDS_FOR_AUDIO = {
+    *("audio", "audios", "speech", "voice", "voices", "sample", "samples", "recording", "recordings", "utterances"),
+    *("clips", "calls", "files", "wav", "wavs", "flac", "data", "dataset", "set", "class", "speakers", "k", "khz"),
+}
+_GENERATOR_WORDS = re.compile(r"\b(tts|vc|time|clon\w*|vocoder|synth\w*|gan|net|model)\b")
 TRUTH_VALUES = {
     **dict.fromkeys(("1", "1.0", "true", "yes"), True),
     **dict.fromkeys(("0", "0.0", "false", "no"), False),
@@ -72,9 +77,24 @@ def condition_of(name: str) -> str:
 
 @lru_cache(maxsize=1024)
 def class_mentioned_in(name: str) -> str | None:
-    if {"non", "not", "no"} & set(words_of(name)):
+    """The class that a longer name, such as `real_samples`, mentions."""
+    words = words_of(name)
+    if {"non", "not", "no"} & set(words):
         return None
-    return parse_label(name) or _sole(parse_label(word) or _CLASS_WORDS_IN_NAMES.get(word) for word in words_of(name))
+    mentioned = parse_label(name) or _sole(parse_label(word) or _CLASS_WORDS_IN_NAMES.get(word) for word in words)
+    return None if mentioned == BONAFIDE and _may_name_a_generator(name) else mentioned
+
+
+def _may_name_a_generator(name: str) -> bool:
+    """Generators are named for how real they sound, as NaturalSpeech3 is, and must never pass for bona fide speech."""
+    words = words_of(name)
+    if parse_label(name) or {"bona", "bonafide", "genuine"} & set(words):
+        return False
+    others = {word for word in words if not (parse_label(word) or word in _CLASS_WORDS_IN_NAMES or parse_set(word))}
+    if re.search(r"(?i)^(real|reals)[\s_.-]|[\s_.-](real|reals)$", name):  # as in real_librispeech
+        return bool(_GENERATOR_WORDS.search(" ".join(others)))
+    is_a_brand = bool(re.search(r"(Natural|Live)(Speech|Voice)|(?i:speech|voice)[\s_-]?v?\d", name))
+    return is_a_brand or not others <= _WORDS_FOR_AUDIO
 
 
 def bare_id(name: str) -> str:

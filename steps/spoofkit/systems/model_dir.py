@@ -5,9 +5,10 @@ Planning opens many of these, so NumPy is imported only by the methods that need
 
 import hashlib
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from fnmatch import fnmatch
 from functools import cached_property
@@ -15,7 +16,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spoofkit.backends.backend_table import BACKENDS
-from spoofkit.base.atomic_dir import atomic_folder, list_files, recover_commit
+from spoofkit.base.atomic_dir import atomic_folder, is_empty_dir, list_files, recover_commit, unused_name
+from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import copy_file, read_json, write_bytes, write_json
 from spoofkit.base.options import option_fields
@@ -27,6 +29,7 @@ from spoofkit.systems.compat import OPTIONS_AFTER_FORMAT_2, doubts_of_format_2, 
 from spoofkit.systems.config import PLUGIN_FILES, Config, option_groups
 from spoofkit.systems.model_metadata import CHANCE, ModelKind, ModelMetadata
 from spoofkit.systems.model_names import cache_folder
+from spoofkit.systems.origin import Origin, Writer
 from spoofkit.systems.pretrained_table import PREFIX, Pretrained, published_file
 
 if TYPE_CHECKING:
@@ -51,6 +54,8 @@ _GRAPH_FILES = (_NETWORK_GRAPH, f"{_NETWORK_GRAPH}.data", _ENCODER_GRAPH, f"{_EN
 _ENCODER = "encoder"
 _MEMBERS = "members"
 
+_ORIGIN = ".origin"  # it is about this folder, so no copy of the model takes it along
+_ARCHIVE = "_earlier"
 _NOTICE = "WEIGHTS_NOTICE.txt"
 _NEIGHBOURS_MARK = ".members-are-neighbours"
 _RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY, _NOTICE)  # no answer depends on them
@@ -108,11 +113,19 @@ class ModelDir:
         return str(self.path)
 
     @classmethod
-    def for_writing(cls, path: Path) -> "ModelDir":
-        """Refuse a folder that would hide a pretrained model."""
+    def for_writing(cls, path: Path, writer: Writer) -> "ModelDir":
+        """Refuse a folder that this program may not write, before it does any work."""
         if str(path).startswith(PREFIX):
             raise SpoofkitError(f"{path} is the name of a pretrained model, and cannot be written. Name a new folder.")
-        return cls(path)
+        target = cls(path)
+        held = target.writer
+        if held and held is not writer and writer.keeps_to_its_own:
+            raise SpoofkitError(
+                f"{target} holds {held.value}, which {writer.value} would overwrite. End the command with a new folder."
+            )
+        if not held and writer.needs_empty_folder and not is_empty_dir(path):
+            raise SpoofkitError(f"{target} exists, and is neither empty nor {writer.value}. Name a new folder.")
+        return target
 
     # What the model is
 
@@ -193,6 +206,12 @@ class ModelDir:
         return self.config.needs_torch or any(member.needs_torch for member in self.members)
 
     @property
+    def tables_read(self) -> list[str]:
+        """The tables of a data directory, beside its audio, that the scores depend on."""
+        own = [f"utt2{self.settings['per']}"] if self.kind is ModelKind.PER_VALUE else []
+        return sorted({*own, *(table for member in self.members for table in member.tables_read)})
+
+    @property
     def plugin_files(self) -> list[Path]:
         """The copies of users' Python files that it, or any of its members, would run."""
         of_members = [path for member in self.members for path in member.plugin_files]
@@ -256,10 +275,6 @@ class ModelDir:
     def files_of_damaged_model(self) -> list[str]:
         """List the files that have a name which any model may use, for when the metadata cannot be trusted."""
         return self._files_matching(*_TEXT_FILES, *_HASHED_FILES, _NEIGHBOURS_MARK, f"{_ENCODER}/*", f"{_MEMBERS}/*")
-
-    def by_products(self) -> list[str]:
-        """List its checkpoint, stamps, logs and scores."""
-        return self._files_matching(*_BY_PRODUCTS)
 
     def _files_matching(self, *patterns: str) -> list[str]:
         return [name for name in list_files(self.path) if any(fnmatch(name, pattern) for pattern in patterns)]
@@ -437,9 +452,87 @@ class ModelDir:
         for name in ("_stored", "config", "metadata", "members", "calibration_values"):
             vars(self).pop(name, None)
 
+    def _holds_a_model(self) -> bool:
+        """It may be damaged. A lone file with the name of our metadata is someone else's."""
+        companions = (self.weights_file, self.calibration_file, self.path / _PROVENANCE)
+        return self.exists() or (self.metadata_file.is_file() and any(path.is_file() for path in companions))
+
+    def _recorded_origin(self) -> dict[str, Any]:
+        """Return the record of who wrote this model, or {} if there is none, or it has been changed since."""
+        with suppress(SpoofkitError, OSError, KeyError, TypeError):
+            record = read_json(self.path / _ORIGIN)
+            return record if record["raw_sha256"] == self.digest(raw=True) else {}
+        return {}
+
+    @property
+    def writer(self) -> Writer | None:
+        """The program that wrote what the folder holds, or None if that is no model and no unfinished training."""
+        if not self._holds_a_model():
+            return Writer.TRAIN if self.checkpoint_file.is_file() else None
+        if record := self._recorded_origin():
+            return Writer[record["writer"]]
+        with suppress(SpoofkitError):
+            signs = {
+                Writer.ADAPT: self.was_ever_adapted,
+                Writer.EXPORT: self.metadata.is_exported,
+                Writer.IMPORT: bool(self.metadata.imported_sha256),
+                Writer.SCORES: self.kind is ModelKind.EXTERNAL_SCORES,
+                Writer.FUSE: self.kind in (ModelKind.LINEAR_FUSION, ModelKind.AND_FUSION),
+            }
+            return next(filter(signs.get, signs), Writer.TRAIN)
+        return Writer.TRAIN
+
+    def _is_replaceable_by(self, origin: Origin) -> bool:
+        """The one rule: a program replaces only what it wrote itself from the same source, as it left it."""
+        if not self._holds_a_model():  # a checkpoint knows by itself which training it belongs to
+            return origin.writer is Writer.TRAIN or not self.checkpoint_file.is_file()
+        record = self._recorded_origin()
+        if (record.get("writer"), record.get("source")) != (origin.writer.name, origin.source):
+            return False
+        keeps_calibration = origin.writer in (Writer.TRAIN, Writer.IMPORT)
+        return keeps_calibration or record["sha256"] == self.digest()
+
+    def record_origin(self, origin: Origin) -> None:
+        digests = {"raw_sha256": self.digest(raw=True), "sha256": self.digest()}
+        write_json(self.path / _ORIGIN, {"writer": origin.writer.name, "source": origin.source, **digests})
+
+    def _archive(self) -> tuple["ModelDir", set[str]]:
+        """Copy the model to _earlier/ beside it, with its checkpoint, logs and scores. Return that, and their names."""
+        folder = Path(os.path.abspath(self.path))
+        archive = unused_name(folder.parent / _ARCHIVE / folder.name)
+        names = {*(self.files() or self.files_of_damaged_model()), *self._files_matching(_ORIGIN, *_BY_PRODUCTS)}
+        with atomic_folder(archive) as staged:
+            for name in names:
+                copy_file(self.path / name, staged / name)
+        held = self.writer or Writer.TRAIN
+        log.info(f"{self} held {held.value} of another origin, which has been moved to {archive}")
+        return ModelDir(archive), names
+
+    def make_way(self, origin: Origin) -> "ModelDir | None":
+        """Move aside what a model of this origin may not replace, and return where it is now. Other files stay."""
+        if self._is_replaceable_by(origin):
+            return None
+        archive, names = self._archive()
+        with self.replacing(*names):
+            return archive
+
+    @contextmanager
+    def writing(self, origin: Origin, *other_files: str) -> Iterator["ModelDir"]:
+        """Yield an empty model directory. Once it is whole, it takes this one's place, which is moved aside if need be.
+
+        `other_files` are those that the program wrote beside its earlier model.
+        """
+        outdated = [*self.files(), _ORIGIN, *other_files]
+        with atomic_folder(self.path, outdated) as staged:
+            yield ModelDir(staged)
+            ModelDir(staged).record_origin(origin)
+            if not self._is_replaceable_by(origin):
+                outdated += self._archive()[1]
+        self._forget()
+
     @contextmanager
     def replacing(self, *other_files: str) -> Iterator["ModelDir"]:
-        """Yield an empty model directory, which then replaces this model and `other_files` in one step."""
+        """As `writing`, but with no regard for what was there. That suits only the cache, and what is archived."""
         with atomic_folder(self.path, [*self.files(), *other_files]) as staged:
             yield ModelDir(staged)
         self._forget()

@@ -19,6 +19,7 @@ _TEST_SETS = {
     "asvspoof2021_df": "ASVspoof 2021 DF",
     "asvspoof5": "ASVspoof 5",
     "in_the_wild": "In-the-Wild",
+    "deepfake_eval_2024": "Deepfake-Eval-2024",
 }
 
 
@@ -37,6 +38,8 @@ class Pretrained(NamedTuple):
     revision: str = ""
     sha256: str = ""  # empty where none is known
     megabytes: float = 0.0
+    settings: Mapping[str, object] = {}  # that its tensors' shapes imply; without a checksum, they identify the file
+    decisions: str = ""  # what has been published of its errors at a threshold, or of how its authors decide
     # What `detect` gives it round the speech: see `surroundings.Surroundings`. The default suits a large detector.
     silences: tuple[float, float, float] | None = None  # those of its training corpus, if it leans on them
     is_speech_only: bool = False
@@ -52,11 +55,17 @@ class Pretrained(NamedTuple):
 
     @property
     def eers_by_title(self) -> dict[str, float]:
-        return {_TEST_SETS.get(corpus, corpus): eer for corpus, eer in self.eers.items()}
+        """From the best to the worst."""
+        return {
+            _TEST_SETS.get(corpus, corpus): self.eers[corpus] for corpus in sorted(self.eers, key=self.eers.__getitem__)
+        }
 
     @property
     def published(self) -> str:
         figures = [f"{eer:.2f} % on {test_set}" for test_set, eer in self.eers_by_title.items()]
+        if len(figures) > 1:
+            figures[0] += " at best"
+            figures[-1] = f"and {figures[-1]} at worst"
         return f"an EER of {', '.join(figures)}" if figures else "no figure that we have a source for"
 
     def notice(self) -> str:
@@ -64,15 +73,27 @@ class Pretrained(NamedTuple):
         return f"These weights derive from {self.file}, as published at\n{self.address}\n\nLicence: {self.licence}\n"
 
 
-# By size: the start of the Hub's name, the megabytes, and the EER on In-the-Wild with and without augmentation.
+def _encoder(layers: int, width: int, has_conv_bias: bool = True) -> dict[str, object]:
+    return {"wav2vec-layers": layers, "wav2vec-width": width, "wav2vec-conv-bias": has_conv_bias}
+
+
+# By size: the start of the Hub's name, the megabytes, the encoder, and the EERs with and without augmentation on
+# In-the-Wild and on Deepfake-Eval-2024.
 _ANTIDEEPFAKE = {
-    "small": ("wav2vec-small", 380, 4.23, 4.65),
-    "large": ("wav2vec-large", 1270, 1.91, 2.25),
-    "mms_300m": ("mms-300m", 1270, 2.90, 2.00),
-    "mms_1b": ("mms-1b", 3860, 1.82, 1.87),
-    "xlsr_1b": ("xls-r-1b", 3860, 1.35, 1.36),
-    "xlsr_2b": ("xls-r-2b", 8650, 1.23, 1.31),
-    "hubert_xl": ("hubert-xlarge", 3860, 5.23, 17.99),
+    "small": ("wav2vec-small", 380, _encoder(12, 768, False), (4.23, 4.65), (33.33, 31.97)),
+    "large": ("wav2vec-large", 1270, _encoder(24, 1024), (1.91, 2.25), (33.36, 30.06)),
+    "mms_300m": ("mms-300m", 1270, _encoder(24, 1024), (2.90, 2.00), (32.84, 31.39)),
+    "mms_1b": ("mms-1b", 3860, _encoder(48, 1280), (1.82, 1.87), (27.70, 27.54)),
+    "xlsr_1b": ("xls-r-1b", 3860, _encoder(48, 1280), (1.35, 1.36), (26.76, 26.17)),
+    "xlsr_2b": ("xls-r-2b", 8650, _encoder(48, 1920), (1.23, 1.31), (27.76, 25.76)),
+    "hubert_xl": ("hubert-xlarge", 3860, _encoder(48, 1280, False), (5.23, 17.99), (34.10, 47.73)),
+}
+# By the authors' cards, on Deepfake-Eval-2024 at our threshold, in %: the fakes accepted, and the genuine rejected.
+_ANTIDEEPFAKE_ERRORS = {
+    "antideepfake_small": (67.3, 9.3),
+    "antideepfake_large": (67.5, 8.0),
+    "antideepfake_xlsr_1b": (55.1, 9.0),
+    "antideepfake_hubert_xl": (67.4, 9.4),
 }
 # The revision and the SHA-256.
 _ANTIDEEPFAKE_PINS = {
@@ -95,16 +116,25 @@ _ASVSPOOF_SYNTHETIC = ("asvspoof2019_la", "asvspoof2021_la", "asvspoof2021_df", 
 def _antideepfake_rows() -> dict[str, Pretrained]:
     """`_nda` is the authors' mark for "no data augmentation"."""
     rows = {}
-    for size, (hub_name, megabytes, *eers) in _ANTIDEEPFAKE.items():
-        for suffix, eer in zip(("", "_nda"), eers, strict=True):
+    for size, (hub_name, megabytes, encoder, *eers) in _ANTIDEEPFAKE.items():
+        for suffix, best, worst in zip(("", "_nda"), *eers, strict=True):
             name = f"antideepfake_{size}{suffix}"
             revision, sha256 = _ANTIDEEPFAKE_PINS.get(name, ("", ""))
+            decisions = ""
+            if name in _ANTIDEEPFAKE_ERRORS:
+                accepted, rejected = _ANTIDEEPFAKE_ERRORS[name]
+                decisions = (
+                    f"on Deepfake-Eval-2024, at the threshold that we use, it passed {accepted} % of the fakes and "
+                    f"called {rejected} % of the genuine recordings fake"
+                )
             rows[name] = Pretrained(
                 attack_type="synthetic",
                 training_data="74,000 hours of many corpora, among them ASVspoof's eval sets",
                 corpora=(*_ASVSPOOF_SYNTHETIC, "wavefake", "mlaad", "spoofceleb", "dfadd", "codecfake"),
                 licence="CC BY-NC-SA 4.0, by NII's Yamagishi Lab; for non-commercial use only",
-                eers={"in_the_wild": eer},
+                eers={"in_the_wild": best, "deepfake_eval_2024": worst},
+                decisions=decisions,
+                settings={"architecture": "ssl_mean", **encoder},
                 file="model.safetensors",
                 converter="antideepfake",
                 hub_repo=f"nii-yamagishilab/{hub_name}-anti-deepfake{suffix.replace('_', '-')}",
@@ -152,6 +182,8 @@ PRETRAINED = {
         revision="eb65c2662d9e646d72557b3f4bdd08b000068c7f",
         sha256="2e2727a7397f78d28b0a2a2b8ee031ff08143b9c431ea7f06fc29a808b0180db",
         megabytes=1264,
+        decisions="it calls a recording genuine if its output 1 is above -1.140625, where we go by the difference of "
+        "its two outputs; on one user's 1,671 files, ours flagged one in a hundred more",
     ),
     **_antideepfake_rows(),
     "df_arena_500m": _DF_ARENA._replace(
@@ -159,6 +191,7 @@ PRETRAINED = {
         hub_repo="Speech-Arena-2025/DF_Arena_500M_V_1",
         revision="8258fa8e74ff9b8ad20d4c939c1a7f694a6e4080",
         megabytes=1750,
+        settings={"architecture": "ssl_conformer", **_encoder(24, 1024)},
     ),
     "df_arena_1b": _DF_ARENA._replace(
         eers={
@@ -288,3 +321,9 @@ def published_file(sha256: str, name: str = "") -> tuple[str, Pretrained | None]
     if name not in rows:
         name = next((key for key, row in rows.items() if sha256 and row.sha256 == sha256), "")
     return name, rows.get(name)
+
+
+def misfit_of(row: Pretrained, settings: Mapping[str, object]) -> str:
+    """Say how a model with these settings differs from the row's, or return ""."""
+    differing = [name for name, value in row.settings.items() if settings.get(name) != value]
+    return ", and ".join(f"its {name} is {settings.get(name)}, not {row.settings[name]}" for name in differing)

@@ -80,9 +80,13 @@ def read_state_dict(path: Path) -> Tensors:
     }
 
 
-def unwrapped(state_dict: Tensors) -> Iterator[Tensors]:
-    """Yield the weights as they are, and then those inside each usual wrapper, such as DataParallel's `module`."""
-    yield state_dict
+def unwrapped(state_dict: Tensors) -> Iterator[tuple[Tensors, list[str]]]:
+    """Yield the weights as they are, and then those inside each usual wrapper, such as DataParallel's `module`.
+
+    Each comes with the names of the tensors that lie outside it.
+    """
+    yield state_dict, []
     for prefix in _USUAL_PREFIXES:
         if inner := {name[len(prefix) :]: tensor for name, tensor in state_dict.items() if name.startswith(prefix)}:
-            yield from unwrapped(inner)
+            outside = [name for name in state_dict if not name.startswith(prefix)]
+            yield from ((tensors, outside + others) for tensors, others in unwrapped(inner))

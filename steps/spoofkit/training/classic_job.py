@@ -15,11 +15,13 @@ from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.systems.config import Config, SystemSettings
 from spoofkit.systems.front_end import FrontEnd, archive_bytes
 from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.origin import Writer
 from spoofkit.systems.run_options import DispatchOptions
 from spoofkit.training.em_loop import SHARD_UTTERANCES, run_passes
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
+from spoofkit.training.training_inputs import make_way_for_training
 
 _MOST_THREADS_IN_A_QUEUE = 4  # a job that wants more of one node waits longer than it gains
 _SECONDS_A_VALUE_AND_COMPONENT = 4e-10
@@ -53,12 +55,13 @@ def train_here(config: Config, train: LabelledData, folder: Path, tasks: int = 0
     """Train in this process. A rehearsal makes each kind of pass once."""
     names = config.backend_class.pass_names(config, len(train.names))
     with locked(folder):
+        origin = make_way_for_training(config, [train.data.path], folder)
         state, history = run_passes(list(dict.fromkeys(names)) if is_rehearsal else names, config, train, folder, tasks)
-        save_model(folder, config, config.backend_class.finish(state, config, train), train, history)
+        save_model(folder, config, config.backend_class.finish(state, config, train), train, history, origin)
 
 
 def train_classic_system(config: Config, data: Path, folder: Path) -> None:
-    ModelDir.for_writing(folder)
+    ModelDir.for_writing(folder, Writer.TRAIN)
     if config[SystemSettings].per:
         train_per_value(config, [data], folder, train_classic_system)
         return
@@ -68,6 +71,8 @@ def train_classic_system(config: Config, data: Path, folder: Path) -> None:
     if not jobs.threads:
         train_here(config, train, folder, jobs.tasks)
         return
+    with locked(folder):
+        make_way_for_training(config, [data], folder)  # now, or the job would move its own log aside
     conf = folder / "log/train.conf"
     job_log = folder / "log/train.log"
     write_text(conf, config.as_conf())

@@ -6,7 +6,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked, write_text
 from spoofkit.systems.model_dir import ModelDir
-from spoofkit.training.archiving import move_to_archive
+from spoofkit.systems.origin import Origin, Writer
 
 _SOURCE_DIGEST_FILE = ".copy.done"
 
@@ -25,19 +25,14 @@ def is_copy_of(source: ModelDir, copy: ModelDir) -> bool:
 def copy_model(source_folder: Path, folder: Path) -> None:
     """Copy what scoring needs, unless `folder` holds that already. Another model there is archived."""
     source = ModelDir(source_folder)
-    target = ModelDir.for_writing(folder)
+    target = ModelDir.for_writing(folder, Writer.COPY)
     source.require_audio_model()
     if is_copy_of(source, target):
         write_text(folder / _SOURCE_DIGEST_FILE, source.digest())
         return
     if source.overlaps(target):
         raise SpoofkitError(f"{folder} would overwrite part of {source}. Give the copy another name.")
-    with locked(folder):
-        if target.metadata_file.is_file():
-            move_to_archive(target, "another model")
-        elif target.checkpoint_file.is_file():
-            move_to_archive(target, "unfinished work")
-        with target.replacing(_SOURCE_DIGEST_FILE) as new:
-            source.copy_to(new)
-            write_text(new.path / _SOURCE_DIGEST_FILE, source.digest())
+    with locked(folder), target.writing(Origin(Writer.COPY, source.digest()), _SOURCE_DIGEST_FILE) as new:
+        source.copy_to(new)
+        write_text(new.path / _SOURCE_DIGEST_FILE, source.digest())
     log.info(f"copied {source} to {folder}")

@@ -14,7 +14,6 @@ from spoofkit.audio.recording import Recording
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.backends.network_backend import NetworkBackend
 from spoofkit.backends.transformers_backend import TransformersBackend, most_samples
-from spoofkit.base.atomic_dir import is_empty_dir
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked
@@ -28,6 +27,7 @@ from spoofkit.systems.front_end import FeatureProvider, FrontEnd
 from spoofkit.systems.model import FusionModel, Model, SingleModel, load_model
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_names import locate
+from spoofkit.systems.origin import Origin, Writer
 from spoofkit.training import onnx_graphs
 
 TOLERANCE = 1e-3
@@ -150,24 +150,17 @@ def _outputs(model: Model) -> dict[float, list[float]]:
 
 def export_model(folder: Path, out_dir: Path, trust_code: bool = False) -> float:
     """Write the exported model, and return its largest difference from the original, which must be small."""
-    target = ModelDir.for_writing(out_dir)
+    target = ModelDir.for_writing(out_dir, Writer.EXPORT)
     original = ModelDir(locate(folder))
     if target.overlaps(original):
         raise SpoofkitError(f"{target} would overwrite part of {original}. Name another folder.")
-    is_earlier_export = target.exists() and target.read_provenance().get("exported_from") and not target.is_adapted
-    is_same_export = target.exists() and original.digest() in (
-        target.digest(),
-        target.read_provenance().get("exported_from"),
-    )
-    if not (is_empty_dir(out_dir) or is_earlier_export or is_same_export):
-        raise SpoofkitError(f"{target} exists, and is neither empty nor an exported model. Name a new folder.")
     if not original.needs_torch:
         log.info(f"{original} needs no torch as it is, so it is only copied")
     model = load_model(original.path, "cpu", trust_code, full_length=True)
     expected = _outputs(model)
     is_new = not out_dir.exists()
     try:
-        with locked(out_dir), target.replacing() as new:
+        with locked(out_dir), target.writing(Origin(Writer.EXPORT, original.digest())) as new:
             _export(model, new)
             del model  # so that only one of the two is in memory
             actual = _outputs(load_model(new.path, "cpu", trust_code, full_length=True))

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from spoofkit.backends.backend_table import FUSION
-from spoofkit.base.atomic_dir import list_files
 from spoofkit.base.console import log
 from spoofkit.base.files import locked
 from spoofkit.base.options import OptionValue
+from spoofkit.jobs.digests import fingerprint
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring.scoring_settings import ExternalScoreOptions
 from spoofkit.scoring.trials import read_scores, scores_of, write_scores
@@ -14,7 +14,7 @@ from spoofkit.sheets.labels import bare_id
 from spoofkit.systems.config import resolve
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
-from spoofkit.training.archiving import archive_model
+from spoofkit.systems.origin import Origin, Writer
 from spoofkit.training.calibrating import calibrate_model
 
 
@@ -32,14 +32,10 @@ def import_scores(files: dict[str, Path], options: ExternalScoreOptions, data_ro
     scores = {name: _scores_for(DataDir(data_root / name), path, options) for name, path in files.items()}
     # It has no front end, which only a fusion's config may lack.
     config = resolve([OptionValue("seed", str(options.seed))], FUSION)
-    target = ModelDir(folder)
-    earlier_scores = []
-    if target.exists() and target.kind is ModelKind.EXTERNAL_SCORES:
-        earlier_scores = [f"scores/{name}" for name in list_files(folder / "scores") if name.endswith(".txt")]
-    else:
-        archive_model(config, folder, is_stale=True)
-
-    with locked(folder), target.replacing(*earlier_scores) as new:
+    target = ModelDir.for_writing(folder, Writer.SCORES)
+    origin = Origin(Writer.SCORES, fingerprint(sorted(scores.items())))
+    own_files = [f"scores/{place}{name}.txt" for name in scores for place in ("", "raw/")]
+    with locked(folder), target.writing(origin, *own_files) as new:
         new.write_metadata(config, ModelMetadata(ModelKind.EXTERNAL_SCORES, can_score_audio=False))
         for name, of_set in scores.items():
             write_scores(new.score_file(name, raw=True), of_set)

@@ -12,6 +12,7 @@ import numpy as np
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import locked
+from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.scoring.calibration import Calibration, calibrate, with_threshold
 from spoofkit.scoring.evaluation import WRONG_SIGN_EER
 from spoofkit.scoring.fusion import AndFusion, LinearFusion, fit_fusion
@@ -24,13 +25,14 @@ from spoofkit.systems.fusion_inputs import FusionInput, fusion_inputs
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
 from spoofkit.systems.model_names import locate
-from spoofkit.training.archiving import move_to_archive
+from spoofkit.systems.origin import Origin, Writer
 from spoofkit.training.calibrating import (
     count_independent_trials,
     measure_dev_errors,
     prefer_stored,
     typical_spoof_score,
 )
+from spoofkit.training.training_inputs import fusion_origin
 
 
 class _ScoreFile(NamedTuple):
@@ -67,7 +69,7 @@ def fuse_files(
     """Fuse score files. `files` holds, for dev and any other set, one file of each system."""
     if config[FusionSettings].method == AND_METHOD:
         raise SpoofkitError("--method=all needs each system's threshold, which a score file lacks. Give --model.")
-    target = _check_target(folder)
+    target = ModelDir.for_writing(folder, Writer.FUSE)
     score_files = {
         set_name: [
             _ScoreFile(path, read_scores(path, config[TrialOptions], is_negated))
@@ -82,7 +84,8 @@ def fuse_files(
         linear_fusion=fitted.fusion._asdict(),
         can_score_audio=False,
     )
-    with _writing_fusion(target, metadata.kind, metadata.member_names, [], list(files)) as new:
+    origin = Origin(Writer.FUSE, fingerprint(config.as_conf(), negate, list(map(digest_of, files["dev"]))))
+    with _writing_fusion(target, origin, [], list(files)) as new:
         new.write_metadata(config, metadata)
         _write_fitted(new, fitted)
 
@@ -91,7 +94,7 @@ def fuse_models(
     config: Config, key: Path, folders: Sequence[Path], set_names: Sequence[str], folder: Path, dev: str = "dev"
 ) -> None:
     """Fuse scored models. Without `set_names`, every set that all of them have scored is fused."""
-    target = _check_target(folder)
+    target = ModelDir.for_writing(folder, Writer.FUSE)
     members = _locate_members(folders, folder)
     inputs = fusion_inputs(config[MemberSettings], _names_of(members))
     pairs = list(zip(members, inputs, strict=True))
@@ -106,21 +109,21 @@ def fuse_models(
     score_files = {name: [_read_fusion_input(*pair, name) for pair in pairs] for name in set_names}
     fitted = _fit(config, key, score_files, target, True, dev, [fusion_input.weight for fusion_input in inputs])
     metadata = replace(_describe_members(ModelKind.LINEAR_FUSION, members), linear_fusion=fitted.fusion._asdict())
-    with _writing_fusion(target, metadata.kind, metadata.member_names, members, set_names) as new:
+    with _writing_fusion(target, fusion_origin(config, members), members, set_names) as new:
         new.write_metadata(config, metadata)
         _write_fitted(new, fitted)
 
 
 def fuse_and(config: Config, folders: Sequence[Path], folder: Path, set_names: Sequence[str] = ()) -> None:
     """Make the AND fusion of models, each at its own threshold. Nothing is fitted."""
-    target = _check_target(folder)
+    target = ModelDir.for_writing(folder, Writer.FUSE)
     members = _locate_members(folders, folder)
     for member in members:
         member.require_audio_model()
     fusion = AndFusion([member.threshold for member in members])
     tables = {name: _tabulate([_read_score_file(member.score_file(name)) for member in members]) for name in set_names}
 
-    with _writing_fusion(target, ModelKind.AND_FUSION, _names_of(members), members, set_names) as new:
+    with _writing_fusion(target, fusion_origin(config, members), members, set_names) as new:
         write_and_fusion(new, config, members)
         for name, table in tables.items():
             write_scores(new.score_file(name), zip(table.ids, fusion.apply(table.scores).tolist(), strict=True))
@@ -132,17 +135,6 @@ def write_and_fusion(new: ModelDir, config: Config, members: Sequence[ModelDir])
     thresholds = [member.threshold for member in members]
     new.write_metadata(config, replace(_describe_members(ModelKind.AND_FUSION, members), member_thresholds=thresholds))
     new.write_calibration(Calibration(scale=1.0, offset=0.0, threshold=0.0))
-
-
-def _check_target(folder: Path) -> ModelDir:
-    """Refuse a folder whose model took training or recordings to make. Most likely OUT_DIR was forgotten."""
-    target = ModelDir.for_writing(folder)
-    if target.is_adapted or target.weights_file.exists():
-        what = "an adapted" if target.is_adapted else "a trained"
-        raise SpoofkitError(
-            f"{folder} holds {what} model, which a fusion would overwrite. End the command with a new folder."
-        )
-    return target
 
 
 def _locate_members(folders: Sequence[Path], target: Path) -> list[ModelDir]:
@@ -168,21 +160,13 @@ def _describe_members(kind: ModelKind, members: Sequence[ModelDir]) -> ModelMeta
 
 @contextmanager
 def _writing_fusion(
-    target: ModelDir, kind: ModelKind, names: Sequence[str], members: Sequence[ModelDir], set_names: Sequence[str]
+    target: ModelDir, origin: Origin, members: Sequence[ModelDir], set_names: Sequence[str]
 ) -> Iterator[ModelDir]:
-    """Yield the new fusion, for its own files. It holds a copy of each member, so it can be moved.
-
-    It replaces an earlier fusion of the same kind and the same systems. Any other model is archived.
-    """
-    with locked(target.path):
-        if target.exists():
-            held = target.metadata
-            if held.kind != kind or held.member_names != names:
-                move_to_archive(target, "another model")
-        with target.replacing(*(f"scores/{name}.txt" for name in set_names)) as new:
-            for number, member in enumerate(members, 1):
-                member.copy_to(new.member(number))
-            yield new
+    """Yield the new fusion, for its own files. It holds a copy of each member, so it can be moved."""
+    with locked(target.path), target.writing(origin, *(f"scores/{name}.txt" for name in set_names)) as new:
+        for number, member in enumerate(members, 1):
+            member.copy_to(new.member(number))
+        yield new
 
 
 def _read_score_file(path: Path) -> _ScoreFile:

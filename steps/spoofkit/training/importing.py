@@ -1,5 +1,6 @@
 """Turning the weights that authors published into a model directory."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -8,22 +9,24 @@ from typing import Any, NamedTuple
 import torch
 
 from spoofkit.backends.network_backend import build_system_network
-from spoofkit.base.atomic_dir import is_empty_dir
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import explaining_full_disk, locked
 from spoofkit.base.options import COMMAND_LINE, parse_option
 from spoofkit.base.tensors import Arrays, add_prefix
 from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.jobs.digests import digest_of
-from spoofkit.systems.config import Config, SystemSettings, resolve
+from spoofkit.jobs.digests import digest_of, fingerprint
+from spoofkit.systems.config import ATTACK_TYPES, Config, SystemSettings, resolve
 from spoofkit.systems.front_end import feature_dim
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
-from spoofkit.systems.pretrained_table import PRETRAINED, Pretrained, published_file
+from spoofkit.systems.origin import Origin, Writer
+from spoofkit.systems.pretrained_table import PRETRAINED, Pretrained, misfit_of, published_file
 from spoofkit.training import state_dict_converters
 from spoofkit.training.checkpoint_files import REMEDY, Tensors, read_state_dict, unwrapped
 from spoofkit.training.wav2vec_converters import WAV2VEC_FAMILIES, wav2vec_family_of
+
+_OF_TRAINING = re.compile(r"\w*(loss|criterion|metric|accuracy)\w*\.", re.IGNORECASE)
 
 
 class Converted(NamedTuple):
@@ -74,22 +77,40 @@ def _as_wav2vec_detector(state_dict: Tensors, family_name: str, source: object) 
         ) from error
 
 
-def _as_small_network(state_dict: Tensors, name: str, row: Pretrained) -> Converted:
+def _as_small_network(state_dict: Tensors, name: str, row: Pretrained, source: object) -> Converted:
     words = f"base={row.options},attack-type={row.attack_type}".split(",")
     config = resolve(parse_option(word, COMMAND_LINE) for word in words)
-    tensors = getattr(state_dict_converters, row.converter)(dict(state_dict))
-    return _checked(name, config, tensors, row.bonafide_output)
+    convert_tensors, check_unused = state_dict_converters.CONVERTERS[row.converter]
+    converted = _checked(name, config, convert_tensors(dict(state_dict)), row.bonafide_output)
+    if fault := check_unused(state_dict):
+        raise SpoofkitError(
+            f"{source} is like {name}, but {fault}, so our scores would be wrong. Score with its authors' program, "
+            "and give the score files to --systems."
+        )
+    return converted
+
+
+def _check_outside(names: list[str], source: object) -> None:
+    """Refuse tensors beside the network's wrapper. Only those of a loss or a metric can have no part in a score."""
+    if unexplained := [name for name in names if not _OF_TRAINING.match(name)]:
+        raise SpoofkitError(
+            f"{source} has {summarise_list(unexplained, 3)} beside its network, and the scores may depend on that. If "
+            "they do not, save the network's state_dict alone."
+        )
 
 
 def _conversions(state_dict: Tensors, rows: dict[str, Pretrained], source: object) -> Iterator[Converted]:
-    for tensors in unwrapped(state_dict):
+    for tensors, outside in unwrapped(state_dict):
         if family_name := wav2vec_family_of(tensors):
+            _check_outside(outside, source)
             yield _as_wav2vec_detector(tensors, family_name, source)
-    for tensors in unwrapped(state_dict):
+    for tensors, outside in unwrapped(state_dict):
         for name, row in rows.items():
             if row.converter not in WAV2VEC_FAMILIES:
                 with suppress(KeyError, _Misfit):
-                    yield _as_small_network(tensors, name, row)
+                    converted = _as_small_network(tensors, name, row, source)
+                    _check_outside(outside, source)
+                    yield converted
 
 
 def convert(state_dict: Tensors, source: object, rows: dict[str, Pretrained] = PRETRAINED) -> Converted:
@@ -103,7 +124,7 @@ def convert(state_dict: Tensors, source: object, rows: dict[str, Pretrained] = P
 
 
 def holds_wav2vec_detector(path: Path) -> bool:
-    return any(map(wav2vec_family_of, unwrapped(read_state_dict(path))))
+    return any(wav2vec_family_of(tensors) for tensors, _ in unwrapped(read_state_dict(path)))
 
 
 def _with_bonafide_first(tensors: Tensors, bonafide_output: int) -> Tensors:
@@ -114,9 +135,17 @@ def _with_bonafide_first(tensors: Tensors, bonafide_output: int) -> Tensors:
     return tensors | {name: tensor.flip(0) for name, tensor in output.items()} if bonafide_output else tensors
 
 
+def warn_of_attack_type(source: object, assumed: str) -> None:
+    (other,) = set(ATTACK_TYPES) - {assumed}
+    log.warning(
+        f"nothing in {source} says which attacks it was trained on, so its attack type is assumed: {assumed}. "
+        f"If that is wrong, give --attack-type={other}."
+    )
+
+
 def import_weights(path: Path, folder: Path, bonafide_label: str = "", attack_type: str = "", name: str = "") -> str:
     """Import a file, and return what its network is called. `name` is the pretrained model that it was fetched as."""
-    ModelDir.for_writing(folder)
+    ModelDir.for_writing(folder, Writer.IMPORT)
     if bonafide_label not in ("", "0", "1"):
         raise SpoofkitError(f"the outputs of {path} have no names. Give --bonafide-label=0 or --bonafide-label=1.")
     state_dict = read_state_dict(path)
@@ -136,6 +165,10 @@ def import_weights(path: Path, folder: Path, bonafide_label: str = "", attack_ty
             f"--bonafide-label={1 - usual}."
         )
     config = converted.config
+    if row and (misfit := misfit_of(row, config.as_dict())):
+        raise SpoofkitError(f"{path} is not the published file of {name}: {misfit}. Get it from {row.address}.")
+    if not row and not attack_type:
+        warn_of_attack_type(path, config[SystemSettings].attack_type)
     if attack_type := attack_type or (row.attack_type if row else ""):
         config = config.replacing(SystemSettings, attack_type=attack_type)
     tensors = _with_bonafide_first(converted.tensors, bonafide_output)
@@ -153,18 +186,14 @@ def write_imported(
     *encoder_parts: Any,
     pretrained_name: str = "",
 ) -> None:
-    """Write an imported model. Each of `encoder_parts` is an object of transformers that saves its own files.
-
-    An earlier import of the same file is replaced, since its classes or its feature extractor may have been wrong.
-    """
-    target = ModelDir.for_writing(folder)
-    is_same_file = target.exists() and target.metadata.imported_sha256 == source_sha256
-    if not is_empty_dir(folder) and (not is_same_file or target.is_adapted):
-        raise SpoofkitError(f"{folder} exists and is not empty. Name a new folder.")
+    """Write an imported model. Each of `encoder_parts` is an object of transformers that saves its own files."""
+    target = ModelDir.for_writing(folder, Writer.IMPORT)
+    output_layer = [array.tobytes() for name, array in weights.items() if name.startswith("network.output.")]
+    origin = Origin(Writer.IMPORT, fingerprint(source_sha256, config.as_conf(), output_layer))
     _, row = published_file(source_sha256, pretrained_name)
     bandwidth = config[FeatureSettings].high_freq_hz
     metadata = ModelMetadata(feat_dim=feat_dim, bandwidth=bandwidth, imported_sha256=source_sha256)
-    with locked(folder), target.replacing() as new, explaining_full_disk(folder):
+    with locked(folder), target.writing(origin) as new, explaining_full_disk(folder):
         new.write_weights(weights)
         for part in encoder_parts:
             part.save_pretrained(new.encoder_dir)

@@ -9,7 +9,9 @@ from spoofkit.nnet.hf_models import load_pretrained, quiet_transformers, read_co
 from spoofkit.nnet.network import state_as_arrays
 from spoofkit.sheets.labels import BONAFIDE, SPOOF, parse_label
 from spoofkit.systems.config import Config
-from spoofkit.training.importing import write_imported
+from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.origin import Writer
+from spoofkit.training.importing import warn_of_attack_type, write_imported
 
 _KINDS = ("wav2vec2", "wavlm", "hubert", "whisper", "audio-spectrogram-transformer")
 
@@ -33,6 +35,7 @@ def _bonafide_output(labels: list[str], stated: str, source: str) -> int:
 
 
 def import_classifier(source: str, target: Path, bonafide_label: str, attack_type: str) -> None:
+    ModelDir.for_writing(target, Writer.IMPORT)
     folder = encoder_folder(source, remedy="give DIR in its place")
     config = read_config(folder)
     if config.model_type not in _KINDS or getattr(config, "auto_map", None):
@@ -41,10 +44,13 @@ def import_classifier(source: str, target: Path, bonafide_label: str, attack_typ
             "wav2vec 2.0, WavLM, HuBERT, Whisper or AST classifier."
         )
     with quiet_transformers() as transformers:
-        model = load_pretrained(transformers.AutoModelForAudioClassification, folder, config)
+        model = load_pretrained(transformers.AutoModelForAudioClassification, folder, config, is_whole=True)
     output = _bonafide_output([str(config.id2label[n]) for n in sorted(config.id2label)], bonafide_label, source)
     extractor = read_extractor(folder, config)
     settings = {"backend": "transformers", "feature-type": "waveform", "sample-frequency": extractor.sampling_rate}
+    if not attack_type:
+        attack_type = "synthetic"
+        warn_of_attack_type(source, attack_type)
     settings |= {"attack-type": attack_type, "bonafide-output": output}
     origin = digest_of(weight_files(folder)[0])
     write_imported(

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from spoofkit.backends.backend_table import FUSION
 from spoofkit.base.console import log
-from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.errors import DiskFull, SpoofkitError
 from spoofkit.base.files import locked, write_text
 from spoofkit.base.options import OptionValue
 from spoofkit.scoring.scoring_settings import AND_METHOD
 from spoofkit.systems.config import resolve
 from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.pretrained_table import JOINED, PRETRAINED
+from spoofkit.systems.pretrained_table import JOINED, PRETRAINED, misfit_of
 
 _DIGEST_FILE = ".sha256"  # the model's digest as it was imported
 _DOWNLOAD = ".download"
@@ -23,7 +23,9 @@ def _is_intact(name: str, cached: ModelDir) -> bool:
     try:
         if digest_file.is_file():
             is_intact = digest_file.read_bytes() == cached.digest(raw=True).encode()
-            return is_intact and (name not in JOINED or cached.metadata.member_names == JOINED[name])
+            if name in JOINED:
+                return is_intact and cached.metadata.member_names == JOINED[name]
+            return is_intact and not misfit_of(PRETRAINED[name], cached.config.as_dict())
         cached.verify_files()  # earlier releases recorded no digest
         return name in PRETRAINED and cached.metadata.imported_sha256 == PRETRAINED[name].sha256
     except (SpoofkitError, OSError):
@@ -44,9 +46,14 @@ def _fetch(name: str, cached: ModelDir) -> None:
         with cached.replacing(_DIGEST_FILE, *cached.files_of_damaged_model()) as new:
             imported.move_to(new)
             write_text(new.path / _DIGEST_FILE, new.digest(raw=True))
+    except DiskFull:
+        raise
+    except SpoofkitError:  # the file is at fault. After any other end, the next run imports it without a download.
+        shutil.rmtree(download, ignore_errors=True)
+        raise
     finally:
         shutil.rmtree(imported.path, ignore_errors=True)
-        shutil.rmtree(download, ignore_errors=True)
+    shutil.rmtree(download, ignore_errors=True)
 
 
 def _join(name: str, cached: ModelDir) -> None:

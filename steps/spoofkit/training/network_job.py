@@ -25,12 +25,13 @@ from spoofkit.nnet.trainer import Trainer
 from spoofkit.systems.config import Config, SystemSettings
 from spoofkit.systems.front_end import FrontEnd
 from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.origin import Origin, Writer
 from spoofkit.systems.run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders, read_auxiliary_labels
 from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
-from spoofkit.training.training_inputs import checkpoint_fingerprints
+from spoofkit.training.training_inputs import checkpoint_fingerprints, make_way_for_training
 
 _STANDARDISATION_VALUES = 5_000_000
 _SILENCE_OPTIONS = ("speech_only", "trim_silence")  # they choose the audio, and leave the features what they were
@@ -117,15 +118,16 @@ class NetworkTraining:
     train: LabelledData
     dev: LabelledData
     trainer: Trainer
+    origin: Origin | None  # only the first process has it, and writes the model
 
     def save(self, folder: Path, history: dict[str, Any]) -> None:
         """Every process must call it."""
         weights = add_prefix("network", state_as_arrays(self.trainer.network))
         history = history | {"parameters": sum(tensor.numel() for tensor in self.trainer.network.parameters())}
         classifier = self.trainer.back_end()
-        if self.trainer.distributed.rank == 0:
+        if self.origin:
             weights |= add_prefix("classifier", classifier.arrays() if classifier else {})
-            save_model(folder, self.config, weights, self.train, history)
+            save_model(folder, self.config, weights, self.train, history, self.origin)
 
 
 @contextmanager
@@ -139,6 +141,7 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         distributed_context(options.device) as distributed,
         locked(folder) if distributed.rank == 0 else nullcontext(),
     ):
+        origin = make_way_for_training(config, [train_path, dev_path], folder) if distributed.rank == 0 else None
         distributed.barrier()
         # The initial weights were trained on that model's encoder.
         stored = ModelDir(config.init_from).encoder_dir if config.init_from else None
@@ -160,11 +163,11 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
             make_data_loaders(config, train, dev, loaders, options.cache_mb, distributed.device.type == "cuda")
         ) as data_loaders:
             trainer = Trainer(network, config[TrainingSettings], data_loaders, config[SystemSettings].seed, distributed)
-            yield NetworkTraining(config, train, dev, trainer)
+            yield NetworkTraining(config, train, dev, trainer, origin)
 
 
 def train_network_system(config: Config, train_path: Path, dev_path: Path, folder: Path) -> None:
-    ModelDir.for_writing(folder)
+    ModelDir.for_writing(folder, Writer.TRAIN)
     if config[SystemSettings].per:
         train_per_value(config, [train_path, dev_path], folder, train_network_system)
         return

@@ -13,6 +13,7 @@ from spoofkit.kaldi.datadir import DataDir
 from spoofkit.systems.config import Config, SystemSettings
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
+from spoofkit.training.training_inputs import make_way_for_training
 
 _PARTS = ".parts"  # holds each value's data and unfinished model, so that a killed training goes on
 
@@ -35,6 +36,7 @@ def train_per_value(config: Config, data_dirs: Sequence[Path], folder: Path, tra
     values = sorted(set(sets[0].column(table)))
     target = ModelDir(folder)
     with locked(folder):
+        origin = make_way_for_training(config, data_dirs, folder)
         parts = []
         for number, value in enumerate(values, 1):
             log.info(f"training the model for {value} ({number} of {len(values)})")
@@ -50,7 +52,7 @@ def train_per_value(config: Config, data_dirs: Sequence[Path], folder: Path, tra
             train_sets=parts[0].metadata.train_sets,
         )
         stored_config, _ = config.split_off_augmentation()
-        with target.replacing() as new:
+        with target.writing(origin) as new:
             for number, part in enumerate(parts, 1):
                 part.copy_to(new.member(number))
             for option, path in stored_config.plugin_files.items():

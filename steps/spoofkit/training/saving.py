@@ -20,6 +20,7 @@ from spoofkit.systems.config import AUGMENT, Config
 from spoofkit.systems.model_dir import ModelDir
 from spoofkit.systems.model_metadata import ModelMetadata
 from spoofkit.systems.ood import OodDetector, SpectralStats, narrowest_bandwidth
+from spoofkit.systems.origin import Origin
 from spoofkit.training.labelled_data import LabelledData
 
 _BANDWIDTH_UTTERANCES = 25
@@ -119,7 +120,9 @@ def _training_record(data: DataDir, config: Config) -> dict[str, Any]:
     }
 
 
-def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any]) -> None:
+def save_model(
+    folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any], origin: Origin
+) -> None:
     audio = _describe_audio(train)
     is_unverified = train.is_stored and not train.data.has("features.conf") and not config.has_external_features
     if is_unverified:
@@ -141,7 +144,7 @@ def save_model(folder: Path, config: Config, weights: Arrays, train: LabelledDat
     if augmentation:
         record["augmentation"] = augmentation | {"sha256": digest_of(augmentation[AUGMENT])}
     target = ModelDir(folder)
-    with target.replacing() as new:
+    with target.writing(origin) as new:
         new.write_weights(weights)
         new.write_history(history)
         for option, path in config.plugin_files.items():

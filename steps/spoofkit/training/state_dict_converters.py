@@ -4,13 +4,17 @@ A file of another network gives a KeyError, or tensors that do not fit. The outp
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+import numpy as np
 import torch
 
+from spoofkit.features.frames import dct_matrix, triangles
 from spoofkit.training.checkpoint_files import Tensors
 
 _ATTENTION = {"att_proj": "pair", "proj_with_att": "attended", "proj_without_att": "own", "att_weight": "columns"}
+# The authors' code computes these, and then uses their input in the place of their output.
+UNUSED_AASIST_NORMS = r"encoder\.\d\.0\.bn1\."
 AASIST_RULES = (
     (r"^first_bn", "stem.1"),
     (r"^encoder\.(\d)\.0\.conv1", r"blocks.\1.branch.0"),
@@ -40,6 +44,7 @@ _DRN = (
     "bn12 cnn11 bn13 cnn12 cnn13",
     "bn14 cnn14 bn15 cnn15 cnn16",
 )
+_CONSTANTS_TOLERANCE = 1e-3  # they may have been stored in half precision
 _PLACES_IN_A_PAIR = (0, 2, 3, 5)
 _LCNN_CONVOLUTIONS = (0, 3, 6, 10, 13, 16, 19, 22, 25)
 _LCNN_NORMS = {5: 3, 9: 5, 12: 7, 18: 11, 21: 13, 24: 15}
@@ -62,6 +67,8 @@ def rename_keys(state_dict: Tensors, rules: Iterable[tuple[str, str]], unused: s
     names = {name: name for name in state_dict if not re.match(unused, name)}
     for pattern, replacement in rules:
         names = {old: re.sub(pattern, replacement, new) for old, new in names.items()}
+    if len(set(names.values())) < len(names):
+        raise KeyError("one tensor for each place")
     return {new: state_dict[old] for old, new in names.items()}
 
 
@@ -78,7 +85,7 @@ def join_pair_weights(state_dict: Tensors) -> None:
 
 def aasist(state_dict: Tensors) -> Tensors:
     join_pair_weights(state_dict)
-    return rename_keys(state_dict, AASIST_RULES, unused=r"encoder\.\d\.0\.bn1\.")
+    return rename_keys(state_dict, AASIST_RULES, unused=UNUSED_AASIST_NORMS)
 
 
 def afn(state_dict: Tensors) -> Tensors:
@@ -105,9 +112,37 @@ def lcnn_lstm(state_dict: Tensors) -> Tensors:
     layers = {f"m_transform.0.{n}": f"convolutions.{2 * place}.0" for place, n in enumerate(_LCNN_CONVOLUTIONS)}
     layers |= {f"m_transform.0.{n}": f"convolutions.{place}" for n, place in _LCNN_NORMS.items()}
     lstm = (r"^m_before_pooling\.0\.(\d)\.l_blstm\.(\w+_l)0", r"lstm.\2\1")
-    return rename_keys(
-        state_dict, [*_by_layer(layers | {"m_output_act.0": "output"}), lstm], "input_|output_|m_frontend"
-    )
+    stored = {name: tensor for name, tensor in state_dict.items() if name not in _lcnn_constants()}
+    return rename_keys(stored, [*_by_layer(layers | {"m_output_act.0": "output"}), lstm])
+
+
+def _lcnn_constants() -> dict[str, np.ndarray]:
+    """What the published file stores of its front end and its scaling, all of which we compute instead."""
+    bins, filters = 256, 20
+    return {
+        "m_frontend.0.lfcc_fb": triangles(np.linspace(0, bins - 1, filters + 2), np.arange(bins)),
+        "m_frontend.0.l_dct.weight": dct_matrix(filters, filters).T,
+        **{f"{side}_mean": np.zeros(1) for side in ("input", "output")},
+        **{f"{side}_std": np.ones(1) for side in ("input", "output")},
+    }
+
+
+def check_lcnn_constants(state_dict: Tensors) -> str:
+    for name, expected in _lcnn_constants().items():
+        stored = state_dict[name].numpy() if name in state_dict else expected
+        if stored.shape != expected.shape:
+            return f"it has another front end: its {name} is {list(stored.shape)}, and not {list(expected.shape)}"
+        if not np.allclose(stored, expected, atol=_CONSTANTS_TOLERANCE):
+            return f"it has another front end: its {name} holds other values"
+    return ""
+
+
+def check_aasist_norms(state_dict: Tensors) -> str:
+    """A norm whose output is never used keeps the scale that it started with."""
+    for name, tensor in state_dict.items():
+        if re.match(UNUSED_AASIST_NORMS + "weight", name) and not torch.allclose(tensor, torch.ones(1), atol=1e-3):
+            return f"its {name} has been trained, which the published network never uses"
+    return ""
 
 
 def rawnet(state_dict: Tensors) -> Tensors:
@@ -115,3 +150,12 @@ def rawnet(state_dict: Tensors) -> Tensors:
         name: value[:, :, None] if value.dim() == 3 else value
         for name, value in rename_keys(state_dict, _RAWNET).items()
     }
+
+
+# Each converter, and what says why the tensors that it leaves out are not as in the published network.
+CONVERTERS: dict[str, tuple[Callable[[Tensors], Tensors], Callable[[Tensors], str]]] = {
+    "aasist": (aasist, check_aasist_norms),
+    "afn": (afn, lambda state_dict: ""),
+    "lcnn_lstm": (lcnn_lstm, check_lcnn_constants),
+    "rawnet": (rawnet, lambda state_dict: ""),
+}

@@ -13,6 +13,7 @@ from spoofkit.jobs.stamps import Inputs
 from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, PROCESSOR, weight_files
 from spoofkit.systems.config import Config, SystemSettings
 from spoofkit.systems.model_dir import ModelDir
+from spoofkit.systems.origin import Origin, Writer
 from spoofkit.training.compat import format_1_fingerprints
 from spoofkit.training.needed_tables import needs_of, table_of
 
@@ -56,3 +57,20 @@ def checkpoint_fingerprints(config: Config, data_dirs: Sequence[Path], is_as_in_
     if is_as_in_format_1:
         fingerprints += format_1_fingerprints(config, data_dirs)
     return fingerprints
+
+
+def make_way_for_training(config: Config, data_dirs: Sequence[Path], folder: Path) -> Origin:
+    """Move aside any model but this very training's, and return the origin of the one that it will write."""
+    origin = Origin(Writer.TRAIN, fingerprint(training_inputs(config, data_dirs).digests()))
+    target = ModelDir.for_writing(folder, Writer.TRAIN)
+    archive = target.make_way(origin)
+    if archive and config.init_from and not ModelDir(config.init_from).exists():  # it is being fine-tuned in place
+        with target.writing(origin) as new:
+            archive.copy_to(new)
+    return origin
+
+
+def fusion_origin(config: Config, members: Sequence[ModelDir]) -> Origin:
+    """A fusion of the same models by the same settings is the same, even if they have been calibrated anew."""
+    digests = [member.digest(raw=True) for member in members]
+    return Origin(Writer.FUSE, fingerprint(sorted(config.as_conf().splitlines()), digests))

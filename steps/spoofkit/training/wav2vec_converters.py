@@ -7,8 +7,15 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from spoofkit.base.console import log
 from spoofkit.training.checkpoint_files import Tensors
-from spoofkit.training.state_dict_converters import AASIST_RULES, join_pair_weights, rename_keys
+from spoofkit.training.state_dict_converters import (
+    AASIST_RULES,
+    UNUSED_AASIST_NORMS,
+    check_aasist_norms,
+    join_pair_weights,
+    rename_keys,
+)
 
 Settings = dict[str, Any]
 
@@ -151,7 +158,9 @@ def _df_arena(head: Tensors) -> tuple[Settings, Tensors]:
 
 def _xlsr_aasist(head: Tensors) -> tuple[Settings, Tensors]:
     join_pair_weights(head)
-    tensors = rename_keys(head, _SSL_AASIST_RULES, unused=r"encoder\.\d\.0\.bn1\.")
+    if fault := check_aasist_norms(head):
+        log.warning(f"{fault}. It is left out, so compare a few scores with those of the program that trained it.")
+    tensors = rename_keys(head, _SSL_AASIST_RULES, unused=UNUSED_AASIST_NORMS)
     return {"architecture": "ssl_aasist", "dropout": 0.5}, tensors
 
 
