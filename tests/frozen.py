@@ -1,4 +1,4 @@
-"""The audio and the measurements behind the frozen results in tests/systems/format2."""
+"""The audio and the measurements behind the frozen results in tests/systems."""
 
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,9 @@ from spoofkit.audio.recording import Recording
 from spoofkit.systems.front_end import FrontEnd
 from spoofkit.systems.model import load_model
 
-FORMAT_2 = Path(__file__).with_name("systems") / "format2"
+FROZEN = Path(__file__).with_name("systems")
+FORMAT_2 = FROZEN / "format2"
+FORMAT_3 = FROZEN / "format3"
 
 
 def probes():

@@ -1,4 +1,4 @@
-"""What a release stored must open in every later one, and give the same answers. Never remake format1/ or format2/."""
+"""What a release stored must open in every later one, and give the same answers. Never remake what is frozen here."""
 
 import json
 from pathlib import Path
@@ -9,8 +9,8 @@ from safetensors.numpy import load_file
 
 import frozen
 import spoofkit
-from frozen import FORMAT_2
-from helpers import noise, run, write_wav
+from frozen import FORMAT_2, FORMAT_3
+from helpers import noise, run, scores_in, write_tables, write_wav
 from spoofkit.audio.statistics import long_term_spectrum
 
 EXPECTED = json.loads((FORMAT_2 / "expected.json").read_text())
@@ -36,6 +36,21 @@ def test_the_models_of_format_2_keep_their_digests():
     said = run("spoofkit", "models", *(FORMAT_2 / model for model in EXPECTED)).stdout
     for model, expected in EXPECTED.items():
         assert expected["model_sha256"] in said, model
+
+
+@pytest.mark.parametrize("model", ["exported", "per_phrase", "speech_only"])
+def test_a_model_of_format_3_keeps_its_scores_and_its_digest(model, tmp_path):
+    expected = json.loads((FORMAT_3 / "expected.json").read_text())[model]
+    probes = sorted(frozen.probes().items())
+    write_tables(
+        tmp_path,
+        wav_scp={name: write_wav(tmp_path / f"{name}.wav", samples, subtype="FLOAT") for name, samples in probes},
+        utt2spk={name: name for name, _ in probes},
+        utt2phrase={"live": "a", "long": "b", "replayed": "a", "short": "b"},
+    )
+    run("local/score.py", FORMAT_3 / model, tmp_path, tmp_path / "scores")
+    assert scores_in(tmp_path / "scores") == pytest.approx(expected["scores"], abs=1e-4)
+    assert expected["model_sha256"] in run("spoofkit", "models", FORMAT_3 / model).stdout
 
 
 @pytest.mark.parametrize("front_end", FRONT_ENDS)
