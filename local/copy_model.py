@@ -7,7 +7,7 @@ Example: local/copy_model.py models/aasist exp/aasist
 from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
-from spoofkit.systems.model_names import locate
+from spoofkit.pretrained.names import locate
 from spoofkit.training.copying import copy_model
 
 

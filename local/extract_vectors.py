@@ -9,12 +9,12 @@ from pathlib import Path
 from spoofkit.base.entry_point import run_program
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
-from spoofkit.systems.run_options import ModelOptions
+from spoofkit.models.run_options import ModelOptions
 
 
 def main(options: ModelOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
-    from spoofkit.systems.batch_inference import write_embeddings
-    from spoofkit.systems.model import load_single_model
+    from spoofkit.models.batch_inference import write_embeddings
+    from spoofkit.models.model import load_single_model
 
     write_embeddings(load_single_model(Path(folder), options.device, options.trust_code), DataDir(data), part, vectors)
 

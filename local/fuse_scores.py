@@ -16,8 +16,8 @@ from spoofkit.backends.backend_table import FUSION
 from spoofkit.base.entry_point import program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
+from spoofkit.models.config import Config, option_groups, resolve
 from spoofkit.scoring.scoring_settings import AND_METHOD, FusionSettings, TrialOptions
-from spoofkit.systems.config import Config, option_groups, resolve
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from spoofkit.features.plugin_options import pack_plugin_options
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.specifiers import parse_specifier
 from spoofkit.kaldi.tables import write_table
-from spoofkit.systems.run_options import DeviceOptions
+from spoofkit.models.run_options import DeviceOptions
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Options(DeviceOptions):
 
 
 def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: str, features: str) -> None:
-    from spoofkit.systems.batch_inference import read_audio_list, write_features
-    from spoofkit.systems.front_end import FrontEnd
+    from spoofkit.models.batch_inference import read_audio_list, write_features
+    from spoofkit.models.front_end import FrontEnd
 
     sources = read_audio_list(audio, options.segments)
     permissive = "p" in parse_specifier(audio, writing=False).flags

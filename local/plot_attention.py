@@ -11,8 +11,8 @@ from spoofkit.kaldi.datadir import AudioSource
 
 
 def main(model: str, *files: str) -> None:
-    from spoofkit.report.attention import attention_figure
-    from spoofkit.report.plot_style import save
+    from spoofkit.report.render.attention import attention_figure
+    from spoofkit.report.render.plot_style import save
 
     *recordings, picture = files
     titled = [(Path(name).name, AudioSource(name)) for name in recordings]

@@ -7,7 +7,7 @@ Example: local/read_paper.py lai
 """
 
 from spoofkit.base.entry_point import run_program
-from spoofkit.report.paper import read_paper
+from spoofkit.report.paper.spec import read_paper
 
 
 def main(name: str) -> None:

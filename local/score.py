@@ -14,7 +14,7 @@ from spoofkit.base.entry_point import path_pairs, run_program
 from spoofkit.base.options import option
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
-from spoofkit.systems.run_options import ModelOptions
+from spoofkit.models.run_options import ModelOptions
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Options(ModelOptions):
 
 
 def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
-    from spoofkit.systems.batch_inference import score_data
-    from spoofkit.systems.model import load_model
+    from spoofkit.models.batch_inference import score_data
+    from spoofkit.models.model import load_model
 
     sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]
     model = load_model(Path(folder), options.device, options.trust_code)

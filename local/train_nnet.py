@@ -10,8 +10,8 @@ from pathlib import Path
 
 from spoofkit.backends.backend_table import NETWORK
 from spoofkit.base.entry_point import program
-from spoofkit.systems.config import option_groups, resolve
-from spoofkit.systems.run_options import NetworkRunOptions
+from spoofkit.models.config import option_groups, resolve
+from spoofkit.models.run_options import NetworkRunOptions
 
 if __name__ == "__main__":
     groups = [NetworkRunOptions, *option_groups(NETWORK)]

@@ -5,7 +5,7 @@ Example: local/try_job.py features conf/features/cqcc.conf sample measured
 """
 
 from spoofkit.base.entry_point import run_program
-from spoofkit.systems.run_options import NetworkRunOptions
+from spoofkit.models.run_options import NetworkRunOptions
 
 
 def main(options: NetworkRunOptions, *words: str) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 import spoofkit
 from spoofkit.audio.reader import Stream
 from spoofkit.audio.recording import Recording
-from spoofkit.systems.front_end import FrontEnd
-from spoofkit.systems.model import load_model
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.model import load_model
 
 FROZEN = Path(__file__).with_name("systems")
 FORMAT_2 = FROZEN / "format2"

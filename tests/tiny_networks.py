@@ -6,10 +6,10 @@ from spoofkit.backends.network_backend import build_system_network
 from spoofkit.base.options import COMMAND_LINE, parse_option
 from spoofkit.base.tensors import add_prefix
 from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.models.config import resolve
+from spoofkit.models.front_end import feature_dim
 from spoofkit.nnet.network import state_as_arrays
-from spoofkit.systems.config import resolve
-from spoofkit.systems.front_end import feature_dim
-from spoofkit.training.importing import write_imported
+from spoofkit.pretrained.importing import write_imported
 
 ON_FEATURES = "features=lfcc,width=0.25,frames=48"
 ON_AN_ENCODER = (

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from spoofkit.cli.main import COMMANDS
-from spoofkit.systems.pretrained_table import IMPORTED_BY_HAND, PRETRAINED
+from spoofkit.pretrained.table import IMPORTED_BY_HAND, PRETRAINED
 
 ROOT = Path(__file__).resolve().parents[2]
 _NOTICE = "`docs/tools/make_reference.py` generates this page from the code."

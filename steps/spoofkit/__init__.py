@@ -23,4 +23,4 @@ __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
 
 _switch_off_telemetry()
 _compat.install()
-_model_names.cache_filler = "spoofkit.training.model_cache:ensure_cached"
+_model_names.cache_filler = "spoofkit.pretrained.cache:ensure_cached"

@@ -19,11 +19,11 @@ from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.run_options import ModelOptions
 from spoofkit.scoring.adaptation_head import Ridge
 from spoofkit.scoring.calibration import Calibration
 from spoofkit.scoring.intervals import rate_interval
 from spoofkit.scoring.metrics import eer
-from spoofkit.systems.run_options import ModelOptions
 
 
 @pytest.fixture

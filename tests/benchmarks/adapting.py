@@ -29,7 +29,7 @@ from spoofkit.base.console import suppress_logging
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.corpora.prepare import prepare_labelled
 from spoofkit.detection.rule import Rule, bounded
-from spoofkit.systems.model import load_model
+from spoofkit.models.model import load_model
 
 RATE, DRAWS = 16000, 10
 

@@ -38,7 +38,7 @@ from spoofkit.detection.rule import Rule, bounded
 from spoofkit.detection.segments import ENOUGH_SPEECH_SECONDS
 from spoofkit.detection.verdict import Verdict
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.model import load_model
+from spoofkit.models.model import load_model
 
 MINUTE, WINDOW, HOP, WINDOWS_A_MINUTE = 60 * RATE, 4 * RATE, 2 * RATE, 30
 PASSAGE_SECONDS = (8, 3)

@@ -13,17 +13,17 @@ from spoofkit.base.options import OptionValue
 from spoofkit.features.extract import extract
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.postprocess import repeat_to
-from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.nnet.data.loader import DataLoaders
+from spoofkit.nnet.data.sampler import TrainDataset
 from spoofkit.nnet.devices import DistributedContext, reduced_precision
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet.loss import Labels
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import TrainDataset
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.pipeline.system_spec import parse_system
-from spoofkit.systems.front_end import FrontEnd
-from spoofkit.systems.pretrained_table import PRETRAINED
+from spoofkit.pretrained.table import PRETRAINED
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders
 

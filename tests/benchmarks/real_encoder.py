@@ -83,7 +83,7 @@ def main(work):
     server = ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=weights.parent))
     threading.Thread(target=server.serve_forever, daemon=True).start()
     url = f"http://127.0.0.1:{server.server_port}/model.safetensors"
-    with open(package / "systems/pretrained_table.py", "a") as table:
+    with open(package / "pretrained/table.py", "a") as table:
         table.write(ROW.format(url=url, sha256=hashlib.sha256(weights.read_bytes()).hexdigest()))
 
     variables = CLEAN | {"SPOOFKIT_MIRROR": "", "SPOOFKIT_CACHE": str(work / "cache")}

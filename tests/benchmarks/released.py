@@ -18,9 +18,9 @@ from spoofkit.audio.reader import read_audio
 from spoofkit.audio.silence import trim_silence
 from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.model import load_model
+from spoofkit.pretrained.table import PRETRAINED
 from spoofkit.scoring import eer
-from spoofkit.systems.model import load_model
-from spoofkit.systems.pretrained_table import PRETRAINED
 
 SETS = {
     "PA eval": ("asvspoof2019_pa", "PA", 1),

@@ -14,7 +14,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from helpers import ROOT, SHARED, run
-from spoofkit.report.markup import as_markdown
+from spoofkit.report.render.markup import as_markdown
 from spoofkit.report.result_tables import error_table, main_tables, stress_table
 
 ARELU = "tdnn_relu tdnn_arelu resnet18_relu resnet18_arelu seresnet18_relu seresnet18_arelu seresnet18_ensemble"

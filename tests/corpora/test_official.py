@@ -3,8 +3,8 @@ from collections import Counter
 import pytest
 
 from helpers import refusal, run, write_wav
-from spoofkit.corpora import asvspoof2017, asvspoof2019_la
 from spoofkit.corpora.corpus import PrepareOptions, read_protocol
+from spoofkit.corpora.recipes import asvspoof2017, asvspoof2019_la
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.scoring.scoring_settings import TrialOptions
 from spoofkit.scoring.trials import read_key

@@ -20,11 +20,11 @@ from spoofkit.audio import reader
 from spoofkit.audio.recording import sliding_windows
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
+from spoofkit.models.batch_inference import score_data
+from spoofkit.models.model import load_model
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.devices import full_precision
 from spoofkit.scoring.calibration import Calibration
-from spoofkit.systems.batch_inference import score_data
-from spoofkit.systems.model import load_model
-from spoofkit.systems.model_dir import ModelDir
 
 
 @pytest.fixture

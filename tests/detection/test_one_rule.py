@@ -19,8 +19,8 @@ from speech import genuine, hiss, spoofed, train_gmm
 from spoofkit.audio.surroundings import Silences, Surroundings
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.detection.rule import Rule, ScoredChannel, ScoredSegment, bounded
+from spoofkit.models.model import Model
 from spoofkit.scoring.calibration import Calibration
-from spoofkit.systems.model import Model
 
 pytestmark = pytest.mark.xdist_group("one_rule")
 BADGES = {"Likely fake": "spoof", "No sign of faking": "bonafide", "Cannot tell": "inconclusive"}

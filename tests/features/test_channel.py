@@ -4,8 +4,8 @@ import pytest
 from helpers import noise
 from spoofkit.features.channel import _echoes, _power, _ripple
 from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.models.front_end import FrontEnd
 from spoofkit.pipeline.system_spec import parse_system
-from spoofkit.systems.front_end import FrontEnd
 
 FRONT_END = FrontEnd(parse_system("channel_dnn", [])[1][FeatureSettings])
 

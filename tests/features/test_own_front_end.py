@@ -11,7 +11,7 @@ from examples import OWN_FILES
 from helpers import noise, refusal, run, scores_in, write_tables, write_wav
 from spoofkit.features.plugin_options import read_front_end
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.front_end import FeatureReader, FrontEnd
+from spoofkit.models.front_end import FeatureReader, FrontEnd
 
 FRONT = OWN_FILES["my_front.py"]
 

@@ -14,9 +14,9 @@ from helpers import noise, refusal, run, scores_in
 from spoofkit.backends.network_backend import build_system_network
 from spoofkit.base.tensors import load_arrays
 from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.model import load_model
 from spoofkit.pipeline.system_spec import parse_system
-from spoofkit.systems.front_end import FrontEnd
-from spoofkit.systems.model import load_model
 from training.test_training import sets
 
 transformers = pytest.importorskip("transformers")

@@ -10,14 +10,14 @@ import torch
 from nnet.test_networks import CPU, config_of
 from spoofkit.backends.network_backend import build_system_network
 from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.models.front_end import feature_dim
+from spoofkit.nnet.data.loader import DataLoaders
+from spoofkit.nnet.data.sampler import TrainDataset
 from spoofkit.nnet.declared_options import ARCHITECTURES
 from spoofkit.nnet.devices import DistributedContext, choose_device
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.network_settings import TrainingSettings
-from spoofkit.nnet.sampler import TrainDataset
 from spoofkit.nnet.trainer import Trainer
-from spoofkit.systems.front_end import feature_dim
 from tiny_networks import tiny_config
 
 NEEDS_A_CARD = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="torch sees no CUDA card")]

@@ -8,11 +8,11 @@ import pytest
 import torch
 from torch import distributed
 
-from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.nnet.data.loader import DataLoaders
+from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.trainer import Trainer
 

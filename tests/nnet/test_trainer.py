@@ -8,13 +8,13 @@ import torch
 from spoofkit.augment.augment_settings import AugmentSettings
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.tensors import load_arrays, select_prefix
-from spoofkit.nnet.data_loader import DataLoaders, covering_all_frames
+from spoofkit.nnet.data.loader import DataLoaders, covering_all_frames
+from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset, plan_epoch
 from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.network import state_as_arrays
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import EvalDataset, TrainDataset, plan_epoch
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.scoring.metrics import eer
 

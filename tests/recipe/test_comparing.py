@@ -11,7 +11,7 @@ import pytest
 import spoofkit
 from helpers import TINY_CORPUS, TINY_GMM, files, noise, refusal, run, scores_in, write_tables, write_wav
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.model_dir import ModelDir
+from spoofkit.models.model_dir import ModelDir
 
 QUICK = [*TINY_CORPUS, "--stress", "false", "--audit", "false"]
 

@@ -66,8 +66,8 @@ def test_every_module_is_in_a_package():
 def test_only_one_module_names_the_files_of_a_model_directory():
     quoted_name = re.compile(r'"(model|calibration|familiar|adapted|provenance|history)\.json"|\w\.safetensors"')
     naming = {module for module, text in SOURCES.items() if quoted_name.search(text)}
-    of_other_files = {"spoofkit.nnet.encoder_files", "spoofkit.audio.vad_network", "spoofkit.systems.pretrained_table"}
-    assert naming - of_other_files == {"spoofkit.systems.model_dir"}
+    of_other_files = {"spoofkit.nnet.encoders.files", "spoofkit.audio.vad_network", "spoofkit.pretrained.table"}
+    assert naming - of_other_files == {"spoofkit.models.model_dir"}
 
 
 def test_links_in_the_docs_lead_somewhere():

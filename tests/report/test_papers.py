@@ -7,11 +7,11 @@ import pytest
 
 from helpers import ROOT, run, write_tables
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.pipeline.resolve_systems import list_systems
-from spoofkit.report.paper import read_paper
+from spoofkit.report.paper.spec import read_paper
 from spoofkit.report.report import ReportOptions, make_report
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelMetadata
 
 V1 = "ASVspoof2017_train.trn", "ASVspoof2017_dev.trl", "ASVspoof2017_eval_v2_key.trl.txt"
 V2 = "ASVspoof2017_V2_train.trn.txt", "ASVspoof2017_V2_dev.trl.txt", "ASVspoof2017_V2_eval.trl.txt"

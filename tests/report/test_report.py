@@ -15,13 +15,13 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import OptionValue
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.report.audit import shortcut_results
 from spoofkit.report.inputs import OFFICIAL_TRIALS
 from spoofkit.report.inputs import TestSet as ScoredSet
 from spoofkit.report.report import ReportOptions, make_report
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelMetadata
 
 NASTY = "<b>$x_1^$|*"
 

@@ -26,14 +26,14 @@ from spoofkit.detection.rule import Rule
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.jobs.stamps import Inputs
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.model import Model, load_model
+from spoofkit.models.model_dir import ModelDir, made_now
+from spoofkit.models.ood import OodDetector, narrowest_bandwidth
+from spoofkit.models.origin import Origin, Writer
+from spoofkit.models.run_options import ModelOptions
+from spoofkit.pretrained.names import locate
 from spoofkit.scoring.calibration import Calibration
 from spoofkit.scoring.metrics import eer
-from spoofkit.systems.model import Model, load_model
-from spoofkit.systems.model_dir import ModelDir, made_now
-from spoofkit.systems.model_names import locate
-from spoofkit.systems.ood import OodDetector, narrowest_bandwidth
-from spoofkit.systems.origin import Origin, Writer
-from spoofkit.systems.run_options import ModelOptions
 from spoofkit.training.calibrating import typical_spoof_score
 
 _FEWEST_OF_A_CLASS = 5

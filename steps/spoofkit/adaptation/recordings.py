@@ -14,7 +14,7 @@ from spoofkit.detection.answer import Detection
 from spoofkit.detection.judge import Judge
 from spoofkit.detection.rule import Rule, ScoredChannel, ScoredSegment, worst_of
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.model import Model
+from spoofkit.models.model import Model
 
 _MOST_EXAMPLES_OF_A_RECORDING = 8  # or one long call would outweigh many short ones
 

@@ -14,10 +14,10 @@ from spoofkit.detection.request import WINDOW_SECONDS
 from spoofkit.detection.segments import SHORT_SECONDS
 from spoofkit.features.feature_settings import BLOCK_SECONDS
 from spoofkit.kaldi.datadir import AudioSource
+from spoofkit.models.model_metadata import CHANCE, SHORTCUT
+from spoofkit.models.ood import ENOUGH_BANDWIDTH
 from spoofkit.scoring.cue_table import CUES
 from spoofkit.scoring.shortcuts import CueResult, LabelledCues, audit_cues
-from spoofkit.systems.model_metadata import CHANCE, SHORTCUT
-from spoofkit.systems.ood import ENOUGH_BANDWIDTH
 
 _SHORTCUT_EER = 0.25
 _SIGNIFICANCE = 0.05

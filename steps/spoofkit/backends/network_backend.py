@@ -14,7 +14,7 @@ from spoofkit.base.tensors import Arrays, select_prefix
 from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.devices import choose_device
-from spoofkit.nnet.encoder_layers import build_wav2vec, samples_for
+from spoofkit.nnet.encoders.layers import build_wav2vec, samples_for
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.network import Network, load_weights

@@ -9,7 +9,7 @@ from spoofkit.backends.backend import EmbeddingBackend, FeatureChunks, LoadConte
 from spoofkit.backends.classifier_inputs import mean_embedding
 from spoofkit.base.tensors import Arrays
 from spoofkit.nnet.devices import choose_device, explaining_memory_errors, full_precision
-from spoofkit.nnet.hf_models import quiet_transformers, read_config, read_extractor
+from spoofkit.nnet.encoders.hf_models import quiet_transformers, read_config, read_extractor
 from spoofkit.nnet.network import load_weights
 from spoofkit.nnet.network_settings import ClassifierSettings
 

@@ -14,7 +14,7 @@ def _clock(seconds: float) -> str:
 
 @cache
 def template(name: str) -> jinja2.Template:
-    """Return a template by its path in the package, such as "report/page.html"."""
+    """Return a template by its path in the package, such as "report/render/page.html"."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parents[1]),
         autoescape=True,

@@ -11,7 +11,7 @@ from pathlib import Path
 from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.base.entry_point import run_program
 from spoofkit.corpora.corpus import SourceOptions
-from spoofkit.systems.run_options import ModelOptions
+from spoofkit.models.run_options import ModelOptions
 
 
 def _adapt(

@@ -22,8 +22,8 @@ from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answ
 from spoofkit.cli.import_command import WEIGHT_SUFFIXES
 from spoofkit.cli.page_file import check_page_file
 from spoofkit.detection.detector import DEFAULT_MODEL
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.pretrained_table import PREFIX
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.pretrained.table import PREFIX
 
 
 def _list(name: str, options: DetectOptions) -> tuple[list[str], list[Answer]]:

@@ -16,7 +16,7 @@ from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.detection.answer import SKIPPED, UNREADABLE, Detection
 from spoofkit.detection.detector import Detector, load
 from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS
-from spoofkit.systems.run_options import ModelOptions
+from spoofkit.models.run_options import ModelOptions
 
 if TYPE_CHECKING:
     from spoofkit.detection.entries import RecordingEntry

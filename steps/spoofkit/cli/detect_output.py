@@ -21,8 +21,8 @@ from spoofkit.detection.answer import (
 )
 from spoofkit.detection.entries import printable
 from spoofkit.detection.model_card import ATTACK_WORDS, ModelCard
-from spoofkit.report.markup import csv_line
-from spoofkit.systems.model_metadata import CHANCE, SHORTCUT
+from spoofkit.models.model_metadata import CHANCE, SHORTCUT
+from spoofkit.report.render.markup import csv_line
 
 _CSV_COLUMNS = (
     *("file", "outcome", "attacks", "score", "probability", "threshold", "decision", "doubts", "speech_seconds"),

@@ -22,7 +22,7 @@ class Options:
 
 def _export(options: Options, model: str, folder: str) -> None:
     require_extra("onnx", "onnx", "onnxruntime", "onnxscript")
-    from spoofkit.training.exporting import export_model
+    from spoofkit.export.exporting import export_model
 
     difference = export_model(Path(model), Path(folder), options.trust_code)
     log.info(f"wrote {folder}; on our test speech its scores are within {difference:.1g} of the original's")

@@ -8,8 +8,8 @@ from pathlib import Path
 from spoofkit.backends.backend_table import FUSION
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import OptionValue
+from spoofkit.models.config import resolve
 from spoofkit.scoring.scoring_settings import AND_METHOD
-from spoofkit.systems.config import resolve
 
 
 def _fuse(*folders: str) -> None:

@@ -14,7 +14,7 @@ from spoofkit.base.console import log
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.options import option
-from spoofkit.systems.config import ATTACK_TYPES
+from spoofkit.models.config import ATTACK_TYPES
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt", ".bin", ".safetensors", ".zip")
 
 def _detector_file(folder: Path) -> Path | None:
     """Return the file of weights in a download, unless the folder holds a classifier of transformers."""
-    from spoofkit.nnet.encoder_files import CONFIG, weight_files
-    from spoofkit.training.importing import holds_wav2vec_detector
+    from spoofkit.nnet.encoders.files import CONFIG, weight_files
+    from spoofkit.pretrained.importing import holds_wav2vec_detector
 
     files = weight_files(folder) or [path for path in sorted(folder.iterdir()) if path.suffix in WEIGHT_SUFFIXES]
     has_config = (folder / CONFIG).is_file()
@@ -43,9 +43,9 @@ def _detector_file(folder: Path) -> Path | None:
 
 
 def _import(options: Options, source: str, folder: str) -> None:
-    from spoofkit.nnet.encoder_files import encoder_folder
-    from spoofkit.training.importing import import_weights
-    from spoofkit.training.importing_classifiers import import_classifier
+    from spoofkit.nnet.encoders.files import encoder_folder
+    from spoofkit.pretrained.classifiers import import_classifier
+    from spoofkit.pretrained.importing import import_weights
 
     is_hub_name = re.fullmatch(r"\w[\w.-]*/[\w.-]+", source) and not source.endswith(WEIGHT_SUFFIXES)
     weights: Path | None = Path(source)

@@ -13,11 +13,11 @@ from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text_table import align_row
 from spoofkit.detection.model_card import describe_rates
-from spoofkit.systems.config import SystemSettings
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelKind
-from spoofkit.systems.model_names import cache_folder, locate
-from spoofkit.systems.pretrained_table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED, Pretrained
+from spoofkit.models.config import SystemSettings
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_metadata import ModelKind
+from spoofkit.pretrained.names import cache_folder, locate
+from spoofkit.pretrained.table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED, Pretrained
 
 Facts = Iterator[tuple[str, str]]
 _UNKNOWN = "not recorded"

@@ -16,8 +16,8 @@ from spoofkit.base.options import OptionValue, build, read_conf
 from spoofkit.base.recipe import conf_folders
 from spoofkit.corpora.audio_checks import AudioCheck, check_recordings, record_check
 from spoofkit.corpora.corpus import SETS, CorpusSet, PrepareOptions, SourceOptions
-from spoofkit.corpora.custom import prepare as prepare_custom
-from spoofkit.corpora.custom import read_source, tested_part
+from spoofkit.corpora.custom.sources import prepare as prepare_custom
+from spoofkit.corpora.custom.sources import read_source, tested_part
 from spoofkit.corpora.groups import warn_of_copies
 from spoofkit.corpora.split import split_and_compare
 from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment, select, write_data_dir
@@ -27,13 +27,13 @@ from spoofkit.sheets.labels import BONAFIDE, SPOOF, safe_id
 
 # The corpora that need code: each is a module with a function `prepare`.
 _CORPUS_MODULES = {
-    "asvspoof2017": "spoofkit.corpora.asvspoof2017",
-    "asvspoof2019_la": "spoofkit.corpora.asvspoof2019_la",
-    "asvspoof2019_pa": "spoofkit.corpora.asvspoof2019_pa",
-    "asvspoof2021": "spoofkit.corpora.asvspoof2021",
-    "asvspoof5": "spoofkit.corpora.asvspoof5",
-    "custom": "spoofkit.corpora.custom",
-    "mini": "spoofkit.corpora.mini",
+    "asvspoof2017": "spoofkit.corpora.recipes.asvspoof2017",
+    "asvspoof2019_la": "spoofkit.corpora.recipes.asvspoof2019_la",
+    "asvspoof2019_pa": "spoofkit.corpora.recipes.asvspoof2019_pa",
+    "asvspoof2021": "spoofkit.corpora.recipes.asvspoof2021",
+    "asvspoof5": "spoofkit.corpora.recipes.asvspoof5",
+    "custom": "spoofkit.corpora.custom.sources",
+    "mini": "spoofkit.corpora.recipes.mini",
 }
 _WIDEBAND_RATE = 16000
 _OVERSHOOT_SECONDS = 0.5  # Kaldi's allowance

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from spoofkit.base.errors import SpoofkitError, optional_dependencies, safe_repr
 from spoofkit.detection.answer import NO_SPEECH, TOO_SHORT, Detection
 from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS, Request
-from spoofkit.systems.pretrained_table import DEFAULT, PREFIX
+from spoofkit.pretrained.table import DEFAULT, PREFIX
 
 if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
     import numpy as np
@@ -37,7 +37,7 @@ class Detector:
         from spoofkit.detection.judge import Judge
         from spoofkit.detection.model_card import model_card
         from spoofkit.detection.rule import Rule
-        from spoofkit.systems.model import load_model
+        from spoofkit.models.model import load_model
 
         if device not in ("auto", "cpu", "cuda"):
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {safe_repr(device)}.")
@@ -86,7 +86,7 @@ class Detector:
 
         from spoofkit.audio.recording import Recording
         from spoofkit.base.console import warn_once
-        from spoofkit.systems.front_end import FrontEnd
+        from spoofkit.models.front_end import FrontEnd
 
         read = partial(_input(file, rate, format).stream, Request(channel=channel).channel, warn_once)
         with optional_dependencies(self._model.directory):

@@ -15,8 +15,8 @@ from spoofkit.detection.answer import (
     UNFAMILIAR,
 )
 from spoofkit.detection.segments import ENOUGH_SPEECH_SECONDS
-from spoofkit.systems.model import Model
-from spoofkit.systems.ood import ENOUGH_BANDWIDTH, TELEPHONE_TOP_HZ, SpectralStats
+from spoofkit.models.model import Model
+from spoofkit.models.ood import ENOUGH_BANDWIDTH, TELEPHONE_TOP_HZ, SpectralStats
 
 _TELEPHONE_SYSTEMS = {"replay": "channel_svm_telephone", "synthetic": "whisper_linear_telephone"}
 

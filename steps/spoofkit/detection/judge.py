@@ -17,9 +17,9 @@ from spoofkit.detection.doubts import check_spectrum
 from spoofkit.detection.request import HOP_SECONDS, WINDOW_SECONDS
 from spoofkit.detection.rule import ScoredChannel, ScoredSegment
 from spoofkit.detection.segments import ENOUGH_SPEECH_SECONDS, Segment, Segmenter, windows_of
-from spoofkit.systems.front_end import FrontEnd
-from spoofkit.systems.model import Model
-from spoofkit.systems.ood import SpectralStats
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.model import Model
+from spoofkit.models.ood import SpectralStats
 
 T = TypeVar("T")
 _SEGMENTS_AT_ONCE = 8

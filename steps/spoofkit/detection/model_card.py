@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from spoofkit.base.version import version
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelKind
-from spoofkit.systems.pretrained_table import PREFIX
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_metadata import ModelKind
+from spoofkit.pretrained.table import PREFIX
 
 if TYPE_CHECKING:
-    from spoofkit.systems.model import Model
+    from spoofkit.models.model import Model
 
 ATTACK_WORDS = {"synthetic": "synthetic speech", "replay": "replayed speech"}
 

@@ -29,9 +29,9 @@ from spoofkit.detection.answer import (
 from spoofkit.detection.doubts import check_model, check_silence, check_speech, doubts_among
 from spoofkit.detection.request import WINDOW_SECONDS
 from spoofkit.detection.verdict import Verdict
+from spoofkit.models.model import Model
+from spoofkit.models.ood import SpectralStats
 from spoofkit.scoring.calibration import Calibration
-from spoofkit.systems.model import Model
-from spoofkit.systems.ood import SpectralStats
 
 # The bounds of a score whose calibration has none. Ordinary scores lie far inside them.
 _UNCALIBRATED = Calibration(scale=1.0, offset=0.0, threshold=0.0, lowest=-50.0, highest=50.0)

@@ -21,7 +21,8 @@ from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.nnet.activations import learned_slopes
 from spoofkit.nnet.batched_inference import Outputs
 from spoofkit.nnet.checkpoint import TrainingState
-from spoofkit.nnet.data_loader import DataLoaders
+from spoofkit.nnet.data.loader import DataLoaders
+from spoofkit.nnet.data.sampler import steps_per_epoch
 from spoofkit.nnet.devices import (
     DistributedContext,
     explaining_memory_errors,
@@ -33,7 +34,6 @@ from spoofkit.nnet.inference import Inference, gaussian_back_end
 from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.network_settings import TrainingSettings
-from spoofkit.nnet.sampler import steps_per_epoch
 from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.tensorboard_events import write_events
 from spoofkit.scoring.metrics import eer

@@ -17,11 +17,11 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import as_text, read_conf
 from spoofkit.jobs.compat import format_1_text
 from spoofkit.jobs.stamps import FEATURES_STAMP, Stamp
+from spoofkit.models.config import SystemSettings, resolve
+from spoofkit.models.model_dir import ModelDir, system_of
 from spoofkit.pipeline.plan import Plan
 from spoofkit.pipeline.steps import finished_storage
 from spoofkit.pipeline.system_list import SystemList
-from spoofkit.systems.config import SystemSettings, resolve
-from spoofkit.systems.model_dir import ModelDir, system_of
 
 
 def _format_1_feature_stamp(plan: Plan) -> str:

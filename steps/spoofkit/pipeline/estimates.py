@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.models.config import Config
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline.timing import Measured
-from spoofkit.systems.config import Config
 
 
 @dataclass(frozen=True)

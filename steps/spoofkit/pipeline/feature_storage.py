@@ -45,7 +45,7 @@ class Archives(NamedTuple):
         if self.seconds is None:
             log.warning(f"{self.data} has no utt2dur, so the space for its features is not known")
             return 0.0
-        from spoofkit.systems.front_end import archive_bytes
+        from spoofkit.models.front_end import archive_bytes
 
         settings = read_front_end(self.conf)
         wanted = archive_bytes(settings, sum(self.seconds), len(self.seconds), storage == "compressed")

@@ -7,10 +7,10 @@ from spoofkit.base.options import option
 from spoofkit.corpora.pooling import POOLED
 from spoofkit.jobs.cost_model import TASK_MINUTES
 from spoofkit.kaldi.datadir import check_set_name
+from spoofkit.models.config import ATTACK_TYPES, SIZES
+from spoofkit.models.run_options import NetworkRunOptions
 from spoofkit.pipeline.resolve_systems import list_systems
 from spoofkit.pipeline.system_list import SystemList
-from spoofkit.systems.config import ATTACK_TYPES, SIZES
-from spoofkit.systems.run_options import NetworkRunOptions
 
 STORAGES = ("auto", "float", "compressed", "none")
 

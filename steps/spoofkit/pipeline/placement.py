@@ -9,8 +9,8 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.recipe import recipe_root
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.jobs.gpus import visible_gpus
+from spoofkit.models.run_options import GPU_LOADERS
 from spoofkit.pipeline.pipeline_options import PlacementOptions
-from spoofkit.systems.run_options import GPU_LOADERS
 
 _SHELL_SYNTAX = re.compile(r"""[\s'"\\$`&;|<>()*?]""", re.ASCII)
 

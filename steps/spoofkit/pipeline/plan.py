@@ -31,7 +31,8 @@ from spoofkit.jobs.digests import RUN_VARIABLE
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.specifiers import file_and_offset
-from spoofkit.nnet.encoder_files import check_weights, encoder_folder
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.nnet.encoders.files import check_weights, encoder_folder
 from spoofkit.pipeline.feature_storage import COPY_BYTES_A_SECOND, Archives, StoragePlan, held_bytes, plan_storage
 from spoofkit.pipeline.pipeline_options import RunOptions
 from spoofkit.pipeline.placement import place_jobs
@@ -39,8 +40,7 @@ from spoofkit.pipeline.steps import STEPS, Target, finished_storage
 from spoofkit.pipeline.system_list import PlannedModel, SystemList
 from spoofkit.pipeline.table_checks import check_tables
 from spoofkit.report.earlier_runs import OUTDATED_LIST
-from spoofkit.report.paper import paper_path, read_paper
-from spoofkit.systems.model_dir import ModelDir
+from spoofkit.report.paper.spec import paper_path, read_paper
 from spoofkit.training.copying import is_copy_of
 
 _TRAINING_STAGES = {"gmm": 2, "classic": 3, "nnet": 4}

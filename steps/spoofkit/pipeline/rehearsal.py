@@ -17,12 +17,12 @@ from spoofkit.jobs.cost_model import COSTS, durations, work_seconds
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.jobs.time_limits import limit_seconds
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.run_options import DispatchOptions
 from spoofkit.nnet.network_settings import TrainingSettings
 from spoofkit.pipeline.estimates import Estimator, SetDurations
 from spoofkit.pipeline.feature_storage import StoragePlan
 from spoofkit.pipeline.plan import Plan
 from spoofkit.pipeline.timing import MEASURED, Measured
-from spoofkit.systems.run_options import DispatchOptions
 from spoofkit.training.classic_job import size_jobs
 
 T = TypeVar("T")

@@ -15,13 +15,13 @@ from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.plugin_options import read_front_end
 from spoofkit.jobs.gpus import visible_gpus
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.batch_inference import write_features
+from spoofkit.models.config import Config, resolve
+from spoofkit.models.front_end import FeatureReader, FrontEnd
+from spoofkit.models.model import load_model
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.run_options import DispatchOptions, NetworkRunOptions
 from spoofkit.pipeline.timing import MEASURED, Measured, time_scoring
-from spoofkit.systems.batch_inference import write_features
-from spoofkit.systems.config import Config, resolve
-from spoofkit.systems.front_end import FeatureReader, FrontEnd
-from spoofkit.systems.model import load_model
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.run_options import DispatchOptions, NetworkRunOptions
 from spoofkit.training.classic_job import train_here
 from spoofkit.training.labelled_data import LabelledData
 

@@ -8,14 +8,14 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.options import OptionValue
 from spoofkit.base.sweeps import Sweep, parse_sweep
+from spoofkit.models.config import Config, MemberSettings, Overrides, SystemSettings
+from spoofkit.models.model_dir import ModelDir, system_of
 from spoofkit.pipeline.external_systems import EXTERNAL_SCORES_WORD, ExternalScores
 from spoofkit.pipeline.system_list import SystemList, members_of, set_suffix
 from spoofkit.pipeline.system_spec import NO_TRAINING, checked_name, parse_overrides, parse_pretrained, parse_system
 from spoofkit.pipeline.unused_options import unused_options
+from spoofkit.pretrained.table import PREFIX
 from spoofkit.scoring.scoring_settings import FusionSettings
-from spoofkit.systems.config import Config, MemberSettings, Overrides, SystemSettings
-from spoofkit.systems.model_dir import ModelDir, system_of
-from spoofkit.systems.pretrained_table import PREFIX
 
 _AUTO_FUSION = "fusion"  # the config, and the name, of the fusion of all the single systems
 

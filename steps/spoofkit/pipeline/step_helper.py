@@ -19,8 +19,8 @@ from spoofkit.jobs.cost_model import USUAL_UTTERANCE_SECONDS, durations, tasks_f
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.jobs.request import whole_number
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.pipeline.steps import STEPS, Target, start_stale
-from spoofkit.systems.model_dir import ModelDir
 
 
 def _targets(script: str, words: tuple[str, ...]) -> list[Target]:

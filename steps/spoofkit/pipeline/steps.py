@@ -22,9 +22,9 @@ from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.jobs.stamps import FEATURES_STAMP, Inputs, Stamp, read_stamp
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.validate import validate
-from spoofkit.systems.config import resolve
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelKind
+from spoofkit.models.config import resolve
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_metadata import ModelKind
 from spoofkit.training.training_inputs import front_end_settings, fusion_origin, make_way_for_training, training_inputs
 
 Options = Mapping[str, str]

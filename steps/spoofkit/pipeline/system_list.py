@@ -24,11 +24,11 @@ from spoofkit.base.recipe import conf_path
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.plugin_options import read_front_end
 from spoofkit.jobs.digests import fingerprint
+from spoofkit.models.config import Config, MemberSettings, SystemSettings
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.network_settings import TrainingSettings
 from spoofkit.pipeline.external_systems import ExternalScores
 from spoofkit.scoring.scoring_settings import FusionSettings
-from spoofkit.systems.config import Config, MemberSettings, SystemSettings
-from spoofkit.systems.model_dir import ModelDir
 from spoofkit.training.compat import format_1_config_comment
 
 

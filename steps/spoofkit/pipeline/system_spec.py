@@ -9,11 +9,11 @@ from spoofkit.base.options import COMMAND_LINE, OptionValue, as_text, parse_opti
 from spoofkit.base.recipe import conf_path
 from spoofkit.base.sweeps import as_folder_name
 from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.models.config import Config, Overrides, resolve
+from spoofkit.models.model_dir import ModelDir, system_of
 from spoofkit.nnet.network_settings import TrainingSettings
-from spoofkit.systems.config import Config, Overrides, resolve
-from spoofkit.systems.model_dir import ModelDir, system_of
-from spoofkit.systems.model_names import locate
-from spoofkit.systems.pretrained_table import PREFIX
+from spoofkit.pretrained.names import locate
+from spoofkit.pretrained.table import PREFIX
 
 _RESERVED = (
     "audit",

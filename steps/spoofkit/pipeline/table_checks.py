@@ -5,8 +5,8 @@ from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError, error_context, summarise_list
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.config import SystemSettings
 from spoofkit.pipeline.system_list import PlannedModel
-from spoofkit.systems.config import SystemSettings
 from spoofkit.training.needed_tables import POOLED_FROM, check_needed_tables, needs_of
 
 

@@ -12,13 +12,13 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import as_json
 from spoofkit.base.text_table import TextTable
 from spoofkit.corpora.corpus_names import TEST_TRIALS, corpus_named_by
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.report.earlier_runs import outdated_models
 from spoofkit.report.findings import outdated_warning
 from spoofkit.report.inputs import ScoredModel, TestSet
-from spoofkit.report.markup import as_csv, as_latex, as_markdown
 from spoofkit.report.provenance import provenance
+from spoofkit.report.render.markup import as_csv, as_latex, as_markdown
 from spoofkit.scoring.metrics import eer
-from spoofkit.systems.model_dir import ModelDir
 
 _SEEN = "†"
 _UNKNOWN = "?"

@@ -9,9 +9,9 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.jobs.compat import EarlierStamp
 from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
+from spoofkit.models.model_dir import ModelDir, system_of
+from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.report.selection import Entry, scored_folders
-from spoofkit.systems.model_dir import ModelDir, system_of
-from spoofkit.systems.model_metadata import ModelMetadata
 
 OUTDATED_LIST = "plan/.outdated"  # in exp/. The planner lists there the models for which a skipped stage was due.
 

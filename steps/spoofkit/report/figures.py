@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import AudioSource
-from spoofkit.report.attention import attention_figure
+from spoofkit.models.config import MemberSettings
+from spoofkit.models.fusion_inputs import fusion_inputs
 from spoofkit.report.findings import Results, metrics_on_set
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet
-from spoofkit.report.plots import (
+from spoofkit.report.render.attention import attention_figure
+from spoofkit.report.render.plots import (
     plot_arelu_slopes,
     plot_det_curves,
     plot_eer_intervals,
@@ -23,8 +25,6 @@ from spoofkit.report.plots import (
     plot_weight_sweeps,
 )
 from spoofkit.scoring.fusion import LinearFusion, weight_sweep
-from spoofkit.systems.config import MemberSettings
-from spoofkit.systems.fusion_inputs import fusion_inputs
 
 
 class FigureSpec(NamedTuple):

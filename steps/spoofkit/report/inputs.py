@@ -10,6 +10,9 @@ import numpy as np
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import AudioSource, DataDir
+from spoofkit.models.config import Config
+from spoofkit.models.model_dir import ModelDir, system_of
+from spoofkit.models.model_metadata import ModelKind, ModelMetadata
 from spoofkit.scoring.asv import asv_rates_for
 from spoofkit.scoring.calibration import Calibration
 from spoofkit.scoring.evaluation import condition_masks
@@ -17,9 +20,6 @@ from spoofkit.scoring.intervals import Bootstrap
 from spoofkit.scoring.metrics import ASVSPOOF5_ASV_RATES, AsvRates
 from spoofkit.scoring.trials import Key, data_key, read_own_scores
 from spoofkit.sheets.labels import bare_id
-from spoofkit.systems.config import Config
-from spoofkit.systems.model_dir import ModelDir, system_of
-from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
 
 _NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
 _MOST_CONDITIONS = 200

@@ -8,13 +8,13 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import read_json
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.report.earlier_runs import with_earlier_runs
 from spoofkit.report.findings import Results
-from spoofkit.report.paper import Paper, read_paper
+from spoofkit.report.paper.spec import Paper, read_paper
 from spoofkit.report.report_options import ReportOptions as ReportOptions
 from spoofkit.report.result_tables import baseline_tables, main_tables, overview_table, paper_tables, sweep_tables
 from spoofkit.report.selection import Entry, group_seeds, named_entries
-from spoofkit.systems.model_dir import ModelDir
 
 _OUTPUTS = ("results.json", "RESULTS.md", "report.html", "results.csv", "results.tex")
 
@@ -52,7 +52,7 @@ def _report_stamp(
     model_files = []
     for entry in entries:
         model_files += [*entry.folder.glob("*.json"), *entry.folder.glob("scores/*.txt")]
-    report_code = Path(__file__).parent.glob("*.*")
+    report_code = [path for pattern in ("*.py", "*.html") for path in Path(__file__).parent.rglob(pattern)]
     files = [*sorted(tables), *sorted(model_files), *sorted(exp.glob("audit/*.cues")), *sorted(report_code)]
     staleness = [(entry.stale_sets, entry.is_outdated) for entry in entries]
     settings = fingerprint(repr(replace(options, command="", paper="")), repr(paper), staleness)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spoofkit.systems.model_dir import ModelDir, system_of
+from spoofkit.models.model_dir import ModelDir, system_of
 
 
 class Entry(NamedTuple):

@@ -12,29 +12,29 @@ from spoofkit.base.files import as_json
 from spoofkit.base.sweeps import Sweep, parse_sweep
 from spoofkit.base.text_table import TextTable
 from spoofkit.corpora.overlap import find_overlap
-from spoofkit.report.ablation_tables import AblationRow, Figures, ablation_table
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.origin import Writer
 from spoofkit.report.audit import shortcut_results
-from spoofkit.report.documents import Picture, render_html, render_markdown
-from spoofkit.report.embedding_plot import MOST_TRIALS, plot_embeddings
 from spoofkit.report.error_analysis import encode_clips, find_worst_trials
 from spoofkit.report.figures import FigureSpec, report_figures
 from spoofkit.report.findings import MinorFinding, Results, findings, metrics_on_set, warning_of
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set
-from spoofkit.report.markup import as_csv, as_latex, as_markdown
-from spoofkit.report.paper import Paper, all_papers, read_paper
-from spoofkit.report.paper_figures import paper_figure
-from spoofkit.report.paper_tables import numbered, paper_table
-from spoofkit.report.plot_style import add_warning, render
+from spoofkit.report.paper.ablations import AblationRow, Figures, ablation_table
+from spoofkit.report.paper.figures import paper_figure
+from spoofkit.report.paper.published import official_corpus, published_for
+from spoofkit.report.paper.spec import Paper, all_papers, read_paper
+from spoofkit.report.paper.sweeps import choice_on_dev, plot_sweep, sweep_finding, sweep_table
+from spoofkit.report.paper.tables import numbered, paper_table
 from spoofkit.report.provenance import provenance
-from spoofkit.report.published import official_corpus, published_for
+from spoofkit.report.render.documents import Picture, render_html, render_markdown
+from spoofkit.report.render.embedding_plot import MOST_TRIALS, plot_embeddings
+from spoofkit.report.render.markup import as_csv, as_latex, as_markdown
+from spoofkit.report.render.plot_style import add_warning, render
 from spoofkit.report.report_options import ReportOptions
 from spoofkit.report.result_tables import comparison_tables, flat_table
 from spoofkit.report.results import measure_systems
 from spoofkit.report.selection import Entry
 from spoofkit.report.stress import STRESS_SET, stress_results, threshold_errors
-from spoofkit.report.sweep_results import choice_on_dev, plot_sweep, sweep_finding, sweep_table
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.origin import Writer
 
 _FORMAT_VERSION = 1
 

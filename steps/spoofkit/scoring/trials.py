@@ -10,7 +10,7 @@ import numpy as np
 
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import write_text
-from spoofkit.corpora.kaldi_sets import labels_in
+from spoofkit.corpora.custom.kaldi_sets import labels_in
 from spoofkit.corpora.protocols import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.kaldi.foreign import ForeignDataDir

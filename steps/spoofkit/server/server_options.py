@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from spoofkit.base.options import option
-from spoofkit.systems.run_options import ModelOptions
+from spoofkit.models.run_options import ModelOptions
 
 TOKEN_VARIABLE = "SPOOFKIT_TOKEN"
 

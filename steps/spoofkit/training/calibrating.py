@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.config import SystemSettings
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.scoring.calibration import Calibration, calibrate
 from spoofkit.scoring.error_rates import error_rates
 from spoofkit.scoring.metrics import eer
 from spoofkit.scoring.trials import Key, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets.labels import bare_id
-from spoofkit.systems.config import SystemSettings
-from spoofkit.systems.model_dir import ModelDir
 
 
 def calibrate_model(

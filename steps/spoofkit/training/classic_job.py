@@ -12,11 +12,11 @@ from spoofkit.base.recipe import shipped_recipe
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.cost_model import COSTS, durations
 from spoofkit.jobs.dispatcher import Dispatcher
-from spoofkit.systems.config import Config, SystemSettings
-from spoofkit.systems.front_end import FrontEnd, archive_bytes
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.origin import Writer
-from spoofkit.systems.run_options import DispatchOptions
+from spoofkit.models.config import Config, SystemSettings
+from spoofkit.models.front_end import FrontEnd, archive_bytes
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.origin import Writer
+from spoofkit.models.run_options import DispatchOptions
 from spoofkit.training.em_loop import SHARD_UTTERANCES, run_passes
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.per_value import train_per_value

@@ -5,8 +5,8 @@ from pathlib import Path
 from spoofkit.backends.backend_table import BACKENDS
 from spoofkit.base.entry_point import program
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.systems.config import option_groups, resolve
-from spoofkit.systems.run_options import DispatchOptions
+from spoofkit.models.config import option_groups, resolve
+from spoofkit.models.run_options import DispatchOptions
 
 _DOC = "\n\nA killed training goes on from its last pass. With --cmd it is one job, or an array for each long pass.\n\n"
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from spoofkit.jobs.compat import format_1_checkpoint_fingerprint
 from spoofkit.jobs.digests import digest_of
 from spoofkit.jobs.stamps import has_only_our_features
-from spoofkit.systems.config import Config
-from spoofkit.systems.model_dir import ModelDir
+from spoofkit.models.config import Config
+from spoofkit.models.model_dir import ModelDir
 
 
 def _initial_weights_digest(config: Config) -> str:

@@ -5,8 +5,8 @@ from pathlib import Path
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked, write_text
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.origin import Origin, Writer
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.origin import Origin, Writer
 
 _SOURCE_DIGEST_FILE = ".copy.done"
 

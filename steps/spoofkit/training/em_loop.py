@@ -23,10 +23,10 @@ from spoofkit.base.tensors import Arrays, load_arrays, save_arrays
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.dispatcher import ARRAY_INDEX, Dispatcher
 from spoofkit.kaldi.partition import PartOptions
-from spoofkit.systems.config import Config, SystemSettings
-from spoofkit.systems.front_end import FrontEnd
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.run_options import DispatchOptions
+from spoofkit.models.config import Config, SystemSettings
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.run_options import DispatchOptions
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.training_inputs import checkpoint_fingerprints
 

@@ -8,13 +8,13 @@ from spoofkit.base.files import locked
 from spoofkit.base.options import OptionValue
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.models.config import resolve
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_metadata import ModelKind, ModelMetadata
+from spoofkit.models.origin import Origin, Writer
 from spoofkit.scoring.scoring_settings import ExternalScoreOptions
 from spoofkit.scoring.trials import read_scores, scores_of, write_scores
 from spoofkit.sheets.labels import bare_id
-from spoofkit.systems.config import resolve
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
-from spoofkit.systems.origin import Origin, Writer
 from spoofkit.training.calibrating import calibrate_model
 
 

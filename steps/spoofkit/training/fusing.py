@@ -13,6 +13,12 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import locked
 from spoofkit.jobs.digests import digest_of, fingerprint
+from spoofkit.models.config import Config, MemberSettings, SystemSettings
+from spoofkit.models.fusion_inputs import FusionInput, fusion_inputs
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_metadata import ModelKind, ModelMetadata
+from spoofkit.models.origin import Origin, Writer
+from spoofkit.pretrained.names import locate
 from spoofkit.scoring.calibration import Calibration, calibrate, with_threshold
 from spoofkit.scoring.evaluation import WRONG_SIGN_EER
 from spoofkit.scoring.fusion import AndFusion, LinearFusion, fit_fusion
@@ -20,12 +26,6 @@ from spoofkit.scoring.metrics import eer
 from spoofkit.scoring.scoring_settings import AND_METHOD, FusionSettings, TrialOptions
 from spoofkit.scoring.trials import Scores, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets.labels import bare_id
-from spoofkit.systems.config import Config, MemberSettings, SystemSettings
-from spoofkit.systems.fusion_inputs import FusionInput, fusion_inputs
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.model_metadata import ModelKind, ModelMetadata
-from spoofkit.systems.model_names import locate
-from spoofkit.systems.origin import Origin, Writer
 from spoofkit.training.calibrating import (
     count_independent_trials,
     measure_dev_errors,

@@ -8,7 +8,7 @@ import numpy as np
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.front_end import FeatureReader, FrontEnd
+from spoofkit.models.front_end import FeatureReader, FrontEnd
 
 _SAMPLED_UTTERANCES = 500
 

@@ -7,7 +7,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import read_class_constant
 from spoofkit.corpora.pooling import SOURCES
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.systems.config import Config
+from spoofkit.models.config import Config
 
 ATTACK = "attack"
 SPEAKER = "speaker"

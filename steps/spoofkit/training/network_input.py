@@ -10,12 +10,12 @@ from spoofkit.augment.augmentation import apply_own_augmentation
 from spoofkit.augment.transforms import augment
 from spoofkit.base.errors import error_context
 from spoofkit.base.streams import concatenate_blocks
-from spoofkit.nnet.data_loader import DataLoaders, covering_all_frames, frame_counts
+from spoofkit.models.config import Config
+from spoofkit.nnet.data.loader import DataLoaders, covering_all_frames, frame_counts
+from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.loss import loss_class
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sampler import EvalDataset, TrainDataset
-from spoofkit.systems.config import Config
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.needed_tables import ATTACK, SPEAKER, check_needed_tables, table_of
 from spoofkit.training.shared_cache import SharedCache

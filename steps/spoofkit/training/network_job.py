@@ -17,16 +17,16 @@ from spoofkit.base.files import locked
 from spoofkit.base.plugins import plugin_errors
 from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
 from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.models.config import Config, SystemSettings
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.origin import Origin, Writer
+from spoofkit.models.run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.devices import DistributedContext, distributed_context, explaining_memory_errors
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
-from spoofkit.systems.config import Config, SystemSettings
-from spoofkit.systems.front_end import FrontEnd
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.origin import Origin, Writer
-from spoofkit.systems.run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders, read_auxiliary_labels
 from spoofkit.training.per_value import train_per_value

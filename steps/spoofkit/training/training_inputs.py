@@ -10,10 +10,10 @@ from spoofkit.base.options import as_conf
 from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.jobs.digests import file_digests, fingerprint
 from spoofkit.jobs.stamps import Inputs
-from spoofkit.nnet.encoder_files import CONFIG, PREPROCESSOR, PROCESSOR, weight_files
-from spoofkit.systems.config import Config, SystemSettings
-from spoofkit.systems.model_dir import ModelDir
-from spoofkit.systems.origin import Origin, Writer
+from spoofkit.models.config import Config, SystemSettings
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.origin import Origin, Writer
+from spoofkit.nnet.encoders.files import CONFIG, PREPROCESSOR, PROCESSOR, weight_files
 from spoofkit.training.compat import format_1_fingerprints
 from spoofkit.training.needed_tables import needs_of, table_of
 

@@ -1,0 +1,3 @@
+"""A model directory to ONNX."""
+
+__all__: list[str] = []
