@@ -10,7 +10,7 @@ Example: local/change_audio.py --copies=4 data/train copies/audio.ark copies/ind
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import OfflineAugmentOptions
+from spoofkit.augment.settings import OfflineAugmentOptions
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import option
 from spoofkit.kaldi.datadir import DataDir

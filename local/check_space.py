@@ -14,7 +14,7 @@ from spoofkit.base.options import option
 from spoofkit.jobs.cost_model import durations
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.pipeline.feature_storage import Archives, plan_storage
-from spoofkit.pipeline.pipeline_options import STORAGES
+from spoofkit.pipeline.options import STORAGES
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from pathlib import Path
 from spoofkit.base.console import log
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import option
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import write_text
 from spoofkit.base.options import option
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from spoofkit.models.run_options import ModelOptions
 
 
 def main(options: ModelOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
-    from spoofkit.models.batch_inference import write_embeddings
+    from spoofkit.models.inference import write_embeddings
     from spoofkit.models.model import load_single_model
 
     write_embeddings(load_single_model(Path(folder), options.device, options.trust_code), DataDir(data), part, vectors)

@@ -12,12 +12,12 @@ Example: local/fuse_scores.py --method=all --model=pretrained:rawnet_lrpd --mode
 from dataclasses import dataclass
 from pathlib import Path
 
-from spoofkit.backends.backend_table import FUSION
+from spoofkit.backends.table import FUSION
 from spoofkit.base.entry_point import program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.models.config import Config, option_groups, resolve
-from spoofkit.scoring.scoring_settings import AND_METHOD, FusionSettings, TrialOptions
+from spoofkit.scoring.settings import AND_METHOD, FusionSettings, TrialOptions
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.scoring.scoring_settings import ExternalScoreOptions
+from spoofkit.scoring.settings import ExternalScoreOptions
 
 
 def main(options: ExternalScoreOptions, data_root: str, folder: str, *pairs: str) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 
 
 def main(options: TrialOptions, *words: str) -> None:

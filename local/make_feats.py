@@ -11,8 +11,8 @@ from pathlib import Path
 
 from spoofkit.base.entry_point import program
 from spoofkit.base.options import build, option, option_fields
-from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.plugin_options import pack_plugin_options
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.specifiers import parse_specifier
 from spoofkit.kaldi.tables import write_table
@@ -27,8 +27,8 @@ class Options(DeviceOptions):
 
 
 def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: str, features: str) -> None:
-    from spoofkit.models.batch_inference import read_audio_list, write_features
     from spoofkit.models.front_end import FrontEnd
+    from spoofkit.models.inference import read_audio_list, write_features
 
     sources = read_audio_list(audio, options.segments)
     permissive = "p" in parse_specifier(audio, writing=False).flags

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import option
-from spoofkit.pipeline.pipeline_options import PlacementOptions
+from spoofkit.pipeline.options import PlacementOptions
 from spoofkit.pipeline.placement import place_jobs
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from spoofkit.base.entry_point import run_program
 from spoofkit.pipeline.benchmark_plan import plan_of
-from spoofkit.pipeline.pipeline_options import RunOptions
+from spoofkit.pipeline.options import RunOptions
 
 
 def main(options: RunOptions, work: str) -> None:

@@ -26,7 +26,7 @@ from pathlib import Path
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import option
 from spoofkit.pipeline.compat import as_lines
-from spoofkit.pipeline.pipeline_options import SystemOptions
+from spoofkit.pipeline.options import SystemOptions
 
 
 @dataclass(frozen=True)

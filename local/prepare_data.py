@@ -13,7 +13,7 @@ from pathlib import Path
 from spoofkit.base.entry_point import program
 from spoofkit.corpora.benchmark_sets import prepare_benchmark
 from spoofkit.corpora.corpus import PrepareOptions
-from spoofkit.corpora.corpus_names import BENCHMARK
+from spoofkit.corpora.names import BENCHMARK
 from spoofkit.corpora.prepare import options_for, prepare_corpus
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from spoofkit.base.console import log
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import option
 from spoofkit.pipeline.compat import from_lines
-from spoofkit.pipeline.pipeline_options import RunOptions
+from spoofkit.pipeline.options import RunOptions
 from spoofkit.pipeline.plan import Plan
 
 

@@ -23,7 +23,7 @@ class Options(ModelOptions):
 
 
 def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
-    from spoofkit.models.batch_inference import score_data
+    from spoofkit.models.inference import score_data
     from spoofkit.models.model import load_model
 
     sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]

@@ -8,7 +8,7 @@ Example: local/train_nnet.py --config=conf/systems/afn_sigmoid.conf --size=small
 
 from pathlib import Path
 
-from spoofkit.backends.backend_table import NETWORK
+from spoofkit.backends.table import NETWORK
 from spoofkit.base.entry_point import program
 from spoofkit.models.config import option_groups, resolve
 from spoofkit.models.run_options import NetworkRunOptions

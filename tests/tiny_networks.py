@@ -2,10 +2,10 @@
 
 import torch
 
-from spoofkit.backends.network_backend import build_system_network
+from spoofkit.backends.network import build_system_network
 from spoofkit.base.options import COMMAND_LINE, parse_option
 from spoofkit.base.tensors import add_prefix
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.config import resolve
 from spoofkit.models.front_end import feature_dim
 from spoofkit.nnet.network import state_as_arrays

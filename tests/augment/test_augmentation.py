@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import noise
-from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.augment.settings import AugmentSettings
 from spoofkit.augment.simulation import Device, Room, rms
 from spoofkit.augment.transforms import CODECS, additive_noise, apply_codec, augment
 

@@ -9,9 +9,9 @@ from helpers import RATE, TINY_CORPUS, files, noise, refusal, run, write_tables,
 from spoofkit import SpoofkitError
 from spoofkit.audio.filters import band_pass
 from spoofkit.audio.reader import read_audio
-from spoofkit.augment.augment_settings import STRESS_CHANGES, AugmentSettings, NoiseRirSettings
 from spoofkit.augment.noise_and_rir_lists import list_recordings
 from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
+from spoofkit.augment.settings import STRESS_CHANGES, AugmentSettings, NoiseRirSettings
 from spoofkit.augment.transforms import augment
 from spoofkit.kaldi.datadir import DataDir
 

@@ -10,7 +10,7 @@ from benchmarks.timing import front_end, ratio, side_by_side
 from spoofkit.classic.gmm import initial_gmm
 from spoofkit.classic.ivector import BaumWelch, IvectorExtractor
 from spoofkit.features.extract import extract
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 
 
 def features(bench):

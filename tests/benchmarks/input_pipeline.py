@@ -7,9 +7,9 @@ import numpy as np
 
 from helpers import RATE, noise, write_wav
 from spoofkit.base.runtime_tuning import keep_freed_memory
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import FrontEnd
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders

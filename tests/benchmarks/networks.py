@@ -8,11 +8,11 @@ import torch
 from torch import nn
 
 from benchmarks.timing import ratio, side_by_side
-from spoofkit.backends.network_backend import build_system_network
+from spoofkit.backends.network import build_system_network
 from spoofkit.base.options import OptionValue
 from spoofkit.features.extract import extract
-from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.postprocess import repeat_to
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import TrainDataset
@@ -20,7 +20,7 @@ from spoofkit.nnet.devices import DistributedContext, reduced_precision
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.layers import MaxFeatureMap, MaxPool
 from spoofkit.nnet.loss import Labels
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.pretrained.table import PRETRAINED

@@ -5,7 +5,7 @@ import numpy as np
 
 from benchmarks.timing import front_end, measure
 from helpers import run, write_tables
-from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.settings import SvmSettings
 from spoofkit.classic.svm import (
     choose_landmarks,
     fit_kernel_svm,

@@ -19,7 +19,7 @@ from helpers import ENVIRONMENT, ROOT, SHARED, run
 from spoofkit.audio.reader import read_audio
 from spoofkit.base.options import as_conf, build, read_conf
 from spoofkit.base.runtime_tuning import keep_freed_memory
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import DataDir
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg, stats
 from sklearn.mixture import GaussianMixture
 
-from spoofkit.classic.classic_settings import SvmSettings
 from spoofkit.classic.gmm import Gmm, initial_gmm
 from spoofkit.classic.ivector import BaumWelch, IvectorExtractor
+from spoofkit.classic.settings import SvmSettings
 from spoofkit.classic.svm import choose_landmarks, load_svm, normal_equations, solve_linear_svm
 from spoofkit.classic.vector_classifiers import fit_cosine, fit_gaussians, fit_svm, length_normalise
 

@@ -6,7 +6,7 @@ from helpers import refusal, run, write_wav
 from spoofkit.corpora.corpus import PrepareOptions, read_protocol
 from spoofkit.corpora.recipes import asvspoof2017, asvspoof2019_la
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.trials import read_key
 
 

@@ -20,7 +20,7 @@ from spoofkit.audio import reader
 from spoofkit.audio.recording import sliding_windows
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
-from spoofkit.models.batch_inference import score_data
+from spoofkit.models.inference import score_data
 from spoofkit.models.model import load_model
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.devices import full_precision

@@ -14,8 +14,7 @@ from training.test_pretrained import classifier
 import spoofkit
 from helpers import ROOT, run
 from spoofkit.base.onnx_runtime import OnnxGraph
-from spoofkit.export import exporting
-from spoofkit.export import graphs as onnx_graphs
+from spoofkit.export import exporting, graphs
 from spoofkit.export.exporting import export_model
 from spoofkit.nnet.declared_options import ARCHITECTURES
 from spoofkit.pretrained.classifiers import import_classifier
@@ -56,7 +55,7 @@ def test_a_hugging_face_classifier(kind, tmp_path):
 
 
 def test_stored_models_are_scored_without_torch_and_large_weights_lie_beside_the_graph(tmp_path, monkeypatch):
-    monkeypatch.setattr(onnx_graphs, "MOST_INLINE_BYTES", 0)
+    monkeypatch.setattr(graphs, "MOST_INLINE_BYTES", 0)
     names = [path.parent for path in sorted(ROOT.glob("tests/systems/format2/*/model.json"))]
     names.remove(ROOT / "tests/systems/format2/external")
     run("spoofkit", "fuse", *names, tmp_path / "all")

@@ -3,7 +3,7 @@ import pytest
 
 from helpers import noise
 from spoofkit.features.channel import _echoes, _power, _ripple
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.pipeline.system_spec import parse_system
 

@@ -9,8 +9,8 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import OptionValue, build, read_conf
 from spoofkit.features.cqcc import cqcc, log_cqt
 from spoofkit.features.extract import extract, postprocess
-from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.postprocess import add_deltas, normalise_sliding, repeat_to, splice, windows
+from spoofkit.features.settings import FeatureSettings
 
 
 def preset(name, **changes):

@@ -5,8 +5,8 @@ import pytest
 
 from helpers import ROOT, plan_rows, run
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.features.settings import FeatureSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline.resolve_systems import list_systems
 
 NAMES = [path.stem for path in ROOT.glob("conf/systems/*.conf")]

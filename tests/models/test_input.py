@@ -8,13 +8,13 @@ import torch
 
 from helpers import write_tables
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import TrainDataset
 from spoofkit.nnet.devices import DistributedContext
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders

@@ -11,8 +11,8 @@ from frozen import FORMAT_2
 from helpers import run, write_wav
 from speech import prompts
 from spoofkit.base.atomic_dir import list_files
+from spoofkit.models.metadata import ModelKind
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelKind
 from spoofkit.pretrained.names import locate
 from spoofkit.training.copying import copy_model
 

@@ -18,9 +18,9 @@ from spoofkit.audio.statistics import bandwidth
 from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
 from spoofkit.augment.simulation import rms
 from spoofkit.base.streams import concatenate_blocks
-from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.settings import SvmSettings
 from spoofkit.classic.svm import fit_kernel_svm
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.pipeline.resolve_systems import list_systems

@@ -11,9 +11,9 @@ import torch
 import spoofkit
 from examples import OWN_NETWORK
 from helpers import noise, refusal, run, scores_in
-from spoofkit.backends.network_backend import build_system_network
+from spoofkit.backends.network import build_system_network
 from spoofkit.base.tensors import load_arrays
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model import load_model
 from spoofkit.pipeline.system_spec import parse_system

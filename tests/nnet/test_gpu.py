@@ -8,15 +8,15 @@ import pytest
 import torch
 
 from nnet.test_networks import CPU, config_of
-from spoofkit.backends.network_backend import build_system_network
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.backends.network import build_system_network
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import feature_dim
 from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import TrainDataset
 from spoofkit.nnet.declared_options import ARCHITECTURES
 from spoofkit.nnet.devices import DistributedContext, choose_device
 from spoofkit.nnet.inference import Inference
-from spoofkit.nnet.network_settings import TrainingSettings
+from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.nnet.trainer import Trainer
 from tiny_networks import tiny_config
 

@@ -11,14 +11,14 @@ from nnet.test_trainer import IS_BONAFIDE, SETTINGS, same, train, trainer_of
 from spoofkit import SpoofkitError
 from spoofkit.base.options import OptionValue
 from spoofkit.models.config import resolve
+from spoofkit.models.metadata import ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.nnet.data.sampler import TrainDataset
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.loss import Labels, build_loss
 from spoofkit.nnet.network import state_as_arrays
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 
 LOSS = OWN_FILES["my_loss.py"]
 WITHOUT_NEEDS = LOSS.replace('("attack",)', "()").replace("labels.attack", "labels.is_bonafide")

@@ -3,10 +3,10 @@ import pytest
 import torch
 
 from helpers import ROOT, noise
-from spoofkit.backends.network_backend import build_system_network
+from spoofkit.backends.network import build_system_network
 from spoofkit.base.options import OptionValue
 from spoofkit.features.extract import extract
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.nnet.activations import AReLU, make_activation
 from spoofkit.nnet.devices import reduced_precision
 from spoofkit.nnet.inference import Inference

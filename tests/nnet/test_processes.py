@@ -12,7 +12,7 @@ from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.factory import build_network
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.trainer import Trainer
 

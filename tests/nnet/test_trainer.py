@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.augment.settings import AugmentSettings
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.tensors import load_arrays, select_prefix
 from spoofkit.nnet.data.loader import DataLoaders, covering_all_frames
@@ -14,7 +14,7 @@ from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.network import state_as_arrays
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.scoring.metrics import eer
 

@@ -10,7 +10,7 @@ import torch
 from helpers import ENVIRONMENT, TINY, TINY_NET, refusal, run, wait_until
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.dispatcher import Dispatcher
-from spoofkit.pipeline.pipeline_options import PlacementOptions
+from spoofkit.pipeline.options import PlacementOptions
 from spoofkit.pipeline.placement import place_jobs
 
 without_cuda = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot use a GPU")

@@ -6,7 +6,7 @@ import pytest
 
 from helpers import ROOT, TINY_GMM, corpus_of_size, run, scores_in
 from spoofkit import SpoofkitError
-from spoofkit.pipeline.pipeline_options import RunOptions
+from spoofkit.pipeline.options import RunOptions
 from spoofkit.pipeline.plan import Plan
 
 FULL_PA = {"train": 54000, "dev": 29700, "eval": 134730}

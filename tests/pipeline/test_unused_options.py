@@ -8,12 +8,12 @@ import torch
 
 import spoofkit
 from helpers import noise
-from spoofkit.backends.network_backend import build_system_network
+from spoofkit.backends.network import build_system_network
 from spoofkit.features.extract import extract
-from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.features.front_end_table import ANALYSIS_OPTIONS, FRONT_ENDS
+from spoofkit.features.settings import FeatureSettings
+from spoofkit.features.table import ANALYSIS_OPTIONS, FRONT_ENDS
 from spoofkit.models.front_end import feature_dim
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 from spoofkit.pipeline.resolve_systems import list_systems
 from spoofkit.pipeline.unused_options import UNUSED_BY, USED_BY
 from tiny_networks import NETWORKS, tiny_config

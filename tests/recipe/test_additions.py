@@ -18,13 +18,13 @@ def levels(samples, settings):
     return np.log(np.abs(np.fft.rfft(samples[: len(samples) // 64 * 64].reshape(-1, 64))) + 1e-6)
 """
 ADDITIONS = {
-    "backends/backend_table.py": (
+    "backends/table.py": (
         "BACKENDS",
         "means",
         'BackendSpec("{}:Means", 3, ())',
         *blocks(ROOT / "docs/contributing.md", "py"),
     ),
-    "features/front_end_table.py": ("FRONT_ENDS", "levels", 'FrontEndSpec("{}:levels")', LEVELS),
+    "features/table.py": ("FRONT_ENDS", "levels", 'FrontEndSpec("{}:levels")', LEVELS),
     "scoring/metric_table.py": (
         "METRICS",
         "count",

@@ -7,8 +7,8 @@ import pytest
 
 from helpers import ROOT, run, write_tables
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.models.metadata import ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.pipeline.resolve_systems import list_systems
 from spoofkit.report.paper.spec import read_paper
 from spoofkit.report.report import ReportOptions, make_report

@@ -15,8 +15,8 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import OptionValue
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
+from spoofkit.models.metadata import ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.report.audit import shortcut_results
 from spoofkit.report.inputs import OFFICIAL_TRIALS

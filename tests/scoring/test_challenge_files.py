@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.summary import summarise
 from spoofkit.scoring.trials import Key
 

@@ -7,7 +7,7 @@ from helpers import run, scores_in
 from spoofkit.scoring.calibration import calibrate
 from spoofkit.scoring.fusion import LinearFusion, fit_fusion, weight_sweep
 from spoofkit.scoring.metrics import eer
-from spoofkit.scoring.scoring_settings import FusionSettings, TrialOptions
+from spoofkit.scoring.settings import FusionSettings, TrialOptions
 from spoofkit.scoring.summary import summarise
 
 IS_BONAFIDE = np.arange(20000) % 5 == 0

@@ -13,7 +13,7 @@ from helpers import refusal, run
 from spoofkit.scoring.evaluation import condition_masks, evaluate
 from spoofkit.scoring.intervals import Bootstrap
 from spoofkit.scoring.metrics import eer
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.summary import summarise
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from helpers import files, prepared, run, write_tables, write_wav
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.trials import Key, read_key, read_scores
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from helpers import run
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.trials import read_key, read_scores
 
 STYLES = st.fixed_dictionaries(

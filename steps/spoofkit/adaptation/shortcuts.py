@@ -12,9 +12,9 @@ from spoofkit.audio.silence import split_into_phrases
 from spoofkit.audio.statistics import Cues
 from spoofkit.detection.request import WINDOW_SECONDS
 from spoofkit.detection.segments import SHORT_SECONDS
-from spoofkit.features.feature_settings import BLOCK_SECONDS
+from spoofkit.features.settings import BLOCK_SECONDS
 from spoofkit.kaldi.datadir import AudioSource
-from spoofkit.models.model_metadata import CHANCE, SHORTCUT
+from spoofkit.models.metadata import CHANCE, SHORTCUT
 from spoofkit.models.ood import ENOUGH_BANDWIDTH
 from spoofkit.scoring.cue_table import CUES
 from spoofkit.scoring.shortcuts import CueResult, LabelledCues, audit_cues

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from spoofkit.audio.discovery import list_folder
-from spoofkit.augment.augment_settings import NoiseRirSettings
+from spoofkit.augment.settings import NoiseRirSettings
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.digests import file_digests, fingerprint
 from spoofkit.kaldi.datadir import AudioSource

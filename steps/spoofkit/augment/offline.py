@@ -13,7 +13,6 @@ import numpy as np
 import soundfile
 
 from spoofkit.audio.reader import read_audio, stream_audio
-from spoofkit.augment.augment_settings import OfflineAugmentOptions
 from spoofkit.augment.perturbations import (
     RATE,
     STRESS_PERTURBATIONS,
@@ -22,6 +21,7 @@ from spoofkit.augment.perturbations import (
     perturb_randomly,
     telephone_line,
 )
+from spoofkit.augment.settings import OfflineAugmentOptions
 from spoofkit.base.console import progress
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.files import atomic_open

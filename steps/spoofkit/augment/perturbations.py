@@ -11,8 +11,8 @@ import numpy as np
 from spoofkit.audio.filters import TELEPHONE_BAND, band_pass
 from spoofkit.audio.mixing import resample
 from spoofkit.audio.silence import trim_silence
-from spoofkit.augment.augment_settings import TELEPHONE, UNCHANGED, NoiseRirSettings
 from spoofkit.augment.codecs import CODECS, apply_codec
+from spoofkit.augment.settings import TELEPHONE, UNCHANGED, NoiseRirSettings
 from spoofkit.augment.simulation import rms
 from spoofkit.augment.transforms import (
     SIMULATED,

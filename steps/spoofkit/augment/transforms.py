@@ -7,9 +7,9 @@ import numpy as np
 
 from spoofkit.audio.filters import convolve
 from spoofkit.audio.silence import trim_silence
-from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
 from spoofkit.augment.codecs import CODECS, apply_codec
 from spoofkit.augment.noise_and_rirs import apply_recorded_rir, draw_recorded_noise
+from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
 from spoofkit.augment.simulation import Device, Room, minimum_phase, replay, rms
 
 SIMULATED = NoiseRirSettings()

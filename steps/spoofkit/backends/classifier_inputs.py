@@ -6,8 +6,8 @@ import numpy as np
 
 from spoofkit.backends.backend import FeatureChunks
 from spoofkit.base.streams import rechunk
-from spoofkit.features.feature_settings import BLOCK_SECONDS
 from spoofkit.features.postprocess import windows
+from spoofkit.features.settings import BLOCK_SECONDS
 
 
 def _inputs(blocks: FeatureChunks, rate: int, most: int, full_length: bool) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from spoofkit.base.streams import rechunk
 from spoofkit.base.tensors import Arrays
-from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.settings import SvmSettings
 
 MOST_LANDMARKS = 4000
 _ROWS_AT_ONCE = 1000

@@ -21,7 +21,7 @@ from spoofkit.detection.answer import (
 )
 from spoofkit.detection.entries import printable
 from spoofkit.detection.model_card import ATTACK_WORDS, ModelCard
-from spoofkit.models.model_metadata import CHANCE, SHORTCUT
+from spoofkit.models.metadata import CHANCE, SHORTCUT
 from spoofkit.report.render.markup import csv_line
 
 _CSV_COLUMNS = (

@@ -5,11 +5,11 @@ Example: spoofkit fuse pretrained:rawnet_lrpd pretrained:aasist both
 
 from pathlib import Path
 
-from spoofkit.backends.backend_table import FUSION
+from spoofkit.backends.table import FUSION
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import OptionValue
 from spoofkit.models.config import resolve
-from spoofkit.scoring.scoring_settings import AND_METHOD
+from spoofkit.scoring.settings import AND_METHOD
 
 
 def _fuse(*folders: str) -> None:

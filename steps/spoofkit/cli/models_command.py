@@ -14,8 +14,8 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text_table import align_row
 from spoofkit.detection.model_card import describe_rates
 from spoofkit.models.config import SystemSettings
+from spoofkit.models.metadata import ModelKind
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelKind
 from spoofkit.pretrained.names import cache_folder, locate
 from spoofkit.pretrained.table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED, Pretrained
 

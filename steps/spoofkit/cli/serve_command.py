@@ -9,7 +9,7 @@ Example: spoofkit serve --port=8000 pretrained:rawnet_lrpd
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import require_extra
 from spoofkit.detection.detector import DEFAULT_MODEL
-from spoofkit.server.server_options import ServerOptions
+from spoofkit.server.options import ServerOptions
 
 
 def _serve(options: ServerOptions, model: str = DEFAULT_MODEL) -> None:

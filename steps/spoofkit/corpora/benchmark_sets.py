@@ -10,7 +10,7 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import write_text
 from spoofkit.base.options import OptionValue
 from spoofkit.corpora.corpus import find_all
-from spoofkit.corpora.corpus_names import FOUND_SETS, corpus_named_by
+from spoofkit.corpora.names import FOUND_SETS, corpus_named_by
 from spoofkit.corpora.prepare import named_corpora, options_for, prepare_corpus
 
 # By the name of its set: the kind of an official download, a path that only it has, and the options that it needs.

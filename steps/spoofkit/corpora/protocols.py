@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.sheets.files import is_number
 from spoofkit.sheets.labels import bare_id
-from spoofkit.sheets.sheet_files import is_number
 from spoofkit.sheets.sheets import Sheet, read_sheet
 
 OFFICIAL_ID = re.compile(r"([A-Z]+_)?[TDE]_\d{7,}")

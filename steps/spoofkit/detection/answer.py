@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from spoofkit.models.model_metadata import CHANCE, SHORTCUT
+from spoofkit.models.metadata import CHANCE, SHORTCUT
 
 BONAFIDE = "bonafide"
 SPOOF = "spoof"

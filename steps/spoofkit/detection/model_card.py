@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from spoofkit.base.version import version
+from spoofkit.models.metadata import ModelKind
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelKind
 from spoofkit.pretrained.table import PREFIX
 
 if TYPE_CHECKING:

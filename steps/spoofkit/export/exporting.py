@@ -12,16 +12,16 @@ import torch
 from spoofkit.audio.reader import Stream, read_audio
 from spoofkit.audio.recording import Recording
 from spoofkit.backends.backend import ModelOutput
-from spoofkit.backends.network_backend import NetworkBackend
-from spoofkit.backends.transformers_backend import TransformersBackend, most_samples
+from spoofkit.backends.network import NetworkBackend
+from spoofkit.backends.transformers import TransformersBackend, most_samples
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked
 from spoofkit.base.options import as_conf, as_text
 from spoofkit.base.recipe import shipped_recipe
 from spoofkit.base.tensors import add_prefix
-from spoofkit.export import graphs as onnx_graphs
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.export import graphs
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.config import SystemSettings
 from spoofkit.models.front_end import FeatureProvider, FrontEnd
@@ -72,15 +72,11 @@ def _export_network(model: SingleModel, backend: NetworkBackend, target: ModelDi
         "window_overlap": str(network.settings.window_overlap),
         "min_length": str(network.min_frames),
     }
-    write = partial(
-        onnx_graphs.write_graph, target.network_graph, outputs=onnx_graphs.SCORING_OUTPUTS, metadata=metadata
-    )
-    if onnx_graphs.takes_samples(settings):
-        write(onnx_graphs.WaveformGraph(network, settings), "samples", torch.zeros(1, frames + 2), is_dynamic=True)
+    write = partial(graphs.write_graph, target.network_graph, outputs=graphs.SCORING_OUTPUTS, metadata=metadata)
+    if graphs.takes_samples(settings):
+        write(graphs.WaveformGraph(network, settings), "samples", torch.zeros(1, frames + 2), is_dynamic=True)
     else:
-        write(
-            onnx_graphs.FeatureGraph(network), "features", torch.zeros(1, frames, model.feat_dim), is_dynamic=is_whole
-        )
+        write(graphs.FeatureGraph(network), "features", torch.zeros(1, frames, model.feat_dim), is_dynamic=is_whole)
     target.write_weights(add_prefix("classifier", backend.classifier.arrays() if backend.classifier else {}))
 
 
@@ -88,10 +84,8 @@ def _export_classifier(model: SingleModel, backend: TransformersBackend, target:
     most = str(most_samples(backend.extractor))
     metadata = _metadata(model) | {"window": most, "max_length": most}
     example = torch.zeros(1, _EXAMPLE_SECONDS * _RATE)
-    graph = onnx_graphs.ClassifierGraph(backend)
-    onnx_graphs.write_graph(
-        target.network_graph, graph, "samples", example, onnx_graphs.SCORING_OUTPUTS, True, metadata
-    )
+    graph = graphs.ClassifierGraph(backend)
+    graphs.write_graph(target.network_graph, graph, "samples", example, graphs.SCORING_OUTPUTS, True, metadata)
     target.write_weights(backend.score_weights())
 
 
@@ -103,8 +97,8 @@ def _export_encoder(model: SingleModel, target: ModelDir) -> None:
         "max_length": str(encoder.input.max_length),
     }
     example = torch.zeros(1, _EXAMPLE_SECONDS * _RATE)
-    graph = onnx_graphs.EncoderGraph(encoder)
-    onnx_graphs.write_graph(target.encoder_graph, graph, "samples", example, ("features",), True, metadata)
+    graph = graphs.EncoderGraph(encoder)
+    graphs.write_graph(target.encoder_graph, graph, "samples", example, ("features",), True, metadata)
 
 
 def _export(model: Model, target: ModelDir) -> None:

@@ -13,12 +13,12 @@ import onnx_ir
 import torch
 from torch import Tensor, nn
 
-from spoofkit.backends.onnx_backend import PREPROCESS
-from spoofkit.backends.transformers_backend import TransformersBackend
+from spoofkit.backends.onnx import PREPROCESS
+from spoofkit.backends.transformers import TransformersBackend
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import explaining_full_disk
 from spoofkit.export.recurrent import recurrent_layers_as_operators
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.nnet.encoders.spectral_inputs import WhisperInput, input_layer
 from spoofkit.nnet.encoders.ssl import SslEncoder
 from spoofkit.nnet.network import Network

@@ -19,7 +19,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.frames import band, cut_frames, frame_power_spectra, window
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 _BANDS = 4
 _FEWEST_BINS = 512

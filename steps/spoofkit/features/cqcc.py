@@ -15,7 +15,7 @@ from spoofkit.features.frames import dct_matrix, log_power
 from spoofkit.features.postprocess import normalise
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 _FIRST_OCTAVE_POINTS = 16
 _BANDS_AT_ONCE = 64  # keeps the work in the processor's cache

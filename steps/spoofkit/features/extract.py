@@ -11,10 +11,10 @@ from spoofkit.audio.silence import split_into_phrases, trim_silence
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import is_plugin_file
 from spoofkit.base.streams import rechunk
-from spoofkit.features.feature_settings import BLOCK_SECONDS, FeatureSettings
 from spoofkit.features.frames import band, bin_frequencies
 from spoofkit.features.plugin import load_front_end_plugin
 from spoofkit.features.postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
+from spoofkit.features.settings import BLOCK_SECONDS, FeatureSettings
 
 FeatureFn = Callable[[np.ndarray], np.ndarray]
 

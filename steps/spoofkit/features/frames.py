@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from spoofkit.base.errors import SpoofkitError
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 EPSILON = float(np.finfo(np.float64).eps)
 

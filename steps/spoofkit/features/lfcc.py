@@ -10,7 +10,7 @@ import numpy as np
 from spoofkit.features.frames import EPSILON, bin_frequencies, dct_matrix, power_spectrum, triangles
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 
 @lru_cache

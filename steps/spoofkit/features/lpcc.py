@@ -10,7 +10,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.frames import EPSILON, band, power_spectrum
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 
 def lpcc(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:

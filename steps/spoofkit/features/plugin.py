@@ -12,7 +12,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import find_subclass, instantiate, load_module, plugin_errors, source_location
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 
 class FeatureExtractor:

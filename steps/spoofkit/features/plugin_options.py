@@ -13,7 +13,7 @@ from spoofkit.base.plugins import (
     resolve_beside_config,
 )
 from spoofkit.base.recipe import conf_path
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 
 _TYPE = "feature-type"
 _PACKED = "front-end-options"

@@ -13,8 +13,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from spoofkit.augment.augment_settings import NOISE_RIR_OPTIONS, AugmentSettings, NoiseRirSettings
-from spoofkit.backends.backend_table import BACKENDS, FUSION, NETWORK
+from spoofkit.augment.settings import NOISE_RIR_OPTIONS, AugmentSettings, NoiseRirSettings
+from spoofkit.backends.table import BACKENDS, FUSION, NETWORK
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import (
     COMMAND_LINE,
@@ -29,14 +29,14 @@ from spoofkit.base.options import (
 )
 from spoofkit.base.plugins import is_plugin_file, read_declared_options, refuse_taken_names, resolve_beside_config
 from spoofkit.base.recipe import conf_path
-from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.features.front_end_table import EXTERNAL
 from spoofkit.features.plugin_options import named_front_end, pack_plugin_options
+from spoofkit.features.settings import FeatureSettings
+from spoofkit.features.table import EXTERNAL
 from spoofkit.models.compat import OPTIONS_AFTER_FORMAT_2, OPTIONS_OF_FORMAT_1, in_format_1_order
 from spoofkit.nnet.declared_options import DeclaredOptions, all_declared, options_group, options_of
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.pretrained.names import locate
-from spoofkit.scoring.scoring_settings import FusionSettings
+from spoofkit.scoring.settings import FusionSettings
 
 if TYPE_CHECKING:
     from spoofkit.backends.backend import Backend

@@ -15,8 +15,8 @@ from spoofkit.base.errors import SpoofkitError, UnreadableAudio, error_context
 from spoofkit.base.plugins import is_plugin_file
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.features.extract import FeatureFn, extract_blocks, load_plugin_analysis, postprocess_external
-from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.plugin_options import read_front_end
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.archives import read_entry
 from spoofkit.kaldi.datadir import AudioSource, DataDir
 

@@ -14,14 +14,14 @@ import numpy as np
 
 from spoofkit.audio.surroundings import Silences, Surroundings
 from spoofkit.backends.backend import Backend, FeatureChunks, LoadContext, ModelOutput
-from spoofkit.backends.backend_table import BACKENDS
+from spoofkit.backends.table import BACKENDS
 from spoofkit.base.errors import SpoofkitError, summarise_list
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.config import MemberSettings, SystemSettings
 from spoofkit.models.front_end import FeatureProvider, FrontEnd, ListedUtterance
 from spoofkit.models.fusion_inputs import fusion_inputs
+from spoofkit.models.metadata import CHANCE, ModelKind
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import CHANCE, ModelKind
 from spoofkit.models.ood import TELEPHONE_TOP_HZ, OodDetector
 from spoofkit.pretrained.names import locate
 from spoofkit.pretrained.table import SILENCES_OF_2019_PA

@@ -15,7 +15,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spoofkit.backends.backend_table import BACKENDS
+from spoofkit.backends.table import BACKENDS
 from spoofkit.base.atomic_dir import atomic_folder, is_empty_dir, list_files, recover_commit, unused_name
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
@@ -23,11 +23,11 @@ from spoofkit.base.files import copy_file, read_json, write_bytes, write_json
 from spoofkit.base.options import option_fields
 from spoofkit.base.plugins import read_declared_options
 from spoofkit.base.version import version
-from spoofkit.features.front_end_table import FRONT_ENDS
+from spoofkit.features.table import FRONT_ENDS
 from spoofkit.jobs.digests import digest_of
 from spoofkit.models.compat import OPTIONS_AFTER_FORMAT_2, doubts_of_format_2, in_format_1, in_format_2
 from spoofkit.models.config import PLUGIN_FILES, Config, option_groups
-from spoofkit.models.model_metadata import CHANCE, ModelKind, ModelMetadata
+from spoofkit.models.metadata import CHANCE, ModelKind, ModelMetadata
 from spoofkit.models.origin import Origin, Writer
 from spoofkit.pretrained.names import cache_folder
 from spoofkit.pretrained.table import PREFIX, Pretrained, published_file

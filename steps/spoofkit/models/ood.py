@@ -10,7 +10,7 @@ import numpy as np
 
 from spoofkit.audio.statistics import bandwidth, long_term_spectrum
 from spoofkit.base.streams import rechunk
-from spoofkit.features.feature_settings import BLOCK_SECONDS
+from spoofkit.features.settings import BLOCK_SECONDS
 
 if TYPE_CHECKING:
     from spoofkit.audio.recording import Recording

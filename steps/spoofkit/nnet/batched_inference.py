@@ -8,9 +8,9 @@ import numpy as np
 
 from spoofkit.base.streams import rechunk
 from spoofkit.classic.vector_classifiers import VectorClassifier
-from spoofkit.features.feature_settings import BLOCK_SECONDS
 from spoofkit.features.postprocess import repeat_to, windows
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.features.settings import BLOCK_SECONDS
+from spoofkit.nnet.settings import NetworkSettings
 
 _PIECE_FRAMES = 3000  # longer utterances are scored in pieces, to bound memory
 _ENCODER_RATE = 16000

@@ -7,7 +7,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import find_subclass, instantiate, load_module
 from spoofkit.nnet.loss import Loss, ScoreLoss, build_loss
 from spoofkit.nnet.network import Network
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 
 def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str, Any] | None = None) -> Network:

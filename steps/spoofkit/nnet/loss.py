@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import find_subclass, instantiate, load_module, plugin_errors, source_location
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 
 class _BasicLabels(NamedTuple):

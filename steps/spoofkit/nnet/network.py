@@ -10,7 +10,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.tensors import Arrays
 from spoofkit.nnet.loss import Labels, Loss, build_loss
 from spoofkit.nnet.losses.cross_entropy import CrossEntropy
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 
 class Network(nn.Module):

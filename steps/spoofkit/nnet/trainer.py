@@ -33,7 +33,7 @@ from spoofkit.nnet.devices import (
 from spoofkit.nnet.inference import Inference, gaussian_back_end
 from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
-from spoofkit.nnet.network_settings import TrainingSettings
+from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.tensorboard_events import write_events
 from spoofkit.scoring.metrics import eer

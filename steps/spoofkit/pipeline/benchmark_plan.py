@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.corpora.corpus_names import FOUND_SETS
+from spoofkit.corpora.names import FOUND_SETS
 from spoofkit.jobs.dispatcher import Dispatcher
-from spoofkit.pipeline.pipeline_options import RunOptions
+from spoofkit.pipeline.options import RunOptions
 from spoofkit.pipeline.plan import TABLES, Plan, StepCall
 from spoofkit.pipeline.system_list import PlannedModel
 from spoofkit.pipeline.system_spec import NO_TRAINING

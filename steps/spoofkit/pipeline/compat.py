@@ -11,8 +11,8 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import STRESS_SET, OfflineAugmentOptions
-from spoofkit.backends.backend_table import BACKENDS, FUSION
+from spoofkit.augment.settings import STRESS_SET, OfflineAugmentOptions
+from spoofkit.backends.table import BACKENDS, FUSION
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import as_text, read_conf
 from spoofkit.jobs.compat import format_1_text

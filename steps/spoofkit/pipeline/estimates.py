@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.augment.settings import AugmentSettings
 from spoofkit.models.config import Config
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline.timing import Measured
 
 

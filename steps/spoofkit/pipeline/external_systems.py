@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import COMMAND_LINE, build, option_fields, parse_option
-from spoofkit.scoring.scoring_settings import ExternalScoreOptions
+from spoofkit.scoring.settings import ExternalScoreOptions
 
 EXTERNAL_SCORES_WORD = "scores"
 

@@ -10,7 +10,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.plugin_options import read_front_end
 from spoofkit.kaldi.tables import read_table, write_table
-from spoofkit.pipeline.pipeline_options import STORAGES
+from spoofkit.pipeline.options import STORAGES
 from spoofkit.pipeline.steps import finished_storage, make_feats
 
 COPY_BYTES_A_SECOND = 15_000  # of FLAC, as measured on ASVspoof 2019 PA

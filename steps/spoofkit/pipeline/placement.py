@@ -10,7 +10,7 @@ from spoofkit.base.recipe import recipe_root
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.jobs.gpus import visible_gpus
 from spoofkit.models.run_options import GPU_LOADERS
-from spoofkit.pipeline.pipeline_options import PlacementOptions
+from spoofkit.pipeline.options import PlacementOptions
 
 _SHELL_SYNTAX = re.compile(r"""[\s'"\\$`&;|<>()*?]""", re.ASCII)
 

@@ -10,14 +10,14 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment.augment_settings import (
+from spoofkit.augment.settings import (
     STRESS_CHANGES,
     STRESS_SET,
     TRIMMED_SET,
     NoiseRirSettings,
     OfflineAugmentOptions,
 )
-from spoofkit.backends.backend_table import BACKENDS
+from spoofkit.backends.table import BACKENDS
 from spoofkit.base.console import log, suppress_logging
 from spoofkit.base.errors import SpoofkitError, suggestion
 from spoofkit.base.files import write_text
@@ -34,7 +34,7 @@ from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.encoders.files import check_weights, encoder_folder
 from spoofkit.pipeline.feature_storage import COPY_BYTES_A_SECOND, Archives, StoragePlan, held_bytes, plan_storage
-from spoofkit.pipeline.pipeline_options import RunOptions
+from spoofkit.pipeline.options import RunOptions
 from spoofkit.pipeline.placement import place_jobs
 from spoofkit.pipeline.steps import STEPS, Target, finished_storage
 from spoofkit.pipeline.system_list import PlannedModel, SystemList

@@ -18,7 +18,7 @@ from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.jobs.time_limits import limit_seconds
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.run_options import DispatchOptions
-from spoofkit.nnet.network_settings import TrainingSettings
+from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.pipeline.estimates import Estimator, SetDurations
 from spoofkit.pipeline.feature_storage import StoragePlan
 from spoofkit.pipeline.plan import Plan

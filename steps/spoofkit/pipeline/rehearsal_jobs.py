@@ -11,13 +11,13 @@ from pathlib import Path
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import write_json, write_text
 from spoofkit.base.options import read_conf
-from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.plugin_options import read_front_end
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.gpus import visible_gpus
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.models.batch_inference import write_features
 from spoofkit.models.config import Config, resolve
 from spoofkit.models.front_end import FeatureReader, FrontEnd
+from spoofkit.models.inference import write_features
 from spoofkit.models.model import load_model
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.run_options import DispatchOptions, NetworkRunOptions

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import torch
 
-from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.augment.settings import AugmentSettings
 from spoofkit.models.config import Config
 from spoofkit.models.run_options import NetworkRunOptions
 from spoofkit.nnet.data.sampler import steps_per_epoch, steps_per_task
 from spoofkit.nnet.inference import Inference
-from spoofkit.nnet.network_settings import TrainingSettings
+from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.pipeline.timing import TIMED_SECONDS, Measured, seconds_of, time_scoring
 from spoofkit.training.network_input import make_data_loaders

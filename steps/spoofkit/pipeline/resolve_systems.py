@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import AugmentSettings
+from spoofkit.augment.settings import AugmentSettings
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.options import OptionValue
@@ -15,7 +15,7 @@ from spoofkit.pipeline.system_list import SystemList, members_of, set_suffix
 from spoofkit.pipeline.system_spec import NO_TRAINING, checked_name, parse_overrides, parse_pretrained, parse_system
 from spoofkit.pipeline.unused_options import unused_options
 from spoofkit.pretrained.table import PREFIX
-from spoofkit.scoring.scoring_settings import FusionSettings
+from spoofkit.scoring.settings import FusionSettings
 
 _AUTO_FUSION = "fusion"  # the config, and the name, of the fusion of all the single systems
 

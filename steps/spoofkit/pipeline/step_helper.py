@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from spoofkit.augment.augment_settings import STRESS_CHANGES
+from spoofkit.augment.settings import STRESS_CHANGES
 from spoofkit.base.entry_point import clean_errors
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import wait_for_lock

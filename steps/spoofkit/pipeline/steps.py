@@ -9,9 +9,9 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment.augment_settings import STRESS_CHANGES, OfflineAugmentOptions
 from spoofkit.augment.noise_and_rir_lists import noise_rir_digest
-from spoofkit.backends.backend_table import FUSION, NETWORK
+from spoofkit.augment.settings import STRESS_CHANGES, OfflineAugmentOptions
+from spoofkit.backends.table import FUSION, NETWORK
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import PARTIAL_FILE, write_bytes
 from spoofkit.base.options import OptionValue, as_conf, as_text, build, option_fields, read_conf
@@ -23,9 +23,9 @@ from spoofkit.jobs.stamps import FEATURES_STAMP, Inputs, Stamp, read_stamp
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.validate import validate
 from spoofkit.models.config import resolve
+from spoofkit.models.metadata import ModelKind
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelKind
-from spoofkit.training.training_inputs import front_end_settings, fusion_origin, make_way_for_training, training_inputs
+from spoofkit.training.inputs import front_end_settings, fusion_origin, make_way_for_training, training_inputs
 
 Options = Mapping[str, str]
 

@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from spoofkit.augment.augment_settings import (
+from spoofkit.augment.settings import (
     STRESS_SET,
     TRIMMED_SET,
     AugmentSettings,
@@ -21,14 +21,14 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import write_text
 from spoofkit.base.options import as_conf
 from spoofkit.base.recipe import conf_path
-from spoofkit.features.feature_settings import FeatureSettings
 from spoofkit.features.plugin_options import read_front_end
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.models.config import Config, MemberSettings, SystemSettings
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.nnet.network_settings import TrainingSettings
+from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.pipeline.external_systems import ExternalScores
-from spoofkit.scoring.scoring_settings import FusionSettings
+from spoofkit.scoring.settings import FusionSettings
 from spoofkit.training.compat import format_1_config_comment
 
 

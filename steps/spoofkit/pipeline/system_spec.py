@@ -8,10 +8,10 @@ from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.options import COMMAND_LINE, OptionValue, as_text, parse_option
 from spoofkit.base.recipe import conf_path
 from spoofkit.base.sweeps import as_folder_name
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.config import Config, Overrides, resolve
 from spoofkit.models.model_dir import ModelDir, system_of
-from spoofkit.nnet.network_settings import TrainingSettings
+from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.pretrained.names import locate
 from spoofkit.pretrained.table import PREFIX
 

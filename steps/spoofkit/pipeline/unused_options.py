@@ -1,11 +1,11 @@
 """The options that a system accepts and does not use. They are shared with other systems, so no parser refuses them."""
 
-from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
-from spoofkit.features.feature_settings import FeatureSettings
-from spoofkit.features.front_end_table import ANALYSIS_OPTIONS, FRONT_ENDS
+from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
+from spoofkit.features.settings import FeatureSettings
+from spoofkit.features.table import ANALYSIS_OPTIONS, FRONT_ENDS
 from spoofkit.models.config import Config, SystemSettings
 from spoofkit.nnet.declared_options import all_declared, options_of
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 # Options of every network, and the architectures that use them. The tests hold this to the networks.
 USED_BY = {

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from spoofkit.backends.backend_table import FUSION
+from spoofkit.backends.table import FUSION
 from spoofkit.base.console import log
 from spoofkit.base.errors import DiskFull, SpoofkitError
 from spoofkit.base.files import locked, write_text
@@ -11,7 +11,7 @@ from spoofkit.base.options import OptionValue
 from spoofkit.models.config import resolve
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.pretrained.table import JOINED, PRETRAINED, misfit_of
-from spoofkit.scoring.scoring_settings import AND_METHOD
+from spoofkit.scoring.settings import AND_METHOD
 
 _DIGEST_FILE = ".sha256"  # the model's digest as it was imported
 _DOWNLOAD = ".download"

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import torch
 
-from spoofkit.backends.network_backend import build_system_network
+from spoofkit.backends.network import build_system_network
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import explaining_full_disk, locked
 from spoofkit.base.options import COMMAND_LINE, parse_option
 from spoofkit.base.tensors import Arrays, add_prefix
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.models.config import ATTACK_TYPES, Config, SystemSettings, resolve
 from spoofkit.models.front_end import feature_dim
+from spoofkit.models.metadata import ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.models.origin import Origin, Writer
 from spoofkit.pretrained import state_dict_converters
 from spoofkit.pretrained.checkpoint_files import REMEDY, Tensors, read_state_dict, unwrapped

@@ -11,7 +11,7 @@ from spoofkit.base.atomic_dir import update_files
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import as_json
 from spoofkit.base.text_table import TextTable
-from spoofkit.corpora.corpus_names import TEST_TRIALS, corpus_named_by
+from spoofkit.corpora.names import TEST_TRIALS, corpus_named_by
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.report.earlier_runs import outdated_models
 from spoofkit.report.findings import outdated_warning

@@ -9,8 +9,8 @@ from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.jobs.compat import EarlierStamp
 from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
+from spoofkit.models.metadata import ModelMetadata
 from spoofkit.models.model_dir import ModelDir, system_of
-from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.report.selection import Entry, scored_folders
 
 OUTDATED_LIST = "plan/.outdated"  # in exp/. The planner lists there the models for which a skipped stage was due.

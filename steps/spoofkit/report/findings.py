@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from spoofkit.augment.augment_settings import TELEPHONE
+from spoofkit.augment.settings import TELEPHONE
 from spoofkit.base.errors import summarise_list
 from spoofkit.corpora.overlap import describe_overlap
 from spoofkit.corpora.pooling import describe_counts

@@ -11,8 +11,8 @@ import numpy as np
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import AudioSource, DataDir
 from spoofkit.models.config import Config
+from spoofkit.models.metadata import ModelKind, ModelMetadata
 from spoofkit.models.model_dir import ModelDir, system_of
-from spoofkit.models.model_metadata import ModelKind, ModelMetadata
 from spoofkit.scoring.asv import asv_rates_for
 from spoofkit.scoring.calibration import Calibration
 from spoofkit.scoring.evaluation import condition_masks

@@ -11,8 +11,8 @@ from spoofkit.jobs.stamps import Inputs, Stamp
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.report.earlier_runs import with_earlier_runs
 from spoofkit.report.findings import Results
+from spoofkit.report.options import ReportOptions as ReportOptions
 from spoofkit.report.paper.spec import Paper, read_paper
-from spoofkit.report.report_options import ReportOptions as ReportOptions
 from spoofkit.report.result_tables import baseline_tables, main_tables, overview_table, paper_tables, sweep_tables
 from spoofkit.report.selection import Entry, group_seeds, named_entries
 

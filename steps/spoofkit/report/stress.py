@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spoofkit.augment.augment_settings import STRESS_SET, UNCHANGED
 from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
+from spoofkit.augment.settings import STRESS_SET, UNCHANGED
 from spoofkit.base.console import log
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet
 from spoofkit.scoring.error_rates import error_rates

@@ -19,6 +19,7 @@ from spoofkit.report.error_analysis import encode_clips, find_worst_trials
 from spoofkit.report.figures import FigureSpec, report_figures
 from spoofkit.report.findings import MinorFinding, Results, findings, metrics_on_set, warning_of
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set
+from spoofkit.report.options import ReportOptions
 from spoofkit.report.paper.ablations import AblationRow, Figures, ablation_table
 from spoofkit.report.paper.figures import paper_figure
 from spoofkit.report.paper.published import official_corpus, published_for
@@ -30,7 +31,6 @@ from spoofkit.report.render.documents import Picture, render_html, render_markdo
 from spoofkit.report.render.embedding_plot import MOST_TRIALS, plot_embeddings
 from spoofkit.report.render.markup import as_csv, as_latex, as_markdown
 from spoofkit.report.render.plot_style import add_warning, render
-from spoofkit.report.report_options import ReportOptions
 from spoofkit.report.result_tables import comparison_tables, flat_table
 from spoofkit.report.results import measure_systems
 from spoofkit.report.selection import Entry

@@ -6,7 +6,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import summarise_list
 from spoofkit.corpora.protocols import OFFICIAL_ID
 from spoofkit.scoring.matching import rekey_scores
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.trials import Key, Scores, ids_in, is_data_dir
 
 

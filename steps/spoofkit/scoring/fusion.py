@@ -8,7 +8,7 @@ import numpy as np
 
 from spoofkit.scoring.calibration import fit_logistic, safe_std
 from spoofkit.scoring.metrics import eer
-from spoofkit.scoring.scoring_settings import FusionSettings
+from spoofkit.scoring.settings import FusionSettings
 
 _GRID_STEPS = {1: 1, 2: 100, 3: 50, 4: 20}
 

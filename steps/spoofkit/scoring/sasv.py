@@ -14,10 +14,10 @@ from spoofkit.corpora.protocols import ASV_KINDS, asv_kinds, official_columns
 from spoofkit.scoring.calibration import fit_logistic, safe_std
 from spoofkit.scoring.metrics import FALSE_ALARM_WEIGHTS, lowest_adcf
 from spoofkit.scoring.score_cells import column_of_scores
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.trials import Key, Scores, read_scores, scores_of
+from spoofkit.sheets.files import is_number
 from spoofkit.sheets.labels import SPOOF, bare_id
-from spoofkit.sheets.sheet_files import is_number
 from spoofkit.sheets.sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
 
 Trial = tuple[str, str]

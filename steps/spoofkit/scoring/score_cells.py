@@ -12,9 +12,9 @@ import numpy as np
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
+from spoofkit.sheets.files import is_number
 from spoofkit.sheets.labels import BONAFIDE, TRUTH_VALUES, parse_label
-from spoofkit.sheets.sheet_files import is_number
 from spoofkit.sheets.sheets import PREDICTION, Sheet
 
 _SUREST = 1e-15  # a probability of exactly 0 or 1 has no log-odds

@@ -11,7 +11,7 @@ from spoofkit.scoring.evaluation import condition_masks, eer_by_condition, evalu
 from spoofkit.scoring.iso import iso_rates
 from spoofkit.scoring.metric_table import APCER_PERCENTS, METRICS
 from spoofkit.scoring.sasv import SasvKey, countermeasure_scores, trial_scores
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
 from spoofkit.scoring.trials import is_data_dir, key_in, read_key, scores_in
 from spoofkit.sheets.sheets import read_sheet
 

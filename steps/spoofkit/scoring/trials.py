@@ -17,9 +17,9 @@ from spoofkit.kaldi.foreign import ForeignDataDir
 from spoofkit.kaldi.tables import read_table
 from spoofkit.scoring.matching import match_ids, rekey_scores
 from spoofkit.scoring.score_cells import as_number, score_columns, scores_from
-from spoofkit.scoring.scoring_settings import TrialOptions
+from spoofkit.scoring.settings import TrialOptions
+from spoofkit.sheets.files import is_number
 from spoofkit.sheets.labels import BONAFIDE, bare_id, parse_label
-from spoofkit.sheets.sheet_files import is_number
 from spoofkit.sheets.sheets import ID_HEADINGS, PATH_HEADINGS, Sheet, read_sheet
 from spoofkit.sheets.spellings import describe_merged, usual_spellings
 from spoofkit.sheets.value_maps import SKIP

@@ -8,7 +8,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from spoofkit.server.server_options import TOKEN_VARIABLE
+from spoofkit.server.options import TOKEN_VARIABLE
 
 
 class Refusal(Exception):

@@ -26,7 +26,7 @@ from spoofkit.detection.entries import RecordingEntry, as_data_url, recording_en
 from spoofkit.detection.page import render_detection_page
 from spoofkit.detection.request import WINDOW_SECONDS
 from spoofkit.server.access import AccessControl, Refusal, is_loopback
-from spoofkit.server.server_options import ServerOptions
+from spoofkit.server.options import ServerOptions
 from spoofkit.server.uploads import LimitedAudio, PipeToThread, Places, Upload, body_chunks, check_stated_size
 
 T = TypeVar("T")

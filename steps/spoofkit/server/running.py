@@ -9,8 +9,8 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.detection.detector import load
 from spoofkit.server.access import is_loopback
+from spoofkit.server.options import TOKEN_VARIABLE, ServerOptions
 from spoofkit.server.routes import build_app
-from spoofkit.server.server_options import TOKEN_VARIABLE, ServerOptions
 
 _SECONDS_TO_FINISH = 5
 

@@ -14,7 +14,7 @@ from spoofkit.audio.input import AudioInput
 from spoofkit.audio.reader import Stream
 from spoofkit.base.errors import UnreadableAudio
 from spoofkit.server.access import Refusal
-from spoofkit.server.server_options import ServerOptions
+from spoofkit.server.options import ServerOptions
 
 UPLOAD_NAME = "<upload>"
 _SLOWEST_BYTES_A_SECOND = 500  # a third of the thinnest telephone codec; a trickle must not hold a place for ever

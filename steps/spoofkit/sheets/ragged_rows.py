@@ -2,8 +2,8 @@
 
 import re
 
+from spoofkit.sheets.files import is_number
 from spoofkit.sheets.labels import parse_label
-from spoofkit.sheets.sheet_files import is_number
 
 _MOST_HEADER_ROWS = 3
 _WIDTHS_OF_ANY_LIST = 3  # with fewer, the odd rows may as well be slips

@@ -10,9 +10,9 @@ from pathlib import Path
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.options import option
+from spoofkit.sheets.files import SAMPLE_ROWS, is_number, read_grid
 from spoofkit.sheets.labels import AUDIO_SUFFIXES, BONAFIDE, SPOOF, TRUTH_VALUES, parse_label
 from spoofkit.sheets.ragged_rows import join_trailing_lists
-from spoofkit.sheets.sheet_files import SAMPLE_ROWS, is_number, read_grid
 from spoofkit.sheets.value_maps import bonafide_values, classes_of, label_advice, label_map, log_label_mapping
 
 ID_HEADINGS = ("cutid", "utterance", "utt", "uttid", "utteranceid", "filename", "file", "id", "trial", "name", "path")

@@ -9,7 +9,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked, write_text
 from spoofkit.base.recipe import shipped_recipe
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.cost_model import COSTS, durations
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.models.config import Config, SystemSettings
@@ -18,10 +18,10 @@ from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.origin import Writer
 from spoofkit.models.run_options import DispatchOptions
 from spoofkit.training.em_loop import SHARD_UTTERANCES, run_passes
+from spoofkit.training.inputs import make_way_for_training
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
-from spoofkit.training.training_inputs import make_way_for_training
 
 _MOST_THREADS_IN_A_QUEUE = 4  # a job that wants more of one node waits longer than it gains
 _SECONDS_A_VALUE_AND_COMPONENT = 4e-10

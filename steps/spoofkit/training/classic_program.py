@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spoofkit.backends.backend_table import BACKENDS
+from spoofkit.backends.table import BACKENDS
 from spoofkit.base.entry_point import program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.models.config import option_groups, resolve

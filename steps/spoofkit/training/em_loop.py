@@ -20,15 +20,15 @@ from spoofkit.base.console import log, progress
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.recipe import recipe_root
 from spoofkit.base.tensors import Arrays, load_arrays, save_arrays
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.dispatcher import ARRAY_INDEX, Dispatcher
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.run_options import DispatchOptions
+from spoofkit.training.inputs import checkpoint_fingerprints
 from spoofkit.training.labelled_data import LabelledData
-from spoofkit.training.training_inputs import checkpoint_fingerprints
 
 SHARD_UTTERANCES = 50
 

@@ -2,17 +2,17 @@
 
 from pathlib import Path
 
-from spoofkit.backends.backend_table import FUSION
+from spoofkit.backends.table import FUSION
 from spoofkit.base.console import log
 from spoofkit.base.files import locked
 from spoofkit.base.options import OptionValue
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import resolve
+from spoofkit.models.metadata import ModelKind, ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelKind, ModelMetadata
 from spoofkit.models.origin import Origin, Writer
-from spoofkit.scoring.scoring_settings import ExternalScoreOptions
+from spoofkit.scoring.settings import ExternalScoreOptions
 from spoofkit.scoring.trials import read_scores, scores_of, write_scores
 from spoofkit.sheets.labels import bare_id
 from spoofkit.training.calibrating import calibrate_model

@@ -15,15 +15,15 @@ from spoofkit.base.files import locked
 from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.models.config import Config, MemberSettings, SystemSettings
 from spoofkit.models.fusion_inputs import FusionInput, fusion_inputs
+from spoofkit.models.metadata import ModelKind, ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelKind, ModelMetadata
 from spoofkit.models.origin import Origin, Writer
 from spoofkit.pretrained.names import locate
 from spoofkit.scoring.calibration import Calibration, calibrate, with_threshold
 from spoofkit.scoring.evaluation import WRONG_SIGN_EER
 from spoofkit.scoring.fusion import AndFusion, LinearFusion, fit_fusion
 from spoofkit.scoring.metrics import eer
-from spoofkit.scoring.scoring_settings import AND_METHOD, FusionSettings, TrialOptions
+from spoofkit.scoring.settings import AND_METHOD, FusionSettings, TrialOptions
 from spoofkit.scoring.trials import Scores, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets.labels import bare_id
 from spoofkit.training.calibrating import (
@@ -32,7 +32,7 @@ from spoofkit.training.calibrating import (
     prefer_stored,
     typical_spoof_score,
 )
-from spoofkit.training.training_inputs import fusion_origin
+from spoofkit.training.inputs import fusion_origin
 
 
 class _ScoreFile(NamedTuple):

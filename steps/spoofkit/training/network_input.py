@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spoofkit.audio.reader import read_audio
-from spoofkit.augment.augment_settings import AugmentSettings, NoiseRirSettings
 from spoofkit.augment.augmentation import apply_own_augmentation
+from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
 from spoofkit.augment.transforms import augment
 from spoofkit.base.errors import error_context
 from spoofkit.base.streams import concatenate_blocks
@@ -15,7 +15,7 @@ from spoofkit.nnet.data.loader import DataLoaders, covering_all_frames, frame_co
 from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.loss import loss_class
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.needed_tables import ATTACK, SPEAKER, check_needed_tables, table_of
 from spoofkit.training.shared_cache import SharedCache

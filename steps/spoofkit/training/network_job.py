@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from spoofkit.augment.augment_settings import AugmentSettings
-from spoofkit.backends.network_backend import build_system_network
+from spoofkit.augment.settings import AugmentSettings
+from spoofkit.backends.network import build_system_network
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import locked
 from spoofkit.base.plugins import plugin_errors
 from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model_dir import ModelDir
@@ -25,13 +25,13 @@ from spoofkit.models.run_options import GPU_LOADERS, NetworkRunOptions
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.devices import DistributedContext, distributed_context, explaining_memory_errors
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
+from spoofkit.training.inputs import checkpoint_fingerprints, make_way_for_training
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders, read_auxiliary_labels
 from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
-from spoofkit.training.training_inputs import checkpoint_fingerprints, make_way_for_training
 
 _STANDARDISATION_VALUES = 5_000_000
 _SILENCE_OPTIONS = ("speech_only", "trim_silence")  # they choose the audio, and leave the features what they were

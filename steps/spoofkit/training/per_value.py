@@ -11,9 +11,9 @@ from spoofkit.base.files import locked
 from spoofkit.base.plugins import source_as_run
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import Config, SystemSettings
+from spoofkit.models.metadata import ModelKind, ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelKind, ModelMetadata
-from spoofkit.training.training_inputs import make_way_for_training
+from spoofkit.training.inputs import make_way_for_training
 
 _PARTS = ".parts"  # holds each value's data and unfinished model, so that a killed training goes on
 

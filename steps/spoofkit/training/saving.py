@@ -17,8 +17,8 @@ from spoofkit.corpora.pooling import SOURCES, pooled_counts
 from spoofkit.jobs.digests import digest_of
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.models.config import AUGMENT, Config
+from spoofkit.models.metadata import ModelMetadata
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.models.model_metadata import ModelMetadata
 from spoofkit.models.ood import OodDetector, SpectralStats, narrowest_bandwidth
 from spoofkit.models.origin import Origin
 from spoofkit.training.labelled_data import LabelledData

@@ -14,7 +14,7 @@ from spoofkit.base.options import option
 from spoofkit.nnet.graph_attention import Block, GraphNetwork
 from spoofkit.nnet.layers import MaxPool
 from spoofkit.nnet.network import too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _FILTERS = 70
 _TAPS = 129

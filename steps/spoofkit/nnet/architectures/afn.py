@@ -17,7 +17,7 @@ from spoofkit.base.options import option
 from spoofkit.nnet.activations import make_activation
 from spoofkit.nnet.layers import MaxPool, Residual, as_image
 from spoofkit.nnet.network import Network, too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _U_DILATIONS = ((4, 8), (8, 16), (16, 32), (32, 64), (64, 128))
 _U_SMALLEST_INPUT = (249, 745)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from spoofkit.base.options import option
 from spoofkit.nnet.layers import MaxFeatureMap, as_image, mfm_convolutions
 from spoofkit.nnet.network import Network, too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 # Kernel, channels after max-feature-map, pooling: Conv1, Conv2a, Conv2b, Conv3a, Conv3b.
 _TABLE_2 = ((5, 8, True), (1, 8, False), (3, 16, True), (1, 16, False), (3, 8, True))

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from spoofkit.nnet.layers import MaxFeatureMap, as_image, mfm_convolutions
 from spoofkit.nnet.network import Network, too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 # Kernel, channels after max-feature-map, pooling.
 _TABLE_1 = (

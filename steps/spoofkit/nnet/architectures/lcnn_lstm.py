@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from spoofkit.nnet.layers import MaxFeatureMap, MaxPool, as_image
 from spoofkit.nnet.network import Network, too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 # Kernel, channels after max-feature-map, pooling, batch norm.
 _TABLE = (

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.nnet.layers import MaxPool
 from spoofkit.nnet.network import Network, too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _CHANNELS = (80, 80, 80, 160, 160, 160, 160)  # of the stem, and after each block
 _POOL = 3

@@ -13,7 +13,7 @@ from spoofkit.base.options import option
 from spoofkit.nnet.activations import make_activation
 from spoofkit.nnet.layers import AttentiveStatistics, as_image
 from spoofkit.nnet.network import Network, too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _STAGES = ((64, 1), (128, 2), (256, 2), (512, 2))  # channels, stride
 _SQUEEZE = 16

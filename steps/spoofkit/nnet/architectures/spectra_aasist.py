@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.nnet.architectures.ssl_aasist import ROWS, SslAasist
 from spoofkit.nnet.graph_attention import Block, HeterogeneousGraphAttention
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _MOST_FRAMES = 400
 

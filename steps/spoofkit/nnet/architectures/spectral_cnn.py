@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from spoofkit.nnet.layers import AttentiveStatistics, Residual, as_image
 from spoofkit.nnet.network import Network
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _STAGES = ((16, 1), (32, 2), (32, 2), (64, 1))  # channels, stride in time
 _FRAME_SIZE = 128

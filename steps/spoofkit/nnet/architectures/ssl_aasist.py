@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from spoofkit.nnet.graph_attention import Block, GraphNetwork
 from spoofkit.nnet.layers import MaxPool
 from spoofkit.nnet.network import too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 ROWS = 128
 _POOL = 3

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from spoofkit.nnet.layers import split_layers
 from spoofkit.nnet.network import Network
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _BLOCKS = 4
 _HEADS = 4

@@ -10,7 +10,7 @@ from spoofkit.base.options import option
 from spoofkit.nnet.activations import make_activation
 from spoofkit.nnet.layers import AttentiveStatistics, split_layers
 from spoofkit.nnet.network import Network
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 
 class SslHead(Network):

@@ -6,7 +6,7 @@ width × frames → the mean over time → 2
 from torch import Tensor
 
 from spoofkit.nnet.network import Network
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 
 class SslMean(Network):

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.nnet.network import Network, bonafide_output
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _SCALE = 8  # groups in the network, and pieces in a block
 

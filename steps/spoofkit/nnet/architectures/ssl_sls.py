@@ -11,7 +11,7 @@ from spoofkit.base.options import option
 from spoofkit.nnet.layers import MaxPool, split_layers
 from spoofkit.nnet.losses.cross_entropy import CrossEntropy
 from spoofkit.nnet.network import Network
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _POOL = 3
 

@@ -11,7 +11,7 @@ from spoofkit.base.options import option
 from spoofkit.nnet.activations import make_activation
 from spoofkit.nnet.layers import AttentiveStatistics
 from spoofkit.nnet.network import Network, too_small
-from spoofkit.nnet.network_settings import NetworkSettings
+from spoofkit.nnet.settings import NetworkSettings
 
 _LAYERS = ((512, 5, 1), (512, 3, 2), (512, 3, 3), (512, 1, 1), (1500, 1, 1))  # width, taps, dilation
 

@@ -14,7 +14,7 @@ from spoofkit.nnet.data.buffers import BatchHandle, SharedBuffers
 from spoofkit.nnet.data.sampler import BatchTask, EvalDataset, TrainDataset, epoch_tasks
 from spoofkit.nnet.data.worker_pool import TASKS_AHEAD, WorkerPool
 from spoofkit.nnet.devices import DistributedContext
-from spoofkit.nnet.network_settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
 
 _TASKS_IN_HAND = 3  # the last step's, this one's, and the one that is being unpacked
 

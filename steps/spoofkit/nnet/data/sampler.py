@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from spoofkit.augment.augment_settings import AugmentSettings
-from spoofkit.nnet.network_settings import NetworkSettings, TrainingSettings
+from spoofkit.augment.settings import AugmentSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 
 # Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
 _STEPS_SHUFFLED_TOGETHER = 128

@@ -9,7 +9,7 @@ import numpy as np
 from spoofkit.audio.mixing import resample
 from spoofkit.base.onnx_runtime import OnnxGraph
 from spoofkit.base.streams import concatenate_blocks
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 
 
 class EncoderInput(NamedTuple):

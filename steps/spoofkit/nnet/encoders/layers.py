@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from spoofkit.nnet.network_settings import Wav2vecSettings
+from spoofkit.nnet.settings import Wav2vecSettings
 
 _FIRST_FRAME_SAMPLES = 400
 _HOP_SAMPLES = 320

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import explaining_full_disk, read_json, write_json
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.nnet.devices import choose_device
 from spoofkit.nnet.encoders.files import encoder_folder
 from spoofkit.nnet.encoders.hf_models import load_pretrained, quiet_transformers, read_config, read_extractor

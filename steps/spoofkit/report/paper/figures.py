@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 from spoofkit.base.errors import SpoofkitError, summarise_list
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.report.figures import fusion_sweep, typical_recordings
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set

@@ -10,7 +10,7 @@ from spoofkit.base.text_table import TextTable
 from spoofkit.report.findings import metrics_on_set, percent
 from spoofkit.report.paper.ablations import AblationRow, Figures, ablation_table
 from spoofkit.report.render.plot_style import LINES, make_panels, shorten
-from spoofkit.sheets.sheet_files import is_number
+from spoofkit.sheets.files import is_number
 
 
 def describe_point(sweep: Sweep, point: SweepPoint) -> str:

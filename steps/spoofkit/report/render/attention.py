@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.extract import dimension_frequencies, frames_per_second
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.model import load_single_model
 from spoofkit.models.model_dir import ModelDir
@@ -34,7 +34,7 @@ def attention_figure(
 ) -> Figure:
     """For each titled recording, the first window as the first network takes it, and then each network's heatmap.
     They stand in a column, or with `across` in a row."""
-    from spoofkit.backends.network_backend import NetworkBackend  # needs torch
+    from spoofkit.backends.network import NetworkBackend  # needs torch
 
     maps = 1 + len(folders)
     count = len(recordings)

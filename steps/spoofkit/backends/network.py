@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from spoofkit.backends.backend import FeatureChunks, LoadContext, Settings
-from spoofkit.backends.windowed_backend import WindowedBackend
+from spoofkit.backends.windowed import WindowedBackend
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import is_plugin_file
 from spoofkit.base.tensors import Arrays, select_prefix
@@ -18,7 +18,7 @@ from spoofkit.nnet.encoders.layers import build_wav2vec, samples_for
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.network import Network, load_weights
-from spoofkit.nnet.network_settings import NetworkSettings, Wav2vecSettings
+from spoofkit.nnet.settings import NetworkSettings, Wav2vecSettings
 
 
 def build_system_network(settings: Settings, feat_dim: int, front_end: Any = None) -> Network:

@@ -13,11 +13,11 @@ from spoofkit.backends.backend import (
     TrainingData,
     collect_embeddings,
 )
-from spoofkit.backends.gmm_backend import GmmBackend, initialise_gmm
+from spoofkit.backends.gmm import GmmBackend, initialise_gmm
 from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
-from spoofkit.classic.classic_settings import GmmSettings, IvectorSettings
 from spoofkit.classic.gmm import Gmm
 from spoofkit.classic.ivector import BaumWelch, IvectorExtractor
+from spoofkit.classic.settings import GmmSettings, IvectorSettings
 from spoofkit.classic.vector_classifiers import VectorClassifier, fit_cosine, fit_gaussians, fit_svm, length_normalise
 
 _Accumulate = Callable[[range], Arrays]

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spoofkit.features.frames import band, cut_frames, dct_matrix, preemphasise, triangles
-from spoofkit.features.kaldi_features import spectrogram
+from spoofkit.features.kaldi import spectrogram
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 _FLOOR = float(np.finfo(np.float32).eps)
 _SHORTEST_MEAN_FRAMES = 100

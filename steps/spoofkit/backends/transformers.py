@@ -11,7 +11,7 @@ from spoofkit.base.tensors import Arrays
 from spoofkit.nnet.devices import choose_device, explaining_memory_errors, full_precision
 from spoofkit.nnet.encoders.hf_models import quiet_transformers, read_config, read_extractor
 from spoofkit.nnet.network import load_weights
-from spoofkit.nnet.network_settings import ClassifierSettings
+from spoofkit.nnet.settings import ClassifierSettings
 
 
 def most_samples(extractor: Any) -> int:

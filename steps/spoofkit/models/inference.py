@@ -14,7 +14,7 @@ from spoofkit.kaldi.specifiers import parse_specifier, read_script
 from spoofkit.kaldi.tables import read_table
 from spoofkit.models.front_end import FeatureReader, FrontEnd
 from spoofkit.models.model import Model, SingleModel
-from spoofkit.nnet.network_settings import SCORED_TOGETHER
+from spoofkit.nnet.settings import SCORED_TOGETHER
 from spoofkit.scoring.trials import write_scores
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from spoofkit.augment.augment_settings import NOISE_RIR_OPTIONS, NoiseRirSettings
 from spoofkit.augment.noise_and_rir_lists import noise_rir_digest
+from spoofkit.augment.settings import NOISE_RIR_OPTIONS, NoiseRirSettings
 from spoofkit.base.options import as_conf
-from spoofkit.features.feature_settings import FeatureSettings
+from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.digests import file_digests, fingerprint
 from spoofkit.jobs.stamps import Inputs
 from spoofkit.models.config import Config, SystemSettings

@@ -6,12 +6,12 @@ import numpy as np
 
 from spoofkit.backends.backend import EmbeddingBackend, FeatureChunks, LoadContext
 from spoofkit.backends.classifier_inputs import mean_embedding
-from spoofkit.backends.windowed_backend import WindowedBackend
+from spoofkit.backends.windowed import WindowedBackend
 from spoofkit.base.onnx_runtime import OnnxGraph
 from spoofkit.base.tensors import Arrays, select_prefix
 from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.nnet.batched_inference import BatchedInference, Segmentation
-from spoofkit.nnet.network_settings import NetworkSettings, Wav2vecSettings
+from spoofkit.nnet.settings import NetworkSettings, Wav2vecSettings
 
 PREPROCESS = "preprocess"  # the optional input by which a graph on the waveform leaves the samples as they are
 

@@ -28,23 +28,21 @@ FRONT_ENDS = {
     "cqt": FrontEndSpec("spoofkit.features.cqcc:log_cqt", _CQT),
     "lfcc": FrontEndSpec("spoofkit.features.lfcc:lfcc", f"{_PLAIN} {_CEPSTRA} snap-filters", has_filterbank=True),
     "mfcc": FrontEndSpec(
-        "spoofkit.features.kaldi_features:mfcc",
+        "spoofkit.features.kaldi:mfcc",
         f"{_KALDI} {_CEPSTRA} use-energy",
         has_kaldi_edges=True,
         has_filterbank=True,
     ),
-    "spectrogram": FrontEndSpec(
-        "spoofkit.features.kaldi_features:spectrogram", _KALDI, has_kaldi_edges=True, is_spectrum=True
-    ),
+    "spectrogram": FrontEndSpec("spoofkit.features.kaldi:spectrogram", _KALDI, has_kaldi_edges=True, is_spectrum=True),
     "fft": FrontEndSpec(
         "spoofkit.features.frames:log_spectrum", f"{_PLAIN} dynamic-range", is_spectrum=True, has_top_bin=False
     ),
     "lpcc": FrontEndSpec("spoofkit.features.lpcc:lpcc", f"{_PLAIN} num-ceps"),
     "scaled_spectrogram": FrontEndSpec(
-        "spoofkit.features.pretrained_front_ends:scaled_spectrogram", f"{_FRAMES} window-type", is_spectrum=True
+        "spoofkit.features.pretrained:scaled_spectrogram", f"{_FRAMES} window-type", is_spectrum=True
     ),
     "centred_lfcc": FrontEndSpec(
-        "spoofkit.features.pretrained_front_ends:centred_lfcc", f"{_FRAMES} {_CEPSTRA}", has_filterbank=True
+        "spoofkit.features.pretrained:centred_lfcc", f"{_FRAMES} {_CEPSTRA}", has_filterbank=True
     ),
     "channel": FrontEndSpec(
         "spoofkit.features.channel:channel",

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
-from spoofkit.backends.backend_table import FUSION
+from spoofkit.backends.table import FUSION
 from spoofkit.models.compat import stand_in_fusion
-from spoofkit.scoring.scoring_settings import AND_METHOD
+from spoofkit.scoring.settings import AND_METHOD
 
 # The doubts that all the answers of a model may carry.
 SHORTCUT = "shortcut"

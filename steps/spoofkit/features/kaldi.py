@@ -10,7 +10,7 @@ import numpy as np
 from spoofkit.features.frames import band, bin_frequencies, cut_frames, dct_matrix, frame_power_spectra, triangles
 
 if TYPE_CHECKING:
-    from spoofkit.features.feature_settings import FeatureSettings
+    from spoofkit.features.settings import FeatureSettings
 
 _FLOOR = np.finfo(np.float32).eps
 _LIFTER = 22

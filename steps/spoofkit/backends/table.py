@@ -23,36 +23,36 @@ class BackendSpec(NamedTuple):
         return self.stage in (2, 3)
 
 
-_GMM_SETTINGS = "spoofkit.classic.classic_settings:GmmSettings"
+_GMM_SETTINGS = "spoofkit.classic.settings:GmmSettings"
 BACKENDS = {
-    "gmm": BackendSpec("spoofkit.backends.gmm_backend:GmmBackend", stage=2, settings=(_GMM_SETTINGS,)),
+    "gmm": BackendSpec("spoofkit.backends.gmm:GmmBackend", stage=2, settings=(_GMM_SETTINGS,)),
     "ivector": BackendSpec(
-        "spoofkit.backends.ivector_backend:IvectorBackend",
+        "spoofkit.backends.ivector:IvectorBackend",
         stage=3,
-        settings=(_GMM_SETTINGS, "spoofkit.classic.classic_settings:IvectorSettings"),
+        settings=(_GMM_SETTINGS, "spoofkit.classic.settings:IvectorSettings"),
     ),
     "svm": BackendSpec(
-        "spoofkit.backends.svm_backend:SvmBackend",
+        "spoofkit.backends.svm:SvmBackend",
         stage=3,
-        settings=("spoofkit.classic.classic_settings:SvmSettings",),
+        settings=("spoofkit.classic.settings:SvmSettings",),
     ),
     NETWORK: BackendSpec(
-        "spoofkit.backends.network_backend:NetworkBackend",
+        "spoofkit.backends.network:NetworkBackend",
         stage=4,
         settings=(
-            "spoofkit.nnet.network_settings:NetworkSettings",
-            "spoofkit.nnet.network_settings:TrainingSettings",
-            "spoofkit.augment.augment_settings:AugmentSettings",
-            "spoofkit.nnet.network_settings:Wav2vecSettings",
+            "spoofkit.nnet.settings:NetworkSettings",
+            "spoofkit.nnet.settings:TrainingSettings",
+            "spoofkit.augment.settings:AugmentSettings",
+            "spoofkit.nnet.settings:Wav2vecSettings",
         ),
-        exported_code="spoofkit.backends.onnx_backend:OnnxNetworkBackend",
+        exported_code="spoofkit.backends.onnx:OnnxNetworkBackend",
         is_network=True,
     ),
     "transformers": BackendSpec(
-        "spoofkit.backends.transformers_backend:TransformersBackend",
+        "spoofkit.backends.transformers:TransformersBackend",
         stage=0,
-        settings=("spoofkit.nnet.network_settings:ClassifierSettings",),
-        exported_code="spoofkit.backends.onnx_backend:OnnxClassifierBackend",
+        settings=("spoofkit.nnet.settings:ClassifierSettings",),
+        exported_code="spoofkit.backends.onnx:OnnxClassifierBackend",
         has_encoder=True,
     ),
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.base.plugins import check_choice, is_plugin_file
-from spoofkit.features.front_end_table import FRONT_ENDS, FrontEndSpec
+from spoofkit.features.table import FRONT_ENDS, FrontEndSpec
 
 BLOCK_SECONDS = 30  # audio of twice this length or more is analysed in blocks, to bound memory
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from spoofkit.backends.backend import Backend, EmStep, FeatureChunks, LoadContext, Settings, TrainingData
 from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
-from spoofkit.classic.classic_settings import GmmSettings
 from spoofkit.classic.gmm import Gmm, initial_gmm
+from spoofkit.classic.settings import GmmSettings
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
 
 _CLASSES = {BONAFIDE: True, SPOOF: False}

@@ -14,7 +14,7 @@ from spoofkit.backends.backend import (
     collect_embeddings,
 )
 from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
-from spoofkit.classic.classic_settings import SvmSettings
+from spoofkit.classic.settings import SvmSettings
 from spoofkit.classic.svm import (
     MOST_LANDMARKS,
     KernelSvm,
