@@ -12,11 +12,13 @@ from spoofkit.base.entry_point import run_program
 from spoofkit.pipeline.benchmark_plan import plan_of
 from spoofkit.pipeline.migration import migrate
 from spoofkit.pipeline.options import RunOptions
+from spoofkit.pipeline.relocation import follow_move
 
 
 def main(options: RunOptions, work: str) -> None:
     plan = plan_of(options, Path(work), try_gpu=True).enter_recipe()
     migrate(plan)
+    follow_move(plan.work)
     print(plan.placed.device)
 
 

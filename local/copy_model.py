@@ -12,7 +12,7 @@ from spoofkit.training.copying import copy_model
 
 
 def main(source: str, target: str) -> None:
-    copy_model(locate(Path(source)), Path(target))
+    copy_model(locate(source).path, Path(target))
 
 
 if __name__ == "__main__":

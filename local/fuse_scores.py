@@ -17,6 +17,7 @@ from spoofkit.base.entry_point import program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
 from spoofkit.models.config import Config, option_groups, resolve
+from spoofkit.pretrained.names import locate
 from spoofkit.scoring.settings import AND_METHOD, FusionSettings, TrialOptions
 
 
@@ -44,10 +45,10 @@ def main(config: Config, *paths: Path) -> None:
     if len(paths) == 1:
         if not options.model or config[FusionSettings].method != AND_METHOD:
             raise SpoofkitError("expected DEV_KEY OUT_DIR; only --method=all with --model needs no key. See --help.")
-        fuse_and(config, list(map(Path, options.model)), folder, options.set)
+        fuse_and(config, list(map(locate, options.model)), folder, options.set)
         return
     if options.model:
-        fuse_models(config, key, list(map(Path, options.model)), options.set, folder, options.fit_on)
+        fuse_models(config, key, list(map(locate, options.model)), options.set, folder, options.fit_on)
         return
     files = {name: list(map(Path, paths)) for name in ("dev", "eval", "train") if (paths := getattr(options, name))}
     numbers = [str(number) for number in range(1, len(options.dev) + 1)]

@@ -6,31 +6,22 @@
 Example: local/rehearse.py --systems=lcnn_fft egs/mini
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from spoofkit.base.console import log
 from spoofkit.base.entry_point import run_program
-from spoofkit.base.options import option
-from spoofkit.pipeline.compat import from_lines
 from spoofkit.pipeline.options import RunOptions
 from spoofkit.pipeline.plan import Plan
 
 
-@dataclass(frozen=True)
-class Options(RunOptions):
-    plan: str = option("", "in place of --systems: what local/plan_systems.py printed")
-    train: str = option("train", "with --plan: the data directory in WORK/data that would be trained on")
-
-
-def main(options: Options, work: str) -> int:
+def main(options: RunOptions, work: str) -> int:
     from spoofkit.pipeline.rehearsal import rehearse
     from spoofkit.pipeline.rehearsal_table import rehearsal_summary
 
-    systems = from_lines(options.plan, Path(work, "exp/conf"), options.train) if options.plan else None
-    plan = Plan(replace(options, rehearse=True), Path(work), systems, try_gpu=True)
+    plan = Plan(replace(options, rehearse=True), Path(work), try_gpu=True)
     plan.systems.write_configs(plan.exp / "conf")
-    outcome = rehearse(plan if options.plan else plan.enter_recipe())
+    outcome = rehearse(plan.enter_recipe())
     print(rehearsal_summary(outcome), flush=True)
     failed = [system for system in outcome.systems if system.fault]
     for fault in dict.fromkeys(system.fault for system in failed):
@@ -40,4 +31,4 @@ def main(options: Options, work: str) -> int:
 
 
 if __name__ == "__main__":
-    run_program(main, __doc__, "WORK", Options)
+    run_program(main, __doc__, "WORK", RunOptions)

@@ -15,11 +15,13 @@ from spoofkit.base.options import option
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.models.run_options import ModelOptions
+from spoofkit.pretrained.names import locate
 
 
 @dataclass(frozen=True)
 class Options(ModelOptions):
     raw: bool = option(False, "write the scores without calibration")
+    trusted_file: str = option("", "trust the model's Python files if they are copies of these, one a line")
 
 
 def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
@@ -27,7 +29,9 @@ def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
     from spoofkit.models.model import load_model
 
     sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]
-    model = load_model(Path(folder), options.device, options.trust_code)
+    directory = locate(folder)
+    is_trusted = options.trust_code or directory.runs_only_copies_of(map(Path, options.trusted_file.splitlines()))
+    model = load_model(directory, options.device, is_trusted)
     for data, scores in sets:
         score_data(model, data, part, options.raw, scores)
 

@@ -12,12 +12,13 @@ from spoofkit.backends.table import NETWORK
 from spoofkit.base.entry_point import program
 from spoofkit.models.config import option_groups, resolve
 from spoofkit.models.run_options import NetworkRunOptions
+from spoofkit.pretrained.names import with_initial_model
 
 if __name__ == "__main__":
     groups = [NetworkRunOptions, *option_groups(NETWORK)]
     with program(__doc__, "TRAIN_DIR DEV_DIR MODEL_DIR", groups) as (options, words):
         train, dev, model = map(Path, words)
-        config = resolve(options, NETWORK, [NetworkRunOptions], train)
+        config = with_initial_model(resolve(options, NETWORK, [NetworkRunOptions], train))
         from spoofkit.training.network_job import train_network_system
 
         train_network_system(config, train, dev, model)

@@ -37,24 +37,6 @@ step=(score calibrate-on="$calibrate_on" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0
 
-is_trusted_copy() {
-  local file
-  while IFS= read -r file; do
-    if cmp -s -- "$file" "$1"; then return 0; fi
-  done <<<"$trusted_file"
-  return 1
-}
-
-holds_only_trusted_copies() {
-  local copy has_copies=false
-  for copy in "$model"/{architecture,loss,front_end}.py; do
-    [ -f "$copy" ] || continue
-    is_trusted_copy "$copy" || return 1
-    has_copies=true
-  done
-  $has_copies
-}
-
 # The units of this step are the sets, and then the calibration.
 calibration=${#pairs[@]}
 due_sets=$todo
@@ -69,11 +51,10 @@ for index in $due_sets; do
 done
 
 if [ -n "$due_sets" ]; then # one job for all the sets, since loading a network takes as long as scoring a small set
-  if holds_only_trusted_copies; then trust_code=true; fi
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" model="$model" "${due_data[@]}")
   dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
-    local/score.py --raw --device="$device" --trust-code="$trust_code" --part=JOBINDEX --num-parts="$tasks" \
-    "$model" "${arguments[@]}"
+    local/score.py --raw --device="$device" --trust-code="$trust_code" --trusted-file="$trusted_file" \
+    --part=JOBINDEX --num-parts="$tasks" "$model" "${arguments[@]}"
   for index in $due_sets; do
     merge "$raw/${names[index]}.txt" "${data_dirs[index]}" "$raw/${names[index]}" "$tasks"
   done

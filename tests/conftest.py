@@ -1,6 +1,5 @@
 import fcntl
 import os
-from functools import cache
 
 import pytest
 from hypothesis import Phase, settings
@@ -37,21 +36,6 @@ def recipe_copy(tmp_path):
     """A recipe folder whose cmd.sh and conf/ a test may edit."""
     run("spoofkit", "init", tmp_path / "recipe")
     return tmp_path / "recipe"
-
-
-@pytest.fixture(scope="session")
-def releases(tmp_path_factory):
-    """Gives the tree of an earlier release, by its commit."""
-
-    @cache
-    def release(commit):
-        folder = tmp_path_factory.mktemp(commit)
-        if run("git", "archive", f"--output={folder}/tree.tar", commit, check=False).returncode:
-            pytest.skip(f"needs a git clone with commit {commit}")
-        run("tar", "-xf", "tree.tar", cwd=folder)
-        return folder
-
-    return release
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ from spoofkit.audio.reader import Stream
 from spoofkit.audio.recording import Recording
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model import load_model
+from spoofkit.pretrained.names import locate
 
 FROZEN = Path(__file__).with_name("systems")
 FORMAT_2 = FROZEN / "format2"
@@ -30,7 +31,7 @@ def probes():
 
 def scores(model):
     """What the model itself makes of each probe, taken whole."""
-    loaded = load_model(model, full_length=True)
+    loaded = load_model(locate(model), full_length=True)
     recordings = {name: Recording(partial(Stream, 16000, [samples])) for name, samples in probes().items()}
     utterances = [partial(FrontEnd.extract_recording, recording=recording) for recording in recordings.values()]
     return dict(zip(recordings, loaded.scores(utterances), strict=True))

@@ -29,10 +29,13 @@ TINY_GMM = "gmm=lfcc_gmm,num-components=4,num-iters=3"
 TINY_IVECTOR = "ivector=ivector64_cosine,features=lfcc,num-components=4,num-iters=1,ivector-dim=5,ivector-iters=1"
 TINY_NET = "net=afn_sigmoid,features=lfcc,width=0.25,frames=32,batch-size=8,epochs=4"
 TINY_SYSTEMS = f"{TINY_GMM} {TINY_IVECTOR} {TINY_NET}"
-TINY_CORPUS = ["--prepare-opts", "--prompts=5", "--nj", "1", "--num-threads", "1"]  # options that every release has
+TINY_CORPUS = ["--prepare-opts", "--prompts=5", "--nj", "1", "--num-threads", "1"]
 TWO_TASKS = ["--nj", "2", "--task-minutes", "1e-9"]  # work this small is otherwise never split
 TINY_UNSPLIT = [*TINY_CORPUS, "--stress-trials", "4", "--systems", TINY_SYSTEMS]
 TINY = [*TINY_UNSPLIT, *TWO_TASKS]
+# The step of each table of the plan, as run.sh has them.
+PLAN_STEPS = {"augment": "change_audio", "feats": "make_feats", "gmm": "train_classic", "classic": "train_classic"}
+PLAN_STEPS |= {"nnet": "train_nnet", "cues": "measure_cues", "stress": "change_audio", "score": "score", "fuse": "fuse"}
 
 
 def run(*words, check=True, cwd=ROOT, env=None, own_process=False, **options):
@@ -113,6 +116,26 @@ def write_tables(folder, **tables):
 
 def plan_rows(work, table):
     return [shlex.split(line) for line in (work / "exp/plan" / table).read_text().splitlines()]
+
+
+def steps_due(work):
+    """The stamps of the written plan that do not hold, as paths below the work folder."""
+    from spoofkit.pipeline.plan import StepCall
+
+    due = []
+    for table, step in PLAN_STEPS.items():
+        for words in plan_rows(work, table):
+            options = {}
+            while words[0].startswith("--"):
+                options[words[0][2:]], words = words[1], words[2:]
+            stale = [target.stamp.path for target in StepCall(step, options, words).targets() if not target.is_done()]
+            due += [str(path.relative_to(work)) for path in stale]
+    return due
+
+
+def stamp_times(work):
+    """A step that runs writes its stamp anew."""
+    return {str(path.relative_to(work)): path.stat().st_mtime_ns for path in work.rglob("*.done")}
 
 
 def corpus_of_size(work, **counts):

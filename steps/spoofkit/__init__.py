@@ -14,13 +14,11 @@ from spoofkit import nnet as nnet
 from spoofkit import scoring as scoring
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.telemetry import switch_off_telemetry as _switch_off_telemetry
-from spoofkit.cli import compat as _compat
+from spoofkit.cli.recipe_files import refuse_unrecorded_recipe as _refuse_unrecorded_recipe
 from spoofkit.detection.answer import Detection
 from spoofkit.detection.detector import Detector, load
-from spoofkit.systems import model_names as _model_names
 
 __all__ = ["Detection", "Detector", "SpoofkitError", "load"]
 
 _switch_off_telemetry()
-_compat.install()
-_model_names.cache_filler = "spoofkit.pretrained.cache:ensure_cached"
+_refuse_unrecorded_recipe()

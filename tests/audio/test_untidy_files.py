@@ -31,6 +31,7 @@ OF_FFMPEG = {
     "flv": ("flv", "aac", {}),
     "ts": ("mpegts", "aac", {}),
 }
+LEFT_TO_FFMPEG = ("W64", "AIFF", "AU", "CAF", "NIST", "avi", "flv", "ts")
 WITHOUT_A_LENGTH = ("bare mp3", "aac", "fragmented m4a", "live webm", "flv", "ts")
 
 
@@ -90,7 +91,7 @@ def test_a_cut_file_is_never_read_in_part_in_silence(read, kind):
             assert said or np.array_equal(samples, whole), f"{cut} of {len(content)} bytes"
 
 
-@pytest.mark.parametrize("kind", [name for name in (*OF_SOUNDFILE, *OF_FFMPEG) if name not in ("flv", "ts")])
+@pytest.mark.parametrize("kind", [name for name in (*OF_SOUNDFILE, *OF_FFMPEG) if name not in LEFT_TO_FFMPEG])
 def test_joined_and_padded_files_are_read_whole(read, kind, tmp_path):
     one, other = encoded(kind), encoded(kind, noise(0.7, seed=1))
     first, second = read(one)[0], read(other)[0]

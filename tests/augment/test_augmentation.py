@@ -4,15 +4,21 @@ import numpy as np
 import pytest
 
 from helpers import noise
-from spoofkit.augment.settings import AugmentSettings
+from spoofkit.augment.chains import augment_utterance, training_chain
+from spoofkit.augment.codecs import CODECS, LINE_CODECS, TELEPHONE_CODECS, apply_codec
+from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
 from spoofkit.augment.simulation import Device, Room, rms
-from spoofkit.augment.transforms import CODECS, additive_noise, apply_codec, augment
+from spoofkit.augment.transforms import AdditiveNoise
 
 SPEECH = np.concatenate([np.zeros(8000, np.float32), noise(), np.zeros(8000, np.float32)])
 
 
 def augmented(seed=0, is_bonafide=True, **chances):
-    return augment(SPEECH, is_bonafide, 16000, AugmentSettings(**chances), np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    settings = AugmentSettings(**chances)
+    return augment_utterance(
+        SPEECH, is_bonafide, 16000, training_chain(settings, NoiseRirSettings(), {}), settings, rng
+    )
 
 
 @pytest.mark.parametrize(
@@ -41,7 +47,7 @@ def test_trimming_and_the_noise_floor_remove_the_shortcuts():
 def test_each_codec_changes_the_sound_and_keeps_it_in_step_to_its_end(codec):
     kind = CODECS[codec]
     sound = np.convolve(noise(1.024), np.hanning(15), "same").astype(np.float32)
-    coded = apply_codec(sound, 16000, kind, max(kind.line_kilobits + kind.telephone_kilobits))
+    coded = apply_codec(sound, 16000, kind, max((LINE_CODECS | TELEPHONE_CODECS)[codec]))
     assert np.argmax(np.correlate(coded, sound, "full")) == len(sound) - 1
     assert 0.9 < np.corrcoef(coded, sound)[0, 1] < 0.99999 and np.corrcoef(coded[-300:], sound[-300:])[0, 1] > 0.9
 
@@ -59,5 +65,5 @@ def test_a_loudspeaker_limits_the_band_and_distorts():
 
 
 def test_a_signal_to_noise_ratio_is_one():
-    noisy = additive_noise(SPEECH, 16000, np.random.default_rng(0), (7, 7))
+    noisy = AdditiveNoise((7, 7)).apply(SPEECH, 16000, np.random.default_rng(0))
     assert 10 * np.log10(np.mean(SPEECH**2) / np.mean((noisy - SPEECH) ** 2)) == pytest.approx(7, abs=0.01)

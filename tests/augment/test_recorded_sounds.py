@@ -9,10 +9,9 @@ from helpers import RATE, TINY_CORPUS, files, noise, refusal, run, write_tables,
 from spoofkit import SpoofkitError
 from spoofkit.audio.filters import band_pass
 from spoofkit.audio.reader import read_audio
+from spoofkit.augment.chains import STRESS_TEST, training_chain
 from spoofkit.augment.noise_and_rir_lists import list_recordings
-from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
 from spoofkit.augment.settings import STRESS_CHANGES, AugmentSettings, NoiseRirSettings
-from spoofkit.augment.transforms import augment
 from spoofkit.kaldi.datadir import DataDir
 
 
@@ -26,7 +25,7 @@ def level_db(samples, hertz):
 
 def changed(samples, seed=0, **options):
     chances = AugmentSettings(augment_noise=1.0 * ("noise_dir" in options), augment_reverb=1.0 * ("rir_dir" in options))
-    return augment(samples, True, RATE, chances, np.random.default_rng(seed), NoiseRirSettings(**options))[0]
+    return training_chain(chances, NoiseRirSettings(**options), {}).apply(samples, RATE, np.random.default_rng(seed))
 
 
 @pytest.mark.parametrize(
@@ -123,4 +122,4 @@ def test_the_band_pass_is_scipys_however_the_samples_arrive():
     taps = scipy.signal.firwin(1025, (300, 3400), window=("kaiser", 10), pass_zero=False, scale=False, fs=RATE)
     passed = np.concatenate(list(band_pass(np.split(noise(), [7, 7, 900]), RATE, 300, 3400)))
     np.testing.assert_allclose(passed, np.convolve(noise(), taps, "same"), atol=1e-6)
-    assert len(STRESS_PERTURBATIONS) == STRESS_CHANGES
+    assert len(STRESS_TEST) == STRESS_CHANGES

@@ -24,12 +24,13 @@ from spoofkit.adaptation.recordings import ScoredRecordings
 from spoofkit.adaptation.settings import AdaptSettings
 from spoofkit.audio.reader import read_audio
 from spoofkit.augment.simulation import rms
-from spoofkit.augment.transforms import simulate_replay
+from spoofkit.augment.transforms import SimulatedReplay
 from spoofkit.base.console import suppress_logging
 from spoofkit.corpora.corpus import SourceOptions
 from spoofkit.corpora.prepare import prepare_labelled
 from spoofkit.detection.rule import Rule, bounded
 from spoofkit.models.model import load_model
+from spoofkit.pretrained.names import locate
 
 RATE, DRAWS = 16000, 10
 
@@ -40,7 +41,7 @@ def labelled(source, scratch):
         return data
     for number, audio in enumerate(data.audio().values()):
         samples = read_audio(audio, RATE)
-        replayed = simulate_replay(samples, RATE, np.random.default_rng(number))
+        replayed = SimulatedReplay().apply(samples, RATE, np.random.default_rng(number))
         for label, each in (("bonafide", samples), ("spoof", replayed * rms(samples) / rms(replayed))):
             (scratch / "pairs" / label).mkdir(parents=True, exist_ok=True)
             soundfile.write(scratch / f"pairs/{label}/{label}{number}.wav", each, RATE, "FLOAT")
@@ -99,7 +100,7 @@ def lines(recordings, groups, rule, count):
 
 
 def main(folder, *sources):
-    model = load_model(Path(folder), "cpu", full_length=True)
+    model = load_model(locate(folder), "cpu", full_length=True)
     for source, _, count in (word.rpartition(":") for word in sources):
         with tempfile.TemporaryDirectory() as scratch:
             data = labelled(Path(source), Path(scratch))

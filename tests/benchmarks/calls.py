@@ -39,6 +39,7 @@ from spoofkit.detection.segments import ENOUGH_SPEECH_SECONDS
 from spoofkit.detection.verdict import Verdict
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.model import load_model
+from spoofkit.pretrained.names import locate
 
 MINUTE, WINDOW, HOP, WINDOWS_A_MINUTE = 60 * RATE, 4 * RATE, 2 * RATE, 30
 PASSAGE_SECONDS = (8, 3)
@@ -150,7 +151,7 @@ def trials(scanned, margins_for):
 
 def margins_of_calls(folder_of_model, data):
     """Return the margins of every call, by the form of the model, and by the call's length and content."""
-    model = load_model(folder_of_model, full_length=True)
+    model = load_model(locate(folder_of_model), full_length=True)
     scanned, recordings = list(calls(model, data)), ScoredRecordings.of(model, data)
 
     def draws(learn, speaker, number):

@@ -89,7 +89,7 @@ def compare(system, batch_size, bench, with_training=True):
 
     def plain_step():
         optimiser.zero_grad()
-        plain._losses(plain, batch, Labels(labels)).mean().backward()
+        plain.training_losses(plain, batch, Labels(labels)).mean().backward()
         optimiser.step()
 
     def our_step(precision):

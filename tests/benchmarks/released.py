@@ -19,6 +19,7 @@ from spoofkit.audio.silence import trim_silence
 from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.model import load_model
+from spoofkit.pretrained.names import locate
 from spoofkit.pretrained.table import PRETRAINED
 from spoofkit.scoring import eer
 
@@ -51,7 +52,7 @@ def main(work):
         sets.append((audio, np.array(data.is_bonafide()[::step])))
     print(f"| Model | Audio | {' | '.join(SETS)} |\n|---|---|{'--:|' * len(SETS)}")
     for name in (name for name, row in PRETRAINED.items() if row.options):
-        model = load_model(Path(f"pretrained:{name}"))
+        model = load_model(locate(f"pretrained:{name}"))
         for form, change in (("as it is", np.asarray), ("trimmed", lambda samples: trim_silence(samples, 16000))):
             cells = (cell(model, map(change, audio), is_bonafide) for audio, is_bonafide in sets)
             print(f"| `{name}` | {form} | {' | '.join(cells)} |", flush=True)

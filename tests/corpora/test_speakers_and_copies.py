@@ -6,7 +6,8 @@ import unicodedata
 import pytest
 
 from frozen import FORMAT_2
-from helpers import files, labels, noise, run, write_wav
+from helpers import files, labels, run, write_wav
+from speech import prompts
 from spoofkit.base.errors import SpoofkitError
 
 NAMES = ["Ann", "Bob", "Carl", "Dora", "Émile", "Finn", "Gül", "Hugo", "Ida", "José"]
@@ -33,8 +34,10 @@ def test_sessions_below_bona_fide_speakers_are_not_speakers(corpus):
 
 def test_speakers_who_have_folders_are_not_told_to_get_some(tmp_path):
     for seed in range(12):
-        write_wav(tmp_path / f"calls/{('bonafide/anna', 'spoof/fred')[seed % 2]}/{seed}.wav", noise(seed=seed))
-    said = run("spoofkit", "adapt", FORMAT_2 / "channel_svm", tmp_path / "calls", tmp_path / "adapted").stdout
+        write_wav(tmp_path / f"calls/{('bonafide/anna', 'spoof/fred')[seed % 2]}/{seed}.wav", prompts()[seed])
+    said = run(
+        "spoofkit", "adapt", "--force", FORMAT_2 / "channel_svm", tmp_path / "calls", tmp_path / "adapted"
+    ).stdout
     assert "--layout class/speaker" in said
 
 

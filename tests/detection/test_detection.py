@@ -24,6 +24,7 @@ from spoofkit.models.inference import score_data
 from spoofkit.models.model import load_model
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.devices import full_precision
+from spoofkit.pretrained.names import locate
 from spoofkit.scoring.calibration import Calibration
 
 
@@ -90,7 +91,11 @@ def test_a_fusion_decodes_a_file_once(tiny_run, tmp_path, recordings, monkeypatc
     detector.detect(next(iter(recordings.values())))
     assert len(decoded) == 1
     score_data(
-        load_model(tiny_run / "exp/fusion"), DataDir(tiny_run / "data/eval"), PartOptions(), False, tmp_path / "scores"
+        load_model(locate(tiny_run / "exp/fusion")),
+        DataDir(tiny_run / "data/eval"),
+        PartOptions(),
+        False,
+        tmp_path / "scores",
     )
     assert len(decoded) == 1 + len(recordings)
 
@@ -135,7 +140,7 @@ def test_several_jobs_give_the_answers_of_one_in_the_same_order(tiny_run, tmp_pa
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("model.json", lambda old: old.replace(b'"format_version": 1', b'"format_version": 99'), "Upgrade spoofkit"),
+        ("model.json", lambda old: old.replace(b'"format_version": 4', b'"format_version": 99'), "Upgrade spoofkit"),
         ("model.json", lambda old: old[:50], "not valid JSON"),
         ("model.json", lambda old: old.replace(b'"rows"', b'"x"'), "incomplete"),
         ("weights.safetensors", lambda old: old[:-1] + b"x", "not the file that was trained"),

@@ -35,7 +35,6 @@ def test_its_options_and_ours_count_and_an_edit_outdates_its_features_but_not_a_
     np.testing.assert_array_equal(spoofkit.features.compute(str(path), samples, 16000, bands=5, delta_order=1), stored)
 
     run("local/train_gmm.py", "--num-components=2", tmp_path / "stored", model := tmp_path / "model")
-    assert json.loads((model / "model.json").read_text())["format_version"] == 2
     assert "front_end.py" in refusal("local/score.py", model, data, tmp_path / "before")
     run("local/score.py", "--trust-code", model, data, tmp_path / "before")
     path.write_text(FRONT.replace("np.log(", "np.sqrt("))

@@ -55,7 +55,7 @@ def test_a_front_end_that_is_named_wins_over_the_lines_of_the_base(tmp_path):
     ("systems", "overrides", "warning"),
     [
         ("lcnn_fft", "cnn_rnn,epochs=1", "changes nothing, since no system"),
-        ("lcnn_fft,attention=tanh", "", "lcnn has no option attention"),
+        ("lcnn_fft,attention=tanh", "", "lcnn has no such option"),
         ("lcnn_fft", "lcnn_fft,seed=4", "those of --seeds"),
         ("cqcc_resnet,context=2 lcnn_cqt", "lcnn_fft,epochs=1", ""),
     ],
@@ -77,14 +77,6 @@ def test_a_fusion_brings_its_members_and_variants_get_their_own_features(tmp_pat
     assert len(trained) == 6 and trained["cqcc_resnet"] == trained["cqcc_resnet.seed2"] != trained["low"]
     fused = [Path(word).name for word in plan_rows(tmp_path, "fuse")[1][-3:]]
     assert fused == ["chen_resnets.seed2", "mfcc_resnet.seed2", "cqcc_resnet.seed2"]
-
-
-def test_the_fields_terms_stand_beside_the_released_options():
-    words = (
-        "a=channel_svm,augmented-copies=2,small.channel-augmentation=true b=channel_svm,varied-copies=2,varied-rooms"
-    )
-    systems = list_systems(words, "1", "small", "replay").systems
-    assert systems["a"] == systems["b"] != list_systems("channel_svm", "1", "small", "replay").systems["channel_svm"]
 
 
 @pytest.mark.parametrize(
@@ -116,6 +108,15 @@ def test_only_on_pa_does_cnn_rnn_hear_more_than_the_opening(tmp_path, recipe, is
 
 
 def test_a_system_gets_no_gpus_that_its_batch_cannot_use(tmp_path):
-    done = run("local/plan_systems.py", "--systems=afn_sigmoid lcnn_fft", "--seeds=1 2", "--num-gpus=3", tmp_path)
-    assert re.findall("gpus .*", done.stdout) == ["gpus afn_sigmoid 2", "gpus afn_sigmoid.seed2 2"]
-    assert done.stderr.count("\n") == 1 and "afn_sigmoid gets 2 GPUs, not 3" in done.stderr
+    done = run(
+        "local/plan_run.py",
+        "--systems=afn_sigmoid lcnn_fft",
+        "--seeds=1 2",
+        "--num-gpus=3",
+        "--stage=2",
+        "--stop-stage=2",
+        tmp_path,
+    )
+    gpus = {Path(row[-1]).name: row[row.index("--num-gpus") + 1] for row in plan_rows(tmp_path, "nnet")}
+    assert gpus == {"afn_sigmoid": "2", "afn_sigmoid.seed2": "2", "lcnn_fft": "3", "lcnn_fft.seed2": "3"}
+    assert done.stderr.count("GPUs, not") == 1 and "afn_sigmoid gets 2 GPUs, not 3" in done.stderr

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -116,14 +115,14 @@ DAMAGES = {
 def test_a_damaged_model_in_the_cache_is_fetched_again(mirror, monkeypatch, tmp_path):
     monkeypatch.setenv("SPOOFKIT_MIRROR", mirror["SPOOFKIT_MIRROR"])
     monkeypatch.setenv("SPOOFKIT_CACHE", str(tmp_path))
-    folder = locate(Path("pretrained:aasist_l"))
+    folder = locate("pretrained:aasist_l").path
     digest = ModelDir(folder).digest()
     (folder / "notes.txt").write_text("mine")
     for damage in (*DAMAGES.values(), _change_a_setting, *map(_as_an_earlier_release_left_it, DAMAGES.values())):
         damage(folder)
-        assert ModelDir(locate(Path("pretrained:aasist_l"))).digest() == digest
+        assert locate("pretrained:aasist_l").digest() == digest
     assert (folder / "notes.txt").is_file()
 
     (folder / ".sha256").unlink()
     monkeypatch.setenv("SPOOFKIT_MIRROR", str(tmp_path / "absent"))
-    assert ModelDir(locate(Path("pretrained:aasist_l"))).digest() == digest  # a whole one needs no download
+    assert locate("pretrained:aasist_l").digest() == digest  # a whole one needs no download

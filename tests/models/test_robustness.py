@@ -15,7 +15,7 @@ from helpers import RATE, ROOT, noise, run, scores_in, write_wav
 from spoofkit.audio.reader import read_audio
 from spoofkit.audio.silence import trim_silence
 from spoofkit.audio.statistics import bandwidth
-from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
+from spoofkit.augment.chains import STRESS_TEST
 from spoofkit.augment.simulation import rms
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.classic.settings import SvmSettings
@@ -53,7 +53,7 @@ def test_the_replay_systems_features_ignore_padding_gain_and_trimming(speech):
 def test_the_stress_sets_audio_is_what_its_names_say(tiny_run, speech):
     data = DataDir(tiny_run / "data/eval_stress")
     name = first_stressed(tiny_run)
-    heard = {change: read_audio(data.audio()[f"{name}-{change}"], RATE) for change in STRESS_PERTURBATIONS}
+    heard = {change: read_audio(data.audio()[f"{name}-{change}"], RATE) for change in STRESS_TEST}
     assert np.array_equal(heard["unchanged"], speech) and np.array_equal(heard["padded"], np.pad(speech, 8000))
     assert rms(heard["quieter"]) / rms(speech) == pytest.approx(0.1, rel=0.01)
     assert 20 * math.log10(rms(speech) / rms(heard["noisy"] - speech)) == pytest.approx(30, abs=0.1)

@@ -1,5 +1,6 @@
 """No program loses a model: it replaces only its own earlier output from the same source."""
 
+import re
 import shutil
 from functools import cache
 
@@ -24,10 +25,10 @@ STORED = {"adapt": "adapted", "fuse": "and_fusion", "scores": "external", "train
 def write(tmp_path_factory):
     """Gives a function that runs a writer on one of two sources, and tells whether it wrote."""
     folder = tmp_path_factory.mktemp("sources")
-    models = train_gmm(folder), FORMAT_2 / "channel_svm"
+    models = train_gmm(folder), FORMAT_2 / "veto/members/1"
     for number, samples in enumerate(prompts()[:10]):
         write_wav(folder / f"calls{number % 2}/bonafide/{number}.wav", samples[:24000])
-    (folder / "scores1").write_text((folder / "scores").read_text().replace("\n", "1\n", 1))
+    (folder / "scores1").write_text(re.sub(r" \S+", " 0.5", (folder / "scores").read_text(), count=1))
     commands = {
         "train": lambda n: ("local/train_gmm.py", "--features=lfcc", f"--num-components={n + 1}", "--num-iters=1"),
         "copy": lambda n: ("local/copy_model.py", models[n]),

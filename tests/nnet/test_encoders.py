@@ -17,6 +17,7 @@ from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model import load_model
 from spoofkit.pipeline.system_spec import parse_system
+from spoofkit.pretrained.names import locate
 from training.test_training import sets
 
 transformers = pytest.importorskip("transformers")
@@ -59,7 +60,7 @@ def test_a_head_of_ones_own_is_told_the_layers_and_their_width(tiny_run, tmp_pat
         *[tiny_run / "data/dev"] * 2,
         tmp_path / "model",
     )
-    network = load_model(tmp_path / "model", "cpu", True).backend.inference.network
+    network = load_model(locate(tmp_path / "model"), "cpu", True).backend.inference.network
     assert (network.input_layers, network.layer_width) == (3, 16)
 
 
@@ -89,9 +90,9 @@ def test_a_network_that_tunes_all_of_an_encoder_starts_from_its_output_and_reach
     inputs = torch.tensor(next(front_end.extract([noise()])).T[None])
     network = build_system_network(config, inputs.shape[1], front_end)
     expected = features(noise(), tmp_path, ssl_first_layer=3)
-    np.testing.assert_allclose(network._tuned.eval()(inputs)[0].T.detach(), expected, atol=1e-4)
+    np.testing.assert_allclose(network.encoder_module.eval()(inputs)[0].T.detach(), expected, atol=1e-4)
     network.train()(inputs.repeat(2, 1, 1)).sum().backward()
-    assert next(network._tuned.stem.parameters()).grad.any() and network.band_positions.shape == (1, 42, 64)
+    assert next(network.encoder_module.stem.parameters()).grad.any() and network.band_positions.shape == (1, 42, 64)
 
 
 @pytest.mark.parametrize("size", ["paper", "small"])
@@ -106,7 +107,7 @@ def test_the_baselines_on_an_encoder_reach_its_tuned_layers(system, size, tmp_pa
     inputs = torch.tensor(next(front_end.extract([noise(5)])).T[None])
     network = build_system_network(config, inputs.shape[1], front_end)
     network.train()(inputs[:, :, : network.settings.frames].repeat(2, 1, 1)).square().sum().backward()
-    assert all(weights.grad is not None for weights in network._tuned.layers.parameters())
+    assert all(weights.grad is not None for weights in network.encoder_module.layers.parameters())
 
 
 def test_an_encoder_gets_the_rate_and_the_scale_that_it_asks_for(tmp_path):
@@ -142,25 +143,6 @@ def test_pickled_weights_are_read_and_faulty_ones_are_refused(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize(("family", "layers"), [("xls_r", 2), ("whisper", 3)])
-@pytest.mark.slow
-def test_a_stored_encoder_keeps_its_scores_and_a_new_one_is_not_misread(releases, tiny_run, tmp_path, family, layers):
-    saved(family, tmp_path / "encoder")
-    (conf := tmp_path / "a.conf").write_text(
-        f"--feature-type=ssl\n--ssl-model={tmp_path}/encoder\n--ssl-layers={layers}"
-    )
-    old, data = {"PYTHONPATH": str(releases("f169240") / "steps")}, tmp_path / "data"
-    for age, environment in (("old", old), ("new", {})):
-        words = f"--config={conf}", "--kernel=linear", tiny_run / "data/dev", tmp_path / age
-        run(f"{releases('f169240') if environment else '.'}/local/train_svm.py", *words, env=environment)
-    run("steps/make_feats.sh", conf, tiny_run / "data/dev", data, tmp_path / "feats")
-    score = releases("f169240") / "local/score.py"
-    run(score, tmp_path / "old", tiny_run / "data/dev", tmp_path / "then", env=old)
-    assert "not those of this front end" in run("local/score.py", tmp_path / "old", data, tmp_path / "now").stderr
-    assert scores_in(tmp_path / "now") == pytest.approx(scores_in(tmp_path / "then"), abs=1e-5)
-    assert "Upgrade spoofkit" in refusal(score, tmp_path / "new", data, tmp_path / "scores", env=old)
-
-
 def test_an_encoder_that_cannot_be_had_stops_the_run_before_any_job(tiny_run, tmp_path):
     shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
     offline = {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "cache")}
@@ -194,7 +176,11 @@ def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_r
     assert (tmp_path / "model/weights.safetensors").read_bytes() == first
 
     weights = load_arrays(tmp_path / "model/weights.safetensors")[0]
-    assert 0 < np.abs(weights["network._tuned.layers.0.feed_forward.output_dense.weight"] - pretrained).max() < 1e-4
+    assert (
+        0
+        < np.abs(weights["network.encoder_module.layers.0.feed_forward.output_dense.weight"] - pretrained).max()
+        < 1e-4
+    )
     assert len(set(weights["network.layer_logits"])) == 4 and np.abs(weights["network.layer_logits"]).max() > 1e-3
     shutil.rmtree(tmp_path / "wavlm")
     run("local/score.py", tmp_path / "model", tiny_run / "data/eval", tmp_path / "scores")

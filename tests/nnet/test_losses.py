@@ -112,9 +112,11 @@ def test_a_released_network_may_have_its_own_output_and_forward_and_a_name_that_
     config = resolve([OptionValue(*line) for line in lines.items()], "nnet")
     network = build_network(config[NetworkSettings], 8, vars(config[DeclaredOptions]))
     assert network.output.in_features == 3 and config[TrainingSettings].optimiser == "adamw"
-    assert network._losses(network, torch.randn(2, 8, 9), CLASSES).flatten().tolist() == pytest.approx([np.log(2)] * 2)
+    assert network.training_losses(network, torch.randn(2, 8, 9), CLASSES).flatten().tolist() == pytest.approx(
+        [np.log(2)] * 2
+    )
     model = ModelDir(tmp_path)
     model.write_plugin("architecture", path.read_bytes())
     model.write_metadata(config, ModelMetadata())
     path.unlink()
-    assert model.config[DeclaredOptions].optimiser == 3 and model.format_version == 1
+    assert model.config[DeclaredOptions].optimiser == 3

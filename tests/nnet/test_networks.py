@@ -78,7 +78,7 @@ def test_every_network_takes_a_step_and_scores(system, size):
     short = np.random.default_rng(0).normal(size=(3, rows)).astype(np.float32)
     before = [weights.clone() for weights in network.parameters()]
     optimiser = torch.optim.SGD(network.parameters(), 0.1)
-    network._losses(
+    network.training_losses(
         network, torch.randn(2, rows, network.settings.frames), Labels(torch.tensor([True, False]))
     ).mean().backward()
     optimiser.step()

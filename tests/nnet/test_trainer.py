@@ -47,7 +47,7 @@ def trainer_of(settings=SETTINGS, seed=1, from_load=10**9, fault=None, loaders=0
 
 def train(checkpoint, *arguments, **options):
     trainer = trainer_of(*arguments, **options)
-    history = trainer.train(checkpoint, ["the same"])
+    history = trainer.train(checkpoint, "the same")
     return state_as_arrays(trainer.network), history
 
 
@@ -137,7 +137,7 @@ def test_the_epoch_can_be_chosen_by_the_score_that_the_model_will_give(tmp_path)
     eers = {}
     for best_by in ("output", "scorer"):
         trainer = trainer_of(replace(SETTINGS, epochs=1, learning_rate=0.0, best_by=best_by), scorer="gaussian")
-        recorded = trainer.train(tmp_path / best_by, [""])["epochs"][0]["dev_eer"]
+        recorded = trainer.train(tmp_path / best_by, "")["epochs"][0]["dev_eer"]
         classifier = trainer.back_end() if best_by == "scorer" else None
         outputs = Inference(trainer.network, CPU).run([[matrix[::-1]] for matrix in FEATURES])
         eers[best_by] = eer(np.array([utterance.score(classifier) for utterance in outputs]), IS_BONAFIDE)

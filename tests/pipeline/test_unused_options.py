@@ -18,14 +18,14 @@ from spoofkit.pipeline.resolve_systems import list_systems
 from spoofkit.pipeline.unused_options import UNUSED_BY, USED_BY
 from tiny_networks import NETWORKS, tiny_config
 
-OTHER_VALUES = {"frame-length": 32, "frame-shift": 8, "fft-size": 2048, "window-type": "blackman", "num-filters": 24}
+OTHER_VALUES = {"frame-length": 96, "frame-shift": 8, "fft-size": 2048, "window-type": "blackman", "num-filters": 24}
 OTHER_VALUES |= {"preemphasis-coefficient": 0.5, "num-ceps": 10, "bins-per-octave": 24, "cqt-min-freq": 31.25}
 OTHER_VALUES |= {"dynamic-range": 3}
 
 
 @pytest.mark.parametrize("name", [name for name, spec in FRONT_ENDS.items() if spec.code])
 def test_a_front_end_lists_the_options_that_change_its_features(name):
-    settings, samples = FeatureSettings(name, num_ceps=12), noise(0.503)
+    settings, samples = FeatureSettings(name, num_ceps=12, frame_length=128 if name == "channel" else 25), noise(0.503)
 
     def matters(option):
         field = option.replace("-", "_")
@@ -40,10 +40,14 @@ def test_a_front_end_lists_the_options_that_change_its_features(name):
 def test_the_shared_options_that_change_a_network(architecture):
     config = tiny_config(architecture)
 
+    feat_dim, frames = feature_dim(config[FeatureSettings]), config[NetworkSettings].frames
+    if architecture == "lcnn":  # a stride of 2 would leave nothing of the tiny input
+        feat_dim, frames = 257, 200
+
     def shape(**changes):
         with torch.device("meta"):
-            changed = config.replacing(NetworkSettings, **changes)
-            network = build_system_network(changed, feature_dim(config[FeatureSettings]))
+            changed = config.replacing(NetworkSettings, frames=frames, **changes)
+            network = build_system_network(changed, feat_dim)
         return repr(network), network.min_frames
 
     for option, value in {"activation": "elu", "input-stride": 2, "width": 0.75, "dropout": 0.33}.items():

@@ -76,7 +76,7 @@ def test_adapting_again_keeps_the_recordings_inside_the_model(tiny_run, tmp_path
     before, is_whole = contents(calls), plant(tmp_path / "ad", "notes.txt", "architecture.py")
     run("local/adapt.py", tiny_run / "exp/gmm", calls, name, cwd=cwd)
     assert contents(calls) == before and is_whole() and (tmp_path / "link").is_symlink()
-    assert spoofkit.load(tmp_path / "ad")._model.config.backend == "gmm"
+    assert ModelDir(tmp_path / "ad").config.backend == "gmm"
 
 
 @pytest.mark.slow

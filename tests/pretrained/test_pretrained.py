@@ -6,7 +6,6 @@ import threading
 import zipfile
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +16,7 @@ from helpers import noise, refusal, run, scores_in, start, write_tables, write_w
 from speech import genuine
 from spoofkit.models.model import load_model
 from spoofkit.pretrained.cache import ensure_cached
+from spoofkit.pretrained.names import locate
 from spoofkit.pretrained.table import PRETRAINED
 
 AUTHORS = {
@@ -61,7 +61,7 @@ def test_the_attentive_network_gives_the_authors_heatmap(shared, mirrored):
     rows, frames = np.ogrid[:257, :1091]
     hashed = (7919 * rows**2 + 104729 * frames + 31 * rows * frames + 12345) % 1009 / 1009
     matrix = 0.5 + 0.15 * np.sin(0.05 * rows + 0.02 * frames) * np.cos(0.11 * frames) + 0.2 * (hashed - 0.5)
-    heatmap = load_model(Path("pretrained:afn_2017")).backend.attention([matrix.T.astype(np.float32)])[1]
+    heatmap = load_model(locate("pretrained:afn_2017")).backend.attention([matrix.T.astype(np.float32)])[1]
     np.testing.assert_allclose(heatmap[::8, ::10], np.load(shared / "reference/afn/formula.heatmap.npy"), atol=1e-4)
 
 

@@ -11,7 +11,7 @@ import soundfile
 import torch
 
 import spoofkit
-from helpers import SHARED, TINY_CORPUS, noise, run, scores_in, write_tables, write_wav
+from helpers import SHARED, TINY_CORPUS, noise, run, scores_in, stamp_times, write_tables, write_wav
 from speech import genuine
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import DataDir
@@ -19,6 +19,7 @@ from spoofkit.models.front_end import FeatureReader
 from spoofkit.models.model import load_model
 from spoofkit.pretrained.checkpoint_files import read_state_dict
 from spoofkit.pretrained.importing import convert, import_weights
+from spoofkit.pretrained.names import locate
 from spoofkit.pretrained.table import PRETRAINED
 
 BY_DIFFERENCE = ("antideepfake_base", "antideepfake_hubert", "antideepfake_xlsr", "df_arena")
@@ -48,12 +49,11 @@ def test_raw_scores_are_the_authors_alone_and_in_a_batch(shared, oracles, tmp_pa
         samples, _ = soundfile.read(shared / "data/librispeech/bonafide" / case["file"], dtype="float32")
         files[str(number)] = write_wav(tmp_path / f"{number}.wav", samples * np.float32(case["gain"]), subtype="FLOAT")
     reader = FeatureReader(DataDir(write_tables(tmp_path / "data", wav_scp=files, utt2spk={key: key for key in files})))
-    model = load_model(tmp_path / "model")
+    model = load_model(locate(tmp_path / "model"))
     scores = model.scores(list(map(reader.utterance, files)), raw=True)
     expected = [case["output"][1] - case["output"][0] * (name in BY_DIFFERENCE) for case in cases]
     assert scores == pytest.approx(expected, abs=5e-5)
     assert scores == [model.scores([reader.utterance(key)], raw=True)[0] for key in files]
-    assert model.directory.format_version == 3
 
     detector = spoofkit.load(tmp_path / "model")
     endings = [np.append(genuine(5), genuine(2.5, first=40) / scale) for scale in (1, 5)]
@@ -91,7 +91,9 @@ def test_a_download_is_imported_fine_tuned_audited_and_stressed(oracles, tmp_pat
     run("./run.sh", "--work", tmp_path / "work", *TINY_CORPUS, "--stress-trials", "2", "--systems", systems)
     results = json.loads((tmp_path / "work/exp/results.json").read_text())
     assert "eval_trimmed" in results["systems"]["tuned"]["sets"] and "tuned" in results["stress"]["systems"]
-    before, after = (load_model(tmp_path / name).directory.read_weights() for name in ("model", "work/exp/tuned"))
+    before, after = (
+        load_model(locate(tmp_path / name)).directory.read_weights() for name in ("model", "work/exp/tuned")
+    )
     name = "network._tuned.layers.0.attention.q_proj.weight"
     assert before.keys() == after.keys() and (before[name] != after[name]).any()
 
@@ -126,7 +128,9 @@ def test_the_benchmark_finds_corpora_and_marks_those_that_a_model_has_seen(share
         for utterance, score in scores_in(tmp_path / f"work/exp/mine/scores/raw/{name}.txt").items():
             classes[labels[utterance]].append(score)
     assert results["mine"]["pooled_eer"] == spoofkit.scoring.eer(**classes)
-    assert "scored" not in run(*words, env=mirror).stderr
+    stamps = stamp_times(tmp_path / "work/exp/mine")
+    run(*words, env=mirror)
+    assert stamps and stamp_times(tmp_path / "work/exp/mine") == stamps
 
     shutil.rmtree(tmp_path / "antideepfake_small_nda")
     shutil.copytree(tiny_run / "exp/ivector", tmp_path / "antideepfake_small_nda")

@@ -1,7 +1,6 @@
 """Runs that add up, scores from elsewhere, and a paper, through run.sh."""
 
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 import spoofkit
-from helpers import TINY_CORPUS, TINY_GMM, files, noise, refusal, run, scores_in, write_tables, write_wav
+from helpers import TINY_CORPUS, TINY_GMM, files, noise, refusal, run, scores_in, stamp_times, write_tables, write_wav
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.model_dir import ModelDir
 
@@ -98,17 +97,17 @@ def test_a_joined_model_is_copied_and_scored_again_when_a_member_changes(work, t
     def run_with_copy():
         run("spoofkit", "fuse", member, work / "exp/ivector", tmp_path / "both")
         command = "./run.sh", "--work", work, *QUICK, "--stage", "5", "--stop-stage", "5"
-        return run(*command, "--systems", f"b={tmp_path / 'both'},train=false").stderr
+        run(*command, "--systems", f"b={tmp_path / 'both'},train=false")
+        return stamp_times(work / "exp/b")
 
     member = shutil.copytree(work / "exp/gmm", tmp_path / "member")
-    assert "scored dev eval with b" in run_with_copy()
+    stamps = run_with_copy()
     before = scores_in(work / "exp/b/scores/raw/eval.txt")
-    assert not re.search("copied|scored", run_with_copy())
+    assert run_with_copy() == stamps
 
     calibration = ModelDir(member).calibration
     ModelDir(member).write_calibration(calibration._replace(threshold=calibration.threshold + 100))
-    said = run_with_copy()
-    assert "copied" in said and "scored dev eval with b" in said
+    assert len(stamps) >= 4 and all(time > stamps[name] for name, time in run_with_copy().items())
     assert scores_in(work / "exp/b/scores/raw/eval.txt") != before
 
 

@@ -74,7 +74,8 @@ def test_each_phrase_is_scored_by_the_model_that_its_own_data_gives(work):
 
 def test_a_loss_reads_tables_the_corpus_and_the_progress_and_names_its_terms(work):
     (work / "loss.py").write_text(NOTING_LOSS)
-    command = "./run.sh", "--work", work, *QUICK, "--systems", f"{TINY_NET},epochs=2,loss=loss.py"
+    system = f"{TINY_NET},epochs=2,loss=loss.py"
+    command = "./run.sh", "--work", work, *QUICK, "--allow-overlap", "true", "--systems", system
     assert "Pool more with --train-sets" in refusal(*command, cwd=work)
     shutil.copytree(work / "data/eval", work / "data/more", ignore=shutil.ignore_patterns("utt2microphone"))
     assert "more has no utt2microphone" in refusal(*command, "--train-sets", "more", cwd=work)

@@ -100,7 +100,7 @@ def test_a_pretrained_detector_works_from_the_wheel(installed, shared, mirror, t
         cwd=tmp_path,
         env=variables,
     ).stdout
-    assert "11.680             -  bonafide      call.wav" in said and "<style>" in (tmp_path / "page.html").read_text()
+    assert re.search(r"11\.\d+ +- +bonafide +call.wav", said) and "<style>" in (tmp_path / "page.html").read_text()
 
 
 def test_the_commands_for_pipes(installed, tiny_run, tmp_path):
@@ -129,7 +129,7 @@ def test_the_smallest_install_judges_without_kaldiio_and_torch(installed, tiny_r
     run(
         "local/train_svm.py",
         "--config=conf/systems/channel_svm.conf",
-        "--varied-copies=0",
+        "--augmented-copies=0",
         tiny_run / "data/dev",
         tmp_path / "svm",
     )

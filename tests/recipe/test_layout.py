@@ -8,13 +8,24 @@ from helpers import ROOT, run
 
 LAYERS = [
     *("base", "sheets", "kaldi", "jobs", "audio", "augment", "corpora", "features", "scoring", "classic", "nnet"),
-    *("backends", "systems", "training", "detection", "adaptation", "report", "pipeline", "server", "cli"),
+    *(
+        "backends",
+        "models",
+        "training",
+        "pretrained",
+        "export",
+        "detection",
+        "adaptation",
+        "report",
+        "pipeline",
+        "server",
+        "cli",
+    ),
 ]
 LIBRARY = ROOT / "steps/spoofkit"
 SOURCES = {
-    ".".join(path.relative_to(LIBRARY.parent).with_suffix("").parts): path.read_text()
-    for path in LIBRARY.glob("*/**/*.py")
-    if path.name != "__init__.py"
+    ".".join(path.relative_to(LIBRARY.parent).with_suffix("").parts).removesuffix(".__init__"): path.read_text()
+    for path in LIBRARY.rglob("*.py")
 }
 
 
@@ -27,7 +38,9 @@ def imports(sources):
             ast.parse(re.sub(r"^if TYPE_CHECKING:.*\n(    .*\n|\n(?= ))+", "", text, flags=re.MULTILINE))
         ):
             if isinstance(node, ast.ImportFrom):
-                patterns += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+                for alias in node.names:
+                    is_module = f"{node.module}.{alias.name}" in sources
+                    patterns.append(f"{node.module}.{alias.name}" if is_module else node.module)
             elif isinstance(node, ast.Import):
                 patterns += [alias.name for alias in node.names]
             elif isinstance(node, ast.JoinedStr):
@@ -41,11 +54,17 @@ def imports(sources):
     return graph
 
 
+def layer_of(module):
+    """The top package comes after all the others."""
+    package = [*module.split("."), ""][1]
+    return LAYERS.index(package) if package in LAYERS else len(LAYERS)
+
+
 def test_each_package_imports_only_from_those_before_it_and_never_in_a_circle():
     graph = imports(SOURCES)
     TopologicalSorter(graph).prepare()
     for module, imported in graph.items():
-        assert all(LAYERS.index(each.split(".")[1]) <= LAYERS.index(module.split(".")[1]) for each in imported), module
+        assert all(layer_of(other) <= layer_of(module) for other in imported), module
         assert ".kaldi." in module or "import kaldiio" not in SOURCES[module]
 
 
@@ -56,6 +75,34 @@ def test_each_package_imports_only_from_those_before_it_and_never_in_a_circle():
 def test_a_planted_circle_is_found(line):
     with pytest.raises(CycleError):
         TopologicalSorter(imports({"spoofkit.a._one": line, "spoofkit.a._two": "import spoofkit.a._one"})).prepare()
+
+
+def foreign_underscore_members(source):
+    """Each use of `x._name` in a place other than a class that has such a member itself, or inherits it."""
+    tree = ast.parse(source)
+    own = set()
+    for owner in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        uses = [node for node in ast.walk(owner) if isinstance(node, ast.Attribute)]
+        members = {use.attr for use in uses if ast.unparse(use.value) in ("self", "cls", "super()")}
+        own |= {use for use in uses if use.attr in members}
+    uses = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute) and node not in own]
+    of_libraries = r"torch\.|.*\._(asdict|replace|fields|make)$"
+    return [
+        ast.unparse(use)
+        for use in uses
+        if re.match("_[a-z]", use.attr) and not re.match(of_libraries, ast.unparse(use))
+    ]
+
+
+def test_nothing_outside_a_class_uses_its_underscore_members():
+    assert foreign_underscore_members("class A:\n def f(self, b): self._x, b._x, b._y") == ["b._y"]
+    for module, text in SOURCES.items():
+        assert not foreign_underscore_members(text), module
+
+
+def test_nothing_but_the_migration_knows_an_earlier_format():
+    knowing = {module for module, text in SOURCES.items() if re.search(r"format[ _][123]|varied[-_]", text.lower())}
+    assert all(module.endswith(".migration") for module in knowing - {"spoofkit.audio.probe"}), knowing
 
 
 def test_every_module_is_in_a_package():

@@ -55,13 +55,12 @@ def test_its_copy_runs_only_where_it_is_trusted(tmp_path):
 )
 def test_faults_of_the_file_show_at_planning(tmp_path, old, new, message):
     (tmp_path / "my_net.py").write_text(OWN_NETWORK.replace(old, new))
-    assert message in refusal("local/plan_systems.py", f"--systems={MINE}", tmp_path / "conf", cwd=tmp_path)
+    assert message in refusal("local/plan_run.py", f"--systems={MINE}", tmp_path, cwd=tmp_path)
 
 
 def test_a_config_finds_the_file_beside_it(tmp_path):
     (tmp_path / "my_net.py").write_text(OWN_NETWORK)
     (tmp_path / "mine.conf").write_text("--base=tdnn_relu\n--architecture=my_net.py\n--hidden=8\n")
-    plan = run("local/plan_systems.py", f"--systems={tmp_path}/mine.conf", tmp_path / "conf").stdout
-    assert (
-        f"code mine {tmp_path}/my_net.py" in plan and "--hidden=8" in (tmp_path / "conf/systems/mine.conf").read_text()
-    )
+    run("local/plan_run.py", f"--systems={tmp_path}/mine.conf", "--stage=2", "--stop-stage=2", tmp_path)
+    conf = (tmp_path / "exp/conf/systems/mine.conf").read_text()
+    assert f"--architecture={tmp_path}/my_net.py" in conf and "--hidden=8" in conf

@@ -77,12 +77,3 @@ def test_a_pretrained_model_alone_is_rehearsed_and_run(tiny_run, tmp_path):
     assert re.search(r"^x +cpu .* - +[\d.]+$", run(*words, "--rehearse", "true").stdout, re.MULTILINE)
     run(*words)
     assert all_scores(tmp_path)["exp/x/scores/eval.txt"] == all_scores(tiny_run)["exp/gmm/scores/eval.txt"]
-
-
-def test_the_released_scripts_still_rehearse_a_printed_plan(tiny_run, tmp_path):
-    shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
-    plan = run("local/plan_systems.py", f"--systems={TINY_GMM}", "--seeds=3 4", tmp_path / "exp/conf").stdout
-    said = run("local/rehearse.py", f"--plan={plan}", "--audit=false", tmp_path).stdout
-    assert "Total of 2 seeds" in said and "makes 5 submissions" in said
-    chosen = run("local/check_space.py", tmp_path / "feats", "conf/features/lfcc.conf", tmp_path / "data/dev").stdout
-    assert chosen == "lfcc/dev float\n"

@@ -1,7 +1,6 @@
 """A step is redone if, and only if, its settings or the content of its inputs changed."""
 
 import os
-import re
 import shutil
 
 import pytest
@@ -10,13 +9,12 @@ from helpers import (
     TINY,
     TINY_CORPUS,
     TINY_GMM,
-    TINY_IVECTOR,
-    TINY_NET,
     all_scores,
     noise,
     plan_rows,
     run,
-    scores_in,
+    stamp_times,
+    steps_due,
     write_wav,
 )
 from spoofkit.kaldi.datadir import DataDir
@@ -24,16 +22,16 @@ from spoofkit.kaldi.datadir import DataDir
 GMM = [*TINY_CORPUS, "--systems", TINY_GMM, "--audit", "false", "--stress", "false", "--stop-stage", "5"]
 
 
-def work_done(*words, **options):
-    said = run(*words, **options).stderr
-    return re.findall(r"((?<=: )made \w+|wrote the model|scored [\w ]+ with|moved to|weights)", said)
+def due_after_stage_0(work, *words):
+    run("./run.sh", "--work", work, *words, "--stop-stage", "0")
+    return steps_due(work)
 
 
 @pytest.mark.parametrize("how", ["copied", "moved", "touched"])
 def test_a_new_place_or_date_redoes_nothing(tiny_run, tmp_path, how):
     first, work = tmp_path / "first", tmp_path / "second"
     shutil.copytree(tiny_run, first, copy_function=shutil.copyfile)
-    assert not work_done("./run.sh", "--work", first, *TINY)
+    assert not due_after_stage_0(first, *TINY)
     if how == "touched":
         work = first
         for path in first.rglob("*"):
@@ -43,9 +41,9 @@ def test_a_new_place_or_date_redoes_nothing(tiny_run, tmp_path, how):
     else:
         shutil.copytree(first, work)
         shutil.rmtree(first)
-    report = (work / "exp/report.html").stat().st_mtime_ns
-    assert not work_done("./run.sh", "--work", work, *TINY, "--nj", "1")
-    assert (work / "exp/report.html").stat().st_mtime_ns == report and all_scores(work) == all_scores(tiny_run)
+    stamps = stamp_times(work)
+    run("./run.sh", "--work", work, *TINY, "--nj", "1")
+    assert "exp/.report.done" in stamps and stamp_times(work) == stamps and all_scores(work) == all_scores(tiny_run)
     assert all(str(work) in table.read_text().splitlines()[0] for table in work.glob("data/*/*.scp"))
 
 
@@ -65,21 +63,27 @@ def test_a_corpus_that_was_moved_is_not_computed_again_but_an_overwritten_file_i
             (tmp_path / "a" / name).rename(tmp_path / name),
             work / "data",
         )
-    words = ["./run.sh", "--recipe", "custom", "--work", work, *GMM, "--train-sets", "more", "--test-sets", "calls"]
-    assert "wrote the model" in work_done(*words, "--corpus", tmp_path / "a")
+    words = ["--recipe", "custom", *GMM, "--train-sets", "more", "--test-sets", "calls"]
+    run("./run.sh", "--work", work, *words, "--corpus", tmp_path / "a")
     words += ["--corpus", shutil.copytree(tmp_path / "a", tmp_path / "b", copy_function=shutil.copyfile)]
     shutil.rmtree(tmp_path / "a")
-    assert not work_done(*words)
+    assert not due_after_stage_0(work, *words)
 
     write_wav(tmp_path / "calls/spoof/calls1.wav", noise(seed=1000))
-    assert work_done(*words, "--stage", "5") == ["scored calls with"]
+    assert due_after_stage_0(work, *words) == ["exp/gmm/scores/raw/.calls.done"]
     write_wav(tmp_path / "more/spoof/more1.wav", noise(seed=1001))
-    assert work_done(*words, "--stage", "1") == [
-        "made train_pooled_lfcc",
-        "moved to",
-        "wrote the model",
-        "scored dev eval calls with",
-    ]
+    stamps = stamp_times(work)
+    run("./run.sh", "--work", work, *words, "--stage", "1")
+    redone = {
+        stamp for stamp, time in stamp_times(work).items() if stamps.get(stamp) != time and "_earlier" not in stamp
+    }
+    of_scores = {f"exp/gmm/scores/raw/.{name}.done" for name in ("dev", "eval", "calls")}
+    assert redone == {
+        "data/train_pooled_lfcc/.feats.done",
+        "exp/gmm/.train.done",
+        "exp/gmm/.calibrate.done",
+        *of_scores,
+    }
 
 
 @pytest.mark.parametrize("replaced", ["feats.scp", "archive"])
@@ -108,41 +112,3 @@ def test_a_row_of_the_plan_repeats_its_job(tiny_run, tmp_path):
     assert (work / "exp/gmm/weights.safetensors").read_bytes() == (
         tiny_run / "exp/gmm/weights.safetensors"
     ).read_bytes()
-
-
-@pytest.mark.parametrize("commit", ["ed0c096", "f169240"])
-def test_a_work_folder_of_a_release_is_taken_over_even_in_a_new_place(releases, tmp_path, commit):
-    words = [*TINY_CORPUS, "--systems", f"{TINY_GMM} {TINY_IVECTOR}", "--stop-stage", "6"]
-    if commit == "f169240":  # test_upgrades.py has a network of the other
-        words[-3] += f" {TINY_NET},epochs=1 channel_svm=channel_svm,varied-copies=1"
-        words += ["--stress-trials", "2"]
-    run(releases(commit) / "run.sh", "--work", tmp_path / "old", *words)
-    before, work = all_scores(tmp_path / "old"), (tmp_path / "old").rename(tmp_path / "new")
-    done = work_done("./run.sh", "--work", work, *words, "--stress", str(commit == "f169240").lower())
-    # Eval's silence is now cut as the stress test's is, and that test has gained the telephone line.
-    assert {word for each in done for word in each.split()} <= {
-        "made",
-        "scored",
-        "with",
-        "weights",
-        "eval_trimmed",
-        "eval_stress",
-    }
-    for name, scores in all_scores(work).items():
-        if "trimmed" not in name and "stress" not in name:
-            assert scores == pytest.approx(before[name], abs=1e-6), name
-    # The stress test's other audio is made as it was, but for AAC, which the release left 64 ms late.
-    for trial, score in before.get("exp/gmm/scores/eval_stress.txt", {}).items():
-        now = scores_in(work / "exp/gmm/scores/eval_stress.txt")[trial]
-        assert trial.endswith("aac") or now == pytest.approx(score, abs=1e-6), trial
-
-
-def test_a_recipe_folder_of_the_second_release_runs_as_it_is_and_after_an_update(releases, tiny_run, tmp_path):
-    run("python3", "-m", "spoofkit", "init", tmp_path, env={"PYTHONPATH": str(releases("f169240") / "steps")})
-    run(tmp_path / "run.sh", *GMM, "--rehearse", "true")
-    assert "wrote the model" in work_done(tmp_path / "run.sh", *GMM)
-    run("spoofkit", "init", "--update", tmp_path)
-    assert not work_done(tmp_path / "run.sh", *GMM)
-    assert (
-        all_scores(tmp_path / "egs/mini")["exp/gmm/scores/eval.txt"] == all_scores(tiny_run)["exp/gmm/scores/eval.txt"]
-    )

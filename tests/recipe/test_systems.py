@@ -72,7 +72,7 @@ def test_a_system_with_augmented_copies_is_trained_and_calibrated_on_them(tiny_r
     shutil.copytree(tiny_run / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*_*"))
     options = [
         "--overrides",
-        "recommended,members=channel_svm,varied-copies=1 channel_svm,varied-copies=1",
+        "recommended,members=channel_svm,augmented-copies=1 channel_svm,augmented-copies=1",
         "--audit",
         "false",
     ]
@@ -113,5 +113,13 @@ def test_a_name_stands_in_a_run_and_in_adapt(mirror, tmp_path):
     name, file = (tmp_path / "data/eval/wav.scp").read_text().split()[:2]
     found = spoofkit.load(tmp_path / "exp/both").detect(file)
     assert found.score == pytest.approx(scores_in(tmp_path / "exp/both/scores/eval.txt")[name], abs=1e-4)
-    run("spoofkit", "adapt", "pretrained:lcnn_2021pa", tmp_path / "data/dev", tmp_path / "adapted", env=mirror)
+    run(
+        "spoofkit",
+        "adapt",
+        "--force",
+        "pretrained:lcnn_2021pa",
+        tmp_path / "data/dev",
+        tmp_path / "adapted",
+        env=mirror,
+    )
     assert not any("not calibrated" in each for each in spoofkit.load(tmp_path / "adapted").detect(file).warnings)

@@ -23,6 +23,14 @@ def test_a_model_of_format_1_still_gives_its_score(tmp_path):
     assert detection.score == pytest.approx(-12.878, abs=1e-3)
 
 
+@pytest.mark.parametrize("family", ["xls_r", "whisper"])
+def test_an_encoder_of_format_1_is_read_as_it_was_then(family):
+    folder = frozen.FROZEN / "format1_encoders"
+    scores = frozen.scores(folder / family)
+    for probe, score in json.loads((folder / "expected.json").read_text())[family].items():
+        assert scores[probe] == pytest.approx(score, rel=1e-4), probe
+
+
 @pytest.mark.parametrize("model", ["channel_svm", "encoder_svm", "adapted", "and_fusion", "veto"])
 def test_a_model_of_format_2_still_gives_its_answers(model):
     expected = EXPECTED[model]["answers"]

@@ -45,11 +45,11 @@ def adapt(
 ) -> str:
     """Write the adapted model to `out_dir`, and return a summary to print."""
     target = ModelDir.for_writing(out_dir, Writer.ADAPT)
-    base = ModelDir(locate(folder))
+    base = locate(folder)
     if target.overlaps(base):
         raise SpoofkitError(f"{target} would overwrite part of {base}. Name another folder.")
 
-    model = load_model(base.path, options.device, options.trust_code, full_length=True)
+    model = load_model(base, options.device, options.trust_code, full_length=True)
     with tempfile.TemporaryDirectory() as scratch:
         data = prepare_labelled(source, Path(scratch), reading)
         inputs = Inputs(files=[data.path / "utt2label"], audio=[data.path], models=[base.digest])
@@ -259,8 +259,7 @@ def _describe_original(model: ModelDir) -> dict[str, Any]:
     if earlier.get("original"):
         return earlier["original"]
     return {
-        "model": earlier.get("model", str(model.path.absolute())),  # earlier releases recorded only this
-        "format_version": model.format_version,
+        "model": earlier.get("model", str(model.path.absolute())),
         "calibration": None if model.has_adaptation_head else model.calibration_values,
     }
 

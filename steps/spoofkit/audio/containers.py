@@ -7,7 +7,6 @@ import re
 import zlib
 
 from spoofkit.audio.byte_ranges import CUT_STREAM, TRUNCATED, ByteRanges, ContainerSegment, Warn, open_ended
-from spoofkit.audio.wav import checked_end, is_placeholder
 from spoofkit.base.errors import DecodeError
 
 EBML = b"\x1a\x45\xdf\xa3"
@@ -30,53 +29,9 @@ def _cut_stream(data: ByteRanges, demuxer: str, warn: Warn) -> tuple[ContainerSe
     return open_ended(data, demuxer), data.size
 
 
-def _with_length(start: int, length: int, data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    if start > data.size:
-        raise DecodeError(TRUNCATED, "truncated")
-    if is_placeholder(length) or length >= 1 << 62:
-        return open_ended(data), data.size
-    return _up_to(checked_end(start + length, data.size, warn), data)
-
-
-def parse_aiff(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    length = data.number(4, 4)
-    return _with_length(8, length if length > 8 else 0, data, warn)
-
-
-def parse_au(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    order = "big" if data.read(0, 4) == b".snd" else "little"
-    return _with_length(data.number(4, 4, order), data.number(8, 4, order), data, warn)
-
-
-def parse_w64(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    return _with_length(0, data.number(16, 8, "little"), data, warn)
-
-
-def parse_sphere(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    head = data.read(0, 1024)
-    fields = {name: int(value) for name, value in re.findall(rb"(\w+) -(?:i|s\d) (\d+)\n", head)}
-    if b"shorten" in head or not (header_size := re.match(rb"NIST_1A\n *(\d+)", head)):
-        return ContainerSegment(data), data.size
-    length = fields.get(b"sample_count", 0) * fields.get(b"channel_count", 1) * fields.get(b"sample_n_bytes", 1)
-    return _with_length(int(header_size[1]), length, data, warn)
-
-
-def parse_caf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    position = 8
-    while re.fullmatch(rb"[a-z ]{4}", name := data.read(position, 4)) and name != b"caff":
-        if (length := data.number(position + 4, 8)) >= 1 << 63:  # the audio runs to the end
-            return open_ended(data), data.size
-        position += 12 + length
-    return _up_to(position, data)
-
-
-def parse_avi(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
-    position = 0
-    while not position or data.read(position + 8, 4) == b"AVIX":
-        if is_placeholder(length := data.number(position + 4, 4, "little")):
-            return open_ended(data, "avi"), data.size
-        position += 8 + length
-    return _up_to(position, data, "avi")
+def leave_to_ffmpeg(demuxer: str, data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
+    """For a container in which FFmpeg notices a cut by itself."""
+    return ContainerSegment(data, demuxer), data.size
 
 
 def parse_asf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:

@@ -2,23 +2,19 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 from spoofkit.audio.byte_ranges import ByteRanges, ContainerSegment, Warn, skip_padding
 from spoofkit.audio.codec_frames import AMR_MAGIC, parse_amr, parse_frames, starts_frames
 from spoofkit.audio.containers import (
     ASF,
     EBML,
-    parse_aiff,
+    leave_to_ffmpeg,
     parse_asf,
-    parse_au,
-    parse_avi,
-    parse_caf,
     parse_flac,
     parse_matroska,
     parse_mp4,
     parse_ogg,
-    parse_sphere,
-    parse_w64,
 )
 from spoofkit.audio.wav import parse_wav
 from spoofkit.base.errors import DecodeError, NotAudio
@@ -30,12 +26,12 @@ _CONTAINERS: dict[bytes, _Parser] = {
     rb"OggS": parse_ogg,
     rb"....ftyp(?!hei|mif1|avif|crx )|\0...(?:moov|mdat|wide|free)": parse_mp4,
     re.escape(EBML): parse_matroska,
-    rb"FORM....AIF[FC]": parse_aiff,
-    rb"\.snd|dns\.": parse_au,
-    rb"caff": parse_caf,
-    rb"riff\x2e\x91": parse_w64,
-    rb"NIST_1A": parse_sphere,
-    rb"RIFF....AVI ": parse_avi,
+    rb"FORM....AIF[FC]": partial(leave_to_ffmpeg, "aiff"),
+    rb"\.snd": partial(leave_to_ffmpeg, "au"),
+    rb"caff": partial(leave_to_ffmpeg, "caf"),
+    rb"riff\x2e\x91": partial(leave_to_ffmpeg, "w64"),
+    rb"NIST_1A": partial(leave_to_ffmpeg, "nistsphere"),
+    rb"RIFF....AVI ": partial(leave_to_ffmpeg, "avi"),
     re.escape(ASF): parse_asf,
     b"|".join(AMR_MAGIC): parse_amr,
 }

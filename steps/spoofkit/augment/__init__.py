@@ -1,7 +1,7 @@
 """Noise, rooms, codecs and simulated replay: one set of changes for training, for stored copies and the stress test.
 
-`transforms` has the single changes, and `offline` writes data directories of changed audio. A user's own is a subclass
-of `Augmentation`, and declares its options with `option`.
+Each is an `Augmentation`, as a user's own is, which declares its options with `option`. `transforms` has the single
+changes, `chains` puts them together, and `offline` writes data directories of changed audio.
 """
 
 import typing as _typing

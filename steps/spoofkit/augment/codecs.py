@@ -1,31 +1,45 @@
 """Round trips through lossy codecs."""
 
 import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+from spoofkit.augment.augmentation import Augmentation
 
 
 class Codec(NamedTuple):
     container: str
     encoder: str
-    line_kilobits: tuple[int, ...] = ()  # a second, as a call or a stream has them
-    file_kilobits: tuple[int, ...] = ()  # as a saved file has them
-    telephone_kilobits: tuple[int, ...] = ()  # on a narrow-band line
     rate: int = 16000
     delay: int = 0  # in samples, where the container does not tell the decoder to skip it
 
 
 CODECS = {
-    "mp3": Codec("mp3", "libmp3lame", (24, 32, 64), (24, 32, 48, 64, 96)),
-    "aac": Codec("adts", "aac", (24, 32, 48), (24, 32, 48, 64), delay=1024),
-    "opus": Codec("ogg", "libopus", (12, 16, 32), (16, 24, 32, 48)),
-    "g722": Codec("wav", "g722", (64,), delay=22),
-    "mulaw": Codec("wav", "pcm_mulaw", (64,), telephone_kilobits=(64,), rate=8000),
-    "alaw": Codec("wav", "pcm_alaw", telephone_kilobits=(64,), rate=8000),
-    "g726": Codec("wav", "g726", telephone_kilobits=(24, 32), rate=8000),
-    "narrow_opus": Codec("ogg", "libopus", telephone_kilobits=(12, 16), rate=8000, delay=1),
+    "mp3": Codec("mp3", "libmp3lame"),
+    "aac": Codec("adts", "aac", delay=1024),
+    "opus": Codec("ogg", "libopus"),
+    "g722": Codec("wav", "g722", delay=22),
+    "mulaw": Codec("wav", "pcm_mulaw", rate=8000),
+    "alaw": Codec("wav", "pcm_alaw", rate=8000),
+    "g726": Codec("wav", "g726", rate=8000),
+    "narrow_opus": Codec("ogg", "libopus", rate=8000, delay=1),
 }
+# Their kilobits a second: in a call or a stream, in a saved file, and on a narrow-band line.
+LINE_CODECS = {"mp3": (24, 32, 64), "aac": (24, 32, 48), "opus": (12, 16, 32), "g722": (64,), "mulaw": (64,)}
+FILE_CODECS = {"mp3": (24, 32, 48, 64, 96), "aac": (24, 32, 48, 64), "opus": (16, 24, 32, 48)}
+TELEPHONE_CODECS = {"mulaw": (64,), "alaw": (64,), "g726": (24, 32), "narrow_opus": (12, 16)}
+
+
+@dataclass
+class RandomCodec(Augmentation):
+    kilobits: Mapping[str, Sequence[int]]  # a second, for each codec that may be drawn
+
+    def apply(self, samples: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+        name = str(rng.choice(list(self.kilobits)))
+        return apply_codec(samples, rate, CODECS[name], int(rng.choice(self.kilobits[name])))
 
 
 def apply_codec(samples: np.ndarray, rate: int, codec: Codec, kilobits: int) -> np.ndarray:

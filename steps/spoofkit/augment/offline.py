@@ -4,7 +4,6 @@ import hashlib
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -13,15 +12,10 @@ import numpy as np
 import soundfile
 
 from spoofkit.audio.reader import read_audio, stream_audio
-from spoofkit.augment.perturbations import (
-    RATE,
-    STRESS_PERTURBATIONS,
-    Perturbation,
-    channel_augmentation,
-    perturb_randomly,
-    telephone_line,
-)
+from spoofkit.augment.augmentation import Augmentation, Chain
+from spoofkit.augment.chains import RATE, STRESS_TEST, TELEPHONE_LINE, TELEPHONE_RATE, channel_chain, copy_chain
 from spoofkit.augment.settings import OfflineAugmentOptions
+from spoofkit.augment.transforms import resample_whole
 from spoofkit.base.console import progress
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.files import atomic_open
@@ -50,9 +44,7 @@ class OfflineAugmentation:
     def listed(self) -> list[Copy]:
         """List the copies. Those of one original follow one another."""
         if self.options.stress_trials:
-            return [
-                Copy(f"{name}-{change}", name, change) for name in self._sample() for change in STRESS_PERTURBATIONS
-            ]
+            return [Copy(f"{name}-{change}", name, change) for name in self._sample() for change in STRESS_TEST]
         changes = [
             f"{_CHANNEL_AUGMENTED if self.options.rooms else _VARIED}{number}"
             for number in range(1, self.options.copies + 1)
@@ -85,10 +77,8 @@ class OfflineAugmentation:
                         samples = read_audio(sources[group[0].original], RATE)
                 for copy in group:
                     rng = np.random.default_rng(_seed(copy.name))
-                    perturb = _perturbation_of(copy, self.options)
-                    changed, rate = perturb(samples, rng)
-                    if self.options.telephone:
-                        changed, rate = telephone_line(changed, rng)
+                    augmentation, rate = _augmentation_of(copy, self.options)
+                    changed = resample_whole(augmentation.apply(samples, RATE, rng), RATE, rate)
                     stream.write(f"{copy.name} ".encode())
                     table[copy.name] = f"{len(changed) / rate:.4f} {archive.absolute()}:{stream.tell()}"
                     content = _as_flac(changed, rate)
@@ -132,12 +122,12 @@ def _seed(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
 
 
-def _perturbation_of(copy: Copy, options: OfflineAugmentOptions) -> Perturbation:
-    if copy.change in STRESS_PERTURBATIONS:
-        return STRESS_PERTURBATIONS[copy.change][1]
-    if copy.change.startswith(_CHANNEL_AUGMENTED):
-        return partial(channel_augmentation, sounds=options)
-    return partial(perturb_randomly, number=int(copy.change.removeprefix(_VARIED)), sounds=options)
+def _augmentation_of(copy: Copy, options: OfflineAugmentOptions) -> tuple[Augmentation, int]:
+    """Return what makes the copy, and the rate at which it is stored."""
+    if change := STRESS_TEST.get(copy.change):
+        return change.augmentation, change.rate
+    chain = channel_chain(options) if options.rooms else copy_chain(int(copy.change.removeprefix(_VARIED)), options)
+    return (Chain((1, chain), (1, TELEPHONE_LINE)), TELEPHONE_RATE) if options.telephone else (chain, RATE)
 
 
 def _as_flac(samples: np.ndarray, rate: int) -> bytes:

@@ -11,7 +11,7 @@ TRIMMED_SET = "eval_trimmed"
 UNCHANGED = "unchanged"
 TELEPHONE = "telephone"
 NOISE_RIR_OPTIONS = ("noise-dir", "rir-dir")
-STRESS_CHANGES = 10  # the length of `perturbations.STRESS_PERTURBATIONS`, for which planning would have to import NumPy
+STRESS_CHANGES = 10  # the length of `chains.STRESS_TEST`, for which planning would have to import NumPy
 
 
 def _chance(what: str) -> float:

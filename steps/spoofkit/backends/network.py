@@ -29,13 +29,13 @@ def build_system_network(settings: Settings, feat_dim: int, front_end: Any = Non
             raise SpoofkitError("a network with --wav2vec-layers takes the waveform. Use --features=waveform.")
         encoder = build_wav2vec(settings[Wav2vecSettings])
         network = build_network(settings[NetworkSettings], encoder.feat_dim, options | {"input_layers": encoder.kept})
-        network._tuned = encoder
-        network._has_encoder = True
+        network.attach_encoder(encoder, is_whole=True)
         network.min_frames = samples_for(network.min_frames)
         return network
     tuned = front_end.encoder.tuned_layers() if front_end and front_end.settings.ssl_tuned_layers else None
     network = build_network(settings[NetworkSettings], tuned.feat_dim if tuned else feat_dim, options)
-    network._tuned = tuned or network._tuned
+    if tuned:
+        network.attach_encoder(tuned)
     return network
 
 
@@ -68,5 +68,5 @@ class NetworkBackend(WindowedBackend):
         network = self.inference.network
         features = self.inference.tensor([next(self.inference.inputs(blocks))])
         with torch.inference_mode():
-            heatmap = network.heatmap(network._standardise(features))  # type: ignore[operator]
+            heatmap = network.heatmap(network.standardise_features(features))  # type: ignore[operator]
         return features[0].cpu().numpy(), heatmap[0, 0].cpu().numpy()

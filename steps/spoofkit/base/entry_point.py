@@ -12,8 +12,7 @@ from spoofkit.base.console import log, log_to_stderr
 from spoofkit.base.errors import SpoofkitError, optional_dependencies
 from spoofkit.base.help_text import help_text
 from spoofkit.base.options import OptionValue, build, parse_arguments
-from spoofkit.base.runtime_tuning import collect_garbage_less_often, keep_freed_memory
-from spoofkit.base.thread_policy import share_cores
+from spoofkit.base.runtime_tuning import collect_garbage_less_often, keep_freed_memory, limit_spinning
 
 
 def run_program(main: Callable[..., int | None], doc: str | None, arguments: str, *groups: Any, name: str = "") -> None:
@@ -44,7 +43,7 @@ def program(
             raise SpoofkitError(f"expected {arguments}, but got {len(positional)} arguments. See {name} --help.")
         keep_freed_memory()
         collect_garbage_less_often()
-        share_cores()
+        limit_spinning()
         yield assignments, positional
 
 

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import Field, fields, is_dataclass
 from typing import Any
 
-from spoofkit.base.options import RELEASED_NAMES, as_text
+from spoofkit.base.options import as_text
 
 _FIRST_HEADING = "Options (--name=value or --name value)"
-_STANDARD_NAMES = {released: standard for standard, released in RELEASED_NAMES.items()}
 _WIDTH = 118
 _INDENT = 34
 
@@ -31,10 +30,8 @@ def _describe(spec: Field[Any]) -> tuple[str, str]:
     text = spec.metadata["help"]
     if choices := spec.metadata["choices"]:
         text += f" ({', '.join(choices)})"
-    if name in _STANDARD_NAMES:
-        text += f"; also --{name}"
     default = "..." if isinstance(spec.default, tuple) else as_text(spec.default)
-    return f"--{_STANDARD_NAMES.get(name, name)}={default}", text
+    return f"--{name}={default}", text
 
 
 def help_text(name: str, doc: str, arguments: str, groups: Sequence[Any]) -> str:

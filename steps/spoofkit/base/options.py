@@ -12,8 +12,6 @@ from spoofkit.base.text import read_lines
 
 T = TypeVar("T")
 COMMAND_LINE = "the command line"
-# The field's terms for options that were released, and are stored, under another name.
-RELEASED_NAMES = {"augmented-copies": "varied-copies", "channel-augmentation": "varied-rooms"}
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
 
@@ -45,9 +43,7 @@ def option_fields(groups: Iterable[Any]) -> dict[str, Field[Any]]:
 def parse_option(word: str, origin: str) -> OptionValue:
     """Parse `name=value`, or a bare name for "true"."""
     name, equals, text = word.partition("=")
-    *prefixes, name = name.strip().lower().replace("_", "-").split(".")
-    stored_name = ".".join([*prefixes, RELEASED_NAMES.get(name, name)])
-    return OptionValue(stored_name, text.strip() if equals else "true", origin)
+    return OptionValue(name.strip().lower().replace("_", "-"), text.strip() if equals else "true", origin)
 
 
 def read_conf(path: Path) -> list[OptionValue]:

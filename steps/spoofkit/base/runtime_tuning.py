@@ -1,14 +1,17 @@
-"""Tuning the allocator and the garbage collector. Only our own programs do this, not one that imports spoofkit."""
+"""Tuning the allocator, the garbage collector and idle threads. A program that imports spoofkit is left alone."""
 
 import atexit
 import ctypes
 import gc
+import os
 import platform
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_MAX = -4
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
+_BRIEF_SPINNING = {"GOMP_SPINCOUNT": "500", "KMP_BLOCKTIME": "0", "OPENBLAS_THREAD_TIMEOUT": "14"}
+_SIGNS_OF_OWN_CORES = ("SLURM_JOB_ID", "NSLOTS")  # Slurm's and Grid Engine's
 
 
 def keep_freed_memory() -> None:
@@ -23,3 +26,13 @@ def collect_garbage_less_often() -> None:
     """Importing torch or scikit-learn makes a million objects that all stay, and Python would walk them many times."""
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # or it walks them again as it exits
+
+
+def limit_spinning() -> None:
+    """Idle threads that spin are fastest on cores of their own, and starve each other where cores are shared.
+
+    The libraries read this once, as they are loaded. What the user has set holds.
+    """
+    if not {*_SIGNS_OF_OWN_CORES, "OMP_WAIT_POLICY"} & os.environ.keys():
+        for name, value in _BRIEF_SPINNING.items():
+            os.environ.setdefault(name, value)

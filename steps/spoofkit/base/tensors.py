@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,23 @@ def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], note: Any = None) 
         save_file(contiguous, partial, metadata={"note": json.dumps(note)})
 
 
-def load_arrays(path: Path) -> tuple[Arrays, Any]:
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         with safe_open(path, framework="numpy", backend="pread") as stored:  # a mapped file would double the memory
-            arrays = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118 (not a dict)
-            return arrays, json.loads((stored.metadata() or {}).get("note", "null"))
+            yield stored
     except (SafetensorError, ValueError, OSError) as error:
         raise SpoofkitError(f"cannot read {path} ({error}). Copy it again, or delete it and train again.") from error
+
+
+def load_arrays(path: Path) -> tuple[Arrays, Any]:
+    with _opened(path) as stored:
+        return {name: stored.get_tensor(name) for name in stored.keys()}, read_note(path)  # noqa: SIM118 (not a dict)
+
+
+def read_note(path: Path) -> Any:
+    with _opened(path) as stored:
+        return json.loads((stored.metadata() or {}).get("note", "null"))
 
 
 def array_sizes(path: Path) -> dict[str, int]:

@@ -1,6 +1,5 @@
 """The one place where text files are decoded."""
 
-import codecs
 import gzip
 import io
 import sys
@@ -10,36 +9,44 @@ from pathlib import Path
 from spoofkit.base.errors import SpoofkitError
 
 MAX_TEXT_BYTES = 1 << 30
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_MOST_CHAOS = 0.5  # a table is less like prose than the library's default allows
 
 
-def read_lines(path: Path, encoding: str = "") -> list[str]:
-    """The lines of a file ("-" is standard input), gzipped or not, whatever its line ends and Unicode encoding."""
+def read_lines(path: Path) -> list[str]:
+    """Return the lines of a file of ours or of Kaldi's, which is UTF-8. "-" is the standard input."""
+    content = _read_bytes(path)
+    try:
+        return _split_lines(content.decode("utf-8-sig"), path)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise SpoofkitError(f"{path} line {line} is not valid UTF-8. Save the file as UTF-8.") from error
+
+
+def read_saved_lines(path: Path, encoding: str = "") -> list[str]:
+    """Return the lines of a table as people save it: in this encoding or any of Unicode's, and perhaps gzipped."""
+    from charset_normalizer import from_bytes  # the dispatchers need only the standard library
+
     content = _read_bytes(path)
     if content.startswith(b"\x1f\x8b"):
-        content = _gunzipped(path, content)
+        content = _gunzip(path, content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise SpoofkitError(
             f"{path} is a compressed file, or a spreadsheet in a form that is not read. Unpack it, or save it as CSV."
         )
-    try:
-        text = content.decode(_detect_encoding(content, encoding))
-    except LookupError as error:
-        raise SpoofkitError(f"{encoding} is not an encoding. Try cp1252 or utf-8.") from error
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+    encodings = [encoding] if encoding else _UNICODE
+    match = from_bytes(content, threshold=_MOST_CHAOS, cp_isolation=encodings, preemptive_behaviour=False).best()
+    if match is None:
         raise SpoofkitError(
-            f"{path} line {line} is not valid {error.encoding}. Save the file as UTF-8 "
-            "(commands that read spreadsheet tables also take --encoding=cp1252)."
-        ) from error
+            f"{path} is not text in {encoding or 'UTF-8, UTF-16 or UTF-32'}. "
+            "Save it as UTF-8, or name its encoding, as in --encoding=cp1252."
+        )
+    return _split_lines(str(match), path)
+
+
+def _split_lines(text: str, path: Path) -> list[str]:
     if "\0" in text:
-        raise SpoofkitError(f"{path} is not a text file. Check the name, or save it as UTF-8.")
+        raise SpoofkitError(f"{path} is not a text file in UTF-8. Check the name, or save it as UTF-8.")
     # Joined files carry a byte-order mark in the middle; some DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return text.removesuffix("\n").split("\n") if text else []
@@ -60,7 +67,7 @@ def _too_large(path: Path) -> SpoofkitError:
     return SpoofkitError(f"{path} is larger than the 1 GB limit for a table. Split it.")
 
 
-def _gunzipped(path: Path, content: bytes) -> bytes:
+def _gunzip(path: Path, content: bytes) -> bytes:
     try:
         content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_TEXT_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
@@ -68,13 +75,3 @@ def _gunzipped(path: Path, content: bytes) -> bytes:
     if len(content) > MAX_TEXT_BYTES:
         raise _too_large(path)
     return content
-
-
-def _detect_encoding(content: bytes, stated: str) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:200]
-    if not stated and head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return stated or "utf-8"

@@ -9,14 +9,15 @@ from spoofkit.backends.table import FUSION
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.options import OptionValue
 from spoofkit.models.config import resolve
+from spoofkit.pretrained.names import locate
 from spoofkit.scoring.settings import AND_METHOD
 
 
 def _fuse(*folders: str) -> None:
     from spoofkit.training.fusing import fuse_and
 
-    *models, target = map(Path, folders)
-    fuse_and(resolve([OptionValue("method", AND_METHOD)], FUSION), models, target)
+    *models, target = folders
+    fuse_and(resolve([OptionValue("method", AND_METHOD)], FUSION), list(map(locate, models)), Path(target))
 
 
 def main(name: str) -> None:

@@ -12,7 +12,7 @@ from spoofkit.base.recipe import shipped_recipe
 from spoofkit.cli.recipe_files import RECORD, ask_for_update
 
 # Raise it when the shell scripts of an earlier folder would no longer work with this release's Python scripts.
-CONTRACT = 1
+CONTRACT = 2
 COMMAND = "--run-script"
 _TEXT = '''#!/usr/bin/env python3
 """{summary}

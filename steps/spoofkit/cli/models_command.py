@@ -6,7 +6,6 @@ Example: spoofkit models exp/recommended
 """
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 from spoofkit.base.entry_point import run_program
@@ -17,7 +16,7 @@ from spoofkit.models.config import SystemSettings
 from spoofkit.models.metadata import ModelKind
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.pretrained.names import cache_folder, locate
-from spoofkit.pretrained.table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED, Pretrained
+from spoofkit.pretrained.table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED, Pretrained, published_row
 
 Facts = Iterator[tuple[str, str]]
 _UNKNOWN = "not recorded"
@@ -61,8 +60,8 @@ def _training(record: dict[str, Any]) -> Facts:
 def _origin(model: ModelDir) -> Facts:
     imported_sha256 = model.metadata.imported_sha256
     training = model.read_provenance().get("training")
-    if model.published:
-        yield from _describe_pretrained(model.published)
+    if row := published_row(model):
+        yield from _describe_pretrained(row)
     elif imported_sha256:
         yield "Imported", f"from a file with the SHA-256 {imported_sha256}"
     elif training:
@@ -112,7 +111,7 @@ def _describe(title: str, model: ModelDir) -> None:
 
 def _list(*folders: str) -> None:
     for folder in folders:
-        _describe(folder, ModelDir(locate(Path(folder))))
+        _describe(folder, locate(folder))
     if not folders:
         for name, members in JOINED.items():
             attacks = " and ".join(PRETRAINED[member].attack_type for member in members)

@@ -1,6 +1,7 @@
 """The files that make up the recipe, for the wheel and for `spoofkit init`."""
 
 import shlex
+import sys
 from pathlib import Path
 
 RECORD = ".spoofkit.json"  # of the files that a folder was given
@@ -22,3 +23,11 @@ def ask_for_update(folder: str) -> SystemExit:
     return SystemExit(
         f"spoofkit: this recipe folder is from another release. Keep its results and fix it with: {command}"
     )
+
+
+def refuse_unrecorded_recipe() -> None:
+    """Stop a script of a recipe folder that has no record. It imports modules that are gone, and is no launcher."""
+    folder = Path(sys.argv[0]).resolve().parent.parent
+    is_recipe = (folder / "utils/start_run.sh").is_file() and not (folder / "steps/spoofkit").is_dir()
+    if is_recipe and not (folder / RECORD).is_file() and Path(sys.argv[0]).is_file():
+        raise ask_for_update(str(folder))

@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spoofkit.base.errors import SpoofkitError, optional_dependencies, safe_repr
 from spoofkit.detection.answer import NO_SPEECH, TOO_SHORT, Detection
 from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS, Request
+from spoofkit.pretrained.names import locate
 from spoofkit.pretrained.table import DEFAULT, PREFIX
 
 if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
@@ -42,7 +42,7 @@ class Detector:
         if device not in ("auto", "cpu", "cuda"):
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {safe_repr(device)}.")
         with optional_dependencies(model_dir):
-            self._model = load_model(Path(model_dir), device, trust_code, full_length=True)
+            self._model = load_model(locate(model_dir), device, trust_code, full_length=True)
         self._card = model_card(self._model)  # it refuses a model that has no threshold
         self._judge = Judge(self._model)
         self._rule = Rule.of(self._model, self._model.calibration)

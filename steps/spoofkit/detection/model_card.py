@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from spoofkit.base.version import version
 from spoofkit.models.metadata import ModelKind
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.pretrained.table import PREFIX
+from spoofkit.pretrained.table import PREFIX, published_row
 
 if TYPE_CHECKING:
     from spoofkit.models.model import Model
@@ -50,7 +50,7 @@ def _error_rates(model: ModelDir, name: str) -> Iterator[str]:
         yield f"On the recordings that {name} was adapted to, each held out in turn, {_in_plain_words(rates, adapted)}."
     elif dev := model.read_dev_errors():
         yield f"On the recordings that set the threshold of {name}, {_in_plain_words(dev, dev)}."
-    elif row := model.published:
+    elif row := published_row(model):
         if figures := [f"{eer:.1f} % of the test set {test_set}" for test_set, eer in row.eers_by_title.items()]:
             extent = f"from {figures[0]} at best to {figures[-1]} at worst" if len(figures) > 1 else figures[0]
             yield (

@@ -145,19 +145,19 @@ def _outputs(model: Model) -> dict[float, list[float]]:
 def export_model(folder: Path, out_dir: Path, trust_code: bool = False) -> float:
     """Write the exported model, and return its largest difference from the original, which must be small."""
     target = ModelDir.for_writing(out_dir, Writer.EXPORT)
-    original = ModelDir(locate(folder))
+    original = locate(folder)
     if target.overlaps(original):
         raise SpoofkitError(f"{target} would overwrite part of {original}. Name another folder.")
     if not original.needs_torch:
         log.info(f"{original} needs no torch as it is, so it is only copied")
-    model = load_model(original.path, "cpu", trust_code, full_length=True)
+    model = load_model(original, "cpu", trust_code, full_length=True)
     expected = _outputs(model)
     is_new = not out_dir.exists()
     try:
         with locked(out_dir), target.writing(Origin(Writer.EXPORT, original.digest())) as new:
             _export(model, new)
             del model  # so that only one of the two is in memory
-            actual = _outputs(load_model(new.path, "cpu", trust_code, full_length=True))
+            actual = _outputs(load_model(new, "cpu", trust_code, full_length=True))
             differences = {seconds: np.abs(np.subtract(actual[seconds], expected[seconds])).max() for seconds in actual}
             for seconds, difference in differences.items():
                 if not difference <= TOLERANCE:

@@ -41,7 +41,7 @@ class FeatureGraph(nn.Module):
         self.network = network
 
     def forward(self, features: Tensor) -> tuple[Tensor, ...]:
-        scores, embeddings, log_odds = self.network._outputs(features.transpose(1, 2))
+        scores, embeddings, log_odds = self.network.scores_and_embeddings(features.transpose(1, 2))
         return log_odds, embeddings, scores.clone()  # two outputs must not be one tensor
 
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +22,6 @@ class FeatureExtractor:
     """
 
     settings: "FeatureSettings"  # the options that every front end takes
-    _dimensions = 0
 
     def extract(self, samples: np.ndarray, rate: int) -> ArrayLike:
         """From mono float32 samples to frames × dimensions."""
@@ -34,21 +32,29 @@ def load_front_end_plugin(settings: "FeatureSettings") -> Callable[[np.ndarray],
     """Return the user's function from samples, (samples,), to checked features, (frames, feat_dim)."""
     kind = find_subclass(load_module(settings.feature_type, ""), FeatureExtractor, "extract")
     options = json.loads(settings.front_end_options or "{}")
-    return partial(_extract_and_check, instantiate(kind, options, settings=settings), settings)
+    return _CheckedExtractor(instantiate(kind, options, settings=settings), settings.sample_frequency)
 
 
-def _extract_and_check(extractor: FeatureExtractor, settings: "FeatureSettings", samples: np.ndarray) -> np.ndarray:
-    place = source_location(extractor.extract)
-    with plugin_errors(place):
-        matrix = np.asarray(extractor.extract(np.array(samples, np.float32), settings.sample_frequency))
-    fault = ""
-    if matrix.dtype.kind not in "fiub" or matrix.ndim != 2 or not matrix.size:
-        fault = f"an array of {matrix.dtype} with the shape {matrix.shape}. Give real numbers, as frames × dimensions"
-    elif not (np.abs(matrix) <= np.finfo(np.float32).max).all():
-        fault = "numbers that are not finite. Add a small floor before a logarithm or a division"
-    elif extractor._dimensions not in (0, matrix.shape[1]):
-        fault = f"{matrix.shape[1]} dimensions, and before that {extractor._dimensions}. Give the frames as rows"
-    if fault:
-        raise SpoofkitError(f"{place}: for {len(samples)} samples, extract gave {fault}.")
-    extractor._dimensions = matrix.shape[1]
-    return matrix.astype(np.float32)
+class _CheckedExtractor:
+    def __init__(self, extractor: FeatureExtractor, rate: int) -> None:
+        self._extract = extractor.extract
+        self._rate = rate
+        self._feat_dim = 0  # until the first call
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        place = source_location(self._extract)
+        with plugin_errors(place):
+            matrix = np.asarray(self._extract(np.array(samples, np.float32), self._rate))
+        fault = ""
+        if matrix.dtype.kind not in "fiub" or matrix.ndim != 2 or not matrix.size:
+            fault = (
+                f"an array of {matrix.dtype} with the shape {matrix.shape}. Give real numbers, as frames × dimensions"
+            )
+        elif not (np.abs(matrix) <= np.finfo(np.float32).max).all():
+            fault = "numbers that are not finite. Add a small floor before a logarithm or a division"
+        elif self._feat_dim not in (0, matrix.shape[1]):
+            fault = f"{matrix.shape[1]} dimensions, and before that {self._feat_dim}. Give the frames as rows"
+        if fault:
+            raise SpoofkitError(f"{place}: for {len(samples)} samples, extract gave {fault}.")
+        self._feat_dim = matrix.shape[1]
+        return matrix.astype(np.float32)

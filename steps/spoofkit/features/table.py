@@ -37,7 +37,7 @@ FRONT_ENDS = {
     "fft": FrontEndSpec(
         "spoofkit.features.frames:log_spectrum", f"{_PLAIN} dynamic-range", is_spectrum=True, has_top_bin=False
     ),
-    "lpcc": FrontEndSpec("spoofkit.features.lpcc:lpcc", f"{_PLAIN} num-ceps"),
+    "lpcc": FrontEndSpec("spoofkit.features.lpcc:lpcc", _PLAIN.replace("fft-size", "num-ceps")),
     "scaled_spectrogram": FrontEndSpec(
         "spoofkit.features.pretrained:scaled_spectrogram", f"{_FRAMES} window-type", is_spectrum=True
     ),

@@ -11,16 +11,20 @@ from typing import Any
 
 from spoofkit.base.console import warn_once
 from spoofkit.base.files import write_json
-from spoofkit.jobs.compat import EarlierStamp, format_1_stamp_holds, format_1_stamp_lists
 from spoofkit.jobs.digests import digest_of, file_digests, fingerprint, script_digest
 
 FEATURES_STAMP = ".feats.done"
+_FORMAT = 4
 
 
 def read_stamp(path: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, TypeError):
         return dict(json.loads(path.read_bytes()))
     return {}
+
+
+def is_of_this_format(path: Path) -> bool:
+    return read_stamp(path).get("format") == _FORMAT
 
 
 def _audio_digest(data: Path) -> str:
@@ -31,9 +35,7 @@ def has_only_our_features(data: Path) -> bool:
     """Tell whether a data directory has no stored features, or just those that steps/make_feats.sh wrote."""
     stamp = data / FEATURES_STAMP
     stored = script_digest(data / "feats.scp")
-    if not stored or stored in read_stamp(stamp).get("outputs", ()):
-        return True
-    return format_1_stamp_lists(stamp, data / "feats.scp")
+    return not stored or stored in read_stamp(stamp).get("outputs", ())
 
 
 def _data_digest(data: Path) -> str:
@@ -86,42 +88,25 @@ class Stamp:
     path: Path
     inputs: Inputs
     outputs: Sequence[Path]  # a name may be a pattern
-    earlier: EarlierStamp = EarlierStamp()
 
     @property
     def _begun(self) -> Path:
         return self.path.with_suffix(".begun")
 
-    def _output_files(self) -> list[Path]:
+    def output_files(self) -> list[Path]:
         files = []
         for output in self.outputs:
             files += sorted(output.parent.glob(output.name)) if "*" in output.name else [output]
         return files
 
     def _output_digests(self) -> list[str]:
-        return list(map(_output_digest, self._output_files()))
-
-    def holds_in_format_1(self) -> bool:
-        data_dirs = (*self.inputs.audio, *self.inputs.data)
-        files = (*self.inputs.files, *self.earlier.files)
-        return format_1_stamp_holds(self.path, self.earlier.prefix, data_dirs, files, self._output_files())
-
-    def _holds_in_an_earlier_form(self, recorded: dict[str, Any]) -> bool:
-        if not recorded:
-            return self.holds_in_format_1()
-        if self.earlier.input_digests is None:
-            return False
-        return recorded == {"inputs": self.earlier.input_digests(), "outputs": self._output_digests()}
+        return list(map(_output_digest, self.output_files()))
 
     def is_done(self) -> bool:
-        """Tell whether the work is current. A valid stamp of an earlier release is rewritten in today's form."""
         recorded = read_stamp(self.path)
-        if recorded and recorded == {"inputs": self.inputs.digests(), "outputs": self._output_digests()}:
-            return True
-        if self._holds_in_an_earlier_form(recorded):
-            self.record()
-            return True
-        return False
+        if not recorded or recorded.get("inputs") != self.inputs.digests():
+            return False
+        return recorded.get("outputs") == self._output_digests()
 
     def is_outdated(self) -> bool:
         """Tell whether any input has changed since the work was done. Work without a stamp is not outdated.
@@ -135,7 +120,7 @@ class Stamp:
             then = _as_set(recorded.get(kind, ()))
             now = _as_set(present)
             if then - now and now - then:
-                return not self.is_done()
+                return True
         return False
 
     def begin(self) -> None:
@@ -144,10 +129,10 @@ class Stamp:
         self.path.unlink(missing_ok=True)
 
     def finish(self) -> None:
-        write_json(self.path, {"inputs": read_stamp(self._begun), "outputs": self._output_digests()})
+        write_json(self.path, {"format": _FORMAT, "inputs": read_stamp(self._begun), "outputs": self._output_digests()})
         self._begun.unlink(missing_ok=True)
 
     def record(self) -> None:
         """Stamp work that is known to be current."""
-        self.begin()
+        write_json(self._begun, self.inputs.digests())
         self.finish()

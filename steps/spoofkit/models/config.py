@@ -32,10 +32,9 @@ from spoofkit.base.recipe import conf_path
 from spoofkit.features.plugin_options import named_front_end, pack_plugin_options
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.features.table import EXTERNAL
-from spoofkit.models.compat import OPTIONS_AFTER_FORMAT_2, OPTIONS_OF_FORMAT_1, in_format_1_order
+from spoofkit.models.reserved_options import RESERVED_OPTIONS
 from spoofkit.nnet.declared_options import DeclaredOptions, all_declared, options_group, options_of
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
-from spoofkit.pretrained.names import locate
 from spoofkit.scoring.settings import FusionSettings
 
 if TYPE_CHECKING:
@@ -65,8 +64,8 @@ class SystemSettings:
     attack_type: str = option("replay", "applies a config's --replay.NAME or --synthetic.NAME", choices=ATTACK_TYPES)
     seed: int = option(1, "seeds every random choice in training", least=0, most=2**32 - 1)
     per: str = option("", "train one model for each value of this utt2* table, such as phrase")
-    varied_copies: int = option(0, "in run.sh, train and calibrate on the data and this many copies", least=0)
-    varied_rooms: bool = option(False, "the copies also pass through rooms, which does not suit replay")
+    augmented_copies: int = option(0, "in run.sh, train and calibrate on the data and this many copies", least=0)
+    channel_augmentation: bool = option(False, "the copies also pass through rooms, which does not suit replay")
     telephone_copies: bool = option(False, "each copy ends by crossing a narrow-band telephone line")
     least_rejected: float = option(
         0.0,
@@ -126,6 +125,7 @@ class Config:
 
     groups: tuple[Any, ...]
     lines: tuple[OptionValue, ...] = field(default=(), compare=False)  # that it was resolved from
+    initial_model: Path | None = field(default=None, compare=False)  # where `init-from` is no folder, but names one
 
     @property
     def sources(self) -> set[str]:
@@ -178,9 +178,9 @@ class Config:
 
     @property
     def init_from(self) -> Path | None:
-        """The model directory that training starts from. A pretrained model is fetched if need be."""
+        """The model directory that training starts from."""
         origin = self[TrainingSettings].init_from if self.is_network else ""
-        return locate(Path(origin)) if origin else None
+        return self.initial_model or (Path(origin) if origin else None)
 
     @property
     def plugin_files(self) -> dict[str, Path]:
@@ -198,7 +198,7 @@ class Config:
             return self, {}
         values = self.as_dict()
         own = {flag: values.pop(flag) for flag in (AUGMENT, *sorted(_as_flags(read_declared_options(path))))}
-        return Config.from_dict(values, str(path)), own
+        return replace(Config.from_dict(values, str(path)), initial_model=self.initial_model), own
 
     def replacing(self, kind: type, **changes: Any) -> "Config":
         """Return a copy with these changes to one group."""
@@ -214,13 +214,10 @@ class Config:
     def as_conf(self) -> str:
         """Return the text of a config file, without the options that have their default."""
         lines = as_conf(*self._stored_groups()).splitlines(keepends=True)
-        line_of = {line.removeprefix("--").partition("=")[0]: line for line in lines}
-        return "".join(line_of[name] for name in self.as_dict() if name in line_of)
+        return "".join({line.partition("=")[0]: line for line in lines}.values())  # a user's option hides ours
 
     def as_dict(self) -> dict[str, Any]:
-        values = {name: value for group in self._stored_groups() for name, value in as_dict(group).items()}
-        names = in_format_1_order(values) if self.is_network else list(values)
-        return {name: values[name] for name in names}
+        return {name: value for group in self._stored_groups() for name, value in as_dict(group).items()}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any], origin: str, folder: Path | None = None) -> "Config":
@@ -311,11 +308,8 @@ def _network_plugin_options(lines: Sequence[OptionValue], extra_groups: Sequence
     network_flags = set(option_fields(_static_groups(NETWORK)))
     callers_flags = set(option_fields(extra_groups))
     taken = {
-        # A network of the first format may use a name that we have taken since.
-        "architecture": (network_flags & OPTIONS_OF_FORMAT_1) | callers_flags,
-        "loss": (network_flags - OPTIONS_AFTER_FORMAT_2)
-        | callers_flags
-        | options_of("architecture", chosen["architecture"]),
+        "architecture": RESERVED_OPTIONS | callers_flags,
+        "loss": RESERVED_OPTIONS | callers_flags | options_of("architecture", chosen["architecture"]),
         AUGMENT: network_flags | callers_flags | all_declared(),
     }
     declared: dict[str, Any] = {}

@@ -6,7 +6,6 @@ from enum import Enum
 from typing import Any
 
 from spoofkit.backends.table import FUSION
-from spoofkit.models.compat import stand_in_fusion
 from spoofkit.scoring.settings import AND_METHOD
 
 # The doubts that all the answers of a model may carry.
@@ -69,14 +68,15 @@ class ModelMetadata:
             doubts=stored.get("doubts", {}),
             member_names=tuple(stored.get("member_names", ())),
             linear_fusion=fusion if kind is ModelKind.LINEAR_FUSION else None,
-            member_thresholds=fusion["means"] if fusion and kind is ModelKind.AND_FUSION else (),
+            member_thresholds=stored.get("member_thresholds", ()),
         )
 
     def to_json(self) -> dict[str, Any]:
         """Return the entries of model.json. Their order is part of the format, since a calibration hashes it."""
         entries: dict[str, Any] = {"rows": self.feat_dim}
         if self.kind is not ModelKind.SINGLE:
-            entries["fusion"] = self.linear_fusion or stand_in_fusion(self.member_thresholds)
+            entries["fusion"] = self.linear_fusion
+            entries["member_thresholds"] = list(self.member_thresholds) or None
             entries["member_names"] = list(self.member_names)
             entries["has_models"] = self.can_score_audio
         entries["bandwidth"] = self.bandwidth

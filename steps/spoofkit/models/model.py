@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
 
@@ -23,10 +22,17 @@ from spoofkit.models.fusion_inputs import fusion_inputs
 from spoofkit.models.metadata import CHANCE, ModelKind
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.ood import TELEPHONE_TOP_HZ, OodDetector
-from spoofkit.pretrained.names import locate
-from spoofkit.pretrained.table import SILENCES_OF_2019_PA
 from spoofkit.scoring.adaptation_head import AdaptationHead
 from spoofkit.scoring.fusion import AndFusion, LinearFusion
+
+# Seconds before, after and between the speech, which hardly any utterance of these corpora exceeds.
+_SILENCES_OF_2019_LA = Silences(2.0, 1.5, 3.5)
+_SILENCES_OF_2019_PA = Silences(2.25, 2.75, 5.0)  # they also stand in where a model's own are unknown
+# What the published weights of these architectures were trained with.
+_SURROUNDINGS_OF_IMPORTED = {
+    "aasist": Surroundings(_SILENCES_OF_2019_LA, leans_on_silence=True),
+    "rawnet": Surroundings(is_speech_only=True),
+}
 
 
 class _LoadOptions(NamedTuple):
@@ -37,14 +43,12 @@ class _LoadOptions(NamedTuple):
 
 def _surroundings_of(directory: ModelDir) -> Surroundings:
     """Return what a single model is given round the speech, where its front end does not trim."""
-    silences = directory.metadata.silences or SILENCES_OF_2019_PA
-    if row := directory.published:
-        if not row.silences:
-            return Surroundings(is_speech_only=row.is_speech_only)
-        silences = row.silences
-    elif directory.metadata.imported_sha256 and directory.config.has_whole_encoder:
-        return Surroundings()
-    return Surroundings(Silences(*silences), leans_on_silence=True)
+    if directory.metadata.imported_sha256:
+        if directory.config.has_whole_encoder:
+            return Surroundings()
+        if surroundings := _SURROUNDINGS_OF_IMPORTED.get(directory.settings.get("architecture", "")):
+            return surroundings
+    return Surroundings(Silences(*directory.metadata.silences or _SILENCES_OF_2019_PA), leans_on_silence=True)
 
 
 def _was_fitted_on_wide_band(directory: ModelDir) -> bool:
@@ -56,7 +60,9 @@ def _learned_from_no_line(directory: ModelDir) -> bool:
     """Tell whether we trained its weights, with no augmentation that passes the audio through a telephone line."""
     settings = directory.config.as_dict()
     is_ours = not directory.metadata.imported_sha256 and settings.get("epochs") != 0
-    return is_ours and not any(settings.get(name) for name in ("varied-rooms", "telephone-copies", "augment-codec"))
+    return is_ours and not any(
+        settings.get(name) for name in ("channel-augmentation", "telephone-copies", "augment-codec")
+    )
 
 
 class Model:
@@ -302,16 +308,16 @@ def _load(directory: ModelDir, options: _LoadOptions) -> Model:
     return model
 
 
-def load_model(folder: Path, device: str = "cpu", trust_code: bool = False, full_length: bool = False) -> Model:
-    """Load a model directory, or `pretrained:NAME`.
+def load_model(directory: ModelDir, device: str = "cpu", trust_code: bool = False, full_length: bool = False) -> Model:
+    """Load a model directory.
 
     With `full_length`, a network whose paper scores only the opening of a recording scores all of it, in windows.
     """
-    return _load(ModelDir(locate(folder)), _LoadOptions(device, trust_code, full_length))
+    return _load(directory, _LoadOptions(device, trust_code, full_length))
 
 
-def load_single_model(folder: Path, device: str = "cpu", trust_code: bool = False) -> SingleModel:
-    model = load_model(folder, device, trust_code)
+def load_single_model(directory: ModelDir, device: str = "cpu", trust_code: bool = False) -> SingleModel:
+    model = load_model(directory, device, trust_code)
     if not isinstance(model, SingleModel):
-        raise SpoofkitError(f"{folder} is a fusion. Name one of its systems.")
+        raise SpoofkitError(f"{directory} is a fusion. Name one of its systems.")
     return model

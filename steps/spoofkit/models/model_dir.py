@@ -20,23 +20,17 @@ from spoofkit.base.atomic_dir import atomic_folder, is_empty_dir, list_files, re
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import copy_file, read_json, write_bytes, write_json
-from spoofkit.base.options import option_fields
-from spoofkit.base.plugins import read_declared_options
 from spoofkit.base.version import version
 from spoofkit.features.table import FRONT_ENDS
 from spoofkit.jobs.digests import digest_of
-from spoofkit.models.compat import OPTIONS_AFTER_FORMAT_2, doubts_of_format_2, in_format_1, in_format_2
-from spoofkit.models.config import PLUGIN_FILES, Config, option_groups
+from spoofkit.models.config import PLUGIN_FILES, Config
 from spoofkit.models.metadata import CHANCE, ModelKind, ModelMetadata
+from spoofkit.models.migration import FORMAT_VERSION, migrate_metadata
 from spoofkit.models.origin import Origin, Writer
-from spoofkit.pretrained.names import cache_folder
-from spoofkit.pretrained.table import PREFIX, Pretrained, published_file
 
 if TYPE_CHECKING:
     from spoofkit.base.tensors import Arrays
     from spoofkit.scoring.calibration import Calibration
-
-FORMAT_VERSION = 3  # the highest that is read
 
 _METADATA = "model.json"
 _WEIGHTS = "weights.safetensors"
@@ -96,8 +90,10 @@ def _is_chance(dev: Mapping[str, Any]) -> bool:
 class ModelDir:
     """A folder that holds a model, or is going to. Nothing is read until it is asked for."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, name: str = "") -> None:
+        """`name` stands for the path in messages."""
         self.path = path
+        self._name = name
         self.metadata_file = path / _METADATA
         self.weights_file = path / _WEIGHTS
         self.calibration_file = path / _CALIBRATION
@@ -107,15 +103,12 @@ class ModelDir:
         self.encoder_graph = path / _ENCODER_GRAPH
 
     def __str__(self) -> str:
-        """Name it for a message. The place of the cache is nobody else's business."""
-        if self.path.is_relative_to(cache_folder()):
-            return f"{PREFIX}{self.path.relative_to(cache_folder())}"
-        return str(self.path)
+        return self._name or str(self.path)
 
     @classmethod
     def for_writing(cls, path: Path, writer: Writer) -> "ModelDir":
         """Refuse a folder that this program may not write, before it does any work."""
-        if str(path).startswith(PREFIX):
+        if str(path).startswith("pretrained:"):
             raise SpoofkitError(f"{path} is the name of a pretrained model, and cannot be written. Name a new folder.")
         target = cls(path)
         held = target.writer
@@ -148,7 +141,10 @@ class ModelDir:
             )
         if not isinstance(stored.get("settings"), dict):
             raise SpoofkitError(f"{self.metadata_file} has no settings. Copy it again, or train again.")
-        return stored
+        if stored["format_version"] == FORMAT_VERSION:
+            return stored
+        with self.explaining_missing_entries():
+            return migrate_metadata(stored, self.read_adaptation_record())
 
     @contextmanager
     def explaining_missing_entries(self) -> Iterator[None]:
@@ -157,10 +153,6 @@ class ModelDir:
             yield
         except (KeyError, TypeError) as error:
             raise SpoofkitError(f"{self.metadata_file} is incomplete ({error}). Copy the model again.") from error
-
-    @property
-    def format_version(self) -> int:
-        return self._stored["format_version"]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -183,7 +175,8 @@ class ModelDir:
     def member(self, number: int) -> "ModelDir":
         """Return a fusion's own copy of a member, counted from 1. In the cache, that is the member's own folder."""
         if (self.path / _NEIGHBOURS_MARK).is_file():
-            return ModelDir(self.path.with_name(self.metadata.member_names[number - 1]))
+            name = self.metadata.member_names[number - 1]
+            return ModelDir(self.path.with_name(name), self._name.replace(self.path.name, name))
         return ModelDir(self.path / _MEMBERS / str(number))
 
     def _path_of(self, name: str) -> Path:
@@ -219,6 +212,10 @@ class ModelDir:
         if self.metadata.is_exported:  # its network and its loss are in the graph
             own = {option: path for option, path in own.items() if option == "feature-type"}
         return [*own.values(), *of_members]
+
+    def runs_only_copies_of(self, trusted_files: Iterable[Path]) -> bool:
+        trusted = {digest_of(path) for path in trusted_files if path.is_file()}
+        return all(digest_of(path) in trusted for path in self.plugin_files)
 
     def refuse_untrusted(self, plugin_files: Iterable[Path]) -> None:
         if listed := " and ".join(map(str, plugin_files)):
@@ -360,11 +357,6 @@ class ModelDir:
     def read_provenance(self) -> dict[str, Any]:
         return self._read_optional(_PROVENANCE)
 
-    @property
-    def published(self) -> Pretrained | None:
-        """Its row in the table of pretrained models, if it was imported from one of those files."""
-        return published_file(self.metadata.imported_sha256, self.read_provenance().get("pretrained", ""))[1]
-
     def read_adaptation_record(self) -> dict[str, Any]:
         return self._read_optional(_ADAPTATION_RECORD)
 
@@ -387,7 +379,7 @@ class ModelDir:
                 "it a larger dev set, or use another model."
             )
             return {CHANCE: reason, **self.metadata.doubts}
-        return self.metadata.doubts or doubts_of_format_2(self.read_adaptation_record())
+        return self.metadata.doubts
 
     @property
     def has_chosen_threshold(self) -> bool:
@@ -583,18 +575,10 @@ class ModelDir:
         write_json(self.path / _HISTORY, history)
 
     def write_metadata(
-        self, config: Config, metadata: ModelMetadata, provenance: Mapping[str, Any] | None = None, min_version: int = 1
+        self, config: Config, metadata: ModelMetadata, provenance: Mapping[str, Any] | None = None
     ) -> None:
-        """Write the settings, the metadata and the provenance, after the weights and any Python files.
-
-        The model gets the lowest format version, from `min_version` on, whose readers would score it rightly.
-        """
-        settings = config.as_dict()
-        defaults = _built_in_defaults(config)
-        by_version = {1: in_format_1(settings, defaults), 2: in_format_2(settings, defaults), 3: settings}
-        first_version = min(number for number, described in by_version.items() if described)
-        stored: dict[str, Any] = {"format_version": max(first_version, min_version)}
-        stored["settings"] = by_version[first_version]
+        """Write the settings, the metadata and the provenance, after the weights and any Python files."""
+        stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "settings": config.as_dict()}
         if self.weights_file.is_file():
             stored[_digest_key(_WEIGHTS)] = digest_of(self.weights_file)
         stored |= metadata.to_json()
@@ -635,7 +619,7 @@ class ModelDir:
             is_replaced = name in (_METADATA, _CALIBRATION, _HISTORY) or "/" in name or (self.path / name).exists()
             if not is_replaced:
                 copy_file(original.path / name, self.path / name)
-        stored = original._stored | {"format_version": FORMAT_VERSION, "runtime": "onnx"}
+        stored = original._stored | {"runtime": "onnx"}
         for name in (_WEIGHTS, *_GRAPH_FILES):
             if (self.path / name).is_file():
                 stored[_digest_key(name)] = digest_of(self.path / name)
@@ -653,31 +637,18 @@ class ModelDir:
         from spoofkit.base.tensors import save_arrays
 
         head_file = self.path / _ADAPTATION_HEAD
-        original_version = FORMAT_VERSION if self.metadata.is_exported else record["original"]["format_version"]
-        stored = self._stored | {**bandwidths, "format_version": original_version}
+        stored = {**self._stored, **bandwidths}
         stored.pop(_digest_key(_ADAPTATION_HEAD), None)
         head_file.unlink(missing_ok=True)
         if head is not None:
             save_arrays(head_file, head)
-            stored["format_version"] = max(2, original_version)
             stored[_digest_key(_ADAPTATION_HEAD)] = digest_of(head_file)
         for key in ("speech_only", "doubts"):
             stored.pop(key, None)
             if record[key]:
-                stored |= {key: record[key], "format_version": 3}
+                stored[key] = record[key]
         write_json(self.metadata_file, stored)
         write_json(self.path / _ADAPTATION_RECORD, record)
         # A copy of the model has no record, but must still tell what it has seen.
         write_json(self.path / _PROVENANCE, self.read_provenance() | {"adapted_on": record["source"]})
         self._forget()
-
-
-def _built_in_defaults(config: Config) -> dict[str, Any]:
-    """Return the default of each of our options. One that the user's network declares is the user's."""
-    defaults = {name: spec.default for name, spec in option_fields(option_groups(config.backend)).items()}
-    for option, path in config.plugin_files.items():
-        for name in read_declared_options(path):
-            flag = name.replace("_", "-")
-            if option == "architecture" or (option == "loss" and flag in OPTIONS_AFTER_FORMAT_2):
-                defaults.pop(flag, None)
-    return defaults

@@ -1,6 +1,5 @@
 """Everything that training needs in order to go on after it was killed, in one safetensors file."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -46,11 +45,11 @@ class TrainingState:
         }
         save_arrays(path, arrays, note)
 
-    def resume(self, path: Path, fingerprints: Sequence[str]) -> None:
+    def resume(self, path: Path, fingerprint: str) -> None:
         if not path.exists():
             return
         arrays, note = load_arrays(path)
-        if note["fingerprint"] not in fingerprints:
+        if note["fingerprint"] != fingerprint:
             log.info("the settings or the data have changed since the checkpoint; starting again")
             return
         load_weights(self.network, select_prefix("network", arrays), path)

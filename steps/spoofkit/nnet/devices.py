@@ -14,7 +14,6 @@ from torch import distributed, nn
 
 from spoofkit.base.console import warn_once
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.thread_policy import adapt_to_load
 from spoofkit.kaldi.partition import part
 from spoofkit.nnet.cuda import gpu_fault
 
@@ -23,7 +22,6 @@ T = TypeVar("T")
 
 
 def choose_device(name: str) -> torch.device:
-    adapt_to_load(torch.get_num_threads())
     if name == "cpu":
         return torch.device("cpu")
     if fault := gpu_fault():

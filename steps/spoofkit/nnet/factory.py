@@ -17,9 +17,9 @@ def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str
     kind = find_subclass(module, Network, "encode")
     layers = options.get("input_layers", 1)
     layout = {"input_layers": layers, "layer_width": feat_dim // layers}
-    # A user's class of an earlier release may have a meaning of its own for these names.
+    # A user's class may have a meaning of its own for these names.
     layout = {name: value for name, value in layout.items() if getattr(kind, name, 1) == 1}
-    network = instantiate(kind, options, settings, feat_dim, _options=options, **layout)
+    network = instantiate(kind, options, settings, feat_dim, declared_options=options, **layout)
     remedy = "Set self.output = self.output_layer(SIZE)."
     if not hasattr(network, "output"):
         raise SpoofkitError(f"{module.__file__}: {kind.__name__} has no output. {remedy}")
@@ -28,5 +28,5 @@ def build_network(settings: NetworkSettings, feat_dim: int, options: Mapping[str
         loss = build_loss(settings, options, 1)
         if not isinstance(loss, ScoreLoss):
             raise SpoofkitError(f"{module.__file__}: {settings.loss} needs the embeddings of {kind.__name__}. {remedy}")
-    vars(network)["_loss"] = loss  # not as a second submodule, or its weights would be stored twice
+    vars(network)["loss_module"] = loss  # not as a second submodule, or its weights would be stored twice
     return network

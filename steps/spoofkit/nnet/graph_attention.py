@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from spoofkit.nnet.network import Network, bonafide_output
+from spoofkit.nnet.network import Network
 
 _JOINT_SIZE = 32
 
@@ -127,4 +127,4 @@ class GraphNetwork(Network):
         return self.dropout(torch.cat([*summaries, master[:, 0]], dim=1))
 
     def _score(self, embeddings: Tensor) -> Tensor:
-        return bonafide_output(self, embeddings)
+        return self._bonafide_output(embeddings)

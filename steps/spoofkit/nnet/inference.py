@@ -30,12 +30,12 @@ class Inference(BatchedInference):
     def __init__(
         self, network: Network, device: torch.device, full_length: bool = False, in_place: bool = False
     ) -> None:
-        segmentation = Segmentation(network.settings, network.min_frames, network._has_encoder, full_length)
+        segmentation = Segmentation(network.settings, network.min_frames, network.has_whole_encoder, full_length)
         super().__init__(segmentation, device.type)
         self.device = device
         frozen = (network if in_place else copy.deepcopy(network)).eval()
         self.network = to_device(_fold_batch_norm(frozen), device)
-        if network._has_encoder and device.type == "cpu":
+        if network.has_whole_encoder and device.type == "cpu":
             _use_onednn(self.network)
 
     def tensor(self, inputs: list[np.ndarray]) -> Tensor:
@@ -43,7 +43,7 @@ class Inference(BatchedInference):
 
     def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
         with plugin_errors(), explaining_memory_errors(), torch.inference_mode(), full_precision(self.device):
-            return [result.cpu().double().numpy() for result in self.network._outputs(self.tensor(inputs))]
+            return [result.cpu().double().numpy() for result in self.network.scores_and_embeddings(self.tensor(inputs))]
 
 
 def _onednn_linear(layer: nn.Linear, inputs: Tensor) -> Tensor:

@@ -48,8 +48,8 @@ class Loss(nn.Module):
     label_counts: dict[str, int]  # the number of values of each of those
     num_attacks: int  # with bona fide speech as one, so that it can size a classifier
     num_speakers: int
-    _terms: Mapping[str, Tensor] = {}  # the mean of each named term of the latest batch
-    _softmax: bool  # the architecture's paper has two outputs
+    latest_terms: Mapping[str, Tensor] = {}  # the mean of each named term of the latest batch
+    has_two_outputs: bool  # the architecture's paper has two outputs
 
     def __init__(self, size: int) -> None:
         nn.Module.__init__(self)
@@ -71,28 +71,28 @@ class Loss(nn.Module):
         _check(scores, [(len(flat),), (len(flat), 1)], place, "score must give one number for each embedding")
         return scores.reshape(*embeddings.shape[:-1], 1)
 
-    def _of_batch(self, embeddings: Tensor, scores: Tensor, labels: Labels) -> Tensor:
+    def batch_losses(self, embeddings: Tensor, scores: Tensor, labels: Labels) -> Tensor:
         place = source_location(self.loss)
         with plugin_errors(place):
             losses = self.loss(embeddings, labels)
         terms: dict[str, Any] = dict(losses) if isinstance(losses, Mapping) and losses else {"": losses}
         for term in terms.values():
             _check(term, [(len(scores),), ()], place, "loss must give one number for each embedding, or one in all")
-        self._terms = {str(name): term.detach().mean() for name, term in terms.items() if name}
+        self.latest_terms = {str(name): term.detach().mean() for name, term in terms.items() if name}
         return reduce(torch.add, terms.values())
 
 
 class ScoreLoss(Loss):
     """A loss that follows from the scores alone, and so also serves a network with an output layer of its own."""
 
-    def _of_scores(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
+    def score_losses(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
         raise NotImplementedError
 
     def loss(self, embeddings: Tensor, labels: Labels) -> Tensor:
-        return self._of_scores(self.score(embeddings), labels.is_bonafide)
+        return self.score_losses(self.score(embeddings), labels.is_bonafide)
 
-    def _of_batch(self, embeddings: Tensor, scores: Tensor, labels: Labels) -> Tensor:
-        return self._of_scores(scores, labels.is_bonafide)
+    def batch_losses(self, embeddings: Tensor, scores: Tensor, labels: Labels) -> Tensor:
+        return self.score_losses(scores, labels.is_bonafide)
 
 
 def loss_class(settings: NetworkSettings) -> type[Loss]:
@@ -112,7 +112,7 @@ def build_loss(settings: NetworkSettings, options: Mapping[str, Any], size: int,
     known = {"attack": settings.num_attacks, "speaker": settings.num_speakers}
     known |= {name: int(count) for name, _, count in pairs}
     label_counts = {name: known.get(name, 0) for name in kind.needs}
-    loss = instantiate(kind, options, size, _softmax=softmax, label_counts=label_counts, **counts)
+    loss = instantiate(kind, options, size, has_two_outputs=softmax, label_counts=label_counts, **counts)
     if "_parameters" not in vars(loss):
         raise SpoofkitError(
             f"{source_location(type(loss).__init__)}: call super().__init__(size) first. Fix your file."

@@ -25,16 +25,25 @@ class Network(nn.Module):
     # `factory` sets the rest, before the constructor runs.
     input_layers: int = 1  # an encoder's layers that lie side by side in the features, the lowest first
     layer_width: int  # the dimensions of each
-    _has_encoder = False  # `_tuned` is a whole encoder, so the network takes the waveform
-    _loss: Loss
-    _options: Mapping[str, Any] = {}
+    has_whole_encoder = False  # the network then takes the waveform
+    loss_module: Loss
+    declared_options: Mapping[str, Any] = {}
 
     def __init__(self, settings: NetworkSettings, rows: int) -> None:
         super().__init__()
         self.settings = settings
         self.input_mean = nn.Buffer(torch.zeros(rows, 1))
         self.input_scale = nn.Buffer(torch.ones(rows, 1))
-        self._tuned: nn.Module = nn.Identity()  # or the top layers of an encoder, which come before all else
+        self._tuned: nn.Module = nn.Identity()  # stored weights have this name
+
+    @property
+    def encoder_module(self) -> nn.Module:
+        """The layers of a pretrained encoder that come before all else, or the identity."""
+        return self._tuned
+
+    def attach_encoder(self, module: nn.Module, is_whole: bool = False) -> None:
+        self._tuned = module
+        self.has_whole_encoder = is_whole
 
     def encode(self, features: Tensor) -> Tensor:
         """Embed (batch, feat_dim, frames) as (batch, size), or as (batch, frames, size) to score each frame."""
@@ -42,28 +51,28 @@ class Network(nn.Module):
 
     def output_layer(self, size: int, softmax: bool = False) -> nn.Module:
         """The layer from an embedding of this size to the score, as --loss needs it."""
-        return build_loss(self.settings, self._options, size, softmax)
+        return build_loss(self.settings, self.declared_options, size, softmax)
 
     def forward(self, features: Tensor) -> Tensor:
         """Return the log odds of bona fide speech, (batch,) or (batch, frames), for (batch, feat_dim, frames)."""
         return self._log_odds(self._embed(features))
 
-    def _losses(self, forward: Callable[[Tensor], Tensor], features: Tensor, labels: Labels) -> Tensor:
+    def training_losses(self, forward: Callable[[Tensor], Tensor], features: Tensor, labels: Labels) -> Tensor:
         """Return (batch, frames) losses, or one. They go through `forward`, which a user may have overridden."""
         seen = [features]
-        with self._loss.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
+        with self.loss_module.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
             scores = forward(features)
         frames = scores.numel() // len(scores)  # where each has a score, each counts as an utterance
         labels = labels.repeated(frames)
         with torch.autocast(scores.device.type, enabled=False):
-            losses = self._loss._of_batch(seen[-1].flatten(0, -2), scores.flatten(), labels)
+            losses = self.loss_module.batch_losses(seen[-1].flatten(0, -2), scores.flatten(), labels)
         return losses.view(len(scores), frames) if losses.dim() else losses
 
-    def _standardise(self, features: Tensor) -> Tensor:
+    def standardise_features(self, features: Tensor) -> Tensor:
         return (features - self.input_mean) * self.input_scale if self.settings.standardise_input else features
 
     def _embed(self, features: Tensor) -> Tensor:
-        return self.encode(self._standardise(self._tuned(features)))
+        return self.encode(self.standardise_features(self._tuned(features)))
 
     def _log_odds(self, embeddings: Tensor) -> Tensor:
         """What the loss sees."""
@@ -73,7 +82,13 @@ class Network(nn.Module):
     def _score(self, embeddings: Tensor) -> Tensor:
         return self._log_odds(embeddings)
 
-    def _outputs(self, features: Tensor) -> list[Tensor]:
+    def _bonafide_output(self, embeddings: Tensor) -> Tensor:
+        """Score as several papers do: by the bona fide output alone. Under another loss there is only one output."""
+        if not isinstance(self.output, CrossEntropy):
+            return self._log_odds(embeddings)
+        return embeddings.float() @ self.output.weight[0] + self.output.bias[0]
+
+    def scores_and_embeddings(self, features: Tensor) -> list[Tensor]:
         """Return the scores, (batch,), the embeddings, (batch, size), and the log odds, (batch,)."""
         embeddings = self._embed(features)
         outputs = [self._score(embeddings), embeddings, self._log_odds(embeddings)]
@@ -88,13 +103,6 @@ class Network(nn.Module):
                 draw(module.weight)
                 if module.bias is not None:
                     nn.init.zeros_(module.bias)
-
-
-def bonafide_output(network: Network, embeddings: Tensor) -> Tensor:
-    """Score as several papers do: by the bona fide output alone. Under another loss there is only one output."""
-    if not isinstance(network.output, CrossEntropy):
-        return network._log_odds(embeddings)
-    return embeddings.float() @ network.output.weight[0] + network.output.bias[0]
 
 
 def too_small(settings: NetworkSettings, feat_dim: int, remedy: str = "") -> SpoofkitError:

@@ -21,6 +21,7 @@ from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.nnet.activations import learned_slopes
 from spoofkit.nnet.batched_inference import Outputs
 from spoofkit.nnet.checkpoint import TrainingState
+from spoofkit.nnet.curves import write_latest_epoch
 from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import steps_per_epoch
 from spoofkit.nnet.devices import (
@@ -35,7 +36,6 @@ from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
-from spoofkit.nnet.tensorboard_events import write_events
 from spoofkit.scoring.metrics import eer
 
 _WARM_UP_SHARE = 0.1
@@ -76,7 +76,7 @@ class Trainer:
         self.distributed = distributed
         self.dtype = reduced_precision(distributed.device, settings.precision)
         self._criterion = "dev_loss" if settings.best_by == "loss" else "dev_eer"
-        self._plugin_loss = source_location(network._loss.loss)
+        self._plugin_loss = source_location(network.loss_module.loss)
         self._places = distributed.shard(settings.batch_size)
         self._steps_done = 0  # of this epoch
         self._term_sums: dict[str, Tensor] = {}  # over those steps
@@ -84,10 +84,10 @@ class Trainer:
         if distributed.count > 1:
             convert_sync_batchnorm(self.network, self._places, settings.batch_size)
             self._forward = nn.parallel.DistributedDataParallel(self.network)
-        tuned = set(network._tuned.parameters())
+        tuned = set(network.encoder_module.parameters())
         groups: list[dict[str, Any]] = [{"params": [weight for weight in network.parameters() if weight not in tuned]}]
         if tuned:
-            groups.append({"params": list(network._tuned.parameters()), "lr": settings.encoder_learning_rate})
+            groups.append({"params": list(network.encoder_module.parameters()), "lr": settings.encoder_learning_rate})
         optimiser = _optimiser(groups, settings)
         if settings.coupled_weight_decay:
             optimiser.register_step_pre_hook(partial(_add_decay_to_gradients, settings.coupled_weight_decay))
@@ -136,7 +136,7 @@ class Trainer:
             torch.autocast(device.type, self.dtype, enabled=self.dtype is not None),
             recurrent_layers_in_float32(self.network),
         ):
-            losses = self.network._losses(self._forward, features.to(device, non_blocking=True), labels)
+            losses = self.network.training_losses(self._forward, features.to(device, non_blocking=True), labels)
         weights = self._class_weights(is_bonafide)
         if weights is not None and losses.dim():
             losses = losses * weights[:, None]
@@ -170,7 +170,7 @@ class Trainer:
         for done, batch in enumerate(progress(self.batches(), f"epoch {seed[1]}", steps), 1):
             losses[done - 1] = self.step(*batch)
             self._steps_done = done
-            for name, term in self.network._loss._terms.items():
+            for name, term in self.network.loss_module.latest_terms.items():
                 self._term_sums[name] = self._term_sums.get(name, 0) + term
             if done % _STEPS_BETWEEN_CHECKS == 0 or done == steps:
                 self._check_finite(losses.sum().item(), "the loss")
@@ -212,11 +212,11 @@ class Trainer:
 
     def _dev_loss(self, outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> float:
         """Dev has other speakers and perhaps other attacks, so a loss that needs those gives way to cross-entropy."""
-        loss = self.network._loss
+        loss = self.network.loss_module
         scores = torch.tensor([output.mean_log_odds() for output in outputs], dtype=torch.float64)
         classes = torch.tensor(is_bonafide)
         if isinstance(loss, ScoreLoss):
-            return loss._of_scores(scores, classes).mean().item()
+            return loss.score_losses(scores, classes).mean().item()
         if loss.needs:
             return logistic_loss(scores, classes).mean().item()
 
@@ -231,7 +231,7 @@ class Trainer:
         self.network.eval()
         with torch.no_grad():
             losses = [
-                loss._of_batch(embeddings[batch], scores[batch], self._labels({"is_bonafide": classes[batch]}))
+                loss.batch_losses(embeddings[batch], scores[batch], self._labels({"is_bonafide": classes[batch]}))
                 for batch in batches
             ]
         return float(np.mean([batch_losses.mean().item() for batch_losses in losses]))
@@ -264,13 +264,10 @@ class Trainer:
         ranked = sorted(history, key=lambda past: (past[self._criterion], past["dev_loss"]))
         return sorted(past["epoch"] for past in ranked[: self.settings.average_best])
 
-    def train(self, checkpoint: Path, fingerprints: Sequence[str]) -> dict[str, Any]:
-        """Leaves the best weights in the network, and returns the history.
-
-        A checkpoint is resumed if it has any of the fingerprints, and is written with the first.
-        """
+    def train(self, checkpoint: Path, fingerprint: str) -> dict[str, Any]:
+        """Leave the best weights in the network, and return the history. It resumes a checkpoint of its own."""
         state = self.state
-        state.resume(checkpoint, fingerprints)
+        state.resume(checkpoint, fingerprint)
         log.info(
             f"training on {self.distributed.device} in {self.dtype or torch.float32}, "
             f"with {self.distributed.count} process(es)"
@@ -290,7 +287,7 @@ class Trainer:
             if terms := self._mean_terms():
                 record["loss_terms"] = terms
             record |= self._validate() | learned_slopes(self.network)
-            record |= {"seconds": time.monotonic() - started, "ended": round(time.time(), 1)}
+            record |= {"seconds": time.monotonic() - started}
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
                 state.schedule.step(record["dev_loss"])
             state.history.append(record)
@@ -298,8 +295,8 @@ class Trainer:
                 epoch: state.best.get(epoch) or state_as_arrays(self.network) for epoch in self._kept_epochs()
             }
             if self.distributed.rank == 0:
-                state.save(checkpoint, fingerprints[0])
-                write_events(checkpoint.parent / "log", state.history)
+                state.save(checkpoint, fingerprint)
+                write_latest_epoch(checkpoint.parent / "log", state.history)
                 log.info(_EPOCH_LINE.format(**record) + "".join(f", {name} {term:.4f}" for name, term in terms.items()))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)

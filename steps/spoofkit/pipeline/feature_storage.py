@@ -28,7 +28,7 @@ class Archives(NamedTuple):
     folder: Path
     conf: Path
     data: Path
-    seconds: Sequence[float] | None  # of each utterance, if they are known
+    seconds: Sequence[float]  # of each utterance
 
     @property
     def name(self) -> str:
@@ -41,9 +41,6 @@ class Archives(NamedTuple):
 
     def additional_bytes(self, storage: str) -> float:
         if storage == "none" or make_feats({"storage": storage}, self.conf, *self.paths)[0].stamp.is_done():
-            return 0.0
-        if self.seconds is None:
-            log.warning(f"{self.data} has no utt2dur, so the space for its features is not known")
             return 0.0
         from spoofkit.models.front_end import archive_bytes
 

@@ -37,8 +37,9 @@ from spoofkit.pipeline.feature_storage import COPY_BYTES_A_SECOND, Archives, Sto
 from spoofkit.pipeline.options import RunOptions
 from spoofkit.pipeline.placement import place_jobs
 from spoofkit.pipeline.steps import STEPS, Target, finished_storage
-from spoofkit.pipeline.system_list import PlannedModel, SystemList
+from spoofkit.pipeline.system_list import PlannedModel
 from spoofkit.pipeline.table_checks import check_tables
+from spoofkit.pretrained.names import with_initial_model
 from spoofkit.report.earlier_runs import OUTDATED_LIST
 from spoofkit.report.paper.spec import paper_path, read_paper
 from spoofkit.training.copying import is_copy_of
@@ -112,9 +113,7 @@ def _has_labelled_audio(data: Path) -> bool:
 
 
 class Plan:
-    def __init__(
-        self, options: RunOptions, work: Path, systems: SystemList | None = None, try_gpu: bool = False
-    ) -> None:
+    def __init__(self, options: RunOptions, work: Path, try_gpu: bool = False) -> None:
         self.work = Path(os.path.abspath(work))
         self.data = self.work / "data"
         self.exp = self.work / "exp"
@@ -126,7 +125,7 @@ class Plan:
         self.options = options
         has_warned = RUN_VARIABLE in os.environ  # check_run.py has given these warnings
         with suppress_logging() if has_warned else nullcontext():
-            self.systems = systems or options.listed(options.training_set)
+            self.systems = options.listed(options.training_set)
             self.gpus = self.systems.gpus(options.num_gpus)
         needs_torch = options.runs_stages(1, 5) and any(model.needs_torch for model in self.systems.models)
         self.placed = place_jobs(options, self.work, needs_torch, try_gpu, must_use_gpu=try_gpu and options.rehearse)
@@ -226,7 +225,7 @@ class Plan:
     def scored_sets(self, model: PlannedModel) -> dict[str, Path]:
         """Return the data directory of each set that the model scores.
 
-        Dev, eval and what training reads may have stored features. The others are scored from their audio.
+        Dev, eval and what training reads may have stored features. The trained_on are scored from their audio.
         """
         feature = self.systems.feature_of.get(model.system)
         with_features = ["dev", "eval", *self.systems.extra_sets[model.system]]
@@ -423,13 +422,14 @@ class Plan:
         train_sets = ["train", *self.options.train_sets.split()]
         held_out = ["dev", "eval", *self.options.test_sets.split()]
         if trained and self.options.stop_stage > 0 and not self.options.allow_overlap:
-            refuse_overlap([self.data / name for name in train_sets], [self.data / name for name in held_out])
+            trained_on = [name for name in train_sets if name not in held_out]  # pooling refuses those by their names
+            refuse_overlap([self.data / name for name in trained_on], [self.data / name for name in held_out])
         if self.options.runs_stages(0, 4):
             for model in trained:
                 if model.name == model.system:
                     check_tables(model, self.data, train_sets, held_out)
         if self.options.runs_stages(4, 4):
-            initial_models = {model.config.init_from for model in trained}
+            initial_models = {with_initial_model(model.config).init_from for model in trained}
             for folder in filter(None, initial_models):
                 warn_of_leakage(folder, [self.data / "dev", self.data / "eval"])
 

@@ -22,6 +22,7 @@ from spoofkit.models.model import load_model
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.run_options import DispatchOptions, NetworkRunOptions
 from spoofkit.pipeline.timing import MEASURED, Measured, time_scoring
+from spoofkit.pretrained.names import with_initial_model
 from spoofkit.training.classic_job import train_here
 from spoofkit.training.labelled_data import LabelledData
 
@@ -55,7 +56,7 @@ def _features(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path
 
 
 def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -> Measured | None:
-    config = resolve(read_conf(conf))
+    config = with_initial_model(resolve(read_conf(conf)))
     if config.is_network:
         from spoofkit.pipeline.rehearsal_network import try_network
 
@@ -67,7 +68,7 @@ def _train(options: NetworkRunOptions, conf: Path, sample: Path, folder: Path) -
 
 def _score(options: NetworkRunOptions, model_folder: Path, sample: Path, folder: Path) -> Measured:
     # Planning has refused any code that the user did not name or trust.
-    model = load_model(model_folder, options.device, trust_code=True)
+    model = load_model(ModelDir(model_folder), options.device, trust_code=True)
     data = DataDir(sample / "dev")
     utterances = list(map(FeatureReader(data).utterance, data.utterances))
     model.scores(utterances[:1], raw=True)

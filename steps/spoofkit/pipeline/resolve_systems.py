@@ -189,7 +189,7 @@ def list_systems(
 
 def _check_external_features(name: str, config: Config) -> None:
     online = config[AugmentSettings] if config.is_network else AugmentSettings()
-    if config.has_external_features and (config[SystemSettings].varied_copies or online.needs_audio):
+    if config.has_external_features and (config[SystemSettings].augmented_copies or online.needs_audio):
         raise SpoofkitError(
             f"{name} has external features, so its audio cannot be augmented. Give augmented-copies=0, and set every "
             "augment option but the masks to 0."

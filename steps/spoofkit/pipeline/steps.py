@@ -17,14 +17,13 @@ from spoofkit.base.files import PARTIAL_FILE, write_bytes
 from spoofkit.base.options import OptionValue, as_conf, as_text, build, option_fields, read_conf
 from spoofkit.base.plugins import is_plugin_file
 from spoofkit.features.plugin_options import read_front_end
-from spoofkit.jobs.compat import EarlierStamp, format_1_stamp_lists, format_1_text
-from spoofkit.jobs.digests import digest_of, fingerprint
-from spoofkit.jobs.stamps import FEATURES_STAMP, Inputs, Stamp, read_stamp
+from spoofkit.jobs.digests import fingerprint
+from spoofkit.jobs.stamps import FEATURES_STAMP, Inputs, Stamp, is_of_this_format, read_stamp
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.validate import validate
-from spoofkit.models.config import resolve
-from spoofkit.models.metadata import ModelKind
+from spoofkit.models.config import Config, resolve
 from spoofkit.models.model_dir import ModelDir
+from spoofkit.pretrained.names import with_initial_model
 from spoofkit.training.inputs import front_end_settings, fusion_origin, make_way_for_training, training_inputs
 
 Options = Mapping[str, str]
@@ -73,7 +72,7 @@ def _features_of_set(storage: str, conf: Path, data: Path, out: Path, archives: 
     front_end = read_front_end(conf)
     settings = f"{storage} {fingerprint(front_end_settings(front_end, data))}"
     outputs = [out / "features.conf", out / "feats.scp", out / "utt2num_frames"]
-    stamp = Stamp(out / FEATURES_STAMP, Inputs(settings, audio=[data]), outputs, EarlierStamp([conf], f"{storage} "))
+    stamp = Stamp(out / FEATURES_STAMP, Inputs(settings, audio=[data]), outputs)
 
     def clear() -> None:
         validate(data, ["wav.scp"], False, True)
@@ -89,8 +88,7 @@ def _features_of_set(storage: str, conf: Path, data: Path, out: Path, archives: 
 
 def finished_storage(out: Path) -> str:
     """Return how make_feats last stored the features of this data directory, or "" if it never did."""
-    stamp = out / FEATURES_STAMP
-    settings = format_1_text(stamp) or read_stamp(stamp).get("inputs", {}).get("settings", "")
+    settings = read_stamp(out / FEATURES_STAMP).get("inputs", {}).get("settings", "")
     return settings.partition(" ")[0]
 
 
@@ -100,7 +98,7 @@ def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[T
     (copying,) = build(
         [OfflineAugmentOptions], [OptionValue(name, text) for name, text in options.items() if name in known]
     )
-    # The first three options are spelled as in the stamps of format 1.
+    # Stamps hold this text, so another spelling would make every set of copies stale.
     settings = f"--copies={copying.copies} --rooms={as_text(copying.rooms)} --stress-trials={copying.stress_trials}"
     settings += as_conf(replace(copying, copies=1, rooms=False, stress_trials=0, noise_dir="", rir_dir=""))
     settings += noise_rir_digest(copying, data)
@@ -111,7 +109,7 @@ def change_audio(options: Options, data: Path, out: Path, audio: Path) -> list[T
 
     indexes = _task_outputs(audio, "index")
     inputs = Inputs(settings, label_files, audio=[data])
-    audio_stamp = Stamp(audio / ".done", inputs, [audio / "audio.*.ark"], EarlierStamp(indexes, f"{settings} "))
+    audio_stamp = Stamp(audio / ".done", inputs, [audio / "audio.*.ark"])
     tables_stamp = Stamp(out / ".copies.done", Inputs(files=_tables(data)), [out / "wav.scp", out / "utt2spk"])
     return [
         Target(audio_stamp, clear=lambda: _remove(*indexes, *_task_outputs(audio, "audio", ".ark"))),
@@ -129,11 +127,15 @@ def measure_cues(options: Options, data: Path, cues: Path) -> list[Target]:
     return targets
 
 
+def read_training_config(conf: Path, backend: str, train: Path) -> Config:
+    return with_initial_model(resolve(read_conf(conf), backend, data=train))
+
+
 def _training(backend: str, conf: Path, data_dirs: Sequence[Path], folder: Path) -> list[Target]:
-    config = resolve(read_conf(conf), backend, data=data_dirs[0])
+    config = read_training_config(conf, backend, data_dirs[0])
     model = ModelDir(folder)
     outputs = [model.metadata_file, model.weights_file]
-    stamp = Stamp(folder / ".train.done", training_inputs(config, data_dirs), outputs, EarlierStamp([conf]))
+    stamp = Stamp(folder / ".train.done", training_inputs(config, data_dirs), outputs)
     return [Target(stamp, clear=lambda: make_way_for_training(config, data_dirs, folder))]
 
 
@@ -153,36 +155,19 @@ class _RawScores:
         self._folder = model.score_file("dev", raw=True).parent
         self._model_digest = cache(partial(model.digest, raw=True))
 
-    def _is_of_format_1_and_this_model(self, stamp_file: Path) -> bool:
-        has_text = bool(format_1_text(stamp_file))
-        return has_text and format_1_stamp_lists(self._folder / ".model", self._model.metadata_file)
-
-    def _is_known_by_its_metadata(self) -> bool:
-        """Tell whether the stamps of 7d17e82, which knew only model.json, can be trusted. That covers no members."""
-        return self._model.exists() and self._model.kind is ModelKind.SINGLE
-
     def _remove_those_of_other_models(self) -> None:
         """Scores of an earlier model must not outlive it, even those of sets that are not asked for now."""
-        this_model = [[self._model_digest()]]
-        if self._is_known_by_its_metadata():
-            this_model.append([digest_of(self._model.metadata_file)])
         for stamp_file in self._folder.glob(".*.done"):
             scored_by = read_stamp(stamp_file).get("inputs", {}).get("files", [])[-1:]
-            if scored_by not in this_model and not self._is_of_format_1_and_this_model(stamp_file):
+            if is_of_this_format(stamp_file) and scored_by != [self._model_digest()]:
                 set_name = stamp_file.stem.removeprefix(".")
                 _remove(stamp_file, self._model.score_file(set_name, raw=True), self._model.score_file(set_name))
 
     def target(self, set_name: str, data: Path) -> Target:
         stamp_file = self._folder / f".{set_name}.done"
-        by_metadata = Inputs(files=[self._model.metadata_file], data=[data])
-        earlier = EarlierStamp(
-            files=[self._model.metadata_file],
-            prefix="" if self._is_of_format_1_and_this_model(stamp_file) else "of another model",
-            input_digests=by_metadata.digests if self._is_known_by_its_metadata() else None,
-        )
         tables = [data / table for table in self._model.tables_read] if self._model.exists() else []
         inputs = Inputs(files=tables, data=[data], models=[self._model_digest])
-        stamp = Stamp(stamp_file, inputs, [self._model.score_file(set_name, raw=True)], earlier)
+        stamp = Stamp(stamp_file, inputs, [self._model.score_file(set_name, raw=True)])
         return Target(stamp, clear=self._remove_those_of_other_models)
 
 
@@ -209,6 +194,10 @@ def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
     return [*targets, Target(calibration, follows=True)]
 
 
+def fusion_settings(config: Config, fit_on: str) -> str:
+    return fingerprint(sorted(config.as_conf().splitlines()), fit_on)
+
+
 def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders: Path) -> list[Target]:
     config = resolve(read_conf(conf), FUSION)
     fusion = ModelDir(folder)
@@ -217,23 +206,18 @@ def fuse(options: Options, conf: Path, dev: Path, folder: Path, *member_folders:
     def score_files(model: ModelDir) -> list[Path]:
         return [model.score_file(set_name) for set_name in options["sets"].split()]
 
-    def results_of(model: ModelDir) -> list[Path]:
-        return [model.metadata_file, model.calibration_file, *score_files(model)]
-
     def clear() -> None:
         fusion.make_way(fusion_origin(config, members))
         _remove(*map(fusion.score_file, members[0].scored_sets()))
 
-    settings = fingerprint(sorted(config.as_conf().splitlines()), options["fit-on"])
     key_files = [dev / "utt2label", dev / "utt2uniq"]
     inputs = Inputs(
-        settings,
+        fusion_settings(config, options["fit-on"]),
         files=[*key_files, *(path for member in members for path in score_files(member))],
         models=[member.digest for member in members],
     )
-    by_metadata = Inputs(settings, [*key_files, *(path for member in members for path in results_of(member))])
-    earlier = EarlierStamp([conf, *by_metadata.files], input_digests=by_metadata.digests)
-    return [Target(Stamp(folder / ".fuse.done", inputs, results_of(fusion), earlier), clear)]
+    outputs = [fusion.metadata_file, fusion.calibration_file, *score_files(fusion)]
+    return [Target(Stamp(folder / ".fuse.done", inputs, outputs), clear)]
 
 
 STEPS: dict[str, Callable[..., list[Target]]] = {

@@ -29,7 +29,6 @@ from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.pipeline.external_systems import ExternalScores
 from spoofkit.scoring.settings import FusionSettings
-from spoofkit.training.compat import format_1_config_comment
 
 
 class PlannedModel(NamedTuple):
@@ -147,8 +146,8 @@ class SystemList:
         for config in filter(set_suffix, self._made.values()):
             system = config[SystemSettings]
             options = OfflineAugmentOptions(
-                copies=system.varied_copies,
-                rooms=system.varied_rooms,
+                copies=system.augmented_copies,
+                rooms=system.channel_augmentation,
                 telephone=system.telephone_copies,
                 **vars(config[NoiseRirSettings]),
             )
@@ -183,17 +182,16 @@ class SystemList:
             write_text(folder / f"features/{feature}.conf", as_conf(settings))
         for model in self.models:
             if not model.source:
-                text = model.config.as_conf() + format_1_config_comment(model.config)
-                write_text(folder / f"systems/{model.name}.conf", text)
+                write_text(folder / f"systems/{model.name}.conf", model.config.as_conf())
 
 
 def set_suffix(config: Config) -> str:
     """Return the ending of the names of the data directories that the system is trained and calibrated on."""
     system = config[SystemSettings]
-    if not system.varied_copies:
+    if not system.augmented_copies:
         return ""
-    suffix = f"_varied{system.varied_copies}"
-    if system.varied_rooms:
+    suffix = f"_varied{system.augmented_copies}"
+    if system.channel_augmentation:
         suffix += "_rooms"
     if system.telephone_copies:
         suffix += "_telephone"

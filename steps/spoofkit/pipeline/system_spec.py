@@ -56,7 +56,7 @@ def parse_system(
 
     is_model = source.startswith(PREFIX) or ("/" in source and not source.endswith(".conf"))
     if is_model:
-        model = ModelDir(locate(Path(source)))
+        model = locate(source)
         config = _fine_tuning_config(model, options, trust_code)
         source = f"{model.path.name}_tuned"
     else:
@@ -100,7 +100,7 @@ def parse_pretrained(specification: str) -> tuple[str, Path]:
     name, _, source = head.rpartition("=")
     if words != [NO_TRAINING]:
         raise SpoofkitError("a model that is used as it is takes no other option. Write NAME=DIR,train=false.")
-    folder = locate(Path(source).expanduser()).absolute()
+    folder = locate(Path(source).expanduser()).path.absolute()
     return checked_name(name or as_folder_name(folder.name), source), folder
 
 

@@ -62,11 +62,11 @@ def _of_augmentation(config: Config) -> dict[str, str]:
     system = config[SystemSettings]
     sounds = config[NoiseRirSettings]
     online = config[AugmentSettings] if config.is_network else AugmentSettings()
-    adds_noise = online.augment_noise or system.varied_copies
-    adds_rooms = online.augment_reverb or (system.varied_copies and system.varied_rooms)
+    adds_noise = online.augment_noise or system.augmented_copies
+    adds_rooms = online.augment_reverb or (system.augmented_copies and system.channel_augmentation)
     is_unused = {
         "noise-dir": sounds.noise_dir and not adds_noise,
         "rir-dir": sounds.rir_dir and not adds_rooms,
-        "telephone-copies": system.telephone_copies and not system.varied_copies,
+        "telephone-copies": system.telephone_copies and not system.augmented_copies,
     }
     return dict.fromkeys(filter(is_unused.get, is_unused), "no augmentation of this system uses it")

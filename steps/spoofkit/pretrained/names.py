@@ -2,15 +2,14 @@
 
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
-from pkgutil import resolve_name
 
 from spoofkit.base.errors import SpoofkitError, suggestion
+from spoofkit.models.config import Config
+from spoofkit.models.model_dir import ModelDir
+from spoofkit.pretrained.cache import ensure_cached
 from spoofkit.pretrained.table import IMPORTED_BY_HAND, JOINED, PREFIX, PRETRAINED
-
-# Names the function that keeps a model whole in the cache. It writes a model directory, and so belongs to a
-# later package; `spoofkit/__init__.py` sets it.
-cache_filler = ""
 
 
 def cache_folder() -> Path:
@@ -20,15 +19,16 @@ def cache_folder() -> Path:
     return Path(os.environ.get("SPOOFKIT_CACHE") or Path(usual, "spoofkit")).expanduser().absolute()
 
 
-def locate(model: Path) -> Path:
-    """Return the folder of `pretrained:NAME`, which is fetched if need be. Any other path is returned as it is."""
+def locate(folder: str | os.PathLike[str]) -> ModelDir:
+    """Return the model directory of `pretrained:NAME`, which is fetched if need be, or of any other path."""
+    model = Path(folder)
     if model.exists():
-        return model
+        return ModelDir(model)
     names = [*JOINED, *PRETRAINED]
     if str(model) in names:
         raise SpoofkitError(f"there is no folder {model}. For the pretrained model, write {PREFIX}{model}.")
     if not str(model).startswith(PREFIX):
-        return model
+        return ModelDir(model)
     name = str(model).removeprefix(PREFIX)
     if name in IMPORTED_BY_HAND:
         row = IMPORTED_BY_HAND[name]
@@ -39,5 +39,10 @@ def locate(model: Path) -> Path:
     if name not in names:
         hint = suggestion(name, names) or " `spoofkit models` lists them."
         raise SpoofkitError(f"there is no pretrained model {name!r}.{hint}")
-    resolve_name(cache_filler)(name, cache_folder() / name)
-    return cache_folder() / name
+    ensure_cached(name, cache_folder() / name)
+    return ModelDir(cache_folder() / name, str(model))
+
+
+def with_initial_model(config: Config) -> Config:
+    """Return the config with the folder that its `init-from` names."""
+    return replace(config, initial_model=locate(config.init_from).path) if config.init_from else config

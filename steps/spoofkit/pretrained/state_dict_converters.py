@@ -137,10 +137,14 @@ def check_lcnn_constants(state_dict: Tensors) -> str:
     return ""
 
 
+def _is_one(tensor: torch.Tensor) -> bool:
+    return tensor.is_meta or torch.allclose(tensor, torch.ones(1), atol=1e-3)
+
+
 def check_aasist_norms(state_dict: Tensors) -> str:
     """A norm whose output is never used keeps the scale that it started with."""
     for name, tensor in state_dict.items():
-        if re.match(UNUSED_AASIST_NORMS + "weight", name) and not torch.allclose(tensor, torch.ones(1), atol=1e-3):
+        if re.match(UNUSED_AASIST_NORMS + "weight", name) and not _is_one(tensor):
             return f"its {name} has been trained, which the published network never uses"
     return ""
 

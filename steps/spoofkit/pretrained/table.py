@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from spoofkit.models.model_dir import ModelDir
+
 PREFIX = "pretrained:"
 DEFAULT = "default"
 # AND fusions of rows of the table.
 JOINED = {DEFAULT: ("spectra_aasist", "rawnet_lrpd")}
 _HUB = "https://huggingface.co"
 _GITHUB = "https://raw.githubusercontent.com"
-# Seconds before, after and between the speech, which hardly any utterance of these corpora exceeds.
-_SILENCES_OF_2019_LA = (2.0, 1.5, 3.5)
-SILENCES_OF_2019_PA = (2.25, 2.75, 5.0)  # they also stand in where a model's own are unknown
 _TEST_SETS = {
     "asvspoof2017_v2": "ASVspoof 2017 eval",
     "asvspoof2019_la": "ASVspoof 2019 LA eval",
@@ -40,9 +39,6 @@ class Pretrained(NamedTuple):
     megabytes: float = 0.0
     settings: Mapping[str, object] = {}  # that its tensors' shapes imply; without a checksum, they identify the file
     decisions: str = ""  # what has been published of its errors at a threshold, or of how its authors decide
-    # What `detect` gives it round the speech: see `surroundings.Surroundings`. The default suits a large detector.
-    silences: tuple[float, float, float] | None = None  # those of its training corpus, if it leans on them
-    is_speech_only: bool = False
     caveat: str = ""  # a weakness that we have measured; docs/pretrained.md has the data
 
     @property
@@ -162,7 +158,6 @@ _AASIST = Pretrained(
     eers={},
     file="",
     converter="aasist",
-    silences=_SILENCES_OF_2019_LA,
 )
 _AASIST_FOLDER = f"{_GITHUB}/clovaai/aasist/a04c9863f63d44471dde8a6abcb3b082b07cd1d1/models/weights"
 _AFN_FILE = "attention-2020-10-14_21_53_09-model_best.pth"
@@ -234,7 +229,6 @@ PRETRAINED = {
         converter="rawnet",
         options="rawnet",
         bonafide_output=0,
-        is_speech_only=True,
         caveat="it took 6 % of genuine recordings from the web for replays, and missed 95 % of 79 simulated replays",
         url=f"{_LRPD_COMMIT}/checkpoints/antispoofing/lrpd_office_lrpd_aparts_asv17_train/model.ckpt",
         sha256="cb6a945544534c30370b14d763e85b365d5f2f2b81f369caeee5fdc76d499c6b",
@@ -249,7 +243,6 @@ PRETRAINED = {
         eers={"asvspoof2017_v2": 12.34},
         file=_AFN_FILE,
         converter="afn",
-        silences=SILENCES_OF_2019_PA,
         options="afn_sigmoid,features=logspec_scaled,align-corners=true,long-input=truncate",
         caveat="it missed 96 % of 79 simulated replays",
         url=f"{_AFN_COMMIT}/model_AFN/snapshots/attention/{_AFN_FILE}",
@@ -265,7 +258,6 @@ PRETRAINED = {
         eers={},
         file="pa_trained_network.pt",
         converter="lcnn_lstm",
-        silences=SILENCES_OF_2019_PA,
         options="lfcc_lcnn",
         caveat="it missed 85 % of 79 simulated replays once the silence at their ends was cut off",
         url="https://www.asvspoof.org/asvspoof2021/pre_trained_PA_LFCC-LCNN.zip",
@@ -321,6 +313,11 @@ def published_file(sha256: str, name: str = "") -> tuple[str, Pretrained | None]
     if name not in rows:
         name = next((key for key, row in rows.items() if sha256 and row.sha256 == sha256), "")
     return name, rows.get(name)
+
+
+def published_row(model: ModelDir) -> Pretrained | None:
+    """Return the model's row, if it was imported from one of these files."""
+    return published_file(model.metadata.imported_sha256, model.read_provenance().get("pretrained", ""))[1]
 
 
 def misfit_of(row: Pretrained, settings: Mapping[str, object]) -> str:

@@ -13,6 +13,7 @@ from spoofkit.base.files import as_json
 from spoofkit.base.text_table import TextTable
 from spoofkit.corpora.names import TEST_TRIALS, corpus_named_by
 from spoofkit.models.model_dir import ModelDir
+from spoofkit.pretrained.table import published_row
 from spoofkit.report.earlier_runs import outdated_models
 from spoofkit.report.findings import outdated_warning
 from spoofkit.report.inputs import ScoredModel, TestSet
@@ -49,7 +50,8 @@ def training_corpora(model: ModelDir) -> TrainingCorpora:
             is_known = origin.exists() and origin.read_provenance().get("training") != training
             parts.append(training_corpora(origin) if is_known else TrainingCorpora(set(), False))
     elif not parts:
-        corpora = model.published.corpora if model.published else None
+        row = published_row(model)
+        corpora = row.corpora if row else None
         parts.append(TrainingCorpora(set(corpora or ()), corpora is not None))
     if source := model.read_provenance().get("adapted_on") or model.read_adaptation_record().get("source"):
         parts.append(TrainingCorpora(_named_in([source]), True))
@@ -63,8 +65,8 @@ def _corpus_of(test_set: TestSet) -> str:
 
 def _measure(model: ScoredModel, sets: Sequence[TestSet]) -> dict[str, Any]:
     seen = training_corpora(model.directory)
-    is_as_published = not model.directory.has_adaptation_head and model.directory.published
-    published = model.directory.published.eers if is_as_published and model.directory.published else {}
+    row = published_row(model.directory)
+    published = row.eers if row and not model.directory.has_adaptation_head else {}
     by_set: dict[str, dict[str, Any]] = {}
     for test_set in sets:
         scores = model.scores(test_set, raw=True)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
-from spoofkit.jobs.compat import EarlierStamp
 from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
 from spoofkit.models.metadata import ModelMetadata
@@ -16,7 +15,7 @@ from spoofkit.report.selection import Entry, scored_folders
 OUTDATED_LIST = "plan/.outdated"  # in exp/. The planner lists there the models for which a skipped stage was due.
 
 
-class _ScoreStamps:
+class ScoreStamps:
     """A stamp beside each score file ties it to the data and the models that it was reported with."""
 
     def __init__(self, data_root: Path, exp: Path) -> None:
@@ -46,22 +45,14 @@ class _ScoreStamps:
         metadata = _metadata_of(model)
         fitted_on = [*(metadata.train_sets or ["train"]), "dev"]
         digests = [cache(related.digest) for related in self._with_members(model)]
-        metadata_files = [ModelDir(self._exp / name).metadata_file for name in metadata.member_names]
         tables_read = model.tables_read if model.exists() else []
         stamps = {}
         for set_name in model.scored_sets():
             tables = [self._data_root / name / table for name in (*fitted_on, set_name) for table in tables_read]
             data_digest = fingerprint(*map(self._data_digest, (*fitted_on, set_name)), *map(digest_of, tables))
-            # Up to 7d17e82 a stamp knew only the metadata, which is the same for all external scores.
-            earlier = Inputs(data_digest, [model.metadata_file, *metadata_files])
-            is_verifiable = metadata.can_score_audio or not metadata.member_names
             scores = model.score_file(set_name)
-            stamps[set_name] = Stamp(
-                scores.with_name(f".{set_name}.done"),
-                Inputs(data_digest, models=digests),
-                [scores],
-                EarlierStamp(input_digests=earlier.digests if is_verifiable else None),
-            )
+            inputs = Inputs(data_digest, models=digests)
+            stamps[set_name] = Stamp(scores.with_name(f".{set_name}.done"), inputs, [scores])
         return stamps
 
 
@@ -75,7 +66,7 @@ def outdated_models(exp: Path) -> list[str]:
 
 def with_earlier_runs(of_this_run: Sequence[Entry], data_root: Path, exp: Path) -> list[Entry]:
     """Stamp this run's scores, unless they are outdated, and add the systems of earlier runs whose stamps hold."""
-    score_stamps = _ScoreStamps(data_root, exp)
+    score_stamps = ScoreStamps(data_root, exp)
     outdated = outdated_models(exp)
     entries = [entry._replace(is_outdated=entry.folder.name in outdated) for entry in of_this_run]
     for entry in entries:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spoofkit.augment.perturbations import STRESS_PERTURBATIONS
+from spoofkit.augment.chains import STRESS_TEST
 from spoofkit.augment.settings import STRESS_SET, UNCHANGED
 from spoofkit.base.console import log
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet
@@ -66,7 +66,7 @@ def stress_results(systems: Systems, test_set: TestSet | None) -> dict[str, Any]
     changes = np.array(data.column("utt2change"))
     is_bonafide = np.array(data.is_bonafide())
     originals = [name.removesuffix(f"-{change}") for name, change in zip(data.utterances, changes, strict=True)]
-    made = [change for change in STRESS_PERTURBATIONS if change in changes]  # an earlier release made fewer
+    made = [change for change in STRESS_TEST if change in changes]  # a stored set may have fewer
     # Each change's trials, in the order of their originals.
     rows_of = {change: sorted(np.flatnonzero(changes == change).tolist(), key=originals.__getitem__) for change in made}
 
@@ -82,5 +82,5 @@ def stress_results(systems: Systems, test_set: TestSet | None) -> dict[str, Any]
     if not measured:
         return {}
     sample = is_bonafide[rows_of[UNCHANGED]]
-    descriptions = {change: STRESS_PERTURBATIONS[change][0] for change in made}
+    descriptions = {change: STRESS_TEST[change].words for change in made}
     return {"bonafide": int(sample.sum()), "spoof": int((~sample).sum()), "changes": descriptions, "systems": measured}

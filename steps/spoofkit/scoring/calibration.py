@@ -1,12 +1,12 @@
 """Logistic regression from scores to log-likelihood ratios."""
 
 import math
+import warnings
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from spoofkit.base.console import log
-from spoofkit.scoring.logistic import logistic_regression
 from spoofkit.scoring.metrics import DetCurve
 
 # The penalty is a Gaussian prior on the weights of standardised scores, with this variance shared among them.
@@ -77,12 +77,16 @@ def fit_logistic(
     standardised: np.ndarray, is_bonafide: np.ndarray, regularisation: float = 1.0, prior: float = 0.5
 ) -> tuple[np.ndarray, float]:
     """Fit weights, (systems,), and a bias that turn scores, (trials, systems), into log-likelihood ratios."""
+    from sklearn.linear_model import LogisticRegression  # applying a calibration need not wait for it
+
     trials, systems = standardised.shape
     class_weight = np.where(is_bonafide, prior / is_bonafide.sum(), (1 - prior) / (~is_bonafide).sum())
     trial_weights = class_weight * min(trials, _MOST_INDEPENDENT_TRIALS)
     penalty = systems * max(regularisation, 1e-12) / _PRIOR_VARIANCE
-    weights, bias = logistic_regression(standardised, is_bonafide, trial_weights, penalty)
-    return weights, bias - math.log(prior / (1 - prior))
+    regression = LogisticRegression(C=1 / penalty, solver="newton-cg", tol=1e-10, max_iter=1000)
+    with warnings.catch_warnings(action="ignore"):  # its line search complains once rounding is all that is left
+        regression.fit(standardised, is_bonafide, trial_weights)
+    return regression.coef_[0], float(regression.intercept_[0]) - math.log(prior / (1 - prior))
 
 
 def calibrate(scores: np.ndarray, is_bonafide: np.ndarray) -> Calibration:

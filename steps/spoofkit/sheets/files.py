@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from spoofkit.base.errors import SpoofkitError, summarise_list
-from spoofkit.base.text import read_lines
+from spoofkit.base.text import read_saved_lines
 from spoofkit.sheets.labels import parse_set
 from spoofkit.sheets.lhotse import cuts_of_supervisions, is_cut, is_supervision, rows_of_cut, supervisions_beside
 from spoofkit.sheets.parquet import is_shard, read_records
@@ -40,7 +40,7 @@ def read_grid(path: Path, encoding: str, spaces_in_cells: bool) -> Grid:
         grid = _from_workbook(path)
     else:
         path = supervisions_beside(path) or path
-        lines = read_lines(path, encoding)
+        lines = read_saved_lines(path, encoding)
         numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t,;"\xa0') and not _is_comment(line)]
         kept = [lines[number - 1] for number in numbers]
         if kept and re.match(r'\s*(\{\s*"|\[\s*(\{|$))', kept[0]):

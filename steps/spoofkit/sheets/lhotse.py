@@ -7,7 +7,7 @@ from typing import Any
 
 from spoofkit.base.console import warn_once
 from spoofkit.base.errors import SpoofkitError, summarise_list
-from spoofkit.base.text import read_lines
+from spoofkit.base.text import read_saved_lines
 
 CUT_ID = "cut_id"
 CUT_CHANNEL = "cut_channel"
@@ -43,7 +43,7 @@ def _read_recordings(supervisions: Path) -> tuple[Path, dict[str, Any]]:
             f"{supervisions} holds Lhotse supervisions, which do not say where the audio is. Put their recordings "
             "beside them, under the same name with `recordings` in the place of `supervisions`."
         )
-    lines = list(filter(str.strip, read_lines(path)))
+    lines = list(filter(str.strip, read_saved_lines(path)))
     try:
         is_one_list = bool(lines) and lines[0].lstrip().startswith("[")
         recordings = json.loads("\n".join(lines)) if is_one_list else map(json.loads, lines)

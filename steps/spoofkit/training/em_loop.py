@@ -7,12 +7,11 @@ are the same however the work is shared.
 import os
 import shutil
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from spoofkit.backends.backend import sum_stats
@@ -27,8 +26,8 @@ from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.run_options import DispatchOptions
-from spoofkit.training.inputs import checkpoint_fingerprints
 from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.migration import checkpoint_fingerprint
 
 SHARD_UTTERANCES = 50
 
@@ -50,17 +49,9 @@ def accumulate_part(checkpoint: Path, data: Path, output: Path, part: PartOption
 
 
 def _in_threads(accumulate: Callable[[range], Arrays], shards: list[range], threads: int) -> Iterator[Arrays]:
-    """In the order of the shards, and with few results waiting, since an extractor's are large."""
-    if threads == 1:
-        yield from map(accumulate, shards)
-        return
-    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[Arrays]] = deque()
-        for shard in shards:
-            pending.append(pool.submit(accumulate, shard))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+    """Yield the statistics in the order of the shards, so that their sum does not depend on the threads."""
+    with threadpool_limits(1 if threads > 1 else None):
+        yield from Parallel(threads, prefer="threads", return_as="generator")(map(delayed(accumulate), shards))
 
 
 def run_passes(
@@ -68,15 +59,15 @@ def run_passes(
 ) -> tuple[Arrays, dict[str, Any]]:
     """The final state, and the history. With `tasks`, each pass is an array job; with 0, it runs here."""
     checkpoint = ModelDir(folder).checkpoint_file
-    identities = checkpoint_fingerprints(config, [train.data.path], train.is_as_in_format_1)
+    fingerprint = checkpoint_fingerprint(folder, config, [train.data.path], train.front_end)
     state, note = load_arrays(checkpoint) if checkpoint.exists() else ({}, {})
-    if note.get("fingerprint") in identities:
+    if note.get("fingerprint") == fingerprint:
         log.info(f"resuming after pass {len(note['history'])}")
     else:
         state = config.backend_class.start(config, train, config[SystemSettings].seed)
-        note = {"settings": config.as_dict(), "history": []}
+        note = {"history": []}
     history = note["history"]
-    note["fingerprint"] = identities[0]
+    note |= {"fingerprint": fingerprint, "settings": config.as_dict()}
     for name in progress(names[len(history) :], f"training {folder.name}", len(names) - len(history)):
         save_arrays(checkpoint, state, {**note, "next": name})
         step = config.backend_class.PASSES[name]

@@ -18,7 +18,6 @@ from spoofkit.models.fusion_inputs import FusionInput, fusion_inputs
 from spoofkit.models.metadata import ModelKind, ModelMetadata
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.origin import Origin, Writer
-from spoofkit.pretrained.names import locate
 from spoofkit.scoring.calibration import Calibration, calibrate, with_threshold
 from spoofkit.scoring.evaluation import WRONG_SIGN_EER
 from spoofkit.scoring.fusion import AndFusion, LinearFusion, fit_fusion
@@ -91,11 +90,11 @@ def fuse_files(
 
 
 def fuse_models(
-    config: Config, key: Path, folders: Sequence[Path], set_names: Sequence[str], folder: Path, dev: str = "dev"
+    config: Config, key: Path, members: Sequence[ModelDir], set_names: Sequence[str], folder: Path, dev: str = "dev"
 ) -> None:
     """Fuse scored models. Without `set_names`, every set that all of them have scored is fused."""
     target = ModelDir.for_writing(folder, Writer.FUSE)
-    members = _locate_members(folders, folder)
+    _refuse_to_overwrite(members, folder)
     inputs = fusion_inputs(config[MemberSettings], _names_of(members))
     pairs = list(zip(members, inputs, strict=True))
     if not set_names:
@@ -103,7 +102,7 @@ def fuse_models(
         set_names = sorted(set.intersection(*scored))
     set_names = list(dict.fromkeys([dev, *set_names]))
     if config[FusionSettings].method == AND_METHOD:
-        fuse_and(config, folders, folder, set_names)
+        fuse_and(config, members, folder, set_names)
         return
 
     score_files = {name: [_read_fusion_input(*pair, name) for pair in pairs] for name in set_names}
@@ -114,10 +113,10 @@ def fuse_models(
         _write_fitted(new, fitted)
 
 
-def fuse_and(config: Config, folders: Sequence[Path], folder: Path, set_names: Sequence[str] = ()) -> None:
+def fuse_and(config: Config, members: Sequence[ModelDir], folder: Path, set_names: Sequence[str] = ()) -> None:
     """Make the AND fusion of models, each at its own threshold. Nothing is fitted."""
     target = ModelDir.for_writing(folder, Writer.FUSE)
-    members = _locate_members(folders, folder)
+    _refuse_to_overwrite(members, folder)
     for member in members:
         member.require_audio_model()
     fusion = AndFusion([member.threshold for member in members])
@@ -137,11 +136,9 @@ def write_and_fusion(new: ModelDir, config: Config, members: Sequence[ModelDir])
     new.write_calibration(Calibration(scale=1.0, offset=0.0, threshold=0.0))
 
 
-def _locate_members(folders: Sequence[Path], target: Path) -> list[ModelDir]:
-    members = [ModelDir(locate(folder)) for folder in folders]
+def _refuse_to_overwrite(members: Sequence[ModelDir], target: Path) -> None:
     if any(member.path.resolve().is_relative_to(target.resolve()) for member in members):
         raise SpoofkitError(f"{target} would overwrite a model that it fuses. Name another folder.")
-    return members
 
 
 def _names_of(members: Sequence[ModelDir]) -> tuple[str, ...]:

@@ -14,7 +14,6 @@ from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.origin import Origin, Writer
 from spoofkit.nnet.encoders.files import CONFIG, PREPROCESSOR, PROCESSOR, weight_files
-from spoofkit.training.compat import format_1_fingerprints
 from spoofkit.training.needed_tables import needs_of, table_of
 
 _PATH_OPTIONS = ("init-from", "ssl-model", *NOISE_RIR_OPTIONS)
@@ -49,14 +48,6 @@ def training_inputs(config: Config, data_dirs: Sequence[Path]) -> Inputs:
         tables.append(f"utt2{per}")
     files += [data / name for data in data_dirs for name in dict.fromkeys(tables)]
     return Inputs(settings, files, data=data_dirs)
-
-
-def checkpoint_fingerprints(config: Config, data_dirs: Sequence[Path], is_as_in_format_1: bool = True) -> list[str]:
-    """Return the fingerprints with which a checkpoint may be resumed. A new one is written with the first."""
-    fingerprints = [fingerprint(training_inputs(config, data_dirs).digests())]
-    if is_as_in_format_1:
-        fingerprints += format_1_fingerprints(config, data_dirs)
-    return fingerprints
 
 
 def make_way_for_training(config: Config, data_dirs: Sequence[Path], folder: Path) -> Origin:

@@ -45,7 +45,3 @@ class LabelledData:
         per_utterance = math.ceil(count / len(chosen))
         matrices = (through(self.matrix(index)) for index in chosen)
         return np.concatenate([matrix[rng.permutation(len(matrix))[:per_utterance]] for matrix in matrices])
-
-    @property
-    def is_as_in_format_1(self) -> bool:
-        return not self.front_end.has_encoder or self.front_end.encoder.is_as_in_format_1

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spoofkit.audio.reader import read_audio
-from spoofkit.augment.augmentation import apply_own_augmentation
+from spoofkit.augment.chains import augment_utterance, training_chain
 from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
-from spoofkit.augment.transforms import augment
 from spoofkit.base.errors import error_context
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.models.config import Config
@@ -31,8 +30,7 @@ class _CachedSet:
         self._cache = cache
         self._first_slot = first_slot
         self._settings = config[AugmentSettings]
-        self._sounds = config[NoiseRirSettings]
-        self._declared_options = vars(config[DeclaredOptions])
+        self._chain = training_chain(self._settings, config[NoiseRirSettings], vars(config[DeclaredOptions]))
 
     def blocks(self, index: int) -> list[np.ndarray]:
         if self._data.is_stored:
@@ -58,9 +56,7 @@ class _CachedSet:
         if self._settings.needs_audio:
             rate = front_end.settings.sample_frequency
             samples = self._audio(index, rate)
-            changed, is_bonafide = augment(samples, is_bonafide, rate, self._settings, rng, self._sounds)
-            if self._settings.augment:
-                changed = apply_own_augmentation(self._settings.augment, self._declared_options, changed, rate, rng)
+            changed, is_bonafide = augment_utterance(samples, is_bonafide, rate, self._chain, self._settings, rng)
             if changed is not samples:
                 return concatenate_blocks(front_end.extract([changed])), is_bonafide
         return self.blocks(index)[0], is_bonafide

@@ -27,8 +27,9 @@ from spoofkit.nnet.devices import DistributedContext, distributed_context, expla
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
-from spoofkit.training.inputs import checkpoint_fingerprints, make_way_for_training
+from spoofkit.training.inputs import make_way_for_training
 from spoofkit.training.labelled_data import LabelledData
+from spoofkit.training.migration import checkpoint_fingerprint
 from spoofkit.training.network_input import make_data_loaders, read_auxiliary_labels
 from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
@@ -65,7 +66,7 @@ def _load_initial_weights(network: Network, source: ModelDir, config: Config) ->
 
 
 def _fit_input_standardisation(network: Network, train: LabelledData, seed: int) -> None:
-    tuned_layers = network._tuned.eval()
+    tuned_layers = network.encoder_module.eval()
 
     def to_network_input(features: np.ndarray) -> np.ndarray:
         return tuned_layers(torch.tensor(features).T[None])[0].T.numpy()
@@ -79,12 +80,11 @@ def _fit_input_standardisation(network: Network, train: LabelledData, seed: int)
 def _starting_network(config: Config, train: LabelledData) -> Network:
     settings = config[NetworkSettings]
     seed = config[SystemSettings].seed
-    source = config.init_from  # first, since fetching it draws random numbers
     feat_dim = train.matrix(0).shape[1]
     torch.manual_seed(seed)
     network = build_system_network(config, feat_dim, train.front_end)
-    if source:
-        _load_initial_weights(network, ModelDir(source), config)
+    if config.init_from:
+        _load_initial_weights(network, ModelDir(config.init_from), config)
     elif settings.standardise_input:
         _fit_input_standardisation(network, train, seed)
     parameter_count = sum(parameter.numel() for parameter in network.parameters())
@@ -172,5 +172,5 @@ def train_network_system(config: Config, train_path: Path, dev_path: Path, folde
         train_per_value(config, [train_path, dev_path], folder, train_network_system)
         return
     with network_training(config, train_path, dev_path, folder) as training:
-        identities = checkpoint_fingerprints(training.config, [train_path, dev_path], training.train.is_as_in_format_1)
-        training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, identities))
+        fingerprint = checkpoint_fingerprint(folder, training.config, [train_path, dev_path], training.train.front_end)
+        training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, fingerprint))

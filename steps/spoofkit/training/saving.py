@@ -154,8 +154,7 @@ def save_model(
         if train.front_end.has_encoder:
             train.front_end.encoder.export(new.encoder_dir)
         new.keep_calibration_of(target)  # it still holds if a finished training was merely run again
-        min_version = 1 if train.is_as_in_format_1 else 2
         if config.init_from:
             new.keep_notice_of(ModelDir(config.init_from))
-        new.write_metadata(config, metadata, {"training": record}, min_version)
+        new.write_metadata(config, metadata, {"training": record})
     log.info(f"wrote the model {folder}")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spoofkit.base.text import read_lines
+from spoofkit.base.text import read_saved_lines
 from spoofkit.corpora.corpus import SETS, CorpusSet, PrepareOptions, find, in_folders, protocol_set
 
 LAYOUTS = {5: "talker utterance environment attack label"}
@@ -20,5 +20,5 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions, access: str 
         sets.append(protocol_set(name, prefix.lower(), protocol, LAYOUTS, audio, options))
         asv = root / f"{prefix}_asv_scores/ASVspoof2019.{access}.asv.{name}.gi.trl.scores.txt"
         if asv.is_file():
-            sets[-1].asv_scores = "\n".join(read_lines(asv, options.encoding)) + "\n"
+            sets[-1].asv_scores = "\n".join(read_saved_lines(asv, options.encoding)) + "\n"
     return sets

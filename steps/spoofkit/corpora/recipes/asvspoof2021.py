@@ -4,7 +4,7 @@ from pathlib import Path
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.text import read_lines
+from spoofkit.base.text import read_saved_lines
 from spoofkit.corpora.corpus import CorpusSet, PrepareOptions, find_all, in_folders, protocol_set
 from spoofkit.corpora.protocols import read_asv_trials
 
@@ -43,7 +43,7 @@ def _keys(roots: list[Path], task: str) -> Path | None:
             return full_keys[0]
     for root in roots:
         for path in find_all(root, "CM/trial_metadata.txt"):
-            if any(f"{task}_E_" in line for line in read_lines(path)[:20]):
+            if any(f"{task}_E_" in line for line in read_saved_lines(path)[:20]):
                 return path
     return None
 

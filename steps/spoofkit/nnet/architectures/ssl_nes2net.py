@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.options import option
-from spoofkit.nnet.network import Network, bonafide_output
+from spoofkit.nnet.network import Network
 from spoofkit.nnet.settings import NetworkSettings
 
 _SCALE = 8  # groups in the network, and pieces in a block
@@ -72,4 +72,4 @@ class SslNes2net(Network):
         return self.dropout(self.norm(torch.cat([*outputs, kept], dim=1)).relu().mean(dim=2))
 
     def _score(self, embeddings: Tensor) -> Tensor:
-        return bonafide_output(self, embeddings)
+        return self._bonafide_output(embeddings)

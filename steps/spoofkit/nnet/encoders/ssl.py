@@ -30,7 +30,7 @@ class _EncoderPreprocessing(NamedTuple):
     rate: int
 
     @classmethod
-    def of_format_1(cls, config: Any, settings: FeatureSettings) -> "_EncoderPreprocessing":
+    def plain(cls, config: Any, settings: FeatureSettings) -> "_EncoderPreprocessing":
         is_whisper = config.model_type == "whisper"
         return cls(not is_whisper and config.do_stable_layer_norm, not is_whisper, settings.sample_frequency)
 
@@ -102,11 +102,11 @@ class SslEncoder:
             )
         if max(settings.ssl_layers, settings.ssl_first_layer, settings.ssl_tuned_layers) > config.num_hidden_layers:
             raise SpoofkitError(f"{settings.ssl_model} has only {config.num_hidden_layers} layers. Ask for fewer.")
-        first = _EncoderPreprocessing.of_format_1(config, settings)
-        self._preprocessing = first if stored else _EncoderPreprocessing.of_published(config, settings, folder)
+        plain = _EncoderPreprocessing.plain(config, settings)
+        self._preprocessing = plain if stored else _EncoderPreprocessing.of_published(config, settings, folder)
         if (folder / _PREPROCESSING).is_file() and settings.ssl_layers in (0, config.num_hidden_layers):
             self._preprocessing = _EncoderPreprocessing(**read_json(folder / _PREPROCESSING))
-        self.is_as_in_format_1 = self._preprocessing == first
+        self.has_plain_preprocessing = self._preprocessing == plain
         config.num_hidden_layers = settings.ssl_layers or config.num_hidden_layers
         self.parts = (_Whisper if config.model_type == "whisper" else _Wav2vec)(folder, config)
         has_last_norm = self._preprocessing.last_norm and settings.ssl_final_norm

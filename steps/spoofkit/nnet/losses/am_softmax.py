@@ -20,5 +20,5 @@ class AdditiveMarginSoftmax(ScoreLoss):
         cosines = functional.normalize(embeddings, dim=1) @ functional.normalize(self.directions, dim=0)
         return cosines[:, 0] - cosines[:, 1]
 
-    def _of_scores(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
+    def score_losses(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
         return functional.softplus(self.am_scale * (self.am_margin - torch.where(is_bonafide, scores, -scores)))

@@ -7,11 +7,11 @@ from spoofkit.nnet.loss import ScoreLoss, logistic_loss
 
 class CrossEntropy(ScoreLoss, nn.Linear):
     def __init__(self, size: int) -> None:
-        nn.Linear.__init__(self, size, 2 if self._softmax else 1)
+        nn.Linear.__init__(self, size, 2 if self.has_two_outputs else 1)
 
     def score(self, embeddings: Tensor) -> Tensor:
         outputs = nn.functional.linear(embeddings, self.weight, self.bias)
-        return outputs[:, 0] - outputs[:, 1] if self._softmax else outputs[:, 0]
+        return outputs[:, 0] - outputs[:, 1] if self.has_two_outputs else outputs[:, 0]
 
-    def _of_scores(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
+    def score_losses(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
         return logistic_loss(scores, is_bonafide)

@@ -20,6 +20,6 @@ class OneClassSoftmax(ScoreLoss):
     def score(self, embeddings: Tensor) -> Tensor:
         return (functional.normalize(embeddings, dim=1) @ functional.normalize(self.direction, dim=0))[:, 0]
 
-    def _of_scores(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
+    def score_losses(self, scores: Tensor, is_bonafide: Tensor) -> Tensor:
         shortfall = torch.where(is_bonafide, self.bonafide_margin - scores, scores - self.spoof_margin)
         return functional.softplus(self.one_class_scale * shortfall)

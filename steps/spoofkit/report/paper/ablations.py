@@ -43,14 +43,14 @@ class Figures(NamedTuple):
     systems: Systems
     sets: Mapping[str, TestSet]
 
-    def _test_sets(self, columns: Sequence[str]) -> list[TestSet]:
+    def test_sets_of(self, columns: Sequence[str]) -> list[TestSet]:
         """Return the sets of a mean or a pooled figure: the table's own test sets, or else all of the report's."""
         labelled = {name: test_set for name, test_set in self.sets.items() if name != "dev" and test_set.key}
         named = dict.fromkeys(column.split()[0] for column in columns)
         return [labelled[name] for name in named if name in labelled] or list(labelled.values())
 
     def _overall(self, system: str, kind: str, measure: str, columns: Sequence[str]) -> list[float]:
-        sets = self._test_sets(columns)
+        sets = self.test_sets_of(columns)
         by_set = [self.by_seed(system, f"{test_set.name} {measure}") for test_set in sets]
         if not sets or not all(by_set):
             return []
@@ -129,7 +129,7 @@ def _note(
         notes.append("The best is in bold.")
     if any(name in OVERALL and name not in figures.sets for name, _ in measures):
         notes.append(
-            f"Means and pooled figures are over {', '.join(test_set.name for test_set in figures._test_sets(columns))}."
+            f"Means and pooled figures are over {', '.join(test.name for test in figures.test_sets_of(columns))}."
         )
     if baseline := figures.results["baseline"]:
         label = baseline_label or next((row.labels[0] for row in rows if row.system == baseline), baseline)

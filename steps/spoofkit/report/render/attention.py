@@ -12,7 +12,6 @@ from spoofkit.features.extract import dimension_frequencies, frames_per_second
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.model import load_single_model
-from spoofkit.models.model_dir import ModelDir
 from spoofkit.pretrained.names import locate
 from spoofkit.report.render.plot_style import shorten
 
@@ -42,9 +41,9 @@ def attention_figure(
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(*((count, maps) if across else (maps, count)), squeeze=False)
     for place, (label, folder) in enumerate(folders.items(), 1):
-        if not ModelDir(locate(folder)).config.has_attention_map:
+        if not locate(folder).config.has_attention_map:
             raise SpoofkitError(f"{folder} is not an attentive network, so it has no attention. Name an afn_* system.")
-        model = load_single_model(folder)
+        model = load_single_model(locate(folder))
         if not isinstance(model.backend, NetworkBackend):
             raise SpoofkitError(f"{folder} is exported, and its graph gives no attention. Name the original.")
         for axes, (title, source) in zip(grid if across else grid.T, recordings, strict=True):

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.models.front_end import FeatureReader
 from spoofkit.models.model import load_model
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.report.inputs import TestSet
 from spoofkit.report.render.plot_style import BLACK, LINES, make_panels, shorten
 from spoofkit.sheets.labels import bare_id
@@ -22,7 +23,7 @@ def plot_embeddings(folder: Path, test_set: TestSet, trust_code: bool) -> Figure
 
     key = test_set.labelled
     rows = np.sort(np.random.default_rng(0).permutation(len(key.ids))[:MOST_TRIALS])
-    model = load_model(folder, "cpu", trust_code)
+    model = load_model(ModelDir(folder), "cpu", trust_code)
     reader = FeatureReader(test_set.data)
     utterance_of = {bare_id(name): name for name in test_set.data.utterances}
     vectors = []
