@@ -22,6 +22,12 @@ from spoofkit.pretrained.table import IMPORTED_BY_HAND, PRETRAINED
 ROOT = Path(__file__).resolve().parents[2]
 _NOTICE = "`docs/tools/make_reference.py` generates this page from the code."
 _PACKAGES = ("spoofkit", *(f"spoofkit.{name}" for name in ("audio", "features", "scoring", "nnet", "augment")))
+_TYPED_SCRIPTS = (
+    *("train_nnet", "train_[gis]*", "prepare_data", "make_feats", "score", "calibrate", "fuse_scores"),
+    *("compute_metrics", "make_report", "export_scores", "extract_vectors", "join_asv_scores", "plot_attention"),
+    *("adapt", "detect", "import_model"),
+)
+_ALL_SCRIPTS = ("steps/*.sh", "local/*.py", "utils/[!_]*")
 _OPTION = re.compile(r"  (?P<flag>--[\w-]+)(?:[= ](?P<default>\S*))? +(?P<help>.*)")
 
 
@@ -49,11 +55,14 @@ def _prose(text: str) -> Iterator[str]:
             yield _as_text(paragraph)
 
 
-def _programs() -> list[str]:
-    """The training programs come before the other scripts, since their options are those of --systems."""
-    patterns = "local/train_nnet.py", "local/train_[gis]*.py", "local/*.py", "steps/*.sh", "utils/[!_]*"
+def _scripts(*patterns: str) -> list[str]:
     files = dict.fromkeys(path for pattern in patterns for path in sorted(ROOT.glob(pattern)))
-    scripts = [str(path.relative_to(ROOT)) for path in files if os.access(path, os.X_OK)]
+    return [str(path.relative_to(ROOT)) for path in files if os.access(path, os.X_OK)]
+
+
+def _typed_programs() -> list[str]:
+    """The training programs come before the other scripts, since their options are those of --systems."""
+    scripts = _scripts(*(f"local/{name}.py" for name in _TYPED_SCRIPTS), "utils/*_data*.sh", "utils/install.sh")
     return [*(f"spoofkit {command}" for command in COMMANDS), "./run.sh", *scripts]
 
 
@@ -73,11 +82,22 @@ def _option_row(line: str) -> list[str]:
 
 def commands_page() -> Iterator[str]:
     yield "# Commands and options"
+    yield f"{_NOTICE} It has the programs that you type. [Those that the recipe calls](reference_steps.md) are apart."
+    yield from _describe_programs(_typed_programs())
+
+
+def steps_page() -> Iterator[str]:
+    yield "# Steps of the recipe"
+    yield f"{_NOTICE} `run.sh` calls these programs. You need them only to repeat a job, or to write a recipe."
+    typed = _typed_programs()
+    yield from _describe_programs([name for name in _scripts(*_ALL_SCRIPTS) if name not in typed])
+
+
+def _describe_programs(programs: list[str]) -> Iterator[str]:
     yield (
-        f"{_NOTICE} The Python programs take `--name=value`, `--name value`, and `--config=FILE` with one option a "
-        "line. The shell scripts take only `--name value`. A group that programs share is listed once."
+        "The Python programs take `--name=value`, `--name value`, and `--config=FILE` with one option a line. "
+        "The shell scripts take only `--name value`. A group that programs share is listed once."
     )
-    programs = _programs()
     first_with: dict[str, str] = {}
     with ThreadPoolExecutor() as pool:
         helps = list(pool.map(_help_of, programs))
@@ -152,7 +172,8 @@ def python_page() -> Iterator[str]:
 
 
 def main(only_checks: bool) -> None:
-    for name, parts in (("commands", commands_page()), ("configs", configs_page()), ("python", python_page())):
+    pages = {"commands": commands_page(), "steps": steps_page(), "configs": configs_page(), "python": python_page()}
+    for name, parts in pages.items():
         page = ROOT / f"docs/reference_{name}.md"
         text = "\n\n".join(parts) + "\n"
         if not only_checks:

@@ -21,3 +21,12 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
     """In the site, the pages of docs/ lie beside the README."""
     markdown = re.sub(r"\]\(((?:\.\./)*)docs/", r"](\1", markdown)
     return markdown if page.file.generated_by else markdown.replace("](../", "](")
+
+
+def on_post_build(config: MkDocsConfig) -> None:
+    """The search library takes these signs for operators, and fails on an option such as --seeds."""
+    worker = Path(config.site_dir, "search/worker.js")
+    before, call, after = worker.read_text().partition("index.search(query)")
+    if not call:
+        raise RuntimeError(f"{worker} no longer searches as this hook expects.")
+    worker.write_text(before + 'index.search(query.replace(/[-+:^~=]/g, " "))' + after)

@@ -49,16 +49,6 @@ def front_end(name):
     return build([FeatureSettings], read_conf(ROOT / f"conf/features/{name}.conf"))[0]
 
 
-def release_tree(commit, folder):
-    """Return the source tree of an earlier release."""
-    tree = folder / commit
-    if not tree.exists():
-        tree.mkdir()
-        run("git", "archive", f"--output={tree}/tree.tar", commit)
-        run("tar", "-xf", "tree.tar", cwd=tree)
-    return tree
-
-
 def side_by_side(*ours, peers=(), rounds=2):
     """Each one's best time in seconds, ours first. They take turns, so that a slow spell of the machine hits all."""
     tuned = [(work, True) for work in ours] + [(work, "SAME_ALLOCATOR" in os.environ) for work in peers]

@@ -5,6 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 import pytest
 
 from helpers import ROOT, run
+from spoofkit.corpora.custom.layout_guess import RULES
 
 LAYERS = [
     *("base", "sheets", "kaldi", "jobs", "audio", "augment", "corpora", "features", "scoring", "classic", "nnet"),
@@ -126,6 +127,11 @@ def test_links_in_the_docs_lead_somewhere():
                 headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
                 slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
                 assert anchor in slugs, (page, anchor)
+
+
+def test_the_manual_shows_the_rules_for_folders():
+    rows = "".join(f"| {rule.role} | {rule.words} |\n" for rule in RULES)
+    assert rows in (ROOT / "docs/corpora.md").read_text()
 
 
 def test_the_reference_is_up_to_date():
