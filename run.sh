@@ -47,6 +47,7 @@ pdf=false           # also save the report's figures as PDF
 nj=                 # the most tasks in an array job; the default is in cmd.sh
 task_minutes=30     # in a queue, the work that is worth a task of its own
 device=auto         # for networks: auto takes a GPU where there is one; cpu; or cuda, which demands one
+precision=auto      # of scoring: auto is TF32 for an encoder on a GPU, and else float32; float32, tf32 or float16
 num_gpus=1          # GPUs that train one network together
 num_threads=2       # CPU threads for each of them
 loader_workers=-1   # processes that prepare batches for each of them; -1 chooses

@@ -12,11 +12,14 @@ from spoofkit.pretrained.names import locate
 
 
 def main(options: ModelOptions, part: PartOptions, folder: str, data: str, vectors: str) -> None:
-    from spoofkit.models.inference import write_embeddings
+    from spoofkit.models.lists import write_embeddings
     from spoofkit.models.model import load_single_model
 
     write_embeddings(
-        load_single_model(locate(folder), options.device, options.trust_code), DataDir(data), part, vectors
+        load_single_model(locate(folder), options.device, options.trust_code, options.precision),
+        DataDir(data),
+        part,
+        vectors,
     )
 
 

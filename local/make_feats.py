@@ -28,7 +28,7 @@ class Options(DeviceOptions):
 
 def main(options: Options, part: PartOptions, settings: FeatureSettings, audio: str, features: str) -> None:
     from spoofkit.models.front_end import FrontEnd
-    from spoofkit.models.inference import read_audio_list, write_features
+    from spoofkit.models.lists import read_audio_list, write_features
 
     sources = read_audio_list(audio, options.segments)
     permissive = "p" in parse_specifier(audio, writing=False).flags

@@ -25,13 +25,13 @@ class Options(ModelOptions):
 
 
 def main(options: Options, part: PartOptions, folder: str, *words: str) -> None:
-    from spoofkit.models.inference import score_data
+    from spoofkit.models.lists import score_data
     from spoofkit.models.model import load_model
 
     sets = [(DataDir(data), scores) for data, scores in path_pairs(words, "DATA_DIR SCORES")]
     directory = locate(folder)
     is_trusted = options.trust_code or directory.runs_only_copies_of(map(Path, options.trusted_file.splitlines()))
-    model = load_model(directory, options.device, is_trusted)
+    model = load_model(directory, options.device, is_trusted, precision=options.precision)
     for data, scores in sets:
         score_data(model, data, part, options.raw, scores)
 

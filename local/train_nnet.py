@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Train a network, and keep the epoch with the best dev EER.
 
-A killed training goes on from its last finished epoch. Under torchrun, the processes share each batch.
+A killed training goes on from its last checkpoint. Under torchrun, the processes share each batch.
 
 Example: local/train_nnet.py --config=conf/systems/afn_sigmoid.conf --size=small data/train data/dev exp/afn
 """

@@ -9,6 +9,7 @@ cmd=utils/run.py # the dispatcher
 nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 device=auto      # for a network; auto takes a GPU if --cmd asks for one
+precision=auto   # auto is TF32 for an encoder on a GPU, and else float32; float32, tf32 or float16
 calibrate_on=dev # the set to calibrate on; with "", only the raw scores are written
 trust_code=false # let the model run its copies of a user's Python files
 trusted_file=    # or let it only if they are copies of these files, one a line
@@ -33,7 +34,7 @@ for pair in "${pairs[@]}"; do
   data_dirs+=("$data")
   conversions+=("$raw/$name.txt" "$model/scores/$name.txt")
 done
-step=(score calibrate-on="$calibrate_on" -- "$@")
+step=(score calibrate-on="$calibrate_on" precision="$precision" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0
 
@@ -54,7 +55,7 @@ if [ -n "$due_sets" ]; then # one job for all the sets, since loading a network 
   tasks=$(tasks_for "$cmd" "$nj" "$task_minutes" model="$model" "${due_data[@]}")
   dispatch "$cmd" "$tasks" "$model/log/score.JOBINDEX.log" \
     local/score.py --raw --device="$device" --trust-code="$trust_code" --trusted-file="$trusted_file" \
-    --part=JOBINDEX --num-parts="$tasks" "$model" "${arguments[@]}"
+    --precision="$precision" --part=JOBINDEX --num-parts="$tasks" "$model" "${arguments[@]}"
   for index in $due_sets; do
     merge "$raw/${names[index]}.txt" "${data_dirs[index]}" "$raw/${names[index]}" "$tasks"
   done

@@ -8,7 +8,7 @@ import numpy as np
 import spoofkit
 from spoofkit.audio.reader import Stream
 from spoofkit.audio.recording import Recording
-from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.front_end import WholeRecording
 from spoofkit.models.model import load_model
 from spoofkit.pretrained.names import locate
 
@@ -29,12 +29,16 @@ def probes():
     }
 
 
+def whole_recording(samples):
+    return WholeRecording(Recording(partial(Stream, 16000, [samples])))
+
+
 def scores(model):
     """What the model itself makes of each probe, taken whole."""
     loaded = load_model(locate(model), full_length=True)
-    recordings = {name: Recording(partial(Stream, 16000, [samples])) for name, samples in probes().items()}
-    utterances = [partial(FrontEnd.extract_recording, recording=recording) for recording in recordings.values()]
-    return dict(zip(recordings, loaded.scores(utterances), strict=True))
+    recordings = {name: whole_recording(samples) for name, samples in probes().items()}
+    outputs = loaded.predict([loaded.extractor(recording) for recording in recordings.values()])
+    return {name: output.score for name, output in zip(recordings, outputs, strict=True)}
 
 
 def answers(model):

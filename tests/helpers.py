@@ -1,12 +1,16 @@
 """Running the programs as a user does, and making small inputs for them."""
 
+import atexit
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -38,10 +42,24 @@ PLAN_STEPS = {"augment": "change_audio", "feats": "make_feats", "gmm": "train_cl
 PLAN_STEPS |= {"nnet": "train_nnet", "cues": "measure_cues", "stress": "change_audio", "score": "score", "fuse": "fuse"}
 
 
+@cache
+def preloaded():
+    """Start this test process's own tests/preloading.py, and return the variables that lead to it."""
+    address = Path(tempfile.mkdtemp(prefix="preloaded"), "socket")
+    atexit.register(shutil.rmtree, address.parent)
+    program = [sys.executable, ROOT / "tests/preloading.py", address]
+    server = subprocess.Popen(
+        program, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=ENVIRONMENT, start_new_session=True
+    )
+    atexit.register(server.kill)
+    return {"PRELOADED_AT": str(address), "PYTHONPATH": f"{ROOT}/steps{os.pathsep}{ROOT}/tests/preloaded"}
+
+
 def run(*words, check=True, cwd=ROOT, env=None, own_process=False, **options):
     """A first word with a slash is a program of the recipe.
 
-    `spoofkit` and the scripts of local/ run in this process, unless the process is the subject of the test.
+    `spoofkit` and the scripts of local/ run in this process, and those that a shell script starts in a fork of
+    tests/preloading.py, unless the process is the subject of the test.
     """
     words = [str(ROOT / words[0]) if "/" in str(words[0]) else words[0], *map(str, words[1:])]
     is_entry_point = words[0] == "spoofkit" or Path(words[0]).parent == ROOT / "local"
@@ -49,7 +67,10 @@ def run(*words, check=True, cwd=ROOT, env=None, own_process=False, **options):
     if is_entry_point and not needs_a_process and threading.current_thread() is threading.main_thread():
         done = run_here(words, cwd, ENVIRONMENT | (env or {}))
     else:
-        done = subprocess.run(words, cwd=cwd, env=ENVIRONMENT | (env or {}), capture_output=True, text=True, **options)
+        is_plain_run = words[0] == "bash" or words[0].endswith(".sh")
+        is_plain_run = is_plain_run and not needs_a_process
+        env = ENVIRONMENT | (env or {}) | (preloaded() if is_plain_run else {})
+        done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert not check or done.returncode == 0, done.stderr
     return done

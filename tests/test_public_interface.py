@@ -17,10 +17,11 @@ from recipe.test_layout import LAYERS
 
 METRIC = "(bonafide, spoof)"
 PUBLIC = {
-    "load": "(model_dir='pretrained:default', device='auto', *, trust_code=False)",
-    "Detector": "(model_dir='pretrained:default', device='auto', *, trust_code=False)",
+    "load": "(model_dir='pretrained:default', device='auto', *, trust_code=False, precision='auto', workers=None)",
+    "Detector": "(model_dir='pretrained:default', device='auto', *, trust_code=False, precision='auto', workers=None)",
     "Detector.embed": "(self, file, *, rate=None, channel=None, format=None)",
     "Detector.detect": "(self, file, prior=0.5, *, rate=None, threshold=None, channel=None, format=None)",
+    "Detector.detect_many": "(self, files, prior=0.5, *, rate=None, threshold=None, channel=None, format=None)",
     "Detector.scan": "(self, file, prior=0.5, *, rate=None, window=4.0, hop=None, threshold=None, channel=None, "
     "format=None, verdict=False)",
     "Detector.threshold": None,
@@ -76,7 +77,9 @@ def test_the_public_names_and_their_signatures():
             thing, path = getattr(face, name), f"{package}.{name}".removeprefix("spoofkit.")
             found[path] = signature(thing)
             if inspect.isclass(thing):
-                members = vars(thing).keys() - getattr(thing, "__dataclass_fields__", {}).keys()
+                members = (
+                    set(getattr(thing, "__all__", vars(thing))) - getattr(thing, "__dataclass_fields__", {}).keys()
+                )
                 found |= {f"{path}.{key}": signature(vars(thing)[key]) for key in members if key[0] != "_"}
     assert found == PUBLIC
 

@@ -37,13 +37,13 @@ NETWORKS = {
 }
 
 
-def tiny_config(architecture):
-    words = f"backend=nnet,{NETWORKS[architecture]},architecture={architecture}".split(",")
+def tiny_config(architecture, options=""):
+    words = f"backend=nnet,{NETWORKS[architecture]},architecture={architecture},{options}".rstrip(",").split(",")
     return resolve(parse_option(word, COMMAND_LINE) for word in words)
 
 
-def random_model(architecture, folder):
-    config = tiny_config(architecture)
+def random_model(architecture, folder, options=""):
+    config = tiny_config(architecture, options)
     feat_dim = feature_dim(config[FeatureSettings])
     torch.manual_seed(0)
     weights = add_prefix("network", state_as_arrays(build_system_network(config, feat_dim)))

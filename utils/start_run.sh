@@ -76,7 +76,8 @@ run_options=(--command="$command_line" --stage="$stage" --stop-stage="$stop_stag
   --paper="$paper" --auto-fusion="$auto_fusion" --baseline="$baseline" --listen="$listen" --embeddings="$embeddings"
   --storage="$storage" --nj="$nj" --task-minutes="$task_minutes" --max-parallel="${max_parallel:-1}"
   --device="$device" --num-gpus="$num_gpus" --num-threads="$num_threads" --loader-workers="$loader_workers"
-  --cache-mb="$cache_mb" --train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_cmd")
+  --precision="$precision" --cache-mb="$cache_mb"
+  --train-cmd="$train_cmd" --cuda-cmd="$cuda_cmd" --decode-cmd="$decode_cmd")
 [ "$recipe" != benchmark ] || run_options+=(--benchmark=true)
 device=$("$root/local/check_run.py" "${run_options[@]}" "$work")
 run_options+=(--device="$device")

@@ -158,7 +158,8 @@ def _describe(name: str, thing: Any) -> Iterator[str]:
     if dataclasses.is_dataclass(thing):
         yield f"Its fields are {', '.join(_as_code(field.name) for field in dataclasses.fields(thing))}."
     for key, member in vars(thing).items() if inspect.isclass(thing) else ():
-        if not key.startswith("_") and (inspect.isfunction(member) or isinstance(member, property)):
+        is_public = key in getattr(thing, "__all__", [key]) and not key.startswith("_")
+        if is_public and (inspect.isfunction(member) or isinstance(member, property)):
             yield from _describe(f"{name}.{key}", member)
 
 

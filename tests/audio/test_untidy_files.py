@@ -31,7 +31,7 @@ OF_FFMPEG = {
     "flv": ("flv", "aac", {}),
     "ts": ("mpegts", "aac", {}),
 }
-LEFT_TO_FFMPEG = ("W64", "AIFF", "AU", "CAF", "NIST", "avi", "flv", "ts")
+LEFT_TO_FFMPEG = ("AU", "NIST", "avi", "flv", "ts")
 WITHOUT_A_LENGTH = ("bare mp3", "aac", "fragmented m4a", "live webm", "flv", "ts")
 
 

@@ -14,6 +14,7 @@ from spoofkit.features.extract import extract
 from spoofkit.features.postprocess import repeat_to
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.front_end import FrontEnd
+from spoofkit.nnet.checkpoint import EpochProgress
 from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import TrainDataset
 from spoofkit.nnet.devices import DistributedContext, reduced_precision
@@ -63,7 +64,7 @@ def plain_copy(network):
         if isinstance(module, nn.Sequential):
             for index, layer in enumerate(list(module)):
                 if isinstance(layer, MaxPool):
-                    module[index] = nn.MaxPool2d(layer.kernel_size, layer.stride)
+                    module[index] = nn.MaxPool2d(layer.kernel_size, layer.stride, ceil_mode=layer.ceil_mode)
                 elif isinstance(layer, MaxFeatureMap):
                     module[index] = PlainMaxFeatureMap()
                     if isinstance(module[index - 1], nn.MaxPool2d):
@@ -143,7 +144,12 @@ def loop_of(system, config, path):
         network, config[TrainingSettings], make_data_loaders(config, train, train, 0, 0), 1, DistributedContext(CPU)
     )
     batch, steps = next(trainer.batches()), sum(1 for _ in trainer.batches())
-    real, held = side_by_side(trainer.run_epoch, lambda: [trainer.step(*batch) for _ in range(steps)], rounds=3)
+
+    def epoch():
+        trainer.state.epoch = EpochProgress()
+        trainer.run_epoch()
+
+    real, held = side_by_side(epoch, lambda: [trainer.step(*batch) for _ in range(steps)], rounds=3)
     return f"Loop of {system}, small: {held / real:.0%} of the rate on one batch in memory ({real:.2f} s an epoch)"
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from frozen import whole_recording
 from helpers import SHARED, run
 from spoofkit.audio.reader import read_audio
 from spoofkit.audio.silence import trim_silence
@@ -33,7 +34,7 @@ SETS = {
 
 
 def cell(model, audio, is_bonafide):
-    found = [model.predict([lambda front_end, samples=samples: front_end.extract([samples])])[0] for samples in audio]
+    found = [model.predict([model.extractor(whole_recording(samples))])[0] for samples in audio]
     scores, passed = np.array([each.score for each in found]), np.array([each.log_odds > 0 for each in found])
     rejected = f"{100 * np.mean(~passed[is_bonafide]):.0f}"
     if is_bonafide.all():

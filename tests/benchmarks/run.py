@@ -3,7 +3,8 @@
 
 The audio is ASVspoof 2019 PA, found in $SPOOFKIT_TEST_DATA/data. NAME picks benchmarks; the default is all of:
 features gmm ivector networks pretrained loop input sounds stage1 detect startup scale metrics report svm svm_folds
-threads smallest channel demonstration large exported without_torch server
+threads smallest demonstration large exported without_torch server feeding gpu
+Of these, gpu needs no data.
 With SAME_ALLOCATOR=1, the peers get our tuning of the memory allocator too.
 
 Example: tests/benchmarks/run.py gmm ivector
@@ -21,11 +22,24 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 
 def main(*names):
-    from benchmarks import classic, input_pipeline, networks, overheads, recipe, scale, shipping, svm, threads
+    from benchmarks import (
+        classic,
+        feeding,
+        gpu,
+        input_pipeline,
+        networks,
+        overheads,
+        recipe,
+        scale,
+        shipping,
+        svm,
+        threads,
+    )
     from benchmarks.timing import Bench, describe_machine
 
     known = classic.BENCHMARKS | networks.BENCHMARKS | recipe.BENCHMARKS | scale.BENCHMARKS | input_pipeline.BENCHMARKS
     known |= svm.BENCHMARKS | threads.BENCHMARKS | overheads.BENCHMARKS | shipping.BENCHMARKS
+    known |= feeding.BENCHMARKS | gpu.BENCHMARKS
     if not set(names) <= set(known):
         sys.exit(__doc__)
     print(describe_machine())

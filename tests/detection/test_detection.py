@@ -20,10 +20,9 @@ from spoofkit.audio import reader
 from spoofkit.audio.recording import sliding_windows
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.kaldi.partition import PartOptions
-from spoofkit.models.inference import score_data
+from spoofkit.models.lists import score_data
 from spoofkit.models.model import load_model
 from spoofkit.models.model_dir import ModelDir
-from spoofkit.nnet.devices import full_precision
 from spoofkit.pretrained.names import locate
 from spoofkit.scoring.calibration import Calibration
 
@@ -190,8 +189,4 @@ def test_the_host_programs_torch_is_left_as_it_was(tiny_run):
     with torch.backends.cudnn.flags(enabled=False, benchmark=True, allow_tf32=True), ThreadPoolExecutor(4) as pool:
         before, detector = state(), spoofkit.load(tiny_run / "exp/net")
         list(pool.map(lambda seed: detector.detect(noise(seed=seed), rate=16000), range(40)))
-        first, second = (full_precision(torch.device("cuda")) for _ in range(2))
-        first.__enter__(), second.__enter__(), first.__exit__()  # two threads on a GPU, of which the first ends first
-        assert not torch.backends.cudnn.allow_tf32
-        second.__exit__()
         assert state() == before

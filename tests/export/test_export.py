@@ -9,10 +9,10 @@ from unittest import mock
 import numpy as np
 import onnxruntime
 import pytest
-from training.test_pretrained import classifier
 
 import spoofkit
 from helpers import ROOT, run
+from pretrained.test_pretrained import classifier
 from spoofkit.base.onnx_runtime import OnnxGraph
 from spoofkit.export import exporting, graphs
 from spoofkit.export.exporting import export_model

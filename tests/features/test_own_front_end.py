@@ -11,7 +11,8 @@ from examples import OWN_FILES
 from helpers import noise, refusal, run, scores_in, write_tables, write_wav
 from spoofkit.features.plugin_options import read_front_end
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.models.front_end import FeatureReader, FrontEnd
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.stored_features import FeatureReader
 
 FRONT = OWN_FILES["my_front.py"]
 

@@ -13,7 +13,6 @@ from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import TrainDataset
-from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.pipeline.system_spec import parse_system
 from spoofkit.training.labelled_data import LabelledData
@@ -30,8 +29,8 @@ def feed_of(system, train, loaders=0, cache_mb=100, start_method=None):
 
     def epoch(number):
         batches = data_loaders.batches(config[NetworkSettings], config[TrainingSettings], [1, number], range(8))
-        groups = data_loaders.groups("dev", DistributedContext(torch.device("cpu")))[0]
-        return [part.numpy() for batch in batches for part in batch] + [m for group in groups for (m,) in group]
+        utterances = data_loaders.utterances("dev", range(len(data.names)))
+        return [part.numpy() for batch in batches for part in batch] + [matrix for (matrix,) in utterances]
 
     return epoch
 
@@ -48,22 +47,16 @@ def test_loaders_give_the_batches_of_a_run_without_them(tiny_run, start_method):
     assert same(loaded(1), plain(1)) and same(loaded(2), plain(2)) and not same(plain(1), plain(2))
 
 
-def test_a_batch_stays_as_it_is_while_its_memory_is_used_again_for_others():
-    count, settings = 960, (NetworkSettings(frames=4), TrainingSettings(batch_size=16))
-    examples = TrainDataset(np.arange(count) % 2 == 0, lambda index, rng: (np.full((4, 3), index, np.float32), True))
-    plain, loaded = (DataLoaders(examples, {}, loaders, start_method="fork") for loaders in (0, 2))
-    for epoch, keep_every in enumerate((1000, 20, 1)):
-        next(loaded.batches(*settings, [9, epoch], range(16)))  # an epoch that is broken off
-        kept, places = [], set()
-        pairs = zip(
-            *(data_loaders.batches(*settings, [1, epoch], range(16)) for data_loaders in (plain, loaded)), strict=True
-        )
-        for step, ((expected, _), (batch, _)) in enumerate(pairs):
-            assert torch.equal(batch, expected)
-            places.add(batch.data_ptr())
-            kept += [(batch[1].numpy(), expected[1].numpy())] * (step % keep_every == 0)
-        assert all(np.array_equal(*pair) for pair in kept)
-        assert keep_every == 1 or len(places) < 20
+def test_too_little_shared_memory_is_explained(monkeypatch):
+    def no_room(size):
+        raise RuntimeError("unable to allocate shared memory(shm): No space left on device (28)")
+
+    monkeypatch.setattr(torch.UntypedStorage, "_new_shared", no_room)
+    examples = TrainDataset(np.arange(64) % 2 == 0, lambda index, rng: (np.ones((4, 3), np.float32), True))
+    settings = NetworkSettings(frames=4), TrainingSettings(batch_size=16), [1, 1], range(16)
+    with pytest.raises(SpoofkitError, match="/dev/shm has no room.*--shm-size"):
+        next(DataLoaders(examples, {}, 1, start_method="fork").batches(*settings))
+    assert len(list(DataLoaders(examples, {}, 0).batches(*settings))) == 4
 
 
 @pytest.mark.parametrize("loaders", [0, 2])

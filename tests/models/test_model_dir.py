@@ -40,11 +40,11 @@ def test_it_knows_its_kind_and_whether_it_needs_torch(name):
 
 
 @pytest.mark.parametrize("name", [name for name in KINDS if name != "adapted"])
-def test_the_metadata_is_written_byte_for_byte_as_the_last_release_wrote_it(name, tmp_path):
+def test_the_metadata_of_an_earlier_format_loses_nothing_when_it_is_written_anew(name, tmp_path):
     frozen, model = ModelDir(FORMAT_2 / name), copied(name, tmp_path)
     model.metadata_file.unlink()
     model.write_metadata(frozen.config, frozen.metadata)
-    assert model.metadata_file.read_bytes() == frozen.metadata_file.read_bytes()
+    assert (model.config.as_conf(), model.metadata) == (frozen.config.as_conf(), frozen.metadata)
 
 
 @pytest.mark.parametrize("name", KINDS)

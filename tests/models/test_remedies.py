@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from training.test_pretrained import classifier
 
 from frozen import FORMAT_2
 from helpers import refusal
+from pretrained.test_pretrained import classifier
 from spoofkit import SpoofkitError
 from spoofkit.pretrained.classifiers import import_classifier
 from spoofkit.scoring.evaluation import evaluate

@@ -176,11 +176,7 @@ def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_r
     assert (tmp_path / "model/weights.safetensors").read_bytes() == first
 
     weights = load_arrays(tmp_path / "model/weights.safetensors")[0]
-    assert (
-        0
-        < np.abs(weights["network.encoder_module.layers.0.feed_forward.output_dense.weight"] - pretrained).max()
-        < 1e-4
-    )
+    assert 0 < np.abs(weights["network._tuned.layers.0.feed_forward.output_dense.weight"] - pretrained).max() < 1e-4
     assert len(set(weights["network.layer_logits"])) == 4 and np.abs(weights["network.layer_logits"]).max() > 1e-3
     shutil.rmtree(tmp_path / "wavlm")
     run("local/score.py", tmp_path / "model", tiny_run / "data/eval", tmp_path / "scores")

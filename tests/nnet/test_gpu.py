@@ -74,8 +74,10 @@ def test_scores_in_batches_are_those_of_the_cpu_one_at_a_time(architecture, devi
     rng = np.random.default_rng(0)
     frames = network.settings.frames
     utterances = [[rng.normal(size=(count, feat_dim)).astype(np.float32)] for count in (frames, frames, 2 * frames)]
-    expected = list(map(Inference(network, CPU).score, utterances))
-    found = [outputs.score() for outputs in Inference(network, choose_device(device)).run(utterances)]
+    expected = [next(Inference(network, CPU).run([blocks])).score() for blocks in utterances]
+    found = [
+        outputs.score() for outputs in Inference(network, choose_device(device), precision="float32").run(utterances)
+    ]
     np.testing.assert_allclose(found, expected, atol=1e-4, rtol=1e-4)
 
 

@@ -8,6 +8,7 @@ from spoofkit.base.options import OptionValue
 from spoofkit.features.extract import extract
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.nnet.activations import AReLU, make_activation
+from spoofkit.nnet.batching import by_length
 from spoofkit.nnet.devices import reduced_precision
 from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.layers import MaxFeatureMap, MaxPool
@@ -85,10 +86,10 @@ def test_every_network_takes_a_step_and_scores(system, size):
     assert all(weights.grad is not None and weights.isfinite().all() for weights in network.parameters())
     assert any((old != new).any() for old, new in zip(before, network.parameters(), strict=True))
     inference = Inference(network, CPU)
-    assert np.isfinite(inference.score([short]))
+    assert np.isfinite(next(inference.run([[short]])).score())
     if size == "small":
         long = np.tile(short, (2100, 1))
-        assert inference.score([long]) == inference.score(np.array_split(long, 5))
+        assert next(inference.run([[long]])).score() == next(inference.run([np.array_split(long, 5)])).score()
 
 
 @pytest.mark.parametrize(
@@ -99,16 +100,16 @@ def test_the_fast_scoring_path_gives_the_plain_networks_output_for_any_batch(sys
     batch = torch.randn(3, rows, network.settings.frames)
     network(batch)  # moves batch norm's statistics off their start
     plain = network.eval()(batch).detach().reshape(3, -1).mean(dim=1)
-    fast = [Inference(network, CPU).score([features.T.numpy()]) for features in batch]
+    fast = [next(Inference(network, CPU).run([[features.T.numpy()]])).score() for features in batch]
     np.testing.assert_allclose(fast, plain, atol=1e-4)
 
     lengths = [network.settings.frames * share // 4 for share in (4, 9, 1, 4, 9, 6)]
     utterances = [[np.random.default_rng(n).normal(size=(count, rows)).astype("f")] for n, count in enumerate(lengths)]
     inference, sizes = Inference(network, CPU), []
-    alone = list(map(inference.score, utterances))
+    alone = [next(inference.run([blocks])).score() for blocks in utterances]
     encode = inference.network.encode
     inference.network.encode = lambda batch: sizes.append(len(batch)) or encode(batch)
-    np.testing.assert_allclose([outputs.score() for outputs in inference.run(utterances)], alone, atol=1e-4)
+    np.testing.assert_allclose([outputs.score() for outputs in by_length(inference.run, utterances)], alone, atol=1e-4)
     assert max(sizes) > 1 and len(sizes) < len(utterances)
 
 

@@ -1,4 +1,4 @@
-"""Several processes against one."""
+"""Several processes against one. Only GPUs can share batch norm's statistics, so here those are fixed."""
 
 import multiprocessing
 import os
@@ -13,15 +13,14 @@ from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.devices import DistributedContext
 from spoofkit.nnet.factory import build_network
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
-from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
 from spoofkit.nnet.trainer import Trainer
 
 IS_BONAFIDE = np.arange(20) % 2 == 0
 FEATURES = (np.random.default_rng(0).normal(size=(20, 40, 16)) + IS_BONAFIDE[:, None, None]).astype(np.float32)
 NETWORKS = {
-    "afn": NetworkSettings("afn", width=0.25, frames=32, dropout=0.3),
-    "frame_resnet": NetworkSettings("frame_resnet", width=0.02, frames=8, dropout=0.2),
-    "resnet18": NetworkSettings("resnet18", width=0.03, frames=24, activation="rrelu", scorer="gaussian"),
+    "afn": NetworkSettings("afn", width=0.25, frames=32),
+    "frame_resnet": NetworkSettings("frame_resnet", width=0.02, frames=8),
+    "resnet18": NetworkSettings("resnet18", width=0.03, frames=24, scorer="gaussian"),
 }
 
 
@@ -36,10 +35,17 @@ def trained(settings, distributed):
         DataLoaders(examples, {"train": utterances, "dev": utterances}),
     )
     network.register_forward_pre_hook(lambda _, inputs: inputs[0].double())
-    trainer = Trainer(network, TrainingSettings(batch_size=4, precision="float32"), data_loaders, 1, distributed)
+    trainer = Trainer(
+        network,
+        TrainingSettings(batch_size=8, accumulation_steps=2, bonafide_weight=0.8, precision="float32"),
+        data_loaders,
+        1,
+        distributed,
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(torch.Tensor, "float", torch.Tensor.double)
-        loss = trainer.run_epoch().mean()
+        patch.setattr(network.eval(), "train", lambda: None)
+        loss = np.mean(trainer.run_epoch().losses)
     weights = {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}
     network.float()
     classifier = trainer.back_end()
@@ -70,16 +76,3 @@ def test_they_train_the_model_that_one_would(tmp_path, name, count):
         assert their_loss == pytest.approx(loss) and their_scores == pytest.approx(scores, rel=1e-3, abs=1e-4)
     for process in processes:
         process.join()
-
-
-@pytest.mark.parametrize("options", [{"affine": False}, {"track_running_stats": False}, {"momentum": None}])
-def test_every_form_of_batch_norm_gives_torchs_own_values(monkeypatch, options):
-    monkeypatch.setattr(distributed, "all_reduce", lambda values: None)
-    found = []
-    for is_spanned in (False, True):
-        norm, inputs = torch.nn.BatchNorm1d(40, **options), torch.tensor(FEATURES, requires_grad=True)
-        if is_spanned:
-            convert_sync_batchnorm(norm, range(20), 20)
-        norm(inputs).pow(3).sum().backward()
-        found.append([inputs.grad, *norm.state_dict().values()])
-    torch.testing.assert_close(*found, atol=1e-4, rtol=1e-4)

@@ -145,13 +145,32 @@ def test_the_epoch_can_be_chosen_by_the_score_that_the_model_will_give(tmp_path)
     assert eers["scorer"] < eers["output"]
 
 
-def test_an_epoch_reads_its_loss_once_and_not_at_every_step(monkeypatch):
-    trainer, reads = trainer_of(replace(SETTINGS, batch_size=2)), []
-    item = torch.Tensor.item
-    monkeypatch.setattr(trainer.state.optimiser, "step", lambda: None)  # it reads its counters, which stay on the CPU
-    monkeypatch.setattr(torch.Tensor, "item", lambda tensor: reads.append(1) or item(tensor))
-    trainer.run_epoch()
-    assert len(reads) <= 2
+def test_a_checkpoint_within_an_epoch_resumes_to_the_undisturbed_weights(tmp_path):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    settings = replace(SETTINGS, schedule="cosine", batch_size=4)  # a task has four of the epoch's six steps
+    with pytest.raises(KeyboardInterrupt):
+        trainer_of(settings, from_load=44, fault=interrupt).train(tmp_path / "a", "the same", seconds_between=0)
+    note = load_arrays(tmp_path / "a")[1]
+    assert (len(note["history"]), len(note["epoch"]["losses"])) == (1, 4)
+    weights, history = train(tmp_path / "a", settings, from_load=56, fault=interrupt)  # room for only what is missing
+    undisturbed, its_history = train(tmp_path / "b", settings)
+    assert same(weights, undisturbed)
+    assert [epoch["step_losses"] for epoch in history["epochs"]] == [e["step_losses"] for e in its_history["epochs"]]
+    assert all(0 < epoch["waiting_share"] < 1 < epoch["utterances_a_second"] for epoch in history["epochs"])
+
+
+@pytest.mark.parametrize("parts", [2, 3])
+def test_a_batch_in_parts_gives_the_gradient_of_the_whole(parts):
+    gradients = []
+    for count in (1, parts):
+        settings = replace(SETTINGS, accumulation_steps=count, bonafide_weight=0.9)
+        trainer = trainer_of(settings, dropout=0.0, activation="relu")
+        trainer.network.eval()  # or batch norm would see each part alone
+        trainer.step(*next(trainer.batches()))
+        gradients.append([weight.grad for weight in trainer.network.parameters()])
+    torch.testing.assert_close(*gradients)
 
 
 def test_whole_utterances_come_in_batches_of_like_length_padded_with_silence():

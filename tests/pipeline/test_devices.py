@@ -23,13 +23,14 @@ def placed(train="q.pl", cuda="q.pl --mem 4G --gpu 1", decode="q.pl", work="w", 
 
 def test_on_a_cluster_networks_and_encoders_go_to_the_gpu_and_nothing_else_does():
     found = placed()
-    assert found["encoder"] == found["network_scoring"] == found["training"] == "q.pl --mem 4G --gpu 1"
+    assert found["encoder"] == found["network_scoring"] == f"{found['training']} --num-threads 4"
+    assert found["training"] == "q.pl --mem 4G --gpu 1" and placed(cuda="q.pl --gpu 1 --num-threads 9")["cores"] == "9"
     assert (found["features"], found["scoring"], found["cores"]) == ("q.pl", "q.pl", "4")
     found = placed(train="q.pl --gpu=1 --mem 1G", decode="q.pl --gpu 1 --mem 9G")
     assert (found["features"], found["encoder"]) == ("q.pl --mem 1G", "q.pl --gpu 1 --mem 1G")
     assert (found["scoring"], found["network_scoring"]) == ("q.pl --mem 9G", "q.pl --gpu 1 --mem 9G")
     assert not any("--gpu" in value for value in placed(decode="q.pl --gpu 1", device="cpu").values())
-    assert placed(cuda="q.pl", device="cuda")["network_scoring"] == "q.pl --gpu 1"
+    assert placed(cuda="q.pl", device="cuda")["network_scoring"] == "q.pl --gpu 1 --num-threads 4"
 
 
 def test_without_a_gpu_networks_are_scored_on_all_the_cores(monkeypatch):

@@ -18,7 +18,7 @@ from spoofkit.pipeline.resolve_systems import list_systems
 from spoofkit.pipeline.unused_options import UNUSED_BY, USED_BY
 from tiny_networks import NETWORKS, tiny_config
 
-OTHER_VALUES = {"frame-length": 96, "frame-shift": 8, "fft-size": 2048, "window-type": "blackman", "num-filters": 24}
+OTHER_VALUES = {"frame-length": 96, "frame-shift": 8, "fft-size": 4096, "window-type": "blackman", "num-filters": 24}
 OTHER_VALUES |= {"preemphasis-coefficient": 0.5, "num-ceps": 10, "bins-per-octave": 24, "cqt-min-freq": 31.25}
 OTHER_VALUES |= {"dynamic-range": 3}
 

@@ -8,10 +8,10 @@ import pytest
 import safetensors.torch
 import torch
 import transformers
-from training.test_pretrained import classifier
 
 import spoofkit
 from helpers import RATE, noise, run
+from pretrained.test_pretrained import classifier
 from spoofkit.pretrained.checkpoint_files import read_state_dict, unwrapped
 from spoofkit.pretrained.classifiers import import_classifier
 from spoofkit.pretrained.importing import convert

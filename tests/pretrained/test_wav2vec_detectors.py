@@ -15,8 +15,9 @@ from helpers import SHARED, TINY_CORPUS, noise, run, scores_in, stamp_times, wri
 from speech import genuine
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.models.front_end import FeatureReader
+from spoofkit.models.lists import predict_data
 from spoofkit.models.model import load_model
+from spoofkit.nnet.batching import BUDGETS
 from spoofkit.pretrained.checkpoint_files import read_state_dict
 from spoofkit.pretrained.importing import convert, import_weights
 from spoofkit.pretrained.names import locate
@@ -48,12 +49,15 @@ def test_raw_scores_are_the_authors_alone_and_in_a_batch(shared, oracles, tmp_pa
     for number, case in enumerate(cases):
         samples, _ = soundfile.read(shared / "data/librispeech/bonafide" / case["file"], dtype="float32")
         files[str(number)] = write_wav(tmp_path / f"{number}.wav", samples * np.float32(case["gain"]), subtype="FLOAT")
-    reader = FeatureReader(DataDir(write_tables(tmp_path / "data", wav_scp=files, utt2spk={key: key for key in files})))
+    data = DataDir(write_tables(tmp_path / "data", wav_scp=files, utt2spk={key: key for key in files}))
     model = load_model(locate(tmp_path / "model"))
-    scores = model.scores(list(map(reader.utterance, files)), raw=True)
+    scores = [output.score for output in predict_data(model, data, list(files), raw=True)]
     expected = [case["output"][1] - case["output"][0] * (name in BY_DIFFERENCE) for case in cases]
     assert scores == pytest.approx(expected, abs=5e-5)
-    assert scores == [model.scores([reader.utterance(key)], raw=True)[0] for key in files]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(BUDGETS, "cpu", BUDGETS["cuda"])
+        in_batches = predict_data(load_model(locate(tmp_path / "model")), data, list(files), raw=True)
+        assert [output.score for output in in_batches] == pytest.approx(expected, abs=5e-5)
 
     detector = spoofkit.load(tmp_path / "model")
     endings = [np.append(genuine(5), genuine(2.5, first=40) / scale) for scale in (1, 5)]

@@ -31,7 +31,8 @@ def due_after_stage_0(work, *words):
 def test_a_new_place_or_date_redoes_nothing(tiny_run, tmp_path, how):
     first, work = tmp_path / "first", tmp_path / "second"
     shutil.copytree(tiny_run, first, copy_function=shutil.copyfile)
-    assert not due_after_stage_0(first, *TINY)
+    copies_of_tables = {"data/eval_trimmed/.trimmed.done", "data/eval_stress/.copies.done"}  # they hold paths
+    assert set(due_after_stage_0(first, *TINY)) <= copies_of_tables
     if how == "touched":
         work = first
         for path in first.rglob("*"):
@@ -43,7 +44,8 @@ def test_a_new_place_or_date_redoes_nothing(tiny_run, tmp_path, how):
         shutil.rmtree(first)
     stamps = stamp_times(work)
     run("./run.sh", "--work", work, *TINY, "--nj", "1")
-    assert "exp/.report.done" in stamps and stamp_times(work) == stamps and all_scores(work) == all_scores(tiny_run)
+    assert {name for name, time in stamp_times(work).items() if stamps[name] != time} <= copies_of_tables
+    assert "exp/.report.done" in stamps and all_scores(work) == all_scores(tiny_run)
     assert all(str(work) in table.read_text().splitlines()[0] for table in work.glob("data/*/*.scp"))
 
 

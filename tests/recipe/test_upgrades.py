@@ -102,8 +102,8 @@ def test_an_earlier_recipe_folder_asks_for_the_update_in_one_line(earlier_recipe
         assert done.returncode and re.fullmatch(asking, done.stderr), script
 
     (earlier_recipe / ".spoofkit.json").unlink()  # the first release's had none, and its scripts were no launchers
-    (earlier_recipe / "local/score.py").write_text("from spoofkit._cli import program")
-    assert re.fullmatch(asking, refusal("python3", earlier_recipe / "local/score.py"))
+    (earlier_recipe / "local/plan_systems.py").write_text("from spoofkit._cli import program")
+    assert re.fullmatch(asking, refusal("python3", earlier_recipe / "local/plan_systems.py"))
 
 
 def test_an_update_keeps_the_users_choices_and_results(earlier_recipe):

@@ -49,7 +49,7 @@ def adapt(
     if target.overlaps(base):
         raise SpoofkitError(f"{target} would overwrite part of {base}. Name another folder.")
 
-    model = load_model(base, options.device, options.trust_code, full_length=True)
+    model = load_model(base, options.device, options.trust_code, full_length=True, precision=options.precision)
     with tempfile.TemporaryDirectory() as scratch:
         data = prepare_labelled(source, Path(scratch), reading)
         inputs = Inputs(files=[data.path / "utt2label"], audio=[data.path], models=[base.digest])

@@ -9,7 +9,7 @@ import numpy as np
 from spoofkit.audio.input import AudioInput
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.base.console import progress
-from spoofkit.base.errors import error_context
+from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.detection.answer import Detection
 from spoofkit.detection.judge import Judge
 from spoofkit.detection.rule import Rule, ScoredChannel, ScoredSegment, worst_of
@@ -26,12 +26,14 @@ class ScoredRecordings:
 
     @classmethod
     def of(cls, model: Model, data: DataDir) -> "ScoredRecordings":
-        judge = Judge(model, is_base=True)
-        sources = data.audio()
+        sources = map(data.audio().__getitem__, data.utterances)
+        judged = Judge(model, is_base=True).judge_many((AudioInput(source), source.channel) for source in sources)
         channels = []
-        for name in progress(data.utterances, "scoring", len(sources)):
+        for name, recording in zip(data.utterances, progress(judged, "scoring", len(data.utterances)), strict=True):
             with error_context(name):
-                channels.append(judge.score(AudioInput(sources[name]), sources[name].channel))
+                if isinstance(recording, SpoofkitError):
+                    raise recording
+            channels.append(recording.channels)
         return cls(channels, np.array(data.is_bonafide()))
 
     @cached_property

@@ -7,6 +7,7 @@ import re
 import zlib
 
 from spoofkit.audio.byte_ranges import CUT_STREAM, TRUNCATED, ByteRanges, ContainerSegment, Warn, open_ended
+from spoofkit.audio.wav import checked_end, is_placeholder
 from spoofkit.base.errors import DecodeError
 
 EBML = b"\x1a\x45\xdf\xa3"
@@ -32,6 +33,32 @@ def _cut_stream(data: ByteRanges, demuxer: str, warn: Warn) -> tuple[ContainerSe
 def leave_to_ffmpeg(demuxer: str, data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
     """For a container in which FFmpeg notices a cut by itself."""
     return ContainerSegment(data, demuxer), data.size
+
+
+def _with_length(start: int, length: int, data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
+    if start > data.size:
+        raise DecodeError(TRUNCATED, "truncated")
+    if is_placeholder(length) or length >= 1 << 62:
+        return open_ended(data), data.size
+    return _up_to(checked_end(start + length, data.size, warn), data)
+
+
+def parse_aiff(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
+    length = data.number(4, 4)
+    return _with_length(8, length if length > 8 else 0, data, warn)
+
+
+def parse_w64(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
+    return _with_length(0, data.number(16, 8, "little"), data, warn)
+
+
+def parse_caf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:
+    position = 8
+    while re.fullmatch(rb"[a-z ]{4}", name := data.read(position, 4)) and name != b"caff":
+        if (length := data.number(position + 4, 8)) >= 1 << 63:  # the audio runs to the end
+            return open_ended(data), data.size
+        position += 12 + length
+    return _up_to(position, data)
 
 
 def parse_asf(data: ByteRanges, warn: Warn) -> tuple[ContainerSegment, int]:

@@ -40,7 +40,7 @@ _KNOW_THEIR_LENGTH = (
 _NEED_NO_SEEKING = "wav,w64,flac,mp3,ogg,aac,au,matroska,webm,amr,flv,mpegts,ac3,eac3"
 _LIVE_BLOCK_SECONDS = 0.05
 # By how much the audio may fall short of its stated length. Only a lossy codec pads it.
-_SLACK_SECONDS = dict.fromkeys(("flac", "wv", "ape", "tta", "aiff", "au", "nistsphere"), 1e-5) | {"mov": 0.2}
+_SLACK_SECONDS = dict.fromkeys(("flac", "wv", "ape", "tta", "au", "nistsphere"), 1e-5) | {"mov": 0.2}
 _LONGEST_CUT_TAIL = 1 << 16  # in bytes; a cut spoils one frame, which a parser may split in two
 _TRANSPORT_PACKETS = (188, 192, 204)
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}

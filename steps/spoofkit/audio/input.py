@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -105,7 +106,13 @@ class AudioInput:
             return stream_array(self._audio, self._rate, warn, channel)
         return open_stream(self._source._replace(channel=channel), warn, self._bytes, self._raw_format)
 
-    def _is_live(self) -> bool:
+    @property
+    def can_be_sent(self) -> bool:
+        """Whether another process could read it."""
+        return not self._spool and not isinstance(self._audio, memoryview)
+
+    @property
+    def is_live(self) -> bool:
         return bool(self._spool and not self._spool.has_ended and not _is_seekable(self._audio))
 
     def _live_reader(self) -> SpoolReader:
@@ -122,7 +129,7 @@ class AudioInput:
 
         It is then read as a file, for the rest and for the faults that only a whole file shows.
         """
-        if not self._is_live():
+        if not self.is_live:
             return self.stream(channel, warn)
         from spoofkit.audio.ffmpeg import decode_live
 
@@ -149,6 +156,10 @@ class AudioInput:
 
     def stated_seconds(self) -> float:
         """Return the length that the header states, or 0 if it states none. Nothing is decoded."""
+        if self._is_array:
+            return len(frames_by_channels(self._audio)) / valid_rate(self._rate)
+        if self._source.is_command or self._source.end < math.inf:  # a command would have to run
+            return 0.0
         with open_audio(self._source, lambda warning: None, self._bytes, self._raw_format) as recording:
             return sum(header.seconds for header in recording.headers)
 
@@ -159,7 +170,7 @@ class AudioInput:
             return frames_by_channels(self._audio).shape[1]
         source = self._source
         with errors_prefixed(source, lambda warning: None) as quiet:
-            if self._is_live() and (count := count_live_channels(self._live_reader())):
+            if self.is_live and (count := count_live_channels(self._live_reader())):
                 return count
         with open_audio(source, quiet, self._bytes, self._raw_format) as recording:
             return recording.channels
@@ -173,7 +184,7 @@ class AudioInput:
 
     def sha256(self) -> str | None:
         """Return the digest of the bytes as they were given, or None for an array or a pipe that is still open."""
-        if self._is_array or self._is_live():
+        if self._is_array or self.is_live:
             return None
         source = self._source
         with errors_prefixed(source, warn_once), self._bytes(source) as data:

@@ -10,11 +10,14 @@ from spoofkit.audio.containers import (
     ASF,
     EBML,
     leave_to_ffmpeg,
+    parse_aiff,
     parse_asf,
+    parse_caf,
     parse_flac,
     parse_matroska,
     parse_mp4,
     parse_ogg,
+    parse_w64,
 )
 from spoofkit.audio.wav import parse_wav
 from spoofkit.base.errors import DecodeError, NotAudio
@@ -26,10 +29,10 @@ _CONTAINERS: dict[bytes, _Parser] = {
     rb"OggS": parse_ogg,
     rb"....ftyp(?!hei|mif1|avif|crx )|\0...(?:moov|mdat|wide|free)": parse_mp4,
     re.escape(EBML): parse_matroska,
-    rb"FORM....AIF[FC]": partial(leave_to_ffmpeg, "aiff"),
+    rb"FORM....AIF[FC]": parse_aiff,
     rb"\.snd": partial(leave_to_ffmpeg, "au"),
-    rb"caff": partial(leave_to_ffmpeg, "caf"),
-    rb"riff\x2e\x91": partial(leave_to_ffmpeg, "w64"),
+    rb"caff": parse_caf,
+    rb"riff\x2e\x91": parse_w64,
     rb"NIST_1A": partial(leave_to_ffmpeg, "nistsphere"),
     rb"RIFF....AVI ": partial(leave_to_ffmpeg, "avi"),
     re.escape(ASF): parse_asf,

@@ -18,6 +18,8 @@ class Augmentation:
     A subclass defines `apply`, and declares any options as class attributes, with `option`.
     """
 
+    __all__ = ("apply",)  # the rest is for our own code
+
     _sets_level = False  # otherwise a chain restores the level, so that it cannot show what was done
 
     def __init__(self) -> None:

@@ -1,12 +1,11 @@
 """What a back end gives, and what it is given."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.tensors import Arrays
 
 T = TypeVar("T")
@@ -37,6 +36,7 @@ class LoadContext(NamedTuple):
     network_graph: Path  # of an exported model
     device: str
     full_length: bool  # it is to score all of a recording, even if its authors score only the opening
+    precision: str = "auto"
 
 
 class ModelOutput(NamedTuple):
@@ -89,12 +89,8 @@ class Backend:
     def score(self, blocks: FeatureChunks) -> float:
         raise NotImplementedError
 
-    def predict(self, utterances: Sequence[FeatureChunks]) -> list[ModelOutput]:
+    def predict(self, utterances: Iterable[FeatureChunks]) -> list[ModelOutput]:
         return [ModelOutput(score, score) for score in map(self.score, utterances)]
-
-    def embed(self, blocks: FeatureChunks) -> np.ndarray:
-        """Return the utterance's embedding, (embedding_dim,)."""
-        raise SpoofkitError("this kind of system has no embedding. Name an i-vector system, an SVM or a network.")
 
     @classmethod
     def pass_names(cls, settings: Settings, utterances: int) -> list[str]:
@@ -124,10 +120,14 @@ class Backend:
 class EmbeddingBackend(Backend):
     """A back end whose score follows from its embedding."""
 
+    def embed(self, blocks: FeatureChunks) -> np.ndarray:
+        """Return the utterance's embedding, (embedding_dim,)."""
+        raise NotImplementedError
+
     def score_embedding(self, vector: np.ndarray) -> float:
         raise NotImplementedError
 
-    def predict(self, utterances: Sequence[FeatureChunks]) -> list[ModelOutput]:
+    def predict(self, utterances: Iterable[FeatureChunks]) -> list[ModelOutput]:
         outputs = []
         for blocks in utterances:
             embedding = self.embed(blocks)

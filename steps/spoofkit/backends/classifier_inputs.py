@@ -1,6 +1,6 @@
 """How an audio classifier of the transformers library is given a recording."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,18 +10,10 @@ from spoofkit.features.postprocess import windows
 from spoofkit.features.settings import BLOCK_SECONDS
 
 
-def _inputs(blocks: FeatureChunks, rate: int, most: int, full_length: bool) -> Iterator[np.ndarray]:
+def classifier_inputs(rate: int, most: int, full_length: bool, blocks: FeatureChunks) -> Iterator[np.ndarray]:
+    """Yield a recording's inputs, each (samples, 1). `most` is their longest, or 0 for any length."""
     for piece in rechunk(blocks, max(most, BLOCK_SECONDS * rate)):
         if most and not full_length:
             yield piece[:most]
             return
         yield from windows(piece, most, 0.5) if 0 < most < len(piece) else [piece]
-
-
-def mean_embedding(
-    embed: Callable[[np.ndarray], np.ndarray], blocks: FeatureChunks, rate: int, most: int, full_length: bool
-) -> np.ndarray:
-    """Average the embeddings of a recording's inputs, each (samples,). `most` is their longest, or 0 for any length."""
-    pairs = [(embed(samples[:, 0]), len(samples)) for samples in _inputs(blocks, rate, most, full_length)]
-    embeddings, lengths = zip(*pairs, strict=True)
-    return np.average(embeddings, axis=0, weights=lengths)

@@ -59,14 +59,16 @@ class NetworkBackend(WindowedBackend):
     def __init__(self, weights: Arrays, context: LoadContext) -> None:
         network = _load_network(select_prefix("network", weights), context)
         self.device = choose_device(context.device)
-        self.inference = Inference(network, self.device, context.full_length, in_place=True)
+        self.inference = Inference(
+            network, self.device, context.full_length, in_place=True, precision=context.precision
+        )
         gaussians = select_prefix("classifier", weights)
         self.classifier = VectorClassifier(**gaussians) if gaussians else None
 
     def attention(self, blocks: FeatureChunks) -> tuple[np.ndarray, np.ndarray]:
         """Return the network's first input and its attention heatmap, both (feat_dim, frames)."""
         network = self.inference.network
-        features = self.inference.tensor([next(self.inference.inputs(blocks))])
+        features = self.inference.tensor([next(iter(self.inference.inputs(blocks)))])
         with torch.inference_mode():
             heatmap = network.heatmap(network.standardise_features(features))  # type: ignore[operator]
         return features[0].cpu().numpy(), heatmap[0, 0].cpu().numpy()

@@ -1,17 +1,18 @@
 """Scoring with an exported network or classifier, without torch."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from spoofkit.backends.backend import EmbeddingBackend, FeatureChunks, LoadContext
-from spoofkit.backends.classifier_inputs import mean_embedding
+from spoofkit.backends.backend import LoadContext
+from spoofkit.backends.classifier_inputs import classifier_inputs
 from spoofkit.backends.windowed import WindowedBackend
 from spoofkit.base.onnx_runtime import OnnxGraph
 from spoofkit.base.tensors import Arrays, select_prefix
 from spoofkit.classic.vector_classifiers import VectorClassifier
-from spoofkit.nnet.batched_inference import BatchedInference, Segmentation
 from spoofkit.nnet.settings import NetworkSettings, Wav2vecSettings
+from spoofkit.nnet.windows import BatchedInference, Segmentation
 
 PREPROCESS = "preprocess"  # the optional input by which a graph on the waveform leaves the samples as they are
 
@@ -25,7 +26,7 @@ class _OnnxInference(BatchedInference):
             bool(context.settings[Wav2vecSettings].wav2vec_layers),
             context.full_length,
         )
-        super().__init__(segmentation, "cpu")
+        super().__init__(segmentation.inputs, "cpu", has_encoder=True)  # which takes one input at a time
         # Our front end has seen the whole recording, and a window's own statistics would differ from its.
         self._optional = {PREPROCESS: np.array(False)} if PREPROCESS in self._graph.optional_inputs else {}
 
@@ -44,15 +45,19 @@ class OnnxNetworkBackend(WindowedBackend):
         self.classifier = VectorClassifier(**gaussians) if gaussians else None
 
 
-class OnnxClassifierBackend(EmbeddingBackend):
+class _OnnxClassifierInference(BatchedInference):
     def __init__(self, weights: Arrays, context: LoadContext) -> None:
         self._graph = OnnxGraph(context.network_graph, context.device)
         self._weights = weights
-        self._full_length = context.full_length
-
-    def embed(self, blocks: FeatureChunks) -> np.ndarray:
         rate, most = (int(self._graph.metadata[key]) for key in ("sample_rate", "max_length"))
-        return mean_embedding(lambda samples: self._graph.run(samples)[1], blocks, rate, most, self._full_length)
+        super().__init__(partial(classifier_inputs, rate, most, context.full_length), "cpu", has_encoder=True)
 
-    def score_embedding(self, vector: np.ndarray) -> float:
-        return float(vector @ self._weights["direction"] + self._weights["bias"])
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
+        embeddings = np.array([self._graph.run(samples[:, 0])[1] for samples in inputs], np.float64)
+        scores = embeddings @ self._weights["direction"] + self._weights["bias"]
+        return scores, embeddings, scores
+
+
+class OnnxClassifierBackend(WindowedBackend):
+    def __init__(self, weights: Arrays, context: LoadContext) -> None:
+        self.inference = _OnnxClassifierInference(weights, context)

@@ -1,12 +1,10 @@
 """What a network's back end is, whether torch or onnxruntime runs it."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Iterable
 
 from spoofkit.backends.backend import Backend, FeatureChunks, ModelOutput
 from spoofkit.classic.vector_classifiers import VectorClassifier
-from spoofkit.nnet.batched_inference import BatchedInference
+from spoofkit.nnet.windows import BatchedInference
 
 
 class WindowedBackend(Backend):
@@ -15,11 +13,8 @@ class WindowedBackend(Backend):
     inference: BatchedInference
     classifier: VectorClassifier | None = None  # scores the embeddings, in the place of the output layer
 
-    def predict(self, utterances: Sequence[FeatureChunks]) -> list[ModelOutput]:
+    def predict(self, utterances: Iterable[FeatureChunks]) -> list[ModelOutput]:
         return [
             ModelOutput(windows.score(self.classifier), windows.mean_log_odds(), (windows.mean_embedding(),))
             for windows in self.inference.run(utterances)
         ]
-
-    def embed(self, blocks: FeatureChunks) -> np.ndarray:
-        return self.predict([blocks])[0].embeddings[0]

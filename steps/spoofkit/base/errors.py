@@ -33,6 +33,10 @@ class DiskFull(SpoofkitError):
     """No fault of any input, so nothing may be left out because of it."""
 
 
+class OutOfMemory(SpoofkitError):
+    """A smaller batch may fit."""
+
+
 class DecodeError(Exception):
     """What is wrong with a recording, worded to follow its name. The reader turns it into UnreadableAudio."""
 

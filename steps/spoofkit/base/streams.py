@@ -1,7 +1,7 @@
-"""Cutting a stream of arrays into pieces of bounded length."""
+"""Streams of arrays, in pieces of bounded length."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -36,3 +36,22 @@ def concatenate_blocks(blocks: Iterable[np.ndarray]) -> np.ndarray:
 
 def split_into_batches(items: Sequence[T], size: int) -> list[Sequence[T]]:
     return [items[first : first + size] for first in range(0, len(items), size)]
+
+
+def count_bytes(held: object) -> int:
+    """Count the bytes of the arrays in any nest of lists and tuples."""
+    if isinstance(held, np.ndarray):
+        return held.nbytes
+    return sum(map(count_bytes, held)) if isinstance(held, list | tuple) else 0
+
+
+class Raised(NamedTuple):
+    error: Exception
+
+
+def with_error_last(items: Iterable[T]) -> Iterator[T | Raised]:
+    """Make the error that ends a stream its last item, so that one who reads ahead can raise it in its place."""
+    try:
+        yield from items
+    except Exception as error:
+        yield Raised(error)

@@ -9,18 +9,12 @@ from pathlib import Path
 from spoofkit.base.errors import SpoofkitError
 
 MAX_TEXT_BYTES = 1 << 30
-_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
-_MOST_CHAOS = 0.5  # a table is less like prose than the library's default allows
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 
 
 def read_lines(path: Path) -> list[str]:
     """Return the lines of a file of ours or of Kaldi's, which is UTF-8. "-" is the standard input."""
-    content = _read_bytes(path)
-    try:
-        return _split_lines(content.decode("utf-8-sig"), path)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise SpoofkitError(f"{path} line {line} is not valid UTF-8. Save the file as UTF-8.") from error
+    return _split_lines(_decode(_read_bytes(path), path), path)
 
 
 def read_saved_lines(path: Path, encoding: str = "") -> list[str]:
@@ -34,20 +28,29 @@ def read_saved_lines(path: Path, encoding: str = "") -> list[str]:
         raise SpoofkitError(
             f"{path} is a compressed file, or a spreadsheet in a form that is not read. Unpack it, or save it as CSV."
         )
-    encodings = [encoding] if encoding else _UNICODE
-    match = from_bytes(content, threshold=_MOST_CHAOS, cp_isolation=encodings, preemptive_behaviour=False).best()
-    if match is None:
+    if not encoding and b"\0" in content:  # or the library would take some tables of numbers in UTF-8 for UTF-16
+        match = from_bytes(content, threshold=1, cp_isolation=_WIDE_ENCODINGS).best()
+        encoding = match.encoding if match else ""
+    return _split_lines(_decode(content, path, encoding or "utf-8"), path)
+
+
+def _decode(content: bytes, path: Path, encoding: str = "utf-8") -> str:
+    try:
+        return content.decode(encoding)
+    except LookupError as error:
+        raise SpoofkitError(f"{encoding} is not an encoding. Try cp1252 or utf-8.") from error
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
         raise SpoofkitError(
-            f"{path} is not text in {encoding or 'UTF-8, UTF-16 or UTF-32'}. "
-            "Save it as UTF-8, or name its encoding, as in --encoding=cp1252."
-        )
-    return _split_lines(str(match), path)
+            f"{path} line {line} is not valid {error.encoding}. Save the file as UTF-8 "
+            "(commands that read spreadsheet tables also take --encoding=cp1252)."
+        ) from error
 
 
 def _split_lines(text: str, path: Path) -> list[str]:
     if "\0" in text:
         raise SpoofkitError(f"{path} is not a text file in UTF-8. Check the name, or save it as UTF-8.")
-    # Joined files carry a byte-order mark in the middle; some DOS tools end a file with Ctrl-Z.
+    # Joined files carry a byte-order mark in the middle too; some DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return text.removesuffix("\n").split("\n") if text else []
 

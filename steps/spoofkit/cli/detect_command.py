@@ -18,10 +18,10 @@ from pathlib import Path
 from spoofkit.base.console import clear_of_progress, log, progress
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answers_by_file, load_detector
+from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answers_by_file
 from spoofkit.cli.import_command import WEIGHT_SUFFIXES
 from spoofkit.cli.page_file import check_page_file
-from spoofkit.detection.detector import DEFAULT_MODEL
+from spoofkit.detection.detector import DEFAULT_MODEL, load
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.pretrained.table import PREFIX
 
@@ -76,8 +76,10 @@ def _detect(options: DetectOptions, *words: str) -> int:
     _check_standard_input(names)
     if options.report:
         check_page_file(Path(options.report))
-    detector = load_detector(model, options)
-    from spoofkit.cli.detect_output import Output  # after loading, which may set the number of NumPy's threads
+    detector = load(
+        model, options.device, trust_code=options.trust_code, precision=options.precision, workers=options.nj or None
+    )
+    from spoofkit.cli.detect_output import Output  # --help need not wait for NumPy
 
     files = []
     unscored = []
@@ -90,7 +92,7 @@ def _detect(options: DetectOptions, *words: str) -> int:
     output = Output(detector.card, options)
     for_the_page = []
     has_failed = False
-    with closing(answers_by_file(model, options, files)) as by_file:
+    with closing(answers_by_file(detector, options, files)) as by_file:
         tracked = progress(by_file, "scoring", len(files)) if len(files) > 1 else by_file
         for answer in chain(chain.from_iterable(tracked), unscored):
             with clear_of_progress():

@@ -1,24 +1,21 @@
-"""Scoring a list of files, in this process or in several, with the answers in the order of the list."""
+"""The options of `detect`, and its answers for a list of files, in the order of the list."""
 
-import os
 import re
-import signal
 import sys
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio
 from spoofkit.base.options import option
-from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.detection.answer import SKIPPED, UNREADABLE, Detection
-from spoofkit.detection.detector import Detector, load
+from spoofkit.detection.detector import Detector
 from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS
 from spoofkit.models.run_options import ModelOptions
 
 if TYPE_CHECKING:
+    from spoofkit.audio.input import AudioInput
     from spoofkit.detection.entries import RecordingEntry
 
 STANDARD_INPUT = "-"
@@ -66,11 +63,15 @@ class DetectOptions(ModelOptions):
         "", "of samples without a header: mulaw, alaw, s16le, s16be, u8, s24le, s32le, f32le, gsm or g722"
     )
     rate: int = option(0, "with --format: their rate, in Hz", least=0)
-    nj: int = option(0, "files scored at once, with one thread each; 0 is one file, with all the threads", least=0)
+    nj: int = option(0, "processes that decode and extract ahead of the device; 0 is about one for each core", least=0)
 
     @property
     def scans(self) -> bool:
         return self.scan or self.verdict
+
+    @property
+    def one_channel(self) -> int | None:
+        return int(self.channel) if self.channel.isdecimal() else None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(f"[0-9]{{0,9}}|{_EACH}", self.channel):
@@ -89,83 +90,70 @@ class DetectOptions(ModelOptions):
             raise SpoofkitError("--hop is longer than --window, so some of the audio would go unscored. Shorten it.")
 
 
-@cache
-def load_detector(model: str, options: DetectOptions) -> Detector:
-    if options.nj:  # the libraries read these when they are imported, which is by loading
-        os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    return load(model, options.device, trust_code=options.trust_code)
+def _as_answer(result: Detection, audio: "AudioInput", options: DetectOptions) -> Answer:
+    if not options.report or result.start is not None:
+        return Answer(audio.name, result)
+    from spoofkit.detection.entries import as_data_url, recording_entry
+
+    try:
+        entry = recording_entry(result, audio)
+        entry.audio_url = as_data_url(audio, result.channel) if options.listen else ""
+    except SpoofkitError as error:
+        return _failure(audio.name, error)
+    return Answer(audio.name, result, entry=entry)
 
 
-def _detect_channel(detector: Detector, audio: Any, options: DetectOptions, channel: int | None) -> Iterator[Answer]:
-    asked: dict[str, Any] = {"prior": options.prior, "threshold": options.threshold, "channel": channel}
-    if options.scans:
-        detections = detector.scan(audio, window=options.window, hop=options.hop or None, verdict=True, **asked)
-    else:
-        detections = iter([detector.detect(audio, **asked)])
-    for detection in detections:
-        entry = None
-        if options.report and detection.start is None:
-            from spoofkit.detection.entries import as_data_url, recording_entry
-
-            entry = recording_entry(detection, audio)
-            entry.audio_url = as_data_url(audio, detection.channel) if options.listen else ""
-        yield Answer(audio.name, detection, entry=entry)
+def _failure(file: str, error: SpoofkitError) -> Answer:
+    is_named = isinstance(error, UnreadableAudio) or file in str(error)
+    return Answer(file, error=error if is_named else SpoofkitError(f"{file}: {error}", code=error.code))
 
 
-def _detect_file(model: str, options: DetectOptions, file: str) -> Iterator[Answer]:
-    """The channels of a scan take turns, so that none of them waits for the end of a pipe."""
+def _open(file: str, options: DetectOptions) -> "AudioInput":
     from spoofkit.audio.input import AudioInput
 
-    def failure(error: SpoofkitError) -> Answer:
-        is_named = isinstance(error, UnreadableAudio) or file in str(error)
-        return Answer(file, error=error if is_named else SpoofkitError(f"{file}: {error}", code=error.code))
-
-    def of_channel(channel: int | None) -> Iterator[Answer]:
-        try:
-            yield from _detect_channel(load_detector(model, options), audio, options, channel)
-        except SpoofkitError as error:
-            yield failure(error)
-
     given = sys.stdin.buffer if file == STANDARD_INPUT else file
+    return AudioInput(given, options.rate or None, options.format or None, name=file)
+
+
+def _answers_of_channel(
+    detector: Detector, audio: Any, options: DetectOptions, channel: int | None
+) -> Iterator[Answer]:
+    asked: dict[str, Any] = {"prior": options.prior, "threshold": options.threshold, "channel": channel}
     try:
-        audio = AudioInput(given, options.rate or None, options.format or None, name=file)
-        one = [int(options.channel) if options.channel.isdecimal() else None]
-        channels = range(audio.count_channels()) if options.channel == _EACH else one
+        if options.scans:
+            detections = detector.scan(audio, window=options.window, hop=options.hop or None, verdict=True, **asked)
+        else:
+            detections = iter([detector.detect(audio, **asked)])
+        yield from (_as_answer(detection, audio, options) for detection in detections)
     except SpoofkitError as error:
-        yield failure(error)
+        yield _failure(audio.name, error)
+
+
+def _answers_of_file(detector: Detector, options: DetectOptions, file: str) -> Iterator[Answer]:
+    """The channels of a scan take turns, so that none of them waits for the end of a pipe."""
+    try:
+        audio = _open(file, options)
+        channels = range(audio.count_channels()) if options.channel == _EACH else [options.one_channel]
+    except SpoofkitError as error:
+        yield _failure(file, error)
         return
-    for answers in zip_longest(*map(of_channel, channels)):
+    for answers in zip_longest(*(_answers_of_channel(detector, audio, options, channel) for channel in channels)):
         yield from filter(None, answers)
 
 
-def _detect_file_to_list(model: str, options: DetectOptions, file: str) -> list[Answer]:
-    return list(_detect_file(model, options, file))
-
-
-def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent alone answers an interrupt
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    keep_freed_memory()
-
-
 def answers_by_file(
-    model: str, options: DetectOptions, files: Sequence[str]
+    detector: Detector, options: DetectOptions, files: Sequence[str]
 ) -> Generator[Iterable[Answer], None, None]:
-    if min(options.nj, len(files)) < 2 or STANDARD_INPUT in files:
-        yield from map(partial(_detect_file, model, options), files)
+    """Yield the rows of each file. Where each has one row, they go through the pipeline together."""
+    if options.scans or options.channel == _EACH or STANDARD_INPUT in files or len(files) == 1:
+        yield from (_answers_of_file(detector, options, file) for file in files)
         return
-    import multiprocessing
-    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
-
-    # A forked worker has the loaded model already. CUDA and macOS do not survive a fork.
-    may_use_gpu = "torch" in sys.modules and options.device != "cpu" and sys.modules["torch"].cuda.is_available()
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" and not may_use_gpu else "spawn")
-    with ProcessPoolExecutor(min(options.nj, len(files)), context, _start_worker) as pool:
-        try:
-            yield from pool.map(partial(_detect_file_to_list, model, options), files)
-        except BrokenProcessPool as error:
-            raise SpoofkitError("a job was killed, most likely for want of memory. Lower --nj.") from error
-        except BaseException:
-            for worker in multiprocessing.active_children():
-                worker.terminate()
-            raise
+    asked: dict[str, Any] = {"threshold": options.threshold, "channel": options.one_channel}
+    results = detector.detect_many(
+        files, options.prior, rate=options.rate or None, format=options.format or None, **asked
+    )
+    for file, result in zip(files, results, strict=True):
+        if isinstance(result, SpoofkitError):
+            yield [_failure(file, result)]
+        else:
+            yield [_as_answer(result, _open(file, options), options)]

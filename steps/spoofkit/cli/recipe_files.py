@@ -28,6 +28,6 @@ def ask_for_update(folder: str) -> SystemExit:
 def refuse_unrecorded_recipe() -> None:
     """Stop a script of a recipe folder that has no record. It imports modules that are gone, and is no launcher."""
     folder = Path(sys.argv[0]).resolve().parent.parent
-    is_recipe = (folder / "utils/start_run.sh").is_file() and not (folder / "steps/spoofkit").is_dir()
-    if is_recipe and not (folder / RECORD).is_file() and Path(sys.argv[0]).is_file():
+    is_recipe = (folder / "local/plan_systems.py").is_file() and Path(sys.argv[0]).is_file()
+    if is_recipe and not (folder / RECORD).is_file() and not (folder / "steps/spoofkit").is_dir():
         raise ask_for_update(str(folder))

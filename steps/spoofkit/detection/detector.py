@@ -1,7 +1,7 @@
 """Scoring recordings with a trained model."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from spoofkit.base.errors import SpoofkitError, optional_dependencies, safe_repr
 from spoofkit.detection.answer import NO_SPEECH, TOO_SHORT, Detection
 from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS, Request
+from spoofkit.models.run_options import PRECISIONS
 from spoofkit.pretrained.names import locate
 from spoofkit.pretrained.table import DEFAULT, PREFIX
 
@@ -32,7 +33,13 @@ class Detector:
     """A calibrated model. It knows only the conditions and the attacks that it was trained on."""
 
     def __init__(
-        self, model_dir: str | os.PathLike[str] = DEFAULT_MODEL, device: str = "auto", *, trust_code: bool = False
+        self,
+        model_dir: str | os.PathLike[str] = DEFAULT_MODEL,
+        device: str = "auto",
+        *,
+        trust_code: bool = False,
+        precision: str = "auto",
+        workers: int | None = None,
     ) -> None:
         from spoofkit.detection.judge import Judge
         from spoofkit.detection.model_card import model_card
@@ -41,10 +48,14 @@ class Detector:
 
         if device not in ("auto", "cpu", "cuda"):
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {safe_repr(device)}.")
+        if precision not in PRECISIONS:
+            raise SpoofkitError(f"the precision must be one of {', '.join(PRECISIONS)}, not {safe_repr(precision)}.")
+        if workers is not None and not (isinstance(workers, int) and workers >= 0):
+            raise SpoofkitError(f"workers must be a whole number from 0, not {safe_repr(workers)}.")
         with optional_dependencies(model_dir):
-            self._model = load_model(locate(model_dir), device, trust_code, full_length=True)
+            self._model = load_model(locate(model_dir), device, trust_code, full_length=True, precision=precision)
         self._card = model_card(self._model)  # it refuses a model that has no threshold
-        self._judge = Judge(self._model)
+        self._judge = Judge(self._model, workers=workers)
         self._rule = Rule.of(self._model, self._model.calibration)
 
     @property
@@ -76,7 +87,38 @@ class Detector:
         audio = _input(file, rate, format)
         request = Request(prior, threshold, channel)
         with optional_dependencies(self._model.directory):
-            return self._answer(audio, request, self._judge.score(audio, channel), audio.sha256())
+            return self._answer(request, *self._judge.judge(audio, channel))
+
+    def detect_many(
+        self,
+        files: Iterable["AudioLike"],
+        prior: float = 0.5,
+        *,
+        rate: int | None = None,
+        threshold: float | None = None,
+        channel: int | None = None,
+        format: str | None = None,
+    ) -> Iterator[Detection | SpoofkitError]:
+        """Yield what `detect` would return or raise for each file, in their order.
+
+        Workers read ahead, and recordings share batches, so this keeps a GPU busy. Memory does not grow with the list.
+        """
+        if isinstance(files, str | bytes | os.PathLike):
+            raise SpoofkitError("detect_many takes a list of recordings. For one, call detect.")
+        return self._detect_many(files, Request(prior, threshold, channel), rate, format)
+
+    def _detect_many(
+        self, files: Iterable["AudioLike"], request: Request, rate: int | None, format: str | None
+    ) -> Iterator[Detection | SpoofkitError]:
+        def opened(file: "AudioLike") -> "tuple[AudioInput, int | None] | SpoofkitError":
+            try:
+                return _input(file, rate, format), request.channel
+            except SpoofkitError as error:
+                return error
+
+        with optional_dependencies(self._model.directory):
+            for judged in self._judge.judge_many(map(opened, files)):
+                yield judged if isinstance(judged, SpoofkitError) else self._answer(request, *judged)
 
     def embed(
         self, file: "AudioLike", *, rate: int | None = None, channel: int | None = None, format: str | None = None
@@ -86,11 +128,11 @@ class Detector:
 
         from spoofkit.audio.recording import Recording
         from spoofkit.base.console import warn_once
-        from spoofkit.models.front_end import FrontEnd
+        from spoofkit.models.front_end import WholeRecording
 
         read = partial(_input(file, rate, format).stream, Request(channel=channel).channel, warn_once)
         with optional_dependencies(self._model.directory):
-            (output,) = self._model.predict([partial(FrontEnd.extract_recording, recording=Recording(read, keep=True))])
+            (output,) = self._model.predict([self._model.extractor(WholeRecording(Recording(read, keep=True)), iter)])
         if not output.embeddings:
             raise SpoofkitError(
                 f"{self._model.directory} has no embedding. Load an i-vector system, an SVM or a network."
@@ -131,7 +173,7 @@ class Detector:
         with optional_dependencies(self._model.directory):
             for scored in self._judge.scan(audio, request.channel, window, hop, channels if verdict else None):
                 digest = digest or audio.sha256()
-                answer = self._answer(audio, request, [scored], digest)
+                answer = self._answer(request, audio, [scored], digest)
                 # A pause is no cause for a warning.
                 warnings = [
                     words for words in answer.warnings if getattr(words, "kind", "") not in (NO_SPEECH, TOO_SHORT)
@@ -139,10 +181,10 @@ class Detector:
                 start, end = scored.span
                 yield replace(answer, start=start, end=end, passages=None, warnings=tuple(warnings))
         if verdict:
-            yield self._answer(audio, request, channels, digest or audio.sha256())
+            yield self._answer(request, audio, channels, digest or audio.sha256())
 
     def _answer(
-        self, audio: "AudioInput", request: Request, channels: Sequence["ScoredChannel"], audio_sha256: str | None
+        self, request: Request, audio: "AudioInput", channels: Sequence["ScoredChannel"], audio_sha256: str | None
     ) -> Detection:
         from spoofkit.detection.rule import worst_of
 
@@ -161,13 +203,19 @@ class Detector:
 
 
 def load(
-    model_dir: str | os.PathLike[str] = DEFAULT_MODEL, device: str = "auto", *, trust_code: bool = False
+    model_dir: str | os.PathLike[str] = DEFAULT_MODEL,
+    device: str = "auto",
+    *,
+    trust_code: bool = False,
+    precision: str = "auto",
+    workers: int | None = None,
 ) -> Detector:
     """Open a model directory, or a pretrained model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
 
     The default looks for both synthetic and replayed speech, and its first use downloads 1.3 GB.
-    `device` is "auto", "cpu" or "cuda".
+    `device` is "auto", "cpu" or "cuda", and `precision` is "auto", "float32", "tf32" or "float16". For many files or a
+    long recording, `workers` processes decode and extract ahead of the device. By default there is about one a core.
 
     A model that was trained from a user's own Python file holds a copy of it, which runs only with `trust_code`.
     """
-    return Detector(model_dir, device, trust_code=trust_code)
+    return Detector(model_dir, device, trust_code=trust_code, precision=precision, workers=workers)

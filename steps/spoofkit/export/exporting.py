@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -24,7 +25,8 @@ from spoofkit.export import graphs
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.config import SystemSettings
-from spoofkit.models.front_end import FeatureProvider, FrontEnd
+from spoofkit.models.extraction import Inputs
+from spoofkit.models.front_end import WholeRecording
 from spoofkit.models.model import FusionModel, Model, SingleModel, load_model
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.origin import Origin, Writer
@@ -118,18 +120,28 @@ def _export(model: Model, target: ModelDir) -> None:
     target.write_export(model.directory)
 
 
-def _probes(model: Model) -> Iterator[tuple[float, FeatureProvider]]:
-    """Yield speech of several lengths. A system with external features is given random ones."""
+class _Features(NamedTuple):
+    matrix: np.ndarray
+
+    def pieces(self, front_end: object) -> list[np.ndarray]:
+        return [self.matrix]
+
+    def decoded_once(self) -> "_Features":
+        return self
+
+
+def _probes(model: Model) -> Iterator[tuple[float, Inputs]]:
+    """Yield the inputs for speech of several lengths. A system with external features is given random ones."""
     files = sorted(shipped_recipe().glob("egs/mini/speech/en/*.g722"))[:8]
     speech = np.concatenate([read_audio(AudioSource(str(path)), _RATE) for path in files])
     singles = [model] if isinstance(model, SingleModel) else []
     for seconds in _CHECKED_SECONDS:
         if singles and singles[0].front_end.is_external:
             matrix = np.random.default_rng(0).standard_normal((round(100 * seconds), singles[0].feat_dim), np.float32)
-            yield seconds, lambda front_end, matrix=matrix: [matrix]  # type: ignore[misc]
+            yield seconds, singles[0].extractor(_Features(matrix))
         else:
             recording = Recording(partial(Stream, _RATE, [np.resize(speech, round(seconds * _RATE))]))
-            yield seconds, partial(FrontEnd.extract_recording, recording=recording)
+            yield seconds, model.extractor(WholeRecording(recording))
 
 
 def _outputs(model: Model) -> dict[float, list[float]]:

@@ -76,13 +76,11 @@ class EncoderGraph(nn.Module):
 
     def __init__(self, encoder: SslEncoder) -> None:
         super().__init__()
-        self.model = encoder.parts.model
-        self.stem = encoder.parts.stem
+        self.frozen = encoder.frozen or nn.Identity()
         self.log_mel = WhisperInput(encoder.parts.extractor, pads=False) if encoder.parts.extractor else None
-        self._frozen_part = encoder.frozen_part
 
     def forward(self, samples: Tensor) -> Tensor:
-        return self._frozen_part(self.log_mel(samples) if self.log_mel else samples[:, None])
+        return self.frozen(self.log_mel(samples) if self.log_mel else samples[:, None]).transpose(1, 2)
 
 
 class ClassifierGraph(nn.Module):

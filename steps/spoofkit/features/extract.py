@@ -1,7 +1,6 @@
 """From samples to a finished feature matrix."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from pkgutil import resolve_name
 
 import numpy as np
@@ -13,20 +12,27 @@ from spoofkit.base.plugins import is_plugin_file
 from spoofkit.base.streams import rechunk
 from spoofkit.features.frames import band, bin_frequencies
 from spoofkit.features.plugin import load_front_end_plugin
-from spoofkit.features.postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
+from spoofkit.features.postprocess import Moments, add_deltas, moments, normalise, normalise_sliding, pool_time, splice
 from spoofkit.features.settings import BLOCK_SECONDS, FeatureSettings
 
 FeatureFn = Callable[[np.ndarray], np.ndarray]
 
 
 def extract_blocks(
-    blocks: Iterable[np.ndarray], settings: FeatureSettings, encoder: FeatureFn | None = None
+    blocks: Iterable[np.ndarray], settings: FeatureSettings, plugin: FeatureFn | None = None
 ) -> Iterator[np.ndarray]:
-    """Yield a recording's features, (frames, feat_dim), from its samples as they are read.
+    """Yield a recording's features, (frames, feat_dim), from its samples as they are read."""
+    plugin = plugin or load_plugin_analysis(settings)
 
-    `encoder` stands in for the analysis.
-    """
-    encoder = encoder or load_plugin_analysis(settings)
+    def analyse(samples: np.ndarray) -> np.ndarray:
+        return plugin(samples) if plugin else resolve_name(settings.spec.code)(samples, settings)
+
+    pieces = cut_into_pieces(blocks, settings)
+    return finish(((analyse(samples), pooled_cepstra(samples, settings)) for samples in pieces), settings)
+
+
+def cut_into_pieces(blocks: Iterable[np.ndarray], settings: FeatureSettings) -> Iterator[np.ndarray]:
+    """Yield the pieces of a recording that are analysed one by one, each (samples,)."""
     if settings.spec.is_external:
         raise SpoofkitError(
             "the features of this system are external: they were made elsewhere, so we cannot make them from audio. "
@@ -39,19 +45,22 @@ def extract_blocks(
         pieces = split_into_phrases(blocks, rate, settings.spec.longest_seconds)
     else:
         pieces = rechunk(blocks, BLOCK_SECONDS * rate)
-    if settings.trim_silence:
-        pieces = (trim_silence(samples, rate) for samples in pieces)
+    for samples in pieces:
+        yield trim_silence(samples, rate) if settings.trim_silence else samples
 
-    def analysed(samples: np.ndarray) -> np.ndarray:
-        return postprocess(encoder(samples), settings) if encoder else extract(samples, settings)
 
+def pooled_cepstra(samples: np.ndarray, settings: FeatureSettings) -> Moments | None:
+    """Return the moments of a piece's cepstra, if they are pooled beside the front end's own features."""
+    is_wanted = settings.pool_time and settings.pooled_cepstra
+    return moments(extract(samples, _pooled_lfcc_settings(settings))) if is_wanted else None
+
+
+def finish(analysed: Iterable[tuple[np.ndarray, Moments | None]], settings: FeatureSettings) -> Iterator[np.ndarray]:
+    """Yield the features of a recording, from the analysis and any pooled cepstra of each of its pieces."""
     if not settings.pool_time:
-        yield from map(analysed, pieces)
+        yield from (postprocess(matrix, settings) for matrix, _ in analysed)
         return
-    analyses: list[FeatureFn] = [analysed]
-    if settings.pooled_cepstra:
-        analyses.append(partial(extract, settings=_pooled_lfcc_settings(settings)))
-    by_piece = [[moments(analyse(samples)) for analyse in analyses] for samples in pieces]
+    by_piece = [[moments(postprocess(matrix, settings)), *filter(None, [cepstra])] for matrix, cepstra in analysed]
     yield np.hstack(list(map(pool_time, zip(*by_piece, strict=True))))
 
 

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from typing import IO
 
-from spoofkit.base.cores import usable_cores
+from spoofkit.base.cores import THREAD_VARIABLES, usable_cores
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.gpus import claim, environment_for, idlest_first, visible_gpus
 from spoofkit.jobs.logs import ProgressBar, recorded_status
-from spoofkit.jobs.request import THREAD_VARIABLES, Request
+from spoofkit.jobs.request import Request
 
 # Leads a task's process group and ends it when its input closes, which happens even if the dispatcher gets kill -9.
 _GUARD = "trap '' TERM; read -r _; kill -TERM 0; sleep 1; kill -KILL 0"

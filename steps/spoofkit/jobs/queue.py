@@ -10,11 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from spoofkit.base.console import log
+from spoofkit.base.cores import THREAD_VARIABLES
 from spoofkit.base.recipe import shipped_recipe
 from spoofkit.base.text import read_lines
 from spoofkit.jobs.logs import ProgressBar, recorded_status, tail
 from spoofkit.jobs.queue_conf import QueueConf
-from spoofkit.jobs.request import CHECKPOINT_VARIABLE, THREAD_VARIABLES, Request
+from spoofkit.jobs.request import CHECKPOINT_VARIABLE, Request
 from spoofkit.jobs.scheduler import INTERRUPTIONS, OUT_OF_MEMORY, TIMEOUT, Scheduler, Status
 from spoofkit.jobs.submission import UNKNOWN_JOB, submit
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.jobs.scheduler_flags import LONG_SWITCHES, value_count
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 # Names the file by which a job resumes. It is no option, because Kaldi's dispatchers refuse those they do not know.
 CHECKPOINT_VARIABLE = "SPOOFKIT_CHECKPOINT"

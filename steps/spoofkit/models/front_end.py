@@ -1,31 +1,48 @@
-"""Features of a recording or of a data directory, whether stored or made on the fly."""
+"""From a recording to its features. A worker prepares them, and any pretrained encoder then runs on the device."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from collections.abc import Iterable, Iterator
+from functools import cache, cached_property
+from itertools import count, groupby
+from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from spoofkit.audio.surroundings import Surroundings
 from spoofkit.backends.backend import FeatureChunks
-from spoofkit.base.console import log, warn_once
-from spoofkit.base.errors import SpoofkitError, UnreadableAudio, error_context
-from spoofkit.base.plugins import is_plugin_file
+from spoofkit.base.console import warn_once
+from spoofkit.base.errors import error_context
 from spoofkit.base.streams import concatenate_blocks
-from spoofkit.features.extract import FeatureFn, extract_blocks, load_plugin_analysis, postprocess_external
-from spoofkit.features.plugin_options import read_front_end
+from spoofkit.features.extract import (
+    FeatureFn,
+    cut_into_pieces,
+    extract_blocks,
+    finish,
+    load_plugin_analysis,
+    pooled_cepstra,
+)
+from spoofkit.features.postprocess import Moments
 from spoofkit.features.settings import FeatureSettings
-from spoofkit.kaldi.archives import read_entry
-from spoofkit.kaldi.datadir import AudioSource, DataDir
+from spoofkit.kaldi.datadir import AudioSource
 
 if TYPE_CHECKING:
     from spoofkit.audio.recording import Recording
+    from spoofkit.nnet.encoders.inputs import EncoderInput, OnnxEncoder
     from spoofkit.nnet.encoders.ssl import SslEncoder
 
 _PROBE_SECONDS = 4
-_OTHER_ENCODER = 0.02  # of the mean value; more than compression or a GPU changes
+_KEYS = count()
+
+
+class EncoderPiece(NamedTuple):
+    """A piece of a recording that has yet to pass the encoder."""
+
+    inputs: list[np.ndarray]  # each (samples, 1)
+    cepstra: Moments | None  # that are pooled beside the encoder's features
+
+
+Piece = np.ndarray | EncoderPiece  # an array is finished features, (frames, feat_dim)
 
 
 class FrontEnd:
@@ -35,11 +52,14 @@ class FrontEnd:
         device: str = "cpu",
         encoder_folder: Path | None = None,
         encoder_graph: Path | None = None,
+        precision: str = "auto",
     ) -> None:
         """A model directory has either its `encoder_folder` or, once it is exported, its `encoder_graph`."""
         self.settings = settings
+        self.key = next(_KEYS)  # which a worker's copy has too
         self._encoder_graph = encoder_graph
         self._device = device
+        self._precision = precision
         self._encoder_folder = encoder_folder
         self.has_encoder = settings.spec.has_encoder
         self.is_external = settings.spec.is_external
@@ -56,144 +76,105 @@ class FrontEnd:
         return Surroundings() if self.trims_silence else self.untrimmed_surroundings
 
     def __getstate__(self) -> dict[str, Any]:
-        """A loader process that needs the encoder, or a user's file, loads its own."""
-        return {name: value for name, value in vars(self).items() if name not in ("encoder", "_analysis")}
+        """A worker needs no encoder, and loads a user's file for itself."""
+        state = {name: value for name, value in vars(self).items() if name not in ("encoder", "runner", "_plugin")}
+        return state | ({"_encoder_input": self._encoder_input} if self.has_encoder else {})
 
     @cached_property
     def encoder(self) -> "SslEncoder":
         from spoofkit.nnet.encoders.ssl import SslEncoder
 
-        return SslEncoder(self.settings, self._device, self._encoder_folder)
+        return SslEncoder(self.settings, self._device, self._encoder_folder, self._precision)
 
     @cached_property
-    def _analysis(self) -> FeatureFn | None:
-        if self.has_encoder and self._encoder_graph:
-            from spoofkit.nnet.encoders.inputs import OnnxEncoder
+    def runner(self) -> "SslEncoder | OnnxEncoder":
+        """The encoder, or its exported form."""
+        from spoofkit.nnet.encoders.inputs import OnnxEncoder
 
-            return OnnxEncoder(self._encoder_graph, self.settings, self._device)
-        return self.encoder if self.has_encoder else load_plugin_analysis(self.settings)
+        return OnnxEncoder(self._encoder_graph, self._device) if self._encoder_graph else self.encoder
 
-    def extract(self, blocks: FeatureChunks) -> Iterator[np.ndarray]:
-        return extract_blocks(blocks, self.settings, self._analysis)
+    @cached_property
+    def _encoder_input(self) -> "EncoderInput":
+        return self.runner.input
 
-    def extract_recording(self, recording: "Recording") -> Iterator[np.ndarray]:
+    @cached_property
+    def _plugin(self) -> FeatureFn | None:
+        return load_plugin_analysis(self.settings)
+
+    @property
+    def needs_device(self) -> bool:
+        """Whether `encode` has work to do. If the network tunes a whole wav2vec 2.0, its input is the waveform."""
+        if not self.has_encoder:
+            return False
+        takes_spectra = self._encoder_input.max_length > 0  # as Whisper does
+        return takes_spectra or not self.settings.ssl_tuned_stem
+
+    def prepare(self, blocks: FeatureChunks) -> Iterator[Piece]:
+        """Do all that needs no device to a recording's samples, as they are read."""
+        settings = self.settings
+        if not self.has_encoder:
+            return extract_blocks(blocks, settings, self._plugin)
+        pieces = (
+            EncoderPiece(self._encoder_input.pieces(samples, settings), pooled_cepstra(samples, settings))
+            for samples in cut_into_pieces(blocks, settings)
+        )
+        if self.needs_device:
+            return pieces
+        return finish(((concatenate_blocks(piece.inputs), piece.cepstra) for piece in pieces), settings)
+
+    def prepare_recording(self, recording: "Recording") -> Iterator[Piece]:
         if self.warning:
             warn_once(self.warning)
-        return self.extract(recording.at(self.settings.sample_frequency))
+        return self.prepare(recording.at(self.settings.sample_frequency))
+
+    def encode(self, utterances: Iterable[Iterable[Piece]]) -> Iterator[Iterator[np.ndarray]]:
+        """Yield the features of each utterance. They share batches, so each must be read before the next is taken."""
+        numbered: Iterator[Any] = ((number, piece) for number, pieces in enumerate(utterances) for piece in pieces)
+        for are_finished, run in groupby(numbered, lambda pair: isinstance(pair[1], np.ndarray)):
+            if are_finished:
+                yield from (map(itemgetter(1), pairs) for _, pairs in groupby(run, itemgetter(0)))
+                continue
+            for _, analysed in groupby(self._through_encoder(run), itemgetter(0)):
+                yield finish(map(itemgetter(1), analysed), self.settings)
+
+    def _through_encoder(self, pieces: Iterable[tuple[int, EncoderPiece]]) -> Iterator[tuple[int, Any]]:
+        """Yield the number of each piece's utterance, with its features and its cepstra."""
+        inputs = (((number, piece), samples) for number, piece in pieces for samples in piece.inputs)
+        parts = []
+        for (number, piece), features in self.runner.batcher.run(inputs):
+            parts.append(features)
+            if len(parts) == len(piece.inputs):
+                yield number, (concatenate_blocks(parts), piece.cepstra)
+                parts = []
+
+    def extract(self, blocks: FeatureChunks) -> Iterator[np.ndarray]:
+        """Yield the features, (frames, feat_dim), of one recording's samples."""
+        for features in self.encode([self.prepare(blocks)]):
+            yield from features
 
     def extract_source(self, source: AudioSource) -> Iterator[np.ndarray]:
-        return self.extract_recording(_recording(source))
+        from spoofkit.audio.recording import Recording  # jobs on stored features start faster without the decoders
+
+        return next(self.encode([self.prepare_recording(Recording.of(source))]))
 
 
-def _recording(source: AudioSource, keep: bool = False) -> "Recording":
-    from spoofkit.audio.recording import Recording  # jobs on stored features start faster without the decoders
+class Utterance(Protocol):
+    """What a model can score."""
 
-    return Recording.of(source, keep)
+    def pieces(self, front_end: FrontEnd) -> Iterable[Piece]: ...
 
-
-# An utterance, as far as a model is concerned: something that gives its features for any front end.
-FeatureProvider = Callable[[FrontEnd], FeatureChunks]
-
-
-@dataclass(frozen=True)
-class ListedUtterance:
-    """The feature provider of an utterance in a data directory, whose tables tell more about it."""
-
-    name: str
-    data: DataDir
-    features: FeatureProvider
-
-    def __call__(self, front_end: FrontEnd) -> FeatureChunks:
-        return self.features(front_end)
+    def decoded_once(self) -> "Utterance":
+        """Return a form for several front ends to read."""
 
 
-class FeatureReader:
-    """Uses stored features only if they have the same settings, and for `exact` only if they are not compressed."""
+class WholeRecording(NamedTuple):
+    recording: "Recording"
 
-    def __init__(self, data: DataDir, exact: bool = False) -> None:
-        self.data = data
-        self._exact = exact
-        self._stored: dict[FrontEnd, bool] = {}
-        self._feat_dims: dict[FrontEnd, int] = {}
+    def pieces(self, front_end: FrontEnd) -> Iterable[Piece]:
+        return front_end.prepare_recording(self.recording)
 
-    @cached_property
-    def audio(self) -> dict[str, AudioSource]:
-        return self.data.audio()
-
-    def is_stored(self, front_end: FrontEnd) -> bool:
-        if front_end not in self._stored:
-            may_differ = front_end.has_encoder or is_plugin_file(front_end.settings.feature_type)
-            is_usable = self._has_usable_features(front_end.settings)
-            self._stored[front_end] = is_usable and (not may_differ or self._is_from(front_end))
-        return self._stored[front_end]
-
-    def _is_from(self, front_end: FrontEnd) -> bool:
-        """Equal settings do not make an equal encoder or own front end: its files may have changed."""
-        name = self.data.utterances[0]
-        try:
-            with error_context(name):
-                fresh = concatenate_blocks(front_end.extract_source(self.audio[name]))
-            stored = read_entry(self.data.table("feats.scp")[name])
-        except SpoofkitError as error:
-            if isinstance(error.__cause__, UnreadableAudio) or not self.data.has("wav.scp"):  # they outlived the audio
-                return True
-            raise
-        if fresh.shape == stored.shape and np.abs(fresh - stored).mean() < _OTHER_ENCODER * np.abs(fresh).mean():
-            return True
-        log.warning(
-            f"the features in {self.data.path} are not those of this front end, so they are made from the audio"
-        )
-        return False
-
-    def _has_usable_features(self, settings: FeatureSettings) -> bool:
-        data = self.data
-        if settings.spec.is_external:
-            if not data.has("feats.scp"):
-                raise SpoofkitError(
-                    f"{data.path} has no feats.scp. The features of this system are external, so we cannot make them "
-                    "from audio. Make them as those of its training were made."
-                )
-            return bool(data.column("feats.scp"))
-        if not data.has("feats.scp") or (self._exact and data.has("feats.compressed") and data.has("wav.scp")):
-            return False
-        if data.has("features.conf"):
-            usable = read_front_end(data.path / "features.conf").with_digest() == settings.with_digest()
-        else:
-            usable = not data.has("wav.scp")
-        if usable:
-            data.column("feats.scp")
-        else:
-            log.info(
-                f"{data.path}/features.conf is absent or describes other features, so they are made from the audio"
-            )
-        return usable
-
-    def _blocks(
-        self, utterance: str, recording: Callable[[], "Recording"], front_end: FrontEnd
-    ) -> Iterator[np.ndarray]:
-        stored = self.is_stored(front_end)
-        with error_context(utterance):
-            if not stored:
-                yield from front_end.extract_recording(recording())
-                return
-            entry = self.data.table("feats.scp")[utterance]
-            matrix = read_entry(entry)
-            matrix = np.atleast_2d(matrix) if front_end.is_external else matrix  # such as an x-vector
-            if matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
-                raise SpoofkitError(f"{entry} is not a matrix of finite numbers. Extract the features again.")
-            if matrix.shape[1] != (feat_dim := self._feat_dims.setdefault(front_end, matrix.shape[1])):
-                raise SpoofkitError(
-                    f"{entry} has {matrix.shape[1]} dimensions, and others have {feat_dim}. Make all alike."
-                )
-            yield postprocess_external(matrix, front_end.settings) if front_end.is_external else matrix
-
-    def matrix(self, utterance: str, front_end: FrontEnd) -> np.ndarray:
-        return concatenate_blocks(self.utterance(utterance)(front_end))
-
-    def utterance(self, name: str, keep: bool = False) -> FeatureProvider:
-        """`keep` saves decoding its audio again for each front end."""
-        recording = cache(lambda: _recording(self.audio[name], keep))
-        return ListedUtterance(name, self.data, partial(self._blocks, name, recording))
+    def decoded_once(self) -> "WholeRecording":
+        return self
 
 
 @cache

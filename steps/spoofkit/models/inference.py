@@ -1,88 +1,84 @@
-"""Features, scores and embeddings for all the utterances of a list."""
+"""The one inference pipeline: workers extract, and the main process batches their inputs for the device.
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+Stage 1, stage 5, `adapt`, `detect`, a scan and the server all go this way. Results keep the order of the input, and the
+memory that is held does not grow with it.
+"""
 
-from spoofkit.audio.discovery import list_archive
-from spoofkit.base.console import log, progress
-from spoofkit.base.errors import SpoofkitError, UnreadableAudio, error_context
-from spoofkit.base.streams import concatenate_blocks, split_into_batches
-from spoofkit.kaldi.archives import array_writer
-from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment
-from spoofkit.kaldi.partition import PartOptions
-from spoofkit.kaldi.specifiers import parse_specifier, read_script
-from spoofkit.kaldi.tables import read_table
-from spoofkit.models.front_end import FeatureReader, FrontEnd
-from spoofkit.models.model import Model, SingleModel
-from spoofkit.nnet.settings import SCORED_TOGETHER
-from spoofkit.scoring.trials import write_scores
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
 
+from spoofkit.base.errors import SpoofkitError, UnreadableAudio
+from spoofkit.base.workers import Workers, default_workers
+from spoofkit.models.extraction import Extractor, Inputs, TooLong, hold_unless_too_long
+from spoofkit.models.stored_features import ListedUtterance
+from spoofkit.nnet.batching import BUDGETS, in_groups
 
-def read_audio_list(rspecifier: str, segments: str = "") -> dict[str, AudioSource]:
-    specifier = parse_specifier(rspecifier, writing=False)
-    script = specifier.scp if specifier.ark is None else specifier.ark
-    entries = read_script(script or "") if specifier.ark is None else list_archive(specifier.ark)
-    recordings = {key: AudioSource.from_wav_scp(entry) for key, entry in entries.items()}
-    if not recordings:
-        raise SpoofkitError(f"{script} is empty. List an id and its audio on each line.")
-    if not segments:
-        return recordings
-    sources = {}
-    for utterance, value in read_table(Path(segments)).items():
-        recording, start, end = parse_segment(Path(segments), utterance, value)
-        if recording not in recordings:
-            raise SpoofkitError(f"{segments}: {utterance} is cut from {recording}, which {script} lacks. Add it.")
-        sources[utterance] = recordings[recording]._replace(start=start, end=end)
-    return sources
+Predict = Callable[[Sequence[Inputs]], Sequence[Any]]
 
 
-def write_features(
-    front_end: FrontEnd,
-    sources: Mapping[str, AudioSource],
-    names: Sequence[str],
-    wspecifier: str,
-    compress: bool,
-    permissive: bool = False,
-) -> dict[str, int]:
-    """Returns each utterance's number of frames. `permissive` skips audio that cannot be read."""
-    lengths = {}
-    with array_writer(wspecifier, compress) as write:
-        for name in progress(names, "extracting", len(names)):
+class Extracted(NamedTuple):
+    """What a worker hands on: the inputs of some segments, and whatever the caller needs beside their outputs."""
+
+    about: Any
+    inputs: Sequence[Inputs] = ()
+
+
+class Predicted(NamedTuple):
+    about: Any
+    outputs: Sequence[Any]
+    error: SpoofkitError | None = None  # of predicting
+
+
+def start_workers(state: Any, group_size: int, count: int | None = None) -> Workers[Any]:
+    """Return workers that can prepare a whole group while the device is busy with the last. None suits the job."""
+    uses_gpu = group_size > BUDGETS["cpu"].group
+    return Workers(state, default_workers(uses_gpu) if count is None else count, most_ahead=group_size)
+
+
+def _predict_group(predict: Predict, group: Sequence[Extracted]) -> list[Predicted]:
+    try:
+        outputs = iter(predict([inputs for item in group for inputs in item.inputs]))
+    except SpoofkitError as error:
+        if len(group) == 1:
+            return [Predicted(group[0].about, (), error)]
+        return [result for item in group for result in _predict_group(predict, [item])]  # to find whose fault it is
+    return [Predicted(item.about, list(islice(outputs, len(item.inputs)))) for item in group]
+
+
+def predict_stream(predict: Predict, items: Iterable[Extracted], group_size: int) -> Iterator[Predicted]:
+    """Yield the outputs of each item. About `group_size` segments are sorted by length, and share batches."""
+    for group in in_groups(items, group_size, lambda item: len(item.inputs)):
+        yield from _predict_group(predict, group)
+
+
+def _with_kind(error: SpoofkitError) -> SpoofkitError:
+    """Its cause, which tells a fault of the audio, would be lost on the way from a worker."""
+    return UnreadableAudio(str(error), code=error.code) if isinstance(error.__cause__, UnreadableAudio) else error
+
+
+def _extract(extractor: Extractor, utterance: ListedUtterance) -> Extracted:
+    try:
+        return Extracted(utterance.name, [extractor(utterance, hold_unless_too_long)])
+    except TooLong:
+        return Extracted(utterance)
+    except SpoofkitError as error:
+        return Extracted(_with_kind(error))
+
+
+def predict_utterances(
+    extractor: Extractor, predict: Predict, group_size: int, utterances: Iterable[ListedUtterance]
+) -> Iterator[Any]:
+    """Yield the output of each utterance, taken whole, or the SpoofkitError that it met."""
+    extracted = start_workers(extractor, group_size).map(_extract, utterances)
+    for about, outputs, error in predict_stream(predict, extracted, group_size):
+        if isinstance(about, ListedUtterance):  # it is too long to be held, so it is read here as it is needed
             try:
-                with error_context(name):
-                    matrix = concatenate_blocks(front_end.extract_source(sources[name]))
-            except SpoofkitError as error:
-                if not permissive or not isinstance(error.__cause__, UnreadableAudio):
-                    raise
-                log.warning(f"skipping {error}")
-                continue
-            write(name, matrix)
-            lengths[name] = len(matrix)
-        if names and not lengths:
-            raise SpoofkitError(f"none of the {len(names)} recordings could be read. Check the paths in the list.")
-    skipped = f", and skipped {len(names) - len(lengths)}" if len(lengths) < len(names) else ""
-    log.info(f"wrote the features of {len(lengths)} utterances{skipped}")
-    return lengths
-
-
-def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output: Path) -> None:
-    reader = FeatureReader(data, exact=True)
-    size = SCORED_TOGETHER if model.directory.needs_torch else 1
-    groups = part.of(split_into_batches(data.utterances, size))
-    names = [name for group in groups for name in group]
-    scores = (
-        score
-        for group in groups
-        for score in model.scores([reader.utterance(name, model.reuses_audio) for name in group], raw)
-    )
-    write_scores(output, zip(names, progress(scores, f"scoring {data.path.name}", len(names)), strict=True))
-    log.info(f"scored {len(names)} utterances of {data.path}")
-
-
-def write_embeddings(model: SingleModel, data: DataDir, part: PartOptions, wspecifier: str) -> None:
-    reader = FeatureReader(data, exact=True)
-    names = part.of(data.utterances)
-    with array_writer(wspecifier) as write:
-        for name in progress(names, "extracting", len(names)):
-            write(name, model.embed(reader.utterance(name)))
-    log.info(f"wrote the vectors of {len(names)} utterances")
+                yield from predict([extractor(replace(about), iter)])
+            except SpoofkitError as fault:
+                yield _with_kind(fault)
+        elif error:
+            yield SpoofkitError(f"{about}: {error}", code=error.code)
+        else:
+            yield outputs[0] if outputs else about

@@ -1,27 +1,28 @@
 """A trained system, loaded from its model directory and ready to score."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
 
 from spoofkit.audio.surroundings import Silences, Surroundings
-from spoofkit.backends.backend import Backend, FeatureChunks, LoadContext, ModelOutput
+from spoofkit.backends.backend import Backend, LoadContext, ModelOutput
 from spoofkit.backends.table import BACKENDS
-from spoofkit.base.errors import SpoofkitError, summarise_list
+from spoofkit.backends.windowed import WindowedBackend
+from spoofkit.base.errors import SpoofkitError
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.models.config import MemberSettings, SystemSettings
-from spoofkit.models.front_end import FeatureProvider, FrontEnd, ListedUtterance
+from spoofkit.models.extraction import Extractor, FusionExtractor, Inputs, PerValueExtractor, SingleExtractor
+from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.fusion_inputs import fusion_inputs
 from spoofkit.models.metadata import CHANCE, ModelKind
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.ood import TELEPHONE_TOP_HZ, OodDetector
+from spoofkit.nnet.batching import by_length
 from spoofkit.scoring.adaptation_head import AdaptationHead
 from spoofkit.scoring.fusion import AndFusion, LinearFusion
 
@@ -39,6 +40,7 @@ class _LoadOptions(NamedTuple):
     device: str
     trust_code: bool
     full_length: bool
+    precision: str
 
 
 def _surroundings_of(directory: ModelDir) -> Surroundings:
@@ -66,7 +68,12 @@ def _learned_from_no_line(directory: ModelDir) -> bool:
 
 
 class Model:
-    """What every kind of model does after its own scoring: the adaptation head, and the calibration."""
+    """What every kind of model does after its own scoring: the adaptation head, and the calibration.
+
+    Its `extractor` turns an utterance into the inputs that `predict` takes.
+    """
+
+    extractor: Extractor
 
     def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
         directory.verify_files()
@@ -77,7 +84,7 @@ class Model:
         self.top_frequency = 0.0  # the highest that its front ends analyse, in Hz
         self.attack_types = {self.config[SystemSettings].attack_type}
         self.knows_only_wide_band = _was_fitted_on_wide_band(directory) and directory.was_ever_adapted
-        self.reuses_audio = False  # it has several members, so decoded audio is worth keeping
+        self.group_size = 1  # the utterances that are worth predicting together
 
         self.is_calibrated = not directory.decides_uncalibrated
         self.doubts = dict(directory.doubts)  # the reason for each doubt that all its answers carry
@@ -98,7 +105,7 @@ class Model:
         limits = [kept for kept, leans_on_silence, _ in surroundings if leans_on_silence]
         return Silences(*np.min(limits, axis=0).tolist()) if limits else None
 
-    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
+    def _predict(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
         raise NotImplementedError
 
     def front_ends(self) -> list[FrontEnd]:
@@ -108,14 +115,14 @@ class Model:
         """Have every front end trim the silence and set the level, or else go back to its own settings."""
         raise NotImplementedError
 
-    def predict_base(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
+    def predict_base(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
         """Score the utterances without the adaptation head and the calibration."""
-        outputs = self._predict(utterances)
+        outputs = self._predict(utterances) if utterances else []
         if not all(math.isfinite(output.score) for output in outputs):
             raise SpoofkitError(f"{self.directory} gives a score that is not finite. Check the audio, or train again.")
         return outputs
 
-    def predict(self, utterances: Sequence[FeatureProvider], raw: bool = False) -> list[ModelOutput]:
+    def predict(self, utterances: Sequence[Inputs], raw: bool = False) -> list[ModelOutput]:
         """Score the utterances. A `raw` score has passed the adaptation head, but not the calibration."""
         outputs = self.predict_base(utterances)
         if head := self.adaptation_head:
@@ -123,9 +130,6 @@ class Model:
         if self.calibration and not raw:
             outputs = [output.map_scores(self.calibration.apply) for output in outputs]
         return outputs
-
-    def scores(self, utterances: Sequence[FeatureProvider], raw: bool = False) -> list[float]:
-        return [output.score for output in self.predict(utterances, raw)]
 
 
 class SingleModel(Model):
@@ -136,9 +140,11 @@ class SingleModel(Model):
 
         is_exported = directory.metadata.is_exported
         encoder_graph = directory.encoder_graph if is_exported else None
-        self.front_end = FrontEnd(self.config[FeatureSettings], options.device, directory.encoder_dir, encoder_graph)
+        self.front_end = FrontEnd(
+            self.config[FeatureSettings], options.device, directory.encoder_dir, encoder_graph, options.precision
+        )
         if "feature-type" in self.config.plugin_files:
-            self.front_end.extract([])  # runs the file now, while it is the one that was checked
+            self.front_end.prepare([])  # runs the file now, while it is the one that was checked
         if directory.metadata.has_unverified_features:
             self.front_end.warning = (
                 f"{directory} was trained on features of unknown origin, and these are made by our own front end. If "
@@ -160,19 +166,18 @@ class SingleModel(Model):
             directory.network_graph,
             options.device,
             options.full_length,
+            options.precision,
         )
         exported_code = BACKENDS[self.config.backend].exported_code if is_exported else ""
         backend_class = resolve_name(exported_code) if exported_code else self.config.backend_class
         self.backend: Backend = backend_class(directory.read_weights(), context)
 
-    def features(self, utterance: FeatureProvider) -> FeatureChunks:
-        for block in utterance(self.front_end):
-            if block.shape[1] != self.feat_dim:
-                raise SpoofkitError(
-                    f"the features have {block.shape[1]} dimensions, but {self.directory} takes {self.feat_dim}. "
-                    "Give it the features that it was trained on, or a wav.scp."
-                )
-            yield block
+        group_sizes = [self.backend.inference.batcher.group_size] if isinstance(self.backend, WindowedBackend) else []
+        if self.front_end.needs_device:
+            group_sizes.append(self.front_end.runner.batcher.group_size)
+        self.group_size = max(group_sizes, default=1)
+        host_backend = None if group_sizes else self.backend
+        self.extractor: SingleExtractor = SingleExtractor(str(directory), self.front_end, self.feat_dim, host_backend)
 
     def front_ends(self) -> list[FrontEnd]:
         return [self.front_end]
@@ -181,15 +186,12 @@ class SingleModel(Model):
         own = self.config[FeatureSettings]
         self.front_end.settings = replace(own, speech_only=True) if is_wanted else own
 
-    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
-        streams = [iter(self.features(utterance)) for utterance in utterances]
-        outputs = self.backend.predict(streams)
-        deque(chain(*streams), maxlen=0)  # a network may stop early, but a fault of the audio shows only at its end
-        return outputs
+    def _predict(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
+        return list(utterances) if self.extractor.backend else by_length(self._predict_in_order, utterances)
 
-    def embed(self, utterance: FeatureProvider) -> np.ndarray:
-        """Return the utterance's embedding, (embedding_dim,)."""
-        return self.backend.embed(self.features(utterance))
+    def _predict_in_order(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
+        features = self.front_end.encode(utterances)
+        return self.backend.predict(map(self.extractor.check, features))
 
 
 class FusionModel(Model):
@@ -202,13 +204,18 @@ class FusionModel(Model):
         self.attack_types = set().union(*(member.attack_types for member in self.members))
         if not directory.was_ever_adapted:
             self.knows_only_wide_band = any(member.knows_only_wide_band for member in self.members)
-        self.reuses_audio = len(self.members) > 1 or self.members[0].reuses_audio
+        self.group_size = max(member.group_size for member in self.members)
+        self.extractor = FusionExtractor([member.extractor for member in self.members])
         if not self.ood_detectors:
             self.ood_detectors = [detector for member in self.members for detector in member.ood_detectors]
         inherited = {kind: reason for member in self.members for kind, reason in member.doubts.items()}
         if directory.read_dev_errors() or directory.was_ever_adapted:  # the whole was measured, so that counts
             inherited.pop(CHANCE, None)
         self.doubts = inherited | self.doubts
+
+    def _predict_members(self, utterances: Sequence[Inputs], raw: bool) -> list[list[ModelOutput]]:
+        members = enumerate(self.members)
+        return [member.predict([inputs[index] for inputs in utterances], raw) for index, member in members]
 
     def front_ends(self) -> list[FrontEnd]:
         return [front_end for member in self.members for front_end in member.front_ends()]
@@ -232,14 +239,13 @@ class LinearFusionModel(FusionModel):
             if not fusion_input.is_raw and not member.calibration:
                 raise member.directory.not_calibrated()
 
-    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
-        by_member = [member.predict(utterances, raw=True) for member in self.members]
+    def _predict(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
+        by_member = self._predict_members(utterances, raw=True)
         columns = []
         for member, fusion_input, outputs in zip(self.members, self._inputs, by_member, strict=True):
             raw_scores = np.array([output.score for output in outputs])
             columns.append(fusion_input.from_raw_scores(member.directory, raw_scores))
-        # Row by row, so that the last digit of a score does not depend on the size of its batch.
-        scores = [float(self._fusion.apply(row)) for row in np.column_stack(columns)]
+        scores = self._fusion.apply(np.column_stack(columns)).tolist()
         embeddings = _embeddings_by_utterance(by_member)
         return [ModelOutput(score, score, vectors) for score, vectors in zip(scores, embeddings, strict=True)]
 
@@ -255,8 +261,8 @@ class AndFusionModel(FusionModel):
     def attack_types_by_margin(self) -> list[set[str]]:
         return [member.attack_types for member in self.members]
 
-    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
-        by_member = [member.predict(utterances) for member in self.members]
+    def _predict(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
+        by_member = self._predict_members(utterances, raw=False)
         log_odds = np.array([[output.log_odds for output in outputs] for outputs in by_member]).T
         scores = self._fusion.apply(log_odds).tolist()
         margins = map(tuple, self._fusion.margins(log_odds).tolist())
@@ -269,25 +275,16 @@ class PerValueModel(FusionModel):
 
     def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
         super().__init__(directory, options)
-        self._table = f"utt2{self.config[SystemSettings].per}"
         self._member_of = dict(zip(directory.metadata.member_names, self.members, strict=True))
+        extractors = {value: member.extractor for value, member in self._member_of.items()}
+        self.extractor = PerValueExtractor(str(directory), f"utt2{self.config[SystemSettings].per}", extractors)
 
-    def _member_for(self, utterance: FeatureProvider) -> Model:
-        if not isinstance(utterance, ListedUtterance) or not utterance.data.has(self._table):
-            raise SpoofkitError(
-                f"{self.directory} has a model for each value of {self._table}, so it needs that table. "
-                "Give local/score.py a data directory that has it."
-            )
-        value = utterance.data.table(self._table).get(utterance.name)
-        if value not in self._member_of:
-            raise SpoofkitError(
-                f"{utterance.data.path / self._table} gives {utterance.name} the value {value}, for which "
-                f"{self.directory} has no model. It has {summarise_list(list(self._member_of))}."
-            )
-        return self._member_of[value]
-
-    def _predict(self, utterances: Sequence[FeatureProvider]) -> list[ModelOutput]:
-        scores = [self._member_for(utterance).scores([utterance], raw=True)[0] for utterance in utterances]
+    def _predict(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
+        outputs = {
+            value: iter(member.predict([inputs for own, inputs in utterances if own == value], raw=True))
+            for value, member in self._member_of.items()
+        }
+        scores = [next(outputs[value]).score for value, _ in utterances]
         return [ModelOutput(score, score) for score in scores]
 
 
@@ -308,16 +305,24 @@ def _load(directory: ModelDir, options: _LoadOptions) -> Model:
     return model
 
 
-def load_model(directory: ModelDir, device: str = "cpu", trust_code: bool = False, full_length: bool = False) -> Model:
+def load_model(
+    directory: ModelDir,
+    device: str = "cpu",
+    trust_code: bool = False,
+    full_length: bool = False,
+    precision: str = "auto",
+) -> Model:
     """Load a model directory.
 
     With `full_length`, a network whose paper scores only the opening of a recording scores all of it, in windows.
     """
-    return _load(directory, _LoadOptions(device, trust_code, full_length))
+    return _load(directory, _LoadOptions(device, trust_code, full_length, precision))
 
 
-def load_single_model(directory: ModelDir, device: str = "cpu", trust_code: bool = False) -> SingleModel:
-    model = load_model(directory, device, trust_code)
+def load_single_model(
+    directory: ModelDir, device: str = "cpu", trust_code: bool = False, precision: str = "auto"
+) -> SingleModel:
+    model = load_model(directory, device, trust_code, precision=precision)
     if not isinstance(model, SingleModel):
         raise SpoofkitError(f"{directory} is a fusion. Name one of its systems.")
     return model

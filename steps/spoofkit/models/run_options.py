@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from spoofkit.base.options import option
 from spoofkit.jobs.cost_model import TASK_MINUTES
 
-GPU_LOADERS = 3
+PRECISIONS = ("auto", "float32", "tf32", "float16")
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,9 @@ class DeviceOptions:
 
 @dataclass(frozen=True)
 class ModelOptions(DeviceOptions):
+    precision: str = option(
+        "auto", "of scoring; auto is TF32 for an encoder on a GPU, and else float32", choices=PRECISIONS
+    )
     trust_code: bool = option(
         False, "let a model that was trained from a user's own Python files run its copies of them"
     )
@@ -37,8 +40,9 @@ class NetworkRunOptions(DeviceOptions):
     num_threads: int = option(0, "threads for torch; 0 leaves its own choice", least=0)
     loader_workers: int = option(
         -1,
-        f"processes that prepare batches; -1 is {GPU_LOADERS} for a GPU, and on a CPU one for each thread if features "
-        "are made on the fly",
+        "processes that prepare batches; -1 is the job's cores less one for a GPU, and on a CPU one for each thread if "
+        "features are made on the fly",
         least=-1,
     )
     cache_mb: int = option(500, "memory for keeping audio, and features made on the fly, between epochs", least=0)
+    checkpoint_minutes: float = option(10.0, "write a checkpoint this often within an epoch too", least=0)

@@ -1,6 +1,6 @@
 """Everything that training needs in order to go on after it was killed, in one safetensors file."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,16 @@ from spoofkit.nnet.network import load_weights, state_as_arrays
 
 
 @dataclass
+class EpochProgress:
+    """What has been done of the present epoch, by all the processes."""
+
+    losses: list[float] = field(default_factory=list)  # of each step
+    term_sums: dict[str, float] = field(default_factory=dict)  # of the loss's named terms, over those steps
+    seconds: float = 0.0
+    waiting_seconds: float = 0.0  # for data
+
+
+@dataclass
 class TrainingState:
     network: nn.Module
     optimiser: torch.optim.Optimizer
@@ -21,10 +31,11 @@ class TrainingState:
     seed: int
     history: list[dict[str, Any]] = field(default_factory=list)
     best: dict[int, Arrays] = field(default_factory=dict)  # weights by epoch
+    epoch: EpochProgress = field(default_factory=EpochProgress)
 
     @property
     def random_state(self) -> list[int]:
-        """All generators are seeded from this when an epoch starts, so it holds for any device and process."""
+        """All generators are seeded from this and the step, so none of their states need be stored."""
         return [self.seed, len(self.history) + 1]
 
     def save(self, path: Path, fingerprint: str) -> None:
@@ -38,6 +49,7 @@ class TrainingState:
             "fingerprint": fingerprint,
             "random_state": self.random_state,
             "history": self.history,
+            "epoch": asdict(self.epoch),
             "best": list(self.best),
             "optimiser": optimiser["param_groups"],
             "schedule": self.schedule.state_dict(),
@@ -53,15 +65,25 @@ class TrainingState:
             log.info("the settings or the data have changed since the checkpoint; starting again")
             return
         load_weights(self.network, select_prefix("network", arrays), path)
-        moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, array in select_prefix("optimiser", arrays).items():
-            index, name = key.split(".")
-            moments.setdefault(int(index), {})[name] = torch.tensor(array)
-        self.optimiser.load_state_dict({"state": moments, "param_groups": note["optimiser"]})
+        self._load_optimiser(select_prefix("optimiser", arrays), note["optimiser"])
         self.schedule.load_state_dict(note["schedule"])
         if note["scaler"]:
             self.scaler.load_state_dict(note["scaler"])
         self.seed = note["random_state"][0]
         self.history = note["history"]
         self.best = {epoch: select_prefix(f"best.{epoch}", arrays) for epoch in note["best"]}
-        log.info(f"resuming after epoch {len(self.history)}")
+        self.epoch = EpochProgress(**note.get("epoch", {}))
+        within = f" and {len(self.epoch.losses)} steps" if self.epoch.losses else ""
+        log.info(f"resuming after epoch {len(self.history)}{within}")
+
+    def _load_optimiser(self, arrays: Arrays, groups: list[dict[str, Any]]) -> None:
+        """Its kernels stay those of this device, and a fused one needs each moment laid out as its weight is."""
+        weights = [weight for group in self.optimiser.param_groups for weight in group["params"]]
+        moments: dict[int, dict[str, torch.Tensor]] = {}
+        for key, array in arrays.items():
+            index, name = key.split(".")
+            value = torch.tensor(array)
+            value = value if name == "step" else torch.empty_like(weights[int(index)]).copy_(value)
+            moments.setdefault(int(index), {})[name] = value
+        kernels = {name: self.optimiser.defaults[name] for name in ("fused", "foreach")}
+        self.optimiser.load_state_dict({"state": moments, "param_groups": [group | kernels for group in groups]})

@@ -2,18 +2,18 @@
 
 import os
 import re
-import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
-from torch import distributed, nn
+from torch import Tensor, distributed, nn
 
 from spoofkit.base.console import warn_once
-from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.errors import OutOfMemory, SpoofkitError
 from spoofkit.kaldi.partition import part
 from spoofkit.nnet.cuda import gpu_fault
 
@@ -72,34 +72,10 @@ def recurrent_layers_in_float32(network: nn.Module) -> Iterator[None]:
             del vars(layer)["forward"]
 
 
-class _WithoutTf32:
-    """The flag is one for the whole process, so the first thread to come sets it and the last to go restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._before = True
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._before = torch.backends.cudnn.allow_tf32
-                torch.backends.cudnn.allow_tf32 = False
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                torch.backends.cudnn.allow_tf32 = self._before
-
-
-_WITHOUT_TF32 = _WithoutTf32()
-
-
-def full_precision(device: torch.device) -> AbstractContextManager[None]:
-    """TF32, which CUDA convolutions use by default, would move scores in the third digit."""
-    return _WITHOUT_TF32 if device.type == "cuda" else nullcontext()
+def inputs_on(device: torch.device, matrices: Sequence[np.ndarray]) -> list[Tensor]:
+    """Copy matrices, each (frames, feat_dim), to the device at once. Each becomes (1, feat_dim, frames)."""
+    joined = torch.as_tensor(np.concatenate(matrices), dtype=torch.float32, device=device)
+    return [matrix.T[None] for matrix in joined.split(list(map(len, matrices)))]
 
 
 def to_device(network: M, device: torch.device) -> M:
@@ -109,18 +85,16 @@ def to_device(network: M, device: torch.device) -> M:
 
 @contextmanager
 def explaining_memory_errors() -> Iterator[None]:
-    smaller = "or give the system a smaller batch, as in --systems NAME,batch-size=8"
+    smaller = "or in training pass each batch in parts, as in --systems NAME,accumulation-steps=2"
     try:
         yield
     except torch.OutOfMemoryError as error:
-        raise SpoofkitError(
-            f"the GPU is out of memory. Ask for a larger card, share each batch with --num-gpus, {smaller}."
-        ) from error
+        raise OutOfMemory(f"the GPU is out of memory. Ask for a larger card, {smaller}.") from error
     except (MemoryError, RuntimeError) as error:
         signs = ("can't allocate memory", "bad_alloc", "killed by signal: Killed")  # the last is of a loader
         if isinstance(error, RuntimeError) and not any(sign in str(error) for sign in signs):
             raise
-        raise SpoofkitError(
+        raise OutOfMemory(
             f"the job is out of memory. Raise --mem in cmd.sh, lower --cache-mb or --loader-workers, {smaller}."
         ) from error
 
@@ -145,6 +119,12 @@ class DistributedContext:
         lists: list[Any] = [None] * self.count
         distributed.all_gather_object(lists, own)
         return [item for items in lists for item in items]
+
+    def sum(self, values: Tensor) -> Tensor:
+        """Add up a tensor over all the processes, in place, on its device."""
+        if self.count > 1:
+            distributed.all_reduce(values)
+        return values
 
     def barrier(self) -> None:
         self.all_gather([])

@@ -4,7 +4,6 @@ from functools import reduce
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from spoofkit.nnet.network import Network
 
@@ -69,7 +68,8 @@ class HeterogeneousGraphAttention(nn.Module):
         nodes = self.graph.dropout(torch.cat([self.temporal(temporal), self.spectral(spectral)], 1))
         count = temporal.shape[1]
         is_spectral = (torch.arange(nodes.shape[1], device=nodes.device) >= count).long()
-        updated = self.graph.update(nodes, functional.one_hot(is_spectral[:, None] + is_spectral, 3))
+        is_of_kind = (is_spectral[:, None] + is_spectral)[..., None] == torch.arange(3, device=nodes.device)
+        updated = self.graph.update(nodes, is_of_kind.long())
         return updated[:, :count], updated[:, count:], self.master(master, nodes)
 
 

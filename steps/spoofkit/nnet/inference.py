@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import torch
@@ -12,9 +12,11 @@ from torch.nn.utils import fuse_conv_bn_eval
 
 from spoofkit.base.plugins import plugin_errors
 from spoofkit.classic.vector_classifiers import VectorClassifier, fit_gaussians
-from spoofkit.nnet.batched_inference import BatchedInference, Outputs, Segmentation
-from spoofkit.nnet.devices import explaining_memory_errors, full_precision, to_device
+from spoofkit.nnet.devices import explaining_memory_errors, inputs_on, to_device
+from spoofkit.nnet.encoders.layers import Encoder
 from spoofkit.nnet.network import Network
+from spoofkit.nnet.precision import scoring_precision
+from spoofkit.nnet.windows import BatchedInference, Outputs, Segmentation
 
 _LARGE_LAYER_WEIGHTS = 1 << 18
 
@@ -25,25 +27,44 @@ def gaussian_back_end(outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> Ve
 
 
 class Inference(BatchedInference):
-    """A frozen copy of a network. With `in_place`, the network itself is frozen, which saves its size in memory."""
+    """A frozen copy of a network, which shares its encoder. With `in_place`, the network itself is frozen."""
 
     def __init__(
-        self, network: Network, device: torch.device, full_length: bool = False, in_place: bool = False
+        self,
+        network: Network,
+        device: torch.device,
+        full_length: bool = False,
+        in_place: bool = False,
+        precision: str = "auto",
     ) -> None:
+        encoder = network.encoder_module
         segmentation = Segmentation(network.settings, network.min_frames, network.has_whole_encoder, full_length)
-        super().__init__(segmentation, device.type)
+        super().__init__(segmentation.inputs, device.type, isinstance(encoder, Encoder))
         self.device = device
-        frozen = (network if in_place else copy.deepcopy(network)).eval()
+        self._precision = precision
+        frozen = (network if in_place else copy.deepcopy(network, {id(encoder): encoder})).eval()
         self.network = to_device(_fold_batch_norm(frozen), device)
-        if network.has_whole_encoder and device.type == "cpu":
+        if in_place and network.has_whole_encoder and device.type == "cpu":
             _use_onednn(self.network)
 
     def tensor(self, inputs: list[np.ndarray]) -> Tensor:
         return torch.as_tensor(np.stack(inputs), dtype=torch.float32, device=self.device).transpose(1, 2)
 
+    def _encode(self, inputs: list[np.ndarray]) -> list[Tensor]:
+        """Return the inputs of the head, in order, as batches of one length each: (batch, feat_dim, frames)."""
+        encoder = self.network.encoder_module
+        if not isinstance(encoder, Encoder):
+            return [self.tensor(inputs)]
+        with scoring_precision(self.device, self._precision, is_encoder=True):
+            encoded = encoder.encode_each(inputs_on(self.device, inputs))
+        return [torch.cat(list(alike)).float() for _, alike in groupby(encoded, lambda features: features.shape[2])]
+
     def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
-        with plugin_errors(), explaining_memory_errors(), torch.inference_mode(), full_precision(self.device):
-            return [result.cpu().double().numpy() for result in self.network.scores_and_embeddings(self.tensor(inputs))]
+        with plugin_errors(), explaining_memory_errors(), torch.inference_mode():
+            batches = self._encode(inputs)
+            with scoring_precision(self.device, self._precision, is_encoder=False):
+                by_batch = list(map(self.network.score_encoded, batches))
+            return [torch.cat(results).cpu().double().numpy() for results in zip(*by_batch, strict=True)]
 
 
 def _onednn_linear(layer: nn.Linear, inputs: Tensor) -> Tensor:

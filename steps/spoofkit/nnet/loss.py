@@ -44,6 +44,8 @@ class Loss(nn.Module):
     that of an embedding, defines `score` and `loss`, and declares any options as class attributes, with `option`.
     """
 
+    __all__ = ("needs", "score", "loss", "forward")  # the rest is for our own code
+
     needs: tuple[str, ...] = ()  # "attack", "speaker", "corpus", or any NAME of a table utt2NAME
     label_counts: dict[str, int]  # the number of values of each of those
     num_attacks: int  # with bona fide speech as one, so that it can size a classifier

@@ -20,6 +20,8 @@ class Network(nn.Module):
     `output_layer`, defines `encode`, and declares any options of its own as class attributes, with `option`.
     """
 
+    __all__ = ("min_frames", "input_layers", "encode", "output_layer", "forward")  # the rest is for our own code
+
     min_frames = 1
     output: nn.Module
     # `factory` sets the rest, before the constructor runs.
@@ -90,7 +92,11 @@ class Network(nn.Module):
 
     def scores_and_embeddings(self, features: Tensor) -> list[Tensor]:
         """Return the scores, (batch,), the embeddings, (batch, size), and the log odds, (batch,)."""
-        embeddings = self._embed(features)
+        return self.score_encoded(self._tuned(features))
+
+    def score_encoded(self, features: Tensor) -> list[Tensor]:
+        """As `scores_and_embeddings`, for what has passed `encoder_module`."""
+        embeddings = self.encode(self.standardise_features(features))
         outputs = [self._score(embeddings), embeddings, self._log_odds(embeddings)]
         scores_each_frame = embeddings.dim() == 3
         return [output.mean(dim=1) for output in outputs] if scores_each_frame else outputs

@@ -8,8 +8,6 @@ from spoofkit.base.plugins import check_choice
 from spoofkit.nnet.declared_options import ARCHITECTURES, LOSSES
 
 ACTIVATIONS = ("relu", "leakyrelu", "rrelu", "elu", "prelu", "arelu")
-# Batches are made within fixed groups of this many utterances, so that no split into jobs changes a score's last digit.
-SCORED_TOGETHER = 16
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,9 @@ class TrainingSettings:
     )
     patience: int = option(0, "stop after this many epochs without a better one; 0 never stops", least=0)
     batch_size: int = option(32, "utterances in a step, over all processes", least=2)
+    accumulation_steps: int = option(
+        1, "pass each batch in this many parts, to save memory; batch norm sees one part at a time", least=1
+    )
     balanced: bool = option(False, "draw as many bona fide as spoofed utterances into each batch")
     random_crops: bool = option(False, "crop at random even where --long-input=truncate scores only the opening")
     bonafide_weight: float = option(

@@ -3,9 +3,10 @@
 import math
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,8 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import plugin_errors, source_location
 from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.nnet.activations import learned_slopes
-from spoofkit.nnet.batched_inference import Outputs
-from spoofkit.nnet.checkpoint import TrainingState
+from spoofkit.nnet.batching import BUDGETS, by_length, in_groups
+from spoofkit.nnet.checkpoint import EpochProgress, TrainingState
 from spoofkit.nnet.curves import write_latest_epoch
 from spoofkit.nnet.data.loader import DataLoaders
 from spoofkit.nnet.data.sampler import steps_per_epoch
@@ -35,7 +36,7 @@ from spoofkit.nnet.inference import Inference, gaussian_back_end
 from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.settings import TrainingSettings
-from spoofkit.nnet.sync_batch_norm import convert_sync_batchnorm
+from spoofkit.nnet.windows import Outputs
 from spoofkit.scoring.metrics import eer
 
 _WARM_UP_SHARE = 0.1
@@ -43,20 +44,36 @@ _ANNEALED_TO = 0.05
 _STAIRS = (1.0, 0.5, 0.1, 0.05)
 _STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
 _MOST_LOSSES_AN_EPOCH = 500  # that the history keeps
-_EPOCH_LINE = "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s"
+FUSED_ON = ("cuda",)
+_EPOCH_LINE = (
+    "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s, "
+    "{utterances_a_second:.1f} utterances a second, {waiting_share:.0%} waiting for data"
+)
 
 
-def _add_decay_to_gradients(decay: float, optimiser: torch.optim.Optimizer, *_: object) -> None:
+def _add_decay_to_gradients(decay: float, optimiser: torch.optim.Optimizer) -> None:
     weights = [weight for group in optimiser.param_groups for weight in group["params"] if weight.grad is not None]
     with torch.no_grad():
         torch._foreach_add_([weight.grad for weight in weights], weights, alpha=decay)
 
 
-def _optimiser(groups: list[dict[str, Any]], settings: TrainingSettings) -> torch.optim.Optimizer:
-    common: dict[str, Any] = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay, "foreach": True}
+def _optimiser(groups: list[dict[str, Any]], settings: TrainingSettings, device: torch.device) -> torch.optim.Optimizer:
+    common: dict[str, Any] = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
+    common["fused" if device.type in FUSED_ON else "foreach"] = True
     if settings.optimiser == "sgd":
         return torch.optim.SGD(groups, momentum=settings.sgd_momentum, **common)
     return torch.optim.AdamW(groups, amsgrad=settings.amsgrad, **common)
+
+
+@contextmanager
+def _without_autotuning() -> Iterator[None]:
+    """cuDNN would tune anew for each size of input."""
+    was_tuning = torch.backends.cudnn.benchmark
+    torch.backends.cudnn.benchmark = False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.benchmark = was_tuning
 
 
 class Trainer:
@@ -68,8 +85,16 @@ class Trainer:
         seed: int,
         distributed: DistributedContext,
     ) -> None:
-        if settings.batch_size < distributed.count:
-            raise SpoofkitError(f"{distributed.count} processes need a --batch-size of at least {distributed.count}.")
+        if settings.batch_size < distributed.count * settings.accumulation_steps:
+            raise SpoofkitError(
+                f"{distributed.count} process(es) and --accumulation-steps={settings.accumulation_steps} need a "
+                f"--batch-size of at least {distributed.count * settings.accumulation_steps}."
+            )
+        if distributed.device.type == "cuda":
+            has_one_input_size = not settings.whole_utterances and not data_loaders.examples.encode
+            torch.backends.cudnn.benchmark = has_one_input_size
+            if distributed.count > 1:
+                nn.SyncBatchNorm.convert_sync_batchnorm(network)
         self.network = to_device(network, distributed.device)
         self.settings = settings
         self.data_loaders = data_loaders
@@ -79,18 +104,15 @@ class Trainer:
         self._plugin_loss = source_location(network.loss_module.loss)
         self._places = distributed.shard(settings.batch_size)
         self._steps_done = 0  # of this epoch
-        self._term_sums: dict[str, Tensor] = {}  # over those steps
+        self._unread: list[dict[str, Tensor]] = []  # the loss and its terms at each step, still on the device
         self._forward: nn.Module = self.network
         if distributed.count > 1:
-            convert_sync_batchnorm(self.network, self._places, settings.batch_size)
             self._forward = nn.parallel.DistributedDataParallel(self.network)
         tuned = set(network.encoder_module.parameters())
         groups: list[dict[str, Any]] = [{"params": [weight for weight in network.parameters() if weight not in tuned]}]
         if tuned:
             groups.append({"params": list(network.encoder_module.parameters()), "lr": settings.encoder_learning_rate})
-        optimiser = _optimiser(groups, settings)
-        if settings.coupled_weight_decay:
-            optimiser.register_step_pre_hook(partial(_add_decay_to_gradients, settings.coupled_weight_decay))
+        optimiser = _optimiser(groups, settings, distributed.device)
         scaler = torch.amp.GradScaler(distributed.device.type, enabled=self.dtype == torch.float16)
         self.state = TrainingState(self.network, optimiser, self._schedule(optimiser), scaler, seed)
 
@@ -117,77 +139,116 @@ class Trainer:
         """Their mean over the whole batch, which several processes may share, is 1."""
         if (weight := self.settings.bonafide_weight) == 0.5:
             return None
-        weights = torch.where(is_bonafide.cpu(), weight, 1 - weight)
-        return (weights / float(np.mean(self.distributed.all_gather(weights.tolist())))).to(self.distributed.device)
+        weights = torch.where(is_bonafide, weight, 1 - weight)
+        return weights * (self.settings.batch_size / self.distributed.sum(weights.sum()))
 
     def _labels(self, tables: dict[str, Tensor]) -> Labels:
         epochs_done = len(self.state.history)
         share_of_epoch = self._steps_done / steps_per_epoch(self.data_loaders.examples, self.settings)
         return Labels.of(tables, epochs_done + 1, (epochs_done + share_of_epoch) / max(1, self.settings.epochs))
 
-    def step(self, features: Tensor, is_bonafide: Tensor, *auxiliary_labels: Tensor) -> Tensor:
-        """Returns the loss, still on the device. `auxiliary_labels` are the labels that the loss needs."""
-        state = self.state
-        device = self.distributed.device
-        named = dict(zip(self.data_loaders.examples.auxiliary_labels, auxiliary_labels, strict=True))
-        named["is_bonafide"] = is_bonafide
-        labels = self._labels({name: label.to(device, non_blocking=True) for name, label in named.items()})
+    def _loss_of(self, features: Tensor, tables: dict[str, Tensor], weights: Tensor | None) -> Tensor:
         with (
-            torch.autocast(device.type, self.dtype, enabled=self.dtype is not None),
+            torch.autocast(self.distributed.device.type, self.dtype, enabled=self.dtype is not None),
             recurrent_layers_in_float32(self.network),
         ):
-            losses = self.network.training_losses(self._forward, features.to(device, non_blocking=True), labels)
-        weights = self._class_weights(is_bonafide)
+            losses = self.network.training_losses(self._forward, features, self._labels(tables))
         if weights is not None and losses.dim():
             losses = losses * weights[:, None]
         elif weights is not None:
             warn_once(f"{self._plugin_loss}: --bonafide-weight counts only where loss gives a value for each embedding")
-        loss = losses.mean()
-        if self.distributed.count > 1:  # the gradients are averaged over processes, whose shares may differ
-            loss = loss * (len(self._places) * self.distributed.count / self.settings.batch_size)
+        return losses.mean()
+
+    def step(self, features: Tensor, is_bonafide: Tensor, *auxiliary_labels: Tensor) -> Tensor:
+        """Return the loss, still on the device: nothing here waits for it. The loss needs the `auxiliary_labels`."""
+        state = self.state
+        device = self.distributed.device
+        named = dict(zip(self.data_loaders.examples.auxiliary_labels, auxiliary_labels, strict=True))
+        named = {
+            name: label.to(device, non_blocking=True) for name, label in {**named, "is_bonafide": is_bonafide}.items()
+        }
+        features = features.to(device, non_blocking=True)
+        weights = self._class_weights(named["is_bonafide"])
         state.optimiser.zero_grad()
-        with plugin_errors(self._plugin_loss), explaining_memory_errors():
-            state.scaler.scale(loss).backward()
+        terms: dict[str, Any] = {}
+        parts = self.settings.accumulation_steps
+        for number in range(parts):
+            rows = slice(len(features) * number // parts, len(features) * (number + 1) // parts)
+            # The gradients are summed over parts and averaged over processes, whose shares may differ.
+            share = (rows.stop - rows.start) * self.distributed.count / self.settings.batch_size
+            waits_for_more = number + 1 < parts and self.distributed.count > 1
+            with self._forward.no_sync() if waits_for_more else nullcontext():  # type: ignore[operator]
+                tables = {name: label[rows] for name, label in named.items()}
+                loss = self._loss_of(features[rows], tables, None if weights is None else weights[rows])
+                with plugin_errors(self._plugin_loss), explaining_memory_errors():
+                    state.scaler.scale(share * loss).backward()
+            for name, term in {"": loss.detach(), **self.network.loss_module.latest_terms}.items():
+                terms[name] = terms.get(name, 0) + share * term
+        self._update_weights()
+        self._unread.append(terms)
+        return terms[""]
+
+    def _update_weights(self) -> None:
+        state = self.state
+        if self.settings.coupled_weight_decay:
+            state.scaler.unscale_(state.optimiser)
+            _add_decay_to_gradients(self.settings.coupled_weight_decay, state.optimiser)
         state.scaler.step(state.optimiser)
         state.scaler.update()
         if self.settings.schedule != "plateau":
             state.schedule.step()
-        return loss.detach()
 
     def batches(self) -> Iterator[tuple[Tensor, ...]]:
-        """This process's part of the coming epoch."""
-        return self.data_loaders.batches(self.network.settings, self.settings, self.state.random_state, self._places)
+        """Yield this process's part of what is left of the epoch."""
+        state = self.state
+        done = len(state.epoch.losses)
+        return self.data_loaders.batches(self.network.settings, self.settings, state.random_state, self._places, done)
 
-    def run_epoch(self) -> np.ndarray:
-        """Returns the loss of each step."""
+    def _read_losses(self) -> None:
+        """Bring the losses of the latest steps to the host, as means over the processes."""
+        epoch = self.state.epoch
+        for name in dict.fromkeys(name for terms in self._unread for name in terms):
+            values = torch.stack([terms[name] for terms in self._unread if name in terms]).double()
+            means = (self.distributed.sum(values) / self.distributed.count).tolist()
+            if name:
+                epoch.term_sums[name] = epoch.term_sums.get(name, 0.0) + sum(means)
+            else:
+                self._check_finite(sum(means), "the loss")
+                epoch.losses += means
+        self._unread = []
+
+    def run_epoch(self, save: Callable[[], None] = lambda: None, seconds_between: float = math.inf) -> EpochProgress:
+        """Run what is left of the epoch. It calls `save` whenever that many seconds have passed."""
+        epoch = self.state.epoch
         seed = self.state.random_state
         steps = steps_per_epoch(self.data_loaders.examples, self.settings)
-        torch.manual_seed(int(np.random.default_rng([*seed, 0, 2]).integers(1 << 62)))
         self.network.train()
-        losses = torch.zeros(steps, dtype=torch.float64, device=self.distributed.device)
-        self._steps_done = 0
-        self._term_sums = {}
-        for done, batch in enumerate(progress(self.batches(), f"epoch {seed[1]}", steps), 1):
-            losses[done - 1] = self.step(*batch)
-            self._steps_done = done
-            for name, term in self.network.loss_module.latest_terms.items():
-                self._term_sums[name] = self._term_sums.get(name, 0) + term
-            if done % _STEPS_BETWEEN_CHECKS == 0 or done == steps:
-                self._check_finite(losses.sum().item(), "the loss")
-        return np.mean(self.distributed.all_gather([losses.tolist()]), axis=0)
-
-    def _mean_terms(self) -> dict[str, float]:
-        """Return the mean of each named term of the loss over the last epoch, and over all the processes."""
-        by_process = self.distributed.all_gather([{name: total.item() for name, total in self._term_sums.items()}])
-        return {
-            name: float(np.mean([sums.get(name, 0.0) for sums in by_process])) / self._steps_done
-            for name in self._term_sums
-        }
+        self._steps_done = len(epoch.losses)
+        self._unread = []
+        saved = stepped = time.monotonic()
+        for batch in progress(self.batches(), f"epoch {seed[1]}", steps - self._steps_done):
+            epoch.waiting_seconds += time.monotonic() - stepped
+            step_seed = np.random.SeedSequence([*seed, self._steps_done, 2, self.distributed.rank])
+            torch.manual_seed(int(step_seed.generate_state(1)[0]))
+            self.step(*batch)
+            self._steps_done += 1
+            is_checked = self._steps_done % _STEPS_BETWEEN_CHECKS == 0
+            is_due = time.monotonic() - saved >= seconds_between
+            if self.distributed.count > 1:  # they must agree, which makes them wait for each other
+                is_due = is_checked and self.distributed.all_gather([is_due])[0]
+            if is_checked or is_due or self._steps_done == steps:
+                self._read_losses()
+            epoch.seconds += time.monotonic() - stepped
+            if is_due:
+                save()
+                saved = time.monotonic()
+            stepped = time.monotonic()
+        return epoch
 
     def _check_finite(self, value: float, what: str) -> None:
         if not math.isfinite(value):
             done = len(self.state.history)
-            kept = f"The checkpoint of epoch {done} is untouched" if done else "No checkpoint was written"
+            kept = f"The checkpoint of epoch {done} is untouched" if done else "Any checkpoint is untouched"
             own = ""
             if self._plugin_loss:
                 own = f"Check what {self._plugin_loss} gives for a batch with few examples of a class. "
@@ -196,14 +257,19 @@ class Trainer:
                 "Lower --learning-rate, or try --precision=float32."
             )
 
+    def scorer(self, name: str) -> Callable[[Sequence[Any]], list[Outputs]]:
+        """Return a function that scores a group of what the loaders give of `train` or `dev`."""
+        inference = Inference(self.network, self.distributed.device)
+        encode = self.data_loaders.sets[name].encode
+        return partial(by_length, lambda utterances: inference.run(encode(utterances)))
+
     def outputs(self, name: str) -> list[Outputs]:
         """Score every utterance of `train` or `dev`. The processes share the work, and all get the whole result."""
-        inference = Inference(self.network, self.distributed.device)
-        groups, count = self.data_loaders.groups(name, self.distributed)
-        outputs = []
-        for group in progress(groups, name, count):
-            outputs += inference.run(group)
-        return self.distributed.all_gather(outputs)
+        indices = self.distributed.shard(len(self.data_loaders.sets[name].is_bonafide))
+        utterances = progress(self.data_loaders.utterances(name, indices), name, len(indices))
+        groups = in_groups(utterances, BUDGETS[self.distributed.device.type].group)
+        with _without_autotuning():
+            return self.distributed.all_gather(list(chain.from_iterable(map(self.scorer(name), groups))))
 
     def back_end(self) -> VectorClassifier | None:
         if self.network.settings.scorer != "gaussian":
@@ -264,7 +330,22 @@ class Trainer:
         ranked = sorted(history, key=lambda past: (past[self._criterion], past["dev_loss"]))
         return sorted(past["epoch"] for past in ranked[: self.settings.average_best])
 
-    def train(self, checkpoint: Path, fingerprint: str) -> dict[str, Any]:
+    def _describe(self, epoch: EpochProgress) -> dict[str, Any]:
+        """Return the epoch's entries in the history."""
+        steps = len(epoch.losses)
+        curve = np.array_split(epoch.losses, min(steps, _MOST_LOSSES_AN_EPOCH))
+        terms = {name: total / steps for name, total in epoch.term_sums.items()}
+        return {
+            "train_loss": float(np.mean(epoch.losses)),
+            "steps": steps,
+            "step_losses": [float(f"{part.mean():.4g}") for part in curve],
+            **({"loss_terms": terms} if terms else {}),
+            "seconds": epoch.seconds,
+            "utterances_a_second": steps * self.settings.batch_size / epoch.seconds,
+            "waiting_share": epoch.waiting_seconds / epoch.seconds,
+        }
+
+    def train(self, checkpoint: Path, fingerprint: str, seconds_between: float = math.inf) -> dict[str, Any]:
         """Leave the best weights in the network, and return the history. It resumes a checkpoint of its own."""
         state = self.state
         state.resume(checkpoint, fingerprint)
@@ -272,30 +353,28 @@ class Trainer:
             f"training on {self.distributed.device} in {self.dtype or torch.float32}, "
             f"with {self.distributed.count} process(es)"
         )
+
+        def save() -> None:
+            if self.distributed.rank == 0:
+                state.save(checkpoint, fingerprint)
+
         while not self._is_finished():
-            started = time.monotonic()
             rate = state.optimiser.param_groups[0]["lr"]
-            losses = self.run_epoch()
-            curve = np.array_split(losses, min(len(losses), _MOST_LOSSES_AN_EPOCH))
-            record: dict[str, Any] = {
-                "epoch": len(state.history) + 1,
-                "learning_rate": rate,
-                "train_loss": float(losses.mean()),
-                "steps": len(losses),
-                "step_losses": [float(f"{part.mean():.4g}") for part in curve],
-            }
-            if terms := self._mean_terms():
-                record["loss_terms"] = terms
+            record = {"epoch": len(state.history) + 1, "learning_rate": rate}
+            record |= self._describe(self.run_epoch(save, seconds_between))
+            started = time.monotonic()
             record |= self._validate() | learned_slopes(self.network)
-            record |= {"seconds": time.monotonic() - started}
+            record["seconds"] += time.monotonic() - started
+            state.epoch = EpochProgress()
             if isinstance(state.schedule, lr_scheduler.ReduceLROnPlateau):
                 state.schedule.step(record["dev_loss"])
             state.history.append(record)
             state.best = {
                 epoch: state.best.get(epoch) or state_as_arrays(self.network) for epoch in self._kept_epochs()
             }
+            save()
             if self.distributed.rank == 0:
-                state.save(checkpoint, fingerprint)
+                terms = record.get("loss_terms", {})
                 write_latest_epoch(checkpoint.parent / "log", state.history)
                 log.info(_EPOCH_LINE.format(**record) + "".join(f", {name} {term:.4f}" for name, term in terms.items()))
                 if not sys.stderr.isatty():

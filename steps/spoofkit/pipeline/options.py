@@ -8,7 +8,7 @@ from spoofkit.corpora.pooling import POOLED
 from spoofkit.jobs.cost_model import TASK_MINUTES
 from spoofkit.kaldi.datadir import check_set_name
 from spoofkit.models.config import ATTACK_TYPES, SIZES
-from spoofkit.models.run_options import NetworkRunOptions
+from spoofkit.models.run_options import PRECISIONS, NetworkRunOptions
 from spoofkit.pipeline.resolve_systems import list_systems
 from spoofkit.pipeline.system_list import SystemList
 
@@ -49,6 +49,7 @@ class RunOptions(PlacementOptions, SystemOptions):
     task_minutes: float = option(TASK_MINUTES, "in a queue, the work that is worth a task of its own", least=1e-9)
     max_parallel: int = option(1, "systems at work side by side", least=1)
     storage: str = option("auto", "how the features are kept", choices=STORAGES)
+    precision: str = option("auto", "of scoring", choices=PRECISIONS)
     train_sets: str = option("", "additional data directories in WORK/data to train on")
     test_sets: str = option("", "additional data directories in WORK/data to score")
     allow_overlap: bool = option(False, "go on although held-out audio is also trained on")

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spoofkit.base.console import log
+from spoofkit.base.cores import usable_cores
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.recipe import recipe_root
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.jobs.gpus import visible_gpus
-from spoofkit.models.run_options import GPU_LOADERS
+from spoofkit.jobs.request import whole_number
 from spoofkit.pipeline.options import PlacementOptions
 
 _SHELL_SYNTAX = re.compile(r"""[\s'"\\$`&;|<>()*?]""", re.ASCII)
+_CORES_FOR_A_QUEUED_GPU = 4
 
 
 @dataclass(frozen=True)
@@ -45,16 +47,26 @@ def place_jobs(
     cuda = cuda.on_cpu() if device == "cpu" else cuda
     has_gpu = bool(cuda.gpus) and (has_local_gpu or not cuda.is_local)
 
+    cores = _cores_for_a_gpu(cuda, options) if has_gpu else max(options.num_threads, options.loader_workers)
+
     def for_torch(own: Dispatcher) -> Dispatcher:
         if device == "cpu":
             return own.on_cpu()
-        return (cuda.with_gpus(1) if cuda.gpus > 1 else cuda) if has_gpu and not own.gpus else own
+        if not has_gpu or own.gpus:
+            return own
+        return (cuda.with_gpus(1) if cuda.gpus > 1 else cuda).with_option("--num-threads", cores)
 
-    loaders = options.loader_workers
-    if loaders < 0:
-        loaders = GPU_LOADERS if has_gpu else 0
-    cores = max(options.num_threads, loaders + has_gpu)  # a GPU needs a core of its own to be kept busy
     return Placement(device, cores, train.on_cpu(), for_torch(train), cuda, decode.on_cpu(), for_torch(decode))
+
+
+def _cores_for_a_gpu(cuda: Dispatcher, options: PlacementOptions) -> int:
+    """Return the cores of a job, for each GPU. One of them feeds the card, and the others run its loaders."""
+    if options.loader_workers >= 0:
+        return max(options.num_threads, options.loader_workers + 1)
+    if asked := cuda.option("--num-threads"):
+        return whole_number("--num-threads", asked, least=1)
+    share = usable_cores() // max(1, len(visible_gpus())) if cuda.is_local else _CORES_FOR_A_QUEUED_GPU
+    return max(options.num_threads, share)
 
 
 def _checked(device: str, must_use_gpu: bool) -> str:

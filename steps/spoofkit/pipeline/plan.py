@@ -281,6 +281,7 @@ class Plan:
             "num-cores": self.placed.cores,
             "loader-workers": self.options.loader_workers,
             "cache-mb": self.options.cache_mb,
+            "checkpoint-minutes": self.options.checkpoint_minutes,
         }
         return StepCall(
             "train_nnet", resources, [conf, train, self._with_features(f"dev{model.suffix}", feature), folder]
@@ -310,6 +311,7 @@ class Plan:
         options = {
             "device": self.placed.device,
             "calibrate-on": self.calibration_set(model),
+            "precision": self.options.precision if model.needs_torch else "auto",
             "trust-code": self.options.trust_code,
         }
         if model.config.plugin_files and not model.source:

@@ -4,8 +4,9 @@ import os
 import resource
 import sys
 import time
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError
@@ -16,11 +17,12 @@ from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.gpus import visible_gpus
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import Config, resolve
-from spoofkit.models.front_end import FeatureReader, FrontEnd
-from spoofkit.models.inference import write_features
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.lists import predict_data, write_features
 from spoofkit.models.model import load_model
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.run_options import DispatchOptions, NetworkRunOptions
+from spoofkit.models.stored_features import FeatureReader
 from spoofkit.pipeline.timing import MEASURED, Measured, time_scoring
 from spoofkit.pretrained.names import with_initial_model
 from spoofkit.training.classic_job import train_here
@@ -70,9 +72,12 @@ def _score(options: NetworkRunOptions, model_folder: Path, sample: Path, folder:
     # Planning has refused any code that the user did not name or trust.
     model = load_model(ModelDir(model_folder), options.device, trust_code=True)
     data = DataDir(sample / "dev")
-    utterances = list(map(FeatureReader(data).utterance, data.utterances))
-    model.scores(utterances[:1], raw=True)
-    return {"startup": time.monotonic() - _STARTED, **time_scoring(partial(model.scores, raw=True), utterances)}
+
+    def score(names: Sequence[str]) -> None:
+        deque(predict_data(model, data, names, raw=True), maxlen=0)
+
+    score(data.utterances[:1])
+    return {"startup": time.monotonic() - _STARTED, **time_scoring(score, data.utterances)}
 
 
 def _demanding_any_gpu(options: NetworkRunOptions) -> NetworkRunOptions:

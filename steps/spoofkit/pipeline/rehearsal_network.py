@@ -10,7 +10,6 @@ from spoofkit.augment.settings import AugmentSettings
 from spoofkit.models.config import Config
 from spoofkit.models.run_options import NetworkRunOptions
 from spoofkit.nnet.data.sampler import steps_per_epoch, steps_per_task
-from spoofkit.nnet.inference import Inference
 from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.nnet.trainer import Trainer
 from spoofkit.pipeline.timing import TIMED_SECONDS, Measured, seconds_of, time_scoring
@@ -77,8 +76,8 @@ def _seconds_of_input(training: NetworkTraining) -> list[float]:
 
 
 def _time_validation(trainer: Trainer) -> Measured:
-    inference = Inference(trainer.network, trainer.distributed.device)
-    dev = trainer.data_loaders.sets["dev"]
-    utterances = list(map(dev.load, range(len(dev.is_bonafide))))
-    inference.run(utterances[:1])
-    return time_scoring(inference.run, utterances)
+    indices = range(len(trainer.data_loaders.sets["dev"].is_bonafide))
+    utterances = list(trainer.data_loaders.utterances("dev", indices))
+    score = trainer.scorer("dev")
+    score(utterances[:1])
+    return time_scoring(score, utterances)

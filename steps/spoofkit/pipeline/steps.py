@@ -163,10 +163,10 @@ class _RawScores:
                 set_name = stamp_file.stem.removeprefix(".")
                 _remove(stamp_file, self._model.score_file(set_name, raw=True), self._model.score_file(set_name))
 
-    def target(self, set_name: str, data: Path) -> Target:
+    def target(self, set_name: str, data: Path, precision: str) -> Target:
         stamp_file = self._folder / f".{set_name}.done"
         tables = [data / table for table in self._model.tables_read] if self._model.exists() else []
-        inputs = Inputs(files=tables, data=[data], models=[self._model_digest])
+        inputs = Inputs("" if precision == "auto" else precision, tables, data=[data], models=[self._model_digest])
         stamp = Stamp(stamp_file, inputs, [self._model.score_file(set_name, raw=True)])
         return Target(stamp, clear=self._remove_those_of_other_models)
 
@@ -183,7 +183,7 @@ def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
 
     model = ModelDir(folder)
     raw_scores = _RawScores(model)
-    targets = [raw_scores.target(set_name, data) for set_name, data in data_dirs.items()]
+    targets = [raw_scores.target(set_name, data, options["precision"]) for set_name, data in data_dirs.items()]
 
     if not calibrate_on:
         return targets

@@ -34,7 +34,7 @@ def serve(model: str, options: ServerOptions) -> None:
             f"on {options.host}, others could reach the server. Set {TOKEN_VARIABLE} to a long secret that every "
             "request must send, or leave --host out."
         )
-    detector = load(model, options.device, trust_code=options.trust_code)
+    detector = load(model, options.device, trust_code=options.trust_code, precision=options.precision, workers=0)
     if not detector.card.can_score_audio:
         raise SpoofkitError(f"{model} takes external features, so it cannot score audio. Name another model.")
     # The access log is off, since a URL or a header could hold anything.

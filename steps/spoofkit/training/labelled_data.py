@@ -8,7 +8,8 @@ import numpy as np
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import DataDir
-from spoofkit.models.front_end import FeatureReader, FrontEnd
+from spoofkit.models.front_end import FrontEnd
+from spoofkit.models.stored_features import FeatureReader
 
 _SAMPLED_UTTERANCES = 500
 

@@ -1,6 +1,9 @@
 """From data directories to what a network's trainer is fed."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import tee
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
 from spoofkit.base.errors import error_context
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.models.config import Config
+from spoofkit.models.front_end import Piece
 from spoofkit.nnet.data.loader import DataLoaders, covering_all_frames, frame_counts
 from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.declared_options import DeclaredOptions
@@ -22,6 +26,18 @@ from spoofkit.training.shared_cache import SharedCache
 _FEWEST_FRAMES = 32  # of a batch, which five poolings must leave something of
 
 
+class _ToCache(list[Piece]):
+    """The pieces of an utterance, whose features are worth keeping once they are encoded."""
+
+    slot = 0
+
+    @classmethod
+    def of(cls, slot: int, pieces: Iterable[Piece]) -> "_ToCache":
+        held = cls(pieces)
+        held.slot = slot
+        return held
+
+
 class _CachedSet:
     """Each utterance has two slots of the cache from `first_slot` on: one for its features, and one for its audio."""
 
@@ -32,14 +48,32 @@ class _CachedSet:
         self._settings = config[AugmentSettings]
         self._chain = training_chain(self._settings, config[NoiseRirSettings], vars(config[DeclaredOptions]))
 
-    def blocks(self, index: int) -> list[np.ndarray]:
-        if self._data.is_stored:
-            return [self._data.matrix(index)]
+    @property
+    def needs_device(self) -> bool:
+        """Whether a loader can only prepare the input of an encoder."""
+        return self._data.front_end.needs_device and (self._settings.needs_audio or not self._data.is_stored)
+
+    def pieces(self, index: int) -> list[Any]:
+        """Return the utterance's features, or else what `encode` makes them of."""
+        data = self._data
+        if data.is_stored:
+            return [data.matrix(index)]
         slot = self._first_slot + 2 * index
         if (matrix := self._cache.get(slot)) is None:
-            matrix = self._data.matrix(index)
+            if data.front_end.needs_device:
+                utterance = data.reader.utterance(data.names[index], [data.front_end])
+                return _ToCache.of(slot, utterance.pieces(data.front_end))
+            matrix = data.matrix(index)
             self._cache.put(slot, matrix)
         return [matrix]
+
+    def encode(self, utterances: Iterable[Iterable[Piece]]) -> Iterator[list[np.ndarray]]:
+        utterances, again = tee(utterances)
+        for pieces, blocks in zip(again, self._data.front_end.encode(utterances), strict=True):
+            matrix = concatenate_blocks(blocks)
+            if isinstance(pieces, _ToCache):
+                self._cache.put(pieces.slot, matrix)
+            yield [matrix]
 
     def _audio(self, index: int, rate: int) -> np.ndarray:
         slot = self._first_slot + 2 * index + 1
@@ -50,7 +84,7 @@ class _CachedSet:
             self._cache.put(slot, samples)
         return samples
 
-    def example(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
+    def example(self, index: int, rng: np.random.Generator) -> tuple[Any, bool]:
         is_bonafide = bool(self._data.is_bonafide[index])
         front_end = self._data.front_end
         if self._settings.needs_audio:
@@ -58,8 +92,11 @@ class _CachedSet:
             samples = self._audio(index, rate)
             changed, is_bonafide = augment_utterance(samples, is_bonafide, rate, self._chain, self._settings, rng)
             if changed is not samples:
-                return concatenate_blocks(front_end.extract([changed])), is_bonafide
-        return self.blocks(index)[0], is_bonafide
+                return self._for_training(list(front_end.prepare([changed]))), is_bonafide
+        return self._for_training(self.pieces(index)), is_bonafide
+
+    def _for_training(self, pieces: list[Any]) -> Any:
+        return pieces if self.needs_device else concatenate_blocks(pieces)
 
 
 def read_auxiliary_labels(config: Config, train: LabelledData) -> dict[str, np.ndarray]:
@@ -91,15 +128,21 @@ def make_data_loaders(
     start_method: str | None = None,
 ) -> DataLoaders:
     settings = config[AugmentSettings]
+    for data in (train, dev):
+        data.reader.is_stored(data.front_end)  # now, since finding out may need the device
     cache = SharedCache(2 * (len(train.names) + len(dev.names)), cache_mb)
     of_train = _CachedSet(train, config, cache, 0)
     of_dev = _CachedSet(dev, config, cache, 2 * len(train.names))
     sets = {
-        "train": EvalDataset(train.is_bonafide, of_train.blocks),
-        "dev": EvalDataset(dev.is_bonafide, of_dev.blocks),
+        "train": EvalDataset(train.is_bonafide, of_train.pieces, of_train.encode),
+        "dev": EvalDataset(dev.is_bonafide, of_dev.pieces, of_dev.encode),
     }
     examples = TrainDataset(
-        train.is_bonafide, of_train.example, settings, auxiliary_labels=read_auxiliary_labels(config, train)
+        train.is_bonafide,
+        of_train.example,
+        settings,
+        auxiliary_labels=read_auxiliary_labels(config, train),
+        encode=of_train.encode if of_train.needs_device else None,
     )
     training = config[TrainingSettings]
     if training.epoch_of == "frames" or training.whole_utterances:

@@ -12,6 +12,7 @@ import torch
 from spoofkit.augment.settings import AugmentSettings
 from spoofkit.backends.network import build_system_network
 from spoofkit.base.console import log
+from spoofkit.base.cores import job_cores
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.files import locked
 from spoofkit.base.plugins import plugin_errors
@@ -21,9 +22,9 @@ from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.origin import Origin, Writer
-from spoofkit.models.run_options import GPU_LOADERS, NetworkRunOptions
+from spoofkit.models.run_options import NetworkRunOptions
 from spoofkit.nnet.declared_options import DeclaredOptions
-from spoofkit.nnet.devices import DistributedContext, distributed_context, explaining_memory_errors
+from spoofkit.nnet.devices import DistributedContext, distributed_context, explaining_memory_errors, inputs_on
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
@@ -34,6 +35,7 @@ from spoofkit.training.network_input import make_data_loaders, read_auxiliary_la
 from spoofkit.training.per_value import train_per_value
 from spoofkit.training.saving import save_model
 
+_MOST_LOADERS = 16
 _STANDARDISATION_VALUES = 5_000_000
 _SILENCE_OPTIONS = ("speech_only", "trim_silence")  # they choose the audio, and leave the features what they were
 
@@ -67,9 +69,10 @@ def _load_initial_weights(network: Network, source: ModelDir, config: Config) ->
 
 def _fit_input_standardisation(network: Network, train: LabelledData, seed: int) -> None:
     tuned_layers = network.encoder_module.eval()
+    device = next(tuned_layers.parameters(), network.input_mean).device
 
     def to_network_input(features: np.ndarray) -> np.ndarray:
-        return tuned_layers(torch.tensor(features).T[None])[0].T.numpy()
+        return tuned_layers(*inputs_on(device, [features]))[0].T.cpu().numpy()
 
     with torch.no_grad():
         frames = train.sample_frames(_STANDARDISATION_VALUES // len(network.input_mean), seed, through=to_network_input)
@@ -92,22 +95,11 @@ def _starting_network(config: Config, train: LabelledData) -> Network:
     return network
 
 
-def _loader_count(config: Config, sets: list[LabelledData], distributed: DistributedContext) -> int:
-    asked = config[NetworkRunOptions].loader_workers
-    are_stored = [data.is_stored for data in sets]
-    is_on_the_fly = not all(are_stored) or config[AugmentSettings].needs_audio
-    runs_encoder = is_on_the_fly and sets[0].front_end.has_encoder
-    if runs_encoder and asked > 0:
-        log.warning(
-            f"with --loader-workers={asked} each loader runs the encoder on the CPU, since a loader cannot use a GPU. "
-            "Leave that option out, or store the features."
-        )
+def loader_count(asked: int, is_on_the_fly: bool, distributed: DistributedContext) -> int:
     if asked >= 0:
         return asked
-    if runs_encoder:  # the encoder has the device and all the threads
-        return 0
-    if distributed.device.type == "cuda":
-        return GPU_LOADERS
+    if distributed.device.type == "cuda":  # this process keeps one core, to feed the card
+        return max(1, min(job_cores() // distributed.count - 1, _MOST_LOADERS))
     threads = torch.get_num_threads()
     return threads if is_on_the_fly and threads > 1 else 0
 
@@ -145,7 +137,7 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         distributed.barrier()
         # The initial weights were trained on that model's encoder.
         stored = ModelDir(config.init_from).encoder_dir if config.init_from else None
-        front_end = FrontEnd(config[FeatureSettings], "cpu" if options.loader_workers > 0 else options.device, stored)
+        front_end = FrontEnd(config[FeatureSettings], options.device, stored)
         train = LabelledData(train_path, front_end)
         dev = LabelledData(dev_path, front_end)
         if front_end.has_encoder:
@@ -158,7 +150,8 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
             label_counts="+".join(f"{name}:{count}" for name, count in counts.items()),
         )
         network = _starting_network(config, train)
-        loaders = _loader_count(config, [train, dev], distributed)
+        is_on_the_fly = not (train.is_stored and dev.is_stored) or config[AugmentSettings].needs_audio
+        loaders = loader_count(options.loader_workers, is_on_the_fly, distributed)
         with closing(
             make_data_loaders(config, train, dev, loaders, options.cache_mb, distributed.device.type == "cuda")
         ) as data_loaders:
@@ -173,4 +166,5 @@ def train_network_system(config: Config, train_path: Path, dev_path: Path, folde
         return
     with network_training(config, train_path, dev_path, folder) as training:
         fingerprint = checkpoint_fingerprint(folder, training.config, [train_path, dev_path], training.train.front_end)
-        training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, fingerprint))
+        seconds = 60 * config[NetworkRunOptions].checkpoint_minutes
+        training.save(folder, training.trainer.train(ModelDir(folder).checkpoint_file, fingerprint, seconds))

@@ -52,8 +52,8 @@ class PooledBlock(Block):
         return self.pool(super().forward(image))
 
     def forward(self, image: Tensor) -> Tensor:
-        """A first block's maps are 66 MB each. Scoring takes them in tiles that stay in the processor's cache."""
-        if self.training or torch.is_grad_enabled() or torch.compiler.is_exporting():
+        """A first block's maps are 66 MB each. A CPU scores them in tiles that stay in its cache."""
+        if image.device.type != "cpu" or self.training or torch.is_grad_enabled() or torch.compiler.is_exporting():
             return self._whole(image)
         tiles = []
         for start in range(0, image.shape[3] - _POOL + 1, _TILE):
@@ -88,7 +88,7 @@ class Aasist(GraphNetwork):
         with torch.autocast(waveform.device.type, enabled=False):  # bfloat16 would keep 8 bits of each sample
             frames = waveform.float().unfold(1, _TAPS, self.settings.input_stride)  # (batch, time, taps)
             tiles = []
-            for tile in frames.split(_POOL * _TILE, dim=1):
+            for tile in frames.split(_POOL * _TILE, dim=1) if waveform.device.type == "cpu" else [frames]:
                 if tile.shape[1] >= _POOL:
                     magnitudes = (self.filters.T @ tile.mT).abs_()  # (batch, filters, time)
                     tiles.append(self.stem[0](magnitudes[:, None]))

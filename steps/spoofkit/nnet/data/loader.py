@@ -1,42 +1,107 @@
-"""All the input of one training: its batches, and the sets that are scored between epochs."""
+"""All the input of one training, through torch's DataLoader: its batches, and the sets that are scored."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, get_worker_info
 
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.base.streams import split_into_batches
-from spoofkit.nnet.data.buffers import BatchHandle, SharedBuffers
 from spoofkit.nnet.data.sampler import BatchTask, EvalDataset, TrainDataset, epoch_tasks
-from spoofkit.nnet.data.worker_pool import TASKS_AHEAD, WorkerPool
-from spoofkit.nnet.devices import DistributedContext
-from spoofkit.nnet.settings import SCORED_TOGETHER, NetworkSettings, TrainingSettings
+from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 
-_TASKS_IN_HAND = 3  # the last step's, this one's, and the one that is being unpacked
+_UTTERANCES_A_TASK = 16  # of a set that is scored
 
 
-class _Source(NamedTuple):
+def _empty_batch(shape: tuple[int, ...]) -> Tensor:
+    """In a loader it lies in shared memory from the start, as those of torch's own collation do."""
+    if get_worker_info() is None:
+        return torch.empty(shape, dtype=torch.float32)
+    size = 4 * math.prod(shape)
+    try:
+        return torch.empty(0, dtype=torch.float32).set_(torch.UntypedStorage._new_shared(size)).view(shape)
+    except RuntimeError as error:
+        raise SpoofkitError(
+            f"/dev/shm has no room for a batch of {size / 1e6:.0f} MB, and each loader keeps two there. Enlarge it "
+            "(in Docker, with --shm-size), or lower --loader-workers; with 0 none is needed."
+        ) from error
+
+
+def _assemble(task: BatchTask, examples: TrainDataset, loaded: Any) -> list[Tensor]:
+    features, is_bonafide = task.assemble(examples, loaded, _empty_batch)
+    auxiliary_labels = examples.auxiliary_labels_of(task.plan[:, task.places], is_bonafide)
+    return [features, *map(torch.from_numpy, [is_bonafide, *auxiliary_labels])]
+
+
+@dataclass
+class _Batches(Dataset[Any]):
+    """Its keys are tasks. Where the features need a device, a loader does all that comes before that."""
+
     examples: TrainDataset
-    sets: Mapping[str, EvalDataset]
-    buffers: SharedBuffers
+
+    def __getitem__(self, task: BatchTask) -> Any:
+        try:
+            loaded = task.load(self.examples)
+            return loaded if self.examples.encode else _assemble(task, self.examples, loaded)
+        except SpoofkitError as error:
+            return error  # raised here, it would come back wrapped in a traceback
 
 
-def _make_steps(steps: BatchTask, buffer: int | None, source: _Source) -> tuple[BatchHandle, list[np.ndarray]]:
-    features, is_bonafide = steps(source.examples, partial(source.buffers.empty, buffer))
-    auxiliary_labels = source.examples.auxiliary_labels_of(steps.plan[:, steps.places], is_bonafide)
-    return source.buffers.pack(buffer, features), [is_bonafide, *auxiliary_labels]
+@dataclass
+class _Utterances(Dataset[Any]):
+    utterances: EvalDataset
+
+    def __getitem__(self, indices: Sequence[int]) -> Any:
+        try:
+            return list(map(self.utterances.load, indices))
+        except SpoofkitError as error:
+            return error
 
 
-def _load_group(name: str, indices: Sequence[int], source: _Source) -> list[list[np.ndarray]]:
-    return [list(source.sets[name].load(index)) for index in indices]
+def _as_it_is(result: Any) -> Any:
+    return result
 
 
-def _count_frames(indices: Sequence[int], train: EvalDataset) -> list[int]:
-    return [sum(map(len, train.load(index))) for index in indices]
+def _start_loader(number: int) -> None:
+    threadpool_limits(1)
+    keep_freed_memory()
+
+
+def _data_loader(dataset: Dataset[Any], keys: Sequence[Any], loaders: int, **options: Any) -> DataLoader[Any]:
+    return DataLoader(
+        dataset,
+        batch_size=None,
+        sampler=keys,
+        num_workers=loaders,
+        collate_fn=_as_it_is,
+        worker_init_fn=_start_loader,
+        generator=torch.Generator(),  # or it would draw from the generator that dropout uses
+        **(options if loaders else {}),
+    )
+
+
+def _results(data_loader: DataLoader[Any]) -> Iterator[Any]:
+    for result in data_loader:
+        if isinstance(result, SpoofkitError):
+            raise result
+        yield result
+
+
+def load_utterances(
+    utterances: EvalDataset, indices: Sequence[int], loaders: int, start_method: str | None = None
+) -> Iterator[list[Any]]:
+    """Yield what `load` gives for each."""
+    tasks = split_into_batches(indices, _UTTERANCES_A_TASK)
+    for loaded in _results(_data_loader(_Utterances(utterances), tasks, loaders, multiprocessing_context=start_method)):
+        yield from loaded
 
 
 def covering_all_frames(examples: TrainDataset, lengths: Sequence[int], frames: int) -> TrainDataset:
@@ -44,14 +109,12 @@ def covering_all_frames(examples: TrainDataset, lengths: Sequence[int], frames: 
 
 
 def frame_counts(train: EvalDataset, loaders: int) -> list[int]:
-    tasks = [
-        partial(_count_frames, group) for group in split_into_batches(range(len(train.is_bonafide)), SCORED_TOGETHER)
-    ]
-    return [count for counts in WorkerPool(train, loaders).run(tasks) for count in counts]
+    utterances = train.encode(load_utterances(train, range(len(train.is_bonafide)), loaders))
+    return [sum(map(len, blocks)) for blocks in utterances]
 
 
 class DataLoaders:
-    """One pool of loaders serves it all, and lasts for the whole training. `sets` has `train` and `dev`."""
+    """The loaders of the batches last for the whole training. `sets` has `train` and `dev`."""
 
     def __init__(
         self,
@@ -64,27 +127,27 @@ class DataLoaders:
         self.examples = examples
         self.sets = sets
         self.loaders = loaders
-        self._pinned = pinned
-        self._buffers = SharedBuffers(TASKS_AHEAD * loaders + _TASKS_IN_HAND if loaders else 0)
-        self._pool = WorkerPool(_Source(examples, sets, self._buffers), loaders, start_method)
+        self._start_method = start_method
+        self._tasks: list[BatchTask] = []  # of the present epoch
+        options = {"pin_memory": pinned, "persistent_workers": True, "multiprocessing_context": start_method}
+        self._loader = _data_loader(_Batches(examples), self._tasks, loaders, **options)
 
     def batches(
-        self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range
+        self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range, first_step: int = 0
     ) -> Iterator[tuple[Tensor, ...]]:
         """Yield an epoch's features, (batch, feat_dim, frames), with the classes and any auxiliary labels."""
-        self._buffers.take_back()
-        planned = epoch_tasks(self.examples, network, training, seed, places)
-        for handle, labels in self._pool.run(partial(_make_steps, steps, self._buffers.lend()) for steps in planned):
-            features = torch.from_numpy(self._buffers.unpack(handle))
-            if self._pinned:
-                features = features.pin_memory()
-            yield from zip(features.transpose(2, 3), *map(torch.from_numpy, labels), strict=True)
+        tasks = epoch_tasks(self.examples, network, training, seed, places)
+        self._tasks[:] = [task for task in tasks if task.first + len(task.plan) > first_step]
+        for task, result in zip(self._tasks, _results(self._loader), strict=True):
+            if self.examples.encode:
+                result = _assemble(task, self.examples, result.encoded(self.examples.encode))
+            features, *labels = result
+            steps = zip(features.transpose(2, 3), *labels, strict=True)
+            yield from islice(steps, max(0, first_step - task.first), None)
 
-    def groups(self, name: str, distributed: DistributedContext) -> tuple[Iterator[list[list[np.ndarray]]], int]:
-        """This process's groups of a set's utterances, and how many there are."""
-        groups = split_into_batches(range(len(self.sets[name].is_bonafide)), SCORED_TOGETHER)
-        tasks = [partial(_load_group, name, groups[number]) for number in distributed.shard(len(groups))]
-        return self._pool.run(tasks), len(tasks)
+    def utterances(self, name: str, indices: Sequence[int]) -> Iterator[list[Any]]:
+        return load_utterances(self.sets[name], indices, self.loaders, self._start_method)
 
     def close(self) -> None:
-        self._pool.close()
+        """End the loaders."""
+        self._loader = _data_loader(self._loader.dataset, self._tasks, loaders=0)

@@ -1,20 +1,27 @@
 """Training batches. Every draw follows from the seed, the epoch and the example's place in it."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 
 from spoofkit.augment.settings import AugmentSettings
+from spoofkit.base.streams import concatenate_blocks
+from spoofkit.nnet.batching import by_length
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 
+T = TypeVar("T")
 # Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
 _STEPS_SHUFFLED_TOGETHER = 128
 # Each task costs the trainer a fixed time, so small batches travel together.
 _EXAMPLES_A_TASK = 16
 _STEPS_OF_LIKE_LENGTH = 4  # whole utterances are sorted by length, and shuffled within this many batches
+
+# From what loaders have prepared of each utterance to its blocks of features, (frames, feat_dim). It may use a device.
+Encode = Callable[[Iterable[Any]], Iterable[Iterable[np.ndarray]]]
 
 
 @dataclass(frozen=True)
@@ -22,14 +29,15 @@ class EvalDataset:
     """A labelled set as it is scored: whole, and without augmentation."""
 
     is_bonafide: np.ndarray
-    load: Callable[[int], Iterable[np.ndarray]]
+    load: Callable[[int], list[Any]]  # in a loader
+    encode: Encode = iter  # in the main process
 
 
 @dataclass(frozen=True)
 class TrainDataset:
     is_bonafide: np.ndarray
     # The features, (frames, feat_dim), and the class, which augmentation may change.
-    load: Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]
+    load: Callable[[int, np.random.Generator], tuple[Any, bool]]
     augment: AugmentSettings = AugmentSettings()
     # How many crops cover each utterance, if an epoch is a pass over all frames; otherwise each gives one.
     crops: np.ndarray | None = None
@@ -38,6 +46,7 @@ class TrainDataset:
     silence: np.ndarray | None = None
     # The additional labels that the loss needs: of each utterance, and of it once augmentation has made it a spoof.
     auxiliary_labels: Mapping[str, np.ndarray] = field(default_factory=dict)
+    encode: Encode | None = None  # with it, `load` gives only what has yet to pass an encoder
 
     def auxiliary_labels_of(self, plan: np.ndarray, is_bonafide: np.ndarray) -> list[np.ndarray]:
         indices = plan if self.crops is None else np.searchsorted(np.cumsum(self.crops), plan, side="right")
@@ -95,54 +104,64 @@ class BatchTask:
     places: range
     random_crops: bool
 
-    def __call__(
-        self, examples: TrainDataset, empty: Callable[[tuple[int, ...]], np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return features, (steps, examples, frames, feat_dim), in an array from `empty`, and the classes."""
-        example = self._one_crop_each(examples) if examples.crops is None else self._all_crops(examples)
-        features = None
+    def _own_examples(self, examples: TrainDataset) -> Iterator[tuple[int, int, np.random.Generator]]:
+        """Yield each example's utterance, the number of its crop in that, and its generator, step after step."""
+        ends = None if examples.crops is None else np.cumsum(examples.crops)
+        for step, place in product(range(len(self.plan)), self.places):
+            rng = np.random.default_rng([*self.seed, self.first + step, place, 1])
+            crop = int(self.plan[step, place])
+            index = crop if ends is None else int(np.searchsorted(ends, crop, side="right"))
+            yield index, crop - int(ends[index - 1]) if ends is not None and index else crop, rng
+
+    def load(self, examples: TrainDataset) -> "Loaded":
+        """Where an utterance gives many crops, it is loaded once for all of them."""
+        loaded = Loaded({}, [])
+        for row, (index, crop, rng) in enumerate(self._own_examples(examples)):
+            key = row if examples.crops is None else index
+            if key not in loaded.utterances:
+                loading_rng = (
+                    rng if examples.crops is None else np.random.default_rng([*self.seed, self.first, index, 3])
+                )
+                loaded.utterances[key] = examples.load(index, loading_rng)
+            loaded.rows.append((key, crop, rng))
+        return loaded
+
+    def _start_of_crop(self, examples: TrainDataset, spare: int, key: int, crop: int, rng: np.random.Generator) -> int:
+        if examples.crops is not None:
+            return max(0, spare) * crop // max(1, examples.crops[key] - 1)
+        return int(rng.integers(spare + 1)) if spare > 0 and self.random_crops and examples.lengths is None else 0
+
+    def assemble(
+        self, examples: TrainDataset, loaded: "Loaded", empty: Callable[[tuple[int, ...]], T]
+    ) -> tuple[T, np.ndarray]:
+        """Return features, (steps, examples, frames, feat_dim), in a tensor from `empty`, and the classes."""
         labels = np.empty((len(self.plan), len(self.places)), bool)
         frames = self.network.frames if examples.lengths is None else int(examples.lengths[self.plan].max())
-        for step, row in np.ndindex(labels.shape):
-            rng = np.random.default_rng([*self.seed, self.first + step, self.places[row], 1])
-            matrix, labels[step, row] = example(int(self.plan[step, self.places[row]]), rng)
-            if features is None:
-                features = empty((*labels.shape, frames, matrix.shape[1]))
+        feat_dim = next(iter(loaded.utterances.values()))[0].shape[1]
+        features = empty((*labels.shape, frames, feat_dim))
+        rows = np.asarray(features).reshape(-1, frames, feat_dim)
+        for row, (key, crop, rng) in enumerate(loaded.rows):
+            matrix, labels.flat[row] = loaded.utterances[key]
+            matrix = matrix[self._start_of_crop(examples, len(matrix) - self.network.frames, key, crop, rng) :]
             if examples.silence is not None:
                 matrix = np.vstack([matrix, np.tile(examples.silence, (max(0, frames - len(matrix)), 1))])
-            out = features[step, row]
-            for offset in range(0, len(out), len(matrix)):  # more than one round repeats a short utterance
-                out[offset : offset + len(matrix)] = matrix[: len(out) - offset]
-            _mask(out, examples.augment, rng)
-        assert features is not None
+            for offset in range(0, frames, len(matrix)):  # more than one round repeats a short utterance
+                rows[row, offset : offset + len(matrix)] = matrix[: frames - offset]
+            _mask(rows[row], examples.augment, rng)
         return features, labels
 
-    def _one_crop_each(self, examples: TrainDataset) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
-        def example(index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-            matrix, is_bonafide = examples.load(index, rng)
-            spare = len(matrix) - self.network.frames
-            start = int(rng.integers(spare + 1)) if spare > 0 and self.random_crops and examples.lengths is None else 0
-            return matrix[start:], is_bonafide
 
-        return example
+@dataclass
+class Loaded:
+    """The utterances of a task, before they are cropped."""
 
-    def _all_crops(self, examples: TrainDataset) -> Callable[[int, np.random.Generator], tuple[np.ndarray, bool]]:
-        assert examples.crops is not None
-        counts = examples.crops
-        ends = np.cumsum(examples.crops)
+    utterances: dict[int, tuple[Any, bool]]  # what `TrainDataset.load` gave
+    rows: list[tuple[int, int, np.random.Generator]]  # each example's key among them, its crop and its generator
 
-        @cache
-        def utterance(index: int) -> tuple[np.ndarray, bool]:
-            return examples.load(index, np.random.default_rng([*self.seed, self.first, index, 3]))
-
-        def example(crop: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
-            index = int(np.searchsorted(ends, crop, side="right"))
-            matrix, is_bonafide = utterance(index)
-            spare = max(0, len(matrix) - self.network.frames)
-            number = crop - (ends[index] - counts[index])
-            return matrix[spare * number // max(1, counts[index] - 1) :], is_bonafide
-
-        return example
+    def encoded(self, encode: Encode) -> "Loaded":
+        prepared, classes = zip(*self.utterances.values(), strict=True)
+        matrices = by_length(lambda ordered: map(concatenate_blocks, encode(ordered)), prepared)
+        return Loaded(dict(zip(self.utterances, zip(matrices, classes, strict=True), strict=True)), self.rows)
 
 
 def steps_per_task(examples: TrainDataset, places: range) -> int:

@@ -5,7 +5,8 @@ They are run in a loop of our own, since the last of transformers' `hidden_state
 
 import inspect
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import torch
@@ -19,14 +20,18 @@ _HOP_SAMPLES = 320
 _NORMALISING_EPSILON = 1e-5  # fairseq's; transformers' feature extractor has 1e-7
 
 
-def layer_outputs(layers: Sequence[nn.Module] | nn.ModuleList, hidden: Tensor) -> Iterator[Tensor]:
-    """Yield the output of each layer in turn, (batch, frames, width)."""
+def _layer_outputs(layers: nn.ModuleList, hidden: Tensor, is_frame: Tensor | None) -> Iterator[Tensor]:
+    """Yield the output of each layer in turn, (batch, frames, width). `is_frame`, (batch, frames), marks no padding."""
+    bias = None
+    if is_frame is not None:
+        bias = torch.zeros_like(is_frame, dtype=hidden.dtype).masked_fill(~is_frame, -torch.inf)[:, None, None]
     carried: dict[str, Tensor] = {}
     for layer in layers:
-        output = layer(hidden, attention_mask=None, **carried)
+        is_wavlm = "position_bias" in inspect.signature(layer.forward).parameters
+        output = layer(hidden, attention_mask=is_frame if is_wavlm else bias, **carried)
         hidden, *extras = output if isinstance(output, tuple) else (output,)
-        if "position_bias" in inspect.signature(layer.forward).parameters:
-            carried = {"position_bias": extras[0]}  # WavLM's first layer works it out for all
+        if is_wavlm:
+            carried = {"position_bias": extras[0]}  # its first layer works it out for all
         yield hidden
 
 
@@ -51,14 +56,15 @@ class Wav2vecStem(nn.Module):
         return self.norm(hidden + self.positions(hidden))
 
 
-class TunedLayers(nn.Module):
-    """Takes the front end's layers, (batch, layers · width, frames), and gives the top `kept` in that form.
+class Encoder(nn.Module):
+    """Consecutive layers of a pretrained encoder, frozen or not. It is the only code that runs them.
 
-    With a `stem`, it takes what that takes.
+    It takes the layers below, (batch, layers · width, frames), or with a `stem` what that takes, and gives the top
+    `kept` states in that form.
     """
 
     def __init__(
-        self, stem: nn.Module | None, layers: list[nn.Module], last_norm: nn.Module, width: int, kept: int
+        self, stem: nn.Module | None, layers: Iterable[nn.Module], last_norm: nn.Module, width: int, kept: int
     ) -> None:
         super().__init__()
         self.stem = stem
@@ -68,12 +74,32 @@ class TunedLayers(nn.Module):
         self.kept = kept
         self.feat_dim = width * kept
 
-    def forward(self, features: Tensor) -> Tensor:
-        frozen = (self.stem(features) if self.stem else features.transpose(1, 2)).split(self.width, dim=2)
-        states = deque(frozen, maxlen=self.kept)
-        states.extend(layer_outputs(self.layers, frozen[-1]))
+    def _below(self, features: Tensor) -> Tensor:
+        return self.stem(features) if self.stem else features.transpose(1, 2)
+
+    def _through_layers(self, below: Tensor, is_frame: Tensor | None = None) -> Tensor:
+        states = deque(below.split(self.width, dim=2), maxlen=self.kept)
+        states.extend(_layer_outputs(self.layers, states[-1], is_frame))
         *lower, top = states
         return torch.cat([*lower, self.last_norm(top)], dim=2).transpose(1, 2)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self._through_layers(self._below(features))
+
+    def encode_each(self, inputs: Sequence[Tensor]) -> list[Tensor]:
+        """Return what `forward` gives each input, (1, feat_dim, frames), though their lengths differ.
+
+        The stem takes only equal lengths together, which keeps its group norm exact. The layers take all, under a mask.
+        """
+        runs = groupby(inputs, lambda features: features.shape[2])
+        below = [row for _, alike in runs for row in self._below(torch.cat(list(alike)))]
+        lengths = [len(row) for row in below]
+        padded = nn.utils.rnn.pad_sequence(below, batch_first=True)
+        is_frame = None
+        if len(set(lengths)) > 1:
+            is_frame = (torch.arange(max(lengths)) < torch.tensor(lengths)[:, None]).to(padded.device)
+        encoded = self._through_layers(padded, is_frame)
+        return [row[None, :, :length] for row, length in zip(encoded, lengths, strict=True)]
 
 
 def samples_for(frames: int) -> int:
@@ -81,7 +107,7 @@ def samples_for(frames: int) -> int:
     return _FIRST_FRAME_SAMPLES + _HOP_SAMPLES * (frames - 1)
 
 
-def build_wav2vec(settings: Wav2vecSettings) -> TunedLayers:
+def build_wav2vec(settings: Wav2vecSettings) -> Encoder:
     """Build a whole, untrained wav2vec 2.0 encoder, which takes (batch, 1, samples)."""
     from transformers import Wav2Vec2Config, Wav2Vec2Model
 
@@ -105,7 +131,7 @@ def build_wav2vec(settings: Wav2vecSettings) -> TunedLayers:
     parametrize.remove_parametrizations(model.encoder.pos_conv_embed.conv, "weight")
     kept = {"last": 1, "layers": settings.wav2vec_layers, "all": settings.wav2vec_layers + 1}[settings.wav2vec_states]
     has_last_norm = is_large and settings.wav2vec_states != "layers"
-    return TunedLayers(
+    return Encoder(
         Wav2vecStem(model, settings.wav2vec_normalise),
         list(model.encoder.layers),
         model.encoder.layer_norm if has_last_norm else nn.Identity(),

@@ -1,6 +1,7 @@
-"""A pretrained speech encoder as a front end, and its top layers as a part of a network that is trained."""
+"""A pretrained speech encoder, held once: its frozen layers serve the front end, and the others the network."""
 
 import copy
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,11 +12,13 @@ from torch import Tensor, nn
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import explaining_full_disk, read_json, write_json
 from spoofkit.features.settings import FeatureSettings
-from spoofkit.nnet.devices import choose_device
+from spoofkit.nnet.batching import Batcher
+from spoofkit.nnet.devices import choose_device, explaining_memory_errors, inputs_on
 from spoofkit.nnet.encoders.files import encoder_folder
 from spoofkit.nnet.encoders.hf_models import load_pretrained, quiet_transformers, read_config, read_extractor
 from spoofkit.nnet.encoders.inputs import EncoderInput
-from spoofkit.nnet.encoders.layers import TunedLayers, Wav2vecStem, layer_outputs
+from spoofkit.nnet.encoders.layers import Encoder, Wav2vecStem
+from spoofkit.nnet.precision import scoring_precision
 
 _WAV2VEC_TYPES = ("wav2vec2", "wavlm", "hubert")  # XLS-R is a wav2vec2
 _RATE = 16000
@@ -56,8 +59,8 @@ class _Wav2vec:
         self.stem = Wav2vecStem(self.model)
         self.extractor = None  # it takes the samples themselves
 
-    def stem_input(self, samples: np.ndarray) -> Tensor:
-        return torch.as_tensor(samples[None, None], dtype=torch.float32)
+    def stem_input(self, samples: np.ndarray) -> np.ndarray:
+        return samples
 
 
 class _WhisperStem(nn.Module):
@@ -86,12 +89,16 @@ class _Whisper:
         self.stem = _WhisperStem(self.model)
         self.extractor = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
 
-    def stem_input(self, samples: np.ndarray) -> Tensor:
-        return self.extractor(samples, sampling_rate=_RATE, padding="longest", return_tensors="pt").input_features
+    def stem_input(self, samples: np.ndarray) -> np.ndarray:
+        """Turn (samples, 1) into (frames, bands)."""
+        spectra = self.extractor(samples[:, 0], sampling_rate=_RATE, padding="longest", return_tensors="np")
+        return spectra.input_features[0].T
 
 
 class SslEncoder:
-    def __init__(self, settings: FeatureSettings, device: str, stored: Path | None = None) -> None:
+    def __init__(
+        self, settings: FeatureSettings, device: str, stored: Path | None = None, precision: str = "auto"
+    ) -> None:
         """`stored` is the copy in a model directory."""
         folder = stored or encoder_folder(settings.ssl_model)
         config = read_config(folder)
@@ -114,7 +121,10 @@ class SslEncoder:
         max_length = self.parts.extractor.n_samples if self.parts.extractor else 0
         self.input = EncoderInput(self._preprocessing.rate, self._preprocessing.normalise, max_length)
         self._settings = settings
-        self.parts.model.to(choose_device(device))
+        self._device = choose_device(device)
+        self._precision = precision
+        self._published_names = set(self.parts.model.to(self._device).state_dict())
+        self.batcher = Batcher(self._encode, self._device.type, has_encoder=True)
         self._frozen = config.num_hidden_layers - settings.ssl_tuned_layers
         if settings.ssl_tuned_stem and self._frozen:
             raise SpoofkitError(
@@ -122,36 +132,43 @@ class SslEncoder:
             )
         self.layers: int = config.num_hidden_layers + 1 - settings.ssl_first_layer  # layer 0 is the transformer's input
 
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
-        """Encode samples, (samples,), as (frames, layers · hidden size)."""
-        device = self.parts.model.device
-        with torch.inference_mode():
-            inputs = (self.parts.stem_input(piece).to(device) for piece in self.input.pieces(samples, self._settings))
-            return np.concatenate([self.frozen_part(piece)[0].cpu().numpy() for piece in inputs])
+    @cached_property
+    def frozen(self) -> Encoder | None:
+        """The stem and the layers that the network does not tune."""
+        settings = self._settings
+        if settings.ssl_tuned_stem:
+            return None
+        last_norm = nn.Identity() if settings.ssl_tuned_layers else self._last_norm
+        kept = self._frozen + 1 - min(settings.ssl_first_layer, self._frozen)
+        width = self.parts.model.config.hidden_size
+        return Encoder(self.parts.stem, self.parts.layers[: self._frozen], last_norm, width, kept).eval()
 
-    def frozen_part(self, inputs: Tensor) -> Tensor:
-        """Turn what the stem takes into features, (batch, frames, layers · width)."""
-        if self._settings.ssl_tuned_stem:
-            return inputs.transpose(1, 2)
-        hidden = self.parts.stem(inputs)
-        states = [hidden, *layer_outputs(self.parts.layers[: self._frozen], hidden)]
-        if not self._settings.ssl_tuned_layers:
-            states[-1] = self._last_norm(states[-1])
-        return torch.cat(states[min(self._settings.ssl_first_layer, self._frozen) :], dim=2)
+    def _encode(self, inputs: list[np.ndarray]) -> list[np.ndarray]:
+        """Turn each waveform, (samples, 1), into features, (frames, layers · width)."""
+        stem_inputs = list(map(self.parts.stem_input, inputs))
+        if not self.frozen:
+            return stem_inputs
+        precision = scoring_precision(self._device, self._precision, is_encoder=True)
+        with explaining_memory_errors(), torch.inference_mode(), precision:
+            encoded = [features[0].T for features in self.frozen.encode_each(inputs_on(self._device, stem_inputs))]
+            joined = torch.cat(encoded).cpu().float()
+        return [matrix.numpy() for matrix in joined.split(list(map(len, encoded)))]
 
-    def tuned_layers(self) -> TunedLayers | None:
-        """A copy of the layers that the front end leaves to the network, with their pretrained weights."""
+    def tuned_layers(self) -> Encoder | None:
+        """Return the layers that the front end leaves to the network. They are the encoder's own, and no copy."""
         if not self._settings.ssl_tuned_layers:
             return None
         parts = self.parts
-        layers = copy.deepcopy(list(parts.layers[self._frozen :]))
+        layers = list(parts.layers[self._frozen :])
         if positions := getattr(getattr(parts.layers[0], "attention", None), "rel_attn_embed", None):
-            layers[0].attention.rel_attn_embed = copy.deepcopy(positions)
-        stem = copy.deepcopy(parts.stem) if self._settings.ssl_tuned_stem else None
-        tuned = TunedLayers(stem, layers, copy.deepcopy(self._last_norm), parts.model.config.hidden_size, self.layers)
-        return tuned.cpu().requires_grad_()
+            layers[0].attention.rel_attn_embed = copy.deepcopy(positions)  # WavLM's frozen layers keep their own
+        stem = parts.stem if self._settings.ssl_tuned_stem else None
+        return Encoder(stem, layers, self._last_norm, parts.model.config.hidden_size, self.layers).requires_grad_()
 
     def export(self, folder: Path) -> None:
         with quiet_transformers(), explaining_full_disk(folder):
-            self.parts.model.save_pretrained(folder, save_original_format=False)
+            weights = {
+                name: value for name, value in self.parts.model.state_dict().items() if name in self._published_names
+            }
+            self.parts.model.save_pretrained(folder, state_dict=weights, save_original_format=False)
         write_json(folder / _PREPROCESSING, self._preprocessing._asdict())

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.models.front_end import FeatureReader
+from spoofkit.models.lists import predict_data
 from spoofkit.models.model import load_model
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.report.inputs import TestSet
@@ -24,11 +24,9 @@ def plot_embeddings(folder: Path, test_set: TestSet, trust_code: bool) -> Figure
     key = test_set.labelled
     rows = np.sort(np.random.default_rng(0).permutation(len(key.ids))[:MOST_TRIALS])
     model = load_model(ModelDir(folder), "cpu", trust_code)
-    reader = FeatureReader(test_set.data)
     utterance_of = {bare_id(name): name for name in test_set.data.utterances}
     vectors = []
-    for row in rows:
-        (output,) = model.predict_base([reader.utterance(utterance_of[key.ids[row]], model.reuses_audio)])
+    for output in predict_data(model, test_set.data, [utterance_of[key.ids[row]] for row in rows]):
         if not output.embeddings:
             raise SpoofkitError("this kind of system has none.")
         vectors.append(np.concatenate(output.embeddings))

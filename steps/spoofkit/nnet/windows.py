@@ -1,7 +1,7 @@
-"""Cutting utterances into a network's inputs, and batching those. No torch here, since ONNX models use it too."""
+"""Cutting utterances into a network's inputs, and scoring those. No torch here, since ONNX models use it too."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,12 @@ from spoofkit.base.streams import rechunk
 from spoofkit.classic.vector_classifiers import VectorClassifier
 from spoofkit.features.postprocess import repeat_to, windows
 from spoofkit.features.settings import BLOCK_SECONDS
+from spoofkit.nnet.batching import Batcher
 from spoofkit.nnet.settings import NetworkSettings
 
 _PIECE_FRAMES = 3000  # longer utterances are scored in pieces, to bound memory
 _ENCODER_RATE = 16000
 _ENCODER_WINDOW_SECONDS = 10  # near the longest input that such detectors were trained on
-_VALUES_AT_ONCE = {"cpu": 1 << 19, "cuda": 1 << 22}  # of input; a larger batch only leaves a CPU's cache
-_ENCODER_VALUES_AT_ONCE = {"cpu": 1, "cuda": 1 << 20}  # an encoder makes 100 values of each sample
 
 
 class Outputs(NamedTuple):
@@ -66,38 +65,25 @@ class Segmentation(NamedTuple):
 
 
 class BatchedInference:
-    """Inputs share a batch only if they are equally long, so none is ever padded."""
+    """`inputs` cuts an utterance's blocks of features into the network's inputs, each (frames, feat_dim)."""
 
-    def __init__(self, segmentation: Segmentation, device_type: str) -> None:
-        self.inputs = segmentation.inputs
-        self._values_at_once = (_ENCODER_VALUES_AT_ONCE if segmentation.has_encoder else _VALUES_AT_ONCE)[device_type]
+    def __init__(
+        self, inputs: Callable[[Iterable[np.ndarray]], Iterable[np.ndarray]], device_type: str, has_encoder: bool
+    ) -> None:
+        self.inputs = inputs
+        self.batcher = Batcher(lambda batch: zip(*self.forward(batch), strict=True), device_type, has_encoder)
 
     def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
         """Return the scores, (batch,), the embeddings, (batch, size), and the log odds, (batch,), as float64."""
         raise NotImplementedError
 
-    def _batches(self, utterances: Sequence[Iterable[np.ndarray]]) -> Iterator[list[tuple[int, np.ndarray]]]:
-        """Yield inputs of one length, each with the number of its utterance."""
-        waiting: dict[int, list[tuple[int, np.ndarray]]] = {}
-        values = 0
-        for number, blocks in enumerate(utterances):
-            for matrix in self.inputs(blocks):
-                if values + matrix.size > self._values_at_once:
-                    yield from waiting.values()
-                    waiting = {}
-                    values = 0
-                waiting.setdefault(len(matrix), []).append((number, matrix))
-                values += matrix.size
-        yield from waiting.values()
-
-    def run(self, utterances: Sequence[Iterable[np.ndarray]]) -> list[Outputs]:
-        """Score utterances, each as blocks of features, (frames, feat_dim)."""
-        windows_of: list[list[tuple[float, np.ndarray, int, float]]] = [[] for _ in utterances]
-        for batch in self._batches(utterances):
-            arrays = self.forward([matrix for _, matrix in batch])
-            for (number, matrix), score, embedding, log_odds in zip(batch, *arrays, strict=True):
-                windows_of[number].append((score, embedding, len(matrix), log_odds))
-        return [Outputs(*map(np.array, zip(*scored, strict=True))) for scored in windows_of]
-
-    def score(self, blocks: Iterable[np.ndarray]) -> float:
-        return self.run([blocks])[0].score()
+    def run(self, utterances: Iterable[Iterable[np.ndarray]]) -> Iterator[Outputs]:
+        """Yield the outputs of each utterance, whose blocks are read in turn."""
+        inputs = (
+            ((number, len(matrix)), matrix)
+            for number, blocks in enumerate(utterances)
+            for matrix in self.inputs(blocks)
+        )
+        for _, windows_of_one in groupby(self.batcher.run(inputs), lambda window: window[0][0]):
+            rows = [(score, embedding, length, odds) for (_, length), (score, embedding, odds) in windows_of_one]
+            yield Outputs(*map(np.array, zip(*rows, strict=True)))

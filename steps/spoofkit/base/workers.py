@@ -1,0 +1,130 @@
+"""Processes that work ahead of the main one, with results in the order of the tasks and in bounded memory."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from itertools import chain, islice
+from typing import Any, Generic, TypeVar
+
+from spoofkit.base.console import log, warn_once
+from spoofkit.base.cores import THREAD_VARIABLES, job_cores
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.runtime_tuning import keep_freed_memory
+from spoofkit.base.streams import Raised, count_bytes, with_error_last
+
+S = TypeVar("S")
+T = TypeVar("T")
+R = TypeVar("R")
+_TASKS_WORTH_A_START = 32
+_MOST_DEFAULT_WORKERS = 16
+_MOST_BYTES_AHEAD = 128 << 20
+_IDLE_SECONDS = 60  # after which a worker ends, to be started again when it is needed
+
+_state: Any = None  # of a worker
+
+
+def default_workers(uses_gpu: bool) -> int:
+    """Return the number that suits the job's cores. A GPU needs one of them to be kept busy."""
+    cores = job_cores()
+    return 0 if cores == 1 else min(cores - uses_gpu, _MOST_DEFAULT_WORKERS)
+
+
+class _Warnings(logging.Handler):
+    """Keeps a worker's warnings, for the main process to give."""
+
+    messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _start_worker(state: object, parent: int) -> None:
+    global _state
+    _state = state
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent alone answers an interrupt
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    log.handlers = [_Warnings()]
+    keep_freed_memory()
+
+
+def _work(function: Callable[[Any, T], R], task: T) -> tuple[R, int, list[str]]:
+    _Warnings.messages = []
+    result = function(_state, task)
+    return result, count_bytes(result), _Warnings.messages
+
+
+class Workers(Generic[S]):
+    """Each of `count` processes has a copy of `state`. They start only once there is enough work for them."""
+
+    def __init__(self, state: S, count: int, most_ahead: int) -> None:
+        self.state = state
+        self.count = count
+        self._most_ahead = most_ahead  # in tasks
+        self._lock = threading.Lock()
+        self._executor: Any = None
+
+    def _submit(self, function: Callable[[S, T], R], task: T) -> Future[tuple[R, int, list[str]]]:
+        # Unlike those of multiprocessing, these start safely from a program with threads, CUDA, or no main guard.
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        with self._lock:
+            self._executor = self._executor or ProcessPoolExecutor(
+                self.count,
+                timeout=_IDLE_SECONDS,
+                initializer=_start_worker,
+                initargs=(self.state, os.getpid()),
+                env=dict.fromkeys(THREAD_VARIABLES, "1"),
+            )
+            return self._executor.submit(_work, function, task)
+
+    def map(self, function: Callable[[S, T], R], tasks: Iterable[T], looks_ahead: bool = True) -> Iterator[R]:
+        """Yield `function(state, task)` for each task. Without `looks_ahead`, none is taken before it is needed."""
+        remaining = with_error_last(tasks)
+        opening = list(islice(remaining, _TASKS_WORTH_A_START)) if self.count and looks_ahead else []
+        if len(opening) == _TASKS_WORTH_A_START or (self._executor and len(opening) > 1):
+            yield from self._in_processes(function, chain(opening, remaining))
+            return
+        for task in chain(opening, remaining):
+            if isinstance(task, Raised):
+                raise task.error
+            yield function(self.state, task)
+
+    def _in_processes(self, function: Callable[[S, T], R], tasks: Iterator[T | Raised]) -> Iterator[R]:
+        pending: deque[Future[tuple[R, int, list[str]]] | Raised] = deque()
+        fewest_ahead = ahead = 2 * self.count
+        usual_bytes = 0.0
+        try:
+            while True:
+                for task in islice(tasks, max(0, ahead - len(pending))):
+                    pending.append(task if isinstance(task, Raised) else self._submit(function, task))
+                if not pending:
+                    return
+                first = pending.popleft()
+                if isinstance(first, Raised):
+                    raise first.error
+                result, size, warnings = first.result()
+                for message in warnings:
+                    warn_once(message)
+                usual_bytes = max(size, 0.9 * usual_bytes, 1)
+                ahead = fewest_ahead + min(self._most_ahead, int(_MOST_BYTES_AHEAD / usual_bytes))
+                yield result
+        except BrokenExecutor as error:
+            self._executor = None
+            raise SpoofkitError(
+                "a worker was killed, most likely for want of memory. Give fewer, or more memory."
+            ) from error
+        finally:
+            for future in pending:
+                if isinstance(future, Future):
+                    future.cancel()
