@@ -16,7 +16,8 @@ rehearse=false      # only try each system for a few steps, and estimate the tim
 
 ## The data
 corpus=             # the corpus as it was downloaded, or its parent; for custom, your folder or table
-train_sets=         # additional data directories in WORK/data to train on, by name; they may hold one class
+train_sets=         # additional data directories in WORK/data to train on, as NAME or NAME:WEIGHT; they may hold one class
+dev_sets=           # additional data directories in WORK/data to pool with dev, by name
 test_sets=          # additional data directories in WORK/data to score, by name
 labels=             # what the corpus's labels or class folders mean, as in "2=bonafide,3=spoof,1=skip"
 layout=             # what each level of its folders is, as in "set/class/attack/speaker"
@@ -36,6 +37,7 @@ trust_code=false    # let a model directory in --systems run the Python files th
 
 ## The report
 baseline=           # a system with which the report compares each of the others
+by=                 # columns of the data, as in "language gender", by whose groups the report compares the errors
 audit=true          # look for shortcuts in the data, and score eval again without its silence
 stress=             # true scores a sample of eval again after mild perturbations; the default is the recipe's
 stress_trials=      # the size of that sample; the default is 100, and 50 for mini
@@ -106,5 +108,4 @@ fi
 
 if begin 7 "evaluating"; then
   in_turn report local/make_report.py
-  in_turn benchmark local/make_benchmark.py
 fi

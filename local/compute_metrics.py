@@ -22,6 +22,7 @@ from spoofkit.scoring.settings import TrialOptions
 class Options:
     asv_scores: str = option("", "the organisers' ASV scores, for the min t-DCF; `asvspoof5` takes its fixed rates")
     threshold: float | None = option(None, "at which the BPCER and the APCER are given; the default is the EER's")
+    by: tuple[str, ...] = option((), "a column of KEY, or a utt2* table, whose groups are compared; repeat it")
     json: bool = option(False, "print one JSON object, with rates as fractions")
     higher_is_spoof: bool = option(False, "higher scores mean spoof in this file")
 
@@ -30,7 +31,9 @@ def main(options: Options, reading: TrialOptions, scores: str, key: str) -> None
     from spoofkit.scoring.summary import as_lines, summarise
 
     gc.disable()  # it would walk millions of rows again and again, and find nothing
-    result = summarise(Path(scores), Path(key), reading, options.higher_is_spoof, options.asv_scores, options.threshold)
+    result = summarise(
+        Path(scores), Path(key), reading, options.higher_is_spoof, options.asv_scores, options.threshold, options.by
+    )
     for warning in result["warnings"]:
         log.warning(warning)
     print(json.dumps(result) if options.json else "\n".join(as_lines(result)))

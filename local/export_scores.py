@@ -20,14 +20,19 @@ class Options:
     key: str = option(
         "", "a data directory, or the corpus's own key or list, whose ids are then written; 2019's form needs it"
     )
+    raw: bool = option(False, "asvspoof5: write a model's scores as they are, even if they are not calibrated")
     write_key: str = option("", "asvspoof5: also write --key to this file, in the form that its package reads")
 
 
 def main(options: Options, reading: TrialOptions, source: str, target: str) -> None:
     from spoofkit.scoring.export import asvspoof5_key, for_2019, for_2021, for_asvspoof5, with_corpus_ids
     from spoofkit.scoring.trials import read_key, read_scores
+    from spoofkit.training.calibrating import as_llrs
 
-    scores = with_corpus_ids(read_scores(Path(source), reading), options.key, reading)
+    scores = read_scores(Path(source), reading)
+    if options.format == "asvspoof5" and not options.raw:  # the earlier challenges only rank the scores
+        scores = as_llrs(Path(source), scores)
+    scores = with_corpus_ids(scores, options.key, reading)
     if not options.key and (options.format == "asvspoof2019" or options.write_key):
         raise SpoofkitError("this form holds the labels. Give them with --key.")
     if options.format == "asvspoof2019":

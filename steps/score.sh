@@ -10,7 +10,7 @@ nj=1             # the most tasks
 task_minutes=30  # in a queue, the work that is worth a task of its own
 device=auto      # for a network; auto takes a GPU if --cmd asks for one
 precision=auto   # auto is TF32 for an encoder on a GPU, and else float32; float32, tf32 or float16
-calibrate_on=dev # the set to calibrate on; with "", only the raw scores are written
+calibrate_on=dev # the set to calibrate on; with "", the model keeps any calibration that it has
 trust_code=false # let the model run its copies of a user's Python files
 trusted_file=    # or let it only if they are copies of these files, one a line
 
@@ -40,8 +40,7 @@ todo=$(due)
 
 # The units of this step are the sets, and then the calibration.
 calibration=${#pairs[@]}
-due_sets=$todo
-[ -z "$calibrate_on" ] || due_sets=${todo%"$calibration"}
+due_sets=${todo%"$calibration"}
 due_names=()
 due_data=()
 arguments=()
@@ -62,6 +61,5 @@ if [ -n "$due_sets" ]; then # one job for all the sets, since loading a network 
   mark_done "$due_sets"
   say "scored ${due_names[*]} with ${model##*/}"
 fi
-[ -n "$calibrate_on" ] || exit 0
-run local/calibrate.py --keep=true "$model" "$dev" "$raw/$calibrate_on.txt" "${conversions[@]}"
+[ -z "$calibrate_on" ] || run local/calibrate.py --keep=true "$model" "$dev" "$raw/$calibrate_on.txt" "${conversions[@]}"
 mark_done "$calibration"

@@ -25,7 +25,7 @@ _PACKAGES = ("spoofkit", *(f"spoofkit.{name}" for name in ("audio", "features", 
 _TYPED_SCRIPTS = (
     *("train_nnet", "train_[gis]*", "prepare_data", "make_feats", "score", "calibrate", "fuse_scores"),
     *("compute_metrics", "make_report", "export_scores", "extract_vectors", "join_asv_scores", "plot_attention"),
-    *("adapt", "detect", "import_model"),
+    *("adapt", "detect", "evaluate", "import_model"),
 )
 _ALL_SCRIPTS = ("steps/*.sh", "local/*.py", "utils/[!_]*")
 _OPTION = re.compile(r"  (?P<flag>--[\w-]+)(?:[= ](?P<default>\S*))? +(?P<help>.*)")

@@ -71,6 +71,27 @@ def metrics(bench):
     )
 
 
+def groups(bench):
+    rng, work = np.random.default_rng(0), bench.folder / "groups"
+    speakers = {f"E_{number:010d}": number % 700 for number in range(700_000)}
+    genuine = {name: rng.random() < 0.2 for name in speakers}
+    write_tables(
+        work / "data/eval",
+        utt2spk={name: name for name in speakers},
+        utt2talker=speakers,
+        utt2label={name: "bonafide" if side else "spoof" for name, side in genuine.items()},
+        utt2language={name: f"language{speaker % 10}" for name, speaker in speakers.items()},
+    )
+    scores = {name: rng.normal() + 2 * side for name, side in genuine.items()}
+    write_tables(work / "exp/system/scores", **{"eval.txt": scores})
+    for program, words in {
+        "compute_metrics.py": (work / "exp/system/scores/eval.txt", work / "data/eval"),
+        "make_report.py": (work / "data", work / "exp"),
+    }.items():
+        seconds, megabytes = measure(ROOT / "local" / program, "--by=language", *words)
+        yield f"{program} on 700,000 trials in ten groups: {seconds:.1f} s, {megabytes:.0f} MB"
+
+
 def report(bench):
     rng, work = np.random.default_rng(0), bench.folder / "report"
     for name in ("dev", "eval"):
@@ -92,4 +113,4 @@ def report(bench):
     )
 
 
-BENCHMARKS = {"scale": scale, "metrics": metrics, "report": report}
+BENCHMARKS = {"scale": scale, "metrics": metrics, "groups": groups, "report": report}

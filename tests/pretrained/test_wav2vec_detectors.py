@@ -11,12 +11,13 @@ import soundfile
 import torch
 
 import spoofkit
-from helpers import SHARED, TINY_CORPUS, noise, run, scores_in, stamp_times, write_tables, write_wav
+from helpers import SHARED, TINY_CORPUS, noise, refusal, run, scores_in, stamp_times, write_tables, write_wav
 from speech import genuine
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.lists import predict_data
 from spoofkit.models.model import load_model
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.batching import BUDGETS
 from spoofkit.pretrained.checkpoint_files import read_state_dict
 from spoofkit.pretrained.importing import convert, import_weights
@@ -120,6 +121,7 @@ def test_the_benchmark_finds_corpora_and_marks_those_that_a_model_has_seen(share
         import_weights(oracle, tmp_path / name, name=name)
     systems = f"{tmp_path / name} mine={tiny_run}/exp/gmm"
     words = "./run.sh", "--recipe", "benchmark", "--corpus", corpora, "--work", tmp_path / "work", "--systems", systems
+    words += "--baseline", "mine"
     done = run(*words, env=mirror)
     assert "is in holiday" in done.stderr and "†" in done.stdout and "Pooled" in done.stdout
     results = json.loads((tmp_path / "work/exp/results.json").read_text())["systems"]
@@ -132,6 +134,24 @@ def test_the_benchmark_finds_corpora_and_marks_those_that_a_model_has_seen(share
         for utterance, score in scores_in(tmp_path / f"work/exp/mine/scores/raw/{name}.txt").items():
             classes[labels[utterance]].append(score)
     assert results["mine"]["pooled_eer"] == spoofkit.scoring.eer(**classes)
+    theirs = results["antideepfake_small_nda"]
+    assert theirs["mean_eer"] == theirs["pooled_eer"] == theirs["sets"]["in_the_wild"]["eer"]
+    assert {"from_baseline", "min_dcf"} <= theirs["sets"]["wavefake"].keys() and "act_dcf" not in theirs["sets"][
+        "wavefake"
+    ]
+    assert (tmp_path / "work/exp/figures/det_wavefake.png").is_file()
+
+    own, raw = (tmp_path / f"work/exp/mine/scores/{place}wavefake.txt" for place in ("", "raw/"))
+    calibration = ModelDir(tiny_run / "exp/gmm").calibration
+    assert scores_in(own) == {name: calibration.apply(score) for name, score in scores_in(raw).items()}
+    export = "local/export_scores.py", "--format=asvspoof5"
+    for source in (own, raw):
+        run(*export, source, tmp_path / f"{source.parent.name}.tsv")
+    assert (tmp_path / "raw.tsv").read_text() == (tmp_path / "scores.tsv").read_text()
+    uncalibrated = tmp_path / "work/exp/antideepfake_small_nda/scores/raw/wavefake.txt"
+    assert "is not calibrated" in refusal(*export, uncalibrated, tmp_path / "no.tsv")
+    run(*export, "--raw", uncalibrated, tmp_path / "no.tsv")
+
     stamps = stamp_times(tmp_path / "work/exp/mine")
     run(*words, env=mirror)
     assert stamps and stamp_times(tmp_path / "work/exp/mine") == stamps

@@ -210,3 +210,19 @@ def test_the_known_shortcuts_of_asvspoof_2019(shared, tmp_path, corpus, expected
     for cue, eers in expected.items():
         assert [100 * found["eer"] for found in audit[cue]["sets"].values()] == pytest.approx(eers, abs=3)
         assert audit[cue]["sets"]["eval"]["is_strong"]
+
+
+def test_a_tie_is_called_one_and_the_weakest_attack_is_explained(tmp_path):
+    labels = {f"u{n:03}": ("bonafide", "spoof")[n % 2] for n in range(240)}
+    attacks = {name: ("A07", "A10", "A17")[n % 3] for n, name in enumerate(labels) if labels[name] == "spoof"}
+    data = write_tables(tmp_path / "data/eval", utt2label=labels, utt2spk={u: u for u in labels}, utt2attack=attacks)
+    (data / "corpus").write_text("asvspoof2019_la\n")
+    rng = np.random.default_rng(0)
+    scores = {name: rng.normal() + 6 * (attacks.get(name, "A17") == "A17") for name in labels}
+    for system in ("one", "twin"):
+        write_tables(tmp_path / f"exp/{system}/scores", **{"eval.txt": scores})
+    said = make_report(ReportOptions(), tmp_path / "data", tmp_path / "exp")
+    assert "one, twin tie for the lowest EER" in said and said.count("tied best") == 2
+    assert (
+        "weakest against A17 (voice conversion by waveform filtering)" in said and "not significantly more" not in said
+    )

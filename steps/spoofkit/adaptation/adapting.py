@@ -18,6 +18,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import locked
 from spoofkit.base.options import as_dict
+from spoofkit.corpora.audio_digests import audio_of
 from spoofkit.corpora.corpus import CorpusSet, SourceOptions
 from spoofkit.corpora.groups import split_groups
 from spoofkit.corpora.prepare import prepare_labelled
@@ -55,6 +56,7 @@ def adapt(
         inputs = Inputs(files=[data.path / "utt2label"], audio=[data.path], models=[base.digest])
         origin = Origin(Writer.ADAPT, fingerprint(inputs.digests()))
         adaptation = _Adaptation(model, source, data, settings)
+        seen = audio_of(data)
     record = adaptation.record()
     _refuse_if_no_use(record, settings)
 
@@ -70,6 +72,7 @@ def adapt(
     typical_spoof = typical_spoof_score(fit.calibration, fit.scores, adapter.is_bonafide)
     with locked(out_dir), target.writing(origin) as new:
         base.copy_to(new)
+        new.add_seen_audio(seen)
         new.write_adaptation(fit.head._asdict() if fit.head else None, bandwidths, record)
         new.write_calibration(fit.calibration, typical_spoof=typical_spoof, is_chosen=settings.has_target)
         new.write_ood_statistics(ood_detector._asdict())

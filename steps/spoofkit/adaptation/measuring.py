@@ -10,8 +10,9 @@ import numpy as np
 from spoofkit.adaptation.fitting import Adapter, Fit
 from spoofkit.adaptation.recordings import ScoredRecordings
 from spoofkit.backends.backend import ModelOutput
-from spoofkit.detection.answer import BONAFIDE, INCONCLUSIVE, NO_SPEECH, SPOOF, Detection
+from spoofkit.detection.answer import BONAFIDE, INCONCLUSIVE, NO_SPEECH, Detection
 from spoofkit.detection.rule import Rule, bounded
+from spoofkit.scoring.error_rates import Outcomes, counted_errors
 from spoofkit.scoring.intervals import rate_interval
 from spoofkit.scoring.metrics import DetCurve
 
@@ -44,15 +45,6 @@ def answers_after(recordings: ScoredRecordings, adapter: Adapter, rule: Rule) ->
     return held_out, np.array([detection.score for detection in ranked])
 
 
-def _rate(is_error: np.ndarray, groups: np.ndarray) -> dict[str, Any]:
-    return {
-        "rate": float(is_error.mean()),
-        "interval": list(rate_interval(is_error, groups)),
-        "errors": int(is_error.sum()),
-        "recordings": len(is_error),
-    }
-
-
 def error_metrics(
     answers: Sequence[Detection], scores: np.ndarray, is_bonafide: np.ndarray, groups: np.ndarray, decides: bool = True
 ) -> ErrorMetrics:
@@ -65,15 +57,8 @@ def error_metrics(
         low, high = rate_interval(is_error[has_speech], groups[has_speech])
         metrics["eer"] = {"rate": curve.eer, "interval": [min(low, curve.eer), max(high, curve.eer)]}
     if decides:
-        outcomes = np.array([answer.outcome for answer in answers])
-        everything = np.ones(len(answers), bool)
-        for name, outcome, among in (
-            ("rejected", SPOOF, is_bonafide),
-            ("accepted", BONAFIDE, ~is_bonafide),
-            ("inconclusive", INCONCLUSIVE, everything),
-        ):
-            if among.any():
-                metrics[name] = _rate(outcomes[among] == outcome, groups[among])
+        outcomes = np.array([[answer.outcome for answer in answers]])
+        metrics |= counted_errors(Outcomes(outcomes == BONAFIDE, outcomes == INCONCLUSIVE), is_bonafide, groups)
     return metrics
 
 

@@ -3,24 +3,14 @@
 from typing import Any
 
 from spoofkit.base.text_table import TextTable
+from spoofkit.scoring.error_tables import ERROR_TITLES, counted_cell
 from spoofkit.scoring.intervals import ENOUGH_SPEAKERS
 
-_TITLES = {
-    "eer": "EER",
-    "rejected": "Bona fide rejected",
-    "accepted": "Spoofs accepted",
-    "inconclusive": "Inconclusive",
-}
+_TITLES = {"eer": "EER", **ERROR_TITLES}
 
 
 def _cell(metric: dict[str, Any] | None) -> str:
-    if not metric:
-        return "not known"
-    low, high = metric["interval"]
-    text = f"{100 * metric['rate']:.1f} % [{100 * low:.0f}, {100 * high:.0f}]"
-    if "errors" in metric:
-        text += f" ({metric['errors']} of {metric['recordings']})"
-    return text
+    return counted_cell(metric) if metric else "not known"
 
 
 def _speaker_line(record: dict[str, Any]) -> str:

@@ -107,6 +107,11 @@ class AudioInput:
         return open_stream(self._source._replace(channel=channel), warn, self._bytes, self._raw_format)
 
     @property
+    def listed_channel(self) -> int | None:
+        """The channel that its line of a wav.scp picks."""
+        return self._source.channel
+
+    @property
     def can_be_sent(self) -> bool:
         """Whether another process could read it."""
         return not self._spool and not isinstance(self._audio, memoryview)

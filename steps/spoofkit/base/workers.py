@@ -88,6 +88,11 @@ class Workers(Generic[S]):
             )
             return self._executor.submit(_work, function, task)
 
+    def close(self) -> None:
+        if self._executor:
+            self._executor.shutdown()
+            self._executor = None
+
     def map(self, function: Callable[[S, T], R], tasks: Iterable[T], looks_ahead: bool = True) -> Iterator[R]:
         """Yield `function(state, task)` for each task. Without `looks_ahead`, none is taken before it is needed."""
         remaining = with_error_last(tasks)

@@ -1,6 +1,7 @@
 """Voice anti-spoofing.
 
   spoofkit detect [MODEL_DIR] FILE...  tell which recordings are synthetic or replayed
+  spoofkit evaluate SOURCE...          measure models on your labelled recordings
   spoofkit adapt MODEL_DIR SOURCE OUT  fit a model to your own recordings
   spoofkit models                      list the pretrained models
   spoofkit models MODEL_DIR            tell what a model was trained on, when, and its dev errors
@@ -22,7 +23,7 @@ import sys
 
 from spoofkit.cli.launcher import COMMAND, launch
 
-COMMANDS = ("detect", "adapt", "models", "import", "fuse", "export", "serve", "init")
+COMMANDS = ("detect", "evaluate", "adapt", "models", "import", "fuse", "export", "serve", "init")
 
 
 def main() -> None:

@@ -1,7 +1,9 @@
 """Finding the public corpora in a folder, and preparing the test set of each."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +13,9 @@ from spoofkit.base.files import write_text
 from spoofkit.base.options import OptionValue
 from spoofkit.corpora.corpus import find_all
 from spoofkit.corpora.names import FOUND_SETS, corpus_named_by
+from spoofkit.corpora.pooling import POOLED_DEV
 from spoofkit.corpora.prepare import named_corpora, options_for, prepare_corpus
+from spoofkit.sheets.labels import safe_id
 
 # By the name of its set: the kind of an official download, a path that only it has, and the options that it needs.
 _OFFICIAL = {
@@ -24,6 +28,7 @@ _OFFICIAL = {
     "asvspoof5": ("asvspoof5", "flac_E*", {}),
 }
 _DEEPEST_FOLDER = 2
+_RESERVED = ("train", "dev", POOLED_DEV, "mean", "pooled")  # a report would not take these for test sets
 
 
 class FoundCorpus(NamedTuple):
@@ -65,10 +70,46 @@ def find_corpora(source: Path) -> list[FoundCorpus]:
     return list(corpora.values())
 
 
-def _prepare(corpus: FoundCorpus, data_root: Path, of_user: list[OptionValue]) -> None:
+def _prepare(
+    corpus: FoundCorpus, set_name: str, data_root: Path, of_user: list[OptionValue], mixes_channels: bool = True
+) -> None:
+    has_class_folders = all((corpus.folder / label).is_dir() for label in ("bonafide", "spoof"))
+    kind = "custom" if has_class_folders and corpus.kind in named_corpora() else corpus.kind  # a sorted excerpt
     of_corpus = [OptionValue(name, text) for name, text in corpus.options.items()]
-    options = replace(options_for(corpus.kind, [*of_corpus, *of_user]), test_set=corpus.name)
-    prepare_corpus(corpus.kind, corpus.folder, data_root, options)
+    options = replace(options_for(kind, [*of_corpus, *of_user]), test_set=set_name)
+    prepare_corpus(kind, corpus.folder, data_root, options, mixes_channels)
+    if kind == "custom" and corpus.name:
+        write_text(data_root / set_name / "corpus", f"{corpus.name}\n")
+
+
+def _corpora_in(source: Path, of_user: list[OptionValue]) -> list[FoundCorpus]:
+    """A user's own folder may well have one inside that is named after a corpus, so only its own name counts."""
+    says_how = any(option.name in ("layout", "tables") for option in of_user)
+    if source.is_dir() and not says_how:
+        is_official = any(find_all(source, pattern) for _, pattern, _ in _OFFICIAL.values())
+        if is_official or corpus_named_by(source.name):
+            return find_corpora(source)
+    return [FoundCorpus("", "custom", source, {})]
+
+
+def prepare_test_sets(sources: Sequence[Path], data_root: Path, of_user: list[OptionValue]) -> list[str]:
+    """Write the labelled test sets of any sources, for a detector that judges each channel. Return their names."""
+    # A bad recording is better found now than after hours of scoring.
+    of_user = [OptionValue("check-audio", "whole"), *of_user]
+    names: list[str] = []
+    for source in (Path(os.path.abspath(path)) for path in sources):
+        for corpus in _corpora_in(source, of_user):
+            own_name = corpus.name or safe_id(source.name if source.is_dir() else source.stem)
+            longer = safe_id(f"{source.parent.name}_{own_name}")
+            candidates = chain([own_name, longer], (f"{longer}_{number}" for number in count(2)))
+            names.append(next(name for name in candidates if name not in _RESERVED and not (data_root / name).exists()))
+            _prepare(corpus, names[-1], data_root, of_user, mixes_channels=False)
+            if not all((data_root / names[-1] / table).is_file() for table in ("utt2label", "wav.scp")):
+                raise SpoofkitError(
+                    f"{source} has no labelled audio. Put it in folders called bonafide and spoof, or give a table "
+                    "with a column of labels. For answers without labels, use spoofkit detect."
+                )
+    return names
 
 
 def prepare_benchmark(source: Path, data_root: Path, of_user: list[OptionValue]) -> None:
@@ -81,10 +122,5 @@ def prepare_benchmark(source: Path, data_root: Path, of_user: list[OptionValue])
         )
     for corpus in corpora:
         log.info(f"found {corpus.name} in {corpus.folder}")
-        has_class_folders = {"bonafide", "spoof"} <= {child.name for child in corpus.folder.iterdir()}
-        if has_class_folders and corpus.name not in _OFFICIAL:  # an excerpt that someone has sorted
-            corpus = corpus._replace(kind="custom")
-        _prepare(corpus, data_root, of_user)
-        if corpus.kind == "custom":
-            write_text(data_root / corpus.name / "corpus", f"{corpus.name}\n")
+        _prepare(corpus, corpus.name, data_root, of_user)
     write_text(data_root / FOUND_SETS, "".join(f"{corpus.name}\n" for corpus in corpora))

@@ -72,6 +72,8 @@ class SourceOptions(SheetOptions):
 @dataclass(frozen=True)
 class PrepareOptions(SourceOptions):
     test_set: str = option("", "write only the evaluation data, under this name, as an additional test set")
+    train_set: str = option("", "write only the training data, under this name, for --train-sets")
+    dev_set: str = option("", "write only the development data, under this name, for --dev-sets")
     allow_one_class: bool = option(
         False, "custom: let train hold one class, where additional sets will bring the other"
     )
@@ -85,8 +87,22 @@ class PrepareOptions(SourceOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.test_set:
-            check_set_name(self.test_set, "--test-set")
+        flags = {"--train-set": self.train_set, "--dev-set": self.dev_set, "--test-set": self.test_set}
+        given = [flag for flag, name in flags.items() if name]
+        if len(given) > 1:
+            raise SpoofkitError(f"{given[0]} and {given[1]} each write one set. Give them in two commands.")
+        for flag in given:
+            check_set_name(flags[flag], flag)
+
+    @property
+    def additional_set(self) -> str:
+        """The name of the one set to write, or "" for all of the corpus's own."""
+        return self.train_set or self.dev_set or self.test_set
+
+    @property
+    def part(self) -> str:
+        """The part of the corpus that an additional set is made of."""
+        return "train" if self.train_set else "dev" if self.dev_set else "eval"
 
 
 @dataclass
@@ -106,7 +122,7 @@ class CorpusSet:
         """Return the table of its audio, or where it has none, of its features."""
         return self.tables.get("wav.scp") or self.tables.get("feats.scp", {})
 
-    def add(self, utterance: str, audio: object, place: str, segment: str = "", **facts: str) -> None:
+    def add(self, utterance: str, audio: object, place: str, segment: str = "", /, **facts: str) -> None:
         """Each fact becomes a table: `attack="A01"` goes to utt2attack. `segment` is its line of `segments`."""
         if utterance in self.tables["utt2spk"]:
             raise SpoofkitError(f"{place} lists {utterance} again, after {self.places[utterance]}. Remove one.")

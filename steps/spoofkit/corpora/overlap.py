@@ -1,6 +1,5 @@
 """Audio that is both trained on and held out. It is found by content, whatever the files are called."""
 
-import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,11 +8,10 @@ from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError, plural, summarise_list
 from spoofkit.base.files import read_json, write_json
+from spoofkit.corpora.audio_digests import sample_digest
 from spoofkit.jobs.digests import cache_folder, entry_digests, fingerprint
 from spoofkit.jobs.stamps import Inputs
 from spoofkit.kaldi.datadir import AudioSource, DataDir
-
-_RATE = 16000
 
 Overlap = dict[str, list[str]]  # by held-out set, its utterances that are trained on
 
@@ -83,8 +81,4 @@ def _digests_of_samples(trained: Sequence[DataDir], held_out: Sequence[DataDir])
     for files in by_length.values():
         is_on_both_sides = len({data in trained for data, _, _ in files}) == 2
         if is_on_both_sides and len({_form(source) for _, _, source in files} - {None}) > 1:
-            from spoofkit.audio.reader import read_audio  # most plans need no decoder
-
-            for data, name, source in files:
-                with suppress(SpoofkitError):  # the step that needs this recording will say what is wrong with it
-                    yield data, name, hashlib.sha256(read_audio(source, _RATE, lambda warning: None).data).hexdigest()
+            yield from ((data, name, digest) for data, name, source in files if (digest := sample_digest(source)))

@@ -16,8 +16,8 @@ from spoofkit.base.options import OptionValue, build, read_conf
 from spoofkit.base.recipe import conf_folders
 from spoofkit.corpora.audio_checks import AudioCheck, check_recordings, record_check
 from spoofkit.corpora.corpus import SETS, CorpusSet, PrepareOptions, SourceOptions
+from spoofkit.corpora.custom.sources import part_of, read_source
 from spoofkit.corpora.custom.sources import prepare as prepare_custom
-from spoofkit.corpora.custom.sources import read_source, tested_part
 from spoofkit.corpora.groups import warn_of_copies
 from spoofkit.corpora.split import split_and_compare
 from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment, select, write_data_dir
@@ -51,7 +51,9 @@ def options_for(kind: str, of_user: list[OptionValue]) -> PrepareOptions:
     return replace(options, labels=",".join(filter(None, dict.fromkeys([options.labels, corpus_options.labels]))))
 
 
-def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOptions) -> None:
+def prepare_corpus(
+    kind: str, source: Path, data_root: Path, options: PrepareOptions, mixes_channels: bool = True
+) -> None:
     source = Path(os.path.abspath(source))
     data_root = data_root.absolute()
     if is_named := kind in named_corpora():
@@ -61,11 +63,13 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
     else:
         kinds = sorted({*_CORPUS_MODULES, *named_corpora()})
         raise SpoofkitError(f"{kind} is not a kind of corpus.{suggestion(kind, kinds)} Choose from {', '.join(kinds)}.")
-    if options.test_set:
-        sets = sets[-1:]
-        sets[0].name = options.test_set
+    if options.additional_set:
+        sets = [part_of({corpus_set.name: corpus_set for corpus_set in sets}, options.part, source)]
+        sets[0].name = options.additional_set
+        if not options.test_set and "utt2label" not in sets[0].tables:
+            raise SpoofkitError(f"{source} has no labels. {sets[0].label_advice}")
     is_custom = is_named or kind == "custom"
-    is_ours_to_split = is_custom and not options.test_set
+    is_ours_to_split = is_custom and not options.additional_set
     if is_custom:
         will_train = is_ours_to_split and any(corpus_set.name == "train" for corpus_set in sets)
         for corpus_set in sorted(sets, key=lambda corpus_set: corpus_set.name != "train"):
@@ -75,7 +79,8 @@ def prepare_corpus(kind: str, source: Path, data_root: Path, options: PrepareOpt
     for corpus_set in sets:
         _pick_channel(corpus_set, options.channel)
         earlier = [corpus_set.name, *(taken_from_train if corpus_set.name == "train" else ())]
-        checks[corpus_set.name] = check_recordings(corpus_set, [data_root / name for name in earlier], options)
+        caches = [data_root / name for name in earlier]
+        checks[corpus_set.name] = check_recordings(corpus_set, caches, options, mixes_channels)
     if is_custom:
         for corpus_set in sets:
             warn_of_copies([corpus_set], corpus_set.name)
@@ -94,12 +99,12 @@ def _named_sets(
     kind: str, source: Path, data_root: Path, options: PrepareOptions
 ) -> tuple[list[CorpusSet], PrepareOptions]:
     """Read a named corpus. Without a split, or with only one part, it is an additional set of that name."""
-    if options.test_set:
+    if options.additional_set:
         return prepare_custom(source, data_root, options), options
     sets = read_source(source, data_root, options)
     if "train" not in sets or len(sets) == 1:
         log.info(f"{kind} becomes an additional set, for --test-sets or --train-sets")
-        only = tested_part(sets, source)
+        only = part_of(sets, "eval", source)
         if len(set(only.tables.get("utt2label", {}).values())) == 1:
             log.warning(f"{source} holds only one class of {kind}. {named_corpora()[kind]} says what it should hold.")
         return [only], replace(options, test_set=kind)

@@ -105,19 +105,22 @@ class Detector:
         """
         if isinstance(files, str | bytes | os.PathLike):
             raise SpoofkitError("detect_many takes a list of recordings. For one, call detect.")
-        return self._detect_many(files, Request(prior, threshold, channel), rate, format)
+        request = Request(prior, threshold, channel)
 
-    def _detect_many(
-        self, files: Iterable["AudioLike"], request: Request, rate: int | None, format: str | None
-    ) -> Iterator[Detection | SpoofkitError]:
         def opened(file: "AudioLike") -> "tuple[AudioInput, int | None] | SpoofkitError":
             try:
-                return _input(file, rate, format), request.channel
+                audio = _input(file, rate, format)
+                return audio, audio.listed_channel if channel is None else channel
             except SpoofkitError as error:
                 return error
 
+        return self._detect_many(map(opened, files), request)
+
+    def _detect_many(
+        self, recordings: "Iterable[tuple[AudioInput, int | None] | SpoofkitError]", request: Request
+    ) -> Iterator[Detection | SpoofkitError]:
         with optional_dependencies(self._model.directory):
-            for judged in self._judge.judge_many(map(opened, files)):
+            for judged in self._judge.judge_many(recordings):
                 yield judged if isinstance(judged, SpoofkitError) else self._answer(request, *judged)
 
     def embed(

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError
@@ -84,24 +85,34 @@ def _file_version(name: str) -> str:
     return _MISSING
 
 
-def file_digests(names: list[str], folder: Path) -> list[str]:
-    """Return the digest of each file's content. `folder` remembers them, so that a file is read only once."""
-    known = {_MISSING: _MISSING}
-    record = cache_folder(folder) / "files"
+def remembered(
+    folder: Path, kind: str, keys: list[str], names: list[str], compute: Callable[[list[str]], list[str]]
+) -> list[str]:
+    """Return the digest of each name. The cache of `folder` holds them by their keys, so each is computed once."""
+    record = cache_folder(folder) / kind
+    known: dict[str, str] = {}
     with suppress(OSError):
-        whole_lines = [line for line in record.read_text().splitlines() if len(line) == 65]
-        known |= {line[:32]: line[33:] for line in whole_lines}
-
-    versions = list(map(_file_version, names))
-    unread = {version: name for version, name in zip(versions, names, strict=True) if version not in known}
-    if unread:
-        with ThreadPoolExecutor(_READER_THREADS) as pool:
-            known |= dict(zip(unread, pool.map(_read, unread.values()), strict=True))
+        lines = record.read_text().split()
+        known = {key: digest.removesuffix(";") for key, digest in pairwise(lines) if digest.endswith(";")}
+    if unknown := {key: name for key, name in zip(keys, names, strict=True) if key not in known}:
+        known |= dict(zip(unknown, compute(list(unknown.values())), strict=True))
+        # The semicolon shows that a line was written whole.
+        lines = [f"\n{key} {known[key]};" for key in unknown if known[key] not in ("", _MISSING)]
         with suppress(OSError):  # a folder that cannot be written is read again next time
             record.parent.mkdir(exist_ok=True)
             with open(record, "ab", buffering=0) as stream:
-                stream.write("".join(f"\n{version} {known[version]}" for version in unread).encode())
-    return [known[version] for version in versions]
+                stream.write("".join(lines).encode())
+    return [known[key] for key in keys]
+
+
+def _read_all(names: list[str]) -> list[str]:
+    with ThreadPoolExecutor(_READER_THREADS) as pool:
+        return list(pool.map(lambda name: _MISSING if _file_version(name) == _MISSING else _read(name), names))
+
+
+def file_digests(names: list[str], folder: Path) -> list[str]:
+    """Return the digest of each file's content. `folder` remembers them, so that a file is read only once."""
+    return remembered(folder, "files", list(map(_file_version, names)), names, _read_all)
 
 
 def _split_entry(entry: str, is_our_archive: Callable[[str], bool]) -> tuple[list[str], list[str]]:

@@ -254,8 +254,7 @@ class AndFusionModel(FusionModel):
     def __init__(self, directory: ModelDir, options: _LoadOptions) -> None:
         super().__init__(directory, options)
         self._fusion = AndFusion([member.threshold for member in directory.members])
-        is_adapted = bool(self.calibration and math.isfinite(self.calibration.lowest))  # only a fit has bounds
-        self.is_calibrated = is_adapted or all(member.is_calibrated for member in self.members)
+        self.is_calibrated = directory.is_calibrated
 
     @property
     def attack_types_by_margin(self) -> list[set[str]]:

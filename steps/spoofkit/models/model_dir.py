@@ -3,6 +3,7 @@
 Planning opens many of these, so NumPy is imported only by the methods that need it.
 """
 
+import base64
 import hashlib
 import math
 import os
@@ -21,6 +22,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import copy_file, read_json, write_bytes, write_json
 from spoofkit.base.version import version
+from spoofkit.corpora.audio_digests import DIGEST_BYTES, SeenAudio
 from spoofkit.features.table import FRONT_ENDS
 from spoofkit.jobs.digests import digest_of
 from spoofkit.models.config import PLUGIN_FILES, Config
@@ -40,6 +42,7 @@ _OOD_STATISTICS = "familiar.json"
 _ADAPTATION_RECORD = "adapted.json"
 _PROVENANCE = "provenance.json"  # apart from the metadata, so that a new date does not make a new model
 _HISTORY = "history.json"
+_SEEN_AUDIO = "seen.json"
 _CHECKPOINT = "checkpoint.safetensors"
 _NETWORK_GRAPH = "network.onnx"
 _ENCODER_GRAPH = "encoder.onnx"
@@ -52,7 +55,7 @@ _ORIGIN = ".origin"  # it is about this folder, so no copy of the model takes it
 _ARCHIVE = "_earlier"
 _NOTICE = "WEIGHTS_NOTICE.txt"
 _NEIGHBOURS_MARK = ".members-are-neighbours"
-_RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY, _NOTICE)  # no answer depends on them
+_RECORDS = (_ADAPTATION_RECORD, _PROVENANCE, _HISTORY, _SEEN_AUDIO, _NOTICE)  # no answer depends on them
 _TEXT_FILES = (_METADATA, _CALIBRATION, _OOD_STATISTICS, *_RECORDS)
 _HASHED_FILES = (_WEIGHTS, _ADAPTATION_HEAD, *PLUGIN_FILES.values(), *_GRAPH_FILES)  # the metadata holds their digests
 _ENCODER_FILES = (
@@ -360,6 +363,25 @@ class ModelDir:
     def read_adaptation_record(self) -> dict[str, Any]:
         return self._read_optional(_ADAPTATION_RECORD)
 
+    def _read_own_seen_audio(self) -> SeenAudio:
+        path = self.path / _SEEN_AUDIO
+        if not path.is_file():  # either it is older than that file, or nothing of it was fitted here
+            fits_nothing = self.decides_uncalibrated or self.kind is ModelKind.AND_FUSION
+            return SeenAudio(is_complete=fits_nothing and not self.was_ever_adapted and not self.read_dev_errors())
+        try:
+            stored = read_json(path)
+            digests = base64.b64decode(stored["digests"]).hex(" ", DIGEST_BYTES).split()
+            return SeenAudio(frozenset(digests), stored["is_complete"] is True)
+        except (KeyError, TypeError, ValueError) as error:
+            raise SpoofkitError(f"{path} is incomplete. Copy it again, or delete it.") from error
+
+    def read_seen_audio(self) -> SeenAudio:
+        """Return what it and its members were trained, calibrated or adapted on, apart from any imported training."""
+        seen = self._read_own_seen_audio()
+        for member in self.members:
+            seen = seen.plus(member.read_seen_audio())
+        return seen
+
     @property
     def is_adapted(self) -> bool:
         return _ADAPTATION_RECORD in self.files()
@@ -425,6 +447,14 @@ class ModelDir:
     def decides_uncalibrated(self) -> bool:
         """Whether it is an imported network without a calibration, which decides by its own log odds."""
         return bool(self.metadata.imported_sha256) and not self.calibration_values
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether its scores are log-likelihood ratios."""
+        if self.calibration_values and self.kind is ModelKind.AND_FUSION:
+            is_fitted = "lowest" in self.calibration_values  # only a fit has bounds
+            return is_fitted or all(member.is_calibrated for member in self.members)
+        return bool(self.calibration_values)
 
     @property
     def threshold(self) -> float:
@@ -571,6 +601,14 @@ class ModelDir:
             self.path / _OOD_STATISTICS, {name: np.asarray(value).tolist() for name, value in statistics.items()}
         )
 
+    def write_seen_audio(self, seen: SeenAudio) -> None:
+        packed = base64.b64encode(bytes.fromhex("".join(sorted(seen.digests))))
+        write_json(self.path / _SEEN_AUDIO, {"is_complete": seen.is_complete, "digests": packed.decode()})
+
+    def add_seen_audio(self, seen: SeenAudio) -> None:
+        """Call it before what was fitted on that audio is written."""
+        self.write_seen_audio(self._read_own_seen_audio().plus(seen))
+
     def write_history(self, history: Mapping[str, Any]) -> None:
         write_json(self.path / _HISTORY, history)
 
@@ -611,6 +649,7 @@ class ModelDir:
     def keep_calibration_of(self, earlier: "ModelDir") -> None:
         """Carry over the calibration file of the model that this one replaces. It counts only if they are the same."""
         if earlier.calibration_file.is_file():
+            self.add_seen_audio(earlier._read_own_seen_audio() if earlier.exists() else SeenAudio())
             copy_file(earlier.calibration_file, self.calibration_file)
 
     def write_export(self, original: "ModelDir") -> None:

@@ -1,4 +1,4 @@
-"""The plan of the benchmark recipe, which only copies finished models, scores test sets and tabulates."""
+"""The plan of the benchmark recipe, which only copies finished models, scores test sets and reports."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,38 +8,34 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.corpora.names import FOUND_SETS
 from spoofkit.jobs.dispatcher import Dispatcher
 from spoofkit.pipeline.options import RunOptions
-from spoofkit.pipeline.plan import TABLES, Plan, StepCall
+from spoofkit.pipeline.plan import Plan, StepCall
 from spoofkit.pipeline.system_list import PlannedModel
-from spoofkit.pipeline.system_spec import NO_TRAINING
-
-
-def _as_finished_model(word: str) -> str:
-    head, *options = word.split(",")
-    if set(options) - {NO_TRAINING}:
-        raise SpoofkitError(
-            f"{word}: a benchmark takes each model as it is. Write [NAME=]MODEL_DIR or pretrained:NAME."
-        )
-    return f"{head},{NO_TRAINING}"
+from spoofkit.pipeline.system_spec import as_finished_model
 
 
 class BenchmarkPlan(Plan):
     def __init__(self, options: RunOptions, work: Path, try_gpu: bool = False) -> None:
         unused = {
             "--train-sets": options.train_sets,
+            "--dev-sets": options.dev_sets,
             "--paper": options.paper,
-            "--baseline": options.baseline,
             "--rehearse": options.rehearse,
             "--stress": options.stress_trials,
         }
         if flags := [flag for flag, value in unused.items() if value]:
             raise SpoofkitError(
-                f"the benchmark recipe only scores and tabulates, so {flags[0]} means nothing. Leave it out."
+                f"the benchmark recipe only scores and reports, so {flags[0]} means nothing. Leave it out."
             )
-        systems = " ".join(map(_as_finished_model, options.systems.split()))
+        systems = " ".join(map(as_finished_model, options.systems.split()))
         super().__init__(replace(options, systems=systems, audit=False, auto_fusion=False), work, try_gpu=try_gpu)
 
-    def _set_names(self) -> list[str]:
-        """Return the sets of --test-sets, or else those that stage 0 found."""
+    @property
+    def dev_set_of_report(self) -> str:
+        return "none"
+
+    @property
+    def test_sets(self) -> list[str]:
+        """The sets of --test-sets, or else those that stage 0 found."""
         listed = self.data / FOUND_SETS
         names = self.options.test_sets.split() or (listed.read_text().split() if listed.is_file() else [])
         if not names:
@@ -53,7 +49,7 @@ class BenchmarkPlan(Plan):
         return list(dict.fromkeys(names))
 
     def scored_sets(self, model: PlannedModel) -> dict[str, Path]:
-        return {name: self.data / name for name in self._set_names()}
+        return {name: self.data / name for name in self.test_sets}
 
     def scorer(self, model: PlannedModel) -> Dispatcher:
         cuda = self.placed.training
@@ -65,12 +61,8 @@ class BenchmarkPlan(Plan):
         return ""
 
     def tables(self, storage_of: Mapping[str, str]) -> dict[str, list[StepCall]]:
-        words = [f"--system={model.name}" for model in self.systems.models]
-        words += [f"--test-set={name}" for name in self._set_names()]
-        table = StepCall("", {"command": self.options.command}, [*words, self.data, self.exp])
-        of_any_run = super().tables(storage_of)
-        empty: dict[str, list[StepCall]] = {name: [] for name in TABLES}
-        return empty | {"pretrained": of_any_run["pretrained"], "score": of_any_run["score"], "benchmark": [table]}
+        tables = super().tables(storage_of)
+        return {name: rows if name in ("pretrained", "score", "report") else [] for name, rows in tables.items()}
 
 
 def plan_of(options: RunOptions, work: Path, try_gpu: bool = False) -> Plan:

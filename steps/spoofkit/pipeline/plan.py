@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cache, cached_property
-from itertools import takewhile
+from itertools import cycle, islice, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from spoofkit.base.options import as_dict, as_text
 from spoofkit.base.recipe import recipe_root
 from spoofkit.base.sweeps import parse_sweep
 from spoofkit.corpora.overlap import refuse_overlap
-from spoofkit.corpora.pooling import warn_of_leakage
+from spoofkit.corpora.pooling import POOLED, POOLED_DEV, warn_of_leakage
 from spoofkit.jobs.cost_model import durations
 from spoofkit.jobs.digests import RUN_VARIABLE
 from spoofkit.jobs.dispatcher import Dispatcher
@@ -58,7 +58,6 @@ TABLES = {
     "score": 5,
     "fuse": 6,
     "report": 7,
-    "benchmark": 7,
 }
 
 
@@ -125,7 +124,7 @@ class Plan:
         self.options = options
         has_warned = RUN_VARIABLE in os.environ  # check_run.py has given these warnings
         with suppress_logging() if has_warned else nullcontext():
-            self.systems = options.listed(options.training_set)
+            self.systems = options.listed(options.training_set, options.development_set)
             self.gpus = self.systems.gpus(options.num_gpus)
         needs_torch = options.runs_stages(1, 5) and any(model.needs_torch for model in self.systems.models)
         self.placed = place_jobs(options, self.work, needs_torch, try_gpu, must_use_gpu=try_gpu and options.rehearse)
@@ -153,8 +152,17 @@ class Plan:
     def scorer(self, model: PlannedModel) -> Dispatcher:
         return self.placed.network_scoring if model.needs_torch else self.placed.scoring
 
+    @property
+    def test_sets(self) -> list[str]:
+        """The sets that are scored beside dev and eval."""
+        return self.options.test_sets.split()
+
+    @property
+    def dev_set_of_report(self) -> str:
+        return self.systems.dev
+
     def calibration_set(self, model: PlannedModel) -> str:
-        return f"dev{model.suffix}"
+        return self.systems.dev + model.suffix
 
     def conf(self, kind: str, name: str) -> Path:
         return self.exp / f"conf/{kind}/{name}.conf"
@@ -192,9 +200,11 @@ class Plan:
         if name in self.copies:
             original, options = self.copies[name]
             return self.durations(original) * (1 + options.copies)
-        if name == self.options.training_set and name != "train":
-            parts = ["train", *self.options.train_sets.split()]
-            return [seconds for part in parts for seconds in self.durations(part)]
+        if name in (POOLED, POOLED_DEV):
+            of_dev = dict.fromkeys(["dev", *self.options.dev_sets.split()], 1.0)
+            weights = self.options.train_weights if name == POOLED else of_dev
+            parts = [(self.durations(part), weight) for part, weight in weights.items()]
+            return [seconds for part, weight in parts for seconds in islice(cycle(part), round(weight * len(part)))]
         path = self.data / ("eval" if name == TRIMMED_SET else name)
         return durations(DataDir(path)) if (path / "utt2spk").is_file() else []
 
@@ -230,7 +240,7 @@ class Plan:
         feature = self.systems.feature_of.get(model.system)
         with_features = ["dev", "eval", *self.systems.extra_sets[model.system]]
         sets = {name: self._with_features(name, feature) for name in with_features}
-        from_audio = self.options.test_sets.split()
+        from_audio = self.test_sets
         if self.options.audit:
             from_audio.append(TRIMMED_SET)
         if STRESS_SET in self.copies:
@@ -284,7 +294,7 @@ class Plan:
             "checkpoint-minutes": self.options.checkpoint_minutes,
         }
         return StepCall(
-            "train_nnet", resources, [conf, train, self._with_features(f"dev{model.suffix}", feature), folder]
+            "train_nnet", resources, [conf, train, self._with_features(self.calibration_set(model), feature), folder]
         )
 
     def _training_rows(self, stage: int) -> list[StepCall]:
@@ -325,7 +335,7 @@ class Plan:
         has_stress_scores = all(ModelDir(member).score_file(STRESS_SET).is_file() for member in members)
         if STRESS_SET in set_names and self.options.stage > 5 and not has_stress_scores:
             set_names.remove(STRESS_SET)
-        fit_on = f"dev{model.suffix}"
+        fit_on = self.calibration_set(model)
         words = [self.conf("systems", model.name), self.data / fit_on, self.exp / model.name, *members]
         return StepCall("fuse", {"sets": " ".join(set_names), "fit-on": fit_on}, words)
 
@@ -336,6 +346,7 @@ class Plan:
             "stress": STRESS_SET in self.copies,
             "paper": self.options.paper,
             "baseline": self.options.baseline,
+            "dev-set": self.dev_set_of_report,
             "listen": self.options.listen,
             "add-earlier": True,
             "pdf": self.options.pdf,
@@ -343,7 +354,8 @@ class Plan:
         }
         words = [f"--system={model.name}" for model in self.systems.models]
         words += [f"--system={name}" for name in self.systems.external]
-        words += [f"--test-set={name}" for name in self.options.test_sets.split()]
+        words += [f"--test-set={name}" for name in self.test_sets]
+        words += [f"--by={column}" for column in self.options.by.split()]
         words += [f"--sweep={word}" for word in self.options.systems.split() if parse_sweep(word)]
         if self.options.embeddings:  # planning has refused any code that the user did not name or trust
             singles = [model for model in self.systems.models if model.name == model.system and not model.is_fused]
@@ -353,10 +365,12 @@ class Plan:
     def tables(self, storage_of: Mapping[str, str]) -> dict[str, list[StepCall]]:
         """Return the rows of each table, in the order of run.sh. `storage_of` is by FEATURES/SET."""
         models = self.systems.models
-        train_sets = self.options.train_sets.split()
-        pool = StepCall("", {"test-sets": self.options.test_sets}, ["--", self.data, *train_sets])
+        options = self.options
+        train_sets = options.train_sets.split() if options.runs_stages(0, 4) else []
+        scored = {"dev-sets": options.dev_sets, "test-sets": options.test_sets}
+        pool = StepCall("", scored, ["--", self.data, *train_sets])
         return {
-            "pool": [pool] if train_sets and self.options.runs_stages(0, 4) else [],
+            "pool": [pool] if train_sets or options.dev_sets.split() else [],
             "augment": [self._copy_row(name) for name in self.systems.copies],
             "feats": list(self._feature_rows(storage_of)),
             **{table: self._training_rows(stage) for table, stage in _TRAINING_STAGES.items()},
@@ -367,7 +381,6 @@ class Plan:
             "score": [self._scoring_row(model) for model in models if not model.is_fused],
             "fuse": [self._fusion_row(model) for model in models if model.is_fused],
             "report": [self._report_row()],
-            "benchmark": [],
         }
 
     def _rows_behind(self, model: PlannedModel) -> Iterator[tuple[int, StepCall]]:
@@ -421,8 +434,8 @@ class Plan:
                 "other class, or say what the labels are with --labels or --layout. To score these recordings with "
                 "a trained model, use local/detect.py."
             )
-        train_sets = ["train", *self.options.train_sets.split()]
-        held_out = ["dev", "eval", *self.options.test_sets.split()]
+        train_sets = list(self.options.train_weights)
+        held_out = ["dev", "eval", *self.options.dev_sets.split(), *self.options.test_sets.split()]
         if trained and self.options.stop_stage > 0 and not self.options.allow_overlap:
             trained_on = [name for name in train_sets if name not in held_out]  # pooling refuses those by their names
             refuse_overlap([self.data / name for name in trained_on], [self.data / name for name in held_out])

@@ -76,11 +76,11 @@ class _Rehearsal:
         self._placed = plan.placed
         self._scratch = scratch
         self._models = {model.name: model for model in plan.systems.models if not model.is_fused}
-        for name in (plan.systems.train, "dev", "eval", *plan.options.test_sets.split()):
+        for name in (plan.systems.train, plan.systems.dev, "eval", *plan.options.test_sets.split()):
             DataDir(plan.data / name)
         self._samples = {}
         for name, count in _SAMPLED_OF_EACH_CLASS.items():
-            data = DataDir(plan.data / (plan.systems.train if name == "train" else name))
+            data = DataDir(plan.data / (plan.systems.train if name == "train" else plan.systems.dev))
             data.write_subset(_spread_over_lengths(data, count), scratch / "audio" / name)
             self._samples[name] = SetDurations(durations(DataDir(scratch / "audio" / name)))
         self._front_ends: dict[str, Measured | SpoofkitError] = {}
@@ -166,7 +166,8 @@ class _Rehearsal:
         log.info(f"trying to train {estimate.name}")
         model = self._models[estimate.name]
         feature = self._plan.systems.feature_of[estimate.name]
-        sets = (self._set_durations(feature, name + model.suffix) for name in (self._plan.systems.train, "dev"))
+        names = self._plan.systems.train, self._plan.systems.dev
+        sets = (self._set_durations(feature, name + model.suffix) for name in names)
         try:
             try_training = self._try_network if model.config.is_network else self._try_em
             measured = try_training(estimate, self._estimator(estimate.name), *sets)

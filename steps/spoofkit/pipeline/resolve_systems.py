@@ -149,6 +149,7 @@ def list_systems(
     trust_code: bool = False,
     recipe_overrides: str = "",
     auto_fusion: bool = True,
+    dev: str = "dev",
 ) -> SystemList:
     """Resolve the options of run.sh that have these names. `specifications` is its --systems."""
     seed_numbers = _parse_seeds(seeds)
@@ -167,7 +168,7 @@ def list_systems(
     if len({sweep.name for sweep in sweeps}) < len(sweeps):
         raise SpoofkitError("two sweeps have one name. Give each its own, as in NAME=CONFIG,option={1,2}.")
     resolver.resolve_all(auto_fusion)
-    systems = SystemList(resolver.resolved, seed_numbers, resolver.pretrained, train, resolver.external)
+    systems = SystemList(resolver.resolved, seed_numbers, resolver.pretrained, train, resolver.external, dev)
 
     made = {name: config for name, config in systems.systems.items() if name not in systems.pretrained}
     for sweep in sweeps:
@@ -181,7 +182,7 @@ def list_systems(
         _check_external_features(name, config)
         for option, reason in unused_options(config).items():
             log.warning(f"{name}: {option} changes nothing, since {reason}")
-        fit_on = f"dev{set_suffix(config)}"
+        fit_on = dev + set_suffix(config)
         if not systems.can_score(name, fit_on):
             raise SpoofkitError(f"{name} is fitted on {fit_on}, which one of its members lacks. Give it {fit_on}=FILE.")
     return systems

@@ -171,8 +171,22 @@ class _RawScores:
         return Target(stamp, clear=self._remove_those_of_other_models)
 
 
+def _by_own_calibration(model: ModelDir, set_names: list[str]) -> Target:
+    conversions = [(model.score_file(name, raw=True), model.score_file(name)) for name in set_names]
+
+    def convert() -> None:
+        from spoofkit.training.calibrating import write_calibrated  # planning need not wait for NumPy
+
+        if model.calibration:
+            write_calibrated(model.calibration, conversions)
+
+    inputs = Inputs(" ".join(set_names), [model.calibration_file, *(raw for raw, _ in conversions)])
+    outputs = [calibrated for _, calibrated in conversions if model.calibration_file.is_file()]
+    return Target(Stamp(model.path / ".convert.done", inputs, outputs), follows=True, conclude=convert)
+
+
 def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
-    """There is one unit for each SET=DATA in `pairs`, and a last one for any calibration."""
+    """There is one unit for each SET=DATA in `pairs`, and a last one for the calibrated scores."""
     data_dirs = {}
     for pair in pairs:
         set_name, _, data = str(pair).partition("=")
@@ -186,7 +200,7 @@ def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
     targets = [raw_scores.target(set_name, data, options["precision"]) for set_name, data in data_dirs.items()]
 
     if not calibrate_on:
-        return targets
+        return [*targets, _by_own_calibration(model, list(data_dirs))]
     dev = data_dirs[calibrate_on]
     inputs = Inputs(" ".join([calibrate_on, *data_dirs]), [dev / "utt2label", dev / "utt2uniq"])
     score_files = [model.score_file(set_name, raw) for set_name in data_dirs for raw in (True, False)]

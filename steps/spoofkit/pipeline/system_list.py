@@ -66,6 +66,7 @@ class SystemList:
     pretrained: dict[str, Path]
     train: str = "train"
     external: dict[str, ExternalScores] = field(default_factory=dict)
+    dev: str = "dev"  # the set that chooses epochs, and on which scores are calibrated and fused
 
     @cached_property
     def _made(self) -> dict[str, Config]:
@@ -101,10 +102,10 @@ class SystemList:
     @cached_property
     def extra_sets(self) -> dict[str, list[str]]:
         """What each system must score beside dev and eval: for its own calibration, or for a fusion that it is in."""
-        sets: dict[str, set[str]] = {name: set() for name in (*self.systems, *self.external)}
+        sets: dict[str, set[str]] = {name: {self.dev} - {"dev"} for name in (*self.systems, *self.external)}
         for name, config in reversed(self._made.items()):  # fusions come before their members
             if suffix := set_suffix(config):
-                sets[name].add(f"dev{suffix}")
+                sets[name].add(self.dev + suffix)
             if config.is_fusion and self._standardises_on_train(config):
                 sets[name].add("train")
             for member in members_of(config):
@@ -151,7 +152,7 @@ class SystemList:
                 telephone=system.telephone_copies,
                 **vars(config[NoiseRirSettings]),
             )
-            originals = ["dev"] if config.is_fusion else ["dev", self.train]
+            originals = [self.dev] if config.is_fusion else [self.dev, self.train]
             for original in originals:
                 name = original + set_suffix(config)
                 if name in copies and copies[name] != (original, options):

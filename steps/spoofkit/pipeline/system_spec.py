@@ -22,6 +22,7 @@ _RESERVED = (
     "log",
     "results.json",
     "results.csv",
+    "groups.csv",
     "results.tex",
     "RESULTS.md",
     "report.html",
@@ -92,6 +93,13 @@ def _with_absolute_paths(config: Config) -> Config:
     if encoder.is_dir():
         config = config.replacing(FeatureSettings, ssl_model=str(encoder.absolute()))
     return config
+
+
+def as_finished_model(word: str) -> str:
+    head, *options = word.split(",")
+    if set(options) - {NO_TRAINING}:
+        raise SpoofkitError(f"{word}: each model is taken as it is here. Write [NAME=]MODEL_DIR or pretrained:NAME.")
+    return f"{head},{NO_TRAINING}"
 
 
 def parse_pretrained(specification: str) -> tuple[str, Path]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
+from spoofkit.corpora.pooling import POOLED_DEV
 from spoofkit.jobs.digests import digest_of, fingerprint
 from spoofkit.jobs.stamps import Inputs, Stamp
 from spoofkit.models.metadata import ModelMetadata
@@ -44,6 +45,8 @@ class ScoreStamps:
         model = ModelDir(folder)
         metadata = _metadata_of(model)
         fitted_on = [*(metadata.train_sets or ["train"]), "dev"]
+        if POOLED_DEV in model.scored_sets():
+            fitted_on.append(POOLED_DEV)
         digests = [cache(related.digest) for related in self._with_members(model)]
         tables_read = model.tables_read if model.exists() else []
         stamps = {}
@@ -64,7 +67,7 @@ def outdated_models(exp: Path) -> list[str]:
     return (exp / OUTDATED_LIST).read_text().splitlines() if (exp / OUTDATED_LIST).is_file() else []
 
 
-def with_earlier_runs(of_this_run: Sequence[Entry], data_root: Path, exp: Path) -> list[Entry]:
+def with_earlier_runs(of_this_run: Sequence[Entry], data_root: Path, exp: Path, main_set: str) -> list[Entry]:
     """Stamp this run's scores, unless they are outdated, and add the systems of earlier runs whose stamps hold."""
     score_stamps = ScoreStamps(data_root, exp)
     outdated = outdated_models(exp)
@@ -84,7 +87,7 @@ def with_earlier_runs(of_this_run: Sequence[Entry], data_root: Path, exp: Path) 
             is_current = {name: stamp.is_done() for name, stamp in score_stamps.of(folder).items()}
         except SpoofkitError:  # it is damaged, or its data is gone
             is_current = {}
-        if is_current.get("eval"):
+        if is_current.get(main_set):
             entries.append(Entry(folder, stale_sets=sorted(name for name in is_current if not is_current[name])))
         else:
             left_out.append(folder.name)

@@ -21,11 +21,11 @@ def _margins(model: ScoredModel, test_set: TestSet) -> np.ndarray:
     scores = model.scores(test_set)
     is_bonafide = test_set.labelled.is_bonafide
     own = DetCurve.of(scores[is_bonafide], scores[~is_bonafide]).decision_threshold
-    return np.where(is_bonafide, 1, -1) * (scores - (model.calibration.threshold if model.calibration else own))
+    return np.where(is_bonafide, 1, -1) * (scores - (own if model.threshold is None else model.threshold))
 
 
 def find_worst_trials(systems: Systems, sets: dict[str, TestSet]) -> dict[str, Any]:
-    """On eval, or else on dev. A system's scores are the means of its seeds."""
+    """On the first test set, or else on dev. A system's scores are the means of its seeds."""
     test_set = shown_set(sets)
     if test_set is None or not (systems := systems_with_scores(systems, test_set.name)):
         return {}

@@ -12,7 +12,7 @@ from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.config import MemberSettings
 from spoofkit.models.fusion_inputs import fusion_inputs
 from spoofkit.report.findings import Results, metrics_on_set
-from spoofkit.report.inputs import ScoredModel, Systems, TestSet
+from spoofkit.report.inputs import DEV_SETS, ScoredModel, Systems, TestSet
 from spoofkit.report.render.attention import attention_figure
 from spoofkit.report.render.plots import (
     plot_arelu_slopes,
@@ -37,7 +37,7 @@ class FigureSpec(NamedTuple):
 def report_figures(results: Results, systems: Systems, sets: dict[str, TestSet]) -> Iterator[FigureSpec]:
     models = {system: systems[system][0] for system in results["systems"]}
     labelled = {name: test_set for name, test_set in sets.items() if metrics_on_set(results, name)}
-    shown = [test_set for name, test_set in labelled.items() if name != "dev"] or list(labelled.values())
+    shown = [test_set for name, test_set in labelled.items() if name not in DEV_SETS] or list(labelled.values())
     for test_set in shown:
         yield from _score_figures(results, models, test_set)
     if labelled:
@@ -47,6 +47,8 @@ def report_figures(results: Results, systems: Systems, sets: dict[str, TestSet])
     if stress := results["stress"]:
         caption = "Each system decides at its own threshold from dev. A robust one has short bars in every row."
         yield FigureSpec("stress", "Stress test", caption, plot_robustness(stress["systems"]))
+    if results["judged_as_detect"]:  # the others are about how the models were made
+        return
     yield from _training_figures({system: systems[system] for system in models})
     yield from _fusion_figures(results, models, labelled)
     if shown:
@@ -65,8 +67,8 @@ def _score_figures(results: Results, models: dict[str, ScoredModel], test_set: T
     )
     yield FigureSpec(f"det_{name}", f"DET curves on {name}", caption, plot_det_curves(scores, is_bonafide))
 
-    thresholds = {system: model.calibration.threshold for system, model in models.items() if model.calibration}
-    caption = "A threshold that misses the valley means that dev did not prepare the system for these trials."
+    thresholds = {system: model.threshold for system, model in models.items() if model.threshold is not None}
+    caption = "A threshold that misses the valley means that the system was calibrated on other conditions than these."
     yield FigureSpec(f"scores_{name}", f"Scores on {name}", caption, plot_histograms(scores, is_bonafide, thresholds))
 
 

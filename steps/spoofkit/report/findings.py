@@ -1,12 +1,13 @@
 """The report's conclusion, in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from spoofkit.augment.settings import TELEPHONE
 from spoofkit.base.errors import summarise_list
+from spoofkit.corpora.attack_codes import explain_attack
 from spoofkit.corpora.overlap import describe_overlap
-from spoofkit.corpora.pooling import describe_counts
+from spoofkit.corpora.pooling import POOLED_DEV, describe_counts
 from spoofkit.scoring.cue_table import CUES
 
 _NOTABLE_RISE = 0.01
@@ -14,6 +15,9 @@ _LARGE_RISE = 0.05
 _NOT_ROBUST_RISE = 0.15  # of an error rate under a change
 _NAMED_AT_MOST = 6
 _NAMED_IN_BRIEF = 2
+_USELESS_ERROR = 0.5  # of a system at its threshold
+SEEN = "†"
+UNKNOWN_MARK = "?"
 Results = dict[str, Any]
 
 
@@ -26,7 +30,8 @@ class MinorFinding(str):
 
 
 def findings(results: Results) -> list[str]:
-    parts = _warnings, _ranking, _shortcuts, _silence_dependence, _robustness, _telephone, _pooling, _caveats
+    parts = [_warnings, _decisions, _ranking, _weakest_attacks, _groups, _shortcuts, _silence_dependence]
+    parts += [_robustness, _telephone, _pooling, _caveats]
     return [finding for part in parts for finding in part(results)]
 
 
@@ -34,9 +39,33 @@ def metrics_on_set(results: Results, name: str) -> dict[str, dict[str, Any]]:
     return {system: entry["sets"][name] for system, entry in results["systems"].items() if name in entry["sets"]}
 
 
-def outdated_warning(systems: Sequence[str]) -> str:
-    if not systems:
+def choosing_set(results: Results) -> str:
+    return POOLED_DEV if POOLED_DEV in results["sets"] else "dev"
+
+
+def seen_mark(seen: dict[str, Any] | None) -> str:
+    """Return the mark for a system's entry under `seen`. A set that it has not seen, or a dev set, has none."""
+    if not seen or not seen["trained_on_corpus"]:
         return ""
+    return SEEN if seen["trained_on_corpus"] is True else UNKNOWN_MARK
+
+
+def seen_note(marks: Iterable[str]) -> str:
+    notes = {
+        SEEN: f"{SEEN} The system was trained, calibrated or adapted on audio of that set, or on its corpus.",
+        UNKNOWN_MARK: f"Unknown, or {UNKNOWN_MARK}, means that we cannot tell whether the system has seen that set.",
+    }
+    used = set(marks)
+    return " ".join(note for mark, note in notes.items() if mark in used)
+
+
+def _lowest(values: dict[str, float], digits: int) -> list[str]:
+    """Return all that tie for the lowest rate, as it is printed in %."""
+    printed = {name: round(100 * value, digits) for name, value in values.items()}
+    return [name for name in printed if printed[name] == min(printed.values())]
+
+
+def _outdated_warning(systems: Sequence[str]) -> str:
     return (
         f"The figures of {summarise_list(systems, _NAMED_AT_MOST)} are out of date: "
         "data or settings have changed for a stage that this run skipped. Run it again without --stage."
@@ -51,35 +80,119 @@ def warning_of(results: Results) -> str:
 def _warnings(results: Results) -> Iterator[str]:
     if results["overlap"]:
         yield describe_overlap(results["overlap"])
+    for name in results["test_sets"]:
+        counts = {system: entry["seen"][name]["seen_trials"] for system, entry in results["systems"].items()}
+        if name not in results["overlap"] and (listed := [f"{system} ({n})" for system, n in counts.items() if n]):
+            yield (
+                f"Recordings of {name} were used to train, calibrate or adapt "
+                f"{summarise_list(listed, _NAMED_AT_MOST)}, so those figures are too good."
+            )
     if results["outdated"]:
-        yield outdated_warning(results["outdated"])
+        yield _outdated_warning(results["outdated"])
+
+
+def _decisions(results: Results) -> Iterator[str]:
+    """A deployer's figures, which the terminal has as its first table."""
+    words = {
+        "rejected": "rejects {} of the genuine speech",
+        "accepted": "accepts {} of the spoofs",
+        "inconclusive": "leaves {} of all inconclusive",
+    }
+    for name in results["test_sets"] if results["judged_as_detect"] else ():
+        for system, entry in results["systems"].items():
+            *others, last = (words[error].format(percent(rate)) for error, rate in entry["errors"][name].items())
+            yield MinorFinding(f"On {name}, {system} {', '.join(others)}, and {last}.")
 
 
 def _ranking(results: Results) -> Iterator[str]:
-    name = "eval" if metrics_on_set(results, "eval") else "dev"
-    if not (measured := metrics_on_set(results, name)):
-        return
-    best = next(system for system, entry in measured.items() if entry["is_best"])
-    low, high = measured[best]["eer_interval"]
-    figure = f"{percent(measured[best]['eer'])} (95 % interval {100 * low:.1f} to {100 * high:.1f})"
+    names = [name for name in results["test_sets"] if metrics_on_set(results, name)] or ["dev"]
+    for name in filter(lambda name: metrics_on_set(results, name), names):
+        is_minor = "eval" in names and name != "eval"
+        yield from map(MinorFinding if is_minor else str, _ranking_on(results, name))
+    seed_counts = [len(measured["eer_by_seed"]) for measured in metrics_on_set(results, names[0]).values()]
+    if len(seed_counts) > 1 and 1 in seed_counts and "dev" in results["sets"]:
+        yield "With one seed, a comparison is about these models, and not about the methods."
+    yield from _choice_on_dev(results)
+
+
+def _ranking_on(results: Results, name: str) -> Iterator[str]:
+    measured = metrics_on_set(results, name)
+    best = [system for system, entry in measured.items() if entry["is_best"]]
+    marked = [
+        f"{system} {SEEN}" if seen_mark(results["systems"][system]["seen"].get(name)) == SEEN else system
+        for system in best
+    ]
+    eer = percent(measured[best[0]]["eer"])
+    low, high = measured[best[0]]["eer_interval"]
+    figure = f"{eer} (95 % interval {100 * low:.1f} to {100 * high:.1f})"
     if len(measured) == 1:
-        yield f"The EER of {best} on {name} is {figure}."
+        yield f"The EER of {marked[0]} on {name} is {figure}."
         return
-    ranked = sorted(measured, key=lambda system: measured[system]["eer"])
-    tied = [system for system in ranked if system != best and not measured[system]["differs_from_best"]]
-    yield f"{best} has the lowest EER on {name}: {figure}."
-    test = "A paired test tells it from every other system."
-    if tied:
-        test = f"A paired test cannot tell it from {summarise_list(tied, _NAMED_IN_BRIEF)}."
-    if any(len(entry["eer_by_seed"]) == 1 for entry in measured.values()):
-        test += " With one seed, that is about these models, not the methods."
-    yield test
-    if name == "eval" and best in (dev := metrics_on_set(results, "dev")):
-        choice = min((system for system in dev if system in measured), key=lambda system: dev[system]["eer"])
-        if dev[choice]["eer"] < dev[best]["eer"]:
-            yield MinorFinding(
-                f"Choosing on dev would have given {choice}, with {percent(measured[choice]['eer'])} on eval."
+    if len(best) > 1:
+        finding = f"{summarise_list(marked, _NAMED_AT_MOST)} tie for the lowest EER on {name}: {eer}."
+    else:
+        finding = f"{marked[0]} has the lowest EER on {name}: {figure}."
+    others = sorted(measured.keys() - best, key=lambda system: (measured[system]["eer"], system))
+    them = "them" if len(best) > 1 else "it"
+    if alike := [system for system in others if not measured[system]["differs_from_best"]]:
+        finding += f" A paired test cannot tell {them} from {summarise_list(alike, _NAMED_IN_BRIEF)}."
+    elif others:
+        finding += f" A paired test tells {them} from every other system."
+    yield finding
+
+
+def _choice_on_dev(results: Results) -> Iterator[str]:
+    on_eval = metrics_on_set(results, "eval")
+    on_dev = metrics_on_set(results, choosing_set(results))
+    choices = _lowest({system: on_dev[system]["eer"] for system in on_dev if system in on_eval}, 2)
+    if choices and not any(on_eval[system]["is_best"] for system in choices):
+        listed = " or ".join(f"{system}, with {percent(on_eval[system]['eer'])} on eval" for system in choices)
+        yield MinorFinding(f"Choosing on dev would have given {listed}.")
+
+
+def _weakest_attacks(results: Results) -> Iterator[str]:
+    """Name, for each set's best system, the attack of which it accepts the most."""
+    for name in results["test_sets"]:
+        by_system = results["groups"].get(name, {}).get("attack", {})
+        system, groups = next(iter(by_system.items()), ("", {}))
+        system = next((each for each, entry in metrics_on_set(results, name).items() if entry["is_best"]), system)
+        accepted = {
+            code: group["accepted"] for code, group in by_system.get(system, groups).items() if "accepted" in group
+        }
+        if len(accepted) < 2 or not any(error["rate"] for error in accepted.values()):
+            continue
+        weakest = _lowest({code: -error["rate"] for code, error in accepted.items()}, 1)
+        worst = accepted[weakest[0]]
+        if len(weakest) > 1:
+            finding = (
+                f"{summarise_list(weakest, _NAMED_AT_MOST)}, which tie: it accepts {percent(worst['rate'])} of each"
             )
+        else:
+            meaning = explain_attack(results["sets"][name]["corpus"], weakest[0])
+            finding = f"{weakest[0]} ({meaning})" if meaning else weakest[0]
+            finding += f": it accepts {worst['errors']} of {worst['recordings']}"
+        is_sure = any(by_system[system][code]["differs"] for code in weakest)
+        doubt = "" if is_sure else " That is not significantly more than of the others."
+        yield f"On {name}, {system} is weakest against {finding}.{doubt}"
+
+
+def _groups(results: Results) -> Iterator[str]:
+    for name in results["test_sets"]:
+        for column in results["by"]:
+            by_system = results["groups"].get(name, {}).get(column)
+            if by_system is None:
+                yield f"{name} has no column {column}, so it is not grouped by that."
+                continue
+            differing = [
+                f"{value} for {system}"
+                for system, groups in by_system.items()
+                for value, figures in groups.items()
+                if figures["differs"]
+            ]
+            if differing:
+                yield f"By {column}, these differ from the rest of {name}: {summarise_list(differing, _NAMED_AT_MOST)}."
+            else:
+                yield f"By {column}, no group of {name} differs significantly from the rest."
 
 
 def _shortcuts(results: Results) -> Iterator[str]:
@@ -138,39 +251,42 @@ def _robustness(results: Results) -> Iterator[str]:
         system: {name: rates for name, rates in by_perturbation.items() if name != TELEPHONE}
         for system, by_perturbation in _stressed(results).items()
     }
-    robust = [system for system in systems if _largest_rise(systems[system]) < _NOT_ROBUST_RISE]
-    others = [system for system in systems if system not in robust]
-    rise = f"{100 * _NOT_ROBUST_RISE:.0f} points"
-    if not others:
-        if robust:
-            yield f"No perturbation raises an error of {summarise_list(robust, _NAMED_IN_BRIEF)} by {rise} or more."
+    if not systems:
         return
-    affected = f"{len(others)} systems" if len(others) > 1 else others[0]
+    worst = {system: max(map(_larger_error, by_change.values())) for system, by_change in systems.items()}
+    fragile = [system for system in systems if _largest_rise(systems[system]) >= _NOT_ROBUST_RISE]
+    rise = f"{100 * _NOT_ROBUST_RISE:.0f} points"
+    if not fragile:
+        yield f"No perturbation raises an error of {summarise_list(systems, _NAMED_IN_BRIEF)} by {rise} or more."
+        return
+    affected = f"{len(fragile)} systems" if len(fragile) > 1 else fragile[0]
     finding = f"Mild noise, compression or a change of level raises an error rate of {affected} by {rise} or more."
-    if robust:
-        finding += f" {summarise_list(robust, _NAMED_IN_BRIEF)} {'holds' if len(robust) == 1 else 'hold'}."
+    if len(systems) > 1 and min(worst.values()) >= _USELESS_ERROR:
+        finding += " None holds: under some change, each gets half or more of one class wrong."
     elif len(systems) > 1:
-        worst_eer = {system: max(rates["eer"] for rates in systems[system].values()) for system in systems}
-        best = min(worst_eer, key=worst_eer.__getitem__)
-        finding += f" {best} holds best, with an EER of {100 * worst_eer[best]:.0f} % at most."
+        finding += f" {_holds_best(worst)} at most."
     yield finding
     yield "So expect more errors on audio from another source. To fit a model to your audio, run spoofkit adapt."
 
 
+def _larger_error(rates: dict[str, float]) -> float:
+    return max(rates["rejected"], rates["accepted"])
+
+
+def _holds_best(errors: dict[str, float]) -> str:
+    best = _lowest(errors, 0)
+    subject = f"{best[0]} holds best: its" if len(best) == 1 else f"{summarise_list(best)} hold equally well: their"
+    return f"{subject} larger error is {100 * errors[best[0]]:.0f} %"
+
+
 def _telephone(results: Results) -> Iterator[str]:
     """A line takes most of the band away, so it is not among the mild perturbations."""
-    errors = {
-        system: max(changes[TELEPHONE]["rejected"], changes[TELEPHONE]["accepted"])
-        for system, changes in _stressed(results).items()
-        if TELEPHONE in changes
-    }
-    if not errors:
-        return
-    best = min(errors, key=errors.__getitem__)
-    if errors[best] >= 0.5:
+    stressed = _stressed(results).items()
+    errors = {system: _larger_error(changes[TELEPHONE]) for system, changes in stressed if TELEPHONE in changes}
+    if errors and min(errors.values()) >= _USELESS_ERROR:
         yield MinorFinding("No system holds over a telephone line. For calls, train one whose name ends in _telephone.")
-    else:
-        yield MinorFinding(f"Over a telephone line, {best} holds best: its larger error is {100 * errors[best]:.0f} %.")
+    elif errors:
+        yield MinorFinding(f"Over a telephone line, {_holds_best(errors)}.")
 
 
 def _pooling(results: Results) -> Iterator[str]:
@@ -190,14 +306,14 @@ def _one_class(results: Results, name: str) -> str:
         if listed := [f"{system} {percent(rate)}" for system, rate in rates.items() if rate is not None]:
             shares = summarise_list(listed, _NAMED_AT_MOST)
             return f"{name} holds only {what}, so it has no EER. The share that is {error}: {shares}."
-    return f"{name} has no labels of both classes, so no metrics. Its scores are in SYSTEM/scores/{name}.txt."
+    return f"{name} has no labels of both classes, so no metrics. Its scores are below SYSTEM/scores."
 
 
 def _caveats(results: Results) -> Iterator[str]:
     corpus = next((facts["corpus"] for facts in results["sets"].values()), "")
     if corpus == "mini":
         yield "The mini corpus is a simulated demonstration. Its figures say nothing about real attacks."
-    elif corpus.startswith("asvspoof") and not results["official_protocol"]:
+    elif corpus.startswith("asvspoof") and "dev" in results["sets"] and not results["official_protocol"]:
         yield "This is not the complete official protocol, so the figures cannot be compared with published ones."
     for name, facts in results["sets"].items():
         yield from (warning[0].upper() + warning[1:] for warning in facts.get("warnings", ()))

@@ -1,6 +1,6 @@
 """The data sets and the scored systems that a report is made from."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.corpora.audio_digests import recording_digests
+from spoofkit.corpora.names import corpus_named_by
+from spoofkit.corpora.pooling import POOLED_DEV
 from spoofkit.kaldi.datadir import AudioSource, DataDir
 from spoofkit.models.config import Config
 from spoofkit.models.metadata import ModelKind, ModelMetadata
 from spoofkit.models.model_dir import ModelDir, system_of
 from spoofkit.scoring.asv import asv_rates_for
 from spoofkit.scoring.calibration import Calibration
-from spoofkit.scoring.evaluation import condition_masks
+from spoofkit.scoring.error_rates import Outcomes
+from spoofkit.scoring.groups import MOST_GROUPS, Grouping
 from spoofkit.scoring.intervals import Bootstrap
 from spoofkit.scoring.metrics import ASVSPOOF5_ASV_RATES, AsvRates
-from spoofkit.scoring.trials import Key, data_key, read_own_scores
+from spoofkit.scoring.trials import Key, data_key, read_own_scores, scores_of, table_named
 from spoofkit.sheets.labels import bare_id
 
-_NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq", "subset")
-_MOST_CONDITIONS = 200
+DEV_SETS = ("dev", POOLED_DEV)  # every other set of a report is a test set
+_NOT_CONDITIONS = ("spk", "label", "dur", "num_frames", "uniq")
 OFFICIAL_TRIALS = {
     "asvspoof2017_v1": {"train": 3016, "dev": 1710, "eval": 13306},
     "asvspoof2017_v2": {"train": 3014, "dev": 1710, "eval": 13306},
@@ -39,15 +43,26 @@ class TestSet:
         self.name = path.name
         self.data = DataDir(path)
         self.corpus = (path / "corpus").read_text().strip() if self.data.has("corpus") else ""
+        self.by: list[str] = []  # the tables whose groups the user has asked for
         self.missing = len((path / "missing").read_text().split()) if self.data.has("missing") else 0
+
+    @property
+    def public_corpus(self) -> str:
+        """Its name, also where it was prepared as `custom` under a telling name, or else ""."""
+        return self.corpus if self.corpus not in ("", "custom") else corpus_named_by(self.name)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        tables = (name.removeprefix("utt2") for name in self.data.table_names() if name.startswith("utt2"))
+        return [name for name in tables if name not in _NOT_CONDITIONS]
 
     @cached_property
     def trials(self) -> Key | None:
         """None without labels."""
         if not self.data.has("utt2label"):
             return None
-        tables = [name.removeprefix("utt2") for name in self.data.table_names() if name.startswith("utt2")]
-        key = data_key(self.data, [name for name in tables if name not in ("label", "dur", "num_frames")])
+        few = [name for name in self.columns if len(set(self.data.table(f"utt2{name}").values())) <= MOST_GROUPS]
+        key = data_key(self.data, {*few, *self.by, "attack"})
         try:
             key = key.in_subset("")
         except SpoofkitError:  # it has several, and no eval
@@ -80,14 +95,29 @@ class TestSet:
         return ASVSPOOF5_ASV_RATES if is_its_eval else None, []
 
     @cached_property
-    def conditions(self) -> dict[str, dict[str, np.ndarray]]:
-        """For each utt2* table that sorts the trials into groups, the trials of each group."""
-        key = self.labelled
-        by_table = {}
-        for name, values in key.conditions.items():
-            if name not in _NOT_CONDITIONS and 1 < len(set(values)) <= min(_MOST_CONDITIONS, len(values) - 1):
-                by_table[name] = condition_masks(key.is_bonafide, values)
-        return {name: masks for name, masks in sorted(by_table.items()) if masks}
+    def speaker_numbers(self) -> np.ndarray:
+        """A number for each trial's speaker, (trials,). One who is not known has that trial alone."""
+        assert self.trials
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault(self.talkers[trial], len(numbers)) for trial in self.trials.ids])
+
+    @cached_property
+    def groupings(self) -> dict[str, Grouping]:
+        """Those of the columns `by`, and of every other utt2* table that sorts the trials into a few groups."""
+        assert self.trials
+        return {
+            name: Grouping(name, values, self.trials.is_bonafide, self.speaker_numbers)
+            for name, values in sorted(self.trials.conditions.items())
+            if name in self.by or (name != "subset" and 1 < len(set(values)) <= min(MOST_GROUPS, len(values) - 1))
+        }
+
+    @cached_property
+    def digests(self) -> list[str]:
+        """That of each trial's recording."""
+        scored = set(self.trials.ids) if self.trials else None
+        return recording_digests(
+            self.data, [name for name in self.data.utterances if not scored or bare_id(name) in scored]
+        )
 
     @cached_property
     def talkers(self) -> dict[str, str]:
@@ -109,6 +139,18 @@ class TestSet:
             facts |= {"subset": key.subset, "resampled_by": "speaker" if self.bootstrap.by_speaker else "trial"}
             facts["warnings"] = [*key.warnings, *self.asv[1]]
         return facts
+
+
+def open_sets(data_root: Path, names: Sequence[str], by: Sequence[str] = ()) -> dict[str, TestSet]:
+    """Each of the columns `by` must be in one of the sets at least."""
+    sets = {name: TestSet(data_root / name) for name in names}
+    columns = {column for test_set in sets.values() for column in test_set.columns}
+    tables = [table_named(column, columns, " or ".join(names)) for column in by]
+    for test_set in sets.values():
+        test_set.by = [table for table in tables if table in test_set.columns]
+        if test_set.by and test_set.trials:
+            test_set.groupings  # noqa: B018  (it refuses too many groups, which is best done before any work)
+    return sets
 
 
 class ScoredModel:
@@ -133,15 +175,35 @@ class ScoredModel:
         if self.seed is None and system_of(folder.name) != folder.name:
             self.seed = int(folder.name.rpartition(".seed")[2])
 
+    @property
+    def threshold(self) -> float | None:
+        return self.calibration.threshold if self.calibration else None
+
+    @property
+    def gives_llrs(self) -> bool:
+        """Scores from elsewhere are taken at their word."""
+        return not self.config or self.directory.is_calibrated
+
+    def score_file(self, set_name: str, raw: bool = False) -> Path:
+        """A model without a calibration has only raw scores."""
+        path = self.directory.score_file(set_name, raw)
+        return path if self.calibration or path.is_file() else self.directory.score_file(set_name, raw=True)
+
     def has_scores(self, set_name: str) -> bool:
-        return set_name not in self._stale_sets and self.directory.score_file(set_name).is_file()
+        return set_name not in self._stale_sets and self.score_file(set_name).is_file()
 
     def scores(self, test_set: TestSet, set_name: str = "", raw: bool = False) -> np.ndarray:
-        """Return the scores in the key's order, (trials,). `set_name` picks another set of the same trials."""
-        path = self.directory.score_file(set_name or test_set.name, raw)
+        """Return the scores in the order of the trials, (trials,). `set_name` picks another set of the same trials."""
+        path = self.score_file(set_name or test_set.name, raw)
         if path not in self._scores:
-            self._scores[path] = test_set.labelled.align(read_own_scores(path), path)
+            key = test_set.trials
+            assert key
+            self._scores[path] = scores_of(key.ids, read_own_scores(path), path, key.source, False, key.unscored)
         return self._scores[path]
+
+    def outcomes(self, test_set: TestSet) -> Outcomes | None:
+        """Return None if it has no threshold."""
+        return None if self.threshold is None else Outcomes(self.scores(test_set)[None] > self.threshold)
 
     @property
     def training_seconds(self) -> float:
@@ -156,6 +218,14 @@ def systems_with_scores(systems: Systems, name: str) -> Systems:
     return {system: models for system, models in systems.items() if all(model.has_scores(name) for model in models)}
 
 
+def outcomes_of(models: list[ScoredModel], test_set: TestSet) -> Outcomes | None:
+    """Decide at each seed's own threshold. Return None if one of them has none."""
+    by_seed = [outcomes for model in models if (outcomes := model.outcomes(test_set))]
+    if len(by_seed) < len(models):
+        return None
+    return Outcomes(*(np.vstack(flags) for flags in zip(*by_seed, strict=True) if flags[0] is not None))
+
+
 def shown_set(sets: Mapping[str, TestSet]) -> TestSet | None:
-    """Eval, or dev if eval has no labels."""
-    return next((sets[name] for name in ("eval", "dev") if name in sets and sets[name].key), None)
+    """The first test set that has labels of both classes, or else dev."""
+    return next((sets[name] for name in sorted(sets, key=DEV_SETS.__contains__) if sets[name].key), None)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spoofkit.base.options import option
+from spoofkit.corpora.pooling import POOLED_DEV
+
+_DEV_SETS = ("dev", POOLED_DEV, "none")
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,10 @@ class ReportOptions:
     )
     add_earlier: bool = option(False, "take just the seeds named, and add earlier runs' systems that are still current")
     test_set: tuple[str, ...] = option((), "an additional scored set in DATA_ROOT; repeat it")
+    dev_set: str = option(
+        "dev", "the set that chose the settings; with none, only the sets of --test-set are reported", choices=_DEV_SETS
+    )
+    by: tuple[str, ...] = option((), "a column, or a utt2* table, whose groups are compared; repeat it")
     baseline: str = option("", "the system with which each of the others is compared")
     paper: str = option("", "also make this paper's tables and figures: a name in conf/papers, or a .toml file")
     audit: bool = option(True, "report the shortcuts and the trimmed EER, where stage 5 measured them")

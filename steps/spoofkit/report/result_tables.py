@@ -4,8 +4,10 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from spoofkit.base.errors import plural
 from spoofkit.base.text_table import TextTable
-from spoofkit.report.findings import Results, metrics_on_set
+from spoofkit.report.error_tables import decision_table, group_tables, threshold_tables
+from spoofkit.report.findings import SEEN, Results, metrics_on_set, seen_mark, seen_note
 from spoofkit.scoring.cue_table import CUES
 from spoofkit.scoring.metric_table import APCER_PERCENTS, METRICS, SIGNIFICANCE
 
@@ -28,10 +30,20 @@ def _published(entry: _Entry) -> str:
     return " / ".join(f"{100 * rate:.2f}" if rate else "-" for rate in (figures["dev_eer"], figures["eval_eer"]))
 
 
-def _rank(measured: _Entry) -> str:
+def _rank(measured: _Entry, is_tie: bool) -> str:
     if measured["is_best"]:
-        return "best"
+        return "tied best" if is_tie else "best"
     return "worse" if measured["differs_from_best"] else _NOT_SIGNIFICANT
+
+
+def _seen(seen: _Entry) -> str:
+    if seen_mark(seen) == SEEN:
+        return f"{plural(seen['seen_trials'], 'trial') if seen['seen_trials'] else 'the corpus'} {SEEN}"
+    return "unknown" if seen_mark(seen) else "no"
+
+
+def _percent_or_blank(rate: float | None) -> str:
+    return "" if rate is None else f"{100 * rate:.2f}"
 
 
 def _significance(difference: _Entry) -> str:
@@ -58,7 +70,11 @@ def main_table(results: Results, name: str) -> TextTable | None:
         if not metric.is_rate and metric.year in ("", year):
             columns[metric.title] = lambda entry, key=key: f"{entry['sets'][name][key]:.3f}"  # type: ignore[misc]
     if len(systems) > 1:
-        columns["Paired test"] = lambda entry: _rank(entry["sets"][name])
+        is_tie = sum(entry["sets"][name]["is_best"] for entry in systems.values()) > 1
+        columns["Paired test"] = lambda entry: _rank(entry["sets"][name], is_tie)
+    if any(seen_mark(entry["seen"].get(name)) for entry in systems.values()):
+        columns["Seen before"] = lambda entry: _seen(entry["seen"][name])
+    columns["Published EER"] = lambda entry: _percent_or_blank(entry["sets"][name]["published_eer"])
     if name == "eval":
         columns["Published dev / eval"] = _published
 
@@ -73,27 +89,29 @@ def main_table(results: Results, name: str) -> TextTable | None:
     filled = {heading: column for heading, column in cells.items() if any(column)}
     facts = results["sets"][name]
     notes = {
-        "Cllr": f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}.",
+        "minDCF": f"EERs are in %, with 95 % bootstrap intervals, resampled by {facts['resampled_by']}.",
         "Mean ± SD": "Each figure is the mean over the seeds, and the intervals count them too.",
         "EER without silence": "Without silence means eval with the silence at both ends cut off.",
         "Dev EER": "The costs are those of eval.",
         "min t-DCF": f"The t-DCF is in its {year} form.",
         "Paired test": "By a paired test, corrected for all pairs, n.s. is not significantly different from the best.",
+        "Seen before": seen_note(seen_mark(entry["seen"].get(name)) for entry in systems.values()),
         "Published dev / eval": "Published figures are the papers' own, at their size.",
     }
     trials = f"{facts['bonafide']} bona fide and {facts['spoof']} spoofed trials"
     subset = f", subset {facts['subset']}" if facts["subset"] else ""
+    size = f"; size {results['size']}" if "dev" in results["sets"] else ""  # finished models are as they are
     return TextTable(
-        f"Results on {name} ({trials}{subset}; size {results['size']})",
+        f"Results on {name} ({trials}{subset}{size})",
         ["System", *filled],
         [list(row) for row in zip(ranked, *filled.values(), strict=True)],
-        " ".join(note for heading, note in notes.items() if heading in filled),
+        " ".join(note for heading, note in notes.items() if note and heading in filled),
         name=f"results_{name}",
     )
 
 
 def main_tables(results: Results) -> list[TextTable]:
-    tables = [table for name in results["sets"] if name != "dev" and (table := main_table(results, name))]
+    tables = [table for name in results["test_sets"] if (table := main_table(results, name))]
     if "bonafide" not in results["sets"].get("eval", {}) and (table := main_table(results, "dev")):
         tables.insert(0, table)
     return tables
@@ -110,7 +128,7 @@ def baseline_tables(results: Results) -> Iterator[TextTable]:
     note = "In points, with a 95 % interval. The result is that of the p-value after Holm's correction for these rows."
     eval_has_metrics = "bonafide" in results["sets"].get("eval", {})
     for name in results["sets"]:
-        if name == "dev" and eval_has_metrics:
+        if name not in results["test_sets"] and eval_has_metrics:
             continue
         measured = metrics_on_set(results, name).items()
         if rows := [row(system, entry["from_baseline"]) for system, entry in measured if "from_baseline" in entry]:
@@ -128,8 +146,11 @@ def sweep_tables(results: Results) -> list[TextTable]:
 
 
 def comparison_tables(results: Results) -> list[TextTable]:
-    overview = filter(None, [overview_table(results)])
-    return [*sweep_tables(results), *main_tables(results), *baseline_tables(results), *overview]
+    """Return those that go to LaTeX."""
+    overview = overview_table(results) if len(results["sets"]) > 1 else None
+    tables = [*sweep_tables(results), *main_tables(results), *baseline_tables(results), overview]
+    tables.insert(0 if results["judged_as_detect"] else len(tables), decision_table(results))
+    return [*filter(None, tables), *group_tables(results)]
 
 
 def paper_tables(results: Results) -> list[TextTable]:
@@ -149,11 +170,12 @@ def flat_table(results: Results) -> TextTable:
                 *measured["eer_interval"],
             ]
             values += [gap.get("value"), *gap.get("interval", [None] * 2), gap.get("p"), gap.get("corrected_p")]
+            seen = entry["seen"].get(name, {})
+            values += [str(seen.get("trained_on_corpus", "")).lower(), seen.get("seen_trials")]
             rows.append([system, name, *("" if value is None else str(value) for value in values)])
     headings = ["system", "set", "seeds", *METRICS, "eer_sd", "eer_low", "eer_high"]
-    return TextTable(
-        "", [*headings, "from_baseline", "from_baseline_low", "from_baseline_high", "p", "corrected_p"], rows
-    )
+    headings += ["from_baseline", "from_baseline_low", "from_baseline_high", "p", "corrected_p"]
+    return TextTable("", [*headings, "trained_on_corpus", "seen_trials"], rows)
 
 
 def mistake_tables(results: Results) -> Iterator[TextTable]:
@@ -176,24 +198,17 @@ def mistake_tables(results: Results) -> Iterator[TextTable]:
         yield TextTable(f"The worst trials of {system}", [*headings, "Score", "Decision"], rows)
 
 
-def _both_errors(errors: dict[str, float], digits: int = 1) -> str:
-    return " / ".join(
-        f"{100 * errors[name]:.{digits}f}" if name in errors else "-" for name in ("rejected", "accepted")
-    )
-
-
-def error_table(results: Results) -> TextTable | None:
-    errors = {system: entry["errors"] for system, entry in results["systems"].items() if entry["errors"]}
-    names = [name for name in results["sets"] if any(name in by_set for by_set in errors.values())]
-    rows = [[system, *(_both_errors(by_set.get(name, {})) for name in names)] for system, by_set in errors.items()]
-    note = "Bona fide rejected / spoofs accepted, in %, at each system's own threshold from dev."
-    return TextTable("Errors at the threshold", ["System", *names], rows, note) if rows else None
+def _both_errors(errors: dict[str, float]) -> str:
+    return f"{100 * errors['rejected']:.0f} / {100 * errors['accepted']:.0f}"
 
 
 def iso_tables(results: Results) -> Iterator[TextTable]:
     headings = ["System", "BPCER", "APCER", "Worst attack", "Pooled APCER"]
     headings += [f"BPCER at an APCER of: {percent} %" for percent in APCER_PERCENTS]
-    note = "In %, at each system's own threshold from dev, or else at that of the EER. The APCER is the worst attack's."
+    note = (
+        "In %, by the scores alone, at each system's own threshold or else at that of the EER. "
+        "The APCER is the worst attack's."
+    )
     for name in results["sets"]:
         rows = []
         for system, entry in metrics_on_set(results, name).items():
@@ -210,7 +225,7 @@ def stress_table(results: Results) -> TextTable | None:
     if not (stress := results["stress"]):
         return None
     rows = [
-        [system, *(f"{_both_errors(rates, 0)} ({100 * rates['eer']:.0f})" for rates in changes.values())]
+        [system, *(f"{_both_errors(rates)} ({100 * rates['eer']:.0f})" for rates in changes.values())]
         for system, changes in stress["systems"].items()
     ]
     described = "; ".join(f"{name}: {words}" for name, words in list(stress["changes"].items())[1:])
@@ -220,7 +235,7 @@ def stress_table(results: Results) -> TextTable | None:
 
 
 def further_tables(results: Results) -> list[TextTable]:
-    tables = error_table(results), *iso_tables(results), stress_table(results), shortcut_table(results)
+    tables = *threshold_tables(results), *iso_tables(results), stress_table(results), shortcut_table(results)
     return list(filter(None, tables))
 
 
@@ -239,24 +254,6 @@ def shortcut_table(results: Results) -> TextTable | None:
     ]
     headings = ["Cue", *(f"{name.capitalize()} EER" for name in names), "On dev, more means", "Shortcut"]
     return TextTable("Shortcut audit", headings, rows, "The EER, in %, that each cue reaches alone. Chance is 50.")
-
-
-def breakdown_tables(results: Results) -> Iterator[TextTable]:
-    for name in results["sets"]:
-        measured = metrics_on_set(results, name)
-        ranked = list(measured)
-        if not ranked:
-            continue
-        for table, values in measured[ranked[0]].get("eer_by", {}).items():
-            rows = [
-                [system, *(f"{100 * measured[system]['eer_by'][table][value]:.1f}" for value in values)]
-                for system in ranked
-            ]
-            yield TextTable(f"EER on {name} by {table}", ["System", *values], rows)
-        apcers = {system: measured[system]["iso"]["apcer_by_attack"] for system in ranked if "iso" in measured[system]}
-        if apcers and len(attacks := next(iter(apcers.values()))) > 1:
-            rows = [[system, *(f"{100 * rate:.1f}" for rate in rates.values())] for system, rates in apcers.items()]
-            yield TextTable(f"APCER on {name} by attack", ["System", *attacks], rows)
 
 
 def run_facts(results: Results) -> dict[str, str]:

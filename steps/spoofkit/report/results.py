@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from spoofkit.report.inputs import ScoredModel, Systems, TestSet, systems_with_scores
+from spoofkit.corpora.names import TEST_TRIALS
+from spoofkit.pretrained.table import published_row
+from spoofkit.report.inputs import DEV_SETS, ScoredModel, Systems, TestSet, shown_set, systems_with_scores
 from spoofkit.scoring.comparison import SeededEer, difference, holm, interval
-from spoofkit.scoring.evaluation import eer_by_condition, evaluate
+from spoofkit.scoring.evaluation import evaluate
 from spoofkit.scoring.iso import iso_rates
 from spoofkit.scoring.metric_table import METRICS, SIGNIFICANCE
 
@@ -25,7 +27,7 @@ def _iso(models: list[ScoredModel], test_set: TestSet, set_name: str, eer_thresh
     attacks = key.conditions.get("attack", ())
     by_seed = []
     for model, eer_threshold in zip(models, eer_thresholds, strict=True):
-        threshold = model.calibration.threshold if model.calibration else eer_threshold
+        threshold = eer_threshold if model.threshold is None else model.threshold
         by_seed.append(iso_rates(model.scores(test_set, set_name), key.is_bonafide, attacks, threshold))
 
     averaged = [name for name in by_seed[0] if name.startswith("bpcer") or name == "apcer_pooled"]
@@ -39,6 +41,14 @@ def _iso(models: list[ScoredModel], test_set: TestSet, set_name: str, eer_thresh
     }
 
 
+def _published_eer(model: ScoredModel, test_set: TestSet) -> float | None:
+    """Return that of imported weights, if the set has all of its official trials."""
+    row = published_row(model.directory) if model.config and not model.directory.has_adaptation_head else None
+    corpus = test_set.public_corpus
+    is_whole = len(test_set.data.utterances) == TEST_TRIALS.get(corpus)
+    return row.eers[corpus] / 100 if row and is_whole and corpus in row.eers else None
+
+
 def _measure(
     models: list[ScoredModel], test_set: TestSet, set_name: str, system: str
 ) -> tuple[dict[str, Any], SeededEer]:
@@ -48,6 +58,8 @@ def _measure(
     is_ours = models[0].config is not None
     by_seed = [evaluate(scores, is_bonafide, test_set.asv[0], is_sign_known=is_ours) for scores in scores_by_seed]
     available = [metric for metric in METRICS if all(metric in seed for seed in by_seed)]
+    if not all(model.gives_llrs for model in models):
+        available = [metric for metric in available if not METRICS[metric].needs_llrs]
     result: dict[str, Any] = _mean_over_seeds(by_seed, available)
 
     eers = [seed["eer"] for seed in by_seed]
@@ -60,12 +72,9 @@ def _measure(
         result["eer_sd"] = float(np.std(eers, ddof=1))
     result["warnings"] = list(dict.fromkeys(warning for seed in by_seed for warning in seed["warnings"]))
 
-    if set_name not in ("dev", TRIMMED):
+    if set_name not in (*DEV_SETS, TRIMMED):
         result["iso"] = _iso(models, test_set, set_name, [seed["eer_threshold"] for seed in by_seed])
-        result["eer_by"] = {
-            table: _mean_over_seeds([eer_by_condition(scores, is_bonafide, masks) for scores in scores_by_seed], masks)
-            for table, masks in test_set.conditions.items()
-        }
+        result["published_eer"] = _published_eer(models[0], test_set)
     return result, resampled
 
 
@@ -74,12 +83,14 @@ def _significance_tests(test_set: TestSet, eers: dict[str, SeededEer], baseline:
 
     The best is picked on these same trials, so its tests are corrected for every pair of systems.
     """
-    best = min(eers, key=lambda system: eers[system].mean)
+    printed = {system: round(100 * eer.mean, 2) for system, eer in eers.items()}
+    tied = [system for system in eers if printed[system] == min(printed.values())]
     pairs = list(combinations(eers, 2))
     corrected = holm([difference(test_set.bootstrap, eers[one], eers[other]).p for one, other in pairs])
     different = [set(pair) for pair, p in zip(pairs, corrected, strict=True) if p < SIGNIFICANCE]
     tests: dict[str, dict[str, Any]] = {
-        system: {"is_best": system == best, "differs_from_best": {system, best} in different} for system in eers
+        system: {"is_best": system in tied, "differs_from_best": all({system, best} in different for best in tied)}
+        for system in eers
     }
     if baseline in eers:
         others = [system for system in eers if system != baseline]
@@ -98,6 +109,7 @@ def _describe_system(models: list[ScoredModel]) -> dict[str, Any]:
         "seeds": [model.seed if model.config or len(models) > 1 else None for model in models],
         "parameters": models[0].directory.count_parameters() if models[0].config and metadata.can_score_audio else None,
         "training_seconds": float(np.mean([model.training_seconds for model in models])),
+        "model_sha256": models[0].directory.digest() if models[0].directory.exists() else None,
         "sets": {},
     }
     if metadata.train_sets:
@@ -128,6 +140,7 @@ def measure_systems(
             results[system]["sets"][name] |= tests
 
     def rank(system: str) -> list[float]:
-        return [results[system]["sets"].get(name, {}).get("eer", 2.0) for name in ("eval", "dev")]
+        first = shown_set(sets)
+        return [results[system]["sets"].get(name, {}).get("eer", 2.0) for name in (first and first.name, "dev")]
 
     return {system: results[system] for system in sorted(results, key=rank)}

@@ -1,4 +1,4 @@
-"""Both errors of each system at its own threshold: on whole sets, and after each change of the stress test."""
+"""Both errors of each system at its own threshold, after each change of the stress test."""
 
 from typing import Any, NamedTuple
 
@@ -34,16 +34,6 @@ def _decide(models: list[ScoredModel], set_name: str, utterances: list[str]) -> 
         scores.append([score_of[trial] for trial in ids])
         thresholds.append([model.calibration.threshold])
     return _Decisions(np.array(scores), np.array(scores) > np.array(thresholds))
-
-
-def threshold_errors(models: list[ScoredModel], sets: dict[str, TestSet]) -> dict[str, dict[str, float]]:
-    """Return a system's error rates on each labelled set. A set of one class has no other figure."""
-    errors = {}
-    for name, test_set in sets.items():
-        trials = test_set.trials
-        if trials and (decisions := _decide(models, name, trials.ids)):
-            errors[name] = error_rates(decisions.is_accepted, trials.is_bonafide)
-    return errors
 
 
 def _measure_change(

@@ -1,6 +1,7 @@
 """Measuring the systems, and writing every file of the report."""
 
-from collections.abc import Iterable, Iterator
+import statistics
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,16 @@ from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.origin import Writer
 from spoofkit.report.audit import shortcut_results
 from spoofkit.report.error_analysis import encode_clips, find_worst_trials
+from spoofkit.report.error_tables import flat_group_table
+from spoofkit.report.errors import measure_decisions, measure_groups
 from spoofkit.report.figures import FigureSpec, report_figures
 from spoofkit.report.findings import MinorFinding, Results, findings, metrics_on_set, warning_of
-from spoofkit.report.inputs import ScoredModel, Systems, TestSet, shown_set
+from spoofkit.report.inputs import DEV_SETS, ScoredModel, Systems, TestSet, open_sets, shown_set
 from spoofkit.report.options import ReportOptions
 from spoofkit.report.paper.ablations import AblationRow, Figures, ablation_table
 from spoofkit.report.paper.figures import paper_figure
 from spoofkit.report.paper.published import official_corpus, published_for
-from spoofkit.report.paper.spec import Paper, all_papers, read_paper
+from spoofkit.report.paper.spec import OVERALL, Paper, all_papers, read_paper
 from spoofkit.report.paper.sweeps import choice_on_dev, plot_sweep, sweep_finding, sweep_table
 from spoofkit.report.paper.tables import numbered, paper_table
 from spoofkit.report.provenance import provenance
@@ -33,8 +36,9 @@ from spoofkit.report.render.markup import as_csv, as_latex, as_markdown
 from spoofkit.report.render.plot_style import add_warning, render
 from spoofkit.report.result_tables import comparison_tables, flat_table
 from spoofkit.report.results import measure_systems
+from spoofkit.report.seen import seen_marks
 from spoofkit.report.selection import Entry
-from spoofkit.report.stress import STRESS_SET, stress_results, threshold_errors
+from spoofkit.report.stress import STRESS_SET, stress_results
 
 _FORMAT_VERSION = 1
 
@@ -63,14 +67,11 @@ def _describe_sweep(figures: Figures, sweep: Sweep) -> dict[str, Any]:
 def _overview(figures: Figures) -> dict[str, Any] | None:
     names = [name for name in figures.sets if metrics_on_set(figures.results, name)]
     columns = [f"{name} eer" for name in names]
-    if len(set(names) - {"dev"}) > 1:
+    if len(set(names) - set(DEV_SETS)) > 1:
         columns += ["mean eer", "pooled eer"]
     rows = [AblationRow([system], system) for system in figures.results["systems"]]
-    return (
-        ablation_table(figures, "overview", "Systems by test sets", ["System"], rows, columns)._asdict()
-        if names
-        else None
-    )
+    table = ablation_table(figures, "overview", "Systems by test sets", ["System"], rows, columns)
+    return table._asdict() if names else None
 
 
 def _requested_figures(options: ReportOptions, figures: Figures) -> Iterator[FigureSpec]:
@@ -105,16 +106,40 @@ def _was_trained(model: ModelDir) -> bool:
     return bool(model.metadata.train_utterances) or any(map(_was_trained, model.members))
 
 
-def _measure(
-    options: ReportOptions, data_root: Path, exp: Path, systems: Systems, sets: dict[str, TestSet], outdated: list[str]
+def _groups(systems: Systems, sets: dict[str, TestSet], measured: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Return the figures by set, column and system. Each system's entry also gets its own EERs, as `eer_by`."""
+    ranked = {system: systems[system] for system in measured}
+    groups = {name: measure_groups(ranked, sets[name]) for name in sets if name not in DEV_SETS and sets[name].trials}
+    for name, by_column in groups.items():
+        for system, entry in measured.items():
+            if name in entry["sets"]:
+                entry["sets"][name]["eer_by"] = {
+                    column: {value: figures["eer"] for value, figures in by_system[system].items() if "eer" in figures}
+                    for column, by_system in by_column.items()
+                }
+    return groups
+
+
+def measure(
+    options: ReportOptions,
+    data_root: Path,
+    exp: Path,
+    systems: Systems,
+    sets: dict[str, TestSet],
+    outdated: Sequence[str] = (),
+    judged_as_detect: bool = False,
 ) -> Results:
+    """Return what results.json holds. Every report is made from this."""
     measured = measure_systems(systems, sets, options.audit, options.baseline)
+    test_sets = [test_set for name, test_set in sets.items() if name not in DEV_SETS]
     official = official_corpus(sets | _present(data_root, "train"))
     papers = [paper for paper in all_papers() if paper.corpus == official] if official else []
     for system, models in systems.items():
         if published := published_for(models[0], papers, systems):
             measured[system]["published"] = published
-        measured[system]["errors"] = threshold_errors(models, sets)
+        measured[system] |= measure_decisions(models, sets) | {"seen": seen_marks(models, test_sets)}
+        for name, marks in measured[system]["seen"].items():
+            measured[system]["sets"].get(name, {}).update(marks)
     stress_set = _present(data_root, STRESS_SET).get(STRESS_SET)
     results: Results = {
         "format_version": _FORMAT_VERSION,
@@ -123,16 +148,24 @@ def _measure(
         "seeds": sorted({seed for entry in measured.values() for seed in entry["seeds"] if seed is not None}),
         "official_protocol": bool(official),
         "baseline": options.baseline,
-        "outdated": outdated,
+        "judged_as_detect": judged_as_detect,
+        "outdated": list(outdated),
         "overlap": _overlap(systems, data_root, sets),
+        "test_sets": [test_set.name for test_set in test_sets],
+        "by": list(dict.fromkeys(table for test_set in sets.values() for table in test_set.by)),
         "sets": {name: test_set.describe() for name, test_set in sets.items()},
         "systems": measured,
+        "groups": _groups(systems, sets, measured),
         "shortcuts": shortcut_results(sets, exp / "audit") if options.audit else {},
         "stress": stress_results(systems, stress_set) if options.stress else {},
         "mistakes": find_worst_trials(systems, sets),
         "paper": {},
     }
     figures = Figures(results, systems, sets)
+    for system, entry in measured.items():
+        for kind in OVERALL:
+            by_seed = figures.overall(system, kind, "eer")
+            entry[f"{kind}_eer"] = statistics.fmean(by_seed) if by_seed else None
     sweeps = _sweeps(options)
     sentences = [*(sweep_finding(figures, sweep) for sweep in sweeps), *findings(results)]
     return results | {
@@ -173,9 +206,10 @@ def _write_paper(
 
 
 def _write_tables(exp: Path, tables: list[TextTable]) -> None:
-    """Write each table into a file of its own."""
+    """Write each table into files of its own."""
     files: dict[str, bytes | None] = dict.fromkeys(written_files(exp / "tables"))
-    files |= {f"{table.name}.tex": as_latex([table]).encode() for table in tables}
+    for table in tables:
+        files |= {f"{table.name}.tex": as_latex([table]).encode(), f"{table.name}.csv": as_csv(table).encode()}
     update_files(exp / "tables", files)
 
 
@@ -193,19 +227,27 @@ def _write_figures(exp: Path, specs: Iterable[FigureSpec], pdf: bool, warning: s
     return pictures
 
 
-def write_report(
+def check_baseline(baseline: str, systems: Collection[str]) -> None:
+    if baseline and baseline not in systems:
+        hint = suggestion(baseline, systems) or f" Pick one of {', '.join(systems)}."
+        raise SpoofkitError(f"--baseline {baseline} is no system of this report.{hint}")
+
+
+def report_on_folders(
     options: ReportOptions, data_root: Path, exp: Path, entries: dict[str, list[Entry]], set_names: list[str]
 ) -> None:
-    if options.baseline and options.baseline not in entries:
-        hint = suggestion(options.baseline, entries) or f" Pick one of {', '.join(entries)}."
-        raise SpoofkitError(f"--baseline {options.baseline} is no system of this report.{hint}")
-    sets = {name: TestSet(data_root / name) for name in set_names}
+    check_baseline(options.baseline, entries)
+    sets = open_sets(data_root, set_names, options.by)
     systems = {
         system: [ScoredModel(seed.folder, seed.stale_sets) for seed in seeds] for system, seeds in entries.items()
     }
     outdated = [system for system, seeds in entries.items() if any(seed.is_outdated for seed in seeds)]
-    results = _measure(options, data_root, exp, systems, sets, outdated)
+    write_report(options, data_root, exp, measure(options, data_root, exp, systems, sets, outdated), systems, sets)
 
+
+def write_report(
+    options: ReportOptions, data_root: Path, exp: Path, results: Results, systems: Systems, sets: dict[str, TestSet]
+) -> None:
     paper_pictures = []
     if options.paper:
         paper = read_paper(options.paper)
@@ -221,6 +263,7 @@ def write_report(
     texts = {
         "results.json": as_json(results),
         "results.csv": as_csv(flat_table(results)._replace(warning=warning_of(results))),
+        "groups.csv": as_csv(flat_group_table(results)._replace(warning=warning_of(results))),
         "results.tex": as_latex(tables),
         "RESULTS.md": render_markdown(results),
         "report.html": render_html(results, paper_pictures, pictures, clips),

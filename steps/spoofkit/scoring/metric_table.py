@@ -10,6 +10,7 @@ class MetricSpec(NamedTuple):
     title: str
     code: str  # a function from `metrics.Trials` to the value, or to None if they cannot give one
     is_rate: bool = False  # it is printed in %, and the report's main table has no plain column for it
+    needs_llrs: bool = False  # it means nothing for scores that are not calibrated
     year: str = ""  # of its form, where it has several; a report shows that of the corpus
 
 
@@ -22,6 +23,6 @@ METRICS = {
     "min_tdcf_2019": MetricSpec("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2019", year="2019"),
     "min_tdcf_2021": MetricSpec("min t-DCF", f"{_METRICS}:Trials.min_tdcf_2021", year="2021"),
     "min_dcf": MetricSpec("minDCF", f"{_METRICS}:Trials.min_dcf"),
-    "act_dcf": MetricSpec("actDCF", f"{_METRICS}:Trials.act_dcf"),
-    "cllr": MetricSpec("Cllr", f"{_METRICS}:Trials.cllr"),
+    "act_dcf": MetricSpec("actDCF", f"{_METRICS}:Trials.act_dcf", needs_llrs=True),
+    "cllr": MetricSpec("Cllr", f"{_METRICS}:Trials.cllr", needs_llrs=True),
 }

@@ -1,28 +1,44 @@
 """The metrics of one score file, for compute_metrics.py."""
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.text_table import align_row
 from spoofkit.corpora.protocols import ASV_KINDS
 from spoofkit.scoring.asv import asv_rates_for
+from spoofkit.scoring.error_rates import Outcomes
+from spoofkit.scoring.error_tables import Groups, group_table
 from spoofkit.scoring.evaluation import condition_masks, eer_by_condition, evaluate
+from spoofkit.scoring.groups import Grouping, mark_differences
 from spoofkit.scoring.iso import iso_rates
 from spoofkit.scoring.metric_table import APCER_PERCENTS, METRICS
 from spoofkit.scoring.sasv import SasvKey, countermeasure_scores, trial_scores
 from spoofkit.scoring.settings import TrialOptions
-from spoofkit.scoring.trials import is_data_dir, key_in, read_key, scores_in
+from spoofkit.scoring.trials import CONDITIONS, Key, is_data_dir, key_in, read_key, scores_in
 from spoofkit.sheets.sheets import read_sheet
+from spoofkit.sheets.spellings import means_unknown
 
 
 def summarise(
-    path: Path, key_path: Path, options: TrialOptions, negate: bool, asv_scores: str, threshold: float | None = None
+    path: Path,
+    key_path: Path,
+    options: TrialOptions,
+    negate: bool,
+    asv_scores: str,
+    threshold: float | None = None,
+    by: Sequence[str] = (),
 ) -> dict[str, Any]:
     sheet = read_sheet(path, options.encoding)
     key_sheet = None if is_data_dir(key_path) else read_sheet(key_path, options.encoding)
     of_trials: dict[str, Any] = {}
     if sasv_key := key_sheet and SasvKey.of(key_sheet, options):
+        if by:
+            raise SpoofkitError(f"{key_path} is a key of verification trials, which --by cannot group. Leave it out.")
         key = sasv_key.of_utterances()
         if sheet.width > 2:
             verified = sasv_key.aligned(trial_scores(sheet, options, "sasvscore"), path, options.ignore_extra)
@@ -33,7 +49,7 @@ def summarise(
             return of_trials | {"warnings": []}
     else:
         by_id = scores_in(sheet, options, negate)
-        key = key_in(key_sheet, options, by_id) if key_sheet else read_key(key_path, options)
+        key = key_in(key_sheet, options, by_id, by) if key_sheet else read_key(key_path, options, by=by)
     scores = key.align(by_id, path, options.ignore_extra)
     asv, misfits = asv_rates_for(key, asv_scores, options.encoding) if asv_scores else (None, [])
     result = of_trials | evaluate(scores, key.is_bonafide, asv)
@@ -54,9 +70,25 @@ def summarise(
     applied_threshold = result["eer_threshold"] if threshold is None else sign * threshold
     result |= iso_rates(scores, key.is_bonafide, key.conditions.get("attack", ()), applied_threshold)
     result["threshold"] = sign * applied_threshold
-    for name, values in key.conditions.items():
-        result[f"eer_by_{name}"] = eer_by_condition(scores, key.is_bonafide, condition_masks(key.is_bonafide, values))
+    for name in filter(key.conditions.__contains__, CONDITIONS):
+        masks = condition_masks(key.is_bonafide, key.conditions[name])
+        result[f"eer_by_{name}"] = eer_by_condition(scores, key.is_bonafide, masks)
+    if by:
+        result["groups"] = _measure_groups(key, scores, applied_threshold, by)
     return result
+
+
+def _measure_groups(key: Key, scores: np.ndarray, threshold: float, by: Sequence[str]) -> dict[str, Groups]:
+    talkers = zip(key.ids, key.conditions.get("talker", key.ids), strict=True)
+    speakers = np.unique([trial if means_unknown(name) else name for trial, name in talkers], return_inverse=True)[1]
+    by_column = {}
+    for column in by:
+        if column not in key.conditions:
+            raise SpoofkitError(f"{key.source} has one {column} after its subset is chosen. Give --subset=all.")
+        grouping = Grouping(column, key.conditions[column], key.is_bonafide, speakers)
+        by_column[column] = grouping.measure(scores[None], Outcomes(scores[None] > threshold))
+        mark_differences([by_column[column]])
+    return by_column
 
 
 def as_lines(result: dict[str, Any]) -> Iterator[str]:
@@ -64,7 +96,10 @@ def as_lines(result: dict[str, Any]) -> Iterator[str]:
     if "min_adcf" in result:
         counts = ", ".join(f"{result[f'n_{kind}_trials']} {kind}" for kind in ASV_KINDS)
         rows = [("Verification", counts), ("min a-DCF", f"{result['min_adcf']:.6f}"), *rows]
-    return (align_row(row, (-17, 0), " ") for row in rows)
+    yield from (align_row(row, (-17, 0), " ") for row in rows)
+    for column, groups in result.get("groups", {}).items():
+        table = group_table(f"By {column}, at the threshold {result['threshold']:.6g}", column, {"": groups})
+        yield from ("", table.as_text(), textwrap.fill(table.note, 120))
 
 
 def _countermeasure_rows(result: dict[str, Any]) -> list[tuple[str, str]]:

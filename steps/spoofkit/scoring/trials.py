@@ -1,16 +1,18 @@
 """Reading score files and keys in the forms in which people have them, and joining them by id."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from spoofkit.base.errors import SpoofkitError, summarise_list
+from spoofkit.base.errors import SpoofkitError, suggestion, summarise_list
 from spoofkit.base.files import write_text
 from spoofkit.corpora.custom.kaldi_sets import labels_in
+from spoofkit.corpora.custom.label_tables import SPEAKER_HEADING, speaker_column, table_for_column
 from spoofkit.corpora.protocols import OFFICIAL_ID, SUBSETS, official_columns, subset_names
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.kaldi.foreign import ForeignDataDir
@@ -151,13 +153,36 @@ def scores_in(sheet: Sheet, options: TrialOptions, negate: bool) -> Scores:
     return dict(zip(_ids(sheet, id_column), (-values if negate else values).tolist(), strict=True))
 
 
-def read_key(path: Path, options: TrialOptions | None = None, scored: Collection[str] = ()) -> Key:
-    """Read a data directory, its utt2label, a protocol, or any table of ids and labels."""
+def read_key(
+    path: Path, options: TrialOptions | None = None, scored: Collection[str] = (), by: Sequence[str] = ()
+) -> Key:
+    """Read a data directory, its utt2label, a protocol, or any table of ids and labels.
+
+    The columns `by` join its conditions, and with them the speakers, as `talker`.
+    """
     options = options or TrialOptions()
-    if is_data_dir(path):
-        data = ForeignDataDir(path if path.is_dir() else path.parent)
-        return data_key(data, CONDITIONS, options).in_subset(options.subset)
-    return key_in(read_sheet(path, options.encoding), options, scored)
+    if not is_data_dir(path):
+        return key_in(read_sheet(path, options.encoding), options, scored, by)
+    data = ForeignDataDir(path if path.is_dir() else path.parent)
+    key = data_key(data, CONDITIONS, options)
+    if by:
+        held = [name.removeprefix("utt2") for name in data.table_names() if name.startswith("utt2")]
+        tables = {column: table_named(column, [*held, "talker"], data.path) for column in by}
+        key = data_key(data, [*CONDITIONS, *tables.values()], options)
+        talker_of = dict(zip(map(bare_id, data.utterances), data.talkers(), strict=True))
+        conditions = key.conditions | {"talker": [talker_of[name] for name in key.ids]}
+        key = replace(key, conditions=conditions | {column: conditions[table] for column, table in tables.items()})
+    return key.in_subset(options.subset)
+
+
+def table_named(column: str, tables: Collection[str], place: object) -> str:
+    """Return the one among the names of utt2* tables that `--by` means."""
+    own = table_for_column(column)
+    for name in (own, "talker" if SPEAKER_HEADING.fullmatch(re.sub(r"[\W_]", "", column.lower())) else column):
+        if name in tables:
+            return name
+    known = summarise_list(sorted(set(tables) - {"spk", "label", "dur", "num_frames"}), 20)
+    raise SpoofkitError(f"--by {column} is no column of {place}.{suggestion(own, tables)} It has: {known or 'none'}.")
 
 
 def is_data_dir(path: Path) -> bool:
@@ -168,7 +193,7 @@ def _is_decimal_fraction(cell: str) -> bool:
     return "." in cell and is_number(cell)
 
 
-def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
+def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str], by: Sequence[str] = ()) -> Key:
     sheet = _with_ids(sheet)
     label_column = sheet.label_column(options)
     if label_column is None:
@@ -180,7 +205,12 @@ def key_in(sheet: Sheet, options: TrialOptions, scored: Collection[str]) -> Key:
     taken = {*by_content.values(), *sheet.columns_matching(_is_decimal_fraction)}  # a duration is no attack
     by_place = {name: column for name, column in by_place.items() if column not in taken}
     columns = by_place | {name: column for name, column in by_content.items() if name in CONDITIONS} | columns
-    conditions = {name: sheet.column(column) for name, column in columns.items() if column != id_column}
+    if by:
+        speakers = by_content.get("talker", speaker_column(sheet))
+        columns |= {} if speakers is None else {"talker": speakers}
+        known = columns | ({} if speakers is None else {"speaker": speakers})
+        columns |= {name: known[name] if name in known else sheet.named(name, "--by") for name in by}
+    conditions = {name: sheet.column(column) for name, column in columns.items() if column != id_column or name in by}
     return _key(sheet.path, _ids(sheet, id_column), sheet.labels(label_column, options), conditions).in_subset(
         options.subset
     )

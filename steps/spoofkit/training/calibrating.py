@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from spoofkit.base.console import log
+from spoofkit.base.errors import SpoofkitError
+from spoofkit.corpora.audio_digests import UNKNOWN_AUDIO, SeenAudio, audio_of
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import SystemSettings
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.scoring.calibration import Calibration, calibrate
 from spoofkit.scoring.error_rates import error_rates
 from spoofkit.scoring.metrics import eer
-from spoofkit.scoring.trials import Key, read_key, read_own_scores, read_scores, write_scores
+from spoofkit.scoring.trials import Key, Scores, is_data_dir, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets.labels import bare_id
 
 
@@ -34,10 +37,38 @@ def calibrate_model(
     if keep:
         calibration = prefer_stored(calibration, model)
     typical_spoof = typical_spoof_score(calibration, dev_scores, key.is_bonafide)
+    model.add_seen_audio(audio_of_key(dev_key))
     model.write_calibration(calibration, measure_dev_errors(calibration, dev_scores, key, dev_key), typical_spoof)
+    write_calibrated(calibration, conversions)
 
+
+def write_calibrated(calibration: Calibration, conversions: Sequence[tuple[Path, Path]]) -> None:
     for source, target in conversions:
         write_scores(target, ((name, calibration.apply(score)) for name, score in read_own_scores(source).items()))
+
+
+def as_llrs(path: Path, scores: Scores) -> Scores:
+    """Return the scores of a file as log-likelihood ratios. A file outside a model directory is taken at its word."""
+    place = path.resolve().parent
+    is_raw = place.match("scores/raw")
+    model = ModelDir(place.parents[is_raw]) if is_raw or place.name == "scores" else None
+    if not model or not model.exists():
+        return scores
+    if not model.is_calibrated or not model.calibration:
+        raise SpoofkitError(
+            f"{path} is not calibrated, and this challenge's actDCF and Cllr take scores for log-likelihood ratios. "
+            f"Calibrate {model} on dev (local/calibrate.py), or give --raw if only the EER and minDCF matter."
+        )
+    if not is_raw:
+        return scores
+    log.info(f"{path} holds raw scores, so the model's calibration is applied to them")
+    return {name: model.calibration.apply(score) for name, score in scores.items()}
+
+
+def audio_of_key(key_path: Path) -> SeenAudio:
+    """A protocol, or a folder of labels alone, does not tell what the audio was."""
+    folder = key_path if key_path.is_dir() else key_path.parent
+    return audio_of(DataDir(folder)) if is_data_dir(key_path) and (folder / "utt2spk").is_file() else UNKNOWN_AUDIO
 
 
 def typical_spoof_score(calibration: Calibration, raw_scores: np.ndarray, is_bonafide: np.ndarray) -> float | None:

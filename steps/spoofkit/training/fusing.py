@@ -26,6 +26,7 @@ from spoofkit.scoring.settings import AND_METHOD, FusionSettings, TrialOptions
 from spoofkit.scoring.trials import Scores, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets.labels import bare_id
 from spoofkit.training.calibrating import (
+    audio_of_key,
     count_independent_trials,
     measure_dev_errors,
     prefer_stored,
@@ -86,6 +87,7 @@ def fuse_files(
     origin = Origin(Writer.FUSE, fingerprint(config.as_conf(), negate, list(map(digest_of, files["dev"]))))
     with _writing_fusion(target, origin, [], list(files)) as new:
         new.write_metadata(config, metadata)
+        new.write_seen_audio(audio_of_key(key)._replace(is_complete=False))  # score files say nothing of training
         _write_fitted(new, fitted)
 
 
@@ -110,6 +112,7 @@ def fuse_models(
     metadata = replace(_describe_members(ModelKind.LINEAR_FUSION, members), linear_fusion=fitted.fusion._asdict())
     with _writing_fusion(target, fusion_origin(config, members), members, set_names) as new:
         new.write_metadata(config, metadata)
+        new.write_seen_audio(audio_of_key(key))
         _write_fitted(new, fitted)
 
 

@@ -119,7 +119,7 @@ class NetworkTraining:
         classifier = self.trainer.back_end()
         if self.origin:
             weights |= add_prefix("classifier", classifier.arrays() if classifier else {})
-            save_model(folder, self.config, weights, self.train, history, self.origin)
+            save_model(folder, self.config, weights, self.train, history, self.origin, self.dev)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.files import locked
 from spoofkit.base.plugins import source_as_run
+from spoofkit.corpora.audio_digests import SeenAudio
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.metadata import ModelKind, ModelMetadata
@@ -58,6 +59,7 @@ def train_per_value(config: Config, data_dirs: Sequence[Path], folder: Path, tra
             for option, path in stored_config.plugin_files.items():
                 new.write_plugin(option, source_as_run(path))
             new.write_weights({})  # every trained model has this file
+            new.write_seen_audio(SeenAudio())  # its members have their own
             new.keep_calibration_of(target)
             new.write_metadata(stored_config, metadata)
         shutil.rmtree(folder / _PARTS)

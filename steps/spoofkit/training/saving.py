@@ -1,6 +1,7 @@
 """Writing a trained system into its model directory."""
 
 import os
+from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,8 @@ from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import source_as_run
 from spoofkit.base.tensors import Arrays
-from spoofkit.corpora.pooling import SOURCES, pooled_counts
+from spoofkit.corpora.audio_digests import SeenAudio, audio_of
+from spoofkit.corpora.pooling import SOURCES, is_original, pooled_counts
 from spoofkit.jobs.digests import digest_of
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.models.config import AUGMENT, Config
@@ -48,20 +50,11 @@ def _measure(train: LabelledData, index: int) -> tuple[SpectralStats, Silences |
     return stats, Silences.of(speech, (0.0, seconds)) if speech else None
 
 
-def _is_original(data: DataDir) -> np.ndarray:
-    """Tell which utterances are no augmented copies, (utterances,). Where there are only copies, all count."""
-    if data.has("utt2change"):
-        is_original = np.array(data.column("utt2change")) == NOT_APPLICABLE
-        if is_original.any():
-            return is_original
-    return np.ones(len(data.utterances), bool)
-
-
 def _describe_audio(train: LabelledData) -> _TrainingAudio:
     analysed_top = train.front_end.settings.high_freq_hz
     if not train.data.has("wav.scp") or train.front_end.is_external:
         return _TrainingAudio(analysed_top)
-    originals = np.flatnonzero(_is_original(train.data))  # with the augmented copies, little would be unlike it
+    originals = np.flatnonzero(is_original(train.data))  # with the augmented copies, little would be unlike it
     bonafide = originals[train.is_bonafide[originals]]
     bonafide = bonafide[:: len(bonafide) // _BANDWIDTH_UTTERANCES + 1]
     sample = np.sort(np.random.default_rng(0).permutation(originals)[:_SUMMARISED_UTTERANCES])
@@ -81,47 +74,54 @@ def _describe_audio(train: LabelledData) -> _TrainingAudio:
     )
 
 
-def _source_folders(data: DataDir, is_original: np.ndarray) -> list[str]:
+def _source_folders(data: DataDir, originals: np.ndarray) -> list[str]:
     """Return the folder that holds the audio of each pooled set."""
     set_names = data.column(SOURCES) if data.has(SOURCES) else ["train"] * len(data.utterances)
     audio = data.audio() if data.has("wav.scp") else {}
     paths_by_set: dict[str, list[str]] = {}
-    for utterance, set_name in compress(zip(data.utterances, set_names, strict=True), is_original):
+    for utterance, set_name in compress(zip(data.utterances, set_names, strict=True), originals):
         is_file = utterance in audio and not audio[utterance].is_command
         path = audio[utterance].location if is_file else data.path
         paths_by_set.setdefault(set_name, []).append(os.path.abspath(path))
     return [os.path.commonpath(paths) for paths in paths_by_set.values()]
 
 
-def _corpora_of(data: DataDir, is_original: np.ndarray) -> list[str]:
-    """Name the corpora that it was prepared from, as the `corpus` files of it and of its pooled sets do."""
-    folders = [data.path]
-    if data.has(SOURCES):
-        folders += [data.path.parent / name for name in set(compress(data.column(SOURCES), is_original))]
-    elif data.path.name.startswith("train_"):  # its features or its copies
-        folders.append(data.path.with_name("train"))
-    return sorted({(folder / "corpus").read_text().strip() for folder in folders if (folder / "corpus").is_file()})
-
-
 def _training_record(data: DataDir, config: Config) -> dict[str, Any]:
     """Describe the training data for provenance.json. Augmented copies are counted apart."""
-    is_original = _is_original(data)
-    is_bonafide = np.array(data.is_bonafide())[is_original]
+    originals = np.array(is_original(data))
+    is_bonafide = np.array(data.is_bonafide())[originals]
     attacks = set(data.column("utt2attack")) if data.has("utt2attack") else set()
     return {
-        "folders": _source_folders(data, is_original),
-        "corpora": _corpora_of(data, is_original),
+        "folders": _source_folders(data, originals),
         "bonafide": int(is_bonafide.sum()),
         "spoof": int((~is_bonafide).sum()),
-        "copies": int((~is_original).sum()),
+        "copies": int((~originals).sum()),
         "speakers": len(set(data.talkers()) - set(data.utterances)),
         "attacks": sorted(attacks - {NOT_APPLICABLE}),
         "started_from": str(config.init_from or ""),
     }
 
 
+def _seen_audio(config: Config, sets: Sequence[LabelledData]) -> SeenAudio:
+    seen = SeenAudio()
+    if config.init_from:
+        initial = ModelDir(config.init_from)
+        seen = initial.read_seen_audio()
+        if initial.metadata.imported_sha256:  # we have no digests of its own training
+            seen = seen._replace(is_complete=False)
+    for labelled in sets:
+        seen = seen.plus(audio_of(labelled.data))
+    return seen
+
+
 def save_model(
-    folder: Path, config: Config, weights: Arrays, train: LabelledData, history: dict[str, Any], origin: Origin
+    folder: Path,
+    config: Config,
+    weights: Arrays,
+    train: LabelledData,
+    history: dict[str, Any],
+    origin: Origin,
+    dev: LabelledData | None = None,
 ) -> None:
     audio = _describe_audio(train)
     is_unverified = train.is_stored and not train.data.has("features.conf") and not config.has_external_features
@@ -147,6 +147,7 @@ def save_model(
     with target.writing(origin) as new:
         new.write_weights(weights)
         new.write_history(history)
+        new.write_seen_audio(_seen_audio(config, list(filter(None, [train, dev]))))
         for option, path in config.plugin_files.items():
             new.write_plugin(option, source_as_run(path))
         if audio.ood_detector:

@@ -28,8 +28,20 @@ _FACT_HEADINGS["uniq"] = (
         for what in ("path", "filename", "audio", "wav", "utt", "utterance", "uttid")
     ),
 )
-_SPEAKER_HEADING = re.compile(r"(source|src|target|tgt|original)?(speaker|spk|spkr|talker|reader)(id|name|no|label)?")
+SPEAKER_HEADING = re.compile(r"(source|src|target|tgt|original)?(speaker|spk|spkr|talker|reader)(id|name|no|label)?")
 _OTHER_SPEAKER_HEADINGS = ("clientid", "subject", "subjectid", "person", "personid", "voice", "voiceid", "userid")
+# A table of one of these names would have a meaning of its own.
+_RESERVED_TABLES = (
+    *("spk", "talker", "label", "lab", "dur", "num_frames", "uniq", "lang", "warp"),
+    *("attack", "condition", "subset", "trim", "change", "pooled_from", "repeat"),
+)
+_LONGEST_TABLE_NAME = 50
+
+
+def table_for_column(title: str) -> str:
+    """Return NAME, for the table utt2NAME that holds a column without a meaning to us."""
+    name = re.sub(r"\W+", "_", title.lower()).strip("_")[:_LONGEST_TABLE_NAME]
+    return f"{name}_column" if name in _RESERVED_TABLES else name
 
 
 @dataclass
@@ -55,7 +67,7 @@ class UtteranceRecord:
 class Manifest:
     items: list[UtteranceRecord]
     origins: dict[str, str] = field(default_factory=dict)  # of the labels, the speakers and the sets, in words
-    unused: list[str] = field(default_factory=list)  # columns
+    further_tables: list[str] = field(default_factory=list)  # of the columns that mean nothing to us
     label_advice: str = ""  # what to do about recordings without a label
 
     def merge_provenance(self, tables: Collection["Manifest"]) -> "Manifest":
@@ -64,7 +76,7 @@ class Manifest:
             for what, origin in table.origins.items():
                 is_one_of_many = len(tables) > 1 and "column" in origin
                 self.origins.setdefault(what, f"{origin} and its like" if is_one_of_many else origin)
-            self.unused += [column for column in table.unused if column not in self.unused]
+            self.further_tables += [name for name in table.further_tables if name not in self.further_tables]
             self.label_advice = self.label_advice or table.label_advice
         return self
 
@@ -116,8 +128,20 @@ def read_manifest(
     if spans:
         origins["segments"] = f"columns {' and '.join(map(sheet.title, span_columns))}, in {unit}"
     taken = (path_column, own_id, channel, *used.values(), *span_columns)
-    unused = [sheet.title(n) for n in range(sheet.width) if n not in taken]
-    return Manifest(items, origins, unused, sheet.no_labels() if "label" not in used and unused else "")
+    others = [column for column in range(sheet.width) if column not in taken]
+    further = _further_tables(sheet, others, used)
+    for record, cells in zip(items, sheet.rows, strict=True):
+        record.facts |= {name: cells[column] for name, column in further.items()}
+    return Manifest(items, origins, list(further), sheet.no_labels() if "label" not in used and others else "")
+
+
+def _further_tables(sheet: Sheet, columns: list[int], used: Collection[str]) -> dict[str, int]:
+    """Name the table of each of these columns that has a heading."""
+    tables: dict[str, int] = {}
+    for column in columns:
+        if name := table_for_column(sheet.titles[column] if sheet.titles else ""):
+            tables[f"{name}_{column + 1}" if name in (*tables, *used) else name] = column
+    return tables
 
 
 def _columns(sheet: Sheet, options: PrepareOptions) -> dict[str, int | None]:
@@ -132,7 +156,7 @@ def _columns(sheet: Sheet, options: PrepareOptions) -> dict[str, int | None]:
             )
         named[COLUMN_FACTS[word]] = None if column == "none" else sheet.named(column, "--columns")
     detected = {fact: sheet.find_heading(headings) for fact, headings in _FACT_HEADINGS.items()}
-    detected |= {"talker": _speaker_column(sheet, options), "set": _set_column(sheet, options)}
+    detected |= {"talker": _chosen_speaker_column(sheet, options), "set": _set_column(sheet, options)}
     if "label" not in named:
         detected["label"] = sheet.label_column(options)
     return detected | named
@@ -146,10 +170,14 @@ def _add_labels(items: list[UtteranceRecord], sheet: Sheet, column: int, options
             items[row].facts["label"] = label
 
 
-def _speaker_column(sheet: Sheet, options: PrepareOptions) -> int | None:
+def _chosen_speaker_column(sheet: Sheet, options: PrepareOptions) -> int | None:
     if options.speaker_column:
         return sheet.named(options.speaker_column, "--speaker-column")
-    likely = [heading for heading in sheet.headings if _SPEAKER_HEADING.fullmatch(heading)]
+    return speaker_column(sheet)
+
+
+def speaker_column(sheet: Sheet) -> int | None:
+    likely = [heading for heading in sheet.headings if SPEAKER_HEADING.fullmatch(heading)]
     return sheet.find_heading(["speaker", "speakerid", "spk", "talker", *likely, *_OTHER_SPEAKER_HEADINGS])
 
 

@@ -84,7 +84,8 @@ def read_metadata_files(listing: Listing, options: PrepareOptions, is_optional: 
                 chosen = replace(options, path_column=options.path_column or str(best + 1))
                 manifest = assign_set_by_name(read_manifest(sheet, chosen, index), Path(path).stem, options)
                 # One that says nothing is kept for its doubt only if there is no other source of labels.
-                if manifest.origins or options.columns or (manifest.label_advice and not is_optional):
+                says_something = manifest.origins or manifest.further_tables or options.columns
+                if says_something or (manifest.label_advice and not is_optional):
                     manifests[path] = manifest
                     useful_names.add(os.path.basename(path))
                 for note in sheet.notes:
@@ -113,8 +114,13 @@ def merge_records(
     """Return the folder's recordings with all that the tables say of them, and the rows that lack a file."""
     by_audio = {record.audio: record for record in files}
     listed: dict[tuple[tuple[str, int | None], Span | None], UtteranceRecord] = {}
-    useful = [manifest for manifest in manifests.values() if manifest.origins or not manifest.label_advice]
-    rows = [record for manifest in useful for record in manifest.items]
+    rows = [
+        record
+        for manifest in manifests.values()
+        for record in manifest.items
+        # A table that only describes recordings cannot add any.
+        if manifest.origins or not manifest.label_advice or record.audio in by_audio
+    ]
     for row in rows:
         name = by_audio[row.audio].name if row.audio in by_audio else row.name
         record = listed.setdefault(((row.audio, row.channel), row.span), replace(row, name=name, facts={}))

@@ -77,8 +77,6 @@ def _read(shard: Path, data_root: Path, options: PrepareOptions) -> Manifest:
     named = sheet.find_heading((*ID_HEADINGS, "audioid", own_path, *PATH_HEADINGS))
     for row, record in enumerate(manifest.items):
         record.name = ("" if named is None else sheet.rows[row][named]) or f"{shard.stem}/{row}"
-    taken = [sheet.title(n) for n in (named, sheet.find_heading([own_path])) if n is not None]
-    manifest.unused = [title for title in manifest.unused if title not in taken]
     return manifest
 
 

@@ -49,8 +49,8 @@ def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[
 
 def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[CorpusSet]:
     sets = read_source(source, data_root, options)
-    if options.test_set:
-        return [tested_part(sets, source)]
+    if options.additional_set:
+        return [part_of(sets, options.part, source)]
     if only := sets.pop(UNSPLIT, None):
         only.name = "train" if len(set(only.tables.get("utt2label", {}).values())) > 1 else "eval"
         sets[only.name] = only
@@ -61,14 +61,15 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
     return list(sets.values())
 
 
-def tested_part(sets: dict[str, CorpusSet], source: Path) -> CorpusSet:
-    if len(sets) > 1 and "eval" not in sets:
+def part_of(sets: dict[str, CorpusSet], part: str, source: Path) -> CorpusSet:
+    """Return the corpus's train, dev or eval, or all of it if it is one set."""
+    if len(sets) > 1 and part not in sets:
         raise SpoofkitError(
-            f"{source} has the sets {summarise_list(sets)}, but no eval. Name the folder of the one to test."
+            f"{source} has the sets {summarise_list(sets)}, but no {part}. Name the folder of the one that you want."
         )
     if len(sets) > 1:
-        log.info(f"the test set is the eval part of {source}; the rest is left out")
-    return sets.get("eval") or next(iter(sets.values()))
+        log.info(f"taking the {part} part of {source}; the rest is left out")
+    return sets.get(part) or next(iter(sets.values()))
 
 
 def _from_tables(source: Path, paths: list[Path], options: PrepareOptions) -> dict[str, CorpusSet]:

@@ -12,7 +12,7 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions, access: str 
     prefix = f"ASVspoof2019_{access}"
     root = find(source, f"{prefix}_cm_protocols").parent
     sets = []
-    names = ("eval",) if options.test_set else SETS
+    names = (options.part,) if options.additional_set else SETS
     for name in names:
         kind = "trn" if name == "train" else "trl"
         protocol = root / f"{prefix}_cm_protocols/ASVspoof2019.{access}.cm.{name}.{kind}.txt"

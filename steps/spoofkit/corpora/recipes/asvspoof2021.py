@@ -22,7 +22,7 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
     folders = {task: task_folders for task in tasks if (task_folders := _audio_folders(source, task))}
     if not folders:
         raise SpoofkitError(f"found no ASVspoof2021_{'|'.join(tasks)}_eval/flac in or below {source}. Check the path.")
-    if options.test_set and len(folders) > 1:
+    if options.additional_set and len(folders) > 1:
         raise SpoofkitError(f"{source} holds the tasks {', '.join(folders)}. Pick one with --task.")
     return [_prepare_task(source, task, parts, options) for task, parts in folders.items()]
 

@@ -22,13 +22,15 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
         )
     if options.test_set and "eval" not in present:
         log.info(f"found no flac_E_eval in or below {source}, so the test set is ASVspoof 5's {present[-1]} set")
-    wanted = present[-1:] if options.test_set else present
+    if options.additional_set and not options.test_set and options.part not in present:
+        raise SpoofkitError(f"found no {_PARTS[options.part][1][0]} in or below {source}. Unpack it there.")
+    wanted = present[-1:] if options.test_set else [options.part] if options.additional_set else present
     sets = []
     for name, (protocol, folder_names) in _PARTS.items():
         if name in wanted:
             audio = in_folders(folders[name], ".flac")
             sets.append(protocol_set(name, "asvspoof5", find(source, protocol), LAYOUTS, audio, options))
-        elif not options.test_set:
+        elif not options.additional_set:
             log.warning(f"found no {folder_names[0]} in or below {source}, so there is no {name} set")
     return sets
 

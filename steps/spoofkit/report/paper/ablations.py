@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spoofkit.base.errors import summarise_list
 from spoofkit.base.text_table import TextTable
-from spoofkit.report.findings import Results
+from spoofkit.report.findings import SEEN, UNKNOWN_MARK, Results, seen_mark, seen_note
 from spoofkit.report.inputs import ScoredModel, Systems, TestSet
 from spoofkit.report.paper.spec import MEASURES, OVERALL, PARAMETERS
 from spoofkit.scoring.metric_table import SIGNIFICANCE
 from spoofkit.scoring.metrics import eer
 
-_MARK = "†"
+_MARK = "*"
 
 
 class AblationRow(NamedTuple):
@@ -43,18 +44,35 @@ class Figures(NamedTuple):
     systems: Systems
     sets: Mapping[str, TestSet]
 
-    def test_sets_of(self, columns: Sequence[str]) -> list[TestSet]:
+    def test_sets_of(self, columns: Sequence[str] = ()) -> list[TestSet]:
         """Return the sets of a mean or a pooled figure: the table's own test sets, or else all of the report's."""
-        labelled = {name: test_set for name, test_set in self.sets.items() if name != "dev" and test_set.key}
+        labelled = {name: self.sets[name] for name in self.results["test_sets"] if self.sets[name].key}
         named = dict.fromkeys(column.split()[0] for column in columns)
         return [labelled[name] for name in named if name in labelled] or list(labelled.values())
 
-    def _overall(self, system: str, kind: str, measure: str, columns: Sequence[str]) -> list[float]:
-        sets = self.test_sets_of(columns)
+    def seen_mark(self, system: str, set_name: str) -> str:
+        return seen_mark(self.results["systems"][system]["seen"].get(set_name))
+
+    def _unseen_sets(self, system: str, columns: Sequence[str]) -> list[TestSet]:
+        return [test_set for test_set in self.test_sets_of(columns) if self.seen_mark(system, test_set.name) != SEEN]
+
+    def caveat(self, system: str, column: str, columns: Sequence[str]) -> str:
+        """Return what follows a figure that cannot be set beside those of other systems, or else ""."""
+        name = column.partition(" ")[0]
+        if not self.by_seed(system, column, columns):
+            return ""
+        if name in OVERALL and name not in self.sets:
+            used, wanted = len(self._unseen_sets(system, columns)), len(self.test_sets_of(columns))
+            return f" ({used} of {wanted} sets)" if used < wanted else ""
+        return f" {SEEN}" if self.seen_mark(system, name) == SEEN else ""
+
+    def overall(self, system: str, kind: str, measure: str, columns: Sequence[str] = ()) -> list[float]:
+        """Return the mean or the pooled figure of each seed, without the sets that the system has seen."""
+        sets = self._unseen_sets(system, columns)
         by_set = [self.by_seed(system, f"{test_set.name} {measure}") for test_set in sets]
         if not sets or not all(by_set):
             return []
-        if kind == "mean":
+        if kind == "mean" or len(sets) == 1:
             return np.mean(by_set, axis=0).tolist()
 
         def pooled(model: ScoredModel) -> float:
@@ -74,9 +92,9 @@ class Figures(NamedTuple):
         entry = self.results["systems"][system]
         if column == PARAMETERS:
             return [entry["parameters"]] if entry["parameters"] else []
-        name, measure = column.split()
+        name, measure = column.rsplit(maxsplit=1)
         if name in OVERALL and name not in self.sets:
-            return self._overall(system, name, measure, columns)
+            return self.overall(system, name, measure, columns)
         if name not in entry["sets"]:
             return []
         if measure == "accuracy":
@@ -115,7 +133,7 @@ def _best_rows(cells: Sequence[str], column: str) -> list[int]:
 
 
 def _note(
-    figures: Figures, rows: Sequence[AblationRow], columns: Sequence[str], has_bold: bool, baseline_label: str
+    figures: Figures, rows: Sequence[AblationRow], columns: Sequence[str], bold_note: str, baseline_label: str
 ) -> str:
     counts = sorted({len(figures.systems[row.system]) for row in rows if row.system in figures.systems})
     measures = [column.split() for column in columns if column != PARAMETERS]
@@ -125,12 +143,17 @@ def _note(
     if 1 in counts:
         subject = "A figure without a spread is" if several else "Each figure is"
         notes.append(f"{subject} from one seed, so a difference may not hold for another.")
-    if has_bold:
-        notes.append("The best is in bold.")
+    notes.append(bold_note)
     if any(name in OVERALL and name not in figures.sets for name, _ in measures):
         notes.append(
             f"Means and pooled figures are over {', '.join(test.name for test in figures.test_sets_of(columns))}."
         )
+    listed = [row.system for row in rows if row.system in figures.systems]
+    marks = {system: {figures.seen_mark(system, name) for name, _ in measures} for system in listed}
+    if any(SEEN in of_system for of_system in marks.values()):
+        notes += [seen_note([SEEN]), "It is left out of that system's mean and pooled figures."]
+    if unknown := [system for system in listed if UNKNOWN_MARK in marks[system]]:
+        notes.append(f"It is unknown whether {summarise_list(unknown)} saw these sets in training.")
     if baseline := figures.results["baseline"]:
         label = baseline_label or next((row.labels[0] for row in rows if row.system == baseline), baseline)
         if any(figures.differs_from_baseline(row.system, column) for row in rows for column in columns):
@@ -138,7 +161,7 @@ def _note(
         else:
             notes.append(f"No EER differs significantly from that of {label}")
         notes[-1] += f" (paired bootstrap, p < {SIGNIFICANCE} after Holm's correction)."
-    return " ".join(notes)
+    return " ".join(filter(None, notes))
 
 
 def ablation_table(
@@ -149,14 +172,20 @@ def ablation_table(
     rows: Sequence[AblationRow],
     columns: Sequence[str],
     baseline_label: str = "",
+    chosen_by: str = "",
 ) -> TextTable:
+    """With a column `chosen_by`, the row that is best in it is bold, and otherwise the best of each column."""
     table_rows = [list(row.labels) for row in rows]
-    bold = []
-    for place, column in enumerate(columns, len(label_headings)):
+    best = {}
+    for column in columns:
         cells = [figures.cell(row.system, column, columns) if row.system else "" for row in rows]
-        bold += [[row, place] for row in _best_rows(cells, column)]
-        for row, table_row, cell in zip(rows, table_rows, cells, strict=True):
-            table_row.append(cell + _MARK if figures.differs_from_baseline(row.system, column) else cell)
+        caveats = [figures.caveat(row.system, column, columns) for row in rows]
+        best[column] = _best_rows(["" if caveat else cell for cell, caveat in zip(cells, caveats, strict=True)], column)
+        for row, table_row, cell, caveat in zip(rows, table_rows, cells, caveats, strict=True):
+            table_row.append(cell + _MARK * figures.differs_from_baseline(row.system, column) + caveat)
+    places = list(enumerate(columns, len(label_headings)))
+    bold = [[row, place] for place, column in places for row in best[chosen_by or column]]
+    bold_note = f"The row with the best {column_title(chosen_by)} is in bold." if chosen_by else "The best is in bold."
     headings = [*label_headings, *map(column_title, columns)]
-    note = _note(figures, rows, columns, bool(bold), baseline_label)
+    note = _note(figures, rows, columns, bold_note if bold else "", baseline_label)
     return TextTable(title, headings, table_rows, note, name, bold, [row.latex for row in rows])

@@ -49,9 +49,12 @@ class PaperTable:
     columns: list[str]
     rows: list[PaperRow]
     note: str = ""
+    chosen_by: str = ""  # the column whose best row is bold; without one, the best of each column is
 
     def __post_init__(self) -> None:
         _check_name(self.name)
+        if self.chosen_by not in ("", *self.columns):
+            raise SpoofkitError(f"chosen_by names {self.chosen_by!r}, which is not among the columns. Add it to them.")
         for column in self.columns:
             words = column.split()
             is_measure = len(words) == 2 and words[1] in MEASURES and (words[0] != "pooled" or words[1] == "eer")

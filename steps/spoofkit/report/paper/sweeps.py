@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from spoofkit.base.sweeps import Sweep, SweepPoint
 from spoofkit.base.text_table import TextTable
-from spoofkit.report.findings import metrics_on_set, percent
+from spoofkit.report.findings import choosing_set, metrics_on_set, percent
 from spoofkit.report.paper.ablations import AblationRow, Figures, ablation_table
 from spoofkit.report.render.plot_style import LINES, make_panels, shorten
 from spoofkit.sheets.files import is_number
@@ -19,7 +19,7 @@ def describe_point(sweep: Sweep, point: SweepPoint) -> str:
 
 def choice_on_dev(figures: Figures, sweep: Sweep) -> SweepPoint | None:
     """Return the point with the lowest mean EER on dev. Of equal ones it is the first, since eval must not choose."""
-    on_dev = metrics_on_set(figures.results, "dev")
+    on_dev = metrics_on_set(figures.results, choosing_set(figures.results))
     measured = [point for point in sweep.points if point.system in on_dev]
     return min(measured, key=lambda point: round(on_dev[point.system]["eer"], 12), default=None)
 
@@ -29,7 +29,8 @@ def sweep_finding(figures: Figures, sweep: Sweep) -> str:
     if not choice:
         return f"Dev has no labels, so it cannot choose among the values of {sweep.name}."
     measured = figures.results["systems"][choice.system]["sets"]
-    eers = " and ".join(f"{percent(measured[name]['eer'])} on {name}" for name in ("dev", "eval") if name in measured)
+    names = choosing_set(figures.results), "eval"
+    eers = " and ".join(f"{percent(measured[name]['eer'])} on {name}" for name in names if name in measured)
     return f"For {sweep.name}, dev chooses {describe_point(sweep, choice)}, with an EER of {eers}."
 
 
@@ -41,10 +42,11 @@ def sweep_table(figures: Figures, sweep: Sweep) -> TextTable:
         rows.insert(0, AblationRow([baseline, *[""] * (len(sweep.options) - 1)], baseline))
     columns = [f"{name} eer" for name in figures.sets if metrics_on_set(figures.results, name)]
     title = f"The effect of {' and '.join(sweep.options)}"
-    table = ablation_table(
-        figures, f"sweep_{sweep.name}", title, sweep.options, rows, columns, labels.get(baseline, "")
-    )
-    if choice := choice_on_dev(figures, sweep):
+    choice = choice_on_dev(figures, sweep)
+    chosen_by = f"{choosing_set(figures.results)} eer" if choice else ""
+    name = f"sweep_{sweep.name}"
+    table = ablation_table(figures, name, title, sweep.options, rows, columns, labels.get(baseline, ""), chosen_by)
+    if choice:
         return table._replace(note=f"{table.note} Dev chooses {labels[choice.system]}.")
     return table
 
@@ -57,7 +59,7 @@ def plot_sweep(figures: Figures, sweep: Sweep) -> Figure:
     for axis, points in zip(axes, panels, strict=True):
         if all(is_number(point.values[-1]) for point in points):
             points.sort(key=lambda point: float(point.values[-1]))
-        for name, style, shift in (("dev", LINES[1], -0.03), ("eval", LINES[2], 0.03)):
+        for name, style, shift in ((choosing_set(figures.results), LINES[1], -0.03), ("eval", LINES[2], 0.03)):
             by_point = [100 * np.array(figures.by_seed(point.system, f"{name} eer")) for point in points]
             if all(map(len, by_point)):
                 spreads = [np.std(eers, ddof=1) if len(eers) > 1 else 0 for eers in by_point]

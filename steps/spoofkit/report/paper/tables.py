@@ -71,7 +71,9 @@ def paper_table(
     figures = Figures(results, systems, sets)
     if not table.has_published_figures:
         own_rows = [AblationRow([row.label], row.system, row.latex) for row in table.rows]
-        plain = ablation_table(figures, table.name, table.title, ["System"], own_rows, table.columns)
+        plain = ablation_table(
+            figures, table.name, table.title, ["System"], own_rows, table.columns, "", table.chosen_by
+        )
         return plain._replace(note=f"{plain.note} {table.note}".strip())
     own = [systems[row.system] for row in table.rows if row.system in systems]
     reasons = _reasons(paper, table, [models[0] for models in own], sets)

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from spoofkit.base.templating import template
+from spoofkit.report.error_tables import breakdown_tables, decision_table, group_tables
 from spoofkit.report.findings import Results
 from spoofkit.report.render.markup import as_markdown, as_markdown_text
 from spoofkit.report.result_tables import (
     baseline_tables,
-    breakdown_tables,
     comparison_tables,
     further_tables,
     main_tables,
@@ -41,16 +41,23 @@ def render_markdown(results: Results) -> str:
 def render_html(
     results: Results, paper_pictures: Sequence[Picture], pictures: Sequence[Picture], clips: Mapping[str, bytes]
 ) -> str:
+    decisions = list(filter(None, [decision_table(results)]))
+    asked_groups = list(group_tables(results, with_attacks=False))
     return template("report/render/page.html").render(
         findings=results["findings"],
         paper_tables=paper_tables(results),
         paper_pictures=paper_pictures,
-        tables=[*sweep_tables(results), *main_tables(results), *baseline_tables(results)],
-        # With only dev and eval, the overview would repeat the main table.
-        further_tables=[
-            *filter(None, [overview_table(results)] if len(results["sets"]) > 2 else []),
-            *further_tables(results),
+        leading_tables=decisions if results["judged_as_detect"] else [],
+        # With one test set, the overview would repeat the main table.
+        tables=[
+            *sweep_tables(results),
+            *filter(None, [overview_table(results)] if len(results["test_sets"]) > 1 else []),
+            *main_tables(results),
+            *baseline_tables(results),
+            *asked_groups,
         ],
+        further_tables=[*([] if results["judged_as_detect"] else decisions), *further_tables(results)],
+        group_tables=[table for table in group_tables(results) if table not in asked_groups],
         breakdowns=list(breakdown_tables(results)),
         mistakes=list(mistake_tables(results)),
         clips=clips,

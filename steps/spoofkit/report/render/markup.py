@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -48,11 +49,15 @@ _MATHEMATICS = {
 _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L", "æ": "ae", "Æ": "AE", "å": "aa", "Å": "AA", "ı": "i"}
 _PUNCTUATION = {"–": "{\\textendash}", "—": "{\\textemdash}", "‘": "`", "’": "'", "“": "``", "”": "''"}
 _MOST_ROWS_ON_A_PAGE = 36
+_MOST_FLOATS = 16
+# A table that breaks over pages cannot be scaled. Each size of type, with the characters that fit across A4 in it.
+_SIZES_OF_LONG_TABLES = {"small": 95, "footnotesize": 110, "scriptsize": 125, "tiny": math.inf}
 _LATEX_OPENING = r"""% Compile this file alone, or \input it into a document that loads PACKAGES.
+% With graphicx too, a table that is wider than the page is scaled to fit.
 \ifdefined\toprule\else
   \documentclass{article}
-  \usepackage[paperwidth=40cm, paperheight=30cm, margin=1cm]{geometry}
-  \usepackage{booktabs, longtable}
+  \usepackage[a4paper, margin=15mm]{geometry}
+  \usepackage{booktabs, graphicx, longtable}
   \def\spoofkitend{\end{document}}
   \begin{document}
 \fi
@@ -132,7 +137,9 @@ def _latex_table(table: TextTable) -> str:
     heading = _latex_heading(table)
     body = [*_latex_rows(table), r"    \bottomrule"]
     if len(table.rows) > _MOST_ROWS_ON_A_PAGE:
-        opening = [r"\begingroup\small", f"\\begin{{longtable}}{{{columns}}}", caption + r" \\"]
+        width = max(map(len, table.as_text().splitlines()[1:]))
+        size = next(size for size, most in _SIZES_OF_LONG_TABLES.items() if width <= most)
+        opening = [rf"\begingroup\{size}\tabcolsep=4pt", f"\\begin{{longtable}}{{{columns}}}", caption + r" \\"]
         lines = [
             *opening,
             *heading,
@@ -145,15 +152,21 @@ def _latex_table(table: TextTable) -> str:
         ]
     else:
         opening = [r"\begin{table}[htbp]", r"  \centering\small", caption, r"  \smallskip"]
-        opening.append(f"  \\begin{{tabular}}{{{columns}}}")
-        lines = [*opening, *heading, *body, r"  \end{tabular}", r"\end{table}"]
+        opening.append(rf"  \sbox0{{\tabcolsep=4pt\begin{{tabular}}{{{columns}}}")
+        fitted = r"  \ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"
+        lines = [*opening, *heading, *body, r"  \end{tabular}}%", fitted, r"\end{table}"]
     return "\n".join([*lines, ""])
 
 
 def as_latex(tables: Sequence[TextTable]) -> str:
     is_long = any(len(table.rows) > _MOST_ROWS_ON_A_PAGE for table in tables)
     opening = _LATEX_OPENING.replace("PACKAGES", "booktabs and longtable" if is_long else "booktabs")
-    return opening + "".join(map(_latex_table, tables)) + "\\csname spoofkitend\\endcsname\n"
+    # LaTeX holds only so many tables that wait for a page.
+    parts = [
+        "".join(map(_latex_table, tables[first : first + _MOST_FLOATS]))
+        for first in range(0, len(tables), _MOST_FLOATS)
+    ]
+    return opening + "\\clearpage\n".join(parts) + "\\csname spoofkitend\\endcsname\n"
 
 
 def _csv_cell(cell: str) -> str:
