@@ -9,7 +9,7 @@ not_in_nav: egs/
 nav:
   - Overview: README.md
   - Tutorials: [tutorial_recordings.md, tutorial_paper.md, tutorial_ablation.md]
-  - Use a model: [install.md, detect.md, pretrained.md, adapt.md, python.md, export.md, serve.md]
+  - Use a model: [install.md, detect.md, pretrained.md, evaluate.md, adapt.md, python.md, export.md, serve.md]
   - Do research:
       [train.md, corpora.md, augment.md, own_method.md, tables.md, papers.md, benchmark.md, resuming.md, cluster.md,
       contributing.md]

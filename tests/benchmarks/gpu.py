@@ -41,7 +41,7 @@ SYSTEMS = {
     "cqcc_dnn": "",
     "cqcc_resnet": "",
     "seresnet18_arelu": "",
-    "aasist": "frames=8000",
+    "aasist": "frames=16000",
     "ssl_aasist,ssl-model={encoder}": "ssl-model={encoder},ssl-first-layer=2,ssl-tuned-stem=true,frames=8000",
     "ssl,ssl-model={encoder},ssl-first-layer=12,ssl-layers=12": "ssl-first-layer=2,ssl-layers=2",
     f"antideepfake={WHOLE},wav2vec-layers=24": "frames=8000,wav2vec-layers=1,wav2vec-width=32,wav2vec-channels=8",

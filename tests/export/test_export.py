@@ -13,9 +13,14 @@ import pytest
 import spoofkit
 from helpers import ROOT, run
 from pretrained.test_pretrained import classifier
+from spoofkit.audio.reader import Stream
+from spoofkit.audio.recording import Recording
 from spoofkit.base.onnx_runtime import OnnxGraph
 from spoofkit.export import exporting, graphs
 from spoofkit.export.exporting import export_model
+from spoofkit.models.front_end import WholeRecording
+from spoofkit.models.model import load_model
+from spoofkit.models.model_dir import ModelDir
 from spoofkit.nnet.declared_options import ARCHITECTURES
 from spoofkit.pretrained.classifiers import import_classifier
 from tiny_networks import random_model
@@ -43,7 +48,9 @@ def test_every_architecture(architecture, tmp_path):
     if graph.get_inputs()[0].name == "samples":  # it needs nothing of ours, even for less than its window
         short = SPEECH[3000:9000]
         (score,) = graph.run(["score"], {"samples": short[None]})
-        assert score[0] == pytest.approx(spoofkit.load(original).detect(short, rate=16000).score, abs=1e-3)
+        model = load_model(ModelDir(original))  # as it is before detect trims anything
+        (output,) = model.predict([model.extractor(WholeRecording(Recording(lambda: Stream(16000, [short]))), iter)])
+        assert score[0] == pytest.approx(output.log_odds, abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["wavlm", "whisper", "audio-spectrogram-transformer"])

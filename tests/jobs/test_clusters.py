@@ -56,7 +56,8 @@ def test_the_recipe_gives_the_scores_of_the_local_run(cluster, recipe_copy, tiny
         env=cluster.environment | habits,
         timeout=900,
     )
-    assert all_scores(work) == all_scores(tiny_run)
+    # Another split makes other batches.
+    assert all_scores(work) == {name: pytest.approx(own, abs=1e-4) for name, own in all_scores(tiny_run).items()}
     assert len(list(work.rglob("q/*.sh"))) == 11 and not list(work.rglob("*.2.log"))
     assert (work / "exp/net/log/train.log").read_text().startswith("# Running on")
     if cluster.name == "slurm":

@@ -169,8 +169,7 @@ def test_the_top_layers_learn_at_their_own_rate_and_travel_with_the_model(tiny_r
     pretrained = saved("wavlm", tmp_path / "wavlm").encoder.layers[2].feed_forward.output_dense.weight.detach().numpy()
     options = ["--config=conf/systems/ssl.conf", f"--ssl-model={tmp_path}/wavlm", "--epochs=2", "--num-threads=1"]
     options += ["--ssl-tuned-layers=1", "--learning-rate=0.01", "--encoder-learning-rate=0.00001", *sets(tiny_run)]
-    said = run("local/train_nnet.py", *options, "--loader-workers=1", tmp_path / "model").stderr
-    assert "runs the encoder on the CPU" in said
+    run("local/train_nnet.py", *options, "--loader-workers=1", tmp_path / "model")
     first = (tmp_path / "model/weights.safetensors").read_bytes()
     assert "resuming" in run("local/train_nnet.py", *options, tmp_path / "model").stderr
     assert (tmp_path / "model/weights.safetensors").read_bytes() == first

@@ -51,11 +51,12 @@ def test_from_the_demonstration_to_a_papers_table(recipe_copy):
 
 
 def test_from_an_idea_to_an_ablation_table(recipe_copy):
-    changes = ("epochs=6", "epochs=2,width=0.1"), ('"1 2 3"', '"1 2"')
+    changes = ("epochs=6", "epochs=2,width=0.1"), ('"1 2 3"', '"1 2"'), ("--seed=2", '"--seed=2 --prompts=5"')
     said = follow("tutorial_ablation", recipe_copy, *changes)
     exp = recipe_copy / "ablation/exp"
     assert said.count("train_nnet.sh: training") == 8  # all in the first run
     results = json.loads((exp / "results.json").read_text())
+    assert results["test_sets"] == ["eval", "other_rooms"] and results["baseline"] == "mine_adversary_0"
     on_dev = {name: entry["sets"]["dev"]["eer"] for name, entry in results["systems"].items() if name != "plain"}
     assert on_dev[results["sweeps"]["mine"]["choice_on_dev"]] == pytest.approx(min(on_dev.values()))
     scores = [scores_in(exp / name / "scores/raw/eval.txt") for name in on_dev]

@@ -9,6 +9,10 @@ import pytest
 
 from frozen import FROZEN
 from helpers import ROOT, all_scores, refusal, run, scores_in, steps_due
+from spoofkit.backends.table import NETWORK
+from spoofkit.pipeline.steps import read_training_config
+from spoofkit.training import migration
+from spoofkit.training.network_job import network_training
 
 RELEASES = ["ed0c096", "f169240", "7d17e82", "f704d2f"]
 _FEATURES = "num-filters=4,num-ceps=4,delta-order=0"
@@ -65,9 +69,7 @@ def test_the_systems_of_an_earlier_run_stay_in_the_report(tmp_path):
     assert set(json.loads((work / "exp/results.json").read_text())["systems"]) == {*SYSTEMS, "fusion"}
 
 
-@pytest.mark.parametrize(
-    ("release", "system"), [("ed0c096", "net"), ("f169240", "gmm"), ("7d17e82", "copies"), ("f704d2f", "net")]
-)
+@pytest.mark.parametrize(("release", "system"), [("f169240", "gmm"), ("7d17e82", "copies"), ("f704d2f", "net")])
 def test_a_checkpoint_is_resumed(release, system, tmp_path):
     work = unpack(release, tmp_path)
     checkpoint = work / "exp" / system / "checkpoint.safetensors"
@@ -82,6 +84,25 @@ def test_a_checkpoint_is_resumed(release, system, tmp_path):
     shutil.copy(checkpoint, tmp_path / "unfinished")
     said = run(*program, f"--config={conf}", tmp_path / "unfinished", check=False).stderr
     assert "resuming after" in said, said
+
+
+def test_a_networks_checkpoint_of_format_1_is_resumed(tmp_path, monkeypatch):
+    """It holds a hash of tables with absolute paths. So those are hashed as stored, and read from the new place."""
+    work = unpack("ed0c096", tmp_path)
+    as_stored = shutil.copytree(work / "data", tmp_path / "as_stored")
+    hash_tables = migration._hash_tables
+    monkeypatch.setattr(migration, "_hash_tables", lambda data, *rest: hash_tables(as_stored / data.name, *rest))
+    for script in work.glob("data/*/*.scp"):
+        script.write_text(re.sub(r" /\S*/work/", f" {work}/", script.read_text()))
+    data = [next(work.glob(f"data/{name}_lfcc*")) for name in ("train", "dev")]
+    config = read_training_config(work / "exp/conf/systems/net.conf", NETWORK, data[0])
+    (folder := tmp_path / "unfinished").mkdir()
+    shutil.copy(work / "exp/net/checkpoint.safetensors", folder)
+    with network_training(config, *data, folder) as training:
+        fingerprint = migration.checkpoint_fingerprint(folder, training.config, data, training.train.front_end)
+        history = training.trainer.train(folder / "checkpoint.safetensors", fingerprint, 600)
+    stored = json.loads((work / "exp/net/history.json").read_text())
+    assert [epoch["seconds"] for epoch in history["epochs"]] == [epoch["seconds"] for epoch in stored["epochs"]]
 
 
 @pytest.fixture

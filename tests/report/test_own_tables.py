@@ -47,7 +47,7 @@ def exp(tmp_path_factory):
 def test_the_columns_the_marks_and_the_labels(exp):
     _, plain, ours = csv.reader((exp / "paper/p/mine.csv").open())
     assert plain == ["λ = 0.1 & $x_1$", "20.00", "10.00", "15.00", "50.00"]
-    assert ours[:4] == ["Ours", "4.00*", "10.00", "7.00"]
+    assert ours[:4] == ["Ours", "4.00†", "10.00", "7.00"]
     latex = (exp / "paper/p/mine.tex").read_text()
     assert r"$\lambda$ = 0.1 \& \$x\_1\$" in latex and r"$\mathcal{L}_1$ & \textbf{4.00" in latex
     assert "from one seed" in latex and r"\label{tab:mine}" in latex and (exp / "paper/p/figure4.png").exists()

@@ -24,6 +24,7 @@ def test_the_search_finds_an_option_and_no_page_is_wider_than_a_phone(tmp_path):
             browser.get(f"{site}/{page}.html")
             assert browser.execute_script("return document.documentElement.scrollWidth") <= 360, page
 
+        wait_until(lambda: browser.execute_script("return typeof min_search_length") != "undefined", 60)
         browser.execute_script("document.getElementById('mkdocs-search-query').value = '--seeds'")
         results = "doSearch(); return document.getElementById('mkdocs-search-results').innerHTML"
         wait_until(lambda: "reference_commands.html#runsh" in browser.execute_script(results), 60)

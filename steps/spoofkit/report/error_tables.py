@@ -7,7 +7,7 @@ from spoofkit.base.sweeps import as_folder_name
 from spoofkit.base.text_table import TextTable
 from spoofkit.corpora.attack_codes import explain_attack
 from spoofkit.report.findings import Results, metrics_on_set, seen_mark, seen_note
-from spoofkit.scoring.error_tables import ERROR_TITLES, GROUP_TEST_NOTE, counted_cell, group_table
+from spoofkit.scoring.error_tables import ERROR_TITLES, GROUP_TEST_NOTE, INTERVAL_NOTE, counted_cell, group_table
 
 _MARK = "*"
 _THRESHOLD_NOTE = "Each system has one threshold for all groups: its own, or else that of the set's EER."
@@ -26,7 +26,7 @@ def decision_table(results: Results) -> TextTable | None:
         [system, f"{name} {mark}".strip(), *(counted_cell(counted.get(error)) for error in errors)]
         for system, name, counted, mark in entries
     ]
-    note = "At each system's own threshold, with 95 % intervals by speaker."
+    note = f"At each system's own threshold. {INTERVAL_NOTE}"
     if results["judged_as_detect"]:
         note += " Recordings are judged as detect judges them, so an inconclusive one is neither rejected nor accepted."
     note = f"{note} {seen_note(mark for *_, mark in entries)}".strip()

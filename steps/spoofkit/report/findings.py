@@ -181,7 +181,7 @@ def _groups(results: Results) -> Iterator[str]:
         for column in results["by"]:
             by_system = results["groups"].get(name, {}).get(column)
             if by_system is None:
-                yield f"{name} has no column {column}, so it is not grouped by that."
+                yield f"{name} has no column {column}, or no labels, so it is not grouped by that."
                 continue
             differing = [
                 f"{value} for {system}"
@@ -321,9 +321,10 @@ def _caveats(results: Results) -> Iterator[str]:
             yield f"{name} lacks the audio of {facts['missing']} trials, which were left out."
         if "bonafide" not in facts:
             yield _one_class(results, name)
-    if results["sets"].get("eval", {}).get("resampled_by") == "trial":
+    if by_trial := [name for name in results["test_sets"] if results["sets"][name].get("resampled_by") == "trial"]:
         yield MinorFinding(
-            "Eval has too few known speakers to resample them, so its intervals do not cover new speakers."
+            f"In {summarise_list(by_trial)}, too few speakers are known to resample them, so the intervals of the "
+            "EER do not cover new speakers."
         )
     for system, entry in results["systems"].items():
         for name, measured in entry["sets"].items():

@@ -23,7 +23,7 @@ from spoofkit.report.figures import FigureSpec, report_figures
 from spoofkit.report.findings import MinorFinding, Results, findings, metrics_on_set, warning_of
 from spoofkit.report.inputs import DEV_SETS, ScoredModel, Systems, TestSet, open_sets, shown_set
 from spoofkit.report.options import ReportOptions
-from spoofkit.report.paper.ablations import AblationRow, Figures, ablation_table
+from spoofkit.report.paper.ablations import OVERVIEW, AblationRow, Figures, ablation_table
 from spoofkit.report.paper.figures import paper_figure
 from spoofkit.report.paper.published import official_corpus, published_for
 from spoofkit.report.paper.spec import OVERALL, Paper, all_papers, read_paper
@@ -70,7 +70,7 @@ def _overview(figures: Figures) -> dict[str, Any] | None:
     if len(set(names) - set(DEV_SETS)) > 1:
         columns += ["mean eer", "pooled eer"]
     rows = [AblationRow([system], system) for system in figures.results["systems"]]
-    table = ablation_table(figures, "overview", "Systems by test sets", ["System"], rows, columns)
+    table = ablation_table(figures, OVERVIEW, "Systems by test sets", ["System"], rows, columns)
     return table._asdict() if names else None
 
 

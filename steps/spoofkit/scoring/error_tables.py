@@ -8,8 +8,9 @@ from spoofkit.scoring.metric_table import SIGNIFICANCE
 
 Groups = dict[str, dict[str, Any]]  # the figures of each value of one column
 ERROR_TITLES = {"rejected": "Bona fide rejected", "accepted": "Spoofs accepted", "inconclusive": "Inconclusive"}
+INTERVAL_NOTE = "The 95 % intervals are by speaker, where the speakers are known."
 GROUP_TEST_NOTE = (
-    f"A group differs if its errors at the shared threshold differ from those of the rest, by speaker, with p < "
+    f"A group differs if its errors at the shared threshold differ from those of the rest, with p < "
     f"{SIGNIFICANCE} after Holm's correction for the whole table. Any other gap may be chance."
 )
 
@@ -46,5 +47,5 @@ def group_table(title: str, column: str, by_system: Mapping[str, Groups], note: 
                 cells.append(counted_cell(eer))
             rows.append([*filter(None, [system]), value, *cells, _how_it_differs(figures)])
     headings = [*["System"] * any(by_system), column, *map(ERROR_TITLES.__getitem__, errors), *["EER"] * has_eer]
-    notes = [note, "The 95 % intervals are by speaker.", GROUP_TEST_NOTE]
+    notes = [note, INTERVAL_NOTE, GROUP_TEST_NOTE]
     return TextTable(title, [*headings, "Against the rest"], rows, " ".join(filter(None, notes)), name)

@@ -14,7 +14,7 @@ from spoofkit.report.paper.spec import MEASURES, OVERALL, PARAMETERS
 from spoofkit.scoring.metric_table import SIGNIFICANCE
 from spoofkit.scoring.metrics import eer
 
-_MARK = "*"
+OVERVIEW = "overview"  # the name of the table of all systems by all sets
 
 
 class AblationRow(NamedTuple):
@@ -133,7 +133,12 @@ def _best_rows(cells: Sequence[str], column: str) -> list[int]:
 
 
 def _note(
-    figures: Figures, rows: Sequence[AblationRow], columns: Sequence[str], bold_note: str, baseline_label: str
+    figures: Figures,
+    rows: Sequence[AblationRow],
+    columns: Sequence[str],
+    bold_note: str,
+    baseline_label: str,
+    mark: str,
 ) -> str:
     counts = sorted({len(figures.systems[row.system]) for row in rows if row.system in figures.systems})
     measures = [column.split() for column in columns if column != PARAMETERS]
@@ -157,7 +162,7 @@ def _note(
     if baseline := figures.results["baseline"]:
         label = baseline_label or next((row.labels[0] for row in rows if row.system == baseline), baseline)
         if any(figures.differs_from_baseline(row.system, column) for row in rows for column in columns):
-            notes.append(f"{_MARK} marks an EER that differs significantly from that of {label}")
+            notes.append(f"{mark} marks an EER that differs significantly from that of {label}")
         else:
             notes.append(f"No EER differs significantly from that of {label}")
         notes[-1] += f" (paired bootstrap, p < {SIGNIFICANCE} after Holm's correction)."
@@ -176,16 +181,19 @@ def ablation_table(
 ) -> TextTable:
     """With a column `chosen_by`, the row that is best in it is bold, and otherwise the best of each column."""
     table_rows = [list(row.labels) for row in rows]
+    # The mark of a significant difference gives way wherever a reader would look for that of seen data.
+    has_seen = any(SEEN in figures.caveat(row.system, column, columns) for row in rows for column in columns)
+    mark = "*" if has_seen or name == OVERVIEW else "†"
     best = {}
     for column in columns:
         cells = [figures.cell(row.system, column, columns) if row.system else "" for row in rows]
         caveats = [figures.caveat(row.system, column, columns) for row in rows]
         best[column] = _best_rows(["" if caveat else cell for cell, caveat in zip(cells, caveats, strict=True)], column)
         for row, table_row, cell, caveat in zip(rows, table_rows, cells, caveats, strict=True):
-            table_row.append(cell + _MARK * figures.differs_from_baseline(row.system, column) + caveat)
+            table_row.append(cell + mark * figures.differs_from_baseline(row.system, column) + caveat)
     places = list(enumerate(columns, len(label_headings)))
     bold = [[row, place] for place, column in places for row in best[chosen_by or column]]
     bold_note = f"The row with the best {column_title(chosen_by)} is in bold." if chosen_by else "The best is in bold."
     headings = [*label_headings, *map(column_title, columns)]
-    note = _note(figures, rows, columns, bold_note if bold else "", baseline_label)
+    note = _note(figures, rows, columns, bold_note if bold else "", baseline_label, mark)
     return TextTable(title, headings, table_rows, note, name, bold, [row.latex for row in rows])
