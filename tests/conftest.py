@@ -49,6 +49,7 @@ def mirror(shared, tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem != "test_tutorials")  # the longest must not be the last to start
     for item in items:
         is_pipeline = item.path.parent.name == "recipe" and item.path.stem != "test_layout"
         if is_pipeline or item.path.stem == "test_clusters":

@@ -49,7 +49,7 @@ def remake(name, work):
         for further, folder in FURTHER_SETS.items():
             run(
                 "local/prepare_data.py",
-                f"--test-set={further}",
+                f"--{'train' if further == 'libri' else 'test'}-set={further}",
                 "custom",
                 SHARED / "data" / folder,
                 work / name / "data",

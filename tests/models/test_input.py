@@ -30,7 +30,7 @@ def feed_of(system, train, loaders=0, cache_mb=100, start_method=None):
     def epoch(number):
         batches = data_loaders.batches(config[NetworkSettings], config[TrainingSettings], [1, number], range(8))
         utterances = data_loaders.utterances("dev", range(len(data.names)))
-        return [part.numpy() for batch in batches for part in batch] + [matrix for (matrix,) in utterances]
+        return [part.numpy().copy() for batch in batches for part in batch] + [matrix for (matrix,) in utterances]
 
     return epoch
 

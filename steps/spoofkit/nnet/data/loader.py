@@ -1,7 +1,8 @@
 """All the input of one training, through torch's DataLoader: its batches, and the sets that are scored."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -18,25 +19,43 @@ from spoofkit.base.streams import split_into_batches
 from spoofkit.nnet.data.sampler import BatchTask, EvalDataset, TrainDataset, epoch_tasks
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 
+_PREFETCHED = 2  # tasks for each loader
 _UTTERANCES_A_TASK = 16  # of a set that is scored
 
 
-def _empty_batch(shape: tuple[int, ...]) -> Tensor:
-    """In a loader it lies in shared memory from the start, as those of torch's own collation do."""
-    if get_worker_info() is None:
-        return torch.empty(shape, dtype=torch.float32)
-    size = 4 * math.prod(shape)
-    try:
-        return torch.empty(0, dtype=torch.float32).set_(torch.UntypedStorage._new_shared(size)).view(shape)
-    except RuntimeError as error:
-        raise SpoofkitError(
-            f"/dev/shm has no room for a batch of {size / 1e6:.0f} MB, and each loader keeps two there. Enlarge it "
-            "(in Docker, with --shm-size), or lower --loader-workers; with 0 none is needed."
-        ) from error
+class _SharedBatches:
+    """A loader's batches lie in shared memory. It is reused, since fresh pages cost more than making a batch does.
+
+    A DataLoader gives each loader its tasks in turn, and the next one only when an earlier result has been taken. By
+    then the result before that is done with, so one more buffer than `_PREFETCHED` is enough.
+    """
+
+    def __init__(self) -> None:
+        self._buffers: deque[Tensor] = deque(torch.empty(0) for _ in range(_PREFETCHED + 1))
+
+    def empty(self, shape: tuple[int, ...]) -> Tensor:
+        count = math.prod(shape)
+        self._buffers.rotate()
+        if len(self._buffers[0]) < count:
+            try:
+                storage = torch.UntypedStorage._new_shared(4 * count)
+            except RuntimeError as error:
+                raise SpoofkitError(
+                    f"/dev/shm has no room for a batch of {4 * count / 1e6:.0f} MB, and each loader keeps three there. "
+                    "Enlarge it (in Docker, with --shm-size), or lower --loader-workers; with 0 none is needed."
+                ) from error
+            self._buffers[0] = torch.empty(0, dtype=torch.float32).set_(storage)
+        return self._buffers[0][:count].view(shape)
 
 
-def _assemble(task: BatchTask, examples: TrainDataset, loaded: Any) -> list[Tensor]:
-    features, is_bonafide = task.assemble(examples, loaded, _empty_batch)
+def _empty(shape: tuple[int, ...]) -> Tensor:
+    return torch.empty(shape, dtype=torch.float32)
+
+
+def _assemble(
+    task: BatchTask, examples: TrainDataset, loaded: Any, empty: Callable[..., Tensor] = _empty
+) -> list[Tensor]:
+    features, is_bonafide = task.assemble(examples, loaded, empty)
     auxiliary_labels = examples.auxiliary_labels_of(task.plan[:, task.places], is_bonafide)
     return [features, *map(torch.from_numpy, [is_bonafide, *auxiliary_labels])]
 
@@ -46,11 +65,16 @@ class _Batches(Dataset[Any]):
     """Its keys are tasks. Where the features need a device, a loader does all that comes before that."""
 
     examples: TrainDataset
+    shared: _SharedBatches | None = None  # each loader makes its own
 
     def __getitem__(self, task: BatchTask) -> Any:
         try:
             loaded = task.load(self.examples)
-            return loaded if self.examples.encode else _assemble(task, self.examples, loaded)
+            if self.examples.encode:
+                return loaded
+            if get_worker_info() and not self.shared:
+                self.shared = _SharedBatches()
+            return _assemble(task, self.examples, loaded, self.shared.empty if self.shared else _empty)
         except SpoofkitError as error:
             return error  # raised here, it would come back wrapped in a traceback
 
@@ -130,12 +154,15 @@ class DataLoaders:
         self._start_method = start_method
         self._tasks: list[BatchTask] = []  # of the present epoch
         options = {"pin_memory": pinned, "persistent_workers": True, "multiprocessing_context": start_method}
-        self._loader = _data_loader(_Batches(examples), self._tasks, loaders, **options)
+        self._loader = _data_loader(_Batches(examples), self._tasks, loaders, prefetch_factor=_PREFETCHED, **options)
 
     def batches(
         self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range, first_step: int = 0
     ) -> Iterator[tuple[Tensor, ...]]:
-        """Yield an epoch's features, (batch, feat_dim, frames), with the classes and any auxiliary labels."""
+        """Yield an epoch's features, (batch, feat_dim, frames), with the classes and any auxiliary labels.
+
+        The features hold only until the next batch is asked for.
+        """
         tasks = epoch_tasks(self.examples, network, training, seed, places)
         self._tasks[:] = [task for task in tasks if task.first + len(task.plan) > first_step]
         for task, result in zip(self._tasks, _results(self._loader), strict=True):
