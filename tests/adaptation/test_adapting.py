@@ -63,7 +63,7 @@ def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tin
     """Of new recordings, k in n + 1 fall below the kth lowest of n: 4.2 in 21 is a fifth."""
     adapt(
         tiny_run / "exp/fusion",
-        other_source / "bonafide",
+        [other_source / "bonafide"],
         tmp_path / "adapted",
         AdaptSettings(reject_share=0.2),
         ModelOptions(device="cpu"),
@@ -73,7 +73,7 @@ def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tin
     with pytest.raises(spoofkit.SpoofkitError, match="0 bona fide and 20 spoofed"):
         adapt(
             tiny_run / "exp/gmm",
-            other_source / "spoof",
+            [other_source / "spoof"],
             tmp_path / "adapted",
             AdaptSettings(reject_share=0.2),
             ModelOptions(device="cpu"),
@@ -82,7 +82,7 @@ def test_bona_fide_speech_alone_sets_the_threshold_for_a_share_of_rejections(tin
 
 
 def adapted(model, source, target, **settings):
-    said = adapt(model, source, target, AdaptSettings(**settings), ModelOptions(device="cpu"), SourceOptions())
+    said = adapt(model, [source], target, AdaptSettings(**settings), ModelOptions(device="cpu"), SourceOptions())
     return said, json.loads((target / "adapted.json").read_text())
 
 
@@ -129,7 +129,8 @@ def test_an_operating_point_is_honoured_or_refused(tiny_run, tmp_path, other_sou
     model, target = tiny_run / "exp/gmm", tmp_path / "adapted"
     for option, label in (("reject_share", "bonafide"), ("accept_share", "spoof")):
         said, _ = adapted(model, other_source, target, **{option: 0.3})
-        assert sum(each.decision != label for each in decisions(target, other_source / label)) == 6  # 6.3 in 21
+        errors = sum(each.decision != label for each in decisions(target, other_source / label))
+        assert errors == 6 if option == "reject_share" else errors <= 6  # 6.3 in 21; the other share is a cap
     assert "speakers are unknown" in said and "has no embedding" in said
     assert "cannot learn" in refusal("local/adapt.py", "--learn=true", model, other_source, target)
     assert "no spoofs" in refusal("local/adapt.py", "--accept-share=0.1", model, other_source / "bonafide", target)

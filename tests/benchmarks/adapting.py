@@ -36,7 +36,7 @@ RATE, DRAWS = 16000, 10
 
 
 def labelled(source, scratch):
-    data = prepare_labelled(source, scratch / "given", SourceOptions())
+    data = prepare_labelled([source], scratch / "given", SourceOptions())
     if not all(data.is_bonafide()):
         return data
     for number, audio in enumerate(data.audio().values()):
@@ -45,7 +45,7 @@ def labelled(source, scratch):
         for label, each in (("bonafide", samples), ("spoof", replayed * rms(samples) / rms(replayed))):
             (scratch / "pairs" / label).mkdir(parents=True, exist_ok=True)
             soundfile.write(scratch / f"pairs/{label}/{label}{number}.wav", each, RATE, "FLOAT")
-    return prepare_labelled(scratch / "pairs", scratch / "paired", SourceOptions())
+    return prepare_labelled([scratch / "pairs"], scratch / "paired", SourceOptions())
 
 
 def drawn(is_bonafide, groups, count, seed):

@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,12 @@ _MOST_WITH_TOO_MUCH_SILENCE = 0.1  # the share of a source that a model may be l
 
 
 def adapt(
-    folder: Path, source: Path, out_dir: Path, settings: AdaptSettings, options: ModelOptions, reading: SourceOptions
+    folder: Path,
+    sources: Sequence[Path],
+    out_dir: Path,
+    settings: AdaptSettings,
+    options: ModelOptions,
+    reading: SourceOptions,
 ) -> str:
     """Write the adapted model to `out_dir`, and return a summary to print."""
     target = ModelDir.for_writing(out_dir, Writer.ADAPT)
@@ -50,14 +56,16 @@ def adapt(
     if target.overlaps(base):
         raise SpoofkitError(f"{target} would overwrite part of {base}. Name another folder.")
 
+    settings = _with_earlier_share(settings, base)
     model = load_model(base, options.device, options.trust_code, full_length=True, precision=options.precision)
     with tempfile.TemporaryDirectory() as scratch:
-        data = prepare_labelled(source, Path(scratch), reading)
+        data = prepare_labelled(sources, Path(scratch), reading)
         inputs = Inputs(files=[data.path / "utt2label"], audio=[data.path], models=[base.digest])
         origin = Origin(Writer.ADAPT, fingerprint(inputs.digests()))
-        adaptation = _Adaptation(model, source, data, settings)
+        adaptation = _Adaptation(model, " and ".join(str(source.absolute()) for source in sources), data, settings)
         seen = audio_of(data)
-    record = adaptation.record()
+    record = adaptation.record() | {"audio_digests": sorted(seen.digests)}
+    _warn_of_dropped_recordings(base, record)
     _refuse_if_no_use(record, settings)
 
     adapter = adaptation.adapter
@@ -79,6 +87,33 @@ def adapt(
     return f"{as_text(record)}\nThe adapted model is {target}"
 
 
+def _with_earlier_share(settings: AdaptSettings, base: ModelDir) -> AdaptSettings:
+    if settings.has_target or not settings.keep_share or not base.has_chosen_threshold:
+        return settings
+    asked = base.read_adaptation_record().get("asked", {})
+    for flag in filter(asked.get, ("reject-share", "accept-share")):
+        log.info(f"keeping --{flag}={asked[flag]:g}, for which {base} was adapted; --keep-share=false drops it")
+        return replace(settings, reject_share=asked.get("reject-share"), accept_share=asked.get("accept-share"))
+    log.warning(f"{base} is a copy without the record of its operating point. Give its share again, or that is lost.")
+    return settings
+
+
+def _warn_of_dropped_recordings(base: ModelDir, record: dict[str, Any]) -> None:
+    """A model keeps none of its audio, so adapting it again starts from the original."""
+    earlier = base.read_adaptation_record()
+    source = earlier.get("source") or base.read_provenance().get("adapted_on")
+    if "audio_digests" in earlier:
+        dropped = len(set(earlier["audio_digests"]) - set(record["audio_digests"]))
+        which = f"{dropped} of the {len(earlier['audio_digests'])} recordings" if dropped else ""
+    else:
+        which = "the recordings" if source and source not in record["source"].split(" and ") else ""
+    if which:
+        log.warning(
+            f"the result is no longer fitted to {which} that {base} was adapted on ({source}). To keep them, name "
+            "them as a further source."
+        )
+
+
 def _refuse_if_no_use(record: dict[str, Any], settings: AdaptSettings) -> None:
     faults = [f"every answer of the result would be inconclusive, since {why}" for why in record["doubts"].values()]
     # At an operating point that the user asked for, more errors of one kind are the price of fewer of the other.
@@ -96,7 +131,7 @@ def _refuse_if_no_use(record: dict[str, Any], settings: AdaptSettings) -> None:
 class _Adaptation:
     """It scores the recordings with the original, and chooses what the adapted model is to be fitted on."""
 
-    def __init__(self, model: Model, source: Path, data: DataDir, settings: AdaptSettings) -> None:
+    def __init__(self, model: Model, source: str, data: DataDir, settings: AdaptSettings) -> None:
         self._model = model
         self._source = source
         self._settings = settings
@@ -185,7 +220,7 @@ class _Adaptation:
         shortcuts = find_shortcuts(self._facts, self._is_bonafide, is_trimmed, "replay" in self._model.attack_types)
         record = {
             "model": self._original["model"],
-            "source": str(self._source.absolute()),
+            "source": self._source,
             **made_now(),
             "asked": as_dict(self._settings),
             "original": self._original,
@@ -227,7 +262,7 @@ def utterance_groups(data: DataDir) -> dict[str, np.ndarray]:
     return {unit: np.array([groups[name] for name in data.utterances]) for unit, groups in units.items() if groups}
 
 
-def _check_recordings(is_bonafide: np.ndarray, recordings: np.ndarray, settings: AdaptSettings, source: Path) -> None:
+def _check_recordings(is_bonafide: np.ndarray, recordings: np.ndarray, settings: AdaptSettings, source: str) -> None:
     bonafide_count = int(is_bonafide.sum())
     spoof_count = len(is_bonafide) - bonafide_count
     if bonafide_count < _FEWEST_OF_A_CLASS or 0 < spoof_count < _FEWEST_OF_A_CLASS:

@@ -110,7 +110,9 @@ class Adapter:
         scores = self.scores[rows]
 
         def replaces_earlier(new: Calibration, new_scores: np.ndarray) -> bool:
-            if self.settings.has_target or is_bonafide.all() or not self.earlier:
+            if self.settings.reject_share or is_bonafide.all() or not self.earlier:
+                return True
+            if self.settings.accept_share and self.earlier.threshold < self._cap(self.earlier, scores[~is_bonafide]):
                 return True
             return _decides_better(new.accepts(new_scores), self.earlier.accepts(scores), is_bonafide)
 
@@ -136,18 +138,22 @@ class Adapter:
         is_bonafide = self.is_bonafide[rows]
         bonafide_count, spoof_count = (len(set(self.owners[rows][side])) for side in (is_bonafide, ~is_bonafide))
         reject = self.settings.reject_share
-        accept = self.settings.accept_share
         if is_bonafide.all():  # nothing shows the slope, so it stays
             lowest = float(np.quantile(scores, reject or DEFAULT_REJECT_SHARE, method="weibull"))
             limit = math.log(bonafide_count + 1)
             earlier = self.earlier or IDENTITY
             return Calibration(earlier.scale, -earlier.scale * lowest, 0.0, -limit, min(limit, earlier.highest))
         calibration = calibrate(scores, is_bonafide).with_llr_bounds(bonafide_count, spoof_count)
-        for share, side in ((reject, is_bonafide), (accept and 1 - accept, ~is_bonafide)):
-            if share:
-                threshold = calibration.apply(float(np.quantile(scores[side], share, method="weibull")))
-                return calibration._replace(threshold=threshold)
-        return calibration
+        if reject:
+            lowest = float(np.quantile(scores[is_bonafide], reject, method="weibull"))
+            return calibration._replace(threshold=calibration.apply(lowest))
+        return calibration._replace(threshold=max(calibration.threshold, self._cap(calibration, scores[~is_bonafide])))
+
+    def _cap(self, calibration: Calibration, spoof_scores: np.ndarray) -> float:
+        """Return the lowest threshold that accepts no more of the spoofs than was asked."""
+        if not (share := self.settings.accept_share):
+            return -math.inf
+        return calibration.apply(float(np.quantile(spoof_scores, 1 - share, method="weibull")))
 
     @cached_property
     def final_fit(self) -> Fit:

@@ -22,8 +22,9 @@ class AdaptSettings:
         most=0.5,
     )
     accept_share: float | None = option(
-        None, "or the target APCER (FAR): the share of spoofs to accept", least=1e-4, most=0.5
+        None, "or the cap on the APCER (FAR): the largest share of spoofs to accept", least=1e-4, most=0.5
     )
+    keep_share: bool = option(True, "without either share, an adapted model keeps the one that it was adapted for")
     force: bool = option(False, "write the model even if it is worse than the original, or always inconclusive")
 
     @property

@@ -41,6 +41,13 @@ def as_text(record: dict[str, Any]) -> str:
     lines = [TextTable("Errors, with 95 % intervals", ["", *_TITLES.values()], rows).as_text(), _learning_line(record)]
     if not record["keeps_threshold"]:
         lines.append("After is cross-validated: each recording is judged by a fit that left it out.")
+    cap = record["asked"].get("accept-share")
+    before, after = (record[when].get("accepted", {}).get("rate") for when in ("before", "after"))
+    if cap and before is not None and before <= cap and after > before:
+        lines.append(
+            f"The original met --accept-share already, and the result accepts more spoofs: {after:.1%} against "
+            f"{before:.1%}. It rejects less genuine speech for that. To accept no more, give a smaller share."
+        )
     lines.append(_speaker_line(record))
     if record["speech_only"]:
         lines.append("The adapted model trims the silence at the ends and sets the level, so that neither can count.")

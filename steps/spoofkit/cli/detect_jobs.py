@@ -2,9 +2,10 @@
 
 import re
 import sys
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio
@@ -12,6 +13,7 @@ from spoofkit.base.options import option
 from spoofkit.detection.answer import SKIPPED, UNREADABLE, Detection
 from spoofkit.detection.detector import Detector
 from spoofkit.detection.request import MIN_HOP_SECONDS, WINDOW_SECONDS
+from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.run_options import ModelOptions
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ class DetectOptions(ModelOptions):
 
     json: bool = option(False, "print one JSON object a line")
     csv: bool = option(False, "print a table for a spreadsheet")
+    output: str = option("", "write the rows to this .csv or .jsonl file; the same command goes on where it stopped")
     report: str = option("", "also write this HTML page, for a reader who knows none of our terms")
     listen: bool = option(False, "with --report: put the audio into the page; otherwise it links to the files")
     prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
@@ -59,6 +62,7 @@ class DetectOptions(ModelOptions):
     hop: float = option(0.0, "with --scan: seconds from one window to the next; 0 is half the window", least=0)
     verdict: bool = option(False, "the same as --scan")
     channel: str = option("", "judge only this channel, from 0, or `each` in its own row; by default the worst decides")
+    files_from: str = option("", "a list of further recordings, one name a line, or a wav.scp, whose name ends in .scp")
     format: str = option(
         "", "of samples without a header: mulaw, alaw, s16le, s16be, u8, s24le, s32le, f32le, gsm or g722"
     )
@@ -73,7 +77,21 @@ class DetectOptions(ModelOptions):
     def one_channel(self) -> int | None:
         return int(self.channel) if self.channel.isdecimal() else None
 
+    @property
+    def form(self) -> str:
+        """That of the rows: "csv", "json" or "table"."""
+        suffix = Path(self.output).suffix.lower()
+        if self.csv or (suffix == ".csv" and not self.json):
+            return "csv"
+        return "json" if self.json or suffix in (".json", ".jsonl", ".ndjson") else "table"
+
     def __post_init__(self) -> None:
+        if self.output and self.form == "table":
+            raise SpoofkitError(
+                f"cannot tell the form of {self.output}. End it in .csv or .jsonl, or give --csv or --json."
+            )
+        if self.report and (self.output or self.files_from.endswith(".scp")):
+            raise SpoofkitError("the page of --report is for files that are judged in one run. Name them directly.")
         if not re.fullmatch(f"[0-9]{{0,9}}|{_EACH}", self.channel):
             raise SpoofkitError(f"--channel must be a number from 0, or {_EACH}, not {self.channel!r}.")
         if self.json and self.csv:
@@ -108,11 +126,11 @@ def _failure(file: str, error: SpoofkitError) -> Answer:
     return Answer(file, error=error if is_named else SpoofkitError(f"{file}: {error}", code=error.code))
 
 
-def _open(file: str, options: DetectOptions) -> "AudioInput":
+def _open(file: str | AudioSource, options: DetectOptions) -> "AudioInput":
     from spoofkit.audio.input import AudioInput
 
     given = sys.stdin.buffer if file == STANDARD_INPUT else file
-    return AudioInput(given, options.rate or None, options.format or None, name=file)
+    return AudioInput(given, options.rate or None, options.format or None, name=str(file))
 
 
 def _answers_of_channel(
@@ -129,31 +147,42 @@ def _answers_of_channel(
         yield _failure(audio.name, error)
 
 
-def _answers_of_file(detector: Detector, options: DetectOptions, file: str) -> Iterator[Answer]:
+def _answers_of_file(
+    detector: Detector, options: DetectOptions, name: str, file: str | AudioSource
+) -> Iterator[Answer]:
     """The channels of a scan take turns, so that none of them waits for the end of a pipe."""
     try:
         audio = _open(file, options)
-        channels = range(audio.count_channels()) if options.channel == _EACH else [options.one_channel]
+        chosen = audio.listed_channel if options.one_channel is None else options.one_channel
+        channels = range(audio.count_channels()) if options.channel == _EACH else [chosen]
     except SpoofkitError as error:
-        yield _failure(file, error)
+        yield _failure(name, error)
         return
     for answers in zip_longest(*(_answers_of_channel(detector, audio, options, channel) for channel in channels)):
         yield from filter(None, answers)
 
 
+def _named(name: str, answers: Iterable[Answer]) -> Iterator[Answer]:
+    """An entry of a wav.scp goes by its id."""
+    for answer in answers:
+        yield answer._replace(file=name, detection=answer.detection and replace(answer.detection, file=name))
+
+
 def answers_by_file(
-    detector: Detector, options: DetectOptions, files: Sequence[str]
+    detector: Detector, options: DetectOptions, names: Sequence[str], script: Mapping[str, AudioSource]
 ) -> Generator[Iterable[Answer], None, None]:
-    """Yield the rows of each file. Where each has one row, they go through the pipeline together."""
+    """Yield the rows of each file, or of each id of `script`. Those with one row go through the pipeline together."""
+    files: list[Any] = [script.get(name, name) for name in names]
     if options.scans or options.channel == _EACH or STANDARD_INPUT in files or len(files) == 1:
-        yield from (_answers_of_file(detector, options, file) for file in files)
+        for name, file in zip(names, files, strict=True):
+            yield _named(name, _answers_of_file(detector, options, name, file))
         return
     asked: dict[str, Any] = {"threshold": options.threshold, "channel": options.one_channel}
     results = detector.detect_many(
         files, options.prior, rate=options.rate or None, format=options.format or None, **asked
     )
-    for file, result in zip(files, results, strict=True):
+    for name, file, result in zip(names, files, results, strict=True):
         if isinstance(result, SpoofkitError):
-            yield [_failure(file, result)]
+            yield [_failure(name, result)]
         else:
-            yield [_as_answer(result, _open(file, options), options)]
+            yield _named(name, [_as_answer(result, _open(file, options), options)])

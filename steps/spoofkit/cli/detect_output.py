@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from dataclasses import dataclass
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import QualityWarning, plural
@@ -96,25 +97,45 @@ def _csv_row(answer: Answer) -> str:
     return csv_line("" if fields.get(name) is None else str(fields[name]) for name in _CSV_COLUMNS).removesuffix("\n")
 
 
-class Output:
-    def __init__(self, model: ModelCard, options: DetectOptions) -> None:
+def heading(model: ModelCard, options: DetectOptions) -> str:
+    if options.form == "json":
+        return ""
+    return (",".join(_CSV_COLUMNS) if options.form == "csv" else _table_header(model, options)) + "\n"
+
+
+def row(answer: Answer, options: DetectOptions) -> str:
+    """Return the answer's line. The table has none for a file without a detection."""
+    if options.form == "table":
+        return _table_row(answer.detection, options) + "\n" if answer.detection else ""
+    return (_csv_row(answer) if options.form == "csv" else json.dumps(answer.as_dict())) + "\n"
+
+
+@dataclass
+class _Warned:
+    """One kind of warning."""
+
+    words: str  # as the first file had it
+    is_of_a_file: bool
+    files: int = 0
+    last_file: str = ""
+
+
+class Tally:
+    """Counts the outcomes, and gives each kind of warning once. Its memory does not grow with the files."""
+
+    def __init__(self, options: DetectOptions) -> None:
         self._options = options
         self._counts: Counter[str] = Counter()
-        self._warnings: dict[str, tuple[str, set[str]]] = {}  # by kind: the first, and the files that had it
+        self._warnings: dict[str, _Warned] = {}
         self._said: set[str] = set()
-        if options.csv:
-            print(",".join(_CSV_COLUMNS), flush=True)
-        elif not options.json:
-            print(_table_header(model, options), flush=True)
 
-    def add(self, answer: Answer) -> None:
+    @property
+    def has_failed(self) -> bool:
+        return bool(self._counts[UNREADABLE])
+
+    def add(self, answer: Answer, audio_name: str) -> None:
+        """The warnings of a recording start with its `audio_name`."""
         detection = answer.detection
-        if self._options.csv:
-            print(_csv_row(answer), flush=True)
-        elif self._options.json:
-            print(json.dumps(answer.as_dict()), flush=True)
-        elif detection:
-            print(_table_row(detection, self._options), flush=True)
         if answer.error:
             log.error(answer.error)
         if not detection:
@@ -125,22 +146,23 @@ class Output:
         elif answer.file != STANDARD_INPUT:  # the answer will have the warnings that count
             return
         for warning in detection.warnings:
-            kind = warning.kind if isinstance(warning, QualityWarning) else warning.removeprefix(detection.file)
-            self._warnings.setdefault(kind, (warning, set()))[1].add(detection.file)
+            kind = warning.kind if isinstance(warning, QualityWarning) else warning.removeprefix(audio_name)
+            warned = self._warnings.setdefault(kind, _Warned(warning, warning.startswith(audio_name)))
+            warned.files += warned.last_file != answer.file
+            warned.last_file = answer.file
         if answer.file == STANDARD_INPUT:  # a pipe may stay open for hours
             self._warn()
 
     def _warn(self) -> None:
-        for kind, (warning, files) in self._warnings.items():
+        for kind, warned in self._warnings.items():
             if kind not in self._said:
-                is_of_a_file = warning.startswith(tuple(files))
-                others = f" The same holds for {plural(len(files) - 1, 'more recording')}."
-                log.warning(warning + others if is_of_a_file and len(files) > 1 else warning)
+                others = f" The same holds for {plural(warned.files - 1, 'more recording')}."
+                log.warning(warned.words + others if warned.is_of_a_file and warned.files > 1 else warned.words)
                 self._said.add(kind)
 
     def finish(self) -> None:
         self._warn()
-        if self._options.json or self._options.csv:
+        if self._options.form != "table" and not self._options.output:
             return
         outcomes = (SPOOF, INCONCLUSIVE, BONAFIDE)
         judged = plural(sum(self._counts[outcome] for outcome in outcomes), "recording")

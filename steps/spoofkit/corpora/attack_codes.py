@@ -4,7 +4,7 @@ import re
 
 _SYNTHESIS = "text-to-speech"
 _CONVERSION = "voice conversion"
-# Wang et al. 2020, "ASVspoof 2019: a large-scale public database of synthesized, converted and replayed speech".
+# Of ASVspoof 2019 LA. The later sets of 2021 reuse them.
 _LOGICAL_ACCESS = {
     "A01": f"{_SYNTHESIS} with WaveNet",
     "A02": f"{_SYNTHESIS} with the WORLD vocoder",

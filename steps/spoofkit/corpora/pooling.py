@@ -4,7 +4,7 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import compress
+from itertools import compress, product
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +68,6 @@ def pool_dev(root: Path, names: Sequence[str], test_sets: Sequence[str]) -> None
 
 
 def _pool(root: Path, weights: Mapping[str, float], held_out_names: Sequence[str], target: str) -> None:
-    """The ids of each set but the first get its name in front, so that no two sets can clash."""
     first, *names = weights
     for name in names:
         if "/" in name or not (root / name / "utt2spk").is_file():
@@ -78,6 +77,15 @@ def _pool(root: Path, weights: Mapping[str, float], held_out_names: Sequence[str
             )
     sets = {name: DataDir(root / name) for name in weights}
     held_out = [DataDir(root / name) for name in held_out_names if (root / name / "utt2spk").is_file()]
+    for name, other in product(names, held_out):
+        _warn_of_overlap(sets[name], other)
+    write_pooled(sets, weights, root / target)
+    log.info(f"{target} holds {describe_counts(pooled_counts(DataDir(root / target)))}")
+
+
+def write_pooled(sets: Mapping[str, DataDir], weights: Mapping[str, float], target: Path) -> None:
+    """The ids of each set but the first get its name in front, so that no two sets can clash."""
+    first = next(iter(sets))
     with_segments = any(data.has("segments") for data in sets.values())
     tables: dict[str, Table] = {}
     for name, data in sets.items():
@@ -86,9 +94,6 @@ def _pool(root: Path, weights: Mapping[str, float], held_out_names: Sequence[str
             raise SpoofkitError(f"{data.path} would give the id {clashing[0]}, which is taken. Rename that set.")
         for table, lines in part.items():
             tables.setdefault(table, {}).update(lines)
-        if name != first:
-            for other in held_out:
-                _warn_of_overlap(data, other)
     for name in ("utt2dur", "feats.scp"):
         if tables.get(name, {}).keys() != tables["utt2spk"].keys():
             tables.pop(name, None)
@@ -98,9 +103,8 @@ def _pool(root: Path, weights: Mapping[str, float], held_out_names: Sequence[str
         raise SpoofkitError(
             f"of {summarise_list(sets)}, some have only audio and some only features. Give all the same."
         )
-    write_table(root / target / AUDIO_CACHE, tables.pop(AUDIO_CACHE))
-    write_data_dir(root / target, tables)
-    log.info(f"{target} holds {describe_counts(pooled_counts(DataDir(root / target)))}")
+    write_table(target / AUDIO_CACHE, tables.pop(AUDIO_CACHE))
+    write_data_dir(target, tables)
 
 
 def _weighted(tables: dict[str, Table], weight: float) -> dict[str, Table]:
@@ -166,7 +170,7 @@ def _tables(data: DataDir, source: str, prefix: str, with_segments: bool) -> dic
     }
     columns |= {
         "utt2spk": [prefix + name for name in data.utterances],
-        "utt2talker": data.talkers(),
+        "utt2talker": [prefix * (who == name) + who for name, who in zip(data.utterances, data.talkers(), strict=True)],
         "utt2uniq": [prefix + name for name in originals],
         "utt2label": [BONAFIDE if is_bonafide else SPOOF for is_bonafide in data.is_bonafide()],
         SOURCES: [source] * len(originals),

@@ -5,7 +5,7 @@ import importlib
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from spoofkit.corpora.corpus import SETS, CorpusSet, PrepareOptions, SourceOptio
 from spoofkit.corpora.custom.sources import part_of, read_source
 from spoofkit.corpora.custom.sources import prepare as prepare_custom
 from spoofkit.corpora.groups import warn_of_copies
+from spoofkit.corpora.pooling import write_pooled
 from spoofkit.corpora.split import split_and_compare
 from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment, select, write_data_dir
 from spoofkit.kaldi.partition import combine
@@ -151,10 +152,22 @@ def _conditions(whole: CorpusSet) -> Iterator[CorpusSet]:
         yield CorpusSet(name, whole.corpus, select(whole.tables, [*members[condition].split(), *common]), whole.places)
 
 
-def prepare_labelled(source: Path, data_root: Path, reading: SourceOptions) -> DataDir:
-    """Write all of a user's labelled audio as one directory, except a test set that they have kept apart."""
+def prepare_labelled(sources: Sequence[Path], data_root: Path, reading: SourceOptions) -> DataDir:
+    """Write all of a user's labelled audio as one directory, except any test set that they have kept apart."""
+    distinct = dict.fromkeys(Path(os.path.abspath(source)) for source in sources)
+    sets = {
+        f"source{number}": _prepare_source(source, data_root / str(number), reading)
+        for number, source in enumerate(distinct, 1)
+    }
+    if len(sets) == 1:
+        return sets["source1"]
+    write_pooled(sets, dict.fromkeys(sets, 1.0), data_root / "all")
+    return DataDir(data_root / "all")
+
+
+def _prepare_source(source: Path, data_root: Path, reading: SourceOptions) -> DataDir:
     options = PrepareOptions(**vars(reading))
-    sets = read_source(Path(os.path.abspath(source)), data_root, options)
+    sets = read_source(source, data_root, options)
     if not (labelled := [corpus_set for corpus_set in sets.values() if "utt2label" in corpus_set.tables]):
         raise SpoofkitError(f"{source} has no labels. {next(iter(sets.values())).label_advice}")
     if len(labelled) > 1 and sets.get("eval") in labelled:
