@@ -64,10 +64,10 @@ class JudgedModel(ScoredModel):
         return set_name in self.answers
 
     def scores(self, test_set: TestSet, set_name: str = "", raw: bool = False) -> np.ndarray:
-        return np.array([each.score for each in self.answers[test_set.name]])
+        return np.array([judged.score for judged in self.answers[test_set.name]])
 
     def outcomes(self, test_set: TestSet) -> Outcomes:
-        outcomes = np.array([[each.outcome for each in self.answers[test_set.name]]])
+        outcomes = np.array([[judged.outcome for judged in self.answers[test_set.name]]])
         return Outcomes(outcomes == answer.BONAFIDE, ~np.isin(outcomes, [answer.BONAFIDE, answer.SPOOF]))
 
 

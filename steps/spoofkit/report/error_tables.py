@@ -63,8 +63,9 @@ def _legend(results: Results, name: str, column: str, values: Iterable[str]) -> 
 
 def group_tables(results: Results, with_attacks: bool = True) -> Iterator[TextTable]:
     """Yield the whole figures of the columns that the user asked for, and of the attacks."""
+    columns = [*results["by"], "attack"] if with_attacks else results["by"]
     for name in results["test_sets"]:
-        for column in dict.fromkeys([*results["by"], *["attack"] * with_attacks]):
+        for column in dict.fromkeys(columns):
             if by_system := results["groups"].get(name, {}).get(column):
                 groups = next(iter(by_system.values()))
                 has_spoofs_alone = any("eer" in figures and not figures["bonafide"] for figures in groups.values())
@@ -104,7 +105,8 @@ def flat_group_table(results: Results) -> TextTable:
     def values_of(figures: dict[str, Any]) -> Iterator[Any]:
         yield from (figures["bonafide"], figures["spoof"], figures.get("eer"))
         yield from (*figures.get("eer_interval", [None] * 2), str(figures["differs"]).lower())
-        for error in (figures.get(name, {}) for name in ERROR_TITLES):
+        for name in ERROR_TITLES:
+            error = figures.get(name, {})
             yield from (error.get("rate"), *error.get("interval", [None] * 2))
             yield from (error.get("errors"), error.get("corrected_p"))
 

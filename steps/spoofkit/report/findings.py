@@ -154,11 +154,11 @@ def _weakest_attacks(results: Results) -> Iterator[str]:
     """Name, for each set's best system, the attack of which it accepts the most."""
     for name in results["test_sets"]:
         by_system = results["groups"].get(name, {}).get("attack", {})
-        system, groups = next(iter(by_system.items()), ("", {}))
-        system = next((each for each, entry in metrics_on_set(results, name).items() if entry["is_best"]), system)
-        accepted = {
-            code: group["accepted"] for code, group in by_system.get(system, groups).items() if "accepted" in group
-        }
+        if not by_system:
+            continue
+        measured = metrics_on_set(results, name)
+        system = min(by_system, key=lambda system: measured[system]["eer"] if system in measured else 0)
+        accepted = {code: group["accepted"] for code, group in by_system[system].items() if "accepted" in group}
         if len(accepted) < 2 or not any(error["rate"] for error in accepted.values()):
             continue
         weakest = _lowest({code: -error["rate"] for code, error in accepted.items()}, 1)

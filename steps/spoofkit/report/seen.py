@@ -40,20 +40,24 @@ def _published_training(model: ModelDir) -> _Published:
 def seen_marks(models: list[ScoredModel], sets: list[TestSet]) -> dict[str, dict[str, Any]]:
     """Return, for each set, `trained_on_corpus` (true, false or "unknown") and the count of `seen_trials`."""
     directories = [model.directory for model in models]
+    marks: dict[str, dict[str, Any]] = {
+        test_set.name: {"trained_on_corpus": UNKNOWN, "seen_trials": None} for test_set in sets
+    }
     if not all(directory.exists() for directory in directories):
-        return {test_set.name: {"trained_on_corpus": UNKNOWN, "seen_trials": None} for test_set in sets}
+        return marks
     seen = SeenAudio()
     for directory in directories:
         seen = seen.plus(directory.read_seen_audio())
     published = _published_training(directories[0])
 
-    marks = {}
     for test_set in sets:
         digests = test_set.digests if seen.digests else []
         count = sum(digest in seen.digests for digest in digests)
         corpus = test_set.public_corpus
         # Audio without a public name may be a part of anything that the authors trained on.
         is_clear = seen.is_complete and all(digests) and (not published.exists or (published.is_disclosed and corpus))
-        mark = True if count or corpus in published.corpora else False if is_clear else UNKNOWN
-        marks[test_set.name] = {"trained_on_corpus": mark, "seen_trials": count or (0 if mark is False else None)}
+        if count or corpus in published.corpora:
+            marks[test_set.name] = {"trained_on_corpus": True, "seen_trials": count or None}
+        elif is_clear:
+            marks[test_set.name] = {"trained_on_corpus": False, "seen_trials": 0}
     return marks

@@ -46,6 +46,9 @@ def group_table(title: str, column: str, by_system: Mapping[str, Groups], note: 
                 eer = {"rate": figures["eer"], "interval": figures["eer_interval"]} if "eer" in figures else None
                 cells.append(counted_cell(eer))
             rows.append([*filter(None, [system]), value, *cells, _how_it_differs(figures)])
-    headings = [*["System"] * any(by_system), column, *map(ERROR_TITLES.__getitem__, errors), *["EER"] * has_eer]
+    headings = ["System", column] if any(by_system) else [column]
+    headings += [ERROR_TITLES[error] for error in errors]
+    if has_eer:
+        headings.append("EER")
     notes = [note, INTERVAL_NOTE, GROUP_TEST_NOTE]
     return TextTable(title, [*headings, "Against the rest"], rows, " ".join(filter(None, notes)), name)
