@@ -10,7 +10,9 @@ import pytest
 from frozen import FROZEN
 from helpers import ROOT, all_scores, refusal, run, scores_in, steps_due
 from spoofkit.backends.table import NETWORK
-from spoofkit.pipeline.steps import read_training_config
+from spoofkit.base.options import read_conf
+from spoofkit.models.config import resolve
+from spoofkit.models.run_options import NetworkRunOptions
 from spoofkit.training import migration
 from spoofkit.training.network_job import network_training
 
@@ -95,7 +97,7 @@ def test_a_networks_checkpoint_of_format_1_is_resumed(tmp_path, monkeypatch):
     for script in work.glob("data/*/*.scp"):
         script.write_text(re.sub(r" /\S*/work/", f" {work}/", script.read_text()))
     data = [next(work.glob(f"data/{name}_lfcc*")) for name in ("train", "dev")]
-    config = read_training_config(work / "exp/conf/systems/net.conf", NETWORK, data[0])
+    config = resolve(read_conf(work / "exp/conf/systems/net.conf"), NETWORK, [NetworkRunOptions], data[0])
     (folder := tmp_path / "unfinished").mkdir()
     shutil.copy(work / "exp/net/checkpoint.safetensors", folder)
     with network_training(config, *data, folder) as training:

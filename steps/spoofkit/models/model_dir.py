@@ -365,6 +365,8 @@ class ModelDir:
 
     def _read_own_seen_audio(self) -> SeenAudio:
         path = self.path / _SEEN_AUDIO
+        if not path.is_file() and not self.exists():  # it is being written
+            return SeenAudio()
         if not path.is_file():  # either it is older than that file, or nothing of it was fitted here
             fits_nothing = self.decides_uncalibrated or self.kind is ModelKind.AND_FUSION
             return SeenAudio(is_complete=fits_nothing and not self.was_ever_adapted and not self.read_dev_errors())
@@ -649,7 +651,7 @@ class ModelDir:
     def keep_calibration_of(self, earlier: "ModelDir") -> None:
         """Carry over the calibration file of the model that this one replaces. It counts only if they are the same."""
         if earlier.calibration_file.is_file():
-            self.add_seen_audio(earlier._read_own_seen_audio() if earlier.exists() else SeenAudio())
+            self.add_seen_audio(earlier._read_own_seen_audio())
             copy_file(earlier.calibration_file, self.calibration_file)
 
     def write_export(self, original: "ModelDir") -> None:

@@ -180,8 +180,8 @@ def _by_own_calibration(model: ModelDir, set_names: list[str]) -> Target:
         if model.calibration:
             write_calibrated(model.calibration, conversions)
 
-    inputs = Inputs(" ".join(set_names), [model.calibration_file, *(raw for raw, _ in conversions)])
-    outputs = [calibrated for _, calibrated in conversions if model.calibration_file.is_file()]
+    inputs = Inputs(" ".join(set_names), [model.calibration_file])
+    outputs = [path for pair in conversions for path in pair]  # the same step writes the raw ones
     return Target(Stamp(model.path / ".convert.done", inputs, outputs), follows=True, conclude=convert)
 
 

@@ -116,7 +116,7 @@ def as_sets(manifest: Manifest, source: Path, options: PrepareOptions) -> dict[s
         f"{what} from {origin}" for what, origin in manifest.origins.items() if what not in ("labels", "speakers")
     ]
     if manifest.further_tables:
-        facts.append(f"further columns: {', '.join(manifest.further_tables)}")
+        facts.append(f"further columns: {', '.join(map(repr, manifest.further_tables))}")
     log.info(f"reading {source}: {'; '.join(facts)}")
     return {name: _as_set(name, members, manifest.label_advice) for name, members in by_set.items()}
 
