@@ -222,7 +222,7 @@ def test_a_tie_is_called_one_and_the_weakest_attack_is_explained(tmp_path):
     for system in ("one", "twin"):
         write_tables(tmp_path / f"exp/{system}/scores", **{"eval.txt": scores})
     said = make_report(ReportOptions(), tmp_path / "data", tmp_path / "exp")
-    assert "one, twin tie for the lowest EER" in said and said.count("tied best") == 2
+    assert "one and twin tie for the lowest EER" in said and said.count("tied best") == 2
     assert (
         "weakest against A17 (voice conversion by waveform filtering)" in said and "not significantly more" not in said
     )

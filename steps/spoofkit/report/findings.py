@@ -129,7 +129,7 @@ def _ranking_on(results: Results, name: str) -> Iterator[str]:
         yield f"The EER of {marked[0]} on {name} is {figure}."
         return
     if len(best) > 1:
-        finding = f"{summarise_list(marked, _NAMED_AT_MOST)} tie for the lowest EER on {name}: {eer}."
+        finding = f"{' and '.join(marked)} tie for the lowest EER on {name}: {eer}."
     else:
         finding = f"{marked[0]} has the lowest EER on {name}: {figure}."
     others = sorted(measured.keys() - best, key=lambda system: (measured[system]["eer"], system))
