@@ -29,9 +29,10 @@ _state: Any = None  # of a worker
 
 
 def default_workers(uses_gpu: bool) -> int:
-    """Return the number that suits the job's cores. A GPU needs one of them to be kept busy."""
+    """Return the number that suits the job's cores. A GPU gets one to itself, unless that leaves a lone worker."""
     cores = job_cores()
-    return 0 if cores == 1 else min(cores - uses_gpu, _MOST_DEFAULT_WORKERS)
+    spare = cores - 1 if uses_gpu and cores > 2 else cores
+    return 0 if cores == 1 else min(spare, _MOST_DEFAULT_WORKERS)
 
 
 class _Warnings(logging.Handler):

@@ -1,5 +1,6 @@
 """The files that make up the recipe, for the wheel and for `spoofkit init`."""
 
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -27,7 +28,10 @@ def ask_for_update(folder: str) -> SystemExit:
 
 def refuse_unrecorded_recipe() -> None:
     """Stop a script of a recipe folder that has no record. It imports modules that are gone, and is no launcher."""
-    folder = Path(sys.argv[0]).resolve().parent.parent
-    is_recipe = (folder / "local/plan_systems.py").is_file() and Path(sys.argv[0]).is_file()
+    script = Path(sys.argv[0])
+    if sys.argv[0] == "-c" and "spoofkit._files" in " ".join(sys.orig_argv):  # its run.sh takes the lock so
+        script = Path(os.environ.get("SPOOFKIT_ROOT", ""), "utils/start_run.sh")
+    folder = script.resolve().parent.parent
+    is_recipe = (folder / "local/plan_systems.py").is_file() and script.is_file()
     if is_recipe and not (folder / RECORD).is_file() and not (folder / "steps/spoofkit").is_dir():
         raise ask_for_update(str(folder))
