@@ -23,7 +23,8 @@ class Options:
 
 
 def main(options: Options, root: str, *words: str) -> None:
-    dev_sets, test_sets = options.dev_sets.split(), options.test_sets.split()
+    dev_sets = options.dev_sets.split()
+    test_sets = options.test_sets.split()
     if not words and not dev_sets:
         raise SpoofkitError("there is nothing to pool. Name a set, or give --dev-sets.")
     if words:

@@ -204,7 +204,7 @@ class _Adaptation:
         def gains() -> bool:
             if not on_speech.final_fit.head:
                 return False
-            before, after = (eer(each.held_out_scores, each.is_bonafide) for each in (self.adapter, on_speech))
+            before, after = (eer(fit.held_out_scores, fit.is_bonafide) for fit in (self.adapter, on_speech))
             return after < before
 
         if must_trim or self._settings.learn == "true" or gains():

@@ -128,7 +128,8 @@ def _detect(options: DetectOptions, *words: str) -> int:
     with ExitStack() as stack:
         output = stack.enter_context(closing(_open_output(options, detector.card))) if options.output else None
         if output:
-            wanted = len(files := list(dict.fromkeys(files)))
+            files = list(dict.fromkeys(files))
+            wanted = len(files)
             files = [name for name in files if name not in output]
             unscored = list({answer.file: answer for answer in unscored if answer.file not in output}.values())
             if len(files) < wanted:

@@ -97,7 +97,8 @@ def prepare_test_sets(sources: Sequence[Path], data_root: Path, of_user: list[Op
     # A bad recording is better found now than after hours of scoring.
     of_user = [OptionValue("check-audio", "whole"), *of_user]
     names: list[str] = []
-    for source in (Path(os.path.abspath(path)) for path in sources):
+    for given in sources:
+        source = Path(os.path.abspath(given))
         for corpus in _corpora_in(source, of_user):
             own_name = corpus.name or safe_id(source.name if source.is_dir() else source.stem)
             longer = safe_id(f"{source.parent.name}_{own_name}")

@@ -102,7 +102,9 @@ class PrepareOptions(SourceOptions):
     @property
     def part(self) -> str:
         """The part of the corpus that an additional set is made of."""
-        return "train" if self.train_set else "dev" if self.dev_set else "eval"
+        if self.train_set:
+            return "train"
+        return "dev" if self.dev_set else "eval"
 
 
 @dataclass

@@ -91,14 +91,14 @@ def _headline(counts: Counter[str], card: ModelCard) -> str:
     recordings = plural(total, "recording")
     unjudged = counts["inconclusive"] + counts["unreadable"]
     if counts["spoof"]:
-        found = f"{counts['spoof']:,} of {recordings} {'is' if counts['spoof'] == 1 else 'are'} likely fake"
-        found += f", and {unjudged:,} could not be judged" if unjudged else ""
+        headline = f"{counts['spoof']:,} of {recordings} {'is' if counts['spoof'] == 1 else 'are'} likely fake"
+        headline += f", and {unjudged:,} could not be judged" if unjudged else ""
     elif unjudged:
-        found = f"{unjudged:,} of {recordings} could not be judged"
+        headline = f"{unjudged:,} of {recordings} could not be judged"
     else:
         sought = " or ".join(words for attack, words in ATTACK_WORDS.items() if attack in card.attack_types)
-        found = f"No sign of {sought} in {recordings}" if total else "Nothing was checked"
-    return f"{found}; {plural(counts['skipped'], 'other file')} skipped" if counts["skipped"] else found
+        headline = f"No sign of {sought} in {recordings}" if total else "Nothing was checked"
+    return f"{headline}; {plural(counts['skipped'], 'other file')} skipped" if counts["skipped"] else headline
 
 
 def render_detection_page(

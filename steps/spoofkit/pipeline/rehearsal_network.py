@@ -9,6 +9,7 @@ import torch
 from spoofkit.augment.settings import AugmentSettings
 from spoofkit.models.config import Config
 from spoofkit.models.run_options import NetworkRunOptions
+from spoofkit.nnet.data.loader import BUFFERS_A_LOADER
 from spoofkit.nnet.data.sampler import steps_per_epoch, steps_per_task
 from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.nnet.trainer import Trainer
@@ -17,7 +18,6 @@ from spoofkit.training.network_input import make_data_loaders
 from spoofkit.training.network_job import NetworkTraining, network_training
 
 _MOST_STEPS = 100
-_TASKS_A_LOADER = 3  # one in the making, and two that wait
 
 
 def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
@@ -39,7 +39,7 @@ def try_network(config: Config, sample: Path, folder: Path) -> Measured | None:
             "input": _seconds_of_input(training),
             "validation": _time_validation(trainer),
             "loaders": trainer.data_loaders.loaders,
-            "additional_memory": trainer.data_loaders.loaders * _TASKS_A_LOADER * task_bytes + cache_bytes,
+            "additional_memory": trainer.data_loaders.loaders * BUFFERS_A_LOADER * task_bytes + cache_bytes,
         }
         training.save(folder, {})
         if device.type == "cuda":

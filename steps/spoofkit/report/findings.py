@@ -98,7 +98,9 @@ def _decisions(results: Results) -> Iterator[str]:
         "accepted": "accepts {} of the spoofs",
         "inconclusive": "leaves {} of all inconclusive",
     }
-    for name in results["test_sets"] if results["judged_as_detect"] else ():
+    if not results["judged_as_detect"]:
+        return
+    for name in results["test_sets"]:
         for system, entry in results["systems"].items():
             *others, last = (words[error].format(percent(rate)) for error, rate in entry["errors"][name].items())
             yield MinorFinding(f"On {name}, {system} {', '.join(others)}, and {last}.")

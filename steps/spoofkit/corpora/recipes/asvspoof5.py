@@ -24,7 +24,9 @@ def prepare(source: Path, data_root: Path, options: PrepareOptions) -> list[Corp
         log.info(f"found no flac_E_eval in or below {source}, so the test set is ASVspoof 5's {present[-1]} set")
     if options.additional_set and not options.test_set and options.part not in present:
         raise SpoofkitError(f"found no {_PARTS[options.part][1][0]} in or below {source}. Unpack it there.")
-    wanted = present[-1:] if options.test_set else [options.part] if options.additional_set else present
+    wanted = present
+    if options.additional_set:
+        wanted = present[-1:] if options.test_set else [options.part]
     sets = []
     for name, (protocol, folder_names) in _PARTS.items():
         if name in wanted:

@@ -88,7 +88,8 @@ class Aasist(GraphNetwork):
         with torch.autocast(waveform.device.type, enabled=False):  # bfloat16 would keep 8 bits of each sample
             frames = waveform.float().unfold(1, _TAPS, self.settings.input_stride)  # (batch, time, taps)
             tiles = []
-            for tile in frames.split(_POOL * _TILE, dim=1) if waveform.device.type == "cpu" else [frames]:
+            parts = frames.split(_POOL * _TILE, dim=1) if waveform.device.type == "cpu" else (frames,)
+            for tile in parts:
                 if tile.shape[1] >= _POOL:
                     magnitudes = (self.filters.T @ tile.mT).abs_()  # (batch, filters, time)
                     tiles.append(self.stem[0](magnitudes[:, None]))

@@ -20,6 +20,7 @@ from spoofkit.nnet.data.sampler import BatchTask, EvalDataset, TrainDataset, epo
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 
 _PREFETCHED = 2  # tasks for each loader
+BUFFERS_A_LOADER = _PREFETCHED + 1
 _UTTERANCES_A_TASK = 16  # of a set that is scored
 
 
@@ -31,7 +32,7 @@ class _SharedBatches:
     """
 
     def __init__(self) -> None:
-        self._buffers: deque[Tensor] = deque(torch.empty(0) for _ in range(_PREFETCHED + 1))
+        self._buffers: deque[Tensor] = deque(torch.empty(0) for _ in range(BUFFERS_A_LOADER))
 
     def empty(self, shape: tuple[int, ...]) -> Tensor:
         count = math.prod(shape)
