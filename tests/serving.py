@@ -7,22 +7,38 @@ import re
 import shutil
 import signal
 import subprocess
+import tempfile
+from collections import Counter
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from helpers import ENVIRONMENT
+
+STOPPED = "spoofkit serve: stopped"
 
 
 class Server(NamedTuple):
     port: int
     process: subprocess.Popen
+    log_file: Path
 
     @property
     def url(self):
         return f"http://127.0.0.1:{self.port}/"
+
+    def log(self):
+        return [json.loads(line) for line in self.log_file.read_text().splitlines() if line != STOPPED]
+
+    def metrics(self, **headers):
+        """Return each sample's value, by its name and its labels' values."""
+        families = text_string_to_metric_families(self.ask("/metrics", **headers)[1].decode())
+        samples = (sample for family in families for sample in family.samples)
+        return {(sample.name.removeprefix("spoofkit_"), *sample.labels.values()): sample.value for sample in samples}
 
     def connect(self):
         return http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
@@ -50,18 +66,31 @@ class Server(NamedTuple):
 @contextmanager
 def serving(*words, env=None, program=("spoofkit",)):
     command = [*program, "serve", "--port=0", *map(str, words)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     # Tests that a script started in the background inherit an ignored Ctrl-C.
     restore_interrupt = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    process = subprocess.Popen(command, env=ENVIRONMENT | (env or {}), preexec_fn=restore_interrupt, **pipes)
-    try:
-        address = re.search(r"http://127\.0\.0\.1:(\d+)/", process.stdout.readline())
-        assert address, process.stderr.read()
-        yield Server(int(address[1]), process)
-    finally:
-        process.send_signal(signal.SIGINT)
-        _, logged = process.communicate(timeout=30)
-    assert logged == "spoofkit serve: stopped\n"  # no traceback, and nothing of any request
+    with tempfile.NamedTemporaryFile("w") as log:
+        pipes = {"stdout": subprocess.PIPE, "stderr": log, "text": True}
+        process = subprocess.Popen(command, env=ENVIRONMENT | (env or {}), preexec_fn=restore_interrupt, **pipes)
+        try:
+            address = re.search(r"http://127\.0\.0\.1:(\d+)/", process.stdout.readline())
+            assert address, Path(log.name).read_text()
+            yield Server(int(address[1]), process, Path(log.name))
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.communicate(timeout=30)
+        others = [line for line in Path(log.name).read_text().splitlines() if not line.startswith('{"time"')]
+        assert (process.returncode, others) == (0, [STOPPED])  # no traceback
+
+
+def counts_in_metrics_and_log(server):
+    """Return the counts by outcome, doubt and refusal, from each of the two."""
+    logged = Counter()
+    for line in server.log():
+        logged["requests_total", line["outcome"], line["route"]] += 1
+        logged.update(("doubts_total", doubt) for doubt in line.get("doubts", ()))
+        logged.update([("refusals_total", line["code"])] if "code" in line else [])
+    names = ("requests_total", "doubts_total", "refusals_total")
+    return {key: count for key, count in server.metrics().items() if count and key[0] in names}, dict(logged)
 
 
 @contextmanager

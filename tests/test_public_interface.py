@@ -16,9 +16,11 @@ from helpers import ROOT, noise, run, write_wav
 from recipe.test_layout import LAYERS
 
 METRIC = "(bonafide, spoof)"
+LOADING = "(model_dir='pretrained:default', device='auto', *, trust_code=False, precision='auto', workers=None, "
+LOADING += "threads=0)"
 PUBLIC = {
-    "load": "(model_dir='pretrained:default', device='auto', *, trust_code=False, precision='auto', workers=None)",
-    "Detector": "(model_dir='pretrained:default', device='auto', *, trust_code=False, precision='auto', workers=None)",
+    "load": LOADING,
+    "Detector": LOADING,
     "Detector.embed": "(self, file, *, rate=None, channel=None, format=None)",
     "Detector.detect": "(self, file, prior=0.5, *, rate=None, threshold=None, channel=None, format=None)",
     "Detector.detect_many": "(self, files, prior=0.5, *, rate=None, threshold=None, channel=None, format=None)",
@@ -27,7 +29,7 @@ PUBLIC = {
     "Detector.threshold": None,
     "Detection": "(file, score, probability, prior, decision, warnings=(), unfamiliar=None, start=None, end=None, "
     "rejected_by=(), doubts=(), speech_seconds=None, passages=None, findings=None, channel=None, threshold=None, "
-    "attack_types=(), version=None, model_sha256=None, audio_sha256=None, timeline=())",
+    "attack_types=(), version=None, model_sha256=None, audio_sha256=None, timeline=(), so_far=None)",
     "Detector.card": None,
     "Detection.as_dict": "(self)",
     "Detection.outcome": None,

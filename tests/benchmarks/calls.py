@@ -35,6 +35,7 @@ from spoofkit.audio.spans import total_seconds
 from spoofkit.base.console import suppress_logging
 from spoofkit.detection.judge import Judge
 from spoofkit.detection.rule import Rule, bounded
+from spoofkit.detection.scanning import Scan
 from spoofkit.detection.segments import ENOUGH_SPEECH_SECONDS
 from spoofkit.detection.verdict import Verdict
 from spoofkit.kaldi.datadir import DataDir
@@ -79,7 +80,7 @@ def calls(model, data):
         spoken.setdefault(talker, ([], []))[not is_bonafide].append(spoofkit.audio.read(path))
 
     def outputs(samples):
-        windows = Judge(model, is_base=True).scan(AudioInput(samples, RATE), None, 4.0, 2.0, None)
+        windows = Scan(Judge(model, is_base=True), AudioInput(samples, RATE), None, 4.0, 2.0).windows()
         counted = (window for window in windows if window.span[0] % 2 == 0)
         return [
             window.segments[0] if total_seconds(window.speech) >= ENOUGH_SPEECH_SECONDS else None for window in counted
@@ -135,6 +136,11 @@ def outcome(verdict, margins, borderline):
     return "bonafide" if margin > 0 else "spoof"
 
 
+def is_alarmed(margins):
+    """Tell whether the outcome so far is ever spoof. A borderline one counts too."""
+    return any(Verdict().is_sure_early(margins[:count]) for count in range(1, len(margins) + 1))
+
+
 def trials(scanned, margins_for):
     """Return the margins of every call, by its length and what is in it."""
     groups = {}
@@ -188,6 +194,10 @@ def verdicts(model, folder, name):
             found = np.array([outcome(verdict, *call) for part in parts for call in part[form][kind]])
             shares.append(f"{kind} {np.mean(found == 'spoof'):.1%} ({np.mean(found == 'inconclusive'):.1%})")
         yield f"{form}, {tuple(verdict)}: " + "; ".join(shares)
+    for form in parts[0]:
+        for kind in ("10 minutes, genuine", "1 minute, 8 s"):
+            alarms = [is_alarmed(margins) for part in parts for margins, _ in part[form][kind]]
+            yield f"{form}, watched throughout: {kind} {np.mean(alarms):.1%}"
 
 
 if __name__ == "__main__":

@@ -3,8 +3,8 @@
 
 The audio is ASVspoof 2019 PA, found in $SPOOFKIT_TEST_DATA/data. NAME picks benchmarks; the default is all of:
 features gmm ivector networks pretrained loop input sounds stage1 detect startup scale metrics groups report
-svm svm_folds threads smallest demonstration large exported without_torch server feeding gpu
-Of these, gpu needs no data.
+svm svm_folds threads smallest demonstration large exported without_torch server backlog feeding gpu
+Of these, backlog and gpu need no data.
 With SAME_ALLOCATOR=1, the peers get our tuning of the memory allocator too.
 
 Example: tests/benchmarks/run.py gmm ivector
@@ -29,6 +29,7 @@ def main(*names):
         input_pipeline,
         networks,
         overheads,
+        production,
         recipe,
         scale,
         shipping,
@@ -39,7 +40,7 @@ def main(*names):
 
     known = classic.BENCHMARKS | networks.BENCHMARKS | recipe.BENCHMARKS | scale.BENCHMARKS | input_pipeline.BENCHMARKS
     known |= svm.BENCHMARKS | threads.BENCHMARKS | overheads.BENCHMARKS | shipping.BENCHMARKS
-    known |= feeding.BENCHMARKS | gpu.BENCHMARKS
+    known |= feeding.BENCHMARKS | gpu.BENCHMARKS | production.BENCHMARKS
     if not set(names) <= set(known):
         sys.exit(__doc__)
     print(describe_machine())

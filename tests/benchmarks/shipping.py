@@ -1,12 +1,8 @@
-"""The large detectors on random weights, their exports, and the server. The small ones need $SPOOFKIT_MIRROR."""
+"""The large detectors on random weights, and their exports. The small ones need $SPOOFKIT_MIRROR."""
 
 import csv
-import re
 import shutil
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import safetensors.numpy
@@ -14,15 +10,12 @@ import safetensors.numpy
 import spoofkit
 from benchmarks.timing import measure, ratio
 from helpers import RATE, ROOT, SHARED, run, write_wav
-from serving import serving
 
 ORACLES = SHARED / "reference/ssl-detectors/oracle"
 LARGE = ("antideepfake_w2v_small", "antideepfake_mms_300m", "spectra_aasist", "df_arena_500m")
 LARGE += ("ssl_aasist", "xlsr_sls", "nes2net_x")
 SMALL = ("rawnet_lrpd", "afn_2017", "lcnn_2021pa", "aasist", "aasist_l")
 WITHOUT_TORCH = "av numpy safetensors scipy soundfile soxr threadpoolctl tqdm onnxruntime"
-CLIENTS = 16
-REQUESTS = 1000
 ONE_CORE = "taskset", "--cpu-list", "0"
 
 _WARM = """import sys, timeit
@@ -119,41 +112,4 @@ def without_torch(bench):
         yield f"From the start to one answer of rawnet_lrpd {name}: {seconds:.2f} s and {peak:.0f} MB"
 
 
-def _resident_mb(process):
-    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
-
-
-def server(bench):
-    model = bench.folder / "served"
-    run("spoofkit", "export", "pretrained:rawnet_lrpd", model)
-    files = sorted(SHARED.glob("data/PA/*_dev/flac/*"))[:50]
-    bodies = [files[number % len(files)].read_bytes() for number in range(REQUESTS)]
-    detector = spoofkit.load(model)
-    serial = {body: detector.detect(bytearray(body)).score for body in bodies[: len(files)]}
-
-    def timed(work, threads, part):
-        started = time.perf_counter()
-        with ThreadPoolExecutor(threads) as pool:
-            scores = list(pool.map(work, part))
-        seconds = time.perf_counter() - started
-        assert scores == [serial[body] for body in part]
-        return seconds
-
-    seconds = []
-    memory = []
-    with serving(model) as running:
-        for start in range(0, REQUESTS, REQUESTS // 4):
-            part = bodies[start : start + REQUESTS // 4]
-            served = timed(lambda body: running.ask("/detect", body)[1]["score"], CLIENTS, part)
-            direct = [timed(lambda body: detector.detect(bytearray(body)).score, threads, part) for threads in (1, 2)]
-            seconds.append([served, *direct])
-            memory.append(f"{_resident_mb(running.process):.0f}")
-    served, *direct = REQUESTS / np.sum(seconds, axis=0)
-    yield f"{CLIENTS} clients and {REQUESTS} requests got the serial answers, at {served:.1f} a second"
-    yield "That is {:.0%} of the rate of Detector in one thread, and {:.0%} of that in two".format(
-        *served / np.array(direct)
-    )
-    yield f"The server's memory after each quarter: {', '.join(memory)} MB"
-
-
-BENCHMARKS = {"large": large, "exported": exported, "without_torch": without_torch, "server": server}
+BENCHMARKS = {"large": large, "exported": exported, "without_torch": without_torch}

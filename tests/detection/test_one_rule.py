@@ -4,9 +4,11 @@ import csv
 import io
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import soundfile
 import soxr
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -19,6 +21,7 @@ from speech import genuine, hiss, spoofed, train_gmm
 from spoofkit.audio.surroundings import Silences, Surroundings
 from spoofkit.backends.backend import ModelOutput
 from spoofkit.detection.rule import Rule, ScoredChannel, ScoredSegment, bounded
+from spoofkit.detection.verdict import Verdict
 from spoofkit.models.model import Model
 from spoofkit.scoring.calibration import Calibration
 
@@ -193,7 +196,7 @@ def test_a_passage_is_found_in_a_call_with_pauses_and_music(detector):
     assert answer.outcome == "spoof" and 38 <= start <= 42 and 47 <= end <= 52
 
 
-def answer_to(scores, calibration=None, prior=0.5, threshold=None, **fields):
+def answer_to(scores, calibration=None, prior=0.5, threshold=None, is_final=True, **fields):
     """Judge a call whose windows have these raw scores. NaN is a window without speech."""
     spans = [(2.0 * number, 2.0 * number + 4) for number in range(len(scores))]
     pairs = zip(spans, scores, strict=True)
@@ -201,7 +204,7 @@ def answer_to(scores, calibration=None, prior=0.5, threshold=None, **fields):
     speech = ((segments[0].span[0], segments[-1].span[1]),) if segments else ()
     channel = ScoredChannel("call", (0.0, spans[-1][1]), speech, segments, is_short=len(segments) < 2)
     rule = Rule(bounded(calibration), bounded(calibration).threshold, **fields)
-    return rule.at_threshold(threshold).answer(channel, prior)
+    return rule.at_threshold(threshold).answer(channel, prior, is_final)
 
 
 def test_a_verdict_finds_a_planted_passage_and_its_false_alarms_stay_few():
@@ -215,6 +218,28 @@ def test_a_verdict_finds_a_planted_passage_and_its_false_alarms_stay_few():
     rng = np.random.default_rng(0)  # true log-likelihood ratios, of which one in six is wrong
     short, long = (sum(answer_to(rng.normal(2, 2, n)).decision == "spoof" for _ in range(100)) for n in (30, 300))
     assert short <= 5 and long <= 5
+
+
+def test_a_watched_call_is_accused_early_only_on_more_evidence_than_a_finished_one():
+    def first_alarm(scores):
+        counts = range(1, len(scores) + 1)
+        return next((count for count in counts if answer_to(scores[:count], is_final=False).outcome == "spoof"), None)
+
+    assert answer_to([-9], is_final=False).doubts == ("too_early",) and answer_to([-9]).outcome == "spoof"
+    assert (first_alarm([-9] * 20), first_alarm([-0.5] * 20), first_alarm([5] * 10 + [-6] * 10)) == (3, 10, 12)
+    rng = np.random.default_rng(0)
+    calls = (rng.normal(2, 2, 300) for _ in range(50))  # as above, and ten minutes each
+    assert sum(any(Verdict().is_sure_early(call[:count]) for count in range(1, 301)) for call in calls) <= 3
+
+
+@pytest.mark.parametrize("shape", [{}, {"window": 1.5, "hop": 1}])
+def test_the_scan_of_a_pipe_calls_a_spoof_before_the_end_on_either_channel(detector, shape):
+    sides = np.column_stack([call(36), np.concatenate([call(12)[::-1], call(12, spoof_from=0), call(12)])])
+    soundfile.write(content := io.BytesIO(), sides, RATE, format="WAV")
+    pipe = SimpleNamespace(read=io.BytesIO(content.getvalue()).read)
+    *windows, answer = detector.scan(pipe, verdict=True, **shape)
+    assert 16 <= min(window.end for window in windows if window.so_far["outcome"] == "spoof") <= 24
+    assert answer.score == pytest.approx(detector.detect(content.getvalue()).score, abs=1e-3) and not answer.so_far
 
 
 def test_a_model_adapted_on_few_recordings_finds_8_s_in_ten_minutes_or_says_that_it_cannot():

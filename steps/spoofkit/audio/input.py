@@ -16,7 +16,8 @@ from spoofkit.audio.arrays import ARRAY_NAME, frames_by_channels, stream_array, 
 from spoofkit.audio.byte_ranges import ByteRanges
 from spoofkit.audio.decoders import LOUDEST_TRUE_FLOAT, describe_coding
 from spoofkit.audio.mixing import drop_samples
-from spoofkit.audio.pipes import Spool, SpoolReader
+from spoofkit.audio.pipes import Spool, SpoolReader, StreamSpool
+from spoofkit.audio.probe import OPENING_BYTES
 from spoofkit.audio.raw_formats import FORMATS, HEADERLESS_CODECS, RawFormat
 from spoofkit.audio.reader import RATES, Stream, check_samples, errors_prefixed, open_audio, open_bytes, open_stream
 from spoofkit.base.console import warn_once
@@ -26,7 +27,7 @@ from spoofkit.kaldi.datadir import AudioSource
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    AudioLike = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | ArrayLike
+    AudioLike = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | ArrayLike | "AudioInput"
 
 _LONGEST_SHOWN_PATH = 1000
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
@@ -47,7 +48,9 @@ class AudioInput:
     def __init__(self, audio: Any, rate: int | None = None, format: str | None = None, name: str = "") -> None:
         self._audio = audio
         self._is_path = isinstance(audio, str | os.PathLike | AudioSource)
-        self._spool = Spool(self._audio) if hasattr(audio, "read") and not self._is_path else None
+        self._spool = None
+        if hasattr(audio, "read") and not self._is_path:
+            self._spool = audio if isinstance(audio, Spool) else StreamSpool(audio)
         is_bytes = isinstance(audio, bytes | bytearray) or (isinstance(audio, memoryview) and bool(format or not rate))
         self._is_array = not (self._is_path or self._spool or is_bytes)
         self._rate = rate
@@ -106,6 +109,9 @@ class AudioInput:
             return stream_array(self._audio, self._rate, warn, channel)
         return open_stream(self._source._replace(channel=channel), warn, self._bytes, self._raw_format)
 
+    def check_is_wanted(self) -> None:
+        """It is called after each segment, and raises SpoofkitError once nobody waits for the answer."""
+
     @property
     def listed_channel(self) -> int | None:
         """The channel that its line of a wav.scp picks."""
@@ -123,10 +129,10 @@ class AudioInput:
     def _live_reader(self) -> SpoolReader:
         assert self._spool
         if self._raw_format:
-            self._raw_format.check(self._spool.read(0, 16))
+            self._raw_format.check(self._spool.read(0, OPENING_BYTES))
             return SpoolReader(self._spool, self._raw_format.format, self._raw_format.rate)
         if self._spool.read(0, 4) == b"RIFX":  # FFmpeg reads its samples in the wrong order of bytes
-            return SpoolReader(Spool(io.BytesIO()))
+            return SpoolReader(StreamSpool(io.BytesIO()))
         return SpoolReader(self._spool)
 
     def stream_live(self, channel: int | None, warn: Callable[[str], None]) -> Stream:

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import tempfile
+import threading
 import weakref
 from contextlib import suppress
 from functools import lru_cache
@@ -24,22 +25,24 @@ def _close(file: IO[bytes]) -> None:
 
 
 class TemporaryStore:
-    """Bytes that wait in memory, or in a temporary file once there are many."""
+    """Bytes that wait in memory, or in a temporary file once there are many. Threads may share it."""
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+        self._lock = threading.Lock()
         self.size = 0
-        weakref.finalize(self, _close, self._file)
+        self.close = weakref.finalize(self, _close, self._file)
 
     def append(self, content: bytes | bytearray) -> None:
-        with explaining_full_disk(f"a temporary file in {tempfile.gettempdir()}, which TMPDIR chooses"):
+        with self._lock, explaining_full_disk(f"a temporary file in {tempfile.gettempdir()}, which TMPDIR chooses"):
             self._file.seek(self.size)
             self.size += self._file.write(content)
             self._file.flush()
 
     def read(self, start: int, count: int) -> bytes:
-        self._file.seek(start)
-        return self._file.read(count)
+        with self._lock:
+            self._file.seek(start)
+            return self._file.read(count)
 
     def as_ranges(self) -> ByteRanges:
         """Return all the bytes. They can be read for as long as this store lives."""
@@ -49,35 +52,44 @@ class TemporaryStore:
 
 
 class Spool:
-    """The bytes of a stream that have come so far. More is read only when it is asked for."""
+    """The bytes of a recording that have come so far. A reader waits for more only when it needs them."""
 
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._read = getattr(stream, "read1", stream.read)  # read1 does not wait for a full block
-        self._store = TemporaryStore()
+    def __init__(self) -> None:
+        self.store = TemporaryStore()
         self.has_ended = False
 
-    def _pull(self) -> None:
+    def _pull(self, known_size: int) -> None:
+        """Wait until the store is larger than that, or else set `has_ended`."""
+        raise NotImplementedError
+
+    def read(self, start: int, count: int) -> bytes:
+        """Return up to `count` bytes from `start` on. Only at the end are there none."""
+        while start >= (size := self.store.size) and not self.has_ended:
+            self._pull(size)
+        return self.store.read(start, count)
+
+    def whole(self) -> ByteRanges:
+        while not self.has_ended:
+            self._pull(self.store.size)
+        return self.store.as_ranges()
+
+
+class StreamSpool(Spool):
+    def __init__(self, stream: IO[bytes]) -> None:
+        super().__init__()
+        self._read = getattr(stream, "read1", stream.read)  # read1 does not wait for a full block
+
+    def _pull(self, known_size: int) -> None:
         try:
             block = self._read(_READ_BYTES)
         except ValueError:  # its message may quote the audio
             block = None
         if not isinstance(block, bytes | bytearray):
             raise DecodeError("cannot be read as bytes. Give a file object that is open, binary and blocking.")
-        self._store.append(block)
+        self.store.append(block)
         self.has_ended = not block
-        if self._store.size > MAX_BYTES:
+        if self.store.size > MAX_BYTES:
             raise DecodeError(TOO_LARGE, "too_long")
-
-    def read(self, start: int, count: int) -> bytes:
-        """Return up to `count` bytes from `start` on. Only at the end are there none."""
-        while start >= self._store.size and not self.has_ended:
-            self._pull()
-        return self._store.read(start, count)
-
-    def whole(self) -> ByteRanges:
-        while not self.has_ended:
-            self._pull()
-        return self._store.as_ranges()
 
 
 class SpoolReader:
@@ -118,7 +130,7 @@ def command_output(command: str) -> Spool:
         subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=messages) as process,
     ):
         assert process.stdout is not None
-        output = Spool(process.stdout)
+        output = StreamSpool(process.stdout)
         try:
             output.whole()
         except (DecodeError, DiskFull):

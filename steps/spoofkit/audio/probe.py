@@ -59,6 +59,25 @@ _OTHER_FILES = {
 }
 
 
+OPENING_BYTES = 512
+# JSON, a data URL, or base64 alone or as a form's field. Quiet A-law is letters too, but only those from P to Z.
+_AUDIO_AS_TEXT = re.compile(
+    rb"""(\xef\xbb\xbf)?\s*(
+        (\[\s*)?\{\s*"[\w-]+"\s*:[\s!-~\x80-\xf4]*
+        | data:[\w/;=+.-]*,[\s!-~]*
+        | (?![P-Z]*\Z)"?[\w+/=%&\r\n-]{256,}"?\s*
+    )\Z""",
+    re.VERBOSE,
+)
+
+
+def refuse_audio_as_text(opening: bytes) -> None:
+    if _AUDIO_AS_TEXT.match(opening):
+        raise NotAudio(
+            "is text, in JSON or base64, and not the audio itself. Decode it, and give the audio's own bytes."
+        )
+
+
 def has_header(opening: bytes) -> bool:
     return bool(_MAGIC.match(opening))
 
@@ -100,8 +119,8 @@ def split_into_segments(data: ByteRanges, warn: Warn) -> list[ContainerSegment]:
 
 
 def _unknown_format(data: ByteRanges) -> ContainerSegment:
-    head = data.read(0, 512)
-
+    head = data.read(0, OPENING_BYTES)
+    refuse_audio_as_text(head)
     for pattern, what in _UNSUPPORTED_AUDIO.items():
         if re.match(pattern, head):
             raise DecodeError(f"is {what}, which FFmpeg cannot decode. Convert it to WAV with a program that can.")

@@ -6,7 +6,7 @@ import struct
 from typing import NamedTuple
 
 from spoofkit.audio.byte_ranges import CUT_STREAM, ByteRanges, ContainerSegment, Warn
-from spoofkit.audio.probe import has_header
+from spoofkit.audio.probe import OPENING_BYTES, has_header, refuse_audio_as_text
 from spoofkit.audio.wav import parse_wav, wav_header
 from spoofkit.base.errors import DecodeError, NotAudio
 from spoofkit.sheets.labels import HEADERLESS_SUFFIXES
@@ -41,11 +41,12 @@ class RawFormat(NamedTuple):
     rate: int
 
     def check(self, opening: bytes) -> None:
+        refuse_audio_as_text(opening)
         if has_header(opening):
             raise DecodeError("has a header, which gives its form and rate. Leave the format and the rate out.")
 
     def segment(self, data: ByteRanges, warn: Warn) -> ContainerSegment:
-        self.check(data.read(0, 16))
+        self.check(data.read(0, OPENING_BYTES))
         return self._pcm_segment(data, warn) if self.format in _PCM else self._coded_segment(data, warn)
 
     def _pcm_segment(self, data: ByteRanges, warn: Warn) -> ContainerSegment:
@@ -74,7 +75,7 @@ def format_by_extension(name: str, data: ByteRanges) -> RawFormat | None:
     known = HEADERLESS_SUFFIXES.get(os.path.splitext(name)[1].lower())
     if not known or not data.size:
         return None
-    opening = data.read(0, 512)
+    opening = data.read(0, OPENING_BYTES)
     if _TEXT.fullmatch(opening):
         raise NotAudio("is text, not a recording. Check the name; in a Git clone, run `git lfs pull`.")
     return None if has_header(opening) else RawFormat(*known)

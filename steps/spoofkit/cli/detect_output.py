@@ -65,6 +65,8 @@ def _notes(detection: Detection) -> list[str]:
         notes.append(f"the model says {detection.decision} but cannot be trusted")
     if detection.doubts:
         notes.append(f"doubts: {', '.join(detection.doubts)}")
+    if detection.so_far:
+        notes.append(f"so far: {detection.so_far['outcome']}")
     return notes
 
 

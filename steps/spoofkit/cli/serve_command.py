@@ -13,7 +13,7 @@ from spoofkit.server.options import ServerOptions
 
 
 def _serve(options: ServerOptions, model: str = DEFAULT_MODEL) -> None:
-    require_extra("serve", "fastapi", "uvicorn", "python_multipart", "jinja2")
+    require_extra("serve", "fastapi", "uvicorn", "python_multipart", "jinja2", "prometheus_client")
     from spoofkit.server.running import serve
 
     serve(model, options)

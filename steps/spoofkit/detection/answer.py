@@ -23,6 +23,7 @@ UNFAMILIAR = "unfamiliar"
 UNCALIBRATED = "uncalibrated"
 PARTLY_REJECTED = "partly_rejected"
 BORDERLINE = "borderline"
+TOO_EARLY = "too_early"
 # In the order in which they are listed: whether each makes the outcome inconclusive.
 DOUBTS = {
     NO_SPEECH: True,
@@ -36,6 +37,7 @@ DOUBTS = {
     CHANCE: True,
     PARTLY_REJECTED: True,
     BORDERLINE: True,
+    TOO_EARLY: True,
 }
 
 
@@ -67,6 +69,8 @@ class Detection:
     audio_sha256: str | None = field(default=None, compare=False, repr=False)  # None for an array or an open pipe
     # The start, the end and the decision of each stretch, as its segment alone was judged. It is not in `as_dict`.
     timeline: tuple[tuple[float, float, str], ...] = field(default=(), compare=False, repr=False)
+    # In the scan of a pipe: the `outcome`, `score`, `doubts` and `passages` of the recording up to this window.
+    so_far: dict[str, Any] | None = field(default=None, compare=False)
 
     @property
     def outcome(self) -> str:
@@ -79,7 +83,7 @@ class Detection:
         """Return the object that `spoofkit detect --json` prints."""
         fields = {"file": self.file, "outcome": self.outcome, **asdict(self)}
         del fields["timeline"]
-        for name in ("start", "end", "passages", "channel"):
+        for name in ("start", "end", "passages", "channel", "so_far"):
             if fields[name] is None:
                 del fields[name]
         return {name: _as_json_value(value) for name, value in fields.items()}

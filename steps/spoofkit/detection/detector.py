@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spoofkit.base.errors import SpoofkitError, optional_dependencies, safe_repr
 from spoofkit.detection.answer import NO_SPEECH, TOO_SHORT, Detection
@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
 DEFAULT_MODEL = PREFIX + DEFAULT
 
 
-def _input(file: "AudioLike | AudioInput", rate: int | None, format: str | None) -> "AudioInput":
+def _input(file: "AudioLike", rate: int | None, format: str | None) -> "AudioInput":
     from spoofkit.audio.input import AudioInput
 
     return file if isinstance(file, AudioInput) else AudioInput(file, rate, format)
@@ -40,6 +40,7 @@ class Detector:
         trust_code: bool = False,
         precision: str = "auto",
         workers: int | None = None,
+        threads: int = 0,
     ) -> None:
         from spoofkit.detection.judge import Judge
         from spoofkit.detection.model_card import model_card
@@ -50,12 +51,15 @@ class Detector:
             raise SpoofkitError(f"the device must be auto, cpu or cuda, not {safe_repr(device)}.")
         if precision not in PRECISIONS:
             raise SpoofkitError(f"the precision must be one of {', '.join(PRECISIONS)}, not {safe_repr(precision)}.")
-        if workers is not None and not (isinstance(workers, int) and workers >= 0):
-            raise SpoofkitError(f"workers must be a whole number from 0, not {safe_repr(workers)}.")
+        for name, count in {"workers": 0 if workers is None else workers, "threads": threads}.items():
+            if not (isinstance(count, int) and count >= 0):
+                raise SpoofkitError(f"{name} must be a whole number from 0, not {safe_repr(count)}.")
+        if workers and threads:
+            raise SpoofkitError("the work is done either by workers or by threads. Give one of the two.")
         with optional_dependencies(model_dir):
             self._model = load_model(locate(model_dir), device, trust_code, full_length=True, precision=precision)
         self._card = model_card(self._model)  # it refuses a model that has no threshold
-        self._judge = Judge(self._model, workers=workers)
+        self._judge = Judge(self._model, workers=workers, threads=threads)
         self._rule = Rule.of(self._model, self._model.calibration)
 
     @property
@@ -156,7 +160,8 @@ class Detector:
         verdict: bool = False,
     ) -> Iterator[Detection]:
         """As `detect`, for each window of `window` seconds, as the audio arrives. One starts every `hop` seconds,
-        which by default is half the window. With `verdict`, the answer of `detect` follows."""
+        which by default is half the window. With `verdict`, the answer of `detect` follows, and the windows of a pipe
+        carry the answer `so_far`."""
         from spoofkit.audio.reader import MAX_SECONDS, MIN_SECONDS
 
         hop = window / 2 if hop is None else hop
@@ -171,10 +176,13 @@ class Detector:
     def _scan(
         self, audio: "AudioInput", request: Request, window: float, hop: float, verdict: bool
     ) -> Iterator[Detection]:
+        from spoofkit.detection.scanning import Scan
+
         digest = None
-        channels: list[ScoredChannel] = []
+        is_watched = verdict and audio.is_live
+        scan = Scan(self._judge, audio, request.channel, window, hop)
         with optional_dependencies(self._model.directory):
-            for scored in self._judge.scan(audio, request.channel, window, hop, channels if verdict else None):
+            for scored in scan.windows():
                 digest = digest or audio.sha256()
                 answer = self._answer(request, audio, [scored], digest)
                 # A pause is no cause for a warning.
@@ -182,17 +190,25 @@ class Detector:
                     words for words in answer.warnings if getattr(words, "kind", "") not in (NO_SPEECH, TOO_SHORT)
                 ]
                 start, end = scored.span
-                yield replace(answer, start=start, end=end, passages=None, warnings=tuple(warnings))
-        if verdict:
-            yield self._answer(request, audio, channels, digest or audio.sha256())
+                so_far = self._so_far(request, scan.so_far(end)) if is_watched else None
+                yield replace(answer, start=start, end=end, passages=None, warnings=tuple(warnings), so_far=so_far)
+            if verdict:
+                yield self._answer(request, audio, scan.finish(), digest or audio.sha256())
+
+    def _worst_answer(self, request: Request, channels: Sequence["ScoredChannel"], is_final: bool = True) -> Detection:
+        from spoofkit.detection.rule import worst_of
+
+        rule = self._rule.at_threshold(request.threshold)
+        return worst_of([rule.answer(channel, request.prior, is_final) for channel in channels])
+
+    def _so_far(self, request: Request, channels: Sequence["ScoredChannel"]) -> dict[str, Any]:
+        answer = self._worst_answer(request, channels, is_final=False).as_dict()
+        return {name: answer[name] for name in ("outcome", "score", "doubts", "passages")}
 
     def _answer(
         self, request: Request, audio: "AudioInput", channels: Sequence["ScoredChannel"], audio_sha256: str | None
     ) -> Detection:
-        from spoofkit.detection.rule import worst_of
-
-        rule = self._rule.at_threshold(request.threshold)
-        answer = worst_of([rule.answer(channel, request.prior) for channel in channels])
+        answer = self._worst_answer(request, channels)
         several = f"{audio.name} has channels that differ. Each was judged alone, and the worst decides."
         return replace(
             answer,
@@ -212,13 +228,15 @@ def load(
     trust_code: bool = False,
     precision: str = "auto",
     workers: int | None = None,
+    threads: int = 0,
 ) -> Detector:
     """Open a model directory, or a pretrained model such as "pretrained:rawnet_lrpd". Raises SpoofkitError.
 
     The default looks for both synthetic and replayed speech, and its first use downloads 1.3 GB.
     `device` is "auto", "cpu" or "cuda", and `precision` is "auto", "float32", "tf32" or "float16". For many files or a
     long recording, `workers` processes decode and extract ahead of the device. By default there is about one a core.
+    A server gives `threads` instead: all calls then take turns in that many, a segment at a time, and share batches.
 
     A model that was trained from a user's own Python file holds a copy of it, which runs only with `trust_code`.
     """
-    return Detector(model_dir, device, trust_code=trust_code, precision=precision, workers=workers)
+    return Detector(model_dir, device, trust_code=trust_code, precision=precision, workers=workers, threads=threads)

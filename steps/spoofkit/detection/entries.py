@@ -28,8 +28,6 @@ _PLAYED_BY_BROWSERS = re.compile(
 
 @dataclass
 class RecordingEntry:
-    """Plain values only, since the upload page holds its entries until it asks for the whole report."""
-
     file: str
     outcome: Literal["spoof", "inconclusive", "bonafide", "unreadable", "skipped"]
     error: str = ""  # why it has no answer

@@ -32,6 +32,7 @@ class Channel:
     """One channel of a recording, or with None the mix of channels that are alike."""
 
     def __init__(self, audio: AudioInput, number: int | None) -> None:
+        self.audio = audio
         self.number = number
         self.name = audio.name + ("" if number is None else f" (channel {number})")
         self.warnings: list[str] = []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from spoofkit.base.version import version
+from spoofkit.detection.doubts import check_model, doubts_among
 from spoofkit.models.metadata import ModelKind
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.pretrained.table import PREFIX, published_row
@@ -22,6 +23,7 @@ class ModelCard:
     version: str  # of spoofkit
     attack_types: tuple[str, ...]
     is_calibrated: bool
+    doubts: tuple[str, ...]  # that every one of its answers has
     can_score_audio: bool  # false if its features are external
     decides_by: str  # in words
     error_rates: tuple[str, ...]  # in sentences, and at its own threshold
@@ -83,6 +85,7 @@ def model_card(model: "Model") -> ModelCard:
         version=version(),
         attack_types=tuple(sorted(model.attack_types)),
         is_calibrated=model.is_calibrated,
+        doubts=doubts_among(check_model(model)),
         can_score_audio=not any(front_end.is_external for front_end in model.front_ends()),
         decides_by=_decides_by(directory),
         error_rates=tuple(_error_rates(directory, "the model")),

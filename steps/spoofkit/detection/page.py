@@ -64,7 +64,6 @@ _DOUBTS = {
     ),
     "borderline": ("The evidence is too close to call.", "Ask for a longer recording, or confirm it in another way."),
 }
-_DOUBTS_OF_A_MODEL = ("uncalibrated", "shortcut", "no_better_than_chance")
 
 
 def _sentence(entry: RecordingEntry) -> str:
@@ -102,15 +101,21 @@ def _headline(counts: Counter[str], card: ModelCard) -> str:
 
 
 def render_detection_page(
-    entries: Sequence[RecordingEntry], card: ModelCard, prior: float = 0.5, threshold: float | None = None
+    entries: Sequence[RecordingEntry],
+    card: ModelCard,
+    prior: float = 0.5,
+    threshold: float | None = None,
+    earlier: Counter[str] | None = None,
 ) -> str:
-    """Return the page. `threshold` is one that took the place of the model's own."""
+    """Return the page. `threshold` is one that took the place of the model's own.
+
+    `earlier` counts the outcomes of further recordings, whose entries the upload page holds and merges with these.
+    """
     order = list(_OUTCOMES)
     ranked = sorted(entries, key=lambda entry: (order.index(entry.outcome), entry.score))
     judged = [entry for entry in ranked if entry.outcome not in ("unreadable", "skipped")]
     counts: Counter[str] = Counter(entry.outcome for entry in entries)
-    # A doubt about the model is the same for every recording, so it is said once, at the top.
-    of_model = [doubt for doubt in _DOUBTS_OF_A_MODEL if judged and all(doubt in entry.doubts for entry in judged)]
+    counts.update(earlier or {})
     return template("detection/page.html").render(
         headline=_headline(counts, card),
         entries=judged,
@@ -119,7 +124,8 @@ def render_detection_page(
         counts=counts,
         outcomes=_OUTCOMES,
         doubts=_DOUBTS,
-        doubts_of_model=of_model,
+        judged_count=counts.total() - counts["unreadable"] - counts["skipped"],
+        order=order,
         why_no_player=_WHY_NO_PLAYER,
         sentence=_sentence,
         sureness=_sureness,

@@ -21,6 +21,7 @@ from spoofkit.detection.answer import (
     PARTLY_REJECTED,
     SILENT,
     SPOOF,
+    TOO_EARLY,
     UNFAMILIAR,
     Detection,
     decide,
@@ -91,8 +92,8 @@ class Rule:
     def at_threshold(self, threshold: float | None) -> "Rule":
         return self if threshold is None else replace(self, threshold=float(threshold), is_threshold_chosen=True)
 
-    def answer(self, scored: ScoredChannel, prior: float = 0.5) -> Detection:
-        """Return the answer for one channel."""
+    def answer(self, scored: ScoredChannel, prior: float = 0.5, is_final: bool = True) -> Detection:
+        """Return the answer for one channel. Unless it `is_final`, the recording goes on, and it has no timeline."""
         excess = self.silence_limits.excess(scored.speech, scored.span) if self.silence_limits and scored.speech else []
         segments = scored.segments
         if excess and not scored.is_short:
@@ -121,11 +122,13 @@ class Rule:
             findings={},
             channel=scored.channel,
             threshold=self.threshold,
-            timeline=self._timeline(scored),
+            timeline=self._timeline(scored) if is_final else (),
         )
         if segments:
             detection = self._own_score(detection, scored) if scored.is_short else self._verdict(detection, segments)
             warnings += self._check_decision(detection, [] if scored.is_short else segments)
+            if not is_final and detection.decision == SPOOF and not self.verdict.is_sure_early(self.margins(segments)):
+                warnings.append(QualityWarning(f"{scored.name} is suspect, but it is too early to say.", TOO_EARLY))
         doubts = doubts_among(warnings)
         return replace(
             detection,

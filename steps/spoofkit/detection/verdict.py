@@ -33,22 +33,39 @@ class Verdict(NamedTuple):
     safe_margin: float = 3.0  # from here on it needs no more
     caution_per_margin: float = 1.5
     longest_rejected: float = 0.2  # the share of the windows that may be rejected in a row, in a cleared recording
+    # A call that is watched is judged again after every window, and each look is one more chance of a false alarm.
+    watched_caution: float = 2.0  # the further evidence that a passage then needs
+    watched_windows: int = 10  # from so many on, it is enough that nearly all are rejected
 
     def _evidence(self, margins: np.ndarray) -> tuple[np.ndarray, int]:
         """Return the log-likelihood ratio for a spoof of each run of windows, (runs,), and the length of a run."""
-        count = min(len(margins), round((self.passage - WINDOW_SECONDS) / HOP_SECONDS) + 1)
+        count = min(len(margins), self._run_windows)
         overlap = count * WINDOW_SECONDS / (WINDOW_SECONDS + (count - 1) * HOP_SECONDS)  # windows over each moment
         of_windows = np.clip(-margins, -self.most_evidence, self.most_evidence)
         return np.convolve(of_windows, np.ones(count), "valid") / overlap, count
 
-    def margin(self, margins: np.ndarray) -> float:
-        """Return the margin of the whole recording. With one window, it has the sign of that window's."""
+    @property
+    def _run_windows(self) -> int:
+        return round((self.passage - WINDOW_SECONDS) / HOP_SECONDS) + 1
+
+    def _strongest_and_caution(self, margins: np.ndarray) -> tuple[float, float, int]:
+        """Return the evidence of the strongest runs, what it must exceed, and the number of runs."""
         evidence, _ = self._evidence(margins)
         strongest = (np.logaddexp.reduce(self.sharpness * evidence) - np.log(len(evidence))) / self.sharpness
         nearness = max(0.0, self.safe_margin - abs(float(np.median(margins))))
-        caution = self.caution + self.caution_per_margin * nearness
-        caution *= 1 - 1 / len(evidence)  # with one place to look, chance needs no allowance
-        return min(float(caution - strongest), _margin_of_most(margins))
+        return float(strongest), self.caution + self.caution_per_margin * nearness, len(evidence)
+
+    def margin(self, margins: np.ndarray) -> float:
+        """Return the margin of the whole recording. With one window, it has the sign of that window's."""
+        strongest, caution, runs = self._strongest_and_caution(margins)
+        caution *= 1 - 1 / runs  # with one place to look, chance needs no allowance
+        return min(caution - strongest, _margin_of_most(margins))
+
+    def is_sure_early(self, margins: np.ndarray) -> bool:
+        """Tell whether a recording may be called a spoof while it still goes on."""
+        strongest, caution, _ = self._strongest_and_caution(margins)
+        has_passage = len(margins) >= self._run_windows and strongest >= caution + self.watched_caution
+        return has_passage or (len(margins) >= self.watched_windows and _margin_of_most(margins) <= 0)
 
     def suspects(self, margins: np.ndarray) -> np.ndarray:
         """Mark the rejected windows of the runs that carry a verdict of spoof."""

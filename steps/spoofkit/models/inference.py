@@ -31,26 +31,30 @@ class Predicted(NamedTuple):
     error: SpoofkitError | None = None  # of predicting
 
 
+def uses_gpu(group_size: int) -> bool:
+    return group_size > BUDGETS["cpu"].group
+
+
 def start_workers(state: Any, group_size: int, count: int | None = None) -> Workers[Any]:
     """Return workers that can prepare a whole group while the device is busy with the last. None suits the job."""
-    uses_gpu = group_size > BUDGETS["cpu"].group
-    return Workers(state, default_workers(uses_gpu) if count is None else count, most_ahead=group_size)
+    return Workers(state, default_workers(uses_gpu(group_size)) if count is None else count, most_ahead=group_size)
 
 
-def _predict_group(predict: Predict, group: Sequence[Extracted]) -> list[Predicted]:
+def predict_group(predict: Predict, group: Sequence[Extracted]) -> list[Predicted]:
+    """Predict the items' inputs together. An error spoils only the item that causes it."""
     try:
         outputs = iter(predict([inputs for item in group for inputs in item.inputs]))
     except SpoofkitError as error:
         if len(group) == 1:
             return [Predicted(group[0].about, (), error)]
-        return [result for item in group for result in _predict_group(predict, [item])]  # to find whose fault it is
+        return [result for item in group for result in predict_group(predict, [item])]  # to find whose fault it is
     return [Predicted(item.about, list(islice(outputs, len(item.inputs)))) for item in group]
 
 
 def predict_stream(predict: Predict, items: Iterable[Extracted], group_size: int) -> Iterator[Predicted]:
     """Yield the outputs of each item. About `group_size` segments are sorted by length, and share batches."""
     for group in in_groups(items, group_size, lambda item: len(item.inputs)):
-        yield from _predict_group(predict, group)
+        yield from predict_group(predict, group)
 
 
 def _with_kind(error: SpoofkitError) -> SpoofkitError:

@@ -2,25 +2,15 @@
 
 import hmac
 import ipaddress
+import os
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
-from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from spoofkit.server.options import TOKEN_VARIABLE
-
-
-class Refusal(Exception):
-    def __init__(self, status: int, code: str, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-        self.body = {"code": code, "message": message}
-
-    def response(self) -> JSONResponse:
-        headers = {"Connection": "close"}  # so that the rest of an upload is not read
-        headers |= {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(self.status, {})
-        return JSONResponse(self.body, self.status, headers)
+from spoofkit.server.refusals import Refusal
+from spoofkit.server.replies import refusal_response
 
 
 def is_loopback(host: str) -> bool:
@@ -38,29 +28,36 @@ def _names_the_loopback(host_header: str) -> bool:
         return False
 
 
-class AccessControl:
-    """With a token, every route but the empty upload page demands it."""
+def _refusal_without_token(headers: Headers) -> Refusal | None:
+    host = headers.get("host", "")
+    behind_proxy = f"Behind a proxy, start it with {TOKEN_VARIABLE} set."
+    if not _names_the_loopback(host):
+        message = f"This server answers only as localhost. Use the address that it printed. {behind_proxy}"
+        return Refusal(403, "foreign_host", message)
+    if headers.get("origin", f"http://{host}") != f"http://{host}":
+        return Refusal(403, "foreign_origin", f"This server answers no page but its own. {behind_proxy}")
+    return None
 
-    def __init__(self, app: ASGIApp, is_local: bool, token: str) -> None:
+
+class AccessControl:
+    """With a token, every route but the empty upload page demands it. No foreign page has it, so any host will do.
+
+    Without one, the server is on the loopback.
+    """
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
         self._app = app
-        self._is_local = is_local
-        self._token = token
+        self._token = os.fsencode(token)
 
     def _refusal(self, scope: Scope) -> Refusal | None:
         headers = Headers(scope=scope)
-        host = headers.get("host", "")
-        if self._is_local and not _names_the_loopback(host):
-            return Refusal(
-                403, "foreign_host", "This server answers only as localhost. Use the address that it printed."
-            )
-        if self._is_local and headers.get("origin", f"http://{host}") != f"http://{host}":
-            return Refusal(403, "foreign_origin", "This server answers no page but its own.")
-        scheme, _, token = headers.get("authorization", "").partition(" ")
-        has_token = scheme.lower() == "bearer" and hmac.compare_digest(token.encode("latin-1"), self._token.encode())
-        if self._token and not has_token and scope["path"] != "/":
-            return Refusal(401, "unauthorized", f"Send the server's {TOKEN_VARIABLE} as `Authorization: Bearer TOKEN`.")
-        return None
+        if not self._token:
+            return _refusal_without_token(headers)
+        scheme, _, token = headers.get("authorization", "").encode("latin-1").partition(b" ")
+        if scope["path"] == "/" or (scheme.lower() == b"bearer" and hmac.compare_digest(token.strip(), self._token)):
+            return None
+        return Refusal(401, "unauthorized", f"Send the server's {TOKEN_VARIABLE} as `Authorization: Bearer TOKEN`.")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = self._refusal(scope) if scope["type"] == "http" else None
-        await (refusal.response() if refusal else self._app)(scope, receive, send)
+        refusal = self._refusal(scope)
+        await (refusal_response(scope, refusal) if refusal else self._app)(scope, receive, send)

@@ -1,40 +1,18 @@
 """Taking in a request's audio within the limits. It is only ever bytes, and is gone when the request ends."""
 
 import asyncio
-import threading
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator
 from typing import Any
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import ClientDisconnect, Request
 
-from spoofkit.audio.input import AudioInput
-from spoofkit.audio.reader import Stream
-from spoofkit.base.errors import UnreadableAudio
-from spoofkit.server.access import Refusal
 from spoofkit.server.options import ServerOptions
+from spoofkit.server.refusals import Refusal, client_gone
 
 UPLOAD_NAME = "<upload>"
 _SLOWEST_BYTES_A_SECOND = 500  # a third of the thinnest telephone codec; a trickle must not hold a place for ever
-
-
-class Places:
-    """Counts the requests that are being read, are waiting or are being scored."""
-
-    def __init__(self, count: int) -> None:
-        self._free = count
-
-    @contextmanager
-    def taken(self) -> Iterator[None]:
-        if not self._free:
-            raise Refusal(503, "busy", "The server is full. Try again in a moment.")
-        self._free -= 1
-        try:
-            yield
-        finally:
-            self._free += 1
 
 
 def _too_large(options: ServerOptions) -> Refusal:
@@ -43,12 +21,7 @@ def _too_large(options: ServerOptions) -> Refusal:
     )
 
 
-def check_stated_size(request: Request, options: ServerOptions) -> None:
-    if int(request.headers.get("content-length", 0)) > 1e6 * options.max_mb:
-        raise _too_large(options)
-
-
-async def body_chunks(request: Request, options: ServerOptions) -> AsyncIterator[bytes]:
+async def _body_chunks(request: Request, options: ServerOptions) -> AsyncIterator[bytes]:
     """Yield the body as it arrives. Only the time spent waiting for the client counts against it."""
     chunks = request.stream()
     size = 0
@@ -59,7 +32,9 @@ async def body_chunks(request: Request, options: ServerOptions) -> AsyncIterator
         try:
             async with asyncio.timeout(patience):
                 chunk = await anext(chunks, b"")
-        except (TimeoutError, ClientDisconnect) as error:
+        except ClientDisconnect as error:
+            raise client_gone() from error
+        except TimeoutError as error:
             raise Refusal(408, "stalled", "The upload stalled. Send it again.") from error
         if not chunk:
             return
@@ -100,7 +75,11 @@ class _FormFile:
         self._is_in_file = fields.get(b"name") == b"file"
         self.count += 1
         if not self._is_in_file or self.count > 1:
-            raise Refusal(422, "bad_request", "A form must have one field, `file`. Give any options in the URL.")
+            raise Refusal(
+                422,
+                "bad_request",
+                "A form must have one field, `file`, with the audio's own bytes. Options go in the URL.",
+            )
         self.name = fields.get(b"filename", b"").decode(errors="replace")[:255] or UPLOAD_NAME
 
     def _add_content(self, data: bytes, start: int, end: int) -> None:
@@ -117,9 +96,9 @@ class Upload:
     """The audio of a request: its body, or the field `file` of a form."""
 
     def __init__(self, request: Request, options: ServerOptions) -> None:
-        check_stated_size(request, options)
-        self._chunks = body_chunks(request, options)
-        self._options = options
+        if int(request.headers.get("content-length", 0)) > 1e6 * options.max_mb:
+            raise _too_large(options)
+        self._chunks = _body_chunks(request, options)
         kind, fields = parse_options_header(request.headers.get("content-type", ""))
         self._is_form = kind == b"multipart/form-data"
         self._boundary = fields.get(b"boundary", b"")
@@ -141,58 +120,3 @@ class Upload:
             raise malformed from error
         if not (form.count and form.has_ended):
             raise malformed
-
-
-class PipeToThread:
-    """A binary file for a worker thread, whose bytes come from the event loop as the thread asks for them."""
-
-    def __init__(self, first: bytes, chunks: AsyncIterator[bytes]) -> None:
-        self._held = first
-        self._chunks = chunks
-        self._loop = asyncio.get_running_loop()
-        self.refusal: Refusal | None = None  # a decoder may swallow an exception, so the route looks here
-
-    async def _next_chunk(self) -> bytes:
-        try:
-            return await anext(self._chunks, b"")
-        except Refusal as refusal:
-            self.refusal = refusal
-            return b""
-
-    def read(self, size: int) -> bytes:
-        self._held = self._held or asyncio.run_coroutine_threadsafe(self._next_chunk(), self._loop).result()
-        piece = self._held[:size]
-        self._held = self._held[size:]
-        return piece
-
-
-class LimitedAudio(AudioInput):
-    """Audio whose decoding ends as soon as it passes the longest duration, or its client has gone."""
-
-    max_seconds: float
-    is_abandoned: threading.Event
-
-    def _too_long(self) -> UnreadableAudio:
-        message = f"{self.name} is longer than the limit of {self.max_seconds:g} s. Cut it into parts."
-        return UnreadableAudio(message, code="too_long")
-
-    def _limited(self, stream: Stream) -> Stream:
-        def blocks() -> Iterator[Any]:
-            samples = 0
-            for block in stream.blocks:
-                samples += len(block)
-                if samples > self.max_seconds * stream.rate:
-                    raise self._too_long()
-                if self.is_abandoned.is_set():
-                    raise UnreadableAudio("the client has gone.")
-                yield block
-
-        return Stream(stream.rate, blocks())
-
-    def stream(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
-        if self.stated_seconds() > self.max_seconds:
-            raise self._too_long()
-        return self._limited(super().stream(channel, warn))
-
-    def stream_live(self, channel: int | None, warn: Callable[[str], None]) -> Stream:
-        return self._limited(super().stream_live(channel, warn))
