@@ -55,7 +55,7 @@ def server(bench):
         part = bodies[: REQUESTS // 4]
         served = timed(ask, CLIENTS, part)
         direct = timed(lambda body: detector.detect(body).score, 2, part)
-        yield f"{CLIENTS} clients get {len(part) / served:.1f} answers a second, {direct / served:.0%} of Detector's rate"
+        yield f"{CLIENTS} clients get {len(part) / served:.1f} answers a second, {direct / served:.0%} of Detector's"
 
         memory = []
         for part in np.split(np.array(bodies, object), 5):
