@@ -7,7 +7,7 @@
 set -euo pipefail
 
 ## What to run
-recipe=             # a folder of egs/: mini (the default), asvspoof2017, asvspoof2019_la, asvspoof2019_pa, custom or benchmark
+recipe=             # a folder of egs/: mini (the default), asvspoof2017, asvspoof2019_la, asvspoof2019_pa, partialspoof, custom or benchmark
 paper=              # repeat a paper: lai, stc, chen, arelu or your own .toml file; it chooses what you leave out
 work=               # where data/, feats/ and exp/ go; the default is the recipe's folder
 stage=0             # the first stage to run

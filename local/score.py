@@ -2,7 +2,7 @@
 """Score data directories with a model, into lines of `utterance score`. Higher means bona fide.
 
 Stored features are used if they are the model's own; otherwise they are made from the audio. The scores are
-calibrated if the model is.
+calibrated if the model is. A model that scores frames also writes those, to NAME.frames.ark beside NAME.txt.
 
 Example: local/score.py exp/cqcc_gmm data/eval scores.txt
 """

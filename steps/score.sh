@@ -38,6 +38,18 @@ step=(score calibrate-on="$calibrate_on" precision="$precision" -- "$@")
 todo=$(due)
 [ -n "$todo" ] || exit 0
 
+# merge_frames PREFIX TASKS: join the archives of a model that scores frames.
+merge_frames() {
+  local task parts=()
+  [ -f "$1.1.frames.ark" ] || return 0
+  for ((task = 1; task <= $2; task++)); do
+    parts+=("$1.$task.frames.ark")
+  done
+  cat -- "${parts[@]}" >"$1.frames.ark.partial" || die "cannot write $1.frames.ark. Check the free space."
+  mv "$1.frames.ark.partial" "$1.frames.ark"
+  rm -f -- "${parts[@]}"
+}
+
 # The units of this step are the sets, and then the calibration.
 calibration=${#pairs[@]}
 due_sets=${todo%"$calibration"}
@@ -57,6 +69,7 @@ if [ -n "$due_sets" ]; then # one job for all the sets, since loading a network 
     --precision="$precision" --part=JOBINDEX --num-parts="$tasks" "$model" "${arguments[@]}"
   for index in $due_sets; do
     merge "$raw/${names[index]}.txt" "${data_dirs[index]}" "$raw/${names[index]}" "$tasks"
+    merge_frames "$raw/${names[index]}" "$tasks"
   done
   mark_done "$due_sets"
   say "scored ${due_names[*]} with ${model##*/}"

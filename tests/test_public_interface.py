@@ -43,6 +43,8 @@ PUBLIC = {
     **{f"scoring.{name}": METRIC for name in ("eer", "min_dcf", "act_dcf", "cllr", "det_curve")},
     "scoring.eer_interval": "(bonafide, spoof, *, speakers=None)",
     "scoring.min_tdcf": "(bonafide, spoof, asv_target, asv_nontarget, asv_spoof, *, version=2021)",
+    "scoring.range_eer": "(scores, labels, *, frame_shift=0.02)",
+    "scoring.segment_eer": "(scores, labels, resolution, *, frame_shift=0.02)",
     "scoring.min_adcf": "(target, nontarget, spoof)",
     "features.FeatureExtractor": "()",
     "features.FeatureExtractor.extract": "(self, samples, rate)",

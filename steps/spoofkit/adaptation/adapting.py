@@ -78,11 +78,12 @@ def adapt(
     }
     ood_detector = OodDetector.fit(np.array([example.spectrum for example in stats]), adapter.groups[0].tolist())
     typical_spoof = typical_spoof_score(fit.calibration, fit.scores, adapter.is_bonafide)
+    of_frames = base.frame_calibration  # the recordings have no labels in time to fit another on
     with locked(out_dir), target.writing(origin) as new:
         base.copy_to(new)
         new.add_seen_audio(seen)
         new.write_adaptation(fit.head._asdict() if fit.head else None, bandwidths, record)
-        new.write_calibration(fit.calibration, typical_spoof=typical_spoof, is_chosen=settings.has_target)
+        new.write_calibration(fit.calibration, None, typical_spoof, settings.has_target, of_frames)
         new.write_ood_statistics(ood_detector._asdict())
     return f"{as_text(record)}\nThe adapted model is {target}"
 

@@ -13,6 +13,7 @@ from spoofkit.base.errors import SpoofkitError, error_context, summarise_list
 from spoofkit.kaldi.datadir import AUDIO_CACHE, AudioSource, DataDir, write_data_dir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.tables import read_table, write_table
+from spoofkit.kaldi.time_labels import RTTM
 
 CUE_RATE = 16000
 _BASIC_CUES = 5  # the columns that every table has
@@ -66,6 +67,7 @@ def write_trimmed(data: DataDir, cues_path: Path, target: Path) -> None:
     if target.resolve() == data.path.resolve():
         raise SpoofkitError(f"the trimmed copy would overwrite {data.path}. Name another folder.")
     kept = [name for name in data.table_names() if name.startswith("utt2") and name != "utt2num_frames"]
+    kept += [RTTM] if data.has_time_labels else []
     tables = {name: data.table(name) for name in (*kept, "wav.scp")}
     tables["segments"] = {}
     tables["utt2dur"] = {}

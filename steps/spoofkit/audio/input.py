@@ -27,7 +27,7 @@ from spoofkit.kaldi.datadir import AudioSource
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    AudioLike = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | ArrayLike | "AudioInput"
+    AudioLike = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | ArrayLike
 
 _LONGEST_SHOWN_PATH = 1000
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))

@@ -61,6 +61,16 @@ def trim_and_normalise(samples: np.ndarray, rate: int) -> np.ndarray:
     return speech * np.float32(_SPEECH_LEVEL / (np.sqrt(np.square(speech, dtype=np.float64).mean()) + 1e-30))
 
 
+def speech_level(samples: np.ndarray, rate: int) -> float:
+    """Return the root mean square of the frames that are loud enough for speech, so that pauses do not count."""
+    powers = frame_powers(np.pad(samples, (0, -len(samples) % (rate // FRAMES_PER_SECOND))), rate)
+    return float(np.sqrt(powers[powers >= powers.max() * 10 ** (-_SPEECH_DB / 10)].mean())) + 1e-30
+
+
+def normalise_level(samples: np.ndarray, rate: int) -> np.ndarray:
+    return (samples * (_SPEECH_LEVEL / speech_level(samples, rate))).astype(np.float32)
+
+
 def split_into_phrases(blocks: Iterable[np.ndarray], rate: int, longest_seconds: float) -> Iterator[np.ndarray]:
     """Apply `trim_and_normalise` to a recording of any length. Long speech comes phrase by phrase.
 

@@ -23,6 +23,7 @@ from spoofkit.base.streams import rechunk
 from spoofkit.kaldi.datadir import AUDIO_CACHE, DataDir, write_data_dir
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.tables import Table, read_table, write_table
+from spoofkit.kaldi.time_labels import RTTM, as_value
 
 _VARIED = "varied"
 _CHANNEL_AUGMENTED = "elsewhere"
@@ -115,6 +116,9 @@ class OfflineAugmentation:
             tables["utt2dur"] |= {name: seconds for name, (seconds, _) in made.items()}
         if keeps_originals and data.has("segments"):
             tables["segments"] = data.table("segments") | {name: f"{name} 0 {end}" for name, (end, _) in made.items()}
+        if keeps_originals and data.has_time_labels:  # a copy keeps the times of its original
+            labels = dict(zip(data.utterances, map(as_value, data.time_labels()), strict=True))
+            tables[RTTM] = data.table(RTTM) | {copy.name: labels[copy.original] for copy in copies}
         write_data_dir(target, tables, data.contents([AUDIO_CACHE]))
 
 

@@ -52,6 +52,7 @@ class AugmentSettings:
     HEADINGS = {"augment_replay": "Augmentation"}
 
     augment_replay: float = _chance("turning a bona fide utterance into a spoof by simulated replay")
+    augment_splice: float = _chance("putting in pieces of other utterances, bona fide or spoofed alike")
     augment_reverb: float = _chance("reverberation, from --rir-dir or else simulated")
     augment_convolutive: float = _chance("convolutive noise: random filters over the signal and its powers")
     augment_impulsive: float = _chance("impulsive noise that depends on the signal")

@@ -46,11 +46,12 @@ class ModelOutput(NamedTuple):
     log_odds: float  # to decide by; it differs from the score only for imported weights that are not calibrated
     embeddings: tuple[np.ndarray, ...] = ()  # the embedding, or those of a fusion's members
     margins: tuple[float, ...] = ()  # of the members of a fusion by `all`, whose score is the least of them
+    frames: np.ndarray | None = None  # the raw scores that the score comes from, (frames,), if the model keeps them
 
     def map_scores(self, function: Callable[[float], float]) -> "ModelOutput":
-        """Apply a rising function, such as a calibration, to the score and the margins."""
+        """Apply a rising function, such as a calibration, to the score and the margins. The frames have their own."""
         score = function(self.score)
-        return ModelOutput(score, score, self.embeddings, tuple(map(function, self.margins)))
+        return ModelOutput(score, score, self.embeddings, tuple(map(function, self.margins)), self.frames)
 
 
 def sum_stats(parts: Iterable[Arrays]) -> Arrays:

@@ -27,6 +27,7 @@ class _OnnxInference(BatchedInference):
             context.full_length,
         )
         super().__init__(segmentation.inputs, "cpu", has_encoder=True)  # which takes one input at a time
+        self.scoring_run = segmentation.settings.scoring_run
         # Our front end has seen the whole recording, and a window's own statistics would differ from its.
         self._optional = {PREPROCESS: np.array(False)} if PREPROCESS in self._graph.optional_inputs else {}
 

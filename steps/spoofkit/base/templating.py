@@ -7,9 +7,9 @@ from pathlib import Path
 import jinja2
 
 
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes}:{rest:02}"
+def _clock(seconds: float, with_tenths: bool = False) -> str:
+    minutes, rest = divmod(round(seconds, int(with_tenths)), 60)
+    return f"{minutes:.0f}:{rest:04.1f}" if with_tenths else f"{minutes:.0f}:{rest:02.0f}"
 
 
 @cache

@@ -4,6 +4,7 @@ import gzip
 import io
 import sys
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from spoofkit.base.errors import SpoofkitError
@@ -32,6 +33,15 @@ def read_saved_lines(path: Path, encoding: str = "") -> list[str]:
         match = from_bytes(content, threshold=1, cp_isolation=_WIDE_ENCODINGS).best()
         encoding = match.encoding if match else ""
     return _split_lines(_decode(content, path, encoding or "utf-8"), path)
+
+
+def stream_lines(path: Path, encoding: str = "") -> Iterator[str]:
+    """Yield the lines of a program's output, which may be too large to hold."""
+    try:
+        with open(path, encoding=encoding or "utf-8-sig") as stream:
+            yield from stream
+    except (UnicodeError, LookupError) as error:
+        raise SpoofkitError(f"{path} is not text in {encoding or 'UTF-8'}. Name its own --encoding.") from error
 
 
 def _decode(content: bytes, path: Path, encoding: str = "utf-8") -> str:

@@ -10,19 +10,21 @@ Example: local/detect.py --report=page.html call.wav recordings/
 import os
 import re
 import sys
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import closing, nullcontext
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from spoofkit.base.console import clear_of_progress, log, progress
 from spoofkit.base.entry_point import run_program
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.cli.backlog import ResumableOutput, read_names, read_script
 from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions, answers_by_file
+from spoofkit.cli.detect_rttm import write_rttm
 from spoofkit.cli.import_command import WEIGHT_SUFFIXES
-from spoofkit.cli.page_file import check_page_file
-from spoofkit.detection.detector import DEFAULT_MODEL, load
+from spoofkit.cli.page_file import check_writable
+from spoofkit.detection.detector import DEFAULT_MODEL, Detector, load
 from spoofkit.detection.model_card import ModelCard
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.model_dir import ModelDir
@@ -99,67 +101,97 @@ def _open_output(options: DetectOptions, model: ModelCard) -> ResumableOutput:
     return ResumableOutput(Path(options.output), settings)
 
 
+class _Inputs(NamedTuple):
+    files: list[str]  # the recordings, of which those of a wav.scp go by their ids
+    script: dict[str, AudioSource]
+    unscored: list[Answer]  # the rows of all else that was named
+    given_as: dict[str, str]  # for the page: the word of the command that stood for each file
+
+    @classmethod
+    def of(cls, names: Sequence[str], script: dict[str, AudioSource], options: DetectOptions) -> "_Inputs":
+        inputs = cls([], script, [], {})
+        for name in names:
+            recordings, rows = _list(name, options)
+            inputs.files.extend(recordings)
+            inputs.unscored.extend(rows)
+            if options.report:
+                inputs.given_as.update(dict.fromkeys([*recordings, *(answer.file for answer in rows)], name))
+        if both := [name for name in inputs.files if name in script]:
+            raise SpoofkitError(f"{both[0]} is both a file and an id of {options.files_from}. Judge them in two runs.")
+        inputs.files.extend(script)
+        return inputs
+
+    def not_yet_in(self, output: ResumableOutput, output_name: str) -> "_Inputs":
+        wanted = dict.fromkeys(self.files)
+        files = [name for name in wanted if name not in output]
+        if len(files) < len(wanted):
+            log.info(f"{output_name} has {len(wanted) - len(files)} of the {len(wanted)} recordings already")
+        unscored = {answer.file: answer for answer in self.unscored if answer.file not in output}
+        return self._replace(files=files, unscored=list(unscored.values()))
+
+
+def _answers(detector: Detector, inputs: _Inputs, options: DetectOptions) -> Generator[Iterable[Answer], None, None]:
+    """Yield the rows of each file."""
+    with closing(answers_by_file(detector, options, inputs.files, inputs.script)) as by_file:
+        yield from progress(by_file, "scoring", len(inputs.files)) if len(inputs.files) > 1 else by_file
+    yield from ([answer] for answer in inputs.unscored)
+
+
+def _printed(detector: Detector, inputs: _Inputs, options: DetectOptions) -> Generator[Answer, None, None]:
+    from spoofkit.cli.detect_output import heading, row  # --help need not wait for NumPy
+
+    print(heading(detector.card, options), end="", flush=True)
+    for answer in chain.from_iterable(_answers(detector, inputs, options)):
+        with clear_of_progress():
+            print(row(answer, options), end="", flush=True)
+        yield answer
+
+
+def _written(
+    detector: Detector, inputs: _Inputs, options: DetectOptions, output: ResumableOutput
+) -> Generator[Answer, None, None]:
+    from spoofkit.cli.detect_output import heading, row
+
+    if _HEADING not in output:
+        output.write(_HEADING, heading(detector.card, options))
+    for answers in map(list, _answers(detector, inputs.not_yet_in(output, options.output), options)):
+        rows = "".join(row(answer, options) for answer in answers)  # a recording's rows are written together
+        output.write(answers[0].file, rows, any(answer.error for answer in answers))
+        yield from answers
+
+
 def _detect(options: DetectOptions, *words: str) -> int:
     model, given = _split_off_model(words, bool(options.files_from))
     _check_standard_input(given)
     if STANDARD_INPUT in given and (options.output or options.files_from == STANDARD_INPUT):
         raise SpoofkitError("audio from the standard input cannot be part of a backlog. Save it as a file.")
     listed, script = _read_list(options)
-    if options.report:
-        check_page_file(Path(options.report))
+    for flag, path in {"--report": options.report, "--rttm": options.rttm}.items():
+        if path:
+            check_writable(Path(path), flag)
     detector = load(
         model, options.device, trust_code=options.trust_code, precision=options.precision, workers=options.nj or None
     )
-    from spoofkit.cli.detect_output import Tally, heading, row  # --help need not wait for NumPy
+    from spoofkit.cli.detect_output import Tally
 
-    files = []
-    unscored = []
-    given_as: dict[str, str] = {}
-    for name in (*given, *listed):
-        recordings, rows = _list(name, options)
-        files += recordings
-        unscored += rows
-        if options.report:
-            given_as |= dict.fromkeys([*recordings, *(answer.file for answer in rows)], name)
-    if both := [name for name in files if name in script]:
-        raise SpoofkitError(f"{both[0]} is both a file and an id of {options.files_from}. Judge them in two runs.")
-    files += script
-
-    with ExitStack() as stack:
-        output = stack.enter_context(closing(_open_output(options, detector.card))) if options.output else None
-        if output:
-            files = list(dict.fromkeys(files))
-            wanted = len(files)
-            files = [name for name in files if name not in output]
-            unscored = list({answer.file: answer for answer in unscored if answer.file not in output}.values())
-            if len(files) < wanted:
-                log.info(f"{options.output} has {wanted - len(files)} of the {wanted} recordings already")
-            if _HEADING not in output:
-                output.write(_HEADING, heading(detector.card, options))
-        else:
-            print(heading(detector.card, options), end="", flush=True)
-
-        tally = Tally(options)
-        for_the_page = []
-        by_file = stack.enter_context(closing(answers_by_file(detector, options, files, script)))
-        tracked = progress(by_file, "scoring", len(files)) if len(files) > 1 else by_file
-        for answers in chain(tracked, ([answer] for answer in unscored)):
-            if output:  # a recording's rows are written together
-                answers = list(answers)
-                rows_text = "".join(row(answer, options) for answer in answers)
-                output.write(answers[0].file, rows_text, any(answer.error for answer in answers))
+    inputs = _Inputs.of([*given, *listed], script, options)
+    tally = Tally(options)
+    last_rows = []  # of each recording, without the windows of a scan
+    with closing(_open_output(options, detector.card)) if options.output else nullcontext() as output:
+        answers = _written(detector, inputs, options, output) if output else _printed(detector, inputs, options)
+        with closing(answers):
             for answer in answers:
                 with clear_of_progress():
-                    if not output:
-                        print(row(answer, options), end="", flush=True)
                     tally.add(answer, script[answer.file].location if answer.file in script else answer.file)
-                if options.report and (answer.entry or not answer.detection):
-                    for_the_page.append(answer)
+                if (options.report or options.rttm) and (not answer.detection or answer.detection.start is None):
+                    last_rows.append(answer)
     tally.finish()
+    if options.rttm:
+        write_rttm(Path(options.rttm), filter(None, (row.detection for row in last_rows)), inputs.files, script)
     if options.report:
         from spoofkit.cli.detect_page import write_page
 
-        write_page(for_the_page, given_as, detector.card, options)
+        write_page(last_rows, inputs.given_as, detector.card, options)
     return int(tally.has_failed or bool(output and output.has_failed))
 
 

@@ -54,6 +54,7 @@ class DetectOptions(ModelOptions):
     csv: bool = option(False, "print a table for a spreadsheet")
     output: str = option("", "write the rows to this .csv or .jsonl file; the same command goes on where it stopped")
     report: str = option("", "also write this HTML page, for a reader who knows none of our terms")
+    rttm: str = option("", "also write the suspect passages to this RTTM file")
     listen: bool = option(False, "with --report: put the audio into the page; otherwise it links to the files")
     prior: float = option(0.5, "the share of bona fide speech that you expect", least=1e-9, most=1 - 1e-9)
     threshold: float | None = option(None, "the score above which a recording passes; the default is the model's")
@@ -92,6 +93,8 @@ class DetectOptions(ModelOptions):
             )
         if self.report and (self.output or self.files_from.endswith(".scp")):
             raise SpoofkitError("the page of --report is for files that are judged in one run. Name them directly.")
+        if self.rttm and self.output:
+            raise SpoofkitError("--rttm is written by one run, and --output by many. The rows have the passages too.")
         if not re.fullmatch(f"[0-9]{{0,9}}|{_EACH}", self.channel):
             raise SpoofkitError(f"--channel must be a number from 0, or {_EACH}, not {self.channel!r}.")
         if self.json and self.csv:

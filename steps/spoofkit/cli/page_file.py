@@ -14,15 +14,15 @@ def _seal(content: bytes) -> bytes:
     return f"<!-- {hashlib.sha256(content).hexdigest()} -->\n".encode()
 
 
-def check_page_file(page: Path) -> None:
-    """Refuse a page that cannot be written, before anything is scored."""
+def check_writable(page: Path, flag: str) -> None:
+    """Refuse a file that cannot be written, before anything is scored."""
     if page.exists() and not page.is_file():
-        raise SpoofkitError(f"{page} exists, and is no file. Give --report another name.")
+        raise SpoofkitError(f"{page} exists, and is no file. Give {flag} another name.")
     nearest = next(folder for folder in page.absolute().parents if folder.exists())
     try:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        raise SpoofkitError(f"cannot write {page}: {error.strerror}. Give --report another place.") from error
+        raise SpoofkitError(f"cannot write {page}: {error.strerror}. Give {flag} another place.") from error
 
 
 def write_page_file(page: Path, text: str) -> None:

@@ -74,6 +74,9 @@ class PrepareOptions(SourceOptions):
     test_set: str = option("", "write only the evaluation data, under this name, as an additional test set")
     train_set: str = option("", "write only the training data, under this name, for --train-sets")
     dev_set: str = option("", "write only the development data, under this name, for --dev-sets")
+    time_labels: str = option(
+        "", "the labels in time: a file, a folder of ID.vad or a pattern in SOURCE; vad finds PartialSpoof's; or none"
+    )
     allow_one_class: bool = option(
         False, "custom: let train hold one class, where additional sets will bring the other"
     )

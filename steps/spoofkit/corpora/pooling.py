@@ -20,6 +20,7 @@ from spoofkit.kaldi.datadir import (
     write_data_dir,
 )
 from spoofkit.kaldi.tables import Table, invert, write_table
+from spoofkit.kaldi.time_labels import RTTM
 from spoofkit.sheets.files import is_number
 from spoofkit.sheets.labels import BONAFIDE, SPOOF
 from spoofkit.sheets.spellings import normalise_name
@@ -118,7 +119,7 @@ def _weighted(tables: dict[str, Table], weight: float) -> dict[str, Table]:
     kept = [name for name in times if times[name]]
     weighted = {AUDIO_CACHE: tables.pop(AUDIO_CACHE), **select(tables, kept), _REPEATS: {}}
     by_utterance = [name for name in tables if table_kind(name) == "utterance"]
-    by_utterance += [] if "segments" in tables else ["wav.scp"]
+    by_utterance += [] if "segments" in tables else [name for name in ("wav.scp", RTTM) if name in tables]
     for name in kept:
         for number in range(1, times[name]):
             repeat = f"{name}-repeat{number}"
@@ -186,6 +187,8 @@ def _tables(data: DataDir, source: str, prefix: str, with_segments: bool) -> dic
     tables["wav.scp"] = {prefix + name: entry for name, entry in zip(recordings, entries, strict=True)}
     if data.has("feats.scp") and not data.has("features.conf"):  # they were made elsewhere
         tables["feats.scp"] = {prefix + name: entry for name, entry in data.table("feats.scp").items()}
+    if data.has_time_labels:
+        tables[RTTM] = {prefix + name: value for name, value in data.table(RTTM).items()}
     cache = data.table(AUDIO_CACHE) if data.has(AUDIO_CACHE) else {}
     return tables | {AUDIO_CACHE: {prefix + name: value for name, value in cache.items()}}
 

@@ -21,9 +21,11 @@ from spoofkit.corpora.custom.sources import prepare as prepare_custom
 from spoofkit.corpora.groups import warn_of_copies
 from spoofkit.corpora.pooling import write_pooled
 from spoofkit.corpora.split import split_and_compare
+from spoofkit.corpora.time_labels import add_time_labels, within_audio
 from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment, select, write_data_dir
 from spoofkit.kaldi.partition import combine
 from spoofkit.kaldi.tables import Table, invert
+from spoofkit.kaldi.time_labels import RTTM
 from spoofkit.sheets.labels import BONAFIDE, SPOOF, safe_id
 
 # The corpora that need code: each is a module with a function `prepare`.
@@ -61,6 +63,8 @@ def prepare_corpus(
         sets, options = _named_sets(kind, source, data_root, options)
     elif kind in _CORPUS_MODULES:
         sets = importlib.import_module(_CORPUS_MODULES[kind]).prepare(source, data_root, options)
+        if kind != "custom":
+            add_time_labels(sets, source, options, found=())
     else:
         kinds = sorted({*_CORPUS_MODULES, *named_corpora()})
         raise SpoofkitError(f"{kind} is not a kind of corpus.{suggestion(kind, kinds)} Choose from {', '.join(kinds)}.")
@@ -214,6 +218,8 @@ def _with_usable_audio(corpus_set: CorpusSet, checked: AudioCheck, folder: Path)
         tables["utt2dur"][utterance] = f"{min(end, seconds) - start:.4f}"
         if end == math.inf and "segments" in tables:  # Kaldi's validator does not take -1
             tables["segments"][utterance] = f"{recording} {start:.5f} {seconds:.5f}"
+    for recording in tables.get(RTTM, ()):
+        tables[RTTM][recording] = within_audio(corpus_set, recording, float(checked.audio[recording].split()[2]))
     return tables, missing
 
 

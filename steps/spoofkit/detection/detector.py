@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # these need NumPy, which `import spoofkit` does not wait for
 DEFAULT_MODEL = PREFIX + DEFAULT
 
 
-def _input(file: "AudioLike", rate: int | None, format: str | None) -> "AudioInput":
+def _input(file: "AudioLike | AudioInput", rate: int | None, format: str | None) -> "AudioInput":
     from spoofkit.audio.input import AudioInput
 
     return file if isinstance(file, AudioInput) else AudioInput(file, rate, format)
@@ -74,7 +74,7 @@ class Detector:
 
     def detect(
         self,
-        file: "AudioLike",
+        file: "AudioLike | AudioInput",
         prior: float = 0.5,
         *,
         rate: int | None = None,
@@ -148,7 +148,7 @@ class Detector:
 
     def scan(
         self,
-        file: "AudioLike",
+        file: "AudioLike | AudioInput",
         prior: float = 0.5,
         *,
         rate: int | None = None,

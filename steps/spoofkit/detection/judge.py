@@ -11,6 +11,7 @@ from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.workers import Workers
 from spoofkit.detection.doubts import check_spectrum
 from spoofkit.detection.examiner import Channel, Examiner, HeldRecording, of_channels
+from spoofkit.detection.frames import SpokenFrames
 from spoofkit.detection.rule import ScoredChannel, ScoredSegment
 from spoofkit.detection.segments import Examined, Segment, Segmenter
 from spoofkit.models.extraction import Inputs
@@ -86,7 +87,13 @@ class Judge:
 
     def _as_scored(self, name: str, segment: Examined, output: ModelOutput) -> ScoredSegment:
         assert segment.stats
-        return ScoredSegment(segment.span, output, segment.stats, (*check_spectrum(name, segment.stats, self._model),))
+        scored = ScoredSegment(
+            segment.span, output, segment.stats, (*check_spectrum(name, segment.stats, self._model),)
+        )
+        if output.frames is None:
+            return scored
+        frames = SpokenFrames.of(output.frames, segment.span, segment.speech, self._model.scoring_run)
+        return scored._replace(output=ModelOutput(frames.score, frames.score), frames=frames)
 
     def _with_outputs(self, recording: HeldRecording, outputs: Iterator[ModelOutput]) -> list[ScoredChannel]:
         return [

@@ -24,6 +24,7 @@ class ModelCard:
     attack_types: tuple[str, ...]
     is_calibrated: bool
     doubts: tuple[str, ...]  # that every one of its answers has
+    scores_frames: bool  # its passages are then as exact as a word
     can_score_audio: bool  # false if its features are external
     decides_by: str  # in words
     error_rates: tuple[str, ...]  # in sentences, and at its own threshold
@@ -86,6 +87,7 @@ def model_card(model: "Model") -> ModelCard:
         attack_types=tuple(sorted(model.attack_types)),
         is_calibrated=model.is_calibrated,
         doubts=doubts_among(check_model(model)),
+        scores_frames=bool(model.scoring_run),
         can_score_audio=not any(front_end.is_external for front_end in model.front_ends()),
         decides_by=_decides_by(directory),
         error_rates=tuple(_error_rates(directory, "the model")),

@@ -28,8 +28,9 @@ from spoofkit.detection.answer import (
     probability_of,
 )
 from spoofkit.detection.doubts import check_model, check_silence, check_speech, doubts_among
+from spoofkit.detection.frames import SpokenFrames
 from spoofkit.detection.request import WINDOW_SECONDS
-from spoofkit.detection.verdict import Verdict
+from spoofkit.detection.verdict import FRAME_VERDICT, Verdict
 from spoofkit.models.model import Model
 from spoofkit.models.ood import SpectralStats
 from spoofkit.scoring.calibration import Calibration
@@ -44,6 +45,7 @@ class ScoredSegment(NamedTuple):
     output: ModelOutput  # before the calibration
     stats: SpectralStats
     warnings: tuple[QualityWarning, ...] = ()  # of those stats
+    frames: SpokenFrames | None = None  # that its score comes from, if the model scores frames
 
 
 class ScoredChannel(NamedTuple):
@@ -72,11 +74,15 @@ class Rule:
     attack_types: Sequence[set[str]] = ()
     knows_its_audio: bool = False
     verdict: Verdict = Verdict()
+    frame_threshold: float = 0.0  # of a frame's raw score
 
     @classmethod
     def of(cls, model: Model, calibration: Calibration | None) -> "Rule":
         directory = model.directory
+        of_frames = directory.frame_calibration
         return cls(
+            verdict=FRAME_VERDICT if model.scoring_run else Verdict(),
+            frame_threshold=(of_frames.threshold - of_frames.offset) / of_frames.scale if of_frames else 0.0,
             calibration=bounded(calibration),
             threshold=bounded(calibration).threshold,
             is_threshold_chosen=directory.has_chosen_threshold,
@@ -122,7 +128,6 @@ class Rule:
             findings={},
             channel=scored.channel,
             threshold=self.threshold,
-            timeline=self._timeline(scored) if is_final else (),
         )
         if segments:
             detection = self._own_score(detection, scored) if scored.is_short else self._verdict(detection, segments)
@@ -135,6 +140,7 @@ class Rule:
             probability=probability_of(detection.score, prior) if self.is_calibrated else None,
             warnings=tuple(dict.fromkeys(warnings)),
             doubts=doubts,
+            timeline=self._timeline(scored, detection.passages or ()) if is_final else (),
             unfamiliar=UNFAMILIAR in doubts if segments and self.knows_its_audio else None,
         )
 
@@ -143,7 +149,7 @@ class Rule:
         scores = [self.calibration.apply(raw) for raw in self._raw_scores(segment)]
         score = min(scores)
         decision = decide(score, self.threshold)
-        spoken = [(scored.speech[0][0], scored.speech[-1][1])] if scored.speech else []
+        spoken = self._spoofed_in(segment, (scored.speech[0][0], scored.speech[-1][1])) if scored.speech else []
         return replace(
             detection,
             score=score,
@@ -170,10 +176,17 @@ class Rule:
             detection,
             score=score,
             decision=decision,
-            passages=_as_passages([segment.span for segment in suspects]),
+            passages=_as_passages([span for segment in suspects for span in self._spoofed_in(segment, segment.span)]),
             rejected_by=self._rejected_by(suspects),
             findings=findings,
         )
+
+    def _spoofed_in(self, segment: ScoredSegment, whole: Span) -> list[Span]:
+        """Return the passages of a rejected segment. Only its frames can tell that they are less than the `whole`."""
+        if segment.frames is None:
+            return [whole]
+        limit = segment.frames.score + max(0.0, -self.margins([segment])[0]) / self.calibration.scale
+        return list(segment.frames.passages(limit, self.frame_threshold))
 
     def _raw_scores(self, segment: ScoredSegment) -> tuple[float, ...]:
         """Return the score of each member of an AND fusion, or else the model's one score."""
@@ -242,19 +255,23 @@ class Rule:
             length = f"under about {shortest:g} s" if math.isfinite(shortest) else "of any length"
             yield f"{name} may hold a spoofed passage {length}: this model cannot show one in so long a recording."
 
-    def _timeline(self, scored: ScoredChannel) -> tuple[tuple[float, float, str], ...]:
-        """Give each moment of speech the decision of the segment whose centre is nearest."""
+    def _timeline(self, scored: ScoredChannel, passages: Sequence[Span]) -> tuple[tuple[float, float, str], ...]:
+        """Give each moment of speech the decision of the segment whose centre is nearest, or with frames its own."""
         if not scored.speech or not scored.segments:
             return ((*scored.span, SILENT),)
         gaps = gaps_between(scored.speech, scored.span)
         pauses = np.array([gap for gap in gaps if gap[1] - gap[0] >= _SHORTEST_SHOWN_PAUSE_SECONDS]).ravel()
-        centres = np.mean([segment.span for segment in scored.segments], axis=1)
-        borders = (centres[1:] + centres[:-1]) / 2
-        margins = self.margins(scored.segments)
+        if scored.segments[0].frames is None:
+            centres = np.mean([segment.span for segment in scored.segments], axis=1)
+            borders = (centres[1:] + centres[:-1]) / 2
+            decisions = [decide(margin, 0.0) for margin in self.margins(scored.segments)]
+        else:
+            borders = np.clip(np.ravel(passages), *scored.span)
+            decisions = [BONAFIDE, *[SPOOF, BONAFIDE] * len(passages)]
         timeline: list[tuple[float, float, str]] = []
         for start, end in pairwise(np.unique([*scored.span, *pauses, *borders]).tolist()):
             is_pause = np.searchsorted(pauses, start, "right") % 2
-            decision = SILENT if is_pause else decide(margins[np.searchsorted(borders, start, "right")], 0.0)
+            decision = SILENT if is_pause else decisions[np.searchsorted(borders, start, "right")]
             if timeline and timeline[-1][2] == decision:
                 start = timeline.pop()[0]
             timeline.append((start, end, decision))

@@ -87,3 +87,7 @@ class Verdict(NamedTuple):
             if self.margin(margins) <= 0:
                 return WINDOW_SECONDS + (spoofed - 1) * HOP_SECONDS
         return math.inf
+
+
+# With a model that scores frames, a window has the score of its worst moment, so one window is a whole run.
+FRAME_VERDICT = Verdict(passage=WINDOW_SECONDS)

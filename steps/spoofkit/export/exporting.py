@@ -1,7 +1,6 @@
 """Turning a model directory into one whose networks are ONNX files."""
 
 import json
-import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -47,18 +46,26 @@ def _metadata(model: SingleModel) -> dict[str, str]:
     further_steps = {
         "speech_only": settings.speech_only,
         "trim_silence": settings.trim_silence,
+        "normalise_level": settings.normalise_level,
+        "lowest_frames": bool(model.scoring_run),
         "band_pass": settings.band_pass,
         "gaussian_scorer": bool(getattr(model.backend, "classifier", None)),
         "adaptation_head": directory.has_adaptation_head,
     }
-    line = (
-        {name: value for name, value in calibration._asdict().items() if math.isfinite(value)} if calibration else None
-    )
+    of_frames = {}
+    if shift := directory.metadata.frame_shift:
+        frame_calibration = directory.frame_calibration
+        of_frames = {
+            "frame_shift": str(shift),
+            "lowest_frames": str(model.scoring_run),
+            "frame_calibration": json.dumps(frame_calibration and frame_calibration.as_dict()),
+        }
     return {
+        **of_frames,
         "sample_rate": str(settings.sample_frequency),
         "attack_type": model.config[SystemSettings].attack_type,
         "front_end": as_conf(settings.with_digest()),
-        "calibration": json.dumps(line),
+        "calibration": json.dumps(calibration and calibration.as_dict()),
         "threshold": as_text(directory.threshold if has_threshold else None),
         "steps_outside_the_graph": " ".join(name for name, is_needed in further_steps.items() if is_needed),
     }
@@ -149,7 +156,13 @@ def _outputs(model: Model) -> dict[float, list[float]]:
 
     def scores_of(output: ModelOutput) -> list[float]:
         score = model.calibration.linear(output.score) if model.calibration else output.score
-        return [output.score, output.log_odds, score, *output.margins]
+        return [
+            output.score,
+            output.log_odds,
+            score,
+            *output.margins,
+            *(() if output.frames is None else output.frames),
+        ]
 
     return {seconds: scores_of(model.predict([probe], raw=True)[0]) for seconds, probe in _probes(model)}
 

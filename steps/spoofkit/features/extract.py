@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from spoofkit.audio.filters import band_pass
-from spoofkit.audio.silence import split_into_phrases, trim_silence
+from spoofkit.audio.silence import normalise_level, split_into_phrases, trim_silence
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.plugins import is_plugin_file
 from spoofkit.base.streams import rechunk
@@ -46,7 +46,8 @@ def cut_into_pieces(blocks: Iterable[np.ndarray], settings: FeatureSettings) -> 
     else:
         pieces = rechunk(blocks, BLOCK_SECONDS * rate)
     for samples in pieces:
-        yield trim_silence(samples, rate) if settings.trim_silence else samples
+        kept = trim_silence(samples, rate) if settings.trim_silence else samples
+        yield normalise_level(kept, rate) if settings.normalise_level else kept
 
 
 def pooled_cepstra(samples: np.ndarray, settings: FeatureSettings) -> Moments | None:

@@ -29,6 +29,7 @@ class FeatureSettings:
     speech_only: bool = option(
         False, "trim by energy (not by a VAD) and normalise the level, so that padding and gain cannot count"
     )
+    normalise_level: bool = option(False, "bring the speech to one level, and cut nothing, so that times are kept")
     low_freq: float = option(0.0, "bottom of the analysed band, in Hz", least=0)
     high_freq: float = option(0.0, "top of the band; 0 or less is an offset from half the rate")
     band_pass: bool = option(False, "filter the audio to that band first, so that nothing outside it can count")
@@ -73,10 +74,10 @@ class FeatureSettings:
     def __post_init__(self) -> None:
         check_choice("feature-type", self.feature_type, FRONT_ENDS)
         needs_audio = self.speech_only or self.trim_silence or self.band_pass or self.pooled_cepstra
-        if self.spec.is_external and needs_audio:
+        if self.spec.is_external and (needs_audio or self.normalise_level):
             raise SpoofkitError(
-                "external features cannot take --speech-only, --trim-silence, --band-pass or --pooled-cepstra, which "
-                "work on the audio. Set them back."
+                "external features cannot take --speech-only, --trim-silence, --normalise-level, --band-pass or "
+                "--pooled-cepstra, which work on the audio. Set them back."
             )
         if self.pooled_cepstra and (not self.pool_time or self.pooled_cepstra < 2):
             raise SpoofkitError("--pooled-cepstra needs --pool-time, and at least 2 cepstra. Set it to 0 for none.")

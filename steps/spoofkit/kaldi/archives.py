@@ -4,6 +4,7 @@ kaldiio encodes and decodes single objects. Its table readers are not used: they
 silently after a bad one or a failed pipe.
 """
 
+import codecs
 import io
 import re
 import struct
@@ -16,6 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.files import atomic_open
 from spoofkit.kaldi.specifiers import file_and_offset, open_input, open_output, parse_specifier, read_script
 
 _RANGE = re.compile(r"(.*)\[(\d+:\d+|:)(?:,(\d+:\d+|:))?\]")
@@ -47,6 +49,25 @@ def read_entry(entry: str) -> np.ndarray:
                 raise SpoofkitError(f"{entry}: the range does not fit the shape {array.shape}. Fix the scp file.")
             array = array.take(range(first, last + 1), axis)
     return array
+
+
+def is_archive(path: Path) -> bool:
+    with open(path, "rb") as stream:
+        return bool(_KEY.match(stream.read(_LONGEST_KEY).removeprefix(codecs.BOM_UTF8).lstrip()))
+
+
+def read_archive(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each key and its array."""
+    with open(path, "rb") as stream:
+        key = bytearray()
+        while byte := stream.read(1):
+            if not byte.isspace():
+                key += byte
+            elif name := key.decode("utf-8-sig", "replace"):
+                yield name, _read_object(stream, f"{path}: {name[:100]}")
+                key.clear()
+        if key:
+            raise SpoofkitError(f"{path} is cut short. Write it again.")
 
 
 def _read_object(stream: IO[bytes], place: str) -> np.ndarray:
@@ -126,3 +147,10 @@ def array_writer(wspecifier: str, compress: bool = False) -> Iterator[Callable[[
                 raise SpoofkitError(f"{specifier.scp} does not say where {key} goes. Add it, or write to an ark.")
 
         yield write
+
+
+@contextmanager
+def archive_writer(path: Path) -> Iterator[Callable[[str, np.ndarray], object]]:
+    """As `array_writer`, for a path that may hold what a wspecifier would take for a command or an option."""
+    with atomic_open(path) as stream:
+        yield lambda key, array: stream.write(f"{key} ".encode() + _encode(array, as_text=False, compress=False))

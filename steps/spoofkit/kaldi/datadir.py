@@ -14,6 +14,16 @@ from spoofkit.base.atomic_dir import update_files, written_files
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.kaldi.specifiers import file_and_offset
 from spoofkit.kaldi.tables import Table, invert, read_table, table_bytes
+from spoofkit.kaldi.time_labels import (
+    RTTM,
+    Stretch,
+    cut_stretches,
+    from_value,
+    holds_time_labels,
+    read_rttm_table,
+    rttm_bytes,
+)
+from spoofkit.sheets.files import is_number
 from spoofkit.sheets.labels import BONAFIDE, parse_label
 from spoofkit.sheets.spellings import means_unknown
 
@@ -26,7 +36,7 @@ _ONE_CHANNEL = re.compile(
     r"""(?:(?P<command>.+) \| sox -V1 -D -|sox -V1 -D (?P<file>/[\w@%+=:,./-]+|'[^']*'(?:"'"'[^']*')*))"""
     r" -t wav - remix (?P<number>[1-9]\d*) \|"
 )
-_AUDIO_FILES = ("spk2utt", "wav.scp", "segments", AUDIO_CACHE)
+_AUDIO_FILES = ("spk2utt", "wav.scp", "segments", RTTM, AUDIO_CACHE)
 _COMPLETE_TABLES = (
     "utt2spk",
     "spk2utt",
@@ -94,7 +104,7 @@ def table_kind(name: str) -> str | None:
         return None
     if name.startswith("utt2") or name in ("feats.scp", "vad.scp", "segments", "text"):
         return "utterance"
-    if name.startswith("reco2") or name == "wav.scp":
+    if name.startswith("reco2") or name in ("wav.scp", RTTM):
         return "recording"
     return "speaker" if name.startswith("spk2") or name == "cmvn.scp" else None
 
@@ -135,11 +145,18 @@ class DataDir:
 
     def table(self, name: str) -> Table:
         if name not in self._tables:
-            self._tables[name] = read_table(self.path / name)
+            path = self.path / name
+            is_rttm = name == RTTM
+            self._tables[name] = read_rttm_table(path, self._recordings()) if is_rttm else read_table(path)
         return self._tables[name]
 
     def table_names(self) -> list[str]:
-        return sorted(file.name for file in self.path.iterdir() if file.is_file() and table_kind(file.name))
+        names = (file.name for file in self.path.iterdir() if file.is_file() and table_kind(file.name))
+        return sorted(name for name in names if name != RTTM or self.has_time_labels)
+
+    @cached_property
+    def has_time_labels(self) -> bool:
+        return holds_time_labels(self.path / RTTM)
 
     @cached_property
     def utterances(self) -> list[str]:
@@ -187,6 +204,38 @@ class DataDir:
         pairs = zip(self.utterances, self.column("segments"), strict=True)
         return [parse_segment(self.path / "segments", utterance, value) for utterance, value in pairs]
 
+    def _recordings(self) -> set[str]:
+        return {recording for recording, _, _ in self.segments()}
+
+    def durations(self) -> list[float]:
+        """Return the seconds of every utterance, which are infinite where no table tells."""
+        listed = self.table("utt2dur") if self.has("utt2dur") else {}
+        rows = zip(self.utterances, self.segments(), strict=True)
+        try:
+            return [float(listed.get(name, end - start)) for name, (_, start, end) in rows]
+        except ValueError as error:
+            raise SpoofkitError(f"{self.path}/utt2dur holds what is no number ({error}). Fix the line.") from error
+
+    def check_rttm_names(self) -> None:
+        if misnamed := sorted((self.table(RTTM).keys() - self._recordings()) & set(self.utterances)):
+            raise SpoofkitError(
+                f"{self.path / RTTM} names the segment {misnamed[0]}. Name its recording, and count from its start."
+            )
+
+    def time_labels(self) -> list[list[Stretch]]:
+        """Return every utterance's stretches, in its own time. One that `rttm` lacks has its class throughout."""
+        table = {}
+        if self.has_time_labels:
+            self.check_rttm_names()
+            table = self.table(RTTM)
+        is_needed = not self._recordings() <= table.keys()
+        classes = self.is_bonafide() if is_needed else [True] * len(self.utterances)
+        labels = []
+        for (recording, start, _), seconds, is_bonafide in zip(self.segments(), self.durations(), classes, strict=True):
+            stretches = from_value(table[recording]) if recording in table else [Stretch(0.0, math.inf, is_bonafide)]
+            labels.append(cut_stretches(stretches, start, start + seconds))
+        return labels
+
     def audio(self) -> dict[str, AudioSource]:
         segments = self.segments()
         recordings = self.column("wav.scp", (recording for recording, _, _ in segments))
@@ -227,6 +276,23 @@ def select(
     return selected
 
 
+def recording_seconds(tables: Mapping[str, Mapping[str, str]]) -> dict[str, float]:
+    """Return the length of every recording, which is infinite where the tables do not tell."""
+    has_segments = "segments" in tables
+    recordings = {value.split()[0] for value in tables["segments"].values()} if has_segments else tables["utt2spk"]
+    listed = tables.get("reco2dur" if has_segments else "utt2dur", {})
+    return {name: float(listed[name]) if is_number(listed.get(name, "")) else math.inf for name in recordings}
+
+
+def _rttm_of(tables: Mapping[str, Mapping[str, str]]) -> bytes:
+    """Of a recording that is cut into segments, only the time up to the last of them needs a label."""
+    used_until: dict[str, float] = {}
+    for utterance, value in tables.get("segments", {}).items():
+        recording, _, end = parse_segment(Path("segments"), utterance, value)
+        used_until[recording] = max(end, used_until.get(recording, 0.0))
+    return rttm_bytes(tables[RTTM], recording_seconds(tables) | used_until)
+
+
 def write_data_dir(
     path: Path, tables: Mapping[str, Mapping[str, str]], other_files: Mapping[str, bytes | None] | None = None
 ) -> None:
@@ -238,12 +304,15 @@ def write_data_dir(
     def stays(file: Path) -> bool:
         if file.name in ours or must_be_complete(file.name):
             return False
-        return {line.split()[0] for line in file.read_text(errors="replace").splitlines() if line.strip()} <= keys
+        return (
+            file.name == RTTM
+            or {line.split()[0] for line in file.read_text(errors="replace").splitlines() if line.strip()} <= keys
+        )
 
     others = (file for file in path.glob("*") if table_kind(file.name) and file.name not in complete and file.is_file())
     contents = {file.name: None for file in others if not stays(file)} | dict(other_files or {})
     for name in sorted(complete, key=lambda name: name == "utt2spk"):  # utt2spk makes it a data directory: last
-        contents[name] = table_bytes(complete[name])
+        contents[name] = _rttm_of(tables) if name == RTTM else table_bytes(complete[name])
     update_files(path, contents)
 
 

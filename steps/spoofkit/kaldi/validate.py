@@ -10,8 +10,9 @@ from spoofkit.base.atomic_dir import BACKUP, back_up
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
 from spoofkit.base.text import read_lines
-from spoofkit.kaldi.datadir import DataDir, must_be_complete, select, table_kind, write_data_dir
+from spoofkit.kaldi.datadir import DataDir, must_be_complete, recording_seconds, select, table_kind, write_data_dir
 from spoofkit.kaldi.tables import Table, entries, invert
+from spoofkit.kaldi.time_labels import RTTM, read_rttm_table, read_time_labels
 
 _FIX = "Run utils/fix_data_dir.sh."
 
@@ -25,7 +26,8 @@ def validate(path: Path, required: Collection[str] = (), speaker_order: bool = T
             remedy = _FIX if name == "spk2utt" else f"Make it, or pass --no-{name.removesuffix('.scp')}."
             raise SpoofkitError(f"{path} has no {name}. {remedy}")
     for name in data.table_names():
-        _check_form(path / name)
+        if name != RTTM:
+            _check_form(path / name)
     utt2spk = data.table("utt2spk")
     _check_speakers(path, utt2spk, speaker_order)
     expected = {
@@ -55,6 +57,10 @@ def validate(path: Path, required: Collection[str] = (), speaker_order: bool = T
             raise SpoofkitError(f"{path}/text: {utterance} has a control character. Remove it, or pass --non-print.")
     if data.has("utt2label"):
         data.is_bonafide()
+    if data.has_time_labels:
+        seconds = recording_seconds({name: data.table(name) for name in data.table_names()})
+        for name, labelled in read_time_labels(path / RTTM).recordings.items():
+            labelled.check_within(name, seconds[name])
     if len(expected["speaker"]) == 1:
         log.warning(f"{path} has only one speaker")
 
@@ -133,7 +139,10 @@ def drop_incomplete(path: Path) -> None:
 
 def _read_all(path: Path, extra_files: Collection[str]) -> dict[str, Table]:
     names = [*DataDir(path).table_names(), *(name for name in extra_files if (path / name).is_file())]
-    return {name: _read_first_of_each_key(path / name) for name in names if name != "spk2utt"}
+    tables = {name: _read_first_of_each_key(path / name) for name in names if name not in ("spk2utt", RTTM)}
+    if RTTM in names:
+        tables[RTTM] = read_rttm_table(path / RTTM, recording_seconds(tables))
+    return tables
 
 
 def _select_complete(path: Path, tables: dict[str, Table]) -> tuple[list[str], int]:

@@ -172,6 +172,10 @@ class Config:
         return not self.is_fusion and self[FeatureSettings].spec.is_external
 
     @property
+    def scores_frames(self) -> bool:
+        return self.is_network and self[NetworkSettings].frame_labels
+
+    @property
     def has_attention_map(self) -> bool:
         is_afn = self.is_network and self[NetworkSettings].architecture == "afn"
         return is_afn and vars(self[DeclaredOptions])["attention"] != "none"

@@ -11,7 +11,7 @@ from spoofkit.backends.backend import ModelOutput
 from spoofkit.base.console import log, progress
 from spoofkit.base.errors import SpoofkitError, UnreadableAudio
 from spoofkit.base.streams import concatenate_blocks
-from spoofkit.kaldi.archives import array_writer
+from spoofkit.kaldi.archives import archive_writer, array_writer
 from spoofkit.kaldi.datadir import AudioSource, DataDir, parse_segment
 from spoofkit.kaldi.partition import PartOptions
 from spoofkit.kaldi.specifiers import parse_specifier, read_script
@@ -20,8 +20,11 @@ from spoofkit.models.extraction import SingleExtractor
 from spoofkit.models.front_end import FrontEnd, Piece
 from spoofkit.models.inference import predict_utterances
 from spoofkit.models.model import Model, SingleModel
+from spoofkit.models.model_dir import frame_file
 from spoofkit.models.stored_features import FeatureReader, ListedUtterance
 from spoofkit.nnet.batching import by_length
+from spoofkit.scoring.calibration import Calibration
+from spoofkit.scoring.frames import Timing
 from spoofkit.scoring.trials import write_scores
 
 _MOST_ENCODED_AT_ONCE = 128
@@ -92,10 +95,30 @@ def predict_data(model: Model, data: DataDir, names: Sequence[str], raw: bool = 
         yield output
 
 
+def _writing_frames(
+    named: Iterable[tuple[str, ModelOutput]], data: DataDir, shift: float, calibration: Calibration | None, scores: Path
+) -> Iterator[tuple[str, ModelOutput]]:
+    """Pass the outputs on, and write their frames beside the file of scores, unless that is a stream."""
+    if str(scores) == "-" or (scores.exists() and not scores.is_file()) or scores.parent == Path("/dev"):
+        log.info("the frames' scores are written only beside a file of scores")
+        yield from named
+        return
+    seconds = dict(zip(data.utterances, data.durations(), strict=True))
+    with archive_writer(frame_file(scores)) as write:
+        for name, output in named:
+            assert output.frames is not None
+            frames = Timing(shift, seconds[name]).on_grid(output.frames).astype(np.float32)
+            write(name, calibration.linear(frames) if calibration else frames)
+            yield name, output
+
+
 def score_data(model: Model, data: DataDir, part: PartOptions, raw: bool, output: Path) -> None:
     names = part.of(data.utterances)
     outputs = progress(predict_data(model, data, names, raw), f"scoring {data.path.name}", len(names))
-    write_scores(output, zip(names, (output.score for output in outputs), strict=True))
+    named: Iterable[tuple[str, ModelOutput]] = zip(names, outputs, strict=True)
+    if shift := model.directory.metadata.frame_shift:
+        named = _writing_frames(named, data, shift, None if raw else model.directory.frame_calibration, output)
+    write_scores(output, ((name, scored.score) for name, scored in named))
     log.info(f"scored {len(names)} utterances of {data.path}")
 
 

@@ -32,6 +32,7 @@ class ModelMetadata:
     train_sets: Mapping[str, Any] = field(default_factory=dict)  # the counts of each set that was pooled
     can_score_audio: bool = True  # false if score files stand in for any of its models
 
+    frame_shift: float | None = None  # in seconds, if it keeps a score for each frame
     feat_dim: int | None = None
     train_utterances: int | None = None
     has_unverified_features: bool = False  # it was trained on stored features that no features.conf described
@@ -59,6 +60,7 @@ class ModelMetadata:
             silences=stored.get("silences"),
             train_sets=stored.get("train_sets", {}),
             can_score_audio=stored.get("has_models", True),
+            frame_shift=stored.get("frame_shift"),
             feat_dim=stored.get("rows"),
             train_utterances=stored.get("train_utterances"),
             has_unverified_features=stored.get("features_unvouched", False),
@@ -83,6 +85,7 @@ class ModelMetadata:
         entries["narrowest_bandwidth"] = self.narrowest_bandwidth
         entries["silences"] = self.silences
         entries["train_utterances"] = self.train_utterances
+        entries["frame_shift"] = self.frame_shift
         if self.train_sets:
             entries["train_sets"] = self.train_sets
         if self.has_unverified_features:

@@ -23,6 +23,7 @@ from spoofkit.models.metadata import CHANCE, ModelKind
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.ood import TELEPHONE_TOP_HZ, OodDetector
 from spoofkit.nnet.batching import by_length
+from spoofkit.nnet.settings import NetworkSettings
 from spoofkit.scoring.adaptation_head import AdaptationHead
 from spoofkit.scoring.fusion import AndFusion, LinearFusion
 
@@ -45,6 +46,8 @@ class _LoadOptions(NamedTuple):
 
 def _surroundings_of(directory: ModelDir) -> Surroundings:
     """Return what a single model is given round the speech, where its front end does not trim."""
+    if directory.config.scores_frames:  # nothing is cut, so that each frame keeps its time
+        return Surroundings(Silences(math.inf, math.inf, math.inf), leans_on_silence=True)
     if directory.metadata.imported_sha256:
         if directory.config.has_whole_encoder:
             return Surroundings()
@@ -85,6 +88,7 @@ class Model:
         self.attack_types = {self.config[SystemSettings].attack_type}
         self.knows_only_wide_band = _was_fitted_on_wide_band(directory) and directory.was_ever_adapted
         self.group_size = 1  # the utterances that are worth predicting together
+        self.scoring_run = self.config[NetworkSettings].scoring_run if self.config.is_network else 0
 
         self.is_calibrated = not directory.decides_uncalibrated
         self.doubts = dict(directory.doubts)  # the reason for each doubt that all its answers carry
@@ -184,7 +188,8 @@ class SingleModel(Model):
 
     def use_speech_only(self, is_wanted: bool) -> None:
         own = self.config[FeatureSettings]
-        self.front_end.settings = replace(own, speech_only=True) if is_wanted else own
+        levelled = replace(own, normalise_level=True) if self.scoring_run else replace(own, speech_only=True)
+        self.front_end.settings = levelled if is_wanted else own
 
     def _predict(self, utterances: Sequence[Inputs]) -> list[ModelOutput]:
         return list(utterances) if self.extractor.backend else by_length(self._predict_in_order, utterances)

@@ -74,6 +74,11 @@ def system_of(folder_name: str) -> str:
     return re.sub(r"(?<=.)\.seed\d+$", "", folder_name)
 
 
+def frame_file(score_file: Path) -> Path:
+    """Return where the frames' scores lie, beside those of the utterances."""
+    return score_file.with_name(f"{score_file.name.removesuffix('.txt')}.frames.ark")
+
+
 def made_now() -> dict[str, str]:
     """Return the date and the spoofkit version, for a record."""
     return {"date": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", "version": version()}
@@ -202,6 +207,11 @@ class ModelDir:
         return self.config.needs_torch or any(member.needs_torch for member in self.members)
 
     @property
+    def scores_frames(self) -> bool:
+        """Whether the folder holds a model that keeps a score for each frame."""
+        return self.metadata_file.is_file() and bool(self.metadata.frame_shift)
+
+    @property
     def tables_read(self) -> list[str]:
         """The tables of a data directory, beside its audio, that the scores depend on."""
         own = [f"utt2{self.settings['per']}"] if self.kind is ModelKind.PER_VALUE else []
@@ -281,6 +291,11 @@ class ModelDir:
 
     def score_file(self, set_name: str, raw: bool = False) -> Path:
         return self.path / ("scores/raw" if raw else "scores") / f"{set_name}.txt"
+
+    def score_files(self, set_name: str, raw: bool = False) -> list[Path]:
+        """List a set's file of scores, and any of its frames' scores."""
+        path = self.score_file(set_name, raw)
+        return [path, frame_file(path)] if self.scores_frames else [path]
 
     def scored_sets(self, raw: bool = False) -> list[str]:
         pattern = self.score_file("*", raw)
@@ -436,6 +451,15 @@ class ModelDir:
         from spoofkit.scoring.calibration import Calibration
 
         return Calibration(**self.calibration_values) if self.calibration_values else None
+
+    @property
+    def frame_calibration(self) -> "Calibration | None":
+        """That of the frames' scores. It has no bounds, and its threshold is that of dev's range EER."""
+        from spoofkit.scoring.calibration import Calibration
+
+        stored = self._read_optional(_CALIBRATION).get("frames") if self.calibration_values else None
+        with self.explaining_missing_entries():
+            return Calibration(**stored) if stored else None
 
     def read_typical_spoof_score(self) -> float | None:
         """Return the median score of the spoofs that it was calibrated on, before the soft clipping, if it is known."""
@@ -635,9 +659,12 @@ class ModelDir:
         dev_errors: Mapping[str, Any] | None = None,
         typical_spoof: float | None = None,
         is_chosen: bool = False,
+        of_frames: "Calibration | None" = None,
     ) -> None:
         """Write it after the metadata, to which it is tied."""
-        stored: dict[str, Any] = {name: value for name, value in calibration._asdict().items() if math.isfinite(value)}
+        stored: dict[str, Any] = calibration.as_dict()
+        if of_frames:
+            stored["frames"] = of_frames.as_dict()
         if dev_errors:
             stored["dev"] = dev_errors
         if typical_spoof is not None:

@@ -1,7 +1,7 @@
 """The one path from an utterance's features to its scores and embeddings, in training and after it."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import groupby, pairwise
 
@@ -40,6 +40,7 @@ class Inference(BatchedInference):
         encoder = network.encoder_module
         segmentation = Segmentation(network.settings, network.min_frames, network.has_whole_encoder, full_length)
         super().__init__(segmentation.inputs, device.type, isinstance(encoder, Encoder))
+        self.scoring_run = network.settings.scoring_run
         self.device = device
         self._precision = precision
         frozen = (network if in_place else copy.deepcopy(network, {id(encoder): encoder})).eval()
@@ -59,12 +60,18 @@ class Inference(BatchedInference):
             encoded = encoder.encode_each(inputs_on(self.device, inputs))
         return [torch.cat(list(alike)).float() for _, alike in groupby(encoded, lambda features: features.shape[2])]
 
-    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[Iterable[np.ndarray]]:
         with plugin_errors(), explaining_memory_errors(), torch.inference_mode():
             batches = self._encode(inputs)
             with scoring_precision(self.device, self._precision, is_encoder=False):
                 by_batch = list(map(self.network.score_encoded, batches))
-            return [torch.cat(results).cpu().double().numpy() for results in zip(*by_batch, strict=True)]
+            return [_rows_on_host(results) for results in zip(*by_batch, strict=True)]
+
+
+def _rows_on_host(batches: Sequence[Tensor]) -> list[np.ndarray]:
+    """Bring over the rows of tensors, each (batch, ...), in one copy."""
+    parts = torch.cat([batch.flatten() for batch in batches]).cpu().double().split(list(map(torch.numel, batches)))
+    return [row for part, batch in zip(parts, batches, strict=True) for row in part.view(batch.shape).numpy()]
 
 
 def _onednn_linear(layer: nn.Linear, inputs: Tensor) -> Tensor:

@@ -32,8 +32,9 @@ class Labels(_BasicLabels):
         return labels
 
     def repeated(self, times: int) -> "Labels":
-        named = self._asdict() | vars(self)
-        tables = {name: values.repeat_interleave(times) for name, values in named.items() if isinstance(values, Tensor)}
+        """Return one value for each frame. A table is (batch,), or has one for each already, (batch, times)."""
+        named = {name: values for name, values in (self._asdict() | vars(self)).items() if isinstance(values, Tensor)}
+        tables = {name: values.view(len(values), -1).expand(-1, times).flatten() for name, values in named.items()}
         return Labels.of(tables, self.epoch, self.progress)
 
 

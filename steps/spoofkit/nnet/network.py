@@ -65,6 +65,11 @@ class Network(nn.Module):
         with self.loss_module.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
             scores = forward(features)
         frames = scores.numel() // len(scores)  # where each has a score, each counts as an utterance
+        if self.settings.frame_labels and scores.shape != labels.is_bonafide.shape:
+            raise SpoofkitError(
+                f"--frame-labels needs a score for each of the {features.shape[2]} frames, but "
+                f"{self.settings.architecture} gives {frames}. Use ssl_frames or frame_dnn, or keep them in encode."
+            )
         labels = labels.repeated(frames)
         with torch.autocast(scores.device.type, enabled=False):
             losses = self.loss_module.batch_losses(seen[-1].flatten(0, -2), scores.flatten(), labels)
@@ -91,15 +96,22 @@ class Network(nn.Module):
         return embeddings.float() @ self.output.weight[0] + self.output.bias[0]
 
     def scores_and_embeddings(self, features: Tensor) -> list[Tensor]:
-        """Return the scores, (batch,), the embeddings, (batch, size), and the log odds, (batch,)."""
+        """Return the scores, (batch,), the embeddings, (batch, size), and the log odds, (batch,).
+
+        With --frame-labels, the scores and the log odds are (batch, frames).
+        """
         return self.score_encoded(self._tuned(features))
 
     def score_encoded(self, features: Tensor) -> list[Tensor]:
         """As `scores_and_embeddings`, for what has passed `encoder_module`."""
         embeddings = self.encode(self.standardise_features(features))
-        outputs = [self._score(embeddings), embeddings, self._log_odds(embeddings)]
-        scores_each_frame = embeddings.dim() == 3
-        return [output.mean(dim=1) for output in outputs] if scores_each_frame else outputs
+        scores = self._score(embeddings)
+        log_odds = self._log_odds(embeddings)
+        if embeddings.dim() == 2:
+            return [scores, embeddings, log_odds]
+        if self.settings.frame_labels:
+            return [scores, embeddings.mean(dim=1), log_odds]
+        return [output.mean(dim=1) for output in (scores, embeddings, log_odds)]
 
     def _xavier(
         self, draw: Callable[[Tensor], Tensor] = nn.init.xavier_uniform_, kinds: Any = nn.Conv2d | nn.Linear

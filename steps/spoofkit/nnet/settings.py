@@ -32,6 +32,15 @@ class NetworkSettings:
     frames: int = option(400, "input length; shorter utterances are repeated", least=1)
     long_input: str = option("windows", "how a longer utterance is scored", choices=("truncate", "windows", "whole"))
     window_overlap: float = option(0.5, "the share by which those windows overlap", least=0, most=0.99)
+    frame_labels: bool = option(False, "train on labels in time, and keep the score of each frame")
+    lowest_frames: int = option(
+        15, "with --frame-labels: an utterance has the mean of its worst run of so many", least=1
+    )
+
+    @property
+    def scoring_run(self) -> int:
+        """The frames in a row that give an utterance its score, or 0 if the frames' scores are not kept."""
+        return self.lowest_frames if self.frame_labels else 0
 
     def __post_init__(self) -> None:
         check_choice("architecture", self.architecture, ARCHITECTURES)

@@ -37,6 +37,7 @@ from spoofkit.nnet.loss import Labels, ScoreLoss, logistic_loss
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.settings import TrainingSettings
 from spoofkit.nnet.windows import Outputs
+from spoofkit.scoring.localisation import validate_frames
 from spoofkit.scoring.metrics import eer
 
 _WARM_UP_SHARE = 0.1
@@ -46,7 +47,7 @@ _STEPS_BETWEEN_CHECKS = 100  # reading the loss makes the CPU wait for the GPU
 _MOST_LOSSES_AN_EPOCH = 500  # that the history keeps
 FUSED_ON = ("cuda",)
 _EPOCH_LINE = (
-    "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev EER {dev_eer:.2%}, {seconds:.1f} s, "
+    "epoch {epoch}: loss {train_loss:.4f}, dev loss {dev_loss:.4f}, dev {eer_name} {dev_eer:.2%}, {seconds:.1f} s, "
     "{utterances_a_second:.1f} utterances a second, {waiting_share:.0%} waiting for data"
 )
 
@@ -135,12 +136,14 @@ class Trainer:
 
         return lr_scheduler.LambdaLR(optimiser, factor)
 
-    def _class_weights(self, is_bonafide: Tensor) -> Tensor | None:
-        """Their mean over the whole batch, which several processes may share, is 1."""
-        if (weight := self.settings.bonafide_weight) == 0.5:
+    def _class_weights(self, classes: Tensor) -> Tensor | None:
+        """Return (batch, frames) or (batch, 1). Their mean over the whole batch, which processes may share, is 1."""
+        if (weight := self.settings.bonafide_weight) == 0.5 and classes.dim() == 1:
             return None
-        weights = torch.where(is_bonafide, weight, 1 - weight)
-        return weights * (self.settings.batch_size / self.distributed.sum(weights.sum()))
+        classes = classes.view(len(classes), -1)
+        weights = torch.where(classes > 0, weight, 1 - weight) * (classes >= 0)
+        count = self.settings.batch_size * classes.shape[1]
+        return weights * (count / self.distributed.sum(weights.sum()).clamp(min=1e-6))
 
     def _labels(self, tables: dict[str, Tensor]) -> Labels:
         epochs_done = len(self.state.history)
@@ -154,21 +157,29 @@ class Trainer:
         ):
             losses = self.network.training_losses(self._forward, features, self._labels(tables))
         if weights is not None and losses.dim():
-            losses = losses * weights[:, None]
+            losses = losses * weights
+        elif self.network.settings.frame_labels:
+            raise SpoofkitError(
+                f"{self._plugin_loss}: with --frame-labels, loss must give a value for each embedding, since some "
+                "frames have no label. Fix your file."
+            )
         elif weights is not None:
             warn_once(f"{self._plugin_loss}: --bonafide-weight counts only where loss gives a value for each embedding")
         return losses.mean()
 
-    def step(self, features: Tensor, is_bonafide: Tensor, *auxiliary_labels: Tensor) -> Tensor:
-        """Return the loss, still on the device: nothing here waits for it. The loss needs the `auxiliary_labels`."""
+    def step(self, features: Tensor, classes: Tensor, *auxiliary_labels: Tensor) -> Tensor:
+        """Return the loss, still on the device: nothing here waits for it. The loss needs the `auxiliary_labels`.
+
+        `classes` is (batch,) or (batch, frames): 1 for bona fide, 0 for spoof, and below 0 where there is no label.
+        """
         state = self.state
         device = self.distributed.device
         named = dict(zip(self.data_loaders.examples.auxiliary_labels, auxiliary_labels, strict=True))
-        named = {
-            name: label.to(device, non_blocking=True) for name, label in {**named, "is_bonafide": is_bonafide}.items()
-        }
+        named = {name: label.to(device, non_blocking=True) for name, label in named.items()}
         features = features.to(device, non_blocking=True)
-        weights = self._class_weights(named["is_bonafide"])
+        classes = classes.to(device, non_blocking=True)
+        named["is_bonafide"] = classes > 0
+        weights = self._class_weights(classes)
         state.optimiser.zero_grad()
         terms: dict[str, Any] = {}
         parts = self.settings.accumulation_steps
@@ -279,7 +290,7 @@ class Trainer:
     def _dev_loss(self, outputs: Sequence[Outputs], is_bonafide: np.ndarray) -> float:
         """Dev has other speakers and perhaps other attacks, so a loss that needs those gives way to cross-entropy."""
         loss = self.network.loss_module
-        scores = torch.tensor([output.mean_log_odds() for output in outputs], dtype=torch.float64)
+        scores = torch.tensor([output.utterance_log_odds() for output in outputs], dtype=torch.float64)
         classes = torch.tensor(is_bonafide)
         if isinstance(loss, ScoreLoss):
             return loss.score_losses(scores, classes).mean().item()
@@ -307,6 +318,8 @@ class Trainer:
         is_bonafide = self.data_loaders.sets["dev"].is_bonafide
         scores = np.array([utterance.score() for utterance in outputs])
         self._check_finite(scores.sum(), "the network's output on dev")
+        if frame_labels := self.data_loaders.sets["dev"].frame_labels:
+            return validate_frames([utterance.scores for utterance in outputs], frame_labels)
         loss = self._dev_loss(outputs, is_bonafide)
         self._check_finite(loss, "the loss on dev")
         if self.settings.best_by == "scorer" and (classifier := self.back_end()):
@@ -376,7 +389,10 @@ class Trainer:
             if self.distributed.rank == 0:
                 terms = record.get("loss_terms", {})
                 write_latest_epoch(checkpoint.parent / "log", state.history)
-                log.info(_EPOCH_LINE.format(**record) + "".join(f", {name} {term:.4f}" for name, term in terms.items()))
+                line = _EPOCH_LINE.format(
+                    **record, eer_name="range EER" if self.network.settings.frame_labels else "EER"
+                )
+                log.info(line + "".join(f", {name} {term:.4f}" for name, term in terms.items()))
                 if not sys.stderr.isatty():
                     print(f"progress: epochs {record['epoch']}/{self.settings.epochs}", file=sys.stderr, flush=True)
         candidates = list(state.best.values()) or [state_as_arrays(self.network)]

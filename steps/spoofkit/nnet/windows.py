@@ -12,6 +12,7 @@ from spoofkit.features.postprocess import repeat_to, windows
 from spoofkit.features.settings import BLOCK_SECONDS
 from spoofkit.nnet.batching import Batcher
 from spoofkit.nnet.settings import NetworkSettings
+from spoofkit.scoring.frames import lowest_mean
 
 _PIECE_FRAMES = 3000  # longer utterances are scored in pieces, to bound memory
 _ENCODER_RATE = 16000
@@ -25,15 +26,19 @@ class Outputs(NamedTuple):
     embeddings: np.ndarray
     lengths: np.ndarray  # in frames
     log_odds: np.ndarray  # the output layer's own, which most networks also score with
+    scoring_run: int = 0  # if it is not 0, the scores and the log odds are those of the frames instead
 
-    def mean_log_odds(self) -> float:
-        return float(np.average(self.log_odds, weights=self.lengths))
+    def _of_utterance(self, values: np.ndarray) -> float:
+        return lowest_mean(values, self.scoring_run) if self.scoring_run else float(np.average(values, 0, self.lengths))
+
+    def utterance_log_odds(self) -> float:
+        return self._of_utterance(self.log_odds)
 
     def mean_embedding(self) -> np.ndarray:
         return np.average(self.embeddings, axis=0, weights=self.lengths)
 
     def score(self, classifier: VectorClassifier | None = None) -> float:
-        return float(np.average(classifier.score(self.embeddings) if classifier else self.scores, weights=self.lengths))
+        return self._of_utterance(classifier.score(self.embeddings) if classifier else self.scores)
 
 
 class Segmentation(NamedTuple):
@@ -67,14 +72,16 @@ class Segmentation(NamedTuple):
 class BatchedInference:
     """`inputs` cuts an utterance's blocks of features into the network's inputs, each (frames, feat_dim)."""
 
+    scoring_run = 0  # see `Outputs`
+
     def __init__(
         self, inputs: Callable[[Iterable[np.ndarray]], Iterable[np.ndarray]], device_type: str, has_encoder: bool
     ) -> None:
         self.inputs = inputs
         self.batcher = Batcher(lambda batch: zip(*self.forward(batch), strict=True), device_type, has_encoder)
 
-    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
-        """Return the scores, (batch,), the embeddings, (batch, size), and the log odds, (batch,), as float64."""
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[Iterable[np.ndarray]]:
+        """Return the score, the embedding and the log odds of each input, as float64. Two may be (frames,)."""
         raise NotImplementedError
 
     def run(self, utterances: Iterable[Iterable[np.ndarray]]) -> Iterator[Outputs]:
@@ -85,5 +92,7 @@ class BatchedInference:
             for matrix in self.inputs(blocks)
         )
         for _, windows_of_one in groupby(self.batcher.run(inputs), lambda window: window[0][0]):
-            rows = [(score, embedding, length, odds) for (_, length), (score, embedding, odds) in windows_of_one]
-            yield Outputs(*map(np.array, zip(*rows, strict=True)))
+            keys, results = zip(*windows_of_one, strict=True)
+            scores, embeddings, log_odds = zip(*results, strict=True)
+            lengths = np.array([length for _, length in keys])
+            yield Outputs(np.hstack(scores), np.array(embeddings), lengths, np.hstack(log_odds), self.scoring_run)

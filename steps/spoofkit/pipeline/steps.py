@@ -3,7 +3,7 @@
 Each function is named after its script. It takes the script's options and arguments, and returns its units of work.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -20,9 +20,10 @@ from spoofkit.features.plugin_options import read_front_end
 from spoofkit.jobs.digests import fingerprint
 from spoofkit.jobs.stamps import FEATURES_STAMP, Inputs, Stamp, is_of_this_format, read_stamp
 from spoofkit.kaldi.datadir import DataDir
+from spoofkit.kaldi.time_labels import RTTM, holds_time_labels
 from spoofkit.kaldi.validate import validate
 from spoofkit.models.config import Config, resolve
-from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_dir import ModelDir, frame_file
 from spoofkit.pretrained.names import with_initial_model
 from spoofkit.training.inputs import front_end_settings, fusion_origin, make_way_for_training, training_inputs
 
@@ -60,7 +61,7 @@ def _task_outputs(folder: Path, stem: str, suffix: str = "") -> list[Path]:
 
 
 def _tables(data: Path) -> list[Path]:
-    return [*sorted(data.glob("utt2*")), data / "wav.scp", data / "segments"]
+    return [*sorted(data.glob("utt2*")), data / "wav.scp", data / "segments", *filter(holds_time_labels, [data / RTTM])]
 
 
 def make_feats(options: Options, conf: Path, *paths: Path) -> list[Target]:
@@ -161,14 +162,20 @@ class _RawScores:
             scored_by = read_stamp(stamp_file).get("inputs", {}).get("files", [])[-1:]
             if is_of_this_format(stamp_file) and scored_by != [self._model_digest()]:
                 set_name = stamp_file.stem.removeprefix(".")
-                _remove(stamp_file, self._model.score_file(set_name, raw=True), self._model.score_file(set_name))
+                score_files = [self._model.score_file(set_name, raw) for raw in (True, False)]
+                _remove(stamp_file, *score_files, *map(frame_file, score_files))
 
     def target(self, set_name: str, data: Path, precision: str) -> Target:
         stamp_file = self._folder / f".{set_name}.done"
         tables = [data / table for table in self._model.tables_read] if self._model.exists() else []
         inputs = Inputs("" if precision == "auto" else precision, tables, data=[data], models=[self._model_digest])
-        stamp = Stamp(stamp_file, inputs, [self._model.score_file(set_name, raw=True)])
+        stamp = Stamp(stamp_file, inputs, self._model.score_files(set_name, raw=True))
         return Target(stamp, clear=self._remove_those_of_other_models)
+
+
+def _all_score_files(model: ModelDir, set_names: Iterable[str]) -> list[Path]:
+    """The step that writes the calibrated ones writes the raw ones too."""
+    return [path for name in set_names for raw in (True, False) for path in model.score_files(name, raw)]
 
 
 def _by_own_calibration(model: ModelDir, set_names: list[str]) -> Target:
@@ -178,11 +185,11 @@ def _by_own_calibration(model: ModelDir, set_names: list[str]) -> Target:
         from spoofkit.training.calibrating import write_calibrated  # planning need not wait for NumPy
 
         if model.calibration:
-            write_calibrated(model.calibration, conversions)
+            write_calibrated(model, conversions)
 
     inputs = Inputs(" ".join(set_names), [model.calibration_file])
-    outputs = [path for pair in conversions for path in pair]  # the same step writes the raw ones
-    return Target(Stamp(model.path / ".convert.done", inputs, outputs), follows=True, conclude=convert)
+    stamp = Stamp(model.path / ".convert.done", inputs, _all_score_files(model, set_names))
+    return Target(stamp, follows=True, conclude=convert)
 
 
 def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
@@ -202,9 +209,11 @@ def score(options: Options, folder: Path, *pairs: Path) -> list[Target]:
     if not calibrate_on:
         return [*targets, _by_own_calibration(model, list(data_dirs))]
     dev = data_dirs[calibrate_on]
-    inputs = Inputs(" ".join([calibrate_on, *data_dirs]), [dev / "utt2label", dev / "utt2uniq"])
-    score_files = [model.score_file(set_name, raw) for set_name in data_dirs for raw in (True, False)]
-    calibration = Stamp(folder / ".calibrate.done", inputs, [model.calibration_file, *score_files])
+    key_files = [dev / "utt2label", dev / "utt2uniq", *([dev / RTTM] if model.scores_frames else [])]
+    inputs = Inputs(" ".join([calibrate_on, *data_dirs]), key_files)
+    calibration = Stamp(
+        folder / ".calibrate.done", inputs, [model.calibration_file, *_all_score_files(model, data_dirs)]
+    )
     return [*targets, Target(calibration, follows=True)]
 
 

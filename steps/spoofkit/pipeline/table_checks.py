@@ -7,6 +7,7 @@ from spoofkit.base.errors import SpoofkitError, error_context, summarise_list
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import SystemSettings
 from spoofkit.pipeline.system_list import PlannedModel
+from spoofkit.training.frame_training import check_frame_training
 from spoofkit.training.needed_tables import POOLED_FROM, check_needed_tables, needs_of
 
 
@@ -14,13 +15,14 @@ def check_tables(model: PlannedModel, data_root: Path, train_sets: Sequence[str]
     """`train_sets` are pooled into the training data, and `test_sets` are scored."""
     needs = needs_of(model.config)
     per = model.config[SystemSettings].per
-    if not needs and not per:
+    if not needs and not per and not model.config.scores_frames:
         return
     train, test = (
         [DataDir(data_root / name) for name in names if (data_root / name / "utt2spk").is_file()]
         for names in (train_sets, test_sets)
     )
     with error_context(model.system):
+        check_frame_training(model.config, train)
         if POOLED_FROM in needs and len(train_sets) > 1:
             needs = [name for name in needs if name != POOLED_FROM]
         for data in train:

@@ -1,6 +1,7 @@
 """The options that a system accepts and does not use. They are shared with other systems, so no parser refuses them."""
 
 from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
+from spoofkit.base.options import as_text
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.features.table import ANALYSIS_OPTIONS, FRONT_ENDS
 from spoofkit.models.config import Config, SystemSettings
@@ -23,6 +24,7 @@ _DEPENDS_ON = {
     "svm-cost": ("kernel", "gaussian"),
     "halve-every": ("schedule", "step"),
     "sgd-momentum": ("optimiser", "sgd"),
+    "lowest-frames": ("frame-labels", True),
     "cmn-window": ("cmvn", "sliding"),
 }
 
@@ -31,7 +33,7 @@ def unused_options(config: Config) -> dict[str, str]:
     """Return each option that was given and changes nothing, with the reason."""
     settings = config.as_dict()
     reasons = {
-        option: f"it counts only with {other}={value}"
+        option: f"it counts only with {other}={as_text(value)}"
         for option, (other, value) in _DEPENDS_ON.items()
         if settings.get(other, value) != value
     }

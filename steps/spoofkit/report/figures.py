@@ -13,6 +13,7 @@ from spoofkit.models.config import MemberSettings
 from spoofkit.models.fusion_inputs import fusion_inputs
 from spoofkit.report.findings import Results, metrics_on_set
 from spoofkit.report.inputs import DEV_SETS, ScoredModel, Systems, TestSet
+from spoofkit.report.localisation import plot_frames
 from spoofkit.report.render.attention import attention_figure
 from spoofkit.report.render.plots import (
     plot_arelu_slopes,
@@ -60,6 +61,12 @@ def _score_figures(results: Results, models: dict[str, ScoredModel], test_set: T
     measured = metrics_on_set(results, name)
     scores = {system: models[system].scores(test_set) for system in measured}
     is_bonafide = test_set.labelled.is_bonafide
+
+    if localising := {system: models[system] for system in measured if "range_eer" in measured[system]}:
+        caption = "The score of each frame, less the threshold from dev. Below the dotted line is taken for a spoof."
+        yield FigureSpec(
+            f"frames_{name}", f"Where the spoofs are in {name}", caption, plot_frames(localising, test_set)
+        )
 
     caption = (
         "Each curve shows the trade between the two errors as the threshold moves, and meets the diagonal at its EER. "

@@ -30,7 +30,7 @@ class MinorFinding(str):
 
 
 def findings(results: Results) -> list[str]:
-    parts = [_warnings, _decisions, _ranking, _weakest_attacks, _groups, _shortcuts, _silence_dependence]
+    parts = [_warnings, _decisions, _ranking, _localisation, _weakest_attacks, _groups, _shortcuts, _silence_dependence]
     parts += [_robustness, _telephone, _pooling, _caveats]
     return [finding for part in parts for finding in part(results)]
 
@@ -150,6 +150,18 @@ def _choice_on_dev(results: Results) -> Iterator[str]:
     if choices and not any(on_eval[system]["is_best"] for system in choices):
         listed = " or ".join(f"{system}, with {percent(on_eval[system]['eer'])} on eval" for system in choices)
         yield MinorFinding(f"Choosing on dev would have given {listed}.")
+
+
+def _localisation(results: Results) -> Iterator[str]:
+    for name in results["test_sets"]:
+        measured = {system: entry for system, entry in metrics_on_set(results, name).items() if "range_eer" in entry}
+        if measured:
+            system = min(measured, key=lambda system: measured[system]["range_eer"])
+            eer = percent(measured[system]["range_eer"])
+            finding = f"{system} finds the spoofed time of {name} with a range EER of {eer}."
+            if seconds := round(measured[system]["localisation"]["unlabelled_seconds"]):
+                finding += f" That leaves out {seconds:,} s without a label, which a published figure may count."
+            yield finding
 
 
 def _weakest_attacks(results: Results) -> Iterator[str]:

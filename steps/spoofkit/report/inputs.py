@@ -15,10 +15,11 @@ from spoofkit.corpora.pooling import POOLED_DEV
 from spoofkit.kaldi.datadir import AudioSource, DataDir
 from spoofkit.models.config import Config
 from spoofkit.models.metadata import ModelKind, ModelMetadata
-from spoofkit.models.model_dir import ModelDir, system_of
+from spoofkit.models.model_dir import ModelDir, frame_file, system_of
 from spoofkit.scoring.asv import asv_rates_for
 from spoofkit.scoring.calibration import Calibration
 from spoofkit.scoring.error_rates import Outcomes
+from spoofkit.scoring.frame_files import TimeKey
 from spoofkit.scoring.groups import MOST_GROUPS, Grouping
 from spoofkit.scoring.intervals import Bootstrap
 from spoofkit.scoring.metrics import ASVSPOOF5_ASV_RATES, AsvRates
@@ -81,6 +82,11 @@ class TestSet:
     def labelled(self) -> Key:
         assert self.key is not None
         return self.key
+
+    @cached_property
+    def time_key(self) -> TimeKey | None:
+        """None without labels in time."""
+        return TimeKey.of_data(self.data) if self.key and self.data.has_time_labels else None
 
     @cached_property
     def bootstrap(self) -> Bootstrap:
@@ -188,6 +194,9 @@ class ScoredModel:
         """A model without a calibration has only raw scores."""
         path = self.directory.score_file(set_name, raw)
         return path if self.calibration or path.is_file() else self.directory.score_file(set_name, raw=True)
+
+    def frame_file(self, set_name: str) -> Path:
+        return frame_file(self.score_file(set_name))
 
     def has_scores(self, set_name: str) -> bool:
         return set_name not in self._stale_sets and self.score_file(set_name).is_file()

@@ -59,6 +59,7 @@ def _report_stamp(
     model_files = []
     for entry in entries:
         model_files += [*entry.folder.glob("*.json"), *entry.folder.glob("scores/**/*.txt")]
+        model_files += entry.folder.glob("scores/*.frames.ark")
     report_code = [path for pattern in ("*.py", "*.html") for path in Path(__file__).parent.rglob(pattern)]
     files = [*sorted(tables), *sorted(model_files), *sorted(exp.glob("audit/*.cues")), *sorted(report_code)]
     staleness = [(entry.stale_sets, entry.is_outdated) for entry in entries]

@@ -9,16 +9,16 @@ from spoofkit.base.text_table import TextTable
 from spoofkit.report.error_tables import decision_table, group_tables, threshold_tables
 from spoofkit.report.findings import SEEN, Results, metrics_on_set, seen_mark, seen_note
 from spoofkit.scoring.cue_table import CUES
-from spoofkit.scoring.metric_table import APCER_PERCENTS, METRICS, SIGNIFICANCE
+from spoofkit.scoring.metric_table import APCER_PERCENTS, FRAME_METRICS, METRICS, SIGNIFICANCE
 
 _Entry = dict[str, Any]
 
 _NOT_SIGNIFICANT = "n.s."
 
 
-def _eer(measured: _Entry) -> str:
-    low, high = measured["eer_interval"]
-    return f"{100 * measured['eer']:.2f} [{100 * low:.1f}, {100 * high:.1f}]"
+def _eer(measured: _Entry, metric: str = "eer") -> str:
+    low, high = measured[f"{metric}_interval"]
+    return f"{100 * measured[metric]:.2f} [{100 * low:.1f}, {100 * high:.1f}]"
 
 
 def _mean_and_sd(measured: _Entry) -> str:
@@ -114,7 +114,29 @@ def main_tables(results: Results) -> list[TextTable]:
     tables = [table for name in results["test_sets"] if (table := main_table(results, name))]
     if "bonafide" not in results["sets"].get("eval", {}) and (table := main_table(results, "dev")):
         tables.insert(0, table)
-    return tables
+    return [*tables, *filter(None, [localisation_table(results)])]
+
+
+def localisation_table(results: Results) -> TextTable | None:
+    measured = {
+        (system, name): entry
+        for name in results["sets"]
+        for system, entry in metrics_on_set(results, name).items()
+        if "localisation" in entry
+    }
+    if not measured:
+        return None
+    rows = [
+        [*names, *(_eer(entry, metric) if metric in entry else "-" for metric in FRAME_METRICS)]
+        for names, entry in measured.items()
+    ]
+    facts = {name: entry["localisation"] for (_, name), entry in measured.items()}
+    units = " or ".join(sorted({of_set["resampled_by"] for of_set in facts.values()}))
+    note = f"In %, with 95 % bootstrap intervals, resampled by {units}."
+    unlabelled = {name: round(of_set["unlabelled_seconds"]) for name, of_set in facts.items()}
+    if left_out := [f"{seconds:,} s of {name}" for name, seconds in unlabelled.items() if seconds]:
+        note += f" Time without a label is left out ({', '.join(left_out)}); a published figure may count it."
+    return TextTable("Finding the spoofed time", ["System", "Set", *FRAME_METRICS.values()], rows, note, "localisation")
 
 
 def baseline_tables(results: Results) -> Iterator[TextTable]:
@@ -172,10 +194,11 @@ def flat_table(results: Results) -> TextTable:
             values += [gap.get("value"), *gap.get("interval", [None] * 2), gap.get("p"), gap.get("corrected_p")]
             seen = entry["seen"].get(name, {})
             values += [str(seen.get("trained_on_corpus", "")).lower(), seen.get("seen_trials")]
+            values += map(measured.get, FRAME_METRICS)
             rows.append([system, name, *("" if value is None else str(value) for value in values)])
     headings = ["system", "set", "seeds", *METRICS, "eer_sd", "eer_low", "eer_high"]
     headings += ["from_baseline", "from_baseline_low", "from_baseline_high", "p", "corrected_p"]
-    return TextTable("", [*headings, "trained_on_corpus", "seen_trials"], rows)
+    return TextTable("", [*headings, "trained_on_corpus", "seen_trials", *FRAME_METRICS], rows)
 
 
 def mistake_tables(results: Results) -> Iterator[TextTable]:

@@ -9,6 +9,7 @@ import numpy as np
 from spoofkit.corpora.names import TEST_TRIALS
 from spoofkit.pretrained.table import published_row
 from spoofkit.report.inputs import DEV_SETS, ScoredModel, Systems, TestSet, shown_set, systems_with_scores
+from spoofkit.report.localisation import measure_localisation
 from spoofkit.scoring.comparison import SeededEer, difference, holm, interval
 from spoofkit.scoring.evaluation import evaluate
 from spoofkit.scoring.iso import iso_rates
@@ -132,6 +133,7 @@ def measure_systems(
         for system, models in with_scores.items():
             measured = results[system]["sets"]
             measured[name], eers[system] = _measure(models, test_set, name, system)
+            measured[name] |= measure_localisation(models, test_set, system)
             if audit and name == "eval" and all(model.has_scores(TRIMMED) for model in models):
                 measured[TRIMMED], trimmed = _measure(models, test_set, TRIMMED, system)
                 rise = difference(test_set.bootstrap, trimmed, eers[system])

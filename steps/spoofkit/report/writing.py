@@ -221,7 +221,7 @@ def _write_figures(exp: Path, specs: Iterable[FigureSpec], pdf: bool, warning: s
         files[f"{name}.png"] = png = render(add_warning(spec.figure, warning), "png")
         if pdf:
             files[f"{name}.pdf"] = render(spec.figure, "pdf")
-        is_leading = name.partition("_")[0] in ("det", "eer", "sweep")
+        is_leading = name.partition("_")[0] in ("det", "eer", "sweep", "frames")
         pictures.append(Picture(png, spec.title, spec.caption, is_leading))
     update_files(exp / "figures", files)
     return pictures

@@ -1,12 +1,24 @@
 """The metrics as functions of two sequences of scores. Higher means bona fide, and rates are fractions."""
 
-from collections.abc import Sequence
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spoofkit.base.errors import SpoofkitError
+from spoofkit.base.errors import SpoofkitError, safe_repr
+from spoofkit.kaldi.time_labels import as_label_file
 from spoofkit.scoring.metrics import AsvRates, Trials, lowest_adcf
+
+if TYPE_CHECKING:
+    from spoofkit.scoring.localisation import FrameTrials
+
+FrameScores = Mapping[str, ArrayLike] | str | os.PathLike[str]
+TimeLabels = Mapping[str, Iterable[tuple[float, float, str]]] | str | os.PathLike[str]
 
 
 def _as_score_arrays(**named: ArrayLike) -> list[np.ndarray]:
@@ -95,3 +107,31 @@ def det_curve(bonafide: ArrayLike, spoof: ArrayLike) -> tuple[np.ndarray, np.nda
     """The share of bona fide speech rejected, the share of spoofs accepted, and the rising thresholds of both."""
     misses, false_alarms, thresholds = _trials(bonafide, spoof).curve
     return misses, false_alarms, thresholds
+
+
+def _frame_trials(scores: FrameScores, labels: TimeLabels, frame_shift: float) -> "FrameTrials":
+    from spoofkit.scoring.frame_files import TimeKey, read_frame_scores
+
+    if not (isinstance(frame_shift, Real) and 0 < frame_shift < math.inf):
+        raise SpoofkitError(f"frame_shift must be a positive number of seconds, not {safe_repr(frame_shift)}.")
+    if not all(isinstance(given, str | os.PathLike | Mapping) for given in (scores, labels)):
+        raise SpoofkitError("the scores and the labels must each be a dictionary by utterance, or a path.")
+    key = TimeKey(as_label_file(labels), "labels") if isinstance(labels, Mapping) else TimeKey.read(Path(labels))
+    if not isinstance(scores, Mapping):
+        return key.match(read_frame_scores(Path(scores)), frame_shift, scores)[1]
+    arrays = _as_score_arrays(**{f"scores[{name!r}]": frames for name, frames in scores.items()})
+    return key.match(dict(zip(map(str, scores), arrays, strict=True)), frame_shift, "scores")[1]
+
+
+def range_eer(scores: FrameScores, labels: TimeLabels, *, frame_shift: float = 0.02) -> float:
+    """The EER of time: the share of bona fide seconds that are rejected, against that of spoofed seconds accepted.
+
+    `scores` has each utterance's scores, (frames,), one every `frame_shift` seconds. `labels` has its stretches, each
+    as (start, end, "bonafide" or "spoof"). Either may be a path that compute_metrics.py takes.
+    """
+    return _frame_trials(scores, labels, frame_shift).ranges().curve().eer
+
+
+def segment_eer(scores: FrameScores, labels: TimeLabels, resolution: float, *, frame_shift: float = 0.02) -> float:
+    """As `range_eer`, for segments of `resolution` seconds. One is a spoof if any of its time is."""
+    return _frame_trials(scores, labels, frame_shift).segments(resolution).curve().eer

@@ -28,6 +28,10 @@ class Calibration(NamedTuple):
     lowest: float = -math.inf
     highest: float = math.inf
 
+    def as_dict(self) -> dict[str, float]:
+        """Return the fields, without any bound that it lacks."""
+        return {name: value for name, value in self._asdict().items() if math.isfinite(value)}
+
     def linear(self, score: S) -> S:
         """What a fusion takes: a bound speaks of what dev can show, not of how sure one member is beside another."""
         return self.scale * score + self.offset

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from spoofkit.scoring.intervals import Bootstrap
+from spoofkit.scoring.intervals import Resamples
 from spoofkit.scoring.metric_table import SIGNIFICANCE
 
 
@@ -48,7 +48,7 @@ class Difference(NamedTuple):
     p: float
 
 
-def difference(bootstrap: Bootstrap, one: SeededEer, other: SeededEer | None = None) -> Difference:
+def difference(bootstrap: Resamples, one: SeededEer, other: SeededEer | None = None) -> Difference:
     """Student's t on the resamples' standard error, since percentiles of a few seeds claim too much. The degrees of
     freedom are Satterthwaite's, from the trials and from each system's seeds.
 
@@ -69,7 +69,7 @@ def difference(bootstrap: Bootstrap, one: SeededEer, other: SeededEer | None = N
     return Difference(value, (value - reach, value + reach), float(2 * special.stdtr(freedom, -abs(value) / error)))
 
 
-def interval(bootstrap: Bootstrap, eer: SeededEer) -> tuple[float, float]:
+def interval(bootstrap: Resamples, eer: SeededEer) -> tuple[float, float]:
     low, high = bootstrap.interval(eer.over_trials)
     lowest, highest = difference(bootstrap, eer).interval if eer.seed_variance else (eer.mean, eer.mean)
     return max(0.0, min(low, lowest)), min(1.0, max(high, highest))

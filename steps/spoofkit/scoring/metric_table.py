@@ -26,3 +26,9 @@ METRICS = {
     "act_dcf": MetricSpec("actDCF", f"{_METRICS}:Trials.act_dcf", needs_llrs=True),
     "cllr": MetricSpec("Cllr", f"{_METRICS}:Trials.cllr", needs_llrs=True),
 }
+# Of the scores of frames; `localisation` has their code.
+FRAME_METRICS = {
+    "range_eer": "Range EER",
+    "segment_eer_20ms": "Segment EER at 20 ms",
+    "segment_eer_160ms": "Segment EER at 160 ms",
+}

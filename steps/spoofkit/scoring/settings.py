@@ -35,6 +35,7 @@ class ScoreFileOptions(TrialOptions):
 @dataclass(frozen=True)
 class ExternalScoreOptions(ScoreFileOptions):
     seed: int = option(1, "the seed of the training that gave these scores", least=0, most=2**32 - 1)
+    frame_shift: float = option(0.0, "the files hold a score for each frame, one every so many seconds", least=0)
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,18 @@ import numpy as np
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.corpora.audio_digests import UNKNOWN_AUDIO, SeenAudio, audio_of
+from spoofkit.kaldi.archives import archive_writer, read_archive
 from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import SystemSettings
-from spoofkit.models.model_dir import ModelDir
+from spoofkit.models.model_dir import ModelDir, frame_file
 from spoofkit.scoring.calibration import Calibration, calibrate
 from spoofkit.scoring.error_rates import error_rates
+from spoofkit.scoring.frame_files import TimeKey, read_frame_scores
 from spoofkit.scoring.metrics import eer
 from spoofkit.scoring.trials import Key, Scores, is_data_dir, read_key, read_own_scores, read_scores, write_scores
 from spoofkit.sheets.labels import bare_id
+
+_MOMENTS = 20_000  # of each class
 
 
 def calibrate_model(
@@ -38,13 +42,40 @@ def calibrate_model(
         calibration = prefer_stored(calibration, model)
     typical_spoof = typical_spoof_score(calibration, dev_scores, key.is_bonafide)
     model.add_seen_audio(audio_of_key(dev_key))
-    model.write_calibration(calibration, measure_dev_errors(calibration, dev_scores, key, dev_key), typical_spoof)
-    write_calibrated(calibration, conversions)
+    dev_errors = measure_dev_errors(calibration, dev_scores, key, dev_key)
+    of_frames = _calibrate_frames(model, dev_key, raw_dev) if model.scores_frames else None
+    model.write_calibration(calibration, dev_errors, typical_spoof, of_frames=of_frames)
+    write_calibrated(model, conversions)
 
 
-def write_calibrated(calibration: Calibration, conversions: Sequence[tuple[Path, Path]]) -> None:
+def _calibrate_frames(model: ModelDir, dev_key: Path, raw_dev: Path) -> Calibration | None:
+    """Fit on moments that are evenly spread over dev's labelled time. The threshold is that of its range EER."""
+    folder = dev_key if dev_key.is_dir() else dev_key.parent
+    path = frame_file(raw_dev)
+    if not (is_data_dir(dev_key) and (folder / "utt2spk").is_file() and path.is_file()):
+        log.warning(f"the frames' scores stay uncalibrated, since that needs dev's data directory and {path}")
+        return None
+    _, trials = TimeKey.of_data(DataDir(folder)).match(read_frame_scores(path), model.metadata.frame_shift or 0.0, path)
+    pieces = trials.ranges()
+    by_class = []
+    for seconds in (pieces.bonafide, pieces.spoof):
+        sums = np.cumsum(seconds, dtype=np.float64)
+        by_class.append(pieces.scores[np.searchsorted(sums, (np.arange(_MOMENTS) + 0.5) * sums[-1] / _MOMENTS)])
+    fitted = calibrate(np.concatenate(by_class).astype(np.float64), np.arange(2 * _MOMENTS) < _MOMENTS)
+    return Calibration(fitted.scale, fitted.offset, fitted.linear(pieces.curve().decision_threshold))
+
+
+def write_calibrated(model: ModelDir, conversions: Sequence[tuple[Path, Path]]) -> None:
+    """Convert each file of raw scores, and any frames' scores beside it."""
+    calibration = model.calibration
+    of_frames = model.frame_calibration
+    assert calibration
     for source, target in conversions:
         write_scores(target, ((name, calibration.apply(score)) for name, score in read_own_scores(source).items()))
+        if model.scores_frames and frame_file(source).is_file():
+            with archive_writer(frame_file(target)) as write:
+                for name, frames in read_archive(frame_file(source)):
+                    write(name, of_frames.linear(frames) if of_frames else frames)
 
 
 def as_llrs(path: Path, scores: Scores) -> Scores:

@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from spoofkit.augment.noise_and_rir_lists import noise_rir_digest
-from spoofkit.augment.settings import NOISE_RIR_OPTIONS, NoiseRirSettings
+from spoofkit.augment.settings import NOISE_RIR_OPTIONS, AugmentSettings, NoiseRirSettings
 from spoofkit.base.options import as_conf
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.jobs.digests import file_digests, fingerprint
 from spoofkit.jobs.stamps import Inputs
+from spoofkit.kaldi.time_labels import RTTM
 from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.origin import Origin, Writer
@@ -44,6 +45,8 @@ def training_inputs(config: Config, data_dirs: Sequence[Path]) -> Inputs:
     tables = ["utt2label"]
     if "loss" in config.plugin_files:
         tables += ["utt2attack", "utt2talker", *(table_of(need, data_dirs[0]) for need in needs_of(config))]
+    if config.scores_frames or (config.is_network and config[AugmentSettings].augment_splice):
+        tables.append(RTTM)
     if per := config[SystemSettings].per:
         tables.append(f"utt2{per}")
     files += [data / name for data in data_dirs for name in dict.fromkeys(tables)]

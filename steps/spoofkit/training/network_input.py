@@ -10,15 +10,18 @@ import numpy as np
 from spoofkit.audio.reader import read_audio
 from spoofkit.augment.chains import augment_utterance, training_chain
 from spoofkit.augment.settings import AugmentSettings, NoiseRirSettings
-from spoofkit.base.errors import error_context
+from spoofkit.augment.splicing import LabelledAudio, splice
+from spoofkit.base.errors import SpoofkitError, error_context
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.models.config import Config
+from spoofkit.models.frames import frame_labels_of, frame_shift_of
 from spoofkit.models.front_end import Piece
 from spoofkit.nnet.data.loader import DataLoaders, covering_all_frames, frame_counts
 from spoofkit.nnet.data.sampler import EvalDataset, TrainDataset
 from spoofkit.nnet.declared_options import DeclaredOptions
 from spoofkit.nnet.loss import loss_class
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
+from spoofkit.scoring.frames import FrameLabels, Timing
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.needed_tables import ATTACK, SPEAKER, check_needed_tables, table_of
 from spoofkit.training.shared_cache import SharedCache
@@ -47,6 +50,10 @@ class _CachedSet:
         self._first_slot = first_slot
         self._settings = config[AugmentSettings]
         self._chain = training_chain(self._settings, config[NoiseRirSettings], vars(config[DeclaredOptions]))
+        self._shift = frame_shift_of(config)
+        self._stretches = data.data.time_labels() if self._shift or self._settings.augment_splice else []
+        self._of_class = {side: np.flatnonzero(data.is_bonafide == side) for side in (False, True)}
+        self.frame_labels = frame_labels_of(data.data, self._shift) if self._shift else []
 
     @property
     def needs_device(self) -> bool:
@@ -84,16 +91,41 @@ class _CachedSet:
             self._cache.put(slot, samples)
         return samples
 
-    def example(self, index: int, rng: np.random.Generator) -> tuple[Any, bool]:
-        is_bonafide = bool(self._data.is_bonafide[index])
-        front_end = self._data.front_end
-        if self._settings.needs_audio:
-            rate = front_end.settings.sample_frequency
-            samples = self._audio(index, rate)
-            changed, is_bonafide = augment_utterance(samples, is_bonafide, rate, self._chain, self._settings, rng)
-            if changed is not samples:
-                return self._for_training(list(front_end.prepare([changed]))), is_bonafide
-        return self._for_training(self.pieces(index)), is_bonafide
+    def _spliced(self, index: int, rate: int, rng: np.random.Generator) -> LabelledAudio:
+        def labelled(number: int) -> LabelledAudio:
+            return LabelledAudio(self._audio(number, rate), self._stretches[number])
+
+        return splice(labelled(index), lambda is_bonafide: labelled(rng.choice(self._of_class[is_bonafide])), rate, rng)
+
+    def _augmented(self, index: int, rng: np.random.Generator) -> tuple[np.ndarray, bool | FrameLabels] | None:
+        """Return the changed samples and their labels, or None if the draws have changed nothing."""
+        rate = self._data.front_end.settings.sample_frequency
+        original = samples = self._audio(index, rate)
+        stretches = self._stretches[index] if self._stretches else []
+        was_bonafide = bool(self._data.is_bonafide[index])
+        if self._settings.augment_splice and rng.random() < self._settings.augment_splice:
+            samples, stretches = self._spliced(index, rate, rng)
+            was_bonafide = all(stretch.is_bonafide for stretch in stretches)
+        changed, is_bonafide = augment_utterance(samples, was_bonafide, rate, self._chain, self._settings, rng)
+        if changed is original:
+            return None
+        if not self._shift:
+            return changed, is_bonafide
+        if was_bonafide and not is_bonafide:
+            stretches = [stretch._replace(is_bonafide=False) for stretch in stretches]
+        elif abs(len(changed) - len(samples)) > self._shift * rate:
+            raise SpoofkitError(
+                f"augmentation changes the length of {self._data.names[index]}, so its labels in time would no longer "
+                "fit. With --frame-labels, keep every sample in its place."
+            )
+        return changed, FrameLabels(stretches, Timing(self._shift, len(changed) / rate))
+
+    def example(self, index: int, rng: np.random.Generator) -> tuple[Any, bool | FrameLabels]:
+        if augmented := self._settings.needs_audio and self._augmented(index, rng):
+            samples, labels = augmented
+            return self._for_training(list(self._data.front_end.prepare([samples]))), labels
+        labels = self.frame_labels[index] if self._shift else bool(self._data.is_bonafide[index])
+        return self._for_training(self.pieces(index)), labels
 
     def _for_training(self, pieces: list[Any]) -> Any:
         return pieces if self.needs_device else concatenate_blocks(pieces)
@@ -104,6 +136,8 @@ def read_auxiliary_labels(config: Config, train: LabelledData) -> dict[str, np.n
     data = train.data
     needs = loss_class(config[NetworkSettings]).needs
     with error_context(config[NetworkSettings].loss):
+        if needs and config.scores_frames:
+            raise SpoofkitError(f"it needs each utterance's {needs[0]}, which no frame has. Leave --frame-labels out.")
         check_needed_tables(data, needs)
     labels = {}
     for need in needs:
@@ -135,7 +169,7 @@ def make_data_loaders(
     of_dev = _CachedSet(dev, config, cache, 2 * len(train.names))
     sets = {
         "train": EvalDataset(train.is_bonafide, of_train.pieces, of_train.encode),
-        "dev": EvalDataset(dev.is_bonafide, of_dev.pieces, of_dev.encode),
+        "dev": EvalDataset(dev.is_bonafide, of_dev.pieces, of_dev.encode, of_dev.frame_labels),
     }
     examples = TrainDataset(
         train.is_bonafide,

@@ -18,6 +18,7 @@ from spoofkit.base.files import locked
 from spoofkit.base.plugins import plugin_errors
 from spoofkit.base.tensors import Arrays, add_prefix, select_prefix
 from spoofkit.features.settings import FeatureSettings
+from spoofkit.kaldi.datadir import DataDir
 from spoofkit.models.config import Config, SystemSettings
 from spoofkit.models.front_end import FrontEnd
 from spoofkit.models.model_dir import ModelDir
@@ -28,6 +29,7 @@ from spoofkit.nnet.devices import DistributedContext, distributed_context, expla
 from spoofkit.nnet.network import Network, load_weights, state_as_arrays
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 from spoofkit.nnet.trainer import Trainer
+from spoofkit.training.frame_training import check_frame_training
 from spoofkit.training.inputs import make_way_for_training
 from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.migration import checkpoint_fingerprint
@@ -133,6 +135,7 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         distributed_context(options.device) as distributed,
         locked(folder) if distributed.rank == 0 else nullcontext(),
     ):
+        check_frame_training(config, [DataDir(train_path)])
         origin = make_way_for_training(config, [train_path, dev_path], folder) if distributed.rank == 0 else None
         distributed.barrier()
         # The initial weights were trained on that model's encoder.

@@ -19,6 +19,7 @@ from spoofkit.corpora.pooling import SOURCES, is_original, pooled_counts
 from spoofkit.jobs.digests import digest_of
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, DataDir
 from spoofkit.models.config import AUGMENT, Config
+from spoofkit.models.frames import frame_shift_of
 from spoofkit.models.metadata import ModelMetadata
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.models.ood import OodDetector, SpectralStats, narrowest_bandwidth
@@ -138,6 +139,7 @@ def save_model(
         train_utterances=len(train.names),
         train_sets=pooled_counts(train.data) if train.data.has(SOURCES) else {},
         has_unverified_features=is_unverified,
+        frame_shift=frame_shift_of(config) or None,
     )
     record = _training_record(train.data, config)
     config, augmentation = config.split_off_augmentation()

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError, summarise_list
-from spoofkit.corpora.corpus import CorpusSet
+from spoofkit.corpora.corpus import CorpusSet, PrepareOptions
+from spoofkit.corpora.time_labels import label_set
 from spoofkit.kaldi.datadir import NOT_APPLICABLE, AudioSource, DataDir, select
 from spoofkit.kaldi.foreign import ForeignDataDir
 from spoofkit.kaldi.specifiers import file_and_offset
+from spoofkit.kaldi.time_labels import RTTM, read_time_labels
 from spoofkit.sheets.labels import condition_of
 from spoofkit.sheets.sheets import SheetOptions, sheet_of
 from spoofkit.sheets.value_maps import SKIP
@@ -18,7 +20,7 @@ from spoofkit.sheets.value_maps import SKIP
 SCRIPTS = ("wav.scp", "feats.scp")  # either makes a folder a data directory
 
 
-def from_data_dirs(folders: Mapping[str, list[Path]], options: SheetOptions) -> dict[str, CorpusSet]:
+def from_data_dirs(folders: Mapping[str, list[Path]], options: PrepareOptions) -> dict[str, CorpusSet]:
     sets = {
         name: _join_test_sets({path: _from_kaldi(name, path, options) for path in paths})
         for name, paths in folders.items()
@@ -53,7 +55,7 @@ def _join_test_sets(parts: Mapping[Path, CorpusSet]) -> CorpusSet:
     return whole
 
 
-def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
+def _from_kaldi(name: str, folder: Path, options: PrepareOptions) -> CorpusSet:
     """Features that were made elsewhere come along, for a system with external features."""
     data = ForeignDataDir(folder)
     corpus_set = CorpusSet(name, "custom", label_advice=f"Add a utt2label to {folder}.")
@@ -82,6 +84,10 @@ def _from_kaldi(name: str, folder: Path, options: SheetOptions) -> CorpusSet:
         pairs = zip(data.utterances, data.talkers(), strict=True)
         corpus_set.tables["utt2talker"] = {name: NOT_APPLICABLE if who == name else who for name, who in pairs}
     corpus_set.tables["utt2spk"] = {utterance: utterance for utterance in data.utterances}
+    if data.has_time_labels and not options.time_labels:
+        time_labels = read_time_labels(folder / RTTM, options.encoding)
+        data.check_rttm_names()
+        label_set(corpus_set, {name: time_labels.get(name) for name in corpus_set.recordings}, str(folder / RTTM))
     if SKIP in (labels := corpus_set.tables.get("utt2label", {})).values():
         corpus_set.tables = select(corpus_set.tables, (name for name, label in labels.items() if label != SKIP))
     return corpus_set

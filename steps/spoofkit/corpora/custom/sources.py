@@ -24,7 +24,9 @@ from spoofkit.corpora.custom.metadata_files import (
 )
 from spoofkit.corpora.custom.parquet_shards import UNPACKED, read_shards
 from spoofkit.corpora.groups import unify_names
+from spoofkit.corpora.time_labels import add_time_labels
 from spoofkit.kaldi.foreign import ForeignDataDir
+from spoofkit.kaldi.time_labels import RTTM, holds_time_labels
 from spoofkit.sheets.labels import parse_set
 from spoofkit.sheets.parquet import SHARD_SUFFIXES, audio_columns, is_shard
 from spoofkit.sheets.sheets import read_sheet
@@ -37,13 +39,15 @@ def read_source(source: Path, data_root: Path, options: PrepareOptions) -> dict[
     """Read the sets as the user gave them, without splitting."""
     if not source.exists():
         raise SpoofkitError(f"{source} does not exist. Name a folder of audio, a table or a data directory.")
+    label_files = [source] if holds_time_labels(source) else []
     if source.is_dir():
-        sets = _from_folder(source, data_root, options)
+        sets, label_files = _from_folder(source, data_root, options)
     elif is_shard(source) and audio_columns(source):
         sets = as_sets(read_shards([source], data_root, options), source, options)
     else:
         sets = _from_tables(source, [source], options)
     unify_names(list(sets.values()))
+    add_time_labels(sets.values(), source, options, label_files)
     return sets
 
 
@@ -89,11 +93,27 @@ def _from_tables(source: Path, paths: list[Path], options: PrepareOptions) -> di
     return as_sets(manifest, source, options)
 
 
-def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict[str, CorpusSet]:
-    may_be_kaldi = not (options.layout or options.tables)
-    if may_be_kaldi and any((source / name).is_file() for name in SCRIPTS):
-        return from_data_dirs({UNSPLIT: [source]}, options)
+def _may_be_kaldi(options: PrepareOptions) -> bool:
+    return not (options.layout or options.tables)
+
+
+def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> tuple[dict[str, CorpusSet], list[Path]]:
+    """Return the sets, and the files of labels in time that lie among their audio."""
+    if _may_be_kaldi(options) and any((source / name).is_file() for name in SCRIPTS):
+        return from_data_dirs({UNSPLIT: [source]}, options), []
     listing, data_dirs = _list_source(source, data_root)
+    rttms = [path for path in listing.others if path.lower().endswith(RTTM)]
+    candidates = dict.fromkeys(map(Path, [*rttms, *candidate_tables(listing, options)]))
+    label_files = [path for path in candidates if path.parent not in data_dirs and holds_time_labels(path)]
+    if options.time_labels != "none" and not options.tables:
+        taken = set(map(str, label_files))
+        listing.others = [path for path in listing.others if path not in taken]
+    return _from_listing(source, listing, data_dirs, data_root, options), label_files
+
+
+def _from_listing(
+    source: Path, listing: Listing, data_dirs: list[Path], data_root: Path, options: PrepareOptions
+) -> dict[str, CorpusSet]:
     if shards := _shards(listing):
         others = [
             os.path.relpath(path, source) for path in (*listing.audio, *listing.others) if Path(path) not in shards
@@ -101,7 +121,7 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> dict
         if others:
             log.info(f"reading the {shards[0].suffix} files of {source}, and not {summarise_list(others)}")
         return as_sets(read_shards(shards, data_root, options), source, options)
-    sets = from_data_dirs(_by_set(data_dirs, options), options) if may_be_kaldi else {}
+    sets = from_data_dirs(_by_set(data_dirs, options), options) if _may_be_kaldi(options) else {}
     items = [
         UtteranceRecord(path[len(listing.folder) :].lstrip(os.sep), path, os.path.dirname(path))
         for path in listing.audio

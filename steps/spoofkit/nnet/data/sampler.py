@@ -1,7 +1,7 @@
 """Training batches. Every draw follows from the seed, the epoch and the example's place in it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ from spoofkit.augment.settings import AugmentSettings
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.nnet.batching import by_length
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
+from spoofkit.scoring.frames import UNLABELLED, FrameLabels
 
 T = TypeVar("T")
 # Where an utterance gives many crops, they are shuffled within this many steps, so that it is loaded once for all.
@@ -31,13 +32,14 @@ class EvalDataset:
     is_bonafide: np.ndarray
     load: Callable[[int], list[Any]]  # in a loader
     encode: Encode = iter  # in the main process
+    frame_labels: Sequence[FrameLabels] = ()  # of each utterance, if the network is trained on those
 
 
 @dataclass(frozen=True)
 class TrainDataset:
     is_bonafide: np.ndarray
-    # The features, (frames, feat_dim), and the class, which augmentation may change.
-    load: Callable[[int, np.random.Generator], tuple[Any, bool]]
+    # The features, (frames, feat_dim), and the class or the labels in time, which augmentation may change.
+    load: Callable[[int, np.random.Generator], tuple[Any, bool | FrameLabels]]
     augment: AugmentSettings = AugmentSettings()
     # How many crops cover each utterance, if an epoch is a pass over all frames; otherwise each gives one.
     crops: np.ndarray | None = None
@@ -134,28 +136,39 @@ class BatchTask:
     def assemble(
         self, examples: TrainDataset, loaded: "Loaded", empty: Callable[[tuple[int, ...]], T]
     ) -> tuple[T, np.ndarray]:
-        """Return features, (steps, examples, frames, feat_dim), in a tensor from `empty`, and the classes."""
-        labels = np.empty((len(self.plan), len(self.places)), bool)
+        """Return features, (steps, examples, frames, feat_dim), in a tensor from `empty`, and the classes.
+
+        Those are (steps, examples), or with labels in time (steps, examples, frames).
+        """
+        shape = (len(self.plan), len(self.places))
         frames = self.network.frames if examples.lengths is None else int(examples.lengths[self.plan].max())
         feat_dim = next(iter(loaded.utterances.values()))[0].shape[1]
-        features = empty((*labels.shape, frames, feat_dim))
+        features = empty((*shape, frames, feat_dim))
         rows = np.asarray(features).reshape(-1, frames, feat_dim)
+        classes: list[Any] = []
         for row, (key, crop, rng) in enumerate(loaded.rows):
-            matrix, labels.flat[row] = loaded.utterances[key]
-            matrix = matrix[self._start_of_crop(examples, len(matrix) - self.network.frames, key, crop, rng) :]
+            matrix, labels = loaded.utterances[key]
+            start = self._start_of_crop(examples, len(matrix) - self.network.frames, key, crop, rng)
+            padding = 0 if examples.silence is None else max(0, start + frames - len(matrix))
+            if isinstance(labels, FrameLabels):
+                of_frames = np.pad(labels.classes(len(matrix))[start:], (0, padding), constant_values=UNLABELLED)
+                classes.append(np.resize(of_frames, frames))
+            else:
+                classes.append(labels)
+            matrix = matrix[start:]
             if examples.silence is not None:
-                matrix = np.vstack([matrix, np.tile(examples.silence, (max(0, frames - len(matrix)), 1))])
+                matrix = np.vstack([matrix, np.tile(examples.silence, (padding, 1))])
             for offset in range(0, frames, len(matrix)):  # more than one round repeats a short utterance
                 rows[row, offset : offset + len(matrix)] = matrix[: frames - offset]
             _mask(rows[row], examples.augment, rng)
-        return features, labels
+        return features, np.reshape(classes, (*shape, *np.shape(classes[0])))
 
 
 @dataclass
 class Loaded:
     """The utterances of a task, before they are cropped."""
 
-    utterances: dict[int, tuple[Any, bool]]  # what `TrainDataset.load` gave
+    utterances: dict[int, tuple[Any, bool | FrameLabels]]  # what `TrainDataset.load` gave
     rows: list[tuple[int, int, np.random.Generator]]  # each example's key among them, its crop and its generator
 
     def encoded(self, encode: Encode) -> "Loaded":
