@@ -28,6 +28,7 @@ NETWORKS = {
     "spectral_cnn": f"{ON_FEATURES},long-input=whole",
     "tdnn": f"{ON_FEATURES},long-input=whole",
     "ssl_head": f"{ON_FEATURES},long-input=whole",
+    "ssl_frames": f"{ON_FEATURES},long-input=whole",
     "ssl_aasist": f"{ON_FEATURES}",
     "spectra_aasist": f"{ON_AN_ENCODER},preemphasis-coefficient=0.97,long-input=truncate",
     "ssl_conformer": f"{ON_AN_ENCODER},wav2vec-states=all",

@@ -2,9 +2,9 @@
 """Measure the speeds of docs/performance.md. Run it on an idle machine, after `utils/install.sh bench`.
 
 The audio is ASVspoof 2019 PA, found in $SPOOFKIT_TEST_DATA/data. NAME picks benchmarks; the default is all of:
-features gmm ivector networks pretrained loop input sounds stage1 detect startup scale metrics groups report
-svm svm_folds threads smallest demonstration large exported without_torch server backlog feeding gpu
-Of these, backlog and gpu need no data.
+features gmm ivector networks pretrained loop input sounds stage1 detect startup scale metrics frames groups
+report svm svm_folds threads smallest demonstration large exported without_torch server backlog feeding gpu
+Of these, frames, backlog and gpu need no data.
 With SAME_ALLOCATOR=1, the peers get our tuning of the memory allocator too.
 
 Example: tests/benchmarks/run.py gmm ivector

@@ -1,12 +1,14 @@
 """Time and memory at the size of the full corpora."""
 
 import shutil
-from itertools import cycle
+from itertools import cycle, pairwise
 
 import numpy as np
 
 from benchmarks.timing import measure
 from helpers import ROOT, SHARED, write_tables
+from spoofkit.kaldi.archives import archive_writer
+from spoofkit.kaldi.time_labels import Stretch, rttm_line
 
 PROTOCOLS = SHARED / "data/protocols"
 
@@ -71,6 +73,30 @@ def metrics(bench):
     )
 
 
+def frames(bench):
+    """PartialSpoof's eval has 71,237 utterances, and about 12 million frames."""
+    rng, folder = np.random.default_rng(0), bench.folder / "frames"
+    folder.mkdir()
+    with (
+        open(folder / "rttm", "w") as rttm,
+        open(folder / "lines", "w") as lines,
+        archive_writer(folder / "ark") as write,
+    ):
+        for number in range(71_237):
+            name, count = f"CON_E_{number:07}", int(rng.integers(70, 270))
+            edges = np.array([0, *np.sort(rng.uniform(0, count / 50, 7)), count / 50]).round(3)
+            for index, stretch in enumerate(pairwise(edges)):
+                rttm.write(rttm_line(name, Stretch(*stretch, is_bonafide=index % 2 == 0)))
+            scores = rng.normal(size=count) + 2 * (np.searchsorted(edges, (np.arange(count) + 0.5) / 50) % 2)
+            write(name, scores)
+            lines.writelines(f"{name} {index} {score:.6f}\n" for index, score in enumerate(scores.tolist()))
+    for form in ("ark", "lines"):
+        seconds, megabytes = measure(
+            ROOT / "local/compute_metrics.py", "--frame-shift=0.02", folder / form, folder / "rttm"
+        )
+        yield f"Metrics of 12 million frames, from {form}: {seconds:.1f} s, {megabytes:.0f} MB"
+
+
 def groups(bench):
     rng, work = np.random.default_rng(0), bench.folder / "groups"
     speakers = {f"E_{number:010d}": number % 700 for number in range(700_000)}
@@ -113,4 +139,4 @@ def report(bench):
     )
 
 
-BENCHMARKS = {"scale": scale, "metrics": metrics, "groups": groups, "report": report}
+BENCHMARKS = {"scale": scale, "metrics": metrics, "frames": frames, "groups": groups, "report": report}

@@ -71,7 +71,8 @@ class Loss(nn.Module):
         flat = embeddings.flatten(0, -2)
         with plugin_errors(place):
             scores = self.score(flat)
-        _check(scores, [(len(flat),), (len(flat), 1)], place, "score must give one number for each embedding")
+        count = flat.shape[0]  # `len` would fix it in an exported graph
+        _check(scores, [(count,), (count, 1)], place, "score must give one number for each embedding")
         return scores.reshape(*embeddings.shape[:-1], 1)
 
     def batch_losses(self, embeddings: Tensor, scores: Tensor, labels: Labels) -> Tensor:

@@ -16,6 +16,7 @@ from spoofkit.kaldi.tables import read_table
 from spoofkit.kaldi.time_labels import RTTM, LabelFile, Labelled, read_time_labels, with_bare_ids
 from spoofkit.scoring.frames import MOST_FRAMES_OFF
 from spoofkit.scoring.localisation import FrameTrials
+from spoofkit.scoring.matching import rekey_scores
 from spoofkit.scoring.settings import TrialOptions
 from spoofkit.sheets.labels import bare_id
 
@@ -141,7 +142,7 @@ class TimeKey(NamedTuple):
         self, scores: Mapping[str, np.ndarray], shift: float, source: object, ignore_extra: bool = False
     ) -> tuple[list[str], FrameTrials]:
         """Return the utterances, in order, and their trials. No utterance is dropped."""
-        by_id = {bare_id(name): frames for name, frames in scores.items()}
+        by_id = rekey_scores(self.labels.recordings.keys(), scores)
         if unscored := sorted(self.labels.recordings.keys() - by_id.keys()):
             raise SpoofkitError(f"{source} has no frames of {summarise_list(unscored)}, which {self.source} lists.")
         labels = {name: own for name in sorted(by_id) if (own := self.labels.get(name))}

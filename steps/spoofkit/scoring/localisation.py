@@ -18,8 +18,9 @@ from spoofkit.scoring.metrics import DetCurve
 
 RESOLUTIONS_MS = (20, 160)
 _SHORTEST_SECONDS = 1e-5  # less of a class in a segment is rounding
-# A resample's EER is looked for between thresholds at which the two error rates differ by this much.
-_GAPS = np.linspace(-1, 1, 129) ** 3
+# Resamples are counted in bins of the score, which are finest near the EER. Many utterances need and get fewer.
+_MOST_CELLS = 1 << 23
+_BINS = (128, 4096)
 _RESAMPLES_AT_ONCE = 100
 
 
@@ -49,7 +50,8 @@ class Pieces(NamedTuple):
     def eer_and_resampled(self, resamples: Resamples) -> tuple[float, np.ndarray]:
         """Return the EER, and that of each resample of the utterances, (resamples,)."""
         curve = self.curve()
-        places = np.searchsorted(curve.misses - curve.false_alarms, _GAPS[1:-1])
+        gaps = np.linspace(-1, 1, int(np.clip(_MOST_CELLS // resamples.unit_count, *_BINS))) ** 3
+        places = np.searchsorted(curve.misses - curve.false_alarms, gaps[1:-1])
         thresholds = np.unique(curve.thresholds[places])
         bin_count = len(thresholds) + 1
         cells = np.repeat(resamples.units * bin_count, self.counts) + np.searchsorted(thresholds, self.scores)
@@ -60,7 +62,7 @@ class Pieces(NamedTuple):
         for times in resamples.times(_RESAMPLES_AT_ONCE):
             sums = [np.pad(np.cumsum(times @ by_unit, axis=1), ((0, 0), (1, 0))) for by_unit in by_class]
             misses, rejected = (rows / np.maximum(rows[:, -1:], 1e-300) for rows in sums)
-            eers += [np.interp(0, gaps, rates) for gaps, rates in zip(misses + rejected - 1, misses, strict=True)]
+            eers += [np.interp(0, excess, rates) for excess, rates in zip(misses + rejected - 1, misses, strict=True)]
         return curve.eer, np.array(eers)
 
 

@@ -3,8 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
+from typing import TypeVar
 
 from spoofkit.sheets.labels import bare_id, safe_id
+
+T = TypeVar("T")
 
 
 def _tail(name: str, depth: int) -> str:
@@ -12,7 +15,7 @@ def _tail(name: str, depth: int) -> str:
     return safe_id("/".join(re.split(r"[/\\]", re.sub(r"\.(?=\d*[A-Za-z])\w{2,4}$", "", name))[-depth:]))
 
 
-def rekey_scores(ids: Collection[str], scores: Mapping[str, float]) -> dict[str, float]:
+def rekey_scores(ids: Collection[str], scores: Mapping[str, T]) -> dict[str, T]:
     """The scores, under those of `ids` that they belong to. Any others keep their own."""
     bare = {bare_id(name): score for name, score in scores.items()}
     spellings = match_ids(bare.keys() - ids, set(ids) - bare.keys())
@@ -24,7 +27,8 @@ def match_ids(scored: Collection[str], wanted: Collection[str]) -> dict[str, str
     by_paths = _by_last_parts(scored, wanted)
     if len(by_paths) == min(len(scored), len(wanted)):
         return by_paths
-    return max(by_paths, _without_folders(scored, wanted), key=len)
+    key_has_folders = {name: own for own, name in _without_folders(wanted, scored).items()}
+    return max(by_paths, _without_folders(scored, wanted), key_has_folders, key=len)
 
 
 def _without_folders(scored: Collection[str], wanted: Collection[str]) -> dict[str, str]:

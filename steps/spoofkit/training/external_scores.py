@@ -16,6 +16,7 @@ from spoofkit.models.model_dir import ModelDir, frame_file
 from spoofkit.models.origin import Origin, Writer
 from spoofkit.scoring.frame_files import FrameScores, TimeKey, read_frame_scores
 from spoofkit.scoring.frames import lowest_mean
+from spoofkit.scoring.matching import rekey_scores
 from spoofkit.scoring.settings import ExternalScoreOptions
 from spoofkit.scoring.trials import read_scores, scores_of, write_scores
 from spoofkit.sheets.labels import bare_id
@@ -26,14 +27,14 @@ _SCORING_SECONDS = 0.3  # an utterance has the mean of its worst frames over so 
 
 def _read(data: DataDir, path: Path, options: ExternalScoreOptions) -> tuple[list[tuple[str, float]], FrameScores]:
     """Return the score of each utterance, and those of its frames if the file has them."""
+    ids = list(map(bare_id, data.utterances))
     frames: FrameScores = {}
     if options.frame_shift:
-        frames = {bare_id(name): own for name, own in read_frame_scores(path, options, options.higher_is_spoof).items()}
+        frames = rekey_scores(set(ids), read_frame_scores(path, options, options.higher_is_spoof))
         run = max(1, round(_SCORING_SECONDS / options.frame_shift))
         in_file = {name: lowest_mean(own, run) for name, own in frames.items()}
     else:
         in_file = read_scores(path, options, options.higher_is_spoof)
-    ids = list(map(bare_id, data.utterances))
     scores = scores_of(ids, in_file, path, data.path, ignore_extra=True)
     if len(in_file) > len(ids) and not options.ignore_extra:
         log.warning(f"{path} scores {len(in_file)} trials; only the {len(ids)} of {data.path} are used")

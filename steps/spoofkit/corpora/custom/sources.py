@@ -108,6 +108,8 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> tupl
     if options.time_labels != "none" and not options.tables:
         taken = set(map(str, label_files))
         listing.others = [path for path in listing.others if path not in taken]
+    if options.time_labels:
+        listing.others = [path for path in listing.others if not path.endswith(".vad")]
     return _from_listing(source, listing, data_dirs, data_root, options), label_files
 
 
