@@ -11,10 +11,10 @@ nav:
   - Tutorials: [tutorial_recordings.md, tutorial_paper.md, tutorial_ablation.md]
   - Use a model: [install.md, detect.md, pretrained.md, evaluate.md, adapt.md, python.md, export.md, serve.md]
   - Do research:
-      [train.md, corpora.md, augment.md, own_method.md, tables.md, papers.md, benchmark.md, resuming.md, cluster.md,
-      contributing.md]
+      [train.md, corpora.md, augment.md, partial.md, own_method.md, tables.md, papers.md, benchmark.md, resuming.md,
+      cluster.md, contributing.md]
   - Reasons: [answers.md, metrics.md, systems.md, recommended.md, performance.md, limits.md]
-  - Results: [egs/asvspoof2019_pa/RESULTS.md, egs/asvspoof2019_la/RESULTS.md]
+  - Results: [egs/asvspoof2019_pa/RESULTS.md, egs/asvspoof2019_la/RESULTS.md, egs/partialspoof/RESULTS.md]
   - Reference:
       [glossary.md, reference_commands.md, reference_steps.md, reference_configs.md, reference_python.md, formats.md,
       CHANGELOG.md]

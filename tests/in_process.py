@@ -9,6 +9,7 @@ import tempfile
 from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from unittest import mock
 
+from spoofkit.base import runtime_tuning
 from spoofkit.base.console import log
 
 
@@ -38,6 +39,7 @@ def _keep_settings(stack):
     stack.callback(setattr, log, "handlers", log.handlers)
     stack.callback(log.setLevel, log.level)
     stack.callback(lambda: "torch" in sys.modules and sys.modules["torch"].set_num_threads(1))
+    stack.callback(setattr, runtime_tuning, "is_own_program", False)
     stack.callback(_forget_earlier_runs)
 
 

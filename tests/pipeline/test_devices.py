@@ -59,7 +59,7 @@ def test_jobs_that_see_all_of_a_machines_gpus_take_free_ones(tmp_path):
     environment["PATH"] = f"{tmp_path}:{environment['PATH']}"
 
     def job(count, name, **more):
-        command = [sys.executable, "-m", "spoofkit.jobs.gpus", count, "sh", "-c"]
+        command = [sys.executable, "-m", "spoofkit.jobs.gpu_launcher", count, "sh", "-c"]
         command.append(f"echo $CUDA_VISIBLE_DEVICES >.{name} && mv .{name} {name} && cat")
         process = subprocess.Popen(command, cwd=tmp_path, env=environment | more, stdin=subprocess.PIPE)
         wait_until((tmp_path / name).exists)

@@ -12,7 +12,7 @@ from spoofkit.base.console import log, log_to_stderr
 from spoofkit.base.errors import SpoofkitError, optional_dependencies
 from spoofkit.base.help_text import help_text
 from spoofkit.base.options import OptionValue, build, parse_arguments
-from spoofkit.base.runtime_tuning import collect_garbage_less_often, keep_freed_memory, limit_spinning
+from spoofkit.base.runtime_tuning import tune_own_program
 
 
 def run_program(main: Callable[..., int | None], doc: str | None, arguments: str, *groups: Any, name: str = "") -> None:
@@ -41,9 +41,7 @@ def program(
         has_too_many = len(positional) > len(names) and "..." not in arguments
         if len(positional) < required or has_too_many:
             raise SpoofkitError(f"expected {arguments}, but got {len(positional)} arguments. See {name} --help.")
-        keep_freed_memory()
-        collect_garbage_less_often()
-        limit_spinning()
+        tune_own_program()
         yield assignments, positional
 
 

@@ -13,6 +13,8 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 _BRIEF_SPINNING = {"GOMP_SPINCOUNT": "500", "KMP_BLOCKTIME": "0", "OPENBLAS_THREAD_TIMEOUT": "14"}
 _SIGNS_OF_OWN_CORES = ("SLURM_JOB_ID", "NSLOTS")  # Slurm's and Grid Engine's
 
+is_own_program = False
+
 
 def keep_freed_memory() -> None:
     """By default glibc maps each large array anew, and every one of its pages then costs a fault."""
@@ -36,3 +38,11 @@ def limit_spinning() -> None:
     if not {*_SIGNS_OF_OWN_CORES, "OMP_WAIT_POLICY"} & os.environ.keys():
         for name, value in _BRIEF_SPINNING.items():
             os.environ.setdefault(name, value)
+
+
+def tune_own_program() -> None:
+    global is_own_program
+    is_own_program = True
+    keep_freed_memory()
+    collect_garbage_less_often()
+    limit_spinning()

@@ -3,18 +3,19 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from itertools import chain, islice
 from typing import Any, Generic, TypeVar
 
+from spoofkit.base import runtime_tuning
 from spoofkit.base.console import log, warn_once
 from spoofkit.base.cores import THREAD_VARIABLES, job_cores
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.base.streams import Raised, count_bytes, with_error_last
 
 S = TypeVar("S")
@@ -23,6 +24,7 @@ R = TypeVar("R")
 _TASKS_WORTH_A_START = 32
 _MOST_DEFAULT_WORKERS = 16
 _MOST_BYTES_AHEAD = 128 << 20
+_ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 _IDLE_SECONDS = 60  # after which a worker ends, to be started again when it is needed
 
 _state: Any = None  # of a worker
@@ -46,17 +48,22 @@ class _Warnings(logging.Handler):
 
 def _end_with(parent: int) -> None:
     while os.getppid() == parent:
-        time.sleep(1)
+        time.sleep(0.1)  # a forked one holds its parent's locks on files, so it must not linger
     os.kill(os.getpid(), signal.SIGKILL)
 
 
 def _start_worker(state: object, parent: int) -> None:
+    from threadpoolctl import threadpool_limits
+
     global _state
     _state = state
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent alone answers an interrupt
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.environ.update(_ONE_THREAD)
+    threadpool_limits(1)  # of the libraries that are loaded already
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     log.handlers = [_Warnings()]
-    keep_freed_memory()
+    runtime_tuning.keep_freed_memory()
 
 
 def _work(function: Callable[[Any, T], R], task: T) -> tuple[R, int, list[str]]:
@@ -73,20 +80,24 @@ class Workers(Generic[S]):
         self.count = count
         self._most_ahead = most_ahead  # in tasks
         self._lock = threading.Lock()
-        self._executor: Any = None
+        self._executor: Executor | None = None
+
+    def _start(self) -> Executor:
+        start: dict[str, Any] = {"initializer": _start_worker, "initargs": (self.state, os.getpid())}
+        # A forked worker is ready at once. But the threads of a program that is not ours could hold a lock.
+        if runtime_tuning.is_own_program and sys.platform == "linux":
+            from concurrent.futures import ProcessPoolExecutor
+            from multiprocessing import get_context
+
+            return ProcessPoolExecutor(self.count, get_context("fork"), **start)
+        # Unlike those of multiprocessing, these start safely from a program with threads, CUDA, or no main guard.
+        from joblib.externals import loky
+
+        return loky.ProcessPoolExecutor(self.count, timeout=_IDLE_SECONDS, env=_ONE_THREAD, **start)
 
     def _submit(self, function: Callable[[S, T], R], task: T) -> Future[tuple[R, int, list[str]]]:
-        # Unlike those of multiprocessing, these start safely from a program with threads, CUDA, or no main guard.
-        from joblib.externals.loky import ProcessPoolExecutor
-
         with self._lock:
-            self._executor = self._executor or ProcessPoolExecutor(
-                self.count,
-                timeout=_IDLE_SECONDS,
-                initializer=_start_worker,
-                initargs=(self.state, os.getpid()),
-                env=dict.fromkeys(THREAD_VARIABLES, "1"),
-            )
+            self._executor = self._executor or self._start()
             return self._executor.submit(_work, function, task)
 
     def close(self) -> None:

@@ -136,7 +136,7 @@ class Dispatcher:
         A job computes on the GPUs that it asked for, and on no others. If it hits its time limit, our dispatchers
         submit it again for as long as `checkpoint` advances.
         """
-        claim = ["python3", "-m", "spoofkit.jobs.gpus", str(self.gpus)] if self.gpus else []
+        claim = ["python3", "-m", "spoofkit.jobs.gpu_launcher", str(self.gpus)] if self.gpus else []
         words = [*self.words, *([f"{ARRAY_INDEX}=1:{tasks}"] if tasks else []), str(log), *claim]
         for word in map(str, command):
             if word == AND_THEN:

@@ -1,7 +1,7 @@
 """Handing this machine's GPUs to tasks, one owner at a time, even across dispatchers.
 
-Grid Engine and Kaldi's run.pl leave all of a machine's GPUs in a job's sight. So a job that asked for N starts as
-`python3 -m spoofkit.jobs.gpus N COMMAND...`, which narrows them to N that are free.
+Grid Engine and Kaldi's run.pl leave all of a machine's GPUs in a job's sight. So a job that asked for N starts through
+`gpu_launcher`, which narrows them to N that are free.
 """
 
 import fcntl
@@ -9,12 +9,8 @@ import os
 import re
 import shutil
 import subprocess
-import sys
-import time
 from pathlib import Path
 from typing import IO
-
-_SECONDS_BETWEEN_TRIES = 1.0
 
 
 def ask_nvidia_smi(*options: str) -> str:
@@ -60,20 +56,3 @@ def environment_for(gpus: list[str]) -> dict[str, str]:
     # CUDA numbers the cards fastest first unless it is told otherwise, and nvidia-smi by their place on the bus.
     order = {} if "CUDA_VISIBLE_DEVICES" in os.environ else {"CUDA_DEVICE_ORDER": "PCI_BUS_ID"}
     return {"CUDA_VISIBLE_DEVICES": ",".join(gpus), **order}
-
-
-def _run_on_free_gpus(count: int, command: list[str]) -> None:
-    gpus = visible_gpus()
-    held = None
-    if len(gpus) > count:
-        granted = re.findall(r"(\d+)(?: |$)", os.environ.get("SGE_HGR_gpu", ""))  # noqa: SIM112 (Grid Engine's name)
-        while not granted and (held := claim(idlest_first(gpus), count)) is None:
-            time.sleep(_SECONDS_BETWEEN_TRIES)
-        for lock in (held or {}).values():
-            os.set_inheritable(lock.fileno(), True)
-        os.environ.update(environment_for(granted or list(held or ())))
-    os.execvp(command[0], command)
-
-
-if __name__ == "__main__":
-    _run_on_free_gpus(int(sys.argv[1]), sys.argv[2:])

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
+from weakref import WeakSet
 
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.files import atomic_open
@@ -73,6 +74,18 @@ def open_output(name: str) -> Iterator[IO[bytes]]:
             yield stream
 
 
+def _let_go_of_pipes() -> None:
+    """A command would never see the end of its input while a forked worker held the pipe open."""
+    for stream in _open_pipes:
+        if not stream.closed:
+            with open(os.devnull, "r+b") as nothing:
+                os.dup2(nothing.fileno(), stream.fileno())
+
+
+_open_pipes: "WeakSet[IO[bytes]]" = WeakSet()
+os.register_at_fork(after_in_child=_let_go_of_pipes)
+
+
 @contextmanager
 def _pipe(command: str, writing: bool) -> Iterator[IO[bytes]]:
     with subprocess.Popen(
@@ -82,6 +95,7 @@ def _pipe(command: str, writing: bool) -> Iterator[IO[bytes]]:
     ) as process:
         stream = process.stdin or process.stdout
         assert stream is not None
+        _open_pipes.add(stream)
         yield stream
     if process.returncode:
         raise SpoofkitError(f"the command {command.strip()!r} failed with status {process.returncode}. Try it by hand.")

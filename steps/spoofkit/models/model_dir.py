@@ -454,7 +454,7 @@ class ModelDir:
 
     @property
     def frame_calibration(self) -> "Calibration | None":
-        """That of the frames' scores. It has no bounds, and its threshold is that of dev's range EER."""
+        """That of the frames' scores. It has no bounds, and its threshold sets the edges of a passage."""
         from spoofkit.scoring.calibration import Calibration
 
         stored = self._read_optional(_CALIBRATION).get("frames") if self.calibration_values else None

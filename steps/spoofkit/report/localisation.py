@@ -60,7 +60,7 @@ def plot_frames(models: Mapping[str, ScoredModel], test_set: TestSet) -> Figure:
     """Draw a few utterances with their labels, and each system's scores less its threshold for frames."""
     drawn = dict(list(models.items())[:_MOST_DRAWN_SYSTEMS])
     examples = dict(_examples(next(iter(drawn.values())), test_set))
-    figure, panels = make_panels(len(examples), 2, 4.4, 1.6)
+    figure, panels = make_panels(len(examples), 2, 4.4, 1.8)
     handles: dict[str, Any] = {}
     seconds = dict.fromkeys(examples, 0.0)
     for (system, model), style in zip(drawn.items(), LINES, strict=False):
@@ -87,7 +87,7 @@ def plot_frames(models: Mapping[str, ScoredModel], test_set: TestSet) -> Figure:
                 panel.axvspan(start, end, color=colour, alpha=alpha, linewidth=0)
                 handles[kind] = Patch(color=colour, alpha=alpha, linewidth=0)
         panel.axhline(0, color=BLACK, linewidth=0.5, linestyle=":")
-        panel.set(title=f"{words}: {shorten(name)}", xlim=(0, seconds[name]), xlabel="Seconds", ylabel="Score")
+        panel.set(title=f"{words}\n{shorten(name)}", xlim=(0, seconds[name]), xlabel="Seconds", ylabel="Score")
         if panel is not panels[0]:
             panel.sharey(panels[0])
     panels[0].autoscale(axis="y")

@@ -1,5 +1,6 @@
 """Calibrating a model on dev."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,11 @@ def calibrate_model(
 
 
 def _calibrate_frames(model: ModelDir, dev_key: Path, raw_dev: Path) -> Calibration | None:
-    """Fit on moments that are evenly spread over dev's labelled time. The threshold is that of its range EER."""
+    """Fit on moments that are evenly spread over dev's labelled time.
+
+    The threshold misjudges the fewest seconds of dev. That of the range EER would spread each passage over the speech
+    round it, since little of the time is spoofed.
+    """
     folder = dev_key if dev_key.is_dir() else dev_key.parent
     path = frame_file(raw_dev)
     if not (is_data_dir(dev_key) and (folder / "utt2spk").is_file() and path.is_file()):
@@ -62,7 +67,8 @@ def _calibrate_frames(model: ModelDir, dev_key: Path, raw_dev: Path) -> Calibrat
         sums = np.cumsum(seconds, dtype=np.float64)
         by_class.append(pieces.scores[np.searchsorted(sums, (np.arange(_MOMENTS) + 0.5) * sums[-1] / _MOMENTS)])
     fitted = calibrate(np.concatenate(by_class).astype(np.float64), np.arange(2 * _MOMENTS) < _MOMENTS)
-    return Calibration(fitted.scale, fitted.offset, fitted.linear(pieces.curve().decision_threshold))
+    bonafide_seconds, spoof_seconds = trials.class_seconds.sum(axis=1)
+    return Calibration(fitted.scale, fitted.offset, threshold=math.log(spoof_seconds / bonafide_seconds))
 
 
 def write_calibrated(model: ModelDir, conversions: Sequence[tuple[Path, Path]]) -> None:
