@@ -67,8 +67,9 @@ def run(*words, check=True, cwd=ROOT, env=None, own_process=False, **options):
     if is_entry_point and not needs_a_process and threading.current_thread() is threading.main_thread():
         done = run_here(words, cwd, ENVIRONMENT | (env or {}))
     else:
-        is_plain_run = words[0] == "bash" or words[0].endswith(".sh")
-        is_plain_run = is_plain_run and not needs_a_process
+        is_script = words[0] == "bash" or words[0].endswith(".sh")
+        changes_python = any(name.startswith(("PYTHON", "PATH")) for name in env or ())
+        is_plain_run = is_script and not own_process and not changes_python
         env = ENVIRONMENT | (env or {}) | (preloaded() if is_plain_run else {})
         done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr, done.stderr

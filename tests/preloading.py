@@ -48,6 +48,7 @@ def serve(address):
     import gc
 
     import matplotlib.figure  # noqa: F401
+    import scipy.signal  # noqa: F401
     import sklearn.linear_model  # noqa: F401
     import sklearn.svm  # noqa: F401
     import torch._dynamo  # noqa: F401 (every optimiser imports it)

@@ -184,7 +184,7 @@ def test_workers_are_other_processes_and_an_error_of_the_tasks_comes_after_their
 def test_forked_workers_give_the_same_features_and_do_not_hold_a_pipe_open(tmp_path):
     recording = write_wav(tmp_path / "a.wav", noise(0.3))
     script = write_tables(tmp_path, wav_scp={f"u{number:02}": recording for number in range(40)}) / "wav.scp"
-    words = "local/make_feats.py", "--feature-type=lfcc", f"scp:{script}"
+    words = "local/make_feats.py", "--config=conf/features/lfcc.conf", f"scp:{script}"
     run(*words, f"ark:{tmp_path}/alone.ark")
     run(*words, f"ark:| cat >{tmp_path}/forked.ark", env={"OMP_NUM_THREADS": "2"}, timeout=60)
     assert (tmp_path / "forked.ark").read_bytes() == (tmp_path / "alone.ark").read_bytes()

@@ -46,6 +46,18 @@ def features(samples, folder, **options):
     return np.concatenate(list(FrontEnd(FeatureSettings("ssl", ssl_model=str(folder), **options)).extract([samples])))
 
 
+@pytest.mark.parametrize("family", ["wav2vec2", "whisper"])
+def test_the_mean_of_the_layers_has_cepstra_of_the_same_moment_beside_it(family, tmp_path):
+    saved(family, tmp_path)
+    samples = np.concatenate([noise(1) / 100, noise(1)])
+    side_by_side = features(samples, tmp_path, ssl_first_layer=1)
+    mean, cepstra = np.hsplit(
+        features(samples, tmp_path, ssl_first_layer=1, ssl_average_layers=True, ssl_cepstra=4), [-12]
+    )
+    np.testing.assert_allclose(mean, side_by_side.reshape(len(mean), 3, -1).mean(axis=1), atol=1e-5)
+    assert np.argmax(cepstra[:, 4]) in (48, 49, 50)  # the level moves fastest at 1 s
+
+
 def test_a_head_of_ones_own_is_told_the_layers_and_their_width(tiny_run, tmp_path):
     saved("wav2vec2", tmp_path / "encoder")
     head = OWN_NETWORK.replace("feat_dim, self.hidden", "self.layer_width, self.hidden").replace(

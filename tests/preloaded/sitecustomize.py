@@ -4,6 +4,7 @@ import os
 import sys
 
 HEAVY = ("train_nnet.py", "train_classic.py", "score.py", "calibrate.py", "fuse_scores.py", "make_report.py")
+HEAVY += ("make_feats.py", "change_audio.py", "import_scores.py")
 
 
 def hand_over(address, argv):

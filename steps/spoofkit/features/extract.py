@@ -12,7 +12,7 @@ from spoofkit.base.plugins import is_plugin_file
 from spoofkit.base.streams import rechunk
 from spoofkit.features.frames import band, bin_frequencies
 from spoofkit.features.plugin import load_front_end_plugin
-from spoofkit.features.postprocess import Moments, add_deltas, moments, normalise, normalise_sliding, pool_time, splice
+from spoofkit.features.postprocess import add_deltas, moments, normalise, normalise_sliding, pool_time, splice
 from spoofkit.features.settings import BLOCK_SECONDS, FeatureSettings
 
 FeatureFn = Callable[[np.ndarray], np.ndarray]
@@ -28,7 +28,7 @@ def extract_blocks(
         return plugin(samples) if plugin else resolve_name(settings.spec.code)(samples, settings)
 
     pieces = cut_into_pieces(blocks, settings)
-    return finish(((analyse(samples), pooled_cepstra(samples, settings)) for samples in pieces), settings)
+    return finish(((analyse(samples), cepstra_of(samples, settings)) for samples in pieces), settings)
 
 
 def cut_into_pieces(blocks: Iterable[np.ndarray], settings: FeatureSettings) -> Iterator[np.ndarray]:
@@ -50,19 +50,40 @@ def cut_into_pieces(blocks: Iterable[np.ndarray], settings: FeatureSettings) -> 
         yield normalise_level(kept, rate) if settings.normalise_level else kept
 
 
-def pooled_cepstra(samples: np.ndarray, settings: FeatureSettings) -> Moments | None:
-    """Return the moments of a piece's cepstra, if they are pooled beside the front end's own features."""
-    is_wanted = settings.pool_time and settings.pooled_cepstra
-    return moments(extract(samples, _pooled_lfcc_settings(settings))) if is_wanted else None
+def cepstra_of(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray | None:
+    """Return the LFCCs of a piece with their deltas, (frames, 3 · cepstra), if any go beside the front end's own."""
+    if settings.pooled_cepstra:
+        return extract(samples, _fine_lfcc_settings(settings, settings.pooled_cepstra, frame_length=20))
+    if settings.ssl_cepstra and settings.spec.has_encoder:
+        return extract(samples, _fine_lfcc_settings(settings, settings.ssl_cepstra, frame_length=30))
+    return None
 
 
-def finish(analysed: Iterable[tuple[np.ndarray, Moments | None]], settings: FeatureSettings) -> Iterator[np.ndarray]:
-    """Yield the features of a recording, from the analysis and any pooled cepstra of each of its pieces."""
-    if not settings.pool_time:
-        yield from (postprocess(matrix, settings) for matrix, _ in analysed)
-        return
-    by_piece = [[moments(postprocess(matrix, settings)), *filter(None, [cepstra])] for matrix, cepstra in analysed]
-    yield np.hstack(list(map(pool_time, zip(*by_piece, strict=True))))
+def _beside(encoded: np.ndarray, cepstra: np.ndarray) -> np.ndarray:
+    """Give each frame of an encoder the mean of its two frames of cepstra, and the mean size of their deltas.
+
+    They hold the fine detail of the high frequencies, which an encoder of speech has learned to ignore.
+    """
+    pairs = cepstra[np.minimum(np.arange(2 * len(encoded)), len(cepstra) - 1)].reshape(len(encoded), 2, -1)
+    statics, deltas = np.split(pairs, [pairs.shape[2] // 3], axis=2)
+    return np.hstack([encoded, statics.mean(axis=1), np.abs(deltas).mean(axis=1)])
+
+
+def finish(analysed: Iterable[tuple[np.ndarray, np.ndarray | None]], settings: FeatureSettings) -> Iterator[np.ndarray]:
+    """Yield the features of a recording, from the analysis and any cepstra of each of its pieces."""
+    by_piece = []
+    for matrix, cepstra in analysed:
+        pooled = []
+        if cepstra is not None and settings.pooled_cepstra:
+            pooled.append(moments(cepstra))
+        elif cepstra is not None:
+            matrix = _beside(matrix, cepstra)
+        if settings.pool_time:
+            by_piece.append([moments(postprocess(matrix, settings)), *pooled])
+        else:
+            yield postprocess(matrix, settings)
+    if settings.pool_time:
+        yield np.hstack(list(map(pool_time, zip(*by_piece, strict=True))))
 
 
 def load_plugin_analysis(settings: FeatureSettings) -> FeatureFn | None:
@@ -74,17 +95,17 @@ def postprocess_external(matrix: np.ndarray, settings: FeatureSettings) -> np.nd
     return pool_time([moments(postprocess(matrix, settings))]) if settings.pool_time else postprocess(matrix, settings)
 
 
-def _pooled_lfcc_settings(settings: FeatureSettings) -> FeatureSettings:
+def _fine_lfcc_settings(settings: FeatureSettings, count: int, frame_length: float) -> FeatureSettings:
     """The LFCC of the 2019 baseline, with as many filters as cepstra, in the front end's own band."""
     return FeatureSettings(
         "lfcc",
         sample_frequency=settings.sample_frequency,
         low_freq=settings.low_freq,
         high_freq=settings.high_freq,
-        frame_length=20,
+        frame_length=frame_length,
         preemphasis_coefficient=0.97,
-        num_filters=settings.pooled_cepstra,
-        num_ceps=settings.pooled_cepstra,
+        num_filters=count,
+        num_ceps=count,
         delta_order=2,
         delta_window=1,
         delta_divisor=1,

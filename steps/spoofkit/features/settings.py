@@ -59,6 +59,10 @@ class FeatureSettings:
     ssl_tuned_layers: int = option(0, "ssl: how many of those layers, from the top, the network fine-tunes", least=0)
     ssl_tuned_stem: bool = option(False, "ssl: with all the layers, fine-tune the convolutions before them too")
     ssl_final_norm: bool = option(True, "ssl: the top layer's output passes the encoder's final norm, if it has one")
+    ssl_average_layers: bool = option(False, "ssl: keep the mean of the layers, and not each beside the other")
+    ssl_cepstra: int = option(
+        0, "ssl: put this many LFCCs, and how fast they move, beside that mean", least=0, most=128
+    )
     delta_order: int = option(0, "how many orders of deltas to append", least=0, most=2)
     delta_window: int = option(2, "half-width of the deltas", least=1)
     delta_divisor: float = option(0.0, "0 is the regression's own: twice the sum of squares", least=0)
@@ -94,6 +98,14 @@ class FeatureSettings:
             raise SpoofkitError("--ssl-first-layer and --ssl-tuned-layers cannot exceed --ssl-layers. Lower them.")
         if self.ssl_tuned_stem and not self.ssl_tuned_layers:
             raise SpoofkitError("--ssl-tuned-stem needs --ssl-tuned-layers. Give it the number of the layers.")
+        if self.ssl_cepstra and (self.ssl_cepstra < 2 or self.pooled_cepstra or not self.ssl_average_layers):
+            raise SpoofkitError(
+                "--ssl-cepstra needs --ssl-average-layers and at least 2 cepstra, and no --pooled-cepstra. Set it to 0."
+            )
+        if self.ssl_average_layers and self.ssl_tuned_layers:
+            raise SpoofkitError(
+                "layers that are fine-tuned cannot be averaged. Give --ssl-average-layers=false and --ssl-cepstra=0."
+            )
         is_changed = self.pool_time or self.delta_order or self.splice or self.subsample > 1 or self.cmvn != "none"
         if self.ssl_tuned_layers and (is_changed or not self.spec.has_encoder):
             raise SpoofkitError(

@@ -23,6 +23,7 @@ _KALDI = f"{_FRAMES} window-type snip-edges"
 _CEPSTRA = "num-filters num-ceps"
 _CQT = "bins-per-octave cqt-min-freq dynamic-range"
 _SSL = "ssl-model ssl-layers ssl-first-layer ssl-tuned-layers ssl-tuned-stem ssl-final-norm"
+_SSL += " ssl-average-layers ssl-cepstra"
 FRONT_ENDS = {
     "cqcc": FrontEndSpec("spoofkit.features.cqcc:cqcc", f"{_CQT} num-ceps use-energy normalise-spectrum"),
     "cqt": FrontEndSpec("spoofkit.features.cqcc:log_cqt", _CQT),

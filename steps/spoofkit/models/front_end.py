@@ -16,13 +16,12 @@ from spoofkit.base.errors import error_context
 from spoofkit.base.streams import concatenate_blocks
 from spoofkit.features.extract import (
     FeatureFn,
+    cepstra_of,
     cut_into_pieces,
     extract_blocks,
     finish,
     load_plugin_analysis,
-    pooled_cepstra,
 )
-from spoofkit.features.postprocess import Moments
 from spoofkit.features.settings import FeatureSettings
 from spoofkit.kaldi.datadir import AudioSource
 
@@ -39,7 +38,7 @@ class EncoderPiece(NamedTuple):
     """A piece of a recording that has yet to pass the encoder."""
 
     inputs: list[np.ndarray]  # each (samples, 1)
-    cepstra: Moments | None  # that are pooled beside the encoder's features
+    cepstra: np.ndarray | None  # that go beside the encoder's features
 
 
 Piece = np.ndarray | EncoderPiece  # an array is finished features, (frames, feat_dim)
@@ -115,7 +114,7 @@ class FrontEnd:
         if not self.has_encoder:
             return extract_blocks(blocks, settings, self._plugin)
         pieces = (
-            EncoderPiece(self._encoder_input.pieces(samples, settings), pooled_cepstra(samples, settings))
+            EncoderPiece(self._encoder_input.pieces(samples, settings), cepstra_of(samples, settings))
             for samples in cut_into_pieces(blocks, settings)
         )
         if self.needs_device:

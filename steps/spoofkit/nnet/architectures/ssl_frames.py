@@ -1,6 +1,8 @@
 """A short temporal head for an encoder, which scores every frame.
 
-layers · hidden × frames → 128 → a bidirectional GRU of 2 × 64 → 1, for every frame
+feat_dim × frames → 128 → four residual convolutions of width 3, dilated by 1, 2, 4 and 8 → 1, for every frame
+
+A score sees 31 frames. A GRU, which sees them all, did worse on attacks that were held out of training.
 """
 
 from torch import Tensor, nn
@@ -19,8 +21,14 @@ class SslFrames(Network):
             nn.ReLU(),
             nn.Dropout(settings.dropout / 2),
         )
-        self.temporal = nn.GRU(size, size // 2, batch_first=True, bidirectional=True)
+        self.temporal = nn.ModuleList(
+            nn.Sequential(nn.Conv1d(size, size, 3, padding=step, dilation=step), nn.BatchNorm1d(size), nn.ReLU())
+            for step in (1, 2, 4, 8)
+        )
         self.output = self.output_layer(size)
 
     def encode(self, features: Tensor) -> Tensor:
-        return self.temporal(self.frame(features.transpose(1, 2)))[0]
+        hidden = self.frame(features.transpose(1, 2)).transpose(1, 2)
+        for layer in self.temporal:
+            hidden = hidden + layer(hidden)
+        return hidden.transpose(1, 2)

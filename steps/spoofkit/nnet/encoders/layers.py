@@ -60,11 +60,17 @@ class Encoder(nn.Module):
     """Consecutive layers of a pretrained encoder, frozen or not. It is the only code that runs them.
 
     It takes the layers below, (batch, layers · width, frames), or with a `stem` what that takes, and gives the top
-    `kept` states in that form.
+    `kept` states in that form, or with `averages` their mean.
     """
 
     def __init__(
-        self, stem: nn.Module | None, layers: Iterable[nn.Module], last_norm: nn.Module, width: int, kept: int
+        self,
+        stem: nn.Module | None,
+        layers: Iterable[nn.Module],
+        last_norm: nn.Module,
+        width: int,
+        kept: int,
+        averages: bool = False,
     ) -> None:
         super().__init__()
         self.stem = stem
@@ -72,7 +78,8 @@ class Encoder(nn.Module):
         self.last_norm = last_norm
         self.width = width
         self.kept = kept
-        self.feat_dim = width * kept
+        self.averages = averages
+        self.feat_dim = width if averages else width * kept
 
     def _below(self, features: Tensor) -> Tensor:
         return self.stem(features) if self.stem else features.transpose(1, 2)
@@ -81,7 +88,8 @@ class Encoder(nn.Module):
         states = deque(below.split(self.width, dim=2), maxlen=self.kept)
         states.extend(_layer_outputs(self.layers, states[-1], is_frame))
         *lower, top = states
-        return torch.cat([*lower, self.last_norm(top)], dim=2).transpose(1, 2)
+        kept = [*lower, self.last_norm(top)]
+        return (torch.stack(kept).mean(dim=0) if self.averages else torch.cat(kept, dim=2)).transpose(1, 2)
 
     def forward(self, features: Tensor) -> Tensor:
         return self._through_layers(self._below(features))

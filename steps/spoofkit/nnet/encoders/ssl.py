@@ -130,7 +130,8 @@ class SslEncoder:
             raise SpoofkitError(
                 f"--ssl-tuned-stem needs all the layers tuned. Give --ssl-tuned-layers={config.num_hidden_layers}."
             )
-        self.layers: int = config.num_hidden_layers + 1 - settings.ssl_first_layer  # layer 0 is the transformer's input
+        kept = config.num_hidden_layers + 1 - settings.ssl_first_layer  # layer 0 is the transformer's input
+        self.layers: int = 1 if settings.ssl_average_layers else kept
 
     @cached_property
     def frozen(self) -> Encoder | None:
@@ -141,7 +142,8 @@ class SslEncoder:
         last_norm = nn.Identity() if settings.ssl_tuned_layers else self._last_norm
         kept = self._frozen + 1 - min(settings.ssl_first_layer, self._frozen)
         width = self.parts.model.config.hidden_size
-        return Encoder(self.parts.stem, self.parts.layers[: self._frozen], last_norm, width, kept).eval()
+        layers = self.parts.layers[: self._frozen]
+        return Encoder(self.parts.stem, layers, last_norm, width, kept, settings.ssl_average_layers).eval()
 
     def _encode(self, inputs: list[np.ndarray]) -> list[np.ndarray]:
         """Turn each waveform, (samples, 1), into features, (frames, layers · width)."""
