@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Remake the tables at size small in the RESULTS.md of both 2019 recipes. It takes about three hours of one core.
+"""Remake the tables at size small in the RESULTS.md of the recipes. It takes about three hours of one core.
 
 The audio is in $SPOOFKIT_TEST_DATA/data. WORK keeps the runs, so an interrupted call goes on. NAME picks sections.
 
@@ -14,38 +14,47 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from helpers import ROOT, SHARED, run
+from spoofkit.report.error_tables import decision_table
 from spoofkit.report.render.markup import as_markdown
-from spoofkit.report.result_tables import error_table, main_tables, stress_table
+from spoofkit.report.result_tables import main_tables, stress_table
 
 ARELU = "tdnn_relu tdnn_arelu resnet18_relu resnet18_arelu seresnet18_relu seresnet18_arelu seresnet18_ensemble"
 OTHER_SOURCES = '--test-sets "asvspoof2021 wavefake"'
 FURTHER_SETS = {"libri": "librispeech", **{name: f"other_sources/{name}" for name in ("asvspoof2021", "wavefake")}}
-# The task, the corpus, and the options.
+# The recipe, the corpus, and the options.
 SECTIONS = {
     "pa_recommended": (
-        "pa",
+        "asvspoof2019_pa",
         "SUBSET",
         '--systems "recommended channel_svm_telephone cqcc_gmm lfcc_gmm" --auto-fusion false --stress true '
         '--stress-trials 210 --seeds "1 2 3"',
     ),
-    "pa_papers": ("pa", "SUBSET", f'--systems "$systems {ARELU}"'),
+    "pa_papers": ("asvspoof2019_pa", "SUBSET", f'--systems "$systems {ARELU}"'),
     "la_recommended": (
-        "la",
+        "asvspoof2019_la",
         "LARGER",
         '--systems "recommended whisper_linear_telephone aasist=pretrained:aasist,train=false cqcc_gmm" '
         f"--auto-fusion false --train-sets libri --stress true {OTHER_SOURCES}",
     ),
-    "la_networks": ("la", "LARGER", f'--systems "aasist_l ssl_tuned ssl_aasist" --auto-fusion false {OTHER_SOURCES}'),
-    "la_papers": ("la", "SMALLER", ""),
+    "la_networks": (
+        "asvspoof2019_la",
+        "LARGER",
+        f'--systems "aasist_l ssl_tuned ssl_aasist" --auto-fusion false {OTHER_SOURCES}',
+    ),
+    "la_papers": ("asvspoof2019_la", "SMALLER", ""),
+    "partial": ("partialspoof", "SPLICED", ""),
 }
 
 
 def remake(name, work):
-    task, corpus, options = SECTIONS[name]
-    recipe, sources = f"asvspoof2019_{task}", {"SUBSET": SHARED / "data/PA", "SMALLER": SHARED / "data/LA"}
+    recipe, corpus, options = SECTIONS[name]
+    sources = {"SUBSET": SHARED / "data/PA", "SMALLER": SHARED / "data/LA"}
+    sources |= {"LARGER": work / "larger", "SPLICED": work / "spliced"}
+    if corpus in ("LARGER", "SPLICED") and not sources["LARGER"].exists():
+        run("bash", SHARED / "data/link-larger-la", sources["LARGER"])
+    if corpus == "SPLICED":
+        run("python3", SHARED / "data/make-partial-spoofs", work / "larger/LA", sources[corpus])
     if corpus == "LARGER":
-        if not (work / "larger").exists():
-            run("bash", SHARED / "data/link-larger-la", work / "larger")
         for further, folder in FURTHER_SETS.items():
             run(
                 "local/prepare_data.py",
@@ -55,14 +64,14 @@ def remake(name, work):
                 work / name / "data",
             )
     command = f"./run.sh --recipe {recipe} --corpus {corpus} --size small --nj 1 --num-threads 1 {options}".strip()
-    places = shlex.join(["--corpus", str(sources.get(corpus, work / "larger")), "--work", str(work / name)])
+    places = shlex.join(["--corpus", str(sources[corpus]), "--work", str(work / name)])
     defaults = run("bash", "-c", f". egs/{recipe}/run.sh && echo $systems").stdout.strip()
     run("bash", "-c", f"{command} {places}", env={"systems": defaults})
 
     results = json.loads((work / name / "exp/results.json").read_text())
     tables = [
         *main_tables(results),
-        *[error_table(results)] * ("--test-sets" in options),
+        *[decision_table(results)] * ("--test-sets" in options),
         stress_table(results),
     ]
     parts = [
