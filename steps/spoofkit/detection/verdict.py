@@ -89,5 +89,6 @@ class Verdict(NamedTuple):
         return math.inf
 
 
-# With a model that scores frames, a window has the score of its worst moment, so one window is a whole run.
-FRAME_VERDICT = Verdict(passage=WINDOW_SECONDS)
+# With a model that scores frames, a window has the score of its worst moment, so one window is a whole run. The caution
+# is the least that gave no false alarm on calls from LA dev, by tests/benchmarks/passages.py.
+FRAME_VERDICT = Verdict(passage=WINDOW_SECONDS, caution=3.0)
