@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spoofkit.audio.spans import Span, join_spans
-from spoofkit.audio.vad_network import FRAME, VadNetwork
+from spoofkit.audio.vad_network import FRAME, VadNetwork, magnitude_spectra
 from spoofkit.base.streams import rechunk
 
 VAD_RATE = 16000
@@ -82,6 +82,6 @@ def _steadiness(samples: np.ndarray) -> np.ndarray:
     """Return the cosine between neighbouring spectra. Pre-emphasis keeps the lowest harmonics from dominating."""
     padded = np.pad(np.diff(samples, prepend=samples[:1]), (FRAME // 2, 3 * FRAME // 2))
     windows = sliding_window_view(padded, 2 * FRAME)[::FRAME] * np.hanning(2 * FRAME).astype(np.float32)
-    spectra = np.abs(np.fft.rfft(windows))
+    spectra = magnitude_spectra(windows)
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-20
     return (spectra[1:] * spectra[:-1]).sum(axis=1)

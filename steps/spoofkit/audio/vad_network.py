@@ -29,17 +29,30 @@ def _sigmoid(values: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(0.5 * values)
 
 
+def magnitude_spectra(frames: np.ndarray) -> np.ndarray:
+    """Return (..., bins) for float32 (..., samples). Without a `norm`, NumPy takes five times as long."""
+    return np.abs(np.fft.rfft(frames, norm="forward")) * frames.shape[-1]
+
+
+@cache
+def _kernels(layer: int) -> np.ndarray:
+    """Return a convolution as a matrix, (taps · channels, outputs)."""
+    kernels = _weights()[f"encoder.{layer}.reparam_conv.weight"]  # (outputs, channels, taps)
+    return kernels.T.reshape(-1, len(kernels))
+
+
 def _encode(frames: np.ndarray) -> np.ndarray:
     """Turn frames with their context, (frames, 576), into the LSTM's inputs, (frames, 128)."""
     padded = np.pad(frames, ((0, 0), (0, _CONTEXT)), mode="reflect")
     windows = sliding_window_view(padded, _FFT_SIZE, axis=1)[:, :: _FFT_SIZE // 2]
     periodic_hann = np.hanning(_FFT_SIZE + 1)[:-1].astype(np.float32)
-    maps = np.abs(np.fft.rfft(windows * periodic_hann))  # (frames, time, channels)
+    maps = magnitude_spectra(windows * periodic_hann)  # (frames, time, channels)
     for layer, stride in enumerate(_STRIDES):
-        kernels = _weights()[f"encoder.{layer}.reparam_conv.weight"]  # (outputs, channels, taps)
-        bias = _weights()[f"encoder.{layer}.reparam_conv.bias"]
-        patches = sliding_window_view(np.pad(maps, ((0, 0), (1, 1), (0, 0))), 3, axis=1)[:, ::stride]
-        maps = np.maximum(np.tensordot(patches, kernels, axes=((2, 3), (1, 2))) + bias, 0)
+        padded = np.pad(maps, ((0, 0), (1, 1), (0, 0)))
+        patches = np.concatenate([padded[:, tap : tap + maps.shape[1] : stride] for tap in range(3)], axis=2)
+        outputs = patches.reshape(-1, patches.shape[2]) @ _kernels(layer)
+        outputs += _weights()[f"encoder.{layer}.reparam_conv.bias"]
+        maps = np.maximum(outputs, 0).reshape(*patches.shape[:2], -1)
     return maps[:, 0]
 
 
