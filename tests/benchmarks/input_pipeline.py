@@ -15,16 +15,19 @@ from spoofkit.training.labelled_data import LabelledData
 from spoofkit.training.network_input import make_data_loaders
 
 FAMILIES = ("cqcc_resnet", "lcnn_fft", "cnn_rnn", "afn_sigmoid", "seresnet18_arelu")
-SECONDS = 2
-TURNS = 7
+SECONDS = 1
+TURNS = 5
 # The subset's stored epoch is over in a tenth of a second, and one loader idles at each end of it.
-STORED_REPEATS = 8
+STORED_REPEATS = 4
+ON_THE_FLY_STEP = 4  # a turn is a whole epoch, which would take up to half a minute
 
 
 def examples_a_second(train, contenders):
     """Each is a config and its number of loaders. They take turns, so that a slow spell of the machine hits all."""
     if train.is_stored:
         train.names, train.is_bonafide = train.names * STORED_REPEATS, np.tile(train.is_bonafide, STORED_REPEATS)
+    else:
+        train.names, train.is_bonafide = train.names[::ON_THE_FLY_STEP], train.is_bonafide[::ON_THE_FLY_STEP]
 
     def turn(data_loaders, config):
         count, started, training = 0, time.perf_counter(), config[TrainingSettings]

@@ -16,6 +16,7 @@ from spoofkit.models.stored_features import ListedUtterance
 from spoofkit.nnet.batching import BUDGETS, in_groups
 
 Predict = Callable[[Sequence[Inputs]], Sequence[Any]]
+_FEWEST_AHEAD = 64  # a CPU shares its cores with the workers, which must not run dry while it predicts
 
 
 class Extracted(NamedTuple):
@@ -37,7 +38,8 @@ def uses_gpu(group_size: int) -> bool:
 
 def start_workers(state: Any, group_size: int, count: int | None = None) -> Workers[Any]:
     """Return workers that can prepare a whole group while the device is busy with the last. None suits the job."""
-    return Workers(state, default_workers(uses_gpu(group_size)) if count is None else count, most_ahead=group_size)
+    most_ahead = max(group_size, _FEWEST_AHEAD)
+    return Workers(state, default_workers(uses_gpu(group_size)) if count is None else count, most_ahead)
 
 
 def predict_group(predict: Predict, group: Sequence[Extracted]) -> list[Predicted]:

@@ -55,10 +55,11 @@ def _empty(shape: tuple[int, ...]) -> Tensor:
 
 def _assemble(
     task: BatchTask, examples: TrainDataset, loaded: Any, empty: Callable[..., Tensor] = _empty
-) -> list[Tensor]:
+) -> tuple[Tensor, list[np.ndarray]]:
+    """The labels stay arrays, since each tensor that a loader sends costs a file of shared memory."""
     features, is_bonafide = task.assemble(examples, loaded, empty)
     auxiliary_labels = examples.auxiliary_labels_of(task.plan[:, task.places], is_bonafide)
-    return [features, *map(torch.from_numpy, [is_bonafide, *auxiliary_labels])]
+    return features, [is_bonafide, *auxiliary_labels]
 
 
 @dataclass
@@ -169,8 +170,8 @@ class DataLoaders:
         for task, result in zip(self._tasks, _results(self._loader), strict=True):
             if self.examples.encode:
                 result = _assemble(task, self.examples, result.encoded(self.examples.encode))
-            features, *labels = result
-            steps = zip(features.transpose(2, 3), *labels, strict=True)
+            features, labels = result
+            steps = zip(features.transpose(2, 3), *map(torch.from_numpy, labels), strict=True)
             yield from islice(steps, max(0, first_step - task.first), None)
 
     def utterances(self, name: str, indices: Sequence[int]) -> Iterator[list[Any]]:
