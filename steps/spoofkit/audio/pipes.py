@@ -27,8 +27,9 @@ def _close(file: IO[bytes]) -> None:
 class TemporaryStore:
     """Bytes that wait in memory, or in a temporary file once there are many. Threads may share it."""
 
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115 (ends with self)
+    def __init__(self, most_in_memory: int = _BYTES_IN_MEMORY) -> None:
+        self._most_in_memory = most_in_memory
+        self._file = tempfile.SpooledTemporaryFile(most_in_memory)  # noqa: SIM115 (ends with self)
         self._lock = threading.Lock()
         self.size = 0
         self.close = weakref.finalize(self, _close, self._file)
@@ -46,7 +47,7 @@ class TemporaryStore:
 
     def as_ranges(self) -> ByteRanges:
         """Return all the bytes. They can be read for as long as this store lives."""
-        if self.size <= _BYTES_IN_MEMORY:
+        if self.size <= self._most_in_memory:
             return ByteRanges(-1, [self.read(0, self.size)])
         return ByteRanges(self._file.fileno(), [range(self.size)])
 
@@ -54,8 +55,8 @@ class TemporaryStore:
 class Spool:
     """The bytes of a recording that have come so far. A reader waits for more only when it needs them."""
 
-    def __init__(self) -> None:
-        self.store = TemporaryStore()
+    def __init__(self, most_in_memory: int = _BYTES_IN_MEMORY) -> None:
+        self.store = TemporaryStore(most_in_memory)
         self.has_ended = False
 
     def _pull(self, known_size: int) -> None:

@@ -10,6 +10,7 @@ _M_TRIM_THRESHOLD = -1
 _M_MMAP_MAX = -4
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
+_USUAL_THRESHOLDS = gc.get_threshold()
 _BRIEF_SPINNING = {"GOMP_SPINCOUNT": "500", "KMP_BLOCKTIME": "0", "OPENBLAS_THREAD_TIMEOUT": "14"}
 _SIGNS_OF_OWN_CORES = ("SLURM_JOB_ID", "NSLOTS")  # Slurm's and Grid Engine's
 
@@ -28,6 +29,12 @@ def collect_garbage_less_often() -> None:
     """Importing torch or scikit-learn makes a million objects that all stay, and Python would walk them many times."""
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # or it walks them again as it exits
+
+
+def collect_garbage_as_usual() -> None:
+    """For a server, once it has loaded what it keeps. The arrays of a request that failed lie in cycles."""
+    gc.freeze()
+    gc.set_threshold(*_USUAL_THRESHOLDS)
 
 
 def limit_spinning() -> None:

@@ -24,6 +24,7 @@ R = TypeVar("R")
 _TASKS_WORTH_A_START = 32
 _MOST_DEFAULT_WORKERS = 16
 _MOST_BYTES_AHEAD = 128 << 20
+_NICENESS = 5  # all their results wait for the main process, so that one goes first and they fill the gaps
 _ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 _IDLE_SECONDS = 60  # after which a worker ends, to be started again when it is needed
 
@@ -59,6 +60,7 @@ def _start_worker(state: object, parent: int) -> None:
     _state = state
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent alone answers an interrupt
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.nice(_NICENESS)
     os.environ.update(_ONE_THREAD)
     threadpool_limits(1)  # of the libraries that are loaded already
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()

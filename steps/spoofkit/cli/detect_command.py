@@ -170,7 +170,7 @@ def _detect(options: DetectOptions, *words: str) -> int:
         if path:
             check_writable(Path(path), flag)
     detector = load(
-        model, options.device, trust_code=options.trust_code, precision=options.precision, workers=options.nj or None
+        model, options.device, trust_code=options.trust_code, precision=options.precision, workers=options.workers
     )
     from spoofkit.cli.detect_output import Tally
 

@@ -75,6 +75,11 @@ class DetectOptions(ModelOptions):
         return self.scan or self.verdict
 
     @property
+    def workers(self) -> int | None:
+        """With --nj=1, the main process is the only one."""
+        return {0: None, 1: 0}.get(self.nj, self.nj)
+
+    @property
     def one_channel(self) -> int | None:
         return int(self.channel) if self.channel.isdecimal() else None
 

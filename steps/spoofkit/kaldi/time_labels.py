@@ -7,6 +7,7 @@ one value, so that the data tools carry it.
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ RTTM = "rttm"
 _OVERLAP_SECONDS = 0.0101  # which a start and a duration of two decimals can give
 _OVERSHOOT_SECONDS = 0.05
 _VAD_CODES = {"0": False, "1": True, "2": None}  # whether it is bona fide; 2 is no speech, which has no class
-_ONE_LINE = re.compile(r"\S+\s+[\d.]+\s+\S+(\s+[\d.]+-[\d.]+-\S+)+\s*")
+_ONE_LINE = re.compile(r"\S+ [\d.]+ \S+ [\d.]+-[\d.]+-[^\W\d]\S*")  # its start; a date has no such label
+_LONGEST_GLIMPSE = 1 << 12
 _GAPS_ARE_UNLABELLED = ";; the time that is not listed has no label"
 
 
@@ -194,16 +196,16 @@ def holds_time_labels(path: Path) -> bool:
     """Tell whether a file is in one of the forms. An RTTM that names only speakers, as Kaldi's do, is not."""
     if not path.is_file():
         return False
-    is_rttm = RTTM in (path.name, path.suffix.lower()[1:])
     is_empty = True
     with open(path, "rb") as stream:
-        for _, fields in _numbered_fields(line.replace(b"\0", b"").decode("ascii", "ignore") for line in stream):
-            if fields[0] != "SPEAKER" or not is_rttm:
-                return bool(_ONE_LINE.fullmatch(" ".join(fields)))
+        lines = iter(partial(stream.readline, _LONGEST_GLIMPSE), b"")  # it may be any file, and in UTF-16
+        for _, fields in _numbered_fields(line.replace(b"\0", b"").decode("ascii", "ignore") for line in lines):
+            if fields[0] != "SPEAKER":
+                return bool(_ONE_LINE.fullmatch(" ".join(fields[:4])))
             if len(fields) > 7 and parse_label(fields[7]) and not fields[7].isdecimal():
                 return True
             is_empty = False
-    return is_rttm and is_empty
+    return is_empty and RTTM in (path.name, path.suffix.lower()[1:])
 
 
 def cut_stretches(stretches: Iterable[Stretch], start: float, end: float) -> list[Stretch]:

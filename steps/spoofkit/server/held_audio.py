@@ -10,10 +10,12 @@ from spoofkit.audio.pipes import Spool
 from spoofkit.audio.reader import Stream
 from spoofkit.base.errors import UnreadableAudio
 
+_BYTES_IN_MEMORY = 1 << 18  # larger blocks of all sizes, freed in any order, would make the heap grow for days
+
 
 class UploadSpool(Spool):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(_BYTES_IN_MEMORY)
         self._changed = threading.Condition()
         self._is_complete = False
         self._is_abandoned = False

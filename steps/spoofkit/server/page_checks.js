@@ -134,7 +134,8 @@ function check(listed) {
 async function haveSameBytes(one, other) {
   if (one.size !== other.size) return false;
   try {
-    const [first, second] = await Promise.all([one, other].map(async (file) => new Uint8Array(await file.arrayBuffer())));
+    const first = new Uint8Array(await one.arrayBuffer());
+    const second = new Uint8Array(await other.arrayBuffer());
     return first.every((byte, index) => byte === second[index]);
   } catch {
     return false; // one has changed since it was chosen

@@ -23,7 +23,8 @@ async function* filesIn(entry) {
 
 async function addDropped(items) {
   // The browser lets go of the items at the first await.
-  const dropped = [...items].filter(({ kind }) => kind === "file").map((item) => [item.getAsFile(), item.webkitGetAsEntry()]);
+  const fileItems = [...items].filter(({ kind }) => kind === "file");
+  const dropped = fileItems.map((item) => [item.getAsFile(), item.webkitGetAsEntry()]);
   const found = [];
   const unreadable = [];
   for (const [file, entry] of dropped) {

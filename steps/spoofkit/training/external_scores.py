@@ -55,6 +55,7 @@ def import_scores(files: dict[str, Path], options: ExternalScoreOptions, data_ro
     target = ModelDir.for_writing(folder, Writer.SCORES)
     origin = Origin(Writer.SCORES, fingerprint(sorted(scores.items())))
     own_files = [f"scores/{place}{name}.txt" for name in scores for place in ("", "raw/")]
+    own_files += [str(frame_file(Path(name))) for name in own_files]
     metadata = ModelMetadata(ModelKind.EXTERNAL_SCORES, can_score_audio=False, frame_shift=options.frame_shift or None)
     with locked(folder), target.writing(origin, *own_files) as new:
         new.write_metadata(config, metadata)

@@ -143,6 +143,8 @@ def network_training(config: Config, train_path: Path, dev_path: Path, folder: P
         front_end = FrontEnd(config[FeatureSettings], options.device, stored)
         train = LabelledData(train_path, front_end)
         dev = LabelledData(dev_path, front_end)
+        if config.scores_frames and train.data.has_time_labels and not dev.data.has_time_labels:
+            log.warning(f"{dev_path} has no labels in time, so each of its spoofs counts as spoofed throughout")
         if front_end.has_encoder:
             config = config.replacing(DeclaredOptions, input_layers=front_end.encoder.layers)
         counts = {name: int(table.max()) + 1 for name, table in read_auxiliary_labels(config, train).items()}

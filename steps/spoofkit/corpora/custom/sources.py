@@ -103,7 +103,8 @@ def _from_folder(source: Path, data_root: Path, options: PrepareOptions) -> tupl
         return from_data_dirs({UNSPLIT: [source]}, options), []
     listing, data_dirs = _list_source(source, data_root)
     rttms = [path for path in listing.others if path.lower().endswith(RTTM)]
-    candidates = dict.fromkeys(map(Path, [*rttms, *candidate_tables(listing, options)]))
+    tables = [] if options.tables else candidate_tables(listing, options)
+    candidates = dict.fromkeys(map(Path, rttms + tables))
     label_files = [path for path in candidates if path.parent not in data_dirs and holds_time_labels(path)]
     if options.time_labels != "none" and not options.tables:
         taken = set(map(str, label_files))

@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader, Dataset, get_worker_info
 from spoofkit.base.errors import SpoofkitError
 from spoofkit.base.runtime_tuning import keep_freed_memory
 from spoofkit.base.streams import split_into_batches
-from spoofkit.nnet.data.sampler import BatchTask, EvalDataset, TrainDataset, epoch_tasks
+from spoofkit.nnet.data.sampler import BatchTask, EvalDataset, TrainDataset, encode_examples, epoch_tasks
 from spoofkit.nnet.settings import NetworkSettings, TrainingSettings
 
 _PREFETCHED = 2  # tasks for each loader
@@ -73,7 +73,7 @@ class _Batches(Dataset[Any]):
         try:
             loaded = task.load(self.examples)
             if self.examples.encode:
-                return loaded
+                return list(loaded)
             if get_worker_info() and not self.shared:
                 self.shared = _SharedBatches()
             return _assemble(task, self.examples, loaded, self.shared.empty if self.shared else _empty)
@@ -169,7 +169,7 @@ class DataLoaders:
         self._tasks[:] = [task for task in tasks if task.first + len(task.plan) > first_step]
         for task, result in zip(self._tasks, _results(self._loader), strict=True):
             if self.examples.encode:
-                result = _assemble(task, self.examples, result.encoded(self.examples.encode))
+                result = _assemble(task, self.examples, encode_examples(result, self.examples.encode))
             features, labels = result
             steps = zip(features.transpose(2, 3), *map(torch.from_numpy, labels), strict=True)
             yield from islice(steps, max(0, first_step - task.first), None)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -95,6 +95,16 @@ def plan_epoch(examples: TrainDataset, settings: TrainingSettings, rng: np.rando
     return rng.permuted(np.hstack([bonafide, spoof]), axis=1)
 
 
+class Example(NamedTuple):
+    """An utterance before it is cropped."""
+
+    features: Any  # as `TrainDataset.load` gave them
+    labels: bool | FrameLabels
+    key: int  # which the crops of one loading share
+    crop: int
+    rng: np.random.Generator
+
+
 @dataclass(frozen=True)
 class BatchTask:
     """A loader's task: one process's part of some batches that follow one another."""
@@ -115,18 +125,16 @@ class BatchTask:
             index = crop if ends is None else int(np.searchsorted(ends, crop, side="right"))
             yield index, crop - int(ends[index - 1]) if ends is not None and index else crop, rng
 
-    def load(self, examples: TrainDataset) -> "Loaded":
-        """Where an utterance gives many crops, it is loaded once for all of them."""
-        loaded = Loaded({}, [])
+    def load(self, examples: TrainDataset) -> Iterator[Example]:
+        """Yield each example as it is needed, while it is in the processor's cache. Many crops share one loading."""
+        shared = {}
         for row, (index, crop, rng) in enumerate(self._own_examples(examples)):
-            key = row if examples.crops is None else index
-            if key not in loaded.utterances:
-                loading_rng = (
-                    rng if examples.crops is None else np.random.default_rng([*self.seed, self.first, index, 3])
-                )
-                loaded.utterances[key] = examples.load(index, loading_rng)
-            loaded.rows.append((key, crop, rng))
-        return loaded
+            if examples.crops is None:
+                yield Example(*examples.load(index, rng), row, crop, rng)
+                continue
+            if index not in shared:
+                shared[index] = examples.load(index, np.random.default_rng([*self.seed, self.first, index, 3]))
+            yield Example(*shared[index], index, crop, rng)
 
     def _start_of_crop(self, examples: TrainDataset, spare: int, key: int, crop: int, rng: np.random.Generator) -> int:
         if examples.crops is not None:
@@ -134,7 +142,7 @@ class BatchTask:
         return int(rng.integers(spare + 1)) if spare > 0 and self.random_crops and examples.lengths is None else 0
 
     def assemble(
-        self, examples: TrainDataset, loaded: "Loaded", empty: Callable[[tuple[int, ...]], T]
+        self, examples: TrainDataset, loaded: Iterable[Example], empty: Callable[[tuple[int, ...]], T]
     ) -> tuple[T, np.ndarray]:
         """Return features, (steps, examples, frames, feat_dim), in a tensor from `empty`, and the classes.
 
@@ -142,12 +150,11 @@ class BatchTask:
         """
         shape = (len(self.plan), len(self.places))
         frames = self.network.frames if examples.lengths is None else int(examples.lengths[self.plan].max())
-        feat_dim = next(iter(loaded.utterances.values()))[0].shape[1]
-        features = empty((*shape, frames, feat_dim))
-        rows = np.asarray(features).reshape(-1, frames, feat_dim)
         classes: list[Any] = []
-        for row, (key, crop, rng) in enumerate(loaded.rows):
-            matrix, labels = loaded.utterances[key]
+        for row, (matrix, labels, key, crop, rng) in enumerate(loaded):
+            if not row:
+                features = empty((*shape, frames, matrix.shape[1]))
+                rows = np.asarray(features).reshape(-1, frames, matrix.shape[1])
             start = self._start_of_crop(examples, len(matrix) - self.network.frames, key, crop, rng)
             padding = 0 if examples.silence is None else max(0, start + frames - len(matrix))
             if isinstance(labels, FrameLabels):
@@ -164,17 +171,11 @@ class BatchTask:
         return features, np.reshape(classes, (*shape, *np.shape(classes[0])))
 
 
-@dataclass
-class Loaded:
-    """The utterances of a task, before they are cropped."""
-
-    utterances: dict[int, tuple[Any, bool | FrameLabels]]  # what `TrainDataset.load` gave
-    rows: list[tuple[int, int, np.random.Generator]]  # each example's key among them, its crop and its generator
-
-    def encoded(self, encode: Encode) -> "Loaded":
-        prepared, classes = zip(*self.utterances.values(), strict=True)
-        matrices = by_length(lambda ordered: map(concatenate_blocks, encode(ordered)), prepared)
-        return Loaded(dict(zip(self.utterances, zip(matrices, classes, strict=True), strict=True)), self.rows)
+def encode_examples(loaded: Sequence[Example], encode: Encode) -> list[Example]:
+    prepared = {example.key: example.features for example in loaded}
+    matrices = by_length(lambda ordered: map(concatenate_blocks, encode(ordered)), list(prepared.values()))
+    by_key = dict(zip(prepared, matrices, strict=True))
+    return [example._replace(features=by_key[example.key]) for example in loaded]
 
 
 def steps_per_task(examples: TrainDataset, places: range) -> int:
