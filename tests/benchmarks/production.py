@@ -14,7 +14,7 @@ from serving import counts_in_metrics_and_log, serving
 from speech import genuine, train_gmm
 
 CLIENTS = 16
-REQUESTS = 1000
+REQUESTS = 2000
 BACKLOG = 100_000
 
 

@@ -8,6 +8,7 @@ import platform
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_MAX = -4
+_M_ARENA_MAX = -8
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 _USUAL_THRESHOLDS = gc.get_threshold()
@@ -17,12 +18,15 @@ _SIGNS_OF_OWN_CORES = ("SLURM_JOB_ID", "NSLOTS")  # Slurm's and Grid Engine's
 is_own_program = False
 
 
+def _tune_malloc(setting: int, value: int) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(setting, value)
+
+
 def keep_freed_memory() -> None:
     """By default glibc maps each large array anew, and every one of its pages then costs a fault."""
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_MAX, 0)
-        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+    _tune_malloc(_M_MMAP_MAX, 0)
+    _tune_malloc(_M_TRIM_THRESHOLD, 2**31 - 1)
 
 
 def collect_garbage_less_often() -> None:
@@ -31,10 +35,14 @@ def collect_garbage_less_often() -> None:
     atexit.register(gc.freeze)  # or it walks them again as it exits
 
 
-def collect_garbage_as_usual() -> None:
-    """For a server, once it has loaded what it keeps. The arrays of a request that failed lie in cycles."""
+def keep_memory_level() -> None:
+    """For a server, once it has loaded its model.
+
+    The arrays of a request that failed lie in cycles, and each thread would keep a heap as large as it ever needed.
+    """
     gc.freeze()
     gc.set_threshold(*_USUAL_THRESHOLDS)
+    _tune_malloc(_M_ARENA_MAX, 1)
 
 
 def limit_spinning() -> None:

@@ -11,7 +11,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from spoofkit.base.console import log
 from spoofkit.base.errors import SpoofkitError
-from spoofkit.base.runtime_tuning import collect_garbage_as_usual
+from spoofkit.base.runtime_tuning import keep_memory_level
 from spoofkit.detection.detector import load
 from spoofkit.server.access import is_loopback
 from spoofkit.server.exchange import Service
@@ -88,7 +88,7 @@ def serve(model: str, options: ServerOptions) -> None:
     )
     if not detector.card.can_score_audio:
         raise SpoofkitError(f"{model} takes external features, so it cannot score audio. Name another model.")
-    collect_garbage_as_usual()
+    keep_memory_level()
     service = Service(options)
     # The access log is off, since a URL or a header could hold anything.
     config = uvicorn.Config(
