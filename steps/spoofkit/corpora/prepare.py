@@ -64,7 +64,7 @@ def prepare_corpus(
     elif kind in _CORPUS_MODULES:
         sets = importlib.import_module(_CORPUS_MODULES[kind]).prepare(source, data_root, options)
         if kind != "custom":
-            add_time_labels(sets, source, options, found=())
+            add_time_labels(sets, source, options, among_audio=())
     else:
         kinds = sorted({*_CORPUS_MODULES, *named_corpora()})
         raise SpoofkitError(f"{kind} is not a kind of corpus.{suggestion(kind, kinds)} Choose from {', '.join(kinds)}.")

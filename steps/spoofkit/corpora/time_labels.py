@@ -31,10 +31,11 @@ def _named_files(source: Path, name: str) -> list[Path]:
         if not folders:
             log.warning(f"{source} has no vad folder, so there are no labels in time. {VAD_ARCHIVE}.")
         return folders
-    found = [Path(name)] if Path(name).exists() else sorted(source.glob(name) if not Path(name).is_absolute() else ())
-    if not found:
+    if Path(name).exists():
+        return [Path(name)]
+    if Path(name).is_absolute() or not (matches := sorted(source.glob(name))):
         raise SpoofkitError(f"--time-labels names {name}, which is neither here nor in {source}. Check the path.")
-    return found
+    return matches
 
 
 def _read_together(paths: Sequence[Path], encoding: str) -> LabelFile:
@@ -50,9 +51,11 @@ def _read_together(paths: Sequence[Path], encoding: str) -> LabelFile:
     return LabelFile(recordings, all(file.lists_only_spoofs for file in files))
 
 
-def add_time_labels(sets: Collection[CorpusSet], source: Path, options: PrepareOptions, found: Sequence[Path]) -> None:
-    """`found` are the files of labels that lie among the audio. --time-labels takes their place."""
-    paths = _named_files(source, options.time_labels) if options.time_labels else found
+def add_time_labels(
+    sets: Collection[CorpusSet], source: Path, options: PrepareOptions, among_audio: Sequence[Path]
+) -> None:
+    """--time-labels takes the place of the files of labels that lie `among_audio`."""
+    paths = _named_files(source, options.time_labels) if options.time_labels else among_audio
     if not paths:
         return
     labels = _read_together(paths, options.encoding)

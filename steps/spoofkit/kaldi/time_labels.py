@@ -116,6 +116,14 @@ def _with_bonafide_between(spoofs: Labelled) -> Labelled:
     return spoofs._replace(stretches=sorted(spoofs.stretches + between), seconds=math.inf)
 
 
+def _label_file(listed: Mapping[str, list[_Line]], path: Path, has_gaps: bool = False) -> LabelFile:
+    """If only spoofs are listed, the rest is bona fide, unless it is known to have gaps without a label."""
+    recordings = {name: _in_order(own, path) for name, own in listed.items()}
+    if has_gaps or any(line.is_bonafide for own in listed.values() for line in own):
+        return LabelFile(recordings)
+    return LabelFile({name: _with_bonafide_between(own) for name, own in recordings.items()}, lists_only_spoofs=True)
+
+
 def _parse_rttm(lines: Sequence[str], path: Path) -> LabelFile:
     listed: dict[str, list[_Line]] = {}
     for number, fields in _numbered_fields(lines):
@@ -125,10 +133,7 @@ def _parse_rttm(lines: Sequence[str], path: Path) -> LabelFile:
         start = _seconds(fields[3], place)
         end = round(start + _seconds(fields[4], place), 6)
         listed.setdefault(fields[1], []).append(_Line(start, end, _is_bonafide(fields[7], place), number))
-    recordings = {name: _in_order(own, path) for name, own in listed.items()}
-    if _GAPS_ARE_UNLABELLED in lines[:1] or any(line.is_bonafide for own in listed.values() for line in own):
-        return LabelFile(recordings)
-    return LabelFile({name: _with_bonafide_between(own) for name, own in recordings.items()}, lists_only_spoofs=True)
+    return _label_file(listed, path, has_gaps=_GAPS_ARE_UNLABELLED in lines[:1])
 
 
 def _parse_one_line_each(lines: Sequence[str], path: Path) -> LabelFile:
@@ -178,14 +183,18 @@ def read_time_labels(path: Path, encoding: str = "") -> LabelFile:
 
 
 def as_label_file(labels: Mapping[str, Iterable[tuple[float, float, str]]]) -> LabelFile:
-    """Take a program's own stretches as the lines of an RTTM, counted over all its utterances."""
-    lines = []
+    """Take a program's own stretches as the lines of an RTTM."""
+    listed = {}
     for name, stretches in labels.items():
+        place = f"labels[{name!r}]"
         try:
-            lines += [f"SPEAKER {name} 1 {start} {end - start} - - {label}" for start, end, label in stretches]
+            listed[str(name)] = [
+                _Line(_seconds(str(start), place), _seconds(str(end), place), _is_bonafide(str(label), place), number)
+                for number, (start, end, label) in enumerate(stretches, 1)
+            ]
         except (TypeError, ValueError) as error:
-            raise SpoofkitError(f"labels[{name!r}] must be a list of (start, end, label), in seconds.") from error
-    return with_bare_ids(_parse_rttm(lines, Path("labels")))
+            raise SpoofkitError(f"{place} must be a list of (start, end, label), in seconds.") from error
+    return with_bare_ids(_label_file(listed, Path("labels")))
 
 
 def with_bare_ids(labels: LabelFile) -> LabelFile:
@@ -225,8 +234,8 @@ def from_value(value: str) -> list[Stretch]:
 
 def read_rttm_table(path: Path, recordings: Iterable[str]) -> Table:
     labels = read_time_labels(path)
-    found = {name: labels.get(name) for name in (*recordings, *labels.recordings)}
-    return {name: as_value(own.stretches) for name, own in found.items() if own}
+    names = (*recordings, *labels.recordings)
+    return {name: as_value(labelled.stretches) for name in names if (labelled := labels.get(name))}
 
 
 def rttm_line(name: str, stretch: Stretch, channel: int = 0) -> str:

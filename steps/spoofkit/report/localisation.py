@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from spoofkit.audio.spans import gaps_between
 from spoofkit.kaldi.time_labels import cut_stretches
 from spoofkit.report.inputs import ScoredModel, TestSet
 from spoofkit.report.render.plot_style import BLACK, LINES, VERMILION, legend_on_top, make_panels, shorten
@@ -75,11 +76,7 @@ def plot_frames(models: Mapping[str, ScoredModel], test_set: TestSet) -> Figure:
     assert test_set.time_key
     for (name, words), panel in zip(examples.items(), panels, strict=True):
         stretches = cut_stretches(test_set.time_key.labels.recordings[name].stretches, 0, seconds[name])
-        gaps = zip(
-            [0.0, *(end for _, end, _ in stretches)],
-            [*(start for start, _, _ in stretches), seconds[name]],
-            strict=True,
-        )
+        gaps = gaps_between([stretch[:2] for stretch in stretches], (0.0, seconds[name]))
         spans = {"spoofed": [stretch[:2] for stretch in stretches if not stretch.is_bonafide]}
         spans["no label"] = [(start, end) for start, end in gaps if end - start > 0.03]
         for kind, (colour, alpha) in _SHADES.items():
