@@ -21,9 +21,10 @@ def augmented(seed=0, is_bonafide=True, **chances):
     )
 
 
-@pytest.mark.parametrize(
-    "name", [f.name for f in fields(AugmentSettings) if f.name != "augment" and not f.name.endswith(("_mask", "_trim"))]
-)
+OF_ANOTHER_KIND = ("augment", "_mask", "_trim", "_splice")  # the switch, a change of features, and changes of length
+
+
+@pytest.mark.parametrize("name", [f.name for f in fields(AugmentSettings) if not f.name.endswith(OF_ANOTHER_KIND)])
 def test_each_change_is_seeded_keeps_the_level_and_only_replay_changes_the_class(name):
     samples, is_bonafide = augmented(**{name: 1})
     assert np.array_equal(samples, augmented(**{name: 1})[0]) and not np.array_equal(

@@ -58,7 +58,7 @@ def test_an_attack_in_another_case_is_one_attack(tmp_path):
 
 
 def test_rows_that_end_in_a_list_of_any_length(corpus, tmp_path):
-    table = "a 2.0 bonafide 0.0-2.0-bonafide\nb 2.0 spoof 0.0-0.5-bonafide 0.5-1.0-spoof 1.0-2.0-bonafide\n"
+    table = "a 1.0 bonafide 0.0-1.0-bonafide\nb 1.0 spoof 0.0-0.2-bonafide 0.2-0.5-spoof 0.5-1.0-bonafide\n"
     assert labels(corpus("a.wav", "b.wav", tables={"label.txt": table}, test_set="x")["x"]) == "bs"
     (tmp_path / "scores").write_text("a 1\nb -1\n")
     printed = run("local/compute_metrics.py", "--label-column=3", tmp_path / "scores", tmp_path / "c/label.txt").stdout

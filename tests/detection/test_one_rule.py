@@ -102,6 +102,9 @@ def test_every_way_of_asking_gives_the_same_answer(
     def printed(*options):
         return run("spoofkit", "detect", *options, on_speech, path).stdout
 
+    def last_line(route):
+        return json.loads(server.ask(route, path.read_bytes())[1].splitlines()[-1])
+
     ways = {
         "table": of_table(printed()),
         "table with a page": of_table(printed(f"--report={page}")),
@@ -112,8 +115,8 @@ def test_every_way_of_asking_gives_the_same_answer(
         "verdict": of_csv(printed("--verdict", "--csv")),
         "other windows": of_table(printed("--scan", "--window=3", "--hop=3")),
         "/detect": of_json(server.ask("/detect", path.read_bytes())[1]),
-        "/scan": of_json(json.loads(server.ask("/scan", path.read_bytes())[1].splitlines()[-1])),
-        "/page/entry": of_json(server.ask("/page/entry", path.read_bytes())[1]),
+        "/scan": of_json(last_line("/scan")),
+        "/page/entry": of_page(last_line("/page/entry?shown_as=call.wav")["report"]),
     }
     assert ways == dict.fromkeys(ways, of_json(detector.detect(path).as_dict()))
 

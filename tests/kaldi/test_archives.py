@@ -93,7 +93,7 @@ def test_a_full_disk_gives_a_clear_error_and_no_half_written_file(tmp_path):
     write_tables(tmp_path, wav_scp={"u": write_wav(tmp_path / "u.wav", noise(3))})
     command = f"ulimit -f 8; local/make_feats.py --config=conf/features/lfcc.conf scp:{tmp_path}/wav.scp "
     command += f"ark,scp:{tmp_path}/o/x.ark,{tmp_path}/o/x.scp"
-    assert "the disk is full" in refusal("bash", "-c", command)
+    assert "the disk is full" in refusal("bash", "-c", command, own_process=True)
     assert not list((tmp_path / "o").iterdir())
 
 

@@ -29,7 +29,8 @@ def test_every_system_of_the_papers_has_a_config(shared):
 )  # not benchmark
 def test_each_recipes_default_systems_exist(tmp_path, recipe):
     run(f"egs/{recipe}/run.sh", "--work", tmp_path, "--stage", "2", "--stop-stage", "2", check=False)
-    assert (tmp_path / "exp/conf/systems/fusion.conf").exists()
+    last_system = "ssl_frames" if recipe == "partialspoof" else "fusion"
+    assert (tmp_path / f"exp/conf/systems/{last_system}.conf").exists()
 
 
 def test_the_nearer_source_wins_and_a_prefix_decides_only_within_it(tmp_path):

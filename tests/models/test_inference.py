@@ -276,7 +276,7 @@ def test_loaders_serve_each_system_on_an_encoder_which_is_held_once(system, tiny
     saved("xls_r", tmp_path)
     tuned = {"ssl": 0, "ssl_tuned": 2}.get(system, 3)
     options = f"ssl-model={tmp_path},ssl-first-layer=1,ssl-tuned-layers={tuned},batch-size=4,augment-rawboost=0.5"
-    config = parse_system(f"{system},{options}", [])[1]
+    config = parse_system(f"{system},ssl-layers=3,{options}", [])[1]
     front_end = FrontEnd(config[FeatureSettings])
     data = LabelledData(tiny_run / "data/dev", front_end)
     main = os.getpid()

@@ -87,7 +87,7 @@ def foreign_underscore_members(source):
         members = {use.attr for use in uses if ast.unparse(use.value) in ("self", "cls", "super()")}
         own |= {use for use in uses if use.attr in members}
     uses = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute) and node not in own]
-    of_libraries = r"torch\.|.*\._(asdict|replace|fields|make)$"
+    of_libraries = r"torch\.|os\._exit$|.*\._(asdict|replace|fields|make)$"
     return [
         ast.unparse(use)
         for use in uses

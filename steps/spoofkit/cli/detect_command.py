@@ -14,7 +14,7 @@ from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing, nullcontext
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from spoofkit.base.console import clear_of_progress, log, progress
 from spoofkit.base.entry_point import run_program
@@ -25,10 +25,12 @@ from spoofkit.cli.detect_rttm import write_rttm
 from spoofkit.cli.import_command import WEIGHT_SUFFIXES
 from spoofkit.cli.page_file import check_writable
 from spoofkit.detection.detector import DEFAULT_MODEL, Detector, load
-from spoofkit.detection.model_card import ModelCard
 from spoofkit.kaldi.datadir import AudioSource
 from spoofkit.models.model_dir import ModelDir
 from spoofkit.pretrained.table import PREFIX
+
+if TYPE_CHECKING:
+    from spoofkit.detection.model_card import ModelCard
 
 _OPTIONS_OF_THE_ROWS = ("prior", "threshold", "window", "hop", "channel", "format", "rate", "precision")
 _HEADING = ""  # no recording has this name
@@ -95,7 +97,7 @@ def _read_list(options: DetectOptions) -> tuple[list[str], dict[str, AudioSource
     return [f"./{name}" if name == STANDARD_INPUT else name for name in names], script
 
 
-def _open_output(options: DetectOptions, model: ModelCard) -> ResumableOutput:
+def _open_output(options: DetectOptions, model: "ModelCard") -> ResumableOutput:
     settings = {f"--{name}": getattr(options, name) for name in _OPTIONS_OF_THE_ROWS}
     settings |= {"model": model.sha256, "form": options.form, "--scan": options.scans}
     return ResumableOutput(Path(options.output), settings)
