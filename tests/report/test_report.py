@@ -219,10 +219,10 @@ def test_a_tie_is_called_one_and_the_weakest_attack_is_explained(tmp_path):
     (data / "corpus").write_text("asvspoof2019_la\n")
     rng = np.random.default_rng(0)
     scores = {name: rng.normal() + 6 * (attacks.get(name, "A17") == "A17") for name in labels}
-    for system in ("one", "twin"):
+    for system in ("one", "other", "twin"):
         write_tables(tmp_path / f"exp/{system}/scores", **{"eval.txt": scores})
     said = make_report(ReportOptions(), tmp_path / "data", tmp_path / "exp")
-    assert "one and twin tie for the lowest EER" in said and said.count("tied best") == 2
+    assert "one, other and twin tie for the lowest EER" in said and said.count("tied best") == 3
     assert (
         "weakest against A17 (voice conversion by waveform filtering)" in said and "not significantly more" not in said
     )

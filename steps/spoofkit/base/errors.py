@@ -68,6 +68,12 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def list_in_words(names: Iterable[str]) -> str:
+    """Return "a", "a and b" or "a, b and c"."""
+    listed = list(names)
+    return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
+
+
 def summarise_list(names: Collection[str], limit: int = 5) -> str:
     """Join the first few names, and say how many more there are."""
     shown = ", ".join(islice(names, limit))

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from spoofkit.base.errors import SpoofkitError, suggestion
+from spoofkit.base.errors import SpoofkitError, list_in_words, suggestion
 from spoofkit.base.options import OptionValue, option
 
 T = TypeVar("T")
@@ -141,7 +141,7 @@ def find_subclass(module: ModuleType, base: type[T], *methods: str) -> type[T]:
     if len(final) != 1 or any(getattr(final[0], name) is getattr(base, name) for name in methods):
         raise SpoofkitError(
             f"{module.__file__} must define one subclass of {base.__module__.rpartition('.')[0]}.{base.__name__}, with "
-            f"the {'methods' if len(methods) > 1 else 'method'} {' and '.join(methods)}. See docs/own_method.md."
+            f"the {'methods' if len(methods) > 1 else 'method'} {list_in_words(methods)}. See docs/own_method.md."
         )
     return final[0]
 

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from spoofkit.base.console import log
-from spoofkit.base.errors import QualityWarning, plural
+from spoofkit.base.errors import QualityWarning, list_in_words, plural
 from spoofkit.base.text_table import align_row
 from spoofkit.cli.detect_jobs import STANDARD_INPUT, Answer, DetectOptions
 from spoofkit.detection.answer import (
@@ -58,7 +58,7 @@ def _notes(detection: Detection) -> list[str]:
         attacks = attacks_found(detection)
         notes.append(", ".join(f"{_FINDING_WORDS[name]}: {'yes' if name in attacks else 'no'}" for name in findings))
     elif detection.rejected_by and len(findings) < 2:
-        notes.append(f"rejected by {' and '.join(detection.rejected_by)}")
+        notes.append(f"rejected by {list_in_words(detection.rejected_by)}")
     for start, end in detection.passages or ():
         notes.append(f"suspect from {start:.1f} to {end:.1f} s")
     if {SHORTCUT, CHANCE} & set(detection.doubts) and not {NO_SPEECH, TOO_SHORT} & set(detection.doubts):

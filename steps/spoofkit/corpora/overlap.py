@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from spoofkit.base.errors import SpoofkitError, plural, summarise_list
+from spoofkit.base.errors import SpoofkitError, list_in_words, plural, summarise_list
 from spoofkit.base.files import read_json, write_json
 from spoofkit.corpora.audio_digests import sample_digest
 from spoofkit.jobs.digests import cache_folder, entry_digests, fingerprint
@@ -32,7 +32,7 @@ def find_overlap(trained: Sequence[Path], held_out: Sequence[Path]) -> Overlap:
 
 
 def describe_overlap(counts: Mapping[str, int]) -> str:
-    places = " and ".join(f"{plural(count, 'utterance')} of {name}" for name, count in counts.items())
+    places = list_in_words(f"{plural(count, 'utterance')} of {name}" for name, count in counts.items())
     return f"The same audio is in the training data and in {places}, so the figures there are too good."
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from spoofkit.augment.settings import TELEPHONE
-from spoofkit.base.errors import summarise_list
+from spoofkit.base.errors import list_in_words, summarise_list
 from spoofkit.corpora.attack_codes import explain_attack
 from spoofkit.corpora.overlap import describe_overlap
 from spoofkit.corpora.pooling import POOLED_DEV, describe_counts
@@ -131,7 +131,7 @@ def _ranking_on(results: Results, name: str) -> Iterator[str]:
         yield f"The EER of {marked[0]} on {name} is {figure}."
         return
     if len(best) > 1:
-        finding = f"{' and '.join(marked)} tie for the lowest EER on {name}: {eer}."
+        finding = f"{list_in_words(marked)} tie for the lowest EER on {name}: {eer}."
     else:
         finding = f"{marked[0]} has the lowest EER on {name}: {figure}."
     others = sorted(measured.keys() - best, key=lambda system: (measured[system]["eer"], system))
@@ -220,7 +220,7 @@ def _shortcuts(results: Results) -> Iterator[str]:
                 figures.append(f"{percent(min(eer, 1 - eer))} on {name}{direction}")
         if figures:
             has_strong_cue = True
-            yield f"The data has a strong shortcut: {CUES[cue].title} alone gives an EER of {' and '.join(figures)}."
+            yield f"The data has a strong shortcut: {CUES[cue].title} alone gives an EER of {list_in_words(figures)}."
     if results["shortcuts"] and not has_strong_cue:
         *titles, last = (CUES[cue].title for cue in results["shortcuts"])
         yield MinorFinding(f"The audit found no strong shortcut in {', '.join(titles)} or {last}.")

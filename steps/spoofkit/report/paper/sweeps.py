@@ -5,6 +5,7 @@ from itertools import groupby
 import numpy as np
 from matplotlib.figure import Figure
 
+from spoofkit.base.errors import list_in_words
 from spoofkit.base.sweeps import Sweep, SweepPoint
 from spoofkit.base.text_table import TextTable
 from spoofkit.report.findings import choosing_set, metrics_on_set, percent
@@ -41,7 +42,7 @@ def sweep_table(figures: Figures, sweep: Sweep) -> TextTable:
     if baseline and baseline not in labels:
         rows.insert(0, AblationRow([baseline, *[""] * (len(sweep.options) - 1)], baseline))
     columns = [f"{name} eer" for name in figures.sets if metrics_on_set(figures.results, name)]
-    title = f"The effect of {' and '.join(sweep.options)}"
+    title = f"The effect of {list_in_words(sweep.options)}"
     choice = choice_on_dev(figures, sweep)
     chosen_by = f"{choosing_set(figures.results)} eer" if choice else ""
     name = f"sweep_{sweep.name}"
