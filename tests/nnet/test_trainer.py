@@ -161,6 +161,25 @@ def test_a_checkpoint_within_an_epoch_resumes_to_the_undisturbed_weights(tmp_pat
     assert all(0 < epoch["waiting_share"] < 1 < epoch["utterances_a_second"] for epoch in history["epochs"])
 
 
+def test_the_work_of_a_frozen_encoder_is_not_counted_as_waiting(monkeypatch):
+    clock = [0.0]
+
+    def load(index, rng):
+        clock[0] += 1
+        return FEATURES[index], bool(IS_BONAFIDE[index])
+
+    def encode(prepared):
+        for matrix in prepared:
+            clock[0] += 10
+            yield [matrix]
+
+    trainer = trainer_of()
+    trainer.data_loaders = DataLoaders(TrainDataset(IS_BONAFIDE, load, encode=encode), {})
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    epoch = trainer.run_epoch()
+    assert (epoch.waiting_seconds, epoch.seconds) == (24, 24 + 240)
+
+
 @pytest.mark.parametrize("parts", [2, 3])
 def test_a_batch_in_parts_gives_the_gradient_of_the_whole(parts):
     gradients = []

@@ -236,9 +236,10 @@ class Trainer:
         self.network.train()
         self._steps_done = len(epoch.losses)
         self._unread = []
+        self.data_loaders.waiting_seconds = epoch.waiting_seconds  # a resumed epoch counts on
         saved = stepped = time.monotonic()
         for batch in progress(self.batches(), f"epoch {seed[1]}", steps - self._steps_done):
-            epoch.waiting_seconds += time.monotonic() - stepped
+            epoch.waiting_seconds = self.data_loaders.waiting_seconds
             step_seed = np.random.SeedSequence([*seed, self._steps_done, 2, self.distributed.rank])
             torch.manual_seed(int(step_seed.generate_state(1)[0]))
             self.step(*batch)

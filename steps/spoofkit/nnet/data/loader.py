@@ -1,6 +1,7 @@
 """All the input of one training, through torch's DataLoader: its batches, and the sets that are scored."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -153,6 +154,7 @@ class DataLoaders:
         self.examples = examples
         self.sets = sets
         self.loaders = loaders
+        self.waiting_seconds = 0.0  # for the loaders' batches; a frozen encoder's time is work, and is not in it
         self._start_method = start_method
         self._tasks: list[BatchTask] = []  # of the present epoch
         options = {"pin_memory": pinned, "persistent_workers": True, "multiprocessing_context": start_method}
@@ -167,12 +169,15 @@ class DataLoaders:
         """
         tasks = epoch_tasks(self.examples, network, training, seed, places)
         self._tasks[:] = [task for task in tasks if task.first + len(task.plan) > first_step]
+        asked = time.monotonic()
         for task, result in zip(self._tasks, _results(self._loader), strict=True):
+            self.waiting_seconds += time.monotonic() - asked
             if self.examples.encode:
                 result = _assemble(task, self.examples, encode_examples(result, self.examples.encode))
             features, labels = result
             steps = zip(features.transpose(2, 3), *map(torch.from_numpy, labels), strict=True)
             yield from islice(steps, max(0, first_step - task.first), None)
+            asked = time.monotonic()
 
     def utterances(self, name: str, indices: Sequence[int]) -> Iterator[list[Any]]:
         return load_utterances(self.sets[name], indices, self.loaders, self._start_method)
