@@ -21,6 +21,9 @@ class EpochProgress:
     seconds: float = 0.0
     waiting_seconds: float = 0.0  # for data
 
+    def add_waiting(self, seconds: float) -> None:
+        self.waiting_seconds += seconds
+
 
 @dataclass
 class TrainingState:

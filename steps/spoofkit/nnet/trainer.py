@@ -213,7 +213,9 @@ class Trainer:
         """Yield this process's part of what is left of the epoch."""
         state = self.state
         done = len(state.epoch.losses)
-        return self.data_loaders.batches(self.network.settings, self.settings, state.random_state, self._places, done)
+        return self.data_loaders.batches(
+            self.network.settings, self.settings, state.random_state, self._places, done, state.epoch.add_waiting
+        )
 
     def _read_losses(self) -> None:
         """Bring the losses of the latest steps to the host, as means over the processes."""
@@ -236,10 +238,8 @@ class Trainer:
         self.network.train()
         self._steps_done = len(epoch.losses)
         self._unread = []
-        self.data_loaders.waiting_seconds = epoch.waiting_seconds  # a resumed epoch counts on
         saved = stepped = time.monotonic()
         for batch in progress(self.batches(), f"epoch {seed[1]}", steps - self._steps_done):
-            epoch.waiting_seconds = self.data_loaders.waiting_seconds
             step_seed = np.random.SeedSequence([*seed, self._steps_done, 2, self.distributed.rank])
             torch.manual_seed(int(step_seed.generate_state(1)[0]))
             self.step(*batch)

@@ -154,24 +154,30 @@ class DataLoaders:
         self.examples = examples
         self.sets = sets
         self.loaders = loaders
-        self.waiting_seconds = 0.0  # for the loaders' batches; a frozen encoder's time is work, and is not in it
         self._start_method = start_method
         self._tasks: list[BatchTask] = []  # of the present epoch
         options = {"pin_memory": pinned, "persistent_workers": True, "multiprocessing_context": start_method}
         self._loader = _data_loader(_Batches(examples), self._tasks, loaders, prefetch_factor=_PREFETCHED, **options)
 
     def batches(
-        self, network: NetworkSettings, training: TrainingSettings, seed: list[int], places: range, first_step: int = 0
+        self,
+        network: NetworkSettings,
+        training: TrainingSettings,
+        seed: list[int],
+        places: range,
+        first_step: int = 0,
+        waited: Callable[[float], None] = lambda seconds: None,
     ) -> Iterator[tuple[Tensor, ...]]:
         """Yield an epoch's features, (batch, feat_dim, frames), with the classes and any auxiliary labels.
 
-        The features hold only until the next batch is asked for.
+        The features hold only until the next batch is asked for. `waited` gets the seconds of each wait for the
+        loaders. A frozen encoder's time is work, and is not among them.
         """
         tasks = epoch_tasks(self.examples, network, training, seed, places)
         self._tasks[:] = [task for task in tasks if task.first + len(task.plan) > first_step]
         asked = time.monotonic()
         for task, result in zip(self._tasks, _results(self._loader), strict=True):
-            self.waiting_seconds += time.monotonic() - asked
+            waited(time.monotonic() - asked)
             if self.examples.encode:
                 result = _assemble(task, self.examples, encode_examples(result, self.examples.encode))
             features, labels = result
